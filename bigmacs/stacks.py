@@ -1,0 +1,30 @@
+"""Benthic δ18O stacks: the targets that cores are aligned to."""
+
+import numpy as np
+
+from bigmacs.downloads import STACK_NAMES, fetch_stack
+from bigmacs.errors import InputError
+from bigmacs.series import Series
+
+
+class Stack(Series):
+    """A stack: the `mean` δ18O and the σ of single measurements about it (‰) at each `age` (kyr)."""
+
+    @staticmethod
+    def named(name: str) -> "Stack":
+        """A published stack such as DNEA, LR04 or Prob-Stack, in any letter case. It is downloaded on first use."""
+        official = {known.lower(): known for known in STACK_NAMES}.get(name.lower())
+        if official is None:
+            raise InputError(f"There is no stack named {name!r}. Choose from {', '.join(STACK_NAMES)}, or give a file.")
+        return Stack(official, *np.loadtxt(fetch_stack(official), skiprows=1).T)
+
+    def between(self, youngest: float | None, oldest: float | None) -> "Stack":
+        """The part of the stack between two ages. None keeps that end."""
+        low = self.age[0] if youngest is None else max(youngest, self.age[0])
+        high = self.age[-1] if oldest is None else min(oldest, self.age[-1])
+        if low >= high:
+            raise InputError(
+                f"Stack {self.name} spans {self.age[0]:g} to {self.age[-1]:g} ka, outside the ages asked for."
+            )
+        age = np.r_[low, self.age[(self.age > low + 1e-9) & (self.age < high - 1e-9)], high]
+        return Stack(self.name, age, *self.at(age))
