@@ -1,0 +1,76 @@
+"""Cells to numbers: missing marks, minus signs, decimal marks and thousands separators."""
+
+import math
+import re
+from collections.abc import Iterable
+
+# A spreadsheet's or a frame's numbers stay numbers, so that no decimal mark applies to them.
+Cell = str | float
+
+_MISSING = re.compile(
+    r"|[-–—.?*/]+|nan|n[./ ]?[ad]\.?|<na>|#n/?[av]|null|none|nil|missing|no data|not measured|n\.?m\.?", re.IGNORECASE
+)
+_SENTINEL = re.compile(r"-9{3,}(\.(9+|0))?|-99\.9+")
+_TIDY = str.maketrans(dict.fromkeys("−–—‐‑‒－", "-") | dict.fromkeys("\xa0\u202f\u2009", " ") | {"’": "'"})
+_PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<group>[., '])\d{3}((?P=group)\d{3})*((?!(?P=group))(?P<mark>[.,])\d+)?")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}")
+
+
+def text_of(cell: Cell) -> str:
+    """A cell as its user sees it."""
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def _tidy(cell: str) -> str:
+    # A leading apostrophe is how a spreadsheet marks a number kept as text.
+    return (cell if cell.isascii() else cell.translate(_TIDY)).strip().removeprefix("'")
+
+
+def number(cell: Cell, decimal: str = ".") -> float | None:
+    """The finite number in a cell, or None. `decimal` settles only what could be either, such as 1,234."""
+    if isinstance(cell, str):
+        text = _tidy(cell)
+        if len(text) > 60:
+            return None
+        if (either := _EITHER.fullmatch(text)) and either["mark"] != decimal:
+            text = text.replace(either["mark"], "")
+        elif not _PLAIN.fullmatch(text):
+            if not (grouped := _GROUPED.fullmatch(text)):
+                return None
+            text = text.replace(grouped["group"], "")
+        cell = float(text.replace(",", "."))
+    return cell if math.isfinite(cell) else None
+
+
+def is_number(cell: Cell) -> bool:
+    return number(cell) is not None
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether a cell is empty, or holds a mark such as NaN, n.d. or -999."""
+    if isinstance(cell, str) and _MISSING.fullmatch(cell.strip()):
+        return True
+    if isinstance(cell, str) and "99" not in cell:
+        return False
+    values = {number(cell, "."), number(cell, ",")} - {None}
+    return cell != cell or any(_SENTINEL.fullmatch(str(value)) for value in values)
+
+
+def open_mark(cell: Cell) -> str | None:
+    """The mark in a cell such as 1,234, which could be a decimal mark or a thousands separator."""
+    either = isinstance(cell, str) and _EITHER.fullmatch(_tidy(cell))
+    return either["mark"] if either else None
+
+
+def decimal_marks(cells: Iterable[Cell]) -> set[str]:
+    """The decimal marks that some cell shows beyond doubt."""
+    marks = set()
+    for text in {_tidy(cell) for cell in cells if isinstance(cell, str) and len(cell) <= 60}:
+        if _EITHER.fullmatch(text):
+            continue
+        if _PLAIN.fullmatch(text):
+            marks |= {".", ","} & set(text)
+        elif (grouped := _GROUPED.fullmatch(text)) and grouped["mark"]:
+            marks.add(grouped["mark"])
+    return marks

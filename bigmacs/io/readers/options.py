@@ -1,0 +1,98 @@
+"""How to read a file. The same words serve as Python keywords, project-file keys and command-line flags."""
+
+import dataclasses
+import difflib
+import os
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ConfigDict, ValidationError
+from pydantic.dataclasses import dataclass
+
+from bigmacs.errors import InputError
+
+Names = Annotated[tuple[str, ...], BeforeValidator(lambda one: one if isinstance(one, list | tuple) else (one,))]
+Text = Annotated[str, BeforeValidator(lambda text: os.fspath(text) if isinstance(text, os.PathLike) else text)]
+COLUMN_OPTIONS = ("depth", "d18o", "radiocarbon", "error", "delta_r", "delta_r_error", "calendar_age", "calendar_error")
+
+
+def _option(meaning: str, placeholder: str, default: Any = None) -> Any:
+    return dataclasses.field(default=default, metadata={"help": meaning, "metavar": placeholder})
+
+
+@dataclass(
+    frozen=True, kw_only=True, config=ConfigDict(extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+)
+class ReadOptions:
+    """Choices that a file leaves open. A column is given by its header, or by its position as `#3`."""
+
+    name: str | None = _option("name of the core; all the inputs then join into that one core", "NAME")
+    core: Names = _option("which cores to take from input that holds several", "NAME", ())
+    sheet: Names = _option("which sheets of a workbook, or tables of a LiPD or NOAA file, to read", "NAME", ())
+    where: Names = _option("keep only the rows with this value in this column", "COLUMN=VALUE", ())
+    depth: Names = _option("the depth column; several, for tables that name it differently", "COLUMN", ())
+    d18o: Names = _option("the benthic δ18O column; several are pooled", "COLUMN", ())
+    species: Names = _option("which species of a species column to pool, or 'all' for all the benthic", "NAME", ())
+    radiocarbon: str | None = _option("the column of uncalibrated radiocarbon ages", "COLUMN")
+    error: str | None = _option("the column of their errors", "COLUMN")
+    material: Names = _option("which dated material to keep: its name, 'planktic', 'benthic' or 'all'", "NAME", ())
+    delta_r: str | None = _option("the ΔR column", "COLUMN")
+    delta_r_error: str | None = _option("the column of ΔR errors", "COLUMN")
+    delta_r_years: float | None = _option("one ΔR for all the dates, in years", "YEARS")
+    delta_r_error_years: float | None = _option("its 1σ error, in years", "YEARS")
+    curve: Text | None = _option("the calibration curve, such as Marine20 or IntCal20, or a file", "NAME|FILE")
+    calendar_age: str | None = _option("a column of calendar ages to use as evidence", "COLUMN")
+    calendar_error: str | None = _option("the column of their errors", "COLUMN")
+    depth_unit: Literal["m", "cm", "mm"] | None = _option("the unit of depths whose header gives none", "m|cm|mm")
+    age_unit: Literal["yr", "kyr", "Myr"] | None = _option("the unit of ages whose header gives none", "yr|kyr|Myr")
+    encoding: str | None = _option("the encoding of text that is not Unicode, such as cp1250", "NAME")
+    decimal: Literal[".", ","] | None = _option("the decimal mark, where a number such as 1,234 leaves it open", ".|,")
+
+    def __post_init__(self) -> None:
+        for key in ("delta_r_years", "delta_r_error_years"):
+            if 0 < abs(getattr(self, key) or 0) < 1:
+                raise ValueError(f"{key} is in years, but {getattr(self, key):g} looks like kyr")
+        if (self.delta_r_error_years or 0) < 0:
+            raise ValueError("delta_r_error_years cannot be negative")
+        if not all("=" in condition for condition in self.where):
+            raise ValueError("where takes COLUMN=VALUE")
+        if self.name is not None and not self.name.strip():
+            raise ValueError("name cannot be empty")
+
+    def given(self) -> dict[str, Any]:
+        """The options that are set."""
+        return {key: value for key, value in dataclasses.asdict(self).items() if value not in (None, ())}
+
+    def names(self, key: str) -> tuple[str, ...]:
+        """What the option `key` names, whether it takes one name or several."""
+        value = getattr(self, key)
+        return (value,) if isinstance(value, str) else value or ()
+
+    def updated(self, changes: Mapping[str, Any]) -> "ReadOptions":
+        """A copy with `changes` applied; an unknown key is refused with the nearest known one."""
+        known = [option.name for option in dataclasses.fields(self)]
+        for key in changes:
+            if key not in known:
+                raise InputError(f"There is no reading option {key!r}. Did you mean {nearest(key, known)!r}?")
+        try:
+            return ReadOptions(**{**self.given(), **{key: new for key, new in changes.items() if new is not None}})
+        except ValidationError as error:
+            problem = error.errors()[0]
+            if problem["type"] == "value_error":
+                raise InputError(f"Reading options: {problem['ctx']['error']}.") from None
+            raise InputError(f"Option {problem['loc'][0]} cannot be {problem['input']!r}. {problem['msg']}.") from None
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    return difflib.get_close_matches(word, list(known), n=1, cutoff=0.0)[0]
+
+
+def option(key: str) -> str:
+    """An option as a message names it, for users of Python, a project file or the command line alike."""
+    return f"`{key}` (--{key.replace('_', '-')})"
+
+
+def listed(names: Iterable[object], most: int = 30) -> str:
+    """Quoted names for a message."""
+    quoted = [repr(str(name)[:100]) for name in names]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
