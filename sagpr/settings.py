@@ -97,6 +97,7 @@ class ExecutorSettings:
         walltime: Under `slurm`, the time limit of a job.
         queue: Under `slurm`, the partition.
         account: Under `slurm`, the account to charge.
+        host: Under `slurm`, this machine's address on the cluster's network. Unset, Dask finds one.
     """
 
     kind: Literal["auto", "serial", "processes", "dask", "slurm"] = "auto"
@@ -107,3 +108,4 @@ class ExecutorSettings:
     walltime: str = "01:00:00"
     queue: str | None = None
     account: str | None = None
+    host: str | None = None

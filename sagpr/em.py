@@ -1,0 +1,138 @@
+"""Align one signal to a profile: Monte Carlo EM for its parameters, then draws of its alignment."""
+
+import copy
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from sagpr.profiles.base import Profile
+from sagpr.samplers.posterior import Sample, sample_posterior
+from sagpr.samplers.windows import ImpossibleAlignmentError, summarise
+from sagpr.settings import SamplerSettings
+from sagpr.signal import Signal
+from sagpr.tensors import Values, as_float64, one_thread, seeded
+
+_TRIAL_ITERATIONS = 2
+# A start this far behind the best in log evidence, per 100 positions and at least, is not pursued.
+_HOPELESS = 25.0
+
+
+@dataclass(frozen=True, repr=False)
+class Alignment:
+    """The posterior alignment of one signal.
+
+    Attributes:
+        signal: A copy of the signal, with its learned parameters.
+        draws: [L, N]: independent draws of the latent value at each of `signal.positions`.
+        log_evidence: log p(observations), under the parameters that the draws were made with.
+        acceptance: The share of Metropolis-Hastings moves accepted.
+        iterations: The EM iterations run.
+        converged: Whether EM met its stopping rule.
+    """
+
+    signal: Signal
+    draws: Tensor
+    log_evidence: float
+    acceptance: float
+    iterations: int
+    converged: bool
+
+    def quantile(self, levels: Values) -> Tensor:
+        """Quantiles of the latent value at each position: [N] for one level, or [len(levels), N]."""
+        at = as_float64(levels).to(self.draws.device)
+        return torch.cat([part.quantile(at, dim=0) for part in self.draws.split(1024, 1)], -1)
+
+    def __repr__(self) -> str:
+        draws, positions = self.draws.shape
+        state = "converged" if self.converged else "not converged"
+        return f"Alignment({self.signal.name!r}, {draws} draws of {positions} positions, log evidence {self.log_evidence:.1f}, {state})"
+
+
+def align(signal: Signal, profile: Profile, settings: SamplerSettings | None = None, seed: int = 0) -> Alignment:
+    """Learn a signal's parameters against a fixed profile, and draw its alignment. The signal is left unchanged.
+
+    Raises:
+        ImpossibleAlignmentError: If the signal's hard limits conflict.
+    """
+    settings = settings or SamplerSettings()
+    with one_thread():
+        return fit(signal, profile, settings, settings.max_iterations, True, (seed, "align"))
+
+
+def fit(
+    signal: Signal, profile: Profile, settings: SamplerSettings, iterations: int, final: bool, keys: tuple[object, ...]
+) -> Alignment:
+    """Run up to `iterations` of EM on a copy of the signal, seeded by `keys` and its name.
+
+    If `final`, the full number of draws is then made under the learned parameters. If not, the last E-step's are kept.
+    """
+    signal = copy.deepcopy(signal)
+    generator = seeded(*keys, signal.name, device=signal.positions.device)
+    fresh = not len(signal.recent)
+    if fresh:
+        signal = _best_start(signal.starts(profile, settings, generator), profile, settings, generator)
+    sample, done, converged = expectation_maximisation(signal, profile, settings, iterations, generator, not fresh)
+    if final or sample is None:
+        draws = settings.draws if final else settings.learning_draws
+        sample = sample_posterior(signal, profile, settings, draws, settings.sweeps, generator)
+        signal.recent = summarise(sample.paths)
+    return Alignment(signal, sample.paths, sample.log_evidence, sample.acceptance, done, converged)
+
+
+def expectation_maximisation(
+    signal: Signal,
+    profile: Profile,
+    settings: SamplerSettings,
+    iterations: int,
+    generator: torch.Generator,
+    explore: bool = False,
+) -> tuple[Sample | None, int, bool]:
+    """Iterate on `signal` in place. Returns the last E-step, the number of iterations, and whether they converged.
+
+    EM has converged when an iteration gains little evidence, and moves the mean path by little more than its
+    Monte Carlo error.
+    """
+    draws, sweeps = settings.learning_draws, (settings.sweeps + 4) // 5
+    little_gain = settings.tolerance * max(1.0, len(signal.positions) / 100)
+    little_move = 0.1 + 1.5 / draws**0.5
+    sample = None
+    for iteration in range(iterations):
+        last, before = sample, signal.recent
+        sample = sample_posterior(signal, profile, settings, draws, sweeps, generator, explore and not iteration)
+        signal.recent = summarise(sample.paths)
+        signal.m_step(sample.paths, profile)
+        if last is not None and sample.log_evidence - last.log_evidence < little_gain:
+            moved = (signal.recent[2] - before[2]).abs() / signal.recent[3]
+            if moved.mean() < little_move:
+                return sample, iteration + 1, True
+    return sample, iterations, not iterations
+
+
+def _best_start(
+    starts: list[Signal], profile: Profile, settings: SamplerSettings, generator: torch.Generator
+) -> Signal:
+    """Try each start for a few iterations, and keep the one with the best evidence."""
+    if len(starts) == 1:
+        return starts[0]
+    racing = [(0.0, start) for start in starts]
+    for _ in range(_TRIAL_ITERATIONS + 1):
+        scored, failures = [], []
+        for _, start in racing:
+            try:
+                sample, *_ = expectation_maximisation(start, profile, settings, 1, generator)
+                assert sample is not None
+                scored.append((sample.log_evidence, start))
+            except ImpossibleAlignmentError as failure:
+                failures.append(failure)
+        if not scored:
+            raise failures[0]
+        scored.sort(key=lambda pair: -pair[0])
+        margin = _HOPELESS * max(1.0, len(starts[0].positions) / 100) ** 0.5
+        racing = [pair for pair in scored if pair[0] > scored[0][0] - margin]
+        if len(racing) == 1:
+            break
+    best = racing[0][1]
+    best.start_evidence = best.positions.new_tensor([evidence for evidence, _ in scored])
+    best.start_paths = torch.stack([start.recent[2] for _, start in scored])
+    return best

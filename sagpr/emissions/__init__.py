@@ -1,0 +1,1 @@
+"""Likelihoods: how observations follow from the latent value at their position."""

@@ -1,0 +1,71 @@
+"""The base class of emissions. Subclass `Emission` and write `log_prob`."""
+
+from abc import abstractmethod
+
+import torch
+from torch import Tensor
+
+from sagpr.learnable import Learnable, maximise
+from sagpr.profiles.base import Profile
+from sagpr.tensors import Values, as_float64
+
+
+class Emission(Learnable):
+    """One channel of observations, independent given the latent values at their positions.
+
+    Args:
+        positions: [M], in any order. A position may repeat.
+        values: [M], or [M, D] when an observation is several numbers.
+
+    Attributes:
+        absolute: True for a channel that speaks of the latent value directly, such as a date. It pins the latent
+            axis, and takes no part in rebuilding the profile.
+        weights: [M]: the power that each observation's likelihood is raised to; 1 unless changed.
+    """
+
+    absolute: bool = False
+    positions: Tensor
+    values: Tensor
+    weights: Tensor
+
+    def __init__(self, positions: Values, values: Values) -> None:
+        super().__init__()
+        self.register_buffer("positions", as_float64(positions))
+        self.register_buffer("values", as_float64(values))
+        self.register_buffer("weights", torch.ones_like(self.positions))
+        if self.positions.ndim != 1 or self.values.shape[:1] != self.positions.shape:
+            shapes = f"{list(self.positions.shape)} and {list(self.values.shape)}"
+            raise ValueError(f"positions must be [M] and values [M] or [M, D], not {shapes}")
+        if not (self.positions.isfinite().all() and self.values.isfinite().all()):
+            raise ValueError("positions and values must be finite: leave a missing observation out")
+
+    @abstractmethod
+    def log_prob(self, values: Tensor, latent: Tensor, profile: Profile) -> Tensor:
+        """log g(values | latent), [..., m], for some rows `values` [m] or [m, D] and their `latent` [..., m]."""
+
+    def cell_log_prob(self, values: Tensor, latent: Tensor, width: Tensor, profile: Profile) -> Tensor:
+        """The same, averaged over cells of this `width` around `latent`. By default, the value at their centres.
+
+        Override it if the likelihood can be much sharper than a signal's steps, so that a coarse lattice sees it.
+        """
+        return self.log_prob(values, latent, profile)
+
+    def support(self) -> Tensor:
+        """[2, M]: the least and greatest latent value that each observation allows."""
+        return self.positions.new_tensor([[-torch.inf], [torch.inf]]).expand(2, len(self.positions))
+
+    def standardised(self) -> Tensor:
+        """The values as the profile should see them, with this signal's own distortions undone."""
+        return self.values
+
+    def channels(self) -> list["Emission"]:
+        """The single channels that this emission is made of."""
+        return [self]
+
+    def m_step(self, latent: Tensor, profile: Profile) -> None:
+        """Learn from draws `latent` [L, M]. By default, maximise the mean log likelihood plus `log_prior`."""
+
+        def objective() -> Tensor:
+            return self.log_prob(self.values, latent, profile).mean(0) @ self.weights + self.log_prior()
+
+        maximise(objective, self.parameters())

@@ -1,0 +1,84 @@
+"""Observations scattered about the profile by the generalised Student-t of Christen and Pérez (2009)."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from sagpr.emissions.base import Emission
+from sagpr.learnable import maximise
+from sagpr.profiles.base import Profile
+from sagpr.tensors import Values, as_float64
+
+
+def student_log_prob(residual: Tensor, variance: Tensor, a: float, b: float) -> Tensor:
+    """The log density of `residual` under a Student-t with 2a degrees of freedom and squared scale (b/a) variance."""
+    spread = 2 * b * variance
+    constant = math.lgamma(a + 0.5) - math.lgamma(a) - 0.5 * math.log(math.pi)
+    return constant - (a + 0.5) * (spread + residual.square()).log() + a * spread.log()
+
+
+class StudentEmission(Emission):
+    """y ~ T_2a(s μ(z) + h, sqrt(b/a) s σ(z)), where μ and σ are the profile's, h is a shift and s a scale.
+
+    Args:
+        positions: [M].
+        values: [M].
+        a: Half the degrees of freedom.
+        b: With `a`, the spread.
+        shift: The starting h.
+        scale: The starting s.
+        learn_shift: Whether EM moves h.
+        learn_scale: Whether EM moves s.
+        prior: Whether to use the paper's prior, h ~ N(0, 1) and s² inverse-gamma(1, 1), or a flat one.
+    """
+
+    def __init__(
+        self,
+        positions: Values,
+        values: Values,
+        a: float = 3.0,
+        b: float = 4.0,
+        shift: float = 0.0,
+        scale: float = 1.0,
+        learn_shift: bool = True,
+        learn_scale: bool = True,
+        prior: bool = True,
+    ) -> None:
+        super().__init__(positions, values)
+        self.a, self.b, self.prior = a, b, prior
+        self.shift = nn.Parameter(as_float64(shift), learn_shift)
+        self.log_scale = nn.Parameter(as_float64(math.log(scale)), learn_scale)
+
+    @property
+    def scale(self) -> Tensor:
+        """s."""
+        return self.log_scale.exp()
+
+    def _log_prob(self, values: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
+        return student_log_prob((values - self.shift) / self.scale - mean, variance, self.a, self.b) - self.log_scale
+
+    def log_prob(self, values: Tensor, latent: Tensor, profile: Profile) -> Tensor:
+        return self._log_prob(values, *profile.moments(latent))
+
+    def cell_log_prob(self, values: Tensor, latent: Tensor, width: Tensor, profile: Profile) -> Tensor:
+        return self._log_prob(values, *profile.cell_moments(latent, width))
+
+    def log_prior(self) -> Tensor | float:
+        return -0.5 * self.shift**2 - 4 * self.log_scale - self.scale**-2 if self.prior else 0.0
+
+    def standardised(self) -> Tensor:
+        return ((self.values - self.shift) / self.scale).detach()
+
+    def residuals(self, latent: Tensor, profile: Profile) -> Tensor:
+        """[..., M]: how many of the profile's standard deviations each observation lies from its mean."""
+        mean, variance = profile.moments(latent)
+        return (self.standardised() - mean) / variance.sqrt()
+
+    def m_step(self, latent: Tensor, profile: Profile) -> None:
+        with torch.no_grad():
+            moments = profile.moments(latent)
+        maximise(
+            lambda: self._log_prob(self.values, *moments).mean(0) @ self.weights + self.log_prior(),
+            [self.shift, self.log_scale],
+        )

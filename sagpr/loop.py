@@ -1,0 +1,199 @@
+"""SA-GPR: align every signal to the profile, rebuild the profile from the alignments, and repeat."""
+
+import copy
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from sagpr.checkpoint import Checkpoint, fingerprint, restore
+from sagpr.em import Alignment, fit
+from sagpr.gauge import anchor_latent, centre_values
+from sagpr.profiles.base import Profile
+from sagpr.samplers.windows import ImpossibleAlignmentError
+from sagpr.settings import LoopSettings, SamplerSettings
+from sagpr.signal import Signal
+from sagpr.tensors import one_thread, seeded
+from sagpr.transitions.regime import pool_regimes
+from sagpr.workers import Workers
+
+_POOLING_ROUNDS = 3
+
+
+@dataclass(frozen=True, repr=False)
+class Fit:
+    """Signals aligned to a profile.
+
+    Attributes:
+        profile: The profile that the draws were made against.
+        alignments: By signal name, in the order given.
+        failures: By signal name, why a signal could not be aligned. It took no further part.
+        changes: How far each round moved the profile; see `LoopSettings.tolerance`.
+        converged: Whether the loop met its stopping rule.
+    """
+
+    profile: Profile
+    alignments: Mapping[str, Alignment]
+    failures: Mapping[str, ImpossibleAlignmentError]
+    changes: tuple[float, ...] = ()
+    converged: bool = True
+
+    def pooled(self, draws: int | None = None) -> tuple[Tensor, Tensor]:
+        """What a profile is built from: the first `draws` latent values [L, M], and the standardised values [M]."""
+        channels = [
+            (alignment.draws[:draws, alignment.signal.sites(channel)], channel.standardised())
+            for _, alignment in sorted(self.alignments.items())
+            for channel in alignment.signal.emission.channels()
+            if not channel.absolute
+        ]
+        if not channels:
+            raise next(iter(self.failures.values()), ValueError("no signal has observations of the profile"))
+        return torch.cat([latent for latent, _ in channels], 1), torch.cat([values for _, values in channels])
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        failed = f", {len(self.failures)} failed" if self.failures else ""
+        return f"Fit({len(self.alignments)} signals{failed}, {len(self.changes)} rounds, {state})"
+
+
+def align_and_rebuild(
+    signals: Sequence[Signal],
+    profile: Profile,
+    sampler: SamplerSettings | None = None,
+    loop: LoopSettings | None = None,
+    *,
+    seed: int = 0,
+    workers: Workers | None = None,
+    checkpoint: Checkpoint | None = None,
+) -> Fit:
+    """Build a profile from signals, starting from `profile`, and align them to it. The arguments are left unchanged.
+
+    Args:
+        signals: With distinct names. Their order does not matter.
+        profile: The starting profile, whose `m_step` rebuilds it.
+        sampler: How each signal is aligned.
+        loop: When to stop.
+        seed: The same seed gives the same result, wherever the work runs.
+        workers: Where it runs. By default, in this process.
+        checkpoint: Where to save each round, and to resume from.
+    """
+    sampler, loop, workers = sampler or SamplerSettings(), loop or LoopSettings(), workers or Workers()
+    run = _Run(signals, copy.deepcopy(profile).double(), sampler, seed, workers)
+    identity = run.identity(loop) if checkpoint else {}
+    if checkpoint and (saved := checkpoint.load(identity)):
+        run.resume(*saved)
+
+    def converged() -> bool:
+        return len(run.changes) >= loop.min_rounds and run.changes[-1] < loop.tolerance
+
+    while not converged() and (done := len(run.changes)) < loop.max_rounds:
+        iterations = loop.iterations if done else sampler.max_iterations
+        aligned = run.align_all(f"Round {done + 1}", iterations, final=False, stages_left=loop.max_rounds - done)
+        run.pool_regimes(aligned)
+        run.rebuild(aligned)
+        if checkpoint:
+            checkpoint.save(identity, *run.state())
+    aligned = run.align_all("Final draws", 0, final=True)
+    return dataclasses.replace(aligned, changes=tuple(run.changes), converged=converged())
+
+
+def align_all(
+    signals: Sequence[Signal],
+    profile: Profile,
+    sampler: SamplerSettings | None = None,
+    *,
+    seed: int = 0,
+    workers: Workers | None = None,
+) -> Fit:
+    """Align each signal to a fixed profile. The arguments are those of `align_and_rebuild`."""
+    sampler = sampler or SamplerSettings()
+    run = _Run(signals, profile, sampler, seed, workers or Workers())
+    if any(getattr(module, "learn_matrix", False) for signal in signals for module in signal.modules()):
+        for done in range(_POOLING_ROUNDS):
+            run.pool_regimes(run.align_all(f"Regimes {done + 1}", sampler.max_iterations, final=False))
+    aligned = run.align_all("Aligning", sampler.max_iterations, final=True)
+    return dataclasses.replace(aligned, converged=all(each.converged for each in aligned.alignments.values()))
+
+
+def _try_fit(*arguments: object) -> Alignment | ImpossibleAlignmentError:
+    try:
+        return fit(*arguments)  # type: ignore[arg-type]
+    except ImpossibleAlignmentError as failure:
+        return failure
+
+
+class _Run:
+    """The state that one round hands to the next."""
+
+    def __init__(
+        self, signals: Sequence[Signal], profile: Profile, sampler: SamplerSettings, seed: int, workers: Workers
+    ) -> None:
+        self.signals = {signal.name: copy.deepcopy(signal) for signal in signals}
+        if not signals or len(self.signals) < len(signals):
+            raise ValueError("at least one signal is needed, and each needs a name of its own")
+        self.profile, self.sampler, self.seed, self.workers = profile, sampler, seed, workers
+        self.failures: dict[str, ImpossibleAlignmentError] = {}
+        self.changes: list[float] = []
+        self.reference = signals[0].positions.new_empty(0)
+
+    def align_all(self, stage: str, iterations: int, final: bool, stages_left: int = 0) -> Fit:
+        names = [name for name in self.signals if name not in self.failures]
+        longest_first = sorted(names, key=lambda name: -len(self.signals[name].positions))
+        shared = (self.profile, self.sampler, iterations, final, (self.seed, stage))
+        tasks = [functools.partial(_try_fit, self.signals[name], *shared) for name in longest_first]
+        outcomes = dict(zip(longest_first, self.workers.map(tasks, stage, stages_left), strict=True))
+        alignments = {}
+        for name in names:
+            if isinstance(outcome := outcomes[name], Alignment):
+                alignments[name], self.signals[name] = outcome, outcome.signal
+            else:
+                self.failures[name] = outcome
+        return Fit(self.profile, alignments, self.failures)
+
+    def pool_regimes(self, aligned: Fit) -> None:
+        pool_regimes([(a.signal.transition, a.draws, a.signal.steps) for _, a in sorted(aligned.alignments.items())])
+
+    @one_thread()
+    def rebuild(self, aligned: Fit) -> None:
+        signals = [self.signals[name] for name in sorted(aligned.alignments)]
+        centre_values(signals, self.profile)
+        latent, values = aligned.pooled()
+        if self.reference.shape != latent.shape[1:]:
+            self.reference = latent.mean(0)
+        latent = anchor_latent(signals, latent, self.reference, self.profile.bounds)
+        with torch.no_grad():
+            old_mean, old_variance = self.profile.moments(latent.mean(0))
+        self.profile.m_step(latent, values, seeded(self.seed, len(self.changes), device=latent.device), self.workers)
+        with torch.no_grad():
+            mean, variance = self.profile.moments(latent.mean(0))
+        moved = (mean - old_mean).square() + (variance.sqrt() - old_variance.sqrt()).square()
+        self.changes.append(float((moved / variance).mean().sqrt()))
+
+    def identity(self, loop: LoopSettings) -> dict[str, object]:
+        groups = {"sampler": self.sampler, "loop": loop, "profile": getattr(self.profile, "settings", None)}
+        settings = {
+            f"{name}.{key}": value
+            for name, group in groups.items()
+            if dataclasses.is_dataclass(group)
+            for key, value in vars(group).items()
+        }
+        signals = {f"signal {name}": fingerprint(signal) for name, signal in self.signals.items()}
+        return {"seed": self.seed, **settings, "the starting profile": fingerprint(self.profile), **signals}
+
+    def _modules(self) -> nn.Module:
+        return nn.ModuleList([self.profile, *(self.signals[name] for name in sorted(self.signals))])
+
+    def state(self) -> tuple[dict[str, Tensor], dict[str, object]]:
+        failures = {name: failure.positions for name, failure in self.failures.items()}
+        return {**self._modules().state_dict(), "reference": self.reference}, {
+            "changes": self.changes,
+            "failures": failures,
+        }
+
+    def resume(self, tensors: dict[str, Tensor], record: dict) -> None:
+        restore(self._modules(), tensors)
+        self.reference, self.changes = tensors["reference"].to(self.reference.device), record["changes"]
+        self.failures = {name: ImpossibleAlignmentError(name, tuple(at)) for name, at in record["failures"].items()}

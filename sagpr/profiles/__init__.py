@@ -1,0 +1,1 @@
+"""Profiles: the pattern along the latent axis that the signals share."""

@@ -1,0 +1,49 @@
+"""The base class of profiles. Subclass `Profile` and write `moments`."""
+
+import math
+from abc import abstractmethod
+
+import torch
+from torch import Tensor
+
+from sagpr.learnable import Learnable, maximise
+from sagpr.workers import Workers
+
+
+class Profile(Learnable):
+    """What an observation looks like at each latent value.
+
+    Args:
+        bounds: The ends of the latent axis.
+    """
+
+    def __init__(self, bounds: tuple[float, float]) -> None:
+        super().__init__()
+        if not -math.inf < bounds[0] < bounds[1] < math.inf:
+            raise ValueError(f"a profile's bounds must be finite and increasing, not {bounds}")
+        self.bounds = (float(bounds[0]), float(bounds[1]))
+
+    @abstractmethod
+    def moments(self, latent: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and the variance of one observation at each `latent` value, both in its shape."""
+
+    def cell_moments(self, latent: Tensor, width: Tensor) -> tuple[Tensor, Tensor]:
+        """The same for a value spread evenly over a cell of this `width`, by two-point Gauss quadrature."""
+        reach = width / math.sqrt(12)
+        (left, left_variance), (right, right_variance) = self.moments(latent - reach), self.moments(latent + reach)
+        return (left + right) / 2, (left_variance + right_variance) / 2 + (right - left).square() / 4
+
+    def log_prob(self, values: Tensor, latent: Tensor) -> Tensor:
+        """The log density of `values` [M] at `latent` [..., M]. Gaussian unless overridden."""
+        mean, variance = self.moments(latent)
+        return -0.5 * ((values - mean).square() / variance + (2 * math.pi * variance).log())
+
+    def m_step(self, latent: Tensor, values: Tensor, generator: torch.Generator, workers: Workers) -> None:
+        """Rebuild from all the signals' `values` [M] and draws of their `latent` values [L, M].
+
+        By default, maximise the mean of `log_prob` over the draws, plus `log_prior`.
+        """
+        maximise(lambda: self.log_prob(values, latent).mean(0).sum() + self.log_prior(), self.parameters(), 50)
+
+    def rescale(self, offset: float, factor: float) -> None:
+        """Take note that the values about to be given are `factor` times the earlier ones, plus `offset`."""

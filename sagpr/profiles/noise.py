@@ -1,0 +1,58 @@
+"""The observation variance Λ(z): a Nadaraya-Watson regression of squared residuals, in linear time."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+# Each bandwidth holds this share of the points, within these counts.
+_SHARE, _FEWEST, _MOST = 0.05, 20, 500
+
+
+class NoiseRegression:
+    """Smooths squared residuals onto an even grid, with a triangular kernel of nearest-neighbour bandwidth.
+
+    Args:
+        grid: [G], evenly spaced.
+        typical: [N]: where the observations lie, which sets the bandwidths. None gives one constant variance.
+    """
+
+    def __init__(self, grid: Tensor, typical: Tensor | None) -> None:
+        self._start, self._step, self._size = float(grid[0]), float(grid[-1] - grid[0]) / (len(grid) - 1), len(grid)
+        self._reach = None
+        if typical is not None:
+            points = typical.sort().values
+            count = min(len(points), max(_FEWEST, min(_MOST, round(_SHARE * len(points)))))
+            # The nearest `count` points are a run of the sorted ones: the run whose middle is nearest.
+            low, high = points[: len(points) - count + 1], points[count - 1 :]
+            after = torch.searchsorted((low + high) / 2, grid).clamp_(max=len(low) - 1)
+            runs = torch.stack([(after - 1).clamp_(min=0), after])
+            radius = torch.maximum(grid - low[runs], high[runs] - grid).amin(0)
+            # A triangle √6 times as wide has the variance of a Gaussian kernel with that radius as its σ.
+            self._reach = (radius * 6**0.5 / self._step).ceil().long().clamp_(2, self._size)
+
+    def bins(self, latent: Tensor) -> Tensor:
+        """The grid point nearest to each latent value."""
+        return ((latent - self._start) / self._step).round_().long().clamp_(0, self._size - 1)
+
+    def __call__(self, bins: Tensor, squares: Tensor, kept: Tensor) -> Tensor:
+        """Λ [L, G] from the expected `squares` [L, N] of the residuals that are `kept`."""
+        weights = kept.double()
+        overall = (squares * weights).sum(1, keepdim=True) / weights.sum(1, keepdim=True).clamp(min=1)
+        if self._reach is None:
+            return overall.expand(-1, self._size)
+        # A little of the overall mean stands in wherever a draw has no point within reach.
+        total, count = self._smooth(bins, squares * weights), self._smooth(bins, weights)
+        return (total + 0.01 * overall) / (count + 0.01)
+
+    def _smooth(self, bins: Tensor, values: Tensor) -> Tensor:
+        """Σ values × max(0, 1 - distance / reach), as a second difference of the twice-summed bins."""
+        assert self._reach is not None
+        binned = values.new_zeros(len(values), self._size).scatter_add_(1, bins, values)
+        once = binned.cumsum(1)
+        twice = pad(once.cumsum(1), (1, 0))
+        centre = torch.arange(self._size, device=bins.device)
+        after = centre + self._reach
+        beyond = twice[:, after.clamp(max=self._size)] + once[:, -1:] * (after - self._size).clamp_(min=0)
+        return ((beyond - 2 * twice[:, :-1] + twice[:, (centre - self._reach).clamp_(min=0)]) / self._reach).clamp_(
+            min=0
+        )

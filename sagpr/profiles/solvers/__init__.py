@@ -1,0 +1,1 @@
+"""Two solvers of the sparse variational GP, behind one interface."""

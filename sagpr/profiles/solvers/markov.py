@@ -1,0 +1,97 @@
+"""The Markov solver, for the Ornstein-Uhlenbeck kernel, at a cost of O(N + M) a draw.
+
+The process is Markov, so a value depends on its two neighbouring inducing points alone, and both the prior and the
+posterior precision of the inducing values are tridiagonal.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from sagpr.profiles.solvers import tridiagonal
+from sagpr.profiles.solvers.base import Prior, Solver
+from sagpr.tensors import normal
+
+
+class _Loadings(NamedTuple):
+    """f(z) given the inducing values u has mean left × u[cell] + right × u[cell + 1], and this variance."""
+
+    cell: Tensor
+    left: Tensor
+    right: Tensor
+    variance: Tensor
+
+    def blend(self, inducing_values: Tensor) -> Tensor:
+        return self.left * inducing_values.gather(1, self.cell) + self.right * inducing_values[:, 1:].gather(
+            1, self.cell
+        )
+
+
+class MarkovSolver(Solver):
+    """The same bound and posterior as the GPyTorch solver's, in linear time."""
+
+    def __init__(self, prior: Prior, inducing_points: Tensor, latent: Tensor) -> None:
+        super().__init__(prior, inducing_points, latent)
+        # Two more nodes, too far off to matter, give points beyond the ends two neighbours as well.
+        far = (
+            100 * prior.length.item() + float(latent.max() - latent.min()) + float(inducing_points.diff().sum(1).max())
+        )
+        self._nodes = torch.cat([inducing_points[:, :1] - far, inducing_points, inducing_points[:, -1:] + far], 1)
+        self._data = self._loadings(latent)
+
+    def _loadings(self, latent: Tensor) -> _Loadings:
+        cell = torch.searchsorted(self._nodes, latent.contiguous()).sub_(1).clamp_(0, self._nodes.shape[1] - 2)
+        left = ((self._nodes.gather(1, cell) - latent) / self.prior.length).exp()
+        right = ((latent - self._nodes[:, 1:].gather(1, cell)) / self.prior.length).exp()
+        free_left, free_right, free = 1 - left.square(), 1 - right.square(), 1 - (left * right).square()
+        share = free_left / free
+        return _Loadings(cell, left * free_right / free, right * share, self.prior.variance * share * free_right)
+
+    def condition(self, values: Tensor, noise: Tensor, kept: Tensor) -> Tensor:
+        decay = -self._nodes.diff() / self.prior.length
+        innovation = -self.prior.variance * (2 * decay).expm1()
+        link = decay.exp() / innovation
+        own = torch.cat([self.prior.variance.expand(len(decay), 1), innovation], 1)
+
+        def total(per_point: Tensor) -> Tensor:
+            return torch.zeros_like(decay).scatter_add(1, self._data.cell, per_point)
+
+        precision, residual = kept / noise, values - self.prior.mean.constant
+        left, right = self._data.left * precision, self._data.right * precision
+        self._system = (
+            1 / own
+            + pad(link * decay.exp() + total(left * self._data.left), (0, 1))
+            + pad(total(right * self._data.right), (1, 0)),
+            pad(total(left * self._data.right) - link, (0, 1)),
+            pad(total(left * residual), (0, 1)) + pad(total(right * residual), (1, 0)),
+        )
+        self._chain = tridiagonal.solve(*self._system)
+        misfit = (precision * (residual.square() + self._data.variance) + kept * (2 * math.pi * noise).log()).sum(1)
+        return ((self._system[2] * self._chain.mean).sum(1) - misfit - self._chain.log_det - own.log().sum(1)) / 2
+
+    def predict(self, latent: Tensor) -> tuple[Tensor, Tensor]:
+        at, chain = self._data if latent is self.latent else self._loadings(latent), self._chain
+        across = 2 * at.right * chain.covariance.gather(1, at.cell)
+        variance = at.left * (at.left * chain.variance.gather(1, at.cell) + across)
+        variance = variance + at.right.square() * chain.variance[:, 1:].gather(1, at.cell) + at.variance
+        return self.prior.mean.constant + at.blend(chain.mean), variance
+
+    def sample(self, latent: Tensor, generator: torch.Generator) -> Tensor:
+        inducing_values = tridiagonal.solve(*self._system, normal(generator, *self._nodes.shape)).mean
+        # A prior path, less what its own inducing values explain, is the bridge between any others.
+        free = self._prior_path(torch.cat([self._nodes, latent], 1), generator)
+        at_nodes, at_latent = free.split([self._nodes.shape[1], latent.shape[1]], 1)
+        return self.prior.mean.constant + at_latent + self._loadings(latent).blend(inducing_values - at_nodes)
+
+    def _prior_path(self, points: Tensor, generator: torch.Generator) -> Tensor:
+        """A zero-mean path at `points` in any order: an AR(1) recursion, unrolled by doubling."""
+        ordered, order = points.sort(1)
+        memory = pad((-ordered.diff() / self.prior.length).exp(), (1, 0))
+        path = (self.prior.variance * (1 - memory.square())).sqrt() * normal(generator, *points.shape)
+        for power in range((points.shape[1] - 1).bit_length()):
+            lag = (2**power, -(2**power))
+            path, memory = path + memory * pad(path, lag), memory * pad(memory, lag)
+        return torch.empty_like(path).scatter_(1, order, path)

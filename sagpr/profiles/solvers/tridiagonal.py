@@ -1,0 +1,53 @@
+"""Gaussians whose precision is tridiagonal, by cyclic reduction: O(M) work in log M batched steps."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+
+class Chain(NamedTuple):
+    """N(T⁻¹ b, T⁻¹) on M nodes: log det T [L], then [L, M] for the mean, variance, and covariance with the next node."""
+
+    log_det: Tensor
+    mean: Tensor
+    variance: Tensor
+    covariance: Tensor
+
+
+def _weave(even: Tensor, odd: Tensor) -> Tensor:
+    return torch.stack([even, odd], -1).flatten(-2)
+
+
+def solve(diagonal: Tensor, upper: Tensor, right: Tensor, noise: Tensor | None = None) -> Chain:
+    """Solve T x = b. Each argument is [L, M], and the last column of `upper` is 0.
+
+    Given standard normal `noise` [L, M], `mean` is a draw instead.
+    """
+    count = diagonal.shape[1]
+    if count == 1:
+        mean = right / diagonal if noise is None else right / diagonal + noise / diagonal.sqrt()
+        return Chain(diagonal[:, 0].log(), mean, 1 / diagonal, upper)
+    if count % 2:
+        spare = None if noise is None else pad(noise, (0, 1))
+        log_det, *moments = solve(pad(diagonal, (0, 1), value=1), pad(upper, (0, 1)), pad(right, (0, 1)), spare)
+        return Chain(log_det, *(moment[:, :-1] for moment in moments))
+
+    # Given its two even neighbours, an odd node is own + to_left × left + to_right × right, with variance `spread`.
+    spread = 1 / diagonal[:, 1::2]
+    own, to_left, to_right = right[:, 1::2] * spread, -upper[:, ::2] * spread, -upper[:, 1::2] * spread
+    even = solve(
+        diagonal[:, ::2] + to_left * upper[:, ::2] + pad(to_right * upper[:, 1::2], (1, -1)),
+        to_left * upper[:, 1::2],
+        right[:, ::2] + to_left * right[:, 1::2] + pad(to_right * right[:, 1::2], (1, -1)),
+        None if noise is None else noise[:, ::2],
+    )
+    mean = own + to_left * even.mean + to_right * pad(even.mean[:, 1:], (0, 1))
+    if noise is not None:
+        mean = mean + noise[:, 1::2] * spread.sqrt()
+    with_left = to_left * even.variance + to_right * even.covariance
+    with_right = to_left * even.covariance + to_right * pad(even.variance[:, 1:], (0, 1))
+    variance = spread + to_left * with_left + to_right * with_right
+    log_det = even.log_det - spread.log().sum(1)
+    return Chain(log_det, _weave(even.mean, mean), _weave(even.variance, variance), _weave(with_left, with_right))

@@ -1,0 +1,146 @@
+"""The E-step: smooth from coarse to fine, then refine by Metropolis-Hastings."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from sagpr.profiles.base import Profile
+from sagpr.samplers import windows
+from sagpr.samplers.lattice import lattice_smoother
+from sagpr.samplers.metropolis import metropolis_hastings
+from sagpr.samplers.particle import particle_smoother, propose
+from sagpr.settings import SamplerSettings
+from sagpr.signal import Signal
+from sagpr.transitions.increment import IncrementTransition
+
+# Cells across the widest window, unless the steps are too short for that.
+_CELLS = 1500
+_MOST_CELLS = 40_000
+_SCOUTS = 200
+_PASSES = 12
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Paths [L, N] from the posterior, the log evidence, and the share of Metropolis-Hastings moves accepted."""
+
+    paths: Tensor
+    log_evidence: float
+    acceptance: float
+
+
+def sample_posterior(
+    signal: Signal,
+    profile: Profile,
+    settings: SamplerSettings,
+    draws: int,
+    sweeps: int,
+    generator: torch.Generator,
+    explore: bool = True,
+) -> Sample:
+    """Draw alignments under the signal's present parameters.
+
+    With `explore` the whole search window is tried. Without, only the surroundings of the signal's recent draws are.
+    """
+    lattice = isinstance(signal.transition, IncrementTransition)
+    if settings.smoother == "lattice" and not lattice:
+        raise ValueError(f"the lattice smoother needs an IncrementTransition, not {type(signal.transition).__name__}")
+    with torch.no_grad():
+        possible = windows.feasible(signal, profile)
+        recent = signal.recent if len(signal.recent) else None
+        window = signal.search if len(signal.search) else possible
+        if recent is not None:
+            near = windows.around(recent, float(recent[3].mean()))
+            window = windows.union(window, near) if explore else near
+        window = windows.within(window, possible, signal)
+        if lattice and settings.smoother != "particle":
+            paths, log_evidence, spacing = _on_lattices(signal, profile, settings, window, possible, draws, generator)
+            # What the lattice was too coarse to resolve is left to the sweeps.
+            sweeps *= 8 if spacing > paths.std(0).min() else 1
+        else:
+            paths, log_evidence = _on_particles(signal, profile, settings, window, possible, draws, generator)
+        paths, acceptance = metropolis_hastings(signal, profile, paths, sweeps, generator)
+    return Sample(paths.clone(), log_evidence, acceptance)
+
+
+def _on_lattices(
+    signal: Signal,
+    profile: Profile,
+    settings: SamplerSettings,
+    window: Tensor,
+    possible: Tensor,
+    draws: int,
+    generator: torch.Generator,
+) -> tuple[Tensor, float, float]:
+    assert isinstance(signal.transition, IncrementTransition)
+    typical = signal.transition.typical(signal.steps)
+    step, finest = (float(typical.median()), float(typical.mean()) / 64) if len(typical) else (math.inf, 0.0)
+
+    def wanted(summary: Tensor) -> float:
+        """Half the typical step, and half the narrowest marginal."""
+        narrowest = float(summary[3].min()) if len(summary) else math.inf
+        return settings.spacing or max(min(step, narrowest) / 2, finest)
+
+    def widest(window: Tensor) -> float:
+        return float((window[1] - window[0]).max())
+
+    target, cells, scouts = wanted(signal.recent), _CELLS, min(draws, _SCOUTS)
+    for attempt in range(_PASSES):
+        spacing = min(max(target, widest(window) / cells), widest(window) / 16)
+        continuous = spacing <= step or cells > _CELLS or attempt == _PASSES - 1
+        # A pass that will have to be repeated on a finer lattice need only find the windows.
+        count = (
+            draws if continuous and (spacing <= 1.5 * target or cells > _CELLS or attempt == _PASSES - 1) else scouts
+        )
+        paths, log_evidence = lattice_smoother(signal, profile, window, spacing, count, generator, continuous)
+        if not math.isfinite(log_evidence):
+            if torch.equal(window, possible):
+                break
+            window = possible
+            continue
+        paths = paths.clamp(possible[0], possible[1])
+        summary = windows.summarise(paths)
+        near = windows.around(summary, 3 * spacing)
+        if attempt < _PASSES - 1 and windows.crowded(paths, window, possible):
+            wider = windows.around(summary, widest(window) / 2)
+            window = windows.within(windows.union(window, wider), possible, signal)
+            continue
+        window, target = windows.within(near, possible, signal), wanted(summary)
+        if not continuous:
+            target = max(target, min(step / 2, spacing / 4))  # Paths that share one cell say little of its inside.
+        stuck = widest(window) / _CELLS > spacing / 1.5
+        if continuous and count == draws and (spacing <= 1.5 * target or stuck or attempt == _PASSES - 1):
+            return paths, log_evidence, spacing
+        if stuck and spacing > 1.5 * target:
+            cells = min(_MOST_CELLS, max(_CELLS + 1, math.ceil(widest(window) / (settings.spacing or step))))
+    raise windows.ImpossibleAlignmentError(signal.name)
+
+
+def _on_particles(
+    signal: Signal,
+    profile: Profile,
+    settings: SamplerSettings,
+    window: Tensor,
+    possible: Tensor,
+    draws: int,
+    generator: torch.Generator,
+) -> tuple[Tensor, float]:
+    guide = None
+    for attempt in range(_PASSES):
+        points, log_proposal = propose(window, guide, settings.particles, generator)
+        paths, log_evidence = particle_smoother(signal, profile, points, log_proposal, draws, generator)
+        if not math.isfinite(log_evidence):
+            window, guide = possible, None
+            continue
+        summary = windows.summarise(paths)
+        gap = float((window[1] - window[0]).max()) / settings.particles
+        crowded = windows.crowded(paths, window, possible)
+        # Particles spread evenly will do if they lie closer together than the paths vary.
+        dense = guide is not None or bool(((window[1] - window[0]) / settings.particles < summary[3] / 4).all())
+        if (dense and not crowded) or attempt == _PASSES - 1:
+            return paths, log_evidence
+        near = windows.around(summary, 3 * gap)
+        window, guide = windows.within(windows.union(window, near) if crowded else near, possible, signal), paths
+    raise windows.ImpossibleAlignmentError(signal.name)

@@ -1,0 +1,103 @@
+"""Windows: a least and a greatest latent value at each position, as a tensor [2, N]."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import max_pool1d, pad
+
+from sagpr.profiles.base import Profile
+from sagpr.signal import Signal
+from sagpr.transitions.increment import IncrementTransition
+
+
+class ImpossibleAlignmentError(ValueError):
+    """No path meets all of a signal's hard limits.
+
+    Attributes:
+        signal: The signal's name.
+        positions: The positions whose limits conflict, where that is known.
+    """
+
+    def __init__(self, signal: str, positions: tuple[float, ...] = ()) -> None:
+        super().__init__(signal, positions)
+        self.signal, self.positions = signal, positions
+
+    def __str__(self) -> str:
+        where = " and ".join(f"{position:g}" for position in self.positions)
+        cause = f"the limits at {where} conflict" if where else "no path has a positive probability"
+        return f"signal {self.signal!r} cannot be aligned: {cause}"
+
+
+def _reach(signal: Signal) -> tuple[Tensor, Tensor]:
+    """The least and the greatest total increment from the first position to each."""
+    assert isinstance(signal.transition, IncrementTransition)
+    edges = signal.transition.edges(signal.steps)
+    # Kept a hair inside, so that rounding cannot put a path that follows a window's edge outside the support.
+    return pad(edges[:, 0].cumsum(0) * (1 + 1e-4), (1, 0)), pad(edges[:, -1].cumsum(0) * (1 - 1e-4), (1, 0))
+
+
+def tighten(window: Tensor, signal: Signal) -> Tensor:
+    """Drop what no path within the window can reach. Both edges of the result are possible paths, unless they cross."""
+    if not isinstance(signal.transition, IncrementTransition):
+        return window
+    least, most = _reach(signal)
+    low = (window[0] - least).cummax(0).values + least
+    low = (low - most).flip(0).cummax(0).values.flip(0) + most
+    high = (window[1] - most).cummin(0).values + most
+    high = (high - least).flip(0).cummin(0).values.flip(0) + least
+    return torch.stack([low, high])
+
+
+def feasible(signal: Signal, profile: Profile) -> Tensor:
+    """The window of all possible paths.
+
+    Raises:
+        ImpossibleAlignmentError: If there are none.
+    """
+    limits = signal.limits(profile)
+    window = tighten(limits + limits.diff(dim=0) * limits.new_tensor([[1e-9], [-1e-9]]), signal)
+    if (window[0] < window[1]).all():
+        return window
+    sites = [int((limits[0] - limits[1]).argmax())]
+    if (limits[0] < limits[1]).all():
+        least, most = _reach(signal)
+        # Either an early floor pushes past a later ceiling, or an early ceiling cannot reach a later floor.
+        floor, ceiling = (limits[0] - least).cummax(0), (limits[1] - most).cummin(0)
+        pushed, short = (floor.values + least - limits[1]).max(0), (limits[0] - ceiling.values - most).max(0)
+        worst, source = (pushed, floor) if pushed.values > short.values else (short, ceiling)
+        sites = [int(source.indices[worst.indices]), int(worst.indices)]
+    raise ImpossibleAlignmentError(signal.name, tuple(signal.positions[sites].tolist()))
+
+
+def summarise(paths: Tensor) -> Tensor:
+    """[4, N]: the least, greatest, mean and standard deviation of `paths` [L, N]."""
+    return torch.stack([paths.amin(0), paths.amax(0), paths.mean(0), paths.std(0)])
+
+
+def around(summary: Tensor, slack: float) -> Tensor:
+    """A window with room around the summarised paths: half their range, here or nearby, plus `slack`."""
+    margin = max_pool1d((summary[1] - summary[0])[None], 9, stride=1, padding=4)[0] / 2 + slack
+    return torch.stack([summary[0] - margin, summary[1] + margin])
+
+
+def union(first: Tensor, second: Tensor) -> Tensor:
+    """The least window that holds both."""
+    return torch.stack([torch.minimum(first[0], second[0]), torch.maximum(first[1], second[1])])
+
+
+def within(window: Tensor, possible: Tensor, signal: Signal) -> Tensor:
+    """The possible part of `window`, widened first if it holds no possible path."""
+    margin = 0.0
+    while True:
+        grown = (window + window.new_tensor([[-margin], [margin]])).clamp(possible[0], possible[1])
+        part = tighten(grown, signal)
+        if (part[0] < part[1]).all() or torch.equal(grown, possible):
+            return part
+        margin = max(2 * margin, float((possible[1] - possible[0]).max()) / 256)
+
+
+def crowded(paths: Tensor, window: Tensor, possible: Tensor) -> bool:
+    """Whether paths gather at an edge of the window that is not an edge of the possible."""
+    rim = (window[1] - window[0]) / 20
+    low = (paths < window[0] + rim) & (window[0] > possible[0] + rim / 10)
+    high = (paths > window[1] - rim) & (window[1] < possible[1] - rim / 10)
+    return bool((low | high).sum(0).max() > max(1, len(paths) // 200))

@@ -1,0 +1,109 @@
+"""A signal: its positions, its observations, and the model that ties them to the latent axis."""
+
+import torch
+from torch import Tensor, nn
+
+from sagpr.emissions.base import Emission
+from sagpr.profiles.base import Profile
+from sagpr.settings import SamplerSettings
+from sagpr.tensors import Values, as_float64
+from sagpr.transitions.base import Steps, Transition
+
+
+class Signal(nn.Module):
+    """One signal to align.
+
+    Args:
+        name: Unique among the signals of a run. It seeds the signal's random numbers.
+        transition: The prior of its alignment.
+        emission: Its observations and their likelihood.
+        positions: More positions to align, besides those of the observations.
+        bounds: The range of its latent values, if not the profile's.
+
+    Attributes:
+        positions: [N]: all the distinct positions, sorted. Draws have one column for each.
+        search: [2, N], or empty for everywhere: where to look first. It widens if the paths reach its edge.
+        recent: [4, N], or empty before a first alignment: the least, greatest, mean and standard deviation of the
+            latest draws, from which the next alignment starts.
+        start_evidence: [R]: the log evidence that each start reached, best first.
+        start_paths: [R, N]: the mean path of each.
+    """
+
+    positions: Tensor
+    search: Tensor
+    recent: Tensor
+    start_evidence: Tensor
+    start_paths: Tensor
+
+    def __init__(
+        self,
+        name: str,
+        transition: Transition,
+        emission: Emission,
+        positions: Values = (),
+        bounds: tuple[float, float] | None = None,
+    ) -> None:
+        super().__init__()
+        self.name, self.transition, self.emission, self.bounds = name, transition, emission, bounds
+        self.register_buffer("positions", torch.cat([emission.positions, as_float64(positions)]).unique())
+        if not len(self.positions):
+            raise ValueError(f"signal {name!r} has no positions")
+        for state in ("search", "recent", "start_evidence", "start_paths"):
+            self.register_buffer(state, self.positions.new_empty(0))
+        self.double()
+
+    @property
+    def steps(self) -> Steps:
+        """All the steps between its positions."""
+        return Steps.between(self.positions)
+
+    def sites(self, channel: Emission) -> Tensor:
+        """[M]: the column of the draws that each of a channel's observations belongs to."""
+        return torch.searchsorted(self.positions, channel.positions)
+
+    def starts(self, profile: Profile, settings: SamplerSettings, generator: torch.Generator) -> list["Signal"]:
+        """Copies of this signal with different parameters, from the best of which EM goes on. By default, itself."""
+        return [self]
+
+    def log_likelihood(self, latent: Tensor, sites: slice, profile: Profile, width: Tensor | None = None) -> Tensor:
+        """The log likelihood [P, n] of all the observations at each of some `sites`, for `latent` values [P, n].
+
+        With `width` [P, n], it is averaged over cells of that width.
+        """
+        column = torch.full_like(self.positions, -1, dtype=torch.long)
+        column[sites] = torch.arange(latent.shape[1], device=latent.device)
+        total = latent.new_zeros(latent.shape[::-1])
+        for channel in self.emission.channels():
+            columns = column[self.sites(channel)]
+            rows = (columns >= 0).nonzero()[:, 0]
+            if not len(rows):
+                continue
+            # Whole rows are much faster to pick and to add than columns, so both go through transposes.
+            columns, values = columns[rows], channel.values[rows]
+            picked = latent.T.index_select(0, columns).T
+            if width is None:
+                log_prob = channel.log_prob(values, picked, profile)
+            else:
+                log_prob = channel.cell_log_prob(values, picked, width.T.index_select(0, columns).T, profile)
+            total.index_add_(0, columns, (log_prob * channel.weights[rows]).T)
+        return total.T
+
+    def limits(self, profile: Profile) -> Tensor:
+        """[2, N]: the range that the bounds and the observations at each position allow there."""
+        low, high = (torch.full_like(self.positions, end) for end in self.bounds or profile.bounds)
+        for channel in self.emission.channels():
+            least, greatest = channel.support()
+            low.scatter_reduce_(0, self.sites(channel), least, "amax")
+            high.scatter_reduce_(0, self.sites(channel), greatest, "amin")
+        return torch.stack([low, high])
+
+    def m_step(self, paths: Tensor, profile: Profile) -> None:
+        """Learn the transition's and the channels' parameters from posterior `paths` [L, N]."""
+        if len(self.positions) > 1:
+            self.transition.m_step(paths, self.steps)
+        for channel in self.emission.channels():
+            if len(channel.positions):
+                channel.m_step(paths[:, self.sites(channel)], profile)
+
+    def extra_repr(self) -> str:
+        return f"{self.name!r}, {len(self.positions)} positions"

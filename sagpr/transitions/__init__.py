@@ -1,0 +1,1 @@
+"""Priors on alignments: how the latent value moves from one position to the next."""

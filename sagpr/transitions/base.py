@@ -1,0 +1,84 @@
+"""The base class of transitions. Subclass `Transition` and write `log_prob`."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from sagpr.learnable import Learnable, maximise
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Some of the steps between a signal's neighbouring positions. Each attribute has shape [S].
+
+    Attributes:
+        index: Which steps these are; step n leads from position n to position n + 1.
+        start: The position that each leaves.
+        gap: The distance to the position that it reaches.
+    """
+
+    index: Tensor
+    start: Tensor
+    gap: Tensor
+
+    @classmethod
+    def between(cls, positions: Tensor) -> "Steps":
+        """All the steps between sorted `positions`."""
+        return cls(torch.arange(len(positions) - 1, device=positions.device), positions[:-1], positions.diff())
+
+    def __getitem__(self, which: slice | Tensor) -> "Steps":
+        return Steps(self.index[which], self.start[which], self.gap[which])
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+
+class Transition(Learnable):
+    """The prior of an alignment, p(z) = Π π(z[n + 1] | z[n]), with the first value uniform over the latent range.
+
+    For a prior that remembers the step before, set `regimes` and write `regime` and `log_switch` too.
+
+    Attributes:
+        regimes: How many kinds of step there are.
+    """
+
+    regimes: int = 1
+
+    @abstractmethod
+    def log_prob(self, previous: Tensor, current: Tensor, steps: Steps) -> Tensor:
+        """log π(current | previous): a normalised density of `current`, given the step's regime if there are any.
+
+        The arguments broadcast to [..., S], with `steps` along the last axis. Impossible steps give -inf.
+        """
+
+    def regime(self, previous: Tensor, current: Tensor, steps: Steps) -> Tensor:
+        """The regime of each step, from 0 to `regimes` - 1."""
+        return torch.zeros_like(current - previous, dtype=torch.long)
+
+    def log_switch(self, steps: Steps) -> Tensor:
+        """[S, K, K], for a whole run of steps: the log weight of regime j at step n after regime i at step n - 1.
+
+        The first step has none before it, so its rows are all the same.
+        """
+        return steps.gap.new_zeros(len(steps), 1, 1)
+
+    def log_terms(self, paths: Tensor, steps: Steps, log_switch: Tensor) -> Tensor:
+        """Each step's share [L, S] of the log prior of `paths` [L, S + 1]."""
+        previous, current = paths[:, :-1], paths[:, 1:]
+        terms = self.log_prob(previous, current, steps)
+        if self.regimes == 1:
+            return terms
+        regime = self.regime(previous, current, steps)
+        before = pad(regime[:, :-1], (1, 0))
+        return terms + log_switch.take((before + steps.index * self.regimes).mul_(self.regimes).add_(regime))
+
+    def m_step(self, paths: Tensor, steps: Steps) -> None:
+        """Learn from posterior `paths` [L, S + 1]. By default, maximise their mean log density plus `log_prior`."""
+
+        def objective() -> Tensor:
+            return self.log_terms(paths, steps, self.log_switch(steps)).mean(0).sum() + self.log_prior()
+
+        maximise(objective, self.parameters())

@@ -1,0 +1,31 @@
+"""Transitions that depend on the increment alone. These are the ones that the fast lattice smoother takes."""
+
+from abc import abstractmethod
+
+import torch
+from torch import Tensor
+
+from sagpr.transitions.base import Steps, Transition
+
+
+class IncrementTransition(Transition):
+    """A transition whose increments z[n + 1] - z[n] are positive and bounded, and whose regimes are ranges of them."""
+
+    @abstractmethod
+    def increment_log_prob(self, increments: Tensor, steps: Steps) -> Tensor:
+        """The log density of `increments` [..., S], normalised within each regime; -inf outside the edges."""
+
+    @abstractmethod
+    def edges(self, steps: Steps) -> Tensor:
+        """[S, K + 1], increasing and above 0: the least increment, the cuts between regimes, and the greatest."""
+
+    def typical(self, steps: Steps) -> Tensor:
+        """[S]: the size of an ordinary increment, which sets the lattice spacing."""
+        edges = self.edges(steps)
+        return (edges[:, 0] * edges[:, -1]).sqrt()
+
+    def log_prob(self, previous: Tensor, current: Tensor, steps: Steps) -> Tensor:
+        return self.increment_log_prob(current - previous, steps)
+
+    def regime(self, previous: Tensor, current: Tensor, steps: Steps) -> Tensor:
+        return torch.sum((current - previous)[..., None] >= self.edges(steps)[:, 1:-1], dim=-1)

@@ -1,0 +1,80 @@
+"""Regime-switching increments: each step's regime follows from its v, and depends on the regime of the next step."""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+from sagpr.tensors import Values, as_float64
+from sagpr.transitions.base import Steps
+from sagpr.transitions.rate import RateMode, RateTransition
+
+
+class RegimeTransition(RateTransition):
+    """A Markov chain of regimes that runs from the last step to the first, as in the paper.
+
+    Args:
+        rate: The starting average rate r: one value, or one per step.
+        law: The log density of v, up to a constant.
+        cuts: The least v, the K - 1 cuts between regimes, and the greatest v.
+        matrix: [K + 1, K]: the chain's start, then its moves from each regime.
+        learn_matrix: Whether the matrix is learned from all the signals together.
+        rate_mode: `fixed`, `constant` or `adaptive`.
+        bandwidth: The smoothing of an adaptive rate, in latent units.
+    """
+
+    matrix: Tensor
+    pseudo_counts: Tensor
+
+    def __init__(
+        self,
+        rate: Values,
+        law: Callable[[Tensor], Tensor],
+        cuts: Sequence[float],
+        matrix: Values,
+        learn_matrix: bool = False,
+        rate_mode: RateMode = "constant",
+        bandwidth: float = 1.0,
+    ) -> None:
+        super().__init__(rate, cuts, rate_mode, bandwidth)
+        rows = as_float64(matrix)
+        if rows.shape != (self.regimes + 1, self.regimes) or not (rows > 0).all():
+            raise ValueError(f"the matrix must be {self.regimes + 1} × {self.regimes} and positive")
+        self.register_buffer("matrix", rows / rows.sum(1, keepdim=True))
+        self.register_buffer("pseudo_counts", self.matrix.clone())
+        self.law = law
+        self.learn_matrix = learn_matrix
+
+    def log_density(self, relative: Tensor) -> Tensor:
+        return self.law(relative)
+
+    def log_switch(self, steps: Steps) -> Tensor:
+        log_switch = self.matrix[1:].T.log().repeat(len(steps), 1, 1)
+        log_switch[:1] = 0
+        log_switch[-1:] += self.matrix[0].log()
+        return log_switch
+
+    def counts(self, paths: Tensor, steps: Steps) -> Tensor:
+        """The mean count in `paths` of each entry of the matrix."""
+        regime = self.regime(paths[:, :-1], paths[:, 1:], steps)
+        row = torch.nn.functional.pad(regime[:, 1:] + 1, (0, 1))
+        entries = (row * self.regimes + regime).flatten()
+        return entries.bincount(minlength=self.matrix.numel()).view_as(self.matrix).double() / len(paths)
+
+
+def pool_regimes(fits: Sequence[tuple[torch.nn.Module, Tensor, Steps]]) -> bool:
+    """Give the transitions that learn their matrix one from their pooled counts. False if there are none.
+
+    Args:
+        fits: Each signal's transition, posterior paths and steps.
+    """
+    learners = [
+        (module, module.counts(paths, steps))
+        for transition, paths, steps in fits
+        for module in transition.modules()
+        if isinstance(module, RegimeTransition) and module.learn_matrix and len(steps)
+    ]
+    for module, _ in learners:
+        counts = module.pseudo_counts + sum(counts for _, counts in learners)
+        module.matrix = counts / counts.sum(1, keepdim=True)
+    return bool(learners)

@@ -1,0 +1,105 @@
+"""Run independent tasks through a `concurrent.futures` executor, and show their progress."""
+
+import concurrent.futures
+import contextlib
+import pickle
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor
+from typing import Any, Self, TypeVar
+
+import cloudpickle
+from tqdm.auto import tqdm
+
+from sagpr.executors import open_executor
+from sagpr.settings import ExecutorSettings
+from sagpr.tensors import one_thread
+
+Outcome = TypeVar("Outcome")
+_RESTARTS = 3
+
+
+def _run_packed(task: bytes) -> bytes:
+    """Tasks travel as plain bytes, so no executor looks inside them, shares their memory or merges look-alikes."""
+    with one_thread():
+        return cloudpickle.dumps(pickle.loads(task)())
+
+
+class Workers:
+    """Where tasks run. Use it as a context manager, which stops whatever it started.
+
+    Args:
+        executor: Settings, or any `concurrent.futures.Executor` of your own. By default, this process.
+        progress: Whether to report on standard error: a bar in a terminal or notebook, else one line per stage.
+        size: Roughly how many seconds the job would take in one process. `auto` starts processes if that is many.
+    """
+
+    def __init__(
+        self, executor: ExecutorSettings | Executor | None = None, progress: bool = False, size: float = 0
+    ) -> None:
+        self._settings = executor if isinstance(executor, ExecutorSettings) else None
+        self._executor = executor if isinstance(executor, Executor) else None
+        self._progress, self._size = progress, size
+        self._opened = contextlib.ExitStack()
+
+    def __enter__(self) -> Self:
+        if self._settings is not None:
+            self._executor = self._opened.enter_context(open_executor(self._settings, self._size))
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._opened.__exit__(*error)
+
+    def map(
+        self, tasks: Sequence[Callable[[], Outcome]], stage: str | None = None, stages_left: int = 0
+    ) -> list[Outcome]:
+        """Each task's outcome, in order. They are started in order too, so put the longest first.
+
+        Args:
+            tasks: Functions without arguments.
+            stage: What to call them in the progress report. None reports nothing.
+            stages_left: At most how many such stages follow, for the time left.
+        """
+        shown = self._progress and stage is not None
+        live = sys.stderr.isatty() or "ipykernel" in sys.modules
+        began = time.monotonic()
+        outcomes: dict[int, Outcome] = {}
+        layout = "{desc} {bar} {n}/{total} done{postfix}"
+        with tqdm(total=len(tasks), desc=stage, disable=not (shown and live), leave=False, bar_format=layout) as bar:
+            for index, outcome in self._completed(tasks):
+                outcomes[index] = outcome
+                left = (time.monotonic() - began) * (len(tasks) * (1 + stages_left) / len(outcomes) - 1)
+                bar.set_postfix_str(f"{'up to ' * bool(stages_left)}{tqdm.format_interval(left)} left", refresh=False)
+                bar.update()
+        if shown and not live:
+            print(f"{stage}: {len(tasks)} done in {time.monotonic() - began:.1f} s", file=sys.stderr, flush=True)
+        return [outcomes[index] for index in range(len(tasks))]
+
+    def _completed(self, tasks: Sequence[Callable[[], Outcome]]) -> Iterator[tuple[int, Outcome]]:
+        pending = dict(enumerate(tasks))
+        if self._executor is None:
+            for index, task in pending.items():
+                with one_thread():
+                    outcome = task()
+                yield index, outcome
+            return
+        for restart in range(_RESTARTS + 1):
+            futures = {}
+            try:
+                for index, task in pending.items():
+                    futures[self._executor.submit(_run_packed, cloudpickle.dumps(task))] = index
+                for future in concurrent.futures.as_completed(futures):
+                    outcome, index = pickle.loads(future.result()), futures.pop(future)
+                    del pending[index]
+                    yield index, outcome
+                return
+            except BrokenExecutor:
+                # A killed worker breaks a process pool. Tasks carry their own seeds, so running them again is safe.
+                if self._settings is None or restart == _RESTARTS:
+                    raise
+                self._opened.close()
+                self.__enter__()
+            finally:
+                for future in futures:
+                    future.cancel()
