@@ -1,0 +1,9 @@
+"""BIGMACS: age models and δ18O stacks for ocean sediment cores, from radiocarbon and benthic δ18O together.
+
+The names in `__init__.pyi` are the public API; the modules behind them may change. They load on first use, so that
+checking input or reading a result does not cost an import of torch.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
