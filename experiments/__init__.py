@@ -1,0 +1,1 @@
+"""The experiments. Run one with `python -m experiments.run +exp=NAME`."""

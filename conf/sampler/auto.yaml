@@ -1,0 +1,1 @@
+smoother: auto
