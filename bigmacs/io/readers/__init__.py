@@ -1,19 +1,12 @@
-"""Read cores from the files that people have."""
+"""Read cores from the files that people have.
 
-import os
-from pathlib import Path
-from typing import Any
+A file becomes tables of cells (`formats`), whose columns are recognised (`layout`) and read into pieces of cores
+(`tables`), which are joined by name (`joining`). Run folders of the MATLAB program go by position (`matlab`).
+"""
 
-from bigmacs.io.readers.matlab import is_run_folder, read_core_folder, read_run_folder
+from bigmacs.io.readers.arguments import add_read_arguments, read_arguments
+from bigmacs.io.readers.inputs import Input, read
 from bigmacs.io.readers.options import ReadOptions
-from bigmacs.project import Project
+from bigmacs.io.readers.series import read_curve, read_stack
 
-__all__ = ["ReadOptions", "read"]
-
-
-def read(*inputs: str | os.PathLike[str], **options: Any) -> Project:
-    """Read run folders and core folders of the MATLAB program."""
-    chosen = ReadOptions().updated(options)
-    parts = [(read_run_folder if is_run_folder(path) else read_core_folder)(path, chosen) for path in map(Path, inputs)]
-    cores = tuple(core for part in parts for core in part.cores)
-    return Project(cores, parts[0].stack, parts[0].settings, tuple(note for part in parts for note in part.notes))
+__all__ = ["Input", "ReadOptions", "add_read_arguments", "read", "read_arguments", "read_curve", "read_stack"]

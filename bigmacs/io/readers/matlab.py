@@ -76,7 +76,9 @@ def _records(files: Mapping[str, Path], options: ReadOptions, notes: list[Note])
             notes.append(Note(f"Not listed in records.txt, and so left out: {listed(others)}.", level="info"))
         folders = {name: folders[name] for name in names}
     # Cores that were not asked for are not opened, so that a fault in one does not matter.
-    return [path for name, path in folders.items() if name in options.core] or list(folders.values())
+    if options.core and set(options.core) <= set(folders):
+        return [path for name, path in folders.items() if name in options.core]
+    return list(folders.values())
 
 
 def _settings(files: Mapping[str, Path], options: ReadOptions) -> tuple[dict[str, Any], list[Note]]:

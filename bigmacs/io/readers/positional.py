@@ -16,10 +16,11 @@ from bigmacs.io.readers.sheet import Row, Sheet, from_rows
 
 @dataclass(frozen=True)
 class Positional:
-    """A table under the names that its format gives the columns, and the file's own `header`, if it has one."""
+    """A table under the names that its format gives the columns, and the file's own `header` and `width`."""
 
     sheet: Sheet
     header: Sequence[str]
+    width: int
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
@@ -93,4 +94,4 @@ def by_position(rows: Sequence[Row], source: str, names: Sequence[str], options:
         for row in rows[1:start]
         if len(row.cells) == len(names) and any(map(is_number, row.cells))
     ]
-    return Positional(dataclasses.replace(sheet, decimal=options.decimal, remarks=tuple(remarks)), header)
+    return Positional(dataclasses.replace(sheet, decimal=options.decimal, remarks=tuple(remarks)), header, len(used))

@@ -33,12 +33,14 @@ class Column:
         position: Its place in the file, from 1.
         cells: One for each row.
         description: What the file says about it elsewhere.
+        unit: Its unit, if the file gives that apart from the header.
     """
 
     header: str
     position: int
     cells: Sequence[Cell]
     description: str = ""
+    unit: str = ""
 
     @functools.cached_property
     def filled(self) -> Mask:
@@ -65,6 +67,7 @@ class Sheet:
         semicolons: Whether semicolons part the cells, as where 1.234 may be a thousand and more.
         on_request: Whether it is read only when the `sheet` option names it.
         remarks: Warnings from reading the file.
+        asides: Notes from reading the file that are not warnings.
     """
 
     source: str
@@ -77,6 +80,7 @@ class Sheet:
     semicolons: bool = False
     on_request: bool = False
     remarks: tuple[str, ...] = ()
+    asides: tuple[str, ...] = ()
 
     def origin(self, index: int) -> str:
         return f"{self.source}, row {self.rows[index]}"

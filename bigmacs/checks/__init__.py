@@ -1,0 +1,40 @@
+"""What can be said of a core before any long work: rows that cannot be used, mixed-up units, and contradictions."""
+
+import dataclasses
+
+from bigmacs.checks import ages, isotopes, radiocarbon, units
+from bigmacs.checks.findings import Findings
+from bigmacs.cores import Core
+from bigmacs.errors import InputError, Note
+from bigmacs.stacks import Stack
+
+__all__ = ["screen"]
+
+
+def screen(core: Core, stack: Stack | None = None) -> tuple[Core, list[Note]]:
+    """The core without the rows that cannot be used, and notes on those and on anything suspicious.
+
+    Args:
+        core: The core, as it is to be dated.
+        stack: The stack that it is to be aligned to, if that is known.
+
+    Raises:
+        InputError: If units are mixed up, if hard limits on age contradict each other, or if no row is usable.
+    """
+    findings = Findings(core.name)
+    units.check_radiocarbon_units(core.radiocarbon, findings)
+    units.check_depth_signs(core, findings)
+    core = dataclasses.replace(
+        core,
+        d18o=isotopes.usable(core.d18o, findings),
+        radiocarbon=radiocarbon.usable(core, findings),
+        ages=ages.with_width(core.ages, findings),
+    )
+    if not len(core.d18o) + len(core.radiocarbon) + len(core.ages):
+        reasons = "".join(f" {note.message}" for note in findings.notes)
+        raise InputError(f"{core.name}: it has no usable rows of δ18O, radiocarbon dates or other ages.{reasons}")
+    units.check_scales(core, stack, findings)
+    ages.check_limits(core, findings)
+    ages.note_oddities(core, findings)
+    isotopes.note_oddities(core.d18o, stack, findings)
+    return core, findings.notes

@@ -1,0 +1,184 @@
+"""Years given as kyr, cm as m, and the reverse.
+
+A mix-up is a factor of 100 or 1,000, so it shows in what the numbers imply. A few real cores imply the same, such as
+those from fjords. Their owners set `sedimentation_rate`, which turns the refusals on depth and rate into warnings.
+"""
+
+import numpy as np
+
+from bigmacs.checks.findings import Findings, Mask, most, rows
+from bigmacs.checks.radiocarbon import rough_ages
+from bigmacs.cores import TABLES, Core, Floats, Radiocarbon, Table
+from bigmacs.stacks import Stack
+
+_OLDEST_SEA_FLOOR = 200_000  # kyr
+_DEEPEST_HOLE = 3_300  # m
+_OLDEST_CURVE = 55  # kyr
+_YEARS_AS_KYR = "Are years given as kyr?"
+_KYR_AS_YEARS = "Are kyr given as years?"
+_CM_AS_M = "Are cm given as m?"
+_M_AS_CM = "Are m given as cm?"
+
+
+def check_radiocarbon_units(dates: Radiocarbon, findings: Findings) -> None:
+    """A fault in most of the dates is one of units. One odd date is only set aside, later."""
+
+    def fractional(kyr: Floats) -> Mask:
+        return (np.abs(kyr) < 0.003) & (np.abs(kyr * 1000 - np.round(kyr * 1000)) > 1e-6)
+
+    tiny_error = (dates.error > 0) & (dates.error < 0.003)
+    for what, values, wrong, question in (
+        ("a radiocarbon age", dates.age, dates.age > 100, _YEARS_AS_KYR),
+        ("a radiocarbon age", dates.age, (dates.age > 0) & (dates.age < 0.06) & (dates.error < 0.005), _KYR_AS_YEARS),
+        ("an error", dates.error, dates.error >= 10, _YEARS_AS_KYR),
+        ("an error", dates.error, tiny_error, _KYR_AS_YEARS),
+        ("ΔR", dates.reservoir, np.abs(dates.reservoir) > 8, _YEARS_AS_KYR),
+        ("ΔR", dates.reservoir, fractional(dates.reservoir), _KYR_AS_YEARS),
+        ("a ΔR error", dates.reservoir_error, dates.reservoir_error > 4, _YEARS_AS_KYR),
+        ("a ΔR error", dates.reservoir_error, fractional(dates.reservoir_error), _KYR_AS_YEARS),
+    ):
+        if most(wrong[values != 0]):
+            value = values[wrong][0]
+            shown = f"{value:g} kyr" if question == _YEARS_AS_KYR else f"{1000 * value:g} years"
+            raise findings.refusal(f"{rows(dates.origin[wrong][:3])}: {what} of {shown} is not possible. {question}")
+        if what != "a radiocarbon age" and wrong.any():
+            findings.warn(f"{rows(dates.origin[wrong])}: {what} of {values[wrong][0]:g} kyr is unlikely. {question}")
+
+
+def check_depth_signs(core: Core, findings: Findings) -> None:
+    for table in _tables(core):
+        if most(table.depth < -0.5):
+            raise findings.refusal(f"{rows(table.origin[:1])}: depths are negative. They must count down from the top.")
+        if (above := table.depth < 0).any():
+            findings.warn(f"{rows(table.origin[above])}: the depth is negative. Is it a mark for a missing value?")
+
+
+def check_scales(core: Core, stack: Stack | None, findings: Findings) -> None:
+    for table in _tables(core):
+        if table.depth[-1] > _DEEPEST_HOLE:
+            raise findings.refusal(f"{table.origin[-1]}: no hole is {table.depth[-1]:g} m deep. {_CM_AS_M}")
+    _check_calendar_ages(core, stack, findings)
+    for doubt in (_depths_apart(core), _sampling(core.d18o), *_rates(core, findings)):
+        if doubt and core.settings.sedimentation_rate is None:
+            raise findings.refusal(f"{doubt} If the units are right, give this core's `sedimentation_rate` setting.")
+        if doubt:
+            findings.warn(doubt)
+    depths = np.unique(np.concatenate([table.depth for table in _tables(core)]))
+    if len(depths) > 5 and depths[-1] > 5 * max(depths[-2], 1):
+        origin = next(table.origin[-1] for table in _tables(core) if table.depth[-1] == depths[-1])
+        findings.warn(f"{origin}: {depths[-1]:g} m is far below all else, which ends at {depths[-2]:g} m. {_CM_AS_M}")
+
+
+def _tables(core: Core) -> list[Table]:
+    return [table for name in TABLES if len(table := getattr(core, name))]
+
+
+def _depths_apart(core: Core) -> str | None:
+    """A table that lies far below another. δ18O may: dates often cover only the top of a long record."""
+    references = [table for table in (core.d18o, core.radiocarbon) if len(table) > 1]
+    for table in _tables(core):
+        others = [other for other in references if other is not table]
+        if not others or (table is core.d18o and _spacing(table) < 1):
+            continue
+        deepest = max(others, key=lambda other: other.depth[-1])
+        if most(table.depth > max(5 * deepest.depth[-1], 10)):
+            return (
+                f"{table.origin[-1]} is at {table.depth[-1]:g} m, but the {deepest.label} ends at "
+                f"{deepest.depth[-1]:g} m ({deepest.origin[-1]}). {_CM_AS_M}"
+            )
+    return None
+
+
+def _spacing(table: Table) -> float:
+    steps = np.diff(np.unique(table.depth))
+    return float(np.median(steps)) if len(steps) else 0.0
+
+
+def _sampling(table: Table) -> str | None:
+    """Samples are cut a centimetre or more apart, mostly at whole or half centimetres."""
+    if len(np.unique(table.depth)) < 8:
+        return None
+    spacing, base = _spacing(table), table.depth[-1]
+    if spacing >= 1 and base > 30 and np.mean(table.depth % 0.25 == 0) > 0.9:
+        return f"{table.origin[-1]}: δ18O goes down to {base:g} m, with {spacing:g} m between samples. {_CM_AS_M}"
+    if spacing < 0.0015 and base < 3:
+        return f"{table.origin[-1]}: δ18O ends at {base:g} m, with {1000 * spacing:.2g} mm between samples. {_M_AS_CM}"
+    return None
+
+
+def _rates(core: Core, findings: Findings) -> list[str]:
+    """Rates that only a mix-up is likely to give. Rates that are merely odd are noted."""
+    doubts = []
+    placed = core.ages[np.isin(core.ages.kind, ("gaussian", "uniform"))]
+    for table, age in ((core.radiocarbon, rough_ages(core)[0]), (placed, placed.age)):
+        if not len(table) or age.max() <= 0 or table.depth[-1] <= 0:
+            continue
+        # In m/kyr, from the top of the core and between the dates. A lost top or a hiatus spoils only one.
+        lost = core.hiatuses.length[core.hiatuses.depth < table.depth[-1]].sum()
+        rates = [table.depth[-1] / max(age.max() - lost, age.max() / 100)]
+        if np.ptp(table.depth) > 0 and np.ptp(age) > lost:
+            rates.append(np.ptp(table.depth) / (np.ptp(age) - lost))
+        slow, fast, base = max(rates), min(rates), table.depth[-1]
+        rounded = float(f"{100 * rates[-1]:.2g}")
+        implied = (
+            f"{table.origin[-1]}: {round(age.max(), 3):g} ka within {base:g} m means about {rounded:g} cm per kyr."
+        )
+        dated = table is core.radiocarbon
+        too_fast = f"{implied} {_CM_AS_M}" + ("" if dated else f" {_KYR_AS_YEARS}")
+        too_slow = f"{implied} {_M_AS_CM}" + ("" if dated else f" {_YEARS_AS_KYR}")
+        if (fast > 1 and base > 60) or (fast > 3 and base > 15) or (fast > 10 and base > 1):
+            doubts.append(too_fast)
+        elif len(rates) > 1 and slow < (0.003 if dated else 0.0003):
+            doubts.append(too_slow)
+        elif fast > 1.5 and base > 1:
+            findings.warn(too_fast)
+        elif len(rates) > 1 and slow < (0.007 if dated else 0.002):
+            findings.warn(too_slow)
+    return doubts
+
+
+def _check_calendar_ages(core: Core, stack: Stack | None, findings: Findings) -> None:
+    for table in (core.ages, core.initial_ages):
+        if not len(table):
+            continue
+        oldest = f"{table.origin[table.age.argmax()]}: an age of {table.age.max():g} ka"
+        if table.age.max() > _OLDEST_SEA_FLOOR:
+            raise findings.refusal(f"{oldest} is older than any sea floor. {_YEARS_AS_KYR}")
+        if stack is not None and len(core.d18o) and table.age.max() > 10 * stack.age[-1] > 0:
+            raise findings.refusal(
+                f"{oldest} is far beyond stack {stack.name}, which ends at {stack.age[-1]:g} ka. {_YEARS_AS_KYR} "
+                "If not, choose a longer stack."
+            )
+    if len(core.radiocarbon):
+        _check_against_radiocarbon(core, findings)
+    if most(vague := (core.ages.error > 10 * np.abs(core.ages.age)) & (core.ages.error >= 20)):
+        error = core.ages.error[vague][0]
+        raise findings.refusal(
+            f"{rows(core.ages.origin[vague])}: an error of {error:g} kyr dwarfs the age. {_YEARS_AS_KYR}"
+        )
+    if (vague := (core.ages.error > np.abs(core.ages.age)) & (core.ages.error >= 20)).any():
+        findings.warn(f"{rows(core.ages.origin[vague])}: the error is larger than the age. {_YEARS_AS_KYR}")
+
+
+def _check_against_radiocarbon(core: Core, findings: Findings) -> None:
+    dates, (age, _) = core.radiocarbon, rough_ages(core)
+    if (long := (core.hiatuses.length > 2 * _OLDEST_CURVE) & (core.hiatuses.depth < dates.depth[-1])).any():
+        raise findings.refusal(
+            f"{rows(core.hiatuses.origin[long])}: a hiatus of {core.hiatuses.length[long][0]:g} kyr cannot lie above a "
+            f"radiocarbon date ({dates.origin[-1]}). {_YEARS_AS_KYR}"
+        )
+    ages = core.ages[core.ages.kind != "younger_than"]
+    lost = np.array([core.hiatuses.length[core.hiatuses.depth < depth].sum() for depth in ages.depth])
+    # The dates' age at each depth, carried on downward at their mean rate.
+    expected = np.interp(ages.depth, dates.depth, age) * np.maximum(1, ages.depth / max(dates.depth[-1], 0.1)) + lost
+    too_old = ages.age > 100 * np.maximum(expected, 1)
+    too_young = (
+        (ages.depth > dates.depth[0]) & (ages.kind != "older_than") & (ages.age > 0) & (200 * ages.age < expected)
+    )
+    for wrong, question in ((too_old, _YEARS_AS_KYR), (too_young & (expected > 3), _KYR_AS_YEARS)):
+        if wrong.any():
+            index = int(wrong.argmax())
+            raise findings.refusal(
+                f"{ages.origin[index]} gives {ages.age[index]:g} ka at {ages.depth[index]:g} m, where the radiocarbon "
+                f"dates point to about {expected[index]:.3g} ka. {question}"
+            )

@@ -1,0 +1,83 @@
+"""The depth of each row of a table."""
+
+import dataclasses
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigmacs.cores import Floats
+from bigmacs.io.readers.headers import COMPOSITE_WORDS, Role, depth_unit, role, says
+from bigmacs.io.readers.layout import Layout
+from bigmacs.io.readers.sheet import Column
+
+_INTERVAL = re.compile(r"(\d[\d.,]*) ?(?:[-–—]|to) ?(\d[\d.,]*)")
+
+
+@dataclass(frozen=True)
+class Depth:
+    """Depths in m, NaN where a row has none; their column; and whether they are on a composite scale."""
+
+    metres: Floats
+    column: Column
+    composite: bool
+
+
+def depth_columns(layout: Layout) -> list[Column]:
+    """The columns that could give the depth. In a drilling table, a bare "Top" counts from the top of a section."""
+    if found := layout.named("depth") or layout.having(Role.DEPTH):
+        return found
+    in_sections = any(says(column.header, "section|sect|sec|sc") for column in layout.sheet.columns)
+    return [top for top in layout.having(Role.TOP) if not in_sections or says(top.header, "depth|mcd|mbsf|c?csf")]
+
+
+def is_composite(column: Column) -> bool:
+    return says(f"{column.header} {column.unit}", COMPOSITE_WORDS)
+
+
+def read_depth(layout: Layout) -> Depth:
+    found = depth_columns(layout)
+    column = found[0] if _all_equal(layout, found) else layout.one("depth", found, "the depth")
+    if column is None:
+        raise layout.refuse("no header says depth. The columns of numbers are", "depth", layout.numeric())
+    layout.used.add(column)
+    metres, unit = layout.metres(column, _numbers(layout, column))
+    described = repr(column.header)
+    bottoms = layout.having(Role.BOTTOM)
+    if role(column.header) is Role.TOP and not layout.named("depth") and bottoms:
+        if len(bottoms) > 1:
+            raise layout.refuse("several columns could be the depth", "depth", [column, *bottoms])
+        bottom, _ = layout.metres(bottoms[0], layout.sheet.numbers(bottoms[0]), like=column)
+        metres = np.where(np.isnan(bottom), metres, np.round((metres + bottom) / 2, 9))
+        layout.used.add(bottoms[0])
+        described = f"the middle of {column.header!r} and {bottoms[0].header!r} (the top, where there is no bottom)"
+    layout.info(f"depth is {described}, in {unit}.")
+    holes = {text for each in layout.labelled("hole") for text in each.texts if text}
+    if len(holes) > 1 and not is_composite(column):
+        layout.warn(
+            f"the rows are from {len(holes)} holes, but {column.header!r} does not say it is a composite depth."
+        )
+    return Depth(metres, column, is_composite(column))
+
+
+def _all_equal(layout: Layout, columns: list[Column]) -> bool:
+    """Whether these are the same depths in several units."""
+    if len(columns) < 2 or not all(depth_unit(column.header) for column in columns):
+        return False
+    quiet = dataclasses.replace(layout, notes=[])
+    first, *others = (quiet.metres(column, layout.sheet.numbers(column))[0] for column in columns)
+    return all(np.allclose(first, other, rtol=0, atol=1e-9, equal_nan=True) for other in others)
+
+
+def _numbers(layout: Layout, column: Column) -> Floats:
+    """The numbers of a depth column, with a cell such as "10-12" at its middle."""
+    values = layout.sheet.numbers(column)
+    spans = [_INTERVAL.fullmatch(text) for text in column.texts]
+    if not any(spans):
+        return values
+    top, bottom = (
+        layout.sheet.numbers(dataclasses.replace(column, cells=[span[end] if span else "" for span in spans]))
+        for end in (1, 2)
+    )
+    layout.info(f"an interval in {column.header!r} is read as its middle.")
+    return np.where(bottom >= top, (top + bottom) / 2, values)

@@ -1,0 +1,161 @@
+"""What a column's header says: the quantity and its unit."""
+
+import contextlib
+import functools
+import re
+import unicodedata
+from enum import Enum, auto
+
+# Applied in order to a header in lower case. A code page without Greek turns δ and Δ into "?".
+_SPELLINGS = [
+    (re.compile(pattern), word)
+    for pattern, word in (
+        (r"[δ∂∆△]|\?(?=\s?(18|13|14|r\b|r_))", " d"),
+        (r"±|\+/?-", " pm "),
+        (r"[σς]|(?<=[12])\s?\?", " sigma "),
+        (r"‰|o/oo|%o|per ?mill?e?", " permil "),
+        (r"%", " percent "),
+        (r"(10\^?3|1,?000|thousands? of|thousand|\bk)[ _]?(years|yrs?)", " kyr "),
+        (r"[^a-z0-9]+", " "),
+        (r"(delta ?|del ?|d ?)?(?<!\d)18 ?o|(delta ?|del ?|d ?|\b)o ?18(?!\d)|oxygen isotopes?|\bd18\b", " d18o "),
+        (r"(delta ?|del ?|d ?)?(?<!\d)13 ?c|(delta ?|del ?|d ?|\b)c ?13(?!\d)", " d13c "),
+        (r"(?<!\d)14 ?c(?!al\b|m\b|ore)|c ?14(?!\d)|radio ?carbon", " 14c "),
+        (r"\b(d|dd|delta|f) +14c", " activity "),
+        (r"\b(delta ?|d ?)r(?=\b|err|sd|std|unc)", " dr "),
+        (r"\b(delta ?|d)std\b", " dr error "),
+        (r"(depth|error|uncertainty|reservoir|uncalibrated|calibrated|calendar|hiatus|slump)", r" \1 "),
+        (r"\b(cal|res)?age(?!s\b)", r" \1 age "),
+        (r"\b(cal)?(ka|kyrs?|ky|yrs?|years?)?(bp)?\b", r"\1 \2 \3"),
+        (r"\b([12]) ?(sigma|sig|sd|se|s)\b", r" \1 sigma "),
+    )
+]
+
+
+class Role(Enum):
+    DEPTH = auto()
+    TOP = auto()
+    BOTTOM = auto()
+    D18O = auto()
+    RADIOCARBON = auto()
+    CORRECTED = auto()  # A 14C age from which a reservoir age has been taken.
+    CALENDAR = auto()
+    AGE = auto()  # An age of no stated kind.
+    DELTA_R = auto()
+    RESERVOIR = auto()  # The whole reservoir age, which is not ΔR.
+    CURVE = auto()
+    KIND = auto()
+    HIATUS = auto()
+    CHEMISTRY = auto()  # Not read, but it may own the error column beside it.
+    NONE = auto()
+
+
+@functools.lru_cache(maxsize=4096)
+def words(text: str) -> str:
+    """A header as plain words in lower case, with one spelling for each term: "δ¹⁸O (‰)" is "d18o permil"."""
+    with contextlib.suppress(UnicodeError):
+        # UTF-8 that a spreadsheet once opened as Windows text.
+        text = text.encode("cp1252").decode("utf-8")
+    decomposed = unicodedata.normalize("NFKD", text[:400]).lower()
+    text = "".join(letter for letter in decomposed if not unicodedata.combining(letter))
+    for pattern, word in _SPELLINGS:
+        text = pattern.sub(word, text)
+    return " ".join(text.split())
+
+
+def says(text: str, pattern: str) -> bool:
+    """Whether `text` has one of the whole words in `pattern`."""
+    return re.search(rf"\b(?:{pattern})\b", words(text)) is not None
+
+
+ERROR_WORDS = r"errors?|errs?|sd|std|stdev|stddev|stderr|dev|deviation|sigma|sig|uncert\w*|unct?|pm|se|fehler|erreur"
+RADIOCARBON_WORDS = r"14c|ams|conventional|cra|rc|rcybp|uncal|uncalibrated"
+CALENDAR_WORDS = r"cal|calendar|(?<!not )calibrated|calib|tie|tiepoints?|tephras?"
+COMPOSITE_WORDS = r"[arc]?mcd|ccsf|composite|comp|spliced?|depth cr?"
+_DEPTH_WORDS = r"depths?|[arc]?mcd|c?mbsf|c?csf|tiefe|teufe|profondeur|profundidade?|profondita"
+_NOT_DEPTH = r"water|elevation|habitat|calcification|thickness|range|rate|section|sect|offset|units?|type|scale"
+_LABELS = r"id|code|label|number|no|nr|material|mat|type|method|notes?|comments?|source|reference|flag|mass|weight"
+_DEPTH_UNITS = {
+    "mm": r"mm|millimet(er|re)s?",
+    "cm": r"cm|cmbsf|cmcd|centimet(er|re)s?",
+    "m": r"m|met(er|re)s?|[ar]?mcd|mbsf|c?csf",
+}
+_AGE_UNITS = {
+    "Myr": r"ma|myrs?|my|million",
+    "kyr": r"ka|kyrs?|ky|kyears?|kilo ?years?|kiloannum",
+    "yr": r"yrs?|years?|y|a$|a bp|bp|ybp|rcybp|jahre|ans",
+}
+PER_METRE = {"m": 1, "cm": 100, "mm": 1000}
+PER_KYR = {"yr": 1000, "kyr": 1, "Myr": 0.001}
+
+
+def depth_unit(text: str) -> str | None:
+    return next((unit for unit, pattern in _DEPTH_UNITS.items() if says(text, pattern)), None)
+
+
+def age_unit(text: str) -> str | None:
+    found = next((unit for unit, pattern in _AGE_UNITS.items() if says(text, pattern)), None)
+    return found or ("yr" if re.search(r"[(\[]a\W*[)\]]", text.lower()) else None)
+
+
+def is_error(header: str) -> bool:
+    """PANGAEA shortens "error" to "e", as "E. exigua" shortens a genus."""
+    return (
+        says(header, ERROR_WORDS) or says(header, r"(age|activity|effect|dr|std) e|e$") or header.strip() in ("+", "-")
+    )
+
+
+@functools.lru_cache(maxsize=4096)
+def role(header: str) -> Role:
+    """The quantity that a header names. For a column of errors, it is the quantity whose errors they are."""
+    if says(header, "d18o"):
+        return Role.NONE if says(header, r"stages?|age|temp\w*|sst|depth|count|species$|taxon") else Role.D18O
+    if says(header, r"curve|cc|calcurves?|calibration$") and not says(header, "age"):
+        return Role.CURVE
+    if words(header) in ("kind", "mode", "distribution", "age kind", "constraint"):
+        return Role.KIND
+    if says(header, "hiatus") and (says(header, "length|duration") or age_unit(header) or is_error(header)):
+        return Role.HIATUS
+    return _depth_role(header) or _age_role(header)
+
+
+def _depth_role(header: str) -> Role | None:
+    if says(header, _NOT_DEPTH) or says(header, "age|14c|ka|kyr|yr"):
+        return None
+    rest = re.sub(r"\b(sample|slump|turbidite|interval|core|in|of|[cm]?m)\b", "", words(header)).strip()
+    named = says(header, _DEPTH_WORDS)
+    for end, pattern in ((Role.TOP, r"top|upper|from|start"), (Role.BOTTOM, r"bottom|bot|base|lower|to|end")):
+        if re.fullmatch(pattern, rest) or (named and says(header, pattern) and not says(header, "(from|below) .*top")):
+            return end
+    if named and says(header, "min|max"):
+        return Role.TOP if says(header, "min") else Role.BOTTOM
+    return Role.DEPTH if named or (rest in ("", "mid", "midpoint") and depth_unit(header)) else None
+
+
+def _age_role(header: str) -> Role:
+    aged = says(header, r"ages?|dates?|alter|edad") or says(header, r"bp|ka|kyrs?|yrs?|years?")
+    if says(header, r"activity|fraction|fm|pmc|modern|permil") or (says(header, "d13c") and not aged):
+        return Role.CHEMISTRY
+    if says(header, r"rate|sr|lsr|mar|flux|cm|ventilation|b p age|difference") or (
+        not is_error(header) and says(header, f"({_LABELS})$")
+    ):
+        return Role.NONE
+    if says(header, CALENDAR_WORDS) and (aged or is_error(header)):
+        return Role.CALENDAR
+    corrected = says(header, r"(?<!not )(?<!d13c )(?<!fractionation )(corrected|corr|cor)(?! for d13c)")
+    if says(header, r"dr|reservoir offset|local reservoir") and not corrected:
+        return Role.DELTA_R
+    if (
+        corrected
+        and (says(header, "14c|corrected") or not says(header, "reservoir|res"))
+        and (aged or says(header, "14c"))
+    ):
+        return Role.CORRECTED
+    if says(header, r"reservoir|res|mra|r age") and not says(header, r"(no|without|not) res\w*|uncorrected"):
+        return (
+            Role.CORRECTED
+            if says(header, "14c age|age dated|age 14c") and not words(header).startswith("res")
+            else Role.RESERVOIR
+        )
+    if says(header, "14c") or (says(header, RADIOCARBON_WORDS) and aged):
+        return Role.RADIOCARBON
+    return Role.AGE if aged else Role.NONE
