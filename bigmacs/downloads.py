@@ -17,7 +17,7 @@ CURRENT = "eilion/BIGMACS/78932e236c39a5df82bbf81a5cea74561f9c5332"
 OLDER = "eilion/BIGMACS/f4b9ab4b934c8bef36f1ff267fdb168c00ef9593"
 STACK_NAMES = ("DNEA", "ITWA", "DNA", "DSA", "DP", "DI", "INA", "ISA", "IP", "II", "GLOBAL", "LR04", "Prob-Stack")
 # What a run folder of the MATLAB program without a stack.txt is aligned to.
-MATLAB_DEFAULT_STACK = f"{CURRENT}/Defaults/stack.txt"
+MATLAB_DEFAULT_STACK = "matlab-default"
 
 
 @functools.cache
@@ -70,7 +70,8 @@ def fetch_folder(folder: str) -> Path:
 
 def fetch_stack(name: str) -> Path:
     """The file of the published stack `name`."""
-    return fetch(f"{CURRENT}/Defaults/Regional_Stacks/{name}.txt")
+    file = "stack" if name == MATLAB_DEFAULT_STACK else f"Regional_Stacks/{name}"
+    return fetch(f"{CURRENT}/Defaults/{file}.txt")
 
 
 def download(folder: str | os.PathLike[str]) -> Path:

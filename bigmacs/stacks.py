@@ -2,18 +2,25 @@
 
 import numpy as np
 
-from bigmacs.downloads import STACK_NAMES, fetch_stack
+from bigmacs.downloads import MATLAB_DEFAULT_STACK, STACK_NAMES, fetch_stack
 from bigmacs.errors import InputError
 from bigmacs.series import Series
+
+_OFFICIAL = {name.lower(): name for name in (*STACK_NAMES, MATLAB_DEFAULT_STACK)}
 
 
 class Stack(Series):
     """A stack: the `mean` δ18O and the σ of single measurements about it (‰) at each `age` (kyr)."""
 
     @staticmethod
+    def is_published(name: str) -> bool:
+        """Whether `named` knows this name."""
+        return name.lower() in _OFFICIAL
+
+    @staticmethod
     def named(name: str) -> "Stack":
         """A published stack such as DNEA, LR04 or Prob-Stack, in any letter case. It is downloaded on first use."""
-        official = {known.lower(): known for known in STACK_NAMES}.get(name.lower())
+        official = _OFFICIAL.get(name.lower())
         if official is None:
             raise InputError(f"There is no stack named {name!r}. Choose from {', '.join(STACK_NAMES)}, or give a file.")
         return Stack(official, *np.loadtxt(fetch_stack(official), skiprows=1).T)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from sagpr.profiles.base import Profile
 from sagpr.samplers.posterior import Sample, sample_posterior
-from sagpr.samplers.windows import ImpossibleAlignmentError, summarise
+from sagpr.samplers.windows import ImpossibleAlignmentError, feasible, summarise
 from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
 from sagpr.tensors import Values, as_float64, one_thread, seeded
@@ -101,7 +101,7 @@ def expectation_maximisation(
         last, before = sample, signal.recent
         sample = sample_posterior(signal, profile, settings, draws, sweeps, generator, explore and not iteration)
         signal.recent = summarise(sample.paths)
-        signal.m_step(sample.paths, profile)
+        _m_step(signal, sample.paths, profile)
         if last is not None and sample.log_evidence - last.log_evidence < little_gain:
             moved = (signal.recent[2] - before[2]).abs() / signal.recent[3]
             if moved.mean() < little_move:
@@ -109,11 +109,23 @@ def expectation_maximisation(
     return sample, iterations, not iterations
 
 
+def _m_step(signal: Signal, paths: Tensor, profile: Profile) -> None:
+    """The signal's M-step, but keeping the old transition if under the new one its hard limits could not be met."""
+    before = copy.deepcopy(signal.transition)
+    signal.m_step(paths, profile)
+    try:
+        with torch.no_grad():
+            feasible(signal, profile)
+    except ImpossibleAlignmentError:
+        signal.transition = before
+
+
 def _best_start(
     starts: list[Signal], profile: Profile, settings: SamplerSettings, generator: torch.Generator
 ) -> Signal:
     """Try each start for a few iterations, and keep the one with the best evidence."""
     if len(starts) == 1:
+        starts[0].start_evidence = starts[0].positions.new_zeros(1)
         return starts[0]
     racing = [(0.0, start) for start in starts]
     for _ in range(_TRIAL_ITERATIONS + 1):
@@ -133,6 +145,6 @@ def _best_start(
         if len(racing) == 1:
             break
     best = racing[0][1]
-    best.start_evidence = best.positions.new_tensor([evidence for evidence, _ in scored])
+    best.start_evidence = best.positions.new_tensor([evidence - scored[0][0] for evidence, _ in scored])
     best.start_paths = torch.stack([start.recent[2] for _, start in scored])
     return best

@@ -87,7 +87,7 @@ def align_and_rebuild(
         run.resume(*saved)
 
     def converged() -> bool:
-        return len(run.changes) >= loop.min_rounds and run.changes[-1] < loop.tolerance
+        return len(run.changes) >= min(loop.min_rounds, loop.max_rounds) and run.changes[-1] < loop.tolerance
 
     while not converged() and (done := len(run.changes)) < loop.max_rounds:
         iterations = loop.iterations if done else sampler.max_iterations

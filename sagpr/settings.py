@@ -70,16 +70,17 @@ class LoopSettings:
     """The align-and-rebuild loop.
 
     Attributes:
-        min_rounds: Rounds that always run.
+        min_rounds: Rounds that run even if the profile has stopped moving.
         max_rounds: Most rounds.
         tolerance: The loop has converged when a round moves the profile's mean and its standard deviation by
-            less than this, as a root mean square in units of that standard deviation.
+            less than this, as a root mean square in units of that standard deviation. With 100
+            learning draws, Monte Carlo error alone moves it by up to 0.1.
         iterations: Most EM iterations per signal in each round after the first.
     """
 
-    min_rounds: Count = 3
+    min_rounds: Count = 5
     max_rounds: Count = 10
-    tolerance: Positive = 0.1
+    tolerance: Positive = 0.15
     iterations: Annotated[int, Field(ge=0)] = 1
 
 

@@ -25,8 +25,8 @@ class Signal(nn.Module):
         search: [2, N], or empty for everywhere: where to look first. It widens if the paths reach its edge.
         recent: [4, N], or empty before a first alignment: the least, greatest, mean and standard deviation of the
             latest draws, from which the next alignment starts.
-        start_evidence: [R]: the log evidence that each start reached, best first.
-        start_paths: [R, N]: the mean path of each.
+        start_evidence: [R], or empty until a start is chosen: each start's log evidence less that of the best.
+        start_paths: [R, N], or empty if there was only one: the mean path of each.
     """
 
     positions: Tensor

@@ -20,10 +20,12 @@ class Emission(Learnable):
     Attributes:
         absolute: True for a channel that speaks of the latent value directly, such as a date. It pins the latent
             axis, and takes no part in rebuilding the profile.
+        assumed: True for an absolute channel that is only a loose assumption, and so does not pin the axis.
         weights: [M]: the power that each observation's likelihood is raised to; 1 unless changed.
     """
 
     absolute: bool = False
+    assumed: bool = False
     positions: Tensor
     values: Tensor
     weights: Tensor

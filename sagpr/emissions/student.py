@@ -58,11 +58,15 @@ class StudentEmission(Emission):
     def _log_prob(self, values: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
         return student_log_prob((values - self.shift) / self.scale - mean, variance, self.a, self.b) - self.log_scale
 
+    def moments(self, latent: Tensor, width: Tensor | None, profile: Profile) -> tuple[Tensor, Tensor]:
+        """μ and σ² as this channel sees them: at `latent`, or over cells of this `width` around it."""
+        return profile.moments(latent) if width is None else profile.cell_moments(latent, width)
+
     def log_prob(self, values: Tensor, latent: Tensor, profile: Profile) -> Tensor:
-        return self._log_prob(values, *profile.moments(latent))
+        return self._log_prob(values, *self.moments(latent, None, profile))
 
     def cell_log_prob(self, values: Tensor, latent: Tensor, width: Tensor, profile: Profile) -> Tensor:
-        return self._log_prob(values, *profile.cell_moments(latent, width))
+        return self._log_prob(values, *self.moments(latent, width, profile))
 
     def log_prior(self) -> Tensor | float:
         return -0.5 * self.shift**2 - 4 * self.log_scale - self.scale**-2 if self.prior else 0.0
@@ -77,7 +81,7 @@ class StudentEmission(Emission):
 
     def m_step(self, latent: Tensor, profile: Profile) -> None:
         with torch.no_grad():
-            moments = profile.moments(latent)
+            moments = self.moments(latent, None, profile)
         maximise(
             lambda: self._log_prob(self.values, *moments).mean(0) @ self.weights + self.log_prior(),
             [self.shift, self.log_scale],

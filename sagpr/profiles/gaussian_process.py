@@ -42,12 +42,14 @@ class GaussianProcessProfile(TableProfile):
         sigma: [G]: the standard deviation of one observation, which includes the noise.
         noise: [G]: the noise variance Λ, averaged over the draws.
         covered: [G]: whether the signals have data there.
+        regression: [2, G]: the GP's own mean and sigma, covered or not.
         prior: The GP's mean and kernel.
     """
 
     noise: Tensor
     covered: Tensor
     initial: Tensor
+    regression: Tensor
 
     def __init__(self, initial: Profile, settings: ProfileSettings | None = None, keep_initial: bool = True) -> None:
         self.settings = settings = settings or ProfileSettings()
@@ -65,6 +67,7 @@ class GaussianProcessProfile(TableProfile):
         self.keep_initial = keep_initial
         self.prior = Prior(settings.kernel, (self.spacing / 2, 10 * (high - low) + self.spacing))
         self.register_buffer("initial", torch.stack([self.mean, self.sigma]))
+        self.register_buffer("regression", self.initial.clone())
         self.register_buffer("noise", grid.new_empty(0))
         self.register_buffer("covered", torch.zeros_like(grid, dtype=torch.bool))
 
@@ -128,8 +131,8 @@ class GaussianProcessProfile(TableProfile):
         low, high = latent.amin(1).median() - self.spacing, latent.amax(1).median() + self.spacing
         known = variance < (self.prior.variance / 4).clamp(min=self.noise)
         self.covered = (self.grid >= low) & (self.grid <= high) & known
-        table = torch.stack([mean, sigma])
-        self.mean, self.sigma = torch.where(self.covered, table, self.initial) if self.keep_initial else table
+        self.regression = torch.stack([mean, sigma])
+        self.mean, self.sigma = torch.where(self.covered | (not self.keep_initial), self.regression, self.initial)
 
 
 @dataclass(frozen=True)

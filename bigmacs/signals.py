@@ -1,0 +1,243 @@
+"""A core as a signal to align, and the starts that its EM is tried from."""
+
+import copy
+import dataclasses
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bigmacs import depth_axis
+from bigmacs.cores import D18O, Ages, Core, Depths, Floats
+from bigmacs.errors import InputError
+from bigmacs.first_guess import Ties
+from bigmacs.models import Model
+from bigmacs.proxies import CorrelatedD18OEmission, D18OEmission, RadiocarbonEmission, age_emission
+from bigmacs.settings import ModelSettings
+from bigmacs.stacks import Stack
+from sagpr.em import expectation_maximisation
+from sagpr.emissions.base import Emission
+from sagpr.emissions.product import ProductEmission
+from sagpr.profiles.base import Profile
+from sagpr.samplers.windows import ImpossibleAlignmentError, feasible
+from sagpr.settings import SamplerSettings
+from sagpr.signal import Signal
+from sagpr.tensors import as_float64
+from sagpr.transitions.breaks import BrokenTransition
+from sagpr.transitions.increment import IncrementTransition
+from sagpr.transitions.rate import RateTransition
+
+# With no age at all, the top lies about this close to the young end of the stack (kyr, one σ).
+TOP_SIGMA = 10.0
+# Without dates, rates from 1 m/kyr to 2 mm/kyr are tried, this far apart. EM bridges the gaps.
+_FASTEST, _SLOWEST, _RUNG = 1.0, 500.0, 1.6
+# If more than this share of a core lies beyond its dates, other rates are tried there too.
+_UNDATED_SHARE = 0.15
+# The oldest age there is for a core that no stack or setting bounds (kyr).
+_NO_LIMIT = 2e5
+
+
+class CoreSignal(Signal):
+    """One screened core under one model.
+
+    Attributes:
+        depth: The depths to date.
+        columns: The column of the draws that holds each.
+        assumes_top: Whether the core has no age of any kind, so that its top is assumed to be young.
+    """
+
+    def __init__(self, core: Core, settings: ModelSettings, stack: Stack | None) -> None:
+        own, model = core.settings, Model.of(settings, core.settings)
+        depth = depth_axis.depths(core, model.max_gap)
+        at = depth_axis.position(core, depth)
+        youngest = min([0.0, *(core.ages.age - 4 * core.ages.error), *([stack.age[0]] if stack else [])])
+        bounds = (youngest if own.min_age is None else own.min_age, _NO_LIMIT if own.max_age is None else own.max_age)
+
+        ties, channels = Ties.of(core), _channels(core, model, stack)
+        assumes_top = not len(ties.position)
+        if assumes_top:
+            if stack is None or not len(core.d18o):
+                raise InputError(
+                    f"{core.name}: there is nothing to date it by. It needs δ18O, a date or a two-sided age."
+                )
+            floors = core.ages.age[(core.ages.kind == "older_than") & (core.ages.depth <= depth[0])]
+            top = Ages(depth[:1], max(stack.age[0], bounds[0], *floors), TOP_SIGMA)
+            ties = Ties.of(dataclasses.replace(core, ages=top))
+            channels.append(age_emission(at[:1], top))
+            channels[-1].assumed = True
+
+        rate = 1 / own.sedimentation_rate if own.sedimentation_rate else ties.rate
+        mode = own.rate_mode or "adaptive"
+        if rate is None and np.ptp(at) > 0 and (len(core.d18o) < 2 or mode == "fixed"):
+            raise InputError(
+                f"{core.name}: its dates give no sedimentation rate, because they lie at one depth, are reversed or "
+                "do not differ beyond their errors. Add a date, or set core.sedimentation_rate (m/kyr)."
+            )
+        if ties.rate is None and len(core.d18o) < 2:
+            mode = "fixed"
+        prior = model.transition(np.full(max(1, len(np.unique(at)) - 1), rate or 10.0), mode, model.bandwidth)
+        super().__init__(core.name, _with_hiatuses(prior, core, np.unique(at)), ProductEmission(*channels), at, bounds)
+        self.core, self.settings, self.model, self.ties = core, settings, model, ties
+        self.depth, self.columns, self.assumes_top = depth, np.searchsorted(np.unique(at), at), assumes_top
+        self.known_rate = rate
+        if rate is not None:
+            self._start_at(rate, rate)
+
+    @property
+    def prior(self) -> RateTransition:
+        """The sedimentation prior, without the hiatuses."""
+        return next(module for module in self.transition.modules() if isinstance(module, RateTransition))
+
+    @property
+    def d18o(self) -> D18OEmission | None:
+        """The δ18O channel."""
+        return next((channel for channel in self.emission.channels() if isinstance(channel, D18OEmission)), None)
+
+    def dates_only(self, depths: Floats) -> "CoreSignal":
+        """The same core without its δ18O, to be dated at `depths` too."""
+        core = dataclasses.replace(self.core, d18o=D18O(), extra_depths=Depths(depths))
+        return CoreSignal(core, self.settings, None).to(self.positions.device)
+
+    def m_step(self, paths: Tensor, profile: Profile) -> None:
+        # Starts are compared by their evidence, so they keep the same weights until one is chosen.
+        if self.d18o is not None and len(self.start_evidence):
+            self.d18o.reweigh(paths[:, self.sites(self.d18o)], profile)
+        super().m_step(paths, profile)
+
+    def _rough_path(self, rate: float) -> Floats:
+        at = self.positions.cpu().numpy()
+        return self.ties.path(at, rate) + depth_axis.missing_time(self.core, at)
+
+    def _start_at(self, rate: float | Floats, beyond: float) -> None:
+        """Set the average rate (kyr per m) between the dates and `beyond` them, and where to look first."""
+        at, device = self.positions.cpu().numpy(), self.positions.device
+        dated = (at[1:] > self.ties.position[0]) & (at[:-1] < self.ties.position[-1])
+        if len(dated):
+            self.prior.rate = as_float64(np.where(dated, rate, beyond)).to(device)
+        path = self._rough_path(beyond)
+        leeway = self.ties.leeway(at, beyond) + 4 * self.core.hiatuses.error.sum()
+        self.search = as_float64([path - leeway, path + leeway]).to(device)
+        self.prior.bandwidth = self.core.settings.rate_bandwidth or self.model.bandwidth_for(float(np.ptp(path)))
+
+    def make_feasible(self, profile: Profile) -> None:
+        """Change the average rate wherever the bounds on v keep two hard ages from both being met.
+
+        Raises:
+            ImpossibleAlignmentError: If no rate would do, or the rate is fixed.
+        """
+        for _ in range(4 * len(self.core.ages) + 4):
+            try:
+                feasible(self, profile)
+                return
+            except ImpossibleAlignmentError as conflict:
+                if len(set(conflict.positions)) < 2 or self.prior.rate_mode == "fixed":
+                    raise
+                upper, lower = torch.searchsorted(self.positions, self.positions.new_tensor(conflict.positions))
+                limits, edges = self.limits(profile), self.transition.edges(self.steps)[upper:lower]
+                most, least = limits[1, lower] - limits[0, upper], limits[0, lower] - limits[1, upper]
+                if most <= 0:
+                    raise
+                too_slow = edges[:, 0].sum() * 1.01 >= most
+                factor = most / edges[:, 0].sum() / 4 if too_slow else 4 * least / edges[:, -1].sum()
+                self.prior.rate[slice(upper, lower) if self.prior.rate_mode == "adaptive" else slice(None)] *= factor
+        feasible(self, profile)
+
+    def starts(self, profile: Profile, settings: SamplerSettings, generator: torch.Generator) -> list[Signal]:
+        """Fit the dates first, and read the shift off the dated part. Where they are silent, try several."""
+        if self.d18o is None:
+            return [self]
+        at = self.positions.cpu().numpy()
+        middles, rate, adaptive = (at[1:] + at[:-1]) / 2, self.known_rate, self.prior.rate_mode == "adaptive"
+        ages: Floats | None = None
+        if rate is None:
+            candidates: list[tuple[float | Floats, float]] = [(rung, rung) for rung in self._ladder(profile)]
+        else:
+            between: float | Floats = rate
+            if self.ties.rate is not None and len(self.core.radiocarbon) > 2 and not len(self.core.initial_ages):
+                dated = self.dates_only(np.empty(0))
+                dated.make_feasible(profile)
+                expectation_maximisation(dated, profile, settings, 3, generator)
+                there = dated.positions.cpu().numpy()
+                ages = np.interp(at, there, dated.recent[2].cpu().numpy())
+                if adaptive and not self.core.settings.sedimentation_rate:
+                    between = np.interp(middles, (there[1:] + there[:-1]) / 2, dated.prior.rate.cpu().numpy())
+            candidates = [(between, rate)]
+            if np.ptp(self.ties.position) < (1 - _UNDATED_SHARE) * np.ptp(at) and self.prior.rate_mode != "fixed":
+                candidates += [(between if adaptive else rate * factor, rate * factor) for factor in (1 / _RUNG, _RUNG)]
+
+        common = candidates[len(candidates) // 2 if rate is None else 0][1]
+        self.d18o.reweigh(as_float64(self._rough_path(common)).to(self.positions)[None, self.sites(self.d18o)], None)
+        starts: list[Signal] = []
+        conflict = None
+        for between, beyond in candidates:
+            for shift in self._shifts(profile, ages, beyond):
+                start = copy.deepcopy(self)
+                assert start.d18o is not None
+                start.d18o.shift.data.fill_(shift)
+                start._start_at(between, beyond)
+                try:
+                    start.make_feasible(profile)
+                    starts.append(start)
+                except ImpossibleAlignmentError as error:
+                    conflict = error
+        if conflict and not starts:
+            raise conflict
+        return starts
+
+    def _ladder(self, profile: Profile) -> list[float]:
+        """Rates (kyr per m) from very fast, up to the one at which the core would fill the stack."""
+        length = max(float(self.positions[-1] - self.positions[0]), 1e-3)
+        slowest = min(
+            _SLOWEST, (min(profile.bounds[1], (self.bounds or profile.bounds)[1]) - profile.bounds[0]) / length
+        )
+        return [slowest / _RUNG**rung for rung in range(max(1, math.ceil(math.log(slowest / _FASTEST, _RUNG))))]
+
+    def _shifts(self, profile: Profile, ages: Floats | None, rate: float) -> list[float]:
+        """The median difference from the stack over the dated part; failing that over the whole core, and none."""
+        assert self.d18o is not None
+        if self.core.settings.shift is not None or not self.d18o.shift.requires_grad:
+            return [self.d18o.shift.item()]
+        dated = (self.d18o.positions >= self.ties.position[0]) & (self.d18o.positions <= self.ties.position[-1])
+        enough = int(dated.sum()) >= 5
+        path = as_float64(ages if ages is not None and enough else self._rough_path(rate)).to(self.positions)
+        with torch.no_grad():
+            difference = self.d18o.values - self.d18o.scale * profile.moments(path[self.sites(self.d18o)])[0]
+        if enough:
+            return [float(difference[dated].median() if ages is not None else difference[dated].mean())]
+        return [float(difference.mean()), 0.0] if difference.mean().abs() > 0.15 else [float(difference.mean())]
+
+
+def _channels(core: Core, model: Model, stack: Stack | None) -> list[Emission]:
+    own, dates = core.settings, core.radiocarbon
+    channels: list[Emission] = []
+    for name in sorted(set(dates.curve)):
+        some = dates[dates.curve == name]
+        channels.append(
+            RadiocarbonEmission(depth_axis.position(core, some.depth), some, core.curve(name), *model.radiocarbon)
+        )
+    if len(core.ages):
+        channels.append(age_emission(depth_axis.position(core, core.ages.depth), core.ages))
+    if stack is not None and len(core.d18o):
+        d18o = (CorrelatedD18OEmission if model.correlated else D18OEmission)(
+            depth_axis.position(core, core.d18o.depth),
+            core.d18o.value,
+            *model.d18o,
+            shift=own.shift or 0.0,
+            scale=own.scale or 1.0,
+            learn_shift=own.learn_shift is not False,
+            # One or two values cannot tell a scale from a shift.
+            learn_scale=own.learn_scale is not False and len(core.d18o) > 2,
+            prior=model.shift_prior,
+        )
+        # A stack that starts at 0 ka holds for the decades since 1950 too.
+        d18o.span = (stack.age[0] if stack.age[0] > 0 else -math.inf, stack.age[-1])
+        channels.append(d18o)
+    return channels
+
+
+def _with_hiatuses(prior: RateTransition, core: Core, positions: Floats) -> IncrementTransition:
+    if not len(core.hiatuses):
+        return prior
+    steps = np.searchsorted(positions, depth_axis.position(core, core.hiatuses.depth))
+    return BrokenTransition(prior, steps, core.hiatuses.length, core.hiatuses.error)
