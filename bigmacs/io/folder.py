@@ -1,0 +1,145 @@
+"""Write a folder of results all at once or not at all.
+
+    check_output(out, overwrite)            # before the long work
+    with atomic_folder(out, overwrite) as folder:
+        ...                                 # write any files into `folder`
+
+The files are written to a hidden folder and renamed into place. A manifest lists them, and only files that it lists
+are ever replaced or removed.
+"""
+
+import contextlib
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from bigmacs.errors import InputError
+
+MANIFEST = "manifest.txt"
+_HEADING = "# Files written by bigmacs. Overwriting this result replaces these and no others."
+# What a result may hold, so that a clash with someone's own files is found before the work and not after it.
+_NAMES = (
+    *("ages", "C14_ages", "ensembles", "lipd", "figures", "results.nc", "metrics.json", "outliers.csv", "report.html"),
+    *("stack.txt", "stack_samples_mean.txt", "stack_samples_noisy.txt", "transition_parameter.txt", MANIFEST),
+)
+Move = tuple[Path, Path]
+
+
+def check_output(out: str | os.PathLike[str], overwrite: bool = False) -> None:
+    """Raise an `InputError` unless a result can be written to the folder `out`. Nothing is changed."""
+    folder = _resolve(out)
+    _check_writable(folder)
+    ours = _listed(folder)
+    if any(path.exists() for path in ours - {folder / MANIFEST}) and not overwrite:
+        raise InputError(f"{out} already holds a result. Choose another folder, or replace it with --overwrite.")
+    for path in (folder / name for name in _NAMES):
+        if os.path.lexists(path) and path not in ours and not (ours and _is_folder(path)):
+            raise InputError(
+                f"{out} holds {path.name}, which bigmacs did not write there and will not replace. Choose another "
+                "folder."
+            )
+
+
+@contextlib.contextmanager
+def atomic_folder(out: str | os.PathLike[str], overwrite: bool = False) -> Iterator[Path]:
+    """An empty folder whose files become the result in `out` if the block ends without an exception."""
+    check_output(out, overwrite)
+    with _staged(_resolve(out), overwrite=overwrite, amend=False) as folder:
+        yield folder
+
+
+@contextlib.contextmanager
+def amend_folder(out: str | os.PathLike[str]) -> Iterator[Path]:
+    """Like `atomic_folder`, but the files join the result in `out`, in place of those with the same names."""
+    _check_writable(_resolve(out))
+    with _staged(_resolve(out), overwrite=True, amend=True) as folder:
+        yield folder
+
+
+def _resolve(out: str | os.PathLike[str]) -> Path:
+    return Path(out).expanduser().resolve()
+
+
+def _is_folder(path: Path) -> bool:
+    return path.is_dir() and not path.is_symlink()
+
+
+def _check_writable(folder: Path) -> None:
+    nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file, and results need a folder.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"There is no permission to write in {nearest}.")
+
+
+def _listed(folder: Path) -> set[Path]:
+    """The files of the result in `folder`. They are only ever compared with paths found by walking it."""
+    if not (folder / MANIFEST).is_file():
+        return set()
+    lines = (folder / MANIFEST).read_text(encoding="utf-8", errors="replace").splitlines()
+    return {folder / name for name in (MANIFEST, *lines[1:]) if name} if lines[:1] == [_HEADING] else set()
+
+
+def _removable(path: Path, ours: set[Path], folders: set[Path]) -> list[Path]:
+    """The fewest paths at or under `path` that hold our files and nothing else."""
+    if not _is_folder(path):
+        return [path] if path in ours and os.path.lexists(path) else []
+    if path not in folders:
+        return []
+    children = sorted(path.iterdir())
+    parts = [part for child in children for part in _removable(child, ours, folders)]
+    return [path] if parts == children and _can_rename(path) else parts
+
+
+def _can_rename(folder: Path) -> bool:
+    # Replacing the working directory would leave the user's shell in a deleted folder.
+    return not (os.path.ismount(folder) or Path.cwd().is_relative_to(folder)) and os.access(folder.parent, os.W_OK)
+
+
+def _arrivals(new: Path, target: Path, leaving: set[Path]) -> list[Move]:
+    if target in leaving or not os.path.lexists(target):
+        return [(new, target)]
+    if not (new.is_dir() and _is_folder(target)):
+        raise InputError(f"{target} was not written by bigmacs, which will not replace it.")
+    return [move for child in sorted(new.iterdir()) for move in _arrivals(child, target / child.name, leaving)]
+
+
+def _plan(new: Path, out: Path, bin_: Path, amend: bool) -> list[Move]:
+    """The renames that put `new` in place. Old files all leave before new ones come, so two results never mix."""
+    written = {out / path.relative_to(new) for path in new.rglob("*") if path.is_file()}
+    earlier = _listed(out)
+    listed = (written | earlier if amend else written) - {out / MANIFEST}
+    names = sorted(path.relative_to(out).as_posix() for path in listed if path.is_relative_to(out))
+    (new / MANIFEST).write_bytes("\n".join([_HEADING, *names, ""]).encode())
+    replaced = earlier & {*written, out / MANIFEST} if amend else earlier
+    leaving = _removable(out, replaced, {out, *(parent for path in replaced for parent in path.parents)})
+    # The manifest leaves last and comes first: after a kill between renames, it still owns every file that is there.
+    departures = sorted(((path, bin_ / str(n)) for n, path in enumerate(leaving)), key=lambda m: m[0].name == MANIFEST)
+    return departures + sorted(_arrivals(new, out, set(leaving)), key=lambda move: move[0].name != MANIFEST)
+
+
+@contextlib.contextmanager
+def _staged(out: Path, *, overwrite: bool, amend: bool) -> Iterator[Path]:
+    home = out if out.is_dir() and not _can_rename(out) else out.parent
+    home.mkdir(parents=True, exist_ok=True)
+    scratch = Path(tempfile.mkdtemp(prefix=f".{out.name[:50]}.partial-", dir=home))
+    new, begun = scratch / "new", []
+    try:
+        new.mkdir()
+        yield new
+        if not amend:
+            check_output(out, overwrite)  # Another run may have finished meanwhile.
+        for source, target in _plan(new, out, scratch, amend):
+            if target == out and begun:
+                shutil.copymode(begun[0][1], new)
+            begun.append((source, target))
+            source.rename(target)
+    except BaseException:
+        for source, target in reversed(begun):
+            if not os.path.lexists(source):
+                target.rename(source)
+        shutil.rmtree(scratch, ignore_errors=True)
+        raise
+    shutil.rmtree(scratch, ignore_errors=True)
