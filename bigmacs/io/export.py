@@ -35,6 +35,10 @@ def write_result(result: Result, folder: Path, *, report: bool = True, scores: M
             write_numbers(folder / f"stack_samples_{kind}.txt", paths.T)
     if result.regime_matrix is not None:
         write_numbers(folder / "transition_parameter.txt", result.regime_matrix, separator="\t")
+    if report:
+        from bigmacs.report import write_report
+
+        write_report(result, folder)
 
 
 def _write_core(result: Result, model: AgeModel, folder: Path, stem: str) -> None:

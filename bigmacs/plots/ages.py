@@ -1,0 +1,128 @@
+"""One core against depth: its ages, the width of their intervals, and its sedimentation rate."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullLocator
+
+from bigmacs.age_model import AgeModel
+from bigmacs.calibration import calibrate_core
+from bigmacs.cores import Floats
+from bigmacs.io.metrics import OUTLIER
+from bigmacs.plots.look import AGE_LABEL, COLOURS, DEPTH_LABEL, INK, OUTLIER_COLOUR, style
+
+_BLUE, _ORANGE, _GREEN = COLOURS[:3]
+_BANDS = {"95": "#CCE3F0", "68": "#8FC1DD"}
+# By kind of age: the marker, how many errors its bar spans each way, and the label.
+_OTHER_AGES = {
+    "gaussian": ("s", 2, "Age ± 2σ"),
+    "uniform": ("D", 1, "Age range"),
+    "older_than": ("^", 2, "Older than"),
+    "younger_than": ("v", 2, "Younger than"),
+}
+_MOST_RATES = 100
+
+
+def plot_ages(axes: Axes, model: AgeModel, *, draws: int = 5) -> None:
+    """Age against depth: the median, its 68% and 95% bands, a few draws, and each date calibrated alone."""
+    ages = model.ages()
+    if len(model.depth) > 1:
+        _bands(axes, model.depth, ages)
+        for line in axes.plot(model.depth, model.draws[:draws].T, color=_BLUE, linewidth=0.35, alpha=0.7)[:1]:
+            line.set_label("Draws")
+    else:
+        for share, width in (("95", 4), ("68", 8)):
+            limits = ages[f"lower_{share}"], ages[f"upper_{share}"]
+            axes.vlines(model.depth, *limits, color=_BANDS[share], linewidth=3 * width, label=f"{share}%")
+    axes.plot(model.depth, ages["median"], label="Median", **_line(model, INK))
+    _radiocarbon(axes, model)
+    _other_ages(axes, model)
+    _depth_axis(axes, model, AGE_LABEL, labelled=True)
+
+
+def plot_widths(axes: Axes, model: AgeModel) -> None:
+    """The width of the 95% and 68% intervals against depth, with a tick at each date."""
+    ages = model.ages()
+    for share, colour in (("95", _BLUE), ("68", _BANDS["68"])):
+        width = ages[f"upper_{share}"] - ages[f"lower_{share}"]
+        axes.plot(model.depth, width, label=f"{share}%", **_line(model, colour))
+    dated = np.r_[model.core.radiocarbon.depth, model.core.ages.depth]
+    axes.vlines(dated, 0, 0.05, transform=axes.get_xaxis_transform(), color=_ORANGE, linewidth=0.8)
+    axes.set_ylim(0, 1.08 * max((ages["upper_95"] - ages["lower_95"]).max(), 1e-3))
+    _depth_axis(axes, model, "Interval width (kyr)")
+
+
+def plot_rates(axes: Axes, model: AgeModel) -> None:
+    """The sedimentation rate against depth: between the model's depths, or over 100 equal steps if it has more."""
+    depth = model.depth
+    edges = depth if len(depth) <= _MOST_RATES + 1 else np.linspace(depth[0], depth[-1], _MOST_RATES + 1)
+    rates = 100 * model.sedimentation_rates(edges)
+    if rates["median"].notna().any():
+        steps, doubled = np.repeat(edges, 2)[1:-1], rates.iloc[np.repeat(np.arange(len(rates)), 2)]
+        _bands(axes, steps, doubled)
+        axes.plot(steps, doubled["median"], color=INK, linewidth=0.8, label="Median")
+        axes.set_yscale("log")
+        low, high = rates["lower_95"].min() / 1.3, rates["upper_95"].max() * 1.3
+        axes.set_ylim(low, high)
+        subs = (1, 1.5, 2, 3, 5, 7) if high < 8 * low else (1, 2, 5) if high < 300 * low else (1,)
+        axes.yaxis.set(major_locator=LogLocator(subs=subs), minor_locator=NullLocator())
+        axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
+    else:
+        axes.text(0.5, 0.5, "No interval to give a rate for", ha="center", fontsize=8, transform=axes.transAxes)
+        axes.set_yticks([])
+    _depth_axis(axes, model, "Rate (cm/kyr)")
+
+
+def _line(model: AgeModel, colour: str) -> dict[str, Any]:
+    return {"color": colour, "linewidth": 1.0, "marker": "o" if len(model.depth) == 1 else "", "markersize": 4}
+
+
+def _bands(axes: Axes, depth: Floats, table: pd.DataFrame) -> None:
+    for share, colour in _BANDS.items():
+        limits = table[f"lower_{share}"].to_numpy(), table[f"upper_{share}"].to_numpy()
+        axes.fill_between(depth, *limits, color=colour, linewidth=0, label=f"{share}%")
+
+
+def _extent(model: AgeModel) -> float:
+    return float(np.ptp(model.depth)) or 0.2
+
+
+def _depth_axis(axes: Axes, model: AgeModel, ylabel: str, labelled: bool = False) -> None:
+    for row, depth in enumerate(model.core.hiatuses.depth):
+        axes.axvline(depth, color=INK, linewidth=0.6, linestyle=":", label="Hiatus" if labelled and not row else None)
+    for row, span in enumerate(zip(model.core.slumps.depth, model.core.slumps.bottom, strict=True)):
+        axes.axvspan(*span, color="#E8E4DA", linewidth=0, zorder=0, label="Slump" if labelled and not row else None)
+    margin = 0.025 * _extent(model) if len(model.depth) > 1 else _extent(model) / 2
+    axes.set_xlim(model.depth[0] - margin, model.depth[-1] + margin)
+    style(axes, DEPTH_LABEL, ylabel)
+
+
+def _radiocarbon(axes: Axes, model: AgeModel) -> None:
+    """Each date's calibrated density, mirrored about its depth, with a dot at the median."""
+    rows = zip(model.core.radiocarbon.depth, calibrate_core(model.core), model.radiocarbon_outlier, strict=True)
+    dates = [(depth, date, probability > OUTLIER) for depth, date, probability in rows if date is not None]
+    for outlying, colour, label in ((False, _ORANGE, "¹⁴C date"), (True, OUTLIER_COLOUR, "Outlier")):
+        chosen = [(depth, date) for depth, date, outlier in dates if outlier == outlying]
+        shapes = []
+        for depth, date in chosen:
+            age = np.linspace(date.quantile(0.005), date.quantile(0.995), 80)
+            half = 0.009 * _extent(model) * np.interp(age, date.age, date.density) / date.density.max()
+            shapes.append(np.column_stack([np.r_[depth - half, depth + half[::-1]], np.r_[age, age[::-1]]]))
+        if chosen:
+            axes.add_collection(PolyCollection(shapes, color=colour, alpha=0.65, linewidth=0.4, zorder=3))
+            medians = np.array([(depth, date.median) for depth, date in chosen]).T
+            axes.plot(*medians, "o", color=colour, markersize=2.6, mec=INK, mew=0.3, zorder=4, label=label)
+    axes.autoscale_view()
+
+
+def _other_ages(axes: Axes, model: AgeModel) -> None:
+    ages, outlying = model.core.ages, model.ages_outlier > OUTLIER
+    for kind, (marker, errors, label) in _OTHER_AGES.items():
+        for rows, colour, suffix in ((~outlying, _GREEN, ""), (outlying, OUTLIER_COLOUR, ", outlier")):
+            if len(chosen := ages[rows & (ages.kind == kind)]):
+                reach = errors * chosen.error
+                axes.vlines(chosen.depth, chosen.age - reach, chosen.age + reach, color=colour, linewidth=0.9, zorder=3)
+                axes.plot(chosen.depth, chosen.age, marker, color=colour, markersize=3, zorder=4, label=label + suffix)

@@ -1,0 +1,58 @@
+"""The figures that are saved with a result."""
+
+import itertools
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bigmacs.age_model import AgeModel
+from bigmacs.plots.ages import plot_ages, plot_rates, plot_widths
+from bigmacs.plots.look import FONT_SIZE, PAGE_WIDTH, legend, new_figure, plain, style
+from bigmacs.plots.stacks import age_span, plot_alignment, plot_stack
+from bigmacs.results import Result
+from bigmacs.stacks import Stack
+
+# Glacial cycles stay legible with about this many kyr across a page.
+_KYR_PER_ROW = 1000
+
+
+def core_figure(model: AgeModel, stack: Stack | None) -> Figure:
+    """A core's age model, interval widths and sedimentation rate, and its δ18O on the stack if it has any."""
+    aligned = stack is not None and len(model.core.d18o) > 0
+    height = 8.0 if aligned else 5.6
+    # Placed by hand, in inches from the top left: an automatic layout would double the time of every figure.
+    figure = Figure(figsize=(PAGE_WIDTH, height), facecolor="white")
+    boxes = [(0.7, 0.62, 6.35, 2.55), (0.7, 3.87, 2.8, 1.25), (4.25, 3.87, 2.8, 1.25), (0.7, 5.82, 6.35, 1.7)]
+    panels = [
+        figure.add_axes((left / PAGE_WIDTH, 1 - (top + tall) / height, wide / PAGE_WIDTH, tall / height))
+        for left, top, wide, tall in boxes[: 4 if aligned else 3]
+    ]
+    for axes, plot in zip(panels, (plot_ages, plot_widths, plot_rates), strict=False):
+        plot(axes, model)
+    if stack is not None and aligned:
+        plot_alignment(panels[3], model, stack)
+    for axes, letter in zip(panels, "abcd", strict=False):
+        style(axes, title=f"({letter})")
+        if entries := len(axes.get_legend_handles_labels()[0]):
+            legend(axes, entries if entries <= 8 else math.ceil(entries / 2))
+    name = plain(model.core.name)
+    figure.text(0.7 / PAGE_WIDTH, 1 - 0.08 / height, name, va="top", fontsize=FONT_SIZE + 3, fontweight="bold")
+    return figure
+
+
+def stack_figure(result: Result) -> Figure | None:
+    """The built stack, or else the target, with every core on it; None if no δ18O was used."""
+    models = [model for model in result.age_models.values() if len(model.core.d18o)]
+    if (stack := result.stack or result.target) is None or not models:
+        return None
+    young, old = (stack.age[0], stack.age[-1]) if result.stack else age_span(models)
+    rows = min(math.ceil((old - young) / _KYR_PER_ROW), 6)
+    figure = new_figure(height=3.9 if rows == 1 else 0.7 + 1.6 * rows)
+    panels = figure.subplots(rows, squeeze=False)[:, 0]
+    for axes, age_range in zip(panels, itertools.pairwise(np.linspace(young, old, rows + 1)), strict=True):
+        plot_stack(axes, stack, models, age_range=age_range)
+        if axes is not panels[-1]:
+            axes.set_xlabel("")
+    legend(panels[0], 5 if len(models) > 1 else 6)
+    return figure

@@ -1,0 +1,74 @@
+"""The figures of a result, and `report.html`: one page that needs no other file and no network."""
+
+import base64
+import io
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from PIL import Image
+
+from bigmacs.io.metrics import core_metrics
+from bigmacs.io.names import file_stems, printable
+from bigmacs.plots.figures import core_figure, stack_figure
+from bigmacs.plots.look import save_figure
+from bigmacs.report.citations import citations
+from bigmacs.report.wording import age_rows, diagnostics, radiocarbon_rows
+from bigmacs.results import Result
+from bigmacs.settings import Settings, flatten
+
+
+def write_report(result: Result, folder: Path) -> None:
+    """Write `figures/` and `report.html` into `folder`."""
+    stems, figure = file_stems(result.age_models), stack_figure(result)
+    anchors = {name: f"core-{number + 1}" for number, name in enumerate(stems)}
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("bigmacs.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    defaults = flatten(Settings())
+    page = environment.get_template("report.html.jinja").render(
+        result=result,
+        anchors=anchors,
+        warnings=_by_core(result, "warning"),
+        remarks=_by_core(result, "info"),
+        cores=[_core(result, name, stem, folder) for name, stem in stems.items()],
+        stack_image=figure and _embedded(save_figure(figure, folder / "figures" / "stack")),
+        settings=[(key, value, value != defaults[key]) for key, value in flatten(result.settings).items()],
+        citations=citations(result),
+    )
+    (folder / "report.html").write_bytes(printable(page).encode())
+
+
+def _by_core(result: Result, level: str) -> dict[str | None, list[str]]:
+    """The notes of one level by core, those on the whole run first. A failure has its own list, so is left out."""
+    grouped: dict[str | None, list[str]] = {None: []}
+    for note in result.notes:
+        if note.level == level and not (note.core in result.failures and result.failures[note.core] in note.message):
+            grouped.setdefault(note.core, []).append(note.message)
+    return {core: messages for core, messages in grouped.items() if messages}
+
+
+def _core(result: Result, name: str, stem: str, folder: Path) -> dict[str, Any]:
+    model = result[name]
+    figure = core_figure(model, result.stack or result.target)
+    return core_metrics(model) | {
+        "name": name,
+        "stem": stem,
+        "image": _embedded(save_figure(figure, folder / "figures" / f"core_{stem}")),
+        "diagnostics": diagnostics(model),
+        "radiocarbon": radiocarbon_rows(model),
+        "ages": age_rows(model),
+        "settings": {key: value for key, value in flatten(model.core.settings).items() if value is not None},
+    }
+
+
+def _embedded(png: Path) -> dict[str, Any]:
+    """An image for the page. 256 colours look the same at a third of the size, which matters with 200 cores."""
+    buffer = io.BytesIO()
+    with Image.open(png) as image:
+        image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE).save(buffer, "PNG")
+        return {"data": base64.b64encode(buffer.getvalue()).decode(), "width": image.width, "height": image.height}

@@ -1,0 +1,37 @@
+"""What to cite for a result. The curves' references are those in the headers of their files."""
+
+from bigmacs.results import Result
+
+_METHOD = (
+    "Lee, Lisiecki, Rand, Gebbie and Lawrence. Bayesian Inference Gaussian Process Multiproxy Alignment of "
+    "Continuous Signals (BIGMACS): Applications for Paleoceanography. arXiv 1907.08738."
+)
+_PROGRAM = "Lee et al. 2023. Clim. Past 19, 1993."
+_CURVES_2013 = (
+    "Reimer et al. 2013. IntCal13 and Marine13 radiocarbon age calibration curves 0-50,000 years cal BP. "
+    "Radiocarbon 55(4). doi:10.2458/azu_js_rc.55.16947"
+)
+_CURVES = {
+    "IntCal20": "Reimer et al. 2020. The IntCal20 Northern Hemisphere radiocarbon age calibration curve "
+    "(0-55 cal kBP). Radiocarbon 62. doi:10.1017/RDC.2020.41",
+    "Marine20": "Heaton et al. 2020. Marine20: the marine radiocarbon age calibration curve (0-55,000 cal BP). "
+    "Radiocarbon 62. doi:10.1017/RDC.2020.68",
+    "SHCal20": "Hogg et al. 2020. SHCal20 Southern Hemisphere calibration, 0-55,000 years cal BP. Radiocarbon 62. "
+    "doi:10.1017/RDC.2020.59",
+    "IntCal13": _CURVES_2013,
+    "Marine13": _CURVES_2013,
+    "SHCal13": "Hogg et al. 2013. Radiocarbon 55(4). doi:10.2458/azu_js_rc.55.16783",
+}
+_STACKS = {"DNEA": _PROGRAM, "ITWA": _PROGRAM}
+
+
+def citations(result: Result) -> list[tuple[str, str]]:
+    """What was used, and its reference."""
+    cited = [("The method", _METHOD), ("BIGMACS", _PROGRAM)]
+    used = {str(curve) for model in result.age_models.values() for curve in model.core.radiocarbon.curve}
+    cited += [(curve, _CURVES.get(curve, "The source of your own calibration curve.")) for curve in sorted(used)]
+    if result.target is not None:
+        name = result.target.name
+        cited.append((f"Stack {name}", _STACKS.get(name, "The publication that this stack comes from.")))
+    version = f"bigmacs {result.versions.get('bigmacs', '')}".strip()
+    return [*cited, ("This run", f"{version}, model {result.settings.model.name}, seed {result.settings.seed}.")]
