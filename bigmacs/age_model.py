@@ -15,8 +15,8 @@ from bigmacs.intervals import summarise
 if TYPE_CHECKING:
     import xarray as xr
 
-# Depths closer than this (m) differ only by rounding. It is far below a hiatus's micrometre.
-_SAME_DEPTH = 1e-9
+# A model's depths are rounded to 1e-7 m, so depths this close (m) are one. A hiatus's micrometre is well above it.
+_SAME_DEPTH = 1.5e-7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,9 +132,9 @@ class AgeModel:
         for top, bottom in zip(self.core.slumps.depth, self.core.slumps.bottom, strict=True):
             thickness -= np.diff(edges.clip(top, bottom))
         for step in self._hiatus_steps():
-            overlap = np.diff(edges.clip(*self.depth[step : step + 2]))
-            thickness -= overlap
-            time -= np.diff(self.draws[:, step : step + 2]) * (overlap / (self.depth[step + 1] - self.depth[step]))
+            inside = edges.clip(*self.depth[step : step + 2])
+            thickness -= np.diff(inside)
+            time -= np.diff(self._at(inside))
         with np.errstate(divide="ignore", invalid="ignore"):
             rates = np.where(thickness > _SAME_DEPTH, thickness / time, np.nan)
         return summarise(rates, pd.MultiIndex.from_arrays([edges[:-1], edges[1:]], names=["top", "bottom"]))
@@ -212,11 +212,11 @@ class AgeModel:
                 f"{self.core.name}: {depth[~covered][0]:g} m is outside the dated range, {self.depth[0]:g} to "
                 f"{self.depth[-1]:g} m. To date it, add it to the core's extra depths and run again."
             )
-        above = np.searchsorted(self.depth, depth, side="right").clip(1) - 1
+        above = np.searchsorted(self.depth, depth + _SAME_DEPTH, side="right").clip(1) - 1
         below = np.minimum(above + 1, len(self.depth) - 1)
         gap = np.where(below > above, self.depth[below] - self.depth[above], np.inf)
-        upper = self.draws[:, above]
-        return upper + ((depth - self.depth[above]) / gap).clip(0) * (self.draws[:, below] - upper)
+        upper, offset = self.draws[:, above], depth - self.depth[above]
+        return upper + np.where(offset > _SAME_DEPTH, offset / gap, 0) * (self.draws[:, below] - upper)
 
     def _hiatus_steps(self) -> np.ndarray:
         """For each hiatus in the dated range, the index of the depth just above it."""

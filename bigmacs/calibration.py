@@ -104,7 +104,7 @@ def calibrate(
             scale. None gives a Gaussian.
 
     Raises:
-        InputError: If the date lies off the curve.
+        InputError: If the date lies off the curve: older than its end, post-bomb, or over 2σ younger than its start.
     """
     curve = Curve.named(curve) if isinstance(curve, str) else curve
     if not np.isfinite([age, error, reservoir, reservoir_error]).all() or min(error, reservoir_error) < 0:
@@ -112,7 +112,9 @@ def calibrate(
     if student_t is not None and not all(0 < value < np.inf for value in student_t):
         raise InputError(f"The Student-t's a and b must be above 0, unlike {student_t}.")
     corrected, youngest, oldest = age - reservoir, curve.mean.min(), curve.mean.max()
-    if not youngest <= corrected <= oldest:
+    # A modern sample is measured as younger than the curve's start half of the time. Post-bomb ages get no such room.
+    room = 2 * np.linalg.norm([error, reservoir_error, curve.sigma[curve.mean.argmin()]]) if age >= 0 else 0
+    if not youngest - room <= corrected <= oldest:
         raise InputError(
             f"A 14C age of {age:g} kyr{f' less a ΔR of {reservoir:g}' if reservoir else ''} is "
             f"{'younger' if corrected < youngest else 'older'} than {curve.name}, which spans {youngest:g} to "

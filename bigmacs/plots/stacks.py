@@ -18,7 +18,7 @@ _MOST_VECTOR_POINTS = 5000
 
 def _points(model: AgeModel) -> tuple[Floats, Floats, np.ndarray]:
     d18o = model.core.d18o
-    age = np.interp(d18o.depth, model.depth, model.ages()["median"])
+    age = model.ages(d18o.depth)["median"].to_numpy()
     return age, (d18o.value - model.shift) / model.scale, model.d18o_outlier > OUTLIER
 
 
@@ -40,7 +40,8 @@ def plot_stack(
     # One row beyond each end, so that the bands reach the frame; rows farther out would stretch the δ18O axis.
     rows = slice(max(int(np.searchsorted(stack.age, young)) - 1, 0), int(np.searchsorted(stack.age, old)) + 1)
     age, mean, sigma = stack.age[rows], stack.mean[rows], stack.sigma[rows]
-    axes.plot(age, mean, color=INK, linewidth=0.9, zorder=4, label=plain(stack.name, 24))
+    name = plain(stack.name, 24) + ("" if "stack" in stack.name.lower() else " stack")
+    axes.plot(age, mean, color=INK, linewidth=0.9, zorder=4, label=name)
     for width, colour, layer in ((1, "#BDBDBD", 1.1), (2, "#E3E3E3", 1.0)):
         limits = mean - width * sigma, mean + width * sigma
         axes.fill_between(age, *limits, color=colour, linewidth=0, zorder=layer, label=f"± {width}σ")

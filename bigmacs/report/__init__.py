@@ -47,7 +47,8 @@ def _by_core(result: Result, level: str) -> dict[str | None, list[str]]:
     """The notes of one level by core, those on the whole run first. A failure has its own list, so is left out."""
     grouped: dict[str | None, list[str]] = {None: []}
     for note in result.notes:
-        if note.level == level and not (note.core in result.failures and result.failures[note.core] in note.message):
+        failure = result.failures.get(note.core or "", "").removeprefix(f"{note.core}: ")
+        if note.level == level and not (failure and failure in note.message):
             grouped.setdefault(note.core, []).append(note.message)
     return {core: messages for core, messages in grouped.items() if messages}
 

@@ -56,7 +56,7 @@ def _d18o(model: AgeModel) -> Iterator[str]:
     if found.residual_sd is not None:
         yield f"The scatter about the stack is {found.residual_sd:.2f} times the stack's σ; about 1 is expected."
     if found.d18o_weight is not None and found.d18o_weight < 0.995:
-        yield f"Neighbouring values share their errors, so each counts as {found.d18o_weight:.2f} of an independent one."
+        yield f"Neighbouring values share errors, so each counts as {found.d18o_weight:.2f} of an independent one."
 
 
 def _agreement(model: AgeModel) -> Iterator[str]:

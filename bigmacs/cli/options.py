@@ -1,0 +1,30 @@
+"""From flags to settings."""
+
+import argparse
+import json
+from typing import Any
+
+from bigmacs.errors import InputError
+from bigmacs.settings import Settings, update
+
+_FLAGS = {"seed": "seed", "executor": "executor.kind", "workers": "executor.workers", "device": "device"}
+
+
+def chosen_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    """What `--set` and the flags that stand for settings ask for, by dotted key. A flag outranks `--set`."""
+    changes = dict(map(_assignment, arguments.set))
+    changes |= {key: value for flag, key in _FLAGS.items() if (value := getattr(arguments, flag, None)) is not None}
+    update(Settings(), changes)  # A mistake is refused now, not after the input is read and torch imported.
+    return changes
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set takes KEY=VALUE, such as sampler.draws=2000, not {text!r}.")
+    if value.startswith("["):
+        try:
+            return key, json.loads(value)
+        except ValueError:
+            raise InputError(f"Setting {key} cannot be {value!r}. Write a list as [[1, 2], [3, 4]].") from None
+    return key, None if value.lower() in ("none", "null") else value

@@ -1,0 +1,98 @@
+"""The commands and their flags."""
+
+import argparse
+import importlib.metadata
+from collections.abc import Callable
+
+from bigmacs.cli import runs, tools
+from bigmacs.io.readers import add_read_arguments
+
+_MODELS = ("continuous", "matlab", "paper")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser. Each command's function is the `run` of what it returns."""
+    parser = argparse.ArgumentParser(
+        prog="bigmacs",
+        description="Date ocean sediment cores by radiocarbon and benthic δ18O, and build δ18O stacks.",
+        epilog="Start with `bigmacs check FILE...`. Each command has its own --help.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"bigmacs {_version()}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(run: Callable[[argparse.Namespace], int]) -> argparse.ArgumentParser:
+        sub = commands.add_parser(run.__name__, help=run.__doc__, description=run.__doc__, allow_abbrev=False)
+        sub.set_defaults(run=run)
+        return sub
+
+    check = command(tools.check)
+    check.add_argument("--json", action="store_true", help="print the data as JSON, in m and kyr")
+    _add_set(check)
+    add_read_arguments(check)
+
+    for run in (runs.align, runs.stack):
+        sub = command(run)
+        sub.add_argument("--out", required=True, metavar="DIR", help="the folder for the result")
+        sub.add_argument("--model", choices=_MODELS, help="the model (default: continuous)")
+        if run is runs.stack:
+            sub.add_argument("--resume", action="store_true", help="go on from DIR.checkpoint.npz, if there is one")
+        _add_run_flags(sub)
+
+    validate = command(runs.validate)
+    validate.add_argument("--out", metavar="DIR", help="a folder for the tables and the calibration plot")
+    validate.add_argument("--model", choices=_MODELS, action="append", help="a model to compare (default: all three)")
+    validate.add_argument("--folds", type=int, default=3, metavar="K", help="how many folds (default: 3)")
+    _add_run_flags(validate)
+
+    _add_calibrate_flags(command(tools.calibrate))
+
+    report = command(tools.report)
+    report.add_argument("result", metavar="RESULT", help="a result's folder, or its results.nc")
+    report.add_argument("--out", metavar="DIR", help="another folder to draw into (default: the result's own)")
+    report.add_argument("--overwrite", action="store_true", help="replace an earlier result in that other folder")
+
+    command(tools.download).add_argument("folder", metavar="DIR", help="the folder; name it in BIGMACS_DATA")
+    return parser
+
+
+def _version() -> str:
+    try:
+        return importlib.metadata.version("bigmacs")
+    except importlib.metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+def _add_set(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="any setting, such as sampler.draws=2000 (repeat the flag for several)",
+    )
+
+
+def _add_run_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--stack", metavar="NAME|FILE", help="a published stack such as DNEA or LR04, a table, or a result's folder")
+    add("--seed", type=int, metavar="N", help="the same seed gives the same result (default: 0)")
+    _add_set(parser)
+    add("--no-report", action="store_true", help="draw no figures or page")
+    add("--overwrite", action="store_true", help="replace an earlier result in DIR")
+    add("--executor", choices=("auto", "serial", "processes", "dask", "slurm"), help="where to run (default: auto)")
+    add("--workers", type=int, metavar="N", help="how many worker processes; under slurm, jobs")
+    add("--device", metavar="NAME", help="the torch device (default: cpu)")
+    add("--quiet", action="store_true", help="print only warnings and errors")
+    add_read_arguments(parser)
+
+
+def _add_calibrate_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("age", type=float, metavar="AGE", help="the 14C age, in years")
+    add("error", type=float, metavar="ERROR", help="its 1σ error, in years")
+    add("--curve", required=True, metavar="NAME|FILE", help="Marine20, IntCal20, SHCal20, their 13s, or a file")
+    add("--delta-r-years", "--delta-r", type=float, default=0.0, metavar="YEARS", help="ΔR (default: 0)")
+    add("--delta-r-error-years", "--delta-r-error", type=float, default=0.0, metavar="YEARS", help="its 1σ error")
+    add("--student-t", type=float, nargs=2, metavar=("A", "B"), help="use a Student-t such as 3 4, not a Gaussian")
+    add("--json", action="store_true", help="print JSON, in years")
