@@ -23,5 +23,5 @@ from .settings import CoreSettings as CoreSettings
 from .settings import ModelSettings as ModelSettings
 from .settings import Settings as Settings
 from .stacks import Stack as Stack
-from .validation import Validation as Validation
+from .scorecard import Validation as Validation
 from .validation import validate as validate

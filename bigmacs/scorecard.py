@@ -3,7 +3,6 @@
 import dataclasses
 import os
 from dataclasses import dataclass
-from pathlib import Path
 
 import pandas as pd
 
@@ -44,22 +43,19 @@ class Validation:
     def save(self, out: str | os.PathLike[str], overwrite: bool = False, report: bool = True) -> None:
         """Write `dates.csv`, `cores.csv`, `metrics.json` and, with `report`, `figures/calibration.png`, atomically."""
         with atomic_folder(out, overwrite) as folder:
-            self._write(folder, report)
+            write_csv(folder / "dates.csv", self.dates)
+            write_csv(folder / "cores.csv", self.table(by_core=True).reset_index())
+            metrics = {
+                "format_version": FORMAT_VERSION,
+                "scores": self.table().to_dict("index"),
+                "notes": [dataclasses.asdict(note) for note in self.notes],
+                "settings": dataclasses.asdict(self.settings),
+            }
+            write_json(folder / "metrics.json", metrics)
+            if report:
+                from bigmacs.plots.validation import draw_calibration
 
-    def _write(self, folder: Path, report: bool) -> None:
-        write_csv(folder / "dates.csv", self.dates)
-        write_csv(folder / "cores.csv", self.table(by_core=True).reset_index())
-        metrics = {
-            "format_version": FORMAT_VERSION,
-            "scores": self.table().to_dict("index"),
-            "notes": [dataclasses.asdict(note) for note in self.notes],
-            "settings": dataclasses.asdict(self.settings),
-        }
-        write_json(folder / "metrics.json", metrics)
-        if report:
-            from bigmacs.plots.validation import draw_validation
-
-            draw_validation(self, folder / "figures" / "calibration")
+                draw_calibration(self.dates, folder / "figures" / "calibration")
 
     def __repr__(self) -> str:
         tables = [self.table(by_core=True)] * (self.dates["core"].nunique() > 1) + [self.table()]

@@ -81,7 +81,9 @@ class GaussianProcessProfile(TableProfile):
         if not len(self.noise):
             # An initial table's σ may be a standard error, so outliers are judged only by a profile of our own.
             spread = values.var(correction=0).clamp(min=1e-12)
-            self.prior.assign(values.mean(), spread, values.new_tensor(10 * self.spacing))
+            self.prior.assign(
+                values.mean(), spread, values.new_tensor((10 if self.settings.kernel == "ou" else 2) * self.spacing)
+            )
             self.noise = (spread / 10).expand_as(self.grid).clone()
             first = self._regression(latent, values, outliers=False)
             self._tune(first, few, generator)

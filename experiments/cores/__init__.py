@@ -1,0 +1,1 @@
+"""The experiments on ocean sediment cores."""

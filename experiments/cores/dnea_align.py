@@ -1,0 +1,51 @@
+"""Date GIK13289-2 and SU90-08 against the DNEA and the DNA stack, and by radiocarbon alone."""
+
+import dataclasses
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+import bigmacs
+from bigmacs.io.export import write_result
+from experiments.config import settings_from
+from experiments.cores.common import against_table, describe, older_core, published_run, published_table, saving
+
+
+def _width(model: bigmacs.AgeModel, depth: object) -> float:
+    ages = model.ages(depth)  # type: ignore[arg-type]
+    return float((ages["upper_95"] - ages["lower_95"]).mean())
+
+
+def run(config: DictConfig, out: Path) -> str:
+    settings, folder = settings_from(config), published_run("GIK13289_2")
+    cores = [*folder.cores, older_core("SU90-08")]
+    runs = {stack: bigmacs.align(cores, stack, settings=settings, progress=True) for stack in ("DNEA", "DNA")}
+    runs["radiocarbon"] = bigmacs.align(
+        cores, settings=dataclasses.replace(settings, proxies="radiocarbon"), progress=True
+    )
+    # Widths are compared where all three have ages.
+    widths = {
+        name: {key: _width(result[name], runs["radiocarbon"][name].depth) for key, result in runs.items()}
+        for name in runs["DNEA"]
+    }
+    authors = bigmacs.align(folder, model="matlab", settings=settings)["GIK13289-2"]
+    published = against_table(authors, published_table("GIK13289_2_both/ages/GIK13289-2.txt"))
+
+    with saving(runs["DNEA"], {"widths": widths, "published": published}, config, out) as target:
+        for key in ("DNA", "radiocarbon"):
+            (target / key).mkdir()
+            write_result(runs[key], target / key, report=False)
+        if config.figures:
+            from experiments.cores import figures
+
+            for name in widths:
+                figures.three_ways(runs, name, target / "figures" / f"paper_{name}")
+    lines = [
+        f"{name}: mean 95% width (kyr) " + ", ".join(f"{key} {width:.2f}" for key, width in own.items())
+        for name, own in widths.items()
+    ]
+    closing = (
+        f"The authors' GIK13289_2 folder with the matlab model: medians {published['distance']:.3f} kyr from the "
+        f"published ones; mean 95% width {published['width']:.2f} against {published['published_width']:.2f} kyr."
+    )
+    return "\n".join([describe(runs["DNEA"]), *lines, closing])
