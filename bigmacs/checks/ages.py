@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,8 @@ def with_width(ages: Ages, findings: Findings) -> Ages:
     if not exact.any():
         return ages
     findings.warn(f"{rows(ages.origin[exact])}: the error is 0, and is taken as 1 year. Is the age that sure?")
-    return Ages(**{**ages.columns(), "error": np.where(exact, _LEAST_ERROR, ages.error)})
+    error = np.where(exact, _LEAST_ERROR, ages.error)
+    return Ages(ages.depth, ages.age, error, ages.kind.tolist(), origin=ages.origin.tolist())
 
 
 def _ranges(core: Core, *, hard: bool) -> Ranges:
@@ -51,7 +53,7 @@ def _ranges(core: Core, *, hard: bool) -> Ranges:
     reach = np.where(certain, 1, _SIGMAS) * ages.error
     low = np.where(ages.kind == "younger_than", -np.inf, ages.age - reach)
     high = np.where(ages.kind == "older_than", np.inf, ages.age + reach)
-    columns = [column[certain] if hard else column for column in (ages.depth, low, high, ages.origin)]
+    columns: list[Any] = [column[certain] if hard else column for column in (ages.depth, low, high, ages.origin)]
     if not hard:
         age, error = rough_ages(core)
         dates = (core.radiocarbon.depth, age - _SIGMAS * error, age + _SIGMAS * error, core.radiocarbon.origin)

@@ -9,7 +9,7 @@ from bigmacs.stacks import Stack
 # Marine calcite lies within about -5 and 8 ‰ VPDB; the same on the VSMOW scale is near 33.
 _POSSIBLE = 12
 # Deep-sea calcite of the last 3 Myr is above this, and that of low-latitude surface water below.
-_LIGHTEST_BENTHIC = 1.0
+LIGHTEST_BENTHIC = 1.0
 _FAR_FROM_THE_REST = 3.0
 
 
@@ -29,7 +29,7 @@ def note_oddities(table: D18O, stack: Stack | None, findings: Findings) -> None:
     if not len(table):
         return
     median = np.median(table.value)
-    if median < (_LIGHTEST_BENTHIC if stack is None else stack.mean.min() - 1.5):
+    if median < (LIGHTEST_BENTHIC if stack is None else stack.mean.min() - 1.5):
         findings.warn(
             f"Its δ18O has a median of {median:.2f} ‰, which is light for benthic foraminifera. It may be planktic, "
             "or δ13C; the stacks are benthic."

@@ -99,7 +99,7 @@ def _sampling(table: Table) -> str | None:
     if len(np.unique(table.depth)) < 8:
         return None
     spacing, base = _spacing(table), table.depth[-1]
-    if spacing >= 1 and base > 30 and np.mean(table.depth % 0.25 == 0) > 0.9:
+    if spacing >= 1 and base > 30 and np.mean(table.depth.round(6) % 0.25 == 0) > 0.9:
         return f"{table.origin[-1]}: δ18O goes down to {base:g} m, with {spacing:g} m between samples. {_CM_AS_M}"
     if spacing < 0.0015 and base < 3:
         return f"{table.origin[-1]}: δ18O ends at {base:g} m, with {1000 * spacing:.2g} mm between samples. {_M_AS_CM}"

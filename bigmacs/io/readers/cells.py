@@ -11,7 +11,7 @@ _MISSING = re.compile(
     r"|[-–—.?*/]+|nan|n[./ ]?[ad]\.?|<na>|#n/?[av]|null|none|nil|missing|no data|not measured|n\.?m\.?", re.IGNORECASE
 )
 _SENTINEL = re.compile(r"-9{3,}(\.(9+|0))?|-99\.9+")
-_TIDY = str.maketrans(dict.fromkeys("−–—‐‑‒－", "-") | dict.fromkeys("\xa0\u202f\u2009", " ") | {"’": "'"})
+_TIDY = str.maketrans(dict.fromkeys("−–—‐‑‒－", "-") | dict.fromkeys("\xa0\u202f\u2009", " ") | {"’": "'", "．": "."})
 _PLAIN = re.compile(r"[-+]?(\d+(\.\d*|,\d+)?|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<group>[., '])\d{3}((?P=group)\d{3})*((?!(?P=group))(?P<mark>[.,])\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}")

@@ -38,7 +38,8 @@ def _is_radiocarbon(layout: Layout, column: Column) -> bool:
     if says(f"{column.header} {column.description} {column.unit}", f"{CALENDAR_WORDS}|model|median|mean|published"):
         return False
     told = says(f"{column.description} {column.unit}", RADIOCARBON_WORDS)
-    implied = layout.convention() or layout.having(Role.CURVE, Role.DELTA_R) or says(layout.context, "14c|ams")
+    named_so = says(layout.context, "14c|ams") and not says(layout.context, f"{CALENDAR_WORDS}|model")
+    implied = layout.convention() or layout.having(Role.CURVE, Role.DELTA_R) or named_so
     beside = says(column.header, "dated") and any(says(each.header, "activity") for each in layout.sheet.columns)
     errors = layout.named("error") or error_columns(layout, column, Role.RADIOCARBON)
     return bool(errors and (told or beside or (implied and not layout.having(Role.D18O, Role.KIND))))
@@ -72,7 +73,7 @@ def read_dates(layout: Layout, column: Column, depth: Depth) -> Dates:
         problem = f"no column gives the errors of {column.header!r} (to read no dates, set `radiocarbon` to none)"
         raise layout.refuse(problem, "error", others)
     error, error_column = errors
-    keep = layout.usable(layout.every_row(), column, age, gaps_expected=bool(layout.having(Role.D18O, Role.CALENDAR)))
+    keep = layout.usable(layout.every_row(), column, age, gaps_expected=bool(layout.having(Role.D18O)))
     keep = layout.usable(layout.usable(keep, depth.column, depth.metres), error_column, error)
     layout.leave_out(keep & (error < 0), "an error cannot be negative", error_column)
     keep, materials = _of_material(layout, _marked_for_use(layout, keep & (error >= 0)))
@@ -83,6 +84,8 @@ def read_dates(layout: Layout, column: Column, depth: Depth) -> Dates:
     calendar, keep = keep & (curves == CALENDAR), keep & (curves != CALENDAR)
     _require_one_method(layout, keep)
     reservoir, reservoir_error, keep = read_reservoir(layout, keep, curves, unit)
+    if not (keep | calendar).any():
+        layout.warn(f"no row has a usable date in {column.header!r}.")
     columns = (depth.metres, age, error, reservoir, reservoir_error)
     at, value, sigma, offset, offset_error = (each[keep] for each in columns)
     return Dates(
@@ -98,7 +101,7 @@ def _marked_for_use(layout: Layout, keep: Mask) -> Mask:
         about = f"{column.header} {column.description.partition('COMMENT:')[2]}"
         marks = np.array([text.lower() for text in column.texts], dtype=str)
         yes, no = np.isin(marks, ("y", "yes", "true", "1", "x")), np.isin(marks, ("n", "no", "false", "0"))
-        if column in layout.used or not (yes | no | ~column.filled).all():
+        if role(column.header) is not Role.NONE or column in layout.used or not (yes | no | ~column.filled).all():
             continue
         rejects = says(about, r"reject\w*|exclude\w*|omit\w*|outliers?|discard\w*|not used|ignored?")
         if rejects or says(about, r"used?|include\w*|accept\w*|keep"):
@@ -131,6 +134,8 @@ def _of_material(layout: Layout, keep: Mask) -> tuple[Mask, set[str]]:
         if (known.any() or asked) if column in named else 2 * known.sum() > keep.sum():
             break
     else:
+        if layout.options.material:
+            layout.warn(f"no column gives the dated material, so {option('material')} has no effect.")
         return keep, set()
     layout.used.add(column)
     typed = [name.casefold() for name in layout.options.material]

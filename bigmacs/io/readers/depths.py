@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigmacs.cores import Floats
-from bigmacs.io.readers.headers import COMPOSITE_WORDS, Role, depth_unit, role, says
+from bigmacs.io.readers.headers import COMPOSITE_WORDS, DEPTH_WORDS, Role, depth_unit, role, says
 from bigmacs.io.readers.layout import Layout
 from bigmacs.io.readers.sheet import Column
 
@@ -25,10 +25,18 @@ class Depth:
 
 def depth_columns(layout: Layout) -> list[Column]:
     """The columns that could give the depth. In a drilling table, a bare "Top" counts from the top of a section."""
-    if found := layout.named("depth") or layout.having(Role.DEPTH):
-        return found
+    if named := layout.named("depth"):
+        return named
+    found = layout.having(Role.DEPTH, Role.TOP)
+    worded = [column for column in found if says(column.header, DEPTH_WORDS)]
     in_sections = any(says(column.header, "section|sect|sec|sc") for column in layout.sheet.columns)
-    return [top for top in layout.having(Role.TOP) if not in_sections or says(top.header, "depth|mcd|mbsf|c?csf")]
+    found = worded if in_sections else found
+    middles = [column for column in found if role(column.header) is Role.DEPTH]
+    # A top is only the edge of the sample, unless it is on a scale of its own.
+    scales = {is_composite(column) for column in middles}
+    return [
+        column for column in found if column in middles or not middles or is_composite(column) not in {False, *scales}
+    ]
 
 
 def is_composite(column: Column) -> bool:

@@ -11,7 +11,7 @@ from bigmacs.io.readers.sheet import Column
 from bigmacs.io.readers.uncertainties import error_columns, read_errors
 from bigmacs.io.readers.vocabulary import kind_named
 
-_SLUMP_WORDS = r"slump|turbidites?"
+_SLUMP_WORDS = r"slumps?|turbidites?"
 _MODEL_WORDS = r"model\w*|median|mean|published|interpolated|bacon"
 # A longer list of calendar ages is more likely an age model than a set of tie points.
 _MOST_TIE_POINTS = 50
@@ -115,7 +115,7 @@ def read_slumps(layout: Layout, *, alone: bool) -> Slumps | None:
 def holds_extra_depths(layout: Layout) -> bool:
     """Whether the table is one column of depths, under a name such as extra_depths.csv."""
     filled = [column for column in layout.sheet.columns if column.filled.any()]
-    return len(filled) == 1 and says(layout.context, "depth s") and filled == layout.having(Role.DEPTH)
+    return len(filled) == 1 and says(layout.context, "depths") and filled == layout.having(Role.DEPTH)
 
 
 def read_extra_depths(layout: Layout, depth: Depth) -> Depths:

@@ -5,7 +5,7 @@ import io
 import zipfile
 import zlib
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bigmacs.errors import InputError
 from bigmacs.io.readers import limits
@@ -45,6 +45,7 @@ def _load_zip(data: bytes, source: str, options: ReadOptions) -> list[Sheet]:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             limits.require_unzipped_size(archive, source)
             if "[Content_Types].xml" in archive.namelist():
+                limits.require_sheet_rows(archive, source)
                 return read_workbook(data, source, zipped=True)
             return read_lipd(archive, source, options)
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError) as error:
@@ -64,7 +65,8 @@ def load_frame(frame: "pd.DataFrame", source: str, options: ReadOptions) -> Shee
     limits.require_table_size(len(frame), frame.shape[1], source)
     named = [(name, frame.index.get_level_values(level)) for level, name in enumerate(frame.index.names) if name]
     columns = []
-    for position, (label, values) in enumerate([*frame.items(), *named], 1):
+    labelled: list[tuple[object, Any]] = [*frame.items(), *named]
+    for position, (label, values) in enumerate(labelled, 1):
         header = " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
         cells = ["" if absent else as_cell(value) for value, absent in zip(values.tolist(), values.isna(), strict=True)]
         columns.append(Column(header.strip(), position, cells))

@@ -7,12 +7,13 @@ from collections.abc import Sequence
 
 from bigmacs.io.readers import limits
 from bigmacs.io.readers.cells import Cell, is_missing, is_number, text_of
-from bigmacs.io.readers.headers import Role, role, words
+from bigmacs.io.readers.headers import DEPTH_WORDS, Role, role, says, words
 from bigmacs.io.readers.sheet import Row, Sheet, from_rows
 
 _DEPTHS = (Role.DEPTH, Role.TOP)
 _HEADER_WITHIN = 1000
-_MEASUREMENT = re.compile(r"[<>~]?\s*\d[\d.,]*\s*((±|\+/?-|[-–])\s*\d[\d.,]*)?")
+_TOTAL = re.compile(r"(totals?|sum|mean|average|median|min|max|minimum|maximum|sd|stdev|std|count):?", re.IGNORECASE)
+_MEASUREMENT = re.compile(r"[<>~]?\s*\d[\d.,]*\s*((±|\+/?-|[-–])\s*\d[\d.,]*)?( ?(c?m|ka|kyr|yr|BP|‰))*")
 
 
 def has_numbers(row: Row) -> bool:
@@ -37,6 +38,13 @@ def header_strength(row: Row) -> int:
     return sum(each is not Role.NONE for each in roles) if any(each in _DEPTHS for each in roles) else 0
 
 
+def _rank(row: Row) -> tuple[bool, int, int]:
+    """A row that says "depth" goes before one of units, in which "cm" passes for a depth too."""
+    filled, strength = _filled(row), header_strength(row)
+    worded = any(role(text) in _DEPTHS and says(text, DEPTH_WORDS) for text in map(text_of, filled))
+    return worded and strength > 0 and len(filled) > 1, strength, len(filled)
+
+
 def _find_header(rows: Sequence[Row]) -> int | None:
     """The best header in the run of text that comes right before numbers; titles may hold numbers too."""
     top = rows[:_HEADER_WITHIN]
@@ -49,7 +57,7 @@ def _find_header(rows: Sequence[Row]) -> int | None:
                 lambda i: not has_numbers(top[i]) or header_strength(top[i]), range(index + 1, len(top))
             ),
         ]
-        best = max(run, key=lambda i: (header_strength(top[i]), len(_filled(top[i])), i))
+        best = max(run, key=lambda i: (*_rank(top[i]), i))
         below = rows[run[-1] + 1 : run[-1] + 6]
         if len(_filled(top[best])) > 1 or all(len(_filled(each)) == 1 for each in below):
             return best
@@ -92,18 +100,20 @@ def _table(source: str, above: Sequence[Row], header: Row, body: Sequence[Row]) 
         names = [f"{name} {more}".strip() for name, more in zip(names, _padded(body[0], width), strict=True)]
         body = body[1:]
     comments = [str(row.number) for row in body if is_comment(row) and has_numbers(row)]
-    sheet = from_rows(source, names, [row for row in body if not is_comment(row)])
+    totals = [row.number for row in body[-8:] if _TOTAL.fullmatch(text_of(_filled(row)[0]))]
+    sheet = from_rows(source, names, [row for row in body if not is_comment(row) and row.number not in totals])
     groups = _groups(above[-1], width) if above and not has_numbers(above[-1]) else [""] * width
     columns = tuple(
         dataclasses.replace(each, description=group) for each, group in zip(sheet.columns, groups, strict=True)
     )
-    remarks = (f"left out row {', '.join(comments[:20])}: marked as a comment.",) if comments else ()
+    remarks = [f"left out row {', '.join(comments[:20])}: marked as a comment."] if comments else []
+    remarks += [f"left out row {number}: it sums up the rows above." for number in totals]
     title = " ".join(text_of(cell) for row in above for cell in _filled(row))
-    return dataclasses.replace(sheet, columns=columns, title=title, remarks=remarks)
+    return dataclasses.replace(sheet, columns=columns, title=title, remarks=tuple(remarks))
 
 
 def _padded(row: Row, width: int) -> list[str]:
-    return [" ".join(text_of(cell).split()) for cell in row.cells] + [""] * (width - len(row.cells))
+    return [" ".join(text_of(cell).split()) for cell in row.cells[:width]] + [""] * (width - len(row.cells))
 
 
 def _continues_header(row: Row, names: Sequence[str]) -> bool:
@@ -118,6 +128,8 @@ def _continues_header(row: Row, names: Sequence[str]) -> bool:
 def _groups(row: Row, width: int) -> list[str]:
     """Labels above the header, each spread to the right as a merged cell is. One at the far left is a title."""
     cells = _padded(row, width)
-    if not any(cells[1:]):
+    if is_comment(row) or not any(cells[1:]):
         return [""] * width
-    return list(itertools.accumulate(cells, lambda left, cell: cell or left))
+    for place in range(1, width):
+        cells[place] = cells[place] or cells[place - 1]
+    return cells

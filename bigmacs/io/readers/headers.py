@@ -15,15 +15,18 @@ _SPELLINGS = [
         (r"[σς]|(?<=[12])\s?\?", " sigma "),
         (r"‰|o/oo|%o|per ?mill?e?", " permil "),
         (r"%", " percent "),
+        (r"\b([kms])\. ?([ydae])\b\.?", r"\1\2"),
+        (r"\b(years|yrs?)( bp)?\W{0,2}[x×*] ?(1,?000|10\^?-?3)", " kyr "),
         (r"(10\^?3|1,?000|thousands? of|thousand|\bk)[ _]?(years|yrs?)", " kyr "),
         (r"[^a-z0-9]+", " "),
-        (r"(delta ?|del ?|d ?)?(?<!\d)18 ?o|(delta ?|del ?|d ?|\b)o ?18(?!\d)|oxygen isotopes?|\bd18\b", " d18o "),
-        (r"(delta ?|del ?|d ?)?(?<!\d)13 ?c|(delta ?|del ?|d ?|\b)c ?13(?!\d)", " d13c "),
-        (r"(?<!\d)14 ?c(?!al\b|m\b|ore)|c ?14(?!\d)|radio ?carbon", " 14c "),
+        (r"(delta ?|del ?|d ?)?(?<!\d)18(o| o\b)|(delta ?|del ?|d ?|\b)o ?18(?!\d)|oxygen isotopes?|\bd18\b", " d18o "),
+        (r"(delta ?|del ?|d ?)?(?<!\d)13(c| c\b)|(delta ?|del ?|d ?|\b)c ?13(?!\d)", " d13c "),
+        (r"(?<!\d)14(c(?!al\b|m\b|ore|hron)| c\b)|radio ?carbon", " 14c "),
+        (r"\b(age|d|delta|f|raw|)c ?14(?!\d)", r"\1 14c "),
         (r"\b(d|dd|delta|f) +14c", " activity "),
         (r"\b(delta ?|d ?)r(?=\b|err|sd|std|unc)", " dr "),
         (r"\b(delta ?|d)std\b", " dr error "),
-        (r"(depth|error|uncertainty|reservoir|uncalibrated|calibrated|calendar|hiatus|slump)", r" \1 "),
+        (r"(depths?|errors?|uncertainty|reservoir|uncalibrated|calibrated|calendar|hiatus|slumps?)", r" \1 "),
         (r"\b(cal|res)?age(?!s\b)", r" \1 age "),
         (r"\b(cal)?(ka|kyrs?|ky|yrs?|years?)?(bp)?\b", r"\1 \2 \3"),
         (r"\b([12]) ?(sigma|sig|sd|se|s)\b", r" \1 sigma "),
@@ -55,11 +58,13 @@ def words(text: str) -> str:
     with contextlib.suppress(UnicodeError):
         # UTF-8 that a spreadsheet once opened as Windows text.
         text = text.encode("cp1252").decode("utf-8")
-    decomposed = unicodedata.normalize("NFKD", text[:400]).lower()
+    # Read in the wrong code page, the Δ of ΔR and the δ of δ18O are one or two other letters.
+    text = re.sub(r"(?<![A-Za-z])[^\x00-\x7f\s]{1,2}(?=R(?![a-z])|18[Oo])", " d", text[:400])
+    decomposed = unicodedata.normalize("NFKD", text).lower()
     text = "".join(letter for letter in decomposed if not unicodedata.combining(letter))
     for pattern, word in _SPELLINGS:
-        text = pattern.sub(word, text)
-    return " ".join(text.split())
+        text = " ".join(pattern.sub(word, text).split())
+    return text
 
 
 def says(text: str, pattern: str) -> bool:
@@ -69,18 +74,20 @@ def says(text: str, pattern: str) -> bool:
 
 ERROR_WORDS = r"errors?|errs?|sd|std|stdev|stddev|stderr|dev|deviation|sigma|sig|uncert\w*|unct?|pm|se|fehler|erreur"
 RADIOCARBON_WORDS = r"14c|ams|conventional|cra|rc|rcybp|uncal|uncalibrated"
-CALENDAR_WORDS = r"cal|calendar|(?<!not )calibrated|calib|tie|tiepoints?|tephras?"
+CALENDAR_WORDS = r"cal|calendar|(?<!not )calibrated|calib|(intcal|marine|shcal)\d\d age|tie|tiepoints?|tephras?"
 COMPOSITE_WORDS = r"[arc]?mcd|ccsf|composite|comp|spliced?|depth cr?"
-_DEPTH_WORDS = r"depths?|[arc]?mcd|c?mbsf|c?csf|tiefe|teufe|profondeur|profundidade?|profondita"
-_NOT_DEPTH = r"water|elevation|habitat|calcification|thickness|range|rate|section|sect|offset|units?|type|scale"
-_LABELS = r"id|code|label|number|no|nr|material|mat|type|method|notes?|comments?|source|reference|flag|mass|weight"
+DEPTH_WORDS = r"depths?|[arc]?mcd|c?mbsf|c?csf|tiefe|teufe|profondeur|profundidade?|profondita"
+_NOT_DEPTH = r"water|elevation|habitat|calcification|thickness|rate|section|sect|offset|units?|type|scale"
+_LABELS = (
+    r"id|code|label|number|no|nr|material|mat|type|method|notes?|comments?|source|reference|flag|mass|weight|yield"
+)
 _DEPTH_UNITS = {
     "mm": r"mm|millimet(er|re)s?",
     "cm": r"cm|cmbsf|cmcd|centimet(er|re)s?",
     "m": r"m|met(er|re)s?|[ar]?mcd|mbsf|c?csf",
 }
 _AGE_UNITS = {
-    "Myr": r"ma|myrs?|my|million",
+    "Myr": r"ma|myrs?|my$|my bp|million",
     "kyr": r"ka|kyrs?|ky|kyears?|kilo ?years?|kiloannum",
     "yr": r"yrs?|years?|y|a$|a bp|bp|ybp|rcybp|jahre|ans",
 }
@@ -108,7 +115,7 @@ def is_error(header: str) -> bool:
 def role(header: str) -> Role:
     """The quantity that a header names. For a column of errors, it is the quantity whose errors they are."""
     if says(header, "d18o"):
-        return Role.NONE if says(header, r"stages?|age|temp\w*|sst|depth|count|species$|taxon") else Role.D18O
+        return Role.NONE if says(header, r"stages?|age|temp\w*|sst|depth|count|min|max|species$|taxon") else Role.D18O
     if says(header, r"curve|cc|calcurves?|calibration$") and not says(header, "age"):
         return Role.CURVE
     if words(header) in ("kind", "mode", "distribution", "age kind", "constraint"):
@@ -122,7 +129,7 @@ def _depth_role(header: str) -> Role | None:
     if says(header, _NOT_DEPTH) or says(header, "age|14c|ka|kyr|yr"):
         return None
     rest = re.sub(r"\b(sample|slump|turbidite|interval|core|in|of|[cm]?m)\b", "", words(header)).strip()
-    named = says(header, _DEPTH_WORDS)
+    named = says(header, DEPTH_WORDS)
     for end, pattern in ((Role.TOP, r"top|upper|from|start"), (Role.BOTTOM, r"bottom|bot|base|lower|to|end")):
         if re.fullmatch(pattern, rest) or (named and says(header, pattern) and not says(header, "(from|below) .*top")):
             return end
@@ -142,6 +149,7 @@ def _age_role(header: str) -> Role:
     if says(header, CALENDAR_WORDS) and (aged or is_error(header)):
         return Role.CALENDAR
     corrected = says(header, r"(?<!not )(?<!d13c )(?<!fractionation )(corrected|corr|cor)(?! for d13c)")
+    corrected |= re.search(r"[-−–] ?\d{3} ?(yr|a\b|years|\))", header) is not None
     if says(header, r"dr|reservoir offset|local reservoir") and not corrected:
         return Role.DELTA_R
     if (
@@ -150,12 +158,14 @@ def _age_role(header: str) -> Role:
         and (aged or says(header, "14c"))
     ):
         return Role.CORRECTED
-    if says(header, r"reservoir|res|mra|r age") and not says(header, r"(no|without|not) res\w*|uncorrected"):
+    if says(header, r"reservoir|res|mra|r age|^r (yrs?|years|ka|kyr|14c)") and not says(
+        header, r"(no|without|not) res\w*|uncorrected"
+    ):
         return (
             Role.CORRECTED
             if says(header, "14c age|age dated|age 14c") and not words(header).startswith("res")
             else Role.RESERVOIR
         )
-    if says(header, "14c") or (says(header, RADIOCARBON_WORDS) and aged):
+    if says(header, "14c|cra") or (says(header, RADIOCARBON_WORDS) and aged):
         return Role.RADIOCARBON
     return Role.AGE if aged else Role.NONE

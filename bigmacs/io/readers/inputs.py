@@ -12,7 +12,7 @@ from bigmacs.errors import InputError, Note
 from bigmacs.io.readers import limits, matlab
 from bigmacs.io.readers.formats import load_file, load_frame
 from bigmacs.io.readers.joining import join, warn_of_near_misses
-from bigmacs.io.readers.matlab_core import FILES, is_core_folder, visible
+from bigmacs.io.readers.matlab_core import is_core_file, is_core_folder, visible
 from bigmacs.io.readers.naming import bare_name
 from bigmacs.io.readers.options import ReadOptions, listed, option
 from bigmacs.io.readers.project_file import read_project_file
@@ -104,7 +104,7 @@ def _open(each: Any, number: int, options: ReadOptions) -> list[Source | Project
         raise InputError(f"There is no file or folder {each}.")
     if _is_project_file(each):
         return [read_project_file(each, options, read_inputs)]
-    if each.name.lower() in FILES and set(options.given()) <= set(_ANY_INPUT_OPTIONS):
+    if set(options.given()) <= set(_ANY_INPUT_OPTIONS) and is_core_file(each, options):
         return [matlab.read_core_folder(each.parent, options, only=each)]
     return [_source(each, options)]
 
@@ -166,7 +166,10 @@ def _require_cores(harvest: Harvest, options: ReadOptions) -> None:
     others = list(dict.fromkeys(harvest.passed_over))
     if absent := [name for name in options.core if name not in found]:
         there = listed(dict.fromkeys([*found, *others]))
-        raise InputError(f"There is no core {listed(absent)}, which {option('core')} names. There are: {there}.")
+        raise InputError(
+            f"There is no core {listed(absent)}, which {option('core')} names. There are: {there}. "
+            f"To name a core, give {option('name')}."
+        )
     if not harvest.pieces:
         raise InputError("\n".join(["The input holds no core.", *map(str, harvest.notes)]))
     if others:

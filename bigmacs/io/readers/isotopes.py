@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from bigmacs.checks.isotopes import LIGHTEST_BENTHIC
 from bigmacs.cores import D18O
 from bigmacs.io.readers.depths import Depth
 from bigmacs.io.readers.headers import Role, says
@@ -26,7 +27,8 @@ def _habitat(layout: Layout, column: Column) -> Habitat | None:
     if (own := _own_habitat(column)) or _species_column(layout, column):
         return own
     around = {habitat(layout.context), habitat(layout.sheet.title)}
-    return "planktic" if "planktic" in around else "benthic" if "benthic" in around else None
+    kinds: tuple[Habitat, ...] = ("planktic", "mixed", "benthic")
+    return next((kind for kind in kinds if kind in around), None)
 
 
 def isotope_columns(layout: Layout) -> list[Column]:
@@ -38,9 +40,18 @@ def isotope_columns(layout: Layout) -> list[Column]:
     if len(possible) > 1:
         raise layout.refuse("several columns could be benthic δ18O; name one, or several to pool", "d18o", possible)
     for column in possible:
-        if found[column] == "mixed" or (found[column] is None and names_a_species(column.header)):
+        if found[column] == "mixed" or (found[column] is None and _is_doubtful(layout, column)):
             raise layout.refuse("it is not clear that this δ18O is benthic", "d18o", possible)
     return possible
+
+
+def _is_doubtful(layout: Layout, column: Column) -> bool:
+    """Whether a column that says nothing we know names another species, or is as light as planktic δ18O."""
+    if _species_column(layout, column):
+        return False
+    values = layout.sheet.numbers(column)
+    light = 2 * np.sum(values < LIGHTEST_BENTHIC) > np.sum(np.isfinite(values))
+    return bool(light) or names_a_species(f"{column.header} {column.description.partition(' * ')[0]}")
 
 
 def not_benthic(layout: Layout) -> str:
@@ -64,6 +75,8 @@ def read_isotopes(layout: Layout, columns: list[Column], depth: Depth) -> D18O:
         keep = layout.usable(layout.every_row(), column, values, gaps_expected=True)
         keep = layout.usable(_of_species(layout, column, keep), depth.column, depth.metres)
         table += D18O(depth.metres[keep], values[keep], origin=layout.origins(keep))
+    if columns and not len(table):
+        layout.warn(f"no row has δ18O in {candidates(columns)}.")
     if len(columns) > 1:
         layout.warn(f"{len(columns)} δ18O columns are pooled as they stand, with no correction between species.")
     return table
@@ -77,8 +90,12 @@ def _say_which(layout: Layout, column: Column) -> None:
         layout.info(f"δ18O is {column.header!r}, as given.")
     elif kind == "benthic":
         layout.info(f"δ18O is {column.header!r}, the only benthic δ18O column.")
+    elif _species_column(layout, column):
+        layout.info(f"δ18O is {column.header!r}.")
     else:
-        layout.info(f"δ18O is {column.header!r}. Its header names no species, and it is taken to be benthic.")
+        # People know what is in their own files; an archive's may hold anything.
+        say = layout.warn if layout.sheet.core else layout.info
+        say(f"δ18O is {column.header!r}. Its header names no species, and it is taken to be benthic.")
 
 
 def _species_column(layout: Layout, values: Column) -> Column | None:
@@ -101,6 +118,8 @@ def _species_column(layout: Layout, values: Column) -> Column | None:
 def _of_species(layout: Layout, values: Column, among: Mask) -> Mask:
     column = _species_column(layout, values)
     if column is None:
+        if layout.options.species:
+            layout.warn(f"no column gives the species, so {option('species')} has no effect.")
         return among
     layout.used.add(column)
     names = np.array([text.casefold() for text in column.texts], dtype=str)

@@ -87,7 +87,7 @@ def warn_of_near_misses(cores: Sequence[Core]) -> list[Note]:
     if isotopes and dated:
         notes.append(
             Note(
-                f"{listed(isotopes, 5)} has only δ18O and {listed(dated, 5)} has none. They are kept as separate cores; "
+                f"{listed(isotopes, 5)} has only δ18O and {listed(dated, 5)} has none. They are kept apart; "
                 f"if they are one, give {option('name')}."
             )
         )

@@ -41,3 +41,12 @@ def require_unzipped_size(archive: zipfile.ZipFile, source: str) -> None:
     members = archive.infolist()
     require_at_most(len(members), MAX_FILES, "files", source)
     require_at_most(sum(member.file_size for member in members), MAX_UNZIPPED_BYTES, "bytes when unzipped", source)
+
+
+def require_sheet_rows(archive: zipfile.ZipFile, source: str) -> None:
+    """Count a workbook's rows and values in its raw XML, which is a hundred times quicker than parsing it."""
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/"):
+            page = archive.read(name)
+            require_at_most(page.count(b"</v></c></row>") + page.count(b"</is></c></row>"), MAX_ROWS, "rows", source)
+            require_at_most(page.count(b"</v>"), MAX_CELLS, "cells", source)

@@ -10,6 +10,7 @@ import numpy as np
 from bigmacs.cores import D18O, Ages, Core, Depths, Floats, Hiatuses, Radiocarbon, Slumps, Table
 from bigmacs.curves import Curve
 from bigmacs.errors import InputError, Note
+from bigmacs.io.readers.headers import Role, role
 from bigmacs.io.readers.ledger import Ledger
 from bigmacs.io.readers.matlab_settings import read_settings
 from bigmacs.io.readers.options import ReadOptions, listed
@@ -31,6 +32,7 @@ FILES = {
 }
 SETTINGS_FILE = "setting_core.txt"
 _USUAL_HEADERS = (("depth", "age", "error", "dr", "dstd", "cc"), ("depth", "age", "unct", "mode"))
+_OTHER_UNIT = re.compile(r"(?<![a-z])(cm|mm|yrs?|years?)(?![a-z])", re.IGNORECASE)
 _OLDER_MARINE_OFFSET = 400
 
 
@@ -57,6 +59,17 @@ def is_core_folder(folder: Path) -> bool:
     return folder.is_dir() and bool({"d18o_data.txt", "c14_data.txt", "additional_ages.txt"} & set(contents(folder)))
 
 
+def is_core_file(path: Path, options: ReadOptions) -> bool:
+    """Whether a file has the name of one of the program's, and a header that does not speak against that."""
+    if path.name.lower() not in FILES:
+        return False
+    rows = split_rows(read_lines(path, options.encoding))
+    names = FILES[path.name.lower()][1]
+    header = by_position(rows, path.name, names[:1], options).header
+    idle_rest = all(role(cell) is Role.NONE for cell in header[len(names) :])
+    return (not header or (len(header) >= len(names) and idle_rest)) and not _OTHER_UNIT.search(" ".join(header))
+
+
 def read_core(
     name: str, files: Mapping[str, Path], curve: Curve | None, options: ReadOptions
 ) -> tuple[Core, list[Note]]:
@@ -79,7 +92,10 @@ def read_core(
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     if stray := [path.name for key, path in files.items() if key not in (*FILES, SETTINGS_FILE)]:
-        notes.append(Note(f"Not read, as in the MATLAB program: {listed(stray)}.", name, "info"))
+        spreadsheet = any(file.lower().endswith((".csv", ".xls", ".xlsx")) for file in stray)
+        notes.append(
+            Note(f"Not read, as in the MATLAB program: {listed(stray)}.", name, "warning" if spreadsheet else "info")
+        )
     return Core(name, custom_curve=curve, **parts), notes
 
 
@@ -96,6 +112,8 @@ def _check_header(table: Positional, ledger: Ledger) -> None:
     words = tuple(re.split(r"[^a-z0-9]", cell.lower())[0] for cell in table.header)
     names = [column.header for column in table.sheet.columns]
     shuffled = any(sorted(words) == sorted(usual) and words != usual for usual in _USUAL_HEADERS)
+    isotopes = [place for place, cell in enumerate(table.header) if role(cell) is Role.D18O]
+    shuffled |= "δ18O" in names and len(table.header) == table.width and isotopes[:1] not in ([], [1])
     if shuffled or (
         len(words) >= len(names) and "depth" in words[1:] and "depth" not in words[0] and "top" not in names
     ):
@@ -103,7 +121,7 @@ def _check_header(table: Positional, ledger: Ledger) -> None:
             f"{table.sheet.source}: its columns go by position ({', '.join(names)}), but its header says "
             f"{listed(table.header)}. Put the columns in that order."
         )
-    if unit := re.search(r"(?<![a-z])(cm|mm|yrs?|years?)(?![a-z])", " ".join(table.header).lower()):
+    if unit := _OTHER_UNIT.search(" ".join(table.header)):
         ledger.warn(f"the header says {unit[0]}, but a run folder is read in m and kyr.")
 
 

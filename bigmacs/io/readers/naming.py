@@ -1,6 +1,5 @@
 """Which core each row belongs to, and what a core is called when its file does not say."""
 
-import os
 import re
 
 import numpy as np
@@ -16,11 +15,11 @@ from bigmacs.io.readers.sheet import Column, Mask
 _CONTENT = (
     r"(?:delta|[dδ])?(?:18o|o18|13c|c13)|c-?14|14c|radiocarbon|ams|dates?|dating|ages?|chron(?:ology)?|benthics?|"
     r"isotopes?|iso|stable|oxygen|forams?|data|results|tie|points|tiepoints|tephras?|hiatus(?:es)?|slumps?|"
-    r"turbidites?|extra|additional|depths|calendar|and"
+    r"turbidites?|ties|extra|additional|depths|calendar|and"
 )
 _CONTENT_AT_ENDS = re.compile(rf"^(?:(?:{_CONTENT})(?:[\s_.-]+|$))+|(?:[\s_.-]+(?:{_CONTENT}))+$", re.IGNORECASE)
 _DEFAULT_SHEET = re.compile(
-    r"(sheet|feuil|feuille|tabelle|hoja|foglio|blad|planilha|table|tab)[ _]?s?\d*", re.IGNORECASE
+    r"(sheet|feuil|feuille|tabelle|hoja|foglio|blad|planilha|table|tab|paleo|chron)[ _]?s?\d*", re.IGNORECASE
 )
 _CORE_HEADER = r"(event|core|site|record|station|sediment core|core site)( ?(label|name|id|no|number))?"
 
@@ -110,4 +109,4 @@ def _names(layout: Layout, column: Column) -> np.ndarray:
 def _site(cores: list[str]) -> str:
     """The site of cores that differ only in a cast or hole, as GeoB1041-1 and GeoB1041-3, or 925B and 925C, do."""
     sites = {re.sub(r"(?<=\d{3})(-\d|[-_ ]?[A-Z])$", "", core) for core in cores}
-    return os.path.commonprefix(cores).rstrip("-_ ") if len(sites) == 1 else ""
+    return sites.pop() if len(sites) == 1 else ""

@@ -32,7 +32,14 @@ def read_pangaea(lines: Sequence[str], source: str) -> list[Sheet]:
             else column
             for column in sheet.columns
         )
-        sheets.append(dataclasses.replace(sheet, columns=columns, core=events[0] if len(events) == 1 else None))
+        sheets.append(
+            dataclasses.replace(
+                sheet,
+                columns=columns,
+                title=" ".join(_field(lines[:end], "citation")[:1]),
+                core=events[0] if len(events) == 1 else None,
+            )
+        )
     return sheets
 
 

@@ -73,6 +73,14 @@ def _header_cells(line: str) -> list[str]:
     return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]{0,30}[)\]])?', line)]
 
 
+def _header(above: Sequence[Row]) -> list[str]:
+    """The last row of text. Units may have a row of their own, under the names."""
+    texts = [[text_of(cell) for cell in row.cells if cell != ""] for row in above[-2:]]
+    if len(texts) == 2 and len(texts[0]) == len(texts[1]):
+        return [f"{name} {unit}" for name, unit in zip(*texts, strict=True)]
+    return texts[-1] if texts else []
+
+
 def by_position(rows: Sequence[Row], source: str, names: Sequence[str], options: ReadOptions) -> Positional:
     """The first columns of `rows` as `names`. Text above the first row of numbers is the header."""
     start = next((index for index, row in enumerate(rows) if _is_data(row.cells)), len(rows))
@@ -85,7 +93,7 @@ def by_position(rows: Sequence[Row], source: str, names: Sequence[str], options:
     if data and max(len(row.cells) for row in data) - first < len(names):
         raise InputError(f"{source} needs {len(names)} columns: {', '.join(names)}. Row {data[0].number} has fewer.")
     sheet = from_rows(source, names, [Row(row.number, row.cells[first:]) for row in body])
-    header = [text_of(cell) for cell in above[-1].cells if cell != ""] if above else []
+    header = _header(above)
     wide = [row.number for row in data if any(cell != "" for cell in row.cells[first + len(names) :])]
     remarks = [f"only the first {len(names)} columns are read, but row {wide[0]} has more."] if wide else []
     # The first row of data may hold a word, as in "top 3.4", and then looks like a second header.

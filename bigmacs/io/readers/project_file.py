@@ -126,7 +126,8 @@ def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: Reader
             batches.append(([_path(folder, file.get("path"), where)], _options(file, options, folder, where)))
         else:
             batches[0][0].append(_path(folder, file, where))
-    pieces, notes = [], []
+    pieces: list[Piece] = []
+    notes: list[Note] = []
     for paths, chosen in filter(lambda batch: batch[0], batches):
         if any(path.suffix.lower() == ".toml" for path in paths):
             raise InputError(f"{where}: a project file cannot list another.")

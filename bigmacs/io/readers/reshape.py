@@ -4,12 +4,13 @@ import dataclasses
 import itertools
 import re
 
-from bigmacs.io.readers.headers import Role, is_error, role
+from bigmacs.io.readers.headers import Role, age_unit, depth_unit, is_error, role
 from bigmacs.io.readers.layout import matching
 from bigmacs.io.readers.options import ReadOptions
 from bigmacs.io.readers.sheet import Column, Sheet
 
 _PLUS_MINUS = re.compile(r"±|\+/?[-−]")
+_WITH_UNIT = re.compile(r"([-\d.,]+) ?([cm]?m|ka|kyr|yr|‰|(?:ka |kyr |yr )?BP)")
 _MEASURED = (Role.D18O, Role.RADIOCARBON)
 
 
@@ -29,6 +30,20 @@ def split_plus_minus(sheet: Sheet) -> Sheet:
         columns.append(dataclasses.replace(column, header=name, cells=values))
         header = column.header if name != column.header else f"{name} ±"
         columns.append(dataclasses.replace(column, header=header, position=-column.position, cells=errors))
+    return dataclasses.replace(sheet, columns=tuple(columns))
+
+
+def lift_units(sheet: Sheet) -> Sheet:
+    """Cells such as "12 cm" as numbers, with the unit on their column, where all agree and the header does too."""
+    columns = []
+    for column in sheet.columns:
+        typed = role(column.header) is not Role.NONE or is_error(column.header)
+        found = [_WITH_UNIT.fullmatch(cell) if typed and isinstance(cell, str) else None for cell in column.cells]
+        units = {match[2] for match in found if match}
+        unit = units.pop() if len(units) == 1 else ""
+        agrees = all(of(column.header) in (None, of(unit)) for of in (depth_unit, age_unit))
+        cells = [match[1] if match else cell for match, cell in zip(found, column.cells, strict=True)]
+        columns.append(dataclasses.replace(column, cells=cells, unit=unit) if unit and agrees else column)
     return dataclasses.replace(sheet, columns=tuple(columns))
 
 

@@ -110,4 +110,9 @@ def _columns(ledger: Ledger, order: Sequence[int], *, years: bool) -> Floats:
     if (partial := known.any(axis=0) & ~known.all(axis=0)).any():
         raise InputError(f"{ledger.sheet.source}, {ledger.rows(partial)}: each row needs an age, a mean and a σ.")
     ledger.leave_out(~known.any(axis=0), "it holds no numbers", expected=True)
-    return values[:, known.all(axis=0)]
+    # One row of the published ISA stack has this.
+    exact = known.all(axis=0) & (values[2] == 0)
+    if 10 * exact.sum() > len(exact):
+        raise InputError(f"{ledger.sheet.source}, {ledger.rows(exact)}: σ must be above 0.")
+    ledger.leave_out(exact, "a σ of 0 would allow no other value, so the rows beside it are used")
+    return values[:, known.all(axis=0) & ~exact]

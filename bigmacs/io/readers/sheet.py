@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -49,7 +50,7 @@ class Column:
     @functools.cached_property
     def texts(self) -> list[str]:
         """The cells as labels, with runs of spaces closed up."""
-        return [" ".join(text_of(cell).split()) for cell in self.cells]
+        return [unicodedata.normalize("NFC", " ".join(text_of(cell).split())) for cell in self.cells]
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +109,8 @@ class Sheet:
         doubtful = {mark: index for index, cell in enumerate(column.cells) if (mark := open_mark(cell))}
         if not doubtful:
             return "."
-        own = decimal_marks(column.cells)
-        marks = own or self._marks
-        if len(marks) == 1 and (years or marks >= set(doubtful)):
+        marks = decimal_marks(column.cells) or self._marks
+        if len(marks) == 1 and (marks == set(doubtful) or (marks == self._marks and len(doubtful) == 1)):
             return next(iter(marks))
         if not marks and set(doubtful) == {","} and years:
             return "."

@@ -8,7 +8,7 @@ from bigmacs.errors import InputError, Note
 from bigmacs.io.readers.layout import NO_COLUMN, NothingToRead, candidates, matching
 from bigmacs.io.readers.naming import bare_name
 from bigmacs.io.readers.options import COLUMN_OPTIONS, ReadOptions, listed, option
-from bigmacs.io.readers.reshape import side_by_side, split_plus_minus
+from bigmacs.io.readers.reshape import lift_units, side_by_side, split_plus_minus
 from bigmacs.io.readers.sheet import Sheet
 from bigmacs.io.readers.tables import Piece, read_table
 
@@ -72,28 +72,29 @@ def read_source(source: Source, options: ReadOptions, harvest: Harvest) -> None:
     pieces: list[Piece] = []
     empty: list[str] = []
     passed_over = len(harvest.passed_over)
-    several = len({sheet.name for sheet in sheets}) > 1
-    for sheet in (block for sheet in sheets for block in side_by_side(split_plus_minus(sheet), options)):
+    several = len({sheet.name for sheet in source.sheets if not sheet.on_request or sheet in sheets}) > 1
+    for sheet in (block for whole in sheets for block in side_by_side(lift_units(split_plus_minus(whole)), options)):
         name = (bare_name(sheet.name) if several else "") or source.core
         try:
             found, others = read_table(sheet, options, name, sheet.name if several else f"{source.stem} {sheet.name}")
         except NothingToRead as error:
-            empty.append(str(error))
+            empty.append(" ".join([str(error), *(f"The file is {aside}" for aside in sheet.asides)]))
         except InputError as error:
             choice = (
                 f" To read only some of {listed(dict.fromkeys(each.name for each in sheets))}, give {option('sheet')}."
             )
-            raise InputError(f"{error}{choice if several and not sheet.core else ''}") from None
+            hints = "".join(f" The file is {aside}" for aside in sheet.asides)
+            raise InputError(f"{error}{choice if several and not sheet.core else ''}{hints}") from None
         else:
             pieces += found
             harvest.passed_over += others
     if not pieces and not source.optional and len(harvest.passed_over) == passed_over:
         raise InputError("\n".join(empty) or f"{source.label} is empty: it has no header and no rows.")
     harvest.notes += [Note(f"Not read. {reason}") for reason in empty]
-    harvest.pieces += _as_one_core(pieces, source, sheets) if several and not options.name else pieces
+    harvest.pieces += _as_one_core(pieces, source, sheets, harvest.notes) if several and not options.name else pieces
 
 
-def _as_one_core(pieces: list[Piece], source: Source, sheets: Sequence[Sheet]) -> list[Piece]:
+def _as_one_core(pieces: list[Piece], source: Source, sheets: Sequence[Sheet], notes: list[Note]) -> list[Piece]:
     """Sheets named by their contents in words we do not know, as "Isotopen" and "Datierungen", are one core."""
     named = {piece.core.name for piece in pieces} - {source.core}
     from_sheets = {name for name in named if name in {bare_name(sheet.name) for sheet in sheets}}
@@ -102,6 +103,8 @@ def _as_one_core(pieces: list[Piece], source: Source, sheets: Sequence[Sheet]) -
     if max(kinds) > 1 or len(numbered) > 1:
         return pieces
     name = numbered.pop() if numbered else source.core
+    if len(from_sheets - {name}) > 1:
+        notes.append(Note(f"{source.label}: the sheets {listed(sorted(from_sheets))} are taken to be one core.", name))
     return [
         dataclasses.replace(
             piece,

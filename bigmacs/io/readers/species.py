@@ -16,8 +16,8 @@ _STEMS: dict[Habitat, str] = {
         oridors nuttall melonis hoeglund gyroidin bulimin globobulim bolivin brizalin cassidul globocassid islandiell
         elphid epistomin pullenia pyrgo nonion hyalinea hanzawaia anomalin heterolep ammonia quinqueloc stensioin
         gavelinell osangular sphaeroidina$ chilostom stilostom ehrenberg
-        wuell wuel$ wull kullenb mundul peregr hispid proboscid auberian senticos mediterranea akitaen bifurcat
-        umbon tener$ barlee pompil elegans ariminen robertson cicatric corpulent bradyi mckann havanen grimsdal
+        wuell wuel$ wull kullenb mundul peregr hispid proboscid auberian senticos mediterranea$ akitaen bifurcat
+        umbon tener$ barlee pompil elegans ariminen robertsonian cicatric corpulent bradyi mckann havanen grimsdal
         eocaen praemund truempy exigua subglobos affinis aculeata neoteret teretis laevigat reniform norcross
         excavat balthica soldan orbicularis murrhin pseudounger floridan
     """,
@@ -25,13 +25,14 @@ _STEMS: dict[Habitat, str] = {
         plank planct plk$ pf$ globiger globorot globoconell globoturb globoquad neogloboq pulleniatin orbulin
         trilobatus turborotal dentoglob sphaeroidinell hastiger morozov acarinin subbotin paraglobo catapsyd
         rub$ ruber gruber sac$ sacc gsac trilob quadrilob bull$ bulloid gbull pachy npach nps$ npl$ npd$ incompta
-        dutert inflata truncat menard tumida obliq univers crassaf hirsut scitul quinquelob glutinat siphonif
-        aequilat conglobat falconen calida rubescens tenell elongatus albus venezuel altispir
+        dutert inflata truncatul trunc$ menard tumida obliq$ obliqu$ obliquiloc universa crassaf hirsut scitul
+        quinquelob glutinat siphonif aequilat conglobat falconen calida rubescens tenell elongatus albus venezuelana
+        altispir
     """,
     "terrestrial": "wood charcoal peat$ leaf leaves twig seed terrestrial plant$ plants$ macrofossil pollen needle",
     "other": """
         sw$ seawater water$ ivc$ ivf$ ice$ bulk diatom opal silica coral speleothem calcrete precip fine$ coccolith
-        ostracod otolith pterop stack lr04
+        ostracod otolith pterop stack lr04 h2o carb$ carbonate caco3
     """,
 }
 _PATTERNS = {

@@ -15,6 +15,7 @@ from bigmacs.io.readers.layout import Layout, NothingToRead, candidates, matchin
 from bigmacs.io.readers.naming import core_column, rows_by_core, rows_where
 from bigmacs.io.readers.options import ReadOptions, option
 from bigmacs.io.readers.sheet import Sheet
+from bigmacs.io.readers.uncertainties import error_columns
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ def read_table(sheet: Sheet, options: ReadOptions, name: str, context: str) -> t
     for aside in sheet.asides:
         whole.info(aside)
     whole.sheet = sheet.take(rows_where(whole)) if options.where else sheet
-    pieces, others = [], []
+    pieces: list[Piece] = []
+    others = []
     groups = {core or sheet.core or name: rows for core, rows in rows_by_core(whole).items()} or {
         name: whole.every_row()
     }
@@ -112,7 +114,9 @@ def _say_what_is_unread(layout: Layout, has_isotopes: bool, has_ages: bool) -> N
     unread = [column for column in layout.sheet.columns if column not in layout.used and column.filled.any()]
     ages = [column for column in layout.having(Role.AGE, Role.CALENDAR, Role.CORRECTED) if column in unread]
     if ages and not has_ages:
-        layout.info(
+        # With errors, and on a few rows only, they look more like dates.
+        dated = any(error_columns(layout, each, Role.CALENDAR) and not each.filled.all() for each in ages)
+        (layout.warn if dated else layout.info)(
             f"{candidates(ages)} is taken for an age model, which is not evidence; see {option('calendar_age')}."
         )
     if unread:
