@@ -9,6 +9,7 @@ from .emissions.student import StudentEmission as StudentEmission
 from .loop import Fit as Fit
 from .loop import align_all as align_all
 from .loop import align_and_rebuild as align_and_rebuild
+from .plain.align import align_signals as align_signals
 from .profiles.base import Profile as Profile
 from .profiles.gaussian_process import GaussianProcessProfile as GaussianProcessProfile
 from .profiles.outliers import outlier_probability as outlier_probability
@@ -21,8 +22,10 @@ from .settings import SamplerSettings as SamplerSettings
 from .signal import Signal as Signal
 from .transitions.base import Steps as Steps
 from .transitions.base import Transition as Transition
+from .transitions.breaks import BrokenTransition as BrokenTransition
 from .transitions.gamma import GammaTransition as GammaTransition
 from .transitions.increment import IncrementTransition as IncrementTransition
+from .transitions.jump import JumpTransition as JumpTransition
 from .transitions.rate import RateTransition as RateTransition
 from .transitions.regime import RegimeTransition as RegimeTransition
 from .workers import Workers as Workers

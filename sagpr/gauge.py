@@ -31,10 +31,11 @@ def centre_values(signals: Sequence[Signal], profile: Profile) -> None:
 def anchor_latent(signals: Sequence[Signal], latent: Tensor, reference: Tensor, bounds: tuple[float, float]) -> Tensor:
     """Stretch and move the draws `latent` [L, M] so that their means have the centre and spread of `reference` [M].
 
-    Signals with an absolute channel pin the axis themselves, and then nothing changes.
+    Signals with an absolute channel that is not merely assumed pin the axis themselves, and then nothing changes.
     """
     mean = latent.mean(0)
-    pinned = any(c.absolute and len(c.positions) for signal in signals for c in signal.emission.channels())
+    channels = [channel for signal in signals for channel in signal.emission.channels()]
+    pinned = any(channel.absolute and not channel.assumed and len(channel.positions) for channel in channels)
     if pinned or not mean.std() > 0:
         return latent
     stretch = reference.std() / mean.std()

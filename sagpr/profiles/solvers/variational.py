@@ -44,22 +44,23 @@ class VariationalSolver(Solver):
             root = psd_safe_cholesky(prior.kernel(inducing).to_dense() + self._jitter * self._eye)
             cross = prior.kernel(inducing, latent[..., None]).to_dense()
             self._whitened = torch.linalg.solve_triangular(root, cross, upper=False)
+        self._model = _Model(prior, inducing_points, self._jitter)
 
     def condition(self, values: Tensor, noise: Tensor, kept: Tensor) -> Tensor:
-        self._model = _Model(self.prior, self.inducing_points, self._jitter)
         with torch.no_grad():
             weighted = self._whitened * (kept / noise)[:, None]
             covariance = torch.cholesky_inverse(torch.linalg.cholesky(self._eye + weighted @ self._whitened.mT))
             mean = covariance @ (weighted @ (values - self.prior.mean.constant))[..., None]
             self._model.q.variational_mean.copy_(mean[..., 0])
             self._model.q.chol_variational_covar.copy_(psd_safe_cholesky(covariance))
+        self._at_data = self._model(self.latent[..., None])
         likelihood = gpytorch.likelihoods.FixedNoiseGaussianLikelihood
         with gpytorch.settings.min_fixed_noise(double_value=0.0), gpytorch.settings.min_variance(double_value=0.0):
-            fit = likelihood(noise).expected_log_prob(values, self._model(self.latent[..., None]))
+            fit = likelihood(noise).expected_log_prob(values, self._at_data)
         return (fit * kept).sum(1) - self._model.variational_strategy.kl_divergence()
 
     def predict(self, latent: Tensor) -> tuple[Tensor, Tensor]:
-        posterior = self._model(latent[..., None])
+        posterior = self._at_data if latent is self.latent else self._model(latent[..., None])
         return posterior.mean, posterior.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1).clamp(min=0)
 
     def sample(self, latent: Tensor, generator: torch.Generator) -> Tensor:

@@ -1,0 +1,6 @@
+# @package _global_
+defaults:
+  - signals
+  - override /profile: se
+
+toy: async_random

@@ -1,0 +1,141 @@
+"""`toy_*` and `signals`: align a toy problem or a folder of signals, and write the alignments, scores and figure."""
+
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import hydra
+import numpy as np
+import pandas as pd
+from hydra.errors import InstantiationException
+from omegaconf import DictConfig
+
+import sagpr
+from bigmacs.errors import InputError
+from bigmacs.io.folder import atomic_folder, check_output
+from bigmacs.io.names import file_stems, printable
+from bigmacs.io.tables import write_csv, write_json
+from bigmacs.plots import save_figure
+from bigmacs.settings import Settings
+from experiments.config import settings_from
+from experiments.toys import dtw, figures
+from experiments.toys.problems import KINDS, Problem
+from experiments.toys.reader import read_signals
+from experiments.toys.scores import score, warp_error
+from experiments.toys.summary import Summary, summarise
+
+# In these toys nothing is warped, so a file's positions are its true places.
+_UNWARPED = ("async", "async_random", "partial")
+_AGAINST_DTW = ("async", "async_random")
+_SECONDS_PER_POINT = 0.005
+
+
+def _problem(config: DictConfig, rng: np.random.Generator) -> tuple[Problem, list[str]]:
+    if config.toy not in (None, *KINDS):
+        raise InputError(f"toy must be one of {', '.join(KINDS)}, not {config.toy!r}.")
+    if config.signals is not None:
+        signals, notes = read_signals(Path(str(config.signals)).expanduser(), config.decimal)
+        if config.toy not in _UNWARPED:
+            return Problem(signals), notes
+        places = {name: positions for name, (positions, _) in signals.items()}
+        return Problem(signals, places), [*notes, "The scores take each file's positions as the true places."]
+    if config.toy is None:
+        raise InputError("Give signals=DIR, a folder of text files with two columns: position and value.")
+    return KINDS[config.toy](rng, False), []
+
+
+def _classes(config: DictConfig) -> dict[str, Any]:
+    """The user's classes, with their arguments bound, under the names that `align_signals` gives them."""
+    classes = {}
+    for key, argument in {"transition": "transition", "emission": "emission", "profile_class": "profile"}.items():
+        if node := config[key]:
+            if not isinstance(node, DictConfig) or "_target_" not in node:
+                raise InputError(f"{key} needs a _target_, which is the import path of your class.")
+            try:
+                classes[argument] = hydra.utils.instantiate(node, _partial_=True, _convert_="all")
+            except InstantiationException as error:
+                raise InputError(f"{key}: {error.__cause__ or error}") from None
+    return classes
+
+
+def _align(problem: Problem, settings: Settings, classes: dict[str, Any]) -> tuple[sagpr.Fit, list[str]]:
+    points = sum(len(positions) for positions, _ in problem.signals.values())
+    options = {"profile": settings.profile, "sampler": settings.sampler, "loop": settings.loop, **classes}
+    with (
+        sagpr.Workers(settings.executor, progress=True, size=_SECONDS_PER_POINT * points) as workers,
+        warnings.catch_warnings(record=True) as caught,
+    ):
+        warnings.filterwarnings("always", "Nothing in")
+        fit = sagpr.align_signals(
+            problem.signals, **options, seed=settings.seed, workers=workers, device=settings.device
+        )
+    if fit.failures:
+        raise InputError("; ".join(map(str, fit.failures.values())) + ".")
+    notes = list(dict.fromkeys(str(each.message) for each in caught if each.category is UserWarning))
+    return fit, notes if fit.converged else [*notes, "The profile was still changing. Raise loop.max_rounds."]
+
+
+def _write_tables(folder: Path, summary: Summary) -> None:
+    stems = file_stems(summary.tracks)
+    (folder / "alignments").mkdir()
+    flagged = []
+    for name, track in summary.tracks.items():
+        table = pd.DataFrame({"position": track.positions, "value": track.values})
+        latent = table.assign(median=track.median, lower_95=track.lower, upper_95=track.upper)
+        # Not `write_csv`, which rounds: the user's own numbers go back with all their digits.
+        latent.to_csv(folder / "alignments" / f"{stems[name]}.csv", index=False, lineterminator="\n")
+        flagged.append(table.assign(signal=name, probability=track.outlier)[track.outlier > 0.5])
+    write_csv(folder / "outliers.csv", pd.concat(flagged)[["signal", "position", "value", "probability"]])
+    write_csv(
+        folder / "profile.csv", pd.DataFrame({"latent": summary.latent, "mean": summary.mean, "sigma": summary.sigma})
+    )
+
+
+def _describe(fit: sagpr.Fit, summary: Summary) -> dict[str, Any]:
+    signals = {
+        name: {
+            "points": len(track.positions),
+            "shift": track.shift,
+            "scale": track.scale,
+            "outliers": int(np.sum(track.outlier > 0.5)),
+            "log_evidence": fit.alignments[name].log_evidence,
+            "acceptance": fit.alignments[name].acceptance,
+        }
+        for name, track in summary.tracks.items()
+    }
+    return {"converged": fit.converged, "changes": fit.changes, "signals": signals}
+
+
+def run(config: DictConfig, out: Path) -> str:
+    """Align the signals that the config names, and write the result to `out`."""
+    settings, classes = settings_from(config), _classes(config)
+    rng = np.random.default_rng(settings.seed)
+    problem, notes = _problem(config, rng)
+    check_output(out, config.overwrite)
+    began = time.perf_counter()
+    fit, cautions = _align(problem, settings, classes)
+    timings = {"fit": time.perf_counter() - began}
+    summary = summarise(fit, problem.signals, settings.profile)
+    scores, by_dtw = score(problem, summary, rng), None
+    compared = config.toy in _AGAINST_DTW and "rms_error" in scores
+    if compared and dtw.available():
+        by_dtw = dtw.dtw(problem.signals, {}).landed
+        scores["dtw_rms_error"] = warp_error(problem, by_dtw)
+    elif compared:
+        notes += ['To compare with DTW, install the package with its extra, as in pip install ".[peers]".']
+    notes += cautions
+
+    with atomic_folder(out, config.overwrite) as folder:
+        _write_tables(folder, summary)
+        write_json(
+            folder / "metrics.json", {**_describe(fit, summary), "scores": scores, "notes": notes, "timings": timings}
+        )
+        if config.figures:
+            figure = figures.against_dtw(problem, summary, by_dtw) if compared else figures.overview(summary)
+            save_figure(figure, folder / "figures" / "alignment")
+
+    state = "converged" if fit.converged else "not converged"
+    lines = [f"Aligned {len(summary.tracks)} signals in {len(fit.changes)} rounds and {timings['fit']:.1f} s: {state}."]
+    lines += [f"  {key}: {value if isinstance(value, bool) else f'{value:.4f}'}" for key, value in scores.items()]
+    return printable("\n".join(lines + notes))

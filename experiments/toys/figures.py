@@ -1,0 +1,112 @@
+"""The figures of the toy examples."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bigmacs.plots import COLOURS, new_figure, plain, style
+from bigmacs.plots.look import FONT_SIZE, INK, OUTLIER_COLOUR
+from experiments.toys.problems import Array, Problem
+from experiments.toys.scores import landings, shared
+from experiments.toys.summary import Summary, Track
+
+_BAND = "#D5D5D5"
+
+
+def _styled(summary: Summary) -> Iterator[tuple[str, Track, str]]:
+    for index, (name, track) in enumerate(summary.tracks.items()):
+        yield name, track, COLOURS[index % len(COLOURS)]
+
+
+def _dots(axes: Axes, x: Array, y: Array, colour: str, label: str | None = None) -> None:
+    axes.plot(x, y, "o", color=colour, ms=2.4 if len(x) <= 120 else 1.6, mew=0, label=label, rasterized=len(x) > 2000)
+
+
+def _legend(figure: Figure) -> None:
+    entries = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    options = {"frameon": False, "markerscale": 1.8, "handlelength": 1.4, "columnspacing": 1.2, "handletextpad": 0.4}
+    columns = min(len(entries), 8, max(1, 100 // (4 + max(map(len, entries)))))
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, fontsize=FONT_SIZE, **options)
+
+
+def _given(axes: Axes, summary: Summary, title: str) -> None:
+    for _, track, colour in _styled(summary):
+        axes.plot(track.positions, track.values, color=colour, lw=0.4, alpha=0.6)
+        _dots(axes, track.positions, track.values, colour)
+    style(axes, "Position", "Value", title)
+
+
+def _aligned(axes: Axes, summary: Summary, title: str) -> None:
+    edges = (summary.mean + side * 1.96 * summary.sigma for side in (-1, 1))
+    axes.fill_between(summary.latent, *edges, color=_BAND, lw=0, label="95% band")
+    axes.plot(summary.latent, summary.mean, color=INK, lw=0.6, label="Profile")
+    for name, track, colour in _styled(summary):
+        _dots(axes, track.median, track.levelled, colour, plain(name, 24) if len(summary.tracks) <= 8 else None)
+    for track in summary.tracks.values():
+        if (wild := track.outlier > 0.5).any():
+            ring = {"ms": 4, "mfc": "none", "mec": OUTLIER_COLOUR, "mew": 0.6}
+            axes.plot(track.median[wild], track.levelled[wild], "o", label="Outlier", **ring)
+    style(axes, "Latent value (median)", "Value", title)
+
+
+def _warps(axes: Axes, summary: Summary, title: str) -> None:
+    """Each alignment less its straight line, since the line would hide the warp and its interval."""
+    for _, track, colour in _styled(summary):
+        line = np.interp(track.positions, track.positions[[0, -1]], track.median[[0, -1]])
+        axes.fill_between(track.median, track.lower - line, track.upper - line, color=colour, alpha=0.2, lw=0)
+        axes.plot(track.median, track.median - line, color=colour, lw=0.8)
+    style(axes, "Latent value (median)", "Departure from\nan even pace", title)
+
+
+def overview(summary: Summary) -> Figure:
+    """The signals as given, on their profile, and their warps: the paper's figure of examples 2 to 4."""
+    figure = new_figure(height=6.2)
+    given, aligned, warps = figure.subplots(3, height_ratios=[3, 4, 2])
+    _given(given, summary, "(a) Signals")
+    _aligned(aligned, summary, "(b) Aligned to their profile")
+    _warps(warps, summary, "(c) Warps, with 95% intervals")
+    warps.sharex(aligned)
+    _legend(figure)
+    return figure
+
+
+def against_dtw(problem: Problem, summary: Summary, by_dtw: Mapping[str, Array] | None) -> Figure:
+    """Our alignment, DTW's if there is one, and their errors: the paper's figure of example 1."""
+    figure = new_figure(height=6.2 if by_dtw else 4.4)
+    ours, *theirs, errors = figure.subplots(3 if by_dtw else 2)
+    _aligned(ours, summary, "(a) SA-GPR")
+    methods = {"SA-GPR": (landings(summary), COLOURS[2])}
+    if by_dtw:
+        for name, track, colour in _styled(summary):
+            theirs[0].plot(by_dtw[name], track.values, color=colour, lw=0.4, alpha=0.6)
+            _dots(theirs[0], by_dtw[name], track.values, colour)
+        style(theirs[0], "Position in the first signal", "Value", "(b) DTW")
+        methods = {"DTW": (dict(by_dtw), COLOURS[3]), **methods}
+    errors.axhline(0, color=INK, lw=0.4)
+    for method, (landed, colour) in methods.items():
+        for name, rows in shared(problem).items():
+            places = problem.places[name][rows]
+            errors.plot(places, landed[name][rows] - places, ".-", color=colour, lw=0.8, ms=2.5, label=method)
+    style(errors, "True position", "Error in position", f"({'c' if by_dtw else 'b'}) Errors")
+    _legend(figure)
+    return figure
+
+
+def peer_errors(errors: Mapping[str, Mapping[str, list[float]]]) -> Figure:
+    """The warp error on each problem, by kind and then by method."""
+    figure = new_figure(height=2.9)
+    panels = figure.subplots(1, len(errors), sharey=True, squeeze=False)[0]
+    for axes, (kind, methods) in zip(panels, errors.items(), strict=True):
+        for index, (method, values) in enumerate(methods.items()):
+            _dots(axes, index + np.linspace(-0.25, 0.25, len(values)), np.array(values), COLOURS[index], method)
+        axes.set_yscale("symlog", linthresh=0.001, linscale=0.5)
+        axes.set_xticks([])
+        style(axes, ylabel="Warp error (rms, position units)" if axes is panels[0] else "", title=kind)
+    panels[0].set_ylim(bottom=-0.0003)
+    _legend(figure)
+    return figure

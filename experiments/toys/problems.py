@@ -1,0 +1,107 @@
+"""The paper's toy problems, generated with their truth."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Curve = Callable[[Array], Array]
+Signals = Mapping[str, tuple[Array, Array]]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Signals sorted by position, and whatever is known of their truth.
+
+    Attributes:
+        signals: Positions and values, by name. The first is the one that errors are measured in.
+        places: Each point's true place, as a position in the first signal.
+        curve: The value without noise at each such place.
+        noise: The standard deviation of the noise there.
+        outliers: Which points are outliers.
+    """
+
+    signals: Signals
+    places: Mapping[str, Array] = field(default_factory=dict)
+    curve: Curve | None = None
+    noise: Curve | None = None
+    outliers: Mapping[str, NDArray[np.bool_]] = field(default_factory=dict)
+
+
+def _unwarped(curve: Curve, *pieces: Array) -> Problem:
+    places = {f"signal_{number:02}": piece for number, piece in enumerate(pieces, 1)}
+    return Problem({name: (x, curve(x)) for name, x in places.items()}, places, curve)
+
+
+def _cosine(rng: np.random.Generator, vary: bool) -> Curve:
+    pace, phase = (rng.uniform(0.8, 1.2), rng.uniform(0, 2 * np.pi)) if vary else (1.0, 0.0)
+    return lambda x: np.cos(7 * np.pi * pace * x / 18 + phase)
+
+
+def asynchronous(rng: np.random.Generator, vary: bool = False) -> Problem:
+    """Example 1: a cosine at 100 even points, dealt alternately. `vary` draws its frequency and its phase."""
+    x = np.linspace(-10, 10, 100)
+    return _unwarped(_cosine(rng, vary), x[::2], x[1::2])
+
+
+def asynchronous_random(rng: np.random.Generator, vary: bool = False) -> Problem:
+    """The supplement's example: the same at 200 random points."""
+    x = np.sort(rng.uniform(-12.5, 12.5, 200))
+    return _unwarped(_cosine(rng, vary), x[::2], x[1::2])
+
+
+def partial(rng: np.random.Generator, vary: bool = False) -> Problem:
+    """Example 4: three half-length pieces of one curve. `vary` draws its phase and where the middle piece lies."""
+    phase, start = (rng.uniform(0, 2 * np.pi), rng.integers(35, 66)) if vary else (0.0, 50)
+    x = np.linspace(-5, 10, 200)
+    return _unwarped(lambda x: x**2 * np.cos(np.pi * x / 2 + phase) / 10, x[start : start + 100], x[:100], x[100:])
+
+
+def _warped(rng: np.random.Generator, curve: Curve, noise: Curve) -> Problem:
+    """Four signals of 200 points, each at its own random times in [-10, 10] and under its own smooth warp."""
+    time = np.linspace(-10, 10, 2001)
+    waves = np.cos(np.pi * np.arange(1, 7)[:, None] * (time + 10) / 20)
+    signals, places, clocks = {}, {}, []
+    for number in range(1, 5):
+        # The log of the pace has a standard deviation of about 0.2.
+        clock = np.cumsum(np.exp(rng.normal(0, 0.12, len(waves)) @ waves))
+        clocks.append(20 * (clock - clock[0]) / np.ptp(clock) - 10)
+        times, name = np.sort(rng.uniform(-10, 10, 200)), f"signal_{number:02}"
+        signals[name] = np.interp(times, time, clocks[-1]), rng.normal(curve(times), noise(times))
+        places[name] = np.interp(times, time, clocks[0])
+    return Problem(
+        signals, places, lambda x: curve(np.interp(x, clocks[0], time)), lambda x: noise(np.interp(x, clocks[0], time))
+    )
+
+
+def outliers(rng: np.random.Generator, vary: bool = False) -> Problem:
+    """Example 2: a random rough curve with noise of σ 0.05, and a further N(0, 1) on 5% of the points."""
+    order = np.arange(1, 41)
+    sizes, phases = rng.normal(0, 1, 40) / np.hypot(order, 4), rng.uniform(0, 2 * np.pi, 40)
+    sizes *= 0.3 / np.sqrt(np.sum(sizes**2) / 2)
+    clean = _warped(
+        rng, lambda x: np.cos(np.pi * x[:, None] * order / 20 + phases) @ sizes, lambda x: np.full_like(x, 0.05)
+    )
+    wild = {name: rng.uniform(size=len(x)) < 0.05 for name, (x, _) in clean.signals.items()}
+    signals = {name: (x, y + wild[name] * rng.normal(0, 1, len(x))) for name, (x, y) in clean.signals.items()}
+    return Problem(signals, clean.places, clean.curve, clean.noise, wild)
+
+
+def heteroscedastic(rng: np.random.Generator, vary: bool = False) -> Problem:
+    """Example 3: a cubic with noise of σ 0.02, which rises to 0.2 and to 0.3 in two stretches."""
+
+    def noise(x: Array) -> Array:
+        return 0.02 + 0.18 * np.exp(-0.5 * (x + 5) ** 2) + 0.28 * np.exp(-0.5 * ((x - 4.5) / 1.3) ** 2)
+
+    return _warped(rng, lambda x: (x + 12) * (x - 1) * (x - 5) / 600, noise)
+
+
+KINDS: dict[str, Callable[[np.random.Generator, bool], Problem]] = {
+    "async": asynchronous,
+    "async_random": asynchronous_random,
+    "outliers": outliers,
+    "heteroscedastic": heteroscedastic,
+    "partial": partial,
+}

@@ -1,0 +1,107 @@
+"""Score an alignment against a toy problem's truth."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from experiments.toys.problems import Array, Problem
+from experiments.toys.summary import Summary
+
+_FRESH = 2000
+# A stretch is quiet where the noise is under twice its least, and noisy where it is over a third of its greatest.
+_QUIET, _NOISY = 2.0, 1 / 3
+
+
+def through(points: Array, knots: Array, targets: Array) -> Array:
+    """Read `targets` at `points` linearly between `knots`. Beyond the ends, go on at the average slope."""
+    knots, rows = np.unique(knots, return_index=True)
+    inside = points.clip(knots[0], knots[-1])
+    return np.interp(inside, knots, targets[rows]) + (points - inside) * np.ptp(targets) / np.ptp(knots)
+
+
+def landings(summary: Summary) -> dict[str, Array]:
+    """Where each point lands in the first signal, through the median alignments."""
+    first = summary.first
+    return {name: through(track.median, first.median, first.positions) for name, track in summary.tracks.items()}
+
+
+def shared(problem: Problem) -> dict[str, NDArray[np.bool_]]:
+    """Which points of the later signals have a true place within the first."""
+    (_, first), *later = problem.places.items()
+    return {name: (places >= first[0]) & (places <= first[-1]) for name, places in later}
+
+
+def _rms(errors: Array) -> float:
+    return float(np.sqrt(np.mean(errors**2)))
+
+
+def warp_error(problem: Problem, landed: Mapping[str, Array]) -> float:
+    """The rms distance of those points from their true place."""
+    return _rms(np.concatenate([(landed[name] - problem.places[name])[rows] for name, rows in shared(problem).items()]))
+
+
+def profile_error(problem: Problem, at_first: Array) -> float:
+    """The rms error of a profile, given at the first signal's points."""
+    assert problem.curve is not None
+    return _rms(at_first - problem.curve(next(iter(problem.places.values()))))
+
+
+def _coverage(problem: Problem, summary: Summary) -> float:
+    """How often the 95% interval of a point's place in the first signal holds the truth."""
+    first, held = summary.first, []
+    for name, rows in shared(problem).items():
+        pairs = zip(summary.tracks[name].draws[:, rows], first.draws, strict=True)
+        low, high = np.quantile([through(own, theirs, first.positions) for own, theirs in pairs], [0.025, 0.975], 0)
+        held.append((low <= problem.places[name][rows]) & (problem.places[name][rows] <= high))
+    return float(np.concatenate(held).mean())
+
+
+def _outlier_scores(problem: Problem, summary: Summary) -> dict[str, float]:
+    assert problem.curve is not None
+    assert problem.noise is not None
+    places, values, wild, chance = (
+        np.concatenate(list(parts))
+        for parts in (
+            problem.places.values(),
+            (track.values for track in summary.tracks.values()),
+            problem.outliers.values(),
+            (track.outlier for track in summary.tracks.values()),
+        )
+    )
+    far = wild & (np.abs(values - problem.curve(places)) > 4 * problem.noise(places))
+    return {"outliers_flagged": float(np.mean(chance[far] > 0.5)), "others_flagged": float(np.mean(chance[~far] > 0.5))}
+
+
+def _band_scores(problem: Problem, summary: Summary, rng: np.random.Generator) -> dict[str, float]:
+    """New observations of every signal at random positions, put on the profile by its median alignment."""
+    assert problem.curve is not None
+    assert problem.noise is not None
+    held, sigmas = [], []
+    for name, track in summary.tracks.items():
+        positions = rng.uniform(track.positions[0], track.positions[-1], _FRESH)
+        places, latent = (np.interp(positions, track.positions, to) for to in (problem.places[name], track.median))
+        sigmas.append(problem.noise(places))
+        values = (rng.normal(problem.curve(places), sigmas[-1]) - track.shift) / track.scale
+        mean, sigma = (np.interp(latent, summary.latent, column) for column in (summary.mean, summary.sigma))
+        held.append(np.abs(values - mean) < 1.96 * sigma)
+    inside, noise = np.concatenate(held), np.concatenate(sigmas)
+    stretches = {"band_quiet": noise < _QUIET * noise.min(), "band_noisy": noise > _NOISY * noise.max()}
+    return {key: float(inside[rows].mean()) for key, rows in stretches.items()}
+
+
+def score(problem: Problem, summary: Summary, rng: np.random.Generator) -> dict[str, float | bool]:
+    """Every score that the problem's truth allows."""
+    scores: dict[str, float | bool] = {}
+    if problem.places and any(rows.any() for rows in shared(problem).values()):
+        scores |= {"rms_error": warp_error(problem, landings(summary)), "coverage": _coverage(problem, summary)}
+        middles = np.array([(np.median(problem.places[n]), np.median(t.median)) for n, t in summary.tracks.items()])
+        if np.ptp(middles[:, 0]) > np.ptp(summary.first.positions) / 4:
+            scores["right_order"] = bool(np.array_equal(*middles.argsort(0).T))
+    if problem.curve is not None:
+        scores["profile_error"] = profile_error(problem, np.interp(summary.first.median, summary.latent, summary.mean))
+    if problem.outliers:
+        scores |= _outlier_scores(problem, summary)
+    elif problem.noise is not None:
+        scores |= _band_scores(problem, summary, rng)
+    return scores
