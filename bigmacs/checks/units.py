@@ -80,6 +80,9 @@ def _depths_apart(core: Core) -> str | None:
         others = [other for other in references if other is not table]
         if not others or (table is core.d18o and _spacing(table) < 1):
             continue
+        # Ages that are as old as they are deep, at under 0.5 m/kyr, explain their own depth.
+        if len(core.ages) and table.depth[-1] <= 2 * core.ages.depth[-1] < core.ages.age[-1]:
+            continue
         deepest = max(others, key=lambda other: other.depth[-1])
         if most(table.depth > max(5 * deepest.depth[-1], 10)):
             return (

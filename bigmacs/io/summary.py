@@ -11,10 +11,9 @@ from bigmacs.checks import screen
 from bigmacs.cores import TABLES, Core, Table
 from bigmacs.errors import InputError, Note
 from bigmacs.project import Project
+from bigmacs.selection import select
 from bigmacs.settings import Settings, flatten, update
 from bigmacs.stacks import Stack
-
-_UNUSED = {"both": None, "d18o": "radiocarbon", "radiocarbon": "d18o"}
 
 
 @dataclass(frozen=True)
@@ -29,26 +28,27 @@ class _Checked:
 def _check(core: Core, project: Project, settings: Settings) -> _Checked:
     """Screen the rows that a run would use. The others are shown as they were read."""
     notes = [note for note in project.notes if note.core == core.name]
+    stack = project.stack if isinstance(project.stack, Stack) else None
     try:
-        own = core.settings.over(settings.core)
-        top = -np.inf if own.start_depth is None else own.start_depth
-        base = np.inf if own.end_depth is None else own.end_depth
-        used, rest = {}, {}
-        for name in TABLES:
-            table = getattr(core, name)
-            inside = (table.depth >= top) & (table.depth <= base) & (name != _UNUSED[settings.proxies])
-            used[name], rest[name] = table[inside], table[~inside]
-            if len(rest[name]):
-                why = "proxies" if name == _UNUSED[settings.proxies] else "start_depth or end_depth"
-                message = f"{len(rest[name])} rows of {table.label} are not used, because of the setting {why}."
-                notes.append(Note(message, core.name, "info"))
-        stack = project.stack if isinstance(project.stack, Stack) else None
-        screened, found = screen(dataclasses.replace(core, settings=own, **used), stack)
+        used, left_out = select(core, settings)
+        notes += left_out
+        kept, found = screen(used, stack)
     except InputError as error:
         return _Checked(core, notes, str(error))
-    return _Checked(
-        dataclasses.replace(core, **{name: getattr(screened, name) + rest[name] for name in TABLES}), notes + found
+    shown = dataclasses.replace(
+        core,
+        d18o=core.d18o[_not_set_aside(core.d18o, used.d18o, kept.d18o)],
+        radiocarbon=core.radiocarbon[_not_set_aside(core.radiocarbon, used.radiocarbon, kept.radiocarbon)],
     )
+    return _Checked(shown, notes + found)
+
+
+def _not_set_aside(table: Table, used: Table, kept: Table) -> np.ndarray:
+    def rows(each: Table) -> Iterator[tuple[Any, ...]]:
+        return zip(*(column.tolist() for column in each.columns().values()), strict=True)
+
+    aside = set(rows(used)) - set(rows(kept))
+    return np.array([row not in aside for row in rows(table)], dtype=bool)
 
 
 def _check_all(project: Project) -> list[_Checked]:

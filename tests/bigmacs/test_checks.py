@@ -171,3 +171,7 @@ def test_an_exact_age_gets_a_width_but_a_limit_does_not():
     core, (note,) = screen(changed(ages=Ages([3, 4], [30, 35], 0, ["gaussian", "older_than"])), STACK)
     assert core.ages.error.tolist() == [0.001, 0]
     assert "row 1: the error is 0" in note.message
+
+
+def test_old_ages_far_below_the_dates_are_no_mix_up():
+    assert said(Core("K1", radiocarbon=GOOD.radiocarbon, ages=Ages([60, 150], [780, 2580], 10)), None) == ""

@@ -33,6 +33,10 @@ def _is_corrected(column: Column) -> bool:
     return role(column.header) is Role.CORRECTED or (described and not says(column.description, "not|uncorrected"))
 
 
+def _is_calibrated(column: Column) -> bool:
+    return says(f"{column.description.partition('COMMENT:')[0]} {column.unit}", r"cal|(?<!not )calibrated")
+
+
 def _is_radiocarbon(layout: Layout, column: Column) -> bool:
     """Whether a column called just "age" holds radiocarbon ages. Without errors, it is someone's age model."""
     if says(f"{column.header} {column.description} {column.unit}", f"{CALENDAR_WORDS}|model|median|mean|published"):
@@ -60,7 +64,10 @@ def radiocarbon_column(layout: Layout) -> Column | None:
     ):
         problem = "these ages look corrected for the reservoir effect, which a marine curve would count again"
         raise layout.refuse(problem, "radiocarbon", corrected)
-    return layout.one("radiocarbon", raw, "the radiocarbon age")
+    uncalibrated = [column for column in raw if not _is_calibrated(column)]
+    if raw and not uncalibrated:
+        raise layout.refuse("these ages are described as calibrated, and would be so twice", "radiocarbon", raw)
+    return layout.one("radiocarbon", uncalibrated, "the radiocarbon age")
 
 
 def read_dates(layout: Layout, column: Column, depth: Depth) -> Dates:
@@ -80,6 +87,8 @@ def read_dates(layout: Layout, column: Column, depth: Depth) -> Dates:
     if _is_corrected(column) and not layout.options.curve:
         problem = f"{column.header!r} looks reservoir-corrected, so it may need IntCal20 or SHCal20, not Marine20"
         raise layout.refuse(problem, "curve")
+    if "benthic" in materials or habitat(column.header) == "benthic":
+        layout.warn("some dates are on benthic material. Deep water is older than the surface, so check their ΔR.")
     curves, custom = read_curves(layout, keep, materials)
     calendar, keep = keep & (curves == CALENDAR), keep & (curves != CALENDAR)
     _require_one_method(layout, keep)
@@ -148,6 +157,4 @@ def _of_material(layout: Layout, keep: Mask) -> tuple[Mask, set[str]]:
         )
         raise layout.refuse(problem, "material")
     layout.leave_out(keep & ~chosen, "another material", column, expected=True)
-    if "benthic" in kinds[chosen]:
-        layout.warn("some dates are on benthic material. Deep water is older than the surface, so check their ΔR.")
     return chosen, set(kinds[chosen].tolist())

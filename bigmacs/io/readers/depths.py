@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigmacs.cores import Floats
+from bigmacs.errors import InputError
 from bigmacs.io.readers.headers import COMPOSITE_WORDS, DEPTH_WORDS, Role, depth_unit, role, says
 from bigmacs.io.readers.layout import Layout
 from bigmacs.io.readers.sheet import Column
+from bigmacs.io.readers.species import habitat
 
 _INTERVAL = re.compile(r"(\d[\d.,]*) ?(?:[-–—]|to) ?(\d[\d.,]*)")
 
@@ -65,7 +67,28 @@ def read_depth(layout: Layout) -> Depth:
         layout.warn(
             f"the rows are from {len(holes)} holes, but {column.header!r} does not say it is a composite depth."
         )
+    _require_one_run(layout, metres)
     return Depth(metres, column, is_composite(column))
+
+
+def _require_one_run(layout: Layout, metres: Floats) -> None:
+    """Depths that start again where a label changes may be those of another core."""
+    rows = np.flatnonzero(np.isfinite(metres))
+    falls = np.flatnonzero(np.diff(metres[rows]) < 0)
+    if not 0 < 4 * len(falls) <= len(rows):
+        return
+    for above, below in zip(rows[falls].tolist(), rows[falls + 1].tolist(), strict=True):
+        for between in range(above + 1, below):
+            if len(cells := [each.texts[between] for each in layout.sheet.columns if each.filled[between]]) == 1:
+                raise InputError(
+                    f"{layout.sheet.origin(between)}: the depths start again after {cells[0][:40]!r}. Give the name of "
+                    "each row's core in a column `core`, or remove that row if it is all one core."
+                )
+    for column in layout.texts():
+        changes = np.flatnonzero(np.array(column.texts)[rows[1:]] != np.array(column.texts)[rows[:-1]])
+        known = column in layout.used or any(map(habitat, column.texts[:1])) or says(column.header, "hole")
+        if np.array_equal(changes, falls) and not known:
+            layout.warn(f"the depths start again where {column.header!r} changes. If it names cores, call it `core`.")
 
 
 def _all_equal(layout: Layout, columns: list[Column]) -> bool:

@@ -12,6 +12,7 @@ from bigmacs.io.readers.uncertainties import error_columns, read_errors
 from bigmacs.io.readers.vocabulary import kind_named
 
 _SLUMP_WORDS = r"slumps?|turbidites?"
+_TIE_WORDS = r"ties?|tiepoints?|tephras?"
 _MODEL_WORDS = r"model\w*|median|mean|published|interpolated|bacon"
 # A longer list of calendar ages is more likely an age model than a set of tie points.
 _MOST_TIE_POINTS = 50
@@ -34,7 +35,7 @@ def calendar_column(layout: Layout, *, alone: bool) -> Column | None:
         return layout.one("calendar_age", found, "the calendar age")
     dated = [each for each in found if error_columns(layout, each, Role.CALENDAR)]
     modelled = any(says(text, _MODEL_WORDS) for text in (layout.context, *(each.header for each in found)))
-    told = says(layout.context, r"tie|tiepoints?|tephras?") or set(dated) <= set(layout.having(Role.CALENDAR))
+    told = says(layout.context, _TIE_WORDS) or set(dated) <= set(layout.having(Role.CALENDAR))
     if dated and told and not modelled and len(layout.sheet.rows) <= _MOST_TIE_POINTS:
         return layout.one("calendar_age", dated, "the calendar age")
     if dated and not modelled:
@@ -47,7 +48,11 @@ def calendar_column(layout: Layout, *, alone: bool) -> Column | None:
 
 def read_calendar_ages(layout: Layout, column: Column, depth: Depth) -> Ages:
     unit, why = layout.age_unit(column)
-    layout.info(f"{column.header!r}, in {unit}{why}, is used as evidence of calendar age.")
+    message = f"{column.header!r}, in {unit}{why}, is used as evidence of calendar age."
+    if layout.named("calendar_age") or _kind_column(layout) or says(layout.context, _TIE_WORDS):
+        layout.info(message)
+    else:
+        layout.warn(f"{message} If it is an age model, leave this table out.")
     age = layout.kyr(column, unit)
     keep = layout.usable(layout.every_row(), column, age, gaps_expected=True)
     keep = layout.usable(keep, depth.column, depth.metres)

@@ -75,10 +75,13 @@ def find_tables(rows: Sequence[Row], source: str) -> list[Sheet]:
     first = _find_header(rows)
     if first is None:
         return [from_rows(source, [""] * max(len(row.cells) for row in rows), rows)]
-    starts = [first]
-    for index in range(first + 2, len(rows) - 1):
-        if _starts_table(rows[index], rows[starts[-1]]) and any(map(has_numbers, rows[starts[-1] + 1 : index])):
-            starts.append(index)
+    starts, in_data = [first], False
+    for index in range(first + 1, len(rows) - 1):
+        if in_data and _starts_table(rows[index], rows[starts[-1]]):
+            starts, in_data = [*starts, index], False
+            limits.require_at_most(len(starts), limits.MAX_TABLES, "tables", source)
+        else:
+            in_data = in_data or has_numbers(rows[index])
     tables = []
     for start, end in itertools.pairwise([*starts, len(rows)]):
         above = rows[:first] if start == first else [row for row in rows[start - 1 : start] if not has_numbers(row)]
@@ -99,9 +102,15 @@ def _table(source: str, above: Sequence[Row], header: Row, body: Sequence[Row]) 
     while body and _continues_header(body[0], names):
         names = [f"{name} {more}".strip() for name, more in zip(names, _padded(body[0], width), strict=True)]
         body = body[1:]
-    comments = [str(row.number) for row in body if is_comment(row) and has_numbers(row)]
+    # In a first column of labels, "#12" is a sample's number.
+    labels = role(names[0]) is Role.NONE
+    commented = [
+        row for row in body if is_comment(row) and not (labels and re.fullmatch(r"#\d+", text_of(row.cells[0])))
+    ]
+    comments = [str(row.number) for row in commented if has_numbers(row)]
     totals = [row.number for row in body[-8:] if _TOTAL.fullmatch(text_of(_filled(row)[0]))]
-    sheet = from_rows(source, names, [row for row in body if not is_comment(row) and row.number not in totals])
+    skipped = {*totals, *(row.number for row in commented)}
+    sheet = from_rows(source, names, [row for row in body if row.number not in skipped])
     groups = _groups(above[-1], width) if above and not has_numbers(above[-1]) else [""] * width
     columns = tuple(
         dataclasses.replace(each, description=group) for each, group in zip(sheet.columns, groups, strict=True)
@@ -122,7 +131,11 @@ def _continues_header(row: Row, names: Sequence[str]) -> bool:
         return False
     cells = _padded(row, len(names))
     under_depth = [words(cell) for name, cell in zip(names, cells, strict=True) if role(name) in _DEPTHS]
-    return bool(under_depth) and all(not cell or role(cell) in (*_DEPTHS, Role.BOTTOM) for cell in under_depth)
+    return (
+        bool(under_depth)
+        and "core top" not in under_depth
+        and all(not cell or role(cell) in (*_DEPTHS, Role.BOTTOM) for cell in under_depth)
+    )
 
 
 def _groups(row: Row, width: int) -> list[str]:

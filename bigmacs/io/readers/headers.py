@@ -105,7 +105,8 @@ def age_unit(text: str) -> str | None:
 
 
 def is_error(header: str) -> bool:
-    """PANGAEA shortens "error" to "e", as "E. exigua" shortens a genus."""
+    """PANGAEA shortens "error" to "e", as "E. exigua" shortens a genus. "ΔR (±50)" holds values."""
+    header = re.sub(r"(?<=\S) ?\(?(±|\+/-) ?(?!95|68)(\d\d+|0[.,]\d+)", "", header)
     return (
         says(header, ERROR_WORDS) or says(header, r"(age|activity|effect|dr|std) e|e$") or header.strip() in ("+", "-")
     )

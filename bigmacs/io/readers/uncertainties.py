@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigmacs.cores import Floats
+from bigmacs.errors import InputError
 from bigmacs.io.readers.headers import ERROR_WORDS, Role, is_error, role, says, words
 from bigmacs.io.readers.layout import Layout, stated_age_unit
 from bigmacs.io.readers.sheet import Column
@@ -42,7 +43,13 @@ def error_columns(layout: Layout, values: Column, quantity: Role) -> list[Column
     labelled = [column for column in errors if not _is_bare(column)]
     own = role(values.header) if role(values.header) not in (Role.AGE, Role.NONE) else quantity
     bare = {column: _neighbour(layout, column) for column in errors if _is_bare(column)}
-    found = [column for column in labelled if role(column.header) is own]
+    rivals = layout.having(own) if own is Role.RADIOCARBON else []
+    found = [
+        column
+        for column in labelled
+        if role(column.header) is own
+        and (_neighbour(layout, column) is values or _neighbour(layout, column) not in rivals)
+    ]
     if found := found or [column for column, neighbour in bare.items() if neighbour is values]:
         return [column for column in found if not says(column.header, "original|orig")] or found
     # Away from its values, a bare error can be theirs only if they are the table's one age.
@@ -81,6 +88,8 @@ def _width(column: Column) -> float:
 
 
 def _one_sigma(layout: Layout, column: Column, unit: str, sigma: bool) -> Floats:
+    if says(column.header, r"(?<!\d )percent"):
+        raise InputError(f"{layout.sheet.source}: {column.header!r} must be in years or kyr, not in percent.")
     width = _width(column) if sigma else 1
     halved = f", and divided by {width:g} to give 1σ" if width != 1 else ""
     layout.info(f"errors are from {column.header!r}, in {stated_age_unit(column) or unit}{halved}.")

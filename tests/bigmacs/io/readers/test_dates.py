@@ -72,6 +72,8 @@ def test_words_in_a_number_column_cost_only_their_rows(write, said):
     [
         ("depth_cm,age_yr,error\n10,12340,50\n", "--radiocarbon.*--calendar-age", {"radiocarbon": "age_yr"}),
         ("depth_cm,14C age,error\n10,12.34,0.05\n", "--age-unit", {"age_unit": "kyr"}),
+        (",Calibrated,\ndepth_cm,14C age,error\n10,12340,50\n", "calibrated", {"radiocarbon": "14C age"}),
+        ("depth_cm,14C age,error (%),sd\n10,12340,2,50\n", "--error", {"error": "sd"}),
         ("depth_cm,14C age,x\n10,12340,50\n", "'x'.*--error", {"error": "x"}),
         ("depth_cm,14C age,error,reservoir age\n10,12340,50,400\n", "not ΔR", {"delta_r_years": 0}),
         ("depth_cm,corrected 14C age,error\n10,12340,50\n", "corrected", {"radiocarbon": "#2", "curve": "IntCal20"}),
@@ -126,3 +128,10 @@ def test_ages_hiatuses_slumps_and_depths_from_files(write):
 def test_numeric_modes_are_refused_outside_a_run_folder(core_of):
     with pytest.raises(InputError, match=r"row 2 \('0'\).*gaussian"):
         core_of("depth_m,calendar age (ka),error,mode\n1,12,1,0\n")
+
+
+def test_errors_stay_with_their_own_ages(core_of):
+    text = "depth_cm,planktic 14C age,error,benthic 14C age,benthic 14C error,ΔR (±50)\n10,1500,30,2500,40,100\n"
+    for column, error in (("#2", 0.03), ("#4", 0.04)):
+        dates = core_of(text, radiocarbon=column).radiocarbon
+        assert row(dates, "error", "reservoir", "reservoir_error") == [error, 0.1, 0]

@@ -201,3 +201,10 @@ def test_checking_a_text_file_imports_nothing_heavy(write):
     )
     result = subprocess.run([sys.executable, "-c", script, write("a.csv", DATES)], capture_output=True, check=True)
     assert result.stdout.strip() == b""
+
+
+def test_cores_that_no_column_names_are_not_mixed_unseen(write, said):
+    with pytest.raises(InputError, match="row 4: the depths start again after 'Core B'"):
+        read(write("a.csv", ISOTOPES + "Core B\n0.1,4.2\n0.2,4.3\n"))
+    labelled = write("a.csv", "where,depth_m,d18O\nnorth,1,3\nnorth,2,4\nsouth,1,3\nsouth,2,4\n")
+    assert "'where' changes" in said(read(labelled), "warning")

@@ -40,6 +40,7 @@ SAVED = {
     "units in cells": "Depth,δ18O\n2.5 cm,3.21\n12 cm,3.05\n1175 cm,4.31",
     "unsorted": "d18O,depth_cm\n4.31,1175\n3.21,2.5\n3.05,12\n",
     "missing marks": CLEAN + "20,-999\n21,−999.0\n22,NaN\n23,n.d.\n24,\n25,#N/A\n26,-99.99\n-999,3.3\n",
+    "numbered samples": "sample,depth_cm,d18O\n#1,2.5,3.21\n#2,12,3.05\n#3,1175,4.31\n",
     "total": CLEAN + "Mean,3.52\n",
     "comments": "# by A. N. Other\n# depth_cm d18O\n2.5 3.21\n# 7 9.9\n12 3.05\n1175 4.31\n",
     "spaces in names": "Depth (cm) C. wuell_d18O (per mil)\n2.5 3.21\n12 3.05\n1175 4.31\n",
@@ -134,23 +135,8 @@ def test_what_is_written_is_read(write, rows, style, encoding, ending, flipped, 
     assert list(zip(table.depth, table.value, strict=True)) == sorted((a / 100, b / 100) for a, b in rows)
 
 
-HEADERS = [
-    "depth_m",
-    "Depth (cm)",
-    "top (cm)",
-    "bottom",
-    "d18O",
-    "14C age",
-    "age_ka",
-    "error",
-    "ΔR",
-    "cc",
-    "kind",
-    "core",
-    "species",
-    "hiatus (kyr)",
-    "",
-]
+HEADERS = ["depth_m", "Depth (cm)", "top (cm)", "bottom", "d18O", "14C age", "age_ka", "error", "ΔR", "cc", "kind"]
+HEADERS += ["core", "species", "hiatus (kyr)", ""]
 CELLS = [
     "",
     "0",
