@@ -52,7 +52,7 @@ class CalibratedDate:
         """The age (kyr) that the date is younger than with this probability."""
         wanted = np.asarray(probability, dtype=float)
         if not ((wanted > 0) & (wanted < 1)).all():
-            raise InputError(f"A probability lies between 0 and 1, unlike {probability}.")
+            raise InputError(f"A probability lies between 0 and 1, unlike {wanted}.")
         cumulative = np.r_[0, np.cumsum(self.density[1:] + self.density[:-1])]
         ages = np.interp(wanted, cumulative / cumulative[-1], self.age)
         return ages if wanted.ndim else float(ages)

@@ -59,12 +59,14 @@ def calibrate(arguments: argparse.Namespace) -> int:
 
 def report(arguments: argparse.Namespace) -> int:
     """Draw the figures and report.html again from a saved result."""
+    from bigmacs.io.netcdf import FILE_NAME
     from bigmacs.report import write_report
 
     result, path = bigmacs.load(arguments.result), Path(arguments.result).expanduser()
-    home = path if path.is_dir() else path.parent
-    out = Path(arguments.out or home).expanduser()
-    with amend_folder(out) if out.resolve() == home.resolve() else atomic_folder(out, arguments.overwrite) as folder:
+    file = path / FILE_NAME if path.is_dir() else path
+    out = Path(arguments.out or file.parent).expanduser()
+    its_own = (out / FILE_NAME).resolve() == file.resolve()
+    with amend_folder(out) if its_own else atomic_folder(out, arguments.overwrite) as folder:
         write_report(result, folder)
     say(f"Open {out / 'report.html'}")
     return 0

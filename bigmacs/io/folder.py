@@ -125,7 +125,8 @@ def _staged(out: Path, *, overwrite: bool, amend: bool) -> Iterator[Path]:
     home = out if out.is_dir() and not _can_rename(out) else out.parent
     home.mkdir(parents=True, exist_ok=True)
     scratch = Path(tempfile.mkdtemp(prefix=f".{out.name[:50]}.partial-", dir=home))
-    new, begun = scratch / "new", []
+    new = scratch / "new"
+    begun: list[Move] = []
     try:
         new.mkdir()
         yield new

@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from bigmacs.age_model import AgeModel
 from bigmacs.results import Result
 
-_AGE_UNIT = "kyr BP"
+_AGE_UNIT = "ka"
 _SUMMARY_NAMES = {
     "median": "age",
     "mean": "ageMean",
@@ -40,7 +40,7 @@ class _Tables:
         described = [(key, unit, number + 1) for number, (key, (_, unit)) in enumerate(columns.items())]
         return self.add_text(name, text.encode(), described)
 
-    def add_text(self, name: str, text: bytes, columns: list[tuple[str, str | None, Any]]) -> dict[str, Any]:
+    def add_text(self, name: str, text: bytes, columns: Sequence[tuple[str, str | None, Any]]) -> dict[str, Any]:
         filename = f"{self.dataset}.{name}.csv"
         self.files[filename] = text
         return {
@@ -63,7 +63,7 @@ def _measured_ages(model: AgeModel) -> list[Columns]:
         "age14CUncertainty": (1000 * dates.error, "yr"),
         "deltaR": (1000 * dates.reservoir, "yr"),
         "deltaRUncertainty": (1000 * dates.reservoir_error, "yr"),
-        "calibrationCurve": (dates.curve, None),
+        "curve": (dates.curve, None),
         "outlierProbability": (model.radiocarbon_outlier, None),
     }
     others: Columns = {
@@ -106,7 +106,7 @@ def _metadata(result: Result, model: AgeModel, ensemble: bytes, tables: _Tables)
         "createdBy": "bigmacs",
         "dataSetName": tables.dataset,
         "archiveType": "MarineSediment",
-        "geo": {"siteName": model.core.name},
+        "geo": {"type": "Feature", "geometry": {"coordinates": []}, "properties": {"siteName": model.core.name}},
         "paleoData": [{"measurementTable": [paleo]}],
         "chronData": [chronology],
     }

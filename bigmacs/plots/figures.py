@@ -54,5 +54,6 @@ def stack_figure(result: Result) -> Figure | None:
         plot_stack(axes, stack, models, age_range=age_range)
         if axes is not panels[-1]:
             axes.set_xlabel("")
-    legend(panels[0], 5 if len(models) > 1 else 6)
+    longest = max(map(len, panels[0].get_legend_handles_labels()[1]))
+    legend(panels[0], 6 if longest <= 12 else 5 if len(models) == 1 else 4)
     return figure

@@ -1,6 +1,7 @@
 """δ18O against age: a stack with the cores on it. Values are shown on the stack's scale, (δ18O − shift) / scale."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,7 +19,7 @@ _MOST_VECTOR_POINTS = 5000
 
 def _points(model: AgeModel) -> tuple[Floats, Floats, np.ndarray]:
     d18o = model.core.d18o
-    age = model.ages(d18o.depth)["median"].to_numpy()
+    age = np.interp(d18o.depth, model.depth, model.ages()["median"])
     return age, (d18o.value - model.shift) / model.scale, model.d18o_outlier > OUTLIER
 
 
@@ -41,7 +42,7 @@ def plot_stack(
     rows = slice(max(int(np.searchsorted(stack.age, young)) - 1, 0), int(np.searchsorted(stack.age, old)) + 1)
     age, mean, sigma = stack.age[rows], stack.mean[rows], stack.sigma[rows]
     name = plain(stack.name, 24) + ("" if "stack" in stack.name.lower() else " stack")
-    axes.plot(age, mean, color=INK, linewidth=0.9, zorder=4, label=name)
+    axes.plot(age, mean, color=INK, linewidth=0.9 if old - young < 1100 else 0.45, zorder=4, label=name)
     for width, colour, layer in ((1, "#BDBDBD", 1.1), (2, "#E3E3E3", 1.0)):
         limits = mean - width * sigma, mean + width * sigma
         axes.fill_between(age, *limits, color=colour, linewidth=0, zorder=layer, label=f"± {width}σ")
@@ -61,15 +62,20 @@ def _plot_cores(axes: Axes, models: list[AgeModel], young: float, old: float) ->
     if len(models) > len(COLOURS):
         core, labels = np.zeros_like(core), [f"{len(models)} cores"]
     shown = (age >= young) & (age <= old)
-    count = max(int(shown.sum()), 1)
+    count = len(age)
     size, image = float(np.clip(16 * count**-0.27, 0.9, 3.4)), count > _MOST_VECTOR_POINTS
     for number, label in enumerate(labels):
         rows = shown & ~outlier & (core == number)
-        look = {"color": COLOURS[number], "alpha": 0.45 if image else 0.85, "mew": 0, "rasterized": image}
+        look: dict[str, Any] = {
+            "color": COLOURS[number],
+            "alpha": 0.45 if image else 0.85,
+            "mew": 0,
+            "rasterized": image,
+        }
         axes.plot(age[rows], value[rows], _MARKERS[number], markersize=size, zorder=3, label=label, **look)
     if (rows := shown & outlier).any():
-        look = {"color": OUTLIER_COLOUR, "mew": size / 4, "rasterized": image}
-        axes.plot(age[rows], value[rows], "x", markersize=1.3 * size, zorder=3.5, label="Outlier", **look)
+        look = {"color": OUTLIER_COLOUR, "mew": max(size / 4, 0.4), "rasterized": image}
+        axes.plot(age[rows], value[rows], "x", markersize=max(1.3 * size, 1.8), zorder=3.5, label="Outlier", **look)
 
 
 def plot_alignment(axes: Axes, model: AgeModel, stack: Stack) -> None:

@@ -71,5 +71,8 @@ def _embedded(png: Path) -> dict[str, Any]:
     """An image for the page. 256 colours look the same at a third of the size, which matters with 200 cores."""
     buffer = io.BytesIO()
     with Image.open(png) as image:
-        image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE).save(buffer, "PNG")
-        return {"data": base64.b64encode(buffer.getvalue()).decode(), "width": image.width, "height": image.height}
+        small = image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
+    # Averaging leaves the background a shade off the page's white.
+    small.putpalette([255 if level > 251 else level for level in small.getpalette() or ()])
+    small.save(buffer, "PNG")
+    return {"data": base64.b64encode(buffer.getvalue()).decode(), "width": small.width, "height": small.height}
