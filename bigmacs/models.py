@@ -52,8 +52,8 @@ class Model:
         radiocarbon: The radiocarbon Student-t's (a, b).
         d18o: The δ18O Student-t's (a, b).
         shift_prior: Whether the shift and scale have the paper's prior.
-        jump_length: The mean depth between proposed jumps of the rate (m). None redraws it at every depth.
-        memory: How much small jumps are favoured.
+        jump_length: The mean depth between jumps of the rate (m) at 1 m/kyr; it goes as the square root of the
+            average rate. None redraws the rate at every depth.
         correlated: Whether δ18O values are weighted for their correlation, and the core may lead or lag its stack.
     """
 
@@ -66,7 +66,6 @@ class Model:
     d18o: tuple[float, float] = (3.0, 4.0)
     shift_prior: bool
     jump_length: float | None = None
-    memory: float = 0.0
     correlated: bool = False
     regime_matrix: tuple[tuple[float, ...], ...] = REGIME_MATRIX
     learn_regimes: bool = False
@@ -99,7 +98,7 @@ class Model:
         cuts = [low, *(cut for cut in self.cuts if low < cut < high), high]
         if self.jump_length is None:
             return RegimeTransition(rate, self.law, cuts, self.regime_matrix, self.learn_regimes, mode, bandwidth)
-        return JumpTransition(rate, self.law, cuts, self.jump_length, self.memory, mode, bandwidth)
+        return JumpTransition(rate, self.law, cuts, self.jump_length, 0.5, mode, bandwidth)
 
 
 _LIN_2014 = LogNormalMixture(((0.28000769, -0.12177247, 0.27639880), (0.71999231, -0.30961012, 0.64969975)))
@@ -112,10 +111,11 @@ MODELS = {
         cuts=tuple(np.exp(-0.2 + np.array([-2.0, -1.35, -0.9, -0.55, -0.25, 0, 0.25, 0.55, 0.9, 1.35, 2.0])).tolist()),
         bounds=(1 / 20, 16.0),
         max_gap=0.05,
-        bandwidth=20.0,
-        radiocarbon=(3, 4),
+        bandwidth=8.0,
+        radiocarbon=(1.5, 1.5),
+        d18o=(2, 1.5),
         shift_prior=True,
-        jump_length=0.15,
+        jump_length=0.45,
         correlated=True,
     ),
 }

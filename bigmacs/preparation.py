@@ -14,8 +14,8 @@ from bigmacs import depth_axis
 from bigmacs.checks import screen
 from bigmacs.cores import Core, Table
 from bigmacs.errors import InputError, Note
-from bigmacs.io.readers import read
-from bigmacs.io.readers.series import read_stack
+from bigmacs.io.readers import ReadOptions, read
+from bigmacs.io.readers.series import stack_with_notes
 from bigmacs.results import Result
 from bigmacs.selection import select
 from bigmacs.settings import Settings, flatten, update
@@ -86,7 +86,7 @@ def prepare(
                     f"No stack was named, so the δ18O is aligned to {DEFAULT_STACK}. A regional stack may suit it better."
                 )
             )
-        target = _resolve(stack if stack is not None else project.stack or DEFAULT_STACK).between(
+        target = _resolve(stack if stack is not None else project.stack or DEFAULT_STACK, notes).between(
             chosen.stack_min, chosen.stack_max
         )
 
@@ -165,7 +165,7 @@ def _check_range(signal: CoreSignal, stack: Stack) -> None:
             )
 
 
-def _resolve(stack: StackLike) -> Stack:
+def _resolve(stack: StackLike, notes: list[Note]) -> Stack:
     if isinstance(stack, str | os.PathLike):
         path = Path(stack)
         if isinstance(stack, str) and (
@@ -173,7 +173,9 @@ def _resolve(stack: StackLike) -> Stack:
         ):
             return Stack.named(stack)
         if not path.is_dir() and path.suffix != ".nc":
-            return read_stack(path)
+            own, remarks = stack_with_notes(path, ReadOptions())
+            notes += remarks
+            return own
         from bigmacs.io.netcdf import load
 
         stack = load(path)

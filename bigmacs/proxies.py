@@ -16,6 +16,11 @@ from sagpr.profiles.table import TableProfile
 
 # An age given without an error is taken to be good to about a month (kyr).
 LEAST_ERROR = 1e-4
+# Of the scatter about a stack, one share lasts for millennia, as a core leads or lags or sits in other water, and
+# another is common to samples that burrowing has mixed. The shares were chosen on held-out dates of pooled cores.
+_SLOW_SHARE, _SLOW_TIME = 0.25, 2.0  # kyr
+_MIXED_SHARE, _MIXED_DEPTH = 0.5, 0.015  # m
+_SCALE_SPREAD = 0.1
 _KINDS = {"gaussian": "gaussian", "uniform": "uniform", "older_than": "above", "younger_than": "below"}
 
 
@@ -69,24 +74,31 @@ class D18OEmission(StudentEmission):
         support[0, self.positions.argmin()], support[1, self.positions.argmax()] = self.span
         return support
 
-    def reweigh(self, latent: Tensor, profile: Profile | None) -> None:
-        """Set how much each value counts, given draws [L, M] of their ages. Here, each counts in full."""
+    def reweigh(self, ages: Tensor) -> None:
+        """Set how much each value counts, given their `ages` [M]. Here, each counts in full."""
+
+
+def _neighbours(scaled: Tensor) -> Tensor:
+    """Σ exp(-|x_i - x_j|) over the other points j, for increasing x, in linear time."""
+    return (scaled.logcumsumexp(0) - scaled).exp() + ((-scaled).flip(0).logcumsumexp(0).flip(0) + scaled).exp() - 2
 
 
 class CorrelatedD18OEmission(D18OEmission):
-    """δ18O that counts for what it is worth."""
+    """δ18O that counts for what it is worth: y ~ T_2a(s μ(z) + h, sqrt(b/a) σ(z)), to the power 1 / Σ_j ρ_ij.
 
-    LAG = 0.5
-    TIME = 2.0
-    SHARE = 0.5
+    ρ is the correlation of two residuals. The scale does not multiply σ, or a stack whose σ is too wide would shrink it.
+    The values must be in order of depth.
+    """
 
-    def moments(self, latent: Tensor, width: Tensor | None, profile: Profile) -> tuple[Tensor, Tensor]:
-        spread = latent.new_tensor(12 * self.LAG**2)
-        return profile.cell_moments(latent, (spread if width is None else spread + width.square()).sqrt())
+    SHARE = 0.25
+    MIX = 0.5
 
-    def reweigh(self, latent: Tensor, profile: Profile | None) -> None:
-        scaled = latent.mean(0) / self.TIME
-        neighbours = (
-            (scaled.logcumsumexp(0) - scaled).exp() + ((-scaled).flip(0).logcumsumexp(0).flip(0) + scaled).exp() - 2
-        )
-        self.weights = 1 / (1 + self.SHARE * neighbours)
+    def _log_prob(self, values: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
+        return student_log_prob(values - self.shift - self.scale * mean, variance, self.a, self.b)
+
+    def log_prior(self) -> Tensor:
+        return -0.5 * (self.log_scale / _SCALE_SPREAD) ** 2
+
+    def reweigh(self, ages: Tensor) -> None:
+        slow, mixed = _neighbours(ages / _SLOW_TIME), _neighbours(self.positions / _MIXED_DEPTH)
+        self.weights = 1 / (1 + self.SHARE * slow + self.MIX * mixed)

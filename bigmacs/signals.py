@@ -102,7 +102,7 @@ class CoreSignal(Signal):
     def m_step(self, paths: Tensor, profile: Profile) -> None:
         # Starts are compared by their evidence, so they keep the same weights until one is chosen.
         if self.d18o is not None and len(self.start_evidence):
-            self.d18o.reweigh(paths[:, self.sites(self.d18o)], profile)
+            self.d18o.reweigh(paths.mean(0)[self.sites(self.d18o)])
         super().m_step(paths, profile)
 
     def _rough_path(self, rate: float) -> Floats:
@@ -167,7 +167,7 @@ class CoreSignal(Signal):
                 candidates += [(between if adaptive else rate * factor, rate * factor) for factor in (1 / _RUNG, _RUNG)]
 
         common = candidates[len(candidates) // 2 if rate is None else 0][1]
-        self.d18o.reweigh(as_float64(self._rough_path(common)).to(self.positions)[None, self.sites(self.d18o)], None)
+        self.d18o.reweigh(as_float64(self._rough_path(common)).to(self.positions)[self.sites(self.d18o)])
         starts: list[Signal] = []
         conflict = None
         for between, beyond in candidates:

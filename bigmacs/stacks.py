@@ -23,7 +23,9 @@ class Stack(Series):
         official = _OFFICIAL.get(name.lower())
         if official is None:
             raise InputError(f"There is no stack named {name!r}. Choose from {', '.join(STACK_NAMES)}, or give a file.")
-        return Stack(official, *np.loadtxt(fetch_stack(official), skiprows=1).T)
+        age, mean, sigma = np.loadtxt(fetch_stack(official), skiprows=1).T
+        # ISA has one row whose σ is 0, which no measurement could meet. It takes its neighbours' σ.
+        return Stack(official, age, mean, np.interp(age, age[sigma > 0], sigma[sigma > 0]))
 
     def between(self, youngest: float | None, oldest: float | None) -> "Stack":
         """The part of the stack between two ages. None keeps that end."""

@@ -23,8 +23,8 @@ def paper_cores() -> list[bigmacs.Core]:
 
 
 def light_peaks(stack: bigmacs.Stack) -> list[float | None]:
-    """The age of the most prominent δ18O minimum near each Heinrich event; None if none stands out by 0.05 ‰."""
-    peaks, found = scipy.signal.find_peaks(-stack.mean, prominence=0.05)
+    """The age of the most prominent δ18O minimum near each Heinrich event; None if none stands out by 0.02 ‰."""
+    peaks, found = scipy.signal.find_peaks(-stack.mean, prominence=0.02)
     near = [np.abs(stack.age[peaks] - event) < _SEARCH for event in HEINRICH]
     return [float(stack.age[peaks[rows][found["prominences"][rows].argmax()]]) if rows.any() else None for rows in near]
 

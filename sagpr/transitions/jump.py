@@ -14,15 +14,15 @@ from sagpr.transitions.rate import RateMode, RateTransition
 class JumpTransition(RateTransition):
     """v stays within one of many narrow classes, and moves between them as a Markov process in position.
 
-    Jumps arrive at a rate of 1 / `jump_length`. Each proposes a class from the law of v, and is taken with
-    probability exp(-`memory` × the distance in log v), so classes switch by exp(Q Δx) and the law is stationary.
+    Jumps arrive at random, and each draws the class afresh from the law of v. Classes therefore switch by exp(Q Δx),
+    with Q = (1 πᵀ - I) / ℓ, where π holds the law's mass in each class and ℓ is the mean distance between jumps.
 
     Args:
         rate: The starting average rate r: one value, or one per step.
         law: The log density of v, up to a constant.
         cuts: The least v, the cuts between classes, and the greatest v.
-        jump_length: The mean distance between proposed jumps. Keep steps well below it.
-        memory: How much small jumps are favoured; 0 forgets the class at each.
+        jump_length: ℓ where r is 1. Keep steps below ℓ.
+        rate_power: ℓ is `jump_length` / r to this power: 0 spaces jumps along the positions, 1 along the latent axis.
         rate_mode: `fixed`, `constant` or `adaptive`.
         bandwidth: The smoothing of an adaptive rate, in latent units.
     """
@@ -33,27 +33,22 @@ class JumpTransition(RateTransition):
         law: Callable[[Tensor], Tensor],
         cuts: Sequence[float],
         jump_length: float,
-        memory: float = 0.0,
+        rate_power: float = 0.0,
         rate_mode: RateMode = "constant",
         bandwidth: float = 1.0,
     ) -> None:
         super().__init__(rate, cuts, rate_mode, bandwidth)
-        self.law, self.jump_length, self.memory = law, jump_length, memory
+        self.law, self.jump_length, self.rate_power = law, jump_length, rate_power
 
     def log_density(self, relative: Tensor) -> Tensor:
         return self.law(relative)
 
     def log_switch(self, steps: Steps) -> Tensor:
-        root = self.log_masses().softmax(0).sqrt()
-        centres = (self.cuts[1:] * self.cuts[:-1]).log() / 2
-        taken = (-self.memory * (centres[:, None] - centres).abs()).exp()
-        # The process is reversible, so Q is similar to a symmetric matrix, and one eigenbasis serves every step.
-        symmetric = root[:, None] * taken * root - torch.diag(taken @ root.square())
-        decay, basis = torch.linalg.eigh(symmetric / self.jump_length)
-        between_middles = pad((steps.gap[1:] + steps.gap[:-1]) / 2, (1, 0))
-        switch = (basis / root[:, None] * (between_middles[:, None, None] * decay).exp()) @ (basis.T * root)
-        switch[:1] = root.square()
-        return switch.clamp(min=1e-14).log()
+        jumps = steps.gap * (self.typical(steps) / steps.gap) ** self.rate_power / self.jump_length
+        # From the middle of one step to the middle of the next. The first step is as good as infinitely far on.
+        between = pad((jumps[1:] + jumps[:-1]) / 2, (1, 0), value=torch.inf)[: len(steps), None, None]
+        stay = torch.eye(self.regimes, dtype=jumps.dtype, device=jumps.device)
+        return ((-between).exp() * stay - (-between).expm1() * self.log_masses().softmax(0)).log()
 
     def local_rate(self, paths: Tensor, steps: Steps) -> Tensor:
         """The r under which log v has the law's mean, weighting each step by its length."""

@@ -1,0 +1,177 @@
+"""The jobs. Each returns its accuracy, and `seconds` if it times a part of itself.
+
+`python -m experiments.benchmark.jobs NAME [DATA]` runs one and prints that as JSON.
+"""
+
+import functools
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import bigmacs
+from bigmacs import simulation
+from experiments.cores import atlantic, published_stack
+from experiments.cores.common import (
+    against_stack,
+    against_table,
+    against_truth,
+    built,
+    published_run,
+    published_table,
+    study_data,
+)
+from experiments.cores.long_records import LR04_AGES, distance_from_published, long_record
+
+Figures = dict[str, Any]
+# The paper's algorithm as it stands: 500 particles, and 500 sweeps over every path.
+LITERAL = {"sampler.smoother": "particle", "sampler.particles": 500, "sampler.sweeps": 500}
+
+
+def _saved(result: bigmacs.Result) -> bigmacs.Result:
+    with tempfile.TemporaryDirectory() as folder:
+        result.save(Path(folder) / "out", report=False)
+    return result
+
+
+def _timed(work: Callable[[], bigmacs.Result]) -> tuple[bigmacs.Result, float]:
+    began = time.perf_counter()
+    return work(), time.perf_counter() - began
+
+
+def dense_core(data: str | None, model: str, settings: dict[str, Any] | None = None) -> Figures:
+    """GeoB9508-5 against DNEA with 1,000 draws, after imports."""
+    core, align = next(core for core in published_run("DNEA").cores if core.name == "GeoB9508-5"), bigmacs.align
+    result, seconds = _timed(lambda: align(core, "DNEA", model=model, settings=settings))
+    return {
+        "seconds": seconds,
+        **against_table(result[core.name], published_table("DNEA_both_stack/ages/GeoB9508-5.txt")),
+    }
+
+
+def profile_round(data: str | None, solver: str) -> Figures:
+    """One rebuild of the DNEA profile from 100 draws, with its hyperparameters tuned, after a first one."""
+    from bigmacs import stacking
+    from bigmacs.preparation import prepare
+    from sagpr import Workers, align_all
+    from sagpr.tensors import seeded
+
+    job = prepare(published_run("DNEA"), "DNEA", "matlab", 0, {"sampler.draws": 100, "profile.solver": solver})
+    profile = stacking.starting_profile(job)
+    latent, values = align_all(job.signals, profile, job.settings.sampler).pooled()
+    profile.m_step(latent[:4], values, seeded(0), Workers())
+    began = time.perf_counter()
+    profile.m_step(latent, values, seeded(1), Workers())
+    seconds = time.perf_counter() - began
+    return {
+        "seconds": seconds,
+        "rms": against_stack(stacking.whole_stack(profile), bigmacs.Stack.named("DNEA"), 140)["rms"],
+    }
+
+
+def dnea(data: str | None, model: str) -> Figures:
+    """The authors' six-core DNEA folder."""
+    result = _saved(bigmacs.build_stack(published_run("DNEA"), model=model))
+    return {"rms": published_stack.scores(result, "DNEA", 140)["stack"]["rms"], "rounds": len(result.changes)}
+
+
+def atlantic_c14(data: str | None, model: str) -> Figures:
+    """The 25 cores of Atlantic_C14."""
+    runs = study_data(data, "runs")
+    result = _saved(bigmacs.align(runs / "Atlantic_C14", model=model))
+    return {"median_distance": atlantic.scores(result, runs, "Atlantic_C14")["median_distance"]}
+
+
+def long_records(data: str | None, names: tuple[str, ...]) -> Figures:
+    """Whole records against LR04, given only their end ages: the median distance from the published ages."""
+    records = [long_record(study_data(data, "long"), name) for name in names]
+    result = _saved(bigmacs.align([core for core, _ in records], "LR04"))
+    return {core.name: distance_from_published(result[core.name], published) for core, published in records}
+
+
+def long_stack(data: str | None) -> Figures:
+    """All the long records, started from LR04."""
+    folder = study_data(data, "long")
+    cores = [long_record(folder, path.stem)[0] for path in sorted(folder.glob("*.tsv")) if path.stem != "INDEX"]
+    result = _saved(bigmacs.build_stack(cores, "LR04", progress=True))
+    return {
+        "correlation": against_stack(built(result), bigmacs.Stack.named("LR04"), 2600)["correlation"],
+        "cores": len(result.age_models),
+        "rounds": len(result.changes),
+        "converged": result.converged,
+        "fit_badly": [note.core for note in result.notes if "fits the stack badly" in note.message],
+    }
+
+
+def simulated_stack(data: str | None) -> Figures:
+    """224 simulated cores over 2.7 Myr, with 100,000 points."""
+    rng = np.random.default_rng(0)
+    truth = simulation.true_stack(2800, rng)
+    cores = simulation.long_cores(truth, 224, 100_000, rng)
+    result = _saved(bigmacs.build_stack([each.core for each in cores], simulation.rough_stack(truth), progress=True))
+    stack = against_stack(built(result), truth, 2700)
+    return {**against_truth(result, cores), "stack_rms": stack["rms_without_offset"], "rounds": len(result.changes)}
+
+
+def scaling(data: str | None, cores: int = 3, values: int = 200, span: float = 200) -> Figures:
+    """A simulated stack in one process and five rounds, after imports. The cores keep their 4 cm/kyr."""
+    from bigmacs import api, stacking  # noqa: F401
+
+    rng = np.random.default_rng(0)
+    truth = simulation.true_stack(1.2 * span, rng)
+    shape: dict[str, Any] = {"span": (2, span), "rate": 0.04, "values": values, "end_errors": (2, 5)}
+    made = [simulation.simulate_core(f"simulated-{number}", truth, rng, **shape) for number in range(cores)]
+    inputs, start = [each.core for each in made], simulation.rough_stack(truth)
+    result, seconds = _timed(lambda: api.build_stack(inputs, start, settings={"loop.max_rounds": 5}, executor="serial"))
+    return {"seconds": seconds, "error": against_truth(result, made)["error"]}
+
+
+def experiment(data: str | None, name: str) -> Figures:
+    """An experiment as a user runs it, with its figures."""
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(
+            [sys.executable, "-m", "experiments.run", f"+exp={name}", f"out={folder}"], check=True, stdout=sys.stderr
+        )
+    return {}
+
+
+JOBS: dict[str, Callable[[str | None], Figures]] = {
+    "dense_core": functools.partial(dense_core, model="matlab"),
+    "dense_core_default": functools.partial(dense_core, model="continuous"),
+    "dense_core_literal": functools.partial(dense_core, model="matlab", settings=LITERAL),
+    "profile_markov": functools.partial(profile_round, solver="markov"),
+    "profile_gpytorch": functools.partial(profile_round, solver="gpytorch"),
+    "dnea": functools.partial(dnea, model="matlab"),
+    "dnea_default": functools.partial(dnea, model="continuous"),
+    "atlantic": functools.partial(atlantic_c14, model="matlab"),
+    "atlantic_default": functools.partial(atlantic_c14, model="continuous"),
+    "dsdp607": functools.partial(long_records, names=LR04_AGES[:1]),
+    "odp982": functools.partial(long_records, names=LR04_AGES[1:2]),
+    "other_lr04_records": functools.partial(long_records, names=LR04_AGES[2:]),
+    "long_stack": long_stack,
+    "simulated_stack": simulated_stack,
+    "scaling_base": scaling,
+    "scaling_depths": functools.partial(scaling, values=2000),
+    "scaling_cores": functools.partial(scaling, cores=30),
+    "scaling_span": functools.partial(scaling, span=2000, values=2000),
+    **{
+        name: functools.partial(experiment, name=name)
+        for name in (
+            "dnea_stack",
+            "toy_async",
+            "toy_async_random",
+            "toy_outliers",
+            "toy_heteroscedastic",
+            "toy_partial",
+        )
+    },
+}
+
+if __name__ == "__main__":
+    print(json.dumps(JOBS[sys.argv[1]](sys.argv[2] if len(sys.argv) > 2 else None)))

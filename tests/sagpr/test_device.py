@@ -1,0 +1,34 @@
+"""There is no GPU here. What can be held is that every tensor is made on its inputs' device, never the default one."""
+
+import numpy as np
+import pytest
+import tiny
+import torch
+
+import sagpr
+from sagpr.transitions.breaks import BrokenTransition
+from sagpr.transitions.jump import JumpTransition
+
+
+@pytest.mark.parametrize(("smoother", "kernel"), [("lattice", "ou"), ("particle", "matern32")])
+def test_nothing_is_made_on_the_default_device(smoother, kernel):
+    positions = np.linspace(0, 3, 12)
+    values = tiny.simulate(positions, False, 1.0, np.random.default_rng(0))[1]
+    transitions = [
+        sagpr.GammaTransition(1.0),
+        sagpr.RegimeTransition(1.0, tiny.law, tiny.CUTS, tiny.MATRIX, learn_matrix=True),
+        BrokenTransition(JumpTransition(1.0, tiny.law, tiny.CUTS, 1.0, rate_mode="adaptive"), [4], [0.3], [0.1]),
+    ]
+    channels = sagpr.StudentEmission(positions, values), sagpr.AnchorEmission([0.0], [1.0], [1.0])
+    signals = [sagpr.Signal(str(n), each, sagpr.ProductEmission(*channels)) for n, each in enumerate(transitions)]
+    profile = sagpr.GaussianProcessProfile(tiny.PROFILE, sagpr.ProfileSettings(kernel=kernel))
+    sampler = sagpr.SamplerSettings(smoother=smoother, particles=100, draws=10, learning_draws=10, max_iterations=1)
+
+    def run():
+        fit = sagpr.align_and_rebuild(signals, profile, sampler, sagpr.LoopSettings(max_rounds=1))
+        return torch.cat(fit.profile.sample_paths(*fit.pooled(), torch.Generator("cpu").manual_seed(0)))
+
+    expected = run()
+    with torch.device("meta"):
+        paths = run()
+    assert torch.equal(paths, expected)
