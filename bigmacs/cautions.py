@@ -35,10 +35,8 @@ def cautions(model: AgeModel, stack: Stack | None) -> Iterator[str]:
         if len(missed := table[chance > 0.5]):
             rows = [f"{origin} ({depth:g} m)" for origin, depth in zip(missed.origin, missed.depth, strict=True)]
             more = f" and {len(rows) - _MOST_NAMED} more" if len(rows) > _MOST_NAMED else ""
-            fate = (
-                "are treated as outliers" if table is core.radiocarbon else "are missed by more than their errors allow"
-            )
-            yield f"{len(rows)} of its {len(table)} dates {fate}: {'; '.join(rows[:_MOST_NAMED])}{more}."
+            fate = "treated as outliers" if table is core.radiocarbon else "missed by more than their errors allow"
+            yield f"Dates {fate} ({len(rows)} of {len(table)}): {'; '.join(rows[:_MOST_NAMED])}{more}."
     if figures.disagreement_score is not None and figures.disagreement_score > 2:
         yield (
             f"Its δ18O and its dates disagree by {figures.disagreement_score:.1f} standard deviations; the δ18O ages are "
@@ -52,7 +50,7 @@ def _against_stack(model: AgeModel, stack: Stack) -> Iterator[str]:
     core, figures, (young, old) = model.core, model.diagnostics, stack.age[[0, -1]]
     ends = core.d18o.depth[[0, -1]]
     top, base = model.draws[:, np.searchsorted(model.depth, ends - 1e-7)].T
-    advice = "Choose a longer stack such as LR04, or leave the rest out with"
+    advice = "Choose a longer stack, or leave the rest out with"
     ties = Ties.of(core)
     if np.quantile(base, 0.975) > old - max(base.std() / 2, 0.005 * (old - young)):
         yield f"Its ages reach the old edge of the stack ({old:g} ka). If it is older, it has been squeezed in and its ages are wrong. {advice} core.end_depth."

@@ -18,6 +18,7 @@ from sagpr.transitions.regime import RegimeTransition
 REGIME_MATRIX = ((0.5055, 0.1177, 0.3768), (0.7215, 0.0940, 0.1846), (0.4328, 0.2687, 0.2985), (0.2670, 0.1041, 0.6290))
 # On a long record the adaptive rate is smoothed over this share of its span, or it would follow each misalignment.
 _BANDWIDTH_SHARE = 1 / 25
+_MOST_STEPS = 250
 
 
 def gamma_law(v: Tensor) -> Tensor:
@@ -78,7 +79,6 @@ class Model:
         return dataclasses.replace(
             model,
             bounds=(1 / fastest if fastest else model.bounds[0], 1 / slowest if slowest else model.bounds[1]),
-            max_gap=core.max_gap or model.max_gap,
             radiocarbon=(
                 settings.radiocarbon_a or model.radiocarbon[0],
                 settings.radiocarbon_b or model.radiocarbon[1],
@@ -87,6 +87,15 @@ class Model:
             regime_matrix=settings.regime_matrix or model.regime_matrix,
             learn_regimes=settings.learn_regimes,
         )
+
+    def gap_for(self, length: float, rate: float | None) -> float:
+        """The longest step (m) in a core of this `length` (m) and `rate` (kyr per m).
+
+        The continuous prior hardly depends on it, so there a long core may take steps of up to 1.5 jump lengths.
+        """
+        if self.jump_length is None or rate is None:
+            return self.max_gap
+        return max(self.max_gap, min(length / _MOST_STEPS, 1.5 * self.jump_length / math.sqrt(rate)))
 
     def bandwidth_for(self, span: float) -> float:
         """The smoothing of the adaptive rate for a core that spans so many kyr."""

@@ -161,7 +161,7 @@ def _check_range(signal: CoreSignal, stack: Stack) -> None:
             raise InputError(
                 f"{signal.name}: its ages put {len(rows)} δ18O values past the {end} end of stack {stack.name} "
                 f"({stack.age[0]:g} to {stack.age[-1]:g} ka), from {rows.origin[index]} at {rows.depth[index]:g} m. "
-                f"Choose a longer stack such as LR04, or leave them out with core.{setting}."
+                f"Choose a longer stack, or leave them out with core.{setting}."
             )
 
 

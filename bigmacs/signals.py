@@ -49,12 +49,13 @@ class CoreSignal(Signal):
 
     def __init__(self, core: Core, settings: ModelSettings, stack: Stack | None) -> None:
         own, model = core.settings, Model.of(settings, core.settings)
-        depth = depth_axis.depths(core, model.max_gap)
+        ties, channels = Ties.of(core), _channels(core, model, stack)
+        length = float(np.ptp(depth_axis.depths(core, math.inf)))
+        depth = depth_axis.depths(core, own.max_gap or model.gap_for(length, ties.rate))
         at = depth_axis.position(core, depth)
         youngest = min([0.0, *(core.ages.age - 4 * core.ages.error), *([stack.age[0]] if stack else [])])
         bounds = (youngest if own.min_age is None else own.min_age, _NO_LIMIT if own.max_age is None else own.max_age)
 
-        ties, channels = Ties.of(core), _channels(core, model, stack)
         assumes_top = not len(ties.position)
         if assumes_top:
             if stack is None or not len(core.d18o):

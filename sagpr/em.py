@@ -61,21 +61,30 @@ def align(signal: Signal, profile: Profile, settings: SamplerSettings | None = N
 
 
 def fit(
-    signal: Signal, profile: Profile, settings: SamplerSettings, iterations: int, final: bool, keys: tuple[object, ...]
+    signal: Signal,
+    profile: Profile,
+    settings: SamplerSettings,
+    iterations: int,
+    final: bool,
+    keys: tuple[object, ...],
+    explore: bool = True,
 ) -> Alignment:
     """Run up to `iterations` of EM on a copy of the signal, seeded by `keys` and its name.
 
     If `final`, the full number of draws is then made under the learned parameters. If not, the last E-step's are kept.
+    With `explore`, a signal that was aligned before looks beyond its recent draws again.
     """
     signal = copy.deepcopy(signal)
     generator = seeded(*keys, signal.name, device=signal.positions.device)
     fresh = not len(signal.recent)
     if fresh:
         signal = _best_start(signal.starts(profile, settings, generator), profile, settings, generator)
-    sample, done, converged = expectation_maximisation(signal, profile, settings, iterations, generator, not fresh)
+    sample, done, converged = expectation_maximisation(
+        signal, profile, settings, iterations, generator, explore and not fresh
+    )
     if final or sample is None:
         draws = settings.draws if final else settings.learning_draws
-        sample = sample_posterior(signal, profile, settings, draws, settings.sweeps, generator)
+        sample = sample_posterior(signal, profile, settings, draws, generator)
         signal.recent = summarise(sample.paths)
     return Alignment(signal, sample.paths, sample.log_evidence, sample.acceptance, done, converged)
 
@@ -93,13 +102,13 @@ def expectation_maximisation(
     EM has converged when an iteration gains little evidence, and moves the mean path by little more than its
     Monte Carlo error.
     """
-    draws, sweeps = settings.learning_draws, (settings.sweeps + 4) // 5
+    draws = settings.learning_draws
     little_gain = settings.tolerance * max(1.0, len(signal.positions) / 100)
     little_move = 0.1 + 1.5 / draws**0.5
     sample = None
     for iteration in range(iterations):
         last, before = sample, signal.recent
-        sample = sample_posterior(signal, profile, settings, draws, sweeps, generator, explore and not iteration)
+        sample = sample_posterior(signal, profile, settings, draws, generator, explore and not iteration, learning=True)
         signal.recent = summarise(sample.paths)
         _m_step(signal, sample.paths, profile)
         if last is not None and sample.log_evidence - last.log_evidence < little_gain:

@@ -142,7 +142,9 @@ class _Run:
     def align_all(self, stage: str, iterations: int, final: bool, stages_left: int = 0) -> Fit:
         names = [name for name in self.signals if name not in self.failures]
         longest_first = sorted(names, key=lambda name: -len(self.signals[name].positions))
-        shared = (self.profile, self.sampler, iterations, final, (self.seed, stage))
+        # Searching the whole range again doubles the cost of a round, so only every third one does.
+        explore = final or len(self.changes) % 3 == 1
+        shared = (self.profile, self.sampler, iterations, final, (self.seed, stage), explore)
         tasks = [functools.partial(_try_fit, self.signals[name], *shared) for name in longest_first]
         outcomes = dict(zip(longest_first, self.workers.map(tasks, stage, stages_left), strict=True))
         alignments = {}

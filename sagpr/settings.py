@@ -17,7 +17,8 @@ class SamplerSettings:
     Attributes:
         smoother: `lattice`, `particle`, or `auto` for the lattice wherever the transition allows it.
         particles: Particles per position in the particle smoother.
-        sweeps: Metropolis-Hastings sweeps over each smoothed path.
+        sweeps: Metropolis-Hastings sweeps over each final path; EM's paths get a quarter as many. Unset, 2 after the
+            lattice smoother, whose paths are continuous already, and 20 after the particle smoother.
         draws: Paths in the result.
         learning_draws: Paths in each E-step and in each rebuild of the profile.
         max_iterations: Most EM iterations for one signal.
@@ -28,7 +29,7 @@ class SamplerSettings:
 
     smoother: Literal["auto", "lattice", "particle"] = "auto"
     particles: Annotated[int, Field(ge=10)] = 500
-    sweeps: Annotated[int, Field(ge=0)] = 5
+    sweeps: Annotated[int, Field(ge=0)] | None = None
     draws: Annotated[int, Field(ge=10)] = 1000
     learning_draws: Annotated[int, Field(ge=10)] = 100
     max_iterations: Annotated[int, Field(ge=0)] = 12

@@ -40,8 +40,9 @@ def make_kernels(transition: IncrementTransition, steps: Steps, spacing: float, 
     """The kernels of `steps`, which lead into windows of `sizes` cells."""
     edges = transition.edges(steps) / spacing
     log_range = edges.log().diff()
-    # No stratum spans more than two cells. Steps that need about as many strata are made together.
-    needed = torch.maximum(log_range / _LOG_WIDTH, edges[:, 1:] * log_range / 2).amax(1)
+    # No stratum spans more than four cells, and those that hold much mass far fewer.
+    # Steps that need about as many strata are made together.
+    needed = torch.maximum(log_range / _LOG_WIDTH, edges[:, 1:] * log_range / 4).amax(1)
     counts = 2 ** needed.clamp(min=2).log2().ceil().long()
     kernels: dict[int, Kernel] = {}
     for count in counts.unique().tolist():

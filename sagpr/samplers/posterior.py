@@ -20,6 +20,7 @@ _CELLS = 1500
 _MOST_CELLS = 40_000
 _SCOUTS = 200
 _PASSES = 12
+_FEW_SWEEPS, _MANY_SWEEPS = 2, 20
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,14 @@ def sample_posterior(
     profile: Profile,
     settings: SamplerSettings,
     draws: int,
-    sweeps: int,
     generator: torch.Generator,
     explore: bool = True,
+    learning: bool = False,
 ) -> Sample:
     """Draw alignments under the signal's present parameters.
 
     With `explore` the whole search window is tried. Without, only the surroundings of the signal's recent draws are.
+    Paths for `learning` get fewer sweeps.
     """
     lattice = isinstance(signal.transition, IncrementTransition)
     if settings.smoother == "lattice" and not lattice:
@@ -58,9 +60,11 @@ def sample_posterior(
         if lattice and settings.smoother != "particle":
             paths, log_evidence, spacing = _on_lattices(signal, profile, settings, window, possible, draws, generator)
             # What the lattice was too coarse to resolve is left to the sweeps.
-            sweeps *= 8 if spacing > paths.std(0).min() else 1
+            usual = _MANY_SWEEPS if spacing > paths.std(0).min() else _FEW_SWEEPS
         else:
             paths, log_evidence = _on_particles(signal, profile, settings, window, possible, draws, generator)
+            usual = _MANY_SWEEPS
+        sweeps = (usual if settings.sweeps is None else settings.sweeps) // (4 if learning else 1)
         paths, acceptance = metropolis_hastings(signal, profile, paths, sweeps, generator)
     return Sample(paths.clone(), log_evidence, acceptance)
 

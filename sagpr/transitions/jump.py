@@ -21,7 +21,7 @@ class JumpTransition(RateTransition):
         rate: The starting average rate r: one value, or one per step.
         law: The log density of v, up to a constant.
         cuts: The least v, the cuts between classes, and the greatest v.
-        jump_length: ℓ where r is 1. Keep steps below ℓ.
+        jump_length: ℓ where r is 1. Keep steps below 2ℓ.
         rate_power: ℓ is `jump_length` / r to this power: 0 spaces jumps along the positions, 1 along the latent axis.
         rate_mode: `fixed`, `constant` or `adaptive`.
         bandwidth: The smoothing of an adaptive rate, in latent units.
@@ -45,10 +45,11 @@ class JumpTransition(RateTransition):
 
     def log_switch(self, steps: Steps) -> Tensor:
         jumps = steps.gap * (self.typical(steps) / steps.gap) ** self.rate_power / self.jump_length
-        # From the middle of one step to the middle of the next. The first step is as good as infinitely far on.
-        between = pad((jumps[1:] + jumps[:-1]) / 2, (1, 0), value=torch.inf)[: len(steps), None, None]
+        between = (jumps[1:] + jumps[:-1]) / 2
+        # exp(-between) in its Padé form, under which long steps spread a path exactly as fast as short ones do.
+        held = pad(((2 - between) / (2 + between)).clamp(min=0), (1, 0))[: len(steps), None, None]
         stay = torch.eye(self.regimes, dtype=jumps.dtype, device=jumps.device)
-        return ((-between).exp() * stay - (-between).expm1() * self.log_masses().softmax(0)).log()
+        return (held * stay + (1 - held) * self.log_masses().softmax(0)).log()
 
     def local_rate(self, paths: Tensor, steps: Steps) -> Tensor:
         """The r under which log v has the law's mean, weighting each step by its length."""

@@ -38,12 +38,12 @@ def test_the_adaptive_rate_is_the_gaussian_weighted_geometric_mean():
     np.testing.assert_allclose(transition.rate, np.exp(weights @ np.log(rates).mean(0) / weights.sum(1)), rtol=0.01)
 
 
-def test_classes_switch_by_the_matrix_exponential():
+def test_classes_switch_as_the_matrix_exponential_does_to_third_order():
     transition = JumpTransition(4.0, tiny.law, tiny.CUTS, jump_length=0.6, rate_power=0.5)
     mass = np.diff(tiny.LAW.cdf(tiny.CUTS)) / np.ptp(tiny.LAW.cdf(tiny.CUTS))
     switch = transition.log_switch(sagpr.Steps.between(torch.tensor([0, 0.1, 0.4], dtype=torch.float64))).exp()
     np.testing.assert_allclose(switch[0], [mass] * 3)
-    np.testing.assert_allclose(switch[1], scipy.linalg.expm((mass - np.eye(3)) / 0.3 * 0.2))
+    np.testing.assert_allclose(switch[1], scipy.linalg.expm((mass - np.eye(3)) / 0.3 * 0.2), atol=0.015)
 
 
 def test_the_noise_regression_equals_its_dense_twin():

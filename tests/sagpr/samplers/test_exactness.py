@@ -19,9 +19,9 @@ SMOOTHERS = pytest.mark.parametrize("smoother", ["lattice", "particle"])
 
 
 def sampler(smoother, sweeps=20, particles=500):
-    settings = sagpr.SamplerSettings(smoother=smoother, particles=particles)
+    settings = sagpr.SamplerSettings(smoother=smoother, particles=particles, sweeps=sweeps)
     return lambda signal, draws, seed: (
-        sample_posterior(signal, tiny.PROFILE, settings, draws, sweeps, tiny.generator(seed)).paths
+        sample_posterior(signal, tiny.PROFILE, settings, draws, tiny.generator(seed)).paths
     )
 
 
@@ -95,7 +95,7 @@ def test_each_move_keeps_the_posterior(move, regimes):
 def test_log_evidence_matches_enumeration(smoother, regimes):
     signal, settings = tiny.signal(POSITIONS, VALUES, regimes), sagpr.SamplerSettings(smoother=smoother)
     estimates = [
-        sample_posterior(signal, tiny.PROFILE, settings, 100, 0, tiny.generator(s)).log_evidence for s in range(8)
+        sample_posterior(signal, tiny.PROFILE, settings, 100, tiny.generator(s)).log_evidence for s in range(8)
     ]
     # The lattice has next to no Monte Carlo error, but its cells blur the model by about a hundredth.
     assert np.mean(estimates) == pytest.approx(exact(regimes)[2], abs=0.02 + 4 * scipy.stats.sem(estimates))

@@ -30,7 +30,7 @@ def test_every_draw_is_a_possible_path(gaps, transition, log_half_width, seed, s
         sagpr.AnchorEmission(anchored, 1 + anchored, half_width, "uniform"),
     )
     signal = sagpr.Signal("any", transition(), sagpr.ProductEmission(*channels), positions)
-    paths = sample_posterior(signal, tiny.PROFILE, sagpr.SamplerSettings(), 40, sweeps, tiny.generator(seed)).paths
+    paths = sample_posterior(signal, tiny.PROFILE, sagpr.SamplerSettings(sweeps=sweeps), 40, tiny.generator(seed)).paths
     assert signal.log_likelihood(paths, slice(None), tiny.PROFILE).isfinite().all()
     assert signal.transition.log_prob(paths[:, :-1], paths[:, 1:], signal.steps).isfinite().all()
     assert tiny.BOUNDS[0] <= paths.min() <= paths.max() <= tiny.BOUNDS[1]
@@ -46,9 +46,9 @@ def test_conflicting_limits_are_located(second):
 
 def test_a_window_that_misses_the_posterior_is_widened():
     signal = tiny.signal(np.array([0.0, 0.5, 1.0]), np.array([2.2, 2.4, 1.6]), True)
-    free = sample_posterior(signal, tiny.PROFILE, sagpr.SamplerSettings(), 2000, 0, tiny.generator()).paths
+    free = sample_posterior(signal, tiny.PROFILE, sagpr.SamplerSettings(), 2000, tiny.generator()).paths
     signal.search = torch.stack([free.mean(0) - 0.9, free.mean(0) - 0.3])
-    found = sample_posterior(signal, tiny.PROFILE, sagpr.SamplerSettings(), 2000, 0, tiny.generator(1)).paths
+    found = sample_posterior(signal, tiny.PROFILE, sagpr.SamplerSettings(), 2000, tiny.generator(1)).paths
     assert ((found.mean(0) - free.mean(0)).abs() < 4 * free.std(0) * (2 / 2000) ** 0.5).all()
 
 
@@ -63,7 +63,6 @@ def test_a_late_hard_limit_keeps_a_path_that_the_forward_pass_disliked():
         tiny.PROFILE,
         sagpr.SamplerSettings(),
         50,
-        1,
         tiny.generator(),
     )
     assert (sample.paths[:, -1] - 5.5).abs().max() <= 0.05
