@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from sagpr.tensors import as_float64
+from sagpr.transitions.base import Steps
 from sagpr.transitions.rate import RateMode, RateTransition
 
 
@@ -48,6 +49,12 @@ class GammaTransition(RateTransition):
 
     def log_density(self, relative: Tensor) -> Tensor:
         return (self.shape - 1) * relative.log() - self.log_beta.exp() * relative
+
+    @torch.no_grad()
+    def _best_factor(self, paths: Tensor, steps: Steps) -> float:
+        """The factor on r that gives v the law's mean: for a gamma law, the maximum of the likelihood."""
+        relative = self.cuts[0] + self.cuts.diff() * (torch.arange(1000, device=paths.device) + 0.5) / 1000
+        return float((paths.diff() / self.typical(steps)).mean() / (self.log_density(relative).softmax(0) @ relative))
 
     def log_prior(self) -> Tensor:
         p, q, r, s = self.prior
