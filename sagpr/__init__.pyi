@@ -1,3 +1,4 @@
+from . import testing as testing
 from .checkpoint import Checkpoint as Checkpoint
 from .checkpoint import CheckpointError as CheckpointError
 from .em import Alignment as Alignment

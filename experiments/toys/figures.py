@@ -1,8 +1,10 @@
 """The figures of the toy examples."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -13,6 +15,7 @@ from experiments.toys.scores import landings, shared
 from experiments.toys.summary import Summary, Track
 
 _BAND = "#D5D5D5"
+_LEGEND: dict[str, Any] = {"frameon": False, "markerscale": 1.8, "handlelength": 1.4, "handletextpad": 0.4}
 
 
 def _styled(summary: Summary) -> Iterator[tuple[str, Track, str]]:
@@ -25,13 +28,12 @@ def _dots(axes: Axes, x: Array, y: Array, colour: str, label: str | None = None)
 
 
 def _legend(figure: Figure) -> None:
-    entries = {}
+    entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    options = {"frameon": False, "markerscale": 1.8, "handlelength": 1.4, "columnspacing": 1.2, "handletextpad": 0.4}
     columns = min(len(entries), 8, max(1, 100 // (4 + max(map(len, entries)))))
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, fontsize=FONT_SIZE, **options)
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, fontsize=FONT_SIZE, **_LEGEND)
 
 
 def _given(axes: Axes, summary: Summary, title: str) -> None:
@@ -42,14 +44,14 @@ def _given(axes: Axes, summary: Summary, title: str) -> None:
 
 
 def _aligned(axes: Axes, summary: Summary, title: str) -> None:
-    edges = (summary.mean + side * 1.96 * summary.sigma for side in (-1, 1))
-    axes.fill_between(summary.latent, *edges, color=_BAND, lw=0, label="95% band")
+    low, high = summary.mean - 1.96 * summary.sigma, summary.mean + 1.96 * summary.sigma
+    axes.fill_between(summary.latent, low, high, color=_BAND, lw=0, label="95% band")
     axes.plot(summary.latent, summary.mean, color=INK, lw=0.6, label="Profile")
     for name, track, colour in _styled(summary):
         _dots(axes, track.median, track.levelled, colour, plain(name, 24) if len(summary.tracks) <= 8 else None)
     for track in summary.tracks.values():
         if (wild := track.outlier > 0.5).any():
-            ring = {"ms": 4, "mfc": "none", "mec": OUTLIER_COLOUR, "mew": 0.6}
+            ring: dict[str, Any] = {"ms": 4, "mfc": "none", "mec": OUTLIER_COLOUR, "mew": 0.6}
             axes.plot(track.median[wild], track.levelled[wild], "o", label="Outlier", **ring)
     style(axes, "Latent value (median)", "Value", title)
 

@@ -66,7 +66,7 @@ def run(config: DictConfig, out: Path) -> str:
             'The peers need dtaidistance: install the package with its extra, as in pip install ".[peers]".'
         )
     check_output(out, config.overwrite)
-    tasks = [functools.partial(_contest, *each, settings) for each in itertools.product(kinds, range(config.problems))]
+    tasks = [functools.partial(_contest, kind, number, settings) for kind in kinds for number in range(config.problems)]
     with sagpr.Workers(settings.executor, progress=True, size=_SECONDS_PER_PROBLEM * len(tasks)) as workers:
         rows = pd.DataFrame(itertools.chain.from_iterable(workers.map(tasks, "Problems")))
     groups = rows.groupby(["kind", "method"], sort=False)

@@ -36,6 +36,8 @@ def read_signal(path: Path, decimal: str | None = None) -> tuple[Array, Array, l
         raise InputError(f"{path.name} has no row of two numbers, a position and a value.")
     if not kept.all():
         notes += [f"{sheet.origin(int(kept.argmin()))}: a number is missing. Such rows are left out: {sum(~kept)}."]
+    if 0.2 < np.mean(np.diff(positions[kept]) < 0) < 0.8:
+        notes += [f"{path.name}: its first column is in no order. It is read as the positions, and sorted."]
     order = np.lexsort([values[kept], positions[kept]])
     return positions[kept][order], values[kept][order], notes
 

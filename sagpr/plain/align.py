@@ -28,6 +28,8 @@ from sagpr.workers import Workers
 _MARGIN = 0.1
 _FEWEST_INDUCING, _MOST_INDUCING, _INDUCING_PER_WAVE = 30, 300, 1.2
 _SETTLING_STEPS = 8
+# Warping alone can gain up to about this much log evidence between unrelated signals.
+_CLEAR = 10.0
 
 _Placed = Sequence[tuple[Series, Placement]]
 
@@ -48,7 +50,7 @@ def align_signals(
 
     The signals may differ in origin, length and units, and may overlap in part. The first one sets the latent axis:
     it starts on [-1, 1]. Each signal's `emission.shift` and `emission.scale` turn the profile into its own units.
-    A signal that matches none of the others draws a warning.
+    A signal that matches none of the others clearly draws a warning.
 
     Args:
         signals: By name. Positions may be in any order, and may repeat; the result has them sorted.
@@ -96,9 +98,12 @@ def _place_all(series: list[Series], settings: ProfileSettings, seed: int, worke
         found = workers.map([functools.partial(place, each, first, profile, seed) for each in waiting], "Placing")
         best = max(at.gain for at in found)
         placements |= {each.name: at for each, at in zip(waiting, found, strict=True) if at.gain >= best / 3}
-        if not best:
-            names = ", ".join(repr(each.name) for each in waiting)
-            message = f"Nothing in {names} clearly matches the other signals. Each starts end to end with the first."
+        if doubtful := [
+            repr(each.name) for each, at in zip(waiting, found, strict=True) if best / 3 <= at.gain < _CLEAR
+        ]:
+            message = (
+                f"Nothing in {', '.join(doubtful)} clearly matches the other signals, so check where it is placed."
+            )
             warnings.warn(message, stacklevel=3)
         waiting = [each for each in waiting if each.name not in placements]
 
@@ -113,7 +118,7 @@ def _gaussian_process(
 ) -> GaussianProcessProfile:
     """A GP with inducing points close enough for the finest detail of any signal."""
     width = bounds[1] - bounds[0]
-    spacing = min(np.ptp(at.path) / each.waves for each, at in placed) / _INDUCING_PER_WAVE
+    spacing = min(float(np.ptp(at.path)) / each.waves for each, at in placed) / _INDUCING_PER_WAVE
     if settings.kernel == "ou" and settings.solver != "gpytorch":
         spacing /= 2  # Straight lines join these inducing points, and more of them cost next to nothing.
     else:

@@ -79,9 +79,9 @@ class _Overlap(Emission):
 
 
 def _beyond(values: Array, blur: float) -> Array:
-    """The mean log density of a guess that is twice as far off as the previous value is."""
+    """The mean log density of a guess twice as far off as the previous value is, or of the mean if that is better."""
     steps = scipy.ndimage.uniform_filter1d(np.diff(values, prepend=values[1]) ** 2, 11)
-    return -0.5 * np.log(2 * math.pi * math.e * np.minimum(4 * (steps + blur**2), np.maximum(steps, 1.0)))
+    return -0.5 * np.log(2 * math.pi * math.e * np.minimum(4 * (steps + blur**2), np.maximum(steps / 2, 1.0)))
 
 
 def _rigid_matches(
