@@ -1,6 +1,8 @@
 """Write api.md from the docstrings of the public API: `python docs/build_api.py`."""
 
+import abc
 import ast
+import dataclasses
 import importlib
 import inspect
 import re
@@ -17,6 +19,7 @@ _HEAD = """# API reference
 These names are the public API. The modules behind them may change. Shapes are in brackets: N positions, S steps,
 M observations, L draws, K regimes and G grid points.
 """
+_PACKAGES = ("bigmacs", "sagpr")
 _SECTION = re.compile(r"(Args|Attributes|Returns|Raises|Yields):")
 
 
@@ -53,19 +56,38 @@ def _field(node: ast.AnnAssign) -> str:
     )
 
 
-def _class(name: str, node: ast.ClassDef) -> list[str]:
-    functions = [child for child in node.body if isinstance(child, ast.FunctionDef)]
-    parts = [f"`{_signature(name, each)}`" for each in functions if each.name == "__init__"]
-    if not parts and any("dataclass" in ast.unparse(decorator) for decorator in node.decorator_list):
-        parts = [f"`{name}({', '.join(_field(child) for child in node.body if isinstance(child, ast.AnnAssign))})`"]
-    if node.bases:
-        parts.append(f"Extends {', '.join(f'`{ast.unparse(base)}`' for base in node.bases)}.")
+def _source(member: Any) -> ast.ClassDef | ast.FunctionDef:
+    tree = ast.parse(inspect.getsource(importlib.import_module(member.__module__)))
+    # The last of that name, since overloads come before their function.
+    *_, node = (each for each in tree.body if getattr(each, "name", None) == member.__name__)
+    assert isinstance(node, ast.ClassDef | ast.FunctionDef)
+    return node
+
+
+def _is_hidden(base: type) -> bool:
+    package = base.__module__.partition(".")[0]
+    return package in _PACKAGES and base.__name__ not in importlib.import_module(package).__all__
+
+
+def _class(member: type) -> list[str]:
+    """What a class inherits from a base of ours that is not public is shown as its own."""
+    node, name = _source(member), member.__name__
+    hidden = [base for base in member.__bases__ if _is_hidden(base)]
+    body = [*node.body, *(child for base in hidden for child in _source(base).body)]
+    functions = [child for child in body if isinstance(child, ast.FunctionDef)]
+    parts = [f"`{_signature(name, each)}`" for each in functions if each.name == "__init__"][:1]
+    if not parts and dataclasses.is_dataclass(member):
+        parts = [f"`{name}({', '.join(_field(child) for child in body if isinstance(child, ast.AnnAssign))})`"]
+    bases = [each for base in member.__bases__ for each in (base.__bases__ if base in hidden else [base])]
+    if shown := [f"`{base.__name__}`" for base in bases if base not in (object, abc.ABC)]:
+        parts.append(f"Extends {', '.join(shown)}.")
     parts.append(_prose(ast.get_docstring(node)))
-    for function in functions:
-        if not function.name.startswith("_") and (docstring := ast.get_docstring(function)):
-            abstract = any(ast.unparse(decorator) == "abstractmethod" for decorator in function.decorator_list)
-            head = f"- `{_signature(function.name, function)}`{' (abstract)' * abstract}"
-            parts.append(f"{head}\n\n{textwrap.indent(_prose(docstring), '  ')}")
+    methods = [each for each in functions if not each.name.startswith("_") and ast.get_docstring(each)]
+    parts += ["Methods:"] * bool(methods)
+    for method in methods:
+        abstract = any(ast.unparse(decorator) == "abstractmethod" for decorator in method.decorator_list)
+        head = f"- `{_signature(method.name, method)}`{' (abstract)' * abstract}"
+        parts.append(f"{head}\n\n{textwrap.indent(_prose(ast.get_docstring(method)), '  ')}")
     return parts
 
 
@@ -74,21 +96,18 @@ def _entry(name: str, member: Any) -> list[str]:
         inner = [part for each in member.__all__ for part in _entry(f"{name}.{each}", getattr(member, each))]
         return [f"### {name}", _prose(inspect.getdoc(member)), *inner]
     member = inspect.unwrap(member)
-    tree = ast.parse(inspect.getsource(importlib.import_module(member.__module__)))
-    # The last of that name, since overloads come before their function.
-    *_, node = (each for each in tree.body if getattr(each, "name", None) == member.__name__)
-    assert isinstance(node, ast.ClassDef | ast.FunctionDef)
+    node = _source(member)
     if not ast.get_docstring(node):
         raise ValueError(f"{name} is public, and has no docstring")
     if isinstance(node, ast.ClassDef):
-        return [f"### {name}", *_class(member.__name__, node)]
+        return [f"### {name}", *_class(member)]
     return [f"### {name}", f"`{_signature(member.__name__, node)}`", _prose(ast.get_docstring(node))]
 
 
 def build() -> str:
     """The text of the page."""
     parts = [_HEAD.strip()]
-    for package in map(importlib.import_module, ("bigmacs", "sagpr")):
+    for package in map(importlib.import_module, _PACKAGES):
         names = sorted(package.__all__, key=lambda name: (name[0].isupper(), name == "testing", name))
         links = ", ".join(f"[{name}](#{package.__name__}{name.lower()})" for name in names)
         parts += [f"## {package.__name__}", (package.__doc__ or "").split("\n\n")[0], links]

@@ -23,8 +23,9 @@ def _styled(summary: Summary) -> Iterator[tuple[str, Track, str]]:
         yield name, track, COLOURS[index % len(COLOURS)]
 
 
-def _dots(axes: Axes, x: Array, y: Array, colour: str, label: str | None = None) -> None:
-    axes.plot(x, y, "o", color=colour, ms=2.4 if len(x) <= 120 else 1.6, mew=0, label=label, rasterized=len(x) > 2000)
+def _dots(axes: Axes, x: Array, y: Array, colour: str, label: str | None = None, size: float = 1.0) -> None:
+    size *= 2.4 if len(x) <= 120 else 1.6
+    axes.plot(x, y, "o", color=colour, ms=size, mew=0, label=label, rasterized=len(x) > 2000)
 
 
 def _legend(figure: Figure) -> None:
@@ -32,15 +33,23 @@ def _legend(figure: Figure) -> None:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    columns = min(len(entries), 8, max(1, 100 // (4 + max(map(len, entries)))))
+    columns = min(len(entries), 8, max(1, 110 // (4 + max(map(len, entries)))))
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, fontsize=FONT_SIZE, **_LEGEND)
 
 
 def _given(axes: Axes, summary: Summary, title: str) -> None:
-    for _, track, colour in _styled(summary):
-        axes.plot(track.positions, track.values, color=colour, lw=0.4, alpha=0.6)
-        _dots(axes, track.positions, track.values, colour)
-    style(axes, "Position", "Value", title)
+    """Each signal from its own start, as the method sees it. Units too unlike to share an axis are levelled."""
+    tracks = summary.tracks.values()
+    spans = np.array([np.ptp(track.positions) for track in tracks])
+    one_length = spans.max() < 10 * spans.min()
+    one_height = np.ptp(np.concatenate([track.values for track in tracks])) < 10 * min(np.ptp(t.values) for t in tracks)
+    for (_, track, colour), span in zip(_styled(summary), spans, strict=True):
+        x = (track.positions - track.positions[0]) / (1 if one_length else span)
+        y = track.values if one_height else track.levelled
+        axes.plot(x, y, color=colour, lw=0.4, alpha=0.6)
+        _dots(axes, x, y, colour)
+    xlabel = "Position from the signal's start" if one_length else "Share of the signal's length"
+    style(axes, xlabel, "Value" if one_height else "Value in the first's units", title)
 
 
 def _aligned(axes: Axes, summary: Summary, title: str) -> None:
@@ -48,7 +57,9 @@ def _aligned(axes: Axes, summary: Summary, title: str) -> None:
     axes.fill_between(summary.latent, low, high, color=_BAND, lw=0, label="95% band")
     axes.plot(summary.latent, summary.mean, color=INK, lw=0.6, label="Profile")
     for name, track, colour in _styled(summary):
-        _dots(axes, track.median, track.levelled, colour, plain(name, 24) if len(summary.tracks) <= 8 else None)
+        label = plain(name, 24) if len(summary.tracks) <= len(COLOURS) else None
+        # Larger, the first signal still shows where the others lie exactly on it.
+        _dots(axes, track.median, track.levelled, colour, label, 1.6 if track is summary.first else 1.0)
     for track in summary.tracks.values():
         if (wild := track.outlier > 0.5).any():
             ring: dict[str, Any] = {"ms": 4, "mfc": "none", "mec": OUTLIER_COLOUR, "mew": 0.6}

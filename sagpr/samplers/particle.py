@@ -75,7 +75,9 @@ def particle_smoother(
     wanted, particle = state // len(points), state % len(points)
     paths[:, -1] = points[particle, -1]
     for step in reversed(range(len(steps))):
-        log_density, regime = link(step, paths[:, step + 1])
+        # Many draws pass through the same particle, and the transition need see it only once.
+        visited, which = particle.unique(return_inverse=True)
+        log_density, regime = (table[which] for table in link(step, points[visited, step + 1]))
         particle = pick((log_density + leaving[step][wanted]).masked_fill_(regime != wanted[:, None], -math.inf))
         wanted = pick((log_weights[step][:, particle] + log_switch[step][:, wanted]).T)
         paths[:, step] = points[particle, step]
