@@ -115,16 +115,17 @@ _LIN_2014 = LogNormalMixture(((0.28000769, -0.12177247, 0.27639880), (0.71999231
 MODELS = {
     "paper": Model(law=gamma_law, cuts=(0.9220, 1.0850), radiocarbon=(3, 4), shift_prior=True),
     "matlab": Model(law=_LIN_2014, cuts=(1 / 1.0850, 1 / 0.9220), radiocarbon=(10, 11), shift_prior=False),
+    # Chosen on the held-out dates of 22 pooled cores; see docs/validation.md.
     "continuous": Model(
-        law=LogNormalMixture(((0.9, -0.2, 0.55), (0.1, -0.2, 1.3))),
-        cuts=tuple(np.exp(-0.2 + np.array([-2.0, -1.35, -0.9, -0.55, -0.25, 0, 0.25, 0.55, 0.9, 1.35, 2.0])).tolist()),
+        law=LogNormalMixture(((0.95, -0.25, 0.5), (0.05, 0.2, 1.4))),
+        cuts=tuple(math.exp(-0.2 + cut) for cut in (-2, -1.35, -0.9, -0.55, -0.25, 0, 0.25, 0.55, 0.9, 1.35, 2)),
         bounds=(1 / 20, 16.0),
         max_gap=0.05,
-        bandwidth=8.0,
-        radiocarbon=(1.5, 1.5),
-        d18o=(2, 1.5),
+        bandwidth=6.0,
+        radiocarbon=(1, 1),
+        d18o=(1, 0.5),
         shift_prior=True,
-        jump_length=0.45,
+        jump_length=0.3,
         correlated=True,
     ),
 }

@@ -18,7 +18,7 @@ from sagpr.profiles.table import TableProfile
 LEAST_ERROR = 1e-4
 # Of the scatter about a stack, one share lasts for millennia, as a core leads or lags or sits in other water, and
 # another is common to samples that burrowing has mixed. The shares were chosen on held-out dates of pooled cores.
-_SLOW_SHARE, _SLOW_TIME = 0.25, 2.0  # kyr
+_SLOW_SHARE, _SLOW_TIME = 0.2, 2.0  # kyr
 _MIXED_SHARE, _MIXED_DEPTH = 0.5, 0.015  # m
 _SCALE_SPREAD = 0.1
 _KINDS = {"gaussian": "gaussian", "uniform": "uniform", "older_than": "above", "younger_than": "below"}
@@ -90,9 +90,6 @@ class CorrelatedD18OEmission(D18OEmission):
     The values must be in order of depth.
     """
 
-    SHARE = 0.25
-    MIX = 0.5
-
     def _log_prob(self, values: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
         return student_log_prob(values - self.shift - self.scale * mean, variance, self.a, self.b)
 
@@ -101,4 +98,4 @@ class CorrelatedD18OEmission(D18OEmission):
 
     def reweigh(self, ages: Tensor) -> None:
         slow, mixed = _neighbours(ages / _SLOW_TIME), _neighbours(self.positions / _MIXED_DEPTH)
-        self.weights = 1 / (1 + self.SHARE * slow + self.MIX * mixed)
+        self.weights = 1 / (1 + _SLOW_SHARE * slow + _MIXED_SHARE * mixed)

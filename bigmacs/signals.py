@@ -1,6 +1,5 @@
 """A core as a signal to align, and the starts that its EM is tried from."""
 
-import copy
 import dataclasses
 import math
 
@@ -16,7 +15,7 @@ from bigmacs.models import Model
 from bigmacs.proxies import CorrelatedD18OEmission, D18OEmission, RadiocarbonEmission, age_emission
 from bigmacs.settings import ModelSettings
 from bigmacs.stacks import Stack
-from sagpr.em import expectation_maximisation
+from bigmacs.starts import make_starts
 from sagpr.emissions.base import Emission
 from sagpr.emissions.product import ProductEmission
 from sagpr.profiles.base import Profile
@@ -30,10 +29,6 @@ from sagpr.transitions.rate import RateTransition
 
 # With no age at all, the top lies about this close to the young end of the stack (kyr, one σ).
 TOP_SIGMA = 10.0
-# Without dates, rates from 1 m/kyr to 2 mm/kyr are tried, this far apart. EM bridges the gaps.
-_FASTEST, _SLOWEST, _RUNG = 1.0, 500.0, 1.6
-# If more than this share of a core lies beyond its dates, other rates are tried there too.
-_UNDATED_SHARE = 0.15
 # The oldest age there is for a core that no stack or setting bounds (kyr).
 _NO_LIMIT = 2e5
 
@@ -83,7 +78,7 @@ class CoreSignal(Signal):
         self.depth, self.columns, self.assumes_top = depth, np.searchsorted(np.unique(at), at), assumes_top
         self.known_rate = rate
         if rate is not None:
-            self._start_at(rate, rate)
+            self.start_at(rate, rate)
 
     @property
     def prior(self) -> RateTransition:
@@ -106,17 +101,18 @@ class CoreSignal(Signal):
             self.d18o.reweigh(paths.mean(0)[self.sites(self.d18o)])
         super().m_step(paths, profile)
 
-    def _rough_path(self, rate: float) -> Floats:
+    def rough_path(self, rate: float) -> Floats:
+        """Ages at the positions, straight through the dates and at this `rate` (kyr per m) beyond them."""
         at = self.positions.cpu().numpy()
         return self.ties.path(at, rate) + depth_axis.missing_time(self.core, at)
 
-    def _start_at(self, rate: float | Floats, beyond: float) -> None:
+    def start_at(self, rate: float | Floats, beyond: float) -> None:
         """Set the average rate (kyr per m) between the dates and `beyond` them, and where to look first."""
         at, device = self.positions.cpu().numpy(), self.positions.device
         dated = (at[1:] > self.ties.position[0]) & (at[:-1] < self.ties.position[-1])
         if len(dated):
             self.prior.rate = as_float64(np.where(dated, rate, beyond)).to(device)
-        path = self._rough_path(beyond)
+        path = self.rough_path(beyond)
         leeway = self.ties.leeway(at, beyond) + 4 * self.core.hiatuses.error.sum()
         self.search = as_float64([path - leeway, path + leeway]).to(device)
         self.prior.bandwidth = self.core.settings.rate_bandwidth or self.model.bandwidth_for(float(np.ptp(path)))
@@ -145,68 +141,7 @@ class CoreSignal(Signal):
         feasible(self, profile)
 
     def starts(self, profile: Profile, settings: SamplerSettings, generator: torch.Generator) -> list[Signal]:
-        """Fit the dates first, and read the shift off the dated part. Where they are silent, try several."""
-        if self.d18o is None:
-            return [self]
-        at = self.positions.cpu().numpy()
-        middles, rate, adaptive = (at[1:] + at[:-1]) / 2, self.known_rate, self.prior.rate_mode == "adaptive"
-        ages: Floats | None = None
-        if rate is None:
-            candidates: list[tuple[float | Floats, float]] = [(rung, rung) for rung in self._ladder(profile)]
-        else:
-            between: float | Floats = rate
-            if self.ties.rate is not None and len(self.core.radiocarbon) > 2 and not len(self.core.initial_ages):
-                dated = self.dates_only(np.empty(0))
-                dated.make_feasible(profile)
-                expectation_maximisation(dated, profile, settings, 3, generator)
-                there = dated.positions.cpu().numpy()
-                ages = np.interp(at, there, dated.recent[2].cpu().numpy())
-                if adaptive and not self.core.settings.sedimentation_rate:
-                    between = np.interp(middles, (there[1:] + there[:-1]) / 2, dated.prior.rate.cpu().numpy())
-            candidates = [(between, rate)]
-            if np.ptp(self.ties.position) < (1 - _UNDATED_SHARE) * np.ptp(at) and self.prior.rate_mode != "fixed":
-                candidates += [(between if adaptive else rate * factor, rate * factor) for factor in (1 / _RUNG, _RUNG)]
-
-        common = candidates[len(candidates) // 2 if rate is None else 0][1]
-        self.d18o.reweigh(as_float64(self._rough_path(common)).to(self.positions)[self.sites(self.d18o)])
-        starts: list[Signal] = []
-        conflict = None
-        for between, beyond in candidates:
-            for shift in self._shifts(profile, ages, beyond):
-                start = copy.deepcopy(self)
-                assert start.d18o is not None
-                start.d18o.shift.data.fill_(shift)
-                start._start_at(between, beyond)
-                try:
-                    start.make_feasible(profile)
-                    starts.append(start)
-                except ImpossibleAlignmentError as error:
-                    conflict = error
-        if conflict and not starts:
-            raise conflict
-        return starts
-
-    def _ladder(self, profile: Profile) -> list[float]:
-        """Rates (kyr per m) from very fast, up to the one at which the core would fill the stack."""
-        length = max(float(self.positions[-1] - self.positions[0]), 1e-3)
-        slowest = min(
-            _SLOWEST, (min(profile.bounds[1], (self.bounds or profile.bounds)[1]) - profile.bounds[0]) / length
-        )
-        return [slowest / _RUNG**rung for rung in range(max(1, math.ceil(math.log(slowest / _FASTEST, _RUNG))))]
-
-    def _shifts(self, profile: Profile, ages: Floats | None, rate: float) -> list[float]:
-        """The median difference from the stack over the dated part; failing that over the whole core, and none."""
-        assert self.d18o is not None
-        if self.core.settings.shift is not None or not self.d18o.shift.requires_grad:
-            return [self.d18o.shift.item()]
-        dated = (self.d18o.positions >= self.ties.position[0]) & (self.d18o.positions <= self.ties.position[-1])
-        enough = int(dated.sum()) >= 5
-        path = as_float64(ages if ages is not None and enough else self._rough_path(rate)).to(self.positions)
-        with torch.no_grad():
-            difference = self.d18o.values - self.d18o.scale * profile.moments(path[self.sites(self.d18o)])[0]
-        if enough:
-            return [float(difference[dated].median() if ages is not None else difference[dated].mean())]
-        return [float(difference.mean()), 0.0] if difference.mean().abs() > 0.15 else [float(difference.mean())]
+        return [self] if self.d18o is None else list(make_starts(self, profile, settings, generator))
 
 
 def _channels(core: Core, model: Model, stack: Stack | None) -> list[Emission]:

@@ -15,6 +15,7 @@ from sagpr.tensors import Values, as_float64, one_thread, seeded
 
 _TRIAL_ITERATIONS = 2
 # A start this far behind the best in log evidence, per 100 positions and at least, is not pursued.
+# Before its first M-step it may be three times as far behind.
 _HOPELESS = 25.0
 
 
@@ -137,7 +138,7 @@ def _best_start(
         starts[0].start_evidence = starts[0].positions.new_zeros(1)
         return starts[0]
     racing = [(0.0, start) for start in starts]
-    for _ in range(_TRIAL_ITERATIONS + 1):
+    for trial in range(_TRIAL_ITERATIONS + 1):
         scored, failures = [], []
         for _, start in racing:
             try:
@@ -149,7 +150,7 @@ def _best_start(
         if not scored:
             raise failures[0]
         scored.sort(key=lambda pair: -pair[0])
-        margin = _HOPELESS * max(1.0, len(starts[0].positions) / 100) ** 0.5
+        margin = _HOPELESS * max(1.0, len(starts[0].positions) / 100) ** 0.5 * (1 if trial else 3)
         racing = [pair for pair in scored if pair[0] > scored[0][0] - margin]
         if len(racing) == 1:
             break

@@ -45,13 +45,19 @@ def study_data(given: str | None, part: str) -> Path:
     )
 
 
+def mean_width(model: bigmacs.AgeModel, depth: np.ndarray | None = None) -> float:
+    """The mean width of the 95% interval (kyr), at the model's own depths or at those given."""
+    ages = model.ages(depth)
+    return float((ages["upper_95"] - ages["lower_95"]).mean())
+
+
 def against_table(model: bigmacs.AgeModel, table: np.ndarray) -> dict[str, float]:
     """A core's ages beside a table of the MATLAB program, at the depths that both have (kyr)."""
     table = table[(table[:, 0] >= model.depth[0]) & (table[:, 0] <= model.depth[-1])]
     ages = model.ages(table[:, 0])
     return {
         "distance": float(np.abs(ages["median"] - table[:, 3]).mean()),
-        "width": float((ages["upper_95"] - ages["lower_95"]).mean()),
+        "width": mean_width(model, table[:, 0]),
         "published_width": float((table[:, 6] - table[:, 1]).mean()),
     }
 

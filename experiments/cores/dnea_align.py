@@ -8,12 +8,15 @@ from omegaconf import DictConfig
 import bigmacs
 from bigmacs.io.export import write_result
 from experiments.config import settings_from
-from experiments.cores.common import against_table, describe, older_core, published_run, published_table, saving
-
-
-def _width(model: bigmacs.AgeModel, depth: object) -> float:
-    ages = model.ages(depth)  # type: ignore[arg-type]
-    return float((ages["upper_95"] - ages["lower_95"]).mean())
+from experiments.cores.common import (
+    against_table,
+    describe,
+    mean_width,
+    older_core,
+    published_run,
+    published_table,
+    saving,
+)
 
 
 def run(config: DictConfig, out: Path) -> str:
@@ -25,7 +28,7 @@ def run(config: DictConfig, out: Path) -> str:
     )
     # Widths are compared where all three have ages.
     widths = {
-        name: {key: _width(result[name], runs["radiocarbon"][name].depth) for key, result in runs.items()}
+        name: {key: mean_width(result[name], runs["radiocarbon"][name].depth) for key, result in runs.items()}
         for name in runs["DNEA"]
     }
     authors = bigmacs.align(folder, model="matlab", settings=settings)["GIK13289-2"]

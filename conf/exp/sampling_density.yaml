@@ -1,0 +1,2 @@
+# @package _global_
+run: experiments.cores.sampling_density.run

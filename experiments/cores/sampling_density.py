@@ -1,0 +1,49 @@
+"""How much each model's intervals depend on how densely a core is sampled, which they should not."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from omegaconf import DictConfig
+
+import bigmacs
+from bigmacs.io.folder import atomic_folder
+from bigmacs.io.tables import write_json
+from experiments.config import settings_from
+from experiments.cores.common import mean_width, published_run
+
+
+def with_extra_depths(core: bigmacs.Core, depth: np.ndarray) -> bigmacs.Core:
+    """The core, to be dated every centimetre over the range of `depth` too."""
+    return dataclasses.replace(core, extra_depths=bigmacs.Depths(np.arange(depth[0], depth[-1], 0.01)))
+
+
+def with_doubled_d18o(core: bigmacs.Core) -> bigmacs.Core:
+    """The core with every δ18O value listed again 5 mm lower."""
+    return dataclasses.replace(core, d18o=core.d18o + bigmacs.D18O(core.d18o.depth + 0.005, core.d18o.value))
+
+
+def ratios(cores: list[bigmacs.Core], settings: bigmacs.Settings) -> pd.DataFrame:
+    """For each core, the mean 95% width after each change over that before it, at the same depths."""
+    table = {}
+    for proxies in ("radiocarbon", "both"):
+        chosen = dataclasses.replace(settings, proxies=proxies)  # type: ignore[arg-type]
+        before = bigmacs.align(cores, "DNEA", settings=chosen)
+        changes = {f"every cm, {proxies}": [with_extra_depths(core, before[core.name].depth) for core in cores]}
+        if proxies == "both":
+            changes["doubled d18O"] = [with_doubled_d18o(core) for core in cores]
+        for label, changed in changes.items():
+            after = bigmacs.align(changed, "DNEA", settings=chosen, progress=True)
+            table[label] = {
+                name: mean_width(after[name], before[name].depth) / mean_width(before[name]) for name in before
+            }
+    return pd.DataFrame(table)
+
+
+def run(config: DictConfig, out: Path) -> str:
+    cores, settings = [*published_run("DNEA").cores, *published_run("GIK13289_2").cores], settings_from(config)
+    table = ratios(cores, settings)
+    with atomic_folder(out, config.overwrite) as folder:
+        write_json(folder / "metrics.json", {"scores": table.to_dict()})
+    return f"Width after each change over the width before, {settings.model.name} model.\n{table.to_string(float_format='%.3f')}"
