@@ -19,9 +19,9 @@ from .io.netcdf import load as load
 from .io.readers import read as read
 from .project import Project as Project
 from .results import Result as Result
+from .scorecard import Validation as Validation
 from .settings import CoreSettings as CoreSettings
 from .settings import ModelSettings as ModelSettings
 from .settings import Settings as Settings
 from .stacks import Stack as Stack
-from .scorecard import Validation as Validation
 from .validation import validate as validate

@@ -105,8 +105,8 @@ def build_stack(
         if not fit.converged:
             job.notes.append(
                 Note(
-                    f"The stack has not converged: round {len(fit.changes)} moved it by {fit.changes[-1]:.2f} of its σ, "
-                    f"and the tolerance is {chosen.loop.tolerance:g}. Raise loop.max_rounds."
+                    f"The stack has not converged: round {len(fit.changes)} moved it by {fit.changes[-1]:.2f} of its "
+                    f"σ, and the tolerance is {chosen.loop.tolerance:g}. Raise loop.max_rounds."
                 )
             )
         built, paths, noisy = stacking.publish(fit, chosen, job.notes)

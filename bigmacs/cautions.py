@@ -24,7 +24,8 @@ def cautions(model: AgeModel, stack: Stack | None) -> Iterator[str]:
     if (split := model.depth[separation > _SEPARATE_MODES]).size:
         yield (
             f"Its ages have several modes, up to {separation.max():.1f} kyr apart, at {len(split)} depths between "
-            f"{split[0]:g} and {split[-1]:g} m. The median may fall between them: use the ensemble, or add an age there."
+            f"{split[0]:g} and {split[-1]:g} m. The median may fall between them: "
+            "use the ensemble, or add an age there."
         )
     if figures.start_margin is not None and figures.start_margin < CLOSE_EVIDENCE:
         yield (
@@ -39,8 +40,10 @@ def cautions(model: AgeModel, stack: Stack | None) -> Iterator[str]:
             yield f"Dates {fate} ({len(rows)} of {len(table)}): {'; '.join(rows[:_MOST_NAMED])}{more}."
     if figures.disagreement_score is not None and figures.disagreement_score > 2:
         yield (
-            f"Its δ18O and its dates disagree by {figures.disagreement_score:.1f} standard deviations; the δ18O ages are "
-            f"{figures.disagreement:+.1f} kyr from the dates' on average. Check ΔR, or choose a stack from its water mass."
+            f"Its δ18O and its dates disagree by {figures.disagreement_score:.1f} standard deviations; "
+            "the δ18O ages are "
+            f"{figures.disagreement:+.1f} kyr from the dates' on average. "
+            "Check ΔR, or choose a stack from its water mass."
         )
     if stack is not None and len(core.d18o):
         yield from _against_stack(model, stack)
@@ -53,11 +56,20 @@ def _against_stack(model: AgeModel, stack: Stack) -> Iterator[str]:
     advice = "Choose a longer stack, or leave the rest out with"
     ties = Ties.of(core)
     if np.quantile(base, 0.975) > old - max(base.std() / 2, 0.005 * (old - young)):
-        yield f"Its ages reach the old edge of the stack ({old:g} ka). If it is older, it has been squeezed in and its ages are wrong. {advice} core.end_depth."
+        yield (
+            f"Its ages reach the old edge of the stack ({old:g} ka). If it is older, it has been squeezed in and its "
+            f"ages are wrong. {advice} core.end_depth."
+        )
     elif ties.rate is not None and (reach := ties.path(ends[1:], ties.rate)[0]) > max(old, 1.5 * np.median(base)):
-        yield f"At the rate of its dates it would reach {reach:.0f} ka, past the old edge of the stack ({old:g} ka), so it may have been squeezed in. {advice} core.end_depth."
+        yield (
+            f"At the rate of its dates it would reach {reach:.0f} ka, past the old edge of the stack ({old:g} ka), "
+            f"so it may have been squeezed in. {advice} core.end_depth."
+        )
     if young > 0.5 and np.quantile(top, 0.025) < young + max(top.std() / 2, 0.005 * (old - young)):
-        yield f"Its ages reach the young edge of the stack ({young:g} ka). If it is younger, its top is too old. {advice} core.start_depth."
+        yield (
+            f"Its ages reach the young edge of the stack ({young:g} ka). If it is younger, its top is too old. "
+            f"{advice} core.start_depth."
+        )
 
     faults = []
     if figures.residual_sd is not None and figures.residual_sd > 1.8:

@@ -88,18 +88,25 @@ class Model:
             learn_regimes=settings.learn_regimes,
         )
 
+    def for_span(self, span: float, bandwidth: float | None) -> "Model":
+        """The model for a core that spans so many kyr, with the user's `bandwidth` if there is one.
+
+        What a smoother average rate no longer follows is left to the jumps, so they last longer.
+        """
+        bandwidth = bandwidth or max(self.bandwidth, _BANDWIDTH_SHARE * span)
+        stretch = max(1.0, min(bandwidth, span) / self.bandwidth) ** 0.2
+        return dataclasses.replace(
+            self, bandwidth=bandwidth, jump_length=self.jump_length and self.jump_length * stretch
+        )
+
     def gap_for(self, length: float, rate: float | None) -> float:
         """The longest step (m) in a core of this `length` (m) and `rate` (kyr per m).
 
         The continuous prior hardly depends on it, so there a long core may take steps of up to 1.5 jump lengths.
         """
-        if self.jump_length is None or rate is None:
+        if rate is None or (jump_length := self.for_span(length * rate, None).jump_length) is None:
             return self.max_gap
-        return max(self.max_gap, min(length / _MOST_STEPS, 1.5 * self.jump_length / math.sqrt(rate)))
-
-    def bandwidth_for(self, span: float) -> float:
-        """The smoothing of the adaptive rate for a core that spans so many kyr."""
-        return max(self.bandwidth, _BANDWIDTH_SHARE * span)
+        return max(self.max_gap, min(length / _MOST_STEPS, 1.5 * jump_length / math.sqrt(rate)))
 
     def transition(self, rate: np.ndarray, mode: RateMode, bandwidth: float) -> RateTransition:
         """The prior around an average `rate` in kyr per m."""
@@ -117,15 +124,15 @@ MODELS = {
     "matlab": Model(law=_LIN_2014, cuts=(1 / 1.0850, 1 / 0.9220), radiocarbon=(10, 11), shift_prior=False),
     # Chosen on the held-out dates of 22 pooled cores; see docs/validation.md.
     "continuous": Model(
-        law=LogNormalMixture(((0.95, -0.25, 0.5), (0.05, 0.2, 1.4))),
+        law=LogNormalMixture(((0.955, -0.25, 0.565), (0.045, 0.2, 1.3))),
         cuts=tuple(math.exp(-0.2 + cut) for cut in (-2, -1.35, -0.9, -0.55, -0.25, 0, 0.25, 0.55, 0.9, 1.35, 2)),
         bounds=(1 / 20, 16.0),
         max_gap=0.05,
         bandwidth=6.0,
-        radiocarbon=(1, 1),
-        d18o=(1, 0.5),
+        radiocarbon=(2, 2),
+        d18o=(1.5, 0.6),
         shift_prior=True,
-        jump_length=0.3,
+        jump_length=0.22,
         correlated=True,
     ),
 }

@@ -1,6 +1,5 @@
 """From what a user passes to signals that are ready to align. All input is checked here, before any long work."""
 
-import dataclasses
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -82,9 +81,7 @@ def prepare(
     if chosen.proxies != "radiocarbon" and any(len(core.d18o) for core in project.cores):
         if stack is None and project.stack is None:
             notes.append(
-                Note(
-                    f"No stack was named, so the δ18O is aligned to {DEFAULT_STACK}. A regional stack may suit it better."
-                )
+                Note(f"No stack was named, so the δ18O is aligned to {DEFAULT_STACK}. A regional one may fit better.")
             )
         target = _resolve(stack if stack is not None else project.stack or DEFAULT_STACK, notes).between(
             chosen.stack_min, chosen.stack_max

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from bigmacs.cores import Ages, Floats, Radiocarbon
@@ -18,7 +17,7 @@ from sagpr.profiles.table import TableProfile
 LEAST_ERROR = 1e-4
 # Of the scatter about a stack, one share lasts for millennia, as a core leads or lags or sits in other water, and
 # another is common to samples that burrowing has mixed. The shares were chosen on held-out dates of pooled cores.
-_SLOW_SHARE, _SLOW_TIME = 0.2, 2.0  # kyr
+_SLOW_SHARE, _SLOW_TIME = 0.33, 2.0  # kyr
 _MIXED_SHARE, _MIXED_DEPTH = 0.5, 0.015  # m
 _SCALE_SPREAD = 0.1
 _KINDS = {"gaussian": "gaussian", "uniform": "uniform", "older_than": "above", "younger_than": "below"}
@@ -86,7 +85,7 @@ def _neighbours(scaled: Tensor) -> Tensor:
 class CorrelatedD18OEmission(D18OEmission):
     """δ18O that counts for what it is worth: y ~ T_2a(s μ(z) + h, sqrt(b/a) σ(z)), to the power 1 / Σ_j ρ_ij.
 
-    ρ is the correlation of two residuals. The scale does not multiply σ, or a stack whose σ is too wide would shrink it.
+    ρ is the correlation of two residuals. The scale does not multiply σ, or too wide a σ would shrink it.
     The values must be in order of depth.
     """
 

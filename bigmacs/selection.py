@@ -28,7 +28,7 @@ def select(core: Core, settings: Settings) -> tuple[Core, list[Note]]:
         slumped = ((table.depth[:, None] > core.slumps.depth) & (table.depth[:, None] < core.slumps.bottom)).any(1)
         if name == "hiatuses" and (slumped | np.isin(table.depth, core.slumps.depth)).any():
             raise InputError(
-                f"{core.name}: a hiatus lies within a slump ({table.origin[slumped.argmax()]}). Put it at the slump's bottom."
+                f"{core.name}: a hiatus lies within a slump ({table.origin[slumped.argmax()]}). Move it to its bottom."
             )
         # What a slump holds was formed elsewhere and earlier, so it does not date the slump.
         reworked = slumped & ~outside & (name in ("d18o", "radiocarbon"))

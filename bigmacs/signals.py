@@ -25,6 +25,7 @@ from sagpr.signal import Signal
 from sagpr.tensors import as_float64
 from sagpr.transitions.breaks import BrokenTransition
 from sagpr.transitions.increment import IncrementTransition
+from sagpr.transitions.jump import JumpTransition
 from sagpr.transitions.rate import RateTransition
 
 # With no age at all, the top lies about this close to the young end of the stack (kyr, one σ).
@@ -115,7 +116,10 @@ class CoreSignal(Signal):
         path = self.rough_path(beyond)
         leeway = self.ties.leeway(at, beyond) + 4 * self.core.hiatuses.error.sum()
         self.search = as_float64([path - leeway, path + leeway]).to(device)
-        self.prior.bandwidth = self.core.settings.rate_bandwidth or self.model.bandwidth_for(float(np.ptp(path)))
+        sized = self.model.for_span(float(np.ptp(path)), self.core.settings.rate_bandwidth)
+        self.prior.bandwidth.fill_(sized.bandwidth)
+        if isinstance(self.prior, JumpTransition) and sized.jump_length is not None:
+            self.prior.jump_length.fill_(sized.jump_length)
 
     def make_feasible(self, profile: Profile) -> None:
         """Change the average rate wherever the bounds on v keep two hard ages from both being met.
@@ -123,6 +127,7 @@ class CoreSignal(Signal):
         Raises:
             ImpossibleAlignmentError: If no rate would do, or the rate is fixed.
         """
+        assert isinstance(self.transition, IncrementTransition)
         for _ in range(4 * len(self.core.ages) + 4):
             try:
                 feasible(self, profile)

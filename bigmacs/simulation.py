@@ -152,7 +152,7 @@ def late_pleistocene_cores(stack: Stack, count: int, rng: np.random.Generator, l
 
 
 def long_cores(stack: Stack, count: int, values: int, rng: np.random.Generator) -> list[Simulated]:
-    """Cores with this many δ18O values in all, one per 3 kyr or so at 2 to 6 cm/kyr, and end ages of ± 10 and 20 kyr."""
+    """Cores with so many δ18O values in all, one per 2 to 4 kyr at 2 to 6 cm/kyr, and end ages of ± 10 and 20 kyr."""
     oldest = stack.age[-1] - 100
     lengths = rng.uniform(0.15, 1, count)
     counts = np.diff(np.rint(np.r_[0, lengths.cumsum()] / lengths.sum() * values)).astype(int)

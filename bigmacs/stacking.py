@@ -64,7 +64,10 @@ def publish(fit: Fit, settings: Settings, notes: list[Note]) -> tuple[Stack, Flo
     else:
         rows = asked
     if (gap := age[rows & ~covered]).size:
-        message = f"No core has data at {len(gap)} of the stack's ages, between {gap[0]:g} and {gap[-1]:g} ka. Its σ is wide there, and its mean says little."
+        message = (
+            f"No core has data at {len(gap)} of the stack's ages, between {gap[0]:g} and {gap[-1]:g} ka. "
+            "Its σ is wide there, and its mean says little."
+        )
         notes.append(Note(message))
     with one_thread():
         generator = seeded(settings.seed, "paths", device=settings.device)

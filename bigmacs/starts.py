@@ -37,7 +37,7 @@ def make_starts(
     else:
         ages, between = _from_dates(signal, rate, profile, settings, generator)
         undated = 1 - np.ptp(signal.ties.position) / max(float(signal.positions[-1] - signal.positions[0]), 1e-9)
-        rungs = 0 if signal.prior.rate_mode == "fixed" else sum(undated > share for share in _UNDATED_SHARES)
+        rungs = 0 if signal.prior.rate_mode == "fixed" else sum(bool(undated > share) for share in _UNDATED_SHARES)
         rates = [rate * _RUNG**rung for rung in range(-rungs, rungs + 1)]
     # Starts are compared by their evidence, so all weigh the δ18O alike.
     middle = as_float64(signal.rough_path(rates[len(rates) // 2])).to(signal.positions)

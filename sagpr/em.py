@@ -47,7 +47,8 @@ class Alignment:
     def __repr__(self) -> str:
         draws, positions = self.draws.shape
         state = "converged" if self.converged else "not converged"
-        return f"Alignment({self.signal.name!r}, {draws} draws of {positions} positions, log evidence {self.log_evidence:.1f}, {state})"
+        size = f"{draws} draws of {positions} positions"
+        return f"Alignment({self.signal.name!r}, {size}, log evidence {self.log_evidence:.1f}, {state})"
 
 
 def align(signal: Signal, profile: Profile, settings: SamplerSettings | None = None, seed: int = 0) -> Alignment:

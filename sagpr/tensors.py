@@ -57,6 +57,20 @@ def interpolate(points: Tensor, knots: Tensor, *columns: Tensor, even: bool = Fa
     return [torch.addcmul(column.take(left), fraction, column.diff().take(left)) for column in columns]
 
 
+def gaussian_mean(values: Tensor, weights: Tensor, points: Tensor, bandwidth: float) -> Tensor:
+    """The mean of `values` [N] around each of the increasing `points`, under `weights` times a Gaussian kernel.
+
+    It takes linear time, by binning the points.
+    """
+    per_sigma, reach = 16, 6
+    place = (points - points[0]) * (per_sigma / bandwidth)
+    bins = torch.arange(int(place[-1]) + 2, dtype=place.dtype, device=place.device)
+    sums = place.new_zeros(2, len(bins)).index_add_(1, place.round().long(), torch.stack([values * weights, weights]))
+    lags = torch.linspace(-reach, reach, 2 * reach * per_sigma + 1, dtype=place.dtype, device=place.device)
+    total, weight = torch.conv1d(sums[:, None], (-0.5 * lags**2).exp()[None, None], padding="same")[:, 0]
+    return torch.div(*interpolate(place, bins, total, weight, even=True))
+
+
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
     """Compute on one thread, then restore the caller's count.

@@ -26,6 +26,7 @@ def run(config: DictConfig, out: Path) -> str:
         pass
     worst = sorted(scored["cores"].items(), key=lambda pair: -pair[1]["distance"])[:3]
     return (
-        f"{describe(result)}\nMedian over cores of the mean distance from the original's ages: {scored['median_distance']:.3f} kyr.\n"
+        f"{describe(result)}\nMedian over cores of the mean distance from the original's ages: "
+        f"{scored['median_distance']:.3f} kyr.\n"
         f"Farthest: {', '.join(f'{name} ' + format(core['distance'], '.2f') for name, core in worst)}."
     )

@@ -37,5 +37,5 @@ def run(config: DictConfig, out: Path) -> str:
         .assign(coverage_error=groups["coverage"].sem(), cores=groups.size())
     )
     with atomic_folder(out, config.overwrite) as folder:
-        write_json(folder / "metrics.json", {"scores": {"simulated": True, **table.to_dict("index")}})  # type: ignore[dict-item]
+        write_json(folder / "metrics.json", {"scores": {"simulated": True, **table.to_dict("index")}})
     return f"These cores are simulated. Errors and widths are in kyr.\n{table.to_string(float_format='%.3f')}"

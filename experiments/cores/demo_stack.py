@@ -26,6 +26,7 @@ def run(config: DictConfig, out: Path) -> str:
         pass
     return (
         f"{SIMULATED}\n{describe(result)}\n"
-        f"Ages: {ages['error']:.2f} kyr from the truth on average; the 95% intervals hold it at {ages['coverage']:.0%} of depths.\n"
+        f"Ages: {ages['error']:.2f} kyr from the truth on average; "
+        f"the 95% intervals hold it at {ages['coverage']:.0%} of depths.\n"
         f"Stack: {stack['rms_without_offset']:.3f} ‰ rms from the true one, once the mean offset is removed."
     )

@@ -59,7 +59,7 @@ def run(config: DictConfig, out: Path) -> str:
     by_dates = bigmacs.align(cores, settings=dataclasses.replace(settings, proxies="radiocarbon"), progress=True)
     lags = {name: result[name].lag(by_dates[name], by_dates[name].depth) for name in by_dates}
     agreeing = np.concatenate([(lag["lower_95"] < 0) & (lag["upper_95"] > 0) for lag in lags.values()])
-    scored = scores(result) | {
+    scored: dict[str, Any] = scores(result) | {
         "residual_sd_dna": float(residuals(on_dna, dna).std()),
         "inside_one_sigma_dna": float(np.mean(np.abs(residuals(on_dna, dna)) < 1)),
         "agreement_with_radiocarbon": float(agreeing.mean()),
@@ -77,5 +77,6 @@ def run(config: DictConfig, out: Path) -> str:
         f"{describe(result)}\nLight δ18O peaks at {peaks} ka; the paper has 24, 29, 38 and 46.\n"
         f"Median σ {scored['median_sigma']:.3f} ‰ (DNA: {scored['median_sigma_dna']:.2f}); "
         f"standardised residuals have a standard deviation of {scored['residual_sd']:.2f}.\n"
-        f"{scored['published_stack']['rms_without_offset']:.3f} ‰ rms from the published DNEA stack, without the mean offset."
+        f"{scored['published_stack']['rms_without_offset']:.3f} ‰ rms from the published DNEA stack, "
+        "without the mean offset."
     )

@@ -28,7 +28,7 @@ def ratios(cores: list[bigmacs.Core], settings: bigmacs.Settings) -> pd.DataFram
     """For each core, the mean 95% width after each change over that before it, at the same depths."""
     table = {}
     for proxies in ("radiocarbon", "both"):
-        chosen = dataclasses.replace(settings, proxies=proxies)  # type: ignore[arg-type]
+        chosen = dataclasses.replace(settings, proxies=proxies)
         before = bigmacs.align(cores, "DNEA", settings=chosen)
         changes = {f"every cm, {proxies}": [with_extra_depths(core, before[core.name].depth) for core in cores]}
         if proxies == "both":
@@ -46,4 +46,5 @@ def run(config: DictConfig, out: Path) -> str:
     table = ratios(cores, settings)
     with atomic_folder(out, config.overwrite) as folder:
         write_json(folder / "metrics.json", {"scores": table.to_dict()})
-    return f"Width after each change over the width before, {settings.model.name} model.\n{table.to_string(float_format='%.3f')}"
+    heading = f"Width after each change over the width before, {settings.model.name} model."
+    return f"{heading}\n{table.to_string(float_format='%.3f')}"

@@ -20,7 +20,7 @@ from sagpr.transitions.increment import IncrementTransition
 _CHUNK = 128
 # Messages beyond this many numbers (256 MB) are dropped and computed again on the way back.
 _STORED = 32_000_000
-# Messages never reach zero, so a stray path still has a next step; likelihoods stay above them, so it is the last resort.
+# Messages never reach zero, so a stray path still has a next step. Likelihoods stay above that floor.
 _MESSAGE_FLOOR = 1e-250
 _LOG_LIKELIHOOD_FLOOR = -450.0
 
@@ -83,7 +83,7 @@ class _Lattice:
     def backward(
         self, chunk: _Chunk, start: int, paths: Tensor, regime: Tensor, continuous: bool, generator: torch.Generator
     ) -> Tensor:
-        """Fill the chunk's rows of `paths` [N, L, 1], given the `regime` [L] of its last step. Returns the one before."""
+        """Fill the chunk's rows of `paths` [N, L, 1] from the `regime` [L] of its last step. Returns the earlier."""
         chances = uniform(generator, len(chunk.kernels), 3, paths.shape[1], 1)
         for local in reversed(range(len(chunk.kernels))):
             step, kernel, message = start + local, chunk.kernels[local], chunk.messages[local]

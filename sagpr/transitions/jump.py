@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from sagpr.tensors import Values
+from sagpr.tensors import Values, as_float64
 from sagpr.transitions.base import Steps
 from sagpr.transitions.rate import RateMode, RateTransition
 
@@ -27,6 +27,8 @@ class JumpTransition(RateTransition):
         bandwidth: The smoothing of an adaptive rate, in latent units.
     """
 
+    jump_length: Tensor
+
     def __init__(
         self,
         rate: Values,
@@ -38,7 +40,8 @@ class JumpTransition(RateTransition):
         bandwidth: float = 1.0,
     ) -> None:
         super().__init__(rate, cuts, rate_mode, bandwidth)
-        self.law, self.jump_length, self.rate_power = law, jump_length, rate_power
+        self.law, self.rate_power = law, rate_power
+        self.register_buffer("jump_length", as_float64(jump_length))
 
     def log_density(self, relative: Tensor) -> Tensor:
         return self.law(relative)

@@ -9,9 +9,8 @@ import numpy as np
 import scipy.optimize
 import torch
 from torch import Tensor
-from torch.nn.functional import conv1d
 
-from sagpr.tensors import Values, as_float64, interpolate
+from sagpr.tensors import Values, as_float64, gaussian_mean
 from sagpr.transitions.base import Steps
 from sagpr.transitions.increment import IncrementTransition
 
@@ -34,6 +33,7 @@ class RateTransition(IncrementTransition):
 
     rate: Tensor
     cuts: Tensor
+    bandwidth: Tensor
 
     def __init__(
         self, rate: Values, cuts: Sequence[float], rate_mode: RateMode = "constant", bandwidth: float = 1.0
@@ -45,7 +45,7 @@ class RateTransition(IncrementTransition):
             raise ValueError(f"the rate must be above 0, and the bounds of v positive and increasing, not {cuts}")
         self.regimes = len(cuts) - 1
         self.rate_mode = rate_mode
-        self.bandwidth = bandwidth
+        self.register_buffer("bandwidth", as_float64(bandwidth))
 
     @abstractmethod
     def log_density(self, relative: Tensor) -> Tensor:
@@ -99,8 +99,11 @@ class RateTransition(IncrementTransition):
         log_switch = self.log_switch(steps)
 
         def loss(log_factor: float) -> float:
-            scaled = self._within_bounds(paths.diff() / math.exp(log_factor), steps)
-            return log_factor - self.log_terms(scaled, steps, log_switch).mean().item()
+            wanted = paths.diff() / math.exp(log_factor)
+            scaled = self._within_bounds(wanted, steps)
+            # A step held at a bound would earn the Jacobian for nothing, and r would run away; so it is charged more.
+            overstep = (wanted / scaled.diff()).log().abs().mean()
+            return log_factor + (3 * overstep - self.log_terms(scaled, steps, log_switch).mean()).item()
 
         return math.exp(scipy.optimize.minimize_scalar(loss, bounds=(-0.7, 0.7), options={"xatol": 2e-3}).x)
 
@@ -110,14 +113,6 @@ class RateTransition(IncrementTransition):
         return self.smooth(log_rates, torch.ones_like(log_rates), paths).exp()
 
     def smooth(self, values: Tensor, weights: Tensor, paths: Tensor) -> Tensor:
-        """The weighted Gaussian mean of `values` [S] around each step, in linear time by binning the latent axis."""
-        per_sigma, reach = 16, 6
+        """The weighted Gaussian mean of `values` [S] around each step, along the mean of the `paths`."""
         mean = paths.mean(0)
-        place = ((mean[1:] + mean[:-1]) / 2 - mean[0]) * (per_sigma / self.bandwidth)
-        bins = torch.arange(int(place[-1]) + 2, dtype=place.dtype, device=place.device)
-        sums = place.new_zeros(2, len(bins)).index_add_(
-            1, place.round().long(), torch.stack([values * weights, weights])
-        )
-        lags = torch.linspace(-reach, reach, 2 * reach * per_sigma + 1, dtype=place.dtype, device=place.device)
-        total, weight = conv1d(sums[:, None], (-0.5 * lags**2).exp()[None, None], padding="same")[:, 0]
-        return torch.div(*interpolate(place, bins, total, weight, even=True))
+        return gaussian_mean(values, weights, (mean[1:] + mean[:-1]) / 2, float(self.bandwidth))

@@ -161,10 +161,20 @@ def test_a_bad_fit_and_a_disagreement_are_named():
 def test_core_settings_are_honoured():
     core = simulated.core().core
     model = align(
-        core, "matlab", core__shift=0.3, core__learn_shift=False, core__scale=1.1, core__learn_scale=False, core__end_depth=1.0,
-        core__min_age=1.5, core__rate_mode="fixed", core__sedimentation_rate=0.05, core__max_gap=0.02,
-        core__min_relative_rate=0.5, core__max_relative_rate=2,
-    )["A"]  # fmt: skip
+        core,
+        "matlab",
+        core__shift=0.3,
+        core__learn_shift=False,
+        core__scale=1.1,
+        core__learn_scale=False,
+        core__end_depth=1.0,
+        core__min_age=1.5,
+        core__rate_mode="fixed",
+        core__sedimentation_rate=0.05,
+        core__max_gap=0.02,
+        core__min_relative_rate=0.5,
+        core__max_relative_rate=2,
+    )["A"]
     rates = np.diff(model.depth) / np.diff(model.draws)
     assert (model.shift, model.scale) == pytest.approx((0.3, 1.1))
     assert model.depth[-1] <= 1

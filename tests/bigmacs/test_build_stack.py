@@ -94,7 +94,10 @@ def test_a_stack_needs_d18o():
 
 def test_a_killed_run_resumes_to_the_result_of_an_unbroken_one(result, tmp_path):
     checkpoint, here = tmp_path / "run.npz", Path(__file__).parent
-    script = f"import sys; sys.path[:0] = {[str(here), str(here.parent)]}; import test_build_stack as t; t.build(checkpoint={str(checkpoint)!r})"
+    folders = [str(here), str(here.parent)]
+    script = (
+        f"import sys; sys.path[:0] = {folders}; import test_build_stack as t; t.build(checkpoint={str(checkpoint)!r})"
+    )
     with subprocess.Popen([sys.executable, "-c", script]) as process:
         while not checkpoint.exists() and process.poll() is None:
             time.sleep(0.005)

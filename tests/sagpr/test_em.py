@@ -94,3 +94,15 @@ def test_two_modes_are_told_from_one_skewed_one():
     two = rng.normal(size=(1000, 50)) + 10 * (rng.uniform(size=(1000, 50)) < 0.25)
     assert (mode_separation(torch.tensor(two)) - 10).abs().max() < 2.5
     assert not mode_separation(torch.tensor(rng.lognormal(size=(1000, 500)))).any()
+
+
+def test_a_constant_rate_does_not_run_away_from_steps_at_a_bound():
+    increments = torch.tensor(np.where(np.arange(60) % 3, 1.0, 3.99)).repeat(4, 1)
+    paths, steps = (
+        torch.nn.functional.pad(increments.cumsum(1), (1, 0)),
+        sagpr.Steps.between(torch.arange(61.0).double()),
+    )
+    transition = sagpr.RegimeTransition(0.3, tiny.law, tiny.CUTS, tiny.MATRIX)
+    for _ in range(6):
+        transition.m_step(paths, steps)
+    assert 1 <= transition.rate.item() <= 4

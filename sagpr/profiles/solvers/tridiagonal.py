@@ -8,7 +8,7 @@ from torch.nn.functional import pad
 
 
 class Chain(NamedTuple):
-    """N(T⁻¹ b, T⁻¹) on M nodes: log det T [L], then [L, M] for the mean, variance, and covariance with the next node."""
+    """N(T⁻¹ b, T⁻¹) on M nodes: log det T [L], then the mean, variance and covariance with the next node [L, M]."""
 
     log_det: Tensor
     mean: Tensor

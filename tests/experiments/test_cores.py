@@ -1,0 +1,131 @@
+"""The core experiments, held to the figures that the docs give. All but the simulated ones need the real data."""
+
+import json
+
+import numpy as np
+import pytest
+from hydra_run import metrics, run
+
+import bigmacs
+from experiments.benchmark.table import measure
+from experiments.cores import dnea_stack, sampling_density
+from experiments.cores.common import published_run
+from experiments.cores.long_records import LR04_AGES, distance_from_published, long_record
+
+SEEDS = pytest.mark.parametrize("seed", [0, 1, 2])
+
+
+def scores(folder, name, *overrides):
+    run(f"+exp={name}", f"out={folder}", "executor=serial", *overrides)
+    return metrics(folder)["scores"]
+
+
+def test_the_demo_says_it_is_simulated_and_the_same_seed_gives_the_same_files(tmp_path, capsys):
+    small = ("cores=2", "loop.max_rounds=2", "sampler.draws=100", "sampler.learning_draws=30", "seed=4")
+    scored = scores(tmp_path / "a", "demo_stack", *small)
+    assert "simulated" in capsys.readouterr().out
+    assert "simulated" in (tmp_path / "a" / "report.html").read_text(encoding="utf-8")
+    assert scored["ages"]["coverage"] > 0.8
+    scores(tmp_path / "b", "demo_stack", *small)
+    files = sorted(path.relative_to(tmp_path / "a") for path in (tmp_path / "a").rglob("*") if path.is_file())
+    assert {"stack.txt", "ages", "figures", "metrics.json"} <= {path.parts[0] for path in files}
+    for path in files:
+        first, second = ((tmp_path / side / path).read_bytes() for side in "ab")
+        if path.name == "metrics.json":
+            first, second = (json.loads(text) | {"timings": None} for text in (first, second))
+        assert first == second, path
+
+
+def assert_heinrich_peaks(scored):
+    np.testing.assert_allclose(scored["light_peaks"], dnea_stack.HEINRICH, atol=1.5)
+
+
+@SEEDS
+def test_the_papers_stack(data, tmp_path, seed):
+    if seed:
+        scored = dnea_stack.scores(
+            bigmacs.build_stack(dnea_stack.paper_cores(), "DNA", model="paper", seed=seed, executor="serial")
+        )
+    else:
+        scored = scores(tmp_path, "dnea_stack")
+        assert len(list((tmp_path / "figures").glob("paper_*.png"))) == 3
+    assert_heinrich_peaks(scored)
+    assert 0.09 <= scored["median_sigma"] <= 0.16
+    assert 0.85 <= scored["residual_sd"] <= 1.1
+    assert (scored["published_stack"]["from_ka"], scored["published_stack"]["to_ka"]) == (0, 140)
+    assert scored["published_stack"]["rms_without_offset"] <= 0.06
+
+
+def test_the_continuous_stack_shows_the_heinrich_peaks(data):
+    assert_heinrich_peaks(dnea_stack.scores(bigmacs.build_stack(dnea_stack.paper_cores(), "DNA", executor="serial")))
+
+
+@SEEDS
+@pytest.mark.parametrize(("name", "oldest"), [("dnea_stack_2023", 140), ("itwa_stack", 50)])
+def test_the_published_stacks(data, tmp_path, name, oldest, seed):
+    scored = scores(tmp_path, name, f"seed={seed}", "figures=false")
+    assert (scored["stack"]["from_ka"], scored["stack"]["to_ka"]) == (0, oldest)
+    assert scored["stack"]["rms"] <= 0.06
+    assert 0.85 <= scored["stack"]["sigma_ratio"] <= 1.2
+    for core, figures in scored["cores"].items():
+        assert figures["distance"] <= (1.5 if core == "GeoB9508-5" else 0.75), core
+
+
+def test_the_authors_single_core(data, tmp_path):
+    published = scores(tmp_path, "dnea_align")["published"]
+    assert published["distance"] <= 0.1
+    assert published["width"] == pytest.approx(published["published_width"], rel=0.1)
+
+
+@pytest.mark.parametrize(("folder", "limit"), [("Atlantic_C14", 0.1), ("Atlantic_d18O", 0.6)])
+def test_the_atlantic_cores(data, tmp_path, folder, limit):
+    scored = scores(tmp_path, "atlantic", f"data={data}", f"folder={folder}", "figures=false")
+    assert len(scored["cores"]) == 25
+    assert scored["median_distance"] <= limit
+    # From the shift that their two ages suggest, these lock on to ages several kyr off.
+    assert max(scored["cores"][name]["distance"] for name in ("KNR159-5-63GGC", "SU81-18")) < 1
+
+
+def test_the_other_run_folders(data):
+    assert len(bigmacs.align(data / "runs" / "Iberian Margin", settings={"sampler.draws": 100}).age_models) == 3
+    project = bigmacs.read(data / "runs" / "Miocene_U1337")
+    guess = project.cores[0].initial_ages
+    for model in ("matlab", "continuous"):
+        ages = bigmacs.align(project, model=model)["IODP-U1337"]
+        assert 15125 <= ages.draws.min() < ages.draws.max() <= 15850
+        # Less than a precession cycle from the ages that the folder starts from.
+        assert np.abs(ages.ages(guess.depth)["median"] - guess.age).median() < 20
+
+
+def test_held_out_dates(data, tmp_path):
+    scored = scores(tmp_path, "holdout", f"data={data}", "models=[continuous,matlab]")
+    ours = scored["continuous, with d18O"]
+    assert ours["dates"] == 261
+    assert ours["coverage"] >= max(0.9, scored["matlab, with d18O"]["coverage"])
+    assert ours["log_score"] > max(-1.19, *(row["log_score"] for row in scored.values() if row is not ours))
+    assert ours["error"] <= 0.55
+    assert ours["width"] <= 2.1
+
+
+def test_denser_sampling_hardly_changes_the_continuous_model(data):
+    cores = [core for core in published_run("DNEA").cores if core.name == "GeoB7920-2"]
+    ratios = sampling_density.ratios(cores, bigmacs.Settings()).iloc[0]
+    assert ratios.iloc[:2].tolist() == pytest.approx([1, 1], abs=0.07)
+    assert ratios["doubled d18O"] > 0.85
+
+
+def test_coverage_on_simulated_cores(tmp_path):
+    scored = scores(tmp_path, "coverage", "cores=6", "models=[continuous]", "sampler.draws=200")["continuous"]
+    assert scored["coverage"] == pytest.approx(0.95, abs=max(0.02, 4 * scored["coverage_error"]))
+
+
+@pytest.mark.parametrize("name", LR04_AGES)
+def test_long_records_need_only_their_end_ages(data, name):
+    core, published = long_record(data / "long", name)
+    assert distance_from_published(bigmacs.align(core, "LR04", settings={"sampler.draws": 200})[name], published) <= 5
+
+
+def test_a_benchmark_job_reports_its_figures(data):
+    figures = measure("dense_core", None)
+    assert figures["width"] == pytest.approx(1.38, rel=0.1)  # The exact posterior's, by an independent prototype.
+    assert {"seconds", "gigabytes"} <= set(figures)
