@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from bigmacs import depth_axis
 from bigmacs.checks import screen
 from bigmacs.cores import Core, Table
+from bigmacs.devices import check_device
 from bigmacs.errors import InputError, Note
 from bigmacs.io.readers import ReadOptions, read
 from bigmacs.io.readers.series import stack_with_notes
@@ -70,7 +70,7 @@ def prepare(
         settings = {key: value for key, value in flatten(settings).items() if value != defaults[key]}
     direct = {key: value for key, value in (("model.name", model), ("seed", seed)) if value is not None}
     chosen = update(update(update(Settings(), project.settings), settings or {}), direct)
-    _check_device(chosen.device)
+    check_device(chosen.device)
     notes = list(project.notes)
     if chosen.model.name == "continuous" and (chosen.model.regime_matrix or chosen.model.learn_regimes):
         notes.append(
@@ -183,10 +183,3 @@ def _resolve(stack: StackLike, notes: list[Note]) -> Stack:
     if not isinstance(stack, Stack):
         raise InputError(f"A stack is a name, a file, a Stack or a Result, not {type(stack).__name__}.")
     return stack
-
-
-def _check_device(device: str) -> None:
-    try:
-        torch.zeros(1, dtype=torch.float64, device=device).cpu()
-    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
-        raise InputError(f"Device {device!r} cannot compute in float64 here: {str(error).splitlines()[0]}") from None

@@ -15,6 +15,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from bigmacs.devices import check_device
 from bigmacs.errors import InputError
 from experiments.config import CONF, as_dict, refuse_undeclared, settings_from
 
@@ -52,21 +53,12 @@ def _folder(config: DictConfig) -> Path:
     return out
 
 
-def _check_device(name: str) -> None:
-    import torch
-
-    try:
-        torch.zeros(1, dtype=torch.float64, device=name).item()
-    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
-        raise InputError(f"Setting device cannot be {name!r}: {str(error).splitlines()[0]}") from None
-
-
 def _run(config: DictConfig) -> None:
     refuse_undeclared(config)
     if config.run is None:
         names = ", ".join(sorted(path.stem for path in (CONF / "exp").glob("*.yaml")))
         raise InputError(f"Choose an experiment with +exp=NAME. The names are {names}.")
-    _check_device(settings_from(config).device)
+    check_device(settings_from(config).device)
     record = OmegaConf.to_yaml({key: value for key, value in as_dict(config).items() if key not in _PLACEMENT})
     out = _folder(config)
     try:

@@ -138,24 +138,30 @@ def _best_start(
     if len(starts) == 1:
         starts[0].start_evidence = starts[0].positions.new_zeros(1)
         return starts[0]
-    racing = [(0.0, start) for start in starts]
+    evidence: dict[Signal, float] = {}
+    racing = starts
     for trial in range(_TRIAL_ITERATIONS + 1):
-        scored, failures = [], []
-        for _, start in racing:
+        for start in racing:
             try:
                 sample, *_ = expectation_maximisation(start, profile, settings, 1, generator)
                 assert sample is not None
-                scored.append((sample.log_evidence, start))
-            except ImpossibleAlignmentError as failure:
-                failures.append(failure)
-        if not scored:
-            raise failures[0]
-        scored.sort(key=lambda pair: -pair[0])
-        margin = _HOPELESS * max(1.0, len(starts[0].positions) / 100) ** 0.5 * (1 if trial else 3)
-        racing = [pair for pair in scored if pair[0] > scored[0][0] - margin]
-        if len(racing) == 1:
+                evidence[start] = sample.log_evidence
+            except ImpossibleAlignmentError:
+                evidence.pop(start, None)
+                if start is racing[-1] and not evidence:
+                    raise
+        ranked = sorted(evidence, key=lambda start: -evidence[start])
+        margin = _HOPELESS * max(1.0, len(ranked[0].positions) / 100) ** 0.5 * (1 if trial else 3)
+        hopeful = [start for start in ranked if start in racing and evidence[start] > evidence[ranked[0]] - margin]
+        racing = [start for n, start in enumerate(hopeful) if not any(_met(start, better) for better in hopeful[:n])]
+        if len(racing) < 2:
             break
-    best = racing[0][1]
-    best.start_evidence = best.positions.new_tensor([evidence - scored[0][0] for evidence, _ in scored])
-    best.start_paths = torch.stack([start.recent[2] for _, start in scored])
+    best = ranked[0]
+    best.start_evidence = best.positions.new_tensor([evidence[start] - evidence[best] for start in ranked])
+    best.start_paths = torch.stack([start.recent[2] for start in ranked])
     return best
+
+
+def _met(first: Signal, second: Signal) -> bool:
+    """Whether two starts have come to the same alignment, so that one of them is enough."""
+    return bool(((first.recent[2] - second.recent[2]).abs() < torch.minimum(first.recent[3], second.recent[3])).all())

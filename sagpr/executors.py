@@ -12,8 +12,8 @@ import loky
 
 from sagpr.settings import ExecutorSettings
 
-# Seconds of work at which processes repay the two or three that each spends importing torch.
-_WORTH_PROCESSES = 12.0
+# Seconds of work at which processes repay the time and the 0.4 GB that each spends on importing torch.
+_WORTH_PROCESSES = 25.0
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 

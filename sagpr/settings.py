@@ -17,8 +17,8 @@ class SamplerSettings:
     Attributes:
         smoother: `lattice`, `particle`, or `auto` for the lattice wherever the transition allows it.
         particles: Particles per position in the particle smoother.
-        sweeps: Metropolis-Hastings sweeps over each final path; EM's paths get a quarter as many. Unset, 2 after the
-            lattice smoother, whose paths are continuous already, and 20 after the particle smoother.
+        sweeps: Metropolis-Hastings sweeps over each final path; EM's paths get a quarter as many. Unset, 20
+            after the particle smoother, and from 2 after the lattice smoother, whose paths are continuous already.
         draws: Paths in the result.
         learning_draws: Paths in each E-step and in each rebuild of the profile.
         max_iterations: Most EM iterations for one signal.

@@ -20,7 +20,9 @@ _CELLS = 1500
 _MOST_CELLS = 40_000
 _SCOUTS = 200
 _PASSES = 12
-_FEW_SWEEPS, _MANY_SWEEPS = 2, 20
+_FEW_SWEEPS, _MANY_SWEEPS, _MOST_REPEATS = 2, 20, 6
+# A short signal gets more sweeps: as many as make this many updates of each path.
+_CHEAP_UPDATES = 600
 
 
 @dataclass(frozen=True)
@@ -59,14 +61,35 @@ def sample_posterior(
         window = windows.within(window, possible, signal)
         if lattice and settings.smoother != "particle":
             paths, log_evidence, spacing = _on_lattices(signal, profile, settings, window, possible, draws, generator)
-            # What the lattice was too coarse to resolve is left to the sweeps.
-            usual = _MANY_SWEEPS if spacing > paths.std(0).min() else _FEW_SWEEPS
         else:
-            paths, log_evidence = _on_particles(signal, profile, settings, window, possible, draws, generator)
-            usual = _MANY_SWEEPS
-        sweeps = (usual if settings.sweeps is None else settings.sweeps) // (4 if learning else 1)
-        paths, acceptance = metropolis_hastings(signal, profile, paths, sweeps, generator)
+            (paths, log_evidence), spacing = (
+                _on_particles(signal, profile, settings, window, possible, draws, generator),
+                None,
+            )
+        paths, acceptance = _refine(signal, profile, paths, spacing, settings.sweeps, learning, generator)
     return Sample(paths.clone(), log_evidence, acceptance)
+
+
+def _refine(
+    signal: Signal,
+    profile: Profile,
+    paths: Tensor,
+    spacing: float | None,
+    sweeps: int | None,
+    learning: bool,
+    generator: torch.Generator,
+) -> tuple[Tensor, float]:
+    """Sweep over paths from a lattice of this `spacing`, or from particles if it is None."""
+    resolved = spacing is not None and spacing <= paths.std(0).min()
+    usual = min(max(_FEW_SWEEPS, _CHEAP_UPDATES // paths.shape[1]), _MANY_SWEEPS) if resolved else _MANY_SWEEPS
+    count = (usual if sweeps is None else sweeps) // (4 if learning else 1)
+    # What a lattice was too coarse to resolve is left to the sweeps, which then go on while a marginal still narrows.
+    for _ in range(1 if resolved or spacing is None or sweeps is not None or learning else _MOST_REPEATS):
+        before = paths.std(0)
+        paths, acceptance = metropolis_hastings(signal, profile, paths, count, generator)
+        if (paths.std(0) > 0.85 * before).all():
+            break
+    return paths, acceptance
 
 
 def _on_lattices(
@@ -92,7 +115,8 @@ def _on_lattices(
 
     target, cells, scouts = wanted(signal.recent), _CELLS, min(draws, _SCOUTS)
     for attempt in range(_PASSES):
-        spacing = min(max(target, widest(window) / cells), widest(window) / 16)
+        coarsest = max(widest(window) / 100, min(finest, widest(window) / 16))
+        spacing = min(max(target, widest(window) / cells), coarsest)
         continuous = spacing <= step or cells > _CELLS or attempt == _PASSES - 1
         # A pass that will have to be repeated on a finer lattice need only find the windows.
         count = (

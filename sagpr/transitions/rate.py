@@ -103,7 +103,7 @@ class RateTransition(IncrementTransition):
             scaled = self._within_bounds(wanted, steps)
             # A step held at a bound would earn the Jacobian for nothing, and r would run away; so it is charged more.
             overstep = (wanted / scaled.diff()).log().abs().mean()
-            return log_factor + (3 * overstep - self.log_terms(scaled, steps, log_switch).mean()).item()
+            return log_factor + (20 * overstep - self.log_terms(scaled, steps, log_switch).mean()).item()
 
         return math.exp(scipy.optimize.minimize_scalar(loss, bounds=(-0.7, 0.7), options={"xatol": 2e-3}).x)
 

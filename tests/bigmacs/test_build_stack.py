@@ -19,9 +19,9 @@ CORES = [each.core for each in TRUTH]
 SETTINGS = QUICK | {"loop.max_rounds": 3, "sampler.max_iterations": 3}
 
 
-def build(cores=CORES, checkpoint=None, **changes):
+def build(cores=CORES, checkpoint=None, start=START, **changes):
     settings = SETTINGS | {key.replace("__", "."): value for key, value in changes.items()}
-    return bigmacs.build_stack(cores, START, settings=settings, checkpoint=checkpoint)
+    return bigmacs.build_stack(cores, start, settings=settings, checkpoint=checkpoint)
 
 
 @pytest.fixture(scope="module")
@@ -69,7 +69,7 @@ def test_a_loop_cut_short_says_so():
 
 def test_a_gap_between_cores_is_named():
     far = simulated.core(5, "far", span=(125, 160), dates=0, end_errors=(1, 1))
-    result = build([CORES[0], far.core], loop__max_rounds=2)
+    result = build([CORES[0], far.core], start=ROUGH, loop__max_rounds=2)
     assert said(result, "No core has data")
     assert result.stack.at(80)[1] > 2 * result.stack.at(20)[1]
     assert miss(result["far"], far) < 2
