@@ -7,6 +7,7 @@ a folder that is searched first, as filled by `download`.
 import functools
 import hashlib
 import os
+import shutil
 from importlib import resources
 from pathlib import Path
 
@@ -30,8 +31,7 @@ def registry() -> dict[str, str]:
 def _retrieve(path: str, root: Path | None) -> Path:
     import pooch
 
-    pooch_cache = Path(pooch.os_cache("bigmacs"))
-    target = (root or pooch_cache) / path
+    target = (root or Path(pooch.os_cache("bigmacs"))) / path
     try:
         downloader = pooch.HTTPDownloader(timeout=20)
         return Path(
@@ -64,7 +64,7 @@ def fetch_folder(folder: str) -> Path:
     """The local copy of a published folder, whole."""
     paths = [path for path in registry() if path.startswith(f"{folder}/")]
     local = [_local(path) for path in paths]
-    first = local[0] if local[0] and all(local) else [_retrieve(path, None) for path in paths][0]  # noqa: RUF015
+    first, *_ = filter(None, local) if all(local) else (_retrieve(path, None) for path in paths)
     return first.parents[paths[0].count("/") - folder.count("/") - 1]
 
 
@@ -77,5 +77,10 @@ def fetch_stack(name: str) -> Path:
 def download(folder: str | os.PathLike[str]) -> Path:
     """Fill `folder` with every published file, for use offline through `BIGMACS_DATA`."""
     for path in registry():
+        target = Path(folder) / path
+        # The folder being filled may be BIGMACS_DATA itself, and then a damaged file in it is fetched again.
+        if not target.exists() and (local := _local(path)):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(local, target)
         _retrieve(path, Path(folder))
     return Path(folder)

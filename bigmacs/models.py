@@ -94,7 +94,7 @@ class Model:
         What a smoother average rate no longer follows is left to the jumps, so they last longer.
         """
         bandwidth = bandwidth or max(self.bandwidth, _BANDWIDTH_SHARE * span)
-        stretch = max(1.0, min(bandwidth, span) / self.bandwidth) ** 0.2
+        stretch = max(1.0, min(bandwidth, span) / self.bandwidth) ** 0.15
         return dataclasses.replace(
             self, bandwidth=bandwidth, jump_length=self.jump_length and self.jump_length * stretch
         )

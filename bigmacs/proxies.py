@@ -19,6 +19,9 @@ LEAST_ERROR = 1e-4
 # another is common to samples that burrowing has mixed. The shares were chosen on held-out dates of pooled cores.
 _SLOW_SHARE, _SLOW_TIME = 0.33, 2.0  # kyr
 _MIXED_SHARE, _MIXED_DEPTH = 0.5, 0.015  # m
+# Beyond the reach of any date nothing checks a lag, and values closer together than a typical one move with it.
+# Held-out dates cannot see there, so this share was chosen on simulated cores.
+_LAG_SHARE, _LAG_TIME, _DATE_REACH = 0.8, 1.0, 6.0  # kyr
 _SCALE_SPREAD = 0.1
 _KINDS = {"gaussian": "gaussian", "uniform": "uniform", "older_than": "above", "younger_than": "below"}
 
@@ -73,8 +76,8 @@ class D18OEmission(StudentEmission):
         support[0, self.positions.argmin()], support[1, self.positions.argmax()] = self.span
         return support
 
-    def reweigh(self, ages: Tensor) -> None:
-        """Set how much each value counts, given their `ages` [M]. Here, each counts in full."""
+    def reweigh(self, ages: Tensor, dated: Tensor) -> None:
+        """Set how much each value counts, given their `ages` [M] and those of the core's dates. Here, in full."""
 
 
 def _neighbours(scaled: Tensor) -> Tensor:
@@ -95,6 +98,8 @@ class CorrelatedD18OEmission(D18OEmission):
     def log_prior(self) -> Tensor:
         return -0.5 * (self.log_scale / _SCALE_SPREAD) ** 2
 
-    def reweigh(self, ages: Tensor) -> None:
+    def reweigh(self, ages: Tensor, dated: Tensor) -> None:
         slow, mixed = _neighbours(ages / _SLOW_TIME), _neighbours(self.positions / _MIXED_DEPTH)
-        self.weights = 1 / (1 + _SLOW_SHARE * slow + _MIXED_SHARE * mixed)
+        nearest = (ages[:, None] - dated).abs().amin(1)
+        unchecked = (nearest / _DATE_REACH - 1).clamp(0, 1) * _neighbours(ages / _LAG_TIME)
+        self.weights = 1 / (1 + _SLOW_SHARE * slow + _MIXED_SHARE * mixed + _LAG_SHARE * unchecked)

@@ -32,6 +32,8 @@ from sagpr.transitions.rate import RateTransition
 TOP_SIGMA = 10.0
 # The oldest age there is for a core that no stack or setting bounds (kyr).
 _NO_LIMIT = 2e5
+# Ages stop at 1950, as the curves do. Other ages may reach into the decades since, but not into the future (kyr).
+_TODAY = -0.1
 
 
 class CoreSignal(Signal):
@@ -49,7 +51,7 @@ class CoreSignal(Signal):
         length = float(np.ptp(depth_axis.depths(core, math.inf)))
         depth = depth_axis.depths(core, own.max_gap or model.gap_for(length, ties.rate))
         at = depth_axis.position(core, depth)
-        youngest = min([0.0, *(core.ages.age - 4 * core.ages.error), *([stack.age[0]] if stack else [])])
+        youngest = max(_TODAY, min([0.0, *(core.ages.age - 4 * core.ages.error)]))
         bounds = (youngest if own.min_age is None else own.min_age, _NO_LIMIT if own.max_age is None else own.max_age)
 
         assumes_top = not len(ties.position)
@@ -98,9 +100,15 @@ class CoreSignal(Signal):
 
     def m_step(self, paths: Tensor, profile: Profile) -> None:
         # Starts are compared by their evidence, so they keep the same weights until one is chosen.
-        if self.d18o is not None and len(self.start_evidence):
-            self.d18o.reweigh(paths.mean(0)[self.sites(self.d18o)])
+        if len(self.start_evidence):
+            self.reweigh(paths.mean(0))
         super().m_step(paths, profile)
+
+    def reweigh(self, ages: Tensor) -> None:
+        """Set how much each δ18O value counts, given the `ages` at the positions."""
+        if self.d18o is not None:
+            dated = torch.cat([self.sites(channel) for channel in self.emission.channels() if channel.absolute])
+            self.d18o.reweigh(ages[self.sites(self.d18o)], ages[dated])
 
     def rough_path(self, rate: float) -> Floats:
         """Ages at the positions, straight through the dates and at this `rate` (kyr per m) beyond them."""

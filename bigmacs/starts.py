@@ -41,7 +41,7 @@ def make_starts(
         rates = [rate * _RUNG**rung for rung in range(-rungs, rungs + 1)]
     # Starts are compared by their evidence, so all weigh the δ18O alike.
     middle = as_float64(signal.rough_path(rates[len(rates) // 2])).to(signal.positions)
-    signal.d18o.reweigh(middle[signal.sites(signal.d18o)])
+    signal.reweigh(middle)
 
     starts, conflict = [], None
     for beyond in rates:

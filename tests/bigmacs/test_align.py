@@ -89,6 +89,10 @@ def test_ages_that_a_fixed_rate_cannot_meet_are_named():
         align(core, core__rate_mode="fixed", core__sedimentation_rate=0.1)
 
 
+def test_a_loose_age_at_the_top_does_not_reach_into_the_future():
+    assert -0.1 <= align(Core("A", ages=Ages([0, 1], [1, 30], [10, 2])))["A"].draws.min() < 0.5
+
+
 def test_a_sharp_age_among_long_steps_keeps_its_own_error():
     core = Core("A", ages=Ages([0, 0.5, 1], [10, 60, 100], [2, 0.01, 2]))
     draws = align(core, sampler__draws=1000)["A"].ensemble([0.5]).to_numpy().ravel()
