@@ -13,6 +13,7 @@ from sagpr.profiles.base import Profile
 from sagpr.samplers.windows import ImpossibleAlignmentError
 from sagpr.settings import SamplerSettings
 from sagpr.tensors import as_float64
+from sagpr.transitions.jump import JumpTransition
 
 if TYPE_CHECKING:
     from bigmacs.signals import CoreSignal
@@ -24,6 +25,8 @@ _UNDATED_SHARES = (0.15, 0.3)
 # EM finds its way between shifts that are closer than this (‰).
 _SHIFT_APART = 0.15
 _SEVERAL_CYCLES = 300.0  # kyr
+# Over more kyr than this, one straight line is so poor a guess that EM can lock on to wrong cycles.
+_VERY_LONG, _LOOSENINGS = 3000.0, (1, 4)
 
 
 def make_starts(
@@ -57,7 +60,22 @@ def make_starts(
                 conflict = error
     if conflict and not starts:
         raise conflict
+    if len(starts) == 1 and middle[-1] - middle[0] > _VERY_LONG and isinstance(signal.prior, JumpTransition):
+        return [_scout(starts[0], factor, profile, settings, generator) for factor in _LOOSENINGS]
     return starts
+
+
+def _scout(
+    start: "CoreSignal", factor: float, profile: Profile, settings: SamplerSettings, generator: torch.Generator
+) -> "CoreSignal":
+    """The start after a few iterations with jumps `factor` times as far apart, which lets the rate find a trend."""
+    scout = copy.deepcopy(start)
+    assert isinstance(scout.prior, JumpTransition)
+    scout.prior.jump_length *= factor
+    expectation_maximisation(scout, profile, settings, 3, generator)
+    assert isinstance(scout.prior, JumpTransition)
+    scout.prior.jump_length /= factor
+    return scout
 
 
 def _from_dates(
