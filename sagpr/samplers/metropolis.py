@@ -90,7 +90,7 @@ def _run(
 ) -> int:
     """Sweep over `paths` in place, and count the moves accepted."""
     steps, count = signal.steps, paths.shape[1]
-    low, high = signal.bounds or profile.bounds
+    low, high = signal.limits(profile)
     # A value touches two steps, and through their regimes a third, so only every third one can move at once.
     colours = 2 if signal.transition.regimes == 1 else 3
 
@@ -100,7 +100,7 @@ def _run(
         return pad(terms.clamp(min=IMPOSSIBLE), (1, 3))
 
     def likelihood(latent: Tensor, sites: slice) -> Tensor:
-        inside = latent.clamp(low, high)
+        inside = latent.clamp(low[sites], high[sites])
         return (
             signal.log_likelihood(inside, sites, profile)
             .masked_fill_(inside != latent, IMPOSSIBLE)

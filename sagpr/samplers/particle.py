@@ -41,7 +41,8 @@ def particle_smoother(
 ) -> tuple[Tensor, float]:
     """Draw paths [draws, N] through the particles `points` [P, N], and estimate the log evidence."""
     transition, steps = signal.transition, signal.steps
-    low, high = signal.bounds or profile.bounds
+    low, high = signal.limits(profile)
+    start, end = signal.bounds or profile.bounds
     log_gains = signal.log_likelihood(points.clamp(low, high), slice(None), profile) - log_proposal
     log_gains = (log_gains - math.log(len(points))).masked_fill_((points < low) | (points > high), -math.inf)
     log_switch = transition.log_switch(steps)
@@ -53,7 +54,7 @@ def particle_smoother(
 
     # log_weights[n] is [K, P]: the forward weight of each particle, by the regime of the step into it.
     log_weights = [points.new_full((transition.regimes, len(points)), -math.inf)]
-    log_weights[0][0] = log_gains[:, 0] - math.log(high - low)
+    log_weights[0][0] = log_gains[:, 0] - math.log(end - start)
     leaving = []
     for step in range(len(steps)):
         leaving.append((log_weights[-1][:, None] + log_switch[step, :, :, None]).logsumexp(0))
