@@ -1,0 +1,118 @@
+"""The files that any release stored open whole and resume, and each kind of loss is caught."""
+
+import json
+import shutil
+from unittest import mock
+
+import h5netcdf
+import numpy as np
+import pytest
+from released.stored import ALIGNED, HERE, RELEASES, STACKED, STACKED_CORES, contents, lost
+
+import bigmacs
+import sagpr
+from bigmacs.cli import main
+
+FIRST = HERE / "a9cb058"
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+
+
+def recorded(release, run):
+    return json.loads((release / "contents.json").read_text("utf-8"))[run]
+
+
+@each_release
+@pytest.mark.parametrize("run", [ALIGNED, *STACKED])
+def test_a_result_opens_whole_and_saves_whole_again(release, run, tmp_path):
+    result = bigmacs.load(release / run)
+    assert lost(recorded(release, run), contents(result)) == []
+    assert lost(recorded(release, run), contents(bigmacs.load(result.save(tmp_path / "again", report=False)))) == []
+
+
+def test_the_last_bit_of_a_draw_and_a_lost_note_are_caught(tmp_path):
+    file = shutil.copy(FIRST / ALIGNED / "results.nc", tmp_path)
+    with h5netcdf.File(file, "a") as stored:
+        stored["posterior/age"][0, 5, 0] = np.nextafter(stored["posterior/age"][0, 5, 0], 0)
+        stored.attrs["notes"] = json.dumps(json.loads(stored.attrs["notes"])[:-1])
+    found = lost(recorded(FIRST, ALIGNED), contents(bigmacs.load(file)))
+    assert found[:2] == ["result.age_models.North.draws", "result.notes.count"]
+
+
+@each_release
+def test_a_project_file_gives_the_cores_that_it_gave(release):
+    def data(held):
+        """Without the wording of where a row came from, and the starting guess, which was added in Python."""
+        return {path: value for path, value in held.items() if "origin" not in path and "initial_ages" not in path}
+
+    then = {path: value for path, value in recorded(release, ALIGNED).items() if path.startswith("result.inputs.")}
+    assert then
+    assert lost(data(then), contents(bigmacs.read(release / "inputs" / "project.toml").cores, "result.inputs")) == []
+
+
+def unreported(release, run, out):
+    """What the report of a stored result leaves out: its cores' figures, their names and the stack's figure."""
+    assert main(["report", str(release / run), "--out", str(out)]) == 0
+    held, page = recorded(release, run), (out / "report.html").read_text("utf-8")
+    dated = held["result.age_models.keys"]
+    missing = [name for name in (*dated, *held["result.failures.keys"]) if name not in page]
+    return missing + ["a figure"] * (len(dated) + 1 - page.count("<img "))
+
+
+@each_release
+@pytest.mark.parametrize("run", [ALIGNED, STACKED[0]])
+def test_its_report_is_drawn(release, run, tmp_path):
+    assert unreported(release, run, tmp_path / "out") == []
+
+
+def test_a_report_without_its_stack_is_caught(tmp_path, monkeypatch):
+    monkeypatch.setattr("bigmacs.report.stack_figure", lambda result: None)
+    assert unreported(FIRST, STACKED[0], tmp_path / "out") == ["a figure"]
+
+
+def resume(release, model, checkpoint, folder):
+    """Go on from a copy of `checkpoint` as a user does. Gives what differs from the release's own unbroken run."""
+    if checkpoint is not None:
+        shutil.copy(checkpoint, folder / "out.checkpoint.npz")
+    cores = [word for name in STACKED_CORES for word in ("--core", name)]
+    command = ["stack", release / "inputs" / "project.toml", *cores, "--model", model, "--out", folder / "out"]
+    with mock.patch.object(sagpr.Checkpoint, "save") as rounds:
+        if main([*map(str, command), "--resume", "--no-report", "--quiet"]):
+            return ["refused"]
+    then, now = bigmacs.load(release / model), bigmacs.load(folder / "out")
+    faults = ["started afresh"] * (rounds.call_count >= len(then.changes))
+    # A later release may use its random numbers differently. Two means of n draws differ by σ √(2 / n).
+    sampler = then.settings.sampler
+    moved = np.abs(now.stack.at(then.stack.age)[0] - then.stack.mean) / then.stack_paths.std(0)
+    faults += ["the stack"] * (not np.nanmean(moved) < 3 * np.sqrt(2 / sampler.learning_draws))
+    for name in then:
+        draws = then[name].draws
+        moved = np.abs(now[name].ages(then[name].depth)["mean"] - draws.mean(0)) / draws.std(0)
+        faults += [f"the ages of {name}"] * (not moved.mean() < 3 * np.sqrt(2 / sampler.draws))
+    return faults
+
+
+@each_release
+@pytest.mark.parametrize("model", STACKED)
+def test_a_checkpoint_resumes_to_the_unbroken_result(release, model, tmp_path):
+    assert resume(release, model, release / f"{model}.checkpoint.npz", tmp_path) == []
+
+
+def test_a_checkpoint_that_is_passed_over_is_caught(tmp_path):
+    assert "started afresh" in resume(FIRST, "matlab", None, tmp_path)
+
+
+def test_a_refused_checkpoint_is_caught(tmp_path, capsys):
+    assert resume(FIRST, "matlab", FIRST / "continuous.checkpoint.npz", tmp_path) == ["refused"]
+    assert "model.name was 'continuous'" in capsys.readouterr().err
+
+
+def test_a_state_that_is_restored_wrongly_is_caught(tmp_path, monkeypatch):
+    load = sagpr.Checkpoint.load
+
+    def misload(checkpoint, identity):
+        tensors, record = load(checkpoint, identity)
+        return tensors | {"0.mean": tensors["0.mean"].roll(6)}, record
+
+    monkeypatch.setattr(sagpr.Checkpoint, "load", misload)
+    faults = resume(FIRST, "matlab", FIRST / "matlab.checkpoint.npz", tmp_path)
+    assert {"the stack", "the ages of Côte 2"} <= set(faults)
