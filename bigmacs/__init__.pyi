@@ -1,3 +1,4 @@
+from . import plots as plots
 from .age_model import AgeModel as AgeModel
 from .age_model import Diagnostics as Diagnostics
 from .api import align as align

@@ -108,7 +108,9 @@ def build() -> str:
     """The text of the page."""
     parts = [_HEAD.strip()]
     for package in map(importlib.import_module, _PACKAGES):
-        names = sorted(package.__all__, key=lambda name: (name[0].isupper(), name == "testing", name))
+        names = sorted(
+            package.__all__, key=lambda name: (name[0].isupper(), inspect.ismodule(getattr(package, name)), name)
+        )
         links = ", ".join(f"[{name}](#{package.__name__}{name.lower()})" for name in names)
         parts += [f"## {package.__name__}", (package.__doc__ or "").split("\n\n")[0], links]
         parts += [part for name in names for part in _entry(f"{package.__name__}.{name}", getattr(package, name))]

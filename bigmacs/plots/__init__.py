@@ -1,19 +1,9 @@
 """Figures. Each `plot_` function draws on the matplotlib axes that it is given, and no global setting is changed."""
 
 from bigmacs.plots.ages import plot_ages, plot_rates, plot_widths
-from bigmacs.plots.look import COLOURS, legend, new_figure, plain, save_figure, style
+
+# Not public, but a release listed them here, so programs may import them from here.
+from bigmacs.plots.look import COLOURS, legend, new_figure, plain, save_figure, style  # noqa: F401
 from bigmacs.plots.stacks import plot_alignment, plot_stack
 
-__all__ = [
-    "COLOURS",
-    "legend",
-    "new_figure",
-    "plain",
-    "plot_ages",
-    "plot_alignment",
-    "plot_rates",
-    "plot_stack",
-    "plot_widths",
-    "save_figure",
-    "style",
-]
+__all__ = ["plot_ages", "plot_alignment", "plot_rates", "plot_stack", "plot_widths"]

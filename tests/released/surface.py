@@ -51,12 +51,10 @@ def _values(choices):
 
 
 def python():
-    """The public names of both packages, and the two groups of functions that the docs offer besides."""
+    """The public names of both packages, and the function that the docs offer to users' own experiments."""
     things = {}
     for package in map(importlib.import_module, _PACKAGES):
         things |= _members(package, package.__all__)
-    plots = importlib.import_module("bigmacs.plots")
-    things |= _members(plots, [name for name in plots.__all__ if name.startswith("plot_")])
     return things | _members(experiments.config, ["settings_from"])
 
 

@@ -11,7 +11,6 @@ from released import surface
 from released.stored import HERE, RELEASES
 
 import bigmacs
-import bigmacs.plots
 import sagpr
 from bigmacs.cli.parser import build_parser
 from experiments.config import CONF
