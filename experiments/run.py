@@ -15,8 +15,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from bigmacs.devices import check_device
 from bigmacs.errors import InputError
+from bigmacs.runs.devices import check_device
 from experiments.config import CONF, as_dict, refuse_undeclared, settings_from
 
 # These say where a result goes, not what it is, so they are left out of its record and of its folder's name.

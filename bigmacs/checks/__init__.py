@@ -4,9 +4,9 @@ import dataclasses
 
 from bigmacs.checks import ages, isotopes, radiocarbon, units
 from bigmacs.checks.findings import Findings
-from bigmacs.cores import Core
+from bigmacs.data.cores import Core
+from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
-from bigmacs.stacks import Stack
 
 __all__ = ["screen"]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bigmacs.checks.findings import Findings, rows
 from bigmacs.checks.radiocarbon import rough_ages
-from bigmacs.cores import Ages, Core, Floats, Words
+from bigmacs.data.cores import Ages, Core, Floats, Words
 
 _LEAST_ERROR = 0.001
 _MANY_AT_ONE_DEPTH = 4

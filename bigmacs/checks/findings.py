@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from bigmacs.cores import Words
+from bigmacs.data.cores import Words
 from bigmacs.errors import InputError, Note
 
 Mask = NDArray[np.bool_]

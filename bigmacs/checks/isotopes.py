@@ -3,8 +3,8 @@
 import numpy as np
 
 from bigmacs.checks.findings import Findings, most, rows
-from bigmacs.cores import D18O
-from bigmacs.stacks import Stack
+from bigmacs.data.cores import D18O
+from bigmacs.data.stacks import Stack
 
 # Marine calcite lies within about -5 and 8 ‰ VPDB; the same on the VSMOW scale is near 33.
 _POSSIBLE = 12

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bigmacs.checks.findings import Findings, rows
-from bigmacs.cores import Core, Floats, Radiocarbon
+from bigmacs.data.cores import Core, Floats, Radiocarbon
 
 # A date within this many σ of a curve's young end is an ordinary measurement of a young sample.
 _REACH = 2

@@ -8,8 +8,8 @@ import numpy as np
 
 from bigmacs.checks.findings import Findings, Mask, most, rows
 from bigmacs.checks.radiocarbon import rough_ages
-from bigmacs.cores import TABLES, Core, Floats, Radiocarbon, Table
-from bigmacs.stacks import Stack
+from bigmacs.data.cores import TABLES, Core, Floats, Radiocarbon, Table
+from bigmacs.data.stacks import Stack
 
 _OLDEST_SEA_FLOOR = 200_000  # kyr
 _DEEPEST_HOLE = 3_300  # m

@@ -4,8 +4,8 @@ import argparse
 import importlib.metadata
 from collections.abc import Callable
 
-from bigmacs.cli import runs, tools
-from bigmacs.io.readers import add_read_arguments
+from bigmacs.cli import run_commands, tool_commands
+from bigmacs.cli.reading_flags import add_read_arguments
 
 _MODELS = ("continuous", "matlab", "paper")
 
@@ -26,33 +26,33 @@ def build_parser() -> argparse.ArgumentParser:
         sub.set_defaults(run=run)
         return sub
 
-    check = command(tools.check)
+    check = command(tool_commands.check)
     check.add_argument("--json", action="store_true", help="print the data as JSON, in m and kyr")
     _add_set(check)
     add_read_arguments(check)
 
-    for run in (runs.align, runs.stack):
+    for run in (run_commands.align, run_commands.stack):
         sub = command(run)
         sub.add_argument("--out", required=True, metavar="DIR", help="the folder for the result")
         sub.add_argument("--model", choices=_MODELS, help="the model (default: continuous)")
-        if run is runs.stack:
+        if run is run_commands.stack:
             sub.add_argument("--resume", action="store_true", help="go on from DIR.checkpoint.npz, if there is one")
         _add_run_flags(sub)
 
-    validate = command(runs.validate)
+    validate = command(run_commands.validate)
     validate.add_argument("--out", metavar="DIR", help="a folder for the tables and the calibration plot")
     validate.add_argument("--model", choices=_MODELS, action="append", help="a model to compare (default: all three)")
     validate.add_argument("--folds", type=int, default=3, metavar="K", help="how many folds (default: 3)")
     _add_run_flags(validate)
 
-    _add_calibrate_flags(command(tools.calibrate))
+    _add_calibrate_flags(command(tool_commands.calibrate))
 
-    report = command(tools.report)
+    report = command(tool_commands.report)
     report.add_argument("result", metavar="RESULT", help="a result's folder, or its results.nc")
     report.add_argument("--out", metavar="DIR", help="another folder to draw into (default: the result's own)")
     report.add_argument("--overwrite", action="store_true", help="replace an earlier result in that other folder")
 
-    command(tools.download).add_argument("folder", metavar="DIR", help="the folder; name it in BIGMACS_DATA")
+    command(tool_commands.download).add_argument("folder", metavar="DIR", help="the folder; name it in BIGMACS_DATA")
     return parser
 
 

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable
 
 from bigmacs.errors import Note
-from bigmacs.io.names import printable
+from bigmacs.writing.names import printable
 
 _SPELLINGS = {"δ": "d", "Δ": "Delta ", "σ": "sigma", "‰": "permil", "±": "+/-", "×": "x", "−": "-", "–": "-"}
 

@@ -6,12 +6,12 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from bigmacs.age_model import AgeModel
+from bigmacs.data.stacks import Stack
 from bigmacs.plots.ages import plot_ages, plot_rates, plot_widths
 from bigmacs.plots.look import FONT_SIZE, PAGE_WIDTH, legend, new_figure, plain, style
 from bigmacs.plots.stacks import age_span, plot_alignment, plot_stack
-from bigmacs.results import Result
-from bigmacs.stacks import Stack
+from bigmacs.results.age_model import AgeModel
+from bigmacs.results.record import Result
 
 # Glacial cycles stay legible with about this many kyr across a page.
 _KYR_PER_ROW = 1000

@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bigmacs.io.names import printable
+from bigmacs.writing.names import printable
 
 # Told apart under the common colour blindnesses. Vermilion is kept for outliers.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#7A5195", "#8C6D31", "#999933")

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bigmacs.age_model import AgeModel
-from bigmacs.cores import Floats
-from bigmacs.io.metrics import OUTLIER
+from bigmacs.data.cores import Floats
+from bigmacs.data.stacks import Stack
 from bigmacs.plots.look import AGE_LABEL, COLOURS, INK, OUTLIER_COLOUR, plain, style
-from bigmacs.stacks import Stack
+from bigmacs.results.age_model import AgeModel
+from bigmacs.writing.metrics import OUTLIER
 
 _MARKERS = "os^DvP<h"
 # Beyond this many points, a PDF holds them as an image so that it stays quick to open.

@@ -8,14 +8,14 @@ from typing import Any
 import jinja2
 from PIL import Image
 
-from bigmacs.io.metrics import core_metrics
-from bigmacs.io.names import file_stems, printable
 from bigmacs.plots.figures import core_figure, stack_figure
 from bigmacs.plots.look import save_figure
 from bigmacs.report.citations import citations
 from bigmacs.report.wording import age_rows, diagnostics, radiocarbon_rows
-from bigmacs.results import Result
+from bigmacs.results.record import Result
 from bigmacs.settings import Settings, flatten
+from bigmacs.writing.metrics import core_metrics
+from bigmacs.writing.names import file_stems, printable
 
 
 def write_report(result: Result, folder: Path) -> None:

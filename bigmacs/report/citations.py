@@ -1,6 +1,6 @@
 """What to cite for a result. The curves' references are those in the headers of their files."""
 
-from bigmacs.results import Result
+from bigmacs.results.record import Result
 
 _METHOD = (
     "Lee, Lisiecki, Rand, Gebbie and Lawrence. Bayesian Inference Gaussian Process Multiproxy Alignment of "

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bigmacs.age_model import AgeModel
-from bigmacs.calibration import calibrate_core
-from bigmacs.io.metrics import OUTLIER
+from bigmacs.data.calibration import calibrate_core
+from bigmacs.results.age_model import AgeModel
+from bigmacs.writing.metrics import OUTLIER
 
 
 def diagnostics(model: AgeModel) -> list[tuple[str, str]]:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import bigmacs
-from bigmacs import simulation
+from bigmacs.data import simulation
 from experiments.cores import atlantic, published_stack
 from experiments.cores.common import (
     against_stack,
@@ -57,13 +57,13 @@ def dense_core(data: str | None, model: str, settings: dict[str, Any] | None = N
 
 def profile_round(data: str | None, solver: str) -> Figures:
     """One rebuild of the DNEA profile from 100 draws, with its hyperparameters tuned, after a first one."""
-    from bigmacs import stacking
-    from bigmacs.preparation import prepare
+    from bigmacs.model import stack_profile
+    from bigmacs.runs.preparation import prepare
     from sagpr import Workers, align_all
     from sagpr.tensors import seeded
 
     job = prepare(published_run("DNEA"), "DNEA", "matlab", 0, {"sampler.draws": 100, "profile.solver": solver})
-    profile = stacking.starting_profile(job)
+    profile = stack_profile.starting_profile(job)
     latent, values = align_all(job.signals, profile, job.settings.sampler).pooled()
     profile.m_step(latent[:4], values, seeded(0), Workers())
     began = time.perf_counter()
@@ -71,7 +71,7 @@ def profile_round(data: str | None, solver: str) -> Figures:
     seconds = time.perf_counter() - began
     return {
         "seconds": seconds,
-        "rms": against_stack(stacking.whole_stack(profile), bigmacs.Stack.named("DNEA"), 140)["rms"],
+        "rms": against_stack(stack_profile.whole_stack(profile), bigmacs.Stack.named("DNEA"), 140)["rms"],
     }
 
 
@@ -121,14 +121,17 @@ def simulated_stack(data: str | None) -> Figures:
 
 def scaling(data: str | None, cores: int = 3, values: int = 200, span: float = 200) -> Figures:
     """A simulated stack in one process and five rounds, after imports. The cores keep their 4 cm/kyr."""
-    from bigmacs import api, stacking  # noqa: F401
+    from bigmacs.model import stack_profile  # noqa: F401
+    from bigmacs.runs import dating
 
     rng = np.random.default_rng(0)
     truth = simulation.true_stack(1.2 * span, rng)
     shape: dict[str, Any] = {"span": (2, span), "rate": 0.04, "values": values, "end_errors": (2, 5)}
     made = [simulation.simulate_core(f"simulated-{number}", truth, rng, **shape) for number in range(cores)]
     inputs, start = [each.core for each in made], simulation.rough_stack(truth)
-    result, seconds = _timed(lambda: api.build_stack(inputs, start, settings={"loop.max_rounds": 5}, executor="serial"))
+    result, seconds = _timed(
+        lambda: dating.build_stack(inputs, start, settings={"loop.max_rounds": 5}, executor="serial")
+    )
     return {"seconds": seconds, "error": against_truth(result, made)["error"]}
 
 

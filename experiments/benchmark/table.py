@@ -16,8 +16,8 @@ import psutil
 from omegaconf import DictConfig
 
 from bigmacs.errors import InputError
-from bigmacs.io.folder import atomic_folder
-from bigmacs.io.tables import write_json
+from bigmacs.writing.folder import atomic_folder
+from bigmacs.writing.tables import write_json
 from experiments.benchmark.jobs import JOBS
 
 # Each pair is (slower or larger, faster or smaller).

@@ -10,10 +10,10 @@ import numpy as np
 from omegaconf import DictConfig
 
 import bigmacs
-from bigmacs.downloads import CURRENT, OLDER, fetch, fetch_folder
-from bigmacs.io.export import write_result
-from bigmacs.io.folder import atomic_folder
-from bigmacs.simulation import Simulated
+from bigmacs.data.downloads import CURRENT, OLDER, fetch, fetch_folder
+from bigmacs.data.simulation import Simulated
+from bigmacs.writing.export import write_result
+from bigmacs.writing.folder import atomic_folder
 
 
 def published_run(name: str) -> bigmacs.Project:

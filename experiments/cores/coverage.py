@@ -7,9 +7,9 @@ import pandas as pd
 from omegaconf import DictConfig
 
 import bigmacs
-from bigmacs.io.folder import atomic_folder
-from bigmacs.io.tables import write_json
-from bigmacs.simulation import late_pleistocene_cores, true_stack
+from bigmacs.data.simulation import late_pleistocene_cores, true_stack
+from bigmacs.writing.folder import atomic_folder
+from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
 from experiments.cores.common import against_truth
 

@@ -7,7 +7,7 @@ import numpy as np
 from omegaconf import DictConfig
 
 import bigmacs
-from bigmacs.simulation import late_pleistocene_cores, rough_stack, true_stack
+from bigmacs.data.simulation import late_pleistocene_cores, rough_stack, true_stack
 from experiments.config import settings_from
 from experiments.cores.common import against_stack, against_truth, built, describe, saving
 

@@ -8,8 +8,8 @@ import pandas as pd
 from omegaconf import DictConfig
 
 import bigmacs
-from bigmacs.io.folder import atomic_folder
-from bigmacs.io.tables import write_json
+from bigmacs.writing.folder import atomic_folder
+from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
 from experiments.cores.common import mean_width, published_run
 

@@ -11,10 +11,10 @@ from omegaconf import DictConfig, ListConfig
 
 import sagpr
 from bigmacs.errors import InputError
-from bigmacs.io.folder import atomic_folder, check_output
-from bigmacs.io.tables import write_csv, write_json
 from bigmacs.plots import save_figure
 from bigmacs.settings import Settings
+from bigmacs.writing.folder import atomic_folder, check_output
+from bigmacs.writing.tables import write_csv, write_json
 from experiments.config import settings_from
 from experiments.toys import dtw, figures
 from experiments.toys.problems import KINDS

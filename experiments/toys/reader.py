@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from bigmacs.errors import InputError
-from bigmacs.io.readers.cells import is_missing, number, text_of
-from bigmacs.io.readers.options import ReadOptions
-from bigmacs.io.readers.positional import by_position, split_rows
-from bigmacs.io.readers.text import read_lines
+from bigmacs.reading.formats.cells import is_missing, number, text_of
+from bigmacs.reading.formats.positional import by_position, split_rows
+from bigmacs.reading.formats.text import read_lines
+from bigmacs.reading.options import ReadOptions
 from experiments.toys.problems import Array, Signals
 from sagpr.plain.series import Series
 

@@ -13,8 +13,8 @@ import pytest
 import bigmacs
 from bigmacs.cli import main
 from bigmacs.cli.parser import build_parser
-from bigmacs.io.folder import atomic_folder
 from bigmacs.settings import flatten
+from bigmacs.writing.folder import atomic_folder
 
 DATES = "depth (cm),14C age (yr),14C error (yr)\n10,2500,40\n50,5200,50\n90,8600,60\n130,11900,80\n"
 QUICK = "--curve Marine20 --no-report --executor serial --set sampler.draws=50 --set sampler.learning_draws=20"
@@ -85,7 +85,7 @@ def test_a_mistake_gives_a_short_message_before_any_sampling(run, monkeypatch, c
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_while_saving_leaves_nothing(run, monkeypatch, stop):
     monkeypatch.setitem(vars(bigmacs), "align", lambda **_: made_up.result())
-    monkeypatch.setattr("bigmacs.io.export.write_lipd", lambda *_: signal.raise_signal(stop))
+    monkeypatch.setattr("bigmacs.writing.export.write_lipd", lambda *_: signal.raise_signal(stop))
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with it ignored.
     try:
         code = run(f"align core.csv --out out {QUICK}")[0]
@@ -140,7 +140,7 @@ def test_calibrate_takes_and_gives_years(run):
 
 
 def test_download_fills_the_folder(run, monkeypatch):
-    monkeypatch.setattr("bigmacs.downloads._retrieve", lambda path, root: fetched.append(root / path))
+    monkeypatch.setattr("bigmacs.data.downloads._retrieve", lambda path, root: fetched.append(root / path))
     fetched = []
     code, out, _ = run("download offline")
     assert code == 0

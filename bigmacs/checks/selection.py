@@ -1,0 +1,51 @@
+"""Which of a core's rows a run uses."""
+
+import dataclasses
+
+import numpy as np
+
+from bigmacs.data.cores import D18O, TABLES, Core, Radiocarbon
+from bigmacs.errors import InputError, Note
+from bigmacs.settings import Settings
+
+
+def select(core: Core, settings: Settings) -> tuple[Core, list[Note]]:
+    """The core with its settings filled in, less the rows that they or its slumps leave out, and a note of each."""
+    own = core.settings.over(settings.core)
+    tables = {name: getattr(core, name) for name in TABLES}
+    notes = []
+    for name, empty, keeps in (("d18o", D18O(), "radiocarbon"), ("radiocarbon", Radiocarbon(), "d18o")):
+        if settings.proxies == keeps and len(tables[name]):
+            notes.append(
+                Note(f"Its {len(tables[name])} {empty.label} rows are not used: proxies is {keeps}.", core.name, "info")
+            )
+            tables[name] = empty
+
+    top = -np.inf if own.start_depth is None else own.start_depth
+    bottom = np.inf if own.end_depth is None else own.end_depth
+    for name, table in tables.items():
+        outside = (getattr(table, "bottom", table.depth) < top) | (table.depth > bottom)
+        slumped = ((table.depth[:, None] > core.slumps.depth) & (table.depth[:, None] < core.slumps.bottom)).any(1)
+        if name == "hiatuses" and (slumped | np.isin(table.depth, core.slumps.depth)).any():
+            raise InputError(
+                f"{core.name}: a hiatus lies within a slump ({table.origin[slumped.argmax()]}). Move it to its bottom."
+            )
+        # What a slump holds was formed elsewhere and earlier, so it does not date the slump.
+        reworked = slumped & ~outside & (name in ("d18o", "radiocarbon"))
+        for rows, why in ((outside, "outside start_depth and end_depth"), (reworked, "within a slump")):
+            if rows.any():
+                first = table.origin[rows][0]
+                notes.append(
+                    Note(
+                        f"{rows.sum()} {table.label} rows are not used: they lie {why}. The first is {first}.",
+                        core.name,
+                        "info",
+                    )
+                )
+        tables[name] = table[~outside & ~reworked]
+    twice = np.diff(tables["hiatuses"].depth) < 1e-5
+    if twice.any():
+        raise InputError(
+            f"{core.name}: two hiatuses lie at one depth ({tables['hiatuses'].origin[1:][twice][0]}). Join them."
+        )
+    return dataclasses.replace(core, settings=own, **tables), notes

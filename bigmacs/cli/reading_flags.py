@@ -1,0 +1,33 @@
+"""The inputs and reading options of a command."""
+
+import argparse
+import dataclasses
+
+from bigmacs.data.project import Project
+from bigmacs.reading.inputs import read
+from bigmacs.reading.options import ReadOptions
+
+_PREFIX = "read_"
+
+
+def add_read_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add INPUT... and a flag for each field of `ReadOptions`."""
+    parser.add_argument(
+        "inputs", nargs="+", metavar="INPUT", help="data files, a folder of them, a MATLAB run folder or a project file"
+    )
+    group = parser.add_argument_group("reading options", "Give a column by its header, or by position as '#3'.")
+    for option in dataclasses.fields(ReadOptions):
+        several = option.default == ()
+        group.add_argument(
+            f"--{option.name.replace('_', '-')}",
+            dest=_PREFIX + option.name,
+            action="append" if several else "store",
+            metavar=option.metadata["metavar"],
+            help=option.metadata["help"] + (" (repeat the flag for several)" if several else ""),
+        )
+
+
+def read_arguments(arguments: argparse.Namespace) -> Project:
+    """Read what the arguments of `add_read_arguments` ask for."""
+    options = {option.name: getattr(arguments, _PREFIX + option.name) for option in dataclasses.fields(ReadOptions)}
+    return read(arguments.inputs, **options)

@@ -1,0 +1,113 @@
+"""The commands that sample. Each checks its flags, its output folder and its input before the long work."""
+
+import argparse
+import contextlib
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import bigmacs
+from bigmacs.cli.reading_flags import read_arguments
+from bigmacs.cli.setting_flags import chosen_settings
+from bigmacs.cli.terminal import counted, say, say_notes
+from bigmacs.errors import InputError
+from bigmacs.writing.folder import check_output
+
+if TYPE_CHECKING:
+    from bigmacs.results.record import Result
+
+_MOST_LISTED = 30
+
+
+def align(arguments: argparse.Namespace) -> int:
+    """Date cores by their radiocarbon, their other ages, and their δ18O against a stack."""
+    with _prepared(arguments) as common:
+        result = bigmacs.align(**common, model=arguments.model)
+    return _finish(result, arguments)
+
+
+def stack(arguments: argparse.Namespace) -> int:
+    """Build a δ18O stack from cores, and date them against it."""
+    checkpoint = Path(f"{Path(arguments.out).expanduser().resolve()}.checkpoint.npz")
+    if checkpoint.exists() and not (arguments.resume or arguments.overwrite):
+        raise InputError(
+            f"An unfinished run left {checkpoint}. Go on from it with --resume, or start afresh with --overwrite."
+        )
+    if checkpoint.parent.exists() and not os.access(checkpoint.parent, os.W_OK):
+        raise InputError(f"There is no permission to write the checkpoint {checkpoint}. Choose a deeper folder.")
+    with _prepared(arguments) as common:
+        if not arguments.resume:
+            checkpoint.unlink(missing_ok=True)
+        elif not arguments.quiet:
+            say(f"Resuming from {checkpoint}." if checkpoint.exists() else "There is no checkpoint; starting afresh.")
+        try:
+            code = _finish(bigmacs.build_stack(**common, model=arguments.model, checkpoint=checkpoint), arguments)
+        except (KeyboardInterrupt, SystemExit, OSError):
+            if checkpoint.exists():
+                say("The finished rounds are kept. Go on with the same command and --resume.", error=True)
+            raise
+    checkpoint.unlink(missing_ok=True)
+    return code
+
+
+def validate(arguments: argparse.Namespace) -> int:
+    """See how well each model predicts your own radiocarbon dates when they are held out."""
+    with _prepared(arguments) as common:
+        if arguments.model:
+            common["models"] = arguments.model
+        validation = bigmacs.validate(**common, folds=arguments.folds)
+    say_notes(validation.notes, arguments.quiet)
+    say(str(validation))
+    if arguments.out is not None:
+        validation.save(arguments.out, overwrite=arguments.overwrite, report=not arguments.no_report)
+        if not arguments.quiet:
+            say(f"Written to {arguments.out}")
+    return 0
+
+
+@contextlib.contextmanager
+def _prepared(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    """The arguments that the API's three entry points share."""
+    settings = chosen_settings(arguments)
+    if arguments.out is not None:
+        check_output(arguments.out, arguments.overwrite)
+    project = read_arguments(arguments)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Left out: ")  # The notes say it again.
+        yield {"inputs": project, "stack": arguments.stack, "settings": settings, "progress": not arguments.quiet}
+
+
+def _finish(result: "Result", arguments: argparse.Namespace) -> int:
+    try:
+        result.save(arguments.out, overwrite=arguments.overwrite, report=not arguments.no_report)
+    finally:
+        say_notes(result.notes, arguments.quiet)
+    if not arguments.quiet:
+        page = "" if arguments.no_report else f". Open {Path(arguments.out) / 'report.html'}"
+        say("\n".join(["", *_summary(result), f"Written to {arguments.out}{page}"]))
+    return 1 if result.failures else 0
+
+
+def _summary(result: "Result") -> Iterator[str]:
+    from bigmacs.writing.metrics import core_metrics
+
+    if len(result.age_models) <= _MOST_LISTED:
+        width = max(len(name) for name in ("core", *result.age_models))
+        yield f"{'core':<{width}}{'depth (m)':>19}{'median age (ka)':>22}{'mean 95% width (kyr)':>23}"
+        for name, model in result.age_models.items():
+            figures = core_metrics(model)
+            depths, ages = ("{:.2f} to {:.2f}".format(*figures[key]) for key in ("depth_range", "age_range"))
+            yield f"{name:<{width}}{depths:>19}{ages:>22}{figures['mean_width_95']:>23.2f}"
+    if (built := result.stack) is not None:
+        state = "converged" if result.converged else "has not converged"
+        rounds = counted(len(result.changes), "round")
+        yield f"The stack spans {built.age[0]:g} to {built.age[-1]:g} ka, and {state} in {rounds}."
+    if result.failures:
+        yield f"Not dated: {', '.join(result.failures)}."
+    target = f" against {result.target.name}" if result.target and not built else ""
+    yield (
+        f"Dated {counted(len(result.age_models), 'core')}{target} with the {result.settings.model.name} model; "
+        f"{counted(sum(note.level == 'warning' for note in result.notes), 'warning')}."
+    )

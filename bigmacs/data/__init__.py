@@ -1,0 +1,1 @@
+"""What is measured or published: cores, curves, stacks and single dates. Nothing here imports torch."""

@@ -1,0 +1,244 @@
+"""A sediment core and its measurements. Depths are in m, ages in kyr before 1950, and δ18O in ‰.
+
+Each kind of measurement is a small table. Columns take any sequence, or one value for all rows. Rows are sorted
+by depth, and each remembers its `origin`, so that a message can name the file and row.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bigmacs.data.curves import CURVE_NAMES, Curve
+from bigmacs.errors import InputError
+from bigmacs.settings import CoreSettings
+
+Floats = NDArray[np.float64]
+Words = NDArray[np.str_]
+AGE_KINDS = ("gaussian", "uniform", "older_than", "younger_than")
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Table:
+    """Rows along depth."""
+
+    label: ClassVar[str]
+    depth: Floats
+    origin: Words
+
+    def _fill(self, origin: Sequence[str] | Words | None, **columns: Any) -> None:
+        count = np.size(columns["depth"])
+        columns["origin"] = [f"{self.label} row {row + 1}" for row in range(count)] if origin is None else origin
+        arrays: dict[str, NDArray[Any]] = {}
+        for name, column in columns.items():
+            kind = str if name in ("origin", "curve", "kind") else float
+            try:
+                arrays[name] = np.broadcast_to(np.asarray(column, dtype=kind), count)
+            except (TypeError, ValueError) as error:
+                raise InputError(
+                    f"{self.label}: {name} needs one value for each of {count} depths ({error})."
+                ) from None
+        # Ties are broken by the other columns, so the order of a file's rows cannot change a result.
+        order = np.lexsort([array for name, array in reversed(arrays.items()) if name != "origin"])
+        for name, array in arrays.items():
+            object.__setattr__(self, name, array[order])
+        for name, array in self.columns().items():
+            if array.dtype.kind == "f":
+                self._require(np.isfinite(array), f"{name} is not a finite number")
+
+    def _require(self, holds: NDArray[np.bool_], problem: str) -> None:
+        if not holds.all():
+            raise InputError(f"{self.origin[np.argmin(holds)]}: {problem}.")
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """The columns by name. They are the constructor's arguments."""
+        return {column.name: getattr(self, column.name) for column in fields(self)}
+
+    def __len__(self) -> int:
+        return len(self.depth)
+
+    def __getitem__(self, rows: NDArray[Any] | slice) -> Self:
+        return type(self)(**{name: column[rows] for name, column in self.columns().items()})
+
+    def __add__(self, other: Self) -> Self:
+        theirs = other.columns()
+        return type(self)(**{name: np.concatenate([ours, theirs[name]]) for name, ours in self.columns().items()})
+
+    def __repr__(self) -> str:
+        extent = f", {self.depth[0]:g} to {self.depth[-1]:g} m" if len(self) else ""
+        return f"{type(self).__name__}({len(self)} rows{extent})"
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class D18O(Table):
+    """Benthic δ18O (‰). A depth may repeat."""
+
+    label = "δ18O"
+    value: Floats
+
+    def __init__(self, depth: ArrayLike = (), value: ArrayLike = (), *, origin: Sequence[str] | None = None) -> None:
+        self._fill(origin, depth=depth, value=value)
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Radiocarbon(Table):
+    """Radiocarbon dates: the 14C age and its 1σ error, ΔR and its 1σ error (all in kyr), and the curve's name."""
+
+    label = "radiocarbon"
+    age: Floats
+    error: Floats
+    reservoir: Floats
+    reservoir_error: Floats
+    curve: Words
+
+    def __init__(
+        self,
+        depth: ArrayLike = (),
+        age: ArrayLike = (),
+        error: ArrayLike = (),
+        reservoir: ArrayLike = 0.0,
+        reservoir_error: ArrayLike = 0.0,
+        curve: str | Sequence[str] = "Marine20",
+        *,
+        origin: Sequence[str] | None = None,
+    ) -> None:
+        self._fill(
+            origin, depth=depth, age=age, error=error, reservoir=reservoir, reservoir_error=reservoir_error, curve=curve
+        )
+        self._require((self.error >= 0) & (self.reservoir_error >= 0), "an error cannot be negative")
+        known = (*CURVE_NAMES, "custom")
+        self._require(np.isin(self.curve, known), f"the curve must be one of {', '.join(known)}")
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Ages(Table):
+    """Calendar ages (kyr) from tephras, tie points and the like.
+
+    `kind` says how to read `error`: as σ (`gaussian`), as a half-width (`uniform`), or as the σ of a one-sided
+    limit, which may be 0 (`older_than`, `younger_than`).
+    """
+
+    label = "other ages"
+    age: Floats
+    error: Floats
+    kind: Words
+
+    def __init__(
+        self,
+        depth: ArrayLike = (),
+        age: ArrayLike = (),
+        error: ArrayLike = 0.0,
+        kind: str | Sequence[str] = "gaussian",
+        *,
+        origin: Sequence[str] | None = None,
+    ) -> None:
+        self._fill(origin, depth=depth, age=age, error=error, kind=kind)
+        self._require(self.error >= 0, "an error cannot be negative")
+        self._require(np.isin(self.kind, AGE_KINDS), f"the kind must be one of {', '.join(AGE_KINDS)}")
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Hiatuses(Table):
+    """Gaps in deposition just below known depths. Each length (kyr) has a gamma prior: mean `length`, σ `error`."""
+
+    label = "hiatus"
+    length: Floats
+    error: Floats
+
+    def __init__(
+        self,
+        depth: ArrayLike = (),
+        length: ArrayLike = (),
+        error: ArrayLike = (),
+        *,
+        origin: Sequence[str] | None = None,
+    ) -> None:
+        self._fill(origin, depth=depth, length=length, error=error)
+        self._require(
+            (self.error > 0) & (self.error <= self.length), "the error must be above 0 and at most the length"
+        )
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Slumps(Table):
+    """Slumps or turbidites: the sediment from `depth` down to `bottom` was laid down at once."""
+
+    label = "slump"
+    bottom: Floats
+
+    def __init__(self, depth: ArrayLike = (), bottom: ArrayLike = (), *, origin: Sequence[str] | None = None) -> None:
+        self._fill(origin, depth=depth, bottom=bottom)
+        self._require(self.bottom > self.depth, "the bottom must lie below the top")
+        self._require(self.depth > np.r_[-np.inf, self.bottom][: len(self)], "it meets the slump above; join the two")
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Depths(Table):
+    """Depths to date that have no measurement."""
+
+    label = "extra depths"
+
+    def __init__(self, depth: ArrayLike = (), *, origin: Sequence[str] | None = None) -> None:
+        self._fill(origin, depth=depth)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Core:
+    """One core.
+
+    Attributes:
+        name: Any text; it is never used as a path or as markup.
+        d18o: Benthic δ18O.
+        radiocarbon: Radiocarbon dates.
+        ages: Other calendar ages.
+        hiatuses: Gaps in deposition.
+        slumps: Depth ranges laid down at once.
+        extra_depths: More depths to date.
+        initial_ages: A starting guess, which is not evidence.
+        custom_curve: The curve of the dates whose curve is `custom`.
+        settings: This core's own settings.
+    """
+
+    name: str
+    d18o: D18O = field(default_factory=D18O)
+    radiocarbon: Radiocarbon = field(default_factory=Radiocarbon)
+    ages: Ages = field(default_factory=Ages)
+    hiatuses: Hiatuses = field(default_factory=Hiatuses)
+    slumps: Slumps = field(default_factory=Slumps)
+    extra_depths: Depths = field(default_factory=Depths)
+    initial_ages: Ages = field(default_factory=Ages)
+    custom_curve: Curve | None = None
+    settings: CoreSettings = field(default_factory=CoreSettings)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"A core needs a name, not {self.name!r}.")
+        for name, kind in TABLES.items():
+            if not isinstance(getattr(self, name), kind):
+                raise InputError(f"{self.name}: {name} must be a bigmacs.{kind.__name__}.")
+        custom = self.radiocarbon.curve == "custom"
+        if custom.any() and self.custom_curve is None:
+            raise InputError(
+                f"{self.name}: {self.radiocarbon.origin[custom][0]} asks for a custom curve; none is given."
+            )
+
+    def curve(self, name: str) -> Curve:
+        """The calibration curve that this core's dates call `name`."""
+        return self.custom_curve if name == "custom" and self.custom_curve else Curve.named(name)
+
+    def __repr__(self) -> str:
+        parts = [f"{name}={getattr(self, name)!r}" for name in TABLES if len(getattr(self, name))]
+        return f"Core({', '.join([repr(self.name), *parts])})"
+
+
+TABLES: dict[str, type[Table]] = {
+    "d18o": D18O,
+    "radiocarbon": Radiocarbon,
+    "ages": Ages,
+    "hiatuses": Hiatuses,
+    "slumps": Slumps,
+    "extra_depths": Depths,
+    "initial_ages": Ages,
+}

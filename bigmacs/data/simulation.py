@@ -1,0 +1,174 @@
+"""Simulated cores with known ages, for demonstrations, tests and benchmarks. None of the models describes them exactly.
+
+Their rates vary smoothly, their δ18O noise is autocorrelated, they wander ahead of and behind the stack, and a few of
+their dates are bad.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.ndimage
+import scipy.signal
+
+from bigmacs.data.cores import D18O, Ages, Core, Floats, Radiocarbon
+from bigmacs.data.curves import Curve
+from bigmacs.data.stacks import Stack
+
+_STEP = 0.1  # kyr
+_OLDEST_DATE = 42.0  # kyr
+_RESERVOIR_ERROR = 0.2  # kyr
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """A core, and its true `age` (kyr) at finely spaced `depth`s (m)."""
+
+    core: Core
+    depth: Floats
+    age: Floats
+
+    def true_age(self, depth: Floats) -> Floats:
+        """The true age at any depth."""
+        return np.interp(depth, self.depth, self.age)
+
+
+def _smooth_noise(count: int, length: float, rng: np.random.Generator) -> Floats:
+    """Unit-variance noise on the time grid, with a squared-exponential correlation of this length (kyr)."""
+    reach = int(3 * length / _STEP)
+    kernel = np.exp(-((np.arange(-reach, reach + 1) * _STEP / length) ** 2))
+    return scipy.signal.fftconvolve(rng.normal(size=count + 2 * reach), kernel / np.linalg.norm(kernel), "valid")
+
+
+def _rough_noise(count: int, length: float, rng: np.random.Generator) -> Floats:
+    """The same with an exponential correlation."""
+    memory = np.exp(-_STEP / length)
+    shocks = rng.normal(size=count) * np.r_[1, np.full(count - 1, np.sqrt(1 - memory**2))]
+    return scipy.signal.lfilter([1], [1, -memory], shocks)
+
+
+def true_stack(oldest: float, rng: np.random.Generator) -> Stack:
+    """A made-up climate: saw-tooth glacial cycles of uneven length, orbital waves, and millennial wiggles."""
+    age = np.arange(0, oldest + _STEP / 2, _STEP)
+    terminations = np.cumsum(np.r_[9, rng.uniform(80, 120, int(oldest / 80) + 2)])
+    knots = np.c_[terminations - 8, terminations, terminations + 9].ravel()
+    ice = np.interp(
+        age, knots, np.c_[[0.1, 0, 1]].repeat(len(terminations), 1).T.ravel() * rng.uniform(0.8, 1.2, knots.size)
+    )
+    waves = sum(
+        size * (1 + 0.4 * _smooth_noise(len(age), 100, rng)) * np.sin(2 * np.pi * age / period + rng.uniform(0, 7))
+        for size, period in ((0.17, 41), (0.13, 22))
+    )
+    mean = (
+        3.3 + 1.5 * scipy.ndimage.gaussian_filter1d(ice, 1 / _STEP) + waves + 0.07 * _smooth_noise(len(age), 1.2, rng)
+    )
+    return Stack("simulated truth", age, mean, 0.12)
+
+
+def rough_stack(truth: Stack) -> Stack:
+    """A blurred, less certain copy of a stack to start from."""
+    every = round(1 / _STEP)
+    return Stack(
+        "simulated start", truth.age[::every], scipy.ndimage.gaussian_filter1d(truth.mean, 2.5 / _STEP)[::every], 0.22
+    )
+
+
+def simulate_core(
+    name: str,
+    stack: Stack,
+    rng: np.random.Generator,
+    *,
+    span: tuple[float, float],
+    rate: float,
+    values: int,
+    dates: int = 0,
+    end_errors: tuple[float, float] | None = None,
+    lag: float = 1.0,
+    bad_dates: float = 0.05,
+    hiatus: tuple[float, float] | None = None,
+) -> Simulated:
+    """One core.
+
+    Args:
+        name: Its name.
+        stack: The true δ18O.
+        rng: The source of randomness.
+        span: The ages of its top and base (kyr).
+        rate: Its typical sedimentation rate (m/kyr).
+        values: How many δ18O values it has, evenly spaced.
+        dates: How many radiocarbon dates it has.
+        end_errors: If given, it has Gaussian ages at its top and base, with these σ (kyr).
+        lag: The standard deviation of its lag behind the stack (kyr).
+        bad_dates: The share of dates that are off by 1 to 4 kyr.
+        hiatus: The ages between which nothing was deposited. The core is not told of it.
+    """
+    age = np.arange(span[0], span[1] + _STEP / 2, _STEP)
+    speed = rate * np.exp(0.35 * _smooth_noise(len(age), 6, rng) + 0.25 * _smooth_noise(len(age), 60, rng))
+    if hiatus is not None:
+        speed[(age > hiatus[0]) & (age <= hiatus[1])] = 1e-12
+    depth = np.r_[0, np.cumsum(speed[1:]) * _STEP]
+
+    sampled = np.linspace(0, depth[-1], values).round(3).clip(max=np.floor(depth[-1] * 1000) / 1000)
+    seen = np.interp(age + lag * _smooth_noise(len(age), 15, rng), stack.age, stack.mean) + 0.08 * _rough_noise(
+        len(age), 3, rng
+    )
+    level = stack.mean.mean()
+    d18o = (
+        level
+        + rng.normal(0, 0.15)
+        + rng.normal(1, 0.05) * (np.interp(sampled, depth, seen) - level + rng.normal(0, 0.08, values))
+    )
+
+    dated = (np.interp(_OLDEST_DATE, age, depth) * (np.arange(dates) + rng.uniform(size=dates)) / max(1, dates)).round(
+        3
+    )
+    mean, sigma = Curve.named("Marine20").at(np.interp(dated, depth, age))
+    error = 0.03 * np.exp(mean / 12)
+    measured = rng.normal(mean, np.sqrt(sigma**2 + error**2 + _RESERVOIR_ERROR**2))
+    measured += (rng.uniform(size=dates) < bad_dates) * rng.choice([-1, 1], dates) * rng.uniform(1, 4, dates)
+    radiocarbon = Radiocarbon(dated, measured, error, 0, _RESERVOIR_ERROR)
+
+    ends = Ages()
+    if end_errors is not None:
+        guesses = np.abs(rng.normal(np.interp(sampled[[0, -1]], depth, age), end_errors))
+        ends = Ages(sampled[[0, -1]], guesses, end_errors)
+    return Simulated(Core(name, D18O(sampled, d18o), radiocarbon, ends), depth, age)
+
+
+def late_pleistocene_cores(stack: Stack, count: int, rng: np.random.Generator, lag: float = 1.0) -> list[Simulated]:
+    """Cores of 30 to 130 kyr at 4 to 25 cm/kyr, with 60 to 250 δ18O values and 5 to 15 dates."""
+    return [
+        simulate_core(
+            f"simulated-{number + 1}",
+            stack,
+            rng,
+            span=(rng.uniform(0.3, 3), rng.uniform(30, 130)),
+            rate=np.exp(rng.uniform(np.log(0.04), np.log(0.25))),
+            values=int(rng.integers(60, 251)),
+            dates=int(rng.integers(5, 16)),
+            lag=lag,
+        )
+        for number in range(count)
+    ]
+
+
+def long_cores(stack: Stack, count: int, values: int, rng: np.random.Generator) -> list[Simulated]:
+    """Cores with so many δ18O values in all, one per 2 to 4 kyr at 2 to 6 cm/kyr, and end ages of ± 10 and 20 kyr."""
+    oldest = stack.age[-1] - 100
+    lengths = rng.uniform(0.15, 1, count)
+    counts = np.diff(np.rint(np.r_[0, lengths.cumsum()] / lengths.sum() * values)).astype(int)
+    cores = []
+    for number, own in enumerate(counts):
+        length = min(oldest - 5, own * rng.uniform(2, 4))
+        top = rng.uniform(1, 5) if number % 2 else rng.uniform(1, oldest - length)
+        cores.append(
+            simulate_core(
+                f"simulated-{number + 1}",
+                stack,
+                rng,
+                span=(top, top + length),
+                rate=rng.uniform(0.02, 0.06),
+                values=own,
+                end_errors=(10, 20),
+            )
+        )
+    return cores

@@ -1,0 +1,39 @@
+"""Benthic δ18O stacks: the targets that cores are aligned to."""
+
+import numpy as np
+
+from bigmacs.data.downloads import MATLAB_DEFAULT_STACK, STACK_NAMES, fetch_stack
+from bigmacs.data.series import Series
+from bigmacs.errors import InputError
+
+_OFFICIAL = {name.lower(): name for name in (*STACK_NAMES, MATLAB_DEFAULT_STACK)}
+
+
+class Stack(Series):
+    """A stack: the `mean` δ18O and the σ of single measurements about it (‰) at each `age` (kyr)."""
+
+    @staticmethod
+    def is_published(name: str) -> bool:
+        """Whether `named` knows this name."""
+        return name.lower() in _OFFICIAL
+
+    @staticmethod
+    def named(name: str) -> "Stack":
+        """A published stack such as DNEA, LR04 or Prob-Stack, in any letter case. It is downloaded on first use."""
+        official = _OFFICIAL.get(name.lower())
+        if official is None:
+            raise InputError(f"There is no stack named {name!r}. Choose from {', '.join(STACK_NAMES)}, or give a file.")
+        age, mean, sigma = np.loadtxt(fetch_stack(official), skiprows=1).T
+        # ISA has one row whose σ is 0, which no measurement could meet. It takes its neighbours' σ.
+        return Stack(official, age, mean, np.interp(age, age[sigma > 0], sigma[sigma > 0]))
+
+    def between(self, youngest: float | None, oldest: float | None) -> "Stack":
+        """The part of the stack between two ages. None keeps that end."""
+        low = self.age[0] if youngest is None else max(youngest, self.age[0])
+        high = self.age[-1] if oldest is None else min(oldest, self.age[-1])
+        if low >= high:
+            raise InputError(
+                f"Stack {self.name} spans {self.age[0]:g} to {self.age[-1]:g} ka, outside the ages asked for."
+            )
+        age = np.r_[low, self.age[(self.age > low + 1e-9) & (self.age < high - 1e-9)], high]
+        return Stack(self.name, age, *self.at(age))

@@ -1,0 +1,30 @@
+"""The depths that a core is dated at, and their positions along the signal that is aligned."""
+
+import numpy as np
+
+from bigmacs.data.cores import Core, Floats
+
+# Depths are kept to a tenth of a micrometre, so that 35 cm and 0.35 m are one depth.
+_DECIMALS = 7
+HIATUS_THICKNESS = 1e-6
+
+
+def position(core: Core, depth: Floats) -> Floats:
+    """Depth less the slumps above it: the thickness that took time to form."""
+    slumped = np.clip(depth[:, None] - core.slumps.depth, 0, core.slumps.bottom - core.slumps.depth).sum(1)
+    return np.round(np.round(depth, _DECIMALS) - np.round(slumped, _DECIMALS), _DECIMALS)
+
+
+def depths(core: Core, max_gap: float) -> Floats:
+    """Every depth of the core's tables, with longer gaps than `max_gap` split evenly."""
+    tables = core.d18o, core.radiocarbon, core.ages, core.extra_depths, core.hiatuses, core.slumps
+    given = [table.depth for table in tables] + [core.hiatuses.depth + HIATUS_THICKNESS, core.slumps.bottom]
+    known = np.unique(np.concatenate(given, dtype=np.float64).round(_DECIMALS))
+    pieces = np.ceil(np.diff(position(core, known)) / max_gap - 1e-9).astype(int).clip(min=1)
+    count = np.r_[0, pieces.cumsum()]
+    return np.round(np.interp(np.arange(count[-1] + 1), count, known), _DECIMALS)
+
+
+def missing_time(core: Core, positions: Floats) -> Floats:
+    """The prior mean length of all the hiatuses above each position (kyr)."""
+    return (positions[:, None] > position(core, core.hiatuses.depth)) @ core.hiatuses.length

@@ -1,0 +1,76 @@
+"""The stack as a Gaussian process profile: sizing it to the cores, and publishing the part that they cover."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from bigmacs.data.cores import Floats
+from bigmacs.data.stacks import Stack
+from bigmacs.errors import InputError, Note
+from bigmacs.runs.preparation import Job, target_profile
+from bigmacs.settings import Settings
+from sagpr.loop import Fit
+from sagpr.profiles.gaussian_process import GaussianProcessProfile
+from sagpr.tensors import one_thread, seeded
+
+# Inducing points lie every 0.5 kyr, as the authors have them, or farther apart if there would be more than this.
+_SPACING, _MOST_INDUCING = 0.5, {"markov": 6000, "gpytorch": 400}
+
+
+def starting_profile(job: Job) -> GaussianProcessProfile:
+    """The profile to rebuild, over as much of the starting stack as the cores could reach."""
+    settings, with_d18o = job.settings, [signal for signal in job.signals if signal.d18o is not None]
+    if job.stack is None or sum(len(signal.core.d18o) for signal in with_d18o) < 3:
+        raise InputError(
+            "\n".join(["A stack needs cores with δ18O, and proxies set to both or d18o.", *job.failures.values()])
+        )
+    job.stack.between(settings.start_age, settings.end_age)
+    stack = job.stack
+    if all(len(signal.search) for signal in with_d18o):
+        ends = np.array([signal.search[:, [0, -1]].cpu().numpy() for signal in with_d18o])
+        low, high = (
+            (ends[:, 0, 0] - 2 * np.ptp(ends[:, :, 0], axis=1)).min(),
+            (ends[:, 1, 1] + 2 * np.ptp(ends[:, :, 1], axis=1)).max(),
+        )
+        stack = stack.between(10 * math.floor(low / 10), 10 * math.ceil(high / 10))
+    markov = settings.profile.kernel == "ou" and settings.profile.solver != "gpytorch"
+    spacing = _SPACING * math.ceil(np.ptp(stack.age) / _SPACING / _MOST_INDUCING["markov" if markov else "gpytorch"])
+    profile = dataclasses.replace(settings.profile, inducing_spacing=settings.profile.inducing_spacing or spacing)
+    for signal in with_d18o:
+        assert signal.d18o is not None
+        signal.d18o.span = (stack.age[0] if stack.age[0] > 0 else -math.inf, stack.age[-1])
+    return GaussianProcessProfile(target_profile(stack), profile).to(settings.device)
+
+
+def whole_stack(profile: GaussianProcessProfile) -> Stack:
+    """The profile over all its ages, with the starting stack where no core has data."""
+    return Stack("built", *(column.cpu().numpy() for column in (profile.grid, profile.mean, profile.sigma)))
+
+
+def publish(fit: Fit, settings: Settings, notes: list[Note]) -> tuple[Stack, Floats, Floats]:
+    """The stack over the ages that the cores cover, and its sample paths without and with noise."""
+    profile = fit.profile
+    assert isinstance(profile, GaussianProcessProfile)
+    age, covered = profile.grid.cpu().numpy().round(9), profile.covered.cpu().numpy()
+    ends = age[covered][[0, -1]] if covered.any() else age[[0, -1]]
+    rows = (age >= ends[0]) & (age <= ends[1])
+    start, end = settings.start_age, settings.end_age
+    asked = rows & (age >= (-np.inf if start is None else start)) & (age <= (np.inf if end is None else end))
+    if asked.sum() < 2:
+        notes.append(
+            Note(f"The cores cover {ends[0]:g} to {ends[1]:g} ka, outside start_age and end_age, so those are ignored.")
+        )
+    else:
+        rows = asked
+    if (gap := age[rows & ~covered]).size:
+        message = (
+            f"No core has data at {len(gap)} of the stack's ages, between {gap[0]:g} and {gap[-1]:g} ka. "
+            "Its σ is wide there, and its mean says little."
+        )
+        notes.append(Note(message))
+    with one_thread():
+        generator = seeded(settings.seed, "paths", device=settings.device)
+        paths, noisy = profile.sample_paths(*fit.pooled(settings.sampler.learning_draws), generator)
+    mean, sigma = profile.regression.cpu().numpy()[:, rows]
+    return Stack("built", age[rows], mean, sigma), paths.cpu().numpy()[:, rows], noisy.cpu().numpy()[:, rows]

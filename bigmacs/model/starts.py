@@ -1,0 +1,145 @@
+"""The rates and shifts that a core's EM is tried from. From a wrong shift it can lock on to wrong ages."""
+
+import copy
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+
+from bigmacs.data.cores import Floats
+from sagpr.em import expectation_maximisation
+from sagpr.profiles.base import Profile
+from sagpr.samplers.windows import ImpossibleAlignmentError
+from sagpr.settings import SamplerSettings
+from sagpr.tensors import as_float64
+from sagpr.transitions.jump import JumpTransition
+
+if TYPE_CHECKING:
+    from bigmacs.model.signal import CoreSignal
+
+# Without dates, rates from 1 to 500 kyr per m are tried, this factor apart. EM bridges the gaps.
+_FASTEST, _SLOWEST, _RUNG = 1.0, 500.0, 1.6
+# If more than this share of a core lies beyond its dates, other rates are tried there too; beyond the second, more.
+_UNDATED_SHARES = (0.15, 0.3)
+# EM finds its way between shifts that are closer than this (‰).
+_SHIFT_APART = 0.15
+_SEVERAL_CYCLES = 300.0  # kyr
+# Over more kyr than this, one straight line is so poor a guess that EM can lock on to wrong cycles.
+_VERY_LONG, _LOOSENINGS = 3000.0, (1, 4)
+
+
+def make_starts(
+    signal: "CoreSignal", profile: Profile, settings: SamplerSettings, generator: torch.Generator
+) -> list["CoreSignal"]:
+    """Fit the dates first, and read the shift off the dated part. Where they are silent, try several."""
+    assert signal.d18o is not None
+    rate, ages, between = signal.known_rate, None, None
+    if rate is None:
+        rates = _ladder(signal, profile)
+    else:
+        ages, between = _from_dates(signal, rate, profile, settings, generator)
+        undated = 1 - np.ptp(signal.ties.position) / max(float(signal.positions[-1] - signal.positions[0]), 1e-9)
+        rungs = 0 if signal.prior.rate_mode == "fixed" else sum(bool(undated > share) for share in _UNDATED_SHARES)
+        rates = [rate * _RUNG**rung for rung in range(-rungs, rungs + 1)]
+    # Starts are compared by their evidence, so all weigh the δ18O alike.
+    middle = as_float64(signal.rough_path(rates[len(rates) // 2])).to(signal.positions)
+    signal.reweigh(middle)
+
+    starts, conflict = [], None
+    for beyond in rates:
+        for shift in _shifts(signal, profile, ages, beyond)[: None if rate in (None, beyond) else 1]:
+            start = copy.deepcopy(signal)
+            assert start.d18o is not None
+            start.d18o.shift.data.fill_(shift)
+            start.start_at(beyond if between is None else between, beyond)
+            try:
+                start.make_feasible(profile)
+                starts.append(start)
+            except ImpossibleAlignmentError as error:
+                conflict = error
+    if conflict and not starts:
+        raise conflict
+    if len(starts) == 1 and middle[-1] - middle[0] > _VERY_LONG and isinstance(signal.prior, JumpTransition):
+        return [_scout(starts[0], factor, profile, settings, generator) for factor in _LOOSENINGS]
+    return starts
+
+
+def _scout(
+    start: "CoreSignal", factor: float, profile: Profile, settings: SamplerSettings, generator: torch.Generator
+) -> "CoreSignal":
+    """The start after a few iterations with jumps `factor` times as far apart, which lets the rate find a trend."""
+    scout = copy.deepcopy(start)
+    assert isinstance(scout.prior, JumpTransition)
+    scout.prior.jump_length *= factor
+    expectation_maximisation(scout, profile, settings, 3, generator)
+    assert isinstance(scout.prior, JumpTransition)
+    scout.prior.jump_length /= factor
+    return scout
+
+
+def _from_dates(
+    signal: "CoreSignal", rate: float, profile: Profile, settings: SamplerSettings, generator: torch.Generator
+) -> tuple[Floats | None, Floats | float | None]:
+    """Ages at the positions from the user's guess or from the dates alone, and the adaptive rate between the dates.
+
+    The first is None if there are too few dates, and the second if the rate is not adaptive.
+    """
+    core, at = signal.core, signal.positions.cpu().numpy()
+    ages, between = None, None
+    if len(core.initial_ages) > 1 and len(at) > 1:
+        ages = signal.rough_path(rate)
+        steps = np.diff(signal.ties.path(at, rate)).clip(min=0.1 * rate * np.diff(at))
+        guess = as_float64(np.r_[0, steps.cumsum()]).to(signal.positions)
+        between = signal.prior.local_rate(guess[None], signal.steps).cpu().numpy()
+    elif len(core.radiocarbon) > 2 and signal.ties.rate is not None:
+        dated = signal.dates_only(np.empty(0))
+        dated.make_feasible(profile)
+        expectation_maximisation(dated, profile, settings, 3, generator)
+        there = dated.positions.cpu().numpy()
+        ages = np.interp(at, there, dated.recent[2].cpu().numpy())
+        between = np.interp((at[1:] + at[:-1]) / 2, (there[1:] + there[:-1]) / 2, dated.prior.rate.cpu().numpy())
+    if signal.prior.rate_mode != "adaptive":
+        return ages, None
+    return ages, rate if between is None or core.settings.sedimentation_rate else between
+
+
+def _ladder(signal: "CoreSignal", profile: Profile) -> list[float]:
+    """Rates from the one at which the core would fill the stack, down to very fast ones."""
+    length = max(float(signal.positions[-1] - signal.positions[0]), 1e-3)
+    oldest = min(profile.bounds[1], (signal.bounds or profile.bounds)[1])
+    slowest = min(_SLOWEST, (oldest - profile.bounds[0]) / length)
+    return [slowest / _RUNG**rung for rung in range(max(1, math.ceil(math.log(slowest / _FASTEST, _RUNG))))]
+
+
+def _shifts(signal: "CoreSignal", profile: Profile, ages: Floats | None, rate: float) -> list[float]:
+    """Distinct shifts to try, the likeliest first.
+
+    With `ages`, the median difference from the stack over the dated part will nearly always do. With only a rough path
+    the difference can be far off, so others are tried around it.
+    """
+    d18o = signal.d18o
+    assert d18o is not None
+    if signal.core.settings.shift is not None or not d18o.shift.requires_grad:
+        return [d18o.shift.item()]
+    at, values = d18o.positions.cpu().numpy(), d18o.values.cpu().numpy()
+    path = (signal.rough_path(rate) if ages is None else ages)[signal.sites(d18o).cpu().numpy()]
+    with torch.no_grad():
+        stack = (d18o.scale * profile.moments(as_float64(path).to(signal.positions))[0]).cpu().numpy()
+    dated = (at >= signal.ties.position[0]) & (at <= signal.ties.position[-1])
+    known = ages is not None and dated.sum() >= 5
+    if dated.sum() >= 5:
+        values, stack = values[dated], stack[dated]
+    shifts = [np.median(values - stack) if known else np.mean(values - stack)]
+    # Over several glacial cycles the mean difference is right whatever the alignment.
+    if np.ptp(path) < _SEVERAL_CYCLES:
+        shifts.append(np.mean(np.quantile(values, (0.05, 0.95)) - np.quantile(stack, (0.05, 0.95))))
+        if not known:
+            shifts.append(0.0)
+        if not known and signal.known_rate is not None:
+            shifts += [shifts[0] + _SHIFT_APART * apart for apart in (-2, 2, -4, 4)]
+    distinct: list[float] = []
+    for shift in shifts:
+        if all(abs(shift - other) > _SHIFT_APART for other in distinct):
+            distinct.append(float(shift))
+    return distinct

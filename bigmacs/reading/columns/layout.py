@@ -1,0 +1,169 @@
+"""Which column of a table holds what, and in which unit: by the user's options, else by the headers."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bigmacs.data.cores import Floats
+from bigmacs.errors import InputError
+from bigmacs.reading import headers
+from bigmacs.reading.columns.ledger import Ledger
+from bigmacs.reading.formats.cells import is_number
+from bigmacs.reading.formats.sheet import Column, Sheet
+from bigmacs.reading.headers import Role, is_error, role, says, words
+from bigmacs.reading.options import COLUMN_OPTIONS, ReadOptions, listed, option
+
+NO_COLUMN = "none"
+
+
+class NothingToRead(InputError):
+    """A table has nothing that dates a core. That is no fault in one table among others."""
+
+
+def matching(sheet: Sheet, name: str) -> list[Column]:
+    """The columns that a user may mean by `name`: by position, exactly, or else without case, spelling or unit."""
+    if re.fullmatch(r"#\d{1,6}", name):
+        return [column for column in sheet.columns if column.position == int(name[1:])]
+    for form in (str.strip, str.casefold, words):
+        if form(name) and (found := [column for column in sheet.columns if form(column.header) == form(name)]):
+            return found
+    bare = {column: words(re.sub(r"\(.*?\)|\[.*?\]", "", column.header)) for column in sheet.columns}
+    return [column for column, header in bare.items() if header and header == words(name)]
+
+
+def candidates(columns: Sequence[Column]) -> str:
+    """Columns as an option takes them: by header, or by position where that is not enough."""
+    names = [column.header for column in columns]
+    return listed(
+        column.header
+        if column.header and names.count(column.header) == 1
+        else f"#{column.position} {column.header}".strip()
+        for column in columns
+    )
+
+
+@dataclass
+class Layout(Ledger):
+    """A table on its way to becoming a core.
+
+    Attributes:
+        options: The user's choices.
+        context: The name of the file or sheet, which may say what it holds.
+        used: The columns that have been read.
+    """
+
+    options: ReadOptions = field(default_factory=ReadOptions)
+    context: str = ""
+    used: set[Column] = field(default_factory=set)
+
+    def refuse(self, problem: str, key: str, columns: Sequence[Column] = ()) -> InputError:
+        among = f": {candidates(columns)}" if columns else ""
+        return InputError(f"{self.sheet.source}: {problem}{among}. Choose with {option(key)}.")
+
+    def declined(self, key: str) -> bool:
+        return NO_COLUMN in self.options.names(key)
+
+    def named(self, key: str) -> list[Column]:
+        """The columns of this table that the option `key` names."""
+        found: list[Column] = []
+        for name in () if self.declined(key) else self.options.names(key):
+            if len(columns := matching(self.sheet, name)) > 1:
+                raise self.refuse(f"{name!r} could be several columns; give its position, such as '#3'", key, columns)
+            found += [column for column in columns if column not in found]
+        return found
+
+    def free(self) -> list[Column]:
+        """The columns that no option names."""
+        claimed = {column for key in COLUMN_OPTIONS for column in self.named(key)}
+        return [column for column in self.sheet.columns if column not in claimed]
+
+    def having(self, *roles: Role) -> list[Column]:
+        """The free columns of values, not errors, in `roles`. Empty ones count only if there are no others."""
+        found = [column for column in self.free() if role(column.header) in roles and not is_error(column.header)]
+        return [column for column in found if column.filled.any()] or found
+
+    def labelled(self, pattern: str) -> list[Column]:
+        """The columns of text whose header has one of these words."""
+        return [column for column in self.texts() if says(column.header, pattern)]
+
+    def texts(self) -> list[Column]:
+        return [column for column in self.free() if column.filled.any() and column not in self.numeric([column])]
+
+    def numeric(self, columns: Sequence[Column] | None = None) -> list[Column]:
+        """The columns that hold mostly numbers."""
+
+        def mostly(column: Column) -> bool:
+            sample = np.flatnonzero(column.filled)[:50]
+            return 2 * sum(is_number(column.cells[index]) for index in sample) > len(sample)
+
+        return [column for column in (self.sheet.columns if columns is None else columns) if mostly(column)]
+
+    def one(self, key: str, found: Sequence[Column], what: str) -> Column | None:
+        """The column that the option `key` names, else the only one `found`."""
+        if self.declined(key):
+            return None
+        found = self.named(key) or [each for each in found if not says(each.header, "original|orig")] or found
+        if len(found) > 1:
+            raise self.refuse(f"several columns could be {what}", key, found)
+        self.used.update(found)
+        return found[0] if found else None
+
+    def convention(self) -> str | None:
+        """The program whose header this is, which then fixes the units."""
+        names = [words(column.header) for column in self.sheet.columns if column.header]
+        if names == ["depth", "age", "error", "dr", "dr error", "cc"]:
+            return "MATLAB"
+        bacon = {"labid", "age", "error", "depth"} <= set(names)
+        in_order = names[1:4] == ["age", "error", "depth"] and (names[0] in ("id", "lab id") or names[4:5] == ["cc"])
+        return "Bacon" if bacon or in_order else None
+
+    def _unit(
+        self, column: Column, key: str, stated: str | None, usual: dict[str | None, str]
+    ) -> tuple[str, str] | None:
+        """A column's unit and where it comes from."""
+        given = getattr(self.options, key)
+        if stated and given and stated != given:
+            self.info(f"{column.header!r} says it is in {stated}; {option(key)} is only for columns that do not say.")
+        if stated or given:
+            return (stated, "") if stated else (given, ", as given")
+        program = self.convention()
+        return (usual[program], f", as in any {program} table") if program else None
+
+    def metres(self, column: Column, values: Floats, like: Column | None = None) -> tuple[Floats, str]:
+        """`values` of `column` in m, and their unit for a note."""
+        texts = [text for each in (column, like) if each for text in (each.header, each.unit)]
+        stated = next(filter(None, map(headers.depth_unit, texts)), None)
+        if says(f"{column.header} {column.unit}", "ft|feet|inch|inches"):
+            raise InputError(f"{self.sheet.source}: {column.header!r} must be in m, cm or mm.")
+        if not (found := self._unit(column, "depth_unit", stated, {"Bacon": "cm", "MATLAB": "m"})):
+            raise self.refuse(f"{column.header!r} gives no unit{_extent(values)}; it may be m, cm or mm", "depth_unit")
+        return values / headers.PER_METRE[found[0]], "".join(found)
+
+    def age_unit(self, column: Column, *, radiocarbon: bool = False) -> tuple[str, str]:
+        """The unit of a column of ages, and where it comes from."""
+        if says(f"{column.header} {column.unit}", "ad|ce|bc|bce|b2k"):
+            raise InputError(f"{self.sheet.source}: {column.header!r} must count back from 1950 (BP). Convert it.")
+        if found := self._unit(column, "age_unit", stated_age_unit(column), {"Bacon": "yr", "MATLAB": "kyr"}):
+            return found
+        values = self.sheet.numbers(column, years=True)
+        if radiocarbon and 2 * np.sum(values > 100) > np.sum(np.isfinite(values)):
+            return "yr", ", since no radiocarbon age is over 100 kyr"
+        raise self.refuse(f"{column.header!r} gives no unit{_extent(values)}; it may be yr, kyr or Myr", "age_unit")
+
+    def kyr(self, column: Column, unit: str) -> Floats:
+        """A column in kyr, from its own unit if it states one and else from `unit`."""
+        unit = stated_age_unit(column) or unit
+        self.used.add(column)
+        return self.sheet.numbers(column, years=unit == "yr") / headers.PER_KYR[unit]
+
+
+def stated_age_unit(column: Column) -> str | None:
+    """A bare "BP" means years only where nothing says more."""
+    units = {headers.age_unit(column.header), headers.age_unit(column.unit)}
+    return next((unit for unit in ("Myr", "kyr", "yr") if unit in units), None)
+
+
+def _extent(values: Floats) -> str:
+    return f" (it runs from {np.nanmin(values):g} to {np.nanmax(values):g})" if np.isfinite(values).any() else ""

@@ -1,0 +1,53 @@
+"""The notes on one table of one core, and the account of the rows that were left out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bigmacs.data.cores import Floats
+from bigmacs.errors import Note
+from bigmacs.reading.formats.sheet import Column, Mask, Sheet
+
+ROWS_NAMED = 20
+
+
+@dataclass
+class Ledger:
+    """Collects notes about `sheet`."""
+
+    sheet: Sheet
+    core: str | None
+    notes: list[Note] = field(default_factory=list)
+
+    def info(self, message: str) -> None:
+        self.notes.append(Note(f"{self.sheet.source}: {message}", self.core, "info"))
+
+    def warn(self, message: str) -> None:
+        self.notes.append(Note(f"{self.sheet.source}: {message}", self.core))
+
+    def rows(self, which: Mask, showing: Column | None = None) -> str:
+        """Rows for a message, such as "row 4 ('modern'), row 9 ('>50000')"."""
+        indices = np.flatnonzero(which)
+        named = [
+            f"row {self.sheet.rows[i]}" + (f" ({showing.texts[i][:40]!r})" if showing else "")
+            for i in indices[:ROWS_NAMED]
+        ]
+        return ", ".join(named) + (f" and {len(indices) - ROWS_NAMED} more" if len(indices) > ROWS_NAMED else "")
+
+    def leave_out(self, which: Mask, reason: str, showing: Column | None = None, *, expected: bool = False) -> None:
+        if which.any():
+            (self.info if expected else self.warn)(f"left out {self.rows(which, showing)}: {reason}.")
+
+    def usable(self, among: Mask, column: Column, values: Floats, *, gaps_expected: bool = False) -> Mask:
+        """The rows `among` that have a number in `column`. The others are noted."""
+        lacking = among & np.isnan(values)
+        self.leave_out(lacking & column.filled, f"{column.header!r} is not a number", column)
+        self.leave_out(lacking & ~column.filled, f"no value in {column.header!r}", expected=gaps_expected)
+        return among & ~lacking
+
+    def origins(self, which: Mask) -> Sequence[str]:
+        return [self.sheet.origin(index) for index in np.flatnonzero(which).tolist()]
+
+    def every_row(self) -> Mask:
+        return np.ones(len(self.sheet.rows), dtype=bool)

@@ -1,0 +1,112 @@
+"""Which core each row belongs to, and what a core is called when its file does not say."""
+
+import re
+
+import numpy as np
+
+from bigmacs.reading.columns.depths import depth_columns, is_composite
+from bigmacs.reading.columns.layout import Layout, matching
+from bigmacs.reading.formats import limits
+from bigmacs.reading.formats.sheet import Column, Mask
+from bigmacs.reading.headers import says, words
+from bigmacs.reading.options import listed, option
+
+# Words in the name of a file or a sheet that say what it holds, not which core it is.
+_CONTENT = (
+    r"(?:delta|[dδ])?(?:18o|o18|13c|c13)|c-?14|14c|radiocarbon|ams|dates?|dating|ages?|chron(?:ology)?|benthics?|"
+    r"isotopes?|iso|stable|oxygen|forams?|data|results|tie|points|tiepoints|tephras?|hiatus(?:es)?|slumps?|"
+    r"turbidites?|ties|extra|additional|depths|calendar|and"
+)
+_CONTENT_AT_ENDS = re.compile(rf"^(?:(?:{_CONTENT})(?:[\s_.-]+|$))+|(?:[\s_.-]+(?:{_CONTENT}))+$", re.IGNORECASE)
+_DEFAULT_SHEET = re.compile(
+    r"(sheet|feuil|feuille|tabelle|hoja|foglio|blad|planilha|table|tab|paleo|chron)[ _]?s?\d*", re.IGNORECASE
+)
+_CORE_HEADER = r"(event|core|site|record|station|sediment core|core site)( ?(label|name|id|no|number))?"
+
+
+def bare_name(name: str) -> str:
+    """The core in a name such as "MD95-2042_d18O"; empty for one such as "dates" or "Sheet1"."""
+    bare = _CONTENT_AT_ENDS.sub("", name.strip())
+    return "" if _DEFAULT_SHEET.fullmatch(bare) else bare
+
+
+def rows_where(layout: Layout) -> Mask:
+    """The rows that meet the `where` option. Values for the same column are alternatives."""
+    wanted: dict[Column, list[str]] = {}
+    for condition in layout.options.where:
+        name, _, value = condition.partition("=")
+        for column in matching(layout.sheet, name.strip())[:1]:
+            wanted.setdefault(column, []).append(" ".join(value.casefold().split()))
+    keep = layout.every_row()
+    for column, values in wanted.items():
+        meets = np.array([text.casefold() in values for text in column.texts], dtype=bool)
+        if not meets.any():
+            problem = (
+                f"no row has {listed(values)} in {column.header!r}, which lists {listed(sorted(set(column.texts)))}"
+            )
+            raise layout.refuse(problem, "where")
+        layout.leave_out(keep & ~meets, f"{option('where')} asks for other rows", column, expected=True)
+        keep &= meets
+    return keep
+
+
+def core_column(layout: Layout) -> Column | None:
+    """The column of core names. In a drilling table, "Core" counts the barrels of one hole."""
+    found = [each for each in layout.free() if re.fullmatch(_CORE_HEADER, words(each.header)) and each.filled.any()]
+    drilled = any(says(each.header, "^(section|sect|sec|sc|hole)$") for each in layout.sheet.columns)
+
+    def counts_barrels(column: Column) -> bool:
+        numbered = all(re.fullmatch(r"(\d{1,3}[HXRF])?", text) for text in column.texts)
+        return words(column.header).startswith("core") and (numbered or (drilled and max(map(len, column.texts)) < 5))
+
+    found = [column for column in found if not counts_barrels(column)]
+    return max(found, key=lambda column: len(set(column.texts)), default=None)
+
+
+def rows_by_core(layout: Layout) -> dict[str | None, Mask]:
+    """The rows of each core that the table names, or all of them under None."""
+    column = core_column(layout)
+    if column is None:
+        return {None: layout.every_row()}
+    names = _names(layout, column)
+    cores = list(dict.fromkeys(names[names != ""].tolist()))
+    limits.require_at_most(len(cores), limits.MAX_CORES, "cores", layout.sheet.source)
+    options = layout.options
+    chosen = [core for core in cores if core in options.core] or cores
+    depths = depth_columns(layout)
+    composite = len(depths) == 1 and is_composite(depths[0])
+    if len(chosen) > 1 and (options.name or (composite and not options.core and _site(chosen))):
+        if not composite and not set(chosen) <= set(options.core):
+            problem = f"{column.header!r} lists {listed(chosen)}; name the one to read, or all those to join"
+            raise layout.refuse(problem, "core")
+        if chosen == cores or set(chosen) <= set(options.core):
+            scale = "their depth is composite" if composite else "you asked, so their depths must be on one scale"
+            (layout.info if composite else layout.warn)(f"{listed(chosen)} are joined into one core, as {scale}.")
+            return {chosen[0] if options.core else _site(chosen) or chosen[0]: np.isin(names, chosen)}
+    return {core: names == core for core in cores}
+
+
+def _names(layout: Layout, column: Column) -> np.ndarray:
+    """Each row's core. People write a name once, on its first row; a footer's first cell is no name."""
+    measured = np.zeros(len(column.cells), dtype=bool)
+    for each in layout.sheet.columns:
+        measured |= each.filled & (each is not column)
+    names, last = [], ""
+    for text, real in zip(column.texts, measured, strict=True):
+        last = text or last
+        names.append(last if real else "")
+    found = np.array(names, dtype=str)
+    blank = np.array([not text for text in column.texts], dtype=bool) & measured
+    if len(only := set(names) - {""}) == 1:
+        found = np.where(measured, only.pop(), "")
+    elif (filled_down := blank & (found != "")).any():
+        layout.warn(f"{layout.rows(filled_down)}: no value in {column.header!r}, so the core above goes on.")
+    layout.leave_out(~measured & column.filled, "it holds nothing else", column, expected=True)
+    layout.leave_out(measured & (found == ""), f"no value in {column.header!r}")
+    return found
+
+
+def _site(cores: list[str]) -> str:
+    """The site of cores that differ only in a cast or hole, as GeoB1041-1 and GeoB1041-3, or 925B and 925C, do."""
+    sites = {re.sub(r"(?<=\d{3})(-\d|[-_ ]?[A-Z])$", "", core) for core in cores}
+    return sites.pop() if len(sites) == 1 else ""

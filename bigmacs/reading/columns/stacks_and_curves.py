@@ -1,0 +1,118 @@
+"""A user's own stack or calibration curve: three columns of age, mean and σ."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bigmacs.data.cores import Floats
+from bigmacs.data.curves import Curve
+from bigmacs.data.stacks import Stack
+from bigmacs.errors import InputError, Note
+from bigmacs.reading.columns.ledger import Ledger
+from bigmacs.reading.formats import limits
+from bigmacs.reading.formats.detect import is_binary, load_file
+from bigmacs.reading.formats.positional import Positional, by_position, split_rows
+from bigmacs.reading.formats.sheet import Row
+from bigmacs.reading.formats.text import decode
+from bigmacs.reading.headers import PER_KYR, Role, age_unit, is_error, role, says
+from bigmacs.reading.options import ReadOptions, listed, option
+
+# Older than any sea floor.
+_OLDEST_KYR = 200_000
+
+
+def read_stack(path: str | os.PathLike[str], **options: Any) -> Stack:
+    """A stack from a file of age (kyr, unless the header or `age_unit` says otherwise), mean δ18O and σ."""
+    return stack_with_notes(Path(path), ReadOptions().updated(options))[0]
+
+
+def read_curve(path: str | os.PathLike[str], **options: Any) -> Curve:
+    """A calibration curve from a file of calendar age, 14C age and σ, in years unless the header says kyr."""
+    return curve_with_notes(Path(path), ReadOptions().updated(options))[0]
+
+
+def stack_with_notes(path: Path, options: ReadOptions) -> tuple[Stack, list[Note]]:
+    table = _table(path, options)
+    order = _stack_order(table)
+    unit = age_unit(table.header[order[0]]) if len(table.header) > max(order) else None
+    ledger = Ledger(table.sheet, None)
+    age, mean, sigma = _columns(ledger, order, years=unit == "yr")
+    unit = unit or options.age_unit or "kyr"
+    stack = Stack(path.name, age / PER_KYR[unit], mean, sigma)
+    if stack.age[-1] > _OLDEST_KYR or (unit == "kyr" and np.median(np.diff(stack.age)) >= 50):
+        raise InputError(
+            f"{path.name}: ages up to {age.max():g} look like years, not {unit}. Write (yr) in the header."
+        )
+    if np.abs(stack.mean).max() > 20 or stack.sigma.max() > 20:
+        raise InputError(f"{path.name}: its second and third columns cannot be δ18O and its σ in ‰.")
+    ledger.info(f"a stack from {stack.age[0]:g} to {stack.age[-1]:g} ka, with ages read in {unit}.")
+    return stack, ledger.notes
+
+
+def curve_with_notes(path: Path, options: ReadOptions) -> tuple[Curve, list[Note]]:
+    table = _table(path, options)
+    if table.header and role(table.header[0]) is Role.RADIOCARBON:
+        raise InputError(f"{path.name}: a curve's columns must be calendar age, 14C age and σ, in that order.")
+    unit = (age_unit(table.header[0]) if table.header else None) or "yr"
+    ledger = Ledger(table.sheet, None)
+    curve = Curve(path.name, *_columns(ledger, (0, 1, 2), years=unit == "yr") / PER_KYR[unit])
+    if curve.age[-1] < 0.1 or curve.age[-1] > 100:
+        raise InputError(f"{path.name}: read in {unit}, it ends at {curve.age[-1]:g} ka. Write the unit in the header.")
+    ledger.info(f"a calibration curve from {curve.age[0]:g} to {curve.age[-1]:g} ka, read in {unit}.")
+    return curve, ledger.notes
+
+
+def _table(path: Path, options: ReadOptions) -> Positional:
+    data = limits.read_bytes(path)
+    if not is_binary(data):
+        rows = split_rows(decode(data, path.name, options.encoding))
+    else:
+        sheets = load_file(path, options)
+        chosen = [sheet for sheet in sheets if sheet.name in options.sheet or not options.sheet]
+        if len(chosen) != 1:
+            raise InputError(
+                f"{path.name} has {listed(each.name for each in sheets)}. Choose one with {option('sheet')}."
+            )
+        columns = chosen[0].columns
+        rows = [Row(0, [column.header for column in columns])]
+        rows += [Row(number, [column.cells[i] for column in columns]) for i, number in enumerate(chosen[0].rows)]
+    table = by_position(rows, path.name, ("age", "mean", "sigma"), options)
+    if len(table.header) > 3 and len(table.header) == table.width:
+        return dataclasses.replace(table, sheet=by_position(rows, path.name, table.header, options).sheet)
+    return table
+
+
+def _stack_order(table: Positional) -> Sequence[int]:
+    """The places of age, mean and σ: by name where the header names all three, else the first three."""
+    header = table.header if len(table.header) == len(table.sheet.columns) else ()
+    sigma = [
+        place for place, name in enumerate(header) if is_error(name) and not age_unit(name) and not says(name, "age")
+    ]
+    values = [(place, name) for place, name in enumerate(header) if not is_error(name)]
+    age = [place for place, name in values if says(name, "age|time") or age_unit(name)]
+    mean = [place for place, name in values if place not in age and says(name, "mean|d18o|mu|value|stack")]
+    if len(age) == len(mean) == len(sigma) == 1:
+        return (*age, *mean, *sigma)
+    if any(role(name) is Role.DEPTH for name in header) or age[:1] not in ([], [0]) or sigma[:1] not in ([], [2]):
+        raise InputError(f"{table.sheet.source}: a stack's columns are age, mean and sigma, not {listed(header)}.")
+    return (0, 1, 2)
+
+
+def _columns(ledger: Ledger, order: Sequence[int], *, years: bool) -> Floats:
+    """The three columns. A row that is partly numbers is refused: a hole in a stack would be bridged unseen."""
+    columns = [ledger.sheet.columns[place] for place in order]
+    values = np.array([ledger.sheet.numbers(column, years=years and column is columns[0]) for column in columns])
+    known = np.isfinite(values)
+    if (partial := known.any(axis=0) & ~known.all(axis=0)).any():
+        raise InputError(f"{ledger.sheet.source}, {ledger.rows(partial)}: each row needs an age, a mean and a σ.")
+    ledger.leave_out(~known.any(axis=0), "it holds no numbers", expected=True)
+    # One row of the published ISA stack has this.
+    exact = known.all(axis=0) & (values[2] == 0)
+    if 10 * exact.sum() > len(exact):
+        raise InputError(f"{ledger.sheet.source}, {ledger.rows(exact)}: σ must be above 0.")
+    ledger.leave_out(exact, "a σ of 0 would allow no other value, so the rows beside it are used")
+    return values[:, known.all(axis=0) & ~exact]

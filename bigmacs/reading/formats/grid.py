@@ -1,0 +1,148 @@
+"""Rows of cells to tables: find the header among titles, units, comments and blank rows."""
+
+import dataclasses
+import itertools
+import re
+from collections.abc import Sequence
+
+from bigmacs.reading.formats import limits
+from bigmacs.reading.formats.cells import Cell, is_missing, is_number, text_of
+from bigmacs.reading.formats.sheet import Row, Sheet, from_rows
+from bigmacs.reading.headers import DEPTH_WORDS, Role, role, says, words
+
+_DEPTHS = (Role.DEPTH, Role.TOP)
+_HEADER_WITHIN = 1000
+_TOTAL = re.compile(r"(totals?|sum|mean|average|median|min|max|minimum|maximum|sd|stdev|std|count):?", re.IGNORECASE)
+_MEASUREMENT = re.compile(r"[<>~]?\s*\d[\d.,]*\s*((±|\+/?-|[-–])\s*\d[\d.,]*)?( ?(c?m|ka|kyr|yr|BP|‰))*")
+
+
+def has_numbers(row: Row) -> bool:
+    return any(is_number(cell) or _MEASUREMENT.fullmatch(text_of(cell)) for cell in row.cells if cell != "")
+
+
+def is_comment(row: Row) -> bool:
+    first = text_of(row.cells[0]) if row.cells else ""
+    return first.startswith(("#", "%", "//")) and not is_missing(first)
+
+
+def _filled(row: Row) -> list[Cell]:
+    return [cell for cell in row.cells if cell != ""]
+
+
+def header_strength(row: Row) -> int:
+    """How many columns a row names, if it names a depth; else 0. A sentence that mentions depth names nothing."""
+    filled = _filled(row)
+    if sum(map(is_number, filled)) * 3 > len(filled):
+        return 0
+    roles = [role(cell) for cell in filled if isinstance(cell, str) and len(cell) < 150]
+    return sum(each is not Role.NONE for each in roles) if any(each in _DEPTHS for each in roles) else 0
+
+
+def _rank(row: Row) -> tuple[bool, int, int]:
+    """A row that says "depth" goes before one of units, in which "cm" passes for a depth too."""
+    filled, strength = _filled(row), header_strength(row)
+    worded = any(role(text) in _DEPTHS and says(text, DEPTH_WORDS) for text in map(text_of, filled))
+    return worded and strength > 0 and len(filled) > 1, strength, len(filled)
+
+
+def _find_header(rows: Sequence[Row]) -> int | None:
+    """The best header in the run of text that comes right before numbers; titles may hold numbers too."""
+    top = rows[:_HEADER_WITHIN]
+    for index, row in enumerate(top):
+        if not header_strength(row):
+            continue
+        run = [
+            index,
+            *itertools.takewhile(
+                lambda i: not has_numbers(top[i]) or header_strength(top[i]), range(index + 1, len(top))
+            ),
+        ]
+        best = max(run, key=lambda i: (*_rank(top[i]), i))
+        below = rows[run[-1] + 1 : run[-1] + 6]
+        if len(_filled(top[best])) > 1 or all(len(_filled(each)) == 1 for each in below):
+            return best
+    # No depth is named: the widest text above the first numbers, so that a refusal can list its columns.
+    first = next((i for i, row in enumerate(top) if sum(map(is_number, row.cells)) > 1), len(top))
+    return max(range(first), key=lambda i: (len(_filled(top[i])), i), default=None)
+
+
+def find_tables(rows: Sequence[Row], source: str) -> list[Sheet]:
+    """The tables among `rows`: one, unless another header follows further down."""
+    rows = [row for row in rows if _filled(row)]
+    if not rows:
+        return []
+    limits.require_table_size(len(rows), max(len(row.cells) for row in rows), source)
+    first = _find_header(rows)
+    if first is None:
+        return [from_rows(source, [""] * max(len(row.cells) for row in rows), rows)]
+    starts, in_data = [first], False
+    for index in range(first + 1, len(rows) - 1):
+        if in_data and _starts_table(rows[index], rows[starts[-1]]):
+            starts, in_data = [*starts, index], False
+            limits.require_at_most(len(starts), limits.MAX_TABLES, "tables", source)
+        else:
+            in_data = in_data or has_numbers(rows[index])
+    tables = []
+    for start, end in itertools.pairwise([*starts, len(rows)]):
+        above = rows[:first] if start == first else [row for row in rows[start - 1 : start] if not has_numbers(row)]
+        tables.append(_table(source, above, rows[start], rows[start + 1 : end]))
+    return tables
+
+
+def _starts_table(row: Row, header: Row) -> bool:
+    if len(_filled(row)) < 2 or any(map(is_number, row.cells)):
+        return False
+    return header_strength(row) > 1 or (header_strength(row) == 1 and not is_comment(row)) or row.cells == header.cells
+
+
+def _table(source: str, above: Sequence[Row], header: Row, body: Sequence[Row]) -> Sheet:
+    width = max(len(row.cells) for row in (header, *body))
+    names = _padded(header, width)
+    names[0] = names[0].lstrip("#% ") or names[0]
+    while body and _continues_header(body[0], names):
+        names = [f"{name} {more}".strip() for name, more in zip(names, _padded(body[0], width), strict=True)]
+        body = body[1:]
+    # In a first column of labels, "#12" is a sample's number.
+    labels = role(names[0]) is Role.NONE
+    commented = [
+        row for row in body if is_comment(row) and not (labels and re.fullmatch(r"#\d+", text_of(row.cells[0])))
+    ]
+    comments = [str(row.number) for row in commented if has_numbers(row)]
+    totals = [row.number for row in body[-8:] if _TOTAL.fullmatch(text_of(_filled(row)[0]))]
+    skipped = {*totals, *(row.number for row in commented)}
+    sheet = from_rows(source, names, [row for row in body if row.number not in skipped])
+    groups = _groups(above[-1], width) if above and not has_numbers(above[-1]) else [""] * width
+    columns = tuple(
+        dataclasses.replace(each, description=group) for each, group in zip(sheet.columns, groups, strict=True)
+    )
+    remarks = [f"left out row {', '.join(comments[:20])}: marked as a comment."] if comments else []
+    remarks += [f"left out row {number}: it sums up the rows above." for number in totals]
+    title = " ".join(text_of(cell) for row in above for cell in _filled(row))
+    return dataclasses.replace(sheet, columns=columns, title=title, remarks=tuple(remarks))
+
+
+def _padded(row: Row, width: int) -> list[str]:
+    return [" ".join(text_of(cell).split()) for cell in row.cells[:width]] + [""] * (width - len(row.cells))
+
+
+def _continues_header(row: Row, names: Sequence[str]) -> bool:
+    """A row of units or species under the names, as against a row of data that has no numbers."""
+    if has_numbers(row) or all(map(is_missing, row.cells)) or is_comment(row):
+        return False
+    cells = _padded(row, len(names))
+    under_depth = [words(cell) for name, cell in zip(names, cells, strict=True) if role(name) in _DEPTHS]
+    return (
+        bool(under_depth)
+        and "core top" not in under_depth
+        and all(not cell or role(cell) in (*_DEPTHS, Role.BOTTOM) for cell in under_depth)
+    )
+
+
+def _groups(row: Row, width: int) -> list[str]:
+    """Labels above the header, each spread to the right as a merged cell is. One at the far left is a title."""
+    cells = _padded(row, width)
+    if is_comment(row) or not any(cells[1:]):
+        return [""] * width
+    for place in range(1, width):
+        cells[place] = cells[place] or cells[place - 1]
+    return cells

@@ -1,0 +1,76 @@
+"""NOAA's text files, in the legacy and the modern template: a `#` header that describes the columns, then a table."""
+
+import dataclasses
+import re
+from collections.abc import Mapping, Sequence
+
+from bigmacs.reading.formats.cells import number
+from bigmacs.reading.formats.delimited import read_text
+from bigmacs.reading.formats.sheet import Column, Sheet
+from bigmacs.reading.headers import Role, role
+
+_CORE = re.compile(r"#\s*(?:core/site|core|site_name):[ \t]*([^\t]*[^\s,;])", re.IGNORECASE)
+_MISSING = re.compile(r"#\s*missing[ _]values?(?: indicated by|:)\s*'?([^\s',;]+)", re.IGNORECASE)
+_CHRONOLOGY = re.compile(r"#\s*(chronology\w*:?|.*\bc14 dates)\s*$", re.IGNORECASE)
+_SECTION_END = re.compile(r"#\s*(-{5,}|variables\b)", re.IGNORECASE)
+
+
+def is_noaa(lines: Sequence[str]) -> bool:
+    header = " ".join(line for line in lines[:100] if line.startswith("#")).lower()
+    return "noaa" in header or "world data" in header
+
+
+def read_noaa(lines: Sequence[str], source: str) -> list[Sheet]:
+    """The data, and any chronology in the header. That is free text, so it is read only on request."""
+    chronology = _chronology(lines)
+    header = [line for line in lines if line.startswith("#")]
+    core = next((match[1] for line in header if (match := _CORE.match(line))), None)
+    missing = {match[1] for line in header if (match := _MISSING.match(line))}
+    variables = _variables(header)
+    body = ["" if line.startswith("#") or index in chronology else line for index, line in enumerate(lines)]
+    dates = [
+        line.removeprefix("#").removeprefix(" ") if index in chronology else "" for index, line in enumerate(lines)
+    ]
+    tables = [("data", sheet) for sheet in read_text(body, source)]
+    tables += [("chronology", sheet) for sheet in read_text(dates, source) if sheet.rows and len(sheet.columns) > 2]
+    return [
+        dataclasses.replace(
+            sheet,
+            columns=tuple(_described(column, variables, missing) for column in sheet.columns),
+            name=name,
+            core=core,
+            on_request=name == "chronology",
+        )
+        for name, sheet in tables
+    ]
+
+
+def _chronology(lines: Sequence[str]) -> range:
+    start = next((index + 1 for index, line in enumerate(lines) if _CHRONOLOGY.match(line)), len(lines))
+    return range(start, next((i for i in range(start, len(lines)) if _SECTION_END.match(lines[i])), start))
+
+
+def _variables(header: Sequence[str]) -> dict[str, tuple[str, str]]:
+    """Each variable's description and unit, by its short name in lower case."""
+    variables = {}
+    legacy = False
+    for line in header:
+        name, _, text = " ".join(line.lstrip("#").split()).partition(" ")
+        if line.startswith("##") and text.count(",") >= 3:
+            # what, material, error, units, seasonality, archive, detail, method, format
+            what, material, error, unit, *rest = (part.strip() for part in text.split(","))
+            variables[name.lower()] = (", ".join(filter(None, [f"{what} {error}".strip(), material, *rest[2:4]])), unit)
+        elif legacy and text:
+            variables.setdefault(name.lower(), (text, text))
+        legacy = legacy or name.lower() == "variables:"
+    return variables
+
+
+def _described(column: Column, variables: Mapping[str, tuple[str, str]], missing: set[str]) -> Column:
+    description, unit = variables.get(column.header.lower(), ("", ""))
+    header = column.header
+    if role(header) is Role.NONE and role(what := description.partition(",")[0]) is not Role.NONE:
+        header = f"{header} ({what})"
+    marks = {number(mark) for mark in missing} - {None}
+    cells = ["" if cell in missing or (marks and number(cell) in marks) else cell for cell in column.cells]
+    return Column(header, column.position, cells, description, unit)

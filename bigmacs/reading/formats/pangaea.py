@@ -1,0 +1,67 @@
+"""PANGAEA's text files: a `/* … */` description, then a table."""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+
+from bigmacs.errors import InputError
+from bigmacs.reading.formats.delimited import read_text
+from bigmacs.reading.formats.sheet import Sheet
+
+_PADDING = ' \t,;"'
+
+
+def is_pangaea(lines: Sequence[str]) -> bool:
+    return any(line.lstrip(_PADDING).startswith("/*") for line in lines[:10])
+
+
+def read_pangaea(lines: Sequence[str], source: str) -> list[Sheet]:
+    end = next((index for index, line in enumerate(lines) if line.rstrip(_PADDING).endswith("*/")), None)
+    if end is None:
+        raise InputError(f"{source}: the description that opens with /* is never closed with */.")
+    events = [re.split(r" \(| \* ", entry)[0] for entry in _field(lines[:end], "event(s)")]
+    parameters = [_description(entry) for entry in _field(lines[:end], "parameter(s)")]
+    sheets = []
+    for sheet in read_text([""] * (end + 1) + list(lines[end + 1 :]), source):
+        # The descriptions follow the order of the columns, unless someone has added or removed one.
+        named = [column for column in sheet.columns if column.header]
+        described = dict(zip(named, parameters, strict=True)) if len(named) == len(parameters) else {}
+        columns = tuple(
+            dataclasses.replace(column, description=text)
+            if _describes(text := described.get(column, ""), column.header)
+            else column
+            for column in sheet.columns
+        )
+        sheets.append(
+            dataclasses.replace(
+                sheet,
+                columns=columns,
+                title=" ".join(_field(lines[:end], "citation")[:1]),
+                core=events[0] if len(events) == 1 else None,
+            )
+        )
+    return sheets
+
+
+def _field(lines: Sequence[str], name: str) -> list[str]:
+    """The entries of one field: the rest of its own line, and the indented lines after it."""
+    entries: list[str] = []
+    for line in lines:
+        if line.lstrip('"').lower().startswith(f"{name}:"):
+            entries.append(line.partition(":")[2].strip(_PADDING))
+        elif entries and line.strip(_PADDING):
+            if line[0] not in _PADDING:
+                break
+            entries.append(line.strip(_PADDING))
+    return entries
+
+
+def _description(entry: str) -> str:
+    """A parameter's full name, method and comment, without the people and the links."""
+    parts = re.sub(r"\(URI: [^)]*\)", "", entry).split(" * ")
+    return " * ".join(part.strip() for part in parts if not part.upper().startswith("PI:"))
+
+
+def _describes(description: str, header: str) -> bool:
+    short_name = re.split(r" [(\[]", header)[0]
+    return f"({short_name}".lower() in description.lower()

@@ -1,0 +1,105 @@
+"""Tables whose columns go by position: those of a run folder, stacks and calibration curves."""
+
+import csv
+import dataclasses
+import re
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from bigmacs.errors import InputError
+from bigmacs.reading.formats import limits
+from bigmacs.reading.formats.cells import is_missing, is_number, text_of
+from bigmacs.reading.formats.sheet import Row, Sheet, from_rows
+from bigmacs.reading.options import ReadOptions
+
+
+@dataclass(frozen=True)
+class Positional:
+    """A table under the names that its format gives the columns, and the file's own `header` and `width`."""
+
+    sheet: Sheet
+    header: Sequence[str]
+    width: int
+
+
+def _split(line: str, delimiter: str | None) -> list[str]:
+    if delimiter is None:
+        return [cell.strip('"') for cell in line.split()]
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+    except csv.Error:
+        return [line]
+
+
+def _delimiter(lines: Sequence[str]) -> str | None:
+    """The delimiter that leaves the most numbers and the least else. None stands for any white space."""
+    sample = [line for line in lines if line.strip()][-100:]
+
+    def score(delimiter: str | None) -> tuple[int, int]:
+        cells = [cell for line in sample for cell in _split(line, delimiter) if cell]
+        numbers = sum(map(is_number, cells))
+        return numbers, numbers - len(cells)
+
+    return max((None, "\t", ";", ",", "|"), key=score)
+
+
+def _is_data(cells: Sequence[object]) -> bool:
+    filled = [cell for cell in cells if isinstance(cell, str | float) and cell != ""]
+    numbers = sum(is_number(cell) or is_missing(cell) for cell in filled)
+    # A title such as "Core 12" has a number in it too.
+    return any(map(is_number, filled)) and (numbers > len(filled) / 2 or is_number(filled[0]))
+
+
+def split_rows(lines: Sequence[str]) -> list[Row]:
+    """The rows that hold anything."""
+    delimiter = _delimiter(lines)
+    rows = [Row(number, _split(line, delimiter)) for number, line in enumerate(lines, 1)]
+    rows = [row for row in rows if any(row.cells)]
+    width = statistics.mode([len(row.cells) for row in rows if _is_data(row.cells)] or [0])
+    for index, row in enumerate(rows if delimiter is None else ()):
+        line = lines[row.number - 1]
+        if not _is_data(row.cells):
+            rows[index] = Row(row.number, _header_cells(line))
+        elif len(row.cells) < width and "\t" in line:
+            # Between tabs, an empty cell keeps its place.
+            rows[index] = Row(row.number, _split(line, "\t"))
+    return rows
+
+
+def _header_cells(line: str) -> list[str]:
+    if "\t" in line.strip():
+        return [cell.strip(' "') for cell in line.split("\t") if cell.strip()]
+    return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]{0,30}[)\]])?', line)]
+
+
+def _header(above: Sequence[Row]) -> list[str]:
+    """The last row of text. Units may have a row of their own, under the names."""
+    texts = [[text_of(cell) for cell in row.cells if cell != ""] for row in above[-2:]]
+    if len(texts) == 2 and len(texts[0]) == len(texts[1]):
+        return [f"{name} {unit}" for name, unit in zip(*texts, strict=True)]
+    return texts[-1] if texts else []
+
+
+def by_position(rows: Sequence[Row], source: str, names: Sequence[str], options: ReadOptions) -> Positional:
+    """The first columns of `rows` as `names`. Text above the first row of numbers is the header."""
+    start = next((index for index, row in enumerate(rows) if _is_data(row.cells)), len(rows))
+    above = [row for row in rows[:start] if len(row.cells) >= len(names)] or rows[:start]
+    body = list(rows[start:])
+    limits.require_table_size(len(body), max((len(row.cells) for row in body), default=0), source)
+    data = [row for row in body if _is_data(row.cells)]
+    used = sorted({place for row in data for place, cell in enumerate(row.cells) if cell != ""})
+    first = used[0] if used else 0
+    if data and max(len(row.cells) for row in data) - first < len(names):
+        raise InputError(f"{source} needs {len(names)} columns: {', '.join(names)}. Row {data[0].number} has fewer.")
+    sheet = from_rows(source, names, [Row(row.number, row.cells[first:]) for row in body])
+    header = _header(above)
+    wide = [row.number for row in data if any(cell != "" for cell in row.cells[first + len(names) :])]
+    remarks = [f"only the first {len(names)} columns are read, but row {wide[0]} has more."] if wide else []
+    # The first row of data may hold a word, as in "top 3.4", and then looks like a second header.
+    remarks += [
+        f"row {row.number} is taken as part of the header, although it holds a number."
+        for row in rows[1:start]
+        if len(row.cells) == len(names) and any(map(is_number, row.cells))
+    ]
+    return Positional(dataclasses.replace(sheet, decimal=options.decimal, remarks=tuple(remarks)), header, len(used))

@@ -1,0 +1,132 @@
+"""A table as it stands in a file, whatever the format: named columns of cells, and the number of each row."""
+
+import dataclasses
+import functools
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bigmacs.data.cores import Floats
+from bigmacs.errors import InputError
+from bigmacs.reading.formats.cells import Cell, decimal_marks, is_missing, number, open_mark, text_of
+from bigmacs.reading.options import option
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Row:
+    """The cells of the row that an editor or a spreadsheet shows as `number`."""
+
+    number: int
+    cells: Sequence[Cell]
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column.
+
+    Attributes:
+        header: Its name, with the unit if the file gives one.
+        position: Its place in the file, from 1.
+        cells: One for each row.
+        description: What the file says about it elsewhere.
+        unit: Its unit, if the file gives that apart from the header.
+    """
+
+    header: str
+    position: int
+    cells: Sequence[Cell]
+    description: str = ""
+    unit: str = ""
+
+    @functools.cached_property
+    def filled(self) -> Mask:
+        return np.array([not is_missing(cell) for cell in self.cells], dtype=bool)
+
+    @functools.cached_property
+    def texts(self) -> list[str]:
+        """The cells as labels, with runs of spaces closed up."""
+        return [unicodedata.normalize("NFC", " ".join(text_of(cell).split())) for cell in self.cells]
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """One table.
+
+    Attributes:
+        source: The file, and the sheet if there are several, as messages name it.
+        columns: Its columns.
+        rows: The number of each row.
+        name: The name that the `sheet` option knows it by; empty for a file of one table.
+        title: The text above the header.
+        core: The core's name, if the file's own metadata give it.
+        decimal: The decimal mark, if the format or the user fixes it.
+        semicolons: Whether semicolons part the cells, as where 1.234 may be a thousand and more.
+        on_request: Whether it is read only when the `sheet` option names it.
+        remarks: Warnings from reading the file.
+        asides: Notes from reading the file that are not warnings.
+    """
+
+    source: str
+    columns: tuple[Column, ...]
+    rows: Sequence[int]
+    name: str = ""
+    title: str = ""
+    core: str | None = None
+    decimal: str | None = None
+    semicolons: bool = False
+    on_request: bool = False
+    remarks: tuple[str, ...] = ()
+    asides: tuple[str, ...] = ()
+
+    def origin(self, index: int) -> str:
+        return f"{self.source}, row {self.rows[index]}"
+
+    def take(self, keep: Mask) -> "Sheet":
+        """Some of the rows. The decimal mark is settled first, since the other rows may be what shows it."""
+        indices = np.flatnonzero(keep).tolist()
+        columns = tuple(dataclasses.replace(each, cells=[each.cells[i] for i in indices]) for each in self.columns)
+        decimal = self.decimal or (next(iter(self._marks)) if len(self._marks) == 1 else None)
+        return dataclasses.replace(self, columns=columns, rows=[self.rows[i] for i in indices], decimal=decimal)
+
+    def numbers(self, column: Column, *, years: bool = False) -> Floats:
+        """A column's numbers, with NaN for any other cell. Nobody gives `years` to three decimals."""
+        mark = self.decimal or self._decimal(column, years)
+        values = [
+            number(cell, mark) if filled else None for cell, filled in zip(column.cells, column.filled, strict=True)
+        ]
+        return np.array(values, dtype=float)
+
+    @functools.cached_property
+    def _marks(self) -> set[str]:
+        return decimal_marks(cell for column in self.columns for cell in column.cells[:2000])
+
+    def _decimal(self, column: Column, years: bool) -> str:
+        doubtful = {mark: index for index, cell in enumerate(column.cells) if (mark := open_mark(cell))}
+        if not doubtful:
+            return "."
+        marks = decimal_marks(column.cells) or self._marks
+        if len(marks) == 1 and (marks == set(doubtful) or (marks == self._marks and len(doubtful) == 1)):
+            return next(iter(marks))
+        if not marks and set(doubtful) == {","} and years:
+            return "."
+        if not marks and set(doubtful) == {"."} and not self.semicolons:
+            return "."
+        index = min(doubtful.values())
+        raise InputError(
+            f"{self.origin(index)}: the mark in {column.cells[index]!r} could be a decimal mark or a thousands "
+            f"separator. Give the decimal mark with {option('decimal')}."
+        )
+
+
+def from_rows(source: str, headers: Sequence[str], rows: Sequence[Row]) -> Sheet:
+    """A sheet from rows, of which short ones end in empty cells."""
+    columns = tuple(
+        Column(header, place + 1, [row.cells[place] if place < len(row.cells) else "" for row in rows])
+        for place, header in enumerate(headers)
+    )
+    return Sheet(source, columns, [row.number for row in rows])

@@ -1,0 +1,194 @@
+"""Any mix of inputs to one project."""
+
+import dataclasses
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from bigmacs.data.cores import Core
+from bigmacs.data.project import Project
+from bigmacs.errors import InputError, Note
+from bigmacs.reading.columns.naming import bare_name
+from bigmacs.reading.columns.tables import Piece
+from bigmacs.reading.formats import limits
+from bigmacs.reading.formats.detect import load_file, load_frame
+from bigmacs.reading.joining import join, warn_of_near_misses
+from bigmacs.reading.matlab import run_folder
+from bigmacs.reading.matlab.core_folder import is_core_file, is_core_folder, visible
+from bigmacs.reading.options import ReadOptions, listed, option
+from bigmacs.reading.project_file import read_project_file
+from bigmacs.reading.sources import Harvest, Source, read_source, require_options_to_apply
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Input: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Core | Project | Sequence[Input]"
+
+_DATA_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xls", ".xlsx", ".xlsm", ".lpd")
+_ANY_INPUT_OPTIONS = ("name", "core", "encoding", "decimal")
+
+
+def read(*inputs: Input, **options: Any) -> Project:
+    """Read cores from files, folders and frames.
+
+    Args:
+        inputs: Data files, folders of them, run folders or core folders of the MATLAB program, TOML project files,
+            pandas frames, cores or projects; or lists of these. Tables of the same core are joined.
+        options: The fields of `ReadOptions`, for what the files leave open.
+
+    Returns:
+        The cores, with any stack and settings that the input gave, and notes on how it was understood.
+
+    Raises:
+        InputError: If the input is faulty or could be read in several ways. The message says what to do.
+    """
+    project = read_inputs(list(_flattened(inputs)), ReadOptions().updated(options))
+    notes = dict.fromkeys([*project.notes, *warn_of_near_misses(project.cores)])
+    return dataclasses.replace(project, notes=tuple(notes))
+
+
+def _flattened(inputs: Sequence[Input]) -> Iterator[Any]:
+    for each in inputs:
+        if isinstance(each, list | tuple):
+            yield from _flattened(each)
+        else:
+            yield Path(os.path.expanduser(each)) if isinstance(each, str | os.PathLike) else each
+
+
+def read_inputs(inputs: Sequence[Any], options: ReadOptions) -> Project:
+    if not inputs:
+        raise InputError("There is no input to read.")
+    limits.require_at_most(len(inputs), limits.MAX_FILES, "files", "The input")
+    opened = [part for number, each in enumerate(inputs, 1) for part in _open(each, number, options)]
+    sources = [part for part in opened if isinstance(part, Source)]
+    projects = [part for part in opened if isinstance(part, Project)]
+    if sources:
+        require_options_to_apply(sources, options)
+    elif not any(map(_is_project_file, inputs)) and (
+        idle := [key for key in options.given() if key not in _ANY_INPUT_OPTIONS]
+    ):
+        raise InputError(f"{option(idle[0])} is for tables with named columns, and this input has none.")
+    harvest = Harvest()
+    for number, part in enumerate(opened, 1):
+        if isinstance(part, Source):
+            read_source(part, options, harvest)
+        else:
+            _take_project(part, f"input {number}", options, harvest)
+    _require_cores(harvest, options)
+    cores, notes = join(harvest.pieces, pool=options.name is not None)
+    stacks = [project.stack for project in projects if project.stack is not None]
+    if len({_stack_key(stack) for stack in stacks}) > 1:
+        raise InputError(
+            "The inputs name different stacks. Run them one at a time, or list their cores in a project file."
+        )
+    return Project(cores, next(iter(stacks), None), _settings(projects), (*harvest.notes, *notes))
+
+
+def _is_project_file(each: object) -> bool:
+    return isinstance(each, Path) and each.suffix.lower() == ".toml"
+
+
+def _open(each: Any, number: int, options: ReadOptions) -> list[Source | Project]:
+    if isinstance(each, Core | Project):
+        return [Project((each,)) if isinstance(each, Core) else each]
+    # A frame can only exist once pandas is imported, and importing it here would slow every other input.
+    if (pandas := sys.modules.get("pandas")) and isinstance(each, pandas.DataFrame):
+        label = f"frame {number}"
+        return [Source(label, "", "core", [load_frame(each, label, options)])]
+    if not isinstance(each, Path):
+        raise InputError(f"Cannot read a {type(each).__name__}. Give a path, a DataFrame, a Core or a Project.")
+    if os.path.isdir(each):
+        return _open_folder(each, options)
+    if not os.path.exists(each):
+        raise InputError(f"There is no file or folder {each}.")
+    if _is_project_file(each):
+        return [read_project_file(each, options, read_inputs)]
+    if set(options.given()) <= set(_ANY_INPUT_OPTIONS) and is_core_file(each, options):
+        return [run_folder.read_core_folder(each.parent, options, only=each)]
+    return [_source(each, options)]
+
+
+def _source(path: Path, options: ReadOptions, *, optional: bool = False) -> Source:
+    core = bare_name(path.stem) or path.resolve().parent.name or path.stem
+    return Source(path.name, path.stem, core, load_file(path, options), optional)
+
+
+def _open_folder(folder: Path, options: ReadOptions) -> list[Source | Project]:
+    if run_folder.is_run_folder(folder):
+        return [run_folder.read_run_folder(folder, options)]
+    if is_core_folder(folder):
+        return [run_folder.read_core_folder(folder, options)]
+    entries = visible(folder)
+    limits.require_at_most(len(entries), limits.MAX_FILES, "files", str(folder))
+    files = [path for path in entries if path.is_file() and path.suffix.lower() in _DATA_SUFFIXES]
+    cores = [path for path in entries if is_core_folder(path)]
+    if projects := [path.name for path in entries if _is_project_file(path) and path.name != "pyproject.toml"]:
+        raise InputError(
+            f"{folder} holds the project file {listed(projects)}. Give that, or the data files one by one."
+        )
+    if not files and not cores:
+        raise InputError(
+            f"{folder} is not a run folder (it has no Records), and holds no {', '.join(_DATA_SUFFIXES)} file."
+        )
+    others = [path.name for path in entries if path not in {*files, *cores}]
+    notes = (Note(f"Not read in {folder.resolve().name}: {listed(others)}.", level="info"),) if others else ()
+    return [
+        Project((), notes=notes),
+        *(run_folder.read_core_folder(path, options) for path in cores),
+        *(_source(path, options, optional=True) for path in files),
+    ]
+
+
+def _take_project(project: Project, label: str, options: ReadOptions, harvest: Harvest) -> None:
+    names = [core.name for core in project.cores]
+    chosen = [name for name in names if name in options.core or not options.core or (options.name and len(names) == 1)]
+    if options.name and len(chosen) > 1:
+        raise InputError(
+            f"{option('name')} names one core, but the input has {listed(chosen)}. Choose with {option('core')}."
+        )
+    harvest.passed_over += [name for name in names if name not in chosen]
+    for core in project.cores:
+        if core.name in chosen:
+            renamed = dataclasses.replace(core, name=options.name) if options.name else core
+            tables = (core.d18o, core.radiocarbon, core.ages)
+            files = dict.fromkeys(str(table.origin[0]).rpartition(", row")[0] for table in tables if len(table))
+            harvest.pieces.append(Piece(renamed, " and ".join(filter(None, files)) or label, aliases=(core.name,)))
+    harvest.notes += [
+        dataclasses.replace(note, core=options.name or note.core) if note.core else note
+        for note in project.notes
+        if note.core in chosen or note.core not in names
+    ]
+
+
+def _require_cores(harvest: Harvest, options: ReadOptions) -> None:
+    found = [alias for piece in harvest.pieces for alias in piece.aliases]
+    others = list(dict.fromkeys(harvest.passed_over))
+    if absent := [name for name in options.core if name not in found]:
+        there = listed(dict.fromkeys([*found, *others]))
+        raise InputError(
+            f"There is no core {listed(absent)}, which {option('core')} names. There are: {there}. "
+            f"To name a core, give {option('name')}."
+        )
+    if not harvest.pieces:
+        raise InputError("\n".join(["The input holds no core.", *map(str, harvest.notes)]))
+    if others:
+        harvest.notes.append(Note(f"Not asked for, and so left out: {listed(others)}.", level="info"))
+
+
+def _stack_key(stack: Any) -> object:
+    return (
+        stack.lower() if isinstance(stack, str) else (stack.age.tobytes(), stack.mean.tobytes(), stack.sigma.tobytes())
+    )
+
+
+def _settings(projects: Sequence[Project]) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for project in projects:
+        for key, value in project.settings.items():
+            if settings.setdefault(key, value) != value:
+                raise InputError(
+                    f"The inputs set {key} to both {settings[key]!r} and {value!r}. Run them one at a time."
+                )
+    return settings

@@ -1,0 +1,1 @@
+"""The folders of the MATLAB program, whose columns go by position."""

@@ -1,0 +1,195 @@
+"""One core's folder of the MATLAB program. Columns go by position, in m and kyr."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bigmacs.data.cores import D18O, Ages, Core, Depths, Floats, Hiatuses, Radiocarbon, Slumps, Table
+from bigmacs.data.curves import Curve
+from bigmacs.errors import InputError, Note
+from bigmacs.reading.columns.ledger import Ledger
+from bigmacs.reading.columns.vocabulary import CALENDAR, code, curve_named, kind_named
+from bigmacs.reading.formats.positional import Positional, by_position, split_rows
+from bigmacs.reading.formats.sheet import Mask
+from bigmacs.reading.formats.text import read_lines
+from bigmacs.reading.headers import Role, role
+from bigmacs.reading.matlab.settings_files import read_settings
+from bigmacs.reading.options import ReadOptions, listed
+from bigmacs.settings import CoreSettings, update
+
+# File name, in lower case: the core's table that it fills, and its columns. The last two files are our own.
+FILES = {
+    "d18o_data.txt": ("d18o", ("depth", "δ18O")),
+    "c14_data.txt": ("radiocarbon", ("depth", "14C age", "error", "ΔR", "ΔR error", "curve")),
+    "additional_ages.txt": ("ages", ("depth", "age", "error", "mode")),
+    "additional_depths.txt": ("extra_depths", ("depth",)),
+    "initial_ages.txt": ("initial_ages", ("depth", "age")),
+    "hiatuses.txt": ("hiatuses", ("depth", "length", "error")),
+    "slumps.txt": ("slumps", ("top", "bottom")),
+}
+SETTINGS_FILE = "setting_core.txt"
+_USUAL_HEADERS = (("depth", "age", "error", "dr", "dstd", "cc"), ("depth", "age", "unct", "mode"))
+_OTHER_UNIT = re.compile(r"(?<![a-z])(cm|mm|yrs?|years?)(?![a-z])", re.IGNORECASE)
+_OLDER_MARINE_OFFSET = 400
+
+
+def contents(folder: Path) -> dict[str, Path]:
+    """What a folder holds, by name in lower case: the program mostly runs where letter case does not count."""
+    found: dict[str, Path] = {}
+    for path in visible(folder):
+        if found.setdefault(path.name.lower(), path) != path and path.name.lower() in FILES:
+            raise InputError(f"{folder.name} has both {found[path.name.lower()].name} and {path.name}. Remove one.")
+    return found
+
+
+def visible(folder: Path) -> list[Path]:
+    """A folder's entries, without those that systems and editors leave behind."""
+    try:
+        entries = sorted(folder.iterdir())
+    except OSError as error:
+        raise InputError(f"Could not read {folder}: {error.strerror}.") from None
+    litter = ("thumbs.db", "desktop.ini", "__macosx")
+    return [path for path in entries if not path.name.startswith((".", "~$")) and path.name.lower() not in litter]
+
+
+def is_core_folder(folder: Path) -> bool:
+    return folder.is_dir() and bool({"d18o_data.txt", "c14_data.txt", "additional_ages.txt"} & set(contents(folder)))
+
+
+def is_core_file(path: Path, options: ReadOptions) -> bool:
+    """Whether a file has the name of one of the program's, and a header that does not speak against that."""
+    if path.name.lower() not in FILES:
+        return False
+    rows = split_rows(read_lines(path, options.encoding))
+    names = FILES[path.name.lower()][1]
+    header = by_position(rows, path.name, names[:1], options).header
+    idle_rest = all(role(cell) is Role.NONE for cell in header[len(names) :])
+    return (not header or (len(header) >= len(names) and idle_rest)) and not _OTHER_UNIT.search(" ".join(header))
+
+
+def read_core(
+    name: str, files: Mapping[str, Path], curve: Curve | None, options: ReadOptions
+) -> tuple[Core, list[Note]]:
+    """The core in `files`, which are keyed as `contents` gives them."""
+    notes: list[Note] = []
+    try:
+        tables = {
+            FILES[key][0]: by_position(
+                split_rows(read_lines(path, options.encoding)), path.name, FILES[key][1], options
+            )
+            for key, path in files.items()
+            if key in FILES
+        }
+        older = _is_older(tables, files)
+        parts: dict[str, Any] = {kind: _table(kind, table, older, name, notes) for kind, table in tables.items()}
+        if SETTINGS_FILE in files:
+            settings, remarks = read_settings(files[SETTINGS_FILE], options, name)
+            parts["settings"] = update(CoreSettings(), settings)
+            notes += remarks
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    if stray := [path.name for key, path in files.items() if key not in (*FILES, SETTINGS_FILE)]:
+        spreadsheet = any(file.lower().endswith((".csv", ".xls", ".xlsx")) for file in stray)
+        notes.append(
+            Note(f"Not read, as in the MATLAB program: {listed(stray)}.", name, "warning" if spreadsheet else "info")
+        )
+    return Core(name, custom_curve=curve, **parts), notes
+
+
+def _is_older(tables: Mapping[str, Positional], files: Mapping[str, Path]) -> bool:
+    """Whether these are files of the program's first version: no headers, and radiocarbon in cm and years."""
+    if not tables or any(table.header for table in tables.values()):
+        return False
+    if (dates := tables.get("radiocarbon")) and dates.sheet.rows:
+        return bool(np.mean(dates.sheet.numbers(dates.sheet.columns[1], years=True) > 100) > 0.5)
+    return next(iter(files.values())).resolve().parent.parent.name == "Cores"
+
+
+def _check_header(table: Positional, ledger: Ledger) -> None:
+    words = tuple(re.split(r"[^a-z0-9]", cell.lower())[0] for cell in table.header)
+    names = [column.header for column in table.sheet.columns]
+    shuffled = any(sorted(words) == sorted(usual) and words != usual for usual in _USUAL_HEADERS)
+    isotopes = [place for place, cell in enumerate(table.header) if role(cell) is Role.D18O]
+    shuffled |= "δ18O" in names and len(table.header) == table.width and isotopes[:1] not in ([], [1])
+    if shuffled or (
+        len(words) >= len(names) and "depth" in words[1:] and "depth" not in words[0] and "top" not in names
+    ):
+        raise InputError(
+            f"{table.sheet.source}: its columns go by position ({', '.join(names)}), but its header says "
+            f"{listed(table.header)}. Put the columns in that order."
+        )
+    if unit := _OTHER_UNIT.search(" ".join(table.header)):
+        ledger.warn(f"the header says {unit[0]}, but a run folder is read in m and kyr.")
+
+
+def _table(kind: str, table: Positional, older: bool, core: str, notes: list[Note]) -> Table:
+    ledger = Ledger(table.sheet, core, notes)
+    _check_header(table, ledger)
+    for remark in table.sheet.remarks:
+        ledger.warn(remark)
+    keep, values = ledger.every_row(), []
+    for column in table.sheet.columns:
+        if column.header not in ("curve", "mode"):
+            values.append(table.sheet.numbers(column))
+            keep = ledger.usable(keep, column, values[-1], gaps_expected=column.header == "δ18O")
+    if kind == "radiocarbon":
+        return _radiocarbon(np.array(values), keep, older, ledger)
+    columns: list[Any] = [column[keep] for column in values]
+    if kind == "ages":
+        columns.append(_kinds(keep, older, bool(table.header), ledger))
+    elif keep.any():
+        names = ", ".join(column.header for column in table.sheet.columns)
+        ledger.info(f"{names} by position, in m{' and kyr' if kind in ('initial_ages', 'hiatuses') else ''}.")
+    kinds = {"d18o": D18O, "extra_depths": Depths, "hiatuses": Hiatuses, "slumps": Slumps}
+    return kinds.get(kind, Ages)(*columns, origin=ledger.origins(keep))
+
+
+def _radiocarbon(values: Floats, keep: Mask, older: bool, ledger: Ledger) -> Radiocarbon:
+    column = ledger.sheet.columns[-1]
+    curves = np.array([curve_named(text) or CALENDAR for text in column.texts], dtype=str)
+    if (unknown := keep & (curves == CALENDAR)).any():
+        raise InputError(
+            f"{ledger.sheet.source}, {ledger.rows(unknown, column)}: the curve must be 1 (IntCal20), 2 (Marine20), "
+            "3 (SHCal20) or 4 (custom)."
+        )
+    if older:
+        values[3, (curves == "Marine20") & (values[3] == _OLDER_MARINE_OFFSET)] = 0
+        values = values / np.array([100, 1000, 1000, 1000, 1000])[:, None]
+        ledger.info(
+            "no file has a header, so this is the program's older layout, in cm and years. Its offset of "
+            f"{_OLDER_MARINE_OFFSET} years is part of Marine20, and is read as ΔR = 0."
+        )
+    if keep.any():
+        units = "" if older else ", in m and kyr"
+        used = " and ".join(sorted(set(curves[keep])))
+        ledger.info(f"depth, 14C age, error, ΔR, ΔR error by position{units}. Curve: {used}, from the last column.")
+    depth, age, error, reservoir, reservoir_error = values[:, keep]
+    return Radiocarbon(
+        depth, age, error, reservoir, reservoir_error, curves[keep].tolist(), origin=ledger.origins(keep)
+    )
+
+
+def _kinds(keep: Mask, older: bool, has_header: bool, ledger: Ledger) -> list[str]:
+    column = ledger.sheet.columns[-1]
+    modes = {"0": "gaussian", "1": "uniform"} if older else {"0": "uniform", "1": "gaussian"}
+    kinds = np.array([modes.get(code(text)) or kind_named(text) or "" for text in column.texts], dtype=str)
+    if (unknown := keep & (kinds == "")).any():
+        raise InputError(
+            f"{ledger.sheet.source}, {ledger.rows(unknown, column)}: the mode must be 0, 1, uniform, gaussian, "
+            "older_than or younger_than."
+        )
+    if any(code(text) in modes for text in column.texts):
+        if not older and not has_header:
+            raise InputError(
+                f"{ledger.sheet.source} has no header, and modes 0 and 1 swapped their meaning when headers came in. "
+                "Add a header line (0 is then uniform), or write `uniform` or `gaussian`."
+            )
+        whose = "the older, headerless files mean" if older else "the MATLAB program does (its manual says otherwise)"
+        ledger.info(
+            f"mode 0 is read as {modes['0']} and 1 as {modes['1']}, as {whose}. The error is the half-width of a "
+            "uniform age and the σ of a Gaussian one."
+        )
+    return list(kinds[keep].tolist())

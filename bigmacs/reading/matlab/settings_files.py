@@ -1,0 +1,110 @@
+"""The `key: value` files of the MATLAB program, as our settings."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bigmacs.errors import InputError, Note
+from bigmacs.reading.formats.cells import number
+from bigmacs.reading.formats.text import read_lines
+from bigmacs.reading.options import ReadOptions, nearest
+from bigmacs.settings import CoreSettings, Settings, update
+
+_YES_NO = {"yes": True, "no": False}
+
+
+@dataclass(frozen=True)
+class Key:
+    """Our name for a key, or None if it only tunes the original's sampler; and what its special values mean."""
+
+    setting: str | None
+    words: Mapping[str, Any] | None = None
+
+
+RUN_KEYS = {
+    "data_type": Key("proxies", {"both": "both", "d18o": "d18o", "c14": "radiocarbon"}),
+    "IsLearn_transition": Key("model.learn_regimes", _YES_NO),
+    "stack_min": Key("stack_min", {"-inf": None}),
+    "stack_max": Key("stack_max", {"inf": None}),
+    "start_age": Key("start_age", {"-inf": None}),
+    "end_age": Key("end_age", {"inf": None}),
+    "interval": Key("profile.output_spacing"),
+    "interval_induced": Key("profile.inducing_spacing"),
+    "variance": Key("profile.noise", {"heteroscedastic": "heteroscedastic", "homoscedastic": "constant"}),
+    "kernel_function": Key("profile.kernel", {"ou": "ou", "se": "se", "m15": "matern32", "m25": "matern52"}),
+    "q": Key("profile.outlier_prior"),
+    "d": Key("profile.outlier_offset"),
+    "a_d18O": Key("model.d18o_a"),
+    "b_d18O": Key("model.d18o_b"),
+    "a_C14": Key("model.radiocarbon_a"),
+    "b_C14": Key("model.radiocarbon_b"),
+    "nSamples_learning": Key("sampler.learning_draws"),
+    "nSamples_drawing": Key("sampler.draws"),
+    "nParticles": Key(None),
+    "max_iters": Key(None),
+}
+# "No limit" is the widest value that the setting takes; unset, it would be the model's limit.
+CORE_KEYS = {
+    "start_depth": Key("start_depth", {"-inf": None}),
+    "end_depth": Key("end_depth", {"inf": None}),
+    "initial_shift": Key("shift"),
+    "initial_scale": Key("scale"),
+    "initial_average_sed_rate": Key("sedimentation_rate"),
+    "islearn_shift": Key("learn_shift", _YES_NO),
+    "islearn_scale": Key("learn_scale", _YES_NO),
+    "islearn_average_sed_rate": Key("rate_mode", {"adaptive": "adaptive", "constant": "constant", "no": "fixed"}),
+    "smoothness_bandwidth": Key("rate_bandwidth", {"inf": 1e9}),
+    "lower_bound": Key("min_age", {"-inf": None}),
+    "upper_bound": Key("max_age", {"inf": None}),
+    "min_resolution": Key("max_gap", {"inf": 1e9}),
+    "lower_sedrate": Key("min_relative_rate", {"-inf": 0.001, "0": 0.001}),
+    "upper_sedrate": Key("max_relative_rate", {"inf": 1000}),
+    "particle_bandwidth": Key(None),
+}
+
+
+def _value(key: Key, text: str) -> Any:
+    word = text.lower().lstrip("+")
+    if word in ("nan", ""):
+        return None
+    if key.words and word in key.words:
+        return key.words[word]
+    if number(text, ".") != number(text, ",") and "," in text:
+        raise InputError("Write it with a decimal point and no thousands separator.")
+    if key.words and not {"inf", "-inf"} & set(key.words):
+        raise InputError(f"Choose from {', '.join(key.words)}.")
+    if (value := number(text)) is None:
+        raise InputError("It must be a finite number.")
+    return value
+
+
+def read_settings(path: Path, options: ReadOptions, core: str | None = None) -> tuple[dict[str, Any], list[Note]]:
+    """The settings in one file: a core's own if `core` names it, else the run's."""
+    keys, group = (RUN_KEYS, Settings()) if core is None else (CORE_KEYS, CoreSettings())
+    spelling = {name.lower(): name for name in keys}
+    settings: dict[str, Any] = {}
+    notes = []
+    for row, line in enumerate(read_lines(path, options.encoding), 1):
+        if not line.strip() or line.lstrip().startswith(("%", "#")):
+            continue
+        word, colon, text = (part.strip(" \t\"'\xa0") for part in line.partition(":"))
+        where = f"{path.name}, row {row}"
+        if not colon:
+            raise InputError(f"{where}: {line.strip()[:60]!r} is not of the form `key: value`.")
+        if word.lower() not in spelling:
+            message = f"{where}: the unknown key {word!r} is ignored. Did you mean {nearest(word, keys)!r}?"
+            notes.append(Note(message, core))
+        elif (key := keys[spelling[word.lower()]]).setting is None:
+            notes.append(
+                Note(f"{where}: {word} only tunes the MATLAB program's sampler; it has no effect.", core, "info")
+            )
+        else:
+            try:
+                if (value := _value(key, text)) is not None:
+                    if settings.setdefault(key.setting, value) != value:
+                        raise InputError("An earlier row gives it another value.")
+                    update(group, settings)
+            except InputError as error:
+                raise InputError(f"{where}: {word} cannot be {text!r}. {error}") from None
+    return settings, notes

@@ -1,0 +1,181 @@
+"""The TOML project file, which lists cores with their files, reading options and settings."""
+
+import dataclasses
+import tomllib
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from bigmacs.data.cores import Ages, Core, Depths, Hiatuses, Radiocarbon, Slumps, Table
+from bigmacs.data.downloads import STACK_NAMES
+from bigmacs.data.project import Project
+from bigmacs.data.stacks import Stack
+from bigmacs.errors import InputError, Note
+from bigmacs.reading.columns.stacks_and_curves import stack_with_notes
+from bigmacs.reading.columns.tables import Piece
+from bigmacs.reading.columns.vocabulary import curve_named, kind_named
+from bigmacs.reading.formats import limits
+from bigmacs.reading.formats.text import read_lines
+from bigmacs.reading.joining import join
+from bigmacs.reading.matlab.run_folder import DEFAULT_STACK
+from bigmacs.reading.options import ReadOptions, listed, nearest
+from bigmacs.settings import Settings, flatten, update
+
+Reader = Callable[[Sequence[Path], ReadOptions], Project]
+
+# Rows written in the file itself. The keys carry their units; those with a value here may be left out.
+_INLINE: dict[str, tuple[Callable[..., Table], dict[str, Any]]] = {
+    "radiocarbon_dates": (
+        Radiocarbon,
+        dict.fromkeys(("depth_m", "age_kyr", "error_kyr")) | {"delta_r_kyr": 0, "delta_r_error_kyr": 0, "curve": None},
+    ),
+    "ages": (Ages, {"depth_m": None, "age_kyr": None, "error_kyr": None, "kind": "gaussian"}),
+    "hiatuses": (Hiatuses, dict.fromkeys(("depth_m", "length_kyr", "error_kyr"))),
+    "slumps": (Slumps, dict.fromkeys(("top_m", "bottom_m"))),
+}
+_OPTIONS = tuple(option.name for option in dataclasses.fields(ReadOptions))
+_CORE_KEYS = ("files", "settings", "extra_depths_m", *_INLINE)
+
+
+def read_project_file(path: Path, options: ReadOptions, read: Reader) -> Project:
+    """`read` reads the files that it lists. The file's own options go before those given with it."""
+    try:
+        document = tomllib.loads("\n".join(read_lines(path, options.encoding)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path.name} is not valid TOML: {error}. Write paths with / or in 'single quotes'.") from None
+    _require_keys(document, ("cores", "stack", "settings"), path.name)
+    entries = document.get("cores")
+    if not isinstance(entries, list) or not entries:
+        raise InputError(f"{path.name} lists no cores. Start each with a line [[cores]].")
+    limits.require_at_most(len(entries), limits.MAX_CORES, "cores", path.name)
+    shared = dataclasses.replace(options, name=None, core=())
+    pieces: list[Piece] = []
+    for number, entry in enumerate(entries, 1):
+        pieces += _entry(entry, f"{path.name}, core {number}", path.parent, shared, read)
+    names = [piece.core.name for piece in pieces]
+    if twice := sorted({name for name in names if names.count(name) > 1}):
+        raise InputError(f"{path.name} lists {listed(twice)} twice. Put all of a core's files under one [[cores]].")
+    cores, notes = join(pieces, pool=False)
+    stack = _stack(document.get("stack"), path, shared, notes)
+    return Project(cores, stack, _settings(document.get("settings", {}), path.name), tuple(notes))
+
+
+def _require_keys(table: Any, known: Sequence[str], where: str) -> None:
+    if not isinstance(table, dict):
+        raise InputError(f"{where} must be a table of keys and values, not {table!r}.")
+    for key in table:
+        if key not in known:
+            raise InputError(f"{where}: there is no key {key!r}. Did you mean {nearest(key, known)!r}?")
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _updated(group: Any, changes: Any, where: str) -> Any:
+    if not isinstance(changes, dict):
+        raise InputError(f"{where}: settings must be a table of keys and values.")
+    try:
+        return update(group, changes)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _settings(table: Any, where: str) -> dict[str, Any]:
+    checked = flatten(_updated(Settings(), table, where))
+    keys = [f"{key}.{leaf}" for key, group in table.items() if isinstance(group, dict) for leaf in group]
+    return {key: checked[key] for key in [*table, *keys] if key in checked}
+
+
+def _stack(value: Any, path: Path, options: ReadOptions, notes: list[Note]) -> Stack | str | None:
+    names = {name.lower(): name for name in (*STACK_NAMES, DEFAULT_STACK)}
+    if value is None or str(value).lower() in names:
+        return value and names[value.lower()]
+    if not (file := _path(path.parent, value, path.name)).is_file():
+        raise InputError(f"{path.name}: the stack {value!r} is no file, and none of {', '.join(STACK_NAMES)}.")
+    stack, remarks = stack_with_notes(file, dataclasses.replace(options, age_unit=None))
+    notes += remarks
+    return stack
+
+
+def _path(folder: Path, value: Any, where: str) -> Path:
+    if not isinstance(value, str) or not value.strip() or "\0" in value:
+        raise InputError(f"{where}: a path must be text, not {value!r}.")
+    return folder / Path(value.replace("\\", "/")).expanduser()
+
+
+def _options(table: Mapping[str, Any], base: ReadOptions, folder: Path, where: str) -> ReadOptions:
+    changes = {key: value for key, value in table.items() if key in _OPTIONS}
+    if "curve" in changes and not curve_named(str(changes["curve"])):
+        file = _path(folder, changes["curve"], where)
+        changes["curve"] = file if file.is_file() else changes["curve"]
+    try:
+        return base.updated(changes)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: Reader) -> list[Piece]:
+    """The cores of one [[cores]] entry: one if it has a name, else as many as its files hold."""
+    _require_keys(entry, (*_CORE_KEYS, *_OPTIONS), where)
+    options = _options(entry, base, folder, where)
+    batches: list[tuple[list[Path], ReadOptions]] = [([], options)]
+    for file in _as_list(entry.get("files", [])):
+        if isinstance(file, dict):
+            _require_keys(file, ("path", *_OPTIONS), where)
+            batches.append(([_path(folder, file.get("path"), where)], _options(file, options, folder, where)))
+        else:
+            batches[0][0].append(_path(folder, file, where))
+    pieces: list[Piece] = []
+    notes: list[Note] = []
+    for paths, chosen in filter(lambda batch: batch[0], batches):
+        if any(path.suffix.lower() == ".toml" for path in paths):
+            raise InputError(f"{where}: a project file cannot list another.")
+        project = read(paths, chosen)
+        pieces += [Piece(core, "; ".join(path.name for path in paths)) for core in project.cores]
+        notes += project.notes
+        if project.settings or project.stack:
+            notes.append(Note(f"{where}: of a run folder, only the cores are read; not its stack or its settings."))
+    names = {piece.core.name for piece in pieces} or set(filter(None, [options.name]))
+    inline = _inline(entry, where)
+    if not names or (inline and len(names) > 1):
+        raise InputError(f"{where} needs a `name`, to say which core it is about.")
+    if inline or not pieces:
+        pieces.append(Piece(Core(names.pop(), **inline), where))
+    cores, joined = join(pieces, pool=options.name is not None)
+    settings = entry.get("settings", {})
+    cores = tuple(dataclasses.replace(core, settings=_updated(core.settings, settings, where)) for core in cores)
+    return [Piece(core, where, (*notes, *joined) if core is cores[0] else ()) for core in cores]
+
+
+def _inline(entry: Mapping[str, Any], where: str) -> dict[str, Any]:
+    parts: dict[str, Any] = {}
+    for key, (table, defaults) in _INLINE.items():
+        if written := _as_list(entry.get(key, [])):
+            origins = [f"{where}, {key} row {number}" for number in range(1, len(written) + 1)]
+            rows = [_row(row, defaults, origin) for row, origin in zip(written, origins, strict=True)]
+            parts[key.removesuffix("_dates")] = table(*map(list, zip(*rows, strict=True)), origin=origins)
+    if depths := _as_list(entry.get("extra_depths_m", [])):
+        origins = [f"{where}, extra_depths_m"] * len(depths)
+        parts["extra_depths"] = Depths([_number(depth, origins[0]) for depth in depths], origin=origins)
+    return parts
+
+
+def _row(row: Any, defaults: Mapping[str, Any], where: str) -> list[Any]:
+    _require_keys(row, list(defaults), where)
+    values = {**defaults, **row}
+    if "kind" in values:
+        values["kind"] = kind_named(str(values["kind"])) or str(values["kind"])
+        if values["kind"] in ("older_than", "younger_than") and values["error_kyr"] is None:
+            values["error_kyr"] = 0
+    if absent := [key for key, value in values.items() if value is None]:
+        raise InputError(f"{where} needs {listed(absent)}.")
+    if "curve" in values:
+        values["curve"] = curve_named(str(values["curve"])) or str(values["curve"])
+    return [value if key in ("kind", "curve") else _number(value, f"{where}, {key}") for key, value in values.items()]
+
+
+def _number(value: Any, where: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
+        raise InputError(f"{where}: {value!r} is not a number.")
+    return float(value)

@@ -1,0 +1,115 @@
+"""A file or a frame, with all its tables, to pieces of cores."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from bigmacs.errors import InputError, Note
+from bigmacs.reading.columns.layout import NO_COLUMN, NothingToRead, candidates, matching
+from bigmacs.reading.columns.naming import bare_name
+from bigmacs.reading.columns.reshape import lift_units, side_by_side, split_plus_minus
+from bigmacs.reading.columns.tables import Piece, read_table
+from bigmacs.reading.formats.sheet import Sheet
+from bigmacs.reading.options import COLUMN_OPTIONS, ReadOptions, listed, option
+
+
+@dataclass(frozen=True)
+class Source:
+    """The tables of one file or frame.
+
+    Attributes:
+        label: Its name in messages.
+        stem: The file's name without the extension.
+        core: The name of its core, if nothing in it gives one.
+        sheets: Its tables.
+        optional: Whether it was only found in a folder, so that it may well hold something else.
+    """
+
+    label: str
+    stem: str
+    core: str
+    sheets: Sequence[Sheet]
+    optional: bool = False
+
+
+@dataclass
+class Harvest:
+    """What has been read so far, and the names of the cores that the `core` option passed over."""
+
+    pieces: list[Piece] = dataclasses.field(default_factory=list)
+    notes: list[Note] = dataclasses.field(default_factory=list)
+    passed_over: list[str] = dataclasses.field(default_factory=list)
+
+
+def require_options_to_apply(sources: Sequence[Source], options: ReadOptions) -> None:
+    """An option applies to each table that has what it names. One that fits no table is a mistake."""
+    sheets = [sheet for source in sources for sheet in source.sheets]
+    names = list(dict.fromkeys(sheet.name for sheet in sheets if sheet.name))
+    for name in options.sheet:
+        if name.casefold() not in map(str.casefold, names):
+            raise InputError(
+                f"There is no sheet {name!r}, which {option('sheet')} names. There are: {listed(names) or 'none'}."
+            )
+    sheets = [split_plus_minus(sheet) for source in sources for sheet in _chosen(source, options)]
+    asked = [(key, name) for key in COLUMN_OPTIONS for name in options.names(key) if name != NO_COLUMN]
+    for key, name in asked + [("where", condition.partition("=")[0].strip()) for condition in options.where]:
+        if not any(matching(sheet, name) for sheet in sheets):
+            columns = "; ".join(f"{sheet.source} has {candidates(sheet.columns)}" for sheet in sheets[:5])
+            value = f" For one value, give {option(key + '_years')}." if key.startswith("delta_r") else ""
+            raise InputError(f"There is no column {name!r}, which {option(key)} names: {columns}.{value}")
+
+
+def _chosen(source: Source, options: ReadOptions) -> list[Sheet]:
+    asked = [sheet for sheet in source.sheets if sheet.name.casefold() in map(str.casefold, options.sheet)]
+    return asked or [sheet for sheet in source.sheets if not sheet.on_request]
+
+
+def read_source(source: Source, options: ReadOptions, harvest: Harvest) -> None:
+    sheets = _chosen(source, options)
+    if skipped := list(dict.fromkeys(sheet.name for sheet in source.sheets if sheet not in sheets)):
+        message = f"{source.label} also holds {listed(skipped)}, which is read only if {option('sheet')} names it."
+        harvest.notes.append(Note(message, level="info" if options.sheet else "warning"))
+    pieces: list[Piece] = []
+    empty: list[str] = []
+    passed_over = len(harvest.passed_over)
+    several = len({sheet.name for sheet in source.sheets if not sheet.on_request or sheet in sheets}) > 1
+    for sheet in (block for whole in sheets for block in side_by_side(lift_units(split_plus_minus(whole)), options)):
+        name = (bare_name(sheet.name) if several else "") or source.core
+        try:
+            found, others = read_table(sheet, options, name, sheet.name if several else f"{source.stem} {sheet.name}")
+        except NothingToRead as error:
+            empty.append(" ".join([str(error), *(f"The file is {aside}" for aside in sheet.asides)]))
+        except InputError as error:
+            choice = (
+                f" To read only some of {listed(dict.fromkeys(each.name for each in sheets))}, give {option('sheet')}."
+            )
+            hints = "".join(f" The file is {aside}" for aside in sheet.asides)
+            raise InputError(f"{error}{choice if several and not sheet.core else ''}{hints}") from None
+        else:
+            pieces += found
+            harvest.passed_over += others
+    if not pieces and not source.optional and len(harvest.passed_over) == passed_over:
+        raise InputError("\n".join(empty) or f"{source.label} is empty: it has no header and no rows.")
+    harvest.notes += [Note(f"Not read. {reason}") for reason in empty]
+    harvest.pieces += _as_one_core(pieces, source, sheets, harvest.notes) if several and not options.name else pieces
+
+
+def _as_one_core(pieces: list[Piece], source: Source, sheets: Sequence[Sheet], notes: list[Note]) -> list[Piece]:
+    """Sheets named by their contents in words we do not know, as "Isotopen" and "Datierungen", are one core."""
+    named = {piece.core.name for piece in pieces} - {source.core}
+    from_sheets = {name for name in named if name in {bare_name(sheet.name) for sheet in sheets}}
+    kinds = [sum(len(getattr(piece.core, kind)) > 0 for piece in pieces) for kind in ("d18o", "radiocarbon")]
+    numbered = {name for name in from_sheets if any(map(str.isdigit, name))} | (named - from_sheets)
+    if max(kinds) > 1 or len(numbered) > 1:
+        return pieces
+    name = numbered.pop() if numbered else source.core
+    if len(from_sheets - {name}) > 1:
+        notes.append(Note(f"{source.label}: the sheets {listed(sorted(from_sheets))} are taken to be one core.", name))
+    return [
+        dataclasses.replace(
+            piece,
+            core=dataclasses.replace(piece.core, name=name),
+            notes=tuple(dataclasses.replace(note, core=name) for note in piece.notes),
+        )
+        for piece in pieces
+    ]

@@ -1,0 +1,245 @@
+"""One core's ages."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bigmacs.data.cores import Core, Floats
+from bigmacs.errors import InputError
+from bigmacs.results.intervals import summarise
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# A model's depths are rounded to 1e-7 m, so depths this close (m) are one. A hiatus's micrometre is well above it.
+_SAME_DEPTH = 1.5e-7
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagnostics:
+    """How far one core's result can be trusted. A figure that does not apply is None.
+
+    Attributes:
+        converged: Whether EM met its stopping rule.
+        iterations: The EM iterations run in the last stage.
+        log_evidence: log p(data), for comparing starts, and models that weigh the data alike.
+        acceptance: The share of Metropolis-Hastings moves accepted.
+        median_error: The Monte Carlo standard error of the median age, at the depth where it is greatest (kyr).
+        limit_error: The same for the 95% limits (kyr).
+        starts: How many independent starts were tried.
+        start_distance: The mean distance between the ages from the best start and from the farthest one that fits
+            nearly as well (kyr).
+        start_margin: The log evidence by which the best start beat the best one that ended elsewhere.
+        disagreement: The mean over the radiocarbon dates of the age from the δ18O less the age from the dates (kyr).
+        disagreement_score: The root mean square of that difference, in its own standard deviations.
+        residual_sd: The standard deviation of the standardised δ18O residuals at the median ages.
+        correlation: The correlation of the δ18O with the stack at the median ages.
+        d18o_weight: The mean weight of a δ18O value, where an independent one has 1.
+    """
+
+    converged: bool
+    iterations: int
+    log_evidence: float
+    acceptance: float
+    median_error: float
+    limit_error: float
+    starts: int = 1
+    start_distance: float | None = None
+    start_margin: float | None = None
+    disagreement: float | None = None
+    disagreement_score: float | None = None
+    residual_sd: float | None = None
+    correlation: float | None = None
+    d18o_weight: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class AgeModel:
+    """The posterior of one core's ages.
+
+    Methods that return a table give the columns `lower_95`, `lower_68`, `median`, `mean`, `upper_68` and `upper_95`
+    over the draws. A depth outside the dated range is an `InputError`: nothing is extrapolated.
+
+    Attributes:
+        core: The data that were used.
+        depth: [N], increasing (m): every measured or requested depth, and those that split long gaps. A hiatus has
+            one depth above it and one a micrometre lower; all the depths of a slump have the same age.
+        draws: [L, N] (kyr): independent draws of the age at each depth. Between depths, age is linear.
+        shift: The core's δ18O is `scale` times the stack's, plus this (‰).
+        scale: See `shift`.
+        average_rate: [N] (m/kyr): the slowly varying sedimentation rate that the prior is centred on.
+        d18o_outlier: For each row of `core.d18o`, the probability that it is an outlier.
+        radiocarbon_outlier: The same for `core.radiocarbon`.
+        ages_outlier: The same for `core.ages`; 0 for hard limits.
+        diagnostics: How far the result can be trusted.
+    """
+
+    core: Core
+    depth: Floats
+    draws: Floats
+    shift: float
+    scale: float
+    average_rate: Floats
+    d18o_outlier: Floats
+    radiocarbon_outlier: Floats
+    ages_outlier: Floats
+    diagnostics: Diagnostics
+
+    def ages(self, depth: ArrayLike | None = None) -> pd.DataFrame:
+        """The age (kyr) at each depth (m); by default at the model's own depths."""
+        if depth is None:
+            return self._own_ages.copy()
+        return summarise(self._at(depth), pd.Index(_numbers(depth), name="depth"))
+
+    def ensemble(self, depth: ArrayLike | None = None) -> "xr.DataArray":
+        """Every draw of the age (kyr), as (depth, draw); by default at the model's own depths."""
+        import xarray as xr
+
+        depth = _numbers(self.depth if depth is None else depth)
+        coords = {"depth": ("depth", depth, {"units": "m"})}
+        return xr.DataArray(self._at(depth).T, coords, ("depth", "draw"), "age", {"units": "kyr"})
+
+    def depth_of(self, age: ArrayLike) -> pd.DataFrame:
+        """The depth (m) of each age (kyr). An age that falls in a hiatus has the hiatus's depth.
+
+        The column `inside` is the share of draws that hold the age within the dated range. A figure that lies
+        beyond that range is NaN.
+        """
+        age = _numbers(age)
+        depths = np.array([np.interp(age, draw, self.depth, left=-np.inf, right=np.inf) for draw in self.draws])
+        return summarise(depths, pd.Index(age, name="age")).assign(inside=np.isfinite(depths).mean(axis=0))
+
+    def time_between(self, top: ArrayLike, bottom: ArrayLike) -> pd.DataFrame:
+        """The time (kyr) from depth `bottom` up to depth `top` (m), with any hiatus between them."""
+        top, bottom = _paired(top, bottom)
+        index = pd.MultiIndex.from_arrays([top, bottom], names=["top", "bottom"])
+        return summarise(self._at(bottom) - self._at(top), index)
+
+    def sedimentation_rates(self, depth: ArrayLike | None = None) -> pd.DataFrame:
+        """The sedimentation rate (m/kyr) between each depth (m) and the next; by default the model's own depths.
+
+        It is the rate while sediment was settling: a hiatus's time and a slump's thickness are left out, and an
+        interval that holds nothing else is NaN.
+        """
+        edges = _numbers(self.depth if depth is None else depth)
+        if (np.diff(edges) <= 0).any():
+            raise InputError(f"{self.core.name}: the depths between which to give rates must increase.")
+        time, thickness = np.diff(self._at(edges)), np.diff(edges)
+        for top, bottom in zip(self.core.slumps.depth, self.core.slumps.bottom, strict=True):
+            thickness -= np.diff(edges.clip(top, bottom))
+        for step in self._hiatus_steps():
+            inside = edges.clip(*self.depth[step : step + 2])
+            thickness -= np.diff(inside)
+            time -= np.diff(self._at(inside))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rates = np.where(thickness > _SAME_DEPTH, thickness / time, np.nan)
+        return summarise(rates, pd.MultiIndex.from_arrays([edges[:-1], edges[1:]], names=["top", "bottom"]))
+
+    def proxy(self, depth: ArrayLike, value: ArrayLike, age: ArrayLike) -> "xr.DataArray":
+        """Any proxy, measured as `value` at `depth` (m), read at each `age` (kyr) under each draw: (age, draw).
+
+        Values at one depth are averaged, and missing ones and those inside a slump are left out. The proxy is
+        linear in age between samples, and NaN beyond them and between the two on either side of a hiatus.
+        """
+        import xarray as xr
+
+        depth, age, values = _numbers(depth), _numbers(age), np.atleast_1d(np.asarray(value, dtype=float))
+        if values.shape != depth.shape:
+            raise InputError(f"A proxy needs one value for each depth, not {values.size} for {depth.size}.")
+        slumps = self.core.slumps
+        kept = np.isfinite(values) & ~((depth[:, None] > slumps.depth) & (depth[:, None] < slumps.bottom)).any(axis=1)
+        samples = pd.Series(values[kept]).groupby(depth[kept]).mean()
+        depth, values = samples.index.to_numpy(), samples.to_numpy()
+        stretch = np.searchsorted(self.depth[self._hiatus_steps()] + _SAME_DEPTH, depth)
+        series = np.full((len(age), len(self.draws)), np.nan)
+        for rows in (stretch == each for each in np.unique(stretch)):
+            for column, draw in zip(series.T, self._at(depth[rows]), strict=True):
+                spanned = (age >= draw[0]) & (age <= draw[-1])
+                column[spanned] = np.interp(age[spanned], draw, values[rows])
+        return xr.DataArray(series, {"age": ("age", age, {"units": "kyr"})}, ("age", "draw"), "proxy")
+
+    def outliers(self) -> pd.DataFrame:
+        """Every observation used, with its `kind`, `depth`, `value`, `origin` and `probability` of being an outlier."""
+        core = self.core
+        parts = [
+            pd.DataFrame({"kind": kind, "depth": rows.depth, "value": value, "origin": rows.origin, "probability": p})
+            for kind, rows, value, p in (
+                ("d18o", core.d18o, core.d18o.value, self.d18o_outlier),
+                ("radiocarbon", core.radiocarbon, core.radiocarbon.age, self.radiocarbon_outlier),
+                ("age", core.ages, core.ages.age, self.ages_outlier),
+            )
+        ]
+        return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+
+    def lag(
+        self, other: "AgeModel", depth: ArrayLike | None = None, other_depth: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """This model's age at `depth` less `other`'s at `other_depth` (kyr): positive where this one is older.
+
+        `other_depth` defaults to `depth`, which for one core dated in two ways defaults to the depths that both
+        cover. The column `older` is the probability that this model is the older. The two models count as
+        independent, so the interval is too wide if they share data.
+        """
+        if depth is None:
+            if other_depth is not None or other.core.name != self.core.name:
+                raise InputError(f"Give the depths at which to compare {self.core.name} with {other.core.name}.")
+            depth = self.depth[other._covers(self.depth)]
+        depth, other_depth = _paired(depth, depth if other_depth is None else other_depth)
+        ours = theirs = np.arange(max(len(self.draws), len(other.draws)))
+        if other is not self:
+            # Runs with one seed share their random numbers, so draws of equal number would agree too well.
+            theirs = np.random.default_rng(0).permutation(ours)
+        lags = self._at(depth)[ours % len(self.draws)] - other._at(other_depth)[theirs % len(other.draws)]
+        index = pd.MultiIndex.from_arrays([depth, other_depth], names=["depth", "other_depth"])
+        return summarise(lags, index).assign(older=(lags > 0).mean(axis=0))
+
+    @cached_property
+    def _own_ages(self) -> pd.DataFrame:
+        return summarise(self.draws, pd.Index(self.depth, name="depth"))
+
+    def _covers(self, depth: Floats) -> np.ndarray:
+        return (depth >= self.depth[0] - _SAME_DEPTH) & (depth <= self.depth[-1] + _SAME_DEPTH)
+
+    def _at(self, depth: ArrayLike) -> Floats:
+        """[L, M]: the draws at any depths in the dated range."""
+        depth = _numbers(depth)
+        if not (covered := self._covers(depth)).all():
+            raise InputError(
+                f"{self.core.name}: {depth[~covered][0]:g} m is outside the dated range, {self.depth[0]:g} to "
+                f"{self.depth[-1]:g} m. To date it, add it to the core's extra depths and run again."
+            )
+        above = np.searchsorted(self.depth, depth + _SAME_DEPTH, side="right").clip(1) - 1
+        below = np.minimum(above + 1, len(self.depth) - 1)
+        gap = np.where(below > above, self.depth[below] - self.depth[above], np.inf)
+        upper, offset = self.draws[:, above], depth - self.depth[above]
+        return upper + np.where(offset > _SAME_DEPTH, offset / gap, 0) * (self.draws[:, below] - upper)
+
+    def _hiatus_steps(self) -> np.ndarray:
+        """For each hiatus in the dated range, the index of the depth just above it."""
+        steps = np.unique(np.searchsorted(self.depth, self.core.hiatuses.depth + _SAME_DEPTH) - 1)
+        return steps[(steps >= 0) & (steps < len(self.depth) - 1)]
+
+    def __repr__(self) -> str:
+        top, base = np.median(self.draws[:, [0, -1]], axis=0)
+        return (
+            f"AgeModel({self.core.name!r}, {self.depth[0]:g} to {self.depth[-1]:g} m, {top:.2f} to {base:.2f} ka, "
+            f"{len(self.depth)} depths, {len(self.draws)} draws)"
+        )
+
+
+def _numbers(values: ArrayLike) -> Floats:
+    numbers = np.array(values, dtype=float, ndmin=1)
+    if numbers.ndim > 1 or not np.isfinite(numbers).all():
+        raise InputError("Depths and ages must be one finite number or a flat sequence of them.")
+    return numbers
+
+
+def _paired(first: ArrayLike, second: ArrayLike) -> tuple[Floats, ...]:
+    first, second = _numbers(first), _numbers(second)
+    if len(first) != len(second) and 1 not in (len(first), len(second)):
+        raise InputError(f"The depths must pair up, but there are {len(first)} and {len(second)}.")
+    return tuple(np.broadcast_arrays(first, second))

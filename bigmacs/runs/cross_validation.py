@@ -1,0 +1,137 @@
+"""Cross-validation: how well each model predicts radiocarbon dates that it never saw."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.special
+import scipy.stats
+
+from bigmacs.data.cores import Core, Depths, Floats, Radiocarbon
+from bigmacs.errors import InputError, Note
+from bigmacs.model.signal import CoreSignal
+from bigmacs.results.scores import Validation
+from bigmacs.runs.dating import start_workers
+from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, make_signal, prepare, target_profile
+from bigmacs.settings import Settings, update
+from sagpr.em import fit
+from sagpr.profiles.base import Profile
+from sagpr.samplers.windows import ImpossibleAlignmentError
+
+# Every model's ages are scored through this one Student-t (a, b), so that the scores compare ages alone.
+_A, _B = 10, 11
+
+
+def validate(
+    inputs: Any,
+    stack: StackLike | None = None,
+    *,
+    models: Sequence[str] = ("continuous", "matlab", "paper"),
+    folds: int = 3,
+    seed: int | None = None,
+    settings: SettingsLike | None = None,
+    executor: str | Executor | None = None,
+    progress: bool = False,
+) -> Validation:
+    """Predict each core's radiocarbon dates from its other data, by k-fold cross-validation.
+
+    The dates are sorted by depth and dealt to the folds in turn. The first and the last are never held out. The
+    arguments not listed are those of `align`.
+
+    Args:
+        models: The models to compare.
+        folds: How many folds.
+
+    Raises:
+        InputError: If the input cannot be read, or no core has three dates.
+    """
+    models = [models] if isinstance(models, str) else list(dict.fromkeys(models))
+    if not isinstance(folds, int) or folds < 2 or not models:
+        raise InputError(f"Validation needs at least one model and two folds, not {len(models)} and {folds}.")
+    # The held-out dates are read whichever proxies the fits may use.
+    job = prepare(inputs, stack, models[0], seed, settings, keep_dates=True)
+    tasks, seconds = [], 0.0
+    profile = target_profile(job.stack).to(job.settings.device)
+    for core in (signal.core for signal in job.signals):
+        if len(core.radiocarbon) < 3:
+            job.notes.append(
+                Note(f"It is not validated: that needs three dates, and it has {len(core.radiocarbon)}.", core.name)
+            )
+            continue
+        for model, fold, signal, held in _folds(core, job, models, folds):
+            tasks.append(functools.partial(_predict, signal, held, profile, job.settings, model, fold))
+            seconds += 0.003 * (len(signal.positions) + 50)
+    if not tasks:
+        raise InputError("\n".join(["There are no dates to hold out.", *map(str, job.notes), *job.failures.values()]))
+    with start_workers(job, executor, progress, seconds) as workers:
+        outcomes = workers.map(tasks, "Validating")
+    tables = [outcome for outcome in outcomes if isinstance(outcome, pd.DataFrame)]
+    notes = [
+        *(Note(why) for why in job.failures.values()),
+        *(each for each in outcomes if isinstance(each, Note)),
+        *job.notes,
+    ]
+    if not tables:
+        raise InputError("\n".join(map(str, notes)))
+    return Validation(dates=pd.concat(tables, ignore_index=True), settings=job.settings, notes=tuple(notes))
+
+
+def _folds(core: Core, job: Job, models: Sequence[str], folds: int) -> list[tuple[str, int, CoreSignal, Radiocarbon]]:
+    """Each model's signal for each fold, with the dates that it lacks. A fold counts for all the models or none."""
+    dates, fits = core.radiocarbon, []
+    index = np.arange(len(dates))
+    for fold in range(min(folds, len(dates))):
+        held = (index % folds == fold) & (index > 0) & (index < len(dates) - 1)
+        if not held.any():
+            continue
+        rest = dataclasses.replace(
+            core, radiocarbon=dates[~held], extra_depths=core.extra_depths + Depths(dates.depth[held])
+        )
+        each = [update(job.settings, {"model.name": model}) for model in models]
+        try:
+            signals = [make_signal(rest, job.stack, settings, []) for settings in each]
+        except InputError as error:
+            job.notes.append(Note(f"Fold {fold + 1} is not scored. {error}", core.name))
+            continue
+        fits += [(model, fold, signal, dates[held]) for model, signal in zip(models, signals, strict=True)]
+    return fits
+
+
+def _predict(
+    signal: CoreSignal, held: Radiocarbon, profile: Profile, settings: Settings, model: str, fold: int
+) -> pd.DataFrame | Note:
+    try:
+        alignment = fit(
+            signal, profile, settings.sampler, settings.sampler.max_iterations, True, (settings.seed, "fold", fold)
+        )
+    except ImpossibleAlignmentError as conflict:
+        return Note(f"Fold {fold + 1} is not scored for {model}. {explain(conflict, signal)}")
+    columns = signal.columns[np.searchsorted(signal.depth, held.depth - 1e-7)]
+    return score(signal.core, held, alignment.draws.cpu().numpy()[:, columns]).assign(model=model, fold=fold + 1)
+
+
+def score(core: Core, dates: Radiocarbon, ages: Floats) -> pd.DataFrame:
+    """How well draws of the `ages` [L, M] at some of a core's `dates` predict them: one row for each date."""
+    mean, sigma = np.empty((2, *ages.shape))
+    for name in set(dates.curve):
+        curve, rows = core.curve(name), dates.curve == name
+        inside = ages[:, rows].clip(curve.age[0], curve.age[-1])
+        mean[:, rows], sigma[:, rows] = curve.at(inside)
+        mean[:, rows] += ages[:, rows] - inside + dates.reservoir[rows]
+    law = scipy.stats.t(2 * _A, mean, np.sqrt(_B / _A * (sigma**2 + dates.error**2 + dates.reservoir_error**2)))
+    return pd.DataFrame(
+        {
+            "core": core.name,
+            "origin": dates.origin,
+            "depth": dates.depth,
+            "measured": dates.age,
+            "predicted": np.median(mean, axis=0),
+            "quantile": law.cdf(dates.age).mean(0),
+            "log_score": scipy.special.logsumexp(law.logpdf(dates.age), axis=0) - np.log(len(ages)),
+            "width": np.ptp(np.quantile(ages, [0.025, 0.975], axis=0), axis=0),
+        }
+    )

@@ -1,0 +1,135 @@
+"""Turn one core's alignment into its age model, with the figures that say how far it can be trusted."""
+
+import dataclasses
+
+import numpy as np
+import torch
+
+from bigmacs.data.cores import Ages, Depths, Floats, Radiocarbon
+from bigmacs.data.stacks import Stack
+from bigmacs.model import depth_axis
+from bigmacs.model.likelihoods import LEAST_ERROR, RadiocarbonEmission
+from bigmacs.model.signal import CoreSignal
+from bigmacs.results.age_model import AgeModel, Diagnostics
+from bigmacs.settings import Settings
+from sagpr.diagnostics import quantile_error, rival_starts
+from sagpr.em import Alignment, fit
+from sagpr.profiles.base import Profile
+from sagpr.profiles.outliers import outlier_probability
+from sagpr.samplers.windows import ImpossibleAlignmentError
+
+_DRAWS = 200
+# How loosely the δ18O-only ages are held to the first and last date (kyr), so that they stay in their glacial cycle.
+_LOOSE = 5.0
+
+
+@torch.no_grad()
+def assess(
+    alignment: Alignment, profile: Profile, settings: Settings, disagreement: tuple[float, float] | None
+) -> AgeModel:
+    """The age model. It shares the alignment's draws where it can."""
+    signal, draws = alignment.signal, alignment.draws[:_DRAWS]
+    assert isinstance(signal, CoreSignal)
+    core, d18o = signal.core, signal.d18o
+
+    def outliers(residuals: torch.Tensor) -> Floats:
+        chance = outlier_probability(residuals, settings.profile.outlier_prior, settings.profile.outlier_offset)
+        return chance.mean(0).cpu().numpy()
+
+    dates = [channel for channel in signal.emission.channels() if isinstance(channel, RadiocarbonEmission)]
+    radiocarbon_outlier = np.empty(len(core.radiocarbon))
+    for name, channel in zip(sorted(set(core.radiocarbon.curve)), dates, strict=True):
+        radiocarbon_outlier[core.radiocarbon.curve == name] = outliers(
+            channel.residuals(draws[:, signal.sites(channel)])
+        )
+    at_ages = draws[
+        :, torch.searchsorted(signal.positions, draws.new_tensor(depth_axis.position(core, core.ages.depth)))
+    ]
+    ages_outlier = outliers(
+        (at_ages - draws.new_tensor(core.ages.age)) / draws.new_tensor(core.ages.error).clamp(min=LEAST_ERROR)
+    )
+
+    errors = quantile_error(alignment.draws, (0.5, 0.025, 0.975)).amax(1).tolist()
+    distance, margin = rival_starts(signal)
+    diagnostics = Diagnostics(
+        converged=alignment.converged,
+        iterations=alignment.iterations,
+        log_evidence=alignment.log_evidence,
+        acceptance=alignment.acceptance,
+        median_error=errors[0],
+        limit_error=max(errors[1:]),
+        starts=max(1, len(signal.start_evidence)),
+        start_distance=distance,
+        start_margin=margin,
+        disagreement=disagreement and disagreement[0],
+        disagreement_score=disagreement and disagreement[1],
+    )
+    if d18o is not None and len(d18o.values) > 2:
+        median = draws.median(0).values[signal.sites(d18o)]
+        correlation = float(torch.corrcoef(torch.stack([d18o.values, profile.moments(median)[0]]))[0, 1])
+        diagnostics = dataclasses.replace(
+            diagnostics,
+            residual_sd=float(d18o.residuals(median, profile).std()),
+            correlation=correlation if np.isfinite(correlation) else None,
+            d18o_weight=float(d18o.weights.mean()),
+        )
+    ages, rate = alignment.draws.cpu().numpy(), signal.prior.rate.cpu().numpy()
+    return AgeModel(
+        core=core,
+        depth=signal.depth,
+        draws=ages if ages.shape[1] == len(signal.depth) else ages[:, signal.columns],
+        shift=0.0 if d18o is None else d18o.shift.item(),
+        scale=1.0 if d18o is None else d18o.scale.item(),
+        average_rate=1 / rate[signal.columns.clip(max=len(rate) - 1)],
+        d18o_outlier=np.empty(0) if d18o is None else outliers(d18o.residuals(draws[:, signal.sites(d18o)], profile)),
+        radiocarbon_outlier=radiocarbon_outlier,
+        ages_outlier=ages_outlier * (core.ages.kind == "gaussian"),
+        diagnostics=diagnostics,
+    )
+
+
+def measure_disagreement(
+    signal: CoreSignal, profile: Profile, stack: Stack, settings: Settings
+) -> tuple[float, float] | None:
+    """Date the stretch that has both proxies by each alone, and compare the two at its radiocarbon dates.
+
+    Returns the mean of the δ18O age less the radiocarbon age (kyr), and its root mean square in standard deviations.
+    """
+    core, d18o = signal.core, signal.d18o
+    if d18o is None:
+        return None
+    depths = np.unique(core.radiocarbon.depth)
+    depths = depths[(depths >= core.d18o.depth[0]) & (depths <= core.d18o.depth[-1])]
+    if len(depths) < 2 or signal.ties.rate is None:
+        return None
+
+    def between(name: str) -> object:
+        table = getattr(core, name)
+        return table[(table.depth >= depths[0]) & (table.depth <= depths[-1])]
+
+    def mean_and_variance(alone: CoreSignal) -> tuple[Floats, Floats]:
+        sampler = dataclasses.replace(settings.sampler, sweeps=0)
+        recent = fit(alone, profile, sampler, 1, False, (settings.seed, "alone")).signal.recent.cpu().numpy()
+        mean, sigma = (np.interp(depths, alone.depth, row[alone.columns]) for row in recent[2:])
+        return mean, sigma**2
+
+    try:
+        by_dates, dates_variance = mean_and_variance(signal.dates_only(depths))
+        stretch = dataclasses.replace(
+            core,
+            **{name: between(name) for name in ("d18o", "hiatuses", "slumps")},  # type: ignore[arg-type]
+            radiocarbon=Radiocarbon(),
+            ages=Ages(depths[[0, -1]], by_dates[[0, -1]], _LOOSE),
+            initial_ages=Ages(depths, by_dates),
+            extra_depths=Depths(depths),
+            settings=dataclasses.replace(
+                core.settings, shift=d18o.shift.item(), scale=d18o.scale.item(), sedimentation_rate=1 / signal.ties.rate
+            ),
+        )
+        if len(stretch.d18o) < 5:
+            return None
+        by_d18o, d18o_variance = mean_and_variance(CoreSignal(stretch, settings.model, stack).to(settings.device))
+    except ImpossibleAlignmentError:
+        return None
+    difference = by_d18o - by_dates
+    return float(difference.mean()), float(np.sqrt(np.mean(difference**2 / (dates_variance + d18o_variance))))

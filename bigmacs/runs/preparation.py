@@ -1,0 +1,185 @@
+"""From what a user passes to signals that are ready to align. All input is checked here, before any long work."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bigmacs.checks import screen
+from bigmacs.checks.selection import select
+from bigmacs.data.cores import Core, Table
+from bigmacs.data.stacks import Stack
+from bigmacs.errors import InputError, Note
+from bigmacs.model import depth_axis
+from bigmacs.model.signal import TOP_SIGMA, CoreSignal
+from bigmacs.reading import ReadOptions, read
+from bigmacs.reading.columns.stacks_and_curves import stack_with_notes
+from bigmacs.results.record import Result
+from bigmacs.runs.devices import check_device
+from bigmacs.settings import Settings, flatten, update
+from sagpr.profiles.table import TableProfile
+from sagpr.samplers.windows import ImpossibleAlignmentError
+
+StackLike = Stack | Result | str | os.PathLike[str]
+SettingsLike = Settings | Mapping[str, Any]
+DEFAULT_STACK = "LR04"
+# Seconds per position for one alignment, roughly; it only decides whether starting processes is worth it.
+_SECONDS_PER_POSITION = 0.003
+
+
+@dataclass(frozen=True)
+class Job:
+    """Checked input: the cores as given, a signal for each that can be dated, and why the others cannot."""
+
+    inputs: tuple[Core, ...]
+    signals: list[CoreSignal]
+    failures: dict[str, str]
+    stack: Stack | None
+    settings: Settings
+    notes: list[Note]
+
+    @property
+    def seconds(self) -> float:
+        """Roughly how long aligning every core takes in one process; 0 for one core, which cannot be shared out."""
+        return _SECONDS_PER_POSITION * sum(len(s.positions) + 50 for s in self.signals) * (len(self.signals) > 1)
+
+
+def target_profile(stack: Stack | None) -> TableProfile:
+    """The stack as a profile. Without δ18O nothing reads it."""
+    return TableProfile(stack.age, stack.mean, stack.sigma) if stack else TableProfile([0, 1], 0, 1)
+
+
+def prepare(
+    inputs: Any,
+    stack: StackLike | None,
+    model: str | None,
+    seed: int | None,
+    settings: SettingsLike | None,
+    keep_dates: bool = False,
+) -> Job:
+    """Read and check everything. Arguments outrank `settings`, which outrank what the input's own files say.
+
+    With `keep_dates` the signals hold the radiocarbon even if the settings say to date by δ18O alone.
+    """
+    project = read(inputs)
+    if isinstance(settings, Settings):
+        defaults = flatten(Settings())
+        settings = {key: value for key, value in flatten(settings).items() if value != defaults[key]}
+    direct = {key: value for key, value in (("model.name", model), ("seed", seed)) if value is not None}
+    chosen = update(update(update(Settings(), project.settings), settings or {}), direct)
+    check_device(chosen.device)
+    notes = list(project.notes)
+    if chosen.model.name == "continuous" and (chosen.model.regime_matrix or chosen.model.learn_regimes):
+        notes.append(
+            Note("The regime matrix and its learning have no effect on the continuous model; choose matlab or paper.")
+        )
+
+    target = None
+    if chosen.proxies != "radiocarbon" and any(len(core.d18o) for core in project.cores):
+        if stack is None and project.stack is None:
+            notes.append(
+                Note(f"No stack was named, so the δ18O is aligned to {DEFAULT_STACK}. A regional one may fit better.")
+            )
+        target = _resolve(stack if stack is not None else project.stack or DEFAULT_STACK, notes).between(
+            chosen.stack_min, chosen.stack_max
+        )
+
+    signals, failures = [], {}
+    used = update(chosen, {"proxies": "both"}) if keep_dates and chosen.proxies == "d18o" else chosen
+    for core in project.cores:
+        try:
+            signals.append(make_signal(core, target, used, notes))
+        except InputError as error:
+            failures[core.name] = str(error)
+    if not signals:
+        raise InputError("\n".join(failures.values()) or "There are no cores to date.")
+    return Job(project.cores, signals, failures, target, chosen, notes)
+
+
+def make_signal(core: Core, stack: Stack | None, settings: Settings, notes: list[Note]) -> CoreSignal:
+    """One core's signal. What was set aside or assumed is added to `notes`."""
+    core, left_out = select(core, settings)
+    notes += left_out
+    core, remarks = screen(core, stack)
+    notes += remarks
+    signal = CoreSignal(core, settings.model, stack)
+    if stack is not None and signal.d18o is not None:
+        _check_range(signal, stack)
+    if signal.assumes_top:
+        message = (
+            f"It has no date or two-sided age, so its top ({signal.depth[0]:g} m) is assumed to lie within about "
+            f"{TOP_SIGMA:g} kyr of {signal.ties.age[0]:g} ka. δ18O alone can match the wrong glacial cycle: "
+            "to override this, give an age for any depth, or set core.min_age."
+        )
+        notes.append(Note(message, core.name))
+    try:
+        if signal.known_rate is not None:
+            signal.make_feasible(target_profile(stack))
+    except ImpossibleAlignmentError as conflict:
+        raise InputError(explain(conflict, signal)) from None
+    return signal.to(settings.device)
+
+
+def explain(conflict: ImpossibleAlignmentError, signal: CoreSignal) -> str:
+    """Which rows of a core cannot all be met."""
+    core = signal.core
+    rows = core.ages[np.isin(depth_axis.position(core, core.ages.depth), conflict.positions)]
+    named = [
+        f"{origin} ({age:g} ka at {depth:g} m)"
+        for origin, age, depth in zip(rows.origin, rows.age, rows.depth, strict=True)
+    ]
+    if len(named) < 2:
+        named.append("the range of ages that the stack and the settings allow")
+    return (
+        f"{core.name}: no age model can meet {' and '.join(named)} within the bounds on the sedimentation rate. "
+        "Check those ages and their errors, or add a hiatus."
+    )
+
+
+def _check_range(signal: CoreSignal, stack: Stack) -> None:
+    """Refuse a core whose own dates put some of its δ18O outside the stack, which would squeeze it in."""
+    ties, d18o = signal.ties, signal.core.d18o
+    if signal.assumes_top:
+        return
+    at = depth_axis.position(signal.core, d18o.depth)
+    missing, slack = depth_axis.missing_time(signal.core, at), 1 + 0.02 * np.ptp(stack.age)
+    # Ages increase downward, so the nearest date above a value is a floor for it, and the one below a ceiling.
+    floor = np.interp(at, ties.position, ties.age - 3 * ties.error, left=-np.inf) + missing
+    ceiling = np.interp(at, ties.position, ties.age + 3 * ties.error, right=np.inf) + missing
+    for outside, index, end, setting in (
+        (floor > stack.age[-1] + slack, 0, "old", "end_depth"),
+        (ceiling < stack.age[0] - slack, -1, "young", "start_depth"),
+    ):
+        if outside.any():
+            rows: Table = d18o[outside]
+            raise InputError(
+                f"{signal.name}: its ages put {len(rows)} δ18O values past the {end} end of stack {stack.name} "
+                f"({stack.age[0]:g} to {stack.age[-1]:g} ka), from {rows.origin[index]} at {rows.depth[index]:g} m. "
+                f"Choose a longer stack, or leave them out with core.{setting}."
+            )
+
+
+def _resolve(stack: StackLike, notes: list[Note]) -> Stack:
+    if isinstance(stack, str | os.PathLike):
+        path = Path(stack)
+        if isinstance(stack, str) and (
+            Stack.is_published(stack) or not (path.exists() or path.suffix or len(path.parts) > 1)
+        ):
+            return Stack.named(stack)
+        if not path.is_dir() and path.suffix != ".nc":
+            own, remarks = stack_with_notes(path, ReadOptions())
+            notes += remarks
+            return own
+        from bigmacs.writing.netcdf import load
+
+        stack = load(path)
+    if isinstance(stack, Result):
+        if stack.stack is None:
+            raise InputError("That result holds age models but no stack. Build one with `bigmacs stack`.")
+        return stack.stack
+    if not isinstance(stack, Stack):
+        raise InputError(f"A stack is a name, a file, a Stack or a Result, not {type(stack).__name__}.")
+    return stack

@@ -1,0 +1,88 @@
+"""The warnings that a result carries, in plain words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+
+from bigmacs.data.stacks import Stack
+from bigmacs.model.rough_ages import Ties
+from bigmacs.results.age_model import AgeModel
+from sagpr.diagnostics import CLOSE_EVIDENCE, mode_separation
+
+# Modes closer than this (kyr) are the calibration curve's wiggles, and the interval describes them well.
+_SEPARATE_MODES = 1.0
+_MOST_NAMED = 8
+
+
+def cautions(model: AgeModel, stack: Stack | None) -> Iterator[str]:
+    """What a user should know before publishing one core's ages."""
+    core, figures = model.core, model.diagnostics
+    if not figures.converged:
+        yield "Its fit has not converged. Raise sampler.max_iterations, and see whether the ages change."
+    separation = mode_separation(torch.from_numpy(model.draws)).numpy()
+    if (split := model.depth[separation > _SEPARATE_MODES]).size:
+        yield (
+            f"Its ages have several modes, up to {separation.max():.1f} kyr apart, at {len(split)} depths between "
+            f"{split[0]:g} and {split[-1]:g} m. The median may fall between them: "
+            "use the ensemble, or add an age there."
+        )
+    if figures.start_margin is not None and figures.start_margin < CLOSE_EVIDENCE:
+        yield (
+            f"It has several modes: another start fits almost as well, with ages {figures.start_distance:.1f} kyr away "
+            "on average. The intervals describe the best one only. Add an age to choose between them."
+        )
+    for table, chance in ((core.radiocarbon, model.radiocarbon_outlier), (core.ages, model.ages_outlier)):
+        if len(missed := table[chance > 0.5]):
+            rows = [f"{origin} ({depth:g} m)" for origin, depth in zip(missed.origin, missed.depth, strict=True)]
+            more = f" and {len(rows) - _MOST_NAMED} more" if len(rows) > _MOST_NAMED else ""
+            fate = "treated as outliers" if table is core.radiocarbon else "missed by more than their errors allow"
+            yield f"Dates {fate} ({len(rows)} of {len(table)}): {'; '.join(rows[:_MOST_NAMED])}{more}."
+    if figures.disagreement_score is not None and figures.disagreement_score > 2:
+        yield (
+            f"Its δ18O and its dates disagree by {figures.disagreement_score:.1f} standard deviations; "
+            "the δ18O ages are "
+            f"{figures.disagreement:+.1f} kyr from the dates' on average. "
+            "Check ΔR, or choose a stack from its water mass."
+        )
+    if stack is not None and len(core.d18o):
+        yield from _against_stack(model, stack)
+
+
+def _against_stack(model: AgeModel, stack: Stack) -> Iterator[str]:
+    core, figures, (young, old) = model.core, model.diagnostics, stack.age[[0, -1]]
+    ends = core.d18o.depth[[0, -1]]
+    top, base = model.draws[:, np.searchsorted(model.depth, ends - 1e-7)].T
+    advice = "Choose a longer stack, or leave the rest out with"
+    ties = Ties.of(core)
+    if np.quantile(base, 0.975) > old - max(base.std() / 2, 0.005 * (old - young)):
+        yield (
+            f"Its ages reach the old edge of the stack ({old:g} ka). If it is older, it has been squeezed in and its "
+            f"ages are wrong. {advice} core.end_depth."
+        )
+    elif ties.rate is not None and (reach := ties.path(ends[1:], ties.rate)[0]) > max(old, 1.5 * np.median(base)):
+        yield (
+            f"At the rate of its dates it would reach {reach:.0f} ka, past the old edge of the stack ({old:g} ka), "
+            f"so it may have been squeezed in. {advice} core.end_depth."
+        )
+    if young > 0.5 and np.quantile(top, 0.025) < young + max(top.std() / 2, 0.005 * (old - young)):
+        yield (
+            f"Its ages reach the young edge of the stack ({young:g} ka). If it is younger, its top is too old. "
+            f"{advice} core.start_depth."
+        )
+
+    faults = []
+    if figures.residual_sd is not None and figures.residual_sd > 1.8:
+        faults.append(f"its scatter is {figures.residual_sd:.1f} times the stack's")
+    # A stretch as flat as the Holocene cannot correlate, however well it fits.
+    if figures.correlation is not None and figures.correlation < 0.7 and core.d18o.value.std() > 0.25:
+        faults.append(f"its correlation is {figures.correlation:.2f}")
+    if not 0.6 < model.scale < 1.6:
+        faults.append(f"its scale is {model.scale:.2f}")
+    if abs(model.shift + (model.scale - 1) * core.d18o.value.mean()) > 1.5:
+        faults.append("it lies more than 1.5 ‰ off")
+    if faults:
+        yield (
+            f"Its δ18O fits the stack badly: {', '.join(faults)}. It may be older than the stack, hold a hiatus, or "
+            "come from another water mass. Do not trust its ages without a look at the figures."
+        )

@@ -1,0 +1,136 @@
+"""Export one core as a LiPD file: a zipped BagIt folder of JSON-LD and headerless CSV tables."""
+
+import hashlib
+import json
+import re
+import zipfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bigmacs.results.age_model import AgeModel
+from bigmacs.results.record import Result
+
+_AGE_UNIT = "ka"
+_SUMMARY_NAMES = {
+    "median": "age",
+    "mean": "ageMean",
+    "lower_95": "ageLower95",
+    "upper_95": "ageUpper95",
+    "lower_68": "ageLower68",
+    "upper_68": "ageUpper68",
+}
+Columns = Mapping[str, tuple[ArrayLike, str | None]]
+
+
+class _Tables:
+    """Collects the CSV files, and describes each for the metadata."""
+
+    def __init__(self, dataset: str) -> None:
+        self.dataset = dataset
+        self.files: dict[str, bytes] = {}
+
+    def add(self, name: str, columns: Columns) -> dict[str, Any]:
+        frame = pd.DataFrame({key: np.asarray(values) for key, (values, _) in columns.items()})
+        text = frame.to_csv(header=False, index=False, float_format="%.6f", lineterminator="\n")
+        described = [(key, unit, number + 1) for number, (key, (_, unit)) in enumerate(columns.items())]
+        return self.add_text(name, text.encode(), described)
+
+    def add_text(self, name: str, text: bytes, columns: Sequence[tuple[str, str | None, Any]]) -> dict[str, Any]:
+        filename = f"{self.dataset}.{name}.csv"
+        self.files[filename] = text
+        return {
+            "tableName": name,
+            "filename": filename,
+            "missingValue": "nan",
+            "columns": [
+                {"number": number, "variableName": key, "TSid": f"{self.dataset}-{name}-{key}"}
+                | ({"units": unit} if unit else {})
+                for key, unit, number in columns
+            ],
+        }
+
+
+def _measured_ages(model: AgeModel) -> list[Columns]:
+    dates, ages = model.core.radiocarbon, model.core.ages
+    radiocarbon: Columns = {
+        "depth": (dates.depth, "m"),
+        "age14C": (1000 * dates.age, "yr 14C BP"),
+        "age14CUncertainty": (1000 * dates.error, "yr"),
+        "deltaR": (1000 * dates.reservoir, "yr"),
+        "deltaRUncertainty": (1000 * dates.reservoir_error, "yr"),
+        "curve": (dates.curve, None),
+        "outlierProbability": (model.radiocarbon_outlier, None),
+    }
+    others: Columns = {
+        "depth": (ages.depth, "m"),
+        "age": (ages.age, _AGE_UNIT),
+        "ageUncertainty": (ages.error, "kyr"),
+        "distribution": (ages.kind, None),
+        "outlierProbability": (model.ages_outlier, None),
+    }
+    return [columns for columns, rows in ((radiocarbon, dates), (others, ages)) if len(rows)]
+
+
+def _metadata(result: Result, model: AgeModel, ensemble: bytes, tables: _Tables) -> dict[str, Any]:
+    d18o, ages = model.core.d18o, model.ages()
+    # Readers expect a table of proxies. Without δ18O it holds the depths and their ages alone.
+    depth = d18o.depth if len(d18o) else model.depth
+    proxies = {"depth": (depth, "m"), "age": (model.ages(depth)["median"].to_numpy(), _AGE_UNIT)}
+    if len(d18o):
+        proxies["d18O"] = (d18o.value, "permil")
+    summary = {name: (ages[column].to_numpy(), _AGE_UNIT) for column, name in _SUMMARY_NAMES.items()}
+    members = [("depth", "m", 1), ("ageEnsemble", _AGE_UNIT, list(range(2, len(model.draws) + 2)))]
+    chronology: dict[str, Any] = {
+        "model": [
+            {
+                "method": {"algorithm": "BIGMACS", "model": result.settings.model.name, "seed": result.settings.seed},
+                "summaryTable": [tables.add("chron1model1summary1", {"depth": (model.depth, "m"), **summary})],
+                "ensembleTable": [tables.add_text("chron1model1ensemble1", ensemble, members)],
+            }
+        ]
+    }
+    if measured := _measured_ages(model):
+        chronology["measurementTable"] = [
+            tables.add(f"chron1measurement{number + 1}", columns) for number, columns in enumerate(measured)
+        ]
+    paleo = tables.add("paleo1measurement1", proxies)
+    if len(d18o):
+        paleo["columns"][-1]["description"] = "benthic d18O"
+    return {
+        "lipdVersion": 1.3,
+        "createdBy": "bigmacs",
+        "dataSetName": tables.dataset,
+        "archiveType": "MarineSediment",
+        "geo": {"type": "Feature", "geometry": {"coordinates": []}, "properties": {"siteName": model.core.name}},
+        "paleoData": [{"measurementTable": [paleo]}],
+        "chronData": [chronology],
+    }
+
+
+def _checksums(files: Mapping[str, bytes]) -> bytes:
+    lines = (f"{hashlib.md5(data, usedforsecurity=False).hexdigest()}  {name}\n" for name, data in files.items())
+    return "".join(lines).encode()
+
+
+def write_lipd(path: Path, result: Result, model: AgeModel, ensemble: bytes) -> None:
+    """Write one core's data and ages. `ensemble` is the headerless CSV of depth and draws."""
+    # Readers put the dataset's name into URLs and regular expressions.
+    tables = _Tables(re.sub(r"[^\w.-]", "_", path.stem))
+    metadata = json.dumps(_metadata(result, model, ensemble, tables), indent=1).encode()
+    payload = {f"data/{name}": data for name, data in {"metadata.jsonld": metadata, **tables.files}.items()}
+    tags = {
+        "bagit.txt": b"BagIt-Version: 0.97\nTag-File-Character-Encoding: UTF-8\n",
+        "bag-info.txt": b"Bag-Software-Agent: bigmacs\n",
+        "manifest-md5.txt": _checksums(payload),
+    }
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, data in {**tags, "tagmanifest-md5.txt": _checksums(tags), **payload}.items():
+            entry = zipfile.ZipInfo(f"bag/{name}")  # Dated 1980, so that equal results give equal bytes.
+            entry.external_attr = 0o644 << 16
+            archive.writestr(entry, data, zipfile.ZIP_DEFLATED, compresslevel=1)
