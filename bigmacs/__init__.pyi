@@ -17,12 +17,12 @@ from .errors import Note as Note
 from .reading import read as read
 from .results.age_model import AgeModel as AgeModel
 from .results.age_model import Diagnostics as Diagnostics
-from .results.record import Result as Result
-from .results.scores import Validation as Validation
 from .runs.cross_validation import validate as validate
 from .runs.dating import align as align
 from .runs.dating import build_stack as build_stack
+from .runs.outcomes import Result as Result
+from .runs.outcomes import Validation as Validation
+from .runs.outcomes import load as load
 from .settings import CoreSettings as CoreSettings
 from .settings import ModelSettings as ModelSettings
 from .settings import Settings as Settings
-from .writing.netcdf import load as load

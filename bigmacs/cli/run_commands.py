@@ -16,7 +16,7 @@ from bigmacs.errors import InputError
 from bigmacs.writing.folder import check_output
 
 if TYPE_CHECKING:
-    from bigmacs.results.record import Result
+    from bigmacs.runs.outcomes import Result
 
 _MOST_LISTED = 30
 

@@ -11,8 +11,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullLocator
 from bigmacs.data.calibration import calibrate_core
 from bigmacs.data.cores import Floats
 from bigmacs.plots.look import AGE_LABEL, COLOURS, DEPTH_LABEL, INK, OUTLIER_COLOUR, style
-from bigmacs.results.age_model import AgeModel
-from bigmacs.writing.metrics import OUTLIER
+from bigmacs.results.age_model import OUTLIER, AgeModel
 
 _BLUE, _ORANGE, _GREEN = COLOURS[:3]
 _BANDS = {"95": "#CCE3F0", "68": "#8FC1DD"}

@@ -11,7 +11,7 @@ from bigmacs.plots.ages import plot_ages, plot_rates, plot_widths
 from bigmacs.plots.look import FONT_SIZE, PAGE_WIDTH, legend, new_figure, plain, style
 from bigmacs.plots.stacks import age_span, plot_alignment, plot_stack
 from bigmacs.results.age_model import AgeModel
-from bigmacs.results.record import Result
+from bigmacs.results.record import RunRecord
 
 # Glacial cycles stay legible with about this many kyr across a page.
 _KYR_PER_ROW = 1000
@@ -41,7 +41,7 @@ def core_figure(model: AgeModel, stack: Stack | None) -> Figure:
     return figure
 
 
-def stack_figure(result: Result) -> Figure | None:
+def stack_figure(result: RunRecord) -> Figure | None:
     """The built stack, or else the target, with every core on it; None if no δ18O was used."""
     models = [model for model in result.age_models.values() if len(model.core.d18o)]
     if (stack := result.stack or result.target) is None or not models:

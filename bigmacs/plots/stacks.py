@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from bigmacs.data.cores import Floats
 from bigmacs.data.stacks import Stack
 from bigmacs.plots.look import AGE_LABEL, COLOURS, INK, OUTLIER_COLOUR, plain, style
-from bigmacs.results.age_model import AgeModel
-from bigmacs.writing.metrics import OUTLIER
+from bigmacs.results.age_model import OUTLIER, AgeModel
 
 _MARKERS = "os^DvP<h"
 # Beyond this many points, a PDF holds them as an image so that it stays quick to open.

@@ -12,13 +12,13 @@ from bigmacs.plots.figures import core_figure, stack_figure
 from bigmacs.plots.look import save_figure
 from bigmacs.report.citations import citations
 from bigmacs.report.wording import age_rows, diagnostics, radiocarbon_rows
-from bigmacs.results.record import Result
+from bigmacs.results.record import RunRecord
 from bigmacs.settings import Settings, flatten
 from bigmacs.writing.metrics import core_metrics
 from bigmacs.writing.names import file_stems, printable
 
 
-def write_report(result: Result, folder: Path) -> None:
+def write_report(result: RunRecord, folder: Path) -> None:
     """Write `figures/` and `report.html` into `folder`."""
     stems, figure = file_stems(result.age_models), stack_figure(result)
     anchors = {name: f"core-{number + 1}" for number, name in enumerate(stems)}
@@ -43,7 +43,7 @@ def write_report(result: Result, folder: Path) -> None:
     (folder / "report.html").write_bytes(printable(page).encode())
 
 
-def _by_core(result: Result, level: str) -> dict[str | None, list[str]]:
+def _by_core(result: RunRecord, level: str) -> dict[str | None, list[str]]:
     """The notes of one level by core, those on the whole run first. A failure has its own list, so is left out."""
     grouped: dict[str | None, list[str]] = {None: []}
     for note in result.notes:
@@ -53,7 +53,7 @@ def _by_core(result: Result, level: str) -> dict[str | None, list[str]]:
     return {core: messages for core, messages in grouped.items() if messages}
 
 
-def _core(result: Result, name: str, stem: str, folder: Path) -> dict[str, Any]:
+def _core(result: RunRecord, name: str, stem: str, folder: Path) -> dict[str, Any]:
     model = result[name]
     figure = core_figure(model, result.stack or result.target)
     return core_metrics(model) | {

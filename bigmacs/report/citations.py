@@ -1,6 +1,6 @@
 """What to cite for a result. The curves' references are those in the headers of their files."""
 
-from bigmacs.results.record import Result
+from bigmacs.results.record import RunRecord
 
 _METHOD = (
     "Lee, Lisiecki, Rand, Gebbie and Lawrence. Bayesian Inference Gaussian Process Multiproxy Alignment of "
@@ -25,7 +25,7 @@ _CURVES = {
 _STACKS = {"DNEA": _PROGRAM, "ITWA": _PROGRAM}
 
 
-def citations(result: Result) -> list[tuple[str, str]]:
+def citations(result: RunRecord) -> list[tuple[str, str]]:
     """What was used, and its reference."""
     cited = [("The method", _METHOD), ("BIGMACS", _PROGRAM)]
     used = {str(curve) for model in result.age_models.values() for curve in model.core.radiocarbon.curve}

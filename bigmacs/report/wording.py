@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from bigmacs.data.calibration import calibrate_core
-from bigmacs.results.age_model import AgeModel
-from bigmacs.writing.metrics import OUTLIER
+from bigmacs.results.age_model import OUTLIER, AgeModel
 
 
 def diagnostics(model: AgeModel) -> list[tuple[str, str]]:

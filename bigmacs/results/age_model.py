@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # A model's depths are rounded to 1e-7 m, so depths this close (m) are one. A hiatus's micrometre is well above it.
 _SAME_DEPTH = 1.5e-7
+# An observation is called an outlier when it is more likely one than not.
+OUTLIER = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)

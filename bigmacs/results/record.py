@@ -1,10 +1,7 @@
-"""The result of a run."""
+"""What a run found."""
 
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -16,25 +13,8 @@ from bigmacs.settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result:
-    """Age models, and the stack if one was built. `result[name]` is one core's `AgeModel`.
-
-    Attributes:
-        age_models: By core name, in the order given.
-        failures: By core name, why a core could not be dated.
-        inputs: The cores as given, with the rows that were set aside.
-        target: The stack that the cores were aligned to, or that a built one started from. None without δ18O.
-        stack: The stack that was built, or None.
-        stack_paths: [draws, ages] (‰): sample paths of the built stack's mean, at `stack.age`.
-        stack_noisy_paths: The same with the scatter of single measurements added.
-        regime_matrix: [4, 3]: the regime chain of the `paper` and `matlab` models; None for `continuous`.
-        changes: How far each round moved the stack, in units of its σ.
-        converged: Whether the stack, or without one every core's EM, met its stopping rule.
-        settings: Every setting, with the seed.
-        notes: What the user should know, warnings first.
-        versions: Of this package and the libraries that computed the result.
-        timings: Seconds, by stage.
-    """
+class RunRecord:
+    """All of `bigmacs.Result` but `save`, for the code that writes and draws it. That class describes the fields."""
 
     age_models: Mapping[str, AgeModel]
     failures: Mapping[str, str] = field(default_factory=dict)
@@ -70,28 +50,6 @@ class Result:
         tables = {name: model.outliers() for name, model in self.age_models.items()}
         return pd.concat(tables, names=["core"]).reset_index("core").reset_index(drop=True)
 
-    def save(
-        self,
-        out: str | os.PathLike[str],
-        overwrite: bool = False,
-        report: bool = True,
-        scores: Mapping[str, Any] | None = None,
-    ) -> Path:
-        """Write the tables, `results.nc` and the rest into the folder `out`, all at once or not at all.
-
-        Args:
-            out: The folder. It is made if need be.
-            overwrite: Whether to replace an earlier result. Other files in the folder are never touched.
-            report: Whether to draw the figures and `report.html`.
-            scores: Figures of your own, for the key `scores` of `metrics.json`.
-        """
-        from bigmacs.writing.export import write_result
-        from bigmacs.writing.folder import atomic_folder
-
-        with atomic_folder(out, overwrite) as folder:
-            write_result(self, folder, report=report, scores=scores)
-        return Path(out)
-
     def __repr__(self) -> str:
         names = [repr(name) for name in self.age_models]
         parts = [
@@ -103,4 +61,4 @@ class Result:
             f"converged={self.converged}",
             f"warnings={sum(note.level == 'warning' for note in self.notes)}",
         ]
-        return f"Result({', '.join(parts)})"
+        return f"{type(self).__name__}({', '.join(parts)})"

@@ -15,8 +15,8 @@ from bigmacs.data.cores import TABLES
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.model.signal import CoreSignal
-from bigmacs.results.record import Result
 from bigmacs.runs.diagnostics import assess, measure_disagreement
+from bigmacs.runs.outcomes import Result
 from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, prepare, target_profile
 from bigmacs.runs.warnings import cautions
 from bigmacs.settings import flatten, update

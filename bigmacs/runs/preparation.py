@@ -17,8 +17,8 @@ from bigmacs.model import depth_axis
 from bigmacs.model.signal import TOP_SIGMA, CoreSignal
 from bigmacs.reading import ReadOptions, read
 from bigmacs.reading.columns.stacks_and_curves import stack_with_notes
-from bigmacs.results.record import Result
 from bigmacs.runs.devices import check_device
+from bigmacs.runs.outcomes import Result, load
 from bigmacs.settings import Settings, flatten, update
 from sagpr.profiles.table import TableProfile
 from sagpr.samplers.windows import ImpossibleAlignmentError
@@ -173,8 +173,6 @@ def _resolve(stack: StackLike, notes: list[Note]) -> Stack:
             own, remarks = stack_with_notes(path, ReadOptions())
             notes += remarks
             return own
-        from bigmacs.writing.netcdf import load
-
         stack = load(path)
     if isinstance(stack, Result):
         if stack.stack is None:

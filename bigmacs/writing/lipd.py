@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bigmacs.results.age_model import AgeModel
-from bigmacs.results.record import Result
+from bigmacs.results.record import RunRecord
 
 _AGE_UNIT = "ka"
 _SUMMARY_NAMES = {
@@ -76,7 +76,7 @@ def _measured_ages(model: AgeModel) -> list[Columns]:
     return [columns for columns, rows in ((radiocarbon, dates), (others, ages)) if len(rows)]
 
 
-def _metadata(result: Result, model: AgeModel, ensemble: bytes, tables: _Tables) -> dict[str, Any]:
+def _metadata(result: RunRecord, model: AgeModel, ensemble: bytes, tables: _Tables) -> dict[str, Any]:
     d18o, ages = model.core.d18o, model.ages()
     # Readers expect a table of proxies. Without δ18O it holds the depths and their ages alone.
     depth = d18o.depth if len(d18o) else model.depth
@@ -117,7 +117,7 @@ def _checksums(files: Mapping[str, bytes]) -> bytes:
     return "".join(lines).encode()
 
 
-def write_lipd(path: Path, result: Result, model: AgeModel, ensemble: bytes) -> None:
+def write_lipd(path: Path, result: RunRecord, model: AgeModel, ensemble: bytes) -> None:
     """Write one core's data and ages. `ensemble` is the headerless CSV of depth and draws."""
     # Readers put the dataset's name into URLs and regular expressions.
     tables = _Tables(re.sub(r"[^\w.-]", "_", path.stem))

@@ -1,4 +1,4 @@
-"""The figures of a run, as `metrics.json` holds them."""
+"""The figures of a run or a validation, as `metrics.json` holds them."""
 
 import dataclasses
 from typing import Any
@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from bigmacs.data.stacks import Stack
-from bigmacs.results.age_model import AgeModel
-from bigmacs.results.record import Result
+from bigmacs.results.age_model import OUTLIER, AgeModel
+from bigmacs.results.record import RunRecord
+from bigmacs.results.scores import ValidationScores
 from bigmacs.writing.names import file_stems
 
-# An observation is called an outlier when it is more likely one than not.
-OUTLIER = 0.5
+VALIDATION_FORMAT_VERSION = 1
 
 
 def core_metrics(model: AgeModel) -> dict[str, Any]:
@@ -36,7 +36,7 @@ def _stack_metrics(stack: Stack | None) -> dict[str, Any] | None:
     return {"name": stack.name, "age_range": [stack.age[0], stack.age[-1]], "median_sigma": np.median(stack.sigma)}
 
 
-def run_metrics(result: Result) -> dict[str, Any]:
+def run_metrics(result: RunRecord) -> dict[str, Any]:
     """The whole run's figures. Only `timings` differs between two runs with one seed."""
     stems = file_stems(result.age_models)
     notes = {
@@ -56,4 +56,14 @@ def run_metrics(result: Result) -> dict[str, Any]:
         "notes": notes["info"],
         "versions": result.versions,
         "timings": result.timings,
+    }
+
+
+def validation_metrics(scores: ValidationScores) -> dict[str, Any]:
+    """A validation's figures, notes and settings."""
+    return {
+        "format_version": VALIDATION_FORMAT_VERSION,
+        "scores": scores.table().to_dict("index"),
+        "notes": [dataclasses.asdict(note) for note in scores.notes],
+        "settings": dataclasses.asdict(scores.settings),
     }

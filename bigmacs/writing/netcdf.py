@@ -22,7 +22,7 @@ from bigmacs.data.series import Series
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.results.age_model import AgeModel, Diagnostics
-from bigmacs.results.record import Result
+from bigmacs.results.record import RunRecord
 from bigmacs.settings import CoreSettings, Settings, flatten, update
 from bigmacs.writing.names import printable
 
@@ -38,7 +38,7 @@ _UNITS = {
 }
 
 
-def write_netcdf(result: Result, path: Path) -> None:
+def write_netcdf(result: RunRecord, path: Path) -> None:
     """Write everything but the timings, which would make equal results differ."""
     models = list(result.age_models.values())
     record = {
@@ -135,12 +135,8 @@ def _write_series(parent: h5netcdf.Group, name: str, series: Series | None, unit
         group["mean"].attrs["units"] = group["sigma"].attrs["units"] = units
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Load a result from its folder or its `results.nc`. Its `timings` are empty; `metrics.json` has them.
-
-    Raises:
-        InputError: If the file is missing, damaged, not a result, or from a release with a newer format.
-    """
+def read_netcdf(path: str | os.PathLike[str]) -> RunRecord:
+    """The record in a folder or a `results.nc`, without timings. Any fault of the file is an `InputError`."""
     path = Path(path).expanduser()
     path = path / FILE_NAME if path.is_dir() else path
     if not path.is_file():
@@ -210,13 +206,13 @@ def _read_models(file: h5netcdf.File) -> dict[str, AgeModel]:
     return {core.name: AgeModel(**{key: each[n] for key, each in fields.items()}) for n, core in enumerate(cores)}
 
 
-def _read_result(file: h5netcdf.File) -> Result:
+def _read_result(file: h5netcdf.File) -> RunRecord:
     def record(key: str) -> Any:
         return json.loads(file.attrs[key])
 
     stacks = {name: Stack(*_read_series(file[name])) for name in ("target", "stack") if name in file.groups}
     stored = file["stack"].variables if "stack" in stacks else {}
-    return Result(
+    return RunRecord(
         age_models=_read_models(file),
         failures=record("failures"),
         inputs=tuple(_read_cores(file["inputs"])),

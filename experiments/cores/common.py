@@ -12,7 +12,7 @@ from omegaconf import DictConfig
 import bigmacs
 from bigmacs.data.downloads import CURRENT, OLDER, fetch, fetch_folder
 from bigmacs.data.simulation import Simulated
-from bigmacs.writing.export import write_result
+from bigmacs.runs.outcomes import write_result
 from bigmacs.writing.folder import atomic_folder
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 import bigmacs
-from bigmacs.writing.export import write_result
+from bigmacs.runs.outcomes import write_result
 from experiments.config import settings_from
 from experiments.cores.common import (
     against_table,

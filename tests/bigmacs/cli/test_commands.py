@@ -85,7 +85,7 @@ def test_a_mistake_gives_a_short_message_before_any_sampling(run, monkeypatch, c
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_while_saving_leaves_nothing(run, monkeypatch, stop):
     monkeypatch.setitem(vars(bigmacs), "align", lambda **_: made_up.result())
-    monkeypatch.setattr("bigmacs.writing.export.write_lipd", lambda *_: signal.raise_signal(stop))
+    monkeypatch.setattr("bigmacs.writing.files.write_lipd", lambda *_: signal.raise_signal(stop))
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with it ignored.
     try:
         code = run(f"align core.csv --out out {QUICK}")[0]

@@ -1,4 +1,4 @@
-"""Write every file of a result."""
+"""Which files a run and a validation write, but for their figures and the report."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,9 +10,10 @@ from bigmacs.data.calibration import calibrate_core
 from bigmacs.data.cores import Core, Floats
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.intervals import COLUMNS, QUANTILES
-from bigmacs.results.record import Result
+from bigmacs.results.record import RunRecord
+from bigmacs.results.scores import ValidationScores
 from bigmacs.writing.lipd import write_lipd
-from bigmacs.writing.metrics import run_metrics
+from bigmacs.writing.metrics import run_metrics, validation_metrics
 from bigmacs.writing.names import file_stems
 from bigmacs.writing.netcdf import FILE_NAME, write_netcdf
 from bigmacs.writing.tables import format_rows, write_csv, write_json, write_numbers
@@ -20,8 +21,8 @@ from bigmacs.writing.tables import format_rows, write_csv, write_json, write_num
 _AGES_HEADER = " ".join(["depth(m)", *(f"{name}(kyr)" for name in COLUMNS)])
 
 
-def write_result(result: Result, folder: Path, *, report: bool = True, scores: Mapping[str, Any] | None = None) -> None:
-    """Write a result's files into `folder`. Call it inside `atomic_folder` to add files of your own to them."""
+def write_run(result: RunRecord, folder: Path, scores: Mapping[str, Any] | None) -> None:
+    """Write a run's files into `folder`, with any `scores` in its metrics."""
     write_json(folder / "metrics.json", run_metrics(result) | ({} if scores is None else {"scores": scores}))
     write_netcdf(result, folder / FILE_NAME)
     write_csv(folder / "outliers.csv", result.outliers())
@@ -35,13 +36,16 @@ def write_result(result: Result, folder: Path, *, report: bool = True, scores: M
             write_numbers(folder / f"stack_samples_{kind}.txt", paths.T)
     if result.regime_matrix is not None:
         write_numbers(folder / "transition_parameter.txt", result.regime_matrix, separator="\t")
-    if report:
-        from bigmacs.report import write_report
-
-        write_report(result, folder)
 
 
-def _write_core(result: Result, model: AgeModel, folder: Path, stem: str) -> None:
+def write_validation(scores: ValidationScores, folder: Path) -> None:
+    """Write a validation's files into `folder`."""
+    write_csv(folder / "dates.csv", scores.dates)
+    write_csv(folder / "cores.csv", scores.table(by_core=True).reset_index())
+    write_json(folder / "metrics.json", validation_metrics(scores))
+
+
+def _write_core(result: RunRecord, model: AgeModel, folder: Path, stem: str) -> None:
     write_numbers(folder / "ages" / f"{stem}.txt", model.ages().reset_index().to_numpy(), _AGES_HEADER)
     if len(model.core.radiocarbon):
         write_numbers(folder / "C14_ages" / f"{stem}.txt", _calibrated_table(model.core), _AGES_HEADER)
