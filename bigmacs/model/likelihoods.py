@@ -1,4 +1,4 @@
-"""The likelihoods of radiocarbon, benthic δ18O and other ages."""
+"""The likelihoods of radiocarbon, benthic δ18O and other ages, and the tables that they are read against."""
 
 import math
 
@@ -7,6 +7,7 @@ from torch import Tensor
 
 from bigmacs.data.cores import Ages, Floats, Radiocarbon
 from bigmacs.data.curves import Curve
+from bigmacs.data.stacks import Stack
 from sagpr.emissions.anchors import AnchorEmission
 from sagpr.emissions.base import Emission
 from sagpr.emissions.student import StudentEmission, student_log_prob
@@ -24,6 +25,11 @@ _MIXED_SHARE, _MIXED_DEPTH = 0.5, 0.015  # m
 _LAG_SHARE, _LAG_TIME, _DATE_REACH = 0.8, 1.0, 6.0  # kyr
 _SCALE_SPREAD = 0.1
 _KINDS = {"gaussian": "gaussian", "uniform": "uniform", "older_than": "above", "younger_than": "below"}
+
+
+def target_profile(stack: Stack | None) -> TableProfile:
+    """The stack as a profile. Without δ18O nothing reads it."""
+    return TableProfile(stack.age, stack.mean, stack.sigma) if stack else TableProfile([0, 1], 0, 1)
 
 
 def curve_profile(curve: Curve) -> TableProfile:

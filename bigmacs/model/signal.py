@@ -1,7 +1,8 @@
-"""A core as a signal to align, and the starts that its EM is tried from."""
+"""A core as a signal to align."""
 
 import dataclasses
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -14,7 +15,6 @@ from bigmacs.model import depth_axis
 from bigmacs.model.likelihoods import CorrelatedD18OEmission, D18OEmission, RadiocarbonEmission, age_emission
 from bigmacs.model.priors import Model
 from bigmacs.model.rough_ages import Ties
-from bigmacs.model.starts import make_starts
 from bigmacs.settings import ModelSettings
 from sagpr.emissions.base import Emission
 from sagpr.emissions.product import ProductEmission
@@ -35,9 +35,14 @@ _NO_LIMIT = 2e5
 # Ages stop at 1950, as the curves do. Other ages may reach into the decades since, but not into the future (kyr).
 _TODAY = -0.1
 
+FindStarts = Callable[["CoreSignal", Profile, SamplerSettings, torch.Generator], Sequence[Signal]]
+
 
 class CoreSignal(Signal):
     """One screened core under one model.
+
+    Args:
+        find_starts: Gives the copies of a signal with δ18O that its EM is tried from, as `starts.make_starts` does.
 
     Attributes:
         depth: The depths to date.
@@ -45,7 +50,7 @@ class CoreSignal(Signal):
         assumes_top: Whether the core has no age of any kind, so that its top is assumed to be young.
     """
 
-    def __init__(self, core: Core, settings: ModelSettings, stack: Stack | None) -> None:
+    def __init__(self, core: Core, settings: ModelSettings, stack: Stack | None, find_starts: FindStarts) -> None:
         own, model = core.settings, Model.of(settings, core.settings)
         ties, channels = Ties.of(core), _channels(core, model, stack)
         length = float(np.ptp(depth_axis.depths(core, math.inf)))
@@ -79,7 +84,7 @@ class CoreSignal(Signal):
         super().__init__(core.name, _with_hiatuses(prior, core, np.unique(at)), ProductEmission(*channels), at, bounds)
         self.core, self.settings, self.model, self.ties = core, settings, model, ties
         self.depth, self.columns, self.assumes_top = depth, np.searchsorted(np.unique(at), at), assumes_top
-        self.known_rate = rate
+        self.known_rate, self.find_starts = rate, find_starts
         if rate is not None:
             self.start_at(rate, rate)
 
@@ -96,7 +101,7 @@ class CoreSignal(Signal):
     def dates_only(self, depths: Floats) -> "CoreSignal":
         """The same core without its δ18O, to be dated at `depths` too."""
         core = dataclasses.replace(self.core, d18o=D18O(), extra_depths=Depths(depths))
-        return CoreSignal(core, self.settings, None).to(self.positions.device)
+        return CoreSignal(core, self.settings, None, self.find_starts).to(self.positions.device)
 
     def m_step(self, paths: Tensor, profile: Profile) -> None:
         # Starts are compared by their evidence, so they keep the same weights until one is chosen.
@@ -154,7 +159,7 @@ class CoreSignal(Signal):
         feasible(self, profile)
 
     def starts(self, profile: Profile, settings: SamplerSettings, generator: torch.Generator) -> list[Signal]:
-        return [self] if self.d18o is None else list(make_starts(self, profile, settings, generator))
+        return [self] if self.d18o is None else list(self.find_starts(self, profile, settings, generator))
 
 
 def _channels(core: Core, model: Model, stack: Stack | None) -> list[Emission]:

@@ -2,13 +2,15 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from bigmacs.data.cores import Floats
 from bigmacs.data.stacks import Stack
-from bigmacs.errors import InputError, Note
-from bigmacs.runs.preparation import Job, target_profile
+from bigmacs.errors import Note
+from bigmacs.model.likelihoods import target_profile
+from bigmacs.model.signal import CoreSignal
 from bigmacs.settings import Settings
 from sagpr.loop import Fit
 from sagpr.profiles.gaussian_process import GaussianProcessProfile
@@ -18,15 +20,10 @@ from sagpr.tensors import one_thread, seeded
 _SPACING, _MOST_INDUCING = 0.5, {"markov": 6000, "gpytorch": 400}
 
 
-def starting_profile(job: Job) -> GaussianProcessProfile:
-    """The profile to rebuild, over as much of the starting stack as the cores could reach."""
-    settings, with_d18o = job.settings, [signal for signal in job.signals if signal.d18o is not None]
-    if job.stack is None or sum(len(signal.core.d18o) for signal in with_d18o) < 3:
-        raise InputError(
-            "\n".join(["A stack needs cores with δ18O, and proxies set to both or d18o.", *job.failures.values()])
-        )
-    job.stack.between(settings.start_age, settings.end_age)
-    stack = job.stack
+def starting_profile(signals: Sequence[CoreSignal], stack: Stack, settings: Settings) -> GaussianProcessProfile:
+    """The profile to rebuild, over as much of the starting `stack` as the cores could reach."""
+    with_d18o = [signal for signal in signals if signal.d18o is not None]
+    stack.between(settings.start_age, settings.end_age)  # Ages outside the stack are refused before the long work.
     if all(len(signal.search) for signal in with_d18o):
         ends = np.array([signal.search[:, [0, -1]].cpu().numpy() for signal in with_d18o])
         low, high = (

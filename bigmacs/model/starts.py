@@ -2,21 +2,18 @@
 
 import copy
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 
 from bigmacs.data.cores import Floats
+from bigmacs.model.signal import CoreSignal
 from sagpr.em import expectation_maximisation
 from sagpr.profiles.base import Profile
 from sagpr.samplers.windows import ImpossibleAlignmentError
 from sagpr.settings import SamplerSettings
 from sagpr.tensors import as_float64
 from sagpr.transitions.jump import JumpTransition
-
-if TYPE_CHECKING:
-    from bigmacs.model.signal import CoreSignal
 
 # Without dates, rates from 1 to 500 kyr per m are tried, this factor apart. EM bridges the gaps.
 _FASTEST, _SLOWEST, _RUNG = 1.0, 500.0, 1.6
@@ -30,8 +27,8 @@ _VERY_LONG, _LOOSENINGS = 3000.0, (1, 4)
 
 
 def make_starts(
-    signal: "CoreSignal", profile: Profile, settings: SamplerSettings, generator: torch.Generator
-) -> list["CoreSignal"]:
+    signal: CoreSignal, profile: Profile, settings: SamplerSettings, generator: torch.Generator
+) -> list[CoreSignal]:
     """Fit the dates first, and read the shift off the dated part. Where they are silent, try several."""
     assert signal.d18o is not None
     rate, ages, between = signal.known_rate, None, None
@@ -66,8 +63,8 @@ def make_starts(
 
 
 def _scout(
-    start: "CoreSignal", factor: float, profile: Profile, settings: SamplerSettings, generator: torch.Generator
-) -> "CoreSignal":
+    start: CoreSignal, factor: float, profile: Profile, settings: SamplerSettings, generator: torch.Generator
+) -> CoreSignal:
     """The start after a few iterations with jumps `factor` times as far apart, which lets the rate find a trend."""
     scout = copy.deepcopy(start)
     assert isinstance(scout.prior, JumpTransition)
@@ -79,7 +76,7 @@ def _scout(
 
 
 def _from_dates(
-    signal: "CoreSignal", rate: float, profile: Profile, settings: SamplerSettings, generator: torch.Generator
+    signal: CoreSignal, rate: float, profile: Profile, settings: SamplerSettings, generator: torch.Generator
 ) -> tuple[Floats | None, Floats | float | None]:
     """Ages at the positions from the user's guess or from the dates alone, and the adaptive rate between the dates.
 
@@ -104,7 +101,7 @@ def _from_dates(
     return ages, rate if between is None or core.settings.sedimentation_rate else between
 
 
-def _ladder(signal: "CoreSignal", profile: Profile) -> list[float]:
+def _ladder(signal: CoreSignal, profile: Profile) -> list[float]:
     """Rates from the one at which the core would fill the stack, down to very fast ones."""
     length = max(float(signal.positions[-1] - signal.positions[0]), 1e-3)
     oldest = min(profile.bounds[1], (signal.bounds or profile.bounds)[1])
@@ -112,7 +109,7 @@ def _ladder(signal: "CoreSignal", profile: Profile) -> list[float]:
     return [slowest / _RUNG**rung for rung in range(max(1, math.ceil(math.log(slowest / _FASTEST, _RUNG))))]
 
 
-def _shifts(signal: "CoreSignal", profile: Profile, ages: Floats | None, rate: float) -> list[float]:
+def _shifts(signal: CoreSignal, profile: Profile, ages: Floats | None, rate: float) -> list[float]:
     """Distinct shifts to try, the likeliest first.
 
     With `ages`, the median difference from the stack over the dated part will nearly always do. With only a rough path

@@ -13,10 +13,11 @@ import scipy.stats
 
 from bigmacs.data.cores import Core, Depths, Floats, Radiocarbon
 from bigmacs.errors import InputError, Note
+from bigmacs.model.likelihoods import target_profile
 from bigmacs.model.signal import CoreSignal
 from bigmacs.runs.dating import start_workers
 from bigmacs.runs.outcomes import Validation
-from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, make_signal, prepare, target_profile
+from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, make_signal, prepare
 from bigmacs.settings import Settings, update
 from sagpr.em import fit
 from sagpr.profiles.base import Profile

@@ -14,11 +14,12 @@ from typing import Any
 from bigmacs.data.cores import TABLES
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
+from bigmacs.model.likelihoods import target_profile
 from bigmacs.model.signal import CoreSignal
 from bigmacs.runs.diagnostics import assess, measure_disagreement
 from bigmacs.runs.outcomes import Result
-from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, prepare, target_profile
-from bigmacs.runs.warnings import cautions
+from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, prepare
+from bigmacs.runs.warnings import warnings_for
 from bigmacs.settings import flatten, update
 from sagpr.checkpoint import Checkpoint, CheckpointError
 from sagpr.loop import Fit, align_all, align_and_rebuild
@@ -93,7 +94,11 @@ def build_stack(
 
     began = time.monotonic()
     job = prepare(inputs, stack, model, seed, settings)
-    chosen, profile = job.settings, stack_profile.starting_profile(job)
+    if job.stack is None or sum(len(signal.core.d18o) for signal in job.signals if signal.d18o is not None) < 3:
+        raise InputError(
+            "\n".join(["A stack needs cores with δ18O, and proxies set to both or d18o.", *job.failures.values()])
+        )
+    chosen, profile = job.settings, stack_profile.starting_profile(job.signals, job.stack, job.settings)
     saved = None if checkpoint is None else Checkpoint(checkpoint, _identity(job))
     with start_workers(job, executor, progress, _STACK_COST * job.seconds) as workers:
         try:
@@ -164,7 +169,7 @@ def _result(job: Job, fit: Fit, stack: Stack | None, workers: Workers, began: fl
             name: assess(a, fit.profile, job.settings, disagreements.get(name)) for name, a in fit.alignments.items()
         }
     notes = [Note(f"Not dated: {why.removeprefix(f'{name}: ')}", name) for name, why in failures.items()] + job.notes
-    notes += [Note(message, name) for name, model in models.items() for message in cautions(model, stack)]
+    notes += [Note(message, name) for name, model in models.items() for message in warnings_for(model, stack)]
     prior = fitted[0].prior
     return Result(
         age_models=models,

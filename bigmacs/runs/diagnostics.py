@@ -128,7 +128,8 @@ def measure_disagreement(
         )
         if len(stretch.d18o) < 5:
             return None
-        by_d18o, d18o_variance = mean_and_variance(CoreSignal(stretch, settings.model, stack).to(settings.device))
+        d18o_only = CoreSignal(stretch, settings.model, stack, signal.find_starts)
+        by_d18o, d18o_variance = mean_and_variance(d18o_only.to(settings.device))
     except ImpossibleAlignmentError:
         return None
     difference = by_d18o - by_dates

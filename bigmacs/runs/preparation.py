@@ -14,13 +14,14 @@ from bigmacs.data.cores import Core, Table
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.model import depth_axis
+from bigmacs.model.likelihoods import target_profile
 from bigmacs.model.signal import TOP_SIGMA, CoreSignal
+from bigmacs.model.starts import make_starts
 from bigmacs.reading import ReadOptions, read
 from bigmacs.reading.columns.stacks_and_curves import stack_with_notes
 from bigmacs.runs.devices import check_device
 from bigmacs.runs.outcomes import Result, load
 from bigmacs.settings import Settings, flatten, update
-from sagpr.profiles.table import TableProfile
 from sagpr.samplers.windows import ImpossibleAlignmentError
 
 StackLike = Stack | Result | str | os.PathLike[str]
@@ -45,11 +46,6 @@ class Job:
     def seconds(self) -> float:
         """Roughly how long aligning every core takes in one process; 0 for one core, which cannot be shared out."""
         return _SECONDS_PER_POSITION * sum(len(s.positions) + 50 for s in self.signals) * (len(self.signals) > 1)
-
-
-def target_profile(stack: Stack | None) -> TableProfile:
-    """The stack as a profile. Without δ18O nothing reads it."""
-    return TableProfile(stack.age, stack.mean, stack.sigma) if stack else TableProfile([0, 1], 0, 1)
 
 
 def prepare(
@@ -105,7 +101,7 @@ def make_signal(core: Core, stack: Stack | None, settings: Settings, notes: list
     notes += left_out
     core, remarks = screen(core, stack)
     notes += remarks
-    signal = CoreSignal(core, settings.model, stack)
+    signal = CoreSignal(core, settings.model, stack, make_starts)
     if stack is not None and signal.d18o is not None:
         _check_range(signal, stack)
     if signal.assumes_top:

@@ -15,7 +15,7 @@ _SEPARATE_MODES = 1.0
 _MOST_NAMED = 8
 
 
-def cautions(model: AgeModel, stack: Stack | None) -> Iterator[str]:
+def warnings_for(model: AgeModel, stack: Stack | None) -> Iterator[str]:
     """What a user should know before publishing one core's ages."""
     core, figures = model.core, model.diagnostics
     if not figures.converged:

@@ -63,7 +63,8 @@ def profile_round(data: str | None, solver: str) -> Figures:
     from sagpr.tensors import seeded
 
     job = prepare(published_run("DNEA"), "DNEA", "matlab", 0, {"sampler.draws": 100, "profile.solver": solver})
-    profile = stack_profile.starting_profile(job)
+    assert job.stack is not None
+    profile = stack_profile.starting_profile(job.signals, job.stack, job.settings)
     latent, values = align_all(job.signals, profile, job.settings.sampler).pooled()
     profile.m_step(latent[:4], values, seeded(0), Workers())
     began = time.perf_counter()
@@ -122,7 +123,6 @@ def simulated_stack(data: str | None) -> Figures:
 def scaling(data: str | None, cores: int = 3, values: int = 200, span: float = 200) -> Figures:
     """A simulated stack in one process and five rounds, after imports. The cores keep their 4 cm/kyr."""
     from bigmacs.model import stack_profile  # noqa: F401
-    from bigmacs.runs import dating
 
     rng = np.random.default_rng(0)
     truth = simulation.true_stack(1.2 * span, rng)
@@ -130,7 +130,7 @@ def scaling(data: str | None, cores: int = 3, values: int = 200, span: float = 2
     made = [simulation.simulate_core(f"simulated-{number}", truth, rng, **shape) for number in range(cores)]
     inputs, start = [each.core for each in made], simulation.rough_stack(truth)
     result, seconds = _timed(
-        lambda: dating.build_stack(inputs, start, settings={"loop.max_rounds": 5}, executor="serial")
+        lambda: bigmacs.build_stack(inputs, start, settings={"loop.max_rounds": 5}, executor="serial")
     )
     return {"seconds": seconds, "error": against_truth(result, made)["error"]}
 
