@@ -1,32 +1,49 @@
-"""Imports run one way: experiments, then bigmacs, then sagpr."""
+"""Imports run one way. The rules are import-linter's, in pyproject.toml."""
 
-import ast
 import re
+import shutil
+import subprocess
+import sys
+import tomllib
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).parents[1]
+RULES = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["importlinter"]
+# One breach of each rule. Hiding an import in a function or under TYPE_CHECKING must not help.
+BREACHES = {
+    "sagpr/gauge.py": "import bigmacs.errors, hydra",
+    "bigmacs/results/record.py": "def save():\n    from bigmacs.writing import folder",
+    "bigmacs/reading/formats/text.py": "from bigmacs.reading.columns import species",
+    "bigmacs/model/signal.py": "if TYPE_CHECKING:\n    from bigmacs.model import starts",
+    "bigmacs/plots/look.py": "from bigmacs import align",
+    "bigmacs/data/curves.py": "import torch, gpytorch",
+}
 
 
-def imported(package):
-    names = set()
-    for path in (ROOT / package).rglob("*.py*"):
-        for node in ast.walk(ast.parse(path.read_bytes())) if path.suffix in (".py", ".pyi") else ():
-            if isinstance(node, ast.Import):
-                names |= {alias.name for alias in node.names}
-            elif isinstance(node, ast.ImportFrom) and not node.level:
-                names.add(node.module)
-    return {name.split(".")[0] for name in names}
+def lint(folder):
+    script = "from importlinter.cli import lint_imports_command; lint_imports_command(['--no-cache'])"
+    command = [sys.executable, "-X", "utf8", "-c", script]
+    done = subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8", check=False)
+    return done.returncode, done.stdout + done.stderr
 
 
-@pytest.mark.parametrize(
-    ("package", "banned"),
-    [("sagpr", {"bigmacs", "experiments", "hydra"}), ("bigmacs", {"experiments", "hydra", "gpytorch"})],
-)
-def test_imports_run_one_way(package, banned):
-    assert "torch" in imported(package)
-    assert not imported(package) & banned
+def test_the_imports_keep_every_rule():
+    code, said = lint(ROOT)
+    assert code == 0, said
+
+
+def test_every_rule_can_be_broken(tmp_path):
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    for package in RULES["root_packages"]:
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__"))
+    for name, breach in BREACHES.items():
+        with (tmp_path / name).open("a", encoding="utf-8") as file:
+            file.write(f"{breach}\n")
+    code, said = lint(tmp_path)
+    assert code == 1
+    assert [rule["name"] for rule in RULES["contracts"] if f"{rule['name']} BROKEN" not in said] == []
+    assert "bigmacs.results.record -> bigmacs.writing.folder" in said
+    assert ".signal -> .starts" in said or ".starts -> .signal" in said
 
 
 def test_the_generic_core_knows_nothing_of_oceans():
