@@ -3,6 +3,7 @@ from .data.calibration import CalibratedDate as CalibratedDate
 from .data.calibration import calibrate as calibrate
 from .data.cores import D18O as D18O
 from .data.cores import Ages as Ages
+from .data.cores import Boundaries as Boundaries
 from .data.cores import Core as Core
 from .data.cores import Depths as Depths
 from .data.cores import Hiatuses as Hiatuses

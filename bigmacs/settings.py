@@ -38,6 +38,8 @@ class CoreSettings:
         max_gap: Longer gaps between depths are split (m). Default: the model's.
         min_relative_rate: Least sedimentation rate, relative to the average. Default: the model's.
         max_relative_rate: Greatest sedimentation rate, relative to the average. Default: the model's.
+        priors: The `continuous` model's constants: `marine`, `land`, or a file that `+exp=fit_priors` wrote.
+            Default: `land` if the core has radiocarbon dates, all on atmospheric curves, and no δ18O; else `marine`.
     """
 
     start_depth: float | None = None
@@ -54,6 +56,7 @@ class CoreSettings:
     max_gap: Annotated[float, Field(ge=0.001)] | None = None
     min_relative_rate: Annotated[float, Field(ge=0.001, le=0.9)] | None = None
     max_relative_rate: Annotated[float, Field(ge=1.1, le=1000)] | None = None
+    priors: str | None = None
 
     def __post_init__(self) -> None:
         _check_order(self, "start_depth", "end_depth")

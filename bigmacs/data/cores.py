@@ -175,6 +175,16 @@ class Slumps(Table):
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
+class Boundaries(Table):
+    """Depths at which the sedimentation rate may change freely, such as a change of lithology. No time is missing."""
+
+    label = "boundary"
+
+    def __init__(self, depth: ArrayLike = (), *, origin: Sequence[str] | None = None) -> None:
+        self._fill(origin, depth=depth)
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class Depths(Table):
     """Depths to date that have no measurement."""
 
@@ -199,6 +209,7 @@ class Core:
         initial_ages: A starting guess, which is not evidence.
         custom_curve: The curve of the dates whose curve is `custom`.
         settings: This core's own settings.
+        boundaries: Depths at which the sedimentation rate may change freely.
     """
 
     name: str
@@ -211,6 +222,7 @@ class Core:
     initial_ages: Ages = field(default_factory=Ages)
     custom_curve: Curve | None = None
     settings: CoreSettings = field(default_factory=CoreSettings)
+    boundaries: Boundaries = field(default_factory=Boundaries)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -241,4 +253,5 @@ TABLES: dict[str, type[Table]] = {
     "slumps": Slumps,
     "extra_depths": Depths,
     "initial_ages": Ages,
+    "boundaries": Boundaries,
 }
