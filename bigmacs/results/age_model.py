@@ -1,5 +1,6 @@
 """One core's ages."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -9,8 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bigmacs.data.cores import Core, Floats
+from bigmacs.data.curves import Curve
 from bigmacs.errors import InputError
 from bigmacs.results.intervals import summarise
+from bigmacs.results.scatter import Scatter, StudentScatter, predict_dates
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -19,6 +22,8 @@ if TYPE_CHECKING:
 _SAME_DEPTH = 1.5e-7
 # An observation is called an outlier when it is more likely one than not.
 OUTLIER = 0.5
+# For callers written before an age model had a scatter: that of the default model of their release.
+_DEFAULT_SCATTER = StudentScatter(2, 2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +83,8 @@ class AgeModel:
         radiocarbon_outlier: The same for `core.radiocarbon`.
         ages_outlier: The same for `core.ages`; 0 for hard limits.
         diagnostics: How far the result can be trusted.
+        scatter: How the core's radiocarbon dates scatter about the curve.
+        priors: The constants that the `continuous` model used: `marine`, `land` or a file's name. Else None.
     """
 
     core: Core
@@ -90,6 +97,8 @@ class AgeModel:
     radiocarbon_outlier: Floats
     ages_outlier: Floats
     diagnostics: Diagnostics
+    scatter: Scatter = _DEFAULT_SCATTER
+    priors: str | None = None
 
     def ages(self, depth: ArrayLike | None = None) -> pd.DataFrame:
         """The age (kyr) at each depth (m); by default at the model's own depths."""
@@ -99,11 +108,8 @@ class AgeModel:
 
     def ensemble(self, depth: ArrayLike | None = None) -> "xr.DataArray":
         """Every draw of the age (kyr), as (depth, draw); by default at the model's own depths."""
-        import xarray as xr
-
         depth = _numbers(self.depth if depth is None else depth)
-        coords = {"depth": ("depth", depth, {"units": "m"})}
-        return xr.DataArray(self._at(depth).T, coords, ("depth", "draw"), "age", {"units": "kyr"})
+        return _by_depth(self._at(depth), depth, "age")
 
     def depth_of(self, age: ArrayLike) -> pd.DataFrame:
         """The depth (m) of each age (kyr). An age that falls in a hiatus has the hiatus's depth.
@@ -163,6 +169,32 @@ class AgeModel:
                 spanned = (age >= draw[0]) & (age <= draw[-1])
                 column[spanned] = np.interp(age[spanned], draw, values[rows])
         return xr.DataArray(series, {"age": ("age", age, {"units": "kyr"})}, ("age", "draw"), "proxy")
+
+    def predict_radiocarbon(
+        self,
+        depth: ArrayLike,
+        error: ArrayLike,
+        curve: str | Sequence[str] | Curve,
+        *,
+        reservoir: ArrayLike = 0.0,
+        reservoir_error: ArrayLike = 0.0,
+    ) -> "xr.DataArray":
+        """Draws of what a new date would read (14C kyr), with the core's own scatter and outliers: (depth, draw).
+
+        The same call gives the same numbers, and each depth has its own noise. Summarise them by quantiles, since
+        outliers can take a mean anywhere. Each argument but `depth` is one value, or one for each depth.
+
+        Args:
+            depth: Where the samples are (m).
+            error: The laboratory's 1σ error (kyr).
+            curve: A name such as Marine20, `custom` for the core's own, or a `Curve`. Past either end it goes on
+                with a slope of 1.
+            reservoir: ΔR (kyr).
+            reservoir_error: Its 1σ error (kyr).
+        """
+        depth = _numbers(depth)
+        dates = predict_dates(self.core, self.scatter, depth, self._at(depth), error, curve, reservoir, reservoir_error)
+        return _by_depth(dates, depth, "radiocarbon_age")
 
     def outliers(self) -> pd.DataFrame:
         """Every observation used, with its `kind`, `depth`, `value`, `origin` and `probability` of being an outlier."""
@@ -233,8 +265,18 @@ class AgeModel:
         )
 
 
+def _by_depth(draws: Floats, depth: Floats, name: str) -> "xr.DataArray":
+    import xarray as xr
+
+    coords = {"depth": ("depth", depth, {"units": "m"})}
+    return xr.DataArray(draws.T, coords, ("depth", "draw"), name, {"units": "kyr"})
+
+
 def _numbers(values: ArrayLike) -> Floats:
-    numbers = np.array(values, dtype=float, ndmin=1)
+    try:
+        numbers = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        numbers = np.array([np.nan])
     if numbers.ndim > 1 or not np.isfinite(numbers).all():
         raise InputError("Depths and ages must be one finite number or a flat sequence of them.")
     return numbers

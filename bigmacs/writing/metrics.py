@@ -24,6 +24,7 @@ def core_metrics(model: AgeModel) -> dict[str, Any]:
         "mean_width_95": (ages["upper_95"] - ages["lower_95"]).mean(),
         "shift": model.shift if has_d18o else None,
         "scale": model.scale if has_d18o else None,
+        "priors": model.priors,
         "observations": {kind: len(probability) for kind, probability in outliers.items()},
         "outliers": {kind: int((probability > OUTLIER).sum()) for kind, probability in outliers.items()},
         "diagnostics": dataclasses.asdict(model.diagnostics),

@@ -23,11 +23,16 @@ from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.results.age_model import AgeModel, Diagnostics
 from bigmacs.results.record import RunRecord
-from bigmacs.settings import CoreSettings, Settings, flatten, update
+from bigmacs.results.scatter import MixedScatter, Scatter, StudentScatter
+from bigmacs.settings import CoreSettings, ModelSettings, Settings, flatten, update
 from bigmacs.writing.names import printable
 
 FILE_NAME = "results.nc"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Format 1 stores no scatter. These are the (a, b) of each model in the release that wrote it.
+_FORMAT_1_SCATTER = {"continuous": (2.0, 2.0), "matlab": (10.0, 11.0), "paper": (3.0, 4.0)}
+_SCATTERS: dict[str, type[Scatter]] = {"student": StudentScatter, "mixed": MixedScatter}
+_SCATTER_DRAWS = ("sigma", "wide_sigma")
 _OUTLIERS = {"d18o": "d18o_outlier", "radiocarbon": "radiocarbon_outlier", "ages": "ages_outlier"}
 _PATHS = {"paths": "stack_paths", "noisy_paths": "stack_noisy_paths"}
 _UNITS = {
@@ -49,6 +54,7 @@ def write_netcdf(result: RunRecord, path: Path) -> None:
         "changes": list(result.changes),
         "converged": result.converged,
         "diagnostics": [dataclasses.asdict(model.diagnostics) for model in models],
+        "priors": [model.priors for model in models],
         "regime_matrix": result.regime_matrix,
     }
     with h5netcdf.File(path, "w") as file:
@@ -56,6 +62,7 @@ def write_netcdf(result: RunRecord, path: Path) -> None:
         file.attrs["seed"] = result.settings.seed if result.settings.seed < 2**63 else str(result.settings.seed)
         file.attrs.update({key: _json(value) for key, value in record.items()})
         _write_ages(file, models)
+        _write_scatters(file.create_group("scatter"), models)
         _write_cores(file.create_group("inputs"), result.inputs)
         _write_cores(used := file.create_group("used"), [model.core for model in models])
         for table in filter(used.groups.__contains__, _OUTLIERS):
@@ -106,6 +113,21 @@ def _write_ages(file: h5netcdf.File, models: list[AgeModel]) -> None:
     age.attrs["units"] = "kyr"
     for model, points in zip(models, _slices(constant), strict=True):
         age[0, :, points] = model.draws
+
+
+def _write_scatters(group: h5netcdf.Group, models: list[AgeModel]) -> None:
+    """Each core's kind of scatter and its constants as JSON, and what differs from draw to draw as arrays."""
+    kinds, described = {kind: name for name, kind in _SCATTERS.items()}, []
+    for model in models:
+        constants = {key: value for key, value in vars(model.scatter).items() if key not in _SCATTER_DRAWS}
+        described.append({"kind": kinds[type(model.scatter)], **constants})
+    group.attrs["cores"] = _json(described)
+    if any(isinstance(model.scatter, MixedScatter) for model in models):
+        _put(group, ("core",), core=[model.core.name for model in models])
+        absent = np.full(len(models[0].draws), np.nan)
+        for name in _SCATTER_DRAWS:
+            _put(group, ("core", "draw"), **{name: [getattr(model.scatter, name, absent) for model in models]})
+            group[name].attrs["units"] = "kyr"
 
 
 def _write_cores(group: h5netcdf.Group, cores: Sequence[Core]) -> None:
@@ -190,7 +212,25 @@ def _read_cores(group: h5netcdf.Group) -> list[Core]:
     ]
 
 
-def _read_models(file: h5netcdf.File) -> dict[str, AgeModel]:
+def _read_scatters(group: h5netcdf.Group) -> list[Scatter]:
+    scatters = []
+    for number, fields in enumerate(json.loads(group.attrs["cores"])):
+        if (kind := _SCATTERS[fields.pop("kind")]) is MixedScatter:
+            fields |= {name: group[name][number] for name in _SCATTER_DRAWS}
+        scatters.append(kind(**fields))
+    return scatters
+
+
+def _added_in_format_2(file: h5netcdf.File, model: ModelSettings, count: int) -> dict[str, list[Any]]:
+    """The `scatter` and `priors` of each of `count` cores. For format 1, what its run's `model` settings imply."""
+    if file.attrs["format_version"] > 1:
+        return {"scatter": _read_scatters(file["scatter"]), "priors": json.loads(file.attrs["priors"])}
+    a, b = _FORMAT_1_SCATTER[model.name]
+    scatter = StudentScatter(model.radiocarbon_a or a, model.radiocarbon_b or b)
+    return {"scatter": [scatter] * count, "priors": [None] * count}
+
+
+def _read_models(file: h5netcdf.File, settings: Settings) -> dict[str, AgeModel]:
     used, constant, cores = file["used"], file["constant_data"], _read_cores(file["used"])
     fields = {
         "core": cores,
@@ -202,6 +242,7 @@ def _read_models(file: h5netcdf.File) -> dict[str, AgeModel]:
             field: _split(used[table], "outlier_probability") if table in used.groups else [np.empty(0)] * len(cores)
             for table, field in _OUTLIERS.items()
         },
+        **_added_in_format_2(file, settings.model, len(cores)),
     }
     return {core.name: AgeModel(**{key: each[n] for key, each in fields.items()}) for n, core in enumerate(cores)}
 
@@ -212,8 +253,9 @@ def _read_result(file: h5netcdf.File) -> RunRecord:
 
     stacks = {name: Stack(*_read_series(file[name])) for name in ("target", "stack") if name in file.groups}
     stored = file["stack"].variables if "stack" in stacks else {}
+    settings = update(Settings(), record("settings"))
     return RunRecord(
-        age_models=_read_models(file),
+        age_models=_read_models(file, settings),
         failures=record("failures"),
         inputs=tuple(_read_cores(file["inputs"])),
         target=stacks.get("target"),
@@ -222,7 +264,7 @@ def _read_result(file: h5netcdf.File) -> RunRecord:
         regime_matrix=record("regime_matrix") and np.array(record("regime_matrix")),
         changes=tuple(record("changes")),
         converged=record("converged"),
-        settings=update(Settings(), record("settings")),
+        settings=settings,
         notes=tuple(Note(**note) for note in record("notes")),
         versions=record("versions"),
         timings={},

@@ -12,6 +12,7 @@ from released.stored import ALIGNED, HERE, RELEASES, STACKED, STACKED_CORES, con
 import bigmacs
 import sagpr
 from bigmacs.cli import main
+from bigmacs.results.scatter import StudentScatter
 
 FIRST = HERE / "a9cb058"
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
@@ -27,6 +28,26 @@ def test_a_result_opens_whole_and_saves_whole_again(release, run, tmp_path):
     result = bigmacs.load(release / run)
     assert lost(recorded(release, run), contents(result)) == []
     assert lost(recorded(release, run), contents(bigmacs.load(result.save(tmp_path / "again", report=False)))) == []
+
+
+@pytest.mark.parametrize(
+    ("run", "changes", "expected"),
+    [
+        (ALIGNED, {}, (2, 2)),
+        ("matlab", {}, (10, 11)),
+        ("matlab", {"model.name": "paper"}, (3, 4)),
+        ("matlab", {"model.radiocarbon_a": 5.0}, (5, 11)),
+        ("continuous", {"model.radiocarbon_b": 7.0}, (2, 7)),
+    ],
+)
+def test_format_1_gets_the_scatter_that_its_run_used(run, changes, expected, tmp_path):
+    file = shutil.copy(FIRST / run / "results.nc", tmp_path)
+    with h5netcdf.File(file, "a") as stored:
+        assert stored.attrs["format_version"] == 1
+        stored.attrs["settings"] = json.dumps(json.loads(stored.attrs["settings"]) | changes)
+    models = bigmacs.load(file).age_models.values()
+    found = {(model.scatter, model.priors, len(model.core.boundaries)) for model in models}
+    assert found == {(StudentScatter(*expected), None, 0)}
 
 
 def test_the_last_bit_of_a_draw_and_a_lost_note_are_caught(tmp_path):

@@ -13,6 +13,7 @@ import xarray as xr
 
 import bigmacs
 from bigmacs import Core, CoreSettings, Curve, Depths, Hiatuses, InputError, Radiocarbon, Settings, Slumps
+from bigmacs.results.scatter import MixedScatter, StudentScatter
 from bigmacs.settings import update
 
 HEADER = "depth(m) lower_95(kyr) lower_68(kyr) median(kyr) mean(kyr) upper_68(kyr) upper_95(kyr)"
@@ -27,13 +28,18 @@ def result():
         radiocarbon=Radiocarbon([0.2, 1, 1], [3, 9, 99], 0.05, curve=["custom", "IntCal20", "IntCal20"]),
         hiatuses=Hiatuses([0.4], [2], [1]),
         slumps=Slumps([1.2], [1.4]),
+        boundaries=bigmacs.Boundaries([0.7]),
         extra_depths=Depths([1.8]),
         initial_ages=full.core.ages,
         custom_curve=Curve("own", [0, 50], [0, 48], 0.1),
         settings=CoreSettings(shift=0.3, learn_shift=False),
     )
     diagnostics = dataclasses.replace(full.diagnostics, log_evidence=-np.inf, converged=np.False_, correlation=0.9)
-    models = made_up.age_model(NAME), dataclasses.replace(full, core=core, diagnostics=diagnostics)
+    scatter = MixedScatter(*np.random.default_rng(0).random((2, len(full.draws))), np.float64(0.19), 0.011, 3, 10)
+    models = (
+        dataclasses.replace(made_up.age_model(NAME), scatter=StudentScatter(3, 4.5)),
+        dataclasses.replace(full, core=core, diagnostics=diagnostics, scatter=scatter, priors="<lac>é.json"),
+    )
     return made_up.result(
         *models,
         built=True,
@@ -115,6 +121,7 @@ def test_xarray_opens_the_result(result, saved):
         np.testing.assert_array_equal(age[0, :, points], result["=Côte/<b>"].draws)
         np.testing.assert_array_equal(constant["depth"][points], result["=Côte/<b>"].depth)
         assert tree.attrs["seed"] == 7
+        np.testing.assert_array_equal(tree["scatter/sigma"].sel(core="=Côte/<b>"), result["=Côte/<b>"].scatter.sigma)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -162,7 +169,7 @@ def test_equal_results_give_equal_bytes_at_any_time(tmp_path, monkeypatch):
 
 def test_a_newer_format_is_refused(saved, tmp_path):
     with h5py.File(shutil.copy(saved / "results.nc", tmp_path), "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] += 1
     with pytest.raises(InputError, match="Upgrade"):
         bigmacs.load(tmp_path)
 

@@ -1,0 +1,131 @@
+"""How a core's radiocarbon dates scatter about the curve, and what a new date would read.
+
+A date reads curve(age) + ΔR + an error. Its stated variance is V = curve σ² + laboratory² + reservoir_error².
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bigmacs.data.cores import Core, Floats
+from bigmacs.data.curves import Curve
+from bigmacs.errors import InputError
+
+
+@dataclass(frozen=True)
+class StudentScatter:
+    """A date's error is Student-t, with 2a degrees of freedom and the squared scale (b/a) V.
+
+    Attributes:
+        a: Half the degrees of freedom.
+        b: With `a`, sets the scale.
+    """
+
+    a: float
+    b: float
+
+    def sample(self, stated: Floats, age: Floats, random: np.random.Generator) -> Floats:
+        """[L, M]: errors (14C kyr) of dates with the `stated` variance V at each draw's calendar `age`, both [L, M]."""
+        return np.sqrt(self.b / self.a * stated) * random.standard_t(2 * self.a, age.shape)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MixedScatter:
+    """A date's error is N(0, V + (sigma g)²), but for some wide and a few wild ones. g = 1 + age / doubling_age.
+
+    Attributes:
+        sigma: [L] (kyr): the core's own noise at age 0 and below, in each of the age model's draws.
+        wide_sigma: [L] (kyr): what takes the place of `sigma` for a wide date.
+        wide_share: The probability that a date is wide.
+        wild_share: The probability that a date is wild: its whole error is then Cauchy.
+        wild_scale: The scale of that Cauchy (kyr).
+        doubling_age: The calendar age (kyr) at which the core's own noise is twice that at age 0.
+    """
+
+    sigma: Floats
+    wide_sigma: Floats
+    wide_share: float
+    wild_share: float
+    wild_scale: float
+    doubling_age: float
+
+    def sample(self, stated: Floats, age: Floats, random: np.random.Generator) -> Floats:
+        """[L, M]: errors (14C kyr) of dates with the `stated` variance V at each draw's calendar `age`, both [L, M]."""
+        lot = random.random(age.shape)
+        own = np.where(lot < self.wide_share, self.wide_sigma[:, None], self.sigma[:, None]) * self._growth(age)
+        tame = np.sqrt(stated + own**2) * random.standard_normal(age.shape)
+        return np.where(lot < 1 - self.wild_share, tame, self.wild_scale * random.standard_cauchy(age.shape))
+
+    def _growth(self, age: Floats) -> Floats:
+        return 1 + np.maximum(age, 0) / self.doubling_age
+
+    def __repr__(self) -> str:
+        return (
+            f"MixedScatter(sigma about {np.median(self.sigma):.2g} kyr, {self.wide_share:.1%} near "
+            f"{np.median(self.wide_sigma):.2g} kyr, {self.wild_share:.1%} wild)"
+        )
+
+
+Scatter = StudentScatter | MixedScatter
+
+
+def read_curve(curve: Curve, age: Floats) -> tuple[Floats, Floats]:
+    """The curve's 14C age and σ at any calendar `age`. Past either end it goes on with a slope of 1."""
+    inside = age.clip(curve.age[0], curve.age[-1])
+    mean, sigma = curve.at(inside)
+    return mean + age - inside, sigma
+
+
+def predict_dates(
+    core: Core,
+    scatter: Scatter,
+    depth: Floats,
+    ages: Floats,
+    error: ArrayLike,
+    curve: str | Sequence[str] | Curve,
+    reservoir: ArrayLike,
+    reservoir_error: ArrayLike,
+) -> Floats:
+    """[L, M]: a new date (14C kyr) for each draw of the `ages` [L, M] at `depth` [M]."""
+    error, reservoir, reservoir_error = (
+        _per_depth(name, values, len(depth))
+        for name, values in (("error", error), ("reservoir", reservoir), ("reservoir_error", reservoir_error))
+    )
+    if (error < 0).any() or (reservoir_error < 0).any():
+        raise InputError("A date's error and its reservoir_error cannot be negative.")
+    curves = _curves(core, curve, len(depth))
+    mean, sigma = np.empty((2, *ages.shape))
+    for each in set(curves):
+        columns = [other is each for other in curves]
+        mean[:, columns], sigma[:, columns] = read_curve(each, ages[:, columns])
+    # Seeded by the depths, so that a call repeats, and yet depths that are asked for one by one share no noise.
+    random = np.random.default_rng(np.frombuffer(depth.astype("<f8").tobytes(), "<u4"))
+    return mean + reservoir + scatter.sample(sigma**2 + error**2 + reservoir_error**2, ages, random)
+
+
+def _per_depth(name: str, values: ArrayLike, count: int) -> Floats:
+    try:
+        numbers = np.broadcast_to(np.asarray(values, dtype=float), count)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be one number (kyr), or one for each of the {count} depths.") from None
+    if not np.isfinite(numbers).all():
+        raise InputError(f"{name} must be a finite number (kyr) at every depth.")
+    return numbers
+
+
+def _curves(core: Core, curve: str | Sequence[str] | Curve, count: int) -> list[Curve]:
+    def find(name: object) -> Curve:
+        if isinstance(name, Curve):
+            return name
+        if not isinstance(name, str):
+            raise InputError(f"A curve is a name such as Marine20, or a bigmacs.Curve, not {name!r}.")
+        if name == "custom" and core.custom_curve is None:
+            raise InputError(f"{core.name} has no custom curve. Name a published one, or give a bigmacs.Curve.")
+        return core.curve(str(name))
+
+    names = np.asarray(curve, dtype=object)
+    if names.shape not in ((), (1,), (count,)):
+        raise InputError(f"curve must be one curve, or one for each of the {count} depths.")
+    return [find(name) for name in np.broadcast_to(names, count)]
