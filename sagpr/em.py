@@ -7,11 +7,14 @@ import torch
 from torch import Tensor
 
 from sagpr.profiles.base import Profile
-from sagpr.samplers.posterior import Sample, sample_posterior
+from sagpr.samplers.posterior import sample_posterior
+from sagpr.samplers.sample import Sample
 from sagpr.samplers.windows import ImpossibleAlignmentError, feasible, summarise
 from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
 from sagpr.tensors import Values, as_float64, one_thread, seeded
+from sagpr.transitions.hidden import HiddenRateTransition
+from sagpr.unknown import unknowns_of
 
 _TRIAL_ITERATIONS = 2
 # A start this far behind the best in log evidence, per 100 positions and at least, is not pursued.
@@ -28,8 +31,9 @@ class Alignment:
         draws: [L, N]: independent draws of the latent value at each of `signal.positions`.
         log_evidence: log p(observations), under the parameters that the draws were made with.
         acceptance: The share of Metropolis-Hastings moves accepted.
-        iterations: The EM iterations run.
-        converged: Whether EM met its stopping rule.
+        iterations: The EM iterations run; if there was nothing for EM to learn, the passes of the smoother.
+        converged: Whether EM met its stopping rule; without EM, whether the last pass had room enough.
+        candidates: How many joint values of the signal's unknowns were weighed.
     """
 
     signal: Signal
@@ -38,6 +42,7 @@ class Alignment:
     acceptance: float
     iterations: int
     converged: bool
+    candidates: int = 1
 
     def quantile(self, levels: Values) -> Tensor:
         """Quantiles of the latent value at each position: [N] for one level, or [len(levels), N]."""
@@ -78,6 +83,13 @@ def fit(
     """
     signal = copy.deepcopy(signal)
     generator = seeded(*keys, signal.name, device=signal.positions.device)
+    if _integrated(signal):
+        draws = settings.draws if final else settings.learning_draws
+        made = sample_posterior(signal, profile, settings, draws, generator, explore, learning=not final)
+        signal.recent = summarise(made.paths)
+        signal.m_step(made.paths[: settings.learning_draws], profile)
+        figures = made.log_evidence, made.acceptance, made.passes, made.settled, made.candidates
+        return Alignment(signal, made.paths, *figures)
     fresh = not len(signal.recent)
     if fresh:
         signal = _best_start(signal.starts(profile, settings, generator), profile, settings, generator)
@@ -88,7 +100,15 @@ def fit(
         draws = settings.draws if final else settings.learning_draws
         sample = sample_posterior(signal, profile, settings, draws, generator)
         signal.recent = summarise(sample.paths)
-    return Alignment(signal, sample.paths, sample.log_evidence, sample.acceptance, done, converged)
+    return Alignment(signal, sample.paths, sample.log_evidence, sample.acceptance, done, converged, sample.candidates)
+
+
+def _integrated(signal: Signal) -> bool:
+    """Whether the smoother leaves EM nothing to learn: the rate is hidden, and each channel has unknowns or is fixed."""
+    return isinstance(signal.transition, HiddenRateTransition) and all(
+        unknowns_of(channel) or not any(parameter.requires_grad for parameter in channel.parameters())
+        for channel in signal.emission.channels()
+    )
 
 
 def expectation_maximisation(

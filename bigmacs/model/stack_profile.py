@@ -10,7 +10,7 @@ from bigmacs.data.cores import Floats
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import Note
 from bigmacs.model.likelihoods import target_profile
-from bigmacs.model.signal import CoreSignal
+from bigmacs.model.signal import CoreSignal, span_of
 from bigmacs.settings import Settings
 from sagpr.loop import Fit
 from sagpr.profiles.gaussian_process import GaussianProcessProfile
@@ -24,8 +24,9 @@ def starting_profile(signals: Sequence[CoreSignal], stack: Stack, settings: Sett
     """The profile to rebuild, over as much of the starting `stack` as the cores could reach."""
     with_d18o = [signal for signal in signals if signal.d18o is not None]
     stack.between(settings.start_age, settings.end_age)  # Ages outside the stack are refused before the long work.
-    if all(len(signal.search) for signal in with_d18o):
-        ends = np.array([signal.search[:, [0, -1]].cpu().numpy() for signal in with_d18o])
+    reaches = [reach for signal in with_d18o if (reach := signal.reach()) is not None]
+    if len(reaches) == len(with_d18o):
+        ends = np.array([reach[:, [0, -1]] for reach in reaches])
         low, high = (
             (ends[:, 0, 0] - 2 * np.ptp(ends[:, :, 0], axis=1)).min(),
             (ends[:, 1, 1] + 2 * np.ptp(ends[:, :, 1], axis=1)).max(),
@@ -36,7 +37,7 @@ def starting_profile(signals: Sequence[CoreSignal], stack: Stack, settings: Sett
     profile = dataclasses.replace(settings.profile, inducing_spacing=settings.profile.inducing_spacing or spacing)
     for signal in with_d18o:
         assert signal.d18o is not None
-        signal.d18o.span = (stack.age[0] if stack.age[0] > 0 else -math.inf, stack.age[-1])
+        signal.d18o.span = span_of(stack)
     return GaussianProcessProfile(target_profile(stack), profile).to(settings.device)
 
 

@@ -15,6 +15,7 @@ from bigmacs.data.cores import Core, Depths, Floats, Radiocarbon
 from bigmacs.errors import InputError, Note
 from bigmacs.model.likelihoods import target_profile
 from bigmacs.model.signal import CoreSignal
+from bigmacs.results.scatter import read_curve
 from bigmacs.runs.dating import start_workers
 from bigmacs.runs.outcomes import Validation
 from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, make_signal, prepare
@@ -22,6 +23,7 @@ from bigmacs.settings import Settings, update
 from sagpr.em import fit
 from sagpr.profiles.base import Profile
 from sagpr.samplers.windows import ImpossibleAlignmentError
+from sagpr.tensors import seeded
 
 # Every model's ages are scored through this one Student-t (a, b), so that the scores compare ages alone.
 _A, _B = 10, 11
@@ -111,18 +113,18 @@ def _predict(
         )
     except ImpossibleAlignmentError as conflict:
         return Note(f"Fold {fold + 1} is not scored for {model}. {explain(conflict, signal)}")
-    columns = signal.columns[np.searchsorted(signal.depth, held.depth - 1e-7)]
-    return score(signal.core, held, alignment.draws.cpu().numpy()[:, columns]).assign(model=model, fold=fold + 1)
+    ages = signal.ages(alignment.draws, seeded(settings.seed, "lag", fold, signal.name, device=settings.device))
+    at_held = ages.cpu().numpy()[:, np.searchsorted(signal.depth, held.depth - 1e-7)]
+    return score(signal.core, held, at_held).assign(model=model, fold=fold + 1)
 
 
 def score(core: Core, dates: Radiocarbon, ages: Floats) -> pd.DataFrame:
     """How well draws of the `ages` [L, M] at some of a core's `dates` predict them: one row for each date."""
     mean, sigma = np.empty((2, *ages.shape))
     for name in set(dates.curve):
-        curve, rows = core.curve(name), dates.curve == name
-        inside = ages[:, rows].clip(curve.age[0], curve.age[-1])
-        mean[:, rows], sigma[:, rows] = curve.at(inside)
-        mean[:, rows] += ages[:, rows] - inside + dates.reservoir[rows]
+        rows = dates.curve == name
+        mean[:, rows], sigma[:, rows] = read_curve(core.curve(name), ages[:, rows])
+    mean += dates.reservoir
     law = scipy.stats.t(2 * _A, mean, np.sqrt(_B / _A * (sigma**2 + dates.error**2 + dates.reservoir_error**2)))
     return pd.DataFrame(
         {

@@ -15,6 +15,7 @@ from bigmacs.data.cores import TABLES
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.model.likelihoods import target_profile
+from bigmacs.model.published.signal import RegimeSignal
 from bigmacs.model.signal import CoreSignal
 from bigmacs.runs.diagnostics import assess, measure_disagreement
 from bigmacs.runs.outcomes import Result
@@ -24,7 +25,6 @@ from bigmacs.settings import flatten, update
 from sagpr.checkpoint import Checkpoint, CheckpointError
 from sagpr.loop import Fit, align_all, align_and_rebuild
 from sagpr.tensors import one_thread
-from sagpr.transitions.regime import RegimeTransition
 from sagpr.workers import Workers
 
 # A stack costs about this many alignments of its cores.
@@ -170,13 +170,13 @@ def _result(job: Job, fit: Fit, stack: Stack | None, workers: Workers, began: fl
         }
     notes = [Note(f"Not dated: {why.removeprefix(f'{name}: ')}", name) for name, why in failures.items()] + job.notes
     notes += [Note(message, name) for name, model in models.items() for message in warnings_for(model, stack)]
-    prior = fitted[0].prior
+    first = fitted[0]
     return Result(
         age_models=models,
         failures=failures,
         inputs=job.inputs,
         target=job.stack,
-        regime_matrix=prior.matrix.cpu().numpy() if isinstance(prior, RegimeTransition) else None,
+        regime_matrix=first.prior.matrix.cpu().numpy() if isinstance(first, RegimeSignal) else None,
         changes=fit.changes,
         converged=fit.converged,
         settings=job.settings,

@@ -8,7 +8,8 @@ import torch
 from bigmacs.data.cores import Ages, Depths, Floats, Radiocarbon
 from bigmacs.data.stacks import Stack
 from bigmacs.model import depth_axis
-from bigmacs.model.likelihoods import LEAST_ERROR, RadiocarbonEmission
+from bigmacs.model.continuous.signal import ContinuousSignal
+from bigmacs.model.likelihoods import LEAST_ERROR
 from bigmacs.model.signal import CoreSignal
 from bigmacs.results.age_model import AgeModel, Diagnostics
 from bigmacs.settings import Settings
@@ -17,6 +18,7 @@ from sagpr.em import Alignment, fit
 from sagpr.profiles.base import Profile
 from sagpr.profiles.outliers import outlier_probability
 from sagpr.samplers.windows import ImpossibleAlignmentError
+from sagpr.tensors import seeded
 
 _DRAWS = 200
 # How loosely the δ18O-only ages are held to the first and last date (kyr), so that they stay in their glacial cycle.
@@ -36,9 +38,8 @@ def assess(
         chance = outlier_probability(residuals, settings.profile.outlier_prior, settings.profile.outlier_offset)
         return chance.mean(0).cpu().numpy()
 
-    dates = [channel for channel in signal.emission.channels() if isinstance(channel, RadiocarbonEmission)]
     radiocarbon_outlier = np.empty(len(core.radiocarbon))
-    for name, channel in zip(sorted(set(core.radiocarbon.curve)), dates, strict=True):
+    for name, channel in zip(sorted(set(core.radiocarbon.curve)), signal.dates, strict=True):
         radiocarbon_outlier[core.radiocarbon.curve == name] = outliers(
             channel.residuals(draws[:, signal.sites(channel)])
         )
@@ -49,7 +50,8 @@ def assess(
         (at_ages - draws.new_tensor(core.ages.age)) / draws.new_tensor(core.ages.error).clamp(min=LEAST_ERROR)
     )
 
-    errors = quantile_error(alignment.draws, (0.5, 0.025, 0.975)).amax(1).tolist()
+    ages = signal.ages(alignment.draws, seeded(settings.seed, "lag", signal.name, device=draws.device))
+    errors = quantile_error(ages, (0.5, 0.025, 0.975)).amax(1).tolist()
     distance, margin = rival_starts(signal)
     diagnostics = Diagnostics(
         converged=alignment.converged,
@@ -58,7 +60,7 @@ def assess(
         acceptance=alignment.acceptance,
         median_error=errors[0],
         limit_error=max(errors[1:]),
-        starts=max(1, len(signal.start_evidence)),
+        starts=max(alignment.candidates, len(signal.start_evidence)),
         start_distance=distance,
         start_margin=margin,
         disagreement=disagreement and disagreement[0],
@@ -73,18 +75,19 @@ def assess(
             correlation=correlation if np.isfinite(correlation) else None,
             d18o_weight=float(d18o.weights.mean()),
         )
-    ages, rate = alignment.draws.cpu().numpy(), signal.prior.rate.cpu().numpy()
     return AgeModel(
         core=core,
         depth=signal.depth,
-        draws=ages if ages.shape[1] == len(signal.depth) else ages[:, signal.columns],
+        draws=ages.cpu().numpy(),
         shift=0.0 if d18o is None else d18o.shift.item(),
         scale=1.0 if d18o is None else d18o.scale.item(),
-        average_rate=1 / rate[signal.columns.clip(max=len(rate) - 1)],
+        average_rate=signal.average_rate(),
         d18o_outlier=np.empty(0) if d18o is None else outliers(d18o.residuals(draws[:, signal.sites(d18o)], profile)),
         radiocarbon_outlier=radiocarbon_outlier,
         ages_outlier=ages_outlier * (core.ages.kind == "gaussian"),
         diagnostics=diagnostics,
+        scatter=signal.scatter(),
+        priors=signal.priors_name if isinstance(signal, ContinuousSignal) else None,
     )
 
 
@@ -117,7 +120,7 @@ def measure_disagreement(
         by_dates, dates_variance = mean_and_variance(signal.dates_only(depths))
         stretch = dataclasses.replace(
             core,
-            **{name: between(name) for name in ("d18o", "hiatuses", "slumps")},  # type: ignore[arg-type]
+            **{name: between(name) for name in ("d18o", "hiatuses", "slumps", "boundaries")},  # type: ignore[arg-type]
             radiocarbon=Radiocarbon(),
             ages=Ages(depths[[0, -1]], by_dates[[0, -1]], _LOOSE),
             initial_ages=Ages(depths, by_dates),
@@ -128,8 +131,11 @@ def measure_disagreement(
         )
         if len(stretch.d18o) < 5:
             return None
-        d18o_only = CoreSignal(stretch, settings.model, stack, signal.find_starts)
-        by_d18o, d18o_variance = mean_and_variance(d18o_only.to(settings.device))
+        if isinstance(signal, ContinuousSignal):
+            # The δ18O is read as it was with the dates: its shift and scale are not sought again.
+            held = dataclasses.replace(stretch.settings, learn_shift=False, learn_scale=False)
+            stretch = dataclasses.replace(stretch, settings=held)
+        by_d18o, d18o_variance = mean_and_variance(signal.like(stretch, stack))
     except ImpossibleAlignmentError:
         return None
     difference = by_d18o - by_dates

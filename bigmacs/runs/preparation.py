@@ -1,5 +1,6 @@
 """From what a user passes to signals that are ready to align. All input is checked here, before any long work."""
 
+import dataclasses
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,13 +11,15 @@ import numpy as np
 
 from bigmacs.checks import screen
 from bigmacs.checks.selection import select
-from bigmacs.data.cores import Core, Table
+from bigmacs.data.cores import Boundaries, Core, Table
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.model import depth_axis
+from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.model.likelihoods import target_profile
-from bigmacs.model.signal import TOP_SIGMA, CoreSignal
-from bigmacs.model.starts import make_starts
+from bigmacs.model.published.signal import RegimeSignal
+from bigmacs.model.published.starts import make_starts
+from bigmacs.model.signal import CoreSignal
 from bigmacs.reading import ReadOptions, read
 from bigmacs.reading.columns.stacks_and_curves import stack_with_notes
 from bigmacs.runs.devices import check_device
@@ -72,6 +75,8 @@ def prepare(
         notes.append(
             Note("The regime matrix and its learning have no effect on the continuous model; choose matlab or paper.")
         )
+    if chosen.model.name == "continuous" and chosen.sampler.smoother == "particle":
+        notes.append(Note("The continuous model is always smoothed on a lattice. For particles, choose matlab or paper."))
 
     target = None
     if chosen.proxies != "radiocarbon" and any(len(core.d18o) for core in project.cores):
@@ -101,19 +106,24 @@ def make_signal(core: Core, stack: Stack | None, settings: Settings, notes: list
     notes += left_out
     core, remarks = screen(core, stack)
     notes += remarks
-    signal = CoreSignal(core, settings.model, stack, make_starts)
+    signal: CoreSignal
+    if settings.model.name == "continuous":
+        signal = ContinuousSignal(core, settings.model, stack)
+    else:
+        for what, given in (("boundaries have", len(core.boundaries)), ("priors have", core.settings.priors)):
+            if given:
+                notes.append(Note(f"Its {what} no effect on the {settings.model.name} model.", core.name))
+        signal = RegimeSignal(dataclasses.replace(core, boundaries=Boundaries()), settings.model, stack, make_starts)
     if stack is not None and signal.d18o is not None:
         _check_range(signal, stack)
-    if signal.assumes_top:
+    if signal.assumption:
         message = (
-            f"It has no date or two-sided age, so its top ({signal.depth[0]:g} m) is assumed to lie within about "
-            f"{TOP_SIGMA:g} kyr of {signal.ties.age[0]:g} ka. δ18O alone can match the wrong glacial cycle: "
+            f"It has no date or two-sided age, so {signal.assumption}. δ18O alone can match the wrong glacial cycle: "
             "to override this, give an age for any depth, or set core.min_age."
         )
         notes.append(Note(message, core.name))
     try:
-        if signal.known_rate is not None:
-            signal.make_feasible(target_profile(stack))
+        signal.check_limits(target_profile(stack))
     except ImpossibleAlignmentError as conflict:
         raise InputError(explain(conflict, signal)) from None
     return signal.to(settings.device)
@@ -138,7 +148,7 @@ def explain(conflict: ImpossibleAlignmentError, signal: CoreSignal) -> str:
 def _check_range(signal: CoreSignal, stack: Stack) -> None:
     """Refuse a core whose own dates put some of its δ18O outside the stack, which would squeeze it in."""
     ties, d18o = signal.ties, signal.core.d18o
-    if signal.assumes_top:
+    if signal.assumption:
         return
     at = depth_axis.position(signal.core, d18o.depth)
     missing, slack = depth_axis.missing_time(signal.core, at), 1 + 0.02 * np.ptp(stack.age)

@@ -1,19 +1,22 @@
 """The E-step: smooth from coarse to fine, then refine by Metropolis-Hastings."""
 
 import math
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from sagpr.profiles.base import Profile
 from sagpr.samplers import windows
+from sagpr.samplers.hidden.passes import Smoother
 from sagpr.samplers.lattice import lattice_smoother
 from sagpr.samplers.metropolis import metropolis_hastings
 from sagpr.samplers.particle import particle_smoother, propose
+from sagpr.samplers.sample import Sample
 from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
+from sagpr.transitions.hidden import HiddenRateTransition
 from sagpr.transitions.increment import IncrementTransition
+from sagpr.unknown import unknowns_of
 
 # Cells across the widest window, unless the steps are too short for that.
 _CELLS = 1500
@@ -23,15 +26,6 @@ _PASSES = 12
 _FEW_SWEEPS, _MANY_SWEEPS, _MOST_REPEATS = 2, 20, 6
 # A short signal gets more sweeps: as many as make this many updates of each path.
 _CHEAP_UPDATES = 600
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Paths [L, N] from the posterior, the log evidence, and the share of Metropolis-Hastings moves accepted."""
-
-    paths: Tensor
-    log_evidence: float
-    acceptance: float
 
 
 def sample_posterior(
@@ -48,6 +42,11 @@ def sample_posterior(
     With `explore` the whole search window is tried. Without, only the surroundings of the signal's recent draws are.
     Paths for `learning` get fewer sweeps.
     """
+    if isinstance(signal.transition, HiddenRateTransition):
+        with torch.no_grad():
+            return Smoother(signal, profile, settings, generator).sample(draws, explore, learning)
+    if unknowns_of(signal):
+        raise ValueError(f"an Unknown needs a HiddenRateTransition, not {type(signal.transition).__name__}")
     lattice = isinstance(signal.transition, IncrementTransition)
     if settings.smoother == "lattice" and not lattice:
         raise ValueError(f"the lattice smoother needs an IncrementTransition, not {type(signal.transition).__name__}")

@@ -6,6 +6,7 @@ from torch.nn.functional import max_pool1d, pad
 
 from sagpr.profiles.base import Profile
 from sagpr.signal import Signal
+from sagpr.transitions.hidden import HiddenRateTransition
 from sagpr.transitions.increment import IncrementTransition
 
 
@@ -29,7 +30,7 @@ class ImpossibleAlignmentError(ValueError):
 
 def _reach(signal: Signal) -> tuple[Tensor, Tensor]:
     """The least and the greatest total increment from the first position to each."""
-    assert isinstance(signal.transition, IncrementTransition)
+    assert isinstance(signal.transition, IncrementTransition | HiddenRateTransition)
     edges = signal.transition.edges(signal.steps)
     # Kept a hair inside, so that rounding cannot put a path that follows a window's edge outside the support.
     return pad(edges[:, 0].cumsum(0) * (1 + 1e-4), (1, 0)), pad(edges[:, -1].cumsum(0) * (1 - 1e-4), (1, 0))
@@ -37,7 +38,7 @@ def _reach(signal: Signal) -> tuple[Tensor, Tensor]:
 
 def tighten(window: Tensor, signal: Signal) -> Tensor:
     """Drop what no path within the window can reach. Both edges of the result are possible paths, unless they cross."""
-    if not isinstance(signal.transition, IncrementTransition):
+    if not isinstance(signal.transition, IncrementTransition | HiddenRateTransition):
         return window
     least, most = _reach(signal)
     low = (window[0] - least).cummax(0).values + least
@@ -73,9 +74,9 @@ def summarise(paths: Tensor) -> Tensor:
     return torch.stack([paths.amin(0), paths.amax(0), paths.mean(0), paths.std(0)])
 
 
-def around(summary: Tensor, slack: float) -> Tensor:
-    """A window with room around the summarised paths: half their range, here or nearby, plus `slack`."""
-    margin = max_pool1d((summary[1] - summary[0])[None], 9, stride=1, padding=4)[0] / 2 + slack
+def around(summary: Tensor, slack: float, nearby: int = 9) -> Tensor:
+    """A window with room around the summarised paths: half their greatest range `nearby`, plus `slack`."""
+    margin = max_pool1d((summary[1] - summary[0])[None], nearby, stride=1, padding=nearby // 2)[0] / 2 + slack
     return torch.stack([summary[0] - margin, summary[1] + margin])
 
 
@@ -95,9 +96,14 @@ def within(window: Tensor, possible: Tensor, signal: Signal) -> Tensor:
         margin = max(2 * margin, float((possible[1] - possible[0]).max()) / 256)
 
 
-def crowded(paths: Tensor, window: Tensor, possible: Tensor) -> bool:
-    """Whether paths gather at an edge of the window that is not an edge of the possible."""
+def at_edges(paths: Tensor, window: Tensor, possible: Tensor) -> Tensor:
+    """[N]: how many paths lie at an edge of the window that is not an edge of the possible."""
     rim = (window[1] - window[0]) / 20
     low = (paths < window[0] + rim) & (window[0] > possible[0] + rim / 10)
     high = (paths > window[1] - rim) & (window[1] < possible[1] - rim / 10)
-    return bool((low | high).sum(0).max() > max(1, len(paths) // 200))
+    return (low | high).sum(0)
+
+
+def crowded(paths: Tensor, window: Tensor, possible: Tensor) -> bool:
+    """Whether paths gather at such an edge."""
+    return bool(at_edges(paths, window, possible).max() > max(1, len(paths) // 200))

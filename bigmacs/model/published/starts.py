@@ -7,13 +7,12 @@ import numpy as np
 import torch
 
 from bigmacs.data.cores import Floats
-from bigmacs.model.signal import CoreSignal
+from bigmacs.model.published.signal import RegimeSignal
 from sagpr.em import expectation_maximisation
 from sagpr.profiles.base import Profile
 from sagpr.samplers.windows import ImpossibleAlignmentError
 from sagpr.settings import SamplerSettings
 from sagpr.tensors import as_float64
-from sagpr.transitions.jump import JumpTransition
 
 # Without dates, rates from 1 to 500 kyr per m are tried, this factor apart. EM bridges the gaps.
 _FASTEST, _SLOWEST, _RUNG = 1.0, 500.0, 1.6
@@ -22,13 +21,11 @@ _UNDATED_SHARES = (0.15, 0.3)
 # EM finds its way between shifts that are closer than this (‰).
 _SHIFT_APART = 0.15
 _SEVERAL_CYCLES = 300.0  # kyr
-# Over more kyr than this, one straight line is so poor a guess that EM can lock on to wrong cycles.
-_VERY_LONG, _LOOSENINGS = 3000.0, (1, 4)
 
 
 def make_starts(
-    signal: CoreSignal, profile: Profile, settings: SamplerSettings, generator: torch.Generator
-) -> list[CoreSignal]:
+    signal: RegimeSignal, profile: Profile, settings: SamplerSettings, generator: torch.Generator
+) -> list[RegimeSignal]:
     """Fit the dates first, and read the shift off the dated part. Where they are silent, try several."""
     assert signal.d18o is not None
     rate, ages, between = signal.known_rate, None, None
@@ -39,9 +36,6 @@ def make_starts(
         undated = 1 - np.ptp(signal.ties.position) / max(float(signal.positions[-1] - signal.positions[0]), 1e-9)
         rungs = 0 if signal.prior.rate_mode == "fixed" else sum(bool(undated > share) for share in _UNDATED_SHARES)
         rates = [rate * _RUNG**rung for rung in range(-rungs, rungs + 1)]
-    # Starts are compared by their evidence, so all weigh the δ18O alike.
-    middle = as_float64(signal.rough_path(rates[len(rates) // 2])).to(signal.positions)
-    signal.reweigh(middle)
 
     starts, conflict = [], None
     for beyond in rates:
@@ -57,26 +51,11 @@ def make_starts(
                 conflict = error
     if conflict and not starts:
         raise conflict
-    if len(starts) == 1 and middle[-1] - middle[0] > _VERY_LONG and isinstance(signal.prior, JumpTransition):
-        return [_scout(starts[0], factor, profile, settings, generator) for factor in _LOOSENINGS]
     return starts
 
 
-def _scout(
-    start: CoreSignal, factor: float, profile: Profile, settings: SamplerSettings, generator: torch.Generator
-) -> CoreSignal:
-    """The start after a few iterations with jumps `factor` times as far apart, which lets the rate find a trend."""
-    scout = copy.deepcopy(start)
-    assert isinstance(scout.prior, JumpTransition)
-    scout.prior.jump_length *= factor
-    expectation_maximisation(scout, profile, settings, 3, generator)
-    assert isinstance(scout.prior, JumpTransition)
-    scout.prior.jump_length /= factor
-    return scout
-
-
 def _from_dates(
-    signal: CoreSignal, rate: float, profile: Profile, settings: SamplerSettings, generator: torch.Generator
+    signal: RegimeSignal, rate: float, profile: Profile, settings: SamplerSettings, generator: torch.Generator
 ) -> tuple[Floats | None, Floats | float | None]:
     """Ages at the positions from the user's guess or from the dates alone, and the adaptive rate between the dates.
 
@@ -91,6 +70,7 @@ def _from_dates(
         between = signal.prior.local_rate(guess[None], signal.steps).cpu().numpy()
     elif len(core.radiocarbon) > 2 and signal.ties.rate is not None:
         dated = signal.dates_only(np.empty(0))
+        assert isinstance(dated, RegimeSignal)
         dated.make_feasible(profile)
         expectation_maximisation(dated, profile, settings, 3, generator)
         there = dated.positions.cpu().numpy()
@@ -101,7 +81,7 @@ def _from_dates(
     return ages, rate if between is None or core.settings.sedimentation_rate else between
 
 
-def _ladder(signal: CoreSignal, profile: Profile) -> list[float]:
+def _ladder(signal: RegimeSignal, profile: Profile) -> list[float]:
     """Rates from the one at which the core would fill the stack, down to very fast ones."""
     length = max(float(signal.positions[-1] - signal.positions[0]), 1e-3)
     oldest = min(profile.bounds[1], (signal.bounds or profile.bounds)[1])
@@ -109,7 +89,7 @@ def _ladder(signal: CoreSignal, profile: Profile) -> list[float]:
     return [slowest / _RUNG**rung for rung in range(max(1, math.ceil(math.log(slowest / _FASTEST, _RUNG))))]
 
 
-def _shifts(signal: CoreSignal, profile: Profile, ages: Floats | None, rate: float) -> list[float]:
+def _shifts(signal: RegimeSignal, profile: Profile, ages: Floats | None, rate: float) -> list[float]:
     """Distinct shifts to try, the likeliest first.
 
     With `ages`, the median difference from the stack over the dated part will nearly always do. With only a rough path

@@ -1,4 +1,4 @@
-"""The three models: their sedimentation priors, in v = Δage / (r Δdepth), and the constants of their likelihoods."""
+"""The two published models: their sedimentation priors, in v = Δage / (r Δdepth), and the constants of their likelihoods."""
 
 import dataclasses
 import math
@@ -10,15 +10,13 @@ import torch
 from torch import Tensor
 
 from bigmacs.settings import CoreSettings, ModelSettings
-from sagpr.transitions.jump import JumpTransition
-from sagpr.transitions.rate import RateMode, RateTransition
+from sagpr.transitions.rate import RateMode
 from sagpr.transitions.regime import RegimeTransition
 
 # Lin et al. (2014), from 37 radiocarbon-dated cores: the start, then the moves from contraction, average, expansion.
 REGIME_MATRIX = ((0.5055, 0.1177, 0.3768), (0.7215, 0.0940, 0.1846), (0.4328, 0.2687, 0.2985), (0.2670, 0.1041, 0.6290))
 # On a long record the adaptive rate is smoothed over this share of its span, or it would follow each misalignment.
 _BANDWIDTH_SHARE = 1 / 25
-_MOST_STEPS = 250
 
 
 def gamma_law(v: Tensor) -> Tensor:
@@ -46,16 +44,13 @@ class Model:
 
     Attributes:
         law: The log density of v.
-        cuts: The values of v that part its regimes or classes.
+        cuts: The values of v that part its regimes.
         bounds: The least and greatest v.
         max_gap: Longer gaps between depths are split (m).
         bandwidth: The least smoothing of the adaptive rate (kyr).
         radiocarbon: The radiocarbon Student-t's (a, b).
         d18o: The δ18O Student-t's (a, b).
         shift_prior: Whether the shift and scale have the paper's prior.
-        jump_length: The mean depth between jumps of the rate (m) at 1 m/kyr; it goes as the square root of the
-            average rate. None redraws the rate at every depth.
-        correlated: Whether δ18O values are weighted for their correlation, and the core may lead or lag its stack.
     """
 
     law: Callable[[Tensor], Tensor]
@@ -66,8 +61,6 @@ class Model:
     radiocarbon: tuple[float, float]
     d18o: tuple[float, float] = (3.0, 4.0)
     shift_prior: bool
-    jump_length: float | None = None
-    correlated: bool = False
     regime_matrix: tuple[tuple[float, ...], ...] = REGIME_MATRIX
     learn_regimes: bool = False
 
@@ -88,33 +81,15 @@ class Model:
             learn_regimes=settings.learn_regimes,
         )
 
-    def for_span(self, span: float, bandwidth: float | None) -> "Model":
-        """The model for a core that spans so many kyr, with the user's `bandwidth` if there is one.
+    def bandwidth_for(self, span: float) -> float:
+        """The smoothing of the adaptive rate (kyr), in a core that spans so many kyr."""
+        return max(self.bandwidth, _BANDWIDTH_SHARE * span)
 
-        What a smoother average rate no longer follows is left to the jumps, so they last longer.
-        """
-        bandwidth = bandwidth or max(self.bandwidth, _BANDWIDTH_SHARE * span)
-        stretch = max(1.0, min(bandwidth, span) / self.bandwidth) ** 0.15
-        return dataclasses.replace(
-            self, bandwidth=bandwidth, jump_length=self.jump_length and self.jump_length * stretch
-        )
-
-    def gap_for(self, length: float, rate: float | None) -> float:
-        """The longest step (m) in a core of this `length` (m) and `rate` (kyr per m).
-
-        The continuous prior hardly depends on it, so there a long core may take steps of up to 1.5 jump lengths.
-        """
-        if rate is None or (jump_length := self.for_span(length * rate, None).jump_length) is None:
-            return self.max_gap
-        return max(self.max_gap, min(length / _MOST_STEPS, 1.5 * jump_length / math.sqrt(rate)))
-
-    def transition(self, rate: np.ndarray, mode: RateMode, bandwidth: float) -> RateTransition:
+    def transition(self, rate: np.ndarray, mode: RateMode, bandwidth: float) -> RegimeTransition:
         """The prior around an average `rate` in kyr per m."""
         low, high = self.bounds
         cuts = [low, *(cut for cut in self.cuts if low < cut < high), high]
-        if self.jump_length is None:
-            return RegimeTransition(rate, self.law, cuts, self.regime_matrix, self.learn_regimes, mode, bandwidth)
-        return JumpTransition(rate, self.law, cuts, self.jump_length, 0.5, mode, bandwidth)
+        return RegimeTransition(rate, self.law, cuts, self.regime_matrix, self.learn_regimes, mode, bandwidth)
 
 
 _LIN_2014 = LogNormalMixture(((0.28000769, -0.12177247, 0.27639880), (0.71999231, -0.30961012, 0.64969975)))
@@ -122,17 +97,4 @@ _LIN_2014 = LogNormalMixture(((0.28000769, -0.12177247, 0.27639880), (0.71999231
 MODELS = {
     "paper": Model(law=gamma_law, cuts=(0.9220, 1.0850), radiocarbon=(3, 4), shift_prior=True),
     "matlab": Model(law=_LIN_2014, cuts=(1 / 1.0850, 1 / 0.9220), radiocarbon=(10, 11), shift_prior=False),
-    # Chosen on the held-out dates of 22 pooled cores; see docs/validation.md.
-    "continuous": Model(
-        law=LogNormalMixture(((0.955, -0.25, 0.565), (0.045, 0.2, 1.3))),
-        cuts=tuple(math.exp(-0.2 + cut) for cut in (-2, -1.35, -0.9, -0.55, -0.25, 0, 0.25, 0.55, 0.9, 1.35, 2)),
-        bounds=(1 / 20, 16.0),
-        max_gap=0.05,
-        bandwidth=6.0,
-        radiocarbon=(2, 2),
-        d18o=(1.5, 0.6),
-        shift_prior=True,
-        jump_length=0.22,
-        correlated=True,
-    ),
 }

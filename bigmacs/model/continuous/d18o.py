@@ -1,0 +1,166 @@
+"""δ18O about a stack, counted for what it is worth, with a shift and a scale that are integrated over."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bigmacs.data.cores import Core, Floats
+from bigmacs.data.stacks import Stack
+from bigmacs.model.likelihoods import D18OEmission
+from bigmacs.model.signal import span_of
+from sagpr.emissions.student import student_log_prob
+from sagpr.profiles.base import Profile
+from sagpr.tensors import gaussian_mean, interpolate
+from sagpr.unknown import Unknown, unknowns_of
+
+# A likelihood raised to a power has no evidence to fit these by. They were chosen on the held-out dates of 22
+# Atlantic cores. The Student-t (a, b) has a sharp centre and three degrees of freedom.
+STUDENT = (1.5, 0.6)
+# Of the scatter about a stack, one share lasts for millennia, as a core sits in other water, and another is common to
+# samples that burrowing has mixed.
+_SLOW_SHARE, _SLOW_TIME = 0.33, 2.0  # kyr
+_MIXED_SHARE, _MIXED_DEPTH = 0.5, 0.015  # m
+# The σ of the offset (‰) allows for water masses, laboratories and an uncorrected species (0.64 ‰). Benthic
+# amplitudes agree to about a tenth.
+_OFFSET_SIGMA, _LOG_SCALE_SIGMA = 0.45, 0.1
+# The first offsets are about a stack's σ apart. They reach this far beyond those that put the core within its range.
+_OFFSET_SPACING, _OFFSET_SLACK = 0.15, 0.3
+# Within this many kyr past its ends, a stack fades into saying nothing.
+_FADE = 2.0
+# On a long record, changes slower than this (kyr, one σ) are the site's own. It leaves every glacial cycle in.
+_DRIFT_TIME = 150.0
+
+
+def _neighbours(scaled: Tensor) -> Tensor:
+    """Σ exp(-|x_i - x_j|) over the other points j, for increasing x, in linear time."""
+    return (scaled.logcumsumexp(0) - scaled).exp() + ((-scaled).flip(0).logcumsumexp(0).flip(0) + scaled).exp() - 2
+
+
+class TemperedD18O(D18OEmission):
+    """y ~ T_2a(s μ(z) + h, sqrt(b/a) σ(z)), to the power 1 / Σ_j ρ_ij, where ρ is the correlation of two residuals.
+
+    The scale does not multiply σ, or too wide a σ would shrink it. Past the stack's ends, μ and σ are those of all
+    its values together. The values must be in order of depth.
+
+    Attributes:
+        offset: The shift's distance from its posterior mean, at the core's mean value. There it is independent of
+            the scale. None if the shift is fixed.
+        stretch: The same for the log of the scale.
+    """
+
+    def __init__(self, positions: Floats, core: Core, stack: Stack, shape: tuple[float, float]) -> None:
+        own, values = core.settings, core.d18o.value
+        # One or two values cannot tell a scale from a shift.
+        learn_shift, learn_scale = own.learn_shift is not False, own.learn_scale is not False and len(values) > 2
+        super().__init__(positions, values, *shape, own.shift or 0.0, own.scale or 1.0, learn_shift, learn_scale)
+        self.pivot = float(values.mean()) if learn_shift else self.shift.item()
+        self.expected = (self._level().item(), self.log_scale.item())
+        self.ends = span_of(stack)
+        self.anywhere = (float(stack.mean.mean()), float(stack.mean.var() + np.mean(stack.sigma**2)))
+        self.offset = Unknown(self._first_offsets(stack), continuous=True) if learn_shift else None
+        # Three points √3 σ apart span a Gaussian. About a fixed shift, a scale moves the values as an offset would.
+        apart, count = (1.5 * _LOG_SCALE_SIGMA, 1) if learn_shift else (_OFFSET_SPACING / 4, 6)
+        self.stretch = Unknown(apart * np.arange(-count, count + 1), continuous=True) if learn_scale else None
+
+    def _first_offsets(self, stack: Stack) -> Floats:
+        low, high = np.quantile(self.standardised(), (0.05, 0.95))
+        least, most = sorted((high - stack.mean.max(), low - stack.mean.min()))
+        likely = np.clip([-3 * _OFFSET_SIGMA, 3 * _OFFSET_SIGMA], least - _OFFSET_SLACK, most + _OFFSET_SLACK)
+        count = max(2, math.ceil(np.ptp(likely) / 2 / _OFFSET_SPACING))
+        return likely.mean() + _OFFSET_SPACING * np.arange(-count, count + 1)
+
+    def _level(self) -> Tensor:
+        """The shift, as what is added to the stack before the scale acts about the pivot."""
+        return (self.shift - self.pivot) / self.scale + self.pivot
+
+    def _tried(self) -> tuple[Tensor, Tensor]:
+        """The level and the log of the scale, for the candidates being tried."""
+        level = self._level() if self.offset is None else self._level() + self.offset.value
+        return level, self.log_scale if self.stretch is None else self.log_scale + self.stretch.value
+
+    def read(self, latent: Tensor, width: Tensor | None, profile: Profile) -> tuple[Tensor, Tensor]:
+        """μ and σ² as they are within the stack's ends."""
+        return super().moments(latent, width, profile)
+
+    def moments(self, latent: Tensor, width: Tensor | None, profile: Profile) -> tuple[Tensor, Tensor]:
+        mean, variance = self.read(latent, width, profile)
+        past = (torch.maximum(self.ends[0] - latent, latent - self.ends[1]) / _FADE).clamp_(0, 1)
+        return mean + past * (self.anywhere[0] - mean), variance + past * (self.anywhere[1] * self.a / self.b - variance)
+
+    def _log_prob(self, values: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
+        level, log_scale = self._tried()
+        residual = values - self.pivot - log_scale.exp() * (mean - self.pivot + level)
+        return student_log_prob(residual, variance, self.a, self.b)
+
+    def log_prior(self) -> Tensor:
+        terms = zip((self.offset, self.stretch), self._tried(), self.expected, (_OFFSET_SIGMA, _LOG_SCALE_SIGMA), strict=True)
+        total = torch.zeros_like(self.shift)
+        for unknown, value, expected, sigma in terms:
+            if unknown is not None:
+                total = total - 0.5 * ((value - expected) / sigma) ** 2 - math.log(sigma * math.sqrt(2 * math.pi))
+        return total
+
+    def adapt(self, ages: Tensor, profile: Profile) -> None:
+        """Set how much each value counts, given their `ages` [M]."""
+        slow, mixed = _neighbours(ages / _SLOW_TIME), _neighbours(self.positions / _MIXED_DEPTH)
+        self.weights = 1 / (1 + _SLOW_SHARE * slow + _MIXED_SHARE * mixed)
+
+    @torch.no_grad()
+    def m_step(self, latent: Tensor, profile: Profile) -> None:
+        """Move the unknowns' posterior means into the shift and the scale."""
+        level, log_scale = self._tried()
+        self.log_scale.copy_(log_scale)
+        self.shift.copy_(self.pivot + self.scale * (level - self.pivot))
+        for unknown in unknowns_of(self):
+            unknown.move(-unknown.value)
+
+
+class DriftingD18O(TemperedD18O):
+    """δ18O of a long record, whose offset from the stack drifts. A smooth is taken off both, which leaves no shift.
+
+    Attributes:
+        measured: [M]: the values as given. `values` are those less their smooth.
+        trend: [2, K]: ages, and the stack's smooth at each.
+    """
+
+    measured: Tensor
+    trend: Tensor
+
+    def __init__(self, positions: Floats, core: Core, stack: Stack, shape: tuple[float, float]) -> None:
+        super().__init__(positions, core, stack, shape)
+        self.offset = None
+        self.register_buffer("measured", self.values.clone())
+        self.register_buffer("trend", self.values.new_tensor([[0, 1], [self.anywhere[0]] * 2]))
+        self.values = self.measured - self.pivot
+        self.anywhere = (0.0, self.anywhere[1])
+
+    def adapt(self, ages: Tensor, profile: Profile) -> None:
+        super().adapt(ages, profile)
+        self.values = self.measured - gaussian_mean(self.measured, self.weights, ages, _DRIFT_TIME)
+        # The stack is smoothed over the ages that the core covers, so that near their ends both smooths lean alike.
+        low, high = (min(max(float(age), profile.bounds[0]), profile.bounds[1]) for age in ages[[0, -1]])
+        grid = torch.linspace(low, high + 1, math.ceil(high - low) + 2, dtype=ages.dtype, device=ages.device)
+        smooth = gaussian_mean(profile.moments(grid)[0], torch.ones_like(grid), grid, _DRIFT_TIME)
+        self.trend = torch.stack([grid, smooth])
+
+    def read(self, latent: Tensor, width: Tensor | None, profile: Profile) -> tuple[Tensor, Tensor]:
+        mean, variance = super().read(latent, width, profile)
+        return mean - interpolate(latent, *self.trend, even=True)[0], variance
+
+    def _log_prob(self, values: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
+        return student_log_prob(values - self._tried()[1].exp() * mean, variance, self.a, self.b)
+
+    def standardised(self) -> Tensor:
+        return ((self.measured - self.shift) / self.scale).detach()
+
+    def residuals(self, latent: Tensor, profile: Profile) -> Tensor:
+        mean, variance = self.read(latent, None, profile)
+        return (self.values / self.scale - mean) / variance.sqrt()
+
+    @torch.no_grad()
+    def m_step(self, latent: Tensor, profile: Profile) -> None:
+        """The shift that is reported, and that a stack is built with, is the mean over the record."""
+        super().m_step(latent, profile)
+        self.shift.copy_(self.measured.mean() - self.scale * profile.moments(latent)[0].mean())

@@ -1,0 +1,81 @@
+"""What says how old a depth is: dates that scatter more than they state, and the sea floor."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from bigmacs.data.cores import Floats, Radiocarbon
+from bigmacs.data.curves import Curve
+from bigmacs.model.continuous.priors import Priors
+from bigmacs.model.likelihoods import DateEmission
+from bigmacs.results.scatter import MixedScatter
+from sagpr.emissions.base import Emission
+from sagpr.profiles.base import Profile
+from sagpr.unknown import Unknown
+
+# Some cores' dates scatter much more than others'. Three values, a factor e apart, are the fewest with a middle.
+LOG_NOISE = (-1.0, 0.0, 1.0)
+# The age of a core's top, as (share, mean in kyr) of exponential laws. Burrowing and coring leave most tops a few
+# thousand years old, and some have lost the Holocene.
+_TOP_AGES = ((0.85, 2.0), (0.15, 12.0))
+
+
+class ScatteredDates(DateEmission):
+    """Most errors are Gaussian with the stated variance plus the core's own, some are wide, and a few are Cauchy.
+
+    Args:
+        priors: The fitted constants.
+        log_noise: The log of the factor on the core's own noise, which its channels share.
+    """
+
+    def __init__(self, positions: Floats, dates: Radiocarbon, curve: Curve, priors: Priors, log_noise: Unknown) -> None:
+        super().__init__(positions, dates, curve)
+        self.priors, self.log_noise = priors, log_noise
+
+    def _own(self, age: Tensor) -> Tensor:
+        return (self.log_noise.value.exp() * (1 + age.clamp(min=0) / self.priors.doubling_age)).square()
+
+    def ordinary_variance(self, stated: Tensor, age: Tensor) -> Tensor:
+        return stated + self.priors.noise**2 * self._own(age)
+
+    def error_log_prob(self, error: Tensor, stated: Tensor, age: Tensor) -> Tensor:
+        priors, own, square = self.priors, self._own(age), error.square()
+        density = priors.wild_share * priors.wild_scale / math.pi / (priors.wild_scale**2 + square)
+        ordinary = 1 - priors.wide_share - priors.wild_share
+        for share, sigma in ((ordinary, priors.noise), (priors.wide_share, priors.wide_noise)):
+            precision = 1 / (stated + sigma**2 * own)
+            # The Cauchy term hides whatever is this far down, and exp is slow where it underflows.
+            bell = (-0.5 * square * precision).clamp(min=-60).exp()
+            density = density + share / math.sqrt(2 * math.pi) * precision.sqrt() * bell
+        return density.log()
+
+
+def scatter_of(priors: Priors, log_noise: Tensor) -> MixedScatter:
+    """The same law for a result, with the core's own noise in each draw."""
+    factor = log_noise.exp().cpu().numpy()
+    shape = priors.wide_share, priors.wild_share, priors.wild_scale, priors.doubling_age
+    return MixedScatter(priors.noise * factor, priors.wide_noise * factor, *shape)
+
+
+class SeaFloor(Emission):
+    """What is assumed of the age at the sea floor, which lies at `position`, in a core that has no age at all."""
+
+    absolute = assumed = True
+
+    def __init__(self, position: float) -> None:
+        super().__init__([position], [0.0])
+
+    def support(self) -> Tensor:
+        return self.values.new_tensor([[0.0], [math.inf]])
+
+    def log_prob(self, values: Tensor, latent: Tensor, profile: Profile) -> Tensor:
+        return self.cell_log_prob(values, latent, torch.zeros_like(latent), profile).masked_fill(latent < 0, -math.inf)
+
+    def cell_log_prob(self, values: Tensor, latent: Tensor, width: Tensor, profile: Profile) -> Tensor:
+        width = width.clamp(min=1e-9)
+        terms = [
+            math.log(share) - (latent - width / 2) / mean + (-(-width / mean).expm1() / width).log()
+            for share, mean in _TOP_AGES
+        ]
+        return torch.stack(terms).logsumexp(0)

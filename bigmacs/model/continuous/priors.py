@@ -1,0 +1,115 @@
+"""The constants of the `continuous` model that are fitted to many dated cores, and the files that hold them."""
+
+import functools
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from bigmacs.data.cores import Core
+from bigmacs.errors import InputError
+
+FORMAT_VERSION = 1
+SHIPPED = Path(__file__).with_name("priors.json")
+_ATMOSPHERIC = ("intcal", "shcal")
+
+Number = Annotated[float, Field(ge=-10, le=10)]
+Size = Annotated[float, Field(ge=1e-4, le=1e3)]
+Share = Annotated[float, Field(gt=0, lt=0.5)]
+
+
+class Priors(NamedTuple):
+    """log(kyr per m) is a level plus a deviation. While they are being fitted, the constants are tensors.
+
+    Attributes:
+        level_mean: The mean of the level.
+        level_sigma: Its σ between cores.
+        jump_length: The mean depth (m) between jumps of the deviation, at level 2 and deviation 0.
+        level_power: The log of their frequency grows by this with the level,
+        deviation_power: and by this with the deviation.
+        jump_sigma: The σ of a jump, in a core of roughness 1.
+        far_jumps: What is added to the density of every jump, however far.
+        deviation_sigma: The σ of the weights that draw the deviation back to 0, in a core of roughness 1.
+        noise: The σ (kyr) of a date beyond its stated error, at age 0 in a core of date noise 1.
+        wide_noise: The same for a wide date.
+        doubling_age: The age (kyr) at which both have doubled.
+        wide_share: The probability that a date is wide.
+        wild_share: The probability that its error is Cauchy.
+        wild_scale: The scale (kyr) of that Cauchy.
+    """
+
+    level_mean: Number
+    level_sigma: Size
+    jump_length: Size
+    level_power: Number
+    deviation_power: Number
+    jump_sigma: Size
+    far_jumps: Size
+    deviation_sigma: Size
+    noise: Size
+    wide_noise: Size
+    doubling_age: Size
+    wide_share: Share
+    wild_share: Share
+    wild_scale: Size
+
+
+def kind_of(core: Core) -> str:
+    """`land` for a core whose dates are all on atmospheric curves and which has no δ18O. Otherwise `marine`."""
+    curves = [str(name).lower() for name in core.radiocarbon.curve]
+    on_land = curves and not len(core.d18o) and all(name.startswith(_ATMOSPHERIC) for name in curves)
+    return "land" if on_land else "marine"
+
+
+def priors_for(core: Core) -> tuple[Priors, str]:
+    """The constants that the core's setting names, or else those of its kind; and their name.
+
+    Of a file with both kinds, the core takes its own. A file with one set serves every core.
+    """
+    chosen = core.settings.priors or kind_of(core)
+    if chosen.lower() in _shipped():
+        return _shipped()[chosen.lower()], chosen.lower()
+    path = Path(chosen).expanduser()
+    if not path.is_file():
+        raise InputError(
+            f"{core.name}: core.priors is {chosen!r}, but there is no such file. "
+            "Give marine, land, or the priors.json that +exp=fit_priors wrote."
+        )
+    sets = read_priors(path)
+    if len(sets) > 1 and kind_of(core) not in sets:
+        raise InputError(f"{core.name}: {path} has constants for {' and '.join(sets)} cores, not {kind_of(core)} ones.")
+    return sets[kind_of(core)] if len(sets) > 1 else next(iter(sets.values())), path.name
+
+
+@functools.cache
+def _shipped() -> dict[str, Priors]:
+    return read_priors(SHIPPED)
+
+
+def read_priors(path: Path) -> dict[str, Priors]:
+    """The sets of constants in a file, by the kind of core that they were fitted on."""
+    try:
+        content = json.loads(path.read_text(encoding="utf-8-sig"))
+        if content["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{path} has format {content['format_version']}, from a newer release.")
+        sets = {kind: dict(entry["constants"]) for kind, entry in content["priors"].items()}
+        return TypeAdapter(Annotated[dict[str, Priors], Field(min_length=1)]).validate_python(sets)
+    except InputError:
+        raise
+    except ValidationError as error:
+        problem = error.errors()[0]
+        where = ".".join(Priors._fields[part] if isinstance(part, int) else part for part in problem["loc"])
+        raise InputError(f"{path}: {where or 'priors'} cannot be used. {problem['msg']}.") from None
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{path} is not a file of priors, as +exp=fit_priors writes them.") from None
+
+
+def priors_file(fits: Mapping[str, tuple[Priors, Mapping[str, Any]]]) -> dict[str, Any]:
+    """What such a file holds, given each kind's constants and some facts of their fit."""
+    sets = {
+        kind: {"constants": {name: float(f"{value:.3g}") for name, value in priors._asdict().items()}, **facts}
+        for kind, (priors, facts) in fits.items()
+    }
+    return {"format_version": FORMAT_VERSION, "priors": sets}

@@ -1,0 +1,92 @@
+"""The prior of a core's sedimentation: log(kyr per m) is a level, which seldom moves, plus a deviation."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bigmacs.data.cores import Core, Floats
+from bigmacs.model import depth_axis
+from bigmacs.model.continuous.priors import Priors
+from sagpr.transitions.hidden import HiddenRateTransition
+from sagpr.unknown import Unknown
+
+# From 400 m/kyr, a fjord or a flood, to 0.3 mm/kyr, below the slowest red clay.
+_LEAST_LEVEL, _GREATEST_LEVEL = -6.0, 8.1
+# The deviations fill the gaps between levels this far apart. Over a long record they average out, and cannot.
+_LEVEL_SPACING, _LONG_LEVEL_SPACING = 0.6, 0.3
+# Closest where most of the time is spent, and reaching further on the slow side, where sediment all but stops.
+_DEVIATIONS = (-2.0, -1.4, -0.9, -0.45, 0.0, 0.45, 0.9, 1.4, 2.2)
+# Cores differ in how much their rate varies. Two values, a factor e apart, are the fewest that can show it.
+_LOG_ROUGHNESS = (-0.5, 0.5)
+# The level drifts by this much in this many kyr. Radiocarbon spans too little time to fit it: it is about what the
+# Plio-Pleistocene records of LR04 show.
+_DRIFT, _DRIFT_TIME = 0.3, 700.0
+# A share of cores, and of deviations, are unlike any that the fit saw. They get this σ, so that data can overrule it.
+_ODD_CORES, _ODD_LEVEL_SIGMA = 0.01, 2.5
+_ODD_DEVIATIONS, _ODD_DEVIATION_SIGMA = 0.06, 1.5
+# Below a boundary the level has this σ: a tenfold change is then ordinary.
+_RESTART_SIGMA = 1.5
+# The level at which `jump_length` is stated, near the marine mean so that the two are fitted independently.
+_USUAL_LEVEL = 2.0
+
+
+def _normal(x: Tensor, sigma: Tensor | float) -> Tensor:
+    return (-0.5 * (x / sigma) ** 2).exp() / (sigma * math.sqrt(2 * math.pi))
+
+
+class Sedimentation(HiddenRateTransition):
+    """The prior of one core. docs/method.md gives its formulas.
+
+    Args:
+        priors: The fitted constants.
+        core: Its hiatuses, boundaries and settings are used.
+        positions: The signal's.
+        rate: The user's idea of the average rate (kyr per m), which replaces the fitted mean of the level.
+        long: Whether the core spans several glacial cycles.
+    """
+
+    def __init__(self, priors: Priors, core: Core, positions: Floats, rate: float | None, long: bool) -> None:
+        own, spacing = core.settings, _LONG_LEVEL_SPACING if long else _LEVEL_SPACING
+        centre = None if rate is None else math.log(rate)
+        levels = np.arange(_LEAST_LEVEL, _GREATEST_LEVEL + 1e-9, spacing)
+        if own.rate_mode == "fixed":
+            levels = np.array([centre])
+        least = -math.log(own.max_relative_rate) if own.max_relative_rate else -math.inf
+        greatest = -math.log(own.min_relative_rate) if own.min_relative_rate else math.inf
+        steps = np.searchsorted(positions, depth_axis.position(core, core.hiatuses.depth))
+        super().__init__(
+            levels,
+            np.unique(np.clip(_DEVIATIONS, least, greatest)),
+            np.searchsorted(positions, depth_axis.position(core, core.boundaries.depth)),
+            np.c_[steps, core.hiatuses.length, core.hiatuses.error],
+        )
+        self.priors, self.centre, self.log_roughness = priors, centre, Unknown(_LOG_ROUGHNESS)
+        drifts = own.rate_mode in (None, "adaptive")
+        # Jumps per kyr to each neighbouring level.
+        self.drift = drifts * (_DRIFT / spacing) ** 2 / 2 / (own.rate_bandwidth or _DRIFT_TIME)
+
+    def deviation_jumps(self) -> Tensor:
+        priors, deviations, roughness = self.priors, self.deviations, self.log_roughness.value.exp()
+        weight = (1 - _ODD_DEVIATIONS) * _normal(deviations, priors.deviation_sigma * roughness)
+        weight = weight + _ODD_DEVIATIONS * _normal(deviations, _ODD_DEVIATION_SIGMA)
+        chance = _normal(deviations - deviations[:, None], priors.jump_sigma * roughness) + priors.far_jumps
+        chance = chance * weight.sqrt() * (deviations != deviations[:, None])
+        often = priors.level_power * (self.levels[:, None] - _USUAL_LEVEL) + priors.deviation_power * deviations
+        return (often.exp() / priors.jump_length)[:, :, None] * chance / chance.sum(1, keepdim=True)
+
+    def level_jumps(self) -> Tensor:
+        index = torch.arange(len(self.levels), device=self.levels.device)
+        return self.drift * self.levels.exp()[:, None] * ((index - index[:, None]).abs() == 1)
+
+    def first_level(self) -> Tensor:
+        return self._level_law(self.priors.level_sigma)
+
+    def restart_level(self) -> Tensor:
+        return self._level_law(max(_RESTART_SIGMA, self.priors.level_sigma))
+
+    def _level_law(self, sigma: float) -> Tensor:
+        off = self.levels - (self.priors.level_mean if self.centre is None else self.centre)
+        density = (1 - _ODD_CORES) * _normal(off, sigma) + _ODD_CORES * _normal(off, _ODD_LEVEL_SIGMA)
+        return density / density.sum()

@@ -1,0 +1,102 @@
+"""Fit the `continuous` model's priors to a folder of dated cores, and score them on sites that the fit did not see."""
+
+import dataclasses
+import functools
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import scipy.cluster.hierarchy
+from omegaconf import DictConfig
+
+import bigmacs
+from bigmacs.model.continuous.fitting import fit_priors
+from bigmacs.model.continuous.priors import kind_of, priors_file
+from bigmacs.model.continuous.signal import ContinuousSignal
+from bigmacs.runs.dating import start_workers
+from bigmacs.runs.preparation import prepare
+from bigmacs.settings import update
+from bigmacs.writing.folder import atomic_folder
+from bigmacs.writing.tables import write_json
+from experiments.config import settings_from
+from experiments.cores import dated
+from experiments.cores.common import study_data
+
+# Cores within this many degrees, about 10 km, share a site.
+_SAME_SITE = 0.1
+# With fewer dates a core says nothing of how its rate varies. With fewer cores their spread is unknown.
+_FEWEST_DATES, _FEWEST_CORES = 3, 5
+# Roughly the seconds that one core adds to a fit.
+_SECONDS = 3.0
+
+
+def sites(folder: Path, names: list[str]) -> np.ndarray:
+    """A number for each core's site, by the columns core, lat and lon of any CSV file. Without, each has its own."""
+    places: dict[str, np.ndarray] = {}
+    for path in sorted(folder.glob("*.csv")):
+        if {b"core", b"lat", b"lon"} <= set(path.read_bytes().partition(b"\n")[0].strip().split(b",")):
+            table = pd.read_csv(path, dtype={"core": str}).groupby("core")[["lat", "lon"]].first().dropna()
+            places |= dict(zip(table.index, table.to_numpy(), strict=True))
+    points = [places.get(name, np.array([1e3 + number, 0])) for number, name in enumerate(names)]
+    return scipy.cluster.hierarchy.fclusterdata(points, _SAME_SITE, "distance")
+
+
+def split(folder: Path, names: list[str], share: float, seed: int) -> tuple[set[str], set[str]]:
+    """The cores to fit on, and those to score. The second are the folder's panel, or else this share of the sites."""
+    site, panel = sites(folder, names), dated.panel(folder)
+    scored = np.isin(names, list(panel))
+    if not panel or not share:
+        shuffled = np.random.default_rng(seed).permutation(np.unique(site))
+        scored = np.isin(site, shuffled[: round(share * len(shuffled))])
+    return set(np.array(names)[~np.isin(site, site[scored])]), set(np.array(names)[scored])
+
+
+def run(config: DictConfig, out: Path) -> str:
+    if not isinstance(config.held_back, int | float) or not 0 <= config.held_back < 1:
+        raise bigmacs.InputError(f"held_back is a share of the sites, from 0 to below 1, not {config.held_back!r}.")
+    folder = study_data(config.data, "dated")
+    settings = update(settings_from(config), {"proxies": "radiocarbon", "model.name": "continuous"})
+    job = prepare(dated.files(folder), None, None, None, settings)
+    signals = [s for s in job.signals if isinstance(s, ContinuousSignal) and len(s.core.radiocarbon) >= _FEWEST_DATES]
+    few = [signal.name for signal in job.signals if signal not in signals]
+    if len(signals) < _FEWEST_CORES:
+        raise bigmacs.InputError(f"A fit needs {_FEWEST_CORES} cores with {_FEWEST_DATES} dates. {folder} has {len(signals)}.")
+    fitted_on, scored = split(folder, [signal.name for signal in signals], config.held_back, settings.seed)
+    groups = {
+        kind: [signal for signal in signals if kind_of(signal.core) == kind and signal.name in fitted_on]
+        for kind in sorted({kind_of(signal.core) for signal in signals}, reverse=True)
+    }
+    if short := [f"{len(group)} {kind}" for kind, group in groups.items() if len(group) < _FEWEST_CORES]:
+        raise bigmacs.InputError(
+            f"A fit needs {_FEWEST_CORES} cores of a kind, and only {' and '.join(short)} cores of {folder} are left "
+            "for it. Add cores, remove those, or set held_back=0."
+        )
+
+    with start_workers(job, None, True, _SECONDS * len(fitted_on) * (len(groups) > 1)) as workers:
+        tasks = [functools.partial(fit_priors, group, settings.seed) for group in groups.values()]
+        fits = dict(zip(groups, workers.map(tasks, "Fitting"), strict=True))
+    sizes = {kind: {"cores": len(g), "dates": sum(len(s.core.radiocarbon) for s in g)} for kind, g in groups.items()}
+    content = priors_file({kind: (fit.priors, sizes[kind]) for kind, fit in fits.items()})
+    with tempfile.TemporaryDirectory() as scratch:
+        write_json(path := Path(scratch) / "priors.json", content)
+        cores = [signal.core for signal in signals if signal.name in scored]
+        scores = {
+            name: dated.table([dataclasses.replace(c, settings=update(c.settings, {"priors": priors})) for c in cores], settings)
+            for name, priors in (("fitted", str(path)), ("shipped", None))
+            if cores
+        }
+    constants = pd.DataFrame(
+        {(kind, part): getattr(fit, field)._asdict() for kind, fit in fits.items() for part, field in (("value", "priors"), ("±", "errors"))}
+    )
+    with atomic_folder(out, config.overwrite) as written:
+        write_json(written / "priors.json", content)
+        evidence = {kind: fit.log_evidence for kind, fit in fits.items()}
+        held = {name: table.to_dict("index") for name, table in scores.items()}
+        write_json(written / "metrics.json", {"scores": {"log_evidence": evidence, **held}})
+    lines = [f"Fitted on {size['cores']} {kind} cores with {size['dates']} dates." for kind, size in sizes.items()]
+    lines += [f"Left out, with fewer than {_FEWEST_DATES} dates: {', '.join(few)}."] * bool(few)
+    lines += [constants.to_string(float_format="%.3g")]
+    if scores:
+        lines += [f"On {len(scored)} cores from other sites:", pd.concat(scores).to_string(float_format="%.3f")]
+    return "\n".join([*lines, f"To use them, set core.priors={out / 'priors.json'}"])

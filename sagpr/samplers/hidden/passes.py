@@ -1,0 +1,262 @@
+"""Draw from all the modes of a signal with a hidden rate: scout from coarse to fine, then weigh the candidates.
+
+The absolute channels are scouted first, with their unknowns and the transition's, over every level. Then the other
+channels join, and the grids of their unknowns close in. The last pass weighs joint candidates by their evidence.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from sagpr.emissions.base import Emission
+from sagpr.profiles.base import Profile
+from sagpr.samplers import windows
+from sagpr.samplers.hidden.candidates import Candidates
+from sagpr.samplers.hidden.chain import Chain
+from sagpr.samplers.hidden.layout import Guide, Layout, lay_out
+from sagpr.samplers.hidden.likelihoods import Likelihoods
+from sagpr.samplers.hidden.moves import Moves
+from sagpr.samplers.hidden.paths import at_positions, continuous, slide
+from sagpr.samplers.sample import Sample
+from sagpr.settings import SamplerSettings
+from sagpr.signal import Signal
+from sagpr.tensors import uniform
+from sagpr.transitions.hidden import HiddenRateTransition
+from sagpr.unknown import Unknown, unknowns_of
+
+_SCOUTS = 200
+# Cells across a window of which nothing is known, and the most that any window has.
+_FIRST_CELLS, _MOST_CELLS, _MOST_GIVEN_CELLS = 64, 2048, 4096
+# Cells per σ of the narrowest mode, when scouting and in the last pass. At 3 they add 2% to its variance.
+_SCOUT_CELLS, _FINAL_CELLS = 1.5, 3.0
+# Steps per distance for which a rate is held, in the last pass. At 3 they add 1% to the variance that the rate gives.
+_STEPS_PER_JUMP = 3.0
+# The last pass weighs as many candidates as make this many cells of a level, within these counts.
+_BUDGET, _FEWEST, _MOST = 2_000_000, 6, 64
+_SWEEPS = 2
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """One pass's log mass [C] for each candidate, and for each draw its candidate [L], path and levels [L, n]."""
+
+    layout: Layout
+    candidates: Candidates
+    log_joint: Tensor
+    drawn: Tensor
+    paths: Tensor
+    levels: Tensor
+
+
+class Smoother:
+    """The passes over one signal. They leave the posterior in its unknowns and its transition."""
+
+    def __init__(self, signal: Signal, profile: Profile, settings: SamplerSettings, generator: torch.Generator) -> None:
+        assert isinstance(signal.transition, HiddenRateTransition)
+        self.signal, self.transition, self.profile = signal, signal.transition, profile
+        self.settings, self.generator, self.passes = settings, generator, 0
+        self.possible, limits = windows.feasible(signal, profile), signal.limits(profile)
+        self.bounds = signal.bounds or profile.bounds
+        # Paths increase, so the bounds bind only at their ends.
+        free = limits == limits.new_tensor(self.bounds)[:, None]
+        self.limits = torch.where(free, limits.new_tensor([[-math.inf], [math.inf]]), limits)
+        self.limits[0, 0], self.limits[1, -1] = limits[0, 0], limits[1, -1]
+
+        self.channels = [channel for channel in signal.emission.channels() if len(channel.positions)]
+        self.absolute = [channel for channel in self.channels if channel.absolute]
+        self.early = unknowns_of(self.transition, *self.absolute)
+        self.late = [unknown for unknown in unknowns_of(*self.channels) if unknown not in self.early]
+        self.held = self.transition.held()
+        rates = self.transition.levels.exp() * (self.transition.stationary() @ self.transition.deviations).exp()
+        self.memory = self.held * rates
+
+    def sample(self, draws: int, explore: bool, learning: bool) -> Sample:
+        """Paths from the posterior. See `sample_posterior`."""
+        signal, log_wanted = self.signal, self.possible.new_zeros(1)
+        fresh = explore or not len(signal.recent) or not len(self.transition.reached)
+        if not fresh and learning:
+            # What the profile is rebuilt from need not be exact: one pass serves, with the early unknowns at their means.
+            self.guide = self._recent_guide()
+            signal.adapt(self.guide.mean, self.profile)
+            found, settled = self._weigh(Candidates.grid(self.late, self.possible), None, draws, _SCOUT_CELLS)
+            self._refine(found, self.late)
+            return self._sample(found, settled, 0)
+
+        self.guide = self._first_guide()
+        for unknown in self.early + self.late:
+            unknown.grid = unknown.first_grid.clone()
+        for channels, unknowns in ((self.absolute, self.early), (self.channels, self.late)):
+            if unknowns is self.early or len(self.absolute) < len(self.channels):
+                log_wanted = (log_wanted[:, None] + self._scout(channels, unknowns)).flatten()
+        # Later channels may overturn what the absolute ones preferred, and the tails decide the intervals.
+        wanted = (0.6 * log_wanted).softmax(0)
+        found, settled = self._weigh(Candidates.grid(self.early + self.late, wanted), wanted, draws, _FINAL_CELLS)
+        sweeps = _SWEEPS if self.settings.sweeps is None else self.settings.sweeps
+        return self._sample(found, settled, 0 if learning else sweeps)
+
+    def evidence(self) -> Callable[[], Tensor]:
+        """The log evidence, on a lattice that is laid out now and then kept, so that it is smooth in any constant."""
+        with torch.no_grad():
+            self.sample(_SCOUTS, True, True)
+        layout, candidates = self._fine_layout(_SCOUT_CELLS), Candidates.grid(self.early + self.late, self.possible)
+        phases = self._phases()
+        return lambda: self._chain(layout, self.channels, candidates, phases).log_joint.logsumexp(0)
+
+    def _phases(self) -> Tensor:
+        return uniform(self.generator, len(self.transition.levels), len(self.transition.deviations))
+
+    def _first_guide(self) -> Guide:
+        """All that the signal would have searched, with nodes enough to show its shape."""
+        signal = self.signal
+        window = windows.within(signal.search if len(signal.search) else self.possible, self.possible, signal)
+        level = int(self.transition.first_level().argmax())
+        return Guide(signal.positions, window, window.mean(0), window.diff(dim=0)[0], slice(None), level)
+
+    def _recent_guide(self) -> Guide:
+        recent, (least, greatest) = self.signal.recent, self.transition.reached.tolist()
+        level = int((self.transition.levels - self.transition.level.mean()).abs().argmin())
+        window = windows.around(recent, 0.0) + torch.stack([-recent[3], recent[3]])
+        return Guide(self.signal.positions, window, recent[2], recent[3], slice(max(0, least - 1), greatest + 2), level)
+
+    def _scout(self, channels: Sequence[Emission], unknowns: Sequence[Unknown]) -> Tensor:
+        """Close in on the posterior given some channels. Returns the log mass over the grid of these unknowns."""
+        early = unknowns is self.early
+        for attempt in range(self.settings.max_iterations + 1):
+            guide = self.guide
+            spacing = guide.window.diff(dim=0)[0] / _FIRST_CELLS
+            if attempt:
+                spacing = torch.minimum(spacing, guide.sharpness / _SCOUT_CELLS)
+            if not early:
+                # Coarser cells than the latent distance for which a rate is held would blur what the profile tells.
+                spacing = torch.maximum(spacing, guide.sharpness / 10).clamp(max=float(self.memory[guide.level]))
+                self.signal.adapt(*guide.read(self.signal.positions, guide.mean), self.profile)
+            span = float(self.signal.positions[-1] - self.signal.positions[0])
+            longest = max(span / 40, float(self.held[guide.level])) if early else float(self.held[guide.level])
+            layout = self._lay_out(spacing, longest or 1.0, attempt > 0 or not early)
+            found = self._run(layout, channels, Candidates.grid(unknowns, spacing), _SCOUTS, 0.5, prune=not early)
+            if found is None:
+                continue
+            resolved = bool((found.layout.spacing < 2 * self.guide.sharpness).double().mean() > 0.9)
+            grids = [unknown.grid for unknown in unknowns]
+            settled = self._widen(found) & self._refine(found, unknowns) and resolved
+            if settled or attempt == self.settings.max_iterations:
+                for unknown, grid in zip(unknowns, grids, strict=True):
+                    unknown.grid = grid
+                return found.log_joint
+        raise windows.ImpossibleAlignmentError(self.signal.name)
+
+    def _lay_out(self, spacing: Tensor, longest: float, known: bool = True, even: bool = False) -> Layout:
+        """A layout around the guide. Unless its mean is `known`, steps are not lengthened to cross a cell."""
+        guide = self.guide
+        if not known:
+            guide = dataclasses.replace(guide, mean=guide.at * float(spacing.max()) / longest * 2)
+        most, offset = _MOST_GIVEN_CELLS if even else _MOST_CELLS, float(uniform(self.generator))
+        return lay_out(self.signal, guide, self.limits, self.possible, spacing, longest, most, offset, even)
+
+    def _fine_layout(self, cells: float) -> Layout:
+        """A layout with so many cells per σ, and none longer than half the latent distance for which a rate is held."""
+        guide, given = self.guide, self.settings.spacing
+        longest = float(self.held[guide.level]) / _STEPS_PER_JUMP
+        spacing = (guide.sharpness / cells).clamp(max=float(self.memory[guide.level]) * 1.5 / cells)
+        spacing = torch.maximum(spacing, guide.window.diff(dim=0)[0] / 512)
+        return self._lay_out(spacing if given is None else torch.full_like(spacing, given), longest, even=bool(given))
+
+    def _weigh(self, candidates: Candidates, wanted: Tensor | None, draws: int, cells: float) -> tuple[_Pass, bool]:
+        """The last pass, over those candidates most `wanted` or all. It is repeated if its windows were too narrow."""
+        for attempt in range(self.settings.max_iterations + 1):
+            layout, some = self._fine_layout(cells), candidates
+            if wanted is not None:
+                some = candidates.thinned(wanted, min(max(_BUDGET // layout.size, _FEWEST), _MOST), self.generator)
+            found = self._run(layout, self.channels, some, draws, 1.0)
+            if found is not None and ((settled := self._widen(found)) or attempt == self.settings.max_iterations):
+                return found, settled
+        raise windows.ImpossibleAlignmentError(self.signal.name)
+
+    def _chain(
+        self, layout: Layout, channels: Sequence[Emission], candidates: Candidates, phases: Tensor, prune: bool = False
+    ) -> Chain:
+        """The forward pass."""
+        log_prior = candidates.log_prior(self.signal) - math.log(self.bounds[1] - self.bounds[0])
+        moves = Moves(self.transition, layout, candidates, phases)
+        likelihoods = Likelihoods(self.signal, channels, self.profile, layout)
+        return Chain(layout, moves, likelihoods, candidates, log_prior, prune)
+
+    def _run(
+        self,
+        layout: Layout,
+        channels: Sequence[Emission],
+        candidates: Candidates,
+        draws: int,
+        power: float,
+        prune: bool = False,
+    ) -> _Pass | None:
+        """One pass, with candidates drawn by their mass to this `power`. If it finds no path, the guide is widened."""
+        self.passes += 1
+        phases = self._phases()
+        chain = self._chain(layout, channels, candidates, phases, prune)
+        if prune and not chain.log_joint.max().isfinite():
+            chain = self._chain(layout, channels, candidates, phases)
+        if not chain.log_joint.max().isfinite():
+            self._grow(layout, torch.ones_like(layout.pinned), 4.0)
+            self.guide = dataclasses.replace(self.guide, levels=slice(None))
+            return None
+        cumulative = (power * chain.log_joint[chain.alive]).softmax(0).cumsum(0)
+        marks = (torch.randperm(draws, generator=self.generator, device=phases.device) + uniform(self.generator)) / draws
+        drawn = chain.alive[torch.searchsorted(cumulative, marks * cumulative[-1], right=True)]
+        cells, levels, deviations = chain.draw(drawn, self.generator)
+        paths = continuous(layout, cells, levels * len(self.transition.deviations) + deviations, self.generator)
+        levels = levels.T + layout.levels.start
+        self.guide = Guide.of(layout.at, paths[: 2 * _SCOUTS], levels[: 2 * _SCOUTS], layout.spacing)
+        return _Pass(layout, candidates, chain.log_joint, drawn, paths, levels)
+
+    def _grow(self, layout: Layout, where: Tensor, factor: float) -> None:
+        """Make the guide's window hold the layout's, and `where` [n] it is asked, so many widths more on either side."""
+        guide, window = self.guide, layout.window
+        margin = factor * window.diff(dim=0)[0] * where
+        # Windows are trimmed so that both their edges increase, so a margin has to be passed on to be kept.
+        low, high = (window[0] - margin).flip(0).cummin(0).values.flip(0), (window[1] + margin).cummax(0).values
+        *edges, mean, sharpness = guide.read(layout.at, *guide.window, guide.mean, guide.sharpness)
+        window = windows.union(torch.stack(edges), torch.stack([low, high]))
+        self.guide = Guide(layout.at, window, mean, sharpness, guide.levels, guide.level)
+
+    def _widen(self, found: _Pass) -> bool:
+        """Widen the guide wherever paths gathered at an edge of their window or their levels. True if they did not."""
+        layout, few = found.layout, max(1, len(found.paths) // 100)
+        possible = torch.stack(
+            [
+                self.possible[0, torch.searchsorted(self.signal.positions, layout.at, right=True) - 1],
+                self.possible[1, torch.searchsorted(self.signal.positions, layout.at)],
+            ]
+        )
+        crowded = windows.at_edges(found.paths, layout.window, possible) > few
+        if crowded.any():
+            self._grow(layout, crowded, 1.0)
+        ends = {layout.levels.start, layout.levels.stop - 1} - {0, len(self.transition.levels) - 1}
+        return not crowded.any() and all((found.levels == end).double().mean() < 0.05 for end in ends)
+
+    def _refine(self, found: _Pass, unknowns: Sequence[Unknown]) -> bool:
+        """Move the unknowns to their posterior means, and their grids around those. True if the grids had sufficed."""
+        table, settled = found.log_joint.view([len(unknown.grid) for unknown in unknowns]), True
+        for axis, unknown in enumerate(unknowns):
+            log_mass = table.movedim(axis, 0).reshape(len(unknown.grid), -1).logsumexp(1).clamp(min=table.max() - 1e3)
+            unknown.value = log_mass.softmax(0) @ unknown.grid
+            unknown.grid, sufficed = unknown.refined(log_mass)
+            settled &= sufficed
+        return settled
+
+    def _sample(self, found: _Pass, settled: bool, sweeps: int) -> Sample:
+        signal, layout, drawn = self.signal, found.layout, found.candidates[found.drawn]
+        for unknown, values, draws in zip(drawn.unknowns, found.candidates.values.T, drawn.values.T, strict=True):
+            unknown.value, unknown.draws = found.log_joint.softmax(0) @ values, draws.clone()
+        level = self.transition.levels[found.levels].mean(0)
+        self.transition.level = at_positions(layout, level, signal.positions)
+        self.transition.reached = torch.stack([found.levels.min(), found.levels.max()])
+        paths = at_positions(layout, found.paths, signal.positions)
+        with drawn.tried():
+            paths, acceptance = slide(signal, self.profile, paths, float(layout.spacing.min()), sweeps, self.generator)
+        log_evidence = float(found.log_joint.logsumexp(0))
+        return Sample(paths, log_evidence, acceptance, self.passes, settled, len(found.candidates))

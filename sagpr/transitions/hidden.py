@@ -1,0 +1,98 @@
+"""Transitions whose rate is part of the Markov state, so that one pass of the smoother integrates over it."""
+
+from abc import abstractmethod
+
+import numpy as np
+import scipy.special
+import torch
+from torch import Tensor
+
+from sagpr.tensors import Values, as_float64
+from sagpr.transitions.base import Steps, Transition
+
+# The gamma prior of a leap counts as ending where this much of it lies beyond.
+_TAIL = 1e-5
+
+
+class HiddenRateTransition(Transition):
+    """dz/dx = exp(level + deviation), where both are hidden, and jump on grids as a Markov process in position.
+
+    The deviation jumps often and the level seldom. Neither depends on where the signal was sampled. Subclass it, and
+    write `deviation_jumps`. The first deviation follows the stationary law of those jumps.
+
+    Args:
+        levels: [G], increasing: logs of latent units per unit of position.
+        deviations: [D], increasing.
+        restarts: The indices of positions at which the level and the deviation are drawn afresh.
+        leaps: Rows of (step, mean, σ): steps whose increment has this gamma prior, whatever their length. The deviation
+            is drawn afresh after each.
+
+    Attributes:
+        level: [N], or empty before a first alignment: the posterior mean of the level at each position.
+        reached: [2], or empty: the indices of the least and the greatest level in the latest draws.
+    """
+
+    levels: Tensor
+    deviations: Tensor
+    restarts: Tensor
+    leaps: Tensor
+    level: Tensor
+    reached: Tensor
+
+    def __init__(self, levels: Values, deviations: Values, restarts: Values = (), leaps: Values = ()) -> None:
+        super().__init__()
+        self.register_buffer("levels", as_float64(levels).reshape(-1))
+        self.register_buffer("deviations", as_float64(deviations).reshape(-1))
+        if not all(len(grid) and (grid.diff() > 0).all() for grid in (self.levels, self.deviations)):
+            raise ValueError("the levels and the deviations must each be one or more increasing values")
+        self.register_buffer("restarts", as_float64(restarts).long())
+        self.register_buffer("leaps", as_float64(leaps).reshape(-1, 3))
+        self.register_buffer("level", self.levels.new_empty(0))
+        self.register_buffer("reached", self.restarts.new_empty(0))
+
+    @abstractmethod
+    def deviation_jumps(self) -> Tensor:
+        """[G, D, D]: at each level, the jumps per unit of position from each deviation to each other one."""
+
+    def level_jumps(self) -> Tensor:
+        """[G, G]: the jumps per unit of position from each level to each other one. By default there are none."""
+        return self.levels.new_zeros(len(self.levels), len(self.levels))
+
+    def first_level(self) -> Tensor:
+        """[G]: the probability of each level at the first position. By default they are equal."""
+        return torch.full_like(self.levels, 1 / len(self.levels))
+
+    def restart_level(self) -> Tensor:
+        """[G]: the same after a restart. By default, as at the first position."""
+        return self.first_level()
+
+    def log_prob(self, previous: Tensor, current: Tensor, steps: Steps) -> Tensor:
+        raise TypeError(f"a step of {type(self).__name__} has no density of its own: it depends on the hidden rate")
+
+    def m_step(self, paths: Tensor, steps: Steps) -> None:
+        """Nothing is fitted. Make what the data should decide an `Unknown`."""
+
+    def stationary(self) -> Tensor:
+        """[G, D]: the share of the positions that each level spends at each deviation."""
+        flow = generator_of(self.deviation_jumps())
+        flow = flow / flow.abs().amax((1, 2), keepdim=True).clamp(min=1e-300)
+        return torch.linalg.solve(flow.mT + 1, torch.ones_like(flow[:, 0])).clamp(min=0)
+
+    def held(self) -> Tensor:
+        """[G]: the distance in position for which a typical deviation is held: the geometric mean over positions."""
+        leaving = -generator_of(self.deviation_jumps()).diagonal(dim1=1, dim2=2)
+        return (-(self.stationary() * leaving.clamp(min=1e-300).log()).sum(1)).exp()
+
+    def edges(self, steps: Steps) -> Tensor:
+        """[S, 2]: the least and the greatest increment."""
+        ends = (self.levels[[0, -1]] + self.deviations[[0, -1]]).exp()
+        reach = steps.gap[:, None] * ends
+        for step, mean, sigma in self.leaps.tolist():
+            quantiles = scipy.special.gammaincinv((mean / sigma) ** 2, np.array([_TAIL, 1 - _TAIL]))
+            reach[steps.index == step] = reach.new_tensor(quantiles * sigma**2 / mean)
+        return reach
+
+
+def generator_of(jumps: Tensor) -> Tensor:
+    """Q [..., K, K] from the rates of `jumps`, whose diagonal is ignored. Over a distance x, states move by exp(Q x)."""
+    return jumps - torch.diag_embed(jumps.sum(-1))

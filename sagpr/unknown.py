@@ -1,0 +1,98 @@
+"""Parameters that are integrated over instead of fitted: candidate values, each weighted by its evidence."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from sagpr.tensors import Values, as_float64
+
+# Three points this many σ apart integrate a Gaussian's mean and variance exactly (Gauss-Hermite).
+_APART = 3**0.5
+# A grid point with less than this share of the best one's mass is left out of the next grid.
+_NEGLIGIBLE = 0.005
+
+
+class Unknown(nn.Module):
+    """A number that a `HiddenRateTransition` or an `Emission` is unsure of. Keep it as an attribute, and read `value`.
+
+    Alignments are drawn from the candidates in proportion to their evidence. Channels may share one `Unknown`.
+
+    Args:
+        grid: [V]: its candidate values, equally likely but for the `log_prior` of the module that holds it.
+        continuous: Whether they only stand for a range, evenly spaced. The grid then moves to where the posterior is,
+            and `log_prior` should be a normalised density.
+
+    Attributes:
+        value: While a channel's `log_prob` or `log_prior` is called, it may be [C, 1], one row for each candidate,
+            and the result must broadcast. A transition always sees one number. After an alignment, the posterior mean.
+        draws: [L]: its value in each of the latest draws.
+    """
+
+    value: Tensor
+    grid: Tensor
+    first_grid: Tensor
+    draws: Tensor
+
+    def __init__(self, grid: Values, continuous: bool = False) -> None:
+        super().__init__()
+        values = as_float64(grid).reshape(-1)
+        if not len(values) or not values.isfinite().all() or not (values.diff() > 0).all():
+            raise ValueError("an unknown needs one or more finite candidate values, in increasing order")
+        if continuous and (len(values) < 3 or not torch.allclose(values.diff(), values[1] - values[0])):
+            raise ValueError("a continuous unknown needs three or more evenly spaced values")
+        self.continuous = continuous
+        for name, tensor in (("grid", values), ("first_grid", values), ("value", values.mean()), ("draws", values[:0])):
+            self.register_buffer(name, tensor.clone())
+
+    @property
+    def cell(self) -> float:
+        """What one candidate stands for: the grid's spacing if it is continuous, or else its share of the prior."""
+        return float(self.grid[1] - self.grid[0]) if self.continuous else 1 / len(self.grid)
+
+    def move(self, by: Tensor) -> None:
+        """Add to all its values, as when its mean has been moved into another parameter."""
+        self.value, self.draws = self.value + by, self.draws + by
+        self.grid, self.first_grid = self.grid + by, self.first_grid + by
+
+    def refined(self, log_mass: Tensor) -> tuple[Tensor, bool]:
+        """A grid for a posterior with this `log_mass` [V], and whether the present one resolves it well enough."""
+        if not self.continuous:
+            return self.grid, True
+        spacing, best = self.cell, int(log_mass.argmax())
+        middle = min(max(best, 1), len(self.grid) - 2)
+        before, here, after = log_mass[middle - 1 : middle + 2].tolist()
+        # A parabola through the best three finds a Gaussian's centre and σ, however coarse the grid.
+        bend, centre, sigma = 2 * here - before - after, float(self.grid[best]), float("inf")
+        if bend > 0:
+            centre = float(self.grid[middle]) + spacing * min(max((after - before) / (2 * bend), -3), 3)
+            sigma = spacing / bend**0.5
+        widest = float(self.first_grid[1] - self.first_grid[0]) * 2 / 3
+        apart = min(max(_APART * sigma, spacing / 6), 2 * spacing, widest)
+        held = (self.grid[(log_mass - log_mass[best]).exp() > _NEGLIGIBLE] - centre) / apart
+        reach = max(1, round(min(2.2 * sigma / apart, 3)))
+        low, high = min(round(float(held[0])), -reach), max(round(float(held[-1])), reach)
+        steps = torch.arange(low, high + 1, dtype=self.grid.dtype, device=self.grid.device)
+        return centre + apart * steps, best == middle and spacing < 3 * sigma
+
+    def extra_repr(self) -> str:
+        return f"{len(self.grid)} candidates"
+
+
+def unknowns_of(*modules: nn.Module) -> list[Unknown]:
+    """The unknowns that these modules hold, each once."""
+    return list(dict.fromkeys(part for module in modules for part in module.modules() if isinstance(part, Unknown)))
+
+
+@contextlib.contextmanager
+def trying(unknowns: Sequence[Unknown], values: Sequence[Tensor]) -> Iterator[None]:
+    """Give the unknowns these values for a while."""
+    before = [unknown.value for unknown in unknowns]
+    try:
+        for unknown, value in zip(unknowns, values, strict=True):
+            unknown.value = value
+        yield
+    finally:
+        for unknown, value in zip(unknowns, before, strict=True):
+            unknown.value = value
