@@ -65,7 +65,7 @@ class TemperedD18O(D18OEmission):
         self.stretch = Unknown(apart * np.arange(-count, count + 1), continuous=True) if learn_scale else None
 
     def _first_offsets(self, stack: Stack) -> Floats:
-        low, high = np.quantile(self.standardised(), (0.05, 0.95))
+        low, high = np.quantile((self.values.numpy() - self.shift.item()) / self.scale.item(), (0.05, 0.95))
         least, most = sorted((high - stack.mean.max(), low - stack.mean.min()))
         likely = np.clip([-3 * _OFFSET_SIGMA, 3 * _OFFSET_SIGMA], least - _OFFSET_SLACK, most + _OFFSET_SLACK)
         count = max(2, math.ceil(np.ptp(likely) / 2 / _OFFSET_SPACING))
