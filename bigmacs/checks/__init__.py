@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from bigmacs.checks import ages, isotopes, radiocarbon, units
+from bigmacs.checks import ages, boundaries, isotopes, radiocarbon, units
 from bigmacs.checks.findings import Findings
 from bigmacs.data.cores import Core
 from bigmacs.data.stacks import Stack
@@ -33,6 +33,7 @@ def screen(core: Core, stack: Stack | None = None) -> tuple[Core, list[Note]]:
     if not len(core.d18o) + len(core.radiocarbon) + len(core.ages):
         reasons = "".join(f" {note.message}" for note in findings.notes)
         raise InputError(f"{core.name}: it has no usable rows of δ18O, radiocarbon dates or other ages.{reasons}")
+    boundaries.check_range(core, findings)
     units.check_scales(core, stack, findings)
     ages.check_limits(core, findings)
     ages.note_oddities(core, findings)

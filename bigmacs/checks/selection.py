@@ -8,6 +8,9 @@ from bigmacs.data.cores import D18O, TABLES, Core, Radiocarbon
 from bigmacs.errors import InputError, Note
 from bigmacs.settings import Settings
 
+# The tables that break the sedimentation at a depth, and what to do about two of their rows at one depth.
+_BREAKS = {"hiatuses": "Join them.", "boundaries": "Give it once."}
+
 
 def select(core: Core, settings: Settings) -> tuple[Core, list[Note]]:
     """The core with its settings filled in, less the rows that they or its slumps leave out, and a note of each."""
@@ -26,9 +29,11 @@ def select(core: Core, settings: Settings) -> tuple[Core, list[Note]]:
     for name, table in tables.items():
         outside = (getattr(table, "bottom", table.depth) < top) | (table.depth > bottom)
         slumped = ((table.depth[:, None] > core.slumps.depth) & (table.depth[:, None] < core.slumps.bottom)).any(1)
-        if name == "hiatuses" and (slumped | np.isin(table.depth, core.slumps.depth)).any():
+        # A hiatus lies just below its depth, so one at the top of a slump is within it.
+        within = slumped | (np.isin(table.depth, core.slumps.depth) & (name == "hiatuses"))
+        if name in _BREAKS and within.any():
             raise InputError(
-                f"{core.name}: a hiatus lies within a slump ({table.origin[slumped.argmax()]}). Move it to its bottom."
+                f"{core.name}: a {table.label} lies within a slump ({table.origin[within][0]}). Move it to its bottom."
             )
         # What a slump holds was formed elsewhere and earlier, so it does not date the slump.
         reworked = slumped & ~outside & (name in ("d18o", "radiocarbon"))
@@ -43,9 +48,8 @@ def select(core: Core, settings: Settings) -> tuple[Core, list[Note]]:
                     )
                 )
         tables[name] = table[~outside & ~reworked]
-    twice = np.diff(tables["hiatuses"].depth) < 1e-5
-    if twice.any():
-        raise InputError(
-            f"{core.name}: two hiatuses lie at one depth ({tables['hiatuses'].origin[1:][twice][0]}). Join them."
-        )
+    for name, advice in _BREAKS.items():
+        if (twice := np.diff(tables[name].depth) < 1e-5).any():
+            both = " and ".join(tables[name].origin[twice.argmax() :][:2])
+            raise InputError(f"{core.name}: two {name} lie at one depth ({both}). {advice}")
     return dataclasses.replace(core, settings=own, **tables), notes

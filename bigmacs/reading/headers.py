@@ -104,6 +104,12 @@ def age_unit(text: str) -> str | None:
     return found or ("yr" if re.search(r"[(\[]a\W*[)\]]", text.lower()) else None)
 
 
+def is_boundary(header: str) -> bool:
+    """Stages, zones and samples have boundaries too, so the word counts only on its own."""
+    pattern = r"(depths? (of )?)?(rate )?boundar(y|ies)( depths?)?( in)?( (c?m|mm|[arc]?mcd|c?mbsf))*"
+    return re.fullmatch(pattern, words(header)) is not None
+
+
 def is_error(header: str) -> bool:
     """PANGAEA shortens "error" to "e", as "E. exigua" shortens a genus. "ΔR (±50)" holds values."""
     header = re.sub(r"(?<=\S) ?\(?(±|\+/-) ?(?!95|68)(\d\d+|0[.,]\d+)", "", header)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from bigmacs.data.cores import Core
 from bigmacs.data.project import Project
 from bigmacs.errors import InputError, Note
+from bigmacs.reading.boundaries import add_boundaries
 from bigmacs.reading.columns.naming import bare_name
 from bigmacs.reading.columns.tables import Piece
 from bigmacs.reading.formats import limits
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 Input: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Core | Project | Sequence[Input]"
 
 _DATA_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xls", ".xlsx", ".xlsm", ".lpd")
-_ANY_INPUT_OPTIONS = ("name", "core", "encoding", "decimal")
+_ANY_INPUT_OPTIONS = ("name", "core", "boundary", "encoding", "decimal")
 
 
 def read(*inputs: Input, **options: Any) -> Project:
@@ -78,12 +79,13 @@ def read_inputs(inputs: Sequence[Any], options: ReadOptions) -> Project:
             _take_project(part, f"input {number}", options, harvest)
     _require_cores(harvest, options)
     cores, notes = join(harvest.pieces, pool=options.name is not None)
+    cores, added = add_boundaries(cores, harvest.pieces, options)
     stacks = [project.stack for project in projects if project.stack is not None]
     if len({_stack_key(stack) for stack in stacks}) > 1:
         raise InputError(
             "The inputs name different stacks. Run them one at a time, or list their cores in a project file."
         )
-    return Project(cores, next(iter(stacks), None), _settings(projects), (*harvest.notes, *notes))
+    return Project(cores, next(iter(stacks), None), _settings(projects), (*harvest.notes, *notes, *added))
 
 
 def _is_project_file(each: object) -> bool:
@@ -111,8 +113,9 @@ def _open(each: Any, number: int, options: ReadOptions) -> list[Source | Project
 
 
 def _source(path: Path, options: ReadOptions, *, optional: bool = False) -> Source:
-    core = bare_name(path.stem) or path.resolve().parent.name or path.stem
-    return Source(path.name, path.stem, core, load_file(path, options), optional)
+    folder = path.resolve().parent.name
+    core = bare_name(path.stem) or folder or path.stem
+    return Source(path.name, path.stem, core, load_file(path, options), optional, folder)
 
 
 def _open_folder(folder: Path, options: ReadOptions) -> list[Source | Project]:

@@ -43,6 +43,7 @@ class ReadOptions:
     curve: Text | None = _option("the calibration curve, such as Marine20 or IntCal20, or a file", "NAME|FILE")
     calendar_age: str | None = _option("a column of calendar ages to use as evidence", "COLUMN")
     calendar_error: str | None = _option("the column of their errors", "COLUMN")
+    boundary: Names = _option("a depth where the rate may change freely, in the files' unit or as 2.2m", "DEPTH", ())
     depth_unit: Literal["m", "cm", "mm"] | None = _option("the unit of depths whose header gives none", "m|cm|mm")
     age_unit: Literal["yr", "kyr", "Myr"] | None = _option("the unit of ages whose header gives none", "yr|kyr|Myr")
     encoding: str | None = _option("the encoding of text that is not Unicode, such as cp1250", "NAME")

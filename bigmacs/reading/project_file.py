@@ -6,11 +6,12 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from bigmacs.data.cores import Ages, Core, Depths, Hiatuses, Radiocarbon, Slumps, Table
+from bigmacs.data.cores import Ages, Boundaries, Core, Depths, Hiatuses, Radiocarbon, Slumps, Table
 from bigmacs.data.downloads import STACK_NAMES
 from bigmacs.data.project import Project
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
+from bigmacs.reading.boundaries import typed_depth
 from bigmacs.reading.columns.stacks_and_curves import stack_with_notes
 from bigmacs.reading.columns.tables import Piece
 from bigmacs.reading.columns.vocabulary import curve_named, kind_named
@@ -34,7 +35,7 @@ _INLINE: dict[str, tuple[Callable[..., Table], dict[str, Any]]] = {
     "slumps": (Slumps, dict.fromkeys(("top_m", "bottom_m"))),
 }
 _OPTIONS = tuple(option.name for option in dataclasses.fields(ReadOptions))
-_CORE_KEYS = ("files", "settings", "extra_depths_m", *_INLINE)
+_CORE_KEYS = ("files", "settings", "extra_depths_m", "boundaries", *_INLINE)
 
 
 def read_project_file(path: Path, options: ReadOptions, read: Reader) -> Project:
@@ -48,7 +49,7 @@ def read_project_file(path: Path, options: ReadOptions, read: Reader) -> Project
     if not isinstance(entries, list) or not entries:
         raise InputError(f"{path.name} lists no cores. Start each with a line [[cores]].")
     limits.require_at_most(len(entries), limits.MAX_CORES, "cores", path.name)
-    shared = dataclasses.replace(options, name=None, core=())
+    shared = dataclasses.replace(options, name=None, core=(), boundary=())
     pieces: list[Piece] = []
     for number, entry in enumerate(entries, 1):
         pieces += _entry(entry, f"{path.name}, core {number}", path.parent, shared, read)
@@ -118,7 +119,9 @@ def _options(table: Mapping[str, Any], base: ReadOptions, folder: Path, where: s
 def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: Reader) -> list[Piece]:
     """The cores of one [[cores]] entry: one if it has a name, else as many as its files hold."""
     _require_keys(entry, (*_CORE_KEYS, *_OPTIONS), where)
-    options = _options(entry, base, folder, where)
+    own = _options(entry, base, folder, where)
+    # Its boundaries are the core's, and would be repeated if each of its files took them.
+    options = dataclasses.replace(own, boundary=())
     batches: list[tuple[list[Path], ReadOptions]] = [([], options)]
     for file in _as_list(entry.get("files", [])):
         if isinstance(file, dict):
@@ -138,6 +141,8 @@ def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: Reader
             notes.append(Note(f"{where}: of a run folder, only the cores are read; not its stack or its settings."))
     names = {piece.core.name for piece in pieces} or set(filter(None, [options.name]))
     inline = _inline(entry, where)
+    if len(boundaries := _boundaries([*_as_list(entry.get("boundaries", [])), *own.boundary], where)):
+        inline["boundaries"] = boundaries
     if not names or (inline and len(names) > 1):
         raise InputError(f"{where} needs a `name`, to say which core it is about.")
     if inline or not pieces:
@@ -159,6 +164,16 @@ def _inline(entry: Mapping[str, Any], where: str) -> dict[str, Any]:
         origins = [f"{where}, extra_depths_m"] * len(depths)
         parts["extra_depths"] = Depths([_number(depth, origins[0]) for depth in depths], origin=origins)
     return parts
+
+
+def _boundaries(written: Sequence[Any], where: str) -> Boundaries:
+    """Each is a depth, in m as all are here, or a row like those of the other tables."""
+    origins = [f"{where}, boundaries row {number}" for number in range(1, len(written) + 1)]
+    depths = [
+        _row(each, {"depth_m": None}, origin)[0] if isinstance(each, dict) else typed_depth(each, origin)
+        for each, origin in zip(written, origins, strict=True)
+    ]
+    return Boundaries(depths, origin=origins)
 
 
 def _row(row: Any, defaults: Mapping[str, Any], where: str) -> list[Any]:

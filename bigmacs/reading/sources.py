@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.columns.layout import NO_COLUMN, NothingToRead, candidates, matching
+from bigmacs.reading.columns import boundaries
+from bigmacs.reading.columns.layout import NO_COLUMN, Layout, NothingToRead, candidates, matching
 from bigmacs.reading.columns.naming import bare_name
 from bigmacs.reading.columns.reshape import lift_units, side_by_side, split_plus_minus
 from bigmacs.reading.columns.tables import Piece, read_table
@@ -23,6 +24,7 @@ class Source:
         core: The name of its core, if nothing in it gives one.
         sheets: Its tables.
         optional: Whether it was only found in a folder, so that it may well hold something else.
+        folder: The name of the folder that it is in.
     """
 
     label: str
@@ -30,6 +32,7 @@ class Source:
     core: str
     sheets: Sequence[Sheet]
     optional: bool = False
+    folder: str = ""
 
 
 @dataclass
@@ -74,9 +77,10 @@ def read_source(source: Source, options: ReadOptions, harvest: Harvest) -> None:
     passed_over = len(harvest.passed_over)
     several = len({sheet.name for sheet in source.sheets if not sheet.on_request or sheet in sheets}) > 1
     for sheet in (block for whole in sheets for block in side_by_side(lift_units(split_plus_minus(whole)), options)):
-        name = (bare_name(sheet.name) if several else "") or source.core
+        context = sheet.name if several else f"{source.stem} {sheet.name}"
         try:
-            found, others = read_table(sheet, options, name, sheet.name if several else f"{source.stem} {sheet.name}")
+            name = _core_name(source, Layout(sheet, None, options=options, context=context), several)
+            found, others = read_table(sheet, options, name, context)
         except NothingToRead as error:
             empty.append(" ".join([str(error), *(f"The file is {aside}" for aside in sheet.asides)]))
         except InputError as error:
@@ -92,6 +96,15 @@ def read_source(source: Source, options: ReadOptions, harvest: Harvest) -> None:
         raise InputError("\n".join(empty) or f"{source.label} is empty: it has no header and no rows.")
     harvest.notes += [Note(f"Not read. {reason}") for reason in empty]
     harvest.pieces += _as_one_core(pieces, source, sheets, harvest.notes) if several and not options.name else pieces
+
+
+def _core_name(source: Source, layout: Layout, several: bool) -> str:
+    """By the sheet, else the file. "Boundary" may be part of a core's name, so only a table of them loses the word."""
+    of_sheet = bare_name(layout.sheet.name) if several else ""
+    if not boundaries.own_column(layout):
+        return of_sheet or source.core
+    of_file = source.core if several else boundaries.without_word(source.core)
+    return boundaries.without_word(of_sheet) or of_file or source.folder or source.core
 
 
 def _as_one_core(pieces: list[Piece], source: Source, sheets: Sequence[Sheet], notes: list[Note]) -> list[Piece]:

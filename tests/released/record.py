@@ -31,6 +31,7 @@ name = "North"
 files = ["north.csv", { path = "north_dates.csv", curve = "curve.txt" }]
 ages = [{ depth_m = 0.02, age_kyr = 1.5, error_kyr = 0.5, kind = "uniform" }]
 hiatuses = [{ depth_m = 0.52, length_kyr = 1.0, error_kyr = 0.8 }]
+boundaries = [0.75]
 extra_depths_m = [0.333]
 settings = { max_age = 35, end_depth = 0.97 }
 

@@ -52,11 +52,13 @@ class Layout(Ledger):
         options: The user's choices.
         context: The name of the file or sheet, which may say what it holds.
         used: The columns that have been read.
+        depth_units: The units that its depths have been read in.
     """
 
     options: ReadOptions = field(default_factory=ReadOptions)
     context: str = ""
     used: set[Column] = field(default_factory=set)
+    depth_units: set[str] = field(default_factory=set)
 
     def refuse(self, problem: str, key: str, columns: Sequence[Column] = ()) -> InputError:
         among = f": {candidates(columns)}" if columns else ""
@@ -139,6 +141,7 @@ class Layout(Ledger):
             raise InputError(f"{self.sheet.source}: {column.header!r} must be in m, cm or mm.")
         if not (found := self._unit(column, "depth_unit", stated, {"Bacon": "cm", "MATLAB": "m"})):
             raise self.refuse(f"{column.header!r} gives no unit{_extent(values)}; it may be m, cm or mm", "depth_unit")
+        self.depth_units.add(found[0])
         return values / headers.PER_METRE[found[0]], "".join(found)
 
     def age_unit(self, column: Column, *, radiocarbon: bool = False) -> tuple[str, str]:

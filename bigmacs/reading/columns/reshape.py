@@ -6,7 +6,7 @@ import re
 
 from bigmacs.reading.columns.layout import matching
 from bigmacs.reading.formats.sheet import Column, Sheet
-from bigmacs.reading.headers import Role, age_unit, depth_unit, is_error, role
+from bigmacs.reading.headers import Role, age_unit, depth_unit, is_boundary, is_error, role
 from bigmacs.reading.options import ReadOptions
 
 _PLUS_MINUS = re.compile(r"±|\+/?[-−]")
@@ -37,7 +37,7 @@ def lift_units(sheet: Sheet) -> Sheet:
     """Cells such as "12 cm" as numbers, with the unit on their column, where all agree and the header does too."""
     columns = []
     for column in sheet.columns:
-        typed = role(column.header) is not Role.NONE or is_error(column.header)
+        typed = role(column.header) is not Role.NONE or is_error(column.header) or is_boundary(column.header)
         found = [_WITH_UNIT.fullmatch(cell) if typed and isinstance(cell, str) else None for cell in column.cells]
         units = {match[2] for match in found if match}
         unit = units.pop() if len(units) == 1 else ""

@@ -6,7 +6,7 @@ from typing import Any
 
 from bigmacs.data.cores import Ages, Core
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.columns import events
+from bigmacs.reading.columns import boundaries, events
 from bigmacs.reading.columns.dates import radiocarbon_column, read_dates
 from bigmacs.reading.columns.depths import depth_columns, read_depth
 from bigmacs.reading.columns.isotopes import isotope_columns, not_benthic, read_isotopes
@@ -28,6 +28,7 @@ class Piece:
         notes: How it was read.
         composite: Whether its depths say they are composite; None if there is no header to say.
         aliases: What the file calls the core, or the cores that were spliced into it.
+        depth_units: The units that the file gives its depths in.
     """
 
     core: Core
@@ -35,6 +36,7 @@ class Piece:
     notes: tuple[Note, ...] = ()
     composite: bool | None = None
     aliases: tuple[str, ...] = ()
+    depth_units: frozenset[str] = frozenset({"m"})
 
 
 def read_table(sheet: Sheet, options: ReadOptions, name: str, context: str) -> tuple[list[Piece], list[str]]:
@@ -78,16 +80,18 @@ def read_table(sheet: Sheet, options: ReadOptions, name: str, context: str) -> t
 
 
 def _read_core(layout: Layout, name: str) -> Piece:
+    own = boundaries.own_column(layout)
+    marked = boundaries.read_column(layout, own, layout.every_row()) if own else boundaries.take_boundaries(layout)
     layout.used.update(filter(None, [core_column(layout)]))
     for condition in layout.options.where:
         layout.used.update(matching(layout.sheet, condition.partition("=")[0].strip()))
     isotopes, dates, hiatus = isotope_columns(layout), radiocarbon_column(layout), events.hiatus_column(layout)
     alone = not (layout.having(Role.D18O) or isotopes or dates or hiatus)
     calendar = events.calendar_column(layout, alone=alone)
-    parts: dict[str, Any] = {}
+    parts: dict[str, Any] = {"boundaries": marked} if own or len(marked) else {}
     if (slumps := events.read_slumps(layout, alone=alone and not calendar)) is not None:
         parts["slumps"] = slumps
-    extra = events.holds_extra_depths(layout)
+    extra = not own and events.holds_extra_depths(layout)
     composite = None
     if isotopes or dates or hiatus or calendar or extra:
         depth = read_depth(layout)
@@ -105,7 +109,8 @@ def _read_core(layout: Layout, name: str) -> Piece:
     elif not parts:
         raise _nothing_to_read(layout)
     _say_what_is_unread(layout, bool(isotopes), bool(dates or calendar))
-    return Piece(Core(name, **parts), layout.sheet.source, tuple(layout.notes), composite)
+    units = frozenset(layout.depth_units)
+    return Piece(Core(name, **parts), layout.sheet.source, tuple(layout.notes), composite, depth_units=units)
 
 
 def _say_what_is_unread(layout: Layout, has_isotopes: bool, has_ages: bool) -> None:

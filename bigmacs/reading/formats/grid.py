@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.cells import Cell, is_missing, is_number, text_of
 from bigmacs.reading.formats.sheet import Row, Sheet, from_rows
-from bigmacs.reading.headers import DEPTH_WORDS, Role, role, says, words
+from bigmacs.reading.headers import DEPTH_WORDS, Role, depth_unit, is_boundary, role, says, words
 
 _DEPTHS = (Role.DEPTH, Role.TOP)
 _HEADER_WITHIN = 1000
@@ -34,7 +34,9 @@ def header_strength(row: Row) -> int:
     filled = _filled(row)
     if sum(map(is_number, filled)) * 3 > len(filled):
         return 0
-    roles = [role(cell) for cell in filled if isinstance(cell, str) and len(cell) < 150]
+    texts = [cell for cell in filled if isinstance(cell, str) and len(cell) < 150]
+    # A table of boundaries has no other depth. Without a unit, the word may be a remark in a row of data.
+    roles = [Role.DEPTH if is_boundary(text) and depth_unit(text) else role(text) for text in texts]
     return sum(each is not Role.NONE for each in roles) if any(each in _DEPTHS for each in roles) else 0
 
 
@@ -61,6 +63,8 @@ def _find_header(rows: Sequence[Row]) -> int | None:
         below = rows[run[-1] + 1 : run[-1] + 6]
         if len(_filled(top[best])) > 1 or all(len(_filled(each)) == 1 for each in below):
             return best
+    if top and any(is_boundary(text_of(cell)) for cell in top[0].cells):
+        return 0
     # No depth is named: the widest text above the first numbers, so that a refusal can list its columns.
     first = next((i for i, row in enumerate(top) if sum(map(is_number, row.cells)) > 1), len(top))
     return max(range(first), key=lambda i: (len(_filled(top[i])), i), default=None)
@@ -131,6 +135,7 @@ def _continues_header(row: Row, names: Sequence[str]) -> bool:
         return False
     cells = _padded(row, len(names))
     under_depth = [words(cell) for name, cell in zip(names, cells, strict=True) if role(name) in _DEPTHS]
+    under_depth = under_depth or [words(cell) for name, cell in zip(names, cells, strict=True) if is_boundary(name)]
     return (
         bool(under_depth)
         and "core top" not in under_depth

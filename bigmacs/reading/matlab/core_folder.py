@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bigmacs.data.cores import D18O, Ages, Core, Depths, Floats, Hiatuses, Radiocarbon, Slumps, Table
+from bigmacs.data.cores import D18O, Ages, Boundaries, Core, Depths, Floats, Hiatuses, Radiocarbon, Slumps, Table
 from bigmacs.data.curves import Curve
 from bigmacs.errors import InputError, Note
 from bigmacs.reading.columns.ledger import Ledger
@@ -20,7 +20,7 @@ from bigmacs.reading.matlab.settings_files import read_settings
 from bigmacs.reading.options import ReadOptions, listed
 from bigmacs.settings import CoreSettings, update
 
-# File name, in lower case: the core's table that it fills, and its columns. The last two files are our own.
+# File name, in lower case: the core's table that it fills, and its columns. The last three files are our own.
 FILES = {
     "d18o_data.txt": ("d18o", ("depth", "δ18O")),
     "c14_data.txt": ("radiocarbon", ("depth", "14C age", "error", "ΔR", "ΔR error", "curve")),
@@ -29,6 +29,7 @@ FILES = {
     "initial_ages.txt": ("initial_ages", ("depth", "age")),
     "hiatuses.txt": ("hiatuses", ("depth", "length", "error")),
     "slumps.txt": ("slumps", ("top", "bottom")),
+    "boundaries.txt": ("boundaries", ("depth",)),
 }
 SETTINGS_FILE = "setting_core.txt"
 _USUAL_HEADERS = (("depth", "age", "error", "dr", "dstd", "cc"), ("depth", "age", "unct", "mode"))
@@ -143,7 +144,7 @@ def _table(kind: str, table: Positional, older: bool, core: str, notes: list[Not
     elif keep.any():
         names = ", ".join(column.header for column in table.sheet.columns)
         ledger.info(f"{names} by position, in m{' and kyr' if kind in ('initial_ages', 'hiatuses') else ''}.")
-    kinds = {"d18o": D18O, "extra_depths": Depths, "hiatuses": Hiatuses, "slumps": Slumps}
+    kinds = {"d18o": D18O, "extra_depths": Depths, "hiatuses": Hiatuses, "slumps": Slumps, "boundaries": Boundaries}
     return kinds.get(kind, Ages)(*columns, origin=ledger.origins(keep))
 
 
