@@ -14,6 +14,8 @@ from bigmacs.data.stacks import Stack
 _OLDEST_SEA_FLOOR = 200_000  # kyr
 _DEEPEST_HOLE = 3_300  # m
 _OLDEST_CURVE = 55  # kyr
+# Ages after 1950 are negative. Given in kyr and read as years, none would be below -0.0001 ka.
+_AFTER_1950 = -0.001  # ka
 _YEARS_AS_KYR = "Are years given as kyr?"
 _KYR_AS_YEARS = "Are kyr given as years?"
 _CM_AS_M = "Are cm given as m?"
@@ -113,6 +115,9 @@ def _rates(core: Core, findings: Findings) -> list[str]:
     """Rates that only a mix-up is likely to give. Rates that are merely odd are noted."""
     doubts = []
     placed = core.ages[np.isin(core.ages.kind, ("gaussian", "uniform"))]
+    # Ages after 1950 show that the unit of age is right, and such fresh mud does gather by the cm per year. No core
+    # is dated over less than 5 cm, so up to 5 m its depths cannot be cm either.
+    recent = bool((placed.age < _AFTER_1950).any())
     for table, age in ((core.radiocarbon, rough_ages(core)[0]), (placed, placed.age)):
         if not len(table) or age.max() <= 0 or table.depth[-1] <= 0:
             continue
@@ -129,11 +134,11 @@ def _rates(core: Core, findings: Findings) -> list[str]:
         dated = table is core.radiocarbon
         too_fast = f"{implied} {_CM_AS_M}" + ("" if dated else f" {_KYR_AS_YEARS}")
         too_slow = f"{implied} {_M_AS_CM}" + ("" if dated else f" {_YEARS_AS_KYR}")
-        if (fast > 1 and base > 60) or (fast > 3 and base > 15) or (fast > 10 and base > 1):
+        if (fast > 1 and base > 60) or (fast > 3 and base > 15) or (fast > 10 and base > 1 and not recent):
             doubts.append(too_fast)
         elif len(rates) > 1 and slow < (0.003 if dated else 0.0003):
             doubts.append(too_slow)
-        elif fast > 1.5 and base > 1:
+        elif fast > 1.5 and base > (5 if recent else 1):
             findings.warn(too_fast)
         elif len(rates) > 1 and slow < (0.007 if dated else 0.002):
             findings.warn(too_slow)

@@ -98,6 +98,15 @@ def test_a_stated_rate_lets_an_unusual_core_through():
     assert "cm given as m" in said(dataclasses.replace(fjord, settings=CoreSettings(sedimentation_rate=15)))
 
 
+def test_ages_after_1950_show_that_a_fast_rate_is_real():
+    depth, age = np.array([0, 0.9, 1.7, 3.1]), np.array([-0.065, -0.035, -0.013, 0.03])
+    assert said(Core("K1", ages=Ages(depth, age, 0.004))) == ""
+    assert "cm given as m" in said(Core("K1", ages=Ages(4 * depth, age, 0.004)))
+    for wrong in (Ages(10 * depth, age, 0.004), Ages(depth, [-0.000065, 0.002, 0.005, 0.009], 0.0001)):
+        with pytest.raises(InputError, match=r"cm given as m.*kyr given as years"):
+            screen(Core("K1", ages=wrong))
+
+
 def test_a_long_record_with_dates_at_its_top_is_no_mix_up():
     depth = np.arange(0.03, 200, 0.1)
     core = changed(d18o=D18O(depth, 4 + np.sin(depth) / 2), ages=Ages([150], [2580], [10]))
