@@ -2,24 +2,27 @@
 
 import dataclasses
 
-from bigmacs.checks import ages, boundaries, isotopes, radiocarbon, units
+from bigmacs.checks import ages, boundaries, buried, isotopes, radiocarbon, units
 from bigmacs.checks.findings import Findings
 from bigmacs.data.cores import Core
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
+from bigmacs.settings import Settings
 
 __all__ = ["screen"]
 
 
-def screen(core: Core, stack: Stack | None = None) -> tuple[Core, list[Note]]:
+def screen(core: Core, stack: Stack | None = None, settings: Settings | None = None) -> tuple[Core, list[Note]]:
     """The core without the rows that cannot be used, and notes on those and on anything suspicious.
 
     Args:
         core: The core, as it is to be dated.
         stack: The stack that it is to be aligned to, if that is known.
+        settings: The run's settings. Without them, nothing that depends on the model is checked.
 
     Raises:
-        InputError: If units are mixed up, if hard limits on age contradict each other, or if no row is usable.
+        InputError: If units are mixed up, if hard limits on age contradict each other, if no row is usable, or if
+            a buried section has no age.
     """
     findings = Findings(core.name)
     units.check_radiocarbon_units(core.radiocarbon, findings)
@@ -36,6 +39,8 @@ def screen(core: Core, stack: Stack | None = None) -> tuple[Core, list[Note]]:
     boundaries.check_range(core, findings)
     units.check_scales(core, stack, findings)
     ages.check_limits(core, findings)
+    if settings is not None:
+        buried.check_top(core, stack, settings, findings)
     ages.note_oddities(core, findings)
     isotopes.note_oddities(core.d18o, stack, findings)
     return core, findings.notes

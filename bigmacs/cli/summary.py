@@ -32,7 +32,7 @@ def _check(core: Core, project: Project, settings: Settings) -> _Checked:
     try:
         used, left_out = select(core, settings)
         notes += left_out
-        kept, found = screen(used, stack)
+        kept, found = screen(used, stack, settings)
     except InputError as error:
         return _Checked(core, notes, str(error))
     shown = dataclasses.replace(

@@ -1,0 +1,29 @@
+"""A section from deep in a hole, with nothing to say how old it is."""
+
+from bigmacs.checks.findings import Findings
+from bigmacs.data.cores import Core
+from bigmacs.data.stacks import Stack
+from bigmacs.settings import Settings
+
+# A core with no age is taken to start within about 10 kyr of the stack's young end. Open-ocean sediment seldom
+# gathers faster than 0.5 m/kyr, so a record that starts below 5 m is older than that, perhaps by many glacial cycles.
+_DEEPEST_TOP = 5.0  # m
+# A stack that starts at an older age than this was chosen for an old section, and so says how old its top is.
+_YOUNG_STACK = 10.0  # ka
+
+
+def check_top(core: Core, stack: Stack | None, settings: Settings, findings: Findings) -> None:
+    """Refuse δ18O that starts too deep to be young. With no `stack`, a published one is meant; all start young."""
+    if settings.model.name != "continuous" or not len(core.d18o) or (top := core.d18o.depth[0]) <= _DEEPEST_TOP:
+        return
+    ages = core.ages
+    placing = (ages.kind == "gaussian") | (ages.kind == "uniform") | ((ages.kind == "older_than") & (ages.depth <= top))
+    if placing.any() or len(core.radiocarbon) or len(core.initial_ages) or core.settings.min_age is not None:
+        return
+    if max(0 if stack is None else stack.age[0], settings.stack_min or 0) <= _YOUNG_STACK:
+        raise findings.refusal(
+            f"{core.d18o.origin[0]}: the record starts at {top:g} m and has no age among the rows in use, so its δ18O "
+            "could match the wrong glacial cycles. Give an age for any depth, even a rough one: add a file ties.csv "
+            "with the columns core, depth_m, age_ka and error_ka, or `ages` in a project file. Or set core.min_age to "
+            "about the age of its top, in ka: --set core.min_age=AGE."
+        )
