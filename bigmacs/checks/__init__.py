@@ -1,6 +1,7 @@
 """What can be said of a core before any long work: rows that cannot be used, mixed-up units, and contradictions."""
 
 import dataclasses
+import os
 
 from bigmacs.checks import ages, boundaries, buried, isotopes, radiocarbon, units
 from bigmacs.checks.findings import Findings
@@ -9,7 +10,9 @@ from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.settings import Settings
 
-__all__ = ["screen"]
+__all__ = ["PRIORS_NAMES", "screen"]
+
+PRIORS_NAMES = ("marine", "land")
 
 
 def screen(core: Core, stack: Stack | None = None, settings: Settings | None = None) -> tuple[Core, list[Note]]:
@@ -25,6 +28,7 @@ def screen(core: Core, stack: Stack | None = None, settings: Settings | None = N
             a buried section has no age.
     """
     findings = Findings(core.name)
+    _check_priors(core.settings.priors, findings)
     units.check_radiocarbon_units(core.radiocarbon, findings)
     units.check_depth_signs(core, findings)
     core = dataclasses.replace(
@@ -44,3 +48,8 @@ def screen(core: Core, stack: Stack | None = None, settings: Settings | None = N
     ages.note_oddities(core, findings)
     isotopes.note_oddities(core.d18o, stack, findings)
     return core, findings.notes
+
+
+def _check_priors(priors: str | None, findings: Findings) -> None:
+    if priors is not None and priors not in PRIORS_NAMES and not os.path.isfile(os.path.expanduser(priors)):
+        raise findings.refusal(f"core.priors is {priors!r}, which is no file, and not {' or '.join(PRIORS_NAMES)}.")

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from bigmacs.checks import PRIORS_NAMES
 from bigmacs.data.cores import Ages, Boundaries, Core, Depths, Hiatuses, Radiocarbon, Slumps, Table
 from bigmacs.data.downloads import STACK_NAMES
 from bigmacs.data.project import Project
@@ -58,7 +59,8 @@ def read_project_file(path: Path, options: ReadOptions, read: Reader) -> Project
         raise InputError(f"{path.name} lists {listed(twice)} twice. Put all of a core's files under one [[cores]].")
     cores, notes = join(pieces, pool=False)
     stack = _stack(document.get("stack"), path, shared, notes)
-    return Project(cores, stack, _settings(document.get("settings", {}), path.name), tuple(notes))
+    settings = _with_priors(_settings(document.get("settings", {}), path.name), "core.priors", path.parent, path.name)
+    return Project(cores, stack, settings, tuple(notes))
 
 
 def _require_keys(table: Any, known: Sequence[str], where: str) -> None:
@@ -86,6 +88,13 @@ def _settings(table: Any, where: str) -> dict[str, Any]:
     checked = flatten(_updated(Settings(), table, where))
     keys = [f"{key}.{leaf}" for key, group in table.items() if isinstance(group, dict) for leaf in group]
     return {key: checked[key] for key in [*table, *keys] if key in checked}
+
+
+def _with_priors(settings: Any, key: str, folder: Path, where: str) -> Any:
+    """A file of priors gets its whole path, since it is opened later and perhaps from another folder."""
+    if not isinstance(settings, dict) or settings.get(key) in (None, *PRIORS_NAMES):
+        return settings
+    return settings | {key: str(_path(folder, settings[key], f"{where}, {key}").resolve())}
 
 
 def _stack(value: Any, path: Path, options: ReadOptions, notes: list[Note]) -> Stack | str | None:
@@ -148,7 +157,7 @@ def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: Reader
     if inline or not pieces:
         pieces.append(Piece(Core(names.pop(), **inline), where))
     cores, joined = join(pieces, pool=options.name is not None)
-    settings = entry.get("settings", {})
+    settings = _with_priors(entry.get("settings", {}), "priors", folder, where)
     cores = tuple(dataclasses.replace(core, settings=_updated(core.settings, settings, where)) for core in cores)
     return [Piece(core, where, (*notes, *joined) if core is cores[0] else ()) for core in cores]
 

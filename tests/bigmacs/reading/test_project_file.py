@@ -49,6 +49,21 @@ def test_paths_are_relative_to_the_file(write):
     ]
 
 
+def test_a_file_of_priors_is_relative_to_the_project_file(write, monkeypatch):
+    own = ["priors = 'land'", "priors = 'fits/own.json'", "priors = 'lake'", ""]
+    write("a.csv", "depth_m,d18O\n1,3\n")
+    entries = [f"[[cores]]\nname = 'K{n}'\nfiles = 'a.csv'\nsettings = {{ {line} }}\n" for n, line in enumerate(own)]
+    file = write("p.toml", "[settings]\ncore.priors = 'all.json'\n" + "".join(entries))
+    shared, fitted = write("all.json", "{}").resolve(), write("fits/own.json", "{}").resolve()
+    monkeypatch.chdir(file.parents[1])
+    project = read("site/p.toml")
+    assert project.settings == {"core.priors": str(shared)}
+    assert [core.settings.priors for core in project.cores[:2]] == ["land", str(fitted)]
+    ((name, why),) = refusals(project).items()
+    assert name == "K2"
+    assert why.endswith("lake', which is no file, and not marine or land.")
+
+
 def test_a_core_written_out_in_full(write):
     text = "[[cores]]\nname='A'\nradiocarbon_dates=[{depth_m=1, age_kyr=9, error_kyr=0.05, curve='marine20'}]"
     dates = read(write("p.toml", text)).cores[0].radiocarbon
