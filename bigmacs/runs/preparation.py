@@ -104,7 +104,7 @@ def make_signal(core: Core, stack: Stack | None, settings: Settings, notes: list
     """One core's signal. What was set aside or assumed is added to `notes`."""
     core, left_out = select(core, settings)
     notes += left_out
-    core, remarks = screen(core, stack)
+    core, remarks = screen(core, stack, settings)
     notes += remarks
     signal: CoreSignal
     if settings.model.name == "continuous":

@@ -91,3 +91,9 @@ def test_a_min_age_as_advised_dates_it(section):
     assert main(["check", str(section), "--set", "core.min_age=240"]) == 0
     model = bigmacs.align(section, STACK, settings=QUICK | {"core.min_age": 240})["U7"]
     assert model.ages(DEPTH)["median"].to_numpy() == pytest.approx(TRUTH, abs=8)
+
+
+@pytest.mark.parametrize("run", ["align", "build_stack"])
+def test_the_runs_refuse_it_too(section, run):
+    with pytest.raises(InputError, match=r"^U7: U7.csv, row 2: the record starts at 30 m"):
+        getattr(bigmacs, run)(section, STACK)
