@@ -18,6 +18,7 @@ from .errors import Note as Note
 from .reading import read as read
 from .results.age_model import AgeModel as AgeModel
 from .results.age_model import Diagnostics as Diagnostics
+from .results.alignments import DistinctAlignment as DistinctAlignment
 from .runs.cross_validation import validate as validate
 from .runs.dating import align as align
 from .runs.dating import build_stack as build_stack

@@ -61,6 +61,21 @@ def age_model(name="GeoB7920-2", depths=21, draws=50, seed=0, d18o=True):
     return model_of(core, depth, ages)
 
 
+def wander(draws, depths, random, memory=0.9):
+    """[draws, depths]: standard normal values, each correlated by `memory` with the one above it."""
+    values = random.standard_normal((draws, depths))
+    for column in range(1, depths):
+        values[:, column] = memory * values[:, column - 1] + np.sqrt(1 - memory**2) * values[:, column]
+    return values
+
+
+def ambiguous(name="two ways", older_by=12.0, **changes):
+    """An `age_model` in which the base is `older_by` (kyr) in 30% of the draws, most of all at 2 m."""
+    plain = age_model(name, draws=400)
+    moved = np.outer(np.arange(400) % 10 < 3, older_by * (plain.depth - 1).clip(0))
+    return dataclasses.replace(plain, draws=plain.draws + moved, **changes)
+
+
 def result(*models, built=False, **changes):
     models = models or (age_model(),)
     paths = stack().mean + np.random.default_rng(1).normal(0, 0.05, (2, 30, 121))

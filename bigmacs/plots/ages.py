@@ -23,10 +23,39 @@ _OTHER_AGES = {
     "younger_than": ("v", 2, "Younger than"),
 }
 _MOST_RATES = 100
+# One for each alignment that there can be. Orange and green are the dates'.
+_ALIGNMENT_COLOURS = (_BLUE, COLOURS[3], *COLOURS[5:])
 
 
 def plot_ages(axes: Axes, model: AgeModel, *, draws: int = 5) -> None:
-    """Age against depth: the median, its 68% and 95% bands, a few draws, and each date calibrated alone."""
+    """Age against depth: the median, its 68% and 95% bands, a few draws, and each date calibrated alone.
+
+    Several alignments are drawn apart, each with its median, 95% band and probability. A line marks the
+    deciding depth.
+    """
+    if (deciding := model.deciding_depth()) is None:
+        _one_alignment(axes, model, draws)
+    else:
+        _several_alignments(axes, model)
+        axes.axvline(deciding, color=INK, linewidth=0.7, linestyle="--", label=f"Deciding depth, {deciding:.3f} m")
+    _radiocarbon(axes, model)
+    _other_ages(axes, model)
+    _depth_axis(axes, model, AGE_LABEL, labelled=True)
+
+
+def _several_alignments(axes: Axes, model: AgeModel) -> None:
+    for number, (each, colour) in enumerate(zip(model.alignments(), _ALIGNMENT_COLOURS, strict=False), 1):
+        limits = each.ages["lower_95"].to_numpy(), each.ages["upper_95"].to_numpy()
+        if len(model.depth) > 1:
+            axes.fill_between(model.depth, *limits, color=colour, alpha=0.22, linewidth=0)
+        else:
+            axes.vlines(model.depth, *limits, color=colour, alpha=0.22, linewidth=12)
+        # All but the likeliest have dashes, each of another length, so that none is hidden where they coincide.
+        label, dashes = f"Alignment {number}: {each.probability:.0%}", "-" if number == 1 else (0, (7 - number, 3))
+        axes.plot(model.depth, each.ages["median"], label=label, linestyle=dashes, **_line(model, colour))
+
+
+def _one_alignment(axes: Axes, model: AgeModel, draws: int) -> None:
     ages = model.ages()
     if len(model.depth) > 1:
         _bands(axes, model.depth, ages)
@@ -37,9 +66,6 @@ def plot_ages(axes: Axes, model: AgeModel, *, draws: int = 5) -> None:
             limits = ages[f"lower_{share}"], ages[f"upper_{share}"]
             axes.vlines(model.depth, *limits, color=_BANDS[share], linewidth=3 * width, label=f"{share}%")
     axes.plot(model.depth, ages["median"], label="Median", **_line(model, INK))
-    _radiocarbon(axes, model)
-    _other_ages(axes, model)
-    _depth_axis(axes, model, AGE_LABEL, labelled=True)
 
 
 def plot_widths(axes: Axes, model: AgeModel) -> None:
@@ -90,8 +116,12 @@ def _extent(model: AgeModel) -> float:
 
 
 def _depth_axis(axes: Axes, model: AgeModel, ylabel: str, labelled: bool = False) -> None:
-    for row, depth in enumerate(model.core.hiatuses.depth):
-        axes.axvline(depth, color=INK, linewidth=0.6, linestyle=":", label="Hiatus" if labelled and not row else None)
+    for table, colour, dashes, label in (
+        (model.core.hiatuses, INK, ":", "Hiatus"),
+        (model.core.boundaries, "#777777", "-.", "Boundary"),
+    ):
+        for row, depth in enumerate(table.depth):
+            axes.axvline(depth, color=colour, linewidth=0.6, ls=dashes, label=label if labelled and not row else None)
     for row, span in enumerate(zip(model.core.slumps.depth, model.core.slumps.bottom, strict=True)):
         axes.axvspan(*span, color="#E8E4DA", linewidth=0, zorder=0, label="Slump" if labelled and not row else None)
     margin = 0.025 * _extent(model) if len(model.depth) > 1 else _extent(model) / 2

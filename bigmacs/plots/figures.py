@@ -15,6 +15,9 @@ from bigmacs.results.record import RunRecord
 
 # Glacial cycles stay legible with about this many kyr across a page.
 _KYR_PER_ROW = 1000
+# In the width of an average letter: the room for a legend above a wide panel, and what an entry takes beside its label.
+_LEGEND_LETTERS = 108
+_HANDLE_LETTERS = 5
 
 
 def core_figure(model: AgeModel, stack: Stack | None) -> Figure:
@@ -34,11 +37,18 @@ def core_figure(model: AgeModel, stack: Stack | None) -> Figure:
         plot_alignment(panels[3], model, stack)
     for axes, letter in zip(panels, "abcd", strict=False):
         style(axes, title=f"({letter})")
-        if entries := len(axes.get_legend_handles_labels()[0]):
-            legend(axes, entries if entries <= 8 else math.ceil(entries / 2))
+        if labels := axes.get_legend_handles_labels()[1]:
+            legend(axes, _columns(labels))
     name = plain(model.core.name)
     figure.text(0.7 / PAGE_WIDTH, 1 - 0.08 / height, name, va="top", fontsize=FONT_SIZE + 3, fontweight="bold")
     return figure
+
+
+def _columns(labels: list[str]) -> int:
+    """The most columns in which a legend fits above a wide panel. Matplotlib fills them one after the other."""
+    lengths = np.array([len(label) + _HANDLE_LETTERS for label in labels])
+    options = (math.ceil(len(labels) / rows) for rows in range(1, len(labels)))
+    return next((n for n in options if sum(map(max, np.array_split(lengths, n))) <= _LEGEND_LETTERS), 1)
 
 
 def stack_figure(result: RunRecord) -> Figure | None:

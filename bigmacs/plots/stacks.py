@@ -18,7 +18,8 @@ _MOST_VECTOR_POINTS = 5000
 
 def _points(model: AgeModel) -> tuple[Floats, Floats, np.ndarray]:
     d18o = model.core.d18o
-    age = np.interp(d18o.depth, model.depth, model.ages()["median"])
+    # The median over several alignments may belong to none of them.
+    age = np.interp(d18o.depth, model.depth, model.alignments()[0].ages["median"])
     return age, (d18o.value - model.shift) / model.scale, model.d18o_outlier > OUTLIER
 
 
@@ -34,7 +35,8 @@ def plot_stack(
 ) -> None:
     """A stack's mean with its 1σ and 2σ bands, and each core's δ18O at its median ages, with the outliers marked.
 
-    Up to eight cores get a colour each. `age_range` (kyr) defaults to the whole stack.
+    A core with several alignments is shown at its likeliest. Up to eight cores get a colour each. `age_range` (kyr)
+    defaults to the whole stack.
     """
     young, old = age_range or (stack.age[0], stack.age[-1])
     # One row beyond each end, so that the bands reach the frame; rows farther out would stretch the δ18O axis.

@@ -10,6 +10,7 @@ from PIL import Image
 
 from bigmacs.plots.figures import core_figure, stack_figure
 from bigmacs.plots.look import save_figure
+from bigmacs.report.advice import alignment_advice, next_date_rows
 from bigmacs.report.citations import citations
 from bigmacs.report.wording import age_rows, diagnostics, radiocarbon_rows
 from bigmacs.results.record import RunRecord
@@ -61,6 +62,8 @@ def _core(result: RunRecord, name: str, stem: str, folder: Path) -> dict[str, An
         "stem": stem,
         "image": _embedded(save_figure(figure, folder / "figures" / f"core_{stem}")),
         "diagnostics": diagnostics(model),
+        "ambiguity": alignment_advice(model),
+        "next_dates": next_date_rows(model),
         "radiocarbon": radiocarbon_rows(model),
         "ages": age_rows(model),
         "settings": {key: value for key, value in flatten(model.core.settings).items() if value is not None},

@@ -7,19 +7,96 @@ import numpy as np
 
 from bigmacs.data.calibration import calibrate_core
 from bigmacs.results.age_model import OUTLIER, AgeModel
+from bigmacs.results.scatter import StudentScatter
 
 
 def diagnostics(model: AgeModel) -> list[tuple[str, str]]:
     """A topic and a few sentences for each diagnostic that applies."""
-    topics = {"Fit": _fit, "Sampling": _sampling, "Starts": _starts, "δ¹⁸O": _d18o, "Dates and δ¹⁸O": _agreement}
+    topics = {
+        "Priors": _priors,
+        "Breaks": _breaks,
+        "Fit": _smoother if _weighs_candidates(model) else _fit,
+        "Sampling": _sampling,
+        **({"Candidates": _candidates} if _weighs_candidates(model) else {"Starts": _starts}),
+        "Scatter of dates": _scatter,
+        "δ¹⁸O": _d18o,
+        "Dates and δ¹⁸O": _agreement,
+    }
     return [(topic, text) for topic, words in topics.items() if (text := " ".join(words(model)))]
+
+
+def _weighs_candidates(model: AgeModel) -> bool:
+    """The model's name does not say: a `continuous` result in format 1 raced starts by EM, and it names no priors."""
+    return bool(model.priors)
+
+
+def _priors(model: AgeModel) -> Iterator[str]:
+    sources = {"marine": "marine cores", "land": "lake and peat cores"}
+    if model.priors in sources:
+        yield f"The {model.priors} priors, which were fitted to {sources[model.priors]}."
+    elif model.priors:
+        yield f"Those of the file {model.priors}."
+
+
+def _breaks(model: AgeModel) -> Iterator[str]:
+    core = model.core
+    for depth, length, error in zip(core.hiatuses.depth, core.hiatuses.length, core.hiatuses.error, strict=True):
+        yield f"A hiatus at {depth:g} m, given as {length:g} ± {error:g} kyr."
+    for top, bottom in zip(core.slumps.depth, core.slumps.bottom, strict=True):
+        yield f"A slump from {top:g} to {bottom:g} m."
+    if count := len(core.boundaries):
+        depths = ", ".join(f"{depth:g}" for depth in core.boundaries.depth)
+        yield f"{'A boundary' if count == 1 else 'Boundaries'} at {depths} m, where the rate may change freely."
+
+
+def _scatter(model: AgeModel) -> Iterator[str]:
+    scatter = model.scatter
+    if not len(model.core.radiocarbon):
+        return
+    if isinstance(scatter, StudentScatter):
+        yield (
+            f"A radiocarbon date's error is taken to be Student-t, with {2 * scatter.a:g} degrees of freedom and "
+            f"{np.sqrt(scatter.b / scatter.a):.2f} times its stated σ as the scale."
+        )
+        return
+    yield (
+        f"Beyond their stated errors, this core's radiocarbon dates scatter by {np.mean(scatter.sigma):.2g} kyr (1σ) "
+        f"at 0 ka, and twice that at {scatter.doubling_age:g} ka. The model expects {scatter.wide_share:.0%} of dates "
+        f"to scatter by {np.mean(scatter.wide_sigma):.2g} kyr instead, and {scatter.wild_share:.1%} to be wild."
+    )
+
+
+def _evidence(model: AgeModel) -> str:
+    value = model.diagnostics.log_evidence
+    return f"The log evidence is {value:.1f}; higher is better among fits that weigh the same data alike."
+
+
+def _smoother(model: AgeModel) -> Iterator[str]:
+    found = model.diagnostics
+    passes = f"The smoother made {found.iterations} pass{'' if found.iterations == 1 else 'es'}"
+    yield f"{passes}; the last had {'room enough' if found.converged else 'too little room'}."
+    yield _evidence(model)
+
+
+def _candidates(model: AgeModel) -> Iterator[str]:
+    found = model.diagnostics
+    unknowns = f"{'shift, scale, ' if len(model.core.d18o) else ''}roughness and date noise"
+    if found.starts == 1:
+        yield f"One candidate for the {unknowns} was used."
+    else:
+        yield f"{found.starts} candidates for the {unknowns} were weighed by their evidence."
+    if found.start_distance and found.start_margin is not None:
+        yield (
+            f"The two likeliest alignments lie {found.start_distance:.2f} kyr apart on average, and the log of the "
+            f"ratio of their probabilities is {found.start_margin:.1f}."
+        )
 
 
 def _fit(model: AgeModel) -> Iterator[str]:
     found = model.diagnostics
     iterations = f"{found.iterations} iteration{'' if found.iterations == 1 else 's'}"
     yield f"The parameters settled after {iterations}." if found.converged else f"Not settled after {iterations}."
-    yield f"The log evidence is {found.log_evidence:.1f}; higher is better among fits that weigh the same data alike."
+    yield _evidence(model)
 
 
 def _sampling(model: AgeModel) -> Iterator[str]:
@@ -29,7 +106,8 @@ def _sampling(model: AgeModel) -> Iterator[str]:
         f"and {found.limit_error:.2g} kyr in a 95% limit (one standard error); four times the draws would halve it."
     )
     if np.isfinite(found.acceptance):
-        yield f"{found.acceptance:.0%} of the Metropolis-Hastings moves were accepted."
+        moves = "whole-path" if _weighs_candidates(model) else "Metropolis-Hastings"
+        yield f"{found.acceptance:.0%} of the {moves} moves were accepted."
 
 
 def _starts(model: AgeModel) -> Iterator[str]:
@@ -49,7 +127,8 @@ def _d18o(model: AgeModel) -> Iterator[str]:
     if not len(model.core.d18o):
         return
     sign = "−" if model.shift < 0 else "+"
-    yield f"The core's δ¹⁸O is {model.scale:.2f} × the stack's {sign} {abs(model.shift):.2f} ‰."
+    means = " (posterior means)" if _weighs_candidates(model) else ""
+    yield f"The core's δ¹⁸O is {model.scale:.2f} × the stack's {sign} {abs(model.shift):.2f} ‰{means}."
     if found.correlation is not None:
         yield f"Their correlation is {found.correlation:.2f}."
     if found.residual_sd is not None:
@@ -70,14 +149,15 @@ def _agreement(model: AgeModel) -> Iterator[str]:
         )
 
 
-def _interval(median: float, low: float, high: float) -> str:
+def interval(median: float, low: float, high: float) -> str:
+    """An age with its limits."""
     return f"{median:.2f} ({low:.2f} to {high:.2f})"
 
 
 def _modelled(model: AgeModel, depth: np.ndarray, outlier: np.ndarray) -> list[dict[str, Any]]:
     ages = model.ages(depth)[["median", "lower_95", "upper_95"]].to_numpy()
     return [
-        {"depth": f"{at:.3f}", "modelled": _interval(*age), "probability": f"{p:.0%}", "outlier": p > OUTLIER}
+        {"depth": f"{at:.3f}", "modelled": interval(*age), "probability": f"{p:.0%}", "outlier": p > OUTLIER}
         for at, age, p in zip(depth, ages, outlier, strict=True)
     ]
 
@@ -90,7 +170,7 @@ def radiocarbon_rows(model: AgeModel) -> list[dict[str, Any]]:
         row["measured"] = f"{dates.age[number]:.3f} ± {dates.error[number]:.3f}"
         row["reservoir"] = f"{dates.reservoir[number]:.3f} ± {dates.reservoir_error[number]:.3f}"
         row["curve"], row["truncated"] = dates.curve[number], date is not None and date.truncated
-        row["alone"] = "off the curve" if date is None else _interval(*date.quantile([0.5, 0.025, 0.975]))
+        row["alone"] = "off the curve" if date is None else interval(*date.quantile([0.5, 0.025, 0.975]))
     return rows
 
 

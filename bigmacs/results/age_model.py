@@ -1,8 +1,9 @@
 """One core's ages."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +13,10 @@ from numpy.typing import ArrayLike
 from bigmacs.data.cores import Core, Floats
 from bigmacs.data.curves import Curve
 from bigmacs.errors import InputError
+from bigmacs.results.alignments import DistinctAlignment, find_alignments, find_deciding_depth
 from bigmacs.results.intervals import summarise
+from bigmacs.results.new_date import NewDate
+from bigmacs.results.next_dates import choose_dates, thin_candidates
 from bigmacs.results.scatter import Scatter, StudentScatter, predict_dates
 
 if TYPE_CHECKING:
@@ -30,17 +34,21 @@ _DEFAULT_SCATTER = StudentScatter(2, 2)
 class Diagnostics:
     """How far one core's result can be trusted. A figure that does not apply is None.
 
+    The `matlab` and `paper` models fit by EM from several starts, and keep the best. The `continuous` model weighs
+    candidates, which are joint values of the shift, scale, roughness and date noise, and draws from them all.
+
     Attributes:
-        converged: Whether EM met its stopping rule.
-        iterations: The EM iterations run in the last stage.
+        converged: Whether EM met its stopping rule. In `continuous`, whether the smoother's last pass had room enough.
+        iterations: The EM iterations run in the last stage. In `continuous`, the passes of the smoother.
         log_evidence: log p(data), for comparing starts, and models that weigh the data alike.
-        acceptance: The share of Metropolis-Hastings moves accepted.
+        acceptance: The share of Metropolis-Hastings moves accepted. In `continuous`, each moves a whole path.
         median_error: The Monte Carlo standard error of the median age, at the depth where it is greatest (kyr).
         limit_error: The same for the 95% limits (kyr).
-        starts: How many independent starts were tried.
+        starts: How many independent starts were tried. In `continuous`, how many candidates were weighed.
         start_distance: The mean distance between the ages from the best start and from the farthest one that fits
-            nearly as well (kyr).
-        start_margin: The log evidence by which the best start beat the best one that ended elsewhere.
+            nearly as well (kyr). In `continuous`, between the two likeliest alignments, and 0 if there is one.
+        start_margin: The log evidence by which the best start beat the best one that ended elsewhere. In
+            `continuous`, the log of the ratio of the probabilities of the two likeliest alignments.
         disagreement: The mean over the radiocarbon dates of the age from the δ18O less the age from the dates (kyr).
         disagreement_score: The root mean square of that difference, in its own standard deviations.
         residual_sd: The standard deviation of the standardised δ18O residuals at the median ages.
@@ -76,7 +84,7 @@ class AgeModel:
         depth: [N], increasing (m): every measured or requested depth, and those that split long gaps. A hiatus has
             one depth above it and one a micrometre lower; all the depths of a slump have the same age.
         draws: [L, N] (kyr): independent draws of the age at each depth. Between depths, age is linear.
-        shift: The core's δ18O is `scale` times the stack's, plus this (‰).
+        shift: The core's δ18O is `scale` times the stack's, plus this (‰). In `continuous`, both are posterior means.
         scale: See `shift`.
         average_rate: [N] (m/kyr): the slowly varying sedimentation rate that the prior is centred on.
         d18o_outlier: For each row of `core.d18o`, the probability that it is an outlier.
@@ -158,8 +166,7 @@ class AgeModel:
         depth, age, values = _numbers(depth), _numbers(age), np.atleast_1d(np.asarray(value, dtype=float))
         if values.shape != depth.shape:
             raise InputError(f"A proxy needs one value for each depth, not {values.size} for {depth.size}.")
-        slumps = self.core.slumps
-        kept = np.isfinite(values) & ~((depth[:, None] > slumps.depth) & (depth[:, None] < slumps.bottom)).any(axis=1)
+        kept = np.isfinite(values) & ~self._slumped(depth)
         samples = pd.Series(values[kept]).groupby(depth[kept]).mean()
         depth, values = samples.index.to_numpy(), samples.to_numpy()
         stretch = np.searchsorted(self.depth[self._hiatus_steps()] + _SAME_DEPTH, depth)
@@ -195,6 +202,50 @@ class AgeModel:
         depth = _numbers(depth)
         dates = predict_dates(self.core, self.scatter, depth, self._at(depth), error, curve, reservoir, reservoir_error)
         return _by_depth(dates, depth, "radiocarbon_age")
+
+    def next_dates(self, count: int = 3, *, depth: ArrayLike | None = None, error: float | None = None) -> pd.DataFrame:
+        """The depths (m) at which new dates would shrink the intervals most, best first; each allows for those before.
+
+        The columns are the median `age` (kyr); the `shrinkage` to expect from that date, as a share of the present
+        95% width averaged over the core's thickness; and the probability that the depth is `too_old` for radiocarbon.
+        The shrinkages add up, and one that cannot be told from Monte Carlo noise is 0.
+
+        Args:
+            count: How many depths to give, if there are so many. None is given twice.
+            depth: The depths (m) to choose from; by default the model's own. Those inside a slump are left out.
+            error: The 1σ error (calendar kyr) of a date of another kind, which no depth is too old for. By default a
+                date is radiocarbon, with the core's own errors and scatter, and past 50 ka it says only "older".
+        """
+        if not isinstance(count, Integral) or count < 1:
+            raise InputError(f"count must be a whole number of dates, 1 or more, not {count!r}.")
+        if error is not None and not (isinstance(error, Real) and 0 <= error < np.inf):
+            raise InputError(f"error must be one number (kyr), 0 or more, not {error!r}.")
+        candidates = np.unique(_numbers(self.depth if depth is None else depth))
+        self._require_covered(candidates)
+        if not len(candidates := candidates[~self._slumped(candidates)]):
+            raise InputError(f"{self.core.name}: give at least one depth to choose from that is not inside a slump.")
+        date = NewDate.like(self.core, self.scatter, self.priors)
+        candidates = thin_candidates(candidates, self._at, date.limit if error is None else np.inf, count)
+        return choose_dates(self.depth, self.draws, candidates, self._at(candidates), count, date, error)
+
+    def alignments(self) -> tuple[DistinctAlignment, ...]:
+        """The distinct ways to read the core, likeliest first, each with its probability and its ages. Most have one.
+
+        Two are distinct if, somewhere along the core, a range of ages that few draws take lies between them. Ages that
+        are merely wide or skewed are one alignment. At most five are told apart, each with 2% of the draws or more.
+        """
+        return tuple(replace(each, ages=each.ages.copy(), members=each.members.copy()) for each in self._alignments)
+
+    def deciding_depth(self) -> float | None:
+        """The depth (m) at which one date would best tell the `alignments` apart, or None if there is only one.
+
+        It is within the reach of radiocarbon if such a depth does about as well as any.
+        """
+        if len(self._alignments) == 1:
+            return None
+        allowed = ~self._slumped(self.depth)
+        date = NewDate.like(self.core, self.scatter, self.priors)
+        return find_deciding_depth(self._alignments, allowed if allowed.any() else ~allowed, date)
 
     def outliers(self) -> pd.DataFrame:
         """Every observation used, with its `kind`, `depth`, `value`, `origin` and `probability` of being an outlier."""
@@ -235,17 +286,27 @@ class AgeModel:
     def _own_ages(self) -> pd.DataFrame:
         return summarise(self.draws, pd.Index(self.depth, name="depth"))
 
+    @cached_property
+    def _alignments(self) -> tuple[DistinctAlignment, ...]:
+        return find_alignments(self.depth, self.draws)
+
+    def _slumped(self, depth: Floats) -> np.ndarray:
+        slumps = self.core.slumps
+        return np.any((depth[:, None] > slumps.depth) & (depth[:, None] < slumps.bottom), axis=1)
+
     def _covers(self, depth: Floats) -> np.ndarray:
         return (depth >= self.depth[0] - _SAME_DEPTH) & (depth <= self.depth[-1] + _SAME_DEPTH)
 
-    def _at(self, depth: ArrayLike) -> Floats:
-        """[L, M]: the draws at any depths in the dated range."""
-        depth = _numbers(depth)
+    def _require_covered(self, depth: Floats) -> None:
         if not (covered := self._covers(depth)).all():
             raise InputError(
                 f"{self.core.name}: {depth[~covered][0]:g} m is outside the dated range, {self.depth[0]:g} to "
                 f"{self.depth[-1]:g} m. To date it, add it to the core's extra depths and run again."
             )
+
+    def _at(self, depth: ArrayLike) -> Floats:
+        """[L, M]: the draws at any depths in the dated range."""
+        self._require_covered(depth := _numbers(depth))
         above = np.searchsorted(self.depth, depth + _SAME_DEPTH, side="right").clip(1) - 1
         below = np.minimum(above + 1, len(self.depth) - 1)
         gap = np.where(below > above, self.depth[below] - self.depth[above], np.inf)

@@ -26,9 +26,16 @@ class StudentScatter:
     a: float
     b: float
 
-    def sample(self, stated: Floats, age: Floats, random: np.random.Generator) -> Floats:
-        """[L, M]: errors (14C kyr) of dates with the `stated` variance V at each draw's calendar `age`, both [L, M]."""
-        return np.sqrt(self.b / self.a * stated) * random.standard_t(2 * self.a, age.shape)
+    def typical(self, stated: Floats, age: Floats) -> Floats:
+        """The scale of the error (14C kyr) of a date with the `stated` variance V at a calendar `age`."""
+        return np.sqrt(self.b / self.a * stated)
+
+    def sample(self, stated: Floats, age: Floats, random: np.random.Generator, shared: bool = False) -> Floats:
+        """[L, M]: errors (14C kyr) of dates with the `stated` variance V at each draw's calendar `age`, both [L, M].
+
+        If `shared`, the M dates of a draw take the same random numbers.
+        """
+        return self.typical(stated, age) * random.standard_t(2 * self.a, (len(age), 1) if shared else age.shape)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,12 +58,17 @@ class MixedScatter:
     wild_scale: float
     doubling_age: float
 
-    def sample(self, stated: Floats, age: Floats, random: np.random.Generator) -> Floats:
-        """[L, M]: errors (14C kyr) of dates with the `stated` variance V at each draw's calendar `age`, both [L, M]."""
-        lot = random.random(age.shape)
+    def typical(self, stated: Floats, age: Floats) -> Floats:
+        """The σ (14C kyr) of a date that is neither wide nor wild, with the `stated` variance V at a calendar `age`."""
+        return np.sqrt(stated + (np.median(self.sigma) * self._growth(age)) ** 2)
+
+    def sample(self, stated: Floats, age: Floats, random: np.random.Generator, shared: bool = False) -> Floats:
+        """As `StudentScatter.sample`."""
+        shape = (len(age), 1) if shared else age.shape
+        lot = random.random(shape)
         own = np.where(lot < self.wide_share, self.wide_sigma[:, None], self.sigma[:, None]) * self._growth(age)
-        tame = np.sqrt(stated + own**2) * random.standard_normal(age.shape)
-        return np.where(lot < 1 - self.wild_share, tame, self.wild_scale * random.standard_cauchy(age.shape))
+        tame = np.sqrt(stated + own**2) * random.standard_normal(shape)
+        return np.where(lot < 1 - self.wild_share, tame, self.wild_scale * random.standard_cauchy(shape))
 
     def _growth(self, age: Floats) -> Floats:
         return 1 + np.maximum(age, 0) / self.doubling_age

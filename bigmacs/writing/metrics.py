@@ -25,6 +25,8 @@ def core_metrics(model: AgeModel) -> dict[str, Any]:
         "shift": model.shift if has_d18o else None,
         "scale": model.scale if has_d18o else None,
         "priors": model.priors,
+        "alignments": [each.probability for each in model.alignments()],
+        "deciding_depth": model.deciding_depth(),
         "observations": {kind: len(probability) for kind, probability in outliers.items()},
         "outliers": {kind: int((probability > OUTLIER).sum()) for kind, probability in outliers.items()},
         "diagnostics": dataclasses.asdict(model.diagnostics),

@@ -5,7 +5,7 @@ import matplotlib
 import numpy as np
 import pytest
 
-from bigmacs import D18O, Core, Hiatuses, Radiocarbon, Slumps
+from bigmacs import D18O, Boundaries, Core, Hiatuses, Radiocarbon, Slumps
 from bigmacs.plots import new_figure, plot_ages, plot_rates, plot_stack, save_figure
 from bigmacs.plots.figures import core_figure, stack_figure
 
@@ -70,3 +70,30 @@ def test_many_long_cores_share_one_colour_and_several_rows():
     figure = stack_figure(made_up.result(*models, stack=made_up.stack(oldest=2700)))
     assert [axes.get_xlim() for axes in figure.axes] == [(0, 900), (900, 1800), (1800, 2700)]
     assert sum(len(lines(axes)["9 cores"]) for axes in figure.axes) == 9 * 17
+
+
+def test_each_alignment_is_drawn_with_its_probability_and_the_d18o_at_the_likeliest():
+    model, (ages, stack) = made_up.ambiguous("core"), new_figure().subplots(2)
+    plot_ages(ages, model)
+    plot_stack(stack, made_up.stack(), [model])
+    older = np.arange(400) % 10 < 3
+    assert lines(ages)["Alignment 1: 70%"][:, 1] == pytest.approx(np.median(model.draws[~older], axis=0))
+    assert lines(ages)["Alignment 2: 30%"][:, 1] == pytest.approx(np.median(model.draws[older], axis=0))
+    assert lines(ages)["Deciding depth, 2.000 m"][:, 0] == pytest.approx(2)
+    assert "Median" not in lines(ages)
+    assert lines(stack)["Outlier"][-1, 0] == pytest.approx(np.median(model.draws[~older, -1]))
+
+
+@pytest.mark.parametrize("modes", [1, 2, 5])
+def test_boundaries_are_in_every_depth_panel_and_a_full_legend_fits(modes):
+    model = made_up.age_model(draws=500)
+    breaks = {"boundaries": Boundaries([0.7, 1.5]), "hiatuses": Hiatuses([1], [5], [1]), "slumps": Slumps([0.2], [0.3])}
+    draws = model.draws + np.outer(np.arange(500) % modes, 20 * model.depth)
+    figure = core_figure(dataclasses.replace(model, core=dataclasses.replace(model.core, **breaks), draws=draws), None)
+    for axes in figure.axes:
+        assert [line.get_xdata()[0] for line in axes.lines if line.get_linestyle() == "-."] == [0.7, 1.5]
+    figure.draw_without_rendering()
+    legend = figure.axes[0].get_legend()
+    assert [text.get_text() for text in legend.get_texts()].count("Boundary") == 1
+    for text in (figure.texts[0], figure.axes[0]._left_title):
+        assert not legend.get_window_extent().overlaps(text.get_window_extent())

@@ -2,11 +2,14 @@ import dataclasses
 from html.parser import HTMLParser
 
 import made_up
+import numpy as np
 import pytest
 
-from bigmacs import Note
+from bigmacs import Boundaries, Core, Hiatuses, Note
 from bigmacs.report import write_report
+from bigmacs.report.advice import alignment_advice, next_date_rows
 from bigmacs.report.wording import diagnostics
+from bigmacs.results.scatter import MixedScatter
 
 NAME = '<script>alert("x")</script>'
 
@@ -76,3 +79,53 @@ def test_diagnostics_are_put_in_words_where_they_apply():
     words = " ".join(text for _, text in diagnostics(dataclasses.replace(model, diagnostics=found, shift=-0.3)))
     for phrase in ("Not settled", "0.80 kyr younger", "within 0.25 kyr", "1.10 × the stack's − 0.30 ‰", "40% of"):
         assert phrase in words
+
+
+def test_a_model_that_weighs_candidates_is_described_as_such():
+    model = made_up.age_model()
+    found = dataclasses.replace(model.diagnostics, starts=48, start_distance=21.5, start_margin=0.85)
+    core = dataclasses.replace(model.core, boundaries=Boundaries([0.7, 1.5]))
+    scatter = MixedScatter(np.full(50, 0.08), np.full(50, 0.3), 0.19, 0.011, 3, 10)
+    model = dataclasses.replace(model, core=core, diagnostics=found, priors="land", scatter=scatter)
+    words = " ".join(text for _, text in diagnostics(model))
+    for phrase in (
+        "The land priors",
+        "Boundaries at 0.7, 1.5 m",
+        "3 passes; the last had room enough",
+        "48 candidates",
+        "21.50 kyr apart",
+        "40% of the whole-path",
+        "scatter by 0.08 kyr",
+        "(posterior means)",
+    ):
+        assert phrase in words
+    assert "start" not in words
+    assert "Priors" not in dict(diagnostics(made_up.age_model()))
+
+
+def test_several_alignments_and_the_next_dates_are_on_the_page(page, tmp_path):
+    assert "Alignments" not in page.text
+    model = made_up.ambiguous(priors=NAME)
+    write_report(made_up.result(model), tmp_path)
+    page = Page(tmp_path / "report.html")
+    assert "2 distinct ways. One date at 2.000 m would tell them apart best.\n" in page.text
+    assert f"230%{model.alignments()[1].ages['median'].iloc[-1]:.2f} (" in page.text
+    assert "kyr older at 2.00 m" in page.text
+    depth, age, shrinkage, _ = next(model.next_dates().itertuples())
+    assert f"1{depth:.3f} m{age:.2f}{shrinkage:.0%}" in page.text
+    assert f"the file {NAME}" in page.text
+    assert "script" not in {tag for tag, _ in page.tags}
+
+
+def test_radiocarbon_is_not_advised_for_a_core_that_is_too_old():
+    model = made_up.ambiguous(older_by=40)
+    model = dataclasses.replace(model, draws=model.draws + 100)
+    assert alignment_advice(model)["too_old"]
+    assert next_date_rows(model) == []
+
+
+def test_the_side_of_a_hiatus_to_sample_is_named():
+    top, gap = np.random.default_rng(0).normal([5, 10], [0.05, 2], (400, 2)).T
+    core = Core("core", hiatuses=Hiatuses([1], [10], [2]))
+    model = made_up.model_of(core, [1, 1.000001], np.c_[top, top + gap])
+    assert next_date_rows(model)[0][0] == "1.000 m, just below the hiatus"

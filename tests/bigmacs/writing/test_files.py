@@ -110,6 +110,7 @@ def test_metrics_hold_the_runs_figures(saved):
     assert metrics["warnings"] == [{"core": NAME, "message": "A date is an outlier."}]
     assert [core["shift"] for core in metrics["cores"].values()] == [0.2, None]
     assert metrics["cores"][NAME]["outliers"]["radiocarbon"] == 1
+    assert (metrics["cores"][NAME]["alignments"], metrics["cores"][NAME]["deciding_depth"]) == ([1], None)
 
 
 def test_xarray_opens_the_result(result, saved):

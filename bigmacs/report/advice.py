@@ -1,0 +1,57 @@
+"""What the report says of a core's distinct alignments, and of where to date it next."""
+
+from typing import Any
+
+import numpy as np
+
+from bigmacs.report.wording import interval
+from bigmacs.results.age_model import AgeModel
+from bigmacs.results.alignments import DistinctAlignment, radiocarbon_decides
+from bigmacs.results.new_date import NewDate
+
+# A shrinkage below this would be printed as 0%.
+_LEAST_SHRINKAGE = 0.005
+# A model has one depth at a hiatus and one a micrometre (m) below it.
+_HIATUS_STEP = 1e-6
+
+
+def alignment_advice(model: AgeModel) -> dict[str, Any] | None:
+    """The deciding depth, whether it is too old for radiocarbon, and a row for each alignment; None if there is one."""
+    if (deciding := model.deciding_depth()) is None:
+        return None
+    alignments, depths = model.alignments(), [deciding, model.depth[-1]]
+    ages = np.array([each.ages.loc[depths, ["median", "lower_95", "upper_95"]] for each in alignments])
+    return {
+        "depth": _where(model, deciding),
+        "too_old": not radiocarbon_decides(ages[:, 0, 0], NewDate.like(model.core, model.scatter, model.priors)),
+        "rows": [
+            [f"{each.probability:.0%}", *(interval(*age) for age in own), _departure(each, alignments[0])]
+            for each, own in zip(alignments, ages, strict=True)
+        ],
+    }
+
+
+def _departure(alignment: DistinctAlignment, likeliest: DistinctAlignment) -> str:
+    """Where an alignment is farthest from the likeliest, which the deciding depth shows for only some."""
+    if alignment is likeliest:
+        return ""
+    gap = alignment.ages["median"] - likeliest.ages["median"]
+    depth = gap.abs().idxmax()
+    return f"{abs(gap[depth]):.1f} kyr {'older' if gap[depth] > 0 else 'younger'} at {depth:.2f} m"
+
+
+def next_date_rows(model: AgeModel) -> list[list[str]]:
+    """Each radiocarbon date worth making: its depth, age, shrinkage, shrinkage so far and chance of being too old."""
+    table = model.next_dates()
+    table = table[(table["shrinkage"] > _LEAST_SHRINKAGE).cummin()]
+    return [
+        [_where(model, depth), f"{age:.2f}", f"{shrinkage:.0%}", f"{total:.0%}", f"{too_old:.0%}"]
+        for (depth, age, shrinkage, too_old), total in zip(table.itertuples(), table["shrinkage"].cumsum(), strict=True)
+    ]
+
+
+def _where(model: AgeModel, depth: float) -> str:
+    """A depth to sample. Rounding hides which side of a hiatus is meant, so that is said."""
+    steps = np.round((depth - model.core.hiatuses.depth) / _HIATUS_STEP)
+    side = ", just below the hiatus" if 1 in steps else ", just above the hiatus" if 0 in steps else ""
+    return f"{depth:.3f} m{side}"

@@ -1,0 +1,72 @@
+"""A radiocarbon date that has not been measured yet, and is like the core's own: how well it would tell an age."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bigmacs.data.cores import Core, Floats
+from bigmacs.data.curves import Curve
+from bigmacs.results.scatter import Scatter, read_curve
+
+# The calendar age (kyr) beyond which a laboratory cannot tell a sample from its background, and reports "older than".
+_BACKGROUND_AGE = 50.0
+# The median laboratory error (kyr) by 14C age (kyr) of 2,368 marine AMS dates in Mulitza et al. (2022).
+_USUAL_ERROR = ((1, 8, 12.5, 17, 22, 27, 33, 37, 42), (0.035, 0.05, 0.07, 0.11, 0.18, 0.25, 0.38, 0.82, 1.09))
+# ΔR's 1σ (kyr) at a marine site with no dates: that with which the marine priors were fitted.
+_UNKNOWN_RESERVOIR = 0.2
+# Errors are tabulated at this step of age (kyr), which is finer than the curve's plateaus.
+_STEP = 0.1
+# The curve's slope is taken over this reach each way (kyr), about a date's error, which wiggles below it do not change.
+_REACH = 0.3
+# A plateau or a reversal ends, so it stretches an error by no more than about four times.
+_LEAST_SLOPE = 0.25
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NewDate:
+    """A date's error in calendar kyr: the `scatter` of its 14C age, divided by the curve's slope.
+
+    Attributes:
+        scatter: How the core's dates scatter.
+        limit: The oldest calendar age (kyr) that it can measure.
+        stated: [G]: its stated variance V (14C kyr²), at each step of age from 0 to the limit.
+        slope: [G]: the curve's slope there.
+    """
+
+    scatter: Scatter
+    limit: float
+    stated: Floats
+    slope: Floats
+
+    @classmethod
+    def like(cls, core: Core, scatter: Scatter, priors: str | None) -> Self:
+        """On the core's commonest curve, with its median ΔR error, and its laboratory errors carried to any age."""
+        dates = core.radiocarbon
+        if len(dates):
+            names, counts = np.unique(dates.curve, return_counts=True)
+            curve, reservoir_error = core.curve(str(names[counts.argmax()])), float(np.median(dates.reservoir_error))
+            coarseness = float(np.median(dates.error / np.interp(dates.age, *_USUAL_ERROR)))
+        elif priors == "land":
+            curve, reservoir_error, coarseness = Curve.named("IntCal20"), 0.0, 1.0
+        else:
+            curve, reservoir_error, coarseness = Curve.named("Marine20"), _UNKNOWN_RESERVOIR, 1.0
+        limit = min(_BACKGROUND_AGE, curve.age[-1])
+        age = np.arange(0, max(limit, 0) + _STEP, _STEP)
+        (below, mean, above), (_, sigma, _) = read_curve(curve, age + np.array([[-_REACH], [0], [_REACH]]))
+        stated = sigma**2 + (coarseness * np.interp(mean, *_USUAL_ERROR)) ** 2 + reservoir_error**2
+        return cls(scatter, limit, stated, np.maximum((above - below) / (2 * _REACH), _LEAST_SLOPE))
+
+    def sigma(self, age: Floats) -> Floats:
+        """The error (kyr) of a date that is no outlier, at any `age`. Past the limit it is that at the limit."""
+        rows = self._rows(age)
+        return self.scatter.typical(self.stated[rows], age.clip(max=self.limit)) / self.slope[rows]
+
+    def errors(self, ages: Floats, random: np.random.Generator) -> Floats:
+        """[L, M]: an error (kyr) for each draw of the `ages` [L, M]. A draw has the same luck at every depth."""
+        rows = self._rows(ages)
+        return self.scatter.sample(self.stated[rows], ages, random, shared=True) / self.slope[rows]
+
+    def _rows(self, age: Floats) -> NDArray[np.intp]:
+        return (age / _STEP + 0.5).clip(0, len(self.stated) - 1).astype(np.intp)

@@ -1,0 +1,154 @@
+"""Where one more date would shrink a core's intervals most.
+
+Each draw in turn is taken for the truth, and gives the date a reading. Draws with like readings make a group, which
+stands for the posterior after that reading, once the trend with the reading is taken out of it. So a date may choose
+between modes as well as narrow one. The best depth leaves the least standard deviation, averaged over the groups and
+over the core's thickness. What is left in the groups then serves as the draws for the next pick.
+"""
+
+import bisect
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from bigmacs.data.cores import Floats
+from bigmacs.results.new_date import NewDate
+from bigmacs.results.thinning import spread, thickness_shares
+
+# The gain changes slowly with depth, so candidates 2.5% of their range apart lose next to nothing.
+_MOST_CANDIDATES = 40
+# The depths over which a width is averaged: two or three between the dates of a well-dated core.
+_MOST_TARGETS = 64
+# More draws would cost time, and not change a pick.
+_MOST_DRAWS = 2000
+# A group needs about this many draws for its trend and its standard deviation. Ten groups part five modes.
+_GROUP_SIZE = 50
+_MOST_GROUPS = 10
+# With L draws, and ages that move as one, the best of 20 useless dates seems to take less than this / L off the
+# standard deviation in 9 simulated cores of 10, even if the ages are skewed or have two modes.
+_CHANCE_GAIN = 20.0
+
+
+def choose_dates(
+    depth: Floats, draws: Floats, candidates: Floats, ages: Floats, count: int, date: NewDate, error: float | None
+) -> pd.DataFrame:
+    """The table of `AgeModel.next_dates`, for the `draws` [L, N] (kyr) at `depth` [N].
+
+    The `candidates` [C] (m) have the `ages` [L, C]. A date has the Gaussian `error` (kyr), or else is like `date`.
+    """
+    random = np.random.default_rng(0)
+    # Shuffled, since equal readings keep their order, and draws may come sorted by their mode.
+    rows = random.permutation(len(draws))[:_MOST_DRAWS]
+    targets = spread(depth, _MOST_TARGETS)
+    shares, too_old = thickness_shares(depth[targets]), ages > date.limit
+    core, sampled = _tamed(draws[:, targets][rows]), _tamed(ages[rows])
+
+    def read(columns: list[int]) -> Floats:
+        """[M, L]: what a date would read at these candidates, less what the earlier dates led one to expect."""
+        expected = sampled[:, columns]
+        if error is not None:
+            return (expected + error * random.standard_normal((len(rows), 1))).T
+        return _radiocarbon(expected, date.errors(ages[:, columns], random)[rows], too_old[:, columns][rows]).T
+
+    untried, picks, shrinkage = list(range(len(candidates))), [], []
+    remaining = 1.0
+    for _ in range(min(count, len(candidates))):
+        gains = _gains(core, read(untried), shares)
+        picks.append(untried.pop(int(gains.argmax())))
+        ratio = 1.0
+        if gains.max() > _chance_gain(core, shares):
+            # A fresh reading, so that the luck which won the pick is not counted as its gain.
+            (readings,), useless = read(picks[-1:]), random.random(len(rows))
+            before, core, sampled = _after(core, useless), _after(core, readings), _after(sampled, readings)
+            ratio = min(float(_width(core) @ shares / (_width(before) @ shares)), 1.0)
+        shrinkage.append(remaining * (1 - ratio))
+        remaining *= ratio
+    table = {"age": np.median(ages[:, picks], axis=0), "shrinkage": shrinkage, "too_old": too_old[:, picks].mean(0)}
+    return pd.DataFrame(table, pd.Index(candidates[picks], name="depth"))
+
+
+def thin_candidates(candidates: Floats, ages_at: Callable[[Floats], Floats], limit: float, count: int) -> Floats:
+    """A few of the increasing `candidates`. Those whose 95% interval is past the `limit` only make up the `count`."""
+    # Age rises with depth, so a few depths show where the limit lies.
+    end = bisect.bisect_left(candidates, True, key=lambda depth: _limits(ages_at(np.array([depth])))[0, 0] > limit)
+    within = candidates[:end]
+    chosen = within[spread(within, _MOST_CANDIDATES)]
+    return np.r_[chosen, np.setdiff1d(candidates, chosen)[: max(count - len(chosen), 0)]]
+
+
+def _limits(ages: Floats) -> Floats:
+    """[2, M]: the 95% limits of `ages` [L, M]."""
+    tail = round(0.025 * (len(ages) - 1))
+    return np.sort(np.ascontiguousarray(ages.T), axis=1)[:, [tail, -1 - tail]].T
+
+
+def _width(ages: Floats) -> Floats:
+    return np.ptp(_limits(ages), axis=0)
+
+
+def _tamed(ages: Floats) -> Floats:
+    """Centred, with the draws far outside the 95% interval pulled in: they sway a standard deviation but no width."""
+    low, high = _limits(ages)
+    # Single precision halves the time of all that follows, and errs by far less than the draws do.
+    return np.ascontiguousarray((ages - (low + high) / 2).clip(low - high, high - low), dtype=np.float32)
+
+
+def _radiocarbon(expected: Floats, errors: Floats, too_old: np.ndarray) -> Floats:
+    """[L, M]: the readings. All that are too old read alike, and older than any other."""
+    # A wild reading would flatten its group's trend. Three median errors are 2σ.
+    margin = 3 * np.median(np.abs(errors[:_GROUP_SIZE]), axis=0)
+    low, high = expected.min(axis=0) - margin, expected.max(axis=0) + margin
+    return np.where(too_old, high, (expected + errors).clip(low, high))
+
+
+def _groups(readings: Floats) -> tuple[np.ndarray, Floats]:
+    """For `readings` [M, L]: the draws in each of G groups, [M, G, n], and their readings as centred unit vectors."""
+    draws = readings.shape[1]
+    groups = int(np.clip(draws // _GROUP_SIZE, 1, _MOST_GROUPS))
+    readings = readings[:, : draws - draws % groups]
+    members = np.argsort(readings, axis=1)
+    trend = np.take_along_axis(readings, members, axis=1).reshape(len(readings), groups, -1)
+    # Less its first value, a group of equal readings is exactly 0.
+    trend = trend - trend[..., :1]
+    trend -= trend.mean(axis=2, keepdims=True)
+    length = np.linalg.norm(trend, axis=2, keepdims=True)
+    return members.reshape(trend.shape), trend / np.where(length > 0, length, 1)
+
+
+def _gains(ages: Floats, readings: Floats, shares: Floats) -> Floats:
+    """[M]: the share of the standard deviation of `ages` [L, J] that each row of `readings` [M, L] takes away."""
+    # Readings that are the draws' numbers tell nothing. Measuring against them cancels the bias of small groups.
+    members, trend = _groups(np.vstack([readings, np.arange(len(ages))]))
+    basis = np.stack([trend, np.full_like(trend, trend.shape[2] ** -0.5)], axis=2, dtype=np.float32)
+    squares = np.empty((*members.shape[:2], ages.shape[1]))
+    for row, (rows, vectors) in enumerate(zip(members, basis, strict=True)):
+        grouped = ages.take(rows, axis=0)
+        squares[row] = np.einsum("gnj,gnj->gj", grouped, grouped) - np.square(vectors @ grouped).sum(axis=1)
+    deviation = np.sqrt(squares.clip(0)).mean(axis=1) @ shares
+    if deviation[-1] == 0:
+        return np.zeros(len(readings))
+    return (1 - deviation[:-1] / deviation[-1]) * (np.ptp(readings, axis=1) > 0)
+
+
+def _chance_gain(ages: Floats, shares: Floats) -> float:
+    """The gain that noise could give. It averages out over the stretches of `ages` [L, J] that vary independently."""
+    covariance = np.atleast_2d(np.cov(ages, rowvar=False, bias=True, dtype=ages.dtype))
+    deviation = np.sqrt(covariance.diagonal())
+    if not (total := shares @ deviation):
+        return np.inf
+    weights = shares / np.where(deviation > 0, deviation, 1)
+    return float(_CHANCE_GAIN / len(ages) * np.sqrt(weights @ covariance**2 @ weights) / total)
+
+
+def _after(ages: Floats, readings: Floats) -> Floats:
+    """[L, J]: `ages` less what the `readings` [L] tell of them, with every group given the mean standard deviation."""
+    (members,), (trend,) = _groups(readings[None])
+    left = ages[members]
+    left -= left.mean(axis=1, keepdims=True)
+    trend = trend.astype(ages.dtype)
+    left -= trend[..., None] * (trend[:, None] @ left)
+    deviation = left.std(axis=1, keepdims=True)
+    after = np.zeros_like(ages)
+    after[members] = left * (deviation.mean(axis=0) / np.where(deviation > 0, deviation, 1))
+    return after
