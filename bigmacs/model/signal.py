@@ -123,7 +123,10 @@ def assumed(core: Core, top: Ages) -> tuple[Emission, str]:
     """That age as a channel, and in words."""
     channel = age_emission(depth_axis.position(core, top.depth), top)
     channel.assumed = True
-    return channel, f"its top ({top.depth[0]:g} m) is assumed to lie within about {TOP_SIGMA:g} kyr of {top.age[0]:g} ka"
+    return (
+        channel,
+        f"its top ({top.depth[0]:g} m) is assumed to lie within about {TOP_SIGMA:g} kyr of {top.age[0]:g} ka",
+    )
 
 
 def age_channels(core: Core, dates: Callable[[Floats, Radiocarbon, Curve], DateEmission]) -> list[Emission]:

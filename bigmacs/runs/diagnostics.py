@@ -1,6 +1,7 @@
 """Turn one core's alignment into its age model, with the figures that say how far it can be trusted."""
 
 import dataclasses
+import math
 
 import numpy as np
 import torch
@@ -12,6 +13,7 @@ from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.model.likelihoods import LEAST_ERROR
 from bigmacs.model.signal import CoreSignal
 from bigmacs.results.age_model import AgeModel, Diagnostics
+from bigmacs.results.alignments import find_alignments
 from bigmacs.settings import Settings
 from sagpr.diagnostics import quantile_error, rival_starts
 from sagpr.em import Alignment, fit
@@ -52,7 +54,8 @@ def assess(
 
     ages = signal.ages(alignment.draws, seeded(settings.seed, "lag", signal.name, device=draws.device))
     errors = quantile_error(ages, (0.5, 0.025, 0.975)).amax(1).tolist()
-    distance, margin = rival_starts(signal)
+    continuous = isinstance(signal, ContinuousSignal)
+    distance, margin = _rivals(signal.depth, ages.cpu().numpy()) if continuous else rival_starts(signal)
     diagnostics = Diagnostics(
         converged=alignment.converged,
         iterations=alignment.iterations,
@@ -89,6 +92,15 @@ def assess(
         scatter=signal.scatter(),
         priors=signal.priors_name if isinstance(signal, ContinuousSignal) else None,
     )
+
+
+def _rivals(depth: Floats, draws: Floats) -> tuple[float, float | None]:
+    """The mean distance (kyr) between the two likeliest alignments, and the log of the ratio of their probabilities."""
+    best, *others = find_alignments(depth, draws)
+    if not others:
+        return 0.0, None
+    distance = (best.ages["median"] - others[0].ages["median"]).abs().mean()
+    return float(distance), math.log(best.probability / others[0].probability)
 
 
 def measure_disagreement(

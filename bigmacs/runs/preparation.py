@@ -76,7 +76,9 @@ def prepare(
             Note("The regime matrix and its learning have no effect on the continuous model; choose matlab or paper.")
         )
     if chosen.model.name == "continuous" and chosen.sampler.smoother == "particle":
-        notes.append(Note("The continuous model is always smoothed on a lattice. For particles, choose matlab or paper."))
+        notes.append(
+            Note("The continuous model is always smoothed on a lattice. For particles, choose matlab or paper.")
+        )
 
     target = None
     if chosen.proxies != "radiocarbon" and any(len(core.d18o) for core in project.cores):

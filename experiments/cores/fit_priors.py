@@ -61,7 +61,9 @@ def run(config: DictConfig, out: Path) -> str:
     signals = [s for s in job.signals if isinstance(s, ContinuousSignal) and len(s.core.radiocarbon) >= _FEWEST_DATES]
     few = [signal.name for signal in job.signals if signal not in signals]
     if len(signals) < _FEWEST_CORES:
-        raise bigmacs.InputError(f"A fit needs {_FEWEST_CORES} cores with {_FEWEST_DATES} dates. {folder} has {len(signals)}.")
+        raise bigmacs.InputError(
+            f"A fit needs {_FEWEST_CORES} cores with {_FEWEST_DATES} dates. {folder} has {len(signals)}."
+        )
     fitted_on, scored = split(folder, [signal.name for signal in signals], config.held_back, settings.seed)
     groups = {
         kind: [signal for signal in signals if kind_of(signal.core) == kind and signal.name in fitted_on]
@@ -82,12 +84,18 @@ def run(config: DictConfig, out: Path) -> str:
         write_json(path := Path(scratch) / "priors.json", content)
         cores = [signal.core for signal in signals if signal.name in scored]
         scores = {
-            name: dated.table([dataclasses.replace(c, settings=update(c.settings, {"priors": priors})) for c in cores], settings)
+            name: dated.table(
+                [dataclasses.replace(c, settings=update(c.settings, {"priors": priors})) for c in cores], settings
+            )
             for name, priors in (("fitted", str(path)), ("shipped", None))
             if cores
         }
     constants = pd.DataFrame(
-        {(kind, part): getattr(fit, field)._asdict() for kind, fit in fits.items() for part, field in (("value", "priors"), ("±", "errors"))}
+        {
+            (kind, part): getattr(fit, field)._asdict()
+            for kind, fit in fits.items()
+            for part, field in (("value", "priors"), ("±", "errors"))
+        }
     )
     with atomic_folder(out, config.overwrite) as written:
         write_json(written / "priors.json", content)

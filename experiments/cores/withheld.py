@@ -58,7 +58,10 @@ def predict(
 
 def summary(dates: pd.DataFrame) -> dict[str, float]:
     """The shares of dates inside the intervals, and the mean and median scores (kyr)."""
-    error, off, own = (dates["predicted"] - dates["measured"]).abs(), *((dates[x] - 0.5).abs() for x in ("quantile", "own"))
+    error, off, own = (
+        (dates["predicted"] - dates["measured"]).abs(),
+        *((dates[x] - 0.5).abs() for x in ("quantile", "own")),
+    )
     return {
         "dates": len(dates),
         "inside_95": (off <= 0.475).mean(),

@@ -87,7 +87,9 @@ class TemperedD18O(D18OEmission):
     def moments(self, latent: Tensor, width: Tensor | None, profile: Profile) -> tuple[Tensor, Tensor]:
         mean, variance = self.read(latent, width, profile)
         past = (torch.maximum(self.ends[0] - latent, latent - self.ends[1]) / _FADE).clamp_(0, 1)
-        return mean + past * (self.anywhere[0] - mean), variance + past * (self.anywhere[1] * self.a / self.b - variance)
+        return mean + past * (self.anywhere[0] - mean), variance + past * (
+            self.anywhere[1] * self.a / self.b - variance
+        )
 
     def _log_prob(self, values: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
         level, log_scale = self._tried()
@@ -95,7 +97,9 @@ class TemperedD18O(D18OEmission):
         return student_log_prob(residual, variance, self.a, self.b)
 
     def log_prior(self) -> Tensor:
-        terms = zip((self.offset, self.stretch), self._tried(), self.expected, (_OFFSET_SIGMA, _LOG_SCALE_SIGMA), strict=True)
+        terms = zip(
+            (self.offset, self.stretch), self._tried(), self.expected, (_OFFSET_SIGMA, _LOG_SCALE_SIGMA), strict=True
+        )
         total = torch.zeros_like(self.shift)
         for unknown, value, expected, sigma in terms:
             if unknown is not None:

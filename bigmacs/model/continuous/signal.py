@@ -56,7 +56,9 @@ class ContinuousSignal(CoreSignal):
             student = (settings.radiocarbon_a or _STUDENT_DATES, settings.radiocarbon_b or _STUDENT_DATES)
             channels = age_channels(core, functools.partial(StudentDates, shape=student))
         else:
-            channels = age_channels(core, functools.partial(ScatteredDates, priors=priors, log_noise=Unknown(LOG_NOISE)))
+            channels = age_channels(
+                core, functools.partial(ScatteredDates, priors=priors, log_noise=Unknown(LOG_NOISE))
+            )
         assumption = None
         if not len(core.radiocarbon) and not np.isin(core.ages.kind, ("gaussian", "uniform")).any():
             channel, assumption, ties = _top(core, stack, depth[0], ties)

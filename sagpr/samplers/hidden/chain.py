@@ -101,7 +101,9 @@ class Chain:
             return
         cells, spacing = live.any(0).nonzero()[[0, -1], 0] + first[0], self.spacing[start : steps.stop + 1]
         level = int(live.any(1).nonzero()[-1])
-        crossed = self.moves.shifts[steps, level].double() @ self.moves.first[0, level] / self.moves.first[0, level].sum()
+        crossed = (
+            self.moves.shifts[steps, level].double() @ self.moves.first[0, level] / self.moves.first[0, level].sum()
+        )
         reach = _HEADROOM * (crossed * torch.maximum(spacing[1:], spacing[:-1])).cumsum(0)
         low = (cells[0] * spacing[0] / spacing[1:]).floor().long() - 2
         high = (((cells[1] + 1) * spacing[0] + reach) / spacing[1:]).long() + 8

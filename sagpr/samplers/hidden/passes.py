@@ -205,7 +205,9 @@ class Smoother:
             self.guide = dataclasses.replace(self.guide, levels=slice(None))
             return None
         cumulative = (power * chain.log_joint[chain.alive]).softmax(0).cumsum(0)
-        marks = (torch.randperm(draws, generator=self.generator, device=phases.device) + uniform(self.generator)) / draws
+        marks = (
+            torch.randperm(draws, generator=self.generator, device=phases.device) + uniform(self.generator)
+        ) / draws
         drawn = chain.alive[torch.searchsorted(cumulative, marks * cumulative[-1], right=True)]
         cells, levels, deviations = chain.draw(drawn, self.generator)
         paths = continuous(layout, cells, levels * len(self.transition.deviations) + deviations, self.generator)
