@@ -31,11 +31,11 @@ from sagpr.unknown import Unknown, unknowns_of
 _SCOUTS = 200
 # Cells across a window of which nothing is known, and the most that any window has.
 _FIRST_CELLS, _MOST_CELLS, _MOST_GIVEN_CELLS = 64, 2048, 4096
-# Cells per σ of the narrowest mode, when scouting and in the last pass. At 3 they add 2% to its variance.
+# Cells per σ of the narrowest mode, and steps per distance for which a rate is held, when scouting and in the last
+# pass. At 3 the cells add 2% to that mode's variance, and the steps 1% to what the rate gives. At 1.5, four times that.
 _SCOUT_CELLS, _FINAL_CELLS = 1.5, 3.0
-# Steps per distance for which a rate is held, in the last pass. At 3 they add 1% to the variance that the rate gives.
-_STEPS_PER_JUMP = 3.0
-# The last pass weighs as many candidates as make this many cells of a level, within these counts.
+# The last pass weighs as many candidates as make this many cells of a level, within these counts. If the fewest make
+# more, its cells grow, up to those of a scout.
 _BUDGET, _FEWEST, _MOST = 2_000_000, 6, 64
 _SWEEPS = 2
 
@@ -158,12 +158,15 @@ class Smoother:
         return lay_out(self.signal, guide, self.limits, self.possible, spacing, longest, most, offset, even)
 
     def _fine_layout(self, cells: float) -> Layout:
-        """A layout with so many cells per σ, and none longer than half the latent distance for which a rate is held."""
+        """A layout with so many cells per σ, and half as many per latent distance for which a rate is held."""
         guide, given = self.guide, self.settings.spacing
-        longest = float(self.held[guide.level]) / _STEPS_PER_JUMP
+        longest = float(self.held[guide.level]) / cells
         spacing = (guide.sharpness / cells).clamp(max=float(self.memory[guide.level]) * 1.5 / cells)
         spacing = torch.maximum(spacing, guide.window.diff(dim=0)[0] / 512)
-        return self._lay_out(spacing if given is None else torch.full_like(spacing, given), longest, even=bool(given))
+        layout = self._lay_out(spacing if given is None else torch.full_like(spacing, given), longest, even=bool(given))
+        if given is None and cells > _SCOUT_CELLS and layout.size * _FEWEST > _BUDGET:
+            return self._fine_layout(max(_SCOUT_CELLS, cells / max(1.1, (layout.size * _FEWEST / _BUDGET) ** 0.5)))
+        return layout
 
     def _weigh(self, candidates: Candidates, wanted: Tensor | None, draws: int, cells: float) -> tuple[_Pass, bool]:
         """The last pass, over those candidates most `wanted` or all. It is repeated if its windows were too narrow."""
