@@ -25,8 +25,10 @@ from .transitions.base import Steps as Steps
 from .transitions.base import Transition as Transition
 from .transitions.breaks import BrokenTransition as BrokenTransition
 from .transitions.gamma import GammaTransition as GammaTransition
+from .transitions.hidden import HiddenRateTransition as HiddenRateTransition
 from .transitions.increment import IncrementTransition as IncrementTransition
 from .transitions.jump import JumpTransition as JumpTransition
 from .transitions.rate import RateTransition as RateTransition
 from .transitions.regime import RegimeTransition as RegimeTransition
+from .unknown import Unknown as Unknown
 from .workers import Workers as Workers

@@ -18,9 +18,12 @@ from sagpr.checkpoint import restore
 from sagpr.emissions.base import Emission
 from sagpr.learnable import Learnable
 from sagpr.profiles.base import Profile
+from sagpr.samplers.hidden.candidates import Candidates
 from sagpr.tensors import Values, as_float64, choose, normal, seeded, uniform
 from sagpr.transitions.base import Steps, Transition
+from sagpr.transitions.hidden import HiddenRateTransition
 from sagpr.transitions.increment import IncrementTransition
+from sagpr.unknown import trying, unknowns_of
 from sagpr.workers import Workers
 
 __all__ = ["check_emission", "check_profile", "check_transition"]
@@ -35,11 +38,16 @@ def check_transition(transition: Transition, positions: Values, bounds: tuple[fl
     """Check a transition for a signal with these `positions`, on a latent axis with these `bounds`.
 
     `log_prob` must broadcast, take any subset of the steps, never give NaN, and integrate to 1 in each regime.
+    A `HiddenRateTransition` must give proper jump rates and laws of the level, for every candidate of its unknowns.
     """
     steps = Steps.between(as_float64(positions).unique())
     if len(steps) < 2:
         raise ValueError("the check needs at least three different positions")
     with _about(transition) as model, torch.no_grad():
+        if isinstance(model, HiddenRateTransition):
+            _check_hidden(model, steps)
+            return
+        _require(not unknowns_of(model), "it holds an Unknown, so it must be a HiddenRateTransition.")
         ends = torch.linspace(*bounds, 7, dtype=torch.float64)[:, None].repeat(1, len(steps))
         everywhere = _call("log_prob", model.log_prob, (7, 7, len(steps)), ends[:, None], ends[None], steps)
         _require(not everywhere.isnan().any(), "log_prob gives NaN. An impossible step, such as one back, needs -inf.")
@@ -67,6 +75,7 @@ def check_emission(emission: Emission, profile: Profile) -> None:
     """Check each channel of an emission against a profile that it is meant for.
 
     `log_prob` must take any subset of the rows and any batch of latent values, never give NaN, and keep to `support`.
+    If a channel holds unknowns, all their candidates at once must give what each gives alone.
     """
     for channel in emission.channels():
         if len(channel.positions):
@@ -134,13 +143,14 @@ def _call(name: str, method: Callable[..., Tensor], shape: tuple[int, ...], *arg
     given = [argument.clone() if isinstance(argument, Tensor) else argument for argument in arguments]
     tensors = [(old, new) for old, new in zip(arguments, given, strict=True) if isinstance(old, Tensor)]
     shapes = " and ".join(str(list(old.shape)) for old, _ in tensors)
+    on, given_for = (f" on arguments of shape {shapes}", f" for {shapes}") if shapes else ("", "")
     try:
         result = method(*given)
     except (RuntimeError, ValueError, IndexError, TypeError) as error:
-        raise AssertionError(f"{name} fails on arguments of shape {shapes}: {error}") from error
+        raise AssertionError(f"{name} fails{on}: {error}") from error
     _require(all(old.equal(new) for old, new in tensors), f"{name} changes its arguments.")  # type: ignore[arg-type]
     _require(isinstance(result, Tensor), f"{name} must give a tensor, not {type(result).__name__}.")
-    _require(result.shape == shape, f"{name} gives shape {list(result.shape)} for {shapes}, not {list(shape)}.")
+    _require(result.shape == shape, f"{name} gives shape {list(result.shape)}{given_for}, not {list(shape)}.")
     _require(result.dtype == torch.float64, f"{name} gives {result.dtype}, not torch.float64.")
     _require(_same(method(*given).nan_to_num(), result.nan_to_num()), f"{name} gives a different result each time.")
     return result
@@ -193,6 +203,96 @@ def _check_increments(model: IncrementTransition, paths: Tensor, steps: Steps) -
     )
 
 
+def _check_hidden(model: HiddenRateTransition, steps: Steps) -> None:
+    restarts, (leaps, *sizes) = model.restarts, model.leaps.T
+    _require(((restarts >= 0) & (restarts <= len(steps))).all(), "restarts must be indices of the positions.")
+    _require(
+        torch.isin(leaps, steps.index).all() and (torch.stack(sizes) > 0).all(),
+        "each of leaps must be the index of a step, and then a mean and a σ above 0.",
+    )
+    if type(model).m_step is HiddenRateTransition.m_step:
+        free = [name for name, parameter in model.named_parameters() if parameter.requires_grad]
+        _require(not free, f"{', '.join(free)} would never be learned. Make it an Unknown.")
+    candidates, laws = Candidates.grid(unknowns_of(model), model.levels), []
+    for values in candidates.values:
+        with trying(candidates.unknowns, values.unbind()):
+            laws.append(_hidden_laws(model))
+            _check_prior(model)
+    _check_effects(model, torch.stack(laws))
+
+
+def _hidden_laws(model: HiddenRateTransition) -> Tensor:
+    """All its jump rates and probabilities, in one row."""
+    levels, deviations, laws = len(model.levels), len(model.deviations), []
+    for name, shape in (("deviation_jumps", (levels, deviations, deviations)), ("level_jumps", (levels, levels))):
+        jumps = _call(name, getattr(model, name), shape)
+        _require(jumps.isfinite().all(), f"{name} is not finite everywhere.")
+        laws.append(jumps - torch.diag_embed(jumps.diagonal(dim1=-2, dim2=-1)))
+        _require((laws[-1] >= 0).all(), f"{name} gives a negative rate. It takes rates, not their logs.")
+    leads_to = (laws[0] > 0) | torch.eye(deviations, dtype=torch.bool)
+    for _ in range(deviations.bit_length()):
+        leads_to = leads_to.double() @ leads_to.double() > 0
+    _require(
+        leads_to.all(1).any(1).all(),
+        "deviation_jumps has no single stationary law. At each level, some deviation must be reachable from all.",
+    )
+    for name in ("first_level", "restart_level"):
+        laws.append(law := _call(name, getattr(model, name), (levels,)))
+        _require((law >= 0).all(), f"{name} must give probabilities, none negative or NaN.")
+        _require(abs(law.sum() - 1) < 1e-6, f"{name} sums to {law.sum():.3g}, not 1.")
+    return torch.cat([law.flatten() for law in laws])
+
+
+def _check_candidates(model: Emission, latent: Tensor, profile: Profile) -> None:
+    """The smoother gives all the candidates one row of `latent` values [M], and then each draw a row of its own."""
+    candidates = Candidates.grid(unknowns_of(model), latent)
+    shape, width = (
+        (len(candidates), len(latent)),
+        torch.full_like(latent, (profile.bounds[1] - profile.bounds[0]) / 100),
+    )
+    methods: dict[str, Callable[[Tensor], Tensor]] = {
+        "cell_log_prob": lambda at: model.cell_log_prob(model.values, at, width, profile),
+        "log_prob": lambda at: model.log_prob(model.values, at, profile),
+    }
+    rows, priors = [], []
+    for values in candidates.values:
+        with trying(candidates.unknowns, values.unbind()):
+            rows.append(torch.stack([method(latent) for method in methods.values()]))
+            priors.append(_check_prior(model))
+    alone = torch.stack(rows, 1)
+    _require((alone < math.inf).all(), "log_prob gives NaN or +inf for some candidate of its unknowns.")
+    _check_effects(model, alone[1])
+    with candidates.tried():
+        for (name, method), at, expected in zip(methods.items(), (latent, latent.expand(shape)), alone, strict=True):
+            together = _call(f"{name}, with each unknown's value as [{shape[0]}, 1],", method, shape, at)
+            _require(_same(together, expected), f"{name} mixes the candidates of its unknowns, which are rows [C, 1].")
+        try:
+            prior = as_float64(model.log_prior()) + latent.new_zeros(shape[0], 1)
+        except (RuntimeError, ValueError, TypeError):
+            prior = latent[:0]
+    _require(
+        _same(prior, torch.stack(priors)[:, None]),
+        "log_prior must give each candidate's own, as [C, 1], when the values of its unknowns are [C, 1].",
+    )
+
+
+def _check_effects(model: Learnable, results: Tensor) -> None:
+    """Each unknown must change the `results` [C, K], which are for every combination of their candidates."""
+    unknowns, names = unknowns_of(model), {module: name for name, module in model.named_modules()}
+    table = results.view(*(len(unknown.grid) for unknown in unknowns), -1)
+    for axis, unknown in enumerate(unknowns):
+        _require(
+            len(unknown.grid) == 1 or (table != table.narrow(axis, 0, 1)).any(),
+            f"{names[unknown]} has no effect. Read its `value` in each call, and keep no copy of it.",
+        )
+
+
+def _check_prior(model: Learnable) -> Tensor:
+    prior = as_float64(model.log_prior())
+    _require(prior.numel() == 1 and prior.isfinite(), "log_prior must give one finite number. Sum over the parameters.")
+    return prior.reshape(())
+
+
 def _check_channel(model: Emission, profile: Profile) -> None:
     values, count = model.values, len(model.positions)
     support = model.support()
@@ -219,6 +319,8 @@ def _check_channel(model: Emission, profile: Profile) -> None:
     narrow = model.cell_log_prob(values, latent[:1], torch.full_like(latent[:1], 1e-12), profile)
     _require(_same(narrow, table.amax(0, keepdim=True)), "cell_log_prob must tend to log_prob as the cells narrow.")
     _require(model.standardised().shape[:1] == (count,), "standardised must give one row for each observation.")
+    if unknowns_of(model):
+        _check_candidates(model, latent[0], profile)
     _check_learning(
         model,
         lambda of: of.log_prob(values, latent, profile),
@@ -230,8 +332,7 @@ def _check_channel(model: Emission, profile: Profile) -> None:
 def _check_learning(
     model: Model, log_prob: Callable[[Model], Tensor], m_step: Callable[[Model], None], by_gradient: bool
 ) -> None:
-    prior = torch.as_tensor(model.log_prior())
-    _require(prior.numel() == 1 and prior.isfinite(), "log_prior must give one finite number. Sum over the parameters.")
+    _check_prior(model)
     free = {name: parameter for name, parameter in model.named_parameters() if parameter.requires_grad}
     if by_gradient and free:
         with torch.enable_grad():

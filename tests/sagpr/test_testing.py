@@ -43,6 +43,30 @@ class Line(sagpr.Profile):
         return self.slope * latent, torch.ones_like(latent)
 
 
+class Gears(sagpr.HiddenRateTransition):
+    def __init__(self, restarts=(2,), leaps=((1, 0.5, 0.2),)):
+        super().__init__([-0.5, 0.5], [-1.0, 0.0, 0.7], restarts, leaps)
+        self.often = sagpr.Unknown([1.0, 4.0])
+
+    def deviation_jumps(self):
+        return self.often.value * self.levels.new_ones(2, 3, 3)
+
+
+class Offset(sagpr.Emission):
+    def __init__(self):
+        super().__init__(POSITIONS, VALUES)
+        self.offset, self.sigma = sagpr.Unknown([-1, 0, 1], continuous=True), sagpr.Unknown([0.1, 0.3])
+
+    def log_prob(self, values, latent, profile):
+        return self.around(profile.moments(latent)[0] + self.offset.value, values)
+
+    def around(self, mean, values):
+        return -0.5 * ((values - mean) / self.sigma.value) ** 2 - self.sigma.value.log()
+
+    def log_prior(self):
+        return -0.5 * self.offset.value**2
+
+
 def check(model):
     if isinstance(model, sagpr.Transition):
         check_transition(model, POSITIONS, tiny.BOUNDS)
@@ -66,6 +90,8 @@ SOUND = {
     "walk": Walk(),
     "counts": Counts(),
     "line": Line(),
+    "gears": Gears(),
+    "offset": Offset(),
 }
 
 
@@ -78,7 +104,8 @@ def test_sound_classes_pass_and_are_left_unchanged(name):
 
 def wrong(base, *arguments, state=(), **methods):
     model = type("Wrong", (base,), methods)(*arguments)
-    vars(model).update(state)
+    for name, value in dict(state).items():
+        setattr(model, name, value)
     return model
 
 
@@ -108,6 +135,36 @@ WRONG = {
     "not all in state_dict": wrong(
         Counts, bonus=0.0, m_step=learns_an_attribute, log_prob=lambda s, *a: Counts.log_prob(s, *a) + s.bonus
     ),
+    "must be a HiddenRateTransition": wrong(Walk, state={"pace": sagpr.Unknown([1, 2])}),
+    r"deviation_jumps gives shape \[3, 3\], not \[2, 3, 3\]": wrong(
+        Gears, deviation_jumps=lambda s: Gears.deviation_jumps(s)[0]
+    ),
+    # Only the first candidate is at fault: the mean, which `value` starts at, would pass.
+    "deviation_jumps gives a negative": wrong(Gears, deviation_jumps=lambda s: Gears.deviation_jumps(s) - 2),
+    "deviation_jumps is not finite": wrong(Gears, deviation_jumps=lambda s: Gears.deviation_jumps(s) / s.deviations**2),
+    "no single stationary law": wrong(
+        Gears, deviation_jumps=lambda s: Gears.deviation_jumps(s) * (s.deviations == 0)[:, None]
+    ),
+    "level_jumps gives a negative": wrong(Gears, level_jumps=lambda s: s.levels - s.levels[:, None]),
+    "level_jumps gives torch.float32": wrong(Gears, level_jumps=lambda s: torch.ones(2, 2)),
+    "first_level sums to 2,": wrong(Gears, first_level=lambda s: torch.ones_like(s.levels)),
+    "restart_level must give probabilities": wrong(Gears, restart_level=lambda s: 0.5 + 2 * s.levels),
+    "restarts must be indices": wrong(Gears, [5]),
+    "leaps must be the index of a step": wrong(Gears, [], [(4, 0.5, 0.2)]),
+    "a σ above 0": wrong(Gears, [], [(1, 0.5, 0.0)]),
+    "pace would never be learned": wrong(Gears, state={"pace": nn.Parameter(torch.tensor(1.0))}),
+    "often has no effect": wrong(Gears, deviation_jumps=lambda s: s.levels.new_ones(2, 3, 3)),
+    "one finite number": wrong(Gears, log_prior=lambda s: (s.often.value - 1).log()),
+    "offset has no effect": wrong(Offset, log_prob=lambda s, v, z, p: s.around(p.moments(z)[0], v)),
+    r"value as \[6, 1\], fails": wrong(
+        Offset, log_prob=lambda s, v, z, p: s.around(p.moments(z)[0] + float(s.offset.value), v)
+    ),
+    "mixes the candidates": wrong(
+        Offset, log_prob=lambda s, v, z, p: s.around(p.moments(z)[0] + s.offset.value.mean(), v)
+    ),
+    "for some candidate": wrong(Offset, state={"sigma": sagpr.Unknown([-0.1, 0.5])}),
+    "each candidate's own": wrong(Offset, log_prior=lambda s: Offset.log_prior(s).sum()),
+    r"own, as \[C, 1\]": wrong(Offset, log_prior=lambda s: Offset.log_prior(s).squeeze()),
     "a variance of 0": wrong(Line, moments=lambda s, z: (s.slope * z, z.clone())),
     "variance of moments gives shape": wrong(Line, moments=lambda s, z: (s.slope * z, z.new_ones(()))),
     "depends on the others": wrong(Line, moments=lambda s, z: Line.moments(s, z - z.mean())),
