@@ -4,7 +4,8 @@ import hashlib
 import json
 import os
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +13,40 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class CheckpointError(ValueError):
     """A checkpoint that cannot be resumed from. The message says why."""
 
 
-def fingerprint(module: nn.Module) -> str:
-    """A digest of a module's classes, plain attributes and tensors."""
+@dataclass(frozen=True)
+class Saved:
+    """What a checkpoint's file holds. The tensors of the profile begin with `0.`, and see `signal_prefixes`."""
+
+    format_version: int
+    identity: dict[str, Any]
+    tensors: dict[str, Tensor]
+    record: dict[str, Any]
+
+
+def signal_prefixes(identity: Mapping[str, Any]) -> dict[str, str]:
+    """For the key of each signal's digest in a run's `identity`, how the names of that signal's tensors begin."""
+    keys = sorted(key for key in identity if key.startswith("signal "))
+    return {key: f"{number}." for number, key in enumerate(keys, 1)}
+
+
+def describe(part: nn.Module) -> tuple[str, dict[str, Any]]:
+    """A module's class name and its own plain attributes."""
+    plain = {k: v for k, v in vars(part).items() if isinstance(v, str | float | int | tuple) and k != "training"}
+    return type(part).__name__, plain
+
+
+def fingerprint(module: nn.Module, describe: Callable[[nn.Module], tuple[str, dict[str, Any]]] = describe) -> str:
+    """A digest of a module's tensors, and of what `describe` says of each of its parts."""
     digest = hashlib.sha256()
-    for part in module.modules():
-        plain = {k: v for k, v in vars(part).items() if isinstance(v, str | float | int | tuple) and k != "training"}
-        digest.update(repr((type(part).__name__, sorted(plain.items()))).encode())
+    for name, plain in map(describe, module.modules()):
+        digest.update(repr((name, sorted(plain.items()))).encode())
     for name, tensor in module.state_dict().items():
         digest.update(name.encode() + tensor.cpu().numpy().tobytes())
     return digest.hexdigest()
@@ -76,14 +98,25 @@ class Checkpoint:
             raise CheckpointError(f"{self.path} is not a readable checkpoint. Delete it to start afresh.") from error
         if header["format_version"] > FORMAT_VERSION:
             raise CheckpointError(f"{self.path} has format {header['format_version']}, from a newer release.")
-        then, now = header["identity"], json.loads(json.dumps({**identity, **self.identity}))
+        now = json.loads(json.dumps({**identity, **self.identity}))
+        saved = Saved(header["format_version"], header["identity"], tensors, header["record"])
+        if saved.format_version < FORMAT_VERSION:
+            saved = self._migrate(saved, now)
+        then = saved.identity
         # The caller's own names come first: they are closer to what a user changed.
         changed = [key for key in {**self.identity, **now, **then} if then.get(key) != now.get(key)]
         changed = [key for key in changed if key in self.identity] or changed
         if changed:
             differences = "; ".join(_difference(key, then, now) for key in changed[:5])
             raise CheckpointError(f"Cannot resume from {self.path}: {differences}. Undo that, or delete the file.")
-        return tensors, header["record"]
+        return saved.tensors, saved.record
+
+    def _migrate(self, saved: Saved, now: Mapping[str, Any]) -> Saved:
+        """An older format as a run whose identity is `now` would have saved it. What truly differs must still differ.
+
+        The modules of this package have the digests and tensors that they had in format 1, so they need nothing.
+        """
+        return saved
 
 
 def _difference(key: str, then: Mapping[str, Any], now: Mapping[str, Any]) -> str:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import hashlib
 import importlib.metadata
 import os
 import sys
@@ -11,18 +10,18 @@ import warnings
 from concurrent.futures import Executor
 from typing import Any
 
-from bigmacs.data.cores import TABLES
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.model.likelihoods import target_profile
 from bigmacs.model.published.signal import RegimeSignal
 from bigmacs.model.signal import CoreSignal
+from bigmacs.runs.checkpoints import StackCheckpoint
 from bigmacs.runs.diagnostics import assess, measure_disagreement
 from bigmacs.runs.outcomes import Result
 from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, prepare
 from bigmacs.runs.warnings import warnings_for
-from bigmacs.settings import flatten, update
-from sagpr.checkpoint import Checkpoint, CheckpointError
+from bigmacs.settings import update
+from sagpr.checkpoint import CheckpointError
 from sagpr.loop import Fit, align_all, align_and_rebuild
 from sagpr.tensors import one_thread
 from sagpr.workers import Workers
@@ -99,7 +98,7 @@ def build_stack(
             "\n".join(["A stack needs cores with δ18O, and proxies set to both or d18o.", *job.failures.values()])
         )
     chosen, profile = job.settings, stack_profile.starting_profile(job.signals, job.stack, job.settings)
-    saved = None if checkpoint is None else Checkpoint(checkpoint, _identity(job))
+    saved = None if checkpoint is None else StackCheckpoint(checkpoint, job, profile)
     with start_workers(job, executor, progress, _STACK_COST * job.seconds) as workers:
         try:
             fit = align_and_rebuild(
@@ -130,26 +129,6 @@ def start_workers(job: Job, executor: str | Executor | None, progress: bool, sec
         return Workers(executor, progress)
     chosen = job.settings if executor is None else update(job.settings, {"executor.kind": executor})
     return Workers(chosen.executor, progress, seconds if chosen.device == "cpu" else 0)
-
-
-def _identity(job: Job) -> dict[str, Any]:
-    """What a checkpoint must have been made with. Where the work ran is free to change."""
-
-    def digest(*arrays: Any) -> str:
-        return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
-
-    identity = {key: value for key, value in flatten(job.settings).items() if not key.startswith("executor.")}
-    assert job.stack is not None
-    identity["the starting stack"] = digest(job.stack.age, job.stack.mean, job.stack.sigma)
-    for core in job.inputs:
-        for name in TABLES:
-            if len(table := getattr(core, name)):
-                columns = [column for key, column in table.columns().items() if key != "origin"]
-                identity[f"the {name} table of {core.name}"] = digest(*columns)
-        identity |= {
-            f"{key} of {core.name}": value for key, value in flatten(core.settings).items() if value is not None
-        }
-    return identity
 
 
 def _result(job: Job, fit: Fit, stack: Stack | None, workers: Workers, began: float) -> Result:
