@@ -21,6 +21,11 @@ from sagpr.transitions.regime import pool_regimes
 from sagpr.workers import Workers
 
 _POOLING_ROUNDS = 3
+# With more signals than this, each is left out with some others. Its profile then has 7/8 of the data, and at worst
+# an error 7% above that of all the others'.
+_FOLDS = 8
+# Draws behind each of those profiles. They add a 25th to the variance that the alignments give its mean.
+_FOLD_DRAWS = 25
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,7 +33,7 @@ class Fit:
     """Signals aligned to a profile.
 
     Attributes:
-        profile: The profile that the draws were made against.
+        profile: The profile that the draws were made against. With `leave_out`, that of all the signals.
         alignments: By signal name, in the order given.
         failures: By signal name, why a signal could not be aligned. It took no further part.
         changes: How far each round moved the profile; see `LoopSettings.tolerance`.
@@ -68,6 +73,7 @@ def align_and_rebuild(
     seed: int = 0,
     workers: Workers | None = None,
     checkpoint: Checkpoint | None = None,
+    leave_out: bool = False,
 ) -> Fit:
     """Build a profile from signals, starting from `profile`, and align them to it. The arguments are left unchanged.
 
@@ -79,6 +85,8 @@ def align_and_rebuild(
         seed: The same seed gives the same result, wherever the work runs.
         workers: Where it runs. By default, in this process.
         checkpoint: Where to save each round, and to resume from.
+        leave_out: Whether each signal's final draws are made against the profile of the others. A profile that holds
+            a signal's own points fits them where they were, which narrows its intervals.
     """
     sampler, loop, workers = sampler or SamplerSettings(), loop or LoopSettings(), workers or Workers()
     run = _Run(signals, copy.deepcopy(profile).double(), sampler, seed, workers)
@@ -91,12 +99,13 @@ def align_and_rebuild(
 
     while not converged() and (done := len(run.changes)) < loop.max_rounds:
         iterations = loop.iterations if done else sampler.max_iterations
-        aligned = run.align_all(f"Round {done + 1}", iterations, final=False, stages_left=loop.max_rounds - done)
+        # Searching the whole range again doubles the cost of a round, so only every third one does.
+        aligned = run.align_all(f"Round {done + 1}", iterations, False, loop.max_rounds - done, explore=done % 3 == 1)
         run.pool_regimes(aligned)
         run.rebuild(aligned)
         if checkpoint:
             checkpoint.save(identity, *run.state())
-    aligned = run.align_all("Final draws", 0, final=True)
+    aligned = run.align_all("Final draws", 0, final=True, profiles=run.profiles_of_others() if leave_out else {})
     return dataclasses.replace(aligned, changes=tuple(run.changes), converged=converged())
 
 
@@ -113,7 +122,7 @@ def align_all(
     run = _Run(signals, profile, sampler, seed, workers or Workers())
     if any(getattr(module, "learn_matrix", False) for signal in signals for module in signal.modules()):
         for done in range(_POOLING_ROUNDS):
-            run.pool_regimes(run.align_all(f"Regimes {done + 1}", sampler.max_iterations, final=False))
+            run.pool_regimes(run.align_all(f"Regimes {done + 1}", sampler.max_iterations, False, explore=False))
     aligned = run.align_all("Aligning", sampler.max_iterations, final=True)
     return dataclasses.replace(aligned, converged=all(each.converged for each in aligned.alignments.values()))
 
@@ -123,6 +132,10 @@ def _try_fit(*arguments: object) -> Alignment | ImpossibleAlignmentError:
         return fit(*arguments)  # type: ignore[arg-type]
     except ImpossibleAlignmentError as failure:
         return failure
+
+
+def _of_others(profile: Profile, latent: Tensor, values: Tensor, keys: tuple[object, ...]) -> Profile:
+    return profile.of_others(latent, values, seeded(*keys, device=latent.device))
 
 
 class _Run:
@@ -139,13 +152,23 @@ class _Run:
         self.changes: list[float] = []
         self.reference = signals[0].positions.new_empty(0)
 
-    def align_all(self, stage: str, iterations: int, final: bool, stages_left: int = 0) -> Fit:
+    def align_all(
+        self,
+        stage: str,
+        iterations: int,
+        final: bool,
+        stages_left: int = 0,
+        explore: bool = True,
+        profiles: Mapping[str, Profile] | None = None,
+    ) -> Fit:
+        """Align each signal to the profile, or to its own in `profiles`."""
         names = [name for name in self.signals if name not in self.failures]
         longest_first = sorted(names, key=lambda name: -len(self.signals[name].positions))
-        # Searching the whole range again doubles the cost of a round, so only every third one does.
-        explore = final or len(self.changes) % 3 == 1
-        shared = (self.profile, self.sampler, iterations, final, (self.seed, stage), explore)
-        tasks = [functools.partial(_try_fit, self.signals[name], *shared) for name in longest_first]
+        shared = (self.sampler, iterations, final, (self.seed, stage), explore)
+        tasks = [
+            functools.partial(_try_fit, self.signals[name], (profiles or {}).get(name, self.profile), *shared)
+            for name in longest_first
+        ]
         outcomes = dict(zip(longest_first, self.workers.map(tasks, stage, stages_left), strict=True))
         alignments = {}
         for name in names:
@@ -154,6 +177,23 @@ class _Run:
             else:
                 self.failures[name] = outcome
         return Fit(self.profile, alignments, self.failures)
+
+    def profiles_of_others(self) -> dict[str, Profile]:
+        """For each signal that observes the profile, one that is rebuilt without it. A lone signal gets none."""
+        aligned = self.align_all("Leaving out", 0, final=False, explore=False)
+        names = [
+            name
+            for name, alignment in sorted(aligned.alignments.items())
+            if not all(channel.absolute for channel in alignment.signal.emission.channels())
+        ]
+        if len(names) < 2:
+            return {}
+        folds, tasks = [names[start::_FOLDS] for start in range(min(_FOLDS, len(names)))], []
+        for number, fold in enumerate(folds):
+            others = {name: aligned.alignments[name] for name in names if name not in fold}
+            latent, values = dataclasses.replace(aligned, alignments=others).pooled(_FOLD_DRAWS)
+            tasks.append(functools.partial(_of_others, self.profile, latent, values, (self.seed, "others", number)))
+        return {name: profile for fold, profile in zip(folds, self.workers.map(tasks), strict=True) for name in fold}
 
     def pool_regimes(self, aligned: Fit) -> None:
         pool_regimes([(a.signal.transition, a.draws, a.signal.steps) for _, a in sorted(aligned.alignments.items())])

@@ -102,7 +102,14 @@ def build_stack(
     with start_workers(job, executor, progress, _STACK_COST * job.seconds) as workers:
         try:
             fit = align_and_rebuild(
-                job.signals, profile, chosen.sampler, chosen.loop, seed=chosen.seed, workers=workers, checkpoint=saved
+                job.signals,
+                profile,
+                chosen.sampler,
+                chosen.loop,
+                seed=chosen.seed,
+                workers=workers,
+                checkpoint=saved,
+                leave_out=chosen.model.name == "continuous",
             )
         except CheckpointError as error:
             raise InputError(str(error)) from None

@@ -1,7 +1,9 @@
 """The base class of profiles. Subclass `Profile` and write `moments`."""
 
+import copy
 import math
 from abc import abstractmethod
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -44,6 +46,12 @@ class Profile(Learnable):
         By default, maximise the mean of `log_prob` over the draws, plus `log_prior`.
         """
         maximise(lambda: self.log_prob(values, latent).mean(0).sum() + self.log_prior(), self.parameters(), 50)
+
+    def of_others(self, latent: Tensor, values: Tensor, generator: torch.Generator) -> Self:
+        """A copy that is rebuilt from only some of the signals, to align the rest to. By default, by `m_step`."""
+        others = copy.deepcopy(self)
+        others.m_step(latent, values, generator, Workers())
+        return others
 
     def rescale(self, offset: float, factor: float) -> None:
         """Take note that the values about to be given are `factor` times the earlier ones, plus `offset`."""

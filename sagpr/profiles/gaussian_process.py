@@ -1,8 +1,11 @@
 """The paper's profile: a sparse variational GP for each draw of the alignments, moment-matched to one Gaussian."""
 
+import copy
+import dataclasses
 import functools
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -91,6 +94,13 @@ class GaussianProcessProfile(TableProfile):
         regression = self._regression(latent, values)
         self._tune(regression, few, generator)
         self._match_moments(regression, latent, generator, workers)
+
+    def of_others(self, latent: Tensor, values: Tensor, generator: torch.Generator) -> Self:
+        """The hyperparameters are kept, and the noise may not fall: few signals cannot show how signals differ."""
+        others = copy.deepcopy(self)
+        regression = dataclasses.replace(others._regression(latent, values), floor=self.noise)
+        others._match_moments(regression, latent, generator, Workers())
+        return others
 
     def sample_paths(self, latent: Tensor, values: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
         """One path [L, G] of the function for each draw of `latent` [L, M], and the same with observation noise."""
