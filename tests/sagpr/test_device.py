@@ -1,5 +1,6 @@
 """There is no GPU here. What can be held is that every tensor is made on its inputs' device, never the default one."""
 
+import geared
 import numpy as np
 import pytest
 import tiny
@@ -21,6 +22,8 @@ def test_nothing_is_made_on_the_default_device(smoother, kernel):
     ]
     channels = sagpr.StudentEmission(positions, values), sagpr.AnchorEmission([0.0], [1.0], [1.0])
     signals = [sagpr.Signal(str(n), each, sagpr.ProductEmission(*channels)) for n, each in enumerate(transitions)]
+    unsure = sagpr.ProductEmission(geared.Offset(positions, values, 0.3, 0.5, [-0.5, 0, 0.5]), channels[1])
+    signals.append(sagpr.Signal("hidden", geared.Gears([7], [(4, 0.3, 0.1)]), unsure))
     profile = sagpr.GaussianProcessProfile(tiny.PROFILE, sagpr.ProfileSettings(kernel=kernel))
     sampler = sagpr.SamplerSettings(smoother=smoother, particles=100, draws=10, learning_draws=10, max_iterations=1)
 

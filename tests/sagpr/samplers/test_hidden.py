@@ -1,0 +1,114 @@
+"""The whole sampler of hidden rates, against simulations of the jump process and closed forms."""
+
+import geared
+import numpy as np
+import pytest
+import scipy.stats
+import tiny
+import torch
+
+import sagpr
+
+POSITIONS = np.array([0.0, 0.3, 0.8, 0.801, 1.4, 2.0])
+WIDTH = tiny.BOUNDS[1] - tiny.BOUNDS[0]
+RUNS, SIMULATIONS = 8, 60_000
+# The share of runs' means that lie further than this many of their own standard errors from the truth is 1 in 1,000.
+LIMIT = scipy.stats.t(RUNS - 1).isf(0.0005)
+
+
+def runs(signal, profile=tiny.PROFILE, draws=500):
+    """Each run lays its lattice at a random offset, so the spread between runs holds that error too."""
+    return [sagpr.align(signal, profile, sagpr.SamplerSettings(draws=draws), seed) for seed in range(RUNS)]
+
+
+def scores(estimates, values, weights):
+    """How many standard errors the runs' `estimates` [R, K] lie from the weighted means of `values` [S, K]."""
+    weights = weights / weights.sum()
+    mean = weights @ values
+    error = np.sqrt(weights**2 @ (values - mean) ** 2)
+    return np.abs(np.mean(estimates, 0) - mean) / np.hypot(error, scipy.stats.sem(estimates))
+
+
+def evidence_score(alignments, weights):
+    return scores(np.exp([[each.log_evidence] for each in alignments]), weights[:, None], np.ones_like(weights)).item()
+
+
+@pytest.mark.parametrize(
+    "breaks", [{}, {"restarts": [2]}, {"leaps": [(2, 0.6, 0.3)]}], ids=["plain", "restart", "leap"]
+)
+def test_the_posterior_is_the_prior_weighted_by_the_likelihood(breaks):
+    rng, observed, values = np.random.default_rng(0), [1, 4, 5], np.array([1.3, 0.6, 0.1])
+    channels = (
+        sagpr.AnchorEmission([0.0], [0.7], [0.1]),
+        sagpr.StudentEmission(POSITIONS[observed], values, learn_shift=False, learn_scale=False),
+    )
+    found = runs(sagpr.Signal("any", geared.Gears(**breaks), sagpr.ProductEmission(*channels), POSITIONS))
+
+    pace, paths = geared.simulate(POSITIONS, SIMULATIONS, rng, **breaks)
+    paths += rng.normal(0.7, 0.1, (SIMULATIONS, 1))
+    likelihoods = tiny.noise(paths[:, observed]).pdf(values)
+    weights = likelihoods.prod(1) * (paths[:, -1] < tiny.BOUNDS[1]) / WIDTH
+    centre = np.average(paths, 0, weights)
+
+    def features(paths, pace):
+        return np.c_[paths, (paths - centre) ** 2, pace]
+
+    estimates = [features(each.draws.numpy(), each.signal.transition.pace.draws.numpy()).mean(0) for each in found]
+    assert scores(estimates, features(paths, pace), weights).max() < LIMIT
+    assert evidence_score(found, weights) < LIMIT
+    # The control: the same comparison tells it from a posterior that leaves the last value out.
+    assert scores(estimates, features(paths, pace), weights / likelihoods[:, -1]).max() > LIMIT
+
+
+def test_two_modes_with_different_offsets_are_drawn_in_proportion_to_their_evidence():
+    """The profile has two like peaks, 1.1 apart in height. The offset's prior prefers the first."""
+    rng, sigma, spread = np.random.default_rng(1), 0.15, 0.8
+    positions, values = np.linspace(0, 1.5, 5), np.array([0.75, 1.4, 1.6, 1.35, 0.8])
+    channel = geared.Offset(positions, values, sigma, spread, np.linspace(-1.5, 1.5, 13))
+    found = runs(sagpr.Signal("any", geared.Gears(), channel))
+
+    paths = geared.simulate(positions, SIMULATIONS, rng)[1] + rng.uniform(*tiny.BOUNDS, (SIMULATIONS, 1))
+    residuals = values - np.interp(paths, tiny.KNOTS, tiny.MEAN)
+    weights = scipy.stats.multivariate_normal(cov=sigma**2 * np.eye(5) + spread**2).pdf(residuals)
+    weights *= paths[:, -1] < tiny.BOUNDS[1]
+    offset, late = residuals.sum(1) / (5 + (sigma / spread) ** 2), paths[:, 2] > 2.8
+    assert 0.2 < np.average(late, weights=weights) < 0.45
+    assert np.average(np.abs(paths[:, 2] - 2.8) < 1, weights=weights) < 0.005
+
+    def features(late, offset):
+        return np.c_[late, offset * late, offset * ~late]
+
+    estimates = [features(e.draws[:, 2].numpy() > 2.8, e.signal.emission.offset.draws.numpy()).mean(0) for e in found]
+    assert scores(estimates, features(late, offset), weights).max() < LIMIT
+    assert evidence_score(found, weights) < LIMIT
+
+
+@pytest.mark.parametrize(("truth", "sigma"), [(0.23, 0.01), (-2.6, 0.3)], ids=["narrow", "outside"])
+def test_a_continuous_unknown_has_its_conjugate_posterior(truth, sigma):
+    """Under a flat profile the values speak of the offset alone."""
+    values, spread = np.random.default_rng(0).normal(truth, sigma, 6), 1.0
+    channels = (
+        geared.Offset(POSITIONS, values, sigma, spread, [-1, -0.5, 0, 0.5, 1]),
+        sagpr.AnchorEmission([0], [1], 0.1),
+    )
+    signal = sagpr.Signal("any", geared.Gears(), sagpr.ProductEmission(*channels))
+    found = sagpr.align(signal, sagpr.TableProfile(tiny.BOUNDS, 0, 1), sagpr.SamplerSettings(draws=1000))
+    offset, variance = found.signal.emission.channels()[0].offset, 1 / (6 / sigma**2 + 1 / spread**2)
+    mean = variance * values.sum() / sigma**2
+    evidence = scipy.stats.multivariate_normal(cov=sigma**2 * np.eye(6) + spread**2).logpdf(values) - np.log(WIDTH)
+    assert offset.draws.mean().item() == pytest.approx(mean, abs=4 * (variance / 1000) ** 0.5)
+    assert offset.draws.var().item() == pytest.approx(variance, rel=4 * (2 / 1000) ** 0.5)
+    # Three points √3 σ apart hold 98% of a Gaussian's mass, and the lattice's cells cost as much again.
+    assert found.log_evidence == pytest.approx(evidence, abs=0.04)
+
+
+def test_limits_that_no_rate_can_meet_are_located():
+    anchors = sagpr.AnchorEmission([0.3, 1.4], [1.0, 5.0], 0.1, "uniform")
+    with pytest.raises(sagpr.ImpossibleAlignmentError, match=r"0\.3 and 1\.4"):
+        sagpr.align(sagpr.Signal("any", geared.Gears(), anchors, POSITIONS), tiny.PROFILE)
+
+
+def test_an_unknown_is_refused_without_a_hidden_rate():
+    channel = geared.Offset(POSITIONS, torch.ones(6), 1.0, 1.0, [-1, 0, 1])
+    with pytest.raises(ValueError, match="needs a HiddenRateTransition"):
+        sagpr.align(sagpr.Signal("any", tiny.transition(False), channel), tiny.PROFILE)
