@@ -6,6 +6,8 @@ import pytest
 import scipy.stats
 import tiny
 import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import sagpr
 
@@ -100,6 +102,41 @@ def test_a_continuous_unknown_has_its_conjugate_posterior(truth, sigma):
     assert offset.draws.var().item() == pytest.approx(variance, rel=4 * (2 / 1000) ** 0.5)
     # Three points √3 σ apart hold 98% of a Gaussian's mass, and the lattice's cells cost as much again.
     assert found.log_evidence == pytest.approx(evidence, abs=0.04)
+
+
+@settings(max_examples=20)
+@given(
+    st.lists(st.floats(-6, -0.6).map(lambda power: 10**power), max_size=10),
+    st.floats(-4, 0),
+    st.sampled_from(["plain", "restart", "leap"]),
+    st.integers(0, 2**31),
+)
+def test_every_draw_is_a_possible_path_and_lies_on_no_lattice(gaps, log_half_width, kind, seed):
+    rng, positions, half_width = np.random.default_rng(seed), np.cumsum([0, *gaps]), 10**log_half_width
+    step = [rng.integers(len(gaps))] if gaps else []
+    transition = geared.Gears(step * (kind == "restart"), [(at, 0.3, 0.1) for at in step * (kind == "leap")])
+    path = 1 + positions + sum(0.3 * (np.arange(len(positions)) > at) for at in step * (kind == "leap"))
+    anchored = rng.integers(len(positions), size=2)
+    channels = (
+        geared.Offset(rng.choice(positions, 8), rng.normal(1, 2, 8), 1.0, 1.0, [-1, 0, 1]),
+        sagpr.AnchorEmission(positions[anchored], path[anchored], half_width, "uniform"),
+    )
+    signal = sagpr.Signal("any", transition, sagpr.ProductEmission(*channels), positions)
+    draws = sagpr.align(signal, tiny.PROFILE, sagpr.SamplerSettings(draws=40, sweeps=seed % 2), seed).draws.numpy()
+    assert ((draws >= tiny.BOUNDS[0]) & (draws <= tiny.BOUNDS[1])).all()
+    assert (np.diff(draws) > 0).all()
+    assert (np.abs(draws[:, anchored] - path[anchored]) <= half_width).all()
+    assert all(len(np.unique(column)) == len(draws) for column in draws.T)
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "uniform"])
+def test_two_sharp_anchors_are_met_though_no_one_rate_on_the_grid_joins_them(kind):
+    """The nearest rates are 0.67 and 1.11, so a path has to jump between the anchors."""
+    anchors = sagpr.AnchorEmission([0.0, 0.1], [1.0, 1.09], 2e-4, kind)
+    found = sagpr.align(sagpr.Signal("any", geared.Gears(), anchors), tiny.PROFILE, sagpr.SamplerSettings(draws=200))
+    errors = (found.draws.numpy() - [1.0, 1.09]) / 2e-4
+    law = scipy.stats.norm() if kind == "gaussian" else scipy.stats.uniform(-1, 2)
+    assert (scipy.stats.kstest(errors, law.cdf).pvalue > 1e-3).all()
 
 
 def test_limits_that_no_rate_can_meet_are_located():
