@@ -85,7 +85,9 @@ def test_two_modes_with_different_offsets_are_drawn_in_proportion_to_their_evide
     assert evidence_score(found, weights) < LIMIT
 
 
-@pytest.mark.parametrize(("truth", "sigma"), [(0.23, 0.01), (-2.6, 0.3)], ids=["narrow", "outside"])
+@pytest.mark.parametrize(
+    ("truth", "sigma"), [(0.23, 0.5), (0.23, 0.01), (-2.6, 0.3), (0.4, 5.0)], ids=["plain", "narrow", "outside", "wide"]
+)
 def test_a_continuous_unknown_has_its_conjugate_posterior(truth, sigma):
     """Under a flat profile the values speak of the offset alone."""
     values, spread = np.random.default_rng(0).normal(truth, sigma, 6), 1.0
