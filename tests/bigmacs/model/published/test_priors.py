@@ -3,7 +3,7 @@ import pytest
 import scipy.stats
 import torch
 
-from bigmacs.model.priors import MODELS
+from bigmacs.model.published.priors import MODELS
 from sagpr import Steps
 
 
