@@ -1,7 +1,9 @@
 """The constants of the `continuous` model that are fitted to many dated cores, and the files that hold them."""
 
+import difflib
 import functools
 import json
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -15,9 +17,9 @@ FORMAT_VERSION = 1
 SHIPPED = Path(__file__).with_name("priors.json")
 _ATMOSPHERIC = ("intcal", "shcal")
 
-Number = Annotated[float, Field(ge=-10, le=10)]
-Size = Annotated[float, Field(ge=1e-4, le=1e3)]
-Share = Annotated[float, Field(gt=0, lt=0.5)]
+Number = Annotated[float, Field(ge=-10, le=10, allow_inf_nan=False)]
+Size = Annotated[float, Field(ge=1e-4, le=1e3, allow_inf_nan=False)]
+Share = Annotated[float, Field(gt=0, lt=0.5, allow_inf_nan=False)]
 
 
 class Priors(NamedTuple):
@@ -90,20 +92,52 @@ def _shipped() -> dict[str, Priors]:
 
 def read_priors(path: Path) -> dict[str, Priors]:
     """The sets of constants in a file, by the kind of core that they were fitted on."""
+    content = _json(path)
     try:
-        content = json.loads(path.read_text(encoding="utf-8-sig"))
-        if content["format_version"] > FORMAT_VERSION:
-            raise InputError(f"{path} has format {content['format_version']}, from a newer release.")
-        sets = {kind: dict(entry["constants"]) for kind, entry in content["priors"].items()}
-        return TypeAdapter(Annotated[dict[str, Priors], Field(min_length=1)]).validate_python(sets)
-    except InputError:
-        raise
+        if (version := int(content["format_version"])) <= FORMAT_VERSION:
+            sets = {kind: dict(entry["constants"]) for kind, entry in content["priors"].items()}
+    except (ValueError, OverflowError, KeyError, TypeError, AttributeError):
+        raise InputError(
+            f"{path} is not a file of priors, as +exp=fit_priors writes them. It needs a format_version, and priors "
+            "that hold the constants of each kind of core."
+        ) from None
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} has format {version}, from a newer release.")
+    if not sets:
+        raise InputError(f"{path} holds no set of constants.")
+    return {kind: _checked(constants, f"{path}: {kind}") for kind, constants in sets.items()}
+
+
+def _json(path: Path) -> Any:
+    def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if repeated := [name for name, count in Counter(name for name, _ in pairs).items() if count > 1]:
+            raise InputError(f"{path} gives {repeated[0]} twice. Keep one.")
+        return dict(pairs)
+
+    try:
+        return json.loads(path.read_bytes(), object_pairs_hook=once_each)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path} is not JSON, as a file of priors must be. Line {error.lineno}, column {error.colno}: {error.msg}."
+        ) from None
+    except UnicodeError:
+        raise InputError(f"{path} is not Unicode text, as a file of priors must be.") from None
+    except OSError as error:
+        raise InputError(f"Could not read {path}: {error.strerror}.") from None
+
+
+def _checked(constants: dict[str, Any], where: str) -> Priors:
+    if unknown := [name for name in constants if name not in Priors._fields]:
+        (nearest,) = difflib.get_close_matches(unknown[0], Priors._fields, n=1, cutoff=0.0)
+        raise InputError(f"{where}.{unknown[0]} is no constant of the model. Did you mean {nearest}?")
+    if missing := [name for name in Priors._fields if name not in constants]:
+        raise InputError(f"{where} lacks {', '.join(missing)}.")
+    try:
+        return TypeAdapter(Priors).validate_python(constants)
     except ValidationError as error:
         problem = error.errors()[0]
-        where = ".".join(Priors._fields[part] if isinstance(part, int) else part for part in problem["loc"])
-        raise InputError(f"{path}: {where or 'priors'} cannot be used. {problem['msg']}.") from None
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        raise InputError(f"{path} is not a file of priors, as +exp=fit_priors writes them.") from None
+        name = Priors._fields[at] if isinstance(at := problem["loc"][0], int) else at
+        raise InputError(f"{where}.{name} cannot be {json.dumps(problem['input'])}. {problem['msg']}.") from None
 
 
 def priors_file(fits: Mapping[str, tuple[Priors, Mapping[str, Any]]]) -> dict[str, Any]:
