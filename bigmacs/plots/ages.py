@@ -1,12 +1,13 @@
 """One core against depth: its ages, the width of their intervals, and its sedimentation rate."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.ticker import FormatStrFormatter, LogLocator, NullLocator
+from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullLocator
 
 from bigmacs.data.calibration import calibrate_core
 from bigmacs.data.cores import Floats
@@ -23,8 +24,8 @@ _OTHER_AGES = {
     "younger_than": ("v", 2, "Younger than"),
 }
 _MOST_RATES = 100
-# One for each alignment that there can be. Orange and green are the dates'.
-_ALIGNMENT_COLOURS = (_BLUE, COLOURS[3], *COLOURS[5:])
+# One for each alignment that there can be. Orange and green are the dates'. The first three differ most.
+_ALIGNMENT_COLOURS = (_BLUE, COLOURS[3], COLOURS[7], COLOURS[5], COLOURS[6])
 
 
 def plot_ages(axes: Axes, model: AgeModel, *, draws: int = 5) -> None:
@@ -36,23 +37,30 @@ def plot_ages(axes: Axes, model: AgeModel, *, draws: int = 5) -> None:
     if (deciding := model.deciding_depth()) is None:
         _one_alignment(axes, model, draws)
     else:
-        _several_alignments(axes, model)
-        axes.axvline(deciding, color=INK, linewidth=0.7, linestyle="--", label=f"Deciding depth, {deciding:.3f} m")
+        _several_alignments(axes, model, deciding, 0.0)
     _radiocarbon(axes, model)
     _other_ages(axes, model)
     _depth_axis(axes, model, AGE_LABEL, labelled=True)
 
 
-def _several_alignments(axes: Axes, model: AgeModel) -> None:
+def plot_departures(axes: Axes, model: AgeModel) -> None:
+    """Several alignments less the median of the likeliest, which parts them however many kyr the core spans."""
+    if (deciding := model.deciding_depth()) is not None:
+        _several_alignments(axes, model, deciding, model.alignments()[0].ages["median"].to_numpy())
+    _depth_axis(axes, model, "Less alignment 1 (kyr)")
+
+
+def _several_alignments(axes: Axes, model: AgeModel, deciding: float, origin: Floats | float) -> None:
     for number, (each, colour) in enumerate(zip(model.alignments(), _ALIGNMENT_COLOURS, strict=False), 1):
-        limits = each.ages["lower_95"].to_numpy(), each.ages["upper_95"].to_numpy()
+        median, *limits = each.ages[["median", "lower_95", "upper_95"]].to_numpy().T - origin
         if len(model.depth) > 1:
             axes.fill_between(model.depth, *limits, color=colour, alpha=0.22, linewidth=0)
         else:
             axes.vlines(model.depth, *limits, color=colour, alpha=0.22, linewidth=12)
         # All but the likeliest have dashes, each of another length, so that none is hidden where they coincide.
         label, dashes = f"Alignment {number}: {each.probability:.0%}", "-" if number == 1 else (0, (7 - number, 3))
-        axes.plot(model.depth, each.ages["median"], label=label, linestyle=dashes, **_line(model, colour))
+        axes.plot(model.depth, median, label=label, linestyle=dashes, **_line(model, colour))
+    axes.axvline(deciding, color=INK, linewidth=0.7, linestyle="--", label=f"Deciding depth, {deciding:.3f} m")
 
 
 def _one_alignment(axes: Axes, model: AgeModel, draws: int) -> None:
@@ -77,7 +85,16 @@ def plot_widths(axes: Axes, model: AgeModel) -> None:
     dated = np.r_[model.core.radiocarbon.depth, model.core.ages.depth]
     axes.vlines(dated, 0, 0.05, transform=axes.get_xaxis_transform(), color=_ORANGE, linewidth=0.8)
     axes.set_ylim(0, 1.08 * max((ages["upper_95"] - ages["lower_95"]).max(), 1e-3))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     _depth_axis(axes, model, "Interval width (kyr)")
+
+
+def mark_next_dates(axes: Axes, model: AgeModel, depths: Sequence[float]) -> None:
+    """Mark the `depths` to date next on the 95% line of `plot_widths`."""
+    if len(depths):
+        ages = model.ages(depths)
+        look: dict[str, Any] = {"color": _ORANGE, "markersize": 4.5, "mec": INK, "mew": 0.3, "clip_on": False}
+        axes.plot(depths, ages["upper_95"] - ages["lower_95"], "v", label="Date next", zorder=4, **look)
 
 
 def plot_rates(axes: Axes, model: AgeModel) -> None:

@@ -2,12 +2,14 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bigmacs.data.stacks import Stack
-from bigmacs.plots.ages import plot_ages, plot_rates, plot_widths
+from bigmacs.plots.ages import mark_next_dates, plot_ages, plot_departures, plot_rates, plot_widths
 from bigmacs.plots.look import FONT_SIZE, PAGE_WIDTH, legend, new_figure, plain, style
 from bigmacs.plots.stacks import age_span, plot_alignment, plot_stack
 from bigmacs.results.age_model import AgeModel
@@ -18,23 +20,35 @@ _KYR_PER_ROW = 1000
 # In the width of an average letter: the room for a legend above a wide panel, and what an entry takes beside its label.
 _LEGEND_LETTERS = 108
 _HANDLE_LETTERS = 5
+# Inches: the strip of departures below the ages, and the gap between them.
+_STRIP, _STRIP_GAP = 1.45, 0.12
 
 
-def core_figure(model: AgeModel, stack: Stack | None) -> Figure:
-    """A core's age model, interval widths and sedimentation rate, and its δ18O on the stack if it has any."""
+def core_figure(model: AgeModel, stack: Stack | None, next_depths: Sequence[float] = ()) -> Figure:
+    """A core's age model, interval widths and sedimentation rate, and its δ18O on the stack if it has any.
+
+    Several alignments get a strip below the ages that shows how they differ. `next_depths` are marked on the widths.
+    """
     aligned = stack is not None and len(model.core.d18o) > 0
-    height = 8.0 if aligned else 5.6
+    extra = _STRIP + _STRIP_GAP if len(model.alignments()) > 1 else 0.0
+    height = extra + (8.0 if aligned else 5.6)
     # Placed by hand, in inches from the top left: an automatic layout would double the time of every figure.
     figure = Figure(figsize=(PAGE_WIDTH, height), facecolor="white")
-    boxes = [(0.7, 0.62, 6.35, 2.55), (0.7, 3.87, 2.8, 1.25), (4.25, 3.87, 2.8, 1.25), (0.7, 5.82, 6.35, 1.7)]
-    panels = [
-        figure.add_axes((left / PAGE_WIDTH, 1 - (top + tall) / height, wide / PAGE_WIDTH, tall / height))
-        for left, top, wide, tall in boxes[: 4 if aligned else 3]
-    ]
+
+    def place(left: float, top: float, wide: float, tall: float) -> Axes:
+        return figure.add_axes((left / PAGE_WIDTH, 1 - (top + tall) / height, wide / PAGE_WIDTH, tall / height))
+
+    panels = [place(0.7, 0.62, 6.35, 2.55), *(place(left, 3.87 + extra, 2.8, 1.25) for left in (0.7, 4.25))]
     for axes, plot in zip(panels, (plot_ages, plot_widths, plot_rates), strict=False):
         plot(axes, model)
+    mark_next_dates(panels[1], model, next_depths)
     if stack is not None and aligned:
+        panels.append(place(0.7, 5.82 + extra, 6.35, 1.7))
         plot_alignment(panels[3], model, stack)
+    if extra:
+        plot_departures(place(0.7, 3.17 + _STRIP_GAP, 6.35, _STRIP), model)
+        panels[0].set_xlabel("")
+        panels[0].tick_params(labelbottom=False)
     for axes, letter in zip(panels, "abcd", strict=False):
         style(axes, title=f"({letter})")
         if labels := axes.get_legend_handles_labels()[1]:

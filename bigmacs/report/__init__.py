@@ -10,9 +10,9 @@ from PIL import Image
 
 from bigmacs.plots.figures import core_figure, stack_figure
 from bigmacs.plots.look import save_figure
-from bigmacs.report.advice import alignment_advice, next_date_rows
+from bigmacs.report.advice import alignment_advice, dates_worth_making, next_date_rows
 from bigmacs.report.citations import citations
-from bigmacs.report.wording import age_rows, diagnostics, radiocarbon_rows
+from bigmacs.report.wording import age_rows, decimals, diagnostics, radiocarbon_rows
 from bigmacs.results.record import RunRecord
 from bigmacs.settings import Settings, flatten
 from bigmacs.writing.metrics import core_metrics
@@ -56,14 +56,16 @@ def _by_core(result: RunRecord, level: str) -> dict[str | None, list[str]]:
 
 def _core(result: RunRecord, name: str, stem: str, folder: Path) -> dict[str, Any]:
     model = result[name]
-    figure = core_figure(model, result.stack or result.target)
+    next_dates = dates_worth_making(model)
+    figure = core_figure(model, result.stack or result.target, next_dates.index.tolist())
     return core_metrics(model) | {
         "name": name,
         "stem": stem,
+        "age_format": f"%.{decimals(model)}f",
         "image": _embedded(save_figure(figure, folder / "figures" / f"core_{stem}")),
         "diagnostics": diagnostics(model),
         "ambiguity": alignment_advice(model),
-        "next_dates": next_date_rows(model),
+        "next_dates": next_date_rows(model, next_dates),
         "radiocarbon": radiocarbon_rows(model),
         "ages": age_rows(model),
         "settings": {key: value for key, value in flatten(model.core.settings).items() if value is not None},

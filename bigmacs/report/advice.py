@@ -1,12 +1,15 @@
 """What the report says of a core's distinct alignments, and of where to date it next."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bigmacs.report.wording import interval
+from bigmacs.data.cores import Floats
+from bigmacs.report.wording import decimals, interval
 from bigmacs.results.age_model import AgeModel
-from bigmacs.results.alignments import DistinctAlignment, radiocarbon_decides
+from bigmacs.results.alignments import DistinctAlignment, find_deciding_depth, radiocarbon_decides
 from bigmacs.results.new_date import NewDate
 
 # A shrinkage below this would be printed as 0%.
@@ -21,14 +24,40 @@ def alignment_advice(model: AgeModel) -> dict[str, Any] | None:
         return None
     alignments, depths = model.alignments(), [deciding, model.depth[-1]]
     ages = np.array([each.ages.loc[depths, ["median", "lower_95", "upper_95"]] for each in alignments])
+    date = NewDate.like(model.core, model.scatter, model.priors)
     return {
         "depth": _where(model, deciding),
-        "too_old": not radiocarbon_decides(ages[:, 0, 0], NewDate.like(model.core, model.scatter, model.priors)),
+        "too_old": not radiocarbon_decides(ages[:, 0, 0], date),
+        "undecided": list(_undecided(model, ages[:, 0], date)),
         "rows": [
-            [f"{each.probability:.0%}", *(interval(*age) for age in own), _departure(each, alignments[0])]
+            [
+                f"{each.probability:.0%}",
+                *(interval(*age, decimals(model)) for age in own),
+                _departure(each, alignments[0]),
+            ]
             for each, own in zip(alignments, ages, strict=True)
         ],
     }
+
+
+def _undecided(model: AgeModel, ages: Floats, date: NewDate) -> Iterator[str]:
+    """For each alignment that looks like a likelier one at the deciding depth: where else to date.
+
+    `ages` [K, 3] are their medians and 95% limits at that depth.
+    """
+    alignments = model.alignments()
+    for second, (median, low, high) in enumerate(ages):
+        alike = [
+            k for k, other in enumerate(ages[:second]) if low <= other[0] <= high and other[1] <= median <= other[2]
+        ]
+        if alike and len(alignments) > 2:
+            pair = alignments[alike[0]], alignments[second]
+            depth = find_deciding_depth(pair, model.core.slumps, date)
+            reached = radiocarbon_decides(np.array([each.ages["median"][depth] for each in pair]), date)
+            yield (
+                f"Alignments {alike[0] + 1} and {second + 1} agree there. To tell those two apart, date "
+                f"{_where(model, depth)}{'' if reached else ', which is too old for radiocarbon'}."
+            )
 
 
 def _departure(alignment: DistinctAlignment, likeliest: DistinctAlignment) -> str:
@@ -40,12 +69,16 @@ def _departure(alignment: DistinctAlignment, likeliest: DistinctAlignment) -> st
     return f"{abs(gap[depth]):.1f} kyr {'older' if gap[depth] > 0 else 'younger'} at {depth:.2f} m"
 
 
-def next_date_rows(model: AgeModel) -> list[list[str]]:
-    """Each radiocarbon date worth making: its depth, age, shrinkage, shrinkage so far and chance of being too old."""
+def dates_worth_making(model: AgeModel) -> pd.DataFrame:
+    """The rows of `AgeModel.next_dates` up to the first that would make no visible difference."""
     table = model.next_dates()
-    table = table[(table["shrinkage"] > _LEAST_SHRINKAGE).cummin()]
+    return table[(table["shrinkage"] > _LEAST_SHRINKAGE).cummin()]
+
+
+def next_date_rows(model: AgeModel, table: pd.DataFrame) -> list[list[str]]:
+    """For each of those dates: its depth, age, shrinkage, shrinkage so far and chance of being too old."""
     return [
-        [_where(model, depth), f"{age:.2f}", f"{shrinkage:.0%}", f"{total:.0%}", f"{too_old:.0%}"]
+        [_where(model, depth), f"{age:.{decimals(model)}f}", f"{shrinkage:.0%}", f"{total:.0%}", f"{too_old:.0%}"]
         for (depth, age, shrinkage, too_old), total in zip(table.itertuples(), table["shrinkage"].cumsum(), strict=True)
     ]
 

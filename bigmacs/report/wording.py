@@ -80,7 +80,9 @@ def _smoother(model: AgeModel) -> Iterator[str]:
 
 def _candidates(model: AgeModel) -> Iterator[str]:
     found = model.diagnostics
-    unknowns = f"{'shift, scale, ' if len(model.core.d18o) else ''}roughness and date noise"
+    noisy = len(model.core.radiocarbon) > 0 and not isinstance(model.scatter, StudentScatter)
+    *others, last = ["shift", "scale"] * (len(model.core.d18o) > 0) + ["roughness"] + ["date noise"] * noisy
+    unknowns = f"{', '.join(others)} and {last}" if others else last
     if found.starts == 1:
         yield f"One candidate for the {unknowns} was used."
     else:
@@ -102,8 +104,9 @@ def _fit(model: AgeModel) -> Iterator[str]:
 def _sampling(model: AgeModel) -> Iterator[str]:
     found = model.diagnostics
     yield (
-        f"With {len(model.draws):,} draws, the Monte Carlo error is at most {found.median_error:.2g} kyr in a median "
-        f"and {found.limit_error:.2g} kyr in a 95% limit (one standard error); four times the draws would halve it."
+        f"With {len(model.draws):,} draws, the Monte Carlo error is at most {_two_figures(found.median_error)} kyr "
+        f"in a median and {_two_figures(found.limit_error)} kyr in a 95% limit (one standard error); four times the "
+        "draws would halve it."
     )
     if np.isfinite(found.acceptance):
         moves = "whole-path" if _weighs_candidates(model) else "Metropolis-Hastings"
@@ -149,15 +152,26 @@ def _agreement(model: AgeModel) -> Iterator[str]:
         )
 
 
-def interval(median: float, low: float, high: float) -> str:
-    """An age with its limits."""
-    return f"{median:.2f} ({low:.2f} to {high:.2f})"
+def decimals(model: AgeModel) -> int:
+    """Ages (kyr) are given to the decade, or to the year in a core whose intervals are only a few decades wide."""
+    ages = model.ages()
+    return 3 if (ages["upper_95"] - ages["lower_95"]).mean() < 0.1 else 2
+
+
+def interval(median: float, low: float, high: float, places: int) -> str:
+    """An age with its limits, to so many decimal places."""
+    return f"{median:.{places}f} ({low:.{places}f} to {high:.{places}f})"
+
+
+def _two_figures(value: float) -> str:
+    return np.format_float_positional(value, precision=2, fractional=False, trim="-")
 
 
 def _modelled(model: AgeModel, depth: np.ndarray, outlier: np.ndarray) -> list[dict[str, Any]]:
     ages = model.ages(depth)[["median", "lower_95", "upper_95"]].to_numpy()
+    places = decimals(model)
     return [
-        {"depth": f"{at:.3f}", "modelled": interval(*age), "probability": f"{p:.0%}", "outlier": p > OUTLIER}
+        {"depth": f"{at:.3f}", "modelled": interval(*age, places), "probability": f"{p:.0%}", "outlier": p > OUTLIER}
         for at, age, p in zip(depth, ages, outlier, strict=True)
     ]
 
@@ -165,12 +179,12 @@ def _modelled(model: AgeModel, depth: np.ndarray, outlier: np.ndarray) -> list[d
 def radiocarbon_rows(model: AgeModel) -> list[dict[str, Any]]:
     """Each radiocarbon date as measured, as calibrated alone, and as the age model has it."""
     dates = model.core.radiocarbon
-    rows = _modelled(model, dates.depth, model.radiocarbon_outlier)
+    rows, places = _modelled(model, dates.depth, model.radiocarbon_outlier), decimals(model)
     for number, (row, date) in enumerate(zip(rows, calibrate_core(model.core), strict=True)):
         row["measured"] = f"{dates.age[number]:.3f} ± {dates.error[number]:.3f}"
         row["reservoir"] = f"{dates.reservoir[number]:.3f} ± {dates.reservoir_error[number]:.3f}"
         row["curve"], row["truncated"] = dates.curve[number], date is not None and date.truncated
-        row["alone"] = "off the curve" if date is None else interval(*date.quantile([0.5, 0.025, 0.975]))
+        row["alone"] = "off the curve" if date is None else interval(*date.quantile([0.5, 0.025, 0.975]), places)
     return rows
 
 

@@ -18,6 +18,7 @@ from bigmacs.results.intervals import summarise
 from bigmacs.results.new_date import NewDate
 from bigmacs.results.next_dates import choose_dates, thin_candidates
 from bigmacs.results.scatter import Scatter, StudentScatter, predict_dates
+from bigmacs.results.thinning import in_slumps
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -166,7 +167,7 @@ class AgeModel:
         depth, age, values = _numbers(depth), _numbers(age), np.atleast_1d(np.asarray(value, dtype=float))
         if values.shape != depth.shape:
             raise InputError(f"A proxy needs one value for each depth, not {values.size} for {depth.size}.")
-        kept = np.isfinite(values) & ~self._slumped(depth)
+        kept = np.isfinite(values) & ~in_slumps(depth, self.core.slumps)
         samples = pd.Series(values[kept]).groupby(depth[kept]).mean()
         depth, values = samples.index.to_numpy(), samples.to_numpy()
         stretch = np.searchsorted(self.depth[self._hiatus_steps()] + _SAME_DEPTH, depth)
@@ -222,7 +223,7 @@ class AgeModel:
             raise InputError(f"error must be one number (kyr), 0 or more, not {error!r}.")
         candidates = np.unique(_numbers(self.depth if depth is None else depth))
         self._require_covered(candidates)
-        if not len(candidates := candidates[~self._slumped(candidates)]):
+        if not len(candidates := candidates[~in_slumps(candidates, self.core.slumps)]):
             raise InputError(f"{self.core.name}: give at least one depth to choose from that is not inside a slump.")
         date = NewDate.like(self.core, self.scatter, self.priors)
         candidates = thin_candidates(candidates, self._at, date.limit if error is None else np.inf, count)
@@ -243,9 +244,8 @@ class AgeModel:
         """
         if len(self._alignments) == 1:
             return None
-        allowed = ~self._slumped(self.depth)
         date = NewDate.like(self.core, self.scatter, self.priors)
-        return find_deciding_depth(self._alignments, allowed if allowed.any() else ~allowed, date)
+        return find_deciding_depth(self._alignments, self.core.slumps, date)
 
     def outliers(self) -> pd.DataFrame:
         """Every observation used, with its `kind`, `depth`, `value`, `origin` and `probability` of being an outlier."""
@@ -289,10 +289,6 @@ class AgeModel:
     @cached_property
     def _alignments(self) -> tuple[DistinctAlignment, ...]:
         return find_alignments(self.depth, self.draws)
-
-    def _slumped(self, depth: Floats) -> np.ndarray:
-        slumps = self.core.slumps
-        return np.any((depth[:, None] > slumps.depth) & (depth[:, None] < slumps.bottom), axis=1)
 
     def _covers(self, depth: Floats) -> np.ndarray:
         return (depth >= self.depth[0] - _SAME_DEPTH) & (depth <= self.depth[-1] + _SAME_DEPTH)

@@ -14,10 +14,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import log_ndtr, logsumexp
 
-from bigmacs.data.cores import Floats
+from bigmacs.data.cores import Floats, Slumps
 from bigmacs.results.intervals import summarise
 from bigmacs.results.new_date import NewDate
-from bigmacs.results.thinning import spread, thickness_shares
+from bigmacs.results.thinning import in_slumps, spread, thickness_shares
 
 Indices = NDArray[np.intp]
 
@@ -93,11 +93,14 @@ def find_alignments(depth: Floats, draws: Floats) -> tuple[DistinctAlignment, ..
     )
 
 
-def find_deciding_depth(alignments: Sequence[DistinctAlignment], allowed: NDArray[np.bool_], date: NewDate) -> float:
-    """The depth (m), of those `allowed` [N], at which a `date` is least likely to confuse two of the `alignments`.
+def find_deciding_depth(alignments: Sequence[DistinctAlignment], slumps: Slumps, date: NewDate) -> float:
+    """The depth (m), outside the `slumps`, at which a `date` is least likely to confuse two of the `alignments`.
 
     Past the reach of radiocarbon, a date of another kind is taken to be as precise as radiocarbon is at its limit.
     """
+    depth = alignments[0].ages.index.to_numpy()
+    slumped = in_slumps(depth, slumps)
+    allowed = slumped if slumped.all() else ~slumped
     low, median, high = (
         np.array([each.ages[name].to_numpy()[allowed] for each in alignments])
         for name in ("lower_95", "median", "upper_95")
@@ -114,7 +117,7 @@ def find_deciding_depth(alignments: Sequence[DistinctAlignment], allowed: NDArra
     good = np.exp(confusion) <= np.exp(confusion.min()) + _RADIOCARBON_ALLOWANCE
     if (preferred := good & radiocarbon_decides(median, date)).any():
         confusion[~preferred] = np.inf
-    return float(alignments[0].ages.index[allowed][confusion.argmin()])
+    return float(depth[allowed][confusion.argmin()])
 
 
 def radiocarbon_decides(medians: Floats, date: NewDate) -> NDArray[np.bool_]:

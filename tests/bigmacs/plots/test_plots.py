@@ -97,3 +97,12 @@ def test_boundaries_are_in_every_depth_panel_and_a_full_legend_fits(modes):
     assert [text.get_text() for text in legend.get_texts()].count("Boundary") == 1
     for text in (figure.texts[0], figure.axes[0]._left_title):
         assert not legend.get_window_extent().overlaps(text.get_window_extent())
+
+
+def test_a_strip_shows_how_the_alignments_differ_and_the_widths_where_to_date():
+    model, older = made_up.ambiguous(), np.arange(400) % 10 < 3
+    _, widths, _, strip = core_figure(model, None, [2.0]).axes
+    gap = np.median(model.draws[older], axis=0) - np.median(model.draws[~older], axis=0)
+    assert lines(strip)["Alignment 2: 30%"][:, 1] == pytest.approx(gap)
+    assert lines(strip)["Alignment 1: 70%"][:, 1] == pytest.approx(0)
+    assert lines(widths)["Date next"] == pytest.approx(lines(widths)["95%"][-1:])

@@ -5,10 +5,10 @@ import made_up
 import numpy as np
 import pytest
 
-from bigmacs import Boundaries, Core, Hiatuses, Note
+from bigmacs import Ages, Boundaries, Core, Hiatuses, Note
 from bigmacs.report import write_report
-from bigmacs.report.advice import alignment_advice, next_date_rows
-from bigmacs.report.wording import diagnostics
+from bigmacs.report.advice import alignment_advice, dates_worth_making, next_date_rows
+from bigmacs.report.wording import age_rows, diagnostics
 from bigmacs.results.scatter import MixedScatter
 
 NAME = '<script>alert("x")</script>'
@@ -92,7 +92,7 @@ def test_a_model_that_weighs_candidates_is_described_as_such():
         "The land priors",
         "Boundaries at 0.7, 1.5 m",
         "3 passes; the last had room enough",
-        "48 candidates",
+        "48 candidates for the shift, scale, roughness and date noise",
         "21.50 kyr apart",
         "40% of the whole-path",
         "scatter by 0.08 kyr",
@@ -111,6 +111,7 @@ def test_several_alignments_and_the_next_dates_are_on_the_page(page, tmp_path):
     assert "2 distinct ways. One date at 2.000 m would tell them apart best.\n" in page.text
     assert f"230%{model.alignments()[1].ages['median'].iloc[-1]:.2f} (" in page.text
     assert "kyr older at 2.00 m" in page.text
+    assert "agree there" not in page.text
     depth, age, shrinkage, _ = next(model.next_dates().itertuples())
     assert f"1{depth:.3f} m{age:.2f}{shrinkage:.0%}" in page.text
     assert f"the file {NAME}" in page.text
@@ -121,11 +122,32 @@ def test_radiocarbon_is_not_advised_for_a_core_that_is_too_old():
     model = made_up.ambiguous(older_by=40)
     model = dataclasses.replace(model, draws=model.draws + 100)
     assert alignment_advice(model)["too_old"]
-    assert next_date_rows(model) == []
+    assert dates_worth_making(model).empty
 
 
 def test_the_side_of_a_hiatus_to_sample_is_named():
     top, gap = np.random.default_rng(0).normal([5, 10], [0.05, 2], (400, 2)).T
     core = Core("core", hiatuses=Hiatuses([1], [10], [2]))
     model = made_up.model_of(core, [1, 1.000001], np.c_[top, top + gap])
-    assert next_date_rows(model)[0][0] == "1.000 m, just below the hiatus"
+    assert next_date_rows(model, dates_worth_making(model))[0][0] == "1.000 m, just below the hiatus"
+
+
+@pytest.mark.parametrize(("rate", "ending"), [(3, "8.000 m."), (10, "8.000 m, which is too old for radiocarbon.")])
+def test_alignments_that_the_deciding_depth_leaves_alike_get_a_depth_of_their_own(rate, ending):
+    depth, labels = np.linspace(0, 10, 21), np.repeat([0, 1, 2], [250, 170, 80])
+    offsets = np.array([0 * depth, 9.0 * (depth == 2), 9.0 * (depth == 8)])
+    draws = 2 + rate * depth + offsets[labels] + np.random.default_rng(0).normal(0, 0.3, (500, 1))
+    advice = alignment_advice(made_up.model_of(Core("core"), depth, draws))
+    assert advice["depth"] == "2.000 m"
+    assert advice["undecided"] == [f"Alignments 1 and 3 agree there. To tell those two apart, date {ending}"]
+
+
+def test_ages_that_are_known_to_years_are_given_in_years():
+    draws = np.linspace(-0.002, 0.002, 201)[:, None] + [-0.07, 0.041]
+    model = made_up.model_of(Core("core", ages=Ages([1], [0.04], 0.01)), [0, 1], draws, priors="marine")
+    model = dataclasses.replace(
+        model, diagnostics=dataclasses.replace(model.diagnostics, median_error=4.31e-5, starts=2)
+    )
+    assert age_rows(model)[0]["modelled"] == "0.041 (0.039 to 0.043)"
+    assert "0.000043 kyr" in dict(diagnostics(model))["Sampling"]
+    assert "2 candidates for the roughness were" in dict(diagnostics(model))["Candidates"]
