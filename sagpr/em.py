@@ -104,7 +104,7 @@ def fit(
 
 
 def _integrated(signal: Signal) -> bool:
-    """Whether the smoother leaves EM nothing to learn: the rate is hidden, and each channel has unknowns or is fixed."""
+    """Whether EM has nothing to learn: the rate is hidden, and each channel has unknowns or is fixed."""
     return isinstance(signal.transition, HiddenRateTransition) and all(
         unknowns_of(channel) or not any(parameter.requires_grad for parameter in channel.parameters())
         for channel in signal.emission.channels()

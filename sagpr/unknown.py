@@ -71,10 +71,11 @@ class Unknown(nn.Module):
         widest = float(self.first_grid[1] - self.first_grid[0]) * 2 / 3
         apart = min(max(_APART * sigma, spacing / 6), 2 * spacing, widest)
         held = (self.grid[(log_mass - log_mass[best]).exp() > _NEGLIGIBLE] - centre) / apart
-        reach = max(1, round(min(2.2 * sigma / apart, 3)))
+        reach = max(1, round(min(2.6 * sigma / apart, 8)))
         low, high = min(round(float(held[0])), -reach), max(round(float(held[-1])), reach)
         steps = torch.arange(low, high + 1, dtype=self.grid.dtype, device=self.grid.device)
-        return centre + apart * steps, best == middle and spacing < 3 * sigma
+        spans = min(centre - float(self.grid[0]), float(self.grid[-1]) - centre) + spacing / 2 > 2.2 * sigma
+        return centre + apart * steps, best == middle and spacing < 2.2 * sigma and spans
 
     def extra_repr(self) -> str:
         return f"{len(self.grid)} candidates"

@@ -40,11 +40,12 @@ def sample_posterior(
     """Draw alignments under the signal's present parameters.
 
     With `explore` the whole search window is tried. Without, only the surroundings of the signal's recent draws are.
+    With a hidden rate those hold every mode, so they always serve for `learning`, and other draws always explore.
     Paths for `learning` get fewer sweeps.
     """
     if isinstance(signal.transition, HiddenRateTransition):
         with torch.no_grad():
-            return Smoother(signal, profile, settings, generator).sample(draws, explore, learning)
+            return Smoother(signal, profile, settings, generator).sample(draws, learning)
     if unknowns_of(signal):
         raise ValueError(f"an Unknown needs a HiddenRateTransition, not {type(signal.transition).__name__}")
     lattice = isinstance(signal.transition, IncrementTransition)

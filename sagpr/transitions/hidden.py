@@ -94,5 +94,5 @@ class HiddenRateTransition(Transition):
 
 
 def generator_of(jumps: Tensor) -> Tensor:
-    """Q [..., K, K] from the rates of `jumps`, whose diagonal is ignored. Over a distance x, states move by exp(Q x)."""
+    """Q [..., K, K] from the rates of `jumps`, whose diagonal is ignored. In a distance x, states move by exp(Q x)."""
     return jumps - torch.diag_embed(jumps.sum(-1))

@@ -14,10 +14,12 @@ from sagpr.unknown import Unknown
 
 # From 400 m/kyr, a fjord or a flood, to 0.3 mm/kyr, below the slowest red clay.
 _LEAST_LEVEL, _GREATEST_LEVEL = -6.0, 8.1
-# The deviations fill the gaps between levels this far apart. Over a long record they average out, and cannot.
-_LEVEL_SPACING, _LONG_LEVEL_SPACING = 0.6, 0.3
-# Closest where most of the time is spent, and reaching further on the slow side, where sediment all but stops.
-_DEVIATIONS = (-2.0, -1.4, -0.9, -0.45, 0.0, 0.45, 0.9, 1.4, 2.2)
+# Between levels 0.6 apart, a changing deviation fills the gaps. Over a long record it averages out, and within a few
+# kyr it seldom changes, so those spans (kyr) need closer levels.
+SEVERAL_CYCLES, _BRIEF = 300.0, 3.0
+_LEVEL_SPACING, _LONG_LEVEL_SPACING, _BRIEF_LEVEL_SPACING = 0.6, 0.3, 0.6 / 7
+# Closest where most of the time is spent, and reaching further on the slow side. The last is a hiatus that nobody saw.
+_DEVIATIONS = (-2.0, -1.4, -0.9, -0.45, 0.0, 0.45, 0.9, 1.4, 2.2, 5.0)
 # Cores differ in how much their rate varies. Two values, a factor e apart, are the fewest that can show it.
 _LOG_ROUGHNESS = (-0.5, 0.5)
 # The level drifts by this much in this many kyr. Radiocarbon spans too little time to fit it: it is about what the
@@ -30,6 +32,8 @@ _ODD_DEVIATIONS, _ODD_DEVIATION_SIGMA = 0.06, 1.5
 _RESTART_SIGMA = 1.5
 # The level at which `jump_length` is stated, near the marine mean so that the two are fitted independently.
 _USUAL_LEVEL = 2.0
+# Few of the cores behind a fit are faster than 1 m/kyr, so the distance between jumps grows no further there.
+_FASTEST_FITTED = 0.0
 
 
 def _normal(x: Tensor, sigma: Tensor | float) -> Tensor:
@@ -44,11 +48,13 @@ class Sedimentation(HiddenRateTransition):
         core: Its hiatuses, boundaries and settings are used.
         positions: The signal's.
         rate: The user's idea of the average rate (kyr per m), which replaces the fitted mean of the level.
-        long: Whether the core spans several glacial cycles.
+        span: Roughly how many kyr the core spans.
     """
 
-    def __init__(self, priors: Priors, core: Core, positions: Floats, rate: float | None, long: bool) -> None:
-        own, spacing = core.settings, _LONG_LEVEL_SPACING if long else _LEVEL_SPACING
+    def __init__(self, priors: Priors, core: Core, positions: Floats, rate: float | None, span: float) -> None:
+        own, spacing = core.settings, _LONG_LEVEL_SPACING if span > SEVERAL_CYCLES else _LEVEL_SPACING
+        if span < _BRIEF:
+            spacing = _BRIEF_LEVEL_SPACING
         centre = None if rate is None else math.log(rate)
         levels = np.arange(_LEAST_LEVEL, _GREATEST_LEVEL + 1e-9, spacing)
         if own.rate_mode == "fixed":
@@ -73,7 +79,8 @@ class Sedimentation(HiddenRateTransition):
         weight = weight + _ODD_DEVIATIONS * _normal(deviations, _ODD_DEVIATION_SIGMA)
         chance = _normal(deviations - deviations[:, None], priors.jump_sigma * roughness) + priors.far_jumps
         chance = chance * weight.sqrt() * (deviations != deviations[:, None])
-        often = priors.level_power * (self.levels[:, None] - _USUAL_LEVEL) + priors.deviation_power * deviations
+        levels = self.levels[:, None].clamp(min=_FASTEST_FITTED)
+        often = priors.level_power * (levels - _USUAL_LEVEL) + priors.deviation_power * deviations
         return (often.exp() / priors.jump_length)[:, :, None] * chance / chance.sum(1, keepdim=True)
 
     def level_jumps(self) -> Tensor:

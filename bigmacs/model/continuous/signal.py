@@ -15,7 +15,7 @@ from bigmacs.model.continuous import lag
 from bigmacs.model.continuous.d18o import STUDENT, DriftingD18O, TemperedD18O
 from bigmacs.model.continuous.dates import LOG_NOISE, ScatteredDates, SeaFloor, scatter_of
 from bigmacs.model.continuous.priors import priors_for
-from bigmacs.model.continuous.sedimentation import Sedimentation
+from bigmacs.model.continuous.sedimentation import SEVERAL_CYCLES, Sedimentation
 from bigmacs.model.likelihoods import StudentDates
 from bigmacs.model.rough_ages import Ties
 from bigmacs.model.signal import TOP_SIGMA, CoreSignal, age_channels, assumed, no_rate, youngest_top
@@ -29,7 +29,6 @@ from sagpr.unknown import Unknown
 
 # Ages are given at least every so many m, or at this many depths in a long core. The prior does not depend on either.
 _GAP, _DEPTHS = 0.05, 250
-_SEVERAL_CYCLES = 300.0  # kyr
 # Beyond its dates a core is first searched for at up to this many times their rate. The search widens if need be.
 _SLOWEST = 20.0
 # If only one of radiocarbon_a and radiocarbon_b is set, the other is this.
@@ -71,15 +70,15 @@ class ContinuousSignal(CoreSignal):
         if own.rate_mode == "fixed" and given is None:
             raise no_rate(core)
         rate = ties.rate or given or math.exp(priors.level_mean)
-        long = bool(np.ptp(ties.path(at, rate)) > _SEVERAL_CYCLES)
+        span = float(np.ptp(ties.path(at, rate)))
         if stack is not None and len(core.d18o):
             shape = (settings.d18o_a or STUDENT[0], settings.d18o_b or STUDENT[1])
-            drifts = long and own.learn_shift is not False and np.ptp(stack.age) > _SEVERAL_CYCLES
+            drifts = own.learn_shift is not False and np.ptp(stack.age) > SEVERAL_CYCLES
             sampled = depth_axis.position(core, core.d18o.depth)
-            drifts &= np.ptp(ties.path(sampled, rate)) > _SEVERAL_CYCLES
+            drifts &= np.ptp(ties.path(sampled, rate)) > SEVERAL_CYCLES
             channels.append((DriftingD18O if drifts else TemperedD18O)(sampled, core, stack, shape))
 
-        transition = Sedimentation(priors, core, np.unique(at), given, long)
+        transition = Sedimentation(priors, core, np.unique(at), given, span)
         super().__init__(core, settings, transition, channels, depth, ties, assumption)
         self.priors_name, self.student = priors_name, student
         self.search = as_float64(self._first_window(max(rate, math.exp(priors.level_mean))))

@@ -17,6 +17,11 @@ from sagpr.tensors import as_float64, interpolate
 from sagpr.transitions.hidden import HiddenRateTransition
 
 _MOST_NODES = 20_000
+# A few steps at the rates of the grid make only a few increments, which may all miss a sharp limit. So two limited
+# positions have this many steps between them for each width of their limits that a path gains.
+_PER_WIDTH = 8
+# That is at most the first of these, or their share of the second if it is more.
+_BETWEEN_LIMITS, _BETWEEN_ALL_LIMITS = 32, 256
 
 
 @dataclass(frozen=True)
@@ -169,8 +174,19 @@ def _nodes(signal: Signal, guide: Guide, limits: Tensor, spacing: Tensor, longes
     kept[observed] |= ticks.diff(prepend=ticks[:1] - 1) > 0
     at = positions[kept]
     pieces = torch.minimum(at.diff() / longest, clock[kept].diff()).sub(1e-6).ceil().clamp(min=1)
+    pieces = torch.maximum(pieces, _between_limits(at, positions, limits))
     pieces = (pieces * min(1.0, _MOST_NODES / max(1.0, float(pieces.sum())))).ceil()
     pieces[torch.searchsorted(at, positions[leaps])] = 1
     count = pad(pieces.cumsum(0), (1, 0)).cpu().numpy()
     nodes = as_float64(np.interp(np.arange(count[-1] + 1), count, at.cpu().numpy())).to(at.device)
     return nodes, torch.isin(nodes, positions[pinned])
+
+
+def _between_limits(at: Tensor, positions: Tensor, limits: Tensor) -> Tensor:
+    """[n - 1]: the fewest steps from each of `at` to the next that the `limits` [2, N] at the `positions` call for."""
+    closed = limits.isfinite().all(0)
+    limited, middle, width = positions[closed], limits.mean(0)[closed], limits.diff(dim=0)[0, closed]
+    most = max(_BETWEEN_LIMITS, _BETWEEN_ALL_LIMITS / max(1, len(limited) - 1))
+    steps = (_PER_WIDTH * middle.diff() / torch.maximum(width[1:], width[:-1])).clamp(max=most)
+    density = pad(steps / limited.diff(), (1, 1))
+    return (at.diff() * density[torch.searchsorted(limited, at[:-1], right=True)]).round()

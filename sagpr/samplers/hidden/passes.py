@@ -29,8 +29,9 @@ from sagpr.transitions.hidden import HiddenRateTransition
 from sagpr.unknown import Unknown, unknowns_of
 
 _SCOUTS = 200
-# Cells across a window of which nothing is known, and the most that any window has.
-_FIRST_CELLS, _MOST_CELLS, _MOST_GIVEN_CELLS = 64, 2048, 4096
+# Cells across a window of which nothing is known,
+# and the most when scouting, in the last pass and at a given spacing.
+_FIRST_CELLS, _MOST_CELLS, _MOST_LAST_CELLS, _MOST_GIVEN_CELLS = 64, 2048, 512, 4096
 # Cells per σ of the narrowest mode, and steps per distance for which a rate is held, when scouting and in the last
 # pass. At 3 the cells add 2% to that mode's variance, and the steps 1% to what the rate gives. At 1.5, four times that.
 _SCOUT_CELLS, _FINAL_CELLS = 1.5, 3.0
@@ -74,12 +75,12 @@ class Smoother:
         rates = self.transition.levels.exp() * (self.transition.stationary() @ self.transition.deviations).exp()
         self.memory = self.held * rates
 
-    def sample(self, draws: int, explore: bool, learning: bool) -> Sample:
+    def sample(self, draws: int, learning: bool) -> Sample:
         """Paths from the posterior. See `sample_posterior`."""
         signal, log_wanted = self.signal, self.possible.new_zeros(1)
-        fresh = explore or not len(signal.recent) or not len(self.transition.reached)
-        if not fresh and learning:
-            # What the profile is rebuilt from need not be exact: one pass serves, with the early unknowns at their means.
+        if learning and len(signal.recent) and len(self.transition.reached):
+            # What a profile is rebuilt from need not be exact. One pass serves, around all the modes that were drawn,
+            # with the early unknowns at their means.
             self.guide = self._recent_guide()
             signal.adapt(self.guide.mean, self.profile)
             found, settled = self._weigh(Candidates.grid(self.late, self.possible), None, draws, _SCOUT_CELLS)
@@ -94,14 +95,15 @@ class Smoother:
                 log_wanted = (log_wanted[:, None] + self._scout(channels, unknowns)).flatten()
         # Later channels may overturn what the absolute ones preferred, and the tails decide the intervals.
         wanted = (0.6 * log_wanted).softmax(0)
-        found, settled = self._weigh(Candidates.grid(self.early + self.late, wanted), wanted, draws, _FINAL_CELLS)
+        cells = _SCOUT_CELLS if learning else _FINAL_CELLS
+        found, settled = self._weigh(Candidates.grid(self.early + self.late, wanted), wanted, draws, cells)
         sweeps = _SWEEPS if self.settings.sweeps is None else self.settings.sweeps
         return self._sample(found, settled, 0 if learning else sweeps)
 
     def evidence(self) -> Callable[[], Tensor]:
         """The log evidence, on a lattice that is laid out now and then kept, so that it is smooth in any constant."""
         with torch.no_grad():
-            self.sample(_SCOUTS, True, True)
+            self.sample(_SCOUTS, True)
         layout, candidates = self._fine_layout(_SCOUT_CELLS), Candidates.grid(self.early + self.late, self.possible)
         phases = self._phases()
         return lambda: self._chain(layout, self.channels, candidates, phases).log_joint.logsumexp(0)
@@ -136,7 +138,7 @@ class Smoother:
                 self.signal.adapt(*guide.read(self.signal.positions, guide.mean), self.profile)
             span = float(self.signal.positions[-1] - self.signal.positions[0])
             longest = max(span / 40, float(self.held[guide.level])) if early else float(self.held[guide.level])
-            layout = self._lay_out(spacing, longest or 1.0, attempt > 0 or not early)
+            layout = self._lay_out(spacing, longest or 1.0, _MOST_CELLS, attempt > 0 or not early)
             found = self._run(layout, channels, Candidates.grid(unknowns, spacing), _SCOUTS, 0.5, prune=not early)
             if found is None:
                 continue
@@ -149,12 +151,12 @@ class Smoother:
                 return found.log_joint
         raise windows.ImpossibleAlignmentError(self.signal.name)
 
-    def _lay_out(self, spacing: Tensor, longest: float, known: bool = True, even: bool = False) -> Layout:
+    def _lay_out(self, spacing: Tensor, longest: float, most: int, known: bool = True, even: bool = False) -> Layout:
         """A layout around the guide. Unless its mean is `known`, steps are not lengthened to cross a cell."""
         guide = self.guide
         if not known:
             guide = dataclasses.replace(guide, mean=guide.at * float(spacing.max()) / longest * 2)
-        most, offset = _MOST_GIVEN_CELLS if even else _MOST_CELLS, float(uniform(self.generator))
+        offset = float(uniform(self.generator))
         return lay_out(self.signal, guide, self.limits, self.possible, spacing, longest, most, offset, even)
 
     def _fine_layout(self, cells: float) -> Layout:
@@ -162,9 +164,10 @@ class Smoother:
         guide, given = self.guide, self.settings.spacing
         longest = float(self.held[guide.level]) / cells
         spacing = (guide.sharpness / cells).clamp(max=float(self.memory[guide.level]) * 1.5 / cells)
-        spacing = torch.maximum(spacing, guide.window.diff(dim=0)[0] / 512)
-        layout = self._lay_out(spacing if given is None else torch.full_like(spacing, given), longest, even=bool(given))
-        if given is None and cells > _SCOUT_CELLS and layout.size * _FEWEST > _BUDGET:
+        if given is not None:
+            return self._lay_out(torch.full_like(spacing, given), longest, _MOST_GIVEN_CELLS, even=True)
+        layout = self._lay_out(spacing, longest, _MOST_LAST_CELLS)
+        if cells > _SCOUT_CELLS and layout.size * _FEWEST > _BUDGET:
             return self._fine_layout(max(_SCOUT_CELLS, cells / max(1.1, (layout.size * _FEWEST / _BUDGET) ** 0.5)))
         return layout
 
@@ -219,7 +222,7 @@ class Smoother:
         return _Pass(layout, candidates, chain.log_joint, drawn, paths, levels)
 
     def _grow(self, layout: Layout, where: Tensor, factor: float) -> None:
-        """Make the guide's window hold the layout's, and `where` [n] it is asked, so many widths more on either side."""
+        """Make the guide's window hold the layout's, and `where` [n] asked, so many widths more each side."""
         guide, window = self.guide, layout.window
         margin = factor * window.diff(dim=0)[0] * where
         # Windows are trimmed so that both their edges increase, so a margin has to be passed on to be kept.

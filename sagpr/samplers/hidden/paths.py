@@ -19,10 +19,10 @@ def continuous(layout: Layout, cells: Tensor, rates: Tensor, generator: torch.Ge
     values = torch.lerp(low, high, uniform(generator, *cells.shape))
     values = torch.from_numpy(np.sort(values.cpu().numpy(), axis=1)).to(values.device)
 
-    regridded = layout.power.diff() != 0
+    coarser = layout.power.diff()
     bend = layout.pinned.repeat(len(cells), 1)
-    bend[:, :-1] |= (rates.diff(dim=0) != 0).T | regridded
-    bend[:, 1:] |= regridded
+    bend[:, :-1] |= (rates.diff(dim=0) != 0).T | (coarser > 0)
+    bend[:, 1:] |= coarser < 0
     index = torch.arange(len(spacing), device=cells.device)
     before = (index * bend).cummax(1).values
     after = index[-1] - (index * bend.flip(1)).cummax(1).values.flip(1)
