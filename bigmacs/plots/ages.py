@@ -51,12 +51,15 @@ def plot_departures(axes: Axes, model: AgeModel) -> None:
 
 
 def _several_alignments(axes: Axes, model: AgeModel, deciding: float, origin: Floats | float) -> None:
-    for number, (each, colour) in enumerate(zip(model.alignments(), _ALIGNMENT_COLOURS, strict=False), 1):
+    alignments = model.alignments()
+    # Where all the bands overlap, they must stay paler than the lines.
+    alpha = 0.5 / len(alignments)
+    for number, (each, colour) in enumerate(zip(alignments, _ALIGNMENT_COLOURS, strict=False), 1):
         median, *limits = each.ages[["median", "lower_95", "upper_95"]].to_numpy().T - origin
         if len(model.depth) > 1:
-            axes.fill_between(model.depth, *limits, color=colour, alpha=0.22, linewidth=0)
+            axes.fill_between(model.depth, *limits, color=colour, alpha=alpha, linewidth=0)
         else:
-            axes.vlines(model.depth, *limits, color=colour, alpha=0.22, linewidth=12)
+            axes.vlines(model.depth, *limits, color=colour, alpha=alpha, linewidth=12)
         # All but the likeliest have dashes, each of another length, so that none is hidden where they coincide.
         label, dashes = f"Alignment {number}: {each.probability:.0%}", "-" if number == 1 else (0, (7 - number, 3))
         axes.plot(model.depth, median, label=label, linestyle=dashes, **_line(model, colour))

@@ -10,7 +10,7 @@ from PIL import Image
 
 from bigmacs.plots.figures import core_figure, stack_figure
 from bigmacs.plots.look import save_figure
-from bigmacs.report.advice import alignment_advice, dates_worth_making, next_date_rows
+from bigmacs.report.advice import alignment_advice, dates_worth_making, marker_error, next_date_rows
 from bigmacs.report.citations import citations
 from bigmacs.report.wording import age_rows, decimals, diagnostics, radiocarbon_rows
 from bigmacs.results.record import RunRecord
@@ -56,7 +56,9 @@ def _by_core(result: RunRecord, level: str) -> dict[str | None, list[str]]:
 
 def _core(result: RunRecord, name: str, stem: str, folder: Path) -> dict[str, Any]:
     model = result[name]
-    next_dates = dates_worth_making(model)
+    next_dates, marker = dates_worth_making(model), None
+    if next_dates.empty and (marker := marker_error(model)):
+        next_dates = dates_worth_making(model, marker)
     figure = core_figure(model, result.stack or result.target, next_dates.index.tolist())
     return core_metrics(model) | {
         "name": name,
@@ -66,6 +68,7 @@ def _core(result: RunRecord, name: str, stem: str, folder: Path) -> dict[str, An
         "diagnostics": diagnostics(model),
         "ambiguity": alignment_advice(model),
         "next_dates": next_date_rows(model, next_dates),
+        "marker_error": marker,
         "radiocarbon": radiocarbon_rows(model),
         "ages": age_rows(model),
         "settings": {key: value for key, value in flatten(model.core.settings).items() if value is not None},

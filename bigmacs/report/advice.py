@@ -16,6 +16,8 @@ from bigmacs.results.new_date import NewDate
 _LEAST_SHRINKAGE = 0.005
 # A model has one depth at a hiatus and one a micrometre (m) below it.
 _HIATUS_STEP = 1e-6
+# The 1σ (kyr) of a tephra or another marker: small beside the intervals that δ18O gives so deep.
+_MARKER_ERROR = 2.0
 
 
 def alignment_advice(model: AgeModel) -> dict[str, Any] | None:
@@ -69,9 +71,15 @@ def _departure(alignment: DistinctAlignment, likeliest: DistinctAlignment) -> st
     return f"{abs(gap[depth]):.1f} kyr {'older' if gap[depth] > 0 else 'younger'} at {depth:.2f} m"
 
 
-def dates_worth_making(model: AgeModel) -> pd.DataFrame:
+def marker_error(model: AgeModel) -> float | None:
+    """If most of a core is too old for radiocarbon, the error (kyr) of the dates to advise instead."""
+    middle = model.ages(model.depth[[0, -1]].mean())["median"].item()
+    return _MARKER_ERROR if middle > NewDate.like(model.core, model.scatter, model.priors).limit else None
+
+
+def dates_worth_making(model: AgeModel, error: float | None = None) -> pd.DataFrame:
     """The rows of `AgeModel.next_dates` up to the first that would make no visible difference."""
-    table = model.next_dates()
+    table = model.next_dates(error=error)
     return table[(table["shrinkage"] > _LEAST_SHRINKAGE).cummin()]
 
 

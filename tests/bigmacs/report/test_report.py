@@ -118,11 +118,17 @@ def test_several_alignments_and_the_next_dates_are_on_the_page(page, tmp_path):
     assert "script" not in {tag for tag, _ in page.tags}
 
 
-def test_radiocarbon_is_not_advised_for_a_core_that_is_too_old():
+def test_markers_are_advised_for_a_core_that_is_too_old_for_radiocarbon(tmp_path):
     model = made_up.ambiguous(older_by=40)
     model = dataclasses.replace(model, draws=model.draws + 100)
     assert alignment_advice(model)["too_old"]
     assert dates_worth_making(model).empty
+    write_report(made_up.result(model, target=None), tmp_path)
+    text = Page(tmp_path / "report.html").text
+    depth, age, *_ = next(model.next_dates(error=2).itertuples())
+    assert depth > 1
+    assert f"1{depth:.3f} m{age:.2f}" in text
+    assert "other markers known to 2 kyr" in text
 
 
 def test_the_side_of_a_hiatus_to_sample_is_named():
