@@ -139,8 +139,11 @@ def test_the_student_t_of_dates_is_the_one_given():
     assert scipy.stats.kstest(draws, lambda age: np.interp(age, alone.age, cumulative)).pvalue > 1e-3
 
 
-def test_a_wider_student_t_of_d18o_widens_the_ages():
+def test_the_ages_widen_with_the_scale_of_the_student_t_of_d18o():
+    """The scale is √(b/a): a larger b widens it, and a larger a takes that back."""
     core = simulated.core(dates=1).core
-    shapes = {}, {"model__d18o_a": 0.1}, {"model__d18o_b": 30}
-    usual, by_a, by_b = (simulated.width(date(core, sampler__draws=200, **shape)) for shape in shapes)
-    assert min(by_a, by_b) > 1.5 * usual
+    usual, wide, restored = (
+        simulated.width(date(core, sampler__draws=200, model__d18o_a=a, model__d18o_b=b))
+        for a, b in ((1.5, 0.6), (1.5, 60), (150, 60))
+    )
+    assert wide > 1.5 * max(usual, restored)
