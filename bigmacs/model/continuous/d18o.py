@@ -21,6 +21,8 @@ STUDENT = (1.5, 0.6)
 # Of the scatter about a stack, one share lasts for millennia, as a core sits in other water, and another is common to
 # samples that burrowing has mixed.
 _SLOW_SHARE, _SLOW_TIME = 0.33, 2.0  # kyr
+# On 26 records of over 400 kyr, the residuals about LR04 have correlations of 0.3, 0.11 and 0.03 at 0.5, 4 and 7.5 kyr.
+_LONG_SLOW_TIME = 3.5
 _MIXED_SHARE, _MIXED_DEPTH = 0.5, 0.015  # m
 # The σ of the offset (‰) allows for water masses, laboratories and an uncorrected species (0.64 ‰). Benthic
 # amplitudes agree to about a tenth.
@@ -49,6 +51,8 @@ class TemperedD18O(D18OEmission):
             the scale. None if the shift is fixed.
         stretch: The same for the log of the scale.
     """
+
+    slow_time = _SLOW_TIME
 
     def __init__(self, positions: Floats, core: Core, stack: Stack, shape: tuple[float, float]) -> None:
         own, values = core.settings, core.d18o.value
@@ -108,7 +112,7 @@ class TemperedD18O(D18OEmission):
 
     def adapt(self, ages: Tensor, profile: Profile) -> None:
         """Set how much each value counts, given their `ages` [M]."""
-        slow, mixed = _neighbours(ages / _SLOW_TIME), _neighbours(self.positions / _MIXED_DEPTH)
+        slow, mixed = _neighbours(ages / self.slow_time), _neighbours(self.positions / _MIXED_DEPTH)
         self.weights = 1 / (1 + _SLOW_SHARE * slow + _MIXED_SHARE * mixed)
 
     @torch.no_grad()
@@ -131,6 +135,7 @@ class DriftingD18O(TemperedD18O):
 
     measured: Tensor
     trend: Tensor
+    slow_time = _LONG_SLOW_TIME
 
     def __init__(self, positions: Floats, core: Core, stack: Stack, shape: tuple[float, float]) -> None:
         super().__init__(positions, core, stack, shape)

@@ -37,7 +37,7 @@ _FIRST_CELLS, _MOST_CELLS, _MOST_LAST_CELLS, _MOST_GIVEN_CELLS = 64, 2048, 512, 
 _SCOUT_CELLS, _FINAL_CELLS = 1.5, 3.0
 # The last pass weighs as many candidates as make this many cells of a level, within these counts. If the fewest make
 # more, its cells grow, up to those of a scout.
-_BUDGET, _FEWEST, _MOST = 2_000_000, 6, 64
+_BUDGET, _FEWEST, _MOST = 2_000_000, 16, 64
 _SWEEPS = 2
 
 
@@ -134,7 +134,8 @@ class Smoother:
                 spacing = torch.minimum(spacing, guide.sharpness / _SCOUT_CELLS)
             if not early:
                 # Coarser cells than the latent distance for which a rate is held would blur what the profile tells.
-                spacing = torch.maximum(spacing, guide.sharpness / 10).clamp(max=float(self.memory[guide.level]))
+                finer = torch.maximum(spacing, guide.sharpness / 10).clamp(max=float(self.memory[guide.level]))
+                spacing = torch.where(self._observed(), finer, spacing)
                 self.signal.adapt(*guide.read(self.signal.positions, guide.mean), self.profile)
             span = float(self.signal.positions[-1] - self.signal.positions[0])
             longest = max(span / 40, float(self.held[guide.level])) if early else float(self.held[guide.level])
@@ -151,6 +152,11 @@ class Smoother:
                 return found.log_joint
         raise windows.ImpossibleAlignmentError(self.signal.name)
 
+    def _observed(self) -> Tensor:
+        """[n]: which of the guide's positions lie within, or next to, the stretch where the profile is observed."""
+        at, seen = self.guide.at, torch.cat([channel.positions for channel in self.channels if not channel.absolute])
+        return (torch.cat([at[1:], at[-1:]]) >= seen.min()) & (torch.cat([at[:1], at[:-1]]) <= seen.max())
+
     def _lay_out(self, spacing: Tensor, longest: float, most: int, known: bool = True, even: bool = False) -> Layout:
         """A layout around the guide. Unless its mean is `known`, steps are not lengthened to cross a cell."""
         guide = self.guide
@@ -159,7 +165,7 @@ class Smoother:
         offset = float(uniform(self.generator))
         return lay_out(self.signal, guide, self.limits, self.possible, spacing, longest, most, offset, even)
 
-    def _fine_layout(self, cells: float) -> Layout:
+    def _fine_layout(self, cells: float, fewest: int = 1) -> Layout:
         """A layout with so many cells per σ, and half as many per latent distance for which a rate is held."""
         guide, given = self.guide, self.settings.spacing
         longest = float(self.held[guide.level]) / cells
@@ -167,14 +173,15 @@ class Smoother:
         if given is not None:
             return self._lay_out(torch.full_like(spacing, given), longest, _MOST_GIVEN_CELLS, even=True)
         layout = self._lay_out(spacing, longest, _MOST_LAST_CELLS)
-        if cells > _SCOUT_CELLS and layout.size * _FEWEST > _BUDGET:
-            return self._fine_layout(max(_SCOUT_CELLS, cells / max(1.1, (layout.size * _FEWEST / _BUDGET) ** 0.5)))
+        if cells > _SCOUT_CELLS and layout.size * fewest > _BUDGET:
+            cells /= max(1.1, (layout.size * fewest / _BUDGET) ** 0.5)
+            return self._fine_layout(max(_SCOUT_CELLS, cells), fewest)
         return layout
 
     def _weigh(self, candidates: Candidates, wanted: Tensor | None, draws: int, cells: float) -> tuple[_Pass, bool]:
         """The last pass, over those candidates most `wanted` or all. It is repeated if its windows were too narrow."""
         for attempt in range(self.settings.max_iterations + 1):
-            layout, some = self._fine_layout(cells), candidates
+            layout, some = self._fine_layout(cells, min(len(candidates), _FEWEST)), candidates
             if wanted is not None:
                 some = candidates.thinned(wanted, min(max(_BUDGET // layout.size, _FEWEST), _MOST), self.generator)
             found = self._run(layout, self.channels, some, draws, 1.0)
