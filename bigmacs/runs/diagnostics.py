@@ -2,18 +2,21 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from bigmacs.data.cores import Ages, Depths, Floats, Radiocarbon
 from bigmacs.data.stacks import Stack
 from bigmacs.model import depth_axis
+from bigmacs.model.continuous.d18o import DriftingD18O, TemperedD18O
 from bigmacs.model.continuous.signal import ContinuousSignal
-from bigmacs.model.likelihoods import LEAST_ERROR
+from bigmacs.model.likelihoods import LEAST_ERROR, D18OEmission
 from bigmacs.model.signal import CoreSignal
 from bigmacs.results.age_model import AgeModel, Diagnostics
-from bigmacs.results.alignments import find_alignments
+from bigmacs.results.alignments import DistinctAlignment, find_alignments
 from bigmacs.settings import Settings
 from sagpr.diagnostics import quantile_error, rival_starts
 from sagpr.em import Alignment, fit
@@ -36,7 +39,7 @@ def assess(
     assert isinstance(signal, CoreSignal)
     core, d18o = signal.core, signal.d18o
 
-    def outliers(residuals: torch.Tensor) -> Floats:
+    def outliers(residuals: Tensor) -> Floats:
         chance = outlier_probability(residuals, settings.profile.outlier_prior, settings.profile.outlier_offset)
         return chance.mean(0).cpu().numpy()
 
@@ -54,8 +57,13 @@ def assess(
 
     ages = signal.ages(alignment.draws, seeded(settings.seed, "lag", signal.name, device=draws.device))
     errors = quantile_error(ages, (0.5, 0.025, 0.975)).amax(1).tolist()
-    continuous = isinstance(signal, ContinuousSignal)
-    distance, margin = _rivals(signal.depth, ages.cpu().numpy()) if continuous else rival_starts(signal)
+    if isinstance(signal, ContinuousSignal):
+        alignments = find_alignments(signal.depth, ages.cpu().numpy())
+        # The median of all the draws may lie between two alignments, where the δ18O fits neither.
+        likeliest = alignment.draws[torch.from_numpy(alignments[0].members[:_DRAWS]).to(draws.device)]
+        distance, margin = _rivals(alignments)
+    else:
+        likeliest, (distance, margin) = draws, rival_starts(signal)
     diagnostics = Diagnostics(
         converged=alignment.converged,
         iterations=alignment.iterations,
@@ -69,15 +77,11 @@ def assess(
         disagreement=disagreement and disagreement[0],
         disagreement_score=disagreement and disagreement[1],
     )
-    if d18o is not None and len(d18o.values) > 2:
-        median = draws.median(0).values[signal.sites(d18o)]
-        correlation = float(torch.corrcoef(torch.stack([d18o.values, profile.moments(median)[0]]))[0, 1])
-        diagnostics = dataclasses.replace(
-            diagnostics,
-            residual_sd=float(d18o.residuals(median, profile).std()),
-            correlation=correlation if np.isfinite(correlation) else None,
-            d18o_weight=float(d18o.weights.mean()),
-        )
+    d18o_outlier = np.empty(0)
+    if d18o is not None:
+        latent = draws[:, signal.sites(d18o)]
+        d18o_outlier = outliers(d18o.residuals(latent, profile) * _within_stack(d18o, latent))
+        diagnostics = _with_misfit(diagnostics, d18o, likeliest.median(0).values[signal.sites(d18o)], profile)
     return AgeModel(
         core=core,
         depth=signal.depth,
@@ -85,7 +89,7 @@ def assess(
         shift=0.0 if d18o is None else d18o.shift.item(),
         scale=1.0 if d18o is None else d18o.scale.item(),
         average_rate=signal.average_rate(),
-        d18o_outlier=np.empty(0) if d18o is None else outliers(d18o.residuals(draws[:, signal.sites(d18o)], profile)),
+        d18o_outlier=d18o_outlier,
         radiocarbon_outlier=radiocarbon_outlier,
         ages_outlier=ages_outlier * (core.ages.kind == "gaussian"),
         diagnostics=diagnostics,
@@ -94,9 +98,30 @@ def assess(
     )
 
 
-def _rivals(depth: Floats, draws: Floats) -> tuple[float, float | None]:
+def _within_stack(d18o: D18OEmission, latent: Tensor) -> Tensor:
+    """Which of these ages the stack holds. Past its ends there is nothing for a value to fit or to miss."""
+    young, old = d18o.ends if isinstance(d18o, TemperedD18O) else (-math.inf, math.inf)
+    return (latent >= young) & (latent <= old)
+
+
+def _with_misfit(diagnostics: Diagnostics, d18o: D18OEmission, ages: Tensor, profile: Profile) -> Diagnostics:
+    """Add how well the δ18O fits at its `ages` [M]. A long record and its stack are compared without their drifts."""
+    within = _within_stack(d18o, ages)
+    if within.sum() < 3:
+        return diagnostics
+    mean, _ = d18o.moments(ages, None, profile)
+    correlation = float(torch.corrcoef(torch.stack([d18o.values, mean])[:, within])[0, 1])
+    return dataclasses.replace(
+        diagnostics,
+        residual_sd=float(d18o.residuals(ages, profile)[within].std()),
+        correlation=correlation if np.isfinite(correlation) else None,
+        d18o_weight=float(d18o.weights.mean()),
+    )
+
+
+def _rivals(alignments: Sequence[DistinctAlignment]) -> tuple[float, float | None]:
     """The mean distance (kyr) between the two likeliest alignments, and the log of the ratio of their probabilities."""
-    best, *others = find_alignments(depth, draws)
+    best, *others = alignments
     if not others:
         return 0.0, None
     distance = (best.ages["median"] - others[0].ages["median"]).abs().mean()
@@ -130,6 +155,7 @@ def measure_disagreement(
 
     try:
         by_dates, dates_variance = mean_and_variance(signal.dates_only(depths))
+        shift = _shift_around(d18o, depth_axis.position(core, depths), by_dates)
         stretch = dataclasses.replace(
             core,
             **{name: between(name) for name in ("d18o", "hiatuses", "slumps", "boundaries")},  # type: ignore[arg-type]
@@ -138,7 +164,7 @@ def measure_disagreement(
             initial_ages=Ages(depths, by_dates),
             extra_depths=Depths(depths),
             settings=dataclasses.replace(
-                core.settings, shift=d18o.shift.item(), scale=d18o.scale.item(), sedimentation_rate=1 / signal.ties.rate
+                core.settings, shift=shift, scale=d18o.scale.item(), sedimentation_rate=1 / signal.ties.rate
             ),
         )
         if len(stretch.d18o) < 5:
@@ -152,3 +178,11 @@ def measure_disagreement(
         return None
     difference = by_d18o - by_dates
     return float(difference.mean()), float(np.sqrt(np.mean(difference**2 / (dates_variance + d18o_variance))))
+
+
+def _shift_around(d18o: D18OEmission, positions: Floats, ages: Floats) -> float:
+    """The core's shift near some `positions` of these `ages`. On a long record it drifts away from its mean."""
+    if not isinstance(d18o, DriftingD18O):
+        return d18o.shift.item()
+    own = np.interp(positions, d18o.positions.cpu().numpy(), (d18o.measured - d18o.values).cpu().numpy())
+    return float(np.mean(own - d18o.scale.item() * np.interp(ages, *d18o.trend.cpu().numpy())))

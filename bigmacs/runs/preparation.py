@@ -1,8 +1,9 @@
 """From what a user passes to signals that are ready to align. All input is checked here, before any long work."""
 
 import dataclasses
+import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -71,14 +72,8 @@ def prepare(
     chosen = update(update(update(Settings(), project.settings), settings or {}), direct)
     check_device(chosen.device)
     notes = list(project.notes)
-    if chosen.model.name == "continuous" and (chosen.model.regime_matrix or chosen.model.learn_regimes):
-        notes.append(
-            Note("The regime matrix and its learning have no effect on the continuous model; choose matlab or paper.")
-        )
-    if chosen.model.name == "continuous" and chosen.sampler.smoother == "particle":
-        notes.append(
-            Note("The continuous model is always smoothed on a lattice. For particles, choose matlab or paper.")
-        )
+    if chosen.model.name == "continuous":
+        notes += _without_effect(chosen)
 
     target = None
     if chosen.proxies != "radiocarbon" and any(len(core.d18o) for core in project.cores):
@@ -102,6 +97,18 @@ def prepare(
     return Job(project.cores, signals, failures, target, chosen, notes)
 
 
+def _without_effect(settings: Settings) -> Iterator[Note]:
+    """A note of each setting that was changed, and that the continuous model has no use for."""
+    if settings.model.regime_matrix or settings.model.learn_regimes:
+        yield Note("The regime matrix and its learning have no effect on the continuous model; choose matlab or paper.")
+    if settings.sampler.smoother == "particle":
+        yield Note("The continuous model is always smoothed on a lattice. For particles, choose matlab or paper.")
+    given, defaults = flatten(settings), flatten(Settings())
+    for key in ("sampler.tolerance", "loop.iterations"):
+        if given[key] != defaults[key]:
+            yield Note(f"{key} has no effect on the continuous model, which needs no EM.", level="info")
+
+
 def make_signal(core: Core, stack: Stack | None, settings: Settings, notes: list[Note]) -> CoreSignal:
     """One core's signal. What was set aside or assumed is added to `notes`."""
     core, left_out = select(core, settings)
@@ -110,7 +117,7 @@ def make_signal(core: Core, stack: Stack | None, settings: Settings, notes: list
     notes += remarks
     signal: CoreSignal
     if settings.model.name == "continuous":
-        signal = ContinuousSignal(core, settings.model, stack)
+        signal = ContinuousSignal(_without_outer_boundaries(core, notes), settings.model, stack)
     else:
         for what, given in (("boundaries have", len(core.boundaries)), ("priors have", core.settings.priors)):
             if given:
@@ -129,6 +136,16 @@ def make_signal(core: Core, stack: Stack | None, settings: Settings, notes: list
     except ImpossibleAlignmentError as conflict:
         raise InputError(explain(conflict, signal)) from None
     return signal.to(settings.device)
+
+
+def _without_outer_boundaries(core: Core, notes: list[Note]) -> Core:
+    """A boundary with no depth to date on one side of it parts nothing, and must not extend the dated range."""
+    top, base = depth_axis.depths(dataclasses.replace(core, boundaries=Boundaries()), math.inf)[[0, -1]]
+    outer = (core.boundaries.depth <= top) | (core.boundaries.depth >= base)
+    for origin, depth in zip(core.boundaries.origin[outer], core.boundaries.depth[outer], strict=True):
+        message = f"{origin} ({depth:g} m) is not used: the depths to date run from {top:g} to {base:g} m."
+        notes.append(Note(message, core.name, "info"))
+    return dataclasses.replace(core, boundaries=core.boundaries[~outer])
 
 
 def explain(conflict: ImpossibleAlignmentError, signal: CoreSignal) -> str:
