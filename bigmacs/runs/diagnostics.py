@@ -57,6 +57,7 @@ def assess(
 
     ages = signal.ages(alignment.draws, seeded(settings.seed, "lag", signal.name, device=draws.device))
     errors = quantile_error(ages, (0.5, 0.025, 0.975)).amax(1).tolist()
+    distance: float | None
     if isinstance(signal, ContinuousSignal):
         alignments = find_alignments(signal.depth, ages.cpu().numpy())
         # The median of all the draws may lie between two alignments, where the δ18O fits neither.
@@ -155,7 +156,6 @@ def measure_disagreement(
 
     try:
         by_dates, dates_variance = mean_and_variance(signal.dates_only(depths))
-        shift = _shift_around(d18o, depth_axis.position(core, depths), by_dates)
         stretch = dataclasses.replace(
             core,
             **{name: between(name) for name in ("d18o", "hiatuses", "slumps", "boundaries")},  # type: ignore[arg-type]
@@ -163,16 +163,17 @@ def measure_disagreement(
             ages=Ages(depths[[0, -1]], by_dates[[0, -1]], _LOOSE),
             initial_ages=Ages(depths, by_dates),
             extra_depths=Depths(depths),
-            settings=dataclasses.replace(
-                core.settings, shift=shift, scale=d18o.scale.item(), sedimentation_rate=1 / signal.ties.rate
-            ),
         )
         if len(stretch.d18o) < 5:
             return None
+        shift = _local_shift(signal, d18o, profile, depths[0], depths[-1])
+        own = dataclasses.replace(
+            core.settings, shift=shift, scale=d18o.scale.item(), sedimentation_rate=1 / signal.ties.rate
+        )
         if isinstance(signal, ContinuousSignal):
             # The δ18O is read as it was with the dates: its shift and scale are not sought again.
-            held = dataclasses.replace(stretch.settings, learn_shift=False, learn_scale=False)
-            stretch = dataclasses.replace(stretch, settings=held)
+            own = dataclasses.replace(own, learn_shift=False, learn_scale=False)
+        stretch = dataclasses.replace(stretch, settings=own)
         by_d18o, d18o_variance = mean_and_variance(signal.like(stretch, stack))
     except ImpossibleAlignmentError:
         return None
@@ -180,9 +181,11 @@ def measure_disagreement(
     return float(difference.mean()), float(np.sqrt(np.mean(difference**2 / (dates_variance + d18o_variance))))
 
 
-def _shift_around(d18o: D18OEmission, positions: Floats, ages: Floats) -> float:
-    """The core's shift near some `positions` of these `ages`. On a long record it drifts away from its mean."""
+@torch.no_grad()
+def _local_shift(signal: CoreSignal, d18o: D18OEmission, profile: Profile, top: float, base: float) -> float:
+    """The core's shift between two depths. On a long record it drifts away from the mean that is reported."""
     if not isinstance(d18o, DriftingD18O):
         return d18o.shift.item()
-    own = np.interp(positions, d18o.positions.cpu().numpy(), (d18o.measured - d18o.values).cpu().numpy())
-    return float(np.mean(own - d18o.scale.item() * np.interp(ages, *d18o.trend.cpu().numpy())))
+    mean, _ = profile.moments(signal.recent[2, signal.sites(d18o)])
+    shifts, depth = (d18o.measured - d18o.scale * mean).cpu().numpy(), signal.core.d18o.depth
+    return float(np.median(shifts[(depth >= top) & (depth <= base)]))

@@ -8,7 +8,9 @@ import torch
 from simulated import QUICK, STACK, miss, said, width
 
 import bigmacs
-from bigmacs import D18O, Ages, Core, Depths, Hiatuses, Radiocarbon, Slumps
+from bigmacs import D18O, Ages, Boundaries, Core, Depths, Hiatuses, Radiocarbon, Slumps
+from bigmacs.data.simulation import simulate_core, true_stack
+from bigmacs.runs.preparation import prepare
 
 MODELS = pytest.mark.parametrize("model", ["continuous", "matlab", "paper"])
 
@@ -43,11 +45,22 @@ def test_a_single_date_gives_its_calibrated_age(model):
     assert scipy.stats.kstest(result["A"].draws[:, 0], lambda age: np.interp(age, date.age, cumulative)).pvalue > 1e-3
 
 
+ONE_DATE = Core("A", radiocarbon=Radiocarbon([1.0], [9.0], [0.06]), extra_depths=Depths([2.0]))
+
+
 def test_a_single_date_needs_a_rate_to_date_other_depths():
-    core = Core("A", radiocarbon=Radiocarbon([1.0], [9.0], [0.06]), extra_depths=Depths([2.0]))
-    with pytest.raises(bigmacs.InputError, match=r"A: .*sedimentation_rate"):
-        align(core)
-    assert 7 < align(core, core__sedimentation_rate=0.1)["A"].time_between(1.0, 2.0)["median"].item() < 13
+    for model, settings in (("matlab", {}), ("continuous", {"core__rate_mode": "fixed"})):
+        with pytest.raises(bigmacs.InputError, match=r"A: .*sedimentation_rate"):
+            align(ONE_DATE, model, **settings)
+    time = align(ONE_DATE, "matlab", core__sedimentation_rate=0.1)["A"].time_between(1.0, 2.0)
+    assert 7 < time["median"].item() < 13
+
+
+def test_with_a_single_date_the_continuous_model_takes_the_rate_from_its_prior_or_from_the_user():
+    result = align(ONE_DATE)
+    assert said(result, "A", "sedimentation rate is unknown")
+    given = align(ONE_DATE, core__sedimentation_rate=2)["A"].time_between(1.0, 2.0).iloc[0]
+    assert given["lower_68"] < 1 / 2 < given["upper_68"] < result["A"].time_between(1.0, 2.0)["median"].item()
 
 
 @MODELS
@@ -135,7 +148,13 @@ def test_without_dates_the_top_is_assumed_young_and_an_age_overrides_that():
 
 def test_a_core_past_the_old_end_of_its_stack_is_refused_or_warned_of():
     truth, short = simulated.core(span=(1, 120), values=80), STACK.between(0, 60)
-    assert said(align(truth.core, stack=short), "A", "old edge", "squeezed")
+    result = align(truth.core, stack=short)
+    assert said(result, "A", "old edge", "squeezed")
+    # Values that the stack does not reach neither fit it nor miss it.
+    past = (result["A"].ensemble(truth.core.d18o.depth) > 65).all("draw").to_numpy()
+    assert past.any()
+    assert (result["A"].d18o_outlier[past] < 0.05).all()
+    assert not said(result, "fits the stack badly")
     dated = dataclasses.replace(truth.core, ages=Ages(truth.core.d18o.depth[-1:], [120], [2]))
     with pytest.raises(bigmacs.InputError, match=r"A: .*past the old end.*δ18O row \d+.*end_depth"):
         align(dated, stack=short)
@@ -162,11 +181,49 @@ def test_a_bad_fit_and_a_disagreement_are_named():
     assert figures.disagreement_score > 2
 
 
-def test_core_settings_are_honoured():
+def test_a_long_record_is_judged_without_its_drift():
+    stack = true_stack(500, np.random.default_rng(1))
+    shape = {"span": (1, 420), "rate": 0.02, "values": 110, "dates": 6, "lag": 0.0, "bad_dates": 0.0}
+    truth = simulate_core("A", stack, np.random.default_rng(3), end_errors=(1, 5), **shape)
+    depth = truth.core.d18o.depth
+    drifting = D18O(depth, truth.core.d18o.value + depth / depth[-1])
+    model = align(dataclasses.replace(truth.core, d18o=drifting), stack=stack, sampler__spacing=2.0)["A"]
+    with_drift = np.corrcoef(drifting.value, stack.at(model.ages(depth)["median"])[0])[0, 1]
+    assert 1 - model.diagnostics.correlation < 0.75 * (1 - with_drift)
+    # The dates are true. Read with the record's mean shift, the δ18O beside them is 7 kyr too young.
+    assert abs(model.diagnostics.disagreement) < 2
+
+
+def test_a_boundary_outside_the_depths_to_date_changes_nothing():
+    core = Core("A", ages=Ages([1, 2], [10, 20], 0.5), boundaries=Boundaries([1.5]))
+    result = align(dataclasses.replace(core, boundaries=Boundaries([0.5, 1.5, 3])))
+    np.testing.assert_array_equal(result["A"].draws, align(core)["A"].draws)
+    assert result["A"].core.boundaries.depth.tolist() == [1.5]
+    assert said(result, "row 3 (3 m) is not used")
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "words"),
+    [
+        ("sampler.smoother", "particle", "For particles"),
+        ("sampler.tolerance", 0.1, "sampler.tolerance has no effect"),
+        ("loop.iterations", 2, "loop.iterations has no effect"),
+        ("model.learn_regimes", True, "regime matrix"),
+    ],
+)
+def test_a_setting_that_the_continuous_model_has_no_use_for_is_noted(key, value, words):
+    core = simulated.core().core
+    assert said(prepare(core, STACK, "continuous", 0, {key: value}), words)
+    assert not said(prepare(core, STACK, "continuous", 0, {}), words)
+    assert not said(prepare(core, STACK, "matlab", 0, {key: value}), words)
+
+
+@pytest.mark.parametrize("name", ["continuous", "matlab"])
+def test_core_settings_are_honoured(name):
     core = simulated.core().core
     model = align(
         core,
-        "matlab",
+        name,
         core__shift=0.3,
         core__learn_shift=False,
         core__scale=1.1,
@@ -184,7 +241,24 @@ def test_core_settings_are_honoured():
     assert model.depth[-1] <= 1
     assert np.diff(model.depth).max() < 0.02001
     assert model.draws.min() >= 1.5
-    assert 0.025 <= rates.min() < rates.max() <= 0.1
+    if name == "matlab":
+        assert 0.025 <= rates.min() < rates.max() <= 0.1
+
+
+@pytest.mark.parametrize(("given", "bound", "factor"), [(0.01, "max", 2), (0.25, "min", 0.5)])
+def test_bounds_on_the_continuous_rate_hold_over_the_core_against_its_dates(given, bound, factor):
+    """From one depth to the next, the lattice's cells blur them."""
+    settings = {"proxies": "radiocarbon", "core__rate_mode": "fixed", "core__sedimentation_rate": given}
+    free, bounded = (
+        align(simulated.core().core, **settings, **limit)["A"]
+        for limit in ({}, {f"core__{bound}_relative_rate": factor})
+    )
+
+    def beyond(model):
+        return np.mean(np.log(np.ptp(model.depth) / np.ptp(model.draws, axis=1) / given) / np.log(factor) > 1)
+
+    assert beyond(free) > 0.5
+    assert beyond(bounded) < 0.05
 
 
 def test_the_regime_matrix_can_be_learned():

@@ -25,8 +25,13 @@ def build(cores=CORES, checkpoint=None, start=START, **changes):
 
 
 @pytest.fixture(scope="module")
-def result():
-    return build()
+def last_round(tmp_path_factory):
+    return tmp_path_factory.mktemp("stack") / "run.npz"
+
+
+@pytest.fixture(scope="module")
+def result(last_round):
+    return build(checkpoint=last_round)
 
 
 def test_the_stack_is_nearer_the_truth_than_its_start_and_covers_only_the_cores(result):
@@ -37,9 +42,13 @@ def test_the_stack_is_nearer_the_truth_than_its_start_and_covers_only_the_cores(
     assert np.mean([miss(result[each.core.name], each) for each in TRUTH]) < 1.5
 
 
-def test_the_gauge_is_fixed(result):
-    assert np.mean([result[name].shift for name in result]) == pytest.approx(0, abs=1e-9)
-    assert np.mean([result[name].scale for name in result]) == pytest.approx(1)
+def test_the_gauge_is_fixed(result, last_round):
+    # Those that the stack was built with. The final draws weigh each core's shift and scale once more.
+    with np.load(last_round) as state:
+        shifts, log_scales = ([state[key] for key in state if key.endswith(name)] for name in (".shift", ".log_scale"))
+    assert len(shifts) == len(log_scales) == len(result.age_models)
+    assert np.mean(shifts) == pytest.approx(0, abs=1e-9)
+    assert np.mean(np.exp(log_scales)) == pytest.approx(1)
 
 
 def test_noisy_paths_have_the_moments_of_the_stack(result):
