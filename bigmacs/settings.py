@@ -25,19 +25,23 @@ class CoreSettings:
     Attributes:
         start_depth: Leave out data above this depth (m).
         end_depth: Leave out data below this depth (m).
-        shift: Starting δ18O shift from the stack (‰). Default: from the data.
-        scale: Starting δ18O scale. Default: 1.
-        learn_shift: Whether to learn the shift. Default: true.
-        learn_scale: Whether to learn the scale. Default: true.
-        sedimentation_rate: Starting average rate (m/kyr). Default: from the data.
-        rate_mode: The average rate is `adaptive` (varies slowly with age), `constant` (learned) or `fixed`.
-            Default: `adaptive`.
-        rate_bandwidth: Smoothing of the adaptive rate (kyr). Default: from the model and the core's age span.
+        shift: The δ18O shift from the stack (‰). In `continuous`, the centre of its prior; default 0. In `matlab` and
+            `paper`, where EM starts; by default from the data.
+        scale: The same for the δ18O scale. Default: 1.
+        learn_shift: Whether to learn the shift, or hold it. A held one does not drift on a long record. Default: true.
+        learn_scale: The same for the scale. Default: true.
+        sedimentation_rate: The average rate (m/kyr). In `continuous`, the centre of its prior; by default that of
+            `priors`. In `matlab` and `paper`, where EM starts; by default from the data.
+        rate_mode: The average rate is `adaptive` (varies slowly with age), `constant` (one unknown number) or `fixed`
+            (at `sedimentation_rate`, or else that of the dates). Default: `adaptive`.
+        rate_bandwidth: The time (kyr) over which the adaptive rate changes. In `continuous` its log drifts by 0.3 in
+            that time; default 700. In `matlab` and `paper` it is smoothed over it; by default from the core's age span.
         min_age: No age is younger than this (kyr).
         max_age: No age is older than this (kyr).
         max_gap: Longer gaps between depths are split (m). Default: the model's.
-        min_relative_rate: Least sedimentation rate, relative to the average. Default: the model's.
-        max_relative_rate: Greatest sedimentation rate, relative to the average. Default: the model's.
+        min_relative_rate: Least sedimentation rate, relative to the average. In `continuous` it can only narrow the
+            model's range, and a short step may stray past it. Default: the model's.
+        max_relative_rate: The same for the greatest.
         priors: The `continuous` model's constants: `marine`, `land`, or a file that `+exp=fit_priors` wrote.
             Default: `land` if the core has radiocarbon dates, all on atmospheric curves, and no δ18O; else `marine`.
     """
@@ -75,7 +79,8 @@ class ModelSettings:
         name: `continuous`, `matlab` or `paper`.
         d18o_a: The δ18O Student-t has 2a degrees of freedom.
         d18o_b: Its squared scale is b/a times the variance.
-        radiocarbon_a: The radiocarbon Student-t has 2a degrees of freedom.
+        radiocarbon_a: The radiocarbon Student-t has 2a degrees of freedom. In `continuous`, setting this or
+            `radiocarbon_b` puts a Student-t in place of the fitted scatter, and the one left unset is 2.
         radiocarbon_b: Its squared scale is b/a times the variance.
         regime_matrix: For `paper` and `matlab`, 4 × 3: the start, then the moves from contraction, average and
             expansion.

@@ -15,16 +15,20 @@ class SamplerSettings:
     """How one signal is aligned.
 
     Attributes:
-        smoother: `lattice`, `particle`, or `auto` for the lattice wherever the transition allows it.
+        smoother: `lattice`, `particle`, or `auto` for the lattice wherever the transition allows it. A
+            `HiddenRateTransition` is always smoothed on a lattice.
         particles: Particles per position in the particle smoother.
         sweeps: Metropolis-Hastings sweeps over each final path; EM's paths get a quarter as many. Unset, 20
             after the particle smoother, and from 2 after the lattice smoother, whose paths are continuous already.
+            With a hidden rate a sweep slides the whole path; final paths get 2 if it is unset, and others none.
         draws: Paths in the result.
         learning_draws: Paths in each E-step and in each rebuild of the profile.
-        max_iterations: Most EM iterations for one signal.
+        max_iterations: Most EM iterations for one signal. With a hidden rate, also the most times that each stage
+            of the smoother is repeated to widen or refine its search.
         tolerance: EM stops once an iteration gains less log evidence than this per 100 positions, and the
             paths have stopped moving.
-        spacing: Lattice spacing in latent units. Unset, it follows from the data.
+        spacing: Lattice spacing in latent units. Unset, it follows from the data. With a hidden rate it is that of
+            the last pass, and unset it varies along the signal.
     """
 
     smoother: Literal["auto", "lattice", "particle"] = "auto"

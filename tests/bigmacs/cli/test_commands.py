@@ -170,6 +170,6 @@ def test_the_reference_names_every_setting_command_and_flag():
         action.choices for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction)
     )
     actions = [action for command in commands.values() for action in command._actions]
-    flags = {action.option_strings[0] for action in actions if action.option_strings and "read_" not in action.dest}
+    flags = {action.option_strings[0] for action in actions if action.option_strings}
     wanted = [*(f"`{key}`" for key in flatten(bigmacs.Settings())), *(f"`bigmacs {name}" for name in commands)]
     assert [word for word in (*wanted, *(f"`{flag}" for flag in flags - {"-h"})) if word not in page] == []
