@@ -11,6 +11,7 @@ import pandas as pd
 import scipy.special
 import scipy.stats
 
+from bigmacs.checks.selection import select
 from bigmacs.data.cores import Core, Depths, Floats, Radiocarbon
 from bigmacs.errors import InputError, Note
 from bigmacs.model.likelihoods import target_profile
@@ -59,13 +60,16 @@ def validate(
     job = prepare(inputs, stack, models[0], seed, settings, keep_dates=True)
     tasks, seconds = [], 0.0
     profile = target_profile(job.stack).to(job.settings.device)
+    given = {core.name: core for core in job.inputs}
     for core in (signal.core for signal in job.signals):
         if len(core.radiocarbon) < 3:
             job.notes.append(
                 Note(f"It is not validated: that needs three dates, and it has {len(core.radiocarbon)}.", core.name)
             )
             continue
-        for model, fold, signal, held in _folds(core, job, models, folds):
+        # The first model may have had no use for the boundaries, which another has.
+        whole = dataclasses.replace(core, boundaries=select(given[core.name], job.settings)[0].boundaries)
+        for model, fold, signal, held in _folds(whole, job, models, folds):
             tasks.append(functools.partial(_predict, signal, held, profile, job.settings, model, fold))
             seconds += 0.003 * (len(signal.positions) + 50)
     if not tasks:

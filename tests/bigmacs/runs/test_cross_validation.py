@@ -40,6 +40,16 @@ def test_each_inner_date_is_predicted_once_and_without_being_seen(tmp_path):
     assert (tmp_path / "out" / "figures" / "calibration.png").stat().st_size > 10_000
 
 
+def test_boundaries_count_whichever_model_comes_first():
+    dates = bigmacs.Radiocarbon([0, 0.3, 0.6], [2, 3, 9], 0.05)
+    core = bigmacs.Core("A", radiocarbon=dates, boundaries=bigmacs.Boundaries([0.35]))
+    alone, second = (
+        bigmacs.validate(core, models=models, settings=QUICK).dates.query("model == 'continuous'")
+        for models in (["continuous"], ["paper", "continuous"])
+    )
+    assert second["width"].item() == alone["width"].item()
+
+
 def test_too_few_dates_or_folds_are_refused():
     core = simulated.core(dates=2).core
     with pytest.raises(bigmacs.InputError, match="no dates to hold out"):
