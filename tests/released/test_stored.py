@@ -106,9 +106,13 @@ def resume(release, model, checkpoint, folder):
     moved = np.abs(now.stack.at(then.stack.age)[0] - then.stack.mean) / then.stack_paths.std(0)
     faults += ["the stack"] * (not np.nanmean(moved) < 3 * np.sqrt(2 / sampler.learning_draws))
     for name in then:
-        draws = then[name].draws
-        moved = np.abs(now[name].ages(then[name].depth)["mean"] - draws.mean(0)) / draws.std(0)
-        faults += [f"the ages of {name}"] * (not moved.mean() < 3 * np.sqrt(2 / sampler.draws))
+        draws, ages = then[name].draws, now[name].ages(then[name].depth)
+        if (release, model) == (FIRST, "continuous"):
+            # That model has been replaced, so the two differ by more than chance. Its ages must still be credible.
+            agree = ((ages["lower_95"] < draws.mean(0)) & (draws.mean(0) < ages["upper_95"])).all()
+        else:
+            agree = (np.abs(ages["mean"] - draws.mean(0)) / draws.std(0)).mean() < 3 * np.sqrt(2 / sampler.draws)
+        faults += [f"the ages of {name}"] * (not agree)
     return faults
 
 
