@@ -1,4 +1,4 @@
-"""The two published models: their sedimentation priors, in v = Δage / (r Δdepth), and the constants of their likelihoods."""
+"""The two published models: their priors, in v = Δage / (r Δdepth), and the constants of their likelihoods."""
 
 import dataclasses
 import math
