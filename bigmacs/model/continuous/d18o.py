@@ -21,7 +21,7 @@ STUDENT = (1.5, 0.6)
 # Of the scatter about a stack, one share lasts for millennia, as a core sits in other water, and another is common to
 # samples that burrowing has mixed.
 _SLOW_SHARE, _SLOW_TIME = 0.33, 2.0  # kyr
-# On 26 records of over 400 kyr, the residuals about LR04 have correlations of 0.3, 0.11 and 0.03 at 0.5, 4 and 7.5 kyr.
+# On 26 records of over 400 kyr, residuals about LR04 correlate by 0.3, 0.11 and 0.03 at 0.5, 4 and 7.5 kyr.
 _LONG_SLOW_TIME = 3.5
 _MIXED_SHARE, _MIXED_DEPTH = 0.5, 0.015  # m
 # The σ of the offset (‰) allows for water masses, laboratories and an uncorrected species (0.64 ‰). Benthic

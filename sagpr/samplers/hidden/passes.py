@@ -28,7 +28,9 @@ from sagpr.tensors import uniform
 from sagpr.transitions.hidden import HiddenRateTransition
 from sagpr.unknown import Unknown, unknowns_of
 
-_SCOUTS = 200
+# The next pass looks only around a scout's draws. Where the profile may give far modes, there are enough to keep one
+# of 0.5% in 99 passes of 100.
+_SCOUTS, _PROFILE_SCOUTS = 200, 1000
 # Cells across a window of which nothing is known,
 # and the most when scouting, in the last pass and at a given spacing.
 _FIRST_CELLS, _MOST_CELLS, _MOST_LAST_CELLS, _MOST_GIVEN_CELLS = 64, 2048, 512, 4096
@@ -92,7 +94,8 @@ class Smoother:
             unknown.grid = unknown.first_grid.clone()
         for channels, unknowns in ((self.absolute, self.early), (self.channels, self.late)):
             if unknowns is self.early or len(self.absolute) < len(self.channels):
-                log_wanted = (log_wanted[:, None] + self._scout(channels, unknowns)).flatten()
+                scouts = _SCOUTS if learning or unknowns is self.early else _PROFILE_SCOUTS
+                log_wanted = (log_wanted[:, None] + self._scout(channels, unknowns, scouts)).flatten()
         # Later channels may overturn what the absolute ones preferred, and the tails decide the intervals.
         wanted = (0.6 * log_wanted).softmax(0)
         cells = _SCOUT_CELLS if learning else _FINAL_CELLS
@@ -124,7 +127,7 @@ class Smoother:
         window = windows.around(recent, 0.0) + torch.stack([-recent[3], recent[3]])
         return Guide(self.signal.positions, window, recent[2], recent[3], slice(max(0, least - 1), greatest + 2), level)
 
-    def _scout(self, channels: Sequence[Emission], unknowns: Sequence[Unknown]) -> Tensor:
+    def _scout(self, channels: Sequence[Emission], unknowns: Sequence[Unknown], draws: int) -> Tensor:
         """Close in on the posterior given some channels. Returns the log mass over the grid of these unknowns."""
         early = unknowns is self.early
         for attempt in range(self.settings.max_iterations + 1):
@@ -140,7 +143,7 @@ class Smoother:
             span = float(self.signal.positions[-1] - self.signal.positions[0])
             longest = max(span / 40, float(self.held[guide.level])) if early else float(self.held[guide.level])
             layout = self._lay_out(spacing, longest or 1.0, _MOST_CELLS, attempt > 0 or not early)
-            found = self._run(layout, channels, Candidates.grid(unknowns, spacing), _SCOUTS, 0.5, prune=not early)
+            found = self._run(layout, channels, Candidates.grid(unknowns, spacing), draws, 0.5, prune=not early)
             if found is None:
                 continue
             resolved = bool((found.layout.spacing < 2 * self.guide.sharpness).double().mean() > 0.9)
@@ -225,7 +228,7 @@ class Smoother:
         cells, levels, deviations = chain.draw(drawn, self.generator)
         paths = continuous(layout, cells, levels * len(self.transition.deviations) + deviations, self.generator)
         levels = levels.T + layout.levels.start
-        self.guide = Guide.of(layout.at, paths[: 2 * _SCOUTS], levels[: 2 * _SCOUTS], layout.spacing)
+        self.guide = Guide.of(layout.at, paths[:_PROFILE_SCOUTS], levels[: 2 * _SCOUTS], layout.spacing)
         return _Pass(layout, candidates, chain.log_joint, drawn, paths, levels)
 
     def _grow(self, layout: Layout, where: Tensor, factor: float) -> None:
