@@ -34,7 +34,7 @@ def alignment_advice(model: AgeModel) -> dict[str, Any] | None:
         "rows": [
             [
                 f"{each.probability:.0%}",
-                *(interval(*age, decimals(model)) for age in own),
+                *(interval(age, decimals(model)) for age in own),
                 _departure(each, alignments[0]),
             ]
             for each, own in zip(alignments, ages, strict=True)
@@ -67,8 +67,8 @@ def _departure(alignment: DistinctAlignment, likeliest: DistinctAlignment) -> st
     if alignment is likeliest:
         return ""
     gap = alignment.ages["median"] - likeliest.ages["median"]
-    depth = gap.abs().idxmax()
-    return f"{abs(gap[depth]):.1f} kyr {'older' if gap[depth] > 0 else 'younger'} at {depth:.2f} m"
+    row = int(gap.abs().argmax())
+    return f"{abs(gap.iloc[row]):.1f} kyr {'older' if gap.iloc[row] > 0 else 'younger'} at {gap.index[row]:.2f} m"
 
 
 def marker_error(model: AgeModel) -> float | None:

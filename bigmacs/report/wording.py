@@ -1,6 +1,6 @@
 """One core's diagnostics in plain words, and the rows of its tables of dates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -158,8 +158,9 @@ def decimals(model: AgeModel) -> int:
     return 3 if (ages["upper_95"] - ages["lower_95"]).mean() < 0.1 else 2
 
 
-def interval(median: float, low: float, high: float, places: int) -> str:
-    """An age with its limits, to so many decimal places."""
+def interval(age: Iterable[float], places: int) -> str:
+    """A median age with its lower and upper limit, to so many decimal places."""
+    median, low, high = age
     return f"{median:.{places}f} ({low:.{places}f} to {high:.{places}f})"
 
 
@@ -171,7 +172,7 @@ def _modelled(model: AgeModel, depth: np.ndarray, outlier: np.ndarray) -> list[d
     ages = model.ages(depth)[["median", "lower_95", "upper_95"]].to_numpy()
     places = decimals(model)
     return [
-        {"depth": f"{at:.3f}", "modelled": interval(*age, places), "probability": f"{p:.0%}", "outlier": p > OUTLIER}
+        {"depth": f"{at:.3f}", "modelled": interval(age, places), "probability": f"{p:.0%}", "outlier": p > OUTLIER}
         for at, age, p in zip(depth, ages, outlier, strict=True)
     ]
 
@@ -184,7 +185,7 @@ def radiocarbon_rows(model: AgeModel) -> list[dict[str, Any]]:
         row["measured"] = f"{dates.age[number]:.3f} ± {dates.error[number]:.3f}"
         row["reservoir"] = f"{dates.reservoir[number]:.3f} ± {dates.reservoir_error[number]:.3f}"
         row["curve"], row["truncated"] = dates.curve[number], date is not None and date.truncated
-        row["alone"] = "off the curve" if date is None else interval(*date.quantile([0.5, 0.025, 0.975]), places)
+        row["alone"] = "off the curve" if date is None else interval(date.quantile([0.5, 0.025, 0.975]), places)
     return rows
 
 

@@ -74,11 +74,16 @@ class Validation(ValidationScores):
     def save(self, out: str | os.PathLike[str], overwrite: bool = False, report: bool = True) -> None:
         """Write `dates.csv`, `cores.csv`, `metrics.json` and, with `report`, `figures/calibration.png`, atomically."""
         with atomic_folder(out, overwrite) as folder:
-            write_validation(self, folder)
-            if report:
-                from bigmacs.plots.validation import draw_calibration
+            write_scores(self, folder, report=report)
 
-                draw_calibration(self.dates, folder / "figures" / "calibration")
+
+def write_scores(validation: Validation, folder: Path, *, report: bool = True) -> None:
+    """Write a validation's files into `folder`."""
+    write_validation(validation, folder)
+    if report:
+        from bigmacs.plots.validation import draw_calibration
+
+        draw_calibration(validation.dates, folder / "figures" / "calibration")
 
 
 def write_result(result: Result, folder: Path, *, report: bool = True, scores: Mapping[str, Any] | None = None) -> None:

@@ -17,7 +17,7 @@ import numpy as np
 
 import bigmacs
 from bigmacs.data import simulation
-from experiments.cores import atlantic, published_stack
+from experiments.cores import atlantic, coverage, published_stack
 from experiments.cores.common import (
     against_stack,
     against_table,
@@ -112,10 +112,8 @@ def long_stack(data: str | None) -> Figures:
 
 def simulated_stack(data: str | None) -> Figures:
     """224 simulated cores over 2.7 Myr, with 100,000 points."""
-    rng = np.random.default_rng(0)
-    truth = simulation.true_stack(2800, rng)
-    cores = simulation.long_cores(truth, 224, 100_000, rng)
-    result = _saved(bigmacs.build_stack([each.core for each in cores], simulation.rough_stack(truth), progress=True))
+    result, truth, cores = coverage.large_stack(bigmacs.Settings())
+    _saved(result)
     stack = against_stack(built(result), truth, 2700)
     return {**against_truth(result, cores), "stack_rms": stack["rms_without_offset"], "rounds": len(result.changes)}
 

@@ -23,6 +23,19 @@ def panel(folder: Path) -> set[str]:
     return set(pd.read_csv(folder / _PEER)["core"]) if (folder / _PEER).is_file() else set()
 
 
+def panel_cores(folder: Path) -> list[bigmacs.Core]:
+    """Those cores themselves."""
+    names = panel(folder)
+    return [core for core in bigmacs.read(files(folder)).cores if core.name in names]
+
+
+def peer_table(folder: Path) -> pd.DataFrame:
+    """Bacon's scores, in the form of `table`."""
+    dates = pd.read_csv(folder / _PEER).rename(columns={"error_kyr": "error", "width_kyr": "width"})
+    groups = dates.groupby(dates["set"] + ", " + dates["protocol"] + ": Bacon")
+    return groups[["inside_95", "inside_68", "log_score", "error", "width"]].mean().assign(dates=groups.size())
+
+
 def table(cores: Sequence[bigmacs.Core], settings: bigmacs.Settings) -> pd.DataFrame:
     """The scores of each kind of core, between its dates and beyond them."""
     rows = {

@@ -1,33 +1,119 @@
-"""Predict held-out radiocarbon dates with every model, with and without δ18O, as docs/validation.md describes."""
+"""Score the intervals on what the model was not given. docs/validation.md describes each part."""
 
 import dataclasses
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
 from omegaconf import DictConfig
 
 import bigmacs
+from bigmacs.runs.outcomes import write_scores
+from bigmacs.settings import update
+from bigmacs.writing.folder import atomic_folder
+from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
+from experiments.cores import coverage, dated, long_records, next_date, sampling_density, withheld
 from experiments.cores.common import study_data
 
 _FEWEST_DATES = 6
+_ATLANTIC = "runs/Atlantic_d18O"
+# Enough for standard errors of about 0.01 in coverage.
+_SIMULATED_CORES, _SMALL_STACKS = 100, 12
+# Each part's heading, and the folder of the collection that it reads.
+_PARTS = {
+    "dated": ("Withheld dates of cores that the priors were not fitted on", "dated"),
+    "next_date": ("Where to date next", "dated"),
+    "d18o": ("Withheld dates, predicted with d18O", _ATLANTIC),
+    "folds": ("Three-fold cross-validation", _ATLANTIC),
+    "long": ("Long records, beside their published ages", "long"),
+    "density": ("Width after denser sampling, over the width before", None),
+    "simulated": ("Simulated cores", None),
+    "large_stack": ("Simulated cores in a large stack", None),
+}
+
+
+def dated_cores(folder: Path) -> list[bigmacs.Core]:
+    """The cores with six dates or more, without their other ages."""
+    cores = bigmacs.read(folder).cores
+    return [dataclasses.replace(core, ages=bigmacs.Ages()) for core in cores if len(core.radiocarbon) >= _FEWEST_DATES]
 
 
 def protocol_cores(folder: Path) -> list[bigmacs.Core]:
-    """The cores with six dates or more, with their δ18O down to the deepest date, and without their other ages."""
+    """The same, with their δ18O only down to the deepest date."""
     return [
-        dataclasses.replace(core, ages=bigmacs.Ages(), d18o=core.d18o[core.d18o.depth <= core.radiocarbon.depth[-1]])
-        for core in bigmacs.read(folder).cores
-        if len(core.radiocarbon) >= _FEWEST_DATES
+        dataclasses.replace(core, d18o=core.d18o[core.d18o.depth <= core.radiocarbon.depth[-1]])
+        for core in dated_cores(folder)
     ]
 
 
-def run(config: DictConfig, out: Path) -> str:
-    cores, tables = protocol_cores(study_data(config.data, "runs/Atlantic_d18O")), []
+def _folds(folder: Path, config: DictConfig) -> bigmacs.Validation:
+    cores, tables = protocol_cores(folder), []
     for proxies, label in (("radiocarbon", "radiocarbon only"), ("both", "with d18O")):
-        settings = dataclasses.replace(settings_from(config), proxies=proxies)  # type: ignore[arg-type]
+        settings = update(settings_from(config), {"proxies": proxies})
         validation = bigmacs.validate(cores, config.stack, models=list(config.models), settings=settings, progress=True)
         tables.append(validation.dates.assign(model=validation.dates["model"] + f", {label}"))
-    together = dataclasses.replace(validation, dates=pd.concat(tables, ignore_index=True))
-    together.save(out, config.overwrite, config.figures)
-    return f"{together.dates['core'].nunique()} cores.\n{together.table().to_string(float_format='%.3f')}"
+    return dataclasses.replace(validation, dates=pd.concat(tables, ignore_index=True))
+
+
+def _with_d18o(folder: Path, stack: str, settings: bigmacs.Settings, timings: dict[str, float]) -> pd.DataFrame:
+    cores, rows = dated_cores(folder), {}
+    for protocol in ("d18O alone", "upper half"):
+        began = time.process_time()
+        dates = withheld.predict(cores, protocol, update(settings, {"executor.kind": "serial"}), stack)
+        timings[protocol], rows[protocol] = (time.process_time() - began) / len(cores), withheld.summary(dates)
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def _chosen(config: DictConfig) -> list[str]:
+    """The parts asked for. By default: all on the collection, and on any other folder those that it has data for."""
+    if config.parts is not None:
+        parts = [config.parts] if isinstance(config.parts, str) else list(config.parts)
+        if not parts or not set(parts) <= set(_PARTS):
+            raise bigmacs.InputError(f"parts must list some of {', '.join(_PARTS)}, not {config.parts}.")
+        return [part for part in _PARTS if part in parts]
+    if config.data is not None and dated.panel(Path(config.data)):
+        return ["dated", "next_date"]
+    atlantic = study_data(config.data, _ATLANTIC)
+    root = atlantic.parent.parent
+    whole = (config.data is None or root == Path(config.data)) and all((root / x).is_dir() for x in ("dated", "long"))
+    return list(_PARTS) if whole else ["folds"]
+
+
+def run(config: DictConfig, out: Path) -> str:
+    settings, parts, timings = settings_from(config), _chosen(config), dict[str, float]()
+    folders = {part: study_data(config.data, name) for part in parts if (name := _PARTS[part][1])}
+    if bare := [folders[part] for part in ("dated", "next_date") if part in parts and not dated.panel(folders[part])]:
+        raise bigmacs.InputError(f"{bare[0]} has no bacon.csv, which names the cores to score.")
+    makers: dict[str, Callable[[], list[pd.DataFrame]]] = {
+        "dated": lambda: [
+            dated.table(dated.panel_cores(folders["dated"]), settings),
+            dated.peer_table(folders["dated"]),
+        ],
+        "next_date": lambda: [next_date.table(dated.panel_cores(folders["next_date"]), settings)],
+        "d18o": lambda: [_with_d18o(folders["d18o"], config.stack, settings, timings)],
+        "long": lambda: [long_records.table(folders["long"], settings)],
+        "density": lambda: [sampling_density.published_ratios(settings)],
+        "simulated": lambda: [
+            coverage.single(_SIMULATED_CORES, [settings.model.name], settings).set_axis(["single"]),
+            coverage.small_stacks(_SMALL_STACKS, settings),
+        ],
+        "large_stack": lambda: [coverage.large_stack_table(settings)],
+    }
+    validation = _folds(folders["folds"], config) if "folds" in parts else None
+    tables = {
+        part: validation.table() if validation and part == "folds" else pd.concat(makers[part]()) for part in parts
+    }
+    with atomic_folder(out, config.overwrite) as folder:
+        if validation:
+            write_scores(validation, folder, report=config.figures)
+        scores = {
+            part: {name: row.dropna().to_dict() for name, row in table.iterrows()} for part, table in tables.items()
+        }
+        write_json(folder / "holdout.json", {"scores": scores, "timings": timings})
+    blocks = [
+        f"{_PARTS[part][0]}:\n{table.to_string(float_format='%.3f', na_rep='')}" for part, table in tables.items()
+    ]
+    blocks += [f"CPU a core, {protocol}: {seconds:.2f} s" for protocol, seconds in timings.items()]
+    return "\n\n".join(["Ages, errors and widths are in kyr.", *blocks])

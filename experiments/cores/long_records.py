@@ -9,7 +9,14 @@ import bigmacs
 
 # The records whose published ages are those of LR04 itself, the longest first.
 LR04_AGES = ("DSDP607", "ODP982", "ODP664", "GeoB1032", "GeoB1035", "GeoB1214")
+# The records of a million years or more that are scored.
+TWELVE = (
+    *("DSDP607", "ODP982", "ODP1090", "ODP677", "ODP927", "ODP659"),
+    *("ODP846", "ODP925", "ODP929", "ODP980", "ODP664", "PC72"),
+)
 _END_ERRORS = (10.0, 20.0)
+# Published ages are other people's alignments, some to other time scales. Only a miss by more than this (kyr) counts.
+_SLACK = 10.0
 
 
 def long_record(folder: Path, name: str) -> tuple[bigmacs.Core, pd.DataFrame]:
@@ -25,3 +32,18 @@ def distance_from_published(model: bigmacs.AgeModel, published: pd.DataFrame) ->
     """The median distance of the median ages from the published ones (kyr)."""
     ours = model.ages(published["depth_m"])["median"].to_numpy()
     return float(np.median(np.abs(ours - published["published_age_ka"].to_numpy())))
+
+
+def table(folder: Path, settings: bigmacs.Settings) -> pd.DataFrame:
+    """For each record: the share of published ages far outside the 95% interval, their mean distance, and its width."""
+    records, rows = [long_record(folder, name) for name in TWELVE], {}
+    result = bigmacs.align([core for core, _ in records], "LR04", settings=settings, progress=True)
+    for core, published in records:
+        ours, theirs = result[core.name].ages(published["depth_m"]), published["published_age_ka"].to_numpy()
+        rows[core.name] = {
+            "far_outside": ((theirs < ours["lower_95"] - _SLACK) | (theirs > ours["upper_95"] + _SLACK)).mean(),
+            "distance": (ours["median"] - theirs).abs().mean(),
+            "median_width": (ours["upper_95"] - ours["lower_95"]).median(),
+        }
+    each = pd.DataFrame.from_dict(rows, orient="index")
+    return pd.concat([each, each.mean().to_frame("mean").T])

@@ -41,9 +41,14 @@ def ratios(cores: list[bigmacs.Core], settings: bigmacs.Settings) -> pd.DataFram
     return pd.DataFrame(table)
 
 
+def published_ratios(settings: bigmacs.Settings) -> pd.DataFrame:
+    """The `ratios` of the authors' seven cores."""
+    return ratios([*published_run("DNEA").cores, *published_run("GIK13289_2").cores], settings)
+
+
 def run(config: DictConfig, out: Path) -> str:
-    cores, settings = [*published_run("DNEA").cores, *published_run("GIK13289_2").cores], settings_from(config)
-    table = ratios(cores, settings)
+    settings = settings_from(config)
+    table = published_ratios(settings)
     with atomic_folder(out, config.overwrite) as folder:
         write_json(folder / "metrics.json", {"scores": table.to_dict()})
     heading = f"Width after each change over the width before, {settings.model.name} model."

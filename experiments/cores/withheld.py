@@ -30,9 +30,8 @@ def without(core: bigmacs.Core, rows: NDArray[np.bool_]) -> bigmacs.Core:
 def scored(model: bigmacs.AgeModel, core: bigmacs.Core, dates: bigmacs.Radiocarbon) -> pd.DataFrame:
     """One row for each of some dates that the model did not see. `own` is its quantile in the model's prediction."""
     table = score(core, dates, model.ensemble(dates.depth).to_numpy().T)
-    curves = [core.curve(name) for name in dates.curve]
     read = model.predict_radiocarbon(
-        dates.depth, dates.error, curves, reservoir=dates.reservoir, reservoir_error=dates.reservoir_error
+        dates.depth, dates.error, list(dates.curve), reservoir=dates.reservoir, reservoir_error=dates.reservoir_error
     )
     return table.assign(
         log_score=np.logaddexp(table["log_score"] + np.log(1 - _WILD), np.log(_WILD / _ANYWHERE)),

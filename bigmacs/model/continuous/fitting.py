@@ -63,8 +63,10 @@ def _evidence(signal: ContinuousSignal, point: Floats, keys: tuple[int, int]) ->
     """One core's log evidence and then its gradient, as a function of the point, on a lattice laid out at this one."""
 
     def assign(priors: Priors) -> None:
-        for module in (signal.transition, *(dates for dates in signal.dates if isinstance(dates, ScatteredDates))):
-            module.priors = priors
+        signal.transition.priors = priors
+        for dates in signal.dates:
+            if isinstance(dates, ScatteredDates):
+                dates.priors = priors
 
     assign(_constants(as_float64(point)))
     frozen = Smoother(signal, target_profile(None), SamplerSettings(), seeded(*keys, signal.name)).evidence()

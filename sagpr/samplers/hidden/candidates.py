@@ -44,7 +44,8 @@ class Candidates:
         if not held:
             return held, self.values[:1, :0], torch.zeros_like(self.log_volume, dtype=torch.long)
         columns = self.values[:, [self.unknowns.index(unknown) for unknown in held]]
-        return held, *columns.unique(dim=0, return_inverse=True)
+        values, which = columns.unique(dim=0, return_inverse=True)
+        return held, values, which
 
     @contextlib.contextmanager
     def tried(self) -> Iterator[None]:

@@ -139,7 +139,7 @@ class Smoother:
                 # Coarser cells than the latent distance for which a rate is held would blur what the profile tells.
                 finer = torch.maximum(spacing, guide.sharpness / 10).clamp(max=float(self.memory[guide.level]))
                 spacing = torch.where(self._observed(), finer, spacing)
-                self.signal.adapt(*guide.read(self.signal.positions, guide.mean), self.profile)
+                self.signal.adapt(guide.read(self.signal.positions, guide.mean)[0], self.profile)
             span = float(self.signal.positions[-1] - self.signal.positions[0])
             longest = max(span / 40, float(self.held[guide.level])) if early else float(self.held[guide.level])
             layout = self._lay_out(spacing, longest or 1.0, _MOST_CELLS, attempt > 0 or not early)
