@@ -99,12 +99,17 @@ def _spacing(table: Table) -> float:
     return float(np.median(steps)) if len(steps) else 0.0
 
 
+def _round_share(centimetres: Floats) -> float:
+    """Samples are mostly cut at whole or half centimetres, so their middles lie at quarters."""
+    return float(np.mean(centimetres.round(6) % 0.25 == 0))
+
+
 def _sampling(table: Table) -> str | None:
-    """Samples are cut a centimetre or more apart, mostly at whole or half centimetres."""
+    """Samples are cut a centimetre or more apart."""
     if len(np.unique(table.depth)) < 8:
         return None
     spacing, base = _spacing(table), table.depth[-1]
-    if spacing >= 1 and base > 30 and np.mean(table.depth.round(6) % 0.25 == 0) > 0.9:
+    if spacing >= 1 and base > 30 and _round_share(table.depth) > 0.9:
         return f"{table.origin[-1]}: δ18O goes down to {base:g} m, with {spacing:g} m between samples. {_CM_AS_M}"
     if spacing < 0.0015 and base < 3:
         return f"{table.origin[-1]}: δ18O ends at {base:g} m, with {1000 * spacing:.2g} mm between samples. {_M_AS_CM}"
@@ -134,9 +139,14 @@ def _rates(core: Core, findings: Findings) -> list[str]:
         dated = table is core.radiocarbon
         too_fast = f"{implied} {_CM_AS_M}" + ("" if dated else f" {_KYR_AS_YEARS}")
         too_slow = f"{implied} {_M_AS_CM}" + ("" if dated else f" {_YEARS_AS_KYR}")
-        if (fast > 1 and base > 60) or (fast > 3 and base > 15) or (fast > 10 and base > 1 and not recent):
+        # Lagoons and Arctic ridges come close to these two limits, so there the depths' last digits have a say.
+        several = dated and len(np.unique(table.depth)) > 2
+        lagoon = several and _round_share(table.depth) < 0.5 < _round_share(100 * table.depth)
+        ridge = several and base > 0.08 and _round_share(100 * table.depth) > 0.9
+        beyond_all = (fast > 1 and base > 60) or (fast > 10 and base > 1 and not recent)
+        if beyond_all or (fast > 3 and base > 15 and not lagoon):
             doubts.append(too_fast)
-        elif len(rates) > 1 and slow < (0.003 if dated else 0.0003):
+        elif len(rates) > 1 and slow < (0.003 if dated else 0.0003) and not ridge:
             doubts.append(too_slow)
         elif fast > 1.5 and base > (5 if recent else 1):
             findings.warn(too_fast)

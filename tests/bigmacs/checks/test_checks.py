@@ -98,6 +98,19 @@ def test_a_stated_rate_lets_an_unusual_core_through():
     assert "cm given as m" in said(dataclasses.replace(fjord, settings=CoreSettings(sedimentation_rate=15)))
 
 
+@pytest.mark.parametrize(
+    ("real", "mixed_up", "age", "question"),
+    [
+        ([1.84, 9.08, 19.35, 26.46], [2, 9, 19.5, 26], [1.0, 2.9, 4.3, 6.0], "cm given as m"),
+        ([0.005, 0.025, 0.055, 0.0825], [0.0051, 0.0248, 0.0555, 0.0812], [5, 14, 25, 36], "m given as cm"),
+    ],
+)
+def test_depths_at_round_centimetres_show_that_an_odd_rate_is_real(real, mixed_up, age, question):
+    assert question in said(Core("K1", radiocarbon=Radiocarbon(real, age, 0.04)))
+    with pytest.raises(InputError, match=question):
+        screen(Core("K1", radiocarbon=Radiocarbon(mixed_up, age, 0.04)), None)
+
+
 def test_ages_after_1950_show_that_a_fast_rate_is_real():
     depth, age = np.array([0, 0.9, 1.7, 3.1]), np.array([-0.065, -0.035, -0.013, 0.03])
     assert said(Core("K1", ages=Ages(depth, age, 0.004))) == ""
