@@ -1,5 +1,6 @@
 """A folder of radiocarbon-dated cores, and their scores on withheld dates."""
 
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,10 +8,13 @@ import pandas as pd
 
 import bigmacs
 from bigmacs.model.continuous.priors import kind_of
+from bigmacs.settings import update
 from experiments.cores.withheld import predict, summary
 
-# Bacon's scores. The cores that it names are the panel, which no fit of the priors sees.
+# Bacon's scores. The cores that it names are the panel.
 _PEER = "bacon.csv"
+# What +exp=fit_priors gives without the panel's sites. The shipped priors are its result with held_back=0.
+_UNSEEN = Path(__file__).with_name("priors_without_panel.json")
 
 
 def files(folder: Path) -> list[Path]:
@@ -29,10 +33,25 @@ def panel_cores(folder: Path) -> list[bigmacs.Core]:
     return [core for core in bigmacs.read(files(folder)).cores if core.name in names]
 
 
-def peer_table(folder: Path) -> pd.DataFrame:
+def with_priors(cores: Sequence[bigmacs.Core], file: Path | None) -> list[bigmacs.Core]:
+    """The cores, set to use the priors in this file, or else the shipped ones."""
+    return [dataclasses.replace(c, settings=update(c.settings, {"priors": file and str(file)})) for c in cores]
+
+
+def panel_table(folder: Path, settings: bigmacs.Settings) -> pd.DataFrame:
+    """The panel's scores under priors that never saw its sites, under the shipped priors, and by Bacon."""
+    cores = panel_cores(folder)
+    tables = {
+        name: table(with_priors(cores, file), settings) for name, file in (("unseen", _UNSEEN), ("shipped", None))
+    }
+    tables["Bacon"] = _peer_table(folder)
+    return pd.concat([scores.add_suffix(f": {name}", axis=0) for name, scores in tables.items()])
+
+
+def _peer_table(folder: Path) -> pd.DataFrame:
     """Bacon's scores, in the form of `table`."""
     dates = pd.read_csv(folder / _PEER).rename(columns={"error_kyr": "error", "width_kyr": "width"})
-    groups = dates.groupby(dates["set"] + ", " + dates["protocol"] + ": Bacon")
+    groups = dates.groupby(dates["set"] + ", " + dates["protocol"])
     return groups[["inside_95", "inside_68", "log_score", "error", "width"]].mean().assign(dates=groups.size())
 
 

@@ -52,12 +52,21 @@ def split(folder: Path, names: list[str], share: float, seed: int) -> tuple[set[
     return set(np.array(names)[~np.isin(site, site[scored])]), set(np.array(names)[scored])
 
 
+def _without_common_error(core: bigmacs.Core) -> bigmacs.Core:
+    """A ΔR error that all of a core's dates have moves them together. Left in, it would hide their own scatter."""
+    error = core.radiocarbon.reservoir_error
+    own = np.sqrt(error**2 - error.min(initial=np.inf) ** 2)
+    return dataclasses.replace(core, radiocarbon=dataclasses.replace(core.radiocarbon, reservoir_error=own))
+
+
 def run(config: DictConfig, out: Path) -> str:
     if not isinstance(config.held_back, int | float) or not 0 <= config.held_back < 1:
         raise bigmacs.InputError(f"held_back is a share of the sites, from 0 to below 1, not {config.held_back!r}.")
     folder = study_data(config.data, "dated")
     settings = update(settings_from(config), {"proxies": "radiocarbon", "model.name": "continuous"})
-    job = prepare(dated.files(folder), None, None, None, settings)
+    project = bigmacs.read(dated.files(folder))
+    to_fit = dataclasses.replace(project, cores=list(map(_without_common_error, project.cores)))
+    job = prepare(to_fit, None, None, None, settings)
     signals = [s for s in job.signals if isinstance(s, ContinuousSignal) and len(s.core.radiocarbon) >= _FEWEST_DATES]
     few = [signal.name for signal in job.signals if signal not in signals]
     if len(signals) < _FEWEST_CORES:
@@ -82,12 +91,10 @@ def run(config: DictConfig, out: Path) -> str:
     content = priors_file({kind: (fit.priors, sizes[kind]) for kind, fit in fits.items()})
     with tempfile.TemporaryDirectory() as scratch:
         write_json(path := Path(scratch) / "priors.json", content)
-        cores = [signal.core for signal in signals if signal.name in scored]
+        cores = [core for core in project.cores if core.name in scored]
         scores = {
-            name: dated.table(
-                [dataclasses.replace(c, settings=update(c.settings, {"priors": priors})) for c in cores], settings
-            )
-            for name, priors in (("fitted", str(path)), ("shipped", None))
+            name: dated.table(dated.with_priors(cores, priors), settings)
+            for name, priors in (("fitted", path), ("shipped", None))
             if cores
         }
     constants = pd.DataFrame(
@@ -104,6 +111,7 @@ def run(config: DictConfig, out: Path) -> str:
         write_json(written / "metrics.json", {"scores": {"log_evidence": evidence, **held}})
     lines = [f"Fitted on {size['cores']} {kind} cores with {size['dates']} dates." for kind, size in sizes.items()]
     lines += [f"Left out, with fewer than {_FEWEST_DATES} dates: {', '.join(few)}."] * bool(few)
+    lines += [f"Left out: {why}" for why in job.failures.values()]
     lines += [constants.to_string(float_format="%.3g")]
     if scores:
         lines += [f"On {len(scored)} cores from other sites:", pd.concat(scores).to_string(float_format="%.3f")]

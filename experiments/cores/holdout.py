@@ -23,7 +23,7 @@ _ATLANTIC = "runs/Atlantic_d18O"
 _SIMULATED_CORES, _SMALL_STACKS = 100, 12
 # Each part's heading, and the folder of the collection that it reads.
 _PARTS = {
-    "dated": ("Withheld dates of cores that the priors were not fitted on", "dated"),
+    "dated": ("Withheld dates, under priors fitted on other sites (unseen) and on all (shipped)", "dated"),
     "next_date": ("Where to date next", "dated"),
     "d18o": ("Withheld dates, predicted with d18O", _ATLANTIC),
     "folds": ("Three-fold cross-validation", _ATLANTIC),
@@ -87,10 +87,7 @@ def run(config: DictConfig, out: Path) -> str:
     if bare := [folders[part] for part in ("dated", "next_date") if part in parts and not dated.panel(folders[part])]:
         raise bigmacs.InputError(f"{bare[0]} has no bacon.csv, which names the cores to score.")
     makers: dict[str, Callable[[], list[pd.DataFrame]]] = {
-        "dated": lambda: [
-            dated.table(dated.panel_cores(folders["dated"]), settings),
-            dated.peer_table(folders["dated"]),
-        ],
+        "dated": lambda: [dated.panel_table(folders["dated"], settings)],
         "next_date": lambda: [next_date.table(dated.panel_cores(folders["next_date"]), settings)],
         "d18o": lambda: [_with_d18o(folders["d18o"], config.stack, settings, timings)],
         "long": lambda: [long_records.table(folders["long"], settings)],
