@@ -18,8 +18,8 @@ from sagpr.samplers.hidden.moves import Moves
 from sagpr.tensors import choose, uniform
 
 _CHUNK = 40
-# Messages beyond this many numbers (128 MB) are computed again on the way back, for the candidates that were drawn.
-_STORED = 16_000_000
+# Messages beyond this many numbers (256 MB) are computed again on the way back, for the candidates that were drawn.
+_STORED = 32_000_000
 # Messages are scaled to a sum of 1 every few nodes, and what is below this is dropped: denormal numbers are slow.
 _RESCALE_EVERY, _TINY = 3, 1e-140
 # When pruning: a candidate this far behind in log evidence is dropped, and so are cells with this share of the mass.

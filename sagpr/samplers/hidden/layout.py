@@ -114,6 +114,7 @@ def lay_out(
     most_cells: int,
     offset: float,
     even: bool = False,
+    absolute: bool = False,
 ) -> Layout:
     """A lattice within the guide's window and what is `possible` [2, N].
 
@@ -127,8 +128,9 @@ def lay_out(
         most_cells: Cells grow where a window would have more than this.
         offset: From 0 to 1: where the lattice starts within a cell.
         even: Whether the spacing is one number, which is to be kept exactly.
+        absolute: Whether the pass reads the absolute channels alone, so that the others need no nodes.
     """
-    at, pinned = _nodes(signal, guide, limits, spacing, longest)
+    at, pinned = _nodes(signal, guide, limits, spacing, longest, absolute)
     node = torch.bucketize(signal.positions, (at[1:] + at[:-1]) / 2)
     own = at[node] == signal.positions
     cut = at.new_tensor([[-math.inf], [math.inf]]).repeat(1, len(at))
@@ -155,13 +157,16 @@ def lay_out(
     return Layout(at, node, pinned, origin, unit, power, cells, cut, levels)
 
 
-def _nodes(signal: Signal, guide: Guide, limits: Tensor, spacing: Tensor, longest: float) -> tuple[Tensor, Tensor]:
+def _nodes(
+    signal: Signal, guide: Guide, limits: Tensor, spacing: Tensor, longest: float, absolute: bool
+) -> tuple[Tensor, Tensor]:
     """The nodes' positions, and which are pinned. Positions with no observation play no part."""
     transition, positions = signal.transition, signal.positions
     assert isinstance(transition, HiddenRateTransition)
     pinned, observed = limits.isfinite().any(0), torch.zeros_like(positions, dtype=torch.bool)
     for channel in signal.emission.channels():
-        (pinned if channel.absolute else observed)[signal.sites(channel)] = True
+        if channel.absolute or not absolute:
+            (pinned if channel.absolute else observed)[signal.sites(channel)] = True
     leaps = transition.leaps[:, 0].long()
     for sites in ([0, -1], transition.restarts, leaps, leaps + 1):
         pinned[sites] = True

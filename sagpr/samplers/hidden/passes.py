@@ -142,7 +142,7 @@ class Smoother:
                 self.signal.adapt(guide.read(self.signal.positions, guide.mean)[0], self.profile)
             span = float(self.signal.positions[-1] - self.signal.positions[0])
             longest = max(span / 40, float(self.held[guide.level])) if early else float(self.held[guide.level])
-            layout = self._lay_out(spacing, longest or 1.0, _MOST_CELLS, attempt > 0 or not early)
+            layout = self._lay_out(spacing, longest or 1.0, _MOST_CELLS, attempt > 0 or not early, absolute=early)
             found = self._run(layout, channels, Candidates.grid(unknowns, spacing), draws, 0.5, prune=not early)
             if found is None:
                 continue
@@ -160,13 +160,15 @@ class Smoother:
         at, seen = self.guide.at, torch.cat([channel.positions for channel in self.channels if not channel.absolute])
         return (torch.cat([at[1:], at[-1:]]) >= seen.min()) & (torch.cat([at[:1], at[:-1]]) <= seen.max())
 
-    def _lay_out(self, spacing: Tensor, longest: float, most: int, known: bool = True, even: bool = False) -> Layout:
+    def _lay_out(
+        self, spacing: Tensor, longest: float, most: int, known: bool = True, even: bool = False, absolute: bool = False
+    ) -> Layout:
         """A layout around the guide. Unless its mean is `known`, steps are not lengthened to cross a cell."""
         guide = self.guide
         if not known:
             guide = dataclasses.replace(guide, mean=guide.at * float(spacing.max()) / longest * 2)
         offset = float(uniform(self.generator))
-        return lay_out(self.signal, guide, self.limits, self.possible, spacing, longest, most, offset, even)
+        return lay_out(self.signal, guide, self.limits, self.possible, spacing, longest, most, offset, even, absolute)
 
     def _fine_layout(self, cells: float, fewest: int = 1) -> Layout:
         """A layout with so many cells per σ, and half as many per latent distance for which a rate is held."""
