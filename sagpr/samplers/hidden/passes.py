@@ -40,6 +40,8 @@ _SCOUT_CELLS, _FINAL_CELLS = 1.5, 3.0
 # The last pass weighs as many candidates as make this many cells of a level, within these counts. If the fewest make
 # more, its cells grow, up to those of a scout.
 _BUDGET, _FEWEST, _MOST = 2_000_000, 16, 64
+# Between sparse observations a scout's steps and cells grow up to this many times. That only widens its paths.
+_SPARSE = 2.0
 _SWEEPS = 2
 
 
@@ -135,13 +137,17 @@ class Smoother:
             spacing = guide.window.diff(dim=0)[0] / _FIRST_CELLS
             if attempt:
                 spacing = torch.minimum(spacing, guide.sharpness / _SCOUT_CELLS)
-            if not early:
-                # Coarser cells than the latent distance for which a rate is held would blur what the profile tells.
-                finer = torch.maximum(spacing, guide.sharpness / 10).clamp(max=float(self.memory[guide.level]))
+            span, held = float(self.signal.positions[-1] - self.signal.positions[0]), float(self.held[guide.level])
+            if early:
+                longest = max(span / 40, held)
+            else:
+                # Coarser cells than the latent distance for which a rate is held would blur what the profile tells,
+                # unless the observations are further apart still.
+                longest = min(max(held, self._observed_gap()), _SPARSE * held)
+                coarsest = float(self.memory[guide.level]) * longest / held
+                finer = torch.maximum(spacing, guide.sharpness / 10).clamp(max=coarsest)
                 spacing = torch.where(self._observed(), finer, spacing)
                 self.signal.adapt(guide.read(self.signal.positions, guide.mean)[0], self.profile)
-            span = float(self.signal.positions[-1] - self.signal.positions[0])
-            longest = max(span / 40, float(self.held[guide.level])) if early else float(self.held[guide.level])
             layout = self._lay_out(spacing, longest or 1.0, _MOST_CELLS, attempt > 0 or not early, absolute=early)
             found = self._run(layout, channels, Candidates.grid(unknowns, spacing), draws, 0.5, prune=not early)
             if found is None:
@@ -155,9 +161,17 @@ class Smoother:
                 return found.log_joint
         raise windows.ImpossibleAlignmentError(self.signal.name)
 
+    def _seen(self) -> Tensor:
+        return torch.cat([channel.positions for channel in self.channels if not channel.absolute])
+
+    def _observed_gap(self) -> float:
+        """The mean distance between the positions at which the profile is observed."""
+        seen = self._seen().unique()
+        return float(seen[-1] - seen[0]) / len(seen)
+
     def _observed(self) -> Tensor:
         """[n]: which of the guide's positions lie within, or next to, the stretch where the profile is observed."""
-        at, seen = self.guide.at, torch.cat([channel.positions for channel in self.channels if not channel.absolute])
+        at, seen = self.guide.at, self._seen()
         return (torch.cat([at[1:], at[-1:]]) >= seen.min()) & (torch.cat([at[:1], at[:-1]]) <= seen.max())
 
     def _lay_out(
