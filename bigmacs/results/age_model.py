@@ -52,8 +52,9 @@ class Diagnostics:
             `continuous`, the log of the ratio of the probabilities of the two likeliest alignments.
         disagreement: The mean over the radiocarbon dates of the age from the δ18O less the age from the dates (kyr).
         disagreement_score: The root mean square of that difference, in its own standard deviations.
-        residual_sd: The standard deviation of the standardised δ18O residuals at the median ages.
-        correlation: The correlation of the δ18O with the stack at the median ages.
+        residual_sd: The standard deviation of the standardised δ18O residuals at the median ages. In `continuous`,
+            at those of the likeliest alignment, within the stack's ends, and without a long record's drift.
+        correlation: The correlation of the δ18O with the stack, at the same ages.
         d18o_weight: The mean weight of a δ18O value, where an independent one has 1.
     """
 

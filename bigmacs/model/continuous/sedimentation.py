@@ -41,7 +41,7 @@ def _normal(x: Tensor, sigma: Tensor | float) -> Tensor:
 
 
 class Sedimentation(HiddenRateTransition):
-    """The prior of one core. docs/method.md gives its formulas.
+    """The prior of one core. docs/continuous.md gives its formulas.
 
     Args:
         priors: The fitted constants.
