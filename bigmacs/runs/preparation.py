@@ -20,7 +20,7 @@ from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.model.likelihoods import target_profile
 from bigmacs.model.published.signal import RegimeSignal
 from bigmacs.model.published.starts import make_starts
-from bigmacs.model.signal import CoreSignal
+from bigmacs.model.signal import CoreSignal, span_of
 from bigmacs.reading import ReadOptions, read
 from bigmacs.reading.columns.stacks_and_curves import stack_with_notes
 from bigmacs.runs.devices import check_device
@@ -118,6 +118,13 @@ def make_signal(core: Core, stack: Stack | None, settings: Settings, notes: list
     signal: CoreSignal
     if settings.model.name == "continuous":
         signal = ContinuousSignal(_without_outer_boundaries(core, notes), settings.model, stack)
+        if stack is not None and signal.d18o is not None:
+            # A core may run past the stack's own ends, but whoever cuts the stack says where the δ18O lies.
+            young, old = span_of(stack)
+            signal.d18o.span = (
+                young if settings.stack_min == stack.age[0] else -math.inf,
+                old if settings.stack_max == stack.age[-1] else math.inf,
+            )
     else:
         for what, given in (("boundaries have", len(core.boundaries)), ("priors have", core.settings.priors)):
             if given:

@@ -15,13 +15,16 @@ _TIME = 10.0
 _WAVES = 3
 
 
-def lagged(draws: Tensor, pinned: Tensor, bounds: tuple[float, float], generator: torch.Generator) -> Tensor:
+def lagged(
+    draws: Tensor, pinned: Tensor, bounds: tuple[Tensor | float, Tensor | float], generator: torch.Generator
+) -> Tensor:
     """`draws` [L, N], each with a smooth lag of its own. That vanishes at the `pinned` [N] positions and the bounds.
 
+    The least and the greatest age are given for all the positions, or for each [N].
     At a distance d from the nearest pin it has the variance of a Gaussian process that is known to be 0 there.
     """
-    above = draws.masked_fill(~pinned, bounds[0]).cummax(1).values
-    below = draws.masked_fill(~pinned, bounds[1]).flip(1).cummin(1).values.flip(1)
+    above = torch.where(pinned, draws, bounds[0]).cummax(1).values
+    below = torch.where(pinned, draws, bounds[1]).flip(1).cummin(1).values.flip(1)
     distance = torch.minimum(draws - above, below - draws)
     taper = distance.div_(_TIME).square_().clamp_(max=40).neg_().expm1_().neg_().sqrt_()
     lag = torch.zeros_like(draws)

@@ -126,7 +126,11 @@ class ContinuousSignal(CoreSignal):
             at = depth_axis.position(core, np.r_[core.radiocarbon.depth, firm.depth])
             pinned[torch.searchsorted(self.positions, draws.new_tensor(at))] = True
             assert self.bounds is not None
-            draws = lag.lagged(draws, pinned, self.bounds, generator)
+            low, high = (torch.full_like(self.positions, bound) for bound in self.bounds)
+            sites, (young, old) = self.sites(self.d18o), self.d18o.span
+            low[sites.min() :].clamp_(min=young)
+            high[: sites.max() + 1].clamp_(max=old)
+            draws = lag.lagged(draws, pinned, (low, high), generator)
         return super().ages(draws, generator)
 
 

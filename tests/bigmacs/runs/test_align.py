@@ -97,7 +97,7 @@ def test_hard_ages_are_met_however_far_they_are_from_the_average_rate(model):
 
 
 def test_ages_that_a_fixed_rate_cannot_meet_are_named():
-    core = Core("A", ages=Ages([0, 1], [1, 500], 0.1, "uniform"))
+    core = Core("A", ages=Ages([0, 0.1], [1, 500], 0.1, "uniform"))
     with pytest.raises(bigmacs.InputError, match=r"A: .*row 1.*row 2"):
         align(core, core__rate_mode="fixed", core__sedimentation_rate=0.1)
 
@@ -158,6 +158,13 @@ def test_a_core_past_the_old_end_of_its_stack_is_refused_or_warned_of():
     dated = dataclasses.replace(truth.core, ages=Ages(truth.core.d18o.depth[-1:], [120], [2]))
     with pytest.raises(bigmacs.InputError, match=r"A: .*past the old end.*δ18O row \d+.*end_depth"):
         align(dated, stack=short)
+
+
+def test_the_d18o_stays_within_a_stack_that_the_settings_cut():
+    core = simulated.core(span=(1, 70), values=40).core
+    ages = align(dataclasses.replace(core, radiocarbon=Radiocarbon()), stack_min=5, stack_max=60)["A"]
+    draws = ages.ensemble(core.d18o.depth)
+    assert 5 <= draws.min() < draws.max() <= 60
 
 
 def test_dates_may_lie_beyond_the_stack_where_there_is_no_d18o():

@@ -51,6 +51,14 @@ def test_a_run_of_reworked_dates_is_set_aside_with_no_setting():
     assert holds(model, depth, truth)
 
 
+def test_a_hiatus_that_nobody_saw_makes_no_date_an_outlier():
+    depth = np.linspace(0.1, 2, 12)
+    truth = 0.5 + 2 * depth + 12 * (depth > 1)
+    model = date(lake(depth, truth))
+    assert model.radiocarbon_outlier.max() < 0.5
+    assert holds(model, depth, truth)
+
+
 def test_a_boundary_lets_the_rate_change_tenfold_at_its_depth():
     depth = np.r_[np.linspace(0, 2, 9), 4]
     core = lake(depth, np.interp(depth, [0, 2, 4], [1, 9, 9.8]), extra_depths=Depths([2.1]))
