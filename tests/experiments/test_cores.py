@@ -128,8 +128,8 @@ def test_the_dated_cores_under_priors_that_never_saw_their_sites(data, tmp_path)
 
 def test_dates_predicted_by_d18o(data, tmp_path):
     for row in holdout(tmp_path, f"data={data}", "parts=d18o")["d18o"].values():
-        assert row["inside_95"] >= 0.9
-        # Over seeds, these two have standard deviations of about 0.02 and 0.15.
+        # Over seeds, the three have standard deviations of about 0.005, 0.02 and 0.15.
+        assert row["inside_95"] >= 0.91 - 3 * 0.005
         assert row["median_error"] <= 1 + 3 * 0.02
         assert row["median_width"] <= 7.5 + 3 * 0.15
 
