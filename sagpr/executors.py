@@ -49,7 +49,8 @@ def open_executor(settings: ExecutorSettings, size: float) -> Iterator[Executor 
         yield None
     elif settings.kind in ("auto", "processes"):
         # Unlike the standard pool, loky does not run the caller's script again, so it needs no `__main__` guard.
-        pool = loky.ProcessPoolExecutor(workers, env=_ONE_THREAD)
+        # It takes a worker that has grown by 300 MB for a leak, and restarts it. One long signal needs more.
+        pool = loky.ProcessPoolExecutor(workers, env=_ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"})
         try:
             yield pool
         finally:
