@@ -65,7 +65,7 @@ def run(config: DictConfig, out: Path) -> str:
     folder = study_data(config.data, "dated")
     settings = update(settings_from(config), {"proxies": "radiocarbon", "model.name": "continuous"})
     project = bigmacs.read(dated.files(folder))
-    to_fit = dataclasses.replace(project, cores=list(map(_without_common_error, project.cores)))
+    to_fit = dataclasses.replace(project, cores=tuple(map(_without_common_error, project.cores)))
     job = prepare(to_fit, None, None, None, settings)
     signals = [s for s in job.signals if isinstance(s, ContinuousSignal) and len(s.core.radiocarbon) >= _FEWEST_DATES]
     few = [signal.name for signal in job.signals if signal not in signals]
