@@ -64,6 +64,11 @@ def _scatter(model: AgeModel) -> Iterator[str]:
         f"at 0 ka, and twice that at {scatter.doubling_age:g} ka. The model expects {scatter.wide_share:.0%} of dates "
         f"to scatter by {np.mean(scatter.wide_sigma):.2g} kyr instead, and {scatter.wild_share:.1%} to be wild."
     )
+    if (reworked := np.mean(scatter.reworked_share > 0)) >= 0.05:
+        yield (
+            f"With a probability of {reworked:.0%} the core is reworked: old carbon makes about "
+            f"{scatter.reworked_share.max():.0%} of its dates too old, by some {scatter.reworked_scale:.1g} kyr."
+        )
 
 
 def _evidence(model: AgeModel) -> str:

@@ -49,6 +49,9 @@ class MixedScatter:
         wild_share: The probability that a date is wild: its whole error is then Cauchy.
         wild_scale: The scale of that Cauchy (kyr).
         doubling_age: The calendar age (kyr) at which the core's own noise is twice that at age 0.
+        reworked_share: [L]: the probability that, in place of all that, a date is too old by a half-Cauchy amount.
+            It is 0 in the draws that do not take the core to be reworked.
+        reworked_scale: The scale of that amount (kyr).
     """
 
     sigma: Floats
@@ -57,6 +60,8 @@ class MixedScatter:
     wild_share: float
     wild_scale: float
     doubling_age: float
+    reworked_share: Floats
+    reworked_scale: float
 
     def typical(self, stated: Floats, age: Floats) -> Floats:
         """The σ (14C kyr) of a date that is neither wide nor wild, with the `stated` variance V at a calendar `age`."""
@@ -68,7 +73,9 @@ class MixedScatter:
         lot = random.random(shape)
         own = np.where(lot < self.wide_share, self.wide_sigma[:, None], self.sigma[:, None]) * self._growth(age)
         tame = np.sqrt(stated + own**2) * random.standard_normal(shape)
-        return np.where(lot < 1 - self.wild_share, tame, self.wild_scale * random.standard_cauchy(shape))
+        far = random.standard_cauchy(shape)
+        in_place = np.where(lot < 1 - self.wild_share, tame, self.wild_scale * far)
+        return np.where(random.random(shape) < self.reworked_share[:, None], self.reworked_scale * abs(far), in_place)
 
     def _growth(self, age: Floats) -> Floats:
         return 1 + np.maximum(age, 0) / self.doubling_age

@@ -32,7 +32,7 @@ FORMAT_VERSION = 2
 # Format 1 stores no scatter. These are the (a, b) of each model in the release that wrote it.
 _FORMAT_1_SCATTER = {"continuous": (2.0, 2.0), "matlab": (10.0, 11.0), "paper": (3.0, 4.0)}
 _SCATTERS: dict[str, type[Scatter]] = {"student": StudentScatter, "mixed": MixedScatter}
-_SCATTER_DRAWS = ("sigma", "wide_sigma")
+_SCATTER_DRAWS = {"sigma": "kyr", "wide_sigma": "kyr", "reworked_share": "1"}
 _OUTLIERS = {"d18o": "d18o_outlier", "radiocarbon": "radiocarbon_outlier", "ages": "ages_outlier"}
 _PATHS = {"paths": "stack_paths", "noisy_paths": "stack_noisy_paths"}
 _UNITS = {
@@ -125,9 +125,9 @@ def _write_scatters(group: h5netcdf.Group, models: list[AgeModel]) -> None:
     if any(isinstance(model.scatter, MixedScatter) for model in models):
         _put(group, ("core",), core=[model.core.name for model in models])
         absent = np.full(len(models[0].draws), np.nan)
-        for name in _SCATTER_DRAWS:
+        for name, units in _SCATTER_DRAWS.items():
             _put(group, ("core", "draw"), **{name: [getattr(model.scatter, name, absent) for model in models]})
-            group[name].attrs["units"] = "kyr"
+            group[name].attrs["units"] = units
 
 
 def _write_cores(group: h5netcdf.Group, cores: Sequence[Core]) -> None:

@@ -3,7 +3,7 @@
 import math
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from bigmacs.data.cores import Floats, Radiocarbon
 from bigmacs.data.curves import Curve
@@ -21,20 +21,42 @@ LOG_NOISE = (-1.0, 0.0, 1.0)
 _TOP_AGES = ((0.85, 2.0), (0.15, 12.0))
 
 
+class Habits(nn.Module):
+    """What a core's dates have in common, whatever their curve.
+
+    Attributes:
+        log_noise: The log of the factor on their own noise.
+        reworked: 1 if old carbon has been washed into the core, so that many dates are too old at once. Otherwise 0.
+        count: How many they are.
+    """
+
+    def __init__(self, count: int) -> None:
+        super().__init__()
+        self.log_noise, self.reworked, self.count = Unknown(LOG_NOISE), Unknown((0.0, 1.0)), count
+
+
 class ScatteredDates(DateEmission):
     """Most errors are Gaussian with the stated variance plus the core's own, some are wide, and a few are Cauchy.
 
+    In a reworked core, a share are too old by a half-Cauchy amount instead.
+
     Args:
         priors: The fitted constants.
-        log_noise: The log of the factor on the core's own noise, which its channels share.
+        habits: The unknowns that the core's channels share.
     """
 
-    def __init__(self, positions: Floats, dates: Radiocarbon, curve: Curve, priors: Priors, log_noise: Unknown) -> None:
+    def __init__(self, positions: Floats, dates: Radiocarbon, curve: Curve, priors: Priors, habits: Habits) -> None:
         super().__init__(positions, dates, curve)
-        self.priors, self.log_noise = priors, log_noise
+        self.priors, self.habits = priors, habits
+
+    def log_prior(self) -> Tensor:
+        reworked, chance = self.habits.reworked, self.priors.reworked_cores
+        mass = reworked.value * chance + (1 - reworked.value) * (1 - chance)
+        # The channels' log priors are summed, so each gives its part.
+        return (mass / reworked.cell).log() * len(self.positions) / self.habits.count
 
     def _own(self, age: Tensor) -> Tensor:
-        return (self.log_noise.value.exp() * (1 + age.clamp(min=0) / self.priors.doubling_age)).square()
+        return (self.habits.log_noise.value.exp() * (1 + age.clamp(min=0) / self.priors.doubling_age)).square()
 
     def ordinary_variance(self, stated: Tensor, age: Tensor) -> Tensor:
         return stated + self.priors.noise**2 * self._own(age)
@@ -48,14 +70,15 @@ class ScatteredDates(DateEmission):
             # The Cauchy term hides whatever is this far down, and exp is slow where it underflows.
             bell = (-0.5 * square * precision).clamp(min=-60).exp()
             density = density + share / math.sqrt(2 * math.pi) * precision.sqrt() * bell
-        return density.log()
+        too_old = (error > 0) * (2 * priors.reworked_scale / math.pi) / (priors.reworked_scale**2 + square)
+        return (density + self.habits.reworked.value * priors.reworked_share * (too_old - density)).log()
 
 
-def scatter_of(priors: Priors, log_noise: Tensor) -> MixedScatter:
-    """The same law for a result, with the core's own noise in each draw."""
-    factor = log_noise.exp().cpu().numpy()
+def scatter_of(priors: Priors, log_noise: Tensor, reworked: Tensor) -> MixedScatter:
+    """The same law for a result, with the core's own habits in each draw."""
+    factor, share = log_noise.exp().cpu().numpy(), priors.reworked_share * reworked.cpu().numpy()
     shape = priors.wide_share, priors.wild_share, priors.wild_scale, priors.doubling_age
-    return MixedScatter(priors.noise * factor, priors.wide_noise * factor, *shape)
+    return MixedScatter(priors.noise * factor, priors.wide_noise * factor, *shape, share, priors.reworked_scale)
 
 
 class SeaFloor(Emission):

@@ -19,8 +19,9 @@ from sagpr.settings import SamplerSettings
 from sagpr.tensors import as_float64, one_thread, seeded
 
 # Round numbers of the right order, from which every fit starts.
-START = Priors(1.5, 1.0, 0.2, 0.5, 0.5, 0.5, 0.02, 1.0, 0.05, 0.3, 10.0, 0.1, 0.01, 3.0)
-_SIGNED, _SHARES = ("level_mean", "level_power", "deviation_power"), ("wide_share", "wild_share")
+START = Priors(1.5, 1.0, 0.2, 0.5, 0.5, 0.5, 0.02, 1.0, 0.05, 0.3, 10.0, 0.1, 0.01, 3.0, 0.01, 0.25, 3.0)
+_SIGNED = ("level_mean", "level_power", "deviation_power")
+_SHARES = ("wide_share", "wild_share", "reworked_cores", "reworked_share")
 # A constant on which the cores are silent stays near its start: each has a normal prior of this σ, in logs or logits.
 _LEEWAY = 1.5
 # Each round lays the lattices out afresh under the constants so far, and takes up to so many steps on them.

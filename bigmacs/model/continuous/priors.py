@@ -40,6 +40,9 @@ class Priors(NamedTuple):
         wide_share: The probability that a date is wide.
         wild_share: The probability that its error is Cauchy.
         wild_scale: The scale (kyr) of that Cauchy.
+        reworked_cores: The probability that a core is reworked.
+        reworked_share: The probability that a date in such a core is too old by a half-Cauchy amount.
+        reworked_scale: The scale (kyr) of that amount.
     """
 
     level_mean: Number
@@ -56,6 +59,9 @@ class Priors(NamedTuple):
     wide_share: Share
     wild_share: Share
     wild_scale: Size
+    reworked_cores: Share
+    reworked_share: Share
+    reworked_scale: Size
 
 
 def kind_of(core: Core) -> str:

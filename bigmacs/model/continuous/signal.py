@@ -13,7 +13,7 @@ from bigmacs.data.stacks import Stack
 from bigmacs.model import depth_axis
 from bigmacs.model.continuous import lag
 from bigmacs.model.continuous.d18o import STUDENT, DriftingD18O, TemperedD18O
-from bigmacs.model.continuous.dates import LOG_NOISE, ScatteredDates, SeaFloor, scatter_of
+from bigmacs.model.continuous.dates import LOG_NOISE, Habits, ScatteredDates, SeaFloor, scatter_of
 from bigmacs.model.continuous.priors import priors_for
 from bigmacs.model.continuous.sedimentation import SEVERAL_CYCLES, Sedimentation
 from bigmacs.model.likelihoods import StudentDates
@@ -25,7 +25,6 @@ from sagpr.emissions.base import Emission
 from sagpr.profiles.base import Profile
 from sagpr.samplers.windows import feasible
 from sagpr.tensors import as_float64
-from sagpr.unknown import Unknown
 
 # Ages are given at least every so many m, or at this many depths in a long core. The prior does not depend on either.
 _GAP, _DEPTHS = 0.05, 250
@@ -55,9 +54,8 @@ class ContinuousSignal(CoreSignal):
             student = (settings.radiocarbon_a or _STUDENT_DATES, settings.radiocarbon_b or _STUDENT_DATES)
             channels = age_channels(core, functools.partial(StudentDates, shape=student))
         else:
-            channels = age_channels(
-                core, functools.partial(ScatteredDates, priors=priors, log_noise=Unknown(LOG_NOISE))
-            )
+            habits = Habits(len(core.radiocarbon))
+            channels = age_channels(core, functools.partial(ScatteredDates, priors=priors, habits=habits))
         assumption = None
         if not len(core.radiocarbon) and not np.isin(core.ages.kind, ("gaussian", "uniform")).any():
             channel, assumption, ties = _top(core, stack, depth[0], ties)
@@ -109,10 +107,11 @@ class ContinuousSignal(CoreSignal):
     def scatter(self) -> Scatter:
         if self.student is not None:
             return StudentScatter(*self.student)
-        dates, count = self.dates, len(self.transition.log_roughness.draws)
+        dates, priors, count = self.dates, self.transition.priors, len(self.transition.log_roughness.draws)
         if dates and isinstance(dates[0], ScatteredDates):
-            return scatter_of(self.transition.priors, dates[0].log_noise.draws)
-        return scatter_of(self.transition.priors, as_float64(np.resize(LOG_NOISE, count)))
+            return scatter_of(priors, dates[0].habits.log_noise.draws, dates[0].habits.reworked.draws)
+        reworked = np.arange(count) + 0.5 < count * priors.reworked_cores
+        return scatter_of(priors, as_float64(np.resize(LOG_NOISE, count)), as_float64(reworked))
 
     def adapt(self, path: Tensor, profile: Profile) -> None:
         if isinstance(d18o := self.d18o, TemperedD18O):

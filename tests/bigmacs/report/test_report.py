@@ -85,7 +85,7 @@ def test_a_model_that_weighs_candidates_is_described_as_such():
     model = made_up.age_model()
     found = dataclasses.replace(model.diagnostics, starts=48, start_distance=21.5, start_margin=0.85)
     core = dataclasses.replace(model.core, boundaries=Boundaries([0.7, 1.5]))
-    scatter = MixedScatter(np.full(50, 0.08), np.full(50, 0.3), 0.19, 0.011, 3, 10)
+    scatter = MixedScatter(np.full(50, 0.08), np.full(50, 0.3), 0.19, 0.011, 3, 10, np.resize([0.3, 0], 50), 4)
     model = dataclasses.replace(model, core=core, diagnostics=found, priors="land", scatter=scatter)
     words = " ".join(text for _, text in diagnostics(model))
     for phrase in (

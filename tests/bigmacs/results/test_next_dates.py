@@ -93,7 +93,7 @@ def test_useless_dates_seldom_seem_to_help(draws):
 def test_a_noisier_core_gains_less():
     def gain(error, sigma):
         core = Core("core", radiocarbon=Radiocarbon([0.3], [10], error))
-        scatter = MixedScatter(np.full(1000, sigma), np.full(1000, sigma), 0.19, 0.01, 3, 10)
+        scatter = MixedScatter(np.full(1000, sigma), np.full(1000, sigma), 0.19, 0.01, 3, 10, np.zeros(1000), 3)
         return model(gaussian(), core, scatter=scatter).next_dates(1)["shrinkage"].iloc[0]
 
     assert gain(0.05, 0.03) > max(gain(1.0, 0.03), gain(0.05, 0.7)) + 2 * TOLERANCE

@@ -32,13 +32,14 @@ def test_a_student_scatter_is_scipys_t():
 @pytest.mark.parametrize(("age", "mean", "growth"), [(20.0, 17.2, 3), (-5.0, -3.8, 1)])
 def test_a_mixed_scatter_has_each_draws_own_noise_growing_with_age(age, mean, growth):
     sigma = np.resize([0.02, 0.2], DRAWS)
-    model = certain([age], scatter=MixedScatter(sigma, 4 * sigma, 0.3, 0.1, 3.0, 10.0))
+    model = certain([age], scatter=MixedScatter(sigma, 4 * sigma, 0.3, 0.1, 3.0, 10.0, 0.4 * (sigma > 0.1), 5.0))
     dates = model.predict_radiocarbon(0, curve=LINE, **ERRORS)[0]
-    for own in (0.02, 0.2):
+    for own, reworked in ((0.02, 0), (0.2, 0.4)):
 
-        def cdf(x, own=own):
+        def cdf(x, own=own, reworked=reworked):
             narrow, wide = (stats.norm.cdf(x, mean, np.hypot(0.13, each * growth)) for each in (own, 4 * own))
-            return 0.6 * narrow + 0.3 * wide + 0.1 * stats.cauchy.cdf(x, mean, 3)
+            in_place = 0.6 * narrow + 0.3 * wide + 0.1 * stats.cauchy.cdf(x, mean, 3)
+            return (1 - reworked) * in_place + reworked * stats.halfcauchy.cdf(x, mean, 5)
 
         assert follows(dates[sigma == own], cdf)
 

@@ -35,7 +35,8 @@ def result():
         settings=CoreSettings(shift=0.3, learn_shift=False),
     )
     diagnostics = dataclasses.replace(full.diagnostics, log_evidence=-np.inf, converged=np.False_, correlation=0.9)
-    scatter = MixedScatter(*np.random.default_rng(0).random((2, len(full.draws))), np.float64(0.19), 0.011, 3, 10)
+    sigma, wide_sigma, reworked = np.random.default_rng(0).random((3, len(full.draws)))
+    scatter = MixedScatter(sigma, wide_sigma, np.float64(0.19), 0.011, 3, 10, reworked, 4)
     models = (
         dataclasses.replace(made_up.age_model(NAME), scatter=StudentScatter(3, 4.5)),
         dataclasses.replace(full, core=core, diagnostics=diagnostics, scatter=scatter, priors="<lac>é.json"),

@@ -31,7 +31,7 @@ def test_a_file_reads_back_as_it_was_written(write, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"wild_scale": 3.0', '"wild_scale": 3.0,', "not JSON.*Line 2[01]"),
+        ('"reworked_scale": 3.0', '"reworked_scale": 3.0,', "not JSON.*Line 2[34]"),
         ('"level_mean": 3.5', '"level_mean": 3,5', "not JSON.*Line 6"),
         ('"format_version": 1', '"format_version": 2', "format 2, from a newer release"),
         ('"format_version": 1,', "", "needs a format_version"),
