@@ -96,6 +96,7 @@ def test_a_model_that_weighs_candidates_is_described_as_such():
         "21.50 kyr apart",
         "40% of the whole-path",
         "scatter by 0.08 kyr",
+        "probability of 50% the core is reworked",
         "(posterior means)",
     ):
         assert phrase in words

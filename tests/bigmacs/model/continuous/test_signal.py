@@ -1,6 +1,7 @@
 """Awkward cores and every setting under the `continuous` model. No test depends on the shipped constants' values."""
 
 import dataclasses
+import json
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from simulated import QUICK, STACK
 
 import bigmacs
 from bigmacs import Ages, Boundaries, Core, Curve, Depths, Hiatuses, Radiocarbon, Slumps
+from bigmacs.model.continuous.fitting import START
+from bigmacs.model.continuous.priors import priors_file
 
 DRAWS = 1000
 BARE = Core("A", ages=Ages([0], [10], 0.1), extra_depths=Depths([0.1, 1.0]))
@@ -43,12 +46,33 @@ def test_a_century_of_mud_is_dated_with_no_setting():
     assert (np.abs(model.ages(depth)["median"] - truth) < 2 * error).all()
 
 
-def test_a_run_of_reworked_dates_is_set_aside_with_no_setting():
-    depth = np.array([0.3, 0.55, 0.8, 1.0, 1.15, 1.4, 1.7, 4.0, 5.0, 6.0])
-    truth, reworked = 0.4 + 0.9 * depth, np.array([0, 8, 0, 11, 7, 12, 0, 0, 0, 0])
+@pytest.mark.parametrize(
+    "too_old",
+    [
+        [0, 8, 0, 11, 7, 12, 0, 0, 0, 0, 0],
+        [0, 0, 0, 0, 9, 0, 14, 6, 10, 0, 0],
+        # Most of the top, with some in the right order among themselves.
+        [0, 6, 0, 9, 7.5, 10, 8.5, 11, 0, 0, 0],
+    ],
+)
+def test_a_run_of_reworked_dates_is_set_aside_with_no_setting(too_old):
+    depth = np.array([0.3, 0.55, 0.8, 1.0, 1.15, 1.4, 1.7, 2.0, 2.4, 5.0, 6.0])
+    truth, reworked = 0.4 + 0.9 * depth, np.array(too_old)
     model = date(lake(depth, truth + reworked))
     assert (model.radiocarbon_outlier > 0.5).tolist() == (reworked > 0).tolist()
     assert holds(model, depth, truth)
+    assert np.mean(model.scatter.reworked_share > 0) > 0.9
+
+
+@pytest.mark.parametrize("curves", [["IntCal20"] * 2, ["IntCal20", "SHCal20"]])
+def test_two_sound_dates_leave_a_core_less_likely_to_be_reworked_on_any_number_of_curves(curves, write):
+    priors = START._replace(reworked_cores=0.4, reworked_share=0.3)
+    path = write("own.json", json.dumps(priors_file({"land": (priors, {})})))
+    model = date(Core("A", radiocarbon=Radiocarbon([1, 1], 5, 0.04, curve=curves)), core__priors=str(path))
+    # Each date is in place with a probability of 0.7, and two that agree are seldom otherwise.
+    least, most = (0.4 * sound / (0.4 * sound + 0.6) for sound in (0.7**2, 0.75**2))
+    slack = 3 * np.sqrt(0.25 / DRAWS)
+    assert least - slack < np.mean(model.scatter.reworked_share > 0) < most + slack
 
 
 def test_a_hiatus_that_nobody_saw_makes_no_date_an_outlier():
