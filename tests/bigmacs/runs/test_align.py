@@ -254,11 +254,11 @@ def test_core_settings_are_honoured(name):
 
 @pytest.mark.parametrize(("given", "bound", "factor"), [(0.01, "max", 2), (0.25, "min", 0.5)])
 def test_bounds_on_the_continuous_rate_hold_over_the_core_against_its_dates(given, bound, factor):
-    """From one depth to the next, the lattice's cells blur them."""
+    """They hold to within a cell, and dates that all disagree with the rate would make the cells wide."""
     settings = {"proxies": "radiocarbon", "core__rate_mode": "fixed", "core__sedimentation_rate": given}
     free, bounded = (
         align(simulated.core().core, **settings, **limit)["A"]
-        for limit in ({}, {f"core__{bound}_relative_rate": factor})
+        for limit in ({}, {f"core__{bound}_relative_rate": factor, "sampler__spacing": 0.1})
     )
 
     def beyond(model):

@@ -9,7 +9,7 @@ import bigmacs
 from bigmacs import D18O, Ages, Core, CoreSettings, InputError, Radiocarbon
 from bigmacs.model.continuous.priors import SHIPPED, Priors, priors_file, priors_for, read_priors
 
-SLOW = Priors(3.5, 0.2, 0.2, 0.5, 0.5, 0.5, 0.02, 0.5, 0.05, 0.3, 10.0, 0.1, 0.01, 3.0)
+SLOW = Priors(3.5, 0.2, 0.2, 0.5, 0.5, 0.5, 0.02, 0.5, 0.05, 0.3, 10.0, 0.1, 0.01, 3.0, 0.01, 0.25, 3.0)
 FAST = SLOW._replace(level_mean=-1.25)
 
 
