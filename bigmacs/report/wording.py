@@ -66,8 +66,8 @@ def _scatter(model: AgeModel) -> Iterator[str]:
     )
     if (reworked := np.mean(scatter.reworked_share > 0)) >= 0.05:
         yield (
-            f"With a probability of {reworked:.0%} the core is reworked: old carbon makes about "
-            f"{scatter.reworked_share.max():.0%} of its dates too old, by some {scatter.reworked_scale:.1g} kyr."
+            f"With a probability of {reworked:.0%} the core is reworked. The model then expects old carbon to make "
+            f"{scatter.reworked_share.max():.0%} of dates too old, typically by {scatter.reworked_scale:.2g} kyr."
         )
 
 
