@@ -1,3 +1,4 @@
+import gc
 import os
 import socket
 from pathlib import Path
@@ -32,6 +33,11 @@ def loopback_only(monkeypatch):
         return resolve(host, *args, **kwargs)
 
     monkeypatch.setattr(socket, "getaddrinfo", guarded)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the imported libraries, which it would search again and again."""
+    gc.freeze()
 
 
 def pytest_sessionfinish(session):

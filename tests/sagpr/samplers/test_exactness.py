@@ -112,7 +112,8 @@ def test_a_broken_sampler_fails_enumeration():
 
 
 def test_a_broken_sampler_fails_the_ranks():
-    assert rank_p_value(broken, True) < LEVEL
+    # It must be caught on fewer signals than the others have to pass on.
+    assert rank_p_value(broken, True, signals=80) < LEVEL
 
 
 def test_recomputing_dropped_messages_changes_nothing(monkeypatch):
