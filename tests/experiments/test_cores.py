@@ -20,6 +20,12 @@ def scores(folder, name, *overrides):
     return metrics(folder)["scores"]
 
 
+def aim(reached, miss):
+    """End a test with an aim that the model is known to miss, so that every run reports it until it is reached."""
+    if not reached:
+        pytest.xfail(miss)
+
+
 def test_the_demo_says_it_is_simulated_and_the_same_seed_gives_the_same_files(tmp_path, capsys):
     small = ("cores=2", "loop.max_rounds=2", "sampler.draws=100", "sampler.learning_draws=30", "seed=4")
     scored = scores(tmp_path / "a", "demo_stack", *small)
@@ -61,6 +67,8 @@ def test_the_continuous_stack_shows_the_heinrich_peaks(data):
     np.testing.assert_allclose(scored["light_peaks"][:3], dnea_stack.HEINRICH[:3], atol=1.5)
     # The paper's 46 ka is not what its cores' dates give on Marine20. The authors' own later stack is.
     assert scored["light_peaks"][3] == pytest.approx(dnea_stack.light_peaks(bigmacs.Stack.named("DNEA"))[3], abs=1)
+    fourth = scored["light_peaks"][3]
+    aim(abs(fourth - dnea_stack.HEINRICH[3]) <= 1.5, f"the peak at {fourth} ka is over 1.5 kyr from the paper's")
 
 
 @SEEDS
@@ -127,11 +135,14 @@ def test_the_dated_cores_under_priors_that_never_saw_their_sites(data, tmp_path)
 
 
 def test_dates_predicted_by_d18o(data, tmp_path):
-    for row in holdout(tmp_path, f"data={data}", "parts=d18o")["d18o"].values():
+    rows = holdout(tmp_path, f"data={data}", "parts=d18o")["d18o"].values()
+    for row in rows:
         # Over seeds, the three have standard deviations of about 0.005, 0.02 and 0.15.
         assert row["inside_95"] >= 0.91 - 3 * 0.005
         assert row["median_error"] <= 1 + 3 * 0.02
         assert row["median_width"] <= 7.5 + 3 * 0.15
+    lowest = min(row["inside_95"] for row in rows)
+    aim(lowest >= 0.91, f"the intervals hold {lowest:.1%} of the dates, not 91%")
 
 
 def test_an_unknown_part_is_refused(tmp_path):
@@ -160,6 +171,7 @@ def test_held_out_dates(data, tmp_path):
     assert ours["log_score"] > max(-1.19, *(row["log_score"] for row in scored.values() if row is not ours))
     assert ours["error"] <= 0.55
     assert ours["width"] <= 2.49  # Bacon's.
+    aim(ours["width"] <= 2.1, f"the intervals are {ours['width']:.2f} kyr wide, over 2.1")
 
 
 def test_denser_sampling_hardly_changes_the_continuous_model(data):
