@@ -66,8 +66,8 @@ def test_the_continuous_stack_shows_the_heinrich_peaks(data):
     scored = dnea_stack.scores(bigmacs.build_stack(dnea_stack.paper_cores(), "DNA", executor="serial"))
     np.testing.assert_allclose(scored["light_peaks"][:3], dnea_stack.HEINRICH[:3], atol=1.5)
     # The paper's 46 ka is not what its cores' dates give on Marine20. The authors' own later stack is.
-    assert scored["light_peaks"][3] == pytest.approx(dnea_stack.light_peaks(bigmacs.Stack.named("DNEA"))[3], abs=1)
     fourth = scored["light_peaks"][3]
+    assert fourth == pytest.approx(dnea_stack.light_peaks(bigmacs.Stack.named("DNEA"))[3], abs=1)
     aim(abs(fourth - dnea_stack.HEINRICH[3]) <= 1.5, f"the peak at {fourth} ka is over 1.5 kyr from the paper's")
 
 
