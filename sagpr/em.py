@@ -1,12 +1,15 @@
 """Align one signal to a profile: Monte Carlo EM for its parameters, then draws of its alignment."""
 
 import copy
+import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from sagpr.profiles.base import Profile
+from sagpr.samplers.collapse import CollapseWarning, collapsed
 from sagpr.samplers.posterior import sample_posterior
 from sagpr.samplers.sample import Sample
 from sagpr.samplers.windows import ImpossibleAlignmentError, feasible, summarise
@@ -34,6 +37,8 @@ class Alignment:
         iterations: The EM iterations run; if there was nothing for EM to learn, the passes of the smoother.
         converged: Whether EM met its stopping rule; without EM, whether the last pass had room enough.
         candidates: How many joint values of the signal's unknowns were weighed.
+        effective_particles: From the particle smoother, the effective number of particles behind the draws, on the
+            stretch of positions where it is least. Otherwise None.
     """
 
     signal: Signal
@@ -43,6 +48,7 @@ class Alignment:
     iterations: int
     converged: bool
     candidates: int = 1
+    effective_particles: float | None = None
 
     def quantile(self, levels: Values) -> Tensor:
         """Quantiles of the latent value at each position: [N] for one level, or [len(levels), N]."""
@@ -61,10 +67,27 @@ def align(signal: Signal, profile: Profile, settings: SamplerSettings | None = N
 
     Raises:
         ImpossibleAlignmentError: If the signal's hard limits conflict.
+
+    Warns:
+        CollapseWarning: If the particle smoother's draws rest on too few particles.
     """
     settings = settings or SamplerSettings()
     with one_thread():
-        return fit(signal, profile, settings, settings.max_iterations, True, (seed, "align"))
+        alignment = fit(signal, profile, settings, settings.max_iterations, True, (seed, "align"))
+    warn_of_collapse([alignment])
+    return alignment
+
+
+def warn_of_collapse(alignments: Iterable[Alignment]) -> None:
+    """Warn the caller's caller of each alignment whose particles collapsed. A worker's warning would not reach them."""
+    for alignment in alignments:
+        if collapsed(alignment.effective_particles):
+            message = (
+                f"The particles of signal {alignment.signal.name!r} collapsed: along part of it the draws rest on "
+                f"about {alignment.effective_particles:.0f} of them, so they may be misplaced and their intervals too "
+                "narrow. Raise SamplerSettings.particles, or use an IncrementTransition on the lattice smoother."
+            )
+            warnings.warn(message, CollapseWarning, stacklevel=3)
 
 
 def fit(
@@ -100,7 +123,8 @@ def fit(
         draws = settings.draws if final else settings.learning_draws
         sample = sample_posterior(signal, profile, settings, draws, generator)
         signal.recent = summarise(sample.paths)
-    return Alignment(signal, sample.paths, sample.log_evidence, sample.acceptance, done, converged, sample.candidates)
+    outcome = sample.log_evidence, sample.acceptance, done, converged, sample.candidates, sample.effective_particles
+    return Alignment(signal, sample.paths, *outcome)
 
 
 def _integrated(signal: Signal) -> bool:

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from sagpr.emissions.base import Emission
 from sagpr.emissions.student import StudentEmission
 from sagpr.profiles.base import Profile
 from sagpr.signal import Signal
 
 
 @torch.no_grad()
-def centre_values(signals: Sequence[Signal], profile: Profile) -> None:
-    """Make the mean shift 0 and the mean scale 1, each unless some signal's is held fixed."""
-    channels = [c for signal in signals for c in signal.emission.channels() if not c.absolute]
+def centre_values(channels: Sequence[Emission], profile: Profile) -> None:
+    """Make the mean shift of a profile's channels 0 and their mean scale 1, each unless some channel's is fixed."""
     students = [channel for channel in channels if isinstance(channel, StudentEmission)]
     if not students or len(students) < len(channels):
         return

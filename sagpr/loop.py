@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import functools
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -10,12 +11,15 @@ import torch
 from torch import Tensor, nn
 
 from sagpr.checkpoint import Checkpoint, fingerprint, restore
-from sagpr.em import Alignment, fit
+from sagpr.em import Alignment, fit, warn_of_collapse
+from sagpr.emissions.base import Emission
 from sagpr.gauge import anchor_latent, centre_values
+from sagpr.observations import Observations
 from sagpr.profiles.base import Profile
+from sagpr.profiles.several import Profiles, part_of, parts_of
 from sagpr.samplers.windows import ImpossibleAlignmentError
 from sagpr.settings import LoopSettings, SamplerSettings
-from sagpr.signal import Signal
+from sagpr.signal import Signal, read_by
 from sagpr.tensors import one_thread, seeded
 from sagpr.transitions.regime import pool_regimes
 from sagpr.workers import Workers
@@ -46,22 +50,41 @@ class Fit:
     changes: tuple[float, ...] = ()
     converged: bool = True
 
-    def pooled(self, draws: int | None = None) -> tuple[Tensor, Tensor]:
-        """What a profile is built from: the first `draws` latent values [L, M], and the standardised values [M]."""
-        channels = [
-            (alignment.draws[:draws, alignment.signal.sites(channel)], channel.standardised())
-            for _, alignment in sorted(self.alignments.items())
-            for channel in alignment.signal.emission.channels()
-            if not channel.absolute
-        ]
-        if not channels:
-            raise next(iter(self.failures.values()), ValueError("no signal has observations of the profile"))
-        return torch.cat([latent for latent, _ in channels], 1), torch.cat([values for _, values in channels])
+    def pooled(self, draws: int | None = None, channel: str | None = None) -> tuple[Tensor, Tensor]:
+        """What a profile is built from: the first `draws` latent values [L, M], and the standardised values [M].
+
+        With several profiles, `channel` names one.
+        """
+        if isinstance(self.profile, Profiles) and channel not in self.profile.names:
+            raise ValueError(f"channel must be one of {self.profile.names}, not {channel!r}")
+        seen = _observations(self, _channels(self, draws), part_of(self.profile, channel or ""))
+        return seen.latent, seen.values
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
         failed = f", {len(self.failures)} failed" if self.failures else ""
         return f"Fit({len(self.alignments)} signals{failed}, {len(self.changes)} rounds, {state})"
+
+
+def _channels(fit: Fit, draws: int | None = None) -> list[tuple[Emission, Tensor]]:
+    """Each channel that observes a profile, and the first `draws` of its latent values."""
+    channels = [
+        (channel, alignment.draws[:draws, alignment.signal.sites(channel)])
+        for _, alignment in sorted(fit.alignments.items())
+        for channel in alignment.signal.emission.channels()
+        if not channel.absolute
+    ]
+    if not channels:
+        raise next(iter(fit.failures.values()), ValueError("no signal has observations of the profile"))
+    return channels
+
+
+def _observations(fit: Fit, channels: Sequence[tuple[Emission, Tensor]], part: Profile) -> Observations:
+    """What those of the `channels` that read this part of the profile tell it."""
+    own = [channel.for_profile(latent) for channel, latent in channels if read_by(channel, fit.profile) is part]
+    if not own:
+        raise ValueError("one of the profiles has no observations: give some channel its name as profile_name")
+    return Observations.joined(own)
 
 
 def align_and_rebuild(
@@ -73,7 +96,7 @@ def align_and_rebuild(
     seed: int = 0,
     workers: Workers | None = None,
     checkpoint: Checkpoint | None = None,
-    leave_out: bool = False,
+    leave_out: bool | int = False,
 ) -> Fit:
     """Build a profile from signals, starting from `profile`, and align them to it. The arguments are left unchanged.
 
@@ -86,10 +109,12 @@ def align_and_rebuild(
         workers: Where it runs. By default, in this process.
         checkpoint: Where to save each round, and to resume from.
         leave_out: Whether each signal's final draws are made against the profile of the others. A profile that holds
-            a signal's own points fits them where they were, which narrows its intervals.
+            a signal's own points fits them where they were, which narrows its intervals. A number says how many
+            draws each of those profiles is built from.
     """
     sampler, loop, workers = sampler or SamplerSettings(), loop or LoopSettings(), workers or Workers()
     run = _Run(signals, copy.deepcopy(profile).double(), sampler, seed, workers)
+    _warn_of_shared_profiles(signals, profile)
     identity = run.identity(loop) if checkpoint else {}
     if checkpoint and (saved := checkpoint.load(identity)):
         run.resume(*saved)
@@ -105,7 +130,9 @@ def align_and_rebuild(
         run.rebuild(aligned)
         if checkpoint:
             checkpoint.save(identity, *run.state())
-    aligned = run.align_all("Final draws", 0, final=True, profiles=run.profiles_of_others() if leave_out else {})
+    others = run.profiles_of_others(None if leave_out is True else leave_out) if leave_out else {}
+    aligned = run.align_all("Final draws", 0, final=True, profiles=others)
+    warn_of_collapse(aligned.alignments.values())
     return dataclasses.replace(aligned, changes=tuple(run.changes), converged=converged())
 
 
@@ -124,6 +151,7 @@ def align_all(
         for done in range(_POOLING_ROUNDS):
             run.pool_regimes(run.align_all(f"Regimes {done + 1}", sampler.max_iterations, False, explore=False))
     aligned = run.align_all("Aligning", sampler.max_iterations, final=True)
+    warn_of_collapse(aligned.alignments.values())
     return dataclasses.replace(aligned, converged=all(each.converged for each in aligned.alignments.values()))
 
 
@@ -134,8 +162,37 @@ def _try_fit(*arguments: object) -> Alignment | ImpossibleAlignmentError:
         return failure
 
 
-def _of_others(profile: Profile, latent: Tensor, values: Tensor, keys: tuple[object, ...]) -> Profile:
-    return profile.of_others(latent, values, seeded(*keys, device=latent.device))
+def _of_others(profile: Profile, seen: Sequence[Observations | None], keys: tuple[object, ...]) -> Profile:
+    """A part that only the signals left out observe stays as it is."""
+    generator = seeded(*keys, device=next(each for each in seen if each).latent.device)
+    parts = [
+        part.rebuilt_from_others(each, generator) if each else part
+        for part, each in zip(parts_of(profile), seen, strict=True)
+    ]
+    return Profiles(dict(zip(profile.names, parts, strict=True))) if isinstance(profile, Profiles) else parts[0]
+
+
+def _warn_of_shared_profiles(signals: Sequence[Signal], profile: Profile) -> None:
+    for signal in signals:
+        read = [read_by(each, profile) for each in signal.emission.channels() if len(each.values) and not each.absolute]
+        if len(set(read)) < len(read):
+            message = (
+                f"Several channels of {signal.name!r} rebuild one profile, which averages them. If they measure "
+                "different things, give each a profile_name, and pass a Profiles with those names."
+            )
+            return warnings.warn(message, stacklevel=3)
+    return None
+
+
+def _rebuild(profile: Profile, seen: Observations, generator: torch.Generator, workers: Workers) -> float:
+    """Rebuild the profile, and say how far it moved."""
+    with torch.no_grad():
+        old_mean, old_variance = profile.moments(seen.latent.mean(0))
+    profile.rebuild_from(seen, generator, workers)
+    with torch.no_grad():
+        mean, variance = profile.moments(seen.latent.mean(0))
+    moved = (mean - old_mean).square() + (variance.sqrt() - old_variance.sqrt()).square()
+    return float((moved / variance).mean().sqrt())
 
 
 class _Run:
@@ -160,11 +217,13 @@ class _Run:
         stages_left: int = 0,
         explore: bool = True,
         profiles: Mapping[str, Profile] | None = None,
+        draws: int | None = None,
     ) -> Fit:
         """Align each signal to the profile, or to its own in `profiles`."""
         names = [name for name in self.signals if name not in self.failures]
         longest_first = sorted(names, key=lambda name: -len(self.signals[name].positions))
-        shared = (self.sampler, iterations, final, (self.seed, stage), explore)
+        sampler = dataclasses.replace(self.sampler, learning_draws=max(draws, 10)) if draws else self.sampler
+        shared = (sampler, iterations, final, (self.seed, stage), explore)
         tasks = [
             functools.partial(_try_fit, self.signals[name], (profiles or {}).get(name, self.profile), *shared)
             for name in longest_first
@@ -178,9 +237,9 @@ class _Run:
                 self.failures[name] = outcome
         return Fit(self.profile, alignments, self.failures)
 
-    def profiles_of_others(self) -> dict[str, Profile]:
+    def profiles_of_others(self, draws: int | None) -> dict[str, Profile]:
         """For each signal that observes the profile, one that is rebuilt without it. A lone signal gets none."""
-        aligned = self.align_all("Leaving out", 0, final=False, explore=False)
+        aligned = self.align_all("Leaving out", 0, final=False, explore=False, draws=draws)
         names = [
             name
             for name, alignment in sorted(aligned.alignments.items())
@@ -191,8 +250,10 @@ class _Run:
         folds, tasks = [names[start::_FOLDS] for start in range(min(_FOLDS, len(names)))], []
         for number, fold in enumerate(folds):
             others = {name: aligned.alignments[name] for name in names if name not in fold}
-            latent, values = dataclasses.replace(aligned, alignments=others).pooled(_FOLD_DRAWS)
-            tasks.append(functools.partial(_of_others, self.profile, latent, values, (self.seed, "others", number)))
+            channels = _channels(dataclasses.replace(aligned, alignments=others), draws or _FOLD_DRAWS)
+            read = {read_by(channel, self.profile) for channel, _ in channels}
+            seen = [_observations(aligned, channels, part) if part in read else None for part in parts_of(self.profile)]
+            tasks.append(functools.partial(_of_others, self.profile, seen, (self.seed, "others", number)))
         return {name: profile for fold, profile in zip(folds, self.workers.map(tasks), strict=True) for name in fold}
 
     def pool_regimes(self, aligned: Fit) -> None:
@@ -201,18 +262,17 @@ class _Run:
     @one_thread()
     def rebuild(self, aligned: Fit) -> None:
         signals = [self.signals[name] for name in sorted(aligned.alignments)]
-        centre_values(signals, self.profile)
-        latent, values = aligned.pooled()
+        channels, draws = zip(*_channels(aligned), strict=True)
+        latent = torch.cat(draws, 1)
         if self.reference.shape != latent.shape[1:]:
             self.reference = latent.mean(0)
         latent = anchor_latent(signals, latent, self.reference, self.profile.bounds)
-        with torch.no_grad():
-            old_mean, old_variance = self.profile.moments(latent.mean(0))
-        self.profile.m_step(latent, values, seeded(self.seed, len(self.changes), device=latent.device), self.workers)
-        with torch.no_grad():
-            mean, variance = self.profile.moments(latent.mean(0))
-        moved = (mean - old_mean).square() + (variance.sqrt() - old_variance.sqrt()).square()
-        self.changes.append(float((moved / variance).mean().sqrt()))
+        anchored = list(zip(channels, latent.split([each.shape[1] for each in draws], 1), strict=True))
+        generator, changes = seeded(self.seed, len(self.changes), device=latent.device), []
+        for part in parts_of(self.profile):
+            centre_values([channel for channel in channels if read_by(channel, self.profile) is part], part)
+            changes.append(_rebuild(part, _observations(aligned, anchored, part), generator, self.workers))
+        self.changes.append(max(changes))
 
     def identity(self, loop: LoopSettings) -> dict[str, object]:
         groups = {"sampler": self.sampler, "loop": loop, "profile": getattr(self.profile, "settings", None)}

@@ -46,7 +46,8 @@ class ProfileSettings:
     """The Gaussian process profile.
 
     Attributes:
-        kernel: `ou` (Ornstein-Uhlenbeck), `matern32`, `matern52` or `se` (squared exponential).
+        kernel: `ou` (Ornstein-Uhlenbeck), `matern32`, `matern52` or `se` (squared exponential). With `auto`,
+            `align_signals` lets the evidence choose; elsewhere it is `ou`.
         solver: `markov` (OU only, linear time), `gpytorch`, or `auto` for `markov` wherever it applies.
         noise: `heteroscedastic` or `constant` observation variance.
         inducing_spacing: Distance between inducing points in latent units. Unset, it follows from the data.
@@ -56,7 +57,7 @@ class ProfileSettings:
         noise_floor: Least noise standard deviation, as a fraction of that of the values.
     """
 
-    kernel: Literal["ou", "matern32", "matern52", "se"] = "ou"
+    kernel: Literal["ou", "matern32", "matern52", "se", "auto"] = "ou"
     solver: Literal["auto", "markov", "gpytorch"] = "auto"
     noise: Literal["heteroscedastic", "constant"] = "heteroscedastic"
     inducing_spacing: Positive | None = None
@@ -66,7 +67,7 @@ class ProfileSettings:
     noise_floor: Positive = 0.01
 
     def __post_init__(self) -> None:
-        if self.solver == "markov" and self.kernel != "ou":
+        if self.solver == "markov" and self.kernel not in ("ou", "auto"):
             raise ValueError(f"the markov solver takes only the ou kernel, not {self.kernel}")
 
 

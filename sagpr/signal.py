@@ -5,9 +5,15 @@ from torch import Tensor, nn
 
 from sagpr.emissions.base import Emission
 from sagpr.profiles.base import Profile
+from sagpr.profiles.several import part_of
 from sagpr.settings import SamplerSettings
 from sagpr.tensors import Values, as_float64
 from sagpr.transitions.base import Steps, Transition
+
+
+def read_by(channel: Emission, profile: Profile) -> Profile:
+    """The profile that a channel reads. One that is absolute needs none of its own."""
+    return profile if channel.absolute else part_of(profile, channel.profile_name)
 
 
 class Signal(nn.Module):
@@ -82,12 +88,10 @@ class Signal(nn.Module):
             if not len(rows):
                 continue
             # Whole rows are much faster to pick and to add than columns, so both go through transposes.
-            columns, values = columns[rows], channel.values[rows]
+            columns = columns[rows]
             picked = latent.T.index_select(0, columns).T
-            if width is None:
-                log_prob = channel.log_prob(values, picked, profile)
-            else:
-                log_prob = channel.cell_log_prob(values, picked, width.T.index_select(0, columns).T, profile)
+            cells = None if width is None else width.T.index_select(0, columns).T
+            log_prob = channel.log_prob_of_rows(rows, picked, cells, read_by(channel, profile))
             total.index_add_(0, columns, (log_prob * channel.weights[rows]).T)
         return total.T
 
@@ -106,7 +110,7 @@ class Signal(nn.Module):
             self.transition.m_step(paths, self.steps)
         for channel in self.emission.channels():
             if len(channel.positions):
-                channel.m_step(paths[:, self.sites(channel)], profile)
+                channel.m_step(paths[:, self.sites(channel)], read_by(channel, profile))
 
     def extra_repr(self) -> str:
         return f"{self.name!r}, {len(self.positions)} positions"

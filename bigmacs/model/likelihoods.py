@@ -12,6 +12,7 @@ from bigmacs.data.stacks import Stack
 from sagpr.emissions.anchors import AnchorEmission
 from sagpr.emissions.base import Emission
 from sagpr.emissions.student import StudentEmission, student_log_prob
+from sagpr.observations import Observations
 from sagpr.profiles.base import Profile
 from sagpr.profiles.table import TableProfile
 
@@ -96,3 +97,7 @@ class D18OEmission(StudentEmission):
         support = super().support().clone()
         support[0, self.positions.argmin()], support[1, self.positions.argmax()] = self.span
         return support
+
+    def for_profile(self, latent: Tensor) -> Observations:
+        # A stack's σ is that of single values, so the weights that temper an alignment are kept from it.
+        return Observations.alike(latent, self.standardised())

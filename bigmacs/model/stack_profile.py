@@ -32,7 +32,7 @@ def starting_profile(signals: Sequence[CoreSignal], stack: Stack, settings: Sett
             (ends[:, 1, 1] + 2 * np.ptp(ends[:, :, 1], axis=1)).max(),
         )
         stack = stack.between(10 * math.floor(low / 10), 10 * math.ceil(high / 10))
-    markov = settings.profile.kernel == "ou" and settings.profile.solver != "gpytorch"
+    markov = settings.profile.kernel in ("ou", "auto") and settings.profile.solver != "gpytorch"
     spacing = _SPACING * math.ceil(np.ptp(stack.age) / _SPACING / _MOST_INDUCING["markov" if markov else "gpytorch"])
     profile = dataclasses.replace(settings.profile, inducing_spacing=settings.profile.inducing_spacing or spacing)
     for signal in with_d18o:

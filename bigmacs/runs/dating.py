@@ -19,7 +19,7 @@ from bigmacs.runs.checkpoints import StackCheckpoint
 from bigmacs.runs.diagnostics import assess, measure_disagreement
 from bigmacs.runs.outcomes import Result
 from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, prepare
-from bigmacs.runs.warnings import warnings_for
+from bigmacs.runs.warnings import collapse_left_to_notes, warnings_for
 from bigmacs.settings import update
 from sagpr.checkpoint import CheckpointError
 from sagpr.loop import Fit, align_all, align_and_rebuild
@@ -61,7 +61,7 @@ def align(
     began = time.monotonic()
     job = prepare(inputs, stack, model, seed, settings)
     profile = target_profile(job.stack).to(job.settings.device)
-    with start_workers(job, executor, progress, job.seconds) as workers:
+    with start_workers(job, executor, progress, job.seconds) as workers, collapse_left_to_notes():
         fit = align_all(job.signals, profile, job.settings.sampler, seed=job.settings.seed, workers=workers)
         return _result(job, fit, job.stack, workers, began)
 
@@ -99,7 +99,7 @@ def build_stack(
         )
     chosen, profile = job.settings, stack_profile.starting_profile(job.signals, job.stack, job.settings)
     saved = None if checkpoint is None else StackCheckpoint(checkpoint, job, profile)
-    with start_workers(job, executor, progress, _STACK_COST * job.seconds) as workers:
+    with start_workers(job, executor, progress, _STACK_COST * job.seconds) as workers, collapse_left_to_notes():
         try:
             fit = align_and_rebuild(
                 job.signals,
@@ -155,7 +155,8 @@ def _result(job: Job, fit: Fit, stack: Stack | None, workers: Workers, began: fl
             name: assess(a, fit.profile, job.settings, disagreements.get(name)) for name, a in fit.alignments.items()
         }
     notes = [Note(f"Not dated: {why.removeprefix(f'{name}: ')}", name) for name, why in failures.items()] + job.notes
-    notes += [Note(message, name) for name, model in models.items() for message in warnings_for(model, stack)]
+    for name, model in models.items():
+        notes += [Note(text, name) for text in warnings_for(model, stack, fit.alignments[name].effective_particles)]
     first = fitted[0]
     return Result(
         age_models=models,

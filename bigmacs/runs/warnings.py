@@ -1,5 +1,6 @@
 """The warnings that a result carries, in plain words."""
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,6 +10,7 @@ from bigmacs.data.stacks import Stack
 from bigmacs.model.rough_ages import Ties
 from bigmacs.results.age_model import AgeModel
 from sagpr.diagnostics import CLOSE_EVIDENCE, mode_separation
+from sagpr.samplers.collapse import CollapseWarning, collapsed
 
 # Modes closer than this (kyr) are the calibration curve's wiggles, and the interval describes them well.
 _SEPARATE_MODES = 1.0
@@ -21,9 +23,20 @@ _MOST_NAMED = 8
 _MOST_SCATTER, _MOST_CONTINUOUS_SCATTER = 1.8, 3.0
 
 
-def warnings_for(model: AgeModel, stack: Stack | None) -> Iterator[str]:
+def collapse_left_to_notes() -> warnings.catch_warnings:
+    """A context without sagpr's Python warning of collapsed particles, which `warnings_for` words for a core."""
+    return warnings.catch_warnings(action="ignore", category=CollapseWarning)
+
+
+def warnings_for(model: AgeModel, stack: Stack | None, effective_particles: float | None = None) -> Iterator[str]:
     """What a user should know before publishing one core's ages."""
     core, figures = model.core, model.diagnostics
+    if collapsed(effective_particles):
+        yield (
+            f"Its particles collapsed: along part of the core the draws rest on about {effective_particles:.0f} of "
+            "them, so its ages may be wrong and its intervals too narrow. Set sampler.smoother to lattice, or raise "
+            "sampler.particles."
+        )
     yield from _of_the_smoother(model) if _is_continuous(model) else _of_em(model)
     for table, chance in ((core.radiocarbon, model.radiocarbon_outlier), (core.ages, model.ages_outlier)):
         if len(missed := table[chance > 0.5]):

@@ -1,11 +1,13 @@
 """The base class of emissions. Subclass `Emission` and write `log_prob`."""
 
+import dataclasses
 from abc import abstractmethod
 
 import torch
 from torch import Tensor
 
 from sagpr.learnable import Learnable, maximise
+from sagpr.observations import Observations
 from sagpr.profiles.base import Profile
 from sagpr.tensors import Values, as_float64
 
@@ -21,11 +23,14 @@ class Emission(Learnable):
         absolute: True for a channel that speaks of the latent value directly, such as a date. It pins the latent
             axis, and takes no part in rebuilding the profile.
         assumed: True for an absolute channel that is only a loose assumption, and so does not pin the axis.
-        weights: [M]: the power that each observation's likelihood is raised to; 1 unless changed.
+        weights: [M]: the power that each observation's likelihood is raised to; 1 unless changed. A Gaussian
+            process profile counts it as that many observations.
+        profile_name: Which of several `Profiles` this channel reads and rebuilds.
     """
 
     absolute: bool = False
     assumed: bool = False
+    profile_name: str = ""
     positions: Tensor
     values: Tensor
     weights: Tensor
@@ -52,6 +57,12 @@ class Emission(Learnable):
         """
         return self.log_prob(values, latent, profile)
 
+    def log_prob_of_rows(self, rows: Tensor, latent: Tensor, width: Tensor | None, profile: Profile) -> Tensor:
+        """What the samplers call: one of those two, for the `rows` [m] with these indices."""
+        if width is None:
+            return self.log_prob(self.values[rows], latent, profile)
+        return self.cell_log_prob(self.values[rows], latent, width, profile)
+
     def support(self) -> Tensor:
         """[2, M]: the least and greatest latent value that each observation allows."""
         return self.positions.new_tensor([[-torch.inf], [torch.inf]]).expand(2, len(self.positions))
@@ -59,6 +70,10 @@ class Emission(Learnable):
     def standardised(self) -> Tensor:
         """The values as the profile should see them, with this signal's own distortions undone."""
         return self.values
+
+    def for_profile(self, latent: Tensor) -> Observations:
+        """All that the profile is told of this channel, at draws `latent` [L, M]."""
+        return dataclasses.replace(Observations.alike(latent, self.standardised()), weights=self.weights)
 
     def channels(self) -> list["Emission"]:
         """The single channels that this emission is made of."""

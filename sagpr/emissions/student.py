@@ -1,5 +1,6 @@
 """Observations scattered about the profile by the generalised Student-t of Christen and Pérez (2009)."""
 
+import dataclasses
 import math
 
 import torch
@@ -7,6 +8,7 @@ from torch import Tensor, nn
 
 from sagpr.emissions.base import Emission
 from sagpr.learnable import maximise
+from sagpr.observations import Observations
 from sagpr.profiles.base import Profile
 from sagpr.tensors import Values, as_float64
 
@@ -31,7 +33,10 @@ class StudentEmission(Emission):
         learn_shift: Whether EM moves h.
         learn_scale: Whether EM moves s.
         prior: Whether to use the paper's prior, h ~ N(0, 1) and s² inverse-gamma(1, 1), or a flat one.
+        errors: [M], or one value: a known σ of each value, in its units. It adds to σ, and the profile allows for it.
     """
+
+    known_errors: Tensor | None
 
     def __init__(
         self,
@@ -44,11 +49,15 @@ class StudentEmission(Emission):
         learn_shift: bool = True,
         learn_scale: bool = True,
         prior: bool = True,
+        errors: Values | None = None,
     ) -> None:
         super().__init__(positions, values)
         self.a, self.b, self.prior = a, b, prior
         self.shift = nn.Parameter(as_float64(shift), learn_shift)
         self.log_scale = nn.Parameter(as_float64(math.log(scale)), learn_scale)
+        self.register_buffer("known_errors", None if errors is None else as_float64(errors).expand_as(self.values) + 0)
+        if self.known_errors is not None and not (self.known_errors.isfinite() & (self.known_errors >= 0)).all():
+            raise ValueError("errors must be finite, and 0 or more")
 
     @property
     def scale(self) -> Tensor:
@@ -68,6 +77,19 @@ class StudentEmission(Emission):
     def cell_log_prob(self, values: Tensor, latent: Tensor, width: Tensor, profile: Profile) -> Tensor:
         return self._log_prob(values, *self.moments(latent, width, profile))
 
+    def _widened(self, variance: Tensor, rows: Tensor | slice = slice(None)) -> Tensor:
+        return variance if self.known_errors is None else variance + (self.known_errors[rows] / self.scale).square()
+
+    def log_prob_of_rows(self, rows: Tensor, latent: Tensor, width: Tensor | None, profile: Profile) -> Tensor:
+        if self.known_errors is None:
+            return super().log_prob_of_rows(rows, latent, width, profile)
+        mean, variance = self.moments(latent, width, profile)
+        return self._log_prob(self.values[rows], mean, self._widened(variance, rows))
+
+    def for_profile(self, latent: Tensor) -> Observations:
+        errors = self._widened(torch.zeros_like(self.weights)).detach().sqrt()
+        return dataclasses.replace(super().for_profile(latent), errors=errors)
+
     def log_prior(self) -> Tensor | float:
         return -0.5 * self.shift**2 - 4 * self.log_scale - self.scale**-2 if self.prior else 0.0
 
@@ -77,12 +99,14 @@ class StudentEmission(Emission):
     def residuals(self, latent: Tensor, profile: Profile) -> Tensor:
         """[..., M]: how many of the profile's standard deviations each observation lies from its mean."""
         mean, variance = profile.moments(latent)
-        return (self.standardised() - mean) / variance.sqrt()
+        return (self.standardised() - mean) / self._widened(variance).detach().sqrt()
 
     def m_step(self, latent: Tensor, profile: Profile) -> None:
         with torch.no_grad():
-            moments = self.moments(latent, None, profile)
+            mean, variance = self.moments(latent, None, profile)
         maximise(
-            lambda: self._log_prob(self.values, *moments).mean(0) @ self.weights + self.log_prior(),
+            lambda: (
+                self._log_prob(self.values, mean, self._widened(variance)).mean(0) @ self.weights + self.log_prior()
+            ),
             [self.shift, self.log_scale],
         )

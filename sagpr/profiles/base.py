@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from sagpr.learnable import Learnable, maximise
+from sagpr.observations import Observations
 from sagpr.workers import Workers
 
 
@@ -52,6 +53,14 @@ class Profile(Learnable):
         others = copy.deepcopy(self)
         others.m_step(latent, values, generator, Workers())
         return others
+
+    def rebuild_from(self, seen: Observations, generator: torch.Generator, workers: Workers) -> None:
+        """What the loop calls. By default `m_step`; override it to use the observations' weights and errors too."""
+        self.m_step(seen.latent, seen.values, generator, workers)
+
+    def rebuilt_from_others(self, seen: Observations, generator: torch.Generator) -> Self:
+        """The same for `of_others`."""
+        return self.of_others(seen.latent, seen.values, generator)
 
     def rescale(self, offset: float, factor: float) -> None:
         """Take note that the values about to be given are `factor` times the earlier ones, plus `offset`."""

@@ -4,30 +4,45 @@ import copy
 import dataclasses
 import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Self
 
+import gpytorch
 import torch
+from linear_operator.utils.errors import NanError, NotPSDError
 from torch import Tensor
 
 from sagpr.learnable import maximise
+from sagpr.observations import Observations
 from sagpr.profiles.base import Profile
 from sagpr.profiles.noise import NoiseRegression
-from sagpr.profiles.outliers import outlier_probability
+from sagpr.profiles.regression import Regression
 from sagpr.profiles.solvers.base import Prior, Solver
 from sagpr.profiles.solvers.markov import MarkovSolver
 from sagpr.profiles.solvers.variational import VariationalSolver
 from sagpr.profiles.table import TableProfile
 from sagpr.settings import ProfileSettings
-from sagpr.tensors import normal, seeded, uniform
+from sagpr.tensors import uniform
 from sagpr.workers import Workers
 
 # Hyperparameters are shared by the draws, so a few draws, of at most this many points in all, settle them.
 _TUNING_DRAWS, _TUNING_POINTS = 4, 50_000
-_NOISE_ITERATIONS = 2
+TUNING_ITERATIONS = 10
 # Without noise in the data, a variance that fell at once would freeze the alignments before they had met.
 _FASTEST_FALL = 0.3
 _BLOCK_NUMBERS = 1_000_000
+
+
+def resolved(settings: ProfileSettings, kernel: object, mean: object) -> ProfileSettings:
+    """The settings that go with a kernel and a mean of the user's, either of which may be None."""
+    for name, given, kind in (("kernel", kernel, gpytorch.kernels.Kernel), ("mean", mean, gpytorch.means.Mean)):
+        if given is not None and not isinstance(given, kind):
+            raise TypeError(f"{name} must be a gpytorch {kind.__name__} object, not {given!r}")
+    if kernel is not None or mean is not None:
+        if settings.solver == "markov":
+            raise ValueError("the markov solver takes no kernel or mean of your own")
+        settings = dataclasses.replace(settings, solver="gpytorch")
+    return dataclasses.replace(settings, kernel="ou") if settings.kernel == "auto" else settings
 
 
 class GaussianProcessProfile(TableProfile):
@@ -38,6 +53,9 @@ class GaussianProcessProfile(TableProfile):
         settings: The kernel, noise model and so on.
         keep_initial: Whether the initial profile stays in place wherever no signal has data. If not, the GP
             returns to its prior there.
+        kernel: Any GPyTorch kernel on the latent axis, in place of the one that `settings` names. A copy of it is
+            tuned, from the values that it has, and under its priors.
+        mean: The same for the mean, which is otherwise a constant.
 
     Attributes:
         grid: [G]: the latent values of the table.
@@ -54,8 +72,16 @@ class GaussianProcessProfile(TableProfile):
     initial: Tensor
     regression: Tensor
 
-    def __init__(self, initial: Profile, settings: ProfileSettings | None = None, keep_initial: bool = True) -> None:
-        self.settings = settings = settings or ProfileSettings()
+    def __init__(
+        self,
+        initial: Profile,
+        settings: ProfileSettings | None = None,
+        keep_initial: bool = True,
+        *,
+        kernel: gpytorch.kernels.Kernel | None = None,
+        mean: gpytorch.means.Mean | None = None,
+    ) -> None:
+        self.settings = settings = resolved(settings or ProfileSettings(), kernel, mean)
         low, high = initial.bounds
         markov = settings.kernel == "ou" and settings.solver != "gpytorch"
         self.spacing = settings.inducing_spacing or (high - low) / (400 if markov else 60)
@@ -63,12 +89,13 @@ class GaussianProcessProfile(TableProfile):
         count = max(1, math.ceil((high - low) / step - 1e-6))
         grid = low + step * torch.arange(count + 1, dtype=torch.float64, device="cpu")
         with torch.no_grad():
-            mean, variance = initial.moments(grid.clamp(max=high))
-        super().__init__(grid, mean, variance.sqrt())
+            level, variance = initial.moments(grid.clamp(max=high))
+        super().__init__(grid, level, variance.sqrt())
         self.bounds = initial.bounds
         self.solver: type[Solver] = MarkovSolver if markov else VariationalSolver
         self.keep_initial = keep_initial
-        self.prior = Prior(settings.kernel, (self.spacing / 2, 10 * (high - low) + self.spacing))
+        lengths = (self.spacing / 2, 10 * (high - low) + self.spacing)
+        self.prior = Prior(settings.kernel if kernel is None else kernel, lengths, mean, self.bounds)
         self.register_buffer("initial", torch.stack([self.mean, self.sigma]))
         self.register_buffer("regression", self.initial.clone())
         self.register_buffer("noise", grid.new_empty(0))
@@ -80,39 +107,64 @@ class GaussianProcessProfile(TableProfile):
         self.noise = self.noise * factor**2
 
     def m_step(self, latent: Tensor, values: Tensor, generator: torch.Generator, workers: Workers) -> None:
-        few = latent[: max(1, min(_TUNING_DRAWS, _TUNING_POINTS // len(values)))]
-        if not len(self.noise):
-            # An initial table's σ may be a standard error, so outliers are judged only by a profile of our own.
-            spread = values.var(correction=0).clamp(min=1e-12)
-            self.prior.assign(
-                values.mean(), spread, values.new_tensor((10 if self.settings.kernel == "ou" else 2) * self.spacing)
-            )
-            self.noise = (spread / 10).expand_as(self.grid).clone()
-            first = self._regression(latent, values, outliers=False)
-            self._tune(first, few, generator)
-            self._match_moments(first, few, generator, Workers())
-        regression = self._regression(latent, values)
-        self._tune(regression, few, generator)
-        self._match_moments(regression, latent, generator, workers)
+        self._rebuild(Observations.alike(latent, values), generator, workers)
 
     def of_others(self, latent: Tensor, values: Tensor, generator: torch.Generator) -> Self:
         """The hyperparameters are kept, and the noise may not fall: few signals cannot show how signals differ."""
-        others = copy.deepcopy(self)
-        regression = dataclasses.replace(others._regression(latent, values), floor=self.noise)
-        others._match_moments(regression, latent, generator, Workers())
-        return others
+        return self._without(Observations.alike(latent, values), generator)
+
+    def rebuild_from(self, seen: Observations, generator: torch.Generator, workers: Workers) -> None:
+        """An observation's noise is (Λ + its error²) / its weight. A subclass with its own `m_step` gets that."""
+        own = type(self).m_step is not GaussianProcessProfile.m_step
+        (super().rebuild_from if own else self._rebuild)(seen, generator, workers)
+
+    def rebuilt_from_others(self, seen: Observations, generator: torch.Generator) -> Self:
+        own = type(self).of_others is not GaussianProcessProfile.of_others
+        return super().rebuilt_from_others(seen, generator) if own else self._without(seen, generator)
 
     def sample_paths(self, latent: Tensor, values: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
         """One path [L, G] of the function for each draw of `latent` [L, M], and the same with observation noise."""
-        regression = self._regression(latent, values)
+        regression = self._regression(Observations.alike(latent, values))
         blocks = [regression.sample(block, generator) for block in self._blocks(latent)]
         return torch.cat([block[0] for block in blocks]), torch.cat([block[1] for block in blocks])
 
-    def _regression(self, latent: Tensor, values: Tensor, outliers: bool = True) -> "_Regression":
-        typical = latent.mean(0) if self.settings.noise == "heteroscedastic" else None
-        least = (self.settings.noise_floor**2 * values.var(correction=0)).clamp(min=1e-12)
+    def _rebuild(
+        self, seen: Observations, generator: torch.Generator, workers: Workers, tuning_draws: int = _TUNING_DRAWS
+    ) -> None:
+        values = seen.values
+        few = seen.latent[: max(1, min(tuning_draws, _TUNING_POINTS // len(values)))]
+        if not len(self.noise):
+            # An initial table's σ may be a standard error, so outliers are judged only by a profile of our own.
+            spread = values.var(correction=0).clamp(min=1e-12)
+            self._assign(values)
+            self.noise = (spread / 10).expand_as(self.grid).clone()
+            first = self._regression(seen, outliers=False)
+            self._tune(first, few, generator)
+            self._match_moments(first, few, generator, Workers())
+        regression = self._regression(seen)
+        self._tune(regression, few, generator)
+        self._match_moments(regression, seen.latent, generator, workers)
+
+    def _assign(self, values: Tensor) -> None:
+        # From a long length scale, the tuning can settle on calling the whole signal noise.
+        length = values.new_tensor((10 if self.settings.kernel == "ou" else 2) * self.spacing)
+        self.prior.assign(values.mean(), values.var(correction=0).clamp(min=1e-12), length)
+
+    def _without(self, seen: Observations, generator: torch.Generator, noise_iterations: int = 2) -> Self:
+        others = copy.deepcopy(self)
+        regression = dataclasses.replace(others._regression(seen), floor=self.noise, noise_iterations=noise_iterations)
+        others._match_moments(regression, seen.latent, generator, Workers())
+        return others
+
+    def _smoother(self, typical: Tensor) -> NoiseRegression:
+        return NoiseRegression(self.grid, typical if self.settings.noise == "heteroscedastic" else None)
+
+    def _regression(self, seen: Observations, outliers: bool = True) -> Regression:
+        least = (self.settings.noise_floor**2 * seen.values.var(correction=0)).clamp(min=1e-12)
         floor = (_FASTEST_FALL * self.noise).clamp(min=least)
-        return _Regression(self, values, NoiseRegression(self.grid, typical), floor, outliers)
+        # Each task brings its own draws, so these need not travel with it.
+        bare = dataclasses.replace(seen, latent=seen.latent[:0].clone())
+        return Regression(self, bare, self._smoother(seen.latent.mean(0)), floor, outliers)
 
     def _blocks(self, latent: Tensor) -> list[Tensor]:
         numbers = max(latent.shape[1], len(self.grid))
@@ -120,18 +172,25 @@ class GaussianProcessProfile(TableProfile):
             numbers *= math.ceil((self.bounds[1] - self.bounds[0]) / self.spacing)
         return [block.clone() for block in latent.split(max(1, _BLOCK_NUMBERS // numbers))]
 
-    def _tune(self, regression: "_Regression", latent: Tensor, generator: torch.Generator) -> None:
-        """Maximise the bound over the GP's mean, variance and length scale."""
+    def _tune(self, regression: Regression, latent: Tensor, generator: torch.Generator) -> None:
+        maximise(self._bound(regression, latent, generator), self.prior.parameters(), TUNING_ITERATIONS)
+
+    def _bound(self, regression: Regression, latent: Tensor, generator: torch.Generator) -> Callable[[], Tensor]:
+        """The bound on the evidence, as a function of the hyperparameters of the GP's mean and kernel."""
         inducing_points, kept = regression.draw_inputs(latent, generator)
-        noise = self.noise.take(regression.smoother.bins(latent))
+        noise, values = regression.of_each(self.noise.take(regression.smoother.bins(latent))), regression.seen.values
 
         def bound() -> Tensor:
-            return self.solver(self.prior, inducing_points, latent).condition(regression.values, noise, kept).mean()
+            try:
+                solver = self.solver(self.prior, inducing_points, latent)
+                return solver.condition(values, noise, kept).mean() + self.prior.log_hyperprior()
+            except (torch.linalg.LinAlgError, NotPSDError, NanError):
+                return latent.new_tensor(-1e12)  # A line search may try a variance so large that rounding rules.
 
-        maximise(bound, self.prior.parameters(), iterations=10)
+        return bound
 
     def _match_moments(
-        self, regression: "_Regression", latent: Tensor, generator: torch.Generator, workers: Workers
+        self, regression: Regression, latent: Tensor, generator: torch.Generator, workers: Workers
     ) -> None:
         seed = float(uniform(generator))
         tasks = [
@@ -145,49 +204,3 @@ class GaussianProcessProfile(TableProfile):
         self.covered = (self.grid >= low) & (self.grid <= high) & known
         self.regression = torch.stack([mean, sigma])
         self.mean, self.sigma = torch.where(self.covered | (not self.keep_initial), self.regression, self.initial)
-
-
-@dataclass(frozen=True)
-class _Regression:
-    """The work on each draw in one rebuild: its outliers, inducing points, noise and posterior."""
-
-    profile: GaussianProcessProfile
-    values: Tensor
-    smoother: NoiseRegression
-    floor: Tensor
-    outliers: bool
-
-    @torch.no_grad()
-    def draw_inputs(self, latent: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        """Evenly spaced inducing points [L, M] at a random offset, and which observations [L, N] are not outliers."""
-        profile, settings = self.profile, self.profile.settings
-        count = math.ceil((profile.bounds[1] - profile.bounds[0]) / profile.spacing) + 2
-        places = torch.arange(count, device=latent.device) - uniform(generator, len(latent), 1)
-        mean, variance = profile.moments(latent)
-        prior = settings.outlier_prior if self.outliers else 0.0
-        chance = outlier_probability((self.values - mean) / variance.sqrt(), prior, settings.outlier_offset)
-        return profile.bounds[0] + profile.spacing * places, uniform(generator, *latent.shape) >= chance
-
-    def _solve(self, latent: Tensor, generator: torch.Generator) -> tuple[Solver, Tensor]:
-        inducing_points, kept = self.draw_inputs(latent, generator)
-        solver = self.profile.solver(self.profile.prior, inducing_points, latent)
-        bins, noise = self.smoother.bins(latent), self.profile.noise.expand(len(latent), -1)
-        for _ in range(_NOISE_ITERATIONS):
-            solver.condition(self.values, noise.gather(1, bins), kept)
-            mean, variance = solver.predict(latent)
-            noise = self.smoother(bins, (self.values - mean).square() + variance, kept).clamp(min=self.floor)
-        solver.condition(self.values, noise.gather(1, bins), kept)
-        return solver, noise
-
-    @torch.no_grad()
-    def sums(self, latent: Tensor, keys: tuple[object, ...]) -> Tensor:
-        """[4, G]: the sums over these draws of the mean, its square, the function's variance and the noise."""
-        solver, noise = self._solve(latent, seeded(*keys, device=latent.device))
-        mean, variance = solver.predict(self.profile.grid.expand(len(latent), -1))
-        return torch.stack([mean.sum(0), mean.square().sum(0), variance.sum(0), noise.sum(0)])
-
-    @torch.no_grad()
-    def sample(self, latent: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        solver, noise = self._solve(latent, generator)
-        paths = solver.sample(self.profile.grid.expand(len(latent), -1), generator)
-        return paths, paths + noise.sqrt() * normal(generator, *paths.shape)

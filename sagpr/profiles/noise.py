@@ -14,14 +14,15 @@ class NoiseRegression:
     Args:
         grid: [G], evenly spaced.
         typical: [N]: where the observations lie, which sets the bandwidths. None gives one constant variance.
+        count: How many points each bandwidth holds. By default, a share of them.
     """
 
-    def __init__(self, grid: Tensor, typical: Tensor | None) -> None:
+    def __init__(self, grid: Tensor, typical: Tensor | None, count: int | None = None) -> None:
         self._start, self._step, self._size = float(grid[0]), float(grid[-1] - grid[0]) / (len(grid) - 1), len(grid)
         self._reach = None
         if typical is not None:
             points = typical.sort().values
-            count = min(len(points), max(_FEWEST, min(_MOST, round(_SHARE * len(points)))))
+            count = min(len(points), count or max(_FEWEST, min(_MOST, round(_SHARE * len(points)))))
             # The nearest `count` points are a run of the sorted ones: the run whose middle is nearest.
             low, high = points[: len(points) - count + 1], points[count - 1 :]
             after = torch.searchsorted((low + high) / 2, grid).clamp_(max=len(low) - 1)
@@ -35,7 +36,7 @@ class NoiseRegression:
         return ((latent - self._start) / self._step).round_().long().clamp_(0, self._size - 1)
 
     def __call__(self, bins: Tensor, squares: Tensor, kept: Tensor) -> Tensor:
-        """Λ [L, G] from the expected `squares` [L, N] of the residuals that are `kept`."""
+        """Λ [L, G] from the expected `squares` [L, N] of the residuals that are `kept`, or with those weights."""
         weights = kept.double()
         overall = (squares * weights).sum(1, keepdim=True) / weights.sum(1, keepdim=True).clamp(min=1)
         if self._reach is None:

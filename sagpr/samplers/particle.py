@@ -13,6 +13,11 @@ from sagpr.tensors import choose, uniform
 _DEFENSIVE = 0.2
 
 
+def stratified(generator: torch.Generator, count: int, positions: int) -> Tensor:
+    """[count, positions]: a uniform draw from each of `count` equal parts of [0, 1)."""
+    return (torch.arange(count, device=generator.device)[:, None] + uniform(generator, count, positions)) / count
+
+
 def propose(window: Tensor, guide: Tensor | None, particles: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
     """Particles [P, N], and the log of the normalised density that they were drawn from.
 
@@ -21,14 +26,16 @@ def propose(window: Tensor, guide: Tensor | None, particles: int, generator: tor
     """
     low, width = window[0], window[1] - window[0]
     flat = particles if guide is None else max(1, round(_DEFENSIVE * particles))
-    strata = torch.arange(flat, device=low.device)[:, None]
-    points = low + width * (strata + uniform(generator, flat, len(low))) / flat
+    points = low + width * stratified(generator, flat, len(low))
     if guide is None:
         return points, -width.log().expand_as(points)
     reach = torch.maximum(guide.std(0), width / flat)
-    boxes = (uniform(generator, particles - flat) * len(guide)).long()
-    points = torch.cat([points, guide[boxes] + reach * (2 * uniform(generator, len(boxes), len(low)) - 1)])
     centres = guide.T.contiguous().sort().values
+    # Each position picks its boxes afresh. The weights hold only if the positions' particles are independent: a path
+    # that was picked too often at every position would gain that factor at every step.
+    picks = (stratified(generator, particles - flat, len(low)) * len(guide)).long().clamp_(max=len(guide) - 1)
+    boxes = centres.T.gather(0, picks)
+    points = torch.cat([points, boxes + reach * (2 * uniform(generator, *boxes.shape) - 1)])
     below, above = (torch.searchsorted(centres, (points + side * reach).T.contiguous()).T for side in (-1, 1))
     inside = (points >= low) & (points <= window[1])
     density = len(boxes) * (above - below) / (2 * reach * len(guide)) + flat * inside / width

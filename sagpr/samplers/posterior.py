@@ -7,10 +7,12 @@ from torch import Tensor
 
 from sagpr.profiles.base import Profile
 from sagpr.samplers import windows
+from sagpr.samplers.banded import suits
 from sagpr.samplers.hidden.passes import Smoother
 from sagpr.samplers.lattice import lattice_smoother
+from sagpr.samplers.linked import is_linked, on_bands, with_links_in_transition
 from sagpr.samplers.metropolis import metropolis_hastings
-from sagpr.samplers.particle import particle_smoother, propose
+from sagpr.samplers.particle_passes import on_particles
 from sagpr.samplers.sample import Sample
 from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
@@ -59,15 +61,21 @@ def sample_posterior(
             near = windows.around(recent, float(recent[3].mean()))
             window = windows.union(window, near) if explore else near
         window = windows.within(window, possible, signal)
-        if lattice and settings.smoother != "particle":
-            paths, log_evidence, spacing = _on_lattices(signal, profile, settings, window, possible, draws, generator)
-        else:
-            (paths, log_evidence), spacing = (
-                _on_particles(signal, profile, settings, window, possible, draws, generator),
-                None,
+        spacing, effective, sweeps = None, None, settings.sweeps
+        if not lattice or settings.smoother == "particle":
+            signal = with_links_in_transition(signal, profile)
+            paths, log_evidence, effective = on_particles(
+                signal, profile, settings.particles, window, possible, draws, generator
             )
-        paths, acceptance = _refine(signal, profile, paths, spacing, settings.sweeps, learning, generator)
-    return Sample(paths.clone(), log_evidence, acceptance)
+        elif is_linked(signal) and suits(signal):
+            paths, log_evidence = on_bands(signal, profile, settings.spacing, window, possible, draws, generator)
+            if not sweeps:
+                return Sample(paths.clone(), log_evidence, 0.0)
+            signal = with_links_in_transition(signal, profile)
+        else:
+            paths, log_evidence, spacing = _on_lattices(signal, profile, settings, window, possible, draws, generator)
+        paths, acceptance = _refine(signal, profile, paths, spacing, sweeps, learning, generator)
+    return Sample(paths.clone(), log_evidence, acceptance, effective_particles=effective)
 
 
 def _refine(
@@ -132,8 +140,7 @@ def _on_lattices(
         summary = windows.summarise(paths)
         near = windows.around(summary, 3 * spacing)
         if attempt < _PASSES - 1 and windows.crowded(paths, window, possible):
-            wider = windows.around(summary, widest(window) / 2)
-            window = windows.within(windows.union(window, wider), possible, signal)
+            window = windows.within(windows.widened(window, summary), possible, signal)
             continue
         window, target = windows.within(near, possible, signal), wanted(summary)
         if not continuous:
@@ -143,32 +150,4 @@ def _on_lattices(
             return paths, log_evidence, spacing
         if stuck and spacing > 1.5 * target:
             cells = min(_MOST_CELLS, max(_CELLS + 1, math.ceil(widest(window) / (settings.spacing or step))))
-    raise windows.ImpossibleAlignmentError(signal.name)
-
-
-def _on_particles(
-    signal: Signal,
-    profile: Profile,
-    settings: SamplerSettings,
-    window: Tensor,
-    possible: Tensor,
-    draws: int,
-    generator: torch.Generator,
-) -> tuple[Tensor, float]:
-    guide = None
-    for attempt in range(_PASSES):
-        points, log_proposal = propose(window, guide, settings.particles, generator)
-        paths, log_evidence = particle_smoother(signal, profile, points, log_proposal, draws, generator)
-        if not math.isfinite(log_evidence):
-            window, guide = possible, None
-            continue
-        summary = windows.summarise(paths)
-        gap = float((window[1] - window[0]).max()) / settings.particles
-        crowded = windows.crowded(paths, window, possible)
-        # Particles spread evenly will do if they lie closer together than the paths vary.
-        dense = guide is not None or bool(((window[1] - window[0]) / settings.particles < summary[3] / 4).all())
-        if (dense and not crowded) or attempt == _PASSES - 1:
-            return paths, log_evidence
-        near = windows.around(summary, 3 * gap)
-        window, guide = windows.within(windows.union(window, near) if crowded else near, possible, signal), paths
     raise windows.ImpossibleAlignmentError(signal.name)

@@ -16,6 +16,8 @@ class Sample:
         passes: With a hidden rate, the passes of the smoother.
         settled: With a hidden rate, whether the last pass had room enough.
         candidates: How many joint values of the signal's unknowns were weighed.
+        effective_particles: From the particle smoother, the effective number of particles behind the paths, on the
+            stretch of positions where it is least. Otherwise None.
     """
 
     paths: Tensor
@@ -24,3 +26,4 @@ class Sample:
     passes: int = 1
     settled: bool = True
     candidates: int = 1
+    effective_particles: float | None = None

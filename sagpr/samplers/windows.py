@@ -85,6 +85,11 @@ def union(first: Tensor, second: Tensor) -> Tensor:
     return torch.stack([torch.minimum(first[0], second[0]), torch.maximum(first[1], second[1])])
 
 
+def widened(window: Tensor, summary: Tensor) -> Tensor:
+    """What to search once the summarised paths have gathered at an edge: half the greatest width beyond them."""
+    return union(window, around(summary, float((window[1] - window[0]).max()) / 2))
+
+
 def within(window: Tensor, possible: Tensor, signal: Signal) -> Tensor:
     """The possible part of `window`, widened first if it holds no possible path."""
     margin = 0.0

@@ -1,5 +1,6 @@
 """The GP's prior, and what a solver of Titsias' variational posterior provides."""
 
+import copy
 from abc import ABC, abstractmethod
 
 import gpytorch
@@ -9,40 +10,63 @@ from torch import Tensor
 _MATERN_ORDERS = {"ou": 0.5, "matern32": 1.5, "matern52": 2.5}
 
 
+def _named(kernel: str, lengths: tuple[float, float]) -> gpytorch.kernels.ScaleKernel:
+    # On log scales the bound is close to quadratic, whatever the units.
+    positive = gpytorch.constraints.Positive(transform=torch.exp, inv_transform=torch.log)
+    options = {"lengthscale_constraint": gpytorch.constraints.Interval(*lengths)}
+    if kernel == "se":
+        shape = gpytorch.kernels.RBFKernel(**options)
+    else:
+        shape = gpytorch.kernels.MaternKernel(_MATERN_ORDERS[kernel], **options)
+    return gpytorch.kernels.ScaleKernel(shape, outputscale_constraint=positive)
+
+
 class Prior(gpytorch.Module):
-    """A constant mean and a scaled stationary kernel, as GPyTorch modules.
+    """A mean and a kernel, as GPyTorch modules.
 
     Args:
-        kernel: `ou`, `matern32`, `matern52` or `se`.
-        lengths: The least and the greatest length scale.
+        kernel: `ou`, `matern32`, `matern52` or `se`, which are scaled; or any kernel, which is copied.
+        lengths: The least and the greatest length scale of a named kernel.
+        mean: Any mean, which is copied. By default, a constant.
+        bounds: The ends of the latent axis.
     """
 
-    def __init__(self, kernel: str, lengths: tuple[float, float]) -> None:
+    def __init__(
+        self,
+        kernel: str | gpytorch.kernels.Kernel,
+        lengths: tuple[float, float],
+        mean: gpytorch.means.Mean | None = None,
+        bounds: tuple[float, float] = (-1.0, 1.0),
+    ) -> None:
         super().__init__()
-        # On log scales the bound is close to quadratic, whatever the units.
-        positive = gpytorch.constraints.Positive(transform=torch.exp, inv_transform=torch.log)
-        options = {"lengthscale_constraint": gpytorch.constraints.Interval(*lengths)}
-        if kernel == "se":
-            shape = gpytorch.kernels.RBFKernel(**options)
-        else:
-            shape = gpytorch.kernels.MaternKernel(_MATERN_ORDERS[kernel], **options)
-        self.mean = gpytorch.means.ConstantMean()
-        self.kernel = gpytorch.kernels.ScaleKernel(shape, outputscale_constraint=positive)
+        with torch.device("cpu"):
+            self.mean = gpytorch.means.ConstantMean() if mean is None else copy.deepcopy(mean)
+            self.kernel = _named(kernel, lengths) if isinstance(kernel, str) else copy.deepcopy(kernel)
+        # Only a kernel of the user's has such points, at which to read its variance.
+        points = None if isinstance(kernel, str) else torch.linspace(*bounds, 20, dtype=torch.float64, device="cpu")
+        self.register_buffer("probes", points)
         self.double()
 
     @property
     def length(self) -> Tensor:
-        """The kernel's length scale."""
+        """A named kernel's length scale."""
         return self.kernel.base_kernel.lengthscale.squeeze()
 
     @property
     def variance(self) -> Tensor:
-        """The kernel's variance."""
-        return self.kernel.outputscale
+        """The kernel's variance, or its mean along the latent axis."""
+        return self.kernel.outputscale if self.probes is None else self.kernel(self.probes, diag=True).mean()
 
     def assign(self, mean: Tensor, variance: Tensor, length: Tensor) -> None:
-        """Set the hyperparameters."""
-        self.mean.constant, self.kernel.outputscale, self.kernel.base_kernel.lengthscale = mean, variance, length
+        """Set a constant mean and a named kernel. Others start from the values that they came with."""
+        if isinstance(self.mean, gpytorch.means.ConstantMean) and self.mean.raw_constant.requires_grad:
+            self.mean.constant = mean
+        if self.probes is None:
+            self.kernel.outputscale, self.kernel.base_kernel.lengthscale = variance, length
+
+    def log_hyperprior(self) -> Tensor | float:
+        """The log density of the hyperparameters under whatever GPyTorch priors they have."""
+        return sum(prior.log_prob(read(module)).sum() for _, module, prior, read, _ in self.named_priors())
 
     def forward(self, latent: Tensor) -> gpytorch.distributions.MultivariateNormal:
         return gpytorch.distributions.MultivariateNormal(self.mean(latent), self.kernel(latent))
@@ -66,6 +90,10 @@ class Solver(ABC):
 
         log N(y | m, Λ + Q) - ½ trace(Λ⁻¹ (K - Q)), where Q = K_zu K_uu⁻¹ K_uz and K is the kernel at the data.
         """
+
+    def take_in(self, values: Tensor, noise: Tensor, kept: Tensor) -> None:
+        """The same, where the bound is not needed."""
+        self.condition(values, noise, kept)
 
     @abstractmethod
     def predict(self, latent: Tensor) -> tuple[Tensor, Tensor]:

@@ -31,42 +31,57 @@ class VariationalSolver(Solver):
     """A batched `ApproximateGP` whose variational distribution is set to Titsias' optimum in closed form.
 
     The optimum is held fixed under differentiation: the bound is stationary in it, so the gradient is still exact.
+    Marginals are read off the optimum itself, which spares the kernel's matrices from being made again.
     """
 
     def __init__(self, prior: Prior, inducing_points: Tensor, latent: Tensor) -> None:
         super().__init__(prior, inducing_points, latent)
         # The OU kernel's matrices are well conditioned; those of smooth kernels are singular to rounding error.
-        rough = getattr(prior.kernel.base_kernel, "nu", None) == 0.5
+        rough = getattr(getattr(prior.kernel, "base_kernel", None), "nu", None) == 0.5
         self._jitter = (1e-13 if rough else 1e-9) * prior.variance.item()
         with torch.no_grad():
-            inducing = inducing_points[..., None]
-            self._eye = torch.eye(inducing.shape[1], dtype=latent.dtype, device=latent.device)
-            root = psd_safe_cholesky(prior.kernel(inducing).to_dense() + self._jitter * self._eye)
-            cross = prior.kernel(inducing, latent[..., None]).to_dense()
-            self._whitened = torch.linalg.solve_triangular(root, cross, upper=False)
-        self._model = _Model(prior, inducing_points, self._jitter)
+            self._eye = torch.eye(inducing_points.shape[1], dtype=latent.dtype, device=latent.device)
+            self._root = psd_safe_cholesky(
+                prior.kernel(inducing_points[..., None]).to_dense() + self._jitter * self._eye
+            )
+            self._whitened = self._whiten(latent)
+
+    def _whiten(self, latent: Tensor) -> Tensor:
+        cross = self.prior.kernel(self.inducing_points[..., None], latent[..., None]).to_dense()
+        return torch.linalg.solve_triangular(self._root, cross, upper=False)
+
+    @torch.no_grad()
+    def take_in(self, values: Tensor, noise: Tensor, kept: Tensor) -> None:
+        weighted = self._whitened * (kept / noise)[:, None]
+        self._covariance = torch.cholesky_inverse(torch.linalg.cholesky(self._eye + weighted @ self._whitened.mT))
+        self._mean = self._covariance @ (weighted @ (values - self.prior.mean(self.latent[..., None]))[..., None])
+
+    def _model(self) -> _Model:
+        model = _Model(self.prior, self.inducing_points, self._jitter)
+        model.q.variational_mean.copy_(self._mean[..., 0])
+        model.q.chol_variational_covar.copy_(psd_safe_cholesky(self._covariance))
+        return model
 
     def condition(self, values: Tensor, noise: Tensor, kept: Tensor) -> Tensor:
-        with torch.no_grad():
-            weighted = self._whitened * (kept / noise)[:, None]
-            covariance = torch.cholesky_inverse(torch.linalg.cholesky(self._eye + weighted @ self._whitened.mT))
-            mean = covariance @ (weighted @ (values - self.prior.mean.constant))[..., None]
-            self._model.q.variational_mean.copy_(mean[..., 0])
-            self._model.q.chol_variational_covar.copy_(psd_safe_cholesky(covariance))
-        self._at_data = self._model(self.latent[..., None])
-        likelihood = gpytorch.likelihoods.FixedNoiseGaussianLikelihood
+        self.take_in(values, noise, kept)
+        model, likelihood = self._model(), gpytorch.likelihoods.FixedNoiseGaussianLikelihood
+        at_data = model(self.latent[..., None])
         with gpytorch.settings.min_fixed_noise(double_value=0.0), gpytorch.settings.min_variance(double_value=0.0):
-            fit = likelihood(noise).expected_log_prob(values, self._at_data)
-        return (fit * kept).sum(1) - self._model.variational_strategy.kl_divergence()
+            fit = likelihood(noise).expected_log_prob(values, at_data)
+        return (fit * kept).sum(1) - model.variational_strategy.kl_divergence()
 
+    @torch.no_grad()
     def predict(self, latent: Tensor) -> tuple[Tensor, Tensor]:
-        posterior = self._at_data if latent is self.latent else self._model(latent[..., None])
-        return posterior.mean, posterior.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1).clamp(min=0)
+        whitened, points = self._whitened if latent is self.latent else self._whiten(latent), latent[..., None]
+        explained = ((self._eye - self._covariance) @ whitened).mul_(whitened).sum(1)
+        variance = self.prior.kernel(points, diag=True) + self._jitter - explained
+        return self.prior.mean(points) + (self._mean.mT @ whitened)[:, 0], variance.clamp(min=0)
 
     def sample(self, latent: Tensor, generator: torch.Generator) -> Tensor:
         # In training mode GPyTorch gets only the diagonal of the covariance right.
-        posterior = self._model.eval()(latent[..., None])
+        model = self._model().eval()
+        posterior = model(latent[..., None])
         covariance = posterior.covariance_matrix
-        self._model.train()
+        model.train()
         covariance.diagonal(dim1=-2, dim2=-1).add_(1e-8 * self.prior.variance)
         return posterior.mean + (psd_safe_cholesky(covariance) @ normal(generator, *latent.shape, 1))[..., 0]

@@ -11,7 +11,7 @@ from sagpr.emissions.base import Emission
 from sagpr.profiles.base import Profile
 from sagpr.samplers.hidden.candidates import Candidates
 from sagpr.samplers.hidden.layout import Layout
-from sagpr.signal import Signal
+from sagpr.signal import Signal, read_by
 from sagpr.unknown import trying
 
 # A cell's likelihood is at least this far below the node's best, in logs, so that a few nodes cannot underflow.
@@ -48,7 +48,7 @@ class Likelihoods:
             row, cell = rows[row], starts[own][row] + cell
             held, values, which = candidates.distinct(channel)
             with trying(held, values.T[:, :, None].unbind()):
-                log_prob = channel.cell_log_prob(channel.values[row], latent[cell], width[cell], self.profile)
+                log_prob = channel.log_prob_of_rows(row, latent[cell], width[cell], read_by(channel, self.profile))
             weighted = (log_prob * channel.weights[row]).view(len(values), -1)
             total = total.index_add_(0, cell, weighted.index_select(0, which).T)
 

@@ -1,0 +1,44 @@
+"""What a profile is rebuilt from."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Observations of one profile, in its units, and draws of where they lie.
+
+    Attributes:
+        latent: [L, M].
+        values: [M].
+        weights: [M]: how many observations each one counts as.
+        errors: [M]: the σ that each is known to have, besides the profile's noise.
+        gaps: [M]: the latent distance from the observation before, if their residuals may be correlated; else inf.
+    """
+
+    latent: Tensor
+    values: Tensor
+    weights: Tensor
+    errors: Tensor
+    gaps: Tensor
+
+    @classmethod
+    def alike(cls, latent: Tensor, values: Tensor) -> Self:
+        """Observations that are independent, count once, and have no errors of their own."""
+        ones = latent.new_ones(len(values))
+        return cls(latent, values, ones, 0 * ones, torch.inf * ones)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """All of these, in turn."""
+        latent, *columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(torch.cat(latent, 1), *map(torch.cat, columns))
+
+    def first(self, draws: int) -> Self:
+        """With only so many draws."""
+        return dataclasses.replace(self, latent=self.latent[:draws])
