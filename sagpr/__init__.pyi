@@ -10,11 +10,17 @@ from .emissions.student import StudentEmission as StudentEmission
 from .loop import Fit as Fit
 from .loop import align_all as align_all
 from .loop import align_and_rebuild as align_and_rebuild
+from .observations import Observations as Observations
 from .plain.align import align_signals as align_signals
+from .plain.results.carrying import Carried as Carried
+from .plain.results.fit import SignalFit as SignalFit
+from .plain.results.fit import load as load
 from .profiles.base import Profile as Profile
 from .profiles.gaussian_process import GaussianProcessProfile as GaussianProcessProfile
 from .profiles.outliers import outlier_probability as outlier_probability
+from .profiles.several import Profiles as Profiles
 from .profiles.table import TableProfile as TableProfile
+from .samplers.collapse import CollapseWarning as CollapseWarning
 from .samplers.windows import ImpossibleAlignmentError as ImpossibleAlignmentError
 from .settings import ExecutorSettings as ExecutorSettings
 from .settings import LoopSettings as LoopSettings

@@ -1,179 +1,166 @@
-"""Align plain signals: place each on the first, then run the paper's loop with the model of its toy examples."""
+"""Align plain signals: sketch them under each hypothesis, choose a model by evidence, and run the paper's loop."""
 
 import dataclasses
-import functools
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
-import numpy as np
+import gpytorch
 import torch
 from torch import Tensor
 
 from sagpr.emissions.base import Emission
-from sagpr.emissions.student import StudentEmission
 from sagpr.loop import Fit, align_and_rebuild
-from sagpr.plain.placement import Placement, place
+from sagpr.plain import doubts
+from sagpr.plain.inputs import read
+from sagpr.plain.overlap import Overlap, check_overlap, decide
+from sagpr.plain.profile import PlainProfile
+from sagpr.plain.results.fit import SignalFit
+from sagpr.plain.results.record import ChannelChoices, Choices, Frame
+from sagpr.plain.results.units import in_given_units
 from sagpr.plain.series import Series
+from sagpr.plain.sketch import Setup, Sketch, joined, ties_of
+from sagpr.plain.start import Classes, Start, naming_conflicts, ready
+from sagpr.plain.starting_profile import Wishes, starting_profile
+from sagpr.plain.transform import choose_transform
 from sagpr.profiles.base import Profile
-from sagpr.profiles.gaussian_process import GaussianProcessProfile
-from sagpr.profiles.table import TableProfile
+from sagpr.profiles.gaussian_process import GaussianProcessProfile, resolved
+from sagpr.profiles.several import part_of
+from sagpr.samplers import windows
 from sagpr.settings import LoopSettings, ProfileSettings, SamplerSettings
-from sagpr.signal import Signal
-from sagpr.tensors import Values, as_float64, one_thread, seeded
+from sagpr.tensors import one_thread
 from sagpr.transitions.base import Transition
 from sagpr.transitions.gamma import GammaTransition
 from sagpr.workers import Workers
 
-# Room at each end of the latent axis, as a share of the range that the placed signals cover.
-_MARGIN = 0.1
-_FEWEST_INDUCING, _MOST_INDUCING, _INDUCING_PER_WAVE = 30, 300, 1.2
-_SETTLING_STEPS = 8
-# Warping alone can gain up to about this much log evidence between unrelated signals.
-_CLEAR = 10.0
-
-_Placed = Sequence[tuple[Series, Placement]]
+# The sketch has done most of the learning, so the loop needs few rounds unless the signals are free of noise.
+SAMPLER = SamplerSettings(learning_draws=30, max_iterations=1)
+LOOP = LoopSettings(min_rounds=2, max_rounds=20)
+# Draws behind the profile of the others. Its Monte Carlo error matters most when that is one signal's.
+_FOLD_PATHS, _FEWEST_FOLD_DRAWS = 300, 8
 
 
 def align_signals(
-    signals: Mapping[str, tuple[Values, Values]],
+    signals: Any,
     profile: ProfileSettings | Callable[[tuple[float, float]], Profile] | None = None,
     sampler: SamplerSettings | None = None,
     loop: LoopSettings | None = None,
     *,
+    overlap: Overlap = "auto",
+    errors: Any = None,
+    weights: Any = None,
+    anchors: Any = None,
+    kernel: gpytorch.kernels.Kernel | None = None,
+    mean: gpytorch.means.Mean | None = None,
     transition: Callable[[float], Transition] = GammaTransition,
     emission: Callable[[Tensor, Tensor], Emission] | None = None,
     seed: int = 0,
     workers: Workers | None = None,
     device: str = "cpu",
-) -> Fit:
-    """Align signals that are each a pair (positions, values), and build their profile.
+) -> SignalFit:
+    """Align signals, and build their profile.
 
     The signals may differ in origin, length and units, and may overlap in part. The first one sets the latent axis:
     it starts on [-1, 1]. Each signal's `emission.shift` and `emission.scale` turn the profile into its own units.
-    A signal that matches none of the others clearly draws a warning.
+    A signal that fits badly, or that has several placements, draws a warning.
 
     Args:
-        signals: By name. Positions may be in any order, and may repeat; the result has them sorted.
-        profile: Settings of the GP profile, whose default here is the `matern52` kernel; or your own class, which is
+        signals: By name, each a pair (positions, values); or a list, a 2-D array or a DataFrame. Values with several
+            columns are channels, which share the signal's alignment and each have a profile. NaN and masked values
+            are gaps. Positions may be in any order, and may repeat; the result has them sorted.
+        profile: Settings of the GP profile, whose default here is the `auto` kernel; or your own class, which is
             called with the bounds of the latent axis.
-        sampler: How each signal is aligned. The default here has 40 learning draws.
-        loop: When to stop. The default here allows 20 rounds, since signals without noise settle slowly.
+        sampler: How each signal is aligned. The default here has 30 learning draws, and one iteration of EM.
+        loop: When to stop. The default here is 2 to 20 rounds.
+        overlap: `same` if the signals cover about the same range, `partial` if they may lie anywhere along each
+            other, or `auto` to let the evidence choose.
+        errors: By signal, a known σ of each value, or one for all. The profile learns what noise there is besides.
+        weights: By signal, how many observations each value counts as. One with a weight of 0 is left out.
+        anchors: {landmark: {signal: position}}, for places that are known to belong together. A position may be a
+            pair (position, σ); by default σ is a tenth of the signal's median step.
+        kernel: Any GPyTorch kernel on the latent axis, for values that are standardised and transformed.
+        mean: Any GPyTorch mean, likewise.
         transition: Called with a signal's average rate, in latent units per unit of position.
-        emission: Called with a signal's positions, counted from its first, and its values. By default, Student-t.
+        emission: Called with a channel's positions, counted from the signal's first, and its values. By default,
+            Student-t residuals that are correlated along the signal.
         seed: The same seed gives the same result, wherever the work runs.
         workers: Where it runs. By default, in this process.
         device: The torch device to compute on.
 
     Raises:
-        ValueError: If there are fewer than two signals, or one is too short, constant or not finite.
+        ValueError: If there are fewer than two signals, or one cannot be read, with the cause.
     """
-    if len(signals) < 2:
-        raise ValueError(f"it takes at least two signals to align, not {len(signals)}")
-    series, workers = [Series.of(name, *pair) for name, pair in signals.items()], workers or Workers()
-    settings = profile if isinstance(profile, ProfileSettings) else ProfileSettings(kernel="matern52")
-    with one_thread():
-        placed = _place_all(series, settings, seed, workers, device)
-        models = [_signal(*pair, transition, emission).to(device) for pair in placed]
-        bounds = _range(placed, _MARGIN)
-        start = profile(bounds) if callable(profile) else _gaussian_process(placed, bounds, settings)
-        _settle(start.double().to(device), placed, models, seed)
-    sampler, loop = sampler or SamplerSettings(learning_draws=40), loop or LoopSettings(max_rounds=20)
-    fit = align_and_rebuild(models, start, sampler, loop, seed=seed, workers=workers)
+    check_overlap(overlap)
+    series, notes = read(signals, errors, weights, anchors)
+    classes, workers = Classes(transition, emission, own_profile=callable(profile)), workers or Workers()
+    settings = profile if isinstance(profile, ProfileSettings) else ProfileSettings(kernel="auto")
+    wishes = Wishes(settings, profile if callable(profile) else None, kernel, mean)
+    channels = _check(series, classes, wishes)
+    with one_thread(), naming_conflicts(series):
+        transforms = {key: choose_transform([s.channels[key] for s in series if key in s.channels]) for key in channels}
+        verdict = decide(series, overlap, channels[0], Setup(transforms, settings, seed, device), workers)
+        sketch = verdict.sketch
+        models = [ready(start, sketch.ties, classes).to(device) for start in sketch.starts]
+        start = joined({key: starting_profile(key, sketch, models, classes, wishes, seed) for key in transforms})
+        for model, each in zip(models, series, strict=True):
+            if each.anchors:
+                windows.feasible(model, start)
+    sampler, loop = sampler or SAMPLER, loop or LOOP
+    draws = max(_FEWEST_FOLD_DRAWS, min(sampler.draws, _FOLD_PATHS) // (len(series) - 1) ** 2) * classes.linked
+    fit = align_and_rebuild(models, start, sampler, loop, seed=seed, workers=workers, leave_out=draws)
+    notes += [f"The result lacks a signal: {failure}." for failure in fit.failures.values()]
+    notes += doubts.of_matches(sketch.matches, sketch.unexplained) + doubts.of_rivals(verdict.rivalled)
+    notes += doubts.of_anchors(fit.alignments, series, sketch.ties.landmarks) + doubts.of_modes(fit.alignments, series)
+    doubts.announce(notes)
+    return _result(fit, sketch, classes, wishes, notes)
+
+
+def _check(series: Sequence[Series], classes: Classes, wishes: Wishes) -> list[str]:
+    """The names of the channels. Every signal has the first, which it is placed by."""
+    if len(series) < 2:
+        raise ValueError(f"it takes at least two signals to align, not {len(series)}")
+    if wishes.own and (wishes.kernel is not None or wishes.mean is not None):
+        raise ValueError("a kernel or a mean is for the Gaussian process, not for a profile of your own")
+    resolved(wishes.settings, wishes.kernel, wishes.mean)
+    counts: dict[str, int] = {}
     for each in series:
-        if each.name in fit.alignments:
-            _restore_units(fit.alignments[each.name].signal, each, standardised=emission is None)
-    return fit
+        classes.check(each)
+        counts |= {name: counts.get(name, 0) + 1 for name in each.channels}
+    if lonely := [name for name, count in counts.items() if count < 2]:
+        raise ValueError(f"only one signal has the channel {lonely[0]!r}, so there is nothing to compare it with")
+    if max(counts.values()) < len(series):
+        raise ValueError(f"one of the channels {list(counts)} must have values in every signal")
+    return sorted(counts, key=lambda name: counts[name] < len(series))
 
 
-def _place_all(series: list[Series], settings: ProfileSettings, seed: int, workers: Workers, device: str) -> _Placed:
-    """Grow a profile from the first signal. One that matches it poorly waits until the others have extended it."""
-    first, *waiting = series
-    placements = {first.name: Placement(2 * first.positions / first.span - 1, 0.0, 1.0, False)}
-    while True:
-        placed = [(each, placements[each.name]) for each in series if each.name in placements]
-        if not waiting:
-            return placed
-        profile = _gaussian_process(placed, _range(placed, 0.0), settings).to(device)
-        _settle(profile, placed, [_signal(*pair, GammaTransition, None).to(device) for pair in placed], seed)
-        found = workers.map([functools.partial(place, each, first, profile, seed) for each in waiting], "Placing")
-        best = max(at.gain for at in found)
-        placements |= {each.name: at for each, at in zip(waiting, found, strict=True) if at.gain >= best / 3}
-        if doubtful := [
-            repr(each.name) for each, at in zip(waiting, found, strict=True) if best / 3 <= at.gain < _CLEAR
-        ]:
-            message = (
-                f"Nothing in {', '.join(doubtful)} clearly matches the other signals, so check where it is placed."
-            )
-            warnings.warn(message, stacklevel=3)
-        waiting = [each for each in waiting if each.name not in placements]
-
-
-def _range(placed: _Placed, margin: float) -> tuple[float, float]:
-    low, high = min(at.path[0] for _, at in placed), max(at.path[-1] for _, at in placed)
-    return low - margin * (high - low), high + margin * (high - low)
-
-
-def _gaussian_process(
-    placed: _Placed, bounds: tuple[float, float], settings: ProfileSettings
-) -> GaussianProcessProfile:
-    """A GP with inducing points close enough for the finest detail of any signal."""
-    width = bounds[1] - bounds[0]
-    spacing = min(float(np.ptp(at.path)) / each.waves for each, at in placed) / _INDUCING_PER_WAVE
-    if settings.kernel == "ou" and settings.solver != "gpytorch":
-        spacing /= 2  # Straight lines join these inducing points, and more of them cost next to nothing.
-    else:
-        spacing = max(spacing, width / _MOST_INDUCING)
-    spacing = settings.inducing_spacing or min(spacing, width / _FEWEST_INDUCING)
-    settings = dataclasses.replace(settings, inducing_spacing=float(spacing))
-    return GaussianProcessProfile(TableProfile(bounds, 0.0, 1.0), settings, keep_initial=False)
-
-
-def _signal(
-    series: Series,
-    at: Placement,
-    transition: Callable[[float], Transition],
-    emission: Callable[[Tensor, Tensor], Emission] | None,
-) -> Signal:
-    positions, length = as_float64(series.positions), float(np.ptp(at.path))
-    if emission is None:
-        channel: Emission = StudentEmission(
-            positions, series.values, shift=at.shift, scale=at.scale, learn_scale=at.free_scale, prior=False
+def _result(fit: Fit, sketch: Sketch, classes: Classes, wishes: Wishes, notes: list[str]) -> SignalFit:
+    aligned = [start for start in sketch.starts if start.series.name in fit.alignments]
+    if not aligned:
+        raise next(iter(fit.failures.values()))
+    final = [Start(each.series, fit.alignments[each.series.name].draws.cpu().numpy()) for each in aligned]
+    tracks = {s.series.name: in_given_units(fit.alignments[s.series.name], s.series, classes) for s in aligned}
+    patterns, units, channels = {}, {}, {}
+    for key, pattern in sketch.patterns.items():
+        part, first = part_of(fit.profile, key), next(start for start in sketch.starts if key in start.units)
+        own, (shift, scale) = first.series.channels[key], first.units[key]
+        units[key], correlation = (own.centre + own.spread * shift, own.spread * scale), 0.0
+        if isinstance(part, PlainProfile):
+            pattern, track = part.for_newcomers(), next(each[key] for each in tracks.values() if key in each)
+            units[key] = track.shift, track.scale
+            correlation = float(pattern.correlation_over(torch.tensor(first.step, device=pattern.grid.device)))
+        ours = part if isinstance(part, GaussianProcessProfile) and not wishes.own else None
+        channels[key] = ChannelChoices(
+            ours.settings.kernel if ours and wishes.kernel is None else "own",
+            ours.spacing if ours else None,
+            "asinh" if classes.linked and not pattern.transform.straight else "none",
+            round(correlation, 2),
         )
-    else:
-        channel = emission(positions, as_float64(series.given[1]))
-    signal = Signal(series.name, transition(length / series.span), channel)
-    path = np.interp(signal.positions.numpy(), series.positions, at.path)
-    signal.search = as_float64(path + np.array([[-0.1], [0.1]]) * length)
-    return signal
-
-
-def _settle(profile: Profile, placed: _Placed, signals: Sequence[Signal], seed: int) -> None:
-    """Fit the profile to the placed paths. A GP's noise falls only gradually, so that takes several steps."""
-    values = torch.cat([signal.emission.standardised() for signal in signals])
-    latent = as_float64(np.concatenate([at.path for _, at in placed])).to(values.device)[None]
-    if isinstance(profile, GaussianProcessProfile) and not len(profile.noise):
-        # From a long length scale, the tuning can settle on calling the whole signal noise.
-        length = 10 if profile.settings.kernel == "ou" else 2
-        profile.prior.assign(values.mean(), values.var(), values.new_tensor(length * profile.spacing))
-        profile.noise = torch.full_like(profile.grid, 0.03)
-        profile.rescale(float(values.mean()), float(values.std()))
-    generator, before = seeded(seed, "settle", device=values.device), torch.inf
-    for _ in range(_SETTLING_STEPS):
-        profile.m_step(latent, values, generator, Workers())
-        with torch.no_grad():
-            level = float(profile.moments(latent)[1].log().mean())
-        if level > before - 0.2:
-            return
-        before = level
-
-
-@torch.no_grad()
-def _restore_units(signal: Signal, series: Series, standardised: bool) -> None:
-    channel = signal.emission
-    positions, values = as_float64(series.given).to(signal.positions.device)
-    signal.positions = positions[torch.searchsorted(channel.positions, signal.positions)]
-    channel.positions = positions[torch.searchsorted(channel.positions, channel.positions)]
-    if standardised and isinstance(channel, StudentEmission):
-        channel.values = values
-        channel.shift.mul_(series.spread).add_(series.centre)
-        channel.log_scale.add_(np.log(series.spread))
+        patterns[key] = pattern
+    ties = dataclasses.replace(ties_of(final, bool(sketch.ties.ends)), landmarks=sketch.ties.landmarks)
+    return SignalFit(
+        **{field.name: getattr(fit, field.name) for field in dataclasses.fields(fit)},
+        choices=Choices("same" if ties.ends else "partial", not aligned[0].own_units, channels),
+        warnings=tuple(notes),
+        _tracks=tracks,
+        _frame=Frame(patterns, ties, final[0].length / final[0].series.span, units, sketch.unexplained),
+        _classes=classes,
+    )

@@ -75,6 +75,8 @@ def _call(function, bound=False):
     offers, requires = ["a call"], []
     for place, parameter in enumerate(list(inspect.signature(function).parameters.values())[bound:]):
         name, kind = parameter.name, parameter.kind
+        if name.startswith("_"):
+            continue
         if kind is parameter.VAR_POSITIONAL:
             offers.append(f"any positions from {place}")
         elif kind is parameter.VAR_KEYWORD:

@@ -48,7 +48,7 @@ def test_a_piece_that_misses_the_first_is_joined_through_another():
     pieces = {"left": piece(0, 10, 60, 1), "right": piece(11, 21, 60, 2), "middle": piece(4, 17, 75, 3)}
     fit = align({name: (x, y) for name, (_, x, y) in pieces.items()})
     times = {name: time for name, (time, *_) in pieces.items()}
-    assert list(fit.alignments) == list(pieces)
+    assert (list(fit.alignments), fit.choices.overlap) == (list(pieces), "partial")
     assert max(error(fit, times, end, "middle") for end in ("left", "right")) < 10 / 60
 
 
@@ -77,7 +77,7 @@ def test_a_signal_that_matches_nothing_draws_a_warning():
     [
         (None, "at least two signals"),
         (([1, 2, 3, 4, 5], [1, 2, 3]), "one value for each position"),
-        (([1, 2, 3, 4, 5], [1, 2, np.nan, 4, 5]), "not finite"),
+        (([1, 2, 3, 4, 5], [1, 2, np.inf, 4, 5]), "not finite"),
         (([1, 2, 2, 3, 3], [1, 2, 3, 4, 5]), "at least 5 different positions"),
         (([1, 2, 3, 4, 5], [7, 7, 7, 7, 7]), "the same value everywhere"),
     ],

@@ -1,0 +1,1 @@
+"""What is done with a fit of plain signals: reading it, drawing it and storing it."""
