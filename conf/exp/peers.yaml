@@ -10,6 +10,8 @@ problems: 20
 figures: true
 
 sampler:
-  learning_draws: 40
+  learning_draws: 30
+  max_iterations: 1
 loop:
+  min_rounds: 2
   max_rounds: 20

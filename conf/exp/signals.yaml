@@ -1,6 +1,6 @@
 # @package _global_
 defaults:
-  - override /profile: matern52
+  - override /profile: auto
 
 run: experiments.toys.experiment.run
 
@@ -10,6 +10,8 @@ signals: null
 decimal: null
 # Which of the paper's toy problems this is, if any.
 toy: null
+# Whether they cover the same range or overlap in part: same, partial, or auto for the evidence to choose.
+overlap: auto
 figures: true
 
 # Your own classes, each given by `_target_` and its arguments.
@@ -18,6 +20,8 @@ emission: {}
 profile_class: {}
 
 sampler:
-  learning_draws: 40
+  learning_draws: 30
+  max_iterations: 1
 loop:
+  min_rounds: 2
   max_rounds: 20

@@ -1,5 +1,6 @@
 """`toy_*` and `signals`: align a toy problem or a folder of signals, and write the alignments, scores and figure."""
 
+import dataclasses
 import time
 import warnings
 from pathlib import Path
@@ -59,20 +60,20 @@ def _classes(config: DictConfig) -> dict[str, Any]:
     return classes
 
 
-def _align(problem: Problem, settings: Settings, classes: dict[str, Any]) -> tuple[sagpr.Fit, list[str]]:
+def _align(problem: Problem, settings: Settings, arguments: dict[str, Any]) -> tuple[sagpr.SignalFit, list[str]]:
     points = sum(len(positions) for positions, _ in problem.signals.values())
-    options = {"profile": settings.profile, "sampler": settings.sampler, "loop": settings.loop, **classes}
+    options = {"profile": settings.profile, "sampler": settings.sampler, "loop": settings.loop, **arguments}
     with (
         sagpr.Workers(settings.executor, progress=True, size=_SECONDS_PER_POINT * points) as workers,
         warnings.catch_warnings(record=True) as caught,
     ):
-        warnings.filterwarnings("always", "Nothing in")
+        warnings.simplefilter("always", UserWarning)
         fit = sagpr.align_signals(
             problem.signals, **options, seed=settings.seed, workers=workers, device=settings.device
         )
     if fit.failures:
         raise InputError("; ".join(map(str, fit.failures.values())) + ".")
-    notes = list(dict.fromkeys(str(each.message) for each in caught if each.category is UserWarning))
+    notes = list(dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, UserWarning)))
     return fit, notes if fit.converged else [*notes, "The profile was still changing. Raise loop.max_rounds."]
 
 
@@ -92,7 +93,7 @@ def _write_tables(folder: Path, summary: Summary) -> None:
     )
 
 
-def _describe(fit: sagpr.Fit, summary: Summary) -> dict[str, Any]:
+def _describe(fit: sagpr.SignalFit, summary: Summary) -> dict[str, Any]:
     signals = {
         name: {
             "points": len(track.positions),
@@ -104,17 +105,24 @@ def _describe(fit: sagpr.Fit, summary: Summary) -> dict[str, Any]:
         }
         for name, track in summary.tracks.items()
     }
-    return {"converged": fit.converged, "changes": fit.changes, "signals": signals}
+    return {
+        "converged": fit.converged,
+        "changes": fit.changes,
+        "choices": dataclasses.asdict(fit.choices),
+        "signals": signals,
+    }
 
 
 def run(config: DictConfig, out: Path) -> str:
     """Align the signals that the config names, and write the result to `out`."""
     settings, classes = settings_from(config), _classes(config)
+    if config.overlap not in ("auto", "same", "partial"):
+        raise InputError(f"overlap must be auto, same or partial, not {config.overlap!r}.")
     rng = np.random.default_rng(settings.seed)
     problem, notes = _problem(config, rng)
     check_output(out, config.overwrite)
     began = time.perf_counter()
-    fit, cautions = _align(problem, settings, classes)
+    fit, cautions = _align(problem, settings, {**classes, "overlap": config.overlap})
     timings = {"fit": time.perf_counter() - began}
     summary = summarise(fit, problem.signals, settings.profile)
     scores, by_dtw = score(problem, summary, rng), None
@@ -128,6 +136,7 @@ def run(config: DictConfig, out: Path) -> str:
 
     with atomic_folder(out, config.overwrite) as folder:
         _write_tables(folder, summary)
+        fit.save(folder / "fit.npz")
         write_json(
             folder / "metrics.json", {**_describe(fit, summary), "scores": scores, "notes": notes, "timings": timings}
         )
@@ -137,5 +146,6 @@ def run(config: DictConfig, out: Path) -> str:
 
     state = "converged" if fit.converged else "not converged"
     lines = [f"Aligned {len(summary.tracks)} signals in {len(fit.changes)} rounds and {timings['fit']:.1f} s: {state}."]
+    lines += [f"  overlap: {fit.choices.overlap}", f"  kernel: {fit.choices.channels[''].kernel}"]
     lines += [f"  {key}: {value if isinstance(value, bool) else f'{value:.4f}'}" for key, value in scores.items()]
     return printable("\n".join(lines + notes))

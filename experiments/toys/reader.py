@@ -10,7 +10,7 @@ from bigmacs.reading.formats.positional import by_position, split_rows
 from bigmacs.reading.formats.text import read_lines
 from bigmacs.reading.options import ReadOptions
 from experiments.toys.problems import Array, Signals
-from sagpr.plain.series import Series
+from sagpr.plain.inputs import read
 
 _SUFFIXES = (".txt", ".csv", ".tsv", ".dat")
 
@@ -58,7 +58,7 @@ def read_signals(folder: Path, decimal: str | None = None) -> tuple[Signals, lis
             raise InputError(f"Two files in {folder} give a signal the name {path.stem!r}. Rename {path.name}.")
         positions, values, remarks = read_signal(path, decimal)
         try:
-            Series.of(path.stem, positions, values)
+            read({path.stem: (positions, values)})
         except ValueError as error:
             raise InputError(f"{path.name}: {error}.") from None
         signals[path.stem] = positions, values

@@ -68,6 +68,8 @@ def summarise(fit: sagpr.Fit, signals: Signals, settings: sagpr.ProfileSettings)
         draws = alignment.draws[:, sites]
         mean, variance = fit.profile.moments(draws)
         residuals = (emission.standardised() - mean) / variance.sqrt()
+        if isinstance(emission, sagpr.StudentEmission):
+            residuals = emission.residuals(draws, fit.profile)
         outlier = sagpr.outlier_probability(residuals, settings.outlier_prior, settings.outlier_offset).mean(0)
         quantiles = alignment.quantile([0.025, 0.5, 0.975])[:, sites]
         columns = emission.standardised() * factor + offset, draws, *quantiles, outlier

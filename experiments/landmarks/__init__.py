@@ -1,0 +1,1 @@
+"""Real signals with landmarks: read a set, align it by each method, and score how the landmarks are carried."""

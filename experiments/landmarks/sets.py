@@ -1,0 +1,101 @@
+"""Read the sets of a folder: `<set>.csv` holds the signals, and `<set>_landmarks.csv` their landmarks."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bigmacs.errors import InputError
+from experiments.toys.problems import Signals
+from sagpr.plain.inputs import read
+
+_SUFFIX = "_landmarks.csv"
+
+
+@dataclass(frozen=True)
+class LandmarkSet:
+    """Signals whose landmarks of the same name belong together.
+
+    Attributes:
+        name: The stem of its files.
+        table: The columns `signal`, `position`, `value`, and any further channels. Sorted by position in each signal.
+        landmarks: By signal, each landmark's position.
+    """
+
+    name: str
+    table: pd.DataFrame
+    landmarks: Mapping[str, Mapping[str, float]]
+
+    @property
+    def signals(self) -> Signals:
+        """The positions and the column `value` of each."""
+        groups = self.table.groupby("signal", sort=False)
+        return {str(name): (rows["position"].to_numpy(), rows["value"].to_numpy()) for name, rows in groups}
+
+
+def _table(path: Path, words: tuple[str, ...], numbers: tuple[str, ...]) -> pd.DataFrame:
+    """With the columns of `words` as text, and every other one as finite numbers."""
+    try:
+        with path.open("rb") as file, warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+            mark = chr(max(b",;\t", key=file.readline().count))
+            table = pd.read_csv(
+                path, sep=mark, dtype=str, keep_default_na=False, skip_blank_lines=False, index_col=False
+            )
+    except pd.errors.ParserWarning:
+        raise InputError(f"{path.name}, row 2: it has more cells than the first line has names.") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path.name} cannot be read as a UTF-8 CSV file: {error}") from None
+    table = table.rename(columns=lambda name: name.strip().lower()).apply(lambda column: column.str.strip())
+    if missing := [name for name in (*words, *numbers) if name not in table]:
+        raise InputError(
+            f"{path.name} has no column {missing[0]!r}. Its first line must be {','.join(words + numbers)}."
+        )
+    table = table.loc[(table != "").any(axis=1), (table != "").any() | table.columns.isin(words + numbers)]
+    for name in table:
+        column = table[name] if name in words else pd.to_numeric(table[name], errors="coerce").astype(float)
+        if (bad := column == "" if name in words else ~np.isfinite(column)).any():
+            wanted = "a name" if name in words else "a number"
+            raise InputError(
+                f"{path.name}, row {bad.idxmax() + 2}: {name} is {table[name][bad].iloc[0]!r}, not {wanted}."
+            )
+        table[name] = column
+    if (repeated := table.duplicated([*words, "position"] if len(words) == 1 else list(words))).any():
+        raise InputError(f"{path.name}, row {repeated.idxmax() + 2}: an earlier row is for the same place.")
+    return table
+
+
+def read_set(path: Path) -> LandmarkSet:
+    """The set whose landmarks are in this file."""
+    name = path.name.removesuffix(_SUFFIX)
+    table = _table(path.with_name(f"{name}.csv"), ("signal",), ("position", "value"))
+    table = pd.concat([rows.sort_values("position") for _, rows in table.groupby("signal", sort=False)] or [table])
+    marks = _table(path, ("signal", "landmark"), ("position",))
+    try:
+        read(table)
+    except ValueError as error:
+        raise InputError(f"{name}.csv: {error}.") from None
+    ends = table.groupby("signal")["position"].agg(["min", "max"]).reindex(marks["signal"]).set_index(marks.index)
+    if (outside := ~marks["position"].between(ends["min"], ends["max"])).any():
+        where = f"{path.name}, row {marks.index[outside][0] + 2}"
+        raise InputError(f"{where}: no signal of that name in {name}.csv has that position within its range.")
+    if not marks["landmark"].duplicated().any():
+        raise InputError(f"{path.name} has no landmark that two signals share, so there is nothing to score.")
+    landmarks = {
+        str(key): dict(zip(rows.landmark, rows.position, strict=True)) for key, rows in marks.groupby("signal")
+    }
+    return LandmarkSet(name, table, landmarks)
+
+
+def read_sets(folder: Path, names: list[str]) -> list[LandmarkSet]:
+    """Those with these names, or all of them if there are none."""
+    paths = {path.name.removesuffix(_SUFFIX): path for path in sorted(folder.glob(f"*{_SUFFIX}"))}
+    if not paths and any((folder / "signals").glob(f"*{_SUFFIX}")):
+        return read_sets(folder / "signals", names)
+    if not paths:
+        raise InputError(f"data={folder} is not a folder with files <set>.csv and <set>{_SUFFIX}.")
+    if unknown := [name for name in names if name not in paths]:
+        raise InputError(f"There is no set {unknown[0]!r} in {folder}. It has {', '.join(paths)}.")
+    return [read_set(paths[name]) for name in dict.fromkeys(names or paths)]
