@@ -20,7 +20,7 @@ These names are the public API. The modules behind them may change. Shapes are i
 M observations, L draws, K regimes and G grid points.
 """
 _PACKAGES = ("bigmacs", "sagpr")
-_SECTION = re.compile(r"(Args|Attributes|Returns|Raises|Yields):")
+_SECTION = re.compile(r"(Args|Attributes|Returns|Raises|Warns|Yields):")
 
 
 def _prose(docstring: str | None) -> str:
@@ -77,7 +77,9 @@ def _class(member: type) -> list[str]:
     functions = [child for child in body if isinstance(child, ast.FunctionDef)]
     parts = [f"`{_signature(name, each)}`" for each in functions if each.name == "__init__"][:1]
     if not parts and dataclasses.is_dataclass(member):
-        parts = [f"`{name}({', '.join(_field(child) for child in body if isinstance(child, ast.AnnAssign))})`"]
+        fields = [_field(child) for child in body if isinstance(child, ast.AnnAssign)]
+        # A class with private fields is only ever returned, so its constructor is not offered.
+        parts = [] if any(field.startswith("_") for field in fields) else [f"`{name}({', '.join(fields)})`"]
     bases = [each for base in member.__bases__ for each in (base.__bases__ if base in hidden else [base])]
     if shown := [f"`{base.__name__}`" for base in bases if base not in (object, abc.ABC)]:
         parts.append(f"Extends {', '.join(shown)}.")
