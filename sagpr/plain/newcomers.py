@@ -11,7 +11,7 @@ import torch
 
 from sagpr.loop import Fit, align_all
 from sagpr.plain import doubts
-from sagpr.plain.overlap import CLEAR, PLACING_POINTS, Overlap, differ, gauge_of, place_on, price_of_units
+from sagpr.plain.overlap import ALIKE, CLEAR, PLACING_POINTS, Overlap, differ, gauge_of, place_on, price_of_units
 from sagpr.plain.pattern import Pattern
 from sagpr.plain.results.record import Frame
 from sagpr.plain.series import Series
@@ -109,7 +109,7 @@ def _find(series: Series, frame: Frame, overlap: Overlap, setup: Setup) -> tuple
         rivalled = tried[-1].gain > best.gain and differ(best.start, tried[-1].start)
 
     units = {name: (gauge.shift, gauge.scale) for name, gauge in gauges.items()}
-    if all(np.allclose(units[name], own, atol=0.3 * own[1]) for name, own in best.start.units.items()):
+    if all(np.allclose(units[name], own, atol=ALIKE * own[1]) for name, own in best.start.units.items()):
         shared = _refine(
             dataclasses.replace(best.start, units=units, own_units=False), best.ties, frame, FINE[1:3], setup
         )

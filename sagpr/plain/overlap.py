@@ -41,7 +41,7 @@ CLEAR = 10.0
 # Placements whose ends differ by less than this share of their length are the same.
 _SAME_PLACE = 0.12
 # Signals may be in the same units if their shifts and scales agree to this share of the profile's σ.
-_ALIKE = 0.3
+ALIKE = 0.3
 
 
 @dataclass(frozen=True)
@@ -184,7 +184,7 @@ def _in_best_units(verdict: Verdict, setup: Setup) -> Verdict:
         having = [(start.series.channels[key], *start.units[key]) for start in own.starts if key in start.units]
         given = np.array([(each.centre + each.spread * shift, each.spread * scale) for each, shift, scale in having])
         units[key] = given.mean(0)
-        if (np.abs(given - units[key]) > _ALIKE * units[key][1]).any():
+        if (np.abs(given - units[key]) > ALIKE * units[key][1]).any():
             return verdict
     for start in own.starts:
         gauges = {key: gauge_of(start.series, key, 1.0, *units[key]) for key in start.series.channels}
