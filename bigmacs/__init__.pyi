@@ -12,6 +12,7 @@ from .data.cores import Slumps as Slumps
 from .data.curves import Curve as Curve
 from .data.downloads import download as download
 from .data.project import Project as Project
+from .data.sites import Site as Site
 from .data.stacks import Stack as Stack
 from .errors import InputError as InputError
 from .errors import Note as Note

@@ -11,7 +11,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bigmacs.data.curves import CURVE_NAMES, Curve
+from bigmacs.data import activity
+from bigmacs.data.curve_names import CHOICES, recipe, reservoir_share
+from bigmacs.data.curves import Curve
+from bigmacs.data.sites import Site
 from bigmacs.errors import InputError
 from bigmacs.settings import CoreSettings
 
@@ -33,7 +36,7 @@ class Table:
         columns["origin"] = [f"{self.label} row {row + 1}" for row in range(count)] if origin is None else origin
         arrays: dict[str, NDArray[Any]] = {}
         for name, column in columns.items():
-            kind = str if name in ("origin", "curve", "kind") else float
+            kind = str if name in ("origin", "curve", "kind", "reported") else float
             try:
                 arrays[name] = np.broadcast_to(np.asarray(column, dtype=kind), count)
             except (TypeError, ValueError) as error:
@@ -82,9 +85,29 @@ class D18O(Table):
         self._fill(origin, depth=depth, value=value)
 
 
+class Samples(Table):
+    """Rows whose depth may be unsure: anywhere within a `thickness` about it, give or take a 1σ `depth_error`."""
+
+    thickness: Floats
+    depth_error: Floats
+
+    def _fill(self, origin: Sequence[str] | Words | None, **columns: Any) -> None:
+        super()._fill(origin, **columns)
+        self._require((self.thickness >= 0) & (self.depth_error >= 0), "a thickness or depth error cannot be negative")
+
+    @property
+    def depth_sigma(self) -> Floats:
+        """The standard deviation of each row's true depth (m)."""
+        return np.sqrt(self.thickness**2 / 12 + self.depth_error**2)
+
+
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Radiocarbon(Table):
-    """Radiocarbon dates: the 14C age and its 1σ error, ΔR and its 1σ error (all in kyr), and the curve's name."""
+class Radiocarbon(Samples):
+    """Radiocarbon dates: the 14C age and its 1σ error, ΔR and its 1σ error (all in kyr), and the curve's name.
+
+    The curve is `custom` or any name that `Curve.named` takes. A sample lies anywhere within its `thickness` about
+    its depth, give or take a 1σ `depth_error` (both in m). `reported` is `age`, or the unit given to `from_f14c`.
+    """
 
     label = "radiocarbon"
     age: Floats
@@ -92,6 +115,9 @@ class Radiocarbon(Table):
     reservoir: Floats
     reservoir_error: Floats
     curve: Words
+    thickness: Floats
+    depth_error: Floats
+    reported: Words
 
     def __init__(
         self,
@@ -103,27 +129,71 @@ class Radiocarbon(Table):
         curve: str | Sequence[str] = "Marine20",
         *,
         origin: Sequence[str] | None = None,
+        thickness: ArrayLike = 0.0,
+        depth_error: ArrayLike = 0.0,
+        reported: str | Sequence[str] = "age",
     ) -> None:
+        names = np.asarray(curve, dtype=object)
         self._fill(
-            origin, depth=depth, age=age, error=error, reservoir=reservoir, reservoir_error=reservoir_error, curve=curve
+            origin,
+            depth=depth,
+            age=age,
+            error=error,
+            reservoir=reservoir,
+            reservoir_error=reservoir_error,
+            curve=np.reshape([str(recipe(str(name)) or name) for name in names.flat], names.shape),
+            thickness=thickness,
+            depth_error=depth_error,
+            reported=reported,
         )
         self._require((self.error >= 0) & (self.reservoir_error >= 0), "an error cannot be negative")
-        known = (*CURVE_NAMES, "custom")
-        self._require(np.isin(self.curve, known), f"the curve must be one of {', '.join(known)}")
+        known = np.array([name == "custom" or recipe(name) is not None for name in self.curve.tolist()], dtype=bool)
+        self._require(known, f"the curve must be one of custom, {CHOICES}")
+        self._require(np.isin(self.reported, ("age", *activity.MODERN)), "reported must be age, F14C or pMC")
+
+    @classmethod
+    def from_f14c(cls, depth: ArrayLike, value: ArrayLike, error: ArrayLike, unit: str = "F14C", **rest: Any) -> Self:
+        """Dates from each `value` and its 1σ `error`, in `F14C` (the fraction modern) or `pMC`.
+
+        The `rest` are the constructor's other arguments, by keyword. ΔR is in kyr there too.
+        """
+        unit = activity.unit_named(unit)
+        given = cls(depth, value, error, **rest)
+        given._require(given.age > 0, f"{unit} is not above 0, so it gives no age. Enter it as an older_than age")
+        most = activity.MOST_F14C * activity.MODERN[unit]
+        given._require(given.age <= most, f"no sample is above {most:g} {unit}. Check the unit")
+        age, error = activity.to_age(given.age, given.error, unit)
+        columns: dict[str, Any] = given.columns() | {"age": age, "error": error, "reported": unit}
+        return cls(**columns)
+
+    @property
+    def offset(self) -> Floats:
+        """What ΔR adds to each date's curve (kyr). On a mixed curve that is the marine share of it."""
+        return self.reservoir * self._reservoir_shares()
+
+    @property
+    def offset_error(self) -> Floats:
+        """The 1σ error of `offset`."""
+        return self.reservoir_error * self._reservoir_shares()
+
+    def _reservoir_shares(self) -> Floats:
+        return np.array([reservoir_share(name) for name in self.curve.tolist()])
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Ages(Table):
+class Ages(Samples):
     """Calendar ages (kyr) from tephras, tie points and the like.
 
     `kind` says how to read `error`: as σ (`gaussian`), as a half-width (`uniform`), or as the σ of a one-sided
-    limit, which may be 0 (`older_than`, `younger_than`).
+    limit, which may be 0 (`older_than`, `younger_than`). `thickness` and `depth_error` are as for `Radiocarbon`.
     """
 
     label = "other ages"
     age: Floats
     error: Floats
     kind: Words
+    thickness: Floats
+    depth_error: Floats
 
     def __init__(
         self,
@@ -133,8 +203,10 @@ class Ages(Table):
         kind: str | Sequence[str] = "gaussian",
         *,
         origin: Sequence[str] | None = None,
+        thickness: ArrayLike = 0.0,
+        depth_error: ArrayLike = 0.0,
     ) -> None:
-        self._fill(origin, depth=depth, age=age, error=error, kind=kind)
+        self._fill(origin, depth=depth, age=age, error=error, kind=kind, thickness=thickness, depth_error=depth_error)
         self._require(self.error >= 0, "an error cannot be negative")
         self._require(np.isin(self.kind, AGE_KINDS), f"the kind must be one of {', '.join(AGE_KINDS)}")
 
@@ -210,6 +282,7 @@ class Core:
         custom_curve: The curve of the dates whose curve is `custom`.
         settings: This core's own settings.
         boundaries: Depths at which the sedimentation rate may change freely.
+        site: Where it was taken, as far as that is known.
     """
 
     name: str
@@ -223,11 +296,12 @@ class Core:
     custom_curve: Curve | None = None
     settings: CoreSettings = field(default_factory=CoreSettings)
     boundaries: Boundaries = field(default_factory=Boundaries)
+    site: Site = field(default_factory=Site)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"A core needs a name, not {self.name!r}.")
-        for name, kind in TABLES.items():
+        for name, kind in (TABLES | {"site": Site}).items():
             if not isinstance(getattr(self, name), kind):
                 raise InputError(f"{self.name}: {name} must be a bigmacs.{kind.__name__}.")
         custom = self.radiocarbon.curve == "custom"

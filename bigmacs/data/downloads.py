@@ -1,7 +1,8 @@
-"""The published cores, stacks and results, fetched on first use from pinned commits and checked by SHA-256.
+"""Published files, fetched on first use from pinned commits and checked by SHA-256.
 
-They are from github.com/eilion/BIGMACS (GPL-3.0; Lee et al. 2023, Clim. Past 19, 1993). `BIGMACS_DATA` may name
-a folder that is searched first, as filled by `download`.
+The cores, stacks and results are from github.com/eilion/BIGMACS (GPL-3.0; Lee et al. 2023, Clim. Past 19, 1993), and
+the post-bomb curves from github.com/cran/rintcal (GPL-2.0-or-later; Hua et al. 2022, Radiocarbon 64, 723).
+`BIGMACS_DATA` may name a folder that is searched first, as filled by `download`.
 """
 
 import functools
@@ -16,6 +17,7 @@ from bigmacs.errors import InputError
 BASE_URL = "https://raw.githubusercontent.com/"
 CURRENT = "eilion/BIGMACS/78932e236c39a5df82bbf81a5cea74561f9c5332"
 OLDER = "eilion/BIGMACS/f4b9ab4b934c8bef36f1ff267fdb168c00ef9593"
+_RINTCAL = "cran/rintcal/7ff092e5c38304935731deb03d4af29a79727ef4"
 STACK_NAMES = ("DNEA", "ITWA", "DNA", "DSA", "DP", "DI", "INA", "ISA", "IP", "II", "GLOBAL", "LR04", "Prob-Stack")
 # What a run folder of the MATLAB program without a stack.txt is aligned to.
 MATLAB_DEFAULT_STACK = "matlab-default"
@@ -72,6 +74,11 @@ def fetch_stack(name: str) -> Path:
     """The file of the published stack `name`."""
     file = "stack" if name == MATLAB_DEFAULT_STACK else f"Regional_Stacks/{name}"
     return fetch(f"{CURRENT}/Defaults/{file}.txt")
+
+
+def fetch_zone(zone: str) -> Path:
+    """The monthly curve of a post-bomb zone."""
+    return fetch(f"{_RINTCAL}/inst/extdata/postbomb_{zone}_monthly.14C")
 
 
 def download(folder: str | os.PathLike[str]) -> Path:

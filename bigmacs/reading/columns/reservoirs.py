@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from bigmacs.data.cores import Floats, Words
-from bigmacs.data.curves import CURVE_NAMES, Curve
+from bigmacs.data.curve_names import CURVE_NAMES
+from bigmacs.data.curves import Curve
 from bigmacs.errors import InputError
 from bigmacs.reading.columns.layout import Layout, stated_age_unit
 from bigmacs.reading.columns.stacks_and_curves import curve_with_notes

@@ -2,7 +2,7 @@
 
 import re
 
-from bigmacs.data.curves import CURVE_NAMES
+from bigmacs.data.curve_names import CURVE_NAMES
 
 CALENDAR = "calendar"
 CURVE_CODES = {"0": CALENDAR, "1": "IntCal20", "2": "Marine20", "3": "SHCal20", "4": "custom"}

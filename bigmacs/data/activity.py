@@ -1,0 +1,36 @@
+"""Radiocarbon as a laboratory measures it, F14C or pMC, and as an age: age = -8.033 ln F14C, in kyr."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bigmacs.errors import InputError
+
+# Libby's mean life (kyr), which defines the conventional 14C age.
+MEAN_LIFE = 8.033
+# What a sample of age 0 measures in each unit. The fraction modern is F14C.
+MODERN = {"F14C": 1.0, "pMC": 100.0}
+# The air reached 2.0 in 1963, and a few plants 2.2.
+MOST_F14C = 2.5
+
+
+def unit_named(text: str) -> str:
+    """F14C or pMC, from either in any letter case."""
+    if (unit := {name.lower(): name for name in MODERN}.get(str(text).lower())) is None:
+        raise InputError(f"The unit must be {' or '.join(MODERN)}, not {text!r}. The fraction modern is F14C.")
+    return unit
+
+
+def to_age(value: ArrayLike, error: ArrayLike, unit: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The 14C age and its error (kyr); NaN where `value` is not above 0.
+
+    The error is the first-order one, which lies between the two sides of the lopsided interval. It loses nothing:
+    `from_age` gives the measurement back.
+    """
+    positive = np.where(np.asarray(value, dtype=float) > 0, value, np.nan)
+    return MEAN_LIFE * np.log(MODERN[unit] / positive), MEAN_LIFE * np.asarray(error, dtype=float) / positive
+
+
+def from_age(age: ArrayLike, error: ArrayLike, unit: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The measurement and its error, in `unit`, behind a 14C age and its error (kyr)."""
+    value = MODERN[unit] * np.exp(-np.asarray(age, dtype=float) / MEAN_LIFE)
+    return value, value * np.asarray(error, dtype=float) / MEAN_LIFE
