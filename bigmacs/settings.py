@@ -44,6 +44,8 @@ class CoreSettings:
         max_relative_rate: The same for the greatest.
         priors: The `continuous` model's constants: `marine`, `land`, or a file that `+exp=fit_priors` wrote.
             Default: `land` if the core has radiocarbon dates, all on atmospheric curves, and no δ18O; else `marine`.
+        shared_delta_r: The share of ΔR's variance that is common to all the core's dates, and so does not average
+            away: 0 for independent errors, 1 for one error. For `continuous`. Default: 0.75.
     """
 
     start_depth: float | None = None
@@ -61,6 +63,7 @@ class CoreSettings:
     min_relative_rate: Annotated[float, Field(ge=0.001, le=0.9)] | None = None
     max_relative_rate: Annotated[float, Field(ge=1.1, le=1000)] | None = None
     priors: str | None = None
+    shared_delta_r: Annotated[float, Field(ge=0, le=1)] | None = None
 
     def __post_init__(self) -> None:
         _check_order(self, "start_depth", "end_depth")

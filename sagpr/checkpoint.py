@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class CheckpointError(ValueError):
@@ -114,7 +114,7 @@ class Checkpoint:
     def _migrate(self, saved: Saved, now: Mapping[str, Any]) -> Saved:
         """An older format as a run whose identity is `now` would have saved it. What truly differs must still differ.
 
-        The modules of this package have the digests and tensors that they had in format 1, so they need nothing.
+        The modules of this package have the digests and tensors that they had in formats 1 and 2, so they need nothing.
         """
         return saved
 

@@ -72,7 +72,7 @@ class Signal(nn.Module):
         return [self]
 
     def adapt(self, path: Tensor, profile: Profile) -> None:
-        """With a hidden rate: take note of the best `path` [N] so far, before a pass that reads the profile."""
+        """With a hidden rate: take note of the best `path` [N] so far, between passes."""
 
     def log_likelihood(self, latent: Tensor, sites: slice, profile: Profile, width: Tensor | None = None) -> Tensor:
         """The log likelihood [P, n] of all the observations at each of some `sites`, for `latent` values [P, n].

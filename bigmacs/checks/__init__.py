@@ -3,7 +3,7 @@
 import dataclasses
 import os
 
-from bigmacs.checks import ages, boundaries, buried, isotopes, radiocarbon, units
+from bigmacs.checks import ages, boundaries, buried, isotopes, radiocarbon, reservoirs, units
 from bigmacs.checks.findings import Findings
 from bigmacs.data.cores import Core
 from bigmacs.data.stacks import Stack
@@ -46,6 +46,7 @@ def screen(core: Core, stack: Stack | None = None, settings: Settings | None = N
     if settings is not None:
         buried.check_top(core, stack, settings, findings)
     ages.note_oddities(core, findings)
+    reservoirs.note_doubts(core, findings)
     isotopes.note_oddities(core.d18o, stack, findings)
     return core, findings.notes
 

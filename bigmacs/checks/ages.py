@@ -1,5 +1,6 @@
 """Whether a core's ages agree with each other."""
 
+import dataclasses
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bigmacs.checks.findings import Findings, rows
-from bigmacs.checks.radiocarbon import rough_ages
+from bigmacs.data.calibration import rough_ages
 from bigmacs.data.cores import Ages, Core, Floats, Words
 
 _LEAST_ERROR = 0.001
@@ -42,8 +43,7 @@ def with_width(ages: Ages, findings: Findings) -> Ages:
     if not exact.any():
         return ages
     findings.warn(f"{rows(ages.origin[exact])}: the error is 0, and is taken as 1 year. Is the age that sure?")
-    error = np.where(exact, _LEAST_ERROR, ages.error)
-    return Ages(ages.depth, ages.age, error, ages.kind.tolist(), origin=ages.origin.tolist())
+    return dataclasses.replace(ages, error=np.where(exact, _LEAST_ERROR, ages.error))
 
 
 def _ranges(core: Core, *, hard: bool) -> Ranges:
@@ -53,7 +53,8 @@ def _ranges(core: Core, *, hard: bool) -> Ranges:
     reach = np.where(certain, 1, _SIGMAS) * ages.error
     low = np.where(ages.kind == "younger_than", -np.inf, ages.age - reach)
     high = np.where(ages.kind == "older_than", np.inf, ages.age + reach)
-    columns: list[Any] = [column[certain] if hard else column for column in (ages.depth, low, high, ages.origin)]
+    forbids = certain & (ages.depth_sigma == 0)
+    columns: list[Any] = [column[forbids] if hard else column for column in (ages.depth, low, high, ages.origin)]
     if not hard:
         age, error = rough_ages(core)
         dates = (core.radiocarbon.depth, age - _SIGMAS * error, age + _SIGMAS * error, core.radiocarbon.origin)

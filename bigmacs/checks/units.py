@@ -7,7 +7,7 @@ those from fjords. Their owners set `sedimentation_rate`, which turns the refusa
 import numpy as np
 
 from bigmacs.checks.findings import Findings, Mask, most, rows
-from bigmacs.checks.radiocarbon import rough_ages
+from bigmacs.data.calibration import rough_ages
 from bigmacs.data.cores import TABLES, Core, Floats, Radiocarbon, Table
 from bigmacs.data.stacks import Stack
 
@@ -122,8 +122,9 @@ def _rates(core: Core, findings: Findings) -> list[str]:
     placed = core.ages[np.isin(core.ages.kind, ("gaussian", "uniform"))]
     # Ages after 1950 show that the unit of age is right, and such fresh mud does gather by the cm per year. No core
     # is dated over less than 5 cm, so up to 5 m its depths cannot be cm either.
-    recent = bool((placed.age < _AFTER_1950).any())
-    for table, age in ((core.radiocarbon, rough_ages(core)[0]), (placed, placed.age)):
+    calibrated = rough_ages(core)[0]
+    recent = bool((np.r_[placed.age, calibrated] < _AFTER_1950).any())
+    for table, age in ((core.radiocarbon, calibrated), (placed, placed.age)):
         if not len(table) or age.max() <= 0 or table.depth[-1] <= 0:
             continue
         # In m/kyr, from the top of the core and between the dates. A lost top or a hiatus spoils only one.

@@ -10,7 +10,9 @@ MEAN_LIFE = 8.033
 # What a sample of age 0 measures in each unit. The fraction modern is F14C.
 MODERN = {"F14C": 1.0, "pMC": 100.0}
 # The air reached 2.0 in 1963, and a few plants 2.2.
-MOST_F14C = 2.5
+_MOST_F14C = 2.5
+# Beyond this 14C age (kyr) an error of a few hundred years is usual, and its lopsidedness moves an age by decades.
+OLD = 30.0
 
 
 def unit_named(text: str) -> str:
@@ -18,6 +20,13 @@ def unit_named(text: str) -> str:
     if (unit := {name.lower(): name for name in MODERN}.get(str(text).lower())) is None:
         raise InputError(f"The unit must be {' or '.join(MODERN)}, not {text!r}. The fraction modern is F14C.")
     return unit
+
+
+def impossible(value: float, unit: str) -> str | None:
+    """Why this measurement gives no date, as the end of a sentence about it; None if it gives one."""
+    if value <= 0:
+        return "is at the background, and gives no age. Enter the laboratory's limit as an older_than age"
+    return "is more than any sample holds. Check the unit" if value > _MOST_F14C * MODERN[unit] else None
 
 
 def to_age(value: ArrayLike, error: ArrayLike, unit: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

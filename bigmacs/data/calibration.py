@@ -1,19 +1,22 @@
 """Calibrate one radiocarbon date on its own, with a flat prior on its calendar age."""
 
-import functools
 from dataclasses import dataclass
 from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bigmacs.data import activity
 from bigmacs.data.cores import Core, Floats
+from bigmacs.data.curve_names import ZONES, is_atmospheric, reservoir_share
 from bigmacs.data.curves import Curve
 from bigmacs.errors import InputError
 
 # The Student-t (a, b) that the MATLAB program's `C14_ages` tables use, whatever the model.
 TABLE_STUDENT_T = (3.0, 4.0)
 _YEAR = 0.001
+# The bomb's flanks cross a date's error within weeks, so ages after 1950 are told to about a week (kyr).
+_WEEK = 0.00002
 _MOST_STEPS = 100_000
 
 
@@ -22,7 +25,7 @@ class CalibratedDate:
     """The calendar age of one radiocarbon date.
 
     Attributes:
-        age: Evenly spaced calendar ages (kyr before 1950), a year apart on the published curves.
+        age: Evenly spaced calendar ages (kyr before 1950), a year apart on the published curves, and less after 1950.
         density: The probability density at each (per kyr).
         curve: The name of the calibration curve.
         truncated: Whether an end of the curve cuts off part of the density, so that the limit on that side is the
@@ -73,14 +76,6 @@ class CalibratedDate:
         return f"CalibratedDate(median {self.median:.3f} ka, 95% from {low:.3f} to {high:.3f}, {self.curve}{cut})"
 
 
-@functools.lru_cache(maxsize=8)
-def _yearly(curve: Curve) -> tuple[Floats, Floats, Floats]:
-    steps = int(np.clip(round((curve.age[-1] - curve.age[0]) / _YEAR), 100, _MOST_STEPS))
-    age = np.linspace(curve.age[0], curve.age[-1], steps + 1)
-    mean, sigma = curve.at(age)
-    return age, mean, sigma**2
-
-
 def calibrate(
     age: float,
     error: float,
@@ -89,46 +84,56 @@ def calibrate(
     reservoir: float = 0.0,
     reservoir_error: float = 0.0,
     student_t: tuple[float, float] | None = None,
+    unit: str | None = None,
 ) -> CalibratedDate:
     """Calibrate one date. Everything is in kyr: 5700 ± 30 is `calibrate(5.7, 0.03, "IntCal20")`.
 
     At calendar age t, `age - reservoir` has the curve's mean μ(t) and the variance σ(t)² + error² + reservoir_error².
+    A date with a `unit`, or older than 30 kyr, is compared with the curve in F14C, where its error is symmetric.
 
     Args:
-        age: The 14C age.
+        age: The 14C age, or the measurement in `unit`.
         error: Its 1σ error.
-        curve: A name such as Marine20, IntCal20 or SHCal20, or a `Curve`.
-        reservoir: ΔR.
+        curve: A name that `Curve.named` takes, such as Marine20, NH1 or "60% Marine20 + 40% IntCal20"; or a `Curve`.
+        reservoir: ΔR. In a mix it belongs to the marine part.
         reservoir_error: Its 1σ error.
         student_t: (a, b) for a Student-t with 2a degrees of freedom and b/a times that variance as its squared
             scale. None gives a Gaussian.
+        unit: `F14C` (the fraction modern) or `pMC`, if `age` and `error` are in that. ΔR stays in kyr.
 
     Raises:
-        InputError: If the date lies off the curve: older than its end, post-bomb, or over 2σ younger than its start.
+        InputError: If the date lies off the curve: older than its end, post-bomb with no zone, or over 2σ younger
+            than its start.
     """
     curve = Curve.named(curve) if isinstance(curve, str) else curve
     if not np.isfinite([age, error, reservoir, reservoir_error]).all() or min(error, reservoir_error) < 0:
         raise InputError("A date, its ΔR and their errors must be finite numbers, and an error cannot be negative.")
     if student_t is not None and not all(0 < value < np.inf for value in student_t):
         raise InputError(f"The Student-t's a and b must be above 0, unlike {student_t}.")
-    corrected, youngest, oldest = age - reservoir, curve.mean.min(), curve.mean.max()
-    # A modern sample is measured as younger than the curve's start half of the time. Post-bomb ages get no such room.
-    room = 2 * np.linalg.norm([error, reservoir_error, curve.sigma[curve.mean.argmin()]]) if age >= 0 else 0
-    if not youngest - room <= corrected <= oldest:
-        raise InputError(
-            f"A 14C age of {age:g} kyr{f' less a ΔR of {reservoir:g}' if reservoir else ''} is "
-            f"{'younger' if corrected < youngest else 'older'} than {curve.name}, which spans {youngest:g} to "
-            f"{oldest:g} 14C kyr, so it cannot be calibrated."
-        )
-    if max(error, reservoir_error) > oldest - youngest:
-        raise InputError(f"An error of {max(error, reservoir_error):g} kyr is wider than the whole of {curve.name}.")
-    grid, mean, curve_variance = _yearly(curve)
-    variance = curve_variance + error**2 + reservoir_error**2
-    squared = (corrected - mean) ** 2 / variance
-    misfit = squared / 2 if student_t is None else (student_t[0] + 0.5) * np.log1p(squared / (2 * student_t[1]))
-    density = np.exp(misfit.min() - misfit) / np.sqrt(variance)
-    held = np.flatnonzero(density > 1e-12 * density.max())
-    kept = slice(max(held[0] - 1, 0), held[-1] + 2)
+    if unit is not None:
+        age, error = _as_age(age, error, activity.unit_named(unit))
+    offset, offset_error = (reservoir_share(curve.name) * each for each in (reservoir, reservoir_error))
+    _require_on_curve(curve, age, error, offset, offset_error)
+
+    def density_at(grid: Floats) -> Floats:
+        mean, sigma = curve.at(grid)
+        predicted, spread = mean + offset, np.hypot(sigma, offset_error)
+        measured, own = np.array(age), np.array(error)
+        if unit is not None or age > activity.OLD:
+            predicted, spread = activity.from_age(predicted, spread, "F14C")
+            measured, own = activity.from_age(measured, own, "F14C")
+        variance = spread**2 + own**2
+        squared = (measured - predicted) ** 2 / variance
+        misfit = squared / 2 if student_t is None else (student_t[0] + 0.5) * np.log1p(squared / (2 * student_t[1]))
+        return np.exp(misfit.min() - misfit) / np.sqrt(variance)
+
+    grid = _grid(curve.age[0], curve.age[-1], _YEAR)
+    if grid[0] < 0:
+        uneven = np.r_[np.arange(grid[0], 0, _WEEK), grid[grid >= 0]]
+        young, old = uneven[_held(density_at(uneven))][[0, -1]]
+        grid = _grid(young, old, _WEEK) if young < 0 else grid[grid >= 0]
+    density = density_at(grid)
+    kept = _held(density)
     # A Gaussian is at 5% of its peak where 0.7% of it lies beyond, which starts to move a 95% limit.
     truncated = bool(max(density[0], density[-1]) > 0.05 * density.max())
     return CalibratedDate(
@@ -136,21 +141,70 @@ def calibrate(
     )
 
 
+def _as_age(value: float, error: float, unit: str) -> tuple[float, float]:
+    if problem := activity.impossible(value, unit):
+        raise InputError(f"{value:g} {unit} {problem}.")
+    age, age_error = activity.to_age(value, error, unit)
+    return float(age), float(age_error)
+
+
+def _require_on_curve(curve: Curve, age: float, error: float, offset: float, offset_error: float) -> None:
+    corrected, youngest, oldest = age - offset, curve.mean.min(), curve.mean.max()
+    # A modern sample is measured as younger than the curve's start half of the time. A post-bomb age gets no such room
+    # on a curve that ends before the bomb.
+    post_bomb = age < 0 <= youngest
+    room = 0 if post_bomb else 2 * np.linalg.norm([error, offset_error, curve.sigma[curve.mean.argmin()]])
+    if not youngest - room <= corrected <= oldest:
+        zone = f" It is post-bomb: give its zone as the curve ({', '.join(ZONES)})."
+        raise InputError(
+            f"A 14C age of {age:g} kyr{f' less a ΔR of {offset:g}' if offset else ''} is "
+            f"{'younger' if corrected < youngest else 'older'} than {curve.name}, which spans {youngest:g} to "
+            f"{oldest:g} 14C kyr, so it cannot be calibrated.{zone if post_bomb and is_atmospheric(curve.name) else ''}"
+        )
+    if max(error, offset_error) > oldest - youngest:
+        raise InputError(f"An error of {max(error, offset_error):g} kyr is wider than the whole of {curve.name}.")
+
+
+def _grid(young: float, old: float, step: float) -> Floats:
+    return np.linspace(young, old, int(np.clip(round((old - young) / step), 100, _MOST_STEPS)) + 1)
+
+
+def _held(density: Floats) -> slice:
+    held = np.flatnonzero(density > 1e-12 * density.max())
+    return slice(max(held[0] - 1, 0), held[-1] + 2)
+
+
 def calibrate_core(core: Core) -> list[CalibratedDate | None]:
     """Each of a core's dates calibrated alone, as the tables and figures show them. None for one off its curve."""
+    return [_calibrate_row(core, row, TABLE_STUDENT_T) for row in range(len(core.radiocarbon))]
+
+
+def _calibrate_row(core: Core, row: int, student_t: tuple[float, float] | None) -> CalibratedDate | None:
     dates = core.radiocarbon
+    unit = None if dates.reported[row] == "age" else str(dates.reported[row])
+    value, error = dates.age[row], dates.error[row]
+    if unit:
+        value, error = map(float, activity.from_age(value, error, unit))
+    curve = core.curve(str(dates.curve[row]))
+    offset = {"reservoir": dates.reservoir[row], "reservoir_error": dates.reservoir_error[row]}
+    try:
+        return calibrate(value, error, curve, **offset, student_t=student_t, unit=unit)
+    except InputError:
+        return None
 
-    def one(row: int) -> CalibratedDate | None:
-        try:
-            return calibrate(
-                dates.age[row],
-                dates.error[row],
-                core.curve(str(dates.curve[row])),
-                reservoir=dates.reservoir[row],
-                reservoir_error=dates.reservoir_error[row],
-                student_t=TABLE_STUDENT_T,
-            )
-        except InputError:
-            return None
 
-    return [one(row) for row in range(len(dates))]
+def rough_ages(core: Core) -> tuple[Floats, Floats]:
+    """The calendar age and σ of each date, good to a few centuries: enough to tell units and gross reversals."""
+    dates = core.radiocarbon
+    corrected, (age, error) = dates.age - dates.offset, np.zeros((2, len(dates)))
+    for name in np.unique(dates.curve).tolist():
+        curve, these = core.curve(name), dates.curve == name
+        age[these] = np.interp(corrected[these], np.maximum.accumulate(curve.mean), curve.age)
+        error[these] = np.interp(age[these], curve.age, curve.sigma)
+    error = np.sqrt(error**2 + dates.error**2 + dates.offset_error**2)
+    # The bomb's curve rises and falls, so a date on it has two ages, and this range holds both.
+    for row in np.flatnonzero(age < 0).tolist():
+        if date := _calibrate_row(core, row, None):
+            young, old = date.quantile([0.001, 0.999])
+            age[row], error[row] = (young + old) / 2, (old - young) / 4
+    return age, error

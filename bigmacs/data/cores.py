@@ -21,6 +21,8 @@ from bigmacs.settings import CoreSettings
 Floats = NDArray[np.float64]
 Words = NDArray[np.str_]
 AGE_KINDS = ("gaussian", "uniform", "older_than", "younger_than")
+# The columns that the first release's tables lack, and the value that stands for each in what it stored.
+LATER_COLUMNS = {"thickness": 0.0, "depth_error": 0.0, "reported": "age"}
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -85,6 +87,13 @@ class D18O(Table):
         self._fill(origin, depth=depth, value=value)
 
 
+def _spelled(curve: str | Sequence[str]) -> Words:
+    """Each curve's name in its one spelling. The text keeps its width, which is in the digests of checkpoints."""
+    given = np.asarray(curve, dtype=str)
+    spelled = np.array([str(recipe(name) or name) for name in given.ravel().tolist()], dtype=str)
+    return spelled.astype(np.promote_types(spelled.dtype, given.dtype)).reshape(given.shape)
+
+
 class Samples(Table):
     """Rows whose depth may be unsure: anywhere within a `thickness` about it, give or take a 1σ `depth_error`."""
 
@@ -133,7 +142,6 @@ class Radiocarbon(Samples):
         depth_error: ArrayLike = 0.0,
         reported: str | Sequence[str] = "age",
     ) -> None:
-        names = np.asarray(curve, dtype=object)
         self._fill(
             origin,
             depth=depth,
@@ -141,7 +149,7 @@ class Radiocarbon(Samples):
             error=error,
             reservoir=reservoir,
             reservoir_error=reservoir_error,
-            curve=np.reshape([str(recipe(str(name)) or name) for name in names.flat], names.shape),
+            curve=_spelled(curve),
             thickness=thickness,
             depth_error=depth_error,
             reported=reported,
@@ -159,9 +167,9 @@ class Radiocarbon(Samples):
         """
         unit = activity.unit_named(unit)
         given = cls(depth, value, error, **rest)
-        given._require(given.age > 0, f"{unit} is not above 0, so it gives no age. Enter it as an older_than age")
-        most = activity.MOST_F14C * activity.MODERN[unit]
-        given._require(given.age <= most, f"no sample is above {most:g} {unit}. Check the unit")
+        for origin, measured in zip(given.origin, given.age, strict=True):
+            if problem := activity.impossible(measured, unit):
+                raise InputError(f"{origin}: {measured:g} {unit} {problem}.")
         age, error = activity.to_age(given.age, given.error, unit)
         columns: dict[str, Any] = given.columns() | {"age": age, "error": error, "reported": unit}
         return cls(**columns)

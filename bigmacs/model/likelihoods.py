@@ -4,8 +4,10 @@ import math
 from abc import abstractmethod
 
 import numpy as np
+from numpy.typing import NDArray
 from torch import Tensor
 
+from bigmacs.data.activity import MEAN_LIFE
 from bigmacs.data.cores import Ages, Floats, Radiocarbon
 from bigmacs.data.curves import Curve
 from bigmacs.data.stacks import Stack
@@ -18,6 +20,9 @@ from sagpr.profiles.table import TableProfile
 
 # An age given without an error is taken to be good to about a month (kyr).
 LEAST_ERROR = 1e-4
+Mask = NDArray[np.bool_]
+# The bomb's peak lasts a quarter of a first cell, so it takes three or four of these points.
+_QUADRATURE = np.polynomial.legendre.leggauss(12)
 _KINDS = {"gaussian": "gaussian", "uniform": "uniform", "older_than": "above", "younger_than": "below"}
 
 
@@ -38,53 +43,125 @@ def curve_profile(curve: Curve) -> TableProfile:
 class DateEmission(Emission):
     """Radiocarbon dates on one curve: 14C age = curve(z) + ΔR + an error, whose law a subclass gives.
 
-    A date's stated variance is curve² + laboratory² + reservoir².
+    A date's stated variance is curve² + laboratory² + reservoir². Its `values` are its age less ΔR, and its own
+    variance. Where any date needs them, three more follow: the part of that variance which is Gaussian in F14C, the σ
+    of the ΔR error that it shares with other dates, and the σ of the ages that its sample spans.
+
+    Args:
+        in_f14c: [M]: which dates have a laboratory error that is Gaussian in F14C, and not in age.
+        shared: The share of ΔR's variance that is left out of the dates' own, for `common_error` to supply.
     """
 
     absolute = True
 
-    def __init__(self, positions: Floats, dates: Radiocarbon, curve: Curve) -> None:
-        super().__init__(positions, np.c_[dates.age - dates.reservoir, dates.error**2 + dates.reservoir_error**2])
-        self.curve = curve_profile(curve)
+    def __init__(self, positions: Floats, dates: Radiocarbon, curve: Curve, in_f14c: Mask, shared: float = 0) -> None:
+        values = np.c_[dates.age - dates.offset, dates.error**2 + (1 - shared) * dates.offset_error**2]
+        more = np.c_[in_f14c * dates.error**2, math.sqrt(shared) * dates.offset_error, dates.depth_sigma]
+        super().__init__(positions, np.c_[values, more] if more.any() else values)
+        self.curve, self.depth_sigma = curve_profile(curve), dates.depth_sigma
 
     @abstractmethod
-    def error_log_prob(self, error: Tensor, stated: Tensor, age: Tensor) -> Tensor:
-        """The log density of an `error`, given its `stated` variance and the calendar `age`."""
+    def error_log_prob(self, error: Tensor, stated: Tensor, in_f14c: Tensor | None, age: Tensor) -> Tensor:
+        """The log density of an `error`, given its `stated` variance, the part of that `in_f14c`, and the `age`."""
 
     def ordinary_variance(self, stated: Tensor, age: Tensor) -> Tensor:
         """The variance that outliers are judged by."""
         return stated
 
+    def common_error(self, draws: int | None = None) -> Tensor | float:
+        """The error of ΔR that the dates share, in its own σ: as it is being tried, or [L, 1] in the first `draws`."""
+        return 0.0
+
+    def blur(self, rate: Floats) -> None:
+        """Take note of the `rate` [M] (kyr per m) at each date, which turns a range of depths into one of ages."""
+        self.values[:, 4] = self.values.new_tensor(self.depth_sigma * rate)
+
     def log_prob(self, values: Tensor, latent: Tensor, profile: Profile) -> Tensor:
-        mean, variance = self.curve.moments(latent)
-        return self.error_log_prob(values[:, 0] - mean, variance + values[:, 1], latent)
+        return self.error_log_prob(*self._errors(values, latent, None, self.common_error()), latent)
 
     def cell_log_prob(self, values: Tensor, latent: Tensor, width: Tensor, profile: Profile) -> Tensor:
-        mean, variance = self.curve.cell_moments(latent, width)
-        return self.error_log_prob(values[:, 0] - mean, variance + values[:, 1], latent)
+        return self.error_log_prob(*self._errors(values, latent, width, self.common_error()), latent)
 
     def residuals(self, latent: Tensor) -> Tensor:
-        """[..., M]: each date's distance from the curve, in standard deviations."""
-        mean, variance = self.curve.moments(latent)
-        return (self.values[:, 0] - mean) / self.ordinary_variance(variance + self.values[:, 1], latent).sqrt()
+        """[L, M]: each date's distance from the curve in the first L draws, in standard deviations."""
+        error, stated, in_f14c = self._errors(self.values, latent, None, self.common_error(len(latent)))
+        variance = self.ordinary_variance(stated, latent)
+        return lopsided(error, variance, in_f14c) / variance.sqrt()
+
+    def _errors(
+        self, values: Tensor, latent: Tensor, width: Tensor | None, common: Tensor | float
+    ) -> tuple[Tensor, Tensor, Tensor | None]:
+        age, own, *more = values.T
+        if self.depth_sigma.any():
+            spanned = 12 * more[2].square() + (0 if width is None else width.square())
+            mean, variance = _averaged(self.curve, latent, spanned.sqrt())
+        elif width is not None and self.curve.grid[1] < 0:
+            mean, variance = _averaged(self.curve, latent, width)
+        else:
+            mean, variance = self.curve.moments(latent) if width is None else self.curve.cell_moments(latent, width)
+        if not more:
+            return age - mean, variance + own, None
+        return age - mean - common * more[1], variance + own, more[0] if more[0].any() else None
+
+
+def _averaged(curve: Profile, latent: Tensor, width: Tensor) -> tuple[Tensor, Tensor]:
+    """A curve's moments over ranges of age that may hold whole wiggles, or the bomb's peak."""
+    nodes, weights = (latent.new_tensor(part) for part in _QUADRATURE)
+    mean, variance = curve.moments(latent[..., None] + width[..., None] * nodes / 2)
+    centre = mean @ weights / 2
+    return centre, (variance + (mean - centre[..., None]).square()) @ weights / 2
+
+
+def lopsided(error: Tensor, variance: Tensor, in_f14c: Tensor | None) -> Tensor:
+    """An `error` in 14C age on the scale where it is symmetric, if the part `in_f14c` of its `variance` is so in F14C.
+
+    With all of it, that is the error in F14C, times τ/F. With none, it is the error itself. Between, the bend gives the
+    log likelihood the third derivative that the convolution of the two parts has.
+    """
+    if in_f14c is None:
+        return error
+    bend = ((in_f14c / variance).square() / MEAN_LIFE).clamp(min=1e-12)
+    return (bend * error).expm1() / bend
 
 
 class StudentDates(DateEmission):
-    """Errors are Student-t, with 2a degrees of freedom and b/a times the stated variance. `shape` is (a, b)."""
+    """Errors are Student-t, with 2a degrees of freedom and b/a times the stated variance. `shape` is (a, b).
+
+    As in the published models, that is in 14C age, unless the date was reported as an activity.
+    """
 
     def __init__(self, positions: Floats, dates: Radiocarbon, curve: Curve, shape: tuple[float, float]) -> None:
-        super().__init__(positions, dates, curve)
+        super().__init__(positions, dates, curve, dates.reported != "age")
         self.a, self.b = shape
 
-    def error_log_prob(self, error: Tensor, stated: Tensor, age: Tensor) -> Tensor:
-        return student_log_prob(error, stated, self.a, self.b)
+    def error_log_prob(self, error: Tensor, stated: Tensor, in_f14c: Tensor | None, age: Tensor) -> Tensor:
+        return student_log_prob(lopsided(error, stated, in_f14c), stated, self.a, self.b)
 
 
 def age_emission(positions: Floats, ages: Ages) -> AnchorEmission:
     """Other ages as anchors of the latent axis."""
-    sided = np.isin(ages.kind, ("older_than", "younger_than"))
-    error = np.where(sided, ages.error, np.maximum(ages.error, LEAST_ERROR))
-    return AnchorEmission(positions, ages.age, error, [_KINDS[kind] for kind in ages.kind])
+    return AnchorEmission(positions, ages.age, _least_errors(ages), [_KINDS[kind] for kind in ages.kind])
+
+
+def _least_errors(ages: Ages) -> Floats:
+    return np.where(np.isin(ages.kind, ("older_than", "younger_than")), ages.error, np.maximum(ages.error, LEAST_ERROR))
+
+
+class BlurredAges(AnchorEmission):
+    """Other ages whose depths are unsure. That softens each end of a uniform one, so it is two limits here."""
+
+    def __init__(self, positions: Floats, ages: Ages) -> None:
+        ranged = ages.kind == "uniform"
+        rows = np.r_[np.arange(len(ages)), np.flatnonzero(ranged)]
+        age = np.r_[ages.age - ranged * ages.error, (ages.age + ages.error)[ranged]]
+        kinds = [_KINDS[kind] for kind in np.where(ranged, "older_than", ages.kind)] + ["below"] * ranged.sum()
+        self.own_error, self.depth_sigma = (~ranged * _least_errors(ages))[rows], ages.depth_sigma[rows]
+        super().__init__(positions[rows], age, self.own_error, kinds)
+
+    def blur(self, rate: Floats) -> None:
+        """As for `DateEmission`."""
+        error = np.hypot(self.own_error, self.depth_sigma * rate).clip(min=LEAST_ERROR)
+        self.values[:, 1] = self.values.new_tensor(error)
 
 
 class D18OEmission(StudentEmission):

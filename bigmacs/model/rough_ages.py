@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.optimize
 
+from bigmacs.data.calibration import rough_ages
 from bigmacs.data.cores import Core, Floats
 from bigmacs.model.depth_axis import missing_time, position
 
@@ -28,14 +29,8 @@ class Ties:
     def of(core: Core) -> "Ties":
         """From the starting guess if the core has one, and from its dates and two-sided ages beyond that."""
         dates, ages = core.radiocarbon, core.ages[np.isin(core.ages.kind, ("gaussian", "uniform"))]
-        calendar = np.empty(len(dates))
-        for name in set(dates.curve):
-            curve, rows = core.curve(name), dates.curve == name
-            calendar[rows] = np.interp(
-                (dates.age - dates.reservoir)[rows], np.maximum.accumulate(curve.mean), curve.age
-            )
         table = np.r_[
-            np.c_[dates.depth, calendar, np.hypot(dates.error, dates.reservoir_error) + 0.05],
+            np.c_[dates.depth, rough_ages(core)[0], np.hypot(dates.error, dates.offset_error) + 0.05],
             np.c_[ages.depth, ages.age, ages.error + 1e-3],
         ]
         guess = core.initial_ages

@@ -14,7 +14,7 @@ from bigmacs.data.curves import Curve
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError
 from bigmacs.model import depth_axis
-from bigmacs.model.likelihoods import D18OEmission, DateEmission, age_emission
+from bigmacs.model.likelihoods import BlurredAges, D18OEmission, DateEmission, age_emission
 from bigmacs.model.rough_ages import Ties
 from bigmacs.results.scatter import Scatter
 from bigmacs.settings import ModelSettings
@@ -28,7 +28,7 @@ from sagpr.transitions.base import Transition
 TOP_SIGMA = 10.0
 # The oldest age there is for a core that no stack or setting bounds (kyr).
 _NO_LIMIT = 2e5
-# Ages stop at 1950, as the curves do. Other ages may reach into the decades since, but not into the future (kyr).
+# Ages stop at 1950, as most curves do. Other ages and curves may reach into the decades since, but no further (kyr).
 _TODAY = -0.1
 
 
@@ -90,6 +90,15 @@ class CoreSignal(Signal, ABC):
         """The ages [L, len(depth)] that go with `draws` [L, N] of the alignment."""
         return draws if draws.shape[1] == len(self.depth) == self.columns[-1] + 1 else draws[:, self.columns]
 
+    def blur(self, path: Floats) -> None:
+        """Turn the samples' ranges of depth into ranges of age, by the slope of a `path` [N] less its hiatuses."""
+        at = self.positions.cpu().numpy()
+        steps = np.diff(path) * (np.diff(at) > 2 * depth_axis.HIATUS_THICKNESS)
+        path = np.r_[0, steps.cumsum()]
+        for channel in self.emission.channels():
+            if isinstance(channel, DateEmission | BlurredAges) and channel.depth_sigma.any():
+                channel.blur(_slope(at, path, channel.positions.cpu().numpy(), math.sqrt(3) * channel.depth_sigma))
+
     def dates_only(self, depths: Floats) -> "CoreSignal":
         """The same core without its δ18O, to be dated at `depths` too."""
         return self.like(dataclasses.replace(self.core, d18o=D18O(), extra_depths=Depths(depths)), None)
@@ -105,9 +114,16 @@ class CoreSignal(Signal, ABC):
         return self.rough_path(rate) + np.array([[-1], [1]]) * leeway
 
 
+def _slope(at: Floats, path: Floats, middle: Floats, reach: Floats) -> Floats:
+    """A path's mean slope within `reach` of each `middle`, as far as the path goes."""
+    top, bottom = (middle - reach).clip(min=at[0]), (middle + reach).clip(max=at[-1])
+    return (np.interp(bottom, at, path) - np.interp(top, at, path)) / (bottom - top).clip(min=1e-12)
+
+
 def age_bounds(core: Core) -> tuple[float, float]:
     """The least and the greatest age that any part of the core may have."""
-    own, youngest = core.settings, max(_TODAY, min([0.0, *(core.ages.age - 4 * core.ages.error)]))
+    curves = [core.curve(name).age[0] for name in set(core.radiocarbon.curve)]
+    own, youngest = core.settings, max(_TODAY, min([0.0, *curves, *(core.ages.age - 4 * core.ages.error)]))
     return youngest if own.min_age is None else own.min_age, _NO_LIMIT if own.max_age is None else own.max_age
 
 
@@ -130,13 +146,15 @@ def assumed(core: Core, top: Ages) -> tuple[Emission, str]:
 
 
 def age_channels(core: Core, dates: Callable[[Floats, Radiocarbon, Curve], DateEmission]) -> list[Emission]:
-    """A channel made by `dates` for each of the core's curves, and one for its other ages."""
+    """A channel made by `dates` for each of the core's curves, and those of its other ages."""
     channels: list[Emission] = []
     for name in sorted(set(core.radiocarbon.curve)):
         some = core.radiocarbon[core.radiocarbon.curve == name]
         channels.append(dates(depth_axis.position(core, some.depth), some, core.curve(name)))
-    if len(core.ages):
-        channels.append(age_emission(depth_axis.position(core, core.ages.depth), core.ages))
+    blurred = core.ages.depth_sigma > 0
+    for ages, channel in ((core.ages[~blurred], age_emission), (core.ages[blurred], BlurredAges)):
+        if len(ages):
+            channels.append(channel(depth_axis.position(core, ages.depth), ages))
     return channels
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bigmacs.data.cores import Core, Floats
 from bigmacs.data.curves import Curve
-from bigmacs.results.scatter import Scatter, read_curve
+from bigmacs.results.scatter import Scatter, common_error, own_variance, read_curve
 
 # The calendar age (kyr) beyond which a laboratory cannot tell a sample from its background, and reports "older than".
 _BACKGROUND_AGE = 50.0
@@ -33,12 +33,14 @@ class NewDate:
         limit: The oldest calendar age (kyr) that it can measure.
         stated: [G]: its stated variance V (14C kyr²), at each step of age from 0 to the limit.
         slope: [G]: the curve's slope there.
+        offset_error: The 1σ error of its ΔR.
     """
 
     scatter: Scatter
     limit: float
     stated: Floats
     slope: Floats
+    offset_error: float
 
     @classmethod
     def like(cls, core: Core, scatter: Scatter, priors: str | None) -> Self:
@@ -46,7 +48,7 @@ class NewDate:
         dates = core.radiocarbon
         if len(dates):
             names, counts = np.unique(dates.curve, return_counts=True)
-            curve, reservoir_error = core.curve(str(names[counts.argmax()])), float(np.median(dates.reservoir_error))
+            curve, reservoir_error = core.curve(str(names[counts.argmax()])), float(np.median(dates.offset_error))
             coarseness = float(np.median(dates.error / np.interp(dates.age, *_USUAL_ERROR)))
         elif priors == "land":
             curve, reservoir_error, coarseness = Curve.named("IntCal20"), 0.0, 1.0
@@ -55,8 +57,8 @@ class NewDate:
         limit = min(_BACKGROUND_AGE, curve.age[-1])
         age = np.arange(0, max(limit, 0) + _STEP, _STEP)
         (below, mean, above), (_, sigma, _) = read_curve(curve, age + np.array([[-_REACH], [0], [_REACH]]))
-        stated = sigma**2 + (coarseness * np.interp(mean, *_USUAL_ERROR)) ** 2 + reservoir_error**2
-        return cls(scatter, limit, stated, np.maximum((above - below) / (2 * _REACH), _LEAST_SLOPE))
+        stated = sigma**2 + (coarseness * np.interp(mean, *_USUAL_ERROR)) ** 2 + own_variance(scatter, reservoir_error)
+        return cls(scatter, limit, stated, np.maximum((above - below) / (2 * _REACH), _LEAST_SLOPE), reservoir_error)
 
     def sigma(self, age: Floats) -> Floats:
         """The error (kyr) of a date that is no outlier, at any `age`. Past the limit it is that at the limit."""
@@ -66,7 +68,8 @@ class NewDate:
     def errors(self, ages: Floats, random: np.random.Generator) -> Floats:
         """[L, M]: an error (kyr) for each draw of the `ages` [L, M]. A draw has the same luck at every depth."""
         rows = self._rows(ages)
-        return self.scatter.sample(self.stated[rows], ages, random, shared=True) / self.slope[rows]
+        own = self.scatter.sample(self.stated[rows], ages, random, shared=True)
+        return (own + common_error(self.scatter, self.offset_error)) / self.slope[rows]
 
     def _rows(self, age: Floats) -> NDArray[np.intp]:
         return (age / _STEP + 0.5).clip(0, len(self.stated) - 1).astype(np.intp)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bigmacs.data.cores import Core, Floats
+from bigmacs.data.curve_names import reservoir_share
 from bigmacs.data.curves import Curve
 from bigmacs.errors import InputError
 
@@ -52,6 +53,8 @@ class MixedScatter:
         reworked_share: [L]: the probability that, in place of all that, a date is too old by a half-Cauchy amount.
             It is 0 in the draws that do not take the core to be reworked.
         reworked_scale: The scale of that amount (kyr).
+        shared: The share of ΔR's variance that is common to the core's dates, and so is no part of V.
+        common: [L]: that common error in each draw, in its own σ; None if there is none.
     """
 
     sigma: Floats
@@ -62,6 +65,8 @@ class MixedScatter:
     doubling_age: float
     reworked_share: Floats
     reworked_scale: float
+    shared: float = 0.0
+    common: Floats | None = None
 
     def typical(self, stated: Floats, age: Floats) -> Floats:
         """The σ (14C kyr) of a date that is neither wide nor wild, with the `stated` variance V at a calendar `age`."""
@@ -88,6 +93,18 @@ class MixedScatter:
 
 
 Scatter = StudentScatter | MixedScatter
+
+
+def own_variance(scatter: Scatter, offset_error: Floats | float) -> Floats | float:
+    """The part of ΔR's variance that is a date's own."""
+    return offset_error**2 * (1 - scatter.shared if isinstance(scatter, MixedScatter) else 1)
+
+
+def common_error(scatter: Scatter, offset_error: Floats | float) -> Floats | float:
+    """[L, M]: the rest of ΔR's error (kyr), which each draw has settled for all the core's dates."""
+    if not isinstance(scatter, MixedScatter) or scatter.common is None:
+        return 0.0
+    return np.sqrt(scatter.shared) * scatter.common[:, None] * offset_error
 
 
 def read_curve(curve: Curve, age: Floats) -> tuple[Floats, Floats]:
@@ -121,7 +138,9 @@ def predict_dates(
         mean[:, columns], sigma[:, columns] = read_curve(each, ages[:, columns])
     # Seeded by the depths, so that a call repeats, and yet depths that are asked for one by one share no noise.
     random = np.random.default_rng(np.frombuffer(depth.astype("<f8").tobytes(), "<u4"))
-    return mean + reservoir + scatter.sample(sigma**2 + error**2 + reservoir_error**2, ages, random)
+    offset, offset_error = np.array([reservoir_share(each.name) for each in curves]) * [reservoir, reservoir_error]
+    own = scatter.sample(sigma**2 + error**2 + own_variance(scatter, offset_error), ages, random)
+    return mean + offset + common_error(scatter, offset_error) + own
 
 
 def _per_depth(name: str, values: ArrayLike, count: int) -> Floats:

@@ -1,4 +1,4 @@
-"""The checkpoint of a stack: what it must have been made with, and how one in format 1 is read."""
+"""The checkpoint of a stack: what it must have been made with, and how one in an earlier format is read."""
 
 import dataclasses
 import hashlib
@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from bigmacs.data.cores import TABLES
+from bigmacs.data.cores import LATER_COLUMNS, TABLES
 from bigmacs.errors import Note
 from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.model.likelihoods import StudentDates
@@ -56,7 +56,7 @@ class StackCheckpoint(Checkpoint):
         return dataclasses.replace(saved, identity=saved.identity | same)
 
     def _keep_the_stack(self, saved: Saved, now: Mapping[str, Any]) -> Saved:
-        """Format 1 holds the signals of another model, so new ones take their place, and none has failed yet.
+        """Formats 1 and 2 hold the signals of another model, so new ones take their place, and none has failed yet.
 
         Their digests cannot be made again. Those of the settings, the tables and the starting stack vouch for all that
         went into them but the calibration curves, which are compared with the stored ones.
@@ -77,6 +77,11 @@ def _digest(*arrays: Any) -> str:
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 
+def _is_used(key: str, column: np.ndarray) -> bool:
+    """A column that an earlier format lacks counts only where it says something, so that digests stay as they were."""
+    return key not in LATER_COLUMNS or bool((column != LATER_COLUMNS[key]).any())
+
+
 def _inputs(job: Job) -> dict[str, Any]:
     identity = {key: value for key, value in flatten(job.settings).items() if not key.startswith("executor.")}
     assert job.stack is not None
@@ -84,7 +89,7 @@ def _inputs(job: Job) -> dict[str, Any]:
     for core in job.inputs:
         for name in TABLES:
             if len(table := getattr(core, name)):
-                columns = [column for key, column in table.columns().items() if key != "origin"]
+                columns = [each for key, each in table.columns().items() if key != "origin" and _is_used(key, each)]
                 identity[f"the {name} table of {core.name}"] = _digest(*columns)
         identity |= {
             f"{key} of {core.name}": value for key, value in flatten(core.settings).items() if value is not None

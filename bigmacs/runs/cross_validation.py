@@ -128,8 +128,8 @@ def score(core: Core, dates: Radiocarbon, ages: Floats) -> pd.DataFrame:
     for name in set(dates.curve):
         rows = dates.curve == name
         mean[:, rows], sigma[:, rows] = read_curve(core.curve(name), ages[:, rows])
-    mean += dates.reservoir
-    law = scipy.stats.t(2 * _A, mean, np.sqrt(_B / _A * (sigma**2 + dates.error**2 + dates.reservoir_error**2)))
+    mean += dates.offset
+    law = scipy.stats.t(2 * _A, mean, np.sqrt(_B / _A * (sigma**2 + dates.error**2 + dates.offset_error**2)))
     return pd.DataFrame(
         {
             "core": core.name,

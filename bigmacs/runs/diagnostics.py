@@ -151,6 +151,8 @@ def measure_disagreement(
     def mean_and_variance(alone: CoreSignal) -> tuple[Floats, Floats]:
         sampler = dataclasses.replace(settings.sampler, sweeps=0)
         recent = fit(alone, profile, sampler, 1, False, (settings.seed, "alone")).signal.recent.cpu().numpy()
+        if isinstance(alone, ContinuousSignal) and alone.response is not None:
+            recent[3] = np.hypot(recent[3], alone.response)
         mean, sigma = (np.interp(depths, alone.depth, row[alone.columns]) for row in recent[2:])
         return mean, sigma**2
 

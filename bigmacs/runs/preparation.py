@@ -101,6 +101,8 @@ def _without_effect(settings: Settings) -> Iterator[Note]:
     """A note of each setting that was changed, and that the continuous model has no use for."""
     if settings.model.regime_matrix or settings.model.learn_regimes:
         yield Note("The regime matrix and its learning have no effect on the continuous model; choose matlab or paper.")
+    if settings.core.shared_delta_r and (settings.model.radiocarbon_a or settings.model.radiocarbon_b):
+        yield Note("With a Student-t for the dates their errors are independent, so core.shared_delta_r has no effect.")
     if settings.sampler.smoother == "particle":
         yield Note("The continuous model is always smoothed on a lattice. For particles, choose matlab or paper.")
     given, defaults = flatten(settings), flatten(Settings())
@@ -126,7 +128,12 @@ def make_signal(core: Core, stack: Stack | None, settings: Settings, notes: list
                 old if settings.stack_max == stack.age[-1] else math.inf,
             )
     else:
-        for what, given in (("boundaries have", len(core.boundaries)), ("priors have", core.settings.priors)):
+        idle = {
+            "boundaries have": len(core.boundaries),
+            "priors have": core.settings.priors,
+            "shared_delta_r has": core.settings.shared_delta_r,
+        }
+        for what, given in idle.items():
             if given:
                 notes.append(Note(f"Its {what} no effect on the {settings.model.name} model.", core.name))
         signal = RegimeSignal(dataclasses.replace(core, boundaries=Boundaries()), settings.model, stack, make_starts)

@@ -16,9 +16,10 @@ import h5netcdf
 import numpy as np
 from h5py import string_dtype
 
-from bigmacs.data.cores import TABLES, Core
+from bigmacs.data.cores import LATER_COLUMNS, TABLES, Core
 from bigmacs.data.curves import Curve
 from bigmacs.data.series import Series
+from bigmacs.data.sites import Site
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.results.age_model import AgeModel, Diagnostics
@@ -28,15 +29,15 @@ from bigmacs.settings import CoreSettings, ModelSettings, Settings, flatten, upd
 from bigmacs.writing.names import printable
 
 FILE_NAME = "results.nc"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Format 1 stores no scatter. These are the (a, b) of each model in the release that wrote it.
 _FORMAT_1_SCATTER = {"continuous": (2.0, 2.0), "matlab": (10.0, 11.0), "paper": (3.0, 4.0)}
 _SCATTERS: dict[str, type[Scatter]] = {"student": StudentScatter, "mixed": MixedScatter}
-_SCATTER_DRAWS = {"sigma": "kyr", "wide_sigma": "kyr", "reworked_share": "1"}
+_SCATTER_DRAWS = {"sigma": "kyr", "wide_sigma": "kyr", "reworked_share": "1", "common": "1"}
 _OUTLIERS = {"d18o": "d18o_outlier", "radiocarbon": "radiocarbon_outlier", "ages": "ages_outlier"}
 _PATHS = {"paths": "stack_paths", "noisy_paths": "stack_noisy_paths"}
 _UNITS = {
-    **dict.fromkeys(("depth", "bottom"), "m"),
+    **dict.fromkeys(("depth", "bottom", "thickness", "depth_error"), "m"),
     **dict.fromkeys(("age", "error", "reservoir", "reservoir_error", "length"), "kyr"),
     **dict.fromkeys(("value", "shift", "paths", "noisy_paths"), "permil"),
     "average_rate": "m/kyr",
@@ -126,7 +127,8 @@ def _write_scatters(group: h5netcdf.Group, models: list[AgeModel]) -> None:
         _put(group, ("core",), core=[model.core.name for model in models])
         absent = np.full(len(models[0].draws), np.nan)
         for name, units in _SCATTER_DRAWS.items():
-            _put(group, ("core", "draw"), **{name: [getattr(model.scatter, name, absent) for model in models]})
+            draws = [getattr(model.scatter, name, None) for model in models]
+            _put(group, ("core", "draw"), **{name: [absent if each is None else each for each in draws]})
             group[name].attrs["units"] = units
 
 
@@ -140,6 +142,7 @@ def _write_cores(group: h5netcdf.Group, cores: Sequence[Core]) -> None:
                 "name": core.name,
                 "settings": {key: value for key, value in flatten(core.settings).items() if value is not None},
                 "custom_curve": core.custom_curve and f"curve_{curves.index(core.custom_curve)}",
+                "site": dataclasses.asdict(core.site),
             }
             for core in cores
         ]
@@ -195,10 +198,12 @@ def _read_series(group: h5netcdf.Group) -> tuple[str, Any, Any, Any]:
 def _read_cores(group: h5netcdf.Group) -> list[Core]:
     described = json.loads(group.attrs["cores"])
     curves = {name: Curve(*_read_series(group[name])) for name in group.groups if name.startswith("curve_")}
+    absent = LATER_COLUMNS if group.parent.attrs["format_version"] < 3 else {}
     tables: list[dict[str, Any]] = [{} for _ in described]
     for name, kind in TABLES.items():
         if name in group.groups:
-            columns = {field.name: _split(group[name], field.name) for field in dataclasses.fields(kind)}
+            keys = [field.name for field in dataclasses.fields(kind) if field.name not in absent]
+            columns = {key: _split(group[name], key) for key in keys}
             for number, own in enumerate(tables):
                 own[name] = kind(**{key: parts[number] for key, parts in columns.items()})
     return [
@@ -206,6 +211,7 @@ def _read_cores(group: h5netcdf.Group) -> list[Core]:
             core["name"],
             custom_curve=core["custom_curve"] and curves[core["custom_curve"]],
             settings=update(CoreSettings(), core["settings"]),
+            site=Site(**core.get("site", {})),
             **own,
         )
         for core, own in zip(described, tables, strict=True)
@@ -216,7 +222,7 @@ def _read_scatters(group: h5netcdf.Group) -> list[Scatter]:
     scatters = []
     for number, fields in enumerate(json.loads(group.attrs["cores"])):
         if (kind := _SCATTERS[fields.pop("kind")]) is MixedScatter:
-            fields |= {name: group[name][number] for name in _SCATTER_DRAWS}
+            fields |= {name: group[name][number] for name in _SCATTER_DRAWS if name != "common" or fields.get("shared")}
         scatters.append(kind(**fields))
     return scatters
 

@@ -97,7 +97,7 @@ def test_a_stack_with_no_round_left_is_published_as_it_was_and_says_so(project, 
     assert any("earlier continuous model" in note.message and "round 4" in note.message for note in result.notes)
 
 
-def test_a_migrated_run_saves_format_2_and_resumes_from_that(project, tmp_path):
+def test_a_migrated_run_saves_format_3_and_resumes_from_that(project, tmp_path):
     file, save = shutil.copy(FIRST / "continuous.checkpoint.npz", tmp_path), sagpr.Checkpoint.save
 
     def save_and_stop(checkpoint, *state):
@@ -107,7 +107,7 @@ def test_a_migrated_run_saves_format_2_and_resumes_from_that(project, tmp_path):
     with mock.patch.object(sagpr.Checkpoint, "save", save_and_stop), pytest.raises(KeyboardInterrupt):
         bigmacs.build_stack(project, checkpoint=file)
     header, arrays = contents(file)
-    assert header["format_version"] == 2
+    assert header["format_version"] == 3
     assert header["record"]["changes"][:-1] == stored("continuous")[0]["record"]["changes"]
     np.testing.assert_equal(resumed(project, "continuous", file), (arrays, header["record"]))
 
@@ -140,5 +140,5 @@ def test_other_data_or_settings_are_still_refused(project, model, tmp_path):
 
 def test_a_newer_format_is_refused(project, tmp_path):
     header, arrays = stored("matlab")
-    with pytest.raises(bigmacs.InputError, match="format 3, from a newer release"):
-        resumed(project, "matlab", rewritten(tmp_path, header | {"format_version": 3}, arrays))
+    with pytest.raises(bigmacs.InputError, match="format 4, from a newer release"):
+        resumed(project, "matlab", rewritten(tmp_path, header | {"format_version": 4}, arrays))

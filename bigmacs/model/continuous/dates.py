@@ -5,10 +5,11 @@ import math
 import torch
 from torch import Tensor, nn
 
+from bigmacs.data.activity import OLD
 from bigmacs.data.cores import Floats, Radiocarbon
 from bigmacs.data.curves import Curve
 from bigmacs.model.continuous.priors import Priors
-from bigmacs.model.likelihoods import DateEmission
+from bigmacs.model.likelihoods import DateEmission, lopsided
 from bigmacs.results.scatter import MixedScatter
 from sagpr.emissions.base import Emission
 from sagpr.profiles.base import Profile
@@ -27,12 +28,16 @@ class Habits(nn.Module):
     Attributes:
         log_noise: The log of the factor on their own noise.
         reworked: 1 if old carbon has been washed into the core, so that many dates are too old at once. Otherwise 0.
+        shared: The share of ΔR's variance that is common to them.
+        common: That common error, in its own σ. None if the smoother need not try it.
         count: How many they are.
     """
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, shared: float, candidates: Floats | None) -> None:
         super().__init__()
-        self.log_noise, self.reworked, self.count = Unknown(LOG_NOISE), Unknown((0.0, 1.0)), count
+        self.common = None if candidates is None else Unknown(candidates, continuous=True)
+        self.log_noise, self.reworked = Unknown(LOG_NOISE), Unknown((0.0, 1.0))
+        self.count, self.shared = count, shared
 
 
 class ScatteredDates(DateEmission):
@@ -46,14 +51,22 @@ class ScatteredDates(DateEmission):
     """
 
     def __init__(self, positions: Floats, dates: Radiocarbon, curve: Curve, priors: Priors, habits: Habits) -> None:
-        super().__init__(positions, dates, curve)
+        super().__init__(positions, dates, curve, (dates.age > OLD) | (dates.reported != "age"), habits.shared)
         self.priors, self.habits = priors, habits
 
     def log_prior(self) -> Tensor:
         reworked, chance = self.habits.reworked, self.priors.reworked_cores
         mass = reworked.value * chance + (1 - reworked.value) * (1 - chance)
+        log_prior = (mass / reworked.cell).log()
+        if (common := self.habits.common) is not None:
+            log_prior = log_prior - 0.5 * (common.value.square() + math.log(2 * math.pi))
         # The channels' log priors are summed, so each gives its part.
-        return (mass / reworked.cell).log() * len(self.positions) / self.habits.count
+        return log_prior * len(self.positions) / self.habits.count
+
+    def common_error(self, draws: int | None = None) -> Tensor | float:
+        if (common := self.habits.common) is None:
+            return 0.0
+        return common.value if draws is None else common.draws[:draws, None]
 
     def _own(self, age: Tensor) -> Tensor:
         return (self.habits.log_noise.value.exp() * (1 + age.clamp(min=0) / self.priors.doubling_age)).square()
@@ -61,15 +74,15 @@ class ScatteredDates(DateEmission):
     def ordinary_variance(self, stated: Tensor, age: Tensor) -> Tensor:
         return stated + self.priors.noise**2 * self._own(age)
 
-    def error_log_prob(self, error: Tensor, stated: Tensor, age: Tensor) -> Tensor:
+    def error_log_prob(self, error: Tensor, stated: Tensor, in_f14c: Tensor | None, age: Tensor) -> Tensor:
         priors, own, square = self.priors, self._own(age), error.square()
         density = priors.wild_share * priors.wild_scale / math.pi / (priors.wild_scale**2 + square)
         ordinary = 1 - priors.wide_share - priors.wild_share
         for share, sigma in ((ordinary, priors.noise), (priors.wide_share, priors.wide_noise)):
-            precision = 1 / (stated + sigma**2 * own)
+            variance = stated + sigma**2 * own
             # The Cauchy term hides whatever is this far down, and exp is slow where it underflows.
-            bell = (-0.5 * square * precision).clamp(min=-60).exp()
-            density = density + share / math.sqrt(2 * math.pi) * precision.sqrt() * bell
+            bell = (-0.5 * lopsided(error, variance, in_f14c).square() / variance).clamp(min=-60).exp()
+            density = density + share / math.sqrt(2 * math.pi) * variance.rsqrt() * bell
         too_old = (error > 0) * (2 * priors.reworked_scale / math.pi) / (priors.reworked_scale**2 + square)
         return (density + self.habits.reworked.value * priors.reworked_share * (too_old - density)).log()
 

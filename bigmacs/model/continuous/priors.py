@@ -11,11 +11,11 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import Field, TypeAdapter, ValidationError
 
 from bigmacs.data.cores import Core
+from bigmacs.data.curve_names import is_atmospheric
 from bigmacs.errors import InputError
 
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).with_name("priors.json")
-_ATMOSPHERIC = ("intcal", "shcal")
 
 Number = Annotated[float, Field(ge=-10, le=10, allow_inf_nan=False)]
 Size = Annotated[float, Field(ge=1e-4, le=1e3, allow_inf_nan=False)]
@@ -66,8 +66,8 @@ class Priors(NamedTuple):
 
 def kind_of(core: Core) -> str:
     """`land` for a core whose dates are all on atmospheric curves and which has no δ18O. Otherwise `marine`."""
-    curves = [str(name).lower() for name in core.radiocarbon.curve]
-    on_land = curves and not len(core.d18o) and all(name.startswith(_ATMOSPHERIC) for name in curves)
+    curves = core.radiocarbon.curve.tolist()
+    on_land = curves and not len(core.d18o) and all(map(is_atmospheric, curves))
     return "land" if on_land else "marine"
 
 

@@ -11,12 +11,12 @@ from torch import Tensor
 from bigmacs.data.cores import Ages, Core, Floats
 from bigmacs.data.stacks import Stack
 from bigmacs.model import depth_axis
-from bigmacs.model.continuous import lag
+from bigmacs.model.continuous import lag, reservoir
 from bigmacs.model.continuous.d18o import STUDENT, DriftingD18O, TemperedD18O
 from bigmacs.model.continuous.dates import LOG_NOISE, Habits, ScatteredDates, SeaFloor, scatter_of
 from bigmacs.model.continuous.priors import priors_for
 from bigmacs.model.continuous.sedimentation import SEVERAL_CYCLES, Sedimentation
-from bigmacs.model.likelihoods import StudentDates
+from bigmacs.model.likelihoods import StudentDates, target_profile
 from bigmacs.model.rough_ages import Ties
 from bigmacs.model.signal import TOP_SIGMA, CoreSignal, age_channels, assumed, no_rate, youngest_top
 from bigmacs.results.scatter import Scatter, StudentScatter
@@ -39,6 +39,7 @@ class ContinuousSignal(CoreSignal):
 
     Attributes:
         priors_name: `marine`, `land` or a file's name.
+        response: [N]: how far one σ of the dates' common error moves each age, if the smoother leaves that out.
     """
 
     transition: Sedimentation
@@ -49,12 +50,16 @@ class ContinuousSignal(CoreSignal):
         depth = depth_axis.depths(core, own.max_gap or max(_GAP, length / _DEPTHS))
         at = depth_axis.position(core, depth)
 
-        student = None
+        student, shared = None, 0.0
         if settings.radiocarbon_a or settings.radiocarbon_b:
             student = (settings.radiocarbon_a or _STUDENT_DATES, settings.radiocarbon_b or _STUDENT_DATES)
             channels = age_channels(core, functools.partial(StudentDates, shape=student))
         else:
-            habits = Habits(len(core.radiocarbon))
+            shared = reservoir.share_of(core)
+            told = shared > 0 and reservoir.can_be_told(core)
+            habits = Habits(
+                len(core.radiocarbon), shared, reservoir.candidates(core.radiocarbon, shared) if told else None
+            )
             channels = age_channels(core, functools.partial(ScatteredDates, priors=priors, habits=habits))
         assumption = None
         if not len(core.radiocarbon) and not np.isin(core.ages.kind, ("gaussian", "uniform")).any():
@@ -80,6 +85,8 @@ class ContinuousSignal(CoreSignal):
         super().__init__(core, settings, transition, channels, depth, ties, assumption)
         self.priors_name, self.student = priors_name, student
         self.search = as_float64(self._first_window(max(rate, math.exp(priors.level_mean))))
+        self.response = reservoir.response(core, self.positions.numpy()) if shared and not told else None
+        self.blur(rate * self.positions.numpy())
 
     def _first_window(self, rate: float) -> Floats:
         """Every age that any date has, and far beyond."""
@@ -109,15 +116,24 @@ class ContinuousSignal(CoreSignal):
             return StudentScatter(*self.student)
         dates, priors, count = self.dates, self.transition.priors, len(self.transition.log_roughness.draws)
         if dates and isinstance(dates[0], ScatteredDates):
-            return scatter_of(priors, dates[0].habits.log_noise.draws, dates[0].habits.reworked.draws)
+            habits = dates[0].habits
+            own = scatter_of(priors, habits.log_noise.draws, habits.reworked.draws)
+            if not habits.shared:
+                return own
+            common = reservoir.errors(self.name, count) if habits.common is None else habits.common.draws
+            return dataclasses.replace(own, shared=habits.shared, common=common.cpu().numpy())
         reworked = np.arange(count) + 0.5 < count * priors.reworked_cores
         return scatter_of(priors, as_float64(np.resize(LOG_NOISE, count)), as_float64(reworked))
 
     def adapt(self, path: Tensor, profile: Profile) -> None:
+        self.blur(path.cpu().numpy())
         if isinstance(d18o := self.d18o, TemperedD18O):
             d18o.adapt(path[self.sites(d18o)], profile)
 
     def ages(self, draws: Tensor, generator: torch.Generator) -> Tensor:
+        if self.response is not None:
+            by = reservoir.errors(self.name, len(draws)).to(draws)[:, None] * draws.new_tensor(self.response)
+            draws = reservoir.moved(draws, by, feasible(self, target_profile(None)))
         if self.d18o is not None:
             core, pinned = self.core, torch.zeros_like(self.positions, dtype=torch.bool)
             # A Gaussian age that is looser than the lag says nothing of it. A limit must hold, however loose.

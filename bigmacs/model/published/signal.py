@@ -89,8 +89,13 @@ class RegimeSignal(CoreSignal):
         if len(dated):
             self.prior.rate = as_float64(np.where(dated, rate, beyond)).to(device)
         self.search = as_float64(self.rough_window(beyond)).to(device)
+        self.blur(beyond * at)
         span = float(np.ptp(self.rough_path(beyond)))
         self.prior.bandwidth.fill_(self.core.settings.rate_bandwidth or self.model.bandwidth_for(span))
+
+    def m_step(self, paths: torch.Tensor, profile: Profile) -> None:
+        super().m_step(paths, profile)
+        self.blur(paths.mean(0).cpu().numpy())
 
     def make_feasible(self, profile: Profile) -> None:
         """Change the average rate wherever the bounds on v keep two hard ages from both being met.

@@ -152,6 +152,8 @@ class Smoother:
             found = self._run(layout, channels, Candidates.grid(unknowns, spacing), draws, 0.5, prune=not early)
             if found is None:
                 continue
+            if early:
+                self.signal.adapt(self.guide.read(self.signal.positions, self.guide.mean)[0], self.profile)
             resolved = bool((found.layout.spacing < 2 * self.guide.sharpness).double().mean() > 0.9)
             grids = [unknown.grid for unknown in unknowns]
             settled = self._widen(found) & self._refine(found, unknowns) and resolved
