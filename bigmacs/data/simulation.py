@@ -16,7 +16,6 @@ from bigmacs.data.stacks import Stack
 
 _STEP = 0.1  # kyr
 _OLDEST_DATE = 42.0  # kyr
-_RESERVOIR_ERROR = 0.2  # kyr
 
 
 @dataclass(frozen=True)
@@ -85,6 +84,7 @@ def simulate_core(
     lag: float = 1.0,
     bad_dates: float = 0.05,
     hiatus: tuple[float, float] | None = None,
+    reservoir: tuple[float, float] = (0.2, 0.0),
 ) -> Simulated:
     """One core.
 
@@ -100,6 +100,7 @@ def simulate_core(
         lag: The standard deviation of its lag behind the stack (kyr).
         bad_dates: The share of dates that are off by 1 to 4 kyr.
         hiatus: The ages between which nothing was deposited. The core is not told of it.
+        reservoir: The σ of its dates' ΔR (kyr), and the share of that variance which is common to them all.
     """
     age = np.arange(span[0], span[1] + _STEP / 2, _STEP)
     speed = rate * np.exp(0.35 * _smooth_noise(len(age), 6, rng) + 0.25 * _smooth_noise(len(age), 60, rng))
@@ -123,9 +124,12 @@ def simulate_core(
     )
     mean, sigma = Curve.named("Marine20").at(np.interp(dated, depth, age))
     error = 0.03 * np.exp(mean / 12)
-    measured = rng.normal(mean, np.sqrt(sigma**2 + error**2 + _RESERVOIR_ERROR**2))
+    reservoir_error, shared = reservoir
+    # A stream of its own, so that the share changes nothing else about a core.
+    common = np.sqrt(shared) * reservoir_error * rng.spawn(1)[0].normal()
+    measured = rng.normal(mean + common, np.sqrt(sigma**2 + error**2 + (1 - shared) * reservoir_error**2))
     measured += (rng.uniform(size=dates) < bad_dates) * rng.choice([-1, 1], dates) * rng.uniform(1, 4, dates)
-    radiocarbon = Radiocarbon(dated, measured, error, 0, _RESERVOIR_ERROR)
+    radiocarbon = Radiocarbon(dated, measured, error, 0, reservoir_error)
 
     ends = Ages()
     if end_errors is not None:

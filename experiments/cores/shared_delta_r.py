@@ -1,0 +1,88 @@
+"""Choose the share of ΔR's variance that a core's dates have in common, and score it on other simulated cores."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from omegaconf import DictConfig
+
+import bigmacs
+from bigmacs.data.simulation import Simulated, simulate_core, true_stack
+from bigmacs.settings import update
+from bigmacs.writing.folder import atomic_folder
+from bigmacs.writing.tables import write_json
+from experiments.config import settings_from
+
+_TRUTHS, _SHARES = (0.0, 0.5, 1.0), (0.0, 0.25, 0.5, 0.75, 1.0)
+_KINDS = ("dates alone", "with a tephra", "with d18O")
+# From a well-studied coast to a site of which nothing is known (kyr).
+_RESERVOIR_ERRORS = (0.05, 0.3)
+_TEPHRA_ERROR = 0.05  # kyr
+
+
+def simulated(count: int, truth: float, seed: Sequence[int]) -> tuple[bigmacs.Stack, list[Simulated]]:
+    """Cores of 10 to 30 kyr with twenty dates and a tephra. Only the dates' errors differ from one truth to another."""
+    stack, cores = true_stack(60, np.random.default_rng(seed)), []
+    for number in range(count):
+        rng = np.random.default_rng([*seed, number + 1])
+        span, rate = (rng.uniform(0.5, 3), rng.uniform(10, 30)), np.exp(rng.uniform(np.log(0.04), np.log(0.25)))
+        error = rng.uniform(*_RESERVOIR_ERRORS)
+        each = simulate_core(
+            f"simulated-{number + 1}", stack, rng, span=span, rate=rate, values=60, dates=20, reservoir=(error, truth)
+        )
+        depth = np.round(rng.uniform(0, each.depth[-1], 1), 3)
+        tephra = bigmacs.Ages(depth, rng.normal(each.true_age(depth), _TEPHRA_ERROR), _TEPHRA_ERROR)
+        cores.append(dataclasses.replace(each, core=dataclasses.replace(each.core, ages=tephra)))
+    return stack, cores
+
+
+def scores(
+    stack: bigmacs.Stack, cores: list[Simulated], kind: str, share: float, settings: bigmacs.Settings
+) -> dict[str, float]:
+    """The mean scores of the 95% intervals at the dates' depths. The interval score adds 40 times any miss (kyr)."""
+    given = [each.core if kind == _KINDS[1] else dataclasses.replace(each.core, ages=bigmacs.Ages()) for each in cores]
+    changes = {"core.shared_delta_r": share, "proxies": "both" if kind == _KINDS[2] else "radiocarbon"}
+    result, rows = bigmacs.align(given, stack, settings=update(settings, changes)), []
+    for each in cores:
+        model = result[each.core.name]
+        ages, true = model.ages(model.core.radiocarbon.depth), each.true_age(model.core.radiocarbon.depth)
+        low, high = ages["lower_95"].to_numpy(), ages["upper_95"].to_numpy()
+        miss = np.abs(true - true.clip(low, high))
+        rows.append([np.mean(miss == 0), np.mean(high - low), np.mean(high - low + 40 * miss)])
+    table = pd.DataFrame(rows, columns=["coverage", "width", "interval_score"])
+    means = {name: table[name].mean() for name in table.columns}
+    return means | {"coverage_error": table["coverage"].std() / len(rows) ** 0.5}
+
+
+def _table(
+    count: int, seed: Sequence[int], kinds: Sequence[str], shares: Sequence[float], settings: bigmacs.Settings
+) -> pd.DataFrame:
+    rows = []
+    for truth in _TRUTHS:
+        stack, cores = simulated(count, truth, seed)
+        for kind, share in itertools.product(kinds, shares):
+            rows.append({"cores": kind, "truth": truth, "share": share, **scores(stack, cores, kind, share, settings)})
+    return pd.DataFrame(rows).set_index(["cores", "truth", "share"]).sort_index()
+
+
+def run(config: DictConfig, out: Path) -> str:
+    settings = settings_from(config)
+    tried = _table(config.cores, (settings.seed, 0), _KINDS[:1], _SHARES, settings)
+    score = tried["interval_score"]
+    regret = (score / score.groupby("truth").transform("min") - 1).groupby("share").max()
+    chosen = float(regret.idxmin())
+    fresh = _table(config.cores, (settings.seed, 1), _KINDS, sorted({0.0, chosen}), settings)
+    with atomic_folder(out, config.overwrite) as folder:
+        tables = {name: table.reset_index().to_dict("records") for name, table in (("tried", tried), ("fresh", fresh))}
+        write_json(folder / "metrics.json", {"scores": {"simulated": True, "chosen": chosen, **tables}})
+    return "\n\n".join(
+        [
+            "These cores are simulated. `truth` is the share in their dates, and widths and scores are in kyr.",
+            tried.to_string(float_format="%.3f"),
+            f"How far each share's interval score is above the best, at worst:\n{regret.to_string(float_format='%.3f')}",
+            f"The least is at {chosen:g}. On other cores:\n{fresh.to_string(float_format='%.3f')}",
+        ]
+    )
