@@ -23,9 +23,12 @@ _SPELLINGS = [
         (r"(delta ?|del ?|d ?)?(?<!\d)13(c| c\b)|(delta ?|del ?|d ?|\b)c ?13(?!\d)", " d13c "),
         (r"(?<!\d)14(c(?!al\b|m\b|ore|hron)| c\b)|radio ?carbon", " 14c "),
         (r"\b(age|d|delta|f|raw|)c ?14(?!\d)", r"\1 14c "),
-        (r"\b(d|dd|delta|f) +14c", " activity "),
+        (r"\bf +14c|\bf(rac|raction)? ?(of )?mod(ern)?\b|\bmodern fraction|\bfmc?\b", " activity fm "),
+        (r"\b(percent|pct) ?(of )?(modern( carbon| c\b)?|mc\b)|\bpmc\b", " activity pmc "),
+        (r"\b(d|dd|delta) +14c", " activity "),
         (r"\b(delta ?|d ?)r(?=\b|err|sd|std|unc)", " dr "),
-        (r"\b(delta ?|d)std\b", " dr error "),
+        (r"\b(delta ?|d ?)std\b(?! dev)", " dr error "),
+        (r"\bres(?=err|off|corr|eff|sd\b)", " res "),
         (r"(depths?|errors?|uncertainty|reservoir|uncalibrated|calibrated|calendar|hiatus|slumps?)", r" \1 "),
         (r"\b(cal|res)?age(?!s\b)", r" \1 age "),
         (r"\b(cal)?(ka|kyrs?|ky|yrs?|years?)?(bp)?\b", r"\1 \2 \3"),
@@ -40,6 +43,7 @@ class Role(Enum):
     BOTTOM = auto()
     D18O = auto()
     RADIOCARBON = auto()
+    ACTIVITY = auto()  # F14C or pMC.
     CORRECTED = auto()  # A 14C age from which a reservoir age has been taken.
     CALENDAR = auto()
     AGE = auto()  # An age of no stated kind.
@@ -78,6 +82,9 @@ CALENDAR_WORDS = r"cal|calendar|(?<!not )calibrated|calib|(intcal|marine|shcal)\
 COMPOSITE_WORDS = r"[arc]?mcd|ccsf|composite|comp|spliced?|depth cr?"
 DEPTH_WORDS = r"depths?|[arc]?mcd|c?mbsf|c?csf|tiefe|teufe|profondeur|profundidade?|profondita"
 _NOT_DEPTH = r"water|elevation|habitat|calcification|thickness|rate|section|sect|offset|units?|type|scale"
+_RESERVOIR_WORDS = (
+    r"reservoir|res|mra|fre|hard ?water|r age|^r (t|yrs?|years|ka|kyr|14c)|^(age |14c |marine )?offsets?(?! (m|mm)\b)"
+)
 _LABELS = (
     r"id|code|label|number|no|nr|material|mat|type|method|notes?|comments?|source|reference|flag|mass|weight|yield"
 )
@@ -91,6 +98,7 @@ _AGE_UNITS = {
     "kyr": r"ka|kyrs?|ky|kyears?|kilo ?years?|kiloannum",
     "yr": r"yrs?|years?|y|a$|a bp|bp|ybp|rcybp|jahre|ans",
 }
+UNIT_WORDS = "|".join([*_DEPTH_UNITS.values(), *_AGE_UNITS.values(), "1 sigma"])
 PER_METRE = {"m": 1, "cm": 100, "mm": 1000}
 PER_KYR = {"yr": 1000, "kyr": 1, "Myr": 0.001}
 
@@ -102,6 +110,13 @@ def depth_unit(text: str) -> str | None:
 def age_unit(text: str) -> str | None:
     found = next((unit for unit, pattern in _AGE_UNITS.items() if says(text, pattern)), None)
     return found or ("yr" if re.search(r"[(\[]a\W*[)\]]", text.lower()) else None)
+
+
+def activity_unit(text: str) -> str | None:
+    """F14C or pMC, if `text` says either."""
+    if says(text, "pmc") or (says(text, "fm") and says(text, r"(?<!\d )percent")):
+        return "pMC"
+    return "F14C" if says(text, "fm") else None
 
 
 def is_boundary(header: str) -> bool:
@@ -129,6 +144,10 @@ def role(header: str) -> Role:
         return Role.KIND
     if says(header, "hiatus") and (says(header, "length|duration") or age_unit(header) or is_error(header)):
         return Role.HIATUS
+    # What a comment in brackets says of a reservoir age does not make it anything else.
+    name = re.sub(r"(?<=\S) ?[(\[].*", "", header)
+    if name != header and role(name) in (Role.DELTA_R, Role.RESERVOIR) and not says(header, "dr"):
+        return role(name)
     return _depth_role(header) or _age_role(header)
 
 
@@ -147,7 +166,9 @@ def _depth_role(header: str) -> Role | None:
 
 def _age_role(header: str) -> Role:
     aged = says(header, r"ages?|dates?|alter|edad") or says(header, r"bp|ka|kyrs?|yrs?|years?")
-    if says(header, r"activity|fraction|fm|pmc|modern|permil") or (says(header, "d13c") and not aged):
+    if activity_unit(header):
+        return Role.RADIOCARBON if age_unit(header) else Role.ACTIVITY
+    if says(header, r"activity|fraction|modern|permil") or (says(header, "d13c") and not aged):
         return Role.CHEMISTRY
     if says(header, r"rate|sr|lsr|mar|flux|cm|ventilation|b p age|difference") or (
         not is_error(header) and says(header, f"({_LABELS})$")
@@ -165,9 +186,7 @@ def _age_role(header: str) -> Role:
         and (aged or says(header, "14c"))
     ):
         return Role.CORRECTED
-    if says(header, r"reservoir|res|mra|r age|^r (yrs?|years|ka|kyr|14c)") and not says(
-        header, r"(no|without|not) res\w*|uncorrected"
-    ):
+    if says(header, _RESERVOIR_WORDS) and not says(header, r"(no|without|not) res\w*|uncorrected"):
         return (
             Role.CORRECTED
             if says(header, "14c age|age dated|age 14c") and not words(header).startswith("res")

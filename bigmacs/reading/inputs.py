@@ -20,7 +20,15 @@ from bigmacs.reading.matlab import run_folder
 from bigmacs.reading.matlab.core_folder import is_core_file, is_core_folder, visible
 from bigmacs.reading.options import ReadOptions, listed, option
 from bigmacs.reading.project_file import read_project_file
-from bigmacs.reading.sources import Harvest, Source, read_source, require_options_to_apply
+from bigmacs.reading.sites import SITE_OPTIONS, at_site
+from bigmacs.reading.sources import (
+    Harvest,
+    Source,
+    as_extra_depths,
+    is_list_of_depths,
+    read_source,
+    require_options_to_apply,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +36,7 @@ if TYPE_CHECKING:
 Input: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Core | Project | Sequence[Input]"
 
 _DATA_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xls", ".xlsx", ".xlsm", ".lpd")
-_ANY_INPUT_OPTIONS = ("name", "core", "boundary", "encoding", "decimal")
+_ANY_INPUT_OPTIONS = ("name", "core", "boundary", "encoding", "decimal", *SITE_OPTIONS)
 
 
 def read(*inputs: Input, **options: Any) -> Project:
@@ -73,13 +81,16 @@ def read_inputs(inputs: Sequence[Any], options: ReadOptions) -> Project:
         raise InputError(f"{option(idle[0])} is for tables with named columns, and this input has none.")
     harvest = Harvest()
     for number, part in enumerate(opened, 1):
-        if isinstance(part, Source):
-            read_source(part, options, harvest)
-        else:
+        if not isinstance(part, Source):
             _take_project(part, f"input {number}", options, harvest)
+        elif not is_list_of_depths(part):
+            read_source(part, options, harvest)
+    for source in filter(is_list_of_depths, sources):
+        read_source(as_extra_depths(source, options, harvest), options, harvest)
     _require_cores(harvest, options)
     cores, notes = join(harvest.pieces, pool=options.name is not None)
     cores, added = add_boundaries(cores, harvest.pieces, options)
+    cores = tuple(at_site(core, options, added) for core in cores)
     stacks = [project.stack for project in projects if project.stack is not None]
     if len({_stack_key(stack) for stack in stacks}) > 1:
         raise InputError(

@@ -1,5 +1,6 @@
 """Pieces with the same name to one core. Nothing is overwritten, and nothing is counted twice."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bigmacs.data.cores import TABLES, Core, Table
+from bigmacs.data.sites import Site
 from bigmacs.errors import InputError, Note
 from bigmacs.reading.columns.tables import Piece
 from bigmacs.reading.formats import limits
@@ -46,6 +48,7 @@ def _join(name: str, pieces: Sequence[Piece], pool: bool, notes: list[Note]) -> 
         notes.append(
             Note(f"{composite} has composite depths, and another table does not say so. They must share a scale.", name)
         )
+    parts["site"] = functools.reduce(Site.over, (piece.core.site for piece in pieces))
     return Core(name, custom_curve=next(iter(curves), None), settings=next(iter(settings), CoreSettings()), **parts)
 
 

@@ -9,10 +9,24 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, ConfigDict, ValidationError
 from pydantic.dataclasses import dataclass
 
+from bigmacs.data.curve_names import ZONES, recipe
+from bigmacs.data.sites import Site
 from bigmacs.errors import InputError
 
 Names = Annotated[tuple[str, ...], BeforeValidator(lambda one: one if isinstance(one, list | tuple) else (one,))]
 Text = Annotated[str, BeforeValidator(lambda text: os.fspath(text) if isinstance(text, os.PathLike) else text)]
+# Bacon and clam number the zones.
+_ZONE_NUMBERS = {"1": "NH1", "2": "NH2", "3": "NH3", "4": "SH1-2", "5": "SH3"}
+
+
+def _zone(given: object) -> str:
+    found = recipe(_ZONE_NUMBERS.get(str(given), str(given)))
+    if found is None or found.zone is None:
+        raise ValueError(f"post_bomb must be one of {', '.join(ZONES)}, not {given!r}")
+    return found.zone
+
+
+Zone = Annotated[str, BeforeValidator(_zone)]
 COLUMN_OPTIONS = ("depth", "d18o", "radiocarbon", "error", "delta_r", "delta_r_error", "calendar_age", "calendar_error")
 
 
@@ -30,35 +44,48 @@ class ReadOptions:
     core: Names = _option("which cores to take from input that holds several", "NAME", ())
     sheet: Names = _option("which sheets of a workbook, or tables of a LiPD or NOAA file, to read", "NAME", ())
     where: Names = _option("keep only the rows with this value in this column", "COLUMN=VALUE", ())
+    ignore: Names = _option("a column to leave out, as if the table did not have it", "COLUMN", ())
     depth: Names = _option("the depth column; several, for tables that name it differently", "COLUMN", ())
     d18o: Names = _option("the benthic δ18O column; several are pooled", "COLUMN", ())
     species: Names = _option("which species of a species column to pool, or 'all' for all the benthic", "NAME", ())
-    radiocarbon: str | None = _option("the column of uncalibrated radiocarbon ages", "COLUMN")
+    radiocarbon: str | None = _option("the column of uncalibrated radiocarbon ages, F14C or pMC", "COLUMN")
+    radiocarbon_unit: Literal["F14C", "pMC"] | None = _option("its unit, if it holds no ages", "F14C|pMC")
     error: str | None = _option("the column of their errors", "COLUMN")
     material: Names = _option("which dated material to keep: its name, 'planktic', 'benthic' or 'all'", "NAME", ())
     delta_r: str | None = _option("the ΔR column", "COLUMN")
     delta_r_error: str | None = _option("the column of ΔR errors", "COLUMN")
     delta_r_years: float | None = _option("one ΔR for all the dates, in years", "YEARS")
     delta_r_error_years: float | None = _option("its 1σ error, in years", "YEARS")
-    curve: Text | None = _option("the calibration curve, such as Marine20 or IntCal20, or a file", "NAME|FILE")
+    curve: Text | None = _option("the calibration curve, such as Marine20 or IntCal20, a mix, or a file", "NAME|FILE")
+    post_bomb: Zone | None = _option("the site's zone, for dates after 1950", "|".join(ZONES))
     calendar_age: str | None = _option("a column of calendar ages to use as evidence", "COLUMN")
     calendar_error: str | None = _option("the column of their errors", "COLUMN")
+    calendar_error_years: float | None = _option("one 1σ error for all the calendar ages, in years", "YEARS")
     boundary: Names = _option("a depth where the rate may change freely, in the files' unit or as 2.2m", "DEPTH", ())
     depth_unit: Literal["m", "cm", "mm"] | None = _option("the unit of depths whose header gives none", "m|cm|mm")
     age_unit: Literal["yr", "kyr", "Myr"] | None = _option("the unit of ages whose header gives none", "yr|kyr|Myr")
+    latitude: float | None = _option("the site's latitude", "DEGREES_NORTH")
+    longitude: float | None = _option("its longitude", "DEGREES_EAST")
+    elevation: float | None = _option("its height above sea level, so negative on the sea floor", "METRES")
+    archive: str | None = _option("what was cored, such as 'marine sediment', 'lake sediment' or 'peat'", "TEXT")
     encoding: str | None = _option("the encoding of text that is not Unicode, such as cp1250", "NAME")
     decimal: Literal[".", ","] | None = _option("the decimal mark, where a number such as 1,234 leaves it open", ".|,")
 
     def __post_init__(self) -> None:
-        for key in ("delta_r_years", "delta_r_error_years"):
+        for key in ("delta_r_years", "delta_r_error_years", "calendar_error_years"):
             if 0 < abs(getattr(self, key) or 0) < 1:
                 raise ValueError(f"{key} is in years, but {getattr(self, key):g} looks like kyr")
-        if (self.delta_r_error_years or 0) < 0:
-            raise ValueError("delta_r_error_years cannot be negative")
+            if "error" in key and (getattr(self, key) or 0) < 0:
+                raise ValueError(f"{key} cannot be negative")
+        self.site()
         if not all("=" in condition for condition in self.where):
             raise ValueError("where takes COLUMN=VALUE")
         if self.name is not None and not self.name.strip():
             raise ValueError("name cannot be empty")
+
+    def site(self) -> Site:
+        """What they say of the site."""
+        return Site(self.latitude, self.longitude, self.elevation, self.archive)
 
     def given(self) -> dict[str, Any]:
         """The options that are set."""
@@ -80,7 +107,7 @@ class ReadOptions:
         except ValidationError as error:
             problem = error.errors()[0]
             if problem["type"] == "value_error":
-                raise InputError(f"Reading options: {problem['ctx']['error']}.") from None
+                raise InputError(f"Reading options: {str(problem['ctx']['error']).rstrip('.')}.") from None
             raise InputError(f"Option {problem['loc'][0]} cannot be {problem['input']!r}. {problem['msg']}.") from None
 
 

@@ -1,6 +1,7 @@
 """The TOML project file, which lists cores with their files, reading options and settings."""
 
 import dataclasses
+import functools
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -21,19 +22,27 @@ from bigmacs.reading.formats.text import read_lines
 from bigmacs.reading.joining import join
 from bigmacs.reading.matlab.run_folder import DEFAULT_STACK
 from bigmacs.reading.options import ReadOptions, listed, nearest
+from bigmacs.reading.sites import at_site
 from bigmacs.settings import Settings, flatten, update
 
 Reader = Callable[[Sequence[Path], ReadOptions], Project]
 
 # Rows written in the file itself. The keys carry their units; those with a value here may be left out.
+_SPREAD = {"thickness_m": 0, "depth_error_m": 0}
+_CALIBRATION = {"delta_r_kyr": 0, "delta_r_error_kyr": 0, "curve": None}
+_ACTIVITIES = {"f14c": "F14C", "pmc": "pMC"}
 _INLINE: dict[str, tuple[Callable[..., Table], dict[str, Any]]] = {
-    "radiocarbon_dates": (
-        Radiocarbon,
-        dict.fromkeys(("depth_m", "age_kyr", "error_kyr")) | {"delta_r_kyr": 0, "delta_r_error_kyr": 0, "curve": None},
-    ),
-    "ages": (Ages, {"depth_m": None, "age_kyr": None, "error_kyr": None, "kind": "gaussian"}),
+    "radiocarbon_dates": (Radiocarbon, dict.fromkeys(("depth_m", "age_kyr", "error_kyr")) | _CALIBRATION | _SPREAD),
+    "ages": (Ages, {"depth_m": None, "age_kyr": None, "error_kyr": None, "kind": "gaussian"} | _SPREAD),
     "hiatuses": (Hiatuses, dict.fromkeys(("depth_m", "length_kyr", "error_kyr"))),
     "slumps": (Slumps, dict.fromkeys(("top_m", "bottom_m"))),
+}
+_KEYWORDS = {
+    "delta_r_kyr": "reservoir",
+    "delta_r_error_kyr": "reservoir_error",
+    "curve": "curve",
+    "thickness_m": "thickness",
+    "depth_error_m": "depth_error",
 }
 _OPTIONS = tuple(option.name for option in dataclasses.fields(ReadOptions))
 _CORE_KEYS = ("files", "settings", "extra_depths_m", "boundaries", *_INLINE)
@@ -158,6 +167,7 @@ def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: Reader
         pieces.append(Piece(Core(names.pop(), **inline), where))
     cores, joined = join(pieces, pool=options.name is not None)
     settings = _with_priors(entry.get("settings", {}), "priors", folder, where)
+    cores = tuple(at_site(core, options, joined) for core in cores)
     cores = tuple(dataclasses.replace(core, settings=_updated(core.settings, settings, where)) for core in cores)
     return [Piece(core, where, (*notes, *joined) if core is cores[0] else ()) for core in cores]
 
@@ -166,13 +176,22 @@ def _inline(entry: Mapping[str, Any], where: str) -> dict[str, Any]:
     parts: dict[str, Any] = {}
     for key, (table, defaults) in _INLINE.items():
         if written := _as_list(entry.get(key, [])):
-            origins = [f"{where}, {key} row {number}" for number in range(1, len(written) + 1)]
-            rows = [_row(row, defaults, origin) for row, origin in zip(written, origins, strict=True)]
-            parts[key.removesuffix("_dates")] = table(*map(list, zip(*rows, strict=True)), origin=origins)
+            rows = [_one_row(table, row, defaults, f"{where}, {key} row {n}") for n, row in enumerate(written, 1)]
+            parts[key.removesuffix("_dates")] = sum(rows[1:], rows[0])
     if depths := _as_list(entry.get("extra_depths_m", [])):
         origins = [f"{where}, extra_depths_m"] * len(depths)
         parts["extra_depths"] = Depths([_number(depth, origins[0]) for depth in depths], origin=origins)
     return parts
+
+
+def _one_row(table: Callable[..., Table], row: Any, defaults: Mapping[str, Any], where: str) -> Table:
+    """A row as a table. A date may give `f14c` or `pmc` and its error, in place of its age and error."""
+    if table is Radiocarbon and isinstance(row, dict) and (key := next(filter(row.__contains__, _ACTIVITIES), None)):
+        defaults = dict.fromkeys(("depth_m", key, f"{key}_error")) | _CALIBRATION | _SPREAD
+        table = functools.partial(Radiocarbon.from_f14c, unit=_ACTIVITIES[key])
+    values = dict(zip(defaults, _row(row, defaults, where), strict=True))
+    named = {name: [values.pop(key)] for key, name in _KEYWORDS.items() if key in values}
+    return table(*([value] for value in values.values()), origin=[where], **named)
 
 
 def _boundaries(written: Sequence[Any], where: str) -> Boundaries:

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 
 from bigmacs.errors import InputError, Note
 from bigmacs.reading.columns import boundaries
+from bigmacs.reading.columns.kinds import lists_radiocarbon
 from bigmacs.reading.columns.layout import NO_COLUMN, Layout, NothingToRead, candidates, matching
 from bigmacs.reading.columns.naming import bare_name
-from bigmacs.reading.columns.reshape import lift_units, side_by_side, split_plus_minus
+from bigmacs.reading.columns.peers import recognise
+from bigmacs.reading.columns.reshape import lift_units, side_by_side, split_plus_minus, without_ignored
 from bigmacs.reading.columns.tables import Piece, read_table
 from bigmacs.reading.formats.sheet import Sheet
+from bigmacs.reading.headers import Role, says
 from bigmacs.reading.options import COLUMN_OPTIONS, ReadOptions, listed, option
 
 
@@ -54,7 +57,7 @@ def require_options_to_apply(sources: Sequence[Source], options: ReadOptions) ->
                 f"There is no sheet {name!r}, which {option('sheet')} names. There are: {listed(names) or 'none'}."
             )
     sheets = [split_plus_minus(sheet) for source in sources for sheet in _chosen(source, options)]
-    asked = [(key, name) for key in COLUMN_OPTIONS for name in options.names(key) if name != NO_COLUMN]
+    asked = [(key, name) for key in (*COLUMN_OPTIONS, "ignore") for name in options.names(key) if name != NO_COLUMN]
     for key, name in asked + [("where", condition.partition("=")[0].strip()) for condition in options.where]:
         if not any(matching(sheet, name) for sheet in sheets):
             columns = "; ".join(f"{sheet.source} has {candidates(sheet.columns)}" for sheet in sheets[:5])
@@ -75,9 +78,13 @@ def read_source(source: Source, options: ReadOptions, harvest: Harvest) -> None:
     pieces: list[Piece] = []
     empty: list[str] = []
     passed_over = len(harvest.passed_over)
-    several = len({sheet.name for sheet in source.sheets if not sheet.on_request or sheet in sheets}) > 1
-    for sheet in (block for whole in sheets for block in side_by_side(lift_units(split_plus_minus(whole)), options)):
+    asked = sheets if options.sheet else []
+    several = len({each.name for each in source.sheets if each in asked or not (each.on_request or each.optional)}) > 1
+    for sheet in (block for whole in sheets for block in _tables(whole, options)):
         context = sheet.name if several else f"{source.stem} {sheet.name}"
+        if sheet.optional and not options.sheet:
+            pieces += _if_it_adds_dates(sheet, source, options, pieces, harvest.notes)
+            continue
         try:
             name = _core_name(source, Layout(sheet, None, options=options, context=context), several)
             found, others = read_table(sheet, options, name, context)
@@ -96,6 +103,50 @@ def read_source(source: Source, options: ReadOptions, harvest: Harvest) -> None:
         raise InputError("\n".join(empty) or f"{source.label} is empty: it has no header and no rows.")
     harvest.notes += [Note(f"Not read. {reason}") for reason in empty]
     harvest.pieces += _as_one_core(pieces, source, sheets, harvest.notes) if several and not options.name else pieces
+
+
+def _tables(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
+    """A sheet's tables, each in plain form."""
+    whole = recognise(lift_units(split_plus_minus(sheet)))
+    blocks = [whole] if whole.program else map(recognise, side_by_side(whole, options))
+    return [without_ignored(block, options) for block in blocks]
+
+
+def _if_it_adds_dates(
+    sheet: Sheet, source: Source, options: ReadOptions, found: Sequence[Piece], notes: list[Note]
+) -> list[Piece]:
+    """A table from free text, if it plainly holds dates. Whatever is wrong with it, the file's own table is still read."""
+    why = f"is read only if {option('sheet')} names it. " + " ".join(sheet.remarks)
+    layout = Layout(sheet, None, options=options)
+    plainly = layout.having(Role.RADIOCARBON, Role.ACTIVITY) or layout.named("radiocarbon") or lists_radiocarbon(layout)
+    if plainly and not any(len(piece.core.radiocarbon) for piece in found):
+        try:
+            pieces, _ = read_table(sheet, options, source.core, f"{source.stem} {sheet.name}")
+        except NothingToRead:
+            pass
+        except InputError as error:
+            why = f"is not read, so its dates are not used. {error}"
+        else:
+            if all(len(piece.core.radiocarbon) for piece in pieces):
+                return pieces
+    notes.append(Note(f"{source.label} also holds {sheet.name!r}, which {why}".strip()))
+    return []
+
+
+def is_list_of_depths(source: Source) -> bool:
+    """Whether this is the `_depths.txt` of Bacon and clam: one column with no header."""
+    columns = [column for sheet in source.sheets for column in sheet.columns if column.header or column.filled.any()]
+    return says(source.stem, "depths$") and len(columns) == 1 and not columns[0].header
+
+
+def as_extra_depths(source: Source, options: ReadOptions, harvest: Harvest) -> Source:
+    """Such a list under a header. It is in the unit of its core's other tables, or else in those programs' cm."""
+    own = [piece for piece in harvest.pieces if piece.core.name == (options.name or source.core)]
+    units = {unit for piece in own for unit in piece.depth_units}
+    unit = options.depth_unit or (units.pop() if len(units) == 1 else "cm")
+    (sheet,) = source.sheets
+    columns = tuple(dataclasses.replace(each, header="depth", unit=unit) for each in sheet.columns if each.filled.any())
+    return dataclasses.replace(source, sheets=[dataclasses.replace(sheet, columns=columns)])
 
 
 def _core_name(source: Source, layout: Layout, several: bool) -> str:

@@ -73,7 +73,7 @@ def run(config: DictConfig, out: Path) -> str:
     tried = _table(config.cores, (settings.seed, 0), _KINDS[:1], _SHARES, settings)
     score = tried["interval_score"]
     regret = (score / score.groupby("truth").transform("min") - 1).groupby("share").max()
-    chosen = float(regret.idxmin())
+    chosen = _SHARES[int(regret.argmin())]
     fresh = _table(config.cores, (settings.seed, 1), _KINDS, sorted({0.0, chosen}), settings)
     with atomic_folder(out, config.overwrite) as folder:
         tables = {name: table.reset_index().to_dict("records") for name, table in (("tried", tried), ("fresh", fresh))}
@@ -82,7 +82,7 @@ def run(config: DictConfig, out: Path) -> str:
         [
             "These cores are simulated. `truth` is the share in their dates, and widths and scores are in kyr.",
             tried.to_string(float_format="%.3f"),
-            f"How far each share's interval score is above the best, at worst:\n{regret.to_string(float_format='%.3f')}",
+            f"Each share's worst excess over the best interval score:\n{regret.to_string(float_format='%.3f')}",
             f"The least is at {chosen:g}. On other cores:\n{fresh.to_string(float_format='%.3f')}",
         ]
     )

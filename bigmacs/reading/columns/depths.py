@@ -8,21 +8,24 @@ import numpy as np
 
 from bigmacs.data.cores import Floats
 from bigmacs.errors import InputError
-from bigmacs.reading.columns.layout import Layout
+from bigmacs.reading.columns.layout import Layout, stated_age_unit
 from bigmacs.reading.columns.species import habitat
-from bigmacs.reading.formats.sheet import Column
-from bigmacs.reading.headers import COMPOSITE_WORDS, DEPTH_WORDS, Role, depth_unit, role, says
+from bigmacs.reading.columns.uncertainties import subject, width_in_sigmas
+from bigmacs.reading.formats.sheet import Column, Mask
+from bigmacs.reading.headers import COMPOSITE_WORDS, DEPTH_WORDS, Role, depth_unit, is_error, role, says
 
 _INTERVAL = re.compile(r"(\d[\d.,]*) ?(?:[-–—]|to) ?(\d[\d.,]*)")
 
 
 @dataclass(frozen=True)
 class Depth:
-    """Depths in m, NaN where a row has none; their column; and whether they are on a composite scale."""
+    """Depths in m, NaN where a row has none; their column; whether they are on a composite scale; and how far apart (m)
+    each row's top and bottom are, where it gives them."""
 
     metres: Floats
     column: Column
     composite: bool
+    span: Floats
 
 
 def depth_columns(layout: Layout) -> list[Column]:
@@ -51,16 +54,20 @@ def read_depth(layout: Layout) -> Depth:
     if column is None:
         raise layout.refuse("no header says depth. The columns of numbers are", "depth", layout.numeric())
     layout.used.add(column)
-    metres, unit = layout.metres(column, _numbers(layout, column))
+    (metres, span), unit = layout.metres(column, _numbers(layout, column))
     described = repr(column.header)
     bottoms = layout.having(Role.BOTTOM)
-    if role(column.header) is Role.TOP and not layout.named("depth") and bottoms:
+    if role(column.header) is Role.TOP and bottoms and (layout.sheet.program or not layout.named("depth")):
         if len(bottoms) > 1:
             raise layout.refuse("several columns could be the depth", "depth", [column, *bottoms])
         bottom, _ = layout.metres(bottoms[0], layout.sheet.numbers(bottoms[0]), like=column)
+        span = np.abs(bottom - metres)
         metres = np.where(np.isnan(bottom), metres, np.round((metres + bottom) / 2, 9))
         layout.used.add(bottoms[0])
         described = f"the middle of {column.header!r} and {bottoms[0].header!r} (the top, where there is no bottom)"
+    elif role(column.header) is Role.TOP and (thick := _thickness_column(layout)):
+        span = _lengths(layout, thick, column)
+        metres, described = np.round(metres + np.nan_to_num(span) / 2, 9), f"{described} plus half of {thick.header!r}"
     layout.info(f"depth is {described}, in {unit}.")
     holes = {text for each in layout.labelled("hole") for text in each.texts if text}
     if len(holes) > 1 and not is_composite(column):
@@ -68,7 +75,56 @@ def read_depth(layout: Layout) -> Depth:
             f"the rows are from {len(holes)} holes, but {column.header!r} does not say it is a composite depth."
         )
     _require_one_run(layout, metres)
-    return Depth(metres, column, is_composite(column))
+    return Depth(metres, column, is_composite(column), span)
+
+
+def read_spread(layout: Layout, depth: Depth, rows: Mask) -> dict[str, Floats]:
+    """The `thickness` and the 1σ `depth_error` (m) of the samples in these rows; 0 where the table gives none."""
+    thickness, error = depth.span, np.zeros(len(rows))
+    ends = [
+        [each for each in layout.numeric(layout.having(end)) if each is not depth.column]
+        for end in (Role.TOP, Role.BOTTOM)
+    ]
+    if column := _thickness_column(layout):
+        thickness = np.where(column.filled, _lengths(layout, column, depth.column, rows), thickness)
+    elif [len(found) for found in ends] == [1, 1] and not says(ends[0][0].header, "slumps?|turbidites?"):
+        quiet = dataclasses.replace(layout, notes=[], depth_units=set())
+        top, bottom = (quiet.metres(each, layout.sheet.numbers(each), like=depth.column)[0] for (each,) in ends)
+        # They may be on another scale, or those of a whole section. Those of the sample have its depth in their middle.
+        if (own := np.abs((top + bottom) / 2 - depth.metres) <= np.abs(bottom - top) / 4 + 0.005)[rows].any():
+            layout.used.update(*ends)
+            thickness = np.where(own, np.abs(bottom - top), thickness)
+    beside = layout.sheet.columns[layout.sheet.columns.index(depth.column) + 1 :][:1]
+    for column in layout.numeric(layout.free()):
+        unowned = column in beside and column not in layout.used and not subject(column) and not stated_age_unit(column)
+        if is_error(column.header) and (role(column.header) is Role.DEPTH or unowned):
+            error = _lengths(layout, column, depth.column, rows) / width_in_sigmas(column)
+    spread = {"thickness": np.nan_to_num(thickness).round(9)[rows], "depth_error": np.nan_to_num(error)[rows]}
+    for name, metres in spread.items():
+        if metres.any():
+            layout.info(
+                f"a {name.replace('_', ' ')} of up to {100 * metres.max():g} cm counts as uncertainty in depth."
+            )
+    return spread
+
+
+def _thickness_column(layout: Layout) -> Column | None:
+    """That of the samples. A varve's or a tephra's is not how unsure a depth is."""
+    found = [
+        column
+        for column in layout.numeric(layout.free())
+        if says(column.header, r"\w*thick(ness(es)?)?") and not is_error(column.header)
+    ]
+    return next((each for each in found if not says(each.header, r"layer|varves?|lamina\w*|tephra|ash|bed")), None)
+
+
+def _lengths(layout: Layout, column: Column, like: Column, rows: Mask | None = None) -> Floats:
+    """A column of lengths in m. It takes the depth's unit if it states none."""
+    layout.used.add(column)
+    metres, _ = dataclasses.replace(layout, depth_units=set()).metres(column, layout.sheet.numbers(column), like=like)
+    if (wrong := column.filled & ~(metres >= 0) & (True if rows is None else rows)).any():
+        layout.warn(f"{layout.rows(wrong, column)}: {column.header!r} is not a length, so it is taken as 0.")
+    return np.where(metres >= 0, metres, np.nan)
 
 
 def _require_one_run(layout: Layout, metres: Floats) -> None:
@@ -101,14 +157,14 @@ def _all_equal(layout: Layout, columns: list[Column]) -> bool:
 
 
 def _numbers(layout: Layout, column: Column) -> Floats:
-    """The numbers of a depth column, with a cell such as "10-12" at its middle."""
+    """The numbers of a depth column, with a cell such as "10-12" at its middle; and that cell's span: [2, rows]."""
     values = layout.sheet.numbers(column)
     spans = [_INTERVAL.fullmatch(text) for text in column.texts]
     if not any(spans):
-        return values
+        return np.array([values, np.full_like(values, np.nan)])
     top, bottom = (
         layout.sheet.numbers(dataclasses.replace(column, cells=[span[end] if span else "" for span in spans]))
         for end in (1, 2)
     )
     layout.info(f"an interval in {column.header!r} is read as its middle.")
-    return np.where(bottom >= top, (top + bottom) / 2, values)
+    return np.where(bottom >= top, [(top + bottom) / 2, bottom - top], [values, np.full_like(values, np.nan)])

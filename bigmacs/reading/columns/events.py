@@ -1,15 +1,21 @@
 """Tables of calendar ages, hiatuses, slumps and extra depths."""
 
+from typing import Any
+
 import numpy as np
 
 from bigmacs.data.cores import AGE_KINDS, Ages, Depths, Hiatuses, Slumps
 from bigmacs.errors import InputError
-from bigmacs.reading.columns.depths import Depth
-from bigmacs.reading.columns.layout import Layout
+from bigmacs.reading.columns.dates import marked_for_use
+from bigmacs.reading.columns.depths import Depth, read_spread
+from bigmacs.reading.columns.kinds import method_columns, require_calendar
+from bigmacs.reading.columns.layout import Layout, candidates
 from bigmacs.reading.columns.uncertainties import error_columns, read_errors
+from bigmacs.reading.columns.unread import require_no_curve
 from bigmacs.reading.columns.vocabulary import kind_named
-from bigmacs.reading.formats.sheet import Column
+from bigmacs.reading.formats.sheet import Column, Mask
 from bigmacs.reading.headers import Role, is_error, says
+from bigmacs.reading.options import option
 
 _SLUMP_WORDS = r"slumps?|turbidites?"
 _TIE_WORDS = r"ties?|tiepoints?|tephras?"
@@ -22,7 +28,8 @@ def _kind_column(layout: Layout) -> Column | None:
     worded = [
         each for each in layout.labelled("kind|mode|type|distribution|constraint") if any(map(kind_named, each.texts))
     ]
-    return next(iter(worded or layout.having(Role.KIND)), None)
+    others = [each for each in layout.having(Role.KIND) if each not in method_columns(layout)]
+    return next(iter(worded or others), None)
 
 
 def calendar_column(layout: Layout, *, alone: bool) -> Column | None:
@@ -33,9 +40,13 @@ def calendar_column(layout: Layout, *, alone: bool) -> Column | None:
     found = layout.having(Role.CALENDAR, Role.AGE)
     if kinds and any(map(kind_named, kinds.texts)):
         return layout.one("calendar_age", found, "the calendar age")
-    dated = [each for each in found if error_columns(layout, each, Role.CALENDAR)]
+    given = layout.options.calendar_error_years is not None
+    dated = [
+        each for each in found if given or says(each.header, _TIE_WORDS) or error_columns(layout, each, Role.CALENDAR)
+    ]
     modelled = any(says(text, _MODEL_WORDS) for text in (layout.context, *(each.header for each in found)))
     told = says(layout.context, _TIE_WORDS) or set(dated) <= set(layout.having(Role.CALENDAR))
+    told = told or given or bool(method_columns(layout))
     if dated and told and not modelled and len(layout.sheet.rows) <= _MOST_TIE_POINTS:
         return layout.one("calendar_age", dated, "the calendar age")
     if dated and not modelled:
@@ -46,16 +57,46 @@ def calendar_column(layout: Layout, *, alone: bool) -> Column | None:
     return None
 
 
-def read_calendar_ages(layout: Layout, column: Column, depth: Depth) -> Ages:
+def among_dates(layout: Layout, dates: Column) -> tuple[Column, Mask] | None:
+    """In a table of radiocarbon dates: a column of calendar ages with errors, and the rows that have only that.
+
+    Beside a date it is that date calibrated. If it also fills more rows than the dates do, it is an age model.
+    """
+    if layout.having(Role.D18O) or layout.declined("calendar_age"):
+        return None
+    found = []
+    for column in layout.numeric(layout.having(Role.CALENDAR)):
+        rows, calibrated = column.filled & ~dates.filled, (column.filled & dates.filled).any()
+        errors = layout.named("calendar_error") or error_columns(layout, column, Role.CALENDAR)
+        with_errors = layout.options.calendar_error_years is not None or any(each.filled[rows].any() for each in errors)
+        few = rows.sum() <= (dates.filled.sum() if calibrated else _MOST_TIE_POINTS)
+        if rows.any() and few and (with_errors or not calibrated) and not says(column.header, _MODEL_WORDS):
+            found.append((column, rows))
+    if len(found) > 1:
+        raise layout.refuse(
+            "several columns could date the rows without radiocarbon", "calendar_age", [each for each, _ in found]
+        )
+    return next(iter(found), None)
+
+
+def read_calendar_ages(layout: Layout, column: Column, depth: Depth, among: Mask) -> tuple[Ages, Mask]:
+    """The ages in the rows `among`, and the rows that gave one."""
     unit, why = layout.age_unit(column)
     message = f"{column.header!r}, in {unit}{why}, is used as evidence of calendar age."
-    if layout.named("calendar_age") or _kind_column(layout) or says(layout.context, _TIE_WORDS):
+    told = _kind_column(layout) or method_columns(layout) or says(f"{layout.context} {column.header}", _TIE_WORDS)
+    if not among.all():
+        (layout.warn if (column.filled & ~among).any() else layout.info)(
+            f"{layout.rows(among & column.filled)}: {message}"
+        )
+    elif told or layout.named("calendar_age"):
         layout.info(message)
     else:
         layout.warn(f"{message} If it is an age model, leave this table out.")
     age = layout.kyr(column, unit)
-    keep = layout.usable(layout.every_row(), column, age, gaps_expected=True)
-    keep = layout.usable(keep, depth.column, depth.metres)
+    keep = layout.usable(among, column, age, gaps_expected=True)
+    keep = marked_for_use(layout, layout.usable(keep, depth.column, depth.metres))
+    require_calendar(layout, column, keep)
+    require_no_curve(layout, column, keep)
     kinds = np.full(len(age), "gaussian", dtype="U12")
     if kind_column := _kind_column(layout):
         layout.used.add(kind_column)
@@ -67,14 +108,24 @@ def read_calendar_ages(layout: Layout, column: Column, depth: Depth) -> Ages:
     found = error_columns(layout, column, Role.CALENDAR)
     # A uniform age's error is a half-width, which no header about σ rescales.
     errors = read_errors(layout, "calendar_error", found, unit, sigma="uniform" not in kinds)
-    if errors is None and not limit[keep].all():
-        others = [each for each in layout.numeric() if each not in layout.used]
-        raise layout.refuse(f"no column gives the errors of {column.header!r}", "calendar_error", others)
-    error = np.zeros(len(age))
+    given = layout.options.calendar_error_years
+    if errors is None and given is None and not limit[keep].all():
+        others = [each for each in layout.numeric() if each not in layout.used and each.filled[keep].any()]
+        name = f", or name their column with {option('calendar_error')}: {candidates(others)}" if others else ""
+        raise InputError(
+            f"{layout.sheet.source}: the calendar ages or tie points in {column.header!r} have no errors. Give one 1σ "
+            f"error for all with {option('calendar_error_years')}{name}."
+        )
+    error = np.where(limit, 0, np.nan if given is None else given / 1000)
+    if given is not None:
+        layout.info(f"a calendar age without an error of its own has {given:g} years, as given.")
     if errors:
-        error = np.where(limit & ~errors[1].filled, 0, errors[0])
+        error = np.where(errors[1].filled | np.isfinite(errors[0]), errors[0], error)
         keep = layout.usable(keep, errors[1], error)
-    return Ages(depth.metres[keep], age[keep], error[keep], kinds[keep].tolist(), origin=layout.origins(keep))
+    spread: dict[str, Any] = read_spread(layout, depth, keep)
+    return Ages(
+        depth.metres[keep], age[keep], error[keep], kinds[keep].tolist(), origin=layout.origins(keep), **spread
+    ), keep
 
 
 def hiatus_column(layout: Layout) -> Column | None:

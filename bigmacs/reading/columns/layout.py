@@ -10,6 +10,7 @@ from bigmacs.data.cores import Floats
 from bigmacs.errors import InputError
 from bigmacs.reading import headers
 from bigmacs.reading.columns.ledger import Ledger
+from bigmacs.reading.columns.peers import UNITS
 from bigmacs.reading.formats.cells import is_number
 from bigmacs.reading.formats.sheet import Column, Sheet
 from bigmacs.reading.headers import Role, is_error, role, says, words
@@ -81,6 +82,12 @@ class Layout(Ledger):
         claimed = {column for key in COLUMN_OPTIONS for column in self.named(key)}
         return [column for column in self.sheet.columns if column not in claimed]
 
+    def by_where(self) -> list[Column]:
+        """The columns that the `where` option speaks of."""
+        return [
+            column for each in self.options.where for column in matching(self.sheet, each.partition("=")[0].strip())
+        ]
+
     def having(self, *roles: Role) -> list[Column]:
         """The free columns of values, not errors, in `roles`. Empty ones count only if there are no others."""
         found = [column for column in self.free() if role(column.header) in roles and not is_error(column.header)]
@@ -112,26 +119,15 @@ class Layout(Ledger):
         self.used.update(found)
         return found[0] if found else None
 
-    def convention(self) -> str | None:
-        """The program whose header this is, which then fixes the units."""
-        names = [words(column.header) for column in self.sheet.columns if column.header]
-        if names == ["depth", "age", "error", "dr", "dr error", "cc"]:
-            return "MATLAB"
-        bacon = {"labid", "age", "error", "depth"} <= set(names)
-        in_order = names[1:4] == ["age", "error", "depth"] and (names[0] in ("id", "lab id") or names[4:5] == ["cc"])
-        return "Bacon" if bacon or in_order else None
-
-    def _unit(
-        self, column: Column, key: str, stated: str | None, usual: dict[str | None, str]
-    ) -> tuple[str, str] | None:
+    def _unit(self, column: Column, key: str, stated: str | None) -> tuple[str, str] | None:
         """A column's unit and where it comes from."""
         given = getattr(self.options, key)
         if stated and given and stated != given:
             self.info(f"{column.header!r} says it is in {stated}; {option(key)} is only for columns that do not say.")
         if stated or given:
             return (stated, "") if stated else (given, ", as given")
-        program = self.convention()
-        return (usual[program], f", as in any {program} table") if program else None
+        usual = UNITS.get(self.sheet.program or "", (None, None))[key == "age_unit"]
+        return (usual, f", as in any {self.sheet.program} table") if usual else None
 
     def metres(self, column: Column, values: Floats, like: Column | None = None) -> tuple[Floats, str]:
         """`values` of `column` in m, and their unit for a note."""
@@ -139,7 +135,7 @@ class Layout(Ledger):
         stated = next(filter(None, map(headers.depth_unit, texts)), None)
         if says(f"{column.header} {column.unit}", "ft|feet|inch|inches"):
             raise InputError(f"{self.sheet.source}: {column.header!r} must be in m, cm or mm.")
-        if not (found := self._unit(column, "depth_unit", stated, {"Bacon": "cm", "MATLAB": "m"})):
+        if not (found := self._unit(column, "depth_unit", stated)):
             raise self.refuse(f"{column.header!r} gives no unit{_extent(values)}; it may be m, cm or mm", "depth_unit")
         self.depth_units.add(found[0])
         return values / headers.PER_METRE[found[0]], "".join(found)
@@ -148,18 +144,23 @@ class Layout(Ledger):
         """The unit of a column of ages, and where it comes from."""
         if says(f"{column.header} {column.unit}", "ad|ce|bc|bce|b2k"):
             raise InputError(f"{self.sheet.source}: {column.header!r} must count back from 1950 (BP). Convert it.")
-        if found := self._unit(column, "age_unit", stated_age_unit(column), {"Bacon": "yr", "MATLAB": "kyr"}):
+        if found := self._unit(column, "age_unit", stated_age_unit(column)):
             return found
         values = self.sheet.numbers(column, years=True)
-        if radiocarbon and 2 * np.sum(values > 100) > np.sum(np.isfinite(values)):
+        if radiocarbon and 2 * np.sum((values > 250) | ((values > 100) & (values % 1 == 0))) > np.sum(
+            np.isfinite(values)
+        ):
             return "yr", ", since no radiocarbon age is over 100 kyr"
-        raise self.refuse(f"{column.header!r} gives no unit{_extent(values)}; it may be yr, kyr or Myr", "age_unit")
+        other = f" (or F14C or pMC, for which give {option('radiocarbon_unit')})" if radiocarbon else ""
+        raise self.refuse(
+            f"{column.header!r} gives no unit{_extent(values)}; it may be yr, kyr or Myr{other}", "age_unit"
+        )
 
     def kyr(self, column: Column, unit: str) -> Floats:
-        """A column in kyr, from its own unit if it states one and else from `unit`."""
+        """A column in kyr, from its own unit if it states one and else from `unit`. An activity stays as it is."""
         unit = stated_age_unit(column) or unit
         self.used.add(column)
-        return self.sheet.numbers(column, years=unit == "yr") / headers.PER_KYR[unit]
+        return self.sheet.numbers(column, years=unit == "yr") / headers.PER_KYR.get(unit, 1)
 
 
 def stated_age_unit(column: Column) -> str | None:

@@ -3,15 +3,21 @@
 import dataclasses
 import itertools
 import re
+from collections.abc import Sequence
+
+import numpy as np
 
 from bigmacs.reading.columns.layout import matching
+from bigmacs.reading.formats.cells import is_number
 from bigmacs.reading.formats.sheet import Column, Sheet
-from bigmacs.reading.headers import Role, age_unit, depth_unit, is_boundary, is_error, role
+from bigmacs.reading.headers import Role, activity_unit, age_unit, depth_unit, is_boundary, is_error, role, says
 from bigmacs.reading.options import ReadOptions
 
 _PLUS_MINUS = re.compile(r"±|\+/?[-−]")
-_WITH_UNIT = re.compile(r"([-\d.,]+) ?([cm]?m|ka|kyr|yr|‰|(?:ka |kyr |yr )?BP)")
-_MEASURED = (Role.D18O, Role.RADIOCARBON)
+_WITH_UNIT = re.compile(
+    r"([-\d.,]+) ?\(?([cm]?m|‰|(?:(?:cal|14C|ka|kyrs?|yrs?|years?|a|BP|B\.P|pMC|F14C|Fm)\.? ?)+)\)?", re.IGNORECASE
+)
+_MEASURED = (Role.D18O, Role.RADIOCARBON, Role.ACTIVITY)
 
 
 def split_plus_minus(sheet: Sheet) -> Sheet:
@@ -26,6 +32,10 @@ def split_plus_minus(sheet: Sheet) -> Sheet:
         if is_error(column.header) and not any(str(part[0]).strip() for part in parts if len(part) > 1):
             columns.append(dataclasses.replace(column, cells=[part[-1] for part in parts]))
             continue
+        # The unit in "2010 ± 30 BP" is that of both numbers.
+        for row, error in enumerate(errors):
+            if isinstance(error, str) and (match := _WITH_UNIT.fullmatch(error.strip())) and is_number(values[row]):
+                values[row], errors[row] = f"{str(values[row]).strip()} {match[2]}", match[1]
         name = re.sub(r"(±|\+/?-)[^(\[)\]]*", "", column.header).strip()
         columns.append(dataclasses.replace(column, header=name, cells=values))
         header = column.header if name != column.header else f"{name} ±"
@@ -34,46 +44,91 @@ def split_plus_minus(sheet: Sheet) -> Sheet:
 
 
 def lift_units(sheet: Sheet) -> Sheet:
-    """Cells such as "12 cm" as numbers, with the unit on their column, where all agree and the header does too."""
+    """Cells such as "12 cm" as numbers. A unit that all agree on is the column's, and any others of a column of ages
+    get a column of their own."""
     columns = []
     for column in sheet.columns:
         typed = role(column.header) is not Role.NONE or is_error(column.header) or is_boundary(column.header)
-        found = [_WITH_UNIT.fullmatch(cell) if typed and isinstance(cell, str) else None for cell in column.cells]
+        found = [
+            _WITH_UNIT.fullmatch(cell.strip()) if typed and isinstance(cell, str) else None for cell in column.cells
+        ]
         units = {match[2] for match in found if match}
-        unit = units.pop() if len(units) == 1 else ""
-        agrees = all(of(column.header) in (None, of(unit)) for of in (depth_unit, age_unit))
         cells = [match[1] if match else cell for match, cell in zip(found, column.cells, strict=True)]
-        columns.append(dataclasses.replace(column, cells=cells, unit=unit) if unit and agrees else column)
-    return dataclasses.replace(sheet, columns=tuple(columns))
+        # One date in pMC or in calendar years says nothing of the rows that give no unit.
+        apart = any(activity_unit(unit) or says(unit, "cal") for unit in units) and not all(
+            np.array(found)[column.filled]
+        )
+        unit = next(iter(units)) if len(units) == 1 and not apart else ""
+        if unit and all(of(column.header) in (None, of(unit)) for of in (depth_unit, age_unit)):
+            columns.append(dataclasses.replace(column, cells=cells, unit=unit))
+        elif (
+            units and role(column.header) in (Role.RADIOCARBON, Role.ACTIVITY, Role.AGE) and not is_error(column.header)
+        ):
+            own = Column("unit", -column.position, [match[2] if match else "" for match in found])
+            columns += [dataclasses.replace(column, cells=cells), own]
+        else:
+            columns.append(column)
+    # The errors stay beside their values.
+    return dataclasses.replace(
+        sheet, columns=tuple(sorted(columns, key=lambda each: each not in sheet.columns and each.header == "unit"))
+    )
+
+
+def without_ignored(sheet: Sheet, options: ReadOptions) -> Sheet:
+    """The table without the columns that the `ignore` option names."""
+    ignored = [column for name in options.ignore for column in matching(sheet, name)]
+    return dataclasses.replace(sheet, columns=tuple(column for column in sheet.columns if column not in ignored))
 
 
 def side_by_side(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     """Tables that stand next to each other, each with its own depths, as separate sheets."""
-    roles = [Role.NONE if is_error(column.header) else role(column.header) for column in sheet.columns]
+    columns = sheet.columns
+    depths = [index for index, column in enumerate(columns) if _role(column) in (Role.DEPTH, Role.TOP)]
     starts = [0]
-    for index, kind in enumerate(roles):
-        left = roles[starts[-1] : index]
-        after = list(itertools.takewhile(lambda each: each is not Role.DEPTH, roles[index + 1 :]))
-        if kind is Role.DEPTH and Role.DEPTH in left and _measures(left) and _measures(after):
-            # The table may open with a label or two, after a blank column.
-            gaps = [
-                i for i in range(starts[-1], index) if not sheet.columns[i].header and not _measures(roles[i:index])
-            ]
-            starts.append(gaps[-1] if gaps else index)
-    blocks = [dataclasses.replace(sheet, columns=sheet.columns[a:b]) for a, b in itertools.pairwise([*starts, None])]
+    for left, right in itertools.pairwise(depths):
+        end = next((index for index in depths if index > right and _measures(columns[right:index])), len(columns))
+        cuts = [
+            cut
+            for cut in range(left + 1, right + 1)
+            if _measures(columns[starts[-1] : cut]) and _measures(columns[cut:end])
+        ]
+        if (cut := _cut(columns, left, right, cuts)) is not None:
+            starts.append(cut)
+    blocks = [dataclasses.replace(sheet, columns=columns[a:b]) for a, b in itertools.pairwise([*starts, None])]
     if len(blocks) == 1:
         return blocks
     asked = [block for block in blocks if any(matching(block, name) for name in options.d18o)]
-    dated = [block for block in blocks if any(role(column.header) is Role.RADIOCARBON for column in block.columns)]
+    dated = [block for block in blocks if _measures([each for each in block.columns if _role(each) is not Role.D18O])]
     return [_without_blank_rows(block) for block in blocks if not asked or block in asked or block in dated]
 
 
-def _measures(roles: list[Role]) -> bool:
-    return any(kind in _MEASURED for kind in roles)
+def _role(column: Column) -> Role:
+    return Role.NONE if is_error(column.header) else role(column.header)
+
+
+def _measures(columns: Sequence[Column]) -> bool:
+    """Whether there is something to date a core by. An age without errors may be the model of the table before it."""
+    ages = [each for each in columns if _role(each) in (Role.CALENDAR, Role.AGE)]
+    dated = ages and any(is_error(each.header) or says(each.header, "ties?|tiepoints?|tephras?") for each in columns)
+    return bool(dated) or any(_role(each) in _MEASURED for each in columns)
+
+
+def _cut(columns: Sequence[Column], left: int, right: int, cuts: Sequence[int]) -> int | None:
+    """Where the table of the depths at `right` starts: at an empty column, or where the rows that are filled show."""
+    if gaps := [cut for cut in cuts if not columns[cut].header and not columns[cut].filled.any()]:
+        return gaps[-1]
+    first, second = columns[left], columns[right]
+    # With the same rows and other names they may be two scales of one table, unless each heads its own δ18O or dates.
+    if first.header != second.header and np.array_equal(first.filled, second.filled):
+        own = any(_role(each) in _MEASURED for each in columns[right:])
+        return right if right in cuts and own and _role(first) is _role(second) else None
+
+    def misfit(cut: int) -> tuple[int, int]:
+        sides = ((first, columns[left + 1 : cut]), (second, columns[cut:right]))
+        return sum(int((each.filled != depth.filled).sum()) for depth, side in sides for each in side), -cut
+
+    return min((cut for cut in cuts if not is_error(columns[cut].header)), key=misfit, default=None)
 
 
 def _without_blank_rows(sheet: Sheet) -> Sheet:
-    filled = sheet.columns[0].filled
-    for column in sheet.columns:
-        filled = filled | column.filled
-    return sheet.take(filled)
+    return sheet.take(np.any([column.filled for column in sheet.columns], axis=0))

@@ -4,16 +4,20 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bigmacs.data.cores import Ages, Core
+from bigmacs.data.sites import Site
 from bigmacs.errors import InputError, Note
 from bigmacs.reading.columns import boundaries, events
 from bigmacs.reading.columns.dates import radiocarbon_column, read_dates
-from bigmacs.reading.columns.depths import depth_columns, read_depth
+from bigmacs.reading.columns.depths import Depth, depth_columns, read_depth
 from bigmacs.reading.columns.isotopes import isotope_columns, not_benthic, read_isotopes
-from bigmacs.reading.columns.layout import Layout, NothingToRead, candidates, matching
+from bigmacs.reading.columns.layout import Layout, NothingToRead, candidates
 from bigmacs.reading.columns.naming import core_column, rows_by_core, rows_where
-from bigmacs.reading.columns.uncertainties import error_columns
-from bigmacs.reading.formats.sheet import Sheet
+from bigmacs.reading.columns.unread import require_dates_whole, say_what_is_unread
+from bigmacs.reading.formats.places import key_named, site_of
+from bigmacs.reading.formats.sheet import Column, Mask, Sheet
 from bigmacs.reading.headers import Role
 from bigmacs.reading.options import ReadOptions, option
 
@@ -67,7 +71,7 @@ def read_table(sheet: Sheet, options: ReadOptions, name: str, context: str) -> t
         part = whole.sheet if rows.all() else whole.sheet.take(rows)
         layout = Layout(part, options.name or core, options=options, context=context)
         try:
-            piece = _read_core(layout, options.name or core)
+            piece = _read_core(layout, options.name or core, _site(layout, core))
         except NothingToRead:
             raise
         except InputError as error:
@@ -79,12 +83,11 @@ def read_table(sheet: Sheet, options: ReadOptions, name: str, context: str) -> t
     return pieces, others
 
 
-def _read_core(layout: Layout, name: str) -> Piece:
+def _read_core(layout: Layout, name: str, site: Site) -> Piece:
     own = boundaries.own_column(layout)
     marked = boundaries.read_column(layout, own, layout.every_row()) if own else boundaries.take_boundaries(layout)
     layout.used.update(filter(None, [core_column(layout)]))
-    for condition in layout.options.where:
-        layout.used.update(matching(layout.sheet, condition.partition("=")[0].strip()))
+    layout.used.update(layout.by_where())
     isotopes, dates, hiatus = isotope_columns(layout), radiocarbon_column(layout), events.hiatus_column(layout)
     alone = not (layout.having(Role.D18O) or isotopes or dates or hiatus)
     calendar = events.calendar_column(layout, alone=alone)
@@ -92,40 +95,54 @@ def _read_core(layout: Layout, name: str) -> Piece:
     if (slumps := events.read_slumps(layout, alone=alone and not calendar)) is not None:
         parts["slumps"] = slumps
     extra = not own and events.holds_extra_depths(layout)
-    composite = None
+    composite, dated = None, None
     if isotopes or dates or hiatus or calendar or extra:
         depth = read_depth(layout)
         composite = depth.composite
         parts["d18o"] = read_isotopes(layout, isotopes, depth)
-        if dates:
-            found = read_dates(layout, dates, depth)
-            parts |= {"radiocarbon": found.radiocarbon, "ages": found.ages, "custom_curve": found.curve}
-        if calendar:
-            parts["ages"] = parts.get("ages", Ages()) + events.read_calendar_ages(layout, calendar, depth)
+        if dates or calendar:
+            tables, dated = _read_ages(layout, dates, calendar, depth, site)
+            parts |= tables
         if hiatus:
             parts["hiatuses"] = events.read_hiatuses(layout, hiatus, depth)
         if extra:
             parts["extra_depths"] = events.read_extra_depths(layout, depth)
     elif not parts:
         raise _nothing_to_read(layout)
-    _say_what_is_unread(layout, bool(isotopes), bool(dates or calendar))
+    say_what_is_unread(layout, bool(isotopes), dated)
     units = frozenset(layout.depth_units)
-    return Piece(Core(name, **parts), layout.sheet.source, tuple(layout.notes), composite, depth_units=units)
+    return Piece(Core(name, site=site, **parts), layout.sheet.source, tuple(layout.notes), composite, depth_units=units)
 
 
-def _say_what_is_unread(layout: Layout, has_isotopes: bool, has_ages: bool) -> None:
-    if passed := not_benthic(layout):
-        (layout.info if has_isotopes else layout.warn)(passed[0].lower() + passed[1:])
-    unread = [column for column in layout.sheet.columns if column not in layout.used and column.filled.any()]
-    ages = [column for column in layout.having(Role.AGE, Role.CALENDAR, Role.CORRECTED) if column in unread]
-    if ages and not has_ages:
-        # With errors, and on a few rows only, they look more like dates.
-        dated = any(error_columns(layout, each, Role.CALENDAR) and not each.filled.all() for each in ages)
-        (layout.warn if dated else layout.info)(
-            f"{candidates(ages)} is taken for an age model, which is not evidence; see {option('calendar_age')}."
-        )
-    if unread:
-        layout.info(f"columns not read: {candidates(unread)}.")
+def _site(layout: Layout, name: str) -> Site:
+    """By the options, else by columns that give one value for the whole core, else by the file's metadata."""
+    columns = [
+        each for each in layout.free() if key_named(each.header) and len(set(np.array(each.texts)[each.filled])) == 1
+    ]
+    layout.used.update(columns)
+    own = site_of((each.header, each.cells[int(each.filled.argmax())]) for each in columns)
+    sites = layout.sheet.sites
+    return layout.options.site().over(own).over(sites.get(name) or sites.get(None) or Site())
+
+
+def _read_ages(
+    layout: Layout, dates: Column | None, calendar: Column | None, depth: Depth, site: Site
+) -> tuple[dict[str, Any], Mask]:
+    """The core's tables of dates and of calendar ages, and the rows that went into them."""
+    parts: dict[str, Any] = {"ages": Ages()}
+    rows, among = np.zeros(len(layout.sheet.rows), dtype=bool), layout.every_row()
+    if dates and not calendar and (beside := events.among_dates(layout, dates)):
+        calendar, among = beside
+    if dates:
+        undated = calendar.filled & ~dates.filled if calendar else rows
+        found = read_dates(layout, dates, depth, ~undated, site)
+        parts, rows = {"radiocarbon": found.radiocarbon, "ages": found.ages, "custom_curve": found.curve}, found.rows
+    if calendar:
+        ages, own = events.read_calendar_ages(layout, calendar, depth, among)
+        parts["ages"], rows = parts["ages"] + ages, rows | own
+    if dates:
+        require_dates_whole(layout, found.rows)
+    return parts, rows
 
 
 def _nothing_to_read(layout: Layout) -> NothingToRead:

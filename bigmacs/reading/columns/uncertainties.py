@@ -5,14 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bigmacs.data.activity import MODERN
 from bigmacs.data.cores import Floats
 from bigmacs.errors import InputError
 from bigmacs.reading.columns.layout import Layout, stated_age_unit
 from bigmacs.reading.formats.sheet import Column
-from bigmacs.reading.headers import ERROR_WORDS, Role, is_error, role, says, words
+from bigmacs.reading.headers import ERROR_WORDS, Role, activity_unit, is_error, role, says, words
 
 _AGES = (Role.RADIOCARBON, Role.CORRECTED, Role.CALENDAR, Role.AGE)
-_MEASURED = (*_AGES, Role.DELTA_R, Role.RESERVOIR, Role.D18O, Role.CHEMISTRY, Role.HIATUS)
+_DATES = (Role.RADIOCARBON, Role.ACTIVITY)
+_MEASURED = (*_AGES, Role.DELTA_R, Role.RESERVOIR, Role.D18O, Role.CHEMISTRY, Role.ACTIVITY, Role.HIATUS)
 _FILLER = re.compile(
     rf"\b({ERROR_WORDS}|e|\d+|percent|age|date|dated|lab|laboratory|analytical|measurement|standard|in|of|to|ci"
     r"|plus|minus|up|upper|lo|low|lower|down|older|younger|pos|neg|a|y|ka|ky|kyrs?|yrs?|years?|bp|ma|myr)\b"
@@ -21,14 +23,16 @@ _OLDER = r"plus|pos|up|upper|older"
 _YOUNGER = r"minus|neg|lo|low|lower|down|younger"
 
 
-def _is_bare(column: Column) -> bool:
-    """Whether a header such as "± 1σ" or "age error" leaves open whose errors these are."""
-    return not _FILLER.sub("", words(column.header)).strip()
+def subject(column: Column) -> set[str]:
+    """The words of a header that say whose errors it holds. One such as "± 1σ" or "age error" has none."""
+    return set(_FILLER.sub("", words(column.header)).split())
 
 
-def _neighbour(layout: Layout, error: Column) -> Column | None:
-    """The measurement to the left of a bare column of errors."""
+def _neighbour(layout: Layout, error: Column, values: Column) -> Column | None:
+    """The measurement to the left of a bare column of errors. Two ages that share no row may share their errors."""
     left = [each for each in layout.sheet.columns[: layout.sheet.columns.index(error)] if each.header]
+    if values.filled.any() and error.filled[values.filled].any():
+        left = [each for each in left if role(each.header) not in _AGES or each.filled[values.filled].any()]
     value = next((each for each in reversed(left) if not is_error(each.header)), None)
     roles = _AGES if says(error.header, "age|date") else _MEASURED
     if value is None or (value in layout.free() and role(value.header) not in roles):
@@ -38,17 +42,24 @@ def _neighbour(layout: Layout, error: Column) -> Column | None:
 
 def error_columns(layout: Layout, values: Column, quantity: Role) -> list[Column]:
     """The columns that could hold the errors of `values`, which is a `quantity`."""
-    errors = [column for column in layout.free() if is_error(column.header) and column not in layout.used]
+    errors = [column for column in layout.free() if is_error(column.header)] + layout.named("error")
+    taken = {*layout.used, *layout.named("error")}
+    # Errors that have been read for the dates may serve calendar ages too, in the rows that have no date.
+    shared = quantity is Role.CALENDAR and not any(
+        (each.filled & values.filled).any()
+        for each in layout.used
+        if role(each.header) in _DATES and not is_error(each.header)
+    )
+    errors = [each for each in errors if each not in taken or (shared and each.filled[values.filled].any())]
     errors = [column for column in errors if column.filled.any()] or errors
-    labelled = [column for column in errors if not _is_bare(column)]
+    labelled = [column for column in errors if subject(column)]
     own = role(values.header) if role(values.header) not in (Role.AGE, Role.NONE) else quantity
-    bare = {column: _neighbour(layout, column) for column in errors if _is_bare(column)}
-    rivals = layout.having(own) if own is Role.RADIOCARBON else []
+    bare = {column: _neighbour(layout, column, values) for column in errors if not subject(column)}
+    rivals = layout.having(own) if own in _DATES else []
     found = [
         column
         for column in labelled
-        if role(column.header) is own
-        and (_neighbour(layout, column) is values or _neighbour(layout, column) not in rivals)
+        if role(column.header) is own and _neighbour(layout, column, values) not in set(rivals) - {values}
     ]
     if found := found or [column for column, neighbour in bare.items() if neighbour is values]:
         return [column for column in found if not says(column.header, "original|orig")] or found
@@ -60,14 +71,18 @@ def error_columns(layout: Layout, values: Column, quantity: Role) -> list[Column
 
 
 def read_errors(
-    layout: Layout, key: str, found: Sequence[Column], unit: str, *, sigma: bool = True
+    layout: Layout, key: str | None, found: Sequence[Column], unit: str, *, sigma: bool = True
 ) -> tuple[Floats, Column] | None:
-    """Errors in kyr, and their column. Unless `sigma` is false, 2σ and 95% errors are brought to 1σ."""
-    if not layout.named(key) and not layout.declined(key) and _is_pair(found):
+    """Errors in kyr or the `unit` of an activity, and their column: the one that the option `key` names, if any.
+
+    Unless `sigma` is false, 2σ and 95% errors are brought to 1σ.
+    """
+    if not (key and (layout.named(key) or layout.declined(key))) and _is_pair(found):
         sides = np.abs([_one_sigma(layout, column, unit, sigma) for column in found])
         layout.info(f"the error is the mean of {found[0].header!r} and {found[1].header!r}, or the one that is given.")
         return np.where(np.isnan(sides).any(axis=0), np.fmax(*sides), sides.mean(axis=0)), found[0]
-    column = layout.one(key, [each for each in found if _width(each) == 1] or found, "the error")
+    found = [each for each in found if width_in_sigmas(each) == 1] or found
+    column = layout.one(key, found, "the error") if key else next(iter(found), None)
     return None if column is None else (_one_sigma(layout, column, unit, sigma), column)
 
 
@@ -79,7 +94,7 @@ def _is_pair(columns: Sequence[Column]) -> bool:
     return sorted(map(side, columns)) == [-1, 1]
 
 
-def _width(column: Column) -> float:
+def width_in_sigmas(column: Column) -> float:
     """How many σ an error is."""
     text = f"{column.header} {column.description}"
     if says(text, r"2 (sigma|std|stdev|standard)|two (sigma|standard)"):
@@ -88,9 +103,15 @@ def _width(column: Column) -> float:
 
 
 def _one_sigma(layout: Layout, column: Column, unit: str, sigma: bool) -> Floats:
-    if says(column.header, r"(?<!\d )percent"):
-        raise InputError(f"{layout.sheet.source}: {column.header!r} must be in years or kyr, not in percent.")
-    width = _width(column) if sigma else 1
+    if says(column.header, r"(?<!\d )percent") and unit != "pMC":
+        wanted = unit if unit in MODERN else "years or kyr"
+        raise InputError(f"{layout.sheet.source}: {column.header!r} must be in {wanted}, not in percent.")
+    stated = stated_age_unit(column) or activity_unit(f"{column.header} {column.unit}") or unit
+    if (stated in MODERN) != (unit in MODERN) and not (stated_age_unit(column) and activity_unit(column.header)):
+        raise InputError(
+            f"{layout.sheet.source}: the errors in {column.header!r} are in {stated}, but their values in {unit}."
+        )
+    width = width_in_sigmas(column) if sigma else 1
     halved = f", and divided by {width:g} to give 1σ" if width != 1 else ""
-    layout.info(f"errors are from {column.header!r}, in {stated_age_unit(column) or unit}{halved}.")
-    return layout.kyr(column, unit) / width
+    layout.info(f"errors are from {column.header!r}, in {stated}{halved}.")
+    return layout.kyr(column, unit) / width * (MODERN[unit] / MODERN[stated] if unit in MODERN else 1)

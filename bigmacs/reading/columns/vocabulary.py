@@ -1,18 +1,25 @@
-"""The words and codes that files use for calibration curves and for kinds of age."""
+"""The words and codes that files use for calibration curves, methods of dating and kinds of age."""
 
 import re
 
-from bigmacs.data.curve_names import CURVE_NAMES
+from bigmacs.data.curve_names import recipe
+from bigmacs.reading.headers import CALENDAR_WORDS, RADIOCARBON_WORDS, says
 
-CALENDAR = "calendar"
+CALENDAR, RADIOCARBON = "calendar", "radiocarbon"
 CURVE_CODES = {"0": CALENDAR, "1": "IntCal20", "2": "Marine20", "3": "SHCal20", "4": "custom"}
-_CURVES = {name.lower(): name for name in CURVE_NAMES} | {
+_CURVES = {
     "marine": "Marine20",
     "intcal": "IntCal20",
     "shcal": "SHCal20",
     "custom": "custom",
     "calendar": CALENDAR,
+    "normal": CALENDAR,  # Bchron's word.
 }
+_OTHER_METHODS = (
+    r"tephras?|\w*tephra\w*|ash|tie|tiepoints?|d18o|tun\w+|align\w*|correl\w+|u ?th|th ?u|230 ?th|u series|210 ?pb|"
+    r"pb ?210|lead 210|137 ?cs|cs ?137|osl|irsl|tl|luminescence|ar ar|varves?|mis|core ?top|surface|\w*magnet\w*|"
+    r"biostrat\w*|historical|marker"
+)
 _KINDS = {
     "gaussian": "gaussian",
     "normal": "gaussian",
@@ -36,7 +43,14 @@ def code(text: str) -> str:
 
 def curve_named(text: str) -> str | None:
     """The curve that a cell names, in words or by the number that Bacon and the MATLAB program share."""
-    return (CURVE_CODES | _CURVES).get(_key(text))
+    return str(found) if (found := recipe(text)) else (CURVE_CODES | _CURVES).get(_key(text))
+
+
+def method_named(text: str) -> str | None:
+    """Whether a cell such as "AMS 14C" or "tephra" speaks of a radiocarbon date or of a calendar age."""
+    if says(text, RADIOCARBON_WORDS):
+        return CALENDAR if says(text, "cal|calendar|(?<!not )calibrated") else RADIOCARBON
+    return CALENDAR if says(text, f"{CALENDAR_WORDS}|{_OTHER_METHODS}") else None
 
 
 def kind_named(text: str) -> str | None:

@@ -5,19 +5,15 @@ import dataclasses
 import re
 from collections.abc import Sequence
 
-import numpy as np
-
 from bigmacs.errors import InputError
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.cells import is_number
-from bigmacs.reading.formats.grid import find_tables, has_numbers, header_strength, is_comment
+from bigmacs.reading.formats.fixed_width import split_on_space
+from bigmacs.reading.formats.grid import find_tables, has_numbers, header_strength
 from bigmacs.reading.formats.sheet import Row, Sheet
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _SAMPLE = 400
-_WORD = re.compile(r'"[^"]*"|\S+')
-# In a header, a unit in brackets belongs to the word before it, and "C." to the word after.
-_NAME = re.compile(r'"[^"]*"|(?:[A-Za-z]\. )?(?:[^\s(\[]|[(\[][^)\]]{0,40}[)\]]|[(\[])+(?: [(\[][^)\]]{0,40}[)\]])*')
 
 
 def read_text(lines: Sequence[str], source: str) -> list[Sheet]:
@@ -25,7 +21,7 @@ def read_text(lines: Sequence[str], source: str) -> list[Sheet]:
     limits.require_at_most(max(map(len, lines), default=0), 100 * limits.MAX_COLUMNS, "characters in a row", source)
     lines = ["" if re.fullmatch(r'"?sep=."?\W*', line) else line for line in lines]
     delimiter = _delimiter([line for line in lines if line.strip()][:_SAMPLE])
-    rows = split(lines, delimiter, source) if delimiter else _split_on_space(lines)
+    rows = split(lines, delimiter, source) if delimiter else split_on_space(lines)
     sheets = find_tables(rows, source)
     if delimiter == ",":
         _refuse_overflow(rows, sheets)
@@ -88,65 +84,3 @@ def _refuse_overflow(rows: Sequence[Row], sheets: Sequence[Sheet]) -> None:
                     f"{sheet.source}, row {number} has more cells than the header. If a number or a note has a comma "
                     "in it, put it in quotation marks, or save the file with semicolons or tabs."
                 )
-
-
-def _split_on_space(lines: Sequence[str]) -> list[Row]:
-    """White space marks no empty cell, so a row that is short of words is read by where they stand."""
-    rows = [Row(number, [word.strip('"') for word in _WORD.findall(line)]) for number, line in enumerate(lines, 1)]
-    data = [row.number - 1 for row in rows if _is_data(row)]
-    above = [index for index in range(data[0] if data else len(lines)) if lines[index].strip()]
-    width = int(np.bincount([len(rows[index].cells) for index in data] or [0]).argmax())
-    for index in set(range(len(lines))) - set(data):
-        rows[index] = Row(index + 1, _names(lines[index], width))
-    if not data or not above:
-        return rows
-    header = max(above, key=lambda index: (header_strength(rows[index]), index))
-    names = rows[header].cells
-    if all(len(rows[index].cells) == len(names) for index in data):
-        return rows
-    aligned = _aligned([lines[index] for index in (header, *data)], len(names))
-    for place, index in enumerate(data):
-        rows[index] = Row(index + 1, aligned[place] if aligned else _fitted(rows[index], lines[index], len(names)))
-    return rows
-
-
-def _is_data(row: Row) -> bool:
-    numbers = sum(map(is_number, row.cells))
-    return not is_comment(row) and numbers > 0 and (numbers > 1 or is_number(row.cells[0])) and not header_strength(row)
-
-
-def _names(line: str, width: int) -> list[str]:
-    """The cells of a line of text: parted by tabs or runs of spaces where that fits the rows below."""
-    bare = line.strip().lstrip("#% ")
-    wide = re.split(r"\s{2,}|\t", bare)
-    names = [name.strip('"') for name in (wide if len(wide) == width else _NAME.findall(bare))]
-    commented = line.lstrip().startswith(("#", "%")) and names
-    return [f"#{names[0]}", *names[1:]] if commented else names
-
-
-def _aligned(lines: Sequence[str], count: int) -> list[list[str]] | None:
-    """The cells of fixed-width rows under `lines[0]`, if gutters of spaces part exactly `count` named columns."""
-    lines = [line.expandtabs() for line in lines]
-    inked = np.zeros(max(map(len, lines)) + 1, dtype=int)
-    for line in lines:
-        for word in re.finditer(r"\S+", line):
-            inked[word.start() : word.end()] = 1
-    header = lines[0].replace("#", " ", 1)
-    names = [name.span() for name in _NAME.finditer(header)]
-    for start, end in names:
-        inked[start:end] = 1
-    spans = np.flatnonzero(np.diff(inked, prepend=0)).reshape(-1, 2)
-    starts = [start for start, end in spans if header[start:end].strip()]
-    if len(starts) != count or starts[0] != spans[0, 0]:
-        return None
-    return [[line[a:b].strip() for a, b in zip(starts, [*starts[1:], None], strict=True)] for line in lines[1:]]
-
-
-def _fitted(row: Row, line: str, count: int) -> list[str]:
-    """A row with too few or too many words. Unless the extra ones are a closing note, no cell of it can be trusted."""
-    cells = [str(cell) for cell in row.cells]
-    if len(cells) == count:
-        return cells
-    if len(cells) > count and all(map(is_number, cells[: count - 1])) and not is_number(cells[count - 1]):
-        return [*cells[: count - 1], " ".join(cells[count - 1 :])]
-    return [f"[{line.strip()}]"] * count

@@ -9,6 +9,7 @@ from bigmacs.errors import InputError
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.cells import Cell
 from bigmacs.reading.formats.grid import find_tables
+from bigmacs.reading.formats.lipd_workbook import is_template, read_template
 from bigmacs.reading.formats.sheet import Row, Sheet
 
 # A sheet's name, whether it is hidden, and its rows.
@@ -32,6 +33,8 @@ def read_workbook(data: bytes, source: str, *, zipped: bool) -> list[Sheet]:
         raise
     except Exception as error:  # A damaged workbook raises whatever its parser meets first.
         raise InputError(f"{source} cannot be opened as a workbook ({error}). Save it again, or as CSV.") from None
+    if is_template(named := [(name, rows) for name, _, rows in pages]):
+        return read_template(named, source)
     return [
         dataclasses.replace(sheet, name=name, on_request=hidden)
         for name, hidden, rows in pages

@@ -5,6 +5,7 @@ import itertools
 import re
 from collections.abc import Sequence
 
+from bigmacs.errors import InputError
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.cells import Cell, is_missing, is_number, text_of
 from bigmacs.reading.formats.sheet import Row, Sheet, from_rows
@@ -12,8 +13,14 @@ from bigmacs.reading.headers import DEPTH_WORDS, Role, depth_unit, is_boundary, 
 
 _DEPTHS = (Role.DEPTH, Role.TOP)
 _HEADER_WITHIN = 1000
+_UNCLEAR = (
+    "the values do not match the header's names in number, and their spacing does not show which column each is in. "
+    "Write NaN in empty cells, or save the table with tabs or commas."
+)
 _TOTAL = re.compile(r"(totals?|sum|mean|average|median|min|max|minimum|maximum|sd|stdev|std|count):?", re.IGNORECASE)
-_MEASUREMENT = re.compile(r"[<>~]?\s*\d[\d.,]*\s*((±|\+/?-|[-–])\s*\d[\d.,]*)?( ?(c?m|ka|kyr|yr|BP|‰))*")
+_MEASUREMENT = re.compile(
+    r"[<>~]?\s*\d[\d.,]*\s*((±|\+/?-|[-–])\s*\d[\d.,]*)?( ?(c?m|cal|14C|ka|kyr|yrs?|years|BP|pMC|‰))*"
+)
 
 
 def has_numbers(row: Row) -> bool:
@@ -67,7 +74,8 @@ def _find_header(rows: Sequence[Row]) -> int | None:
         return 0
     # No depth is named: the widest text above the first numbers, so that a refusal can list its columns.
     first = next((i for i, row in enumerate(top) if sum(map(is_number, row.cells)) > 1), len(top))
-    return max(range(first), key=lambda i: (len(_filled(top[i])), i), default=None)
+    texts = [index for index in range(first) if not all(map(is_number, _filled(top[index])))]
+    return max(texts, key=lambda i: (len(_filled(top[i])), i), default=None)
 
 
 def find_tables(rows: Sequence[Row], source: str) -> list[Sheet]:
@@ -103,9 +111,12 @@ def _table(source: str, above: Sequence[Row], header: Row, body: Sequence[Row]) 
     width = max(len(row.cells) for row in (header, *body))
     names = _padded(header, width)
     names[0] = names[0].lstrip("#% ") or names[0]
-    while body and _continues_header(body[0], names):
-        names = [f"{name} {more}".strip() for name, more in zip(names, _padded(body[0], width), strict=True)]
-        body = body[1:]
+    for row in list(body):
+        if _continues_header(row, names):
+            names = [f"{name} {more}".strip() for name, more in zip(names, _uncommented(row, width), strict=True)]
+            body = [each for each in body if each is not row]
+        elif not is_comment(row):
+            break
     # In a first column of labels, "#12" is a sample's number.
     labels = role(names[0]) is Role.NONE
     commented = [
@@ -113,7 +124,10 @@ def _table(source: str, above: Sequence[Row], header: Row, body: Sequence[Row]) 
     ]
     comments = [str(row.number) for row in commented if has_numbers(row)]
     totals = [row.number for row in body[-8:] if _TOTAL.fullmatch(text_of(_filled(row)[0]))]
-    skipped = {*totals, *(row.number for row in commented)}
+    unclear = [row.number for row in body if row.unclear and row.number not in totals]
+    if 2 * len(unclear) > len(body):
+        raise InputError(f"{source}, row {unclear[0]}, and most others: {_UNCLEAR}")
+    skipped = {*totals, *unclear, *(row.number for row in commented)}
     sheet = from_rows(source, names, [row for row in body if row.number not in skipped])
     groups = _groups(above[-1], width) if above and not has_numbers(above[-1]) else [""] * width
     columns = tuple(
@@ -121,8 +135,15 @@ def _table(source: str, above: Sequence[Row], header: Row, body: Sequence[Row]) 
     )
     remarks = [f"left out row {', '.join(comments[:20])}: marked as a comment."] if comments else []
     remarks += [f"left out row {number}: it sums up the rows above." for number in totals]
-    title = " ".join(text_of(cell) for row in above for cell in _filled(row))
-    return dataclasses.replace(sheet, columns=columns, title=title, remarks=tuple(remarks))
+    remarks += [f"left out row {', '.join(map(str, unclear[:20]))}: {_UNCLEAR}"] if unclear else []
+    notes = [row for row in body if is_comment(row) or row.unclear or not has_numbers(row)]
+    title, prose = (" ".join(text_of(cell) for row in part for cell in _filled(row)) for part in (above, notes))
+    return dataclasses.replace(sheet, columns=columns, title=title, prose=f"{title} {prose}", remarks=tuple(remarks))
+
+
+def _uncommented(row: Row, width: int) -> list[str]:
+    first, *rest = _padded(row, width)
+    return [first.lstrip("#%/ "), *rest] if is_comment(row) else [first, *rest]
 
 
 def _padded(row: Row, width: int) -> list[str]:
@@ -131,9 +152,13 @@ def _padded(row: Row, width: int) -> list[str]:
 
 def _continues_header(row: Row, names: Sequence[str]) -> bool:
     """A row of units or species under the names, as against a row of data that has no numbers."""
-    if has_numbers(row) or all(map(is_missing, row.cells)) or is_comment(row):
+    if has_numbers(row) or all(map(is_missing, row.cells)):
         return False
-    cells = _padded(row, len(names))
+    cells = _uncommented(row, len(names))
+    if is_comment(row):
+        # Of all comments, only one with a bare unit under the depth is a row of units.
+        units = [cell for name, cell in zip(names, cells, strict=True) if role(name) in _DEPTHS]
+        return any(depth_unit(cell) and len(words(cell).split()) < 3 for cell in units)
     under_depth = [words(cell) for name, cell in zip(names, cells, strict=True) if role(name) in _DEPTHS]
     under_depth = under_depth or [words(cell) for name, cell in zip(names, cells, strict=True) if is_boundary(name)]
     return (

@@ -1,19 +1,22 @@
 """LiPD: a zip of one JSON-LD file that describes the columns, and CSV files without headers."""
 
+import dataclasses
 import json
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import PurePosixPath
 from typing import Any
 
+from bigmacs.data.sites import Site
 from bigmacs.errors import InputError
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.delimited import split
+from bigmacs.reading.formats.places import site_of
 from bigmacs.reading.formats.sheet import Column, Sheet
 from bigmacs.reading.formats.text import decode
 from bigmacs.reading.options import ReadOptions
 
-_DESCRIBED_BY = ("description", "sensorgenus", "sensorspecies", "species", "measurementmaterial", "inferredmaterial")
+DESCRIBED_BY = ("description", "sensorgenus", "sensorspecies", "species", "measurementmaterial", "inferredmaterial")
 
 
 def read_lipd(archive: zipfile.ZipFile, source: str, options: ReadOptions) -> list[Sheet]:
@@ -34,14 +37,25 @@ def read_lipd(archive: zipfile.ZipFile, source: str, options: ReadOptions) -> li
     try:
         metadata = json.loads("\n".join(lines(described[0])), strict=False)
         core = str(metadata.get("dataSetName") or "").strip() or None
-        return [
+        sheets = [
             _sheet(table, lines(table["filename"]), f"{source}, table {name}", name, core)
             for name, table in _tables(metadata)
         ]
+        return [dataclasses.replace(sheet, sites={None: _site(metadata)}) for sheet in sheets]
     except InputError:
         raise
     except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
         raise InputError(f"{source}: its metadata are not valid LiPD ({type(error).__name__}: {error}).") from None
+
+
+def _site(metadata: Mapping[str, Any]) -> Site:
+    """The place is a GeoJSON point, or in some files plain keys."""
+    geo = metadata["geo"] if isinstance(metadata.get("geo"), dict) else {}
+    geometry = geo.get("geometry")
+    point = geometry.get("coordinates") if isinstance(geometry, dict) else None
+    entries = [*zip(("longitude", "latitude", "elevation"), point if isinstance(point, list) else (), strict=False)]
+    entries += [*geo.items(), ("archive", metadata.get("archiveType"))]
+    return site_of((label, str(value)) for label, value in entries if isinstance(value, str | int | float))
 
 
 def _tables(metadata: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[str, Any]]]:
@@ -64,7 +78,7 @@ def _sheet(table: Mapping[str, Any], lines: list[str], source: str, name: str, c
         position = int(about.get("number", place))
         missing = str(about.get("missingvalue", table.get("missingValue", "")))
         cells = [row.cells[position - 1] if 0 < position <= len(row.cells) else "" for row in rows]
-        description = " ".join(str(about[key]) for key in _DESCRIBED_BY if key in about)
+        description = " ".join(str(about[key]) for key in DESCRIBED_BY if key in about)
         cells = ["" if cell == missing else cell for cell in cells]
         columns.append(Column(str(about["variablename"]), position, cells, description, str(about.get("units", ""))))
     return Sheet(source, tuple(columns), [row.number for row in rows], name=name, core=core, decimal=".")

@@ -4,9 +4,11 @@ import dataclasses
 import re
 from collections.abc import Mapping, Sequence
 
+from bigmacs.errors import InputError
 from bigmacs.reading.formats.cells import number
 from bigmacs.reading.formats.delimited import read_text
-from bigmacs.reading.formats.sheet import Column, Sheet
+from bigmacs.reading.formats.places import site_of
+from bigmacs.reading.formats.sheet import Column, Row, Sheet, from_rows
 from bigmacs.reading.headers import Role, role
 
 _CORE = re.compile(r"#\s*(?:core/site|core|site_name):[ \t]*([^\t]*[^\s,;])", re.IGNORECASE)
@@ -21,28 +23,39 @@ def is_noaa(lines: Sequence[str]) -> bool:
 
 
 def read_noaa(lines: Sequence[str], source: str) -> list[Sheet]:
-    """The data, and any chronology in the header. That is free text, so it is read only on request."""
+    """The data, and any chronology in the header."""
     chronology = _chronology(lines)
     header = [line for line in lines if line.startswith("#")]
     core = next((match[1] for line in header if (match := _CORE.match(line))), None)
     missing = {match[1] for line in header if (match := _MISSING.match(line))}
     variables = _variables(header)
+    site = site_of((label, value) for label, _, value in (line.strip("# \t").partition(":") for line in header))
     body = ["" if line.startswith("#") or index in chronology else line for index, line in enumerate(lines)]
     dates = [
         line.removeprefix("#").removeprefix(" ") if index in chronology else "" for index, line in enumerate(lines)
     ]
     tables = [("data", sheet) for sheet in read_text(body, source)]
-    tables += [("chronology", sheet) for sheet in read_text(dates, source) if sheet.rows and len(sheet.columns) > 2]
+    tables += [("chronology", sheet) for sheet in _free_text(dates, source) if sheet.rows and len(sheet.columns) > 2]
     return [
         dataclasses.replace(
             sheet,
             columns=tuple(_described(column, variables, missing) for column in sheet.columns),
             name=name,
             core=core,
-            on_request=name == "chronology",
+            optional=name == "chronology",
+            prose=" ".join(header),
+            sites={None: site},
         )
         for name, sheet in tables
     ]
+
+
+def _free_text(lines: Sequence[str], source: str) -> list[Sheet]:
+    """Tables among prose. One that cannot be split stays as a table with no names, so that it is not lost unsaid."""
+    try:
+        return read_text(lines, source)
+    except InputError as error:
+        return [dataclasses.replace(from_rows(source, [""] * 3, [Row(0, [])]), remarks=(str(error),))]
 
 
 def _chronology(lines: Sequence[str]) -> range:
@@ -57,9 +70,10 @@ def _variables(header: Sequence[str]) -> dict[str, tuple[str, str]]:
     for line in header:
         name, _, text = " ".join(line.lstrip("#").split()).partition(" ")
         if line.startswith("##") and text.count(",") >= 3:
-            # what, material, error, units, seasonality, archive, detail, method, format
+            # what, material, error, units, seasonality, archive, detail, method, format, additional information
             what, material, error, unit, *rest = (part.strip() for part in text.split(","))
-            variables[name.lower()] = (", ".join(filter(None, [f"{what} {error}".strip(), material, *rest[2:4]])), unit)
+            said = [f"{what} {error}".strip(), material, *rest[2:4], *rest[5:]]
+            variables[name.lower()] = (", ".join(filter(None, said)), unit)
         elif legacy and text:
             variables.setdefault(name.lower(), (text, text))
         legacy = legacy or name.lower() == "variables:"

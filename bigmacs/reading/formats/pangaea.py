@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from bigmacs.errors import InputError
 from bigmacs.reading.formats.delimited import read_text
+from bigmacs.reading.formats.places import site_of
 from bigmacs.reading.formats.sheet import Sheet
 
 _PADDING = ' \t,;"'
@@ -19,7 +20,9 @@ def read_pangaea(lines: Sequence[str], source: str) -> list[Sheet]:
     end = next((index for index, line in enumerate(lines) if line.rstrip(_PADDING).endswith("*/")), None)
     if end is None:
         raise InputError(f"{source}: the description that opens with /* is never closed with */.")
-    events = [re.split(r" \(| \* ", entry)[0] for entry in _field(lines[:end], "event(s)")]
+    entries = _field(lines[:end], "event(s)")
+    events = [re.split(r" \(| \* ", entry)[0] for entry in entries]
+    sites = [site_of(part.partition(": ")[::2] for part in entry.split(" * ")) for entry in entries]
     parameters = [_description(entry) for entry in _field(lines[:end], "parameter(s)")]
     sheets = []
     for sheet in read_text([""] * (end + 1) + list(lines[end + 1 :]), source):
@@ -38,6 +41,8 @@ def read_pangaea(lines: Sequence[str], source: str) -> list[Sheet]:
                 columns=columns,
                 title=" ".join(_field(lines[:end], "citation")[:1]),
                 core=events[0] if len(events) == 1 else None,
+                prose=" ".join(lines[:end]),
+                sites=dict(zip(events, sites, strict=True)),
             )
         )
     return sheets

@@ -3,13 +3,14 @@
 import dataclasses
 import functools
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bigmacs.data.cores import Floats
+from bigmacs.data.sites import Site
 from bigmacs.errors import InputError
 from bigmacs.reading.formats.cells import Cell, decimal_marks, is_missing, number, open_mark, text_of
 from bigmacs.reading.options import option
@@ -19,10 +20,14 @@ Mask = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Row:
-    """The cells of the row that an editor or a spreadsheet shows as `number`."""
+    """The cells of the row that an editor or a spreadsheet shows as `number`.
+
+    It is `unclear` if its spacing does not show which column each cell is in.
+    """
 
     number: int
     cells: Sequence[Cell]
+    unclear: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +72,10 @@ class Sheet:
         decimal: The decimal mark, if the format or the user fixes it.
         semicolons: Whether semicolons part the cells, as where 1.234 may be a thousand and more.
         on_request: Whether it is read only when the `sheet` option names it.
+        optional: Whether it comes from free text, and so is read only if it gives dates that the file lacks otherwise.
+        program: The program whose own table this is, which fixes its units and its default curve.
+        prose: What the file's comments and description say.
+        sites: The sites that the file's metadata give, by core, or under None for any.
         remarks: Warnings from reading the file.
         asides: Notes from reading the file that are not warnings.
     """
@@ -80,6 +89,10 @@ class Sheet:
     decimal: str | None = None
     semicolons: bool = False
     on_request: bool = False
+    optional: bool = False
+    program: str | None = None
+    prose: str = ""
+    sites: Mapping[str | None, Site] = dataclasses.field(default_factory=dict)
     remarks: tuple[str, ...] = ()
     asides: tuple[str, ...] = ()
 

@@ -122,12 +122,14 @@ def test_pangaea(core_of):
     )
     core = core_of(text.format("Age, 14C AMS"))
     assert (core.name, core.radiocarbon.age[0], core.radiocarbon.origin[0]) == ("XY1/2-3", 9, "A1.csv, row 8")
-    for method in ("Age, 230Th/U", "Age, 14C calibrated", "Age, 14C AMS * COMMENT: reservoir corrected"):
+    for method in ("Age, 230Th/U", "Age, 14C calibrated"):
         with pytest.raises(InputError, match="--radiocarbon"):
             core_of(text.format(method))
+    with pytest.raises(InputError, match=r"reservoir-corrected.*--curve"):
+        core_of(text.format("Age, 14C AMS * COMMENT: reservoir corrected"))
 
 
-def test_the_modern_noaa_template(write, said):
+def test_the_modern_noaa_template(write):
     path = write(
         "study.txt",
         "# World Data Service for Paleoclimatology\n#   Site_Name: XY-9\n#------\n# Chronology:\n"
@@ -139,7 +141,8 @@ def test_the_modern_noaa_template(write, said):
     )
     (core,) = read(path).cores
     assert (core.name, core.d18o.depth.tolist(), core.d18o.value.tolist()) == ("XY-9", [0.1], [3.2])
-    assert "'chronology'" in said(read(path), "warning")
+    assert counts(read(path)) == {"XY-9": (1, 1)}
+    assert counts(read(path, sheet="data")) == {"XY-9": (1, 0)}
     assert counts(read(path, sheet=["data", "chronology"])) == {"XY-9": (1, 1)}
 
 

@@ -1,0 +1,162 @@
+"""The calibration curve of each radiocarbon date."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from bigmacs.data.cores import Words
+from bigmacs.data.curve_names import CHOICES, ZONES, Recipe, is_marine, recipe
+from bigmacs.data.curves import Curve
+from bigmacs.data.sites import Site, archive_type
+from bigmacs.errors import InputError
+from bigmacs.reading.columns.layout import Layout
+from bigmacs.reading.columns.stacks_and_curves import curve_with_notes
+from bigmacs.reading.columns.vocabulary import CALENDAR, curve_named
+from bigmacs.reading.formats.sheet import Column, Mask
+from bigmacs.reading.headers import Role, is_error, says, words
+from bigmacs.reading.options import listed, option
+
+_ANY_EDITION = re.compile(r"(intcal|marine|shcal) ?\d\d")
+
+
+def curve_column(layout: Layout) -> Column | None:
+    """The column whose header says curve, or else whose cells all name one."""
+
+    def names_curves(column: Column) -> bool:
+        texts = set(np.array(column.texts)[column.filled].tolist())
+        named = [text for text in texts if recipe(text) or _ANY_EDITION.fullmatch(words(text))]
+        return bool(named) and all(text in named or curve_named(text) for text in texts)
+
+    columns = [column for column in layout.having(Role.CURVE) if column.filled.any()]
+    # "Calibration of ΔR" is the edition that ΔR is for.
+    columns += [
+        each
+        for each in layout.texts()
+        if each not in columns and names_curves(each) and not says(each.header, "dr|res\\w*")
+    ]
+    if len(columns) > 1:
+        raise InputError(
+            f"{layout.sheet.source}: {listed(each.header for each in columns)} both give a curve. "
+            f"Leave one out with {option('ignore')}."
+        )
+    return next(iter(columns), None)
+
+
+def stated_curves(layout: Layout) -> Words:
+    """What a column says of each row: its curve, `calendar`, or nothing."""
+    column = curve_column(layout)
+    names = [curve_named(text) or "" for text in column.texts] if column else [""] * len(layout.sheet.rows)
+    return np.array(names, dtype=str)
+
+
+def read_curves(layout: Layout, keep: Mask, materials: set[str], site: Site) -> tuple[Words, Curve | None]:
+    """The curve of each row to `keep`; and the custom curve, if one is given."""
+    given, custom = _given_curve(layout)
+    if column := curve_column(layout):
+        curves = _from_column(layout, column, keep, given)
+    else:
+        if given and keep.any():
+            layout.info(f"the curve is {custom.name if custom else given}, as given.")
+        mixed = _marine_shares(layout) is not None
+        curves = np.full(len(keep), given or _default_curve(layout, materials, site, keep.any() and not mixed))
+    return _mixed(layout, curves, keep), custom
+
+
+def _given_curve(layout: Layout) -> tuple[str | None, Curve | None]:
+    given = layout.options.curve
+    if given is None or recipe(curve_named(given) or ""):
+        return given and curve_named(given), None
+    if not Path(given).is_file():
+        raise InputError(f"There is no calibration curve {given!r}. Choose from {CHOICES}; or give a file.")
+    curve, notes = curve_with_notes(Path(given), layout.options)
+    layout.notes += notes
+    return "custom", curve
+
+
+def _default_curve(layout: Layout, materials: set[str], site: Site, say: bool | np.bool_) -> str:
+    archive, program, south = archive_type(site.archive), layout.sheet.program, "South of the equator it needs SHCal20"
+    if "terrestrial" in materials and len(materials) > 1 and archive in (None, "MarineSediment"):
+        raise layout.refuse(
+            "dates on land plants and on other material need a column `curve`, or one curve for all with "
+            f"{option('curve')}, or keep one kind",
+            "material",
+        )
+    if (zone := layout.options.post_bomb) and not {"benthic", "planktic"} & materials:
+        curve, why = ZONES[zone], f"the zone {zone} continues it"
+    elif "terrestrial" in materials:
+        curve, why = "IntCal20", f"the material is terrestrial. {south}"
+    elif archive not in (None, "MarineSediment", "Coral"):
+        curve, why = "IntCal20", f"the archive is {site.archive!r}. {south}"
+    elif program not in (None, "MATLAB"):
+        curve, why = "IntCal20", f"that is {program}'s default without a column of curves. Marine samples need Marine20"
+    else:
+        curve, why = "Marine20", "the file names none, and the core is taken to be marine"
+    if say:
+        (layout.info if curve == "Marine20" or zone else layout.warn)(
+            f"the curve is {curve}: {why}. To change it, give {option('curve')}."
+        )
+    return curve
+
+
+def _from_column(layout: Layout, column: Column, keep: Mask, given: str | None) -> Words:
+    layout.used.add(column)
+    curves = stated_curves(layout)
+    stated = set(curves[keep].tolist()) - {""}
+    if given == "custom" and "custom" in stated:
+        given = None
+    elif "custom" in stated and not given:
+        raise layout.refuse(f"{column.header!r} asks for a custom curve, which needs its file", "curve")
+    if given and len(stated) > 1:
+        raise InputError(f"{layout.sheet.source}: {column.header!r} gives several curves, so drop the option `curve`.")
+    if given:
+        curves = np.where((curves != "") | ~column.filled | (not stated), given, curves)
+        (layout.warn if stated - {given} else layout.info)(
+            f"the curve is {given}, as given, whatever {column.header!r} says."
+        )
+    if (unknown := keep & (curves == "")).any():
+        # The option would overrule the rows that do name a curve, and take any calendar age among these for a date.
+        advice = "" if stated or given else f" If all are radiocarbon dates on one curve, give {option('curve')}."
+        raise InputError(
+            f"{layout.sheet.source}, {layout.rows(unknown, column)}: {column.header!r} must be 0 or {CALENDAR} (a "
+            f"calendar age), 1 (IntCal20), 2 (Marine20), 3 (SHCal20) or a curve's name: {CHOICES}.{advice}"
+        )
+    if stated and not given:
+        layout.info(f"the curve is {' and '.join(sorted(stated))}, from {column.header!r}.")
+    return curves
+
+
+def _marine_shares(layout: Layout) -> Column | None:
+    shares = [
+        column
+        for column in layout.numeric(layout.free())
+        if says(column.header, "marine") and says(column.header, "percent|pct|fraction|frac|share|proportion")
+    ]
+    return next((column for column in shares if not is_error(column.header)), None)
+
+
+def _mixed(layout: Layout, curves: Words, keep: Mask) -> Words:
+    """Each row's curve mixed with the other side's, if a column gives the marine share of its carbon."""
+    if (column := _marine_shares(layout)) is None:
+        return curves
+    layout.used.add(column)
+    percent = layout.sheet.numbers(column) * (1 if says(column.header, "percent|pct") else 100)
+    parts = [recipe(name) for name in curves.tolist()]
+    single = np.array([each is not None and len(each.parts) == 1 and not each.zone for each in parts], dtype=bool)
+    if (wrong := keep & ~(single & (percent >= 0) & (percent <= 100))).any():
+        raise InputError(
+            f"{layout.sheet.source}, {layout.rows(wrong, column)}: {column.header!r} must be a fraction from 0 to 1, "
+            f"or a percentage under a header with %, beside one published curve. Or leave it out with "
+            f"{option('ignore')}."
+        )
+
+    def mix(name: str, share: float) -> str:
+        sea, air = (name, f"IntCal{name[-2:]}") if is_marine(name) else (f"Marine{name[-2:]}", name)
+        return str(Recipe(tuple(part for part in ((sea, share), (air, 100 - share)) if part[1])))
+
+    mixed = [
+        mix(name, round(share, 2)) if kept else name
+        for name, share, kept in zip(curves.tolist(), percent, keep, strict=True)
+    ]
+    layout.info(f"{column.header!r} mixes the curves: {listed(dict.fromkeys(np.array(mixed)[keep].tolist()), 5)}.")
+    return np.array(mixed, dtype=str)

@@ -1,0 +1,135 @@
+"""The tables of other programs. Each is known by its header, and its columns then mean what that program's manual says.
+
+A header that does not say so itself gets its meaning added in brackets, so all that follows reads it as any other.
+"""
+
+import dataclasses
+import re
+from collections.abc import Mapping, Sequence
+
+from bigmacs.reading.columns.vocabulary import CALENDAR, curve_named
+from bigmacs.reading.formats.sheet import Column, Sheet
+from bigmacs.reading.headers import UNIT_WORDS, Role, depth_unit, is_error, role, words
+
+# The units of depth and age that a program fixes. Bchron and Undatable take depths in any unit.
+UNITS = {
+    "MATLAB": ("m", "kyr"),
+    "Bacon": ("cm", "yr"),
+    "clam": ("cm", "yr"),
+    "Bchron": (None, "yr"),
+    "Undatable": (None, "yr"),
+}
+# The names that rbacon takes for the columns after its first four, without their dots.
+_BACON = {
+    "curve": "c|cc",
+    "ΔR": "r|d|dr|rmn?|resmean|resmn",
+    "ΔR error": "[dr]?std1?|ressd|drerror",
+    "": "t|s?t[ab]|t1",
+}
+# The arguments of Bchronology, its example data, and the two that rcarbon adds.
+_BCHRON = {
+    "14C age": "ages",
+    "14C error": "agesds?",
+    "depth": "positions?",
+    "thickness": "(position)?thickness(es)?",
+    "curve": "calcurves?",
+    "ΔR": "resoffsets?",
+    "ΔR error": "reserrors?",
+}
+Meanings = Sequence[str | None]
+
+
+def recognise(sheet: Sheet) -> Sheet:
+    """The table with its `program`, if it is one's own."""
+    columns = [column for column in sheet.columns if column.header or column.filled.any()]
+    names = [re.sub(rf"\b({UNIT_WORDS})\b| ", "", words(column.header)) or words(column.header) for column in columns]
+    if names == ["depth", "age", "error", "dr", "drerror", "cc"]:
+        return dataclasses.replace(sheet, program="MATLAB")
+    for program, meanings_of in (("Undatable", _undatable), ("Bchron", _bchron), ("clam", _clam), ("Bacon", _bacon)):
+        if meanings := meanings_of(columns, names):
+            told = dict(zip(columns, meanings, strict=False))
+            own = {column: _with_meaning(column, told.get(column)) for column in sheet.columns}
+            if program == "Undatable":
+                own |= _undatable_cells(sheet, columns, own)
+            parts = [part for each in own.values() for part in each]
+            return dataclasses.replace(sheet, columns=tuple(parts), program=program)
+    return sheet
+
+
+def _with_meaning(column: Column, meaning: str | None) -> list[Column]:
+    if meaning is None or words(meaning) in words(column.header):
+        return [column]
+    if role(column.header) is role(meaning) is not Role.NONE and is_error(column.header) == is_error(meaning):
+        return [column]
+    return [dataclasses.replace(column, header=f"{column.header} ({meaning})".strip())]
+
+
+def _by_name(names: Sequence[str], meanings: Mapping[str, str]) -> list[str | None]:
+    return [next((meaning for meaning, name in meanings.items() if re.fullmatch(name, each)), None) for each in names]
+
+
+def _are(columns: Sequence[Column], *roles: tuple[Role, ...] | None) -> bool:
+    """Whether the columns after the first have these roles in turn. None stands for errors, and () for anything."""
+    return len(columns) > len(roles) and all(
+        is_error(column.header) if wanted is None else not wanted or role(column.header) in wanted
+        for column, wanted in zip(columns[1:], roles, strict=False)
+    )
+
+
+def _bacon(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
+    """Laboratory code, age, error, depth; and then any of the curve, ΔR, its error and the Student-t's a and b."""
+    rest = _by_name(names[4:], _BACON)
+    if not _are(columns, (Role.AGE, Role.RADIOCARBON), None, (Role.DEPTH,)):
+        return [None] * ({"labid", "age", "error", "depth"} <= set(names))
+    plain = names[1:4] == ["age", "error", "depth"]
+    # Many a table of marine dates starts alike, so a header in other words must have Bacon's `cc` too.
+    known = rest[:1] == ["curve"] or (plain and (names[0] in ("id", "labid") or (rest and None not in rest)))
+    return [None] * 4 + [meaning or None for meaning in rest] if known else []
+
+
+def _clam(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
+    """Laboratory code, 14C age, calendar age, error, offset, depth and thickness. A row has one age or the other."""
+    if not _are(columns, (Role.RADIOCARBON,), (Role.CALENDAR,), None, (), (Role.DEPTH,)):
+        return []
+    offset = role(columns[4].header) in (Role.RESERVOIR, Role.DELTA_R) or names[4] == "r" or not columns[4].filled.any()
+    if not offset or (columns[1].filled & columns[2].filled).any():
+        return []
+    return [None] * 4 + ["ΔR", None] + ["thickness"] * any(name.startswith("thick") for name in names[6:7])
+
+
+def _bchron(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
+    meanings = _by_name(names, _BCHRON)
+    return meanings if {"14C age", "14C error"} <= set(meanings) else []
+
+
+def _undatable(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
+    """Sample, two depths, age, error, type of date, curve or None, ΔR, its error, and whether to bootstrap."""
+    depths = (Role.DEPTH, Role.TOP, Role.BOTTOM)
+    if not _are(columns, depths, depths, (Role.AGE, Role.RADIOCARBON), None, (), ()):
+        return []
+    curves = all(text.lower() in ("", "none") or curve_named(text) for text in columns[6].texts)
+    numbered = names[1:3] == ["depth1", "depth2"]
+    if not numbered and not (curves and names[9:10] == ["bootstrap"]):
+        return []
+    return [None, "top", "bottom", "14C age", None, None, "curve", "ΔR", "ΔR error"]
+
+
+def _undatable_cells(
+    sheet: Sheet, columns: Sequence[Column], own: Mapping[Column, list[Column]]
+) -> dict[Column, list[Column]]:
+    """A second depth that is less than the first is its σ, and the curve None marks a calendar age."""
+    (second,), (curve,) = own[columns[2]], own[columns[6]]
+    errors = sheet.numbers(columns[2]) < sheet.numbers(columns[1])
+    bottoms, sigmas = (
+        [cell if error == kept else "" for cell, error in zip(second.cells, errors, strict=True)]
+        for kept in (False, True)
+    )
+    unit = depth_unit(second.header) or ""
+    curves = [CALENDAR if text.lower() == "none" else cell for cell, text in zip(curve.cells, curve.texts, strict=True)]
+    return {
+        columns[2]: [
+            dataclasses.replace(second, cells=bottoms),
+            Column("depth error", -second.position, sigmas, unit=unit),
+        ],
+        columns[6]: [dataclasses.replace(curve, cells=curves)],
+    }

@@ -1,0 +1,165 @@
+"""Tables with white space between their cells. That marks no empty cell, so a short row is read by where its words
+stand, or not at all."""
+
+import dataclasses
+import itertools
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from bigmacs.reading.formats.cells import is_missing, is_number
+from bigmacs.reading.formats.grid import header_strength, is_comment
+from bigmacs.reading.formats.sheet import Row
+
+_WORD = re.compile(r'"[^"]*"|\S+')
+# In a header, a unit in brackets belongs to the word before it, and "C." to the word after.
+_NAME = re.compile(r'"[^"]*"|(?:[A-Za-z]\. )?(?:[^\s(\[]|[(\[][^)\]]{0,40}[)\]]|[(\[])+(?: [(\[][^)\]]{0,40}[)\]])*')
+# Typists put two spaces after a full stop or a colon too.
+_GUTTER = re.compile(r"[^\s.:](\s{2,}|\t)\S")
+
+
+@dataclasses.dataclass
+class _Block:
+    """The indices of some lines of text, and of the lines of numbers below them."""
+
+    text: list[int]
+    data: list[int]
+
+
+def split_on_space(lines: Sequence[str]) -> list[Row]:
+    """Each line's cells. Prose above the first table is one cell, so that its words and numbers pass for nothing."""
+    rows = [Row(number, [word.strip('"') for word in _WORD.findall(line)]) for number, line in enumerate(lines, 1)]
+    blocks = _blocks(rows, lines)
+    first = next((block for block in blocks if _is_table(block, rows, lines)), blocks[-1])
+    for block in blocks[blocks.index(first) :]:
+        width = int(np.bincount([len(rows[index].cells) for index in block.data] or [0]).argmax())
+        for index in block.text:
+            rows[index] = Row(index + 1, _names(lines[index], width))
+        if not (above := [index for index in block.text if not block.data or index < block.data[0]]):
+            continue
+        readings = {index: _cells(rows, lines, index, block.data) for index in above if header_strength(rows[index])}
+        header = max(readings or above[-1:], key=lambda i: (_fit(readings.get(i, [])), header_strength(rows[i]), i))
+        for index, cells in zip(
+            block.data, readings.get(header) or _cells(rows, lines, header, block.data), strict=True
+        ):
+            rows[index] = Row(index + 1, cells or rows[index].cells, unclear=cells is None)
+        for index in range(header if block is first and readings else 0):
+            labels = index in above and (
+                _GUTTER.search(lines[index]) or len(rows[index].cells) == len(rows[header].cells)
+            )
+            rows[index] = (
+                rows[index] if labels and not header_strength(rows[index]) else Row(index + 1, [lines[index].strip()])
+            )
+    return rows
+
+
+def _blocks(rows: Sequence[Row], lines: Sequence[str]) -> list[_Block]:
+    """A new block starts with each run of text that names a depth, and follows numbers."""
+    blocks = [_Block([], [])]
+    filled = [index for index, row in enumerate(rows) if row.cells]
+    for is_data, group in itertools.groupby(filled, lambda index: _is_data(rows[index])):
+        run = list(group)
+        heads = not is_data and any(header_strength(Row(0, _names(lines[index], 0))) for index in run)
+        if heads and blocks[-1].data and run[-1] != filled[-1] and not _is_remark(run, blocks[-1], rows, lines):
+            blocks.append(_Block([], []))
+        (blocks[-1].data if is_data else blocks[-1].text).extend(run)
+    return blocks
+
+
+def _is_remark(run: Sequence[int], above: _Block, rows: Sequence[Row], lines: Sequence[str]) -> bool:
+    """Comments within a table may speak of depth, and its header goes on holding below them."""
+    return _is_table(above, rows, lines) and all(is_comment(rows[index]) for index in run)
+
+
+def _is_data(row: Row) -> bool:
+    numbers = sum(map(is_number, row.cells))
+    return not is_comment(row) and numbers > 0 and (numbers > 1 or is_number(row.cells[0])) and not header_strength(row)
+
+
+def _is_table(block: _Block, rows: Sequence[Row], lines: Sequence[str]) -> bool:
+    """Whether a header stands over rows of data, and not a title over sentences with numbers in them."""
+    headed = any(header_strength(Row(0, _names(lines[index], 0))) for index in block.text)
+    shapes = [tuple(map(is_number, rows[index].cells)) for index in block.data]
+    alike = len(set(shapes)) < len(shapes) - 1 or sum(bool(_GUTTER.search(lines[i])) for i in block.data) > 1
+    return headed and (alike or any(len(shape) > 1 and 2 * sum(shape) > len(shape) + 1 for shape in shapes))
+
+
+def _names(line: str, width: int) -> list[str]:
+    """The cells of a line of text: parted by tabs or runs of spaces where that fits the rows below."""
+    bare = line.strip().lstrip("#% ")
+    wide = re.split(r"\s{2,}|\t", bare)
+    spaced = len(wide) == width or (len(wide) > 2 and not line.rstrip().endswith("."))
+    words = _NAME.findall(bare)
+    names = [name.strip('"') for name in (wide if spaced and (len(wide) == width or len(words) != width) else words)]
+    commented = line.lstrip().startswith(("#", "%")) and names
+    return [f"#{names[0]}", *names[1:]] if commented else names
+
+
+def _fit(reading: Sequence[list[str] | None]) -> int:
+    """How many rows a header makes sense of."""
+    return sum(cells is not None for cells in reading)
+
+
+def _cells(rows: Sequence[Row], lines: Sequence[str], header: int, data: Sequence[int]) -> list[list[str] | None]:
+    """The cells of each row of `data` under this header, or None where they could stand in several ways."""
+    names = [str(name).lstrip("#") for name in rows[header].cells]
+    words = [[str(cell) for cell in rows[index].cells] for index in data]
+    if all(len(row) == len(names) for row in words) and len({tuple(map(_is_value, row)) for row in words}) == 1:
+        return list(words)
+    if aligned := _aligned(lines[header], names, [lines[index] for index in data]):
+        return list(aligned)
+    full = [row for row in words if len(row) == len(names)]
+    # Where some rows are short, one with a word among its numbers may be short too, and end in a note.
+    numeric = [
+        len(full) < len(words) and 2 * sum(map(_is_value, column)) > len(full) for column in zip(*full, strict=True)
+    ]
+    return [_fitted(row, len(names), numeric) for row in words]
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_missing(cell)
+
+
+def _aligned(header: str, names: Sequence[str], lines: Sequence[str]) -> list[list[str]] | None:
+    """The cells of fixed-width rows, if the gutters and the header leave just one way to part them."""
+    header, lines = header.expandtabs(), [line.expandtabs() for line in lines]
+    inked = np.zeros(max(map(len, [header, *lines])) + 1, dtype=int)
+    for line in lines:
+        for word in re.finditer(r"\S+", line):
+            inked[word.start() : word.end()] = 1
+    own, end, named = _spans(inked), 0, np.zeros_like(inked)
+    for name in names:
+        start = max(header.find(name, end), 0)
+        named[start : (end := start + len(name))] = 1
+
+    def holds_values(span: Sequence[int]) -> bool:
+        return all(_is_value(line[span[0] : span[1]].strip()) for line in lines)
+
+    # Words that stand under no name go on the note before them. Numbers could be either neighbour's.
+    spans = _spans(inked | named)
+    headed = [span for span in spans if named[span[0] : span[1]].any() or holds_values(span)]
+    if len(headed) == len(names) and headed[0] == spans[0] and all(named[a:b].any() for a, b in headed):
+        starts = [start for start, _ in headed]
+    elif len(own) == len(names) and all(map(holds_values, own)):
+        starts = [start for start, _ in own]
+    else:
+        return None
+    table = [[line[a:b].strip() for a, b in zip(starts, [*starts[1:], None], strict=True)] for line in lines]
+    merged = any(" " in cell and all(map(is_number, cell.split())) for row in table for cell in row)
+    # Words of equal length line up by chance, so only padding shows that a cell is empty.
+    unproven = not all(map(all, table)) and not any(re.search(r"\S {2,}\S", line) for line in lines)
+    return None if merged or unproven else table
+
+
+def _spans(inked: np.ndarray) -> list[list[int]]:
+    return list(np.flatnonzero(np.diff(inked, prepend=0)).reshape(-1, 2).tolist())
+
+
+def _fitted(words: list[str], count: int, numeric: Sequence[bool]) -> list[str] | None:
+    """A row by the order of its words. Unless any extra ones are a closing note, no cell of it can be trusted."""
+    if len(words) == count:
+        return None if numeric[-1] and not _is_value(words[-1]) else words
+    if len(words) > count and all(map(is_number, words[: count - 1])) and not is_number(words[count - 1]):
+        return None if any(numeric[-1:]) else [*words[: count - 1], " ".join(words[count - 1 :])]
+    return None

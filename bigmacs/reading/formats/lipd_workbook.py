@@ -1,0 +1,73 @@
+"""LiPD's Excel template: a sheet of metadata, and for each table a block of variables above a block of data."""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+
+from bigmacs.errors import InputError
+from bigmacs.reading.formats.cells import text_of
+from bigmacs.reading.formats.grid import has_numbers
+from bigmacs.reading.formats.lipd import DESCRIBED_BY
+from bigmacs.reading.formats.places import site_of
+from bigmacs.reading.formats.sheet import Row, Sheet, from_rows
+
+# A sheet's name and its rows.
+Page = tuple[str, Sequence[Row]]
+
+
+def _label(row: Row) -> str:
+    return re.sub(r"[^a-z]", "", text_of(row.cells[0]).lower())
+
+
+def _holds_measurements(page: Page) -> bool:
+    name, rows = page
+    modelled = re.search(r"model|ensemble|summary|distribution", name, re.IGNORECASE)
+    return not modelled and {"variablename", "data"} <= set(map(_label, rows))
+
+
+def is_template(pages: Sequence[Page]) -> bool:
+    return any(map(_holds_measurements, pages))
+
+
+def read_template(pages: Sequence[Page], source: str) -> list[Sheet]:
+    """The measurement tables. Models and ensembles are not evidence, and the other sheets guide whoever fills it in."""
+    about = [row for name, rows in pages if "metadata" in name.lower() for row in rows if len(row.cells) > 1]
+    core = next((text_of(row.cells[1]) for row in about if _label(row).startswith("datasetname")), None)
+    site = site_of((text_of(row.cells[0]), row.cells[1]) for row in about)
+    tables = [(name, _table(rows, f"{source}, sheet {name}")) for name, rows in filter(_holds_measurements, pages)]
+    return [
+        dataclasses.replace(sheet, name=name, core=core or None, sites={None: site})
+        for name, sheet in tables
+        if sheet.rows
+    ]
+
+
+def _table(rows: Sequence[Row], source: str) -> Sheet:
+    labels = [_label(row) for row in rows]
+    top, middle = labels.index("variablename"), labels.index("data")
+    keys = [text_of(cell).lower().replace(" ", "") for cell in rows[top].cells]
+    variables = [
+        dict(zip(keys, map(text_of, row.cells), strict=False)) for row in rows[top + 1 : middle] if row.cells[0] != ""
+    ]
+    below = rows[middle + 1 :]
+    marks = {text_of(cell) for row in below if _label(row).startswith("missingvalue") for cell in row.cells[1:2]}
+    body = [row for row in below if not _label(row).startswith(("missingvalue", "note"))]
+    start = next((index for index, row in enumerate(body) if has_numbers(row)), len(body))
+    names = [text_of(cell) for cell in body[start - 1].cells] if start else []
+    by_name = {variable[keys[0]].lower(): variable for variable in variables}
+    # The template's own header is "variable1, variable2", and then the order of the block above holds.
+    if any(name.lower() in by_name for name in names):
+        variables = [by_name.get(name.lower(), {keys[0]: name}) for name in names]
+    if wide := [row.number for row in body[start:] if len(row.cells) > len(variables)]:
+        raise InputError(f"{source}, row {wide[0]} has more cells than there are variables. Describe each column.")
+    data = [Row(row.number, ["" if text_of(cell) in marks else cell for cell in row.cells]) for row in body[start:]]
+    sheet = from_rows(source, [variable[keys[0]] for variable in variables], data)
+    columns = [
+        dataclasses.replace(
+            column,
+            unit=variable.get("units", ""),
+            description=" ".join(filter(None, map(variable.get, (*DESCRIBED_BY, "notes")))),
+        )
+        for column, variable in zip(sheet.columns, variables, strict=True)
+    ]
+    return dataclasses.replace(sheet, columns=tuple(columns), prose=" ".join(map(text_of, rows[0].cells)))

@@ -1,0 +1,51 @@
+"""A site from a file's own metadata, in the words of NOAA's template, LiPD's workbook or PANGAEA's events."""
+
+import contextlib
+import dataclasses
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from bigmacs.data.sites import Site
+from bigmacs.errors import InputError
+from bigmacs.reading.formats.cells import Cell, is_missing, number, text_of
+from bigmacs.reading.headers import says, words
+
+_KEYS = {
+    "latitude": r"((north|south)ernmost )?lat(itude)?",
+    "longitude": r"((east|west)ernmost )?(lon|long|longitude)",
+    "elevation": r"elev(ation)?|altitude",
+    "archive": r"archive( ?type)?",
+}
+_NEGATIVE = {"latitude": "s|south", "longitude": "w|west"}
+_VALUE = re.compile(r"(\S+?) ?(?:°|º|deg\w*)? ?([NSEW]|m|m ?a\.? ?s\.? ?l\.?)?")
+
+
+def key_named(label: str) -> str | None:
+    """The field of a `Site` that a label such as "Northernmost_Latitude" or "Lon (°W)" gives."""
+    bare = words(re.sub(r"[(\[].*", "", label))
+    return next(
+        (key for key, name in _KEYS.items() if re.fullmatch(rf"(site |core )?({name})( [nsewm]| start)?", bare)), None
+    )
+
+
+def site_of(entries: Iterable[tuple[str, Cell]]) -> Site:
+    """From labels and their values. A bounding box gives its first corner, and what makes no sense is left unknown."""
+    site = Site()
+    for label, cell in entries:
+        if (key := key_named(label)) and getattr(site, key) is None and not is_missing(cell):
+            with contextlib.suppress(InputError):
+                site = dataclasses.replace(site, **{key: _value(key, label, text_of(cell).strip())})
+    return site
+
+
+def _value(key: str, label: str, text: str) -> Any:
+    if key == "archive":
+        return text
+    if not (match := _VALUE.fullmatch(text)) or (value := number(match[1], "," if "," in text else ".")) is None:
+        return None
+    # "Lat (°S)" counts south. A label that explains its signs, as in "South negative", does not.
+    sides = "" if says(label, "negative") else label
+    return float(-np.abs(value)) if says(f"{sides} {match[2] or ''}", _NEGATIVE.get(key, "(?!)")) else value

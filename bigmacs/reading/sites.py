@@ -1,0 +1,27 @@
+"""What the options say of a site, whatever the cores were read from: its place, its archive and its post-bomb zone."""
+
+import dataclasses
+
+import numpy as np
+
+from bigmacs.data.cores import Core
+from bigmacs.data.curve_names import recipe
+from bigmacs.data.sites import Site
+from bigmacs.errors import Note
+from bigmacs.reading.options import ReadOptions, option
+
+SITE_OPTIONS = ("post_bomb", *(field.name for field in dataclasses.fields(Site)))
+
+
+def at_site(core: Core, options: ReadOptions, notes: list[Note]) -> Core:
+    """The core with those options applied. They outrank its files, but a date that names a zone keeps it."""
+    core = dataclasses.replace(core, site=options.site().over(core.site))
+    if not (zone := options.post_bomb) or not len(dates := core.radiocarbon):
+        return core
+    curves = [str(recipe(f"{name} + {zone}") or name) for name in dates.curve.tolist()]
+    if not any((found := recipe(name)) and found.zone for name in curves):
+        message = f"{option('post_bomb')} has no effect: a zone continues IntCal20 or SHCal20, and no date is on those."
+        notes.append(Note(message, core.name))
+        return core
+    notes.append(Note(f"Its dates on atmospheric curves go on past 1950 in the zone {zone}.", core.name, "info"))
+    return dataclasses.replace(core, radiocarbon=dataclasses.replace(dates, curve=np.array(curves)))
