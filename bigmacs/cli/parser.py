@@ -6,6 +6,8 @@ from collections.abc import Callable
 
 from bigmacs.cli import run_commands, tool_commands
 from bigmacs.cli.reading_flags import add_read_arguments
+from bigmacs.data.activity import unit_named
+from bigmacs.data.curve_names import ZONES
 
 _MODELS = ("continuous", "matlab", "paper")
 
@@ -28,6 +30,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     check = command(tool_commands.check)
     check.add_argument("--json", action="store_true", help="print the data as JSON, in m and kyr")
+    check.add_argument("--model", choices=_MODELS, help="the model that is to date it (default: continuous)")
+    check.add_argument("--stack", metavar="NAME|FILE", help="the stack that it is to be aligned to")
     _add_set(check)
     add_read_arguments(check)
 
@@ -89,9 +93,16 @@ def _add_run_flags(parser: argparse.ArgumentParser) -> None:
 
 def _add_calibrate_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("age", type=float, metavar="AGE", help="the 14C age, in years")
-    add("error", type=float, metavar="ERROR", help="its 1σ error, in years")
-    add("--curve", required=True, metavar="NAME|FILE", help="Marine20, IntCal20, SHCal20, their 13s, or a file")
+    add("age", type=float, metavar="AGE", help="the 14C age in years, or the measurement in --unit")
+    add("error", type=float, metavar="ERROR", help="its 1σ error")
+    add(
+        "--unit",
+        type=unit_named,
+        metavar="F14C|pMC",
+        help="the unit of a date that is no age; F14C is the fraction modern",
+    )
+    add("--curve", metavar="NAME|FILE", help="Marine20, IntCal20, SHCal20, their 13s, a mix of two, or a file")
+    add("--post-bomb", metavar="|".join(ZONES), help="the site's zone, for a date after 1950")
     add("--delta-r-years", "--delta-r", type=float, default=0.0, metavar="YEARS", help="ΔR (default: 0)")
     add("--delta-r-error-years", "--delta-r-error", type=float, default=0.0, metavar="YEARS", help="its 1σ error")
     add("--student-t", type=float, nargs=2, metavar=("A", "B"), help="use a Student-t such as 3 4, not a Gaussian")

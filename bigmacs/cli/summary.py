@@ -1,4 +1,4 @@
-"""What was understood of the input, for people and for programs. Nothing here samples or downloads."""
+"""What was understood of the input, for people and for programs. Nothing here samples or fetches a stack."""
 
 import dataclasses
 from collections.abc import Iterable, Iterator
@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from bigmacs.checks import screen
 from bigmacs.checks.selection import select
 from bigmacs.data.cores import TABLES, Core, Table
 from bigmacs.data.project import Project
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
+from bigmacs.runs.admission import admit, model_may_refuse, target_of
 from bigmacs.settings import Settings, flatten, update
 
 
@@ -25,22 +25,25 @@ class _Checked:
     error: str | None = None
 
 
-def _check(core: Core, project: Project, settings: Settings) -> _Checked:
-    """Screen the rows that a run would use. The others are shown as they were read."""
+def _check(core: Core, project: Project, stack: Stack | None, settings: Settings) -> _Checked:
+    """Put a core through what a run would. The rows that a run would not use are shown as they were read."""
     notes = [note for note in project.notes if note.core == core.name]
-    stack = project.stack if isinstance(project.stack, Stack) else None
     try:
-        used, left_out = select(core, settings)
-        notes += left_out
-        kept, found = screen(used, stack, settings)
+        kept = admit(core, stack, settings, notes)
+        if model_may_refuse(kept, settings):
+            # It needs torch, which takes seconds to import.
+            from bigmacs.runs.preparation import make_signal
+
+            make_signal(core, stack, settings, [])
     except InputError as error:
         return _Checked(core, notes, str(error))
+    used, _ = select(core, settings)
     shown = dataclasses.replace(
         core,
         d18o=core.d18o[_not_set_aside(core.d18o, used.d18o, kept.d18o)],
         radiocarbon=core.radiocarbon[_not_set_aside(core.radiocarbon, used.radiocarbon, kept.radiocarbon)],
     )
-    return _Checked(shown, notes + found)
+    return _Checked(shown, notes)
 
 
 def _not_set_aside(table: Table, used: Table, kept: Table) -> np.ndarray:
@@ -53,7 +56,8 @@ def _not_set_aside(table: Table, used: Table, kept: Table) -> np.ndarray:
 
 def _check_all(project: Project) -> list[_Checked]:
     settings = update(Settings(), project.settings)
-    return [_check(core, project, settings) for core in project.cores]
+    stack = target_of(project, None, settings, [], download=False)
+    return [_check(core, project, stack, settings) for core in project.cores]
 
 
 def _general_notes(project: Project) -> list[Note]:
@@ -84,6 +88,7 @@ def _core_json(checked: _Checked) -> dict[str, Any]:
     return {
         "name": core.name,
         **tables,
+        "site": dataclasses.asdict(core.site),
         "settings": _own_settings(core),
         "notes": _notes_json(checked.notes),
         "error": checked.error,
@@ -122,6 +127,8 @@ def _core_lines(checked: _Checked) -> Iterator[str]:
     for name in TABLES:
         if len(table := getattr(core, name)):
             yield f"  {'initial ages' if name == 'initial_ages' else table.label:<13}{_extent(table)}"
+    if known := [(key, value) for key, value in dataclasses.asdict(core.site).items() if value is not None]:
+        yield f"  {'site':<13}{_assignments(known)}"
     if own := _own_settings(core):
         yield f"  {'settings':<13}{_assignments(own.items())}"
     if checked.error:
@@ -136,6 +143,11 @@ def _extent(table: Table) -> str:
     for key, label, unit in (("value", "", "‰"), ("age", "", ages), ("length", "", "kyr"), ("reservoir", "ΔR ", "kyr")):
         if key in columns:
             parts.append(label + _span(columns[key], unit))
+    parts += [
+        f"{key.replace('_', ' ')} {_span(columns[key], 'm')}"
+        for key in ("thickness", "depth_error")
+        if np.any(columns.get(key, 0))
+    ]
     parts += [" and ".join(np.unique(columns[key])) for key in ("curve", "kind") if key in columns]
     return ", ".join(parts)
 

@@ -6,56 +6,86 @@ import json
 from pathlib import Path
 
 import bigmacs
+from bigmacs.checks.reservoirs import looks_whole, whole_reservoir
 from bigmacs.cli.reading_flags import read_arguments
 from bigmacs.cli.setting_flags import chosen_settings
 from bigmacs.cli.summary import as_json, describe, refusals
 from bigmacs.cli.terminal import say
+from bigmacs.data.curve_names import is_marine, recipe
 from bigmacs.data.curves import Curve
 from bigmacs.errors import InputError
-from bigmacs.reading import read_curve
+from bigmacs.reading import ReadOptions, read_curve
 from bigmacs.writing.folder import amend_folder, atomic_folder
 
 
 def check(arguments: argparse.Namespace) -> int:
     """Read the input and say what was understood, without dating anything."""
     settings, project = chosen_settings(arguments), read_arguments(arguments)
-    project = dataclasses.replace(project, settings={**project.settings, **settings})
+    settings |= {"model.name": arguments.model} if arguments.model else {}
+    stack = project.stack if arguments.stack is None else arguments.stack
+    project = dataclasses.replace(project, stack=stack, settings={**project.settings, **settings})
     say(json.dumps(as_json(project)) if arguments.json else describe(project))
     refused = len(refusals(project))
     return 0 if not refused else 1 if refused < len(project.cores) else 2
 
 
 def calibrate(arguments: argparse.Namespace) -> int:
-    """Calibrate one radiocarbon date. Ages and errors are in years."""
-    years = arguments.age, arguments.error, arguments.delta_r_years, arguments.delta_r_error_years
-    if small := [value for value in years if 0 < abs(value) < 1]:
-        raise InputError(f"This command takes years, but {small[0]:g} looks like kyr.")
-    age, error, reservoir, reservoir_error = (value / 1000 for value in years)
-    path = Path(arguments.curve)
-    curve = read_curve(path) if path.suffix or path.is_file() else Curve.named(arguments.curve)
-    date = bigmacs.calibrate(
-        age, error, curve, reservoir=reservoir, reservoir_error=reservoir_error, student_t=arguments.student_t
+    """Calibrate one radiocarbon date. Ages and errors are in years, unless --unit says F14C or pMC."""
+    unit, date = arguments.unit, (arguments.age, arguments.error)
+    offset = arguments.delta_r_years, arguments.delta_r_error_years
+    if small := [value for value in (*(() if unit else date), *offset) if 0 < abs(value) < 1]:
+        other = " For F14C or pMC, give --unit." if not unit and small[0] in date else ""
+        raise InputError(f"This command takes years, but {small[0]:g} looks like kyr.{other}")
+    result = bigmacs.calibrate(
+        date[0] / (1 if unit else 1000),
+        date[1] / (1 if unit else 1000),
+        _curve(arguments),
+        reservoir=offset[0] / 1000,
+        reservoir_error=offset[1] / 1000,
+        student_t=arguments.student_t,
+        unit=unit,
     )
-    if date.truncated:
-        say(f"Warning: the date runs off the end of {date.curve}, so its range is cut short on that side.", error=True)
-    median, mean = round(1000 * date.median), round(1000 * date.mean)
+    if result.truncated:
+        say(
+            f"Warning: the date runs off the end of {result.curve}, so its range is cut short on that side.", error=True
+        )
+    if looks_whole(offset[0] / 1000) and is_marine(result.curve):
+        say(f"Warning: {whole_reservoir(offset[0] / 1000, result.curve)}", error=True)
+    # The bomb's curve dates a sample to months.
+    places = 2 if result.quantile(0.025) < 0 else None
+    median, mean = round(1000 * result.median, places), round(1000 * result.mean, places)
     regions = {
         percent: [
-            (round(1000 * young), round(1000 * old), round(p, 4)) for young, old, p in date.regions(percent / 100)
+            (round(1000 * young, places), round(1000 * old, places), round(p, 4))
+            for young, old, p in result.regions(percent / 100)
         ]
         for percent in (68, 95)
     }
     if arguments.json:
-        figures = {"curve": date.curve, "median": median, "mean": mean, "truncated": date.truncated}
+        figures = {"curve": result.curve, "median": median, "mean": mean, "truncated": result.truncated}
         say(json.dumps({"unit": "cal yr BP", **figures, "regions": regions}))
         return 0
     law = "Student-t ({:g}, {:g})".format(*arguments.student_t) if arguments.student_t else "Gaussian"
-    say("{:g} ± {:g} 14C years, ΔR {:g} ± {:g}".format(*years) + f", on {date.curve}, {law}")
+    given = f"{date[0]:g} ± {date[1]:g} {unit or '14C years'}, ΔR {offset[0]:g} ± {offset[1]:g}"
+    say(f"{given}, on {result.curve}, {law}")
     say(f"median {median} cal BP\nmean {mean} cal BP")
     for percent, ranges in regions.items():
         listed = ", ".join(f"{young} to {old} ({p:.1%})" for young, old, p in ranges)
         say(f"{percent}% highest-density region: {listed}")
+        if places:
+            say("  in years AD: " + ", ".join(f"{1950 - old:.2f} to {1950 - young:.2f}" for young, old, _ in ranges))
     return 0
+
+
+def _curve(arguments: argparse.Namespace) -> Curve:
+    name, zone = arguments.curve, ReadOptions().updated({"post_bomb": arguments.post_bomb}).post_bomb
+    if name is None and zone is None:
+        raise InputError("Name the calibration curve with --curve, such as Marine20 or IntCal20.")
+    if zone and name and not recipe(f"{name} + {zone}"):
+        raise InputError(f"--post-bomb continues IntCal20 or SHCal20, not {name}.")
+    if zone or recipe(name) or not (Path(name).suffix or Path(name).is_file()):
+        return Curve.named(" + ".join(filter(None, [name, zone])))
+    return read_curve(name)
 
 
 def report(arguments: argparse.Namespace) -> int:

@@ -91,13 +91,17 @@ class CoreSignal(Signal, ABC):
         return draws if draws.shape[1] == len(self.depth) == self.columns[-1] + 1 else draws[:, self.columns]
 
     def blur(self, path: Floats) -> None:
-        """Turn the samples' ranges of depth into ranges of age, by the slope of a `path` [N] less its hiatuses."""
-        at = self.positions.cpu().numpy()
-        steps = np.diff(path) * (np.diff(at) > 2 * depth_axis.HIATUS_THICKNESS)
-        path = np.r_[0, steps.cumsum()]
+        """Turn the samples' ranges of depth into ranges of age, by the slope of a `path` [N]."""
         for channel in self.emission.channels():
             if isinstance(channel, DateEmission | BlurredAges) and channel.depth_sigma.any():
-                channel.blur(_slope(at, path, channel.positions.cpu().numpy(), math.sqrt(3) * channel.depth_sigma))
+                channel.blur(self.slopes(path, channel.positions.cpu().numpy(), channel.depth_sigma))
+
+    def slopes(self, path: Floats, middle: Floats, sigma: Floats) -> Floats:
+        """A path's mean slope (kyr per m) across samples that lie `sigma` about each `middle`, without its hiatuses."""
+        at = self.positions.cpu().numpy()
+        settled = np.r_[0, np.cumsum(np.diff(path) * (np.diff(at) > 2 * depth_axis.HIATUS_THICKNESS))]
+        top, bottom = (np.clip(middle + side * math.sqrt(3) * sigma, at[0], at[-1]) for side in (-1, 1))
+        return (np.interp(bottom, at, settled) - np.interp(top, at, settled)) / (bottom - top).clip(min=1e-12)
 
     def dates_only(self, depths: Floats) -> "CoreSignal":
         """The same core without its δ18O, to be dated at `depths` too."""
@@ -112,12 +116,6 @@ class CoreSignal(Signal, ABC):
         """[2, N]: the ages around that path which the dates leave likely."""
         leeway = self.ties.leeway(self.positions.cpu().numpy(), rate) + 4 * self.core.hiatuses.error.sum()
         return self.rough_path(rate) + np.array([[-1], [1]]) * leeway
-
-
-def _slope(at: Floats, path: Floats, middle: Floats, reach: Floats) -> Floats:
-    """A path's mean slope within `reach` of each `middle`, as far as the path goes."""
-    top, bottom = (middle - reach).clip(min=at[0]), (middle + reach).clip(max=at[-1])
-    return (np.interp(bottom, at, path) - np.interp(top, at, path)) / (bottom - top).clip(min=1e-12)
 
 
 def age_bounds(core: Core) -> tuple[float, float]:

@@ -115,7 +115,7 @@ def _tables(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
 def _if_it_adds_dates(
     sheet: Sheet, source: Source, options: ReadOptions, found: Sequence[Piece], notes: list[Note]
 ) -> list[Piece]:
-    """A table from free text, if it plainly holds dates. Whatever is wrong with it, the file's own table is still read."""
+    """A table from free text, if it plainly holds dates. No fault in it stops the file's own table."""
     why = f"is read only if {option('sheet')} names it. " + " ".join(sheet.remarks)
     layout = Layout(sheet, None, options=options)
     plainly = layout.having(Role.RADIOCARBON, Role.ACTIVITY) or layout.named("radiocarbon") or lists_radiocarbon(layout)

@@ -1,5 +1,6 @@
 """What to cite for a result. The curves' references are those in the headers of their files."""
 
+from bigmacs.data.curve_names import ZONES, recipe
 from bigmacs.results.record import RunRecord
 
 _METHOD = (
@@ -22,14 +23,23 @@ _CURVES = {
     "Marine13": _CURVES_2013,
     "SHCal13": "Hogg et al. 2013. Radiocarbon 55(4). doi:10.2458/azu_js_rc.55.16783",
 }
+_POST_BOMB = "Hua et al. 2022. Radiocarbon 64, 723. doi:10.1017/RDC.2021.95"
 _STACKS = {"DNEA": _PROGRAM, "ITWA": _PROGRAM}
+
+
+def _parts(curve: str) -> list[str]:
+    found = recipe(curve)
+    return [curve] if found is None else [*dict(found.parts), *filter(None, [found.zone])]
 
 
 def citations(result: RunRecord) -> list[tuple[str, str]]:
     """What was used, and its reference."""
     cited = [("The method", _METHOD), ("BIGMACS", _PROGRAM)]
     used = {str(curve) for model in result.age_models.values() for curve in model.core.radiocarbon.curve}
-    cited += [(curve, _CURVES.get(curve, "The source of your own calibration curve.")) for curve in sorted(used)]
+    for curve in sorted({part for name in used for part in _parts(name)}):
+        cited.append(
+            (curve, _POST_BOMB if curve in ZONES else _CURVES.get(curve, "The source of your own calibration curve."))
+        )
     if result.target is not None:
         name = result.target.name
         cited.append((f"Stack {name}", _STACKS.get(name, "The publication that this stack comes from.")))

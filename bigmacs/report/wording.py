@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from bigmacs.checks.radiocarbon import as_reported
 from bigmacs.data.calibration import calibrate_core
+from bigmacs.data.cores import Samples
+from bigmacs.data.curve_names import recipe
 from bigmacs.results.age_model import OUTLIER, AgeModel
 from bigmacs.results.scatter import StudentScatter
 
@@ -13,11 +16,15 @@ from bigmacs.results.scatter import StudentScatter
 def diagnostics(model: AgeModel) -> list[tuple[str, str]]:
     """A topic and a few sentences for each diagnostic that applies."""
     topics = {
+        "Site": _site,
         "Priors": _priors,
         "Breaks": _breaks,
         "Fit": _smoother if _weighs_candidates(model) else _fit,
         "Sampling": _sampling,
         **({"Candidates": _candidates} if _weighs_candidates(model) else {"Starts": _starts}),
+        "Calibration": _calibration,
+        "Error of ΔR": _reservoir,
+        "Depth of samples": _depth_uncertainty,
         "Scatter of dates": _scatter,
         "δ¹⁸O": _d18o,
         "Dates and δ¹⁸O": _agreement,
@@ -47,6 +54,52 @@ def _breaks(model: AgeModel) -> Iterator[str]:
     if count := len(core.boundaries):
         depths = ", ".join(f"{depth:g}" for depth in core.boundaries.depth)
         yield f"{'A boundary' if count == 1 else 'Boundaries'} at {depths} m, where the rate may change freely."
+
+
+def _site(model: AgeModel) -> Iterator[str]:
+    site, parts = model.core.site, []
+    for degrees, sides in ((site.latitude, "NS"), (site.longitude, "EW")):
+        parts += [] if degrees is None else [f"{abs(degrees):g}°{sides[degrees < 0]}"]
+    parts += [] if site.elevation is None else [f"elevation {site.elevation:g} m"]
+    if known := ", ".join(filter(None, [*parts, site.archive])):
+        yield f"{known}."
+
+
+def _calibration(model: AgeModel) -> Iterator[str]:
+    dates = model.core.radiocarbon
+    recipes = [found for name in sorted(set(dates.curve.tolist())) if (found := recipe(name))]
+    if any(len(found.parts) > 1 for found in recipes):
+        yield (
+            "A mixed curve weights its parts' ¹⁴C ages by their shares, and their variances by the squares of those, "
+            "as rintcal does. ΔR and its error belong to the marine part."
+        )
+    for zone in dict.fromkeys(found.zone for found in recipes if found.zone):
+        yield f"After 1950 the curve is the monthly one of zone {zone}, and ages are negative: −0.030 ka is AD 1980."
+    if (dates.reported != "age").any():
+        yield "A date reported as F14C or pMC is compared with the curve in F14C, where its error is symmetric."
+
+
+def _reservoir(model: AgeModel) -> Iterator[str]:
+    scatter = model.scatter
+    if np.count_nonzero(model.core.radiocarbon.reservoir_error) < 2:
+        return
+    if isinstance(scatter, StudentScatter) or scatter.common is None:
+        yield "It counts as independent between the dates, so many of them average it away."
+        return
+    yield f"{scatter.shared:.0%} of its variance is taken to be common to all the dates, and does not average away."
+    if abs(mean := scatter.common.mean()) > 0.1 or scatter.common.std() < 0.9:
+        sigma = np.sqrt(scatter.shared) * model.core.radiocarbon.reservoir_error.max()
+        years = 1000 * sigma * np.array([mean, scatter.common.std()])
+        yield f"The core's data put that part at {years[0]:+.0f} ± {years[1]:.0f} years."
+
+
+def _depth_uncertainty(model: AgeModel) -> Iterator[str]:
+    sigma = np.r_[model.core.radiocarbon.depth_sigma, model.core.ages.depth_sigma]
+    if sigma.any():
+        yield (
+            f"{np.count_nonzero(sigma)} of the {len(sigma)} dates have a thickness or a depth error, of up to "
+            f"{_two_figures(100 * sigma.max())} cm (1σ). Each counts for the range of ages that this spans."
+        )
 
 
 def _scatter(model: AgeModel) -> Iterator[str]:
@@ -173,24 +226,33 @@ def _two_figures(value: float) -> str:
     return np.format_float_positional(value, precision=2, fractional=False, trim="-")
 
 
-def _modelled(model: AgeModel, depth: np.ndarray, outlier: np.ndarray) -> list[dict[str, Any]]:
-    ages = model.ages(depth)[["median", "lower_95", "upper_95"]].to_numpy()
+def _depths(rows: Samples) -> Iterator[str]:
+    """Each depth, with its σ and its sample's thickness if it has them."""
+    for depth, error, thickness in zip(rows.depth, rows.depth_error, rows.thickness, strict=True):
+        yield f"{depth:.3f}" + f" ± {error:.3f}" * bool(error) + f" ({100 * thickness:g} cm thick)" * bool(thickness)
+
+
+def _modelled(model: AgeModel, rows: Samples, outlier: np.ndarray) -> list[dict[str, Any]]:
+    ages = model.ages(rows.depth)[["median", "lower_95", "upper_95"]].to_numpy()
     places = decimals(model)
     return [
-        {"depth": f"{at:.3f}", "modelled": interval(age, places), "probability": f"{p:.0%}", "outlier": p > OUTLIER}
-        for at, age, p in zip(depth, ages, outlier, strict=True)
+        {"depth": at, "modelled": interval(age, places), "probability": f"{p:.0%}", "outlier": p > OUTLIER}
+        for at, age, p in zip(_depths(rows), ages, outlier, strict=True)
     ]
 
 
 def radiocarbon_rows(model: AgeModel) -> list[dict[str, Any]]:
     """Each radiocarbon date as measured, as calibrated alone, and as the age model has it."""
     dates = model.core.radiocarbon
-    rows, places = _modelled(model, dates.depth, model.radiocarbon_outlier), decimals(model)
+    rows, places = _modelled(model, dates, model.radiocarbon_outlier), decimals(model)
     for number, (row, date) in enumerate(zip(rows, calibrate_core(model.core), strict=True)):
         row["measured"] = f"{dates.age[number]:.3f} ± {dates.error[number]:.3f}"
+        row["reported"] = "" if dates.reported[number] == "age" else as_reported(dates, number)
         row["reservoir"] = f"{dates.reservoir[number]:.3f} ± {dates.reservoir_error[number]:.3f}"
         row["curve"], row["truncated"] = dates.curve[number], date is not None and date.truncated
-        row["alone"] = "off the curve" if date is None else interval(date.quantile([0.5, 0.025, 0.975]), places)
+        row["alone"] = "off the curve"
+        if date is not None:
+            row["alone"] = interval(date.quantile([0.5, 0.025, 0.975]), 3 if date.median < 0 else places)
     return rows
 
 
@@ -201,6 +263,6 @@ def age_rows(model: AgeModel) -> list[dict[str, Any]]:
     return [
         row | {"measured": f"{age:.3f} ± {error:.3f}", "kind": kinds.get(kind, kind.replace("_", " "))}
         for row, age, error, kind in zip(
-            _modelled(model, ages.depth, model.ages_outlier), ages.age, ages.error, ages.kind, strict=True
+            _modelled(model, ages, model.ages_outlier), ages.age, ages.error, ages.kind, strict=True
         )
     ]

@@ -51,9 +51,11 @@ def assess(
     at_ages = draws[
         :, torch.searchsorted(signal.positions, draws.new_tensor(depth_axis.position(core, core.ages.depth)))
     ]
-    ages_outlier = outliers(
-        (at_ages - draws.new_tensor(core.ages.age)) / draws.new_tensor(core.ages.error).clamp(min=LEAST_ERROR)
+    blur = core.ages.depth_sigma * signal.slopes(
+        draws.mean(0).cpu().numpy(), depth_axis.position(core, core.ages.depth), core.ages.depth_sigma
     )
+    sigma = draws.new_tensor(np.hypot(core.ages.error, blur)).clamp(min=LEAST_ERROR)
+    ages_outlier = outliers((at_ages - draws.new_tensor(core.ages.age)) / sigma)
 
     ages = signal.ages(alignment.draws, seeded(settings.seed, "lag", signal.name, device=draws.device))
     errors = quantile_error(ages, (0.5, 0.025, 0.975)).amax(1).tolist()

@@ -5,14 +5,11 @@ import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bigmacs.checks import screen
-from bigmacs.checks.selection import select
-from bigmacs.data.cores import Boundaries, Core, Table
+from bigmacs.data.cores import Boundaries, Core
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.model import depth_axis
@@ -21,16 +18,15 @@ from bigmacs.model.likelihoods import target_profile
 from bigmacs.model.published.signal import RegimeSignal
 from bigmacs.model.published.starts import make_starts
 from bigmacs.model.signal import CoreSignal, span_of
-from bigmacs.reading import ReadOptions, read
-from bigmacs.reading.columns.stacks_and_curves import stack_with_notes
+from bigmacs.reading import read
+from bigmacs.runs.admission import DEFAULT_STACK, admit, target_of
 from bigmacs.runs.devices import check_device
-from bigmacs.runs.outcomes import Result, load
+from bigmacs.runs.outcomes import Result
 from bigmacs.settings import Settings, flatten, update
 from sagpr.samplers.windows import ImpossibleAlignmentError
 
 StackLike = Stack | Result | str | os.PathLike[str]
 SettingsLike = Settings | Mapping[str, Any]
-DEFAULT_STACK = "LR04"
 # Seconds per position for one alignment, roughly; it only decides whether starting processes is worth it.
 _SECONDS_PER_POSITION = 0.003
 
@@ -75,14 +71,10 @@ def prepare(
     if chosen.model.name == "continuous":
         notes += _without_effect(chosen)
 
-    target = None
-    if chosen.proxies != "radiocarbon" and any(len(core.d18o) for core in project.cores):
-        if stack is None and project.stack is None:
-            notes.append(
-                Note(f"No stack was named, so the δ18O is aligned to {DEFAULT_STACK}. A regional one may fit better.")
-            )
-        target = _resolve(stack if stack is not None else project.stack or DEFAULT_STACK, notes).between(
-            chosen.stack_min, chosen.stack_max
+    target = target_of(project, stack, chosen, notes)
+    if target is not None and stack is None and project.stack is None:
+        notes.append(
+            Note(f"No stack was named, so the δ18O is aligned to {DEFAULT_STACK}. A regional one may fit better.")
         )
 
     signals, failures = [], {}
@@ -113,10 +105,7 @@ def _without_effect(settings: Settings) -> Iterator[Note]:
 
 def make_signal(core: Core, stack: Stack | None, settings: Settings, notes: list[Note]) -> CoreSignal:
     """One core's signal. What was set aside or assumed is added to `notes`."""
-    core, left_out = select(core, settings)
-    notes += left_out
-    core, remarks = screen(core, stack, settings)
-    notes += remarks
+    core = admit(core, stack, settings, notes)
     signal: CoreSignal
     if settings.model.name == "continuous":
         signal = ContinuousSignal(_without_outer_boundaries(core, notes), settings.model, stack)
@@ -137,8 +126,6 @@ def make_signal(core: Core, stack: Stack | None, settings: Settings, notes: list
             if given:
                 notes.append(Note(f"Its {what} no effect on the {settings.model.name} model.", core.name))
         signal = RegimeSignal(dataclasses.replace(core, boundaries=Boundaries()), settings.model, stack, make_starts)
-    if stack is not None and signal.d18o is not None:
-        _check_range(signal, stack)
     if signal.assumption:
         message = (
             f"It has no date or two-sided age, so {signal.assumption}. δ18O alone can match the wrong glacial cycle: "
@@ -176,47 +163,3 @@ def explain(conflict: ImpossibleAlignmentError, signal: CoreSignal) -> str:
         f"{core.name}: no age model can meet {' and '.join(named)} within the bounds on the sedimentation rate. "
         "Check those ages and their errors, or add a hiatus."
     )
-
-
-def _check_range(signal: CoreSignal, stack: Stack) -> None:
-    """Refuse a core whose own dates put some of its δ18O outside the stack, which would squeeze it in."""
-    ties, d18o = signal.ties, signal.core.d18o
-    if signal.assumption:
-        return
-    at = depth_axis.position(signal.core, d18o.depth)
-    missing, slack = depth_axis.missing_time(signal.core, at), 1 + 0.02 * np.ptp(stack.age)
-    # Ages increase downward, so the nearest date above a value is a floor for it, and the one below a ceiling.
-    floor = np.interp(at, ties.position, ties.age - 3 * ties.error, left=-np.inf) + missing
-    ceiling = np.interp(at, ties.position, ties.age + 3 * ties.error, right=np.inf) + missing
-    for outside, index, end, setting in (
-        (floor > stack.age[-1] + slack, 0, "old", "end_depth"),
-        (ceiling < stack.age[0] - slack, -1, "young", "start_depth"),
-    ):
-        if outside.any():
-            rows: Table = d18o[outside]
-            raise InputError(
-                f"{signal.name}: its ages put {len(rows)} δ18O values past the {end} end of stack {stack.name} "
-                f"({stack.age[0]:g} to {stack.age[-1]:g} ka), from {rows.origin[index]} at {rows.depth[index]:g} m. "
-                f"Choose a longer stack, or leave them out with core.{setting}."
-            )
-
-
-def _resolve(stack: StackLike, notes: list[Note]) -> Stack:
-    if isinstance(stack, str | os.PathLike):
-        path = Path(stack)
-        if isinstance(stack, str) and (
-            Stack.is_published(stack) or not (path.exists() or path.suffix or len(path.parts) > 1)
-        ):
-            return Stack.named(stack)
-        if not path.is_dir() and path.suffix != ".nc":
-            own, remarks = stack_with_notes(path, ReadOptions())
-            notes += remarks
-            return own
-        stack = load(path)
-    if isinstance(stack, Result):
-        if stack.stack is None:
-            raise InputError("That result holds age models but no stack. Build one with `bigmacs stack`.")
-        return stack.stack
-    if not isinstance(stack, Stack):
-        raise InputError(f"A stack is a name, a file, a Stack or a Result, not {type(stack).__name__}.")
-    return stack

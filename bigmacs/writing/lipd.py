@@ -12,10 +12,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bigmacs.data import activity
+from bigmacs.data.cores import Core, Samples
+from bigmacs.data.curve_names import is_atmospheric, is_marine
+from bigmacs.data.sites import archive_type
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.record import RunRecord
 
-_AGE_UNIT = "ka"
+# LiPD's vocabulary has no unit for a length of time, and takes a bare "yr" for years AD. So an error or an offset has
+# the unit of its ages.
+_AGE_UNIT, _RADIOCARBON_UNIT = "ka", "yr 14C BP"
 _SUMMARY_NAMES = {
     "median": "age",
     "mean": "ageMean",
@@ -57,23 +63,51 @@ class _Tables:
 
 def _measured_ages(model: AgeModel) -> list[Columns]:
     dates, ages = model.core.radiocarbon, model.core.ages
-    radiocarbon: Columns = {
+    radiocarbon: dict[str, tuple[ArrayLike, str | None]] = {
         "depth": (dates.depth, "m"),
-        "age14C": (1000 * dates.age, "yr 14C BP"),
-        "age14CUncertainty": (1000 * dates.error, "yr"),
-        "deltaR": (1000 * dates.reservoir, "yr"),
-        "deltaRUncertainty": (1000 * dates.reservoir_error, "yr"),
+        "age14C": (1000 * dates.age, _RADIOCARBON_UNIT),
+        "age14CUncertainty": (1000 * dates.error, _RADIOCARBON_UNIT),
+        "deltaR": (1000 * dates.reservoir, _RADIOCARBON_UNIT),
+        "deltaRUncertainty": (1000 * dates.reservoir_error, _RADIOCARBON_UNIT),
         "curve": (dates.curve, None),
         "outlierProbability": (model.radiocarbon_outlier, None),
     }
+    if (dates.reported != "age").any():
+        value, error = activity.from_age(dates.age, dates.error, "F14C")
+        radiocarbon |= {"F14C": (value, "fraction"), "F14CUncertainty": (error, "fraction")}
     others: Columns = {
         "depth": (ages.depth, "m"),
         "age": (ages.age, _AGE_UNIT),
-        "ageUncertainty": (ages.error, "kyr"),
+        "ageUncertainty": (ages.error, _AGE_UNIT),
         "distribution": (ages.kind, None),
         "outlierProbability": (model.ages_outlier, None),
     }
-    return [columns for columns, rows in ((radiocarbon, dates), (others, ages)) if len(rows)]
+    return [{**columns, **_spread(rows)} for columns, rows in ((radiocarbon, dates), (others, ages)) if len(rows)]
+
+
+def _spread(rows: Samples) -> Columns:
+    given = {"thickness": rows.thickness, "depthUncertainty": rows.depth_error}
+    return {name: (metres, "m") for name, metres in given.items() if metres.any()}
+
+
+def _archive(core: Core) -> str:
+    """As the site gives it. Otherwise the data say sea or land, but not whether that is a lake or a bog."""
+    if core.site.archive:
+        return archive_type(core.site.archive) or "Other"
+    curves = core.radiocarbon.curve.tolist()
+    if len(core.d18o) or any(map(is_marine, curves)):
+        return "MarineSediment"
+    return "TerrestrialSediment" if curves and all(map(is_atmospheric, curves)) else "Other"
+
+
+def _geo(core: Core) -> dict[str, Any]:
+    """A GeoJSON feature, whose longitude comes first and lies from -180 to 180."""
+    site, geometry = core.site, dict[str, Any](coordinates=[])
+    if site.latitude is not None and site.longitude is not None:
+        east = site.longitude if site.longitude <= 180 else round(site.longitude - 360, 9)
+        height = [] if site.elevation is None else [site.elevation]
+        geometry = {"type": "Point", "coordinates": [east, site.latitude, *height]}
+    return {"type": "Feature", "geometry": geometry, "properties": {"siteName": core.name}}
 
 
 def _metadata(result: RunRecord, model: AgeModel, ensemble: bytes, tables: _Tables) -> dict[str, Any]:
@@ -105,8 +139,12 @@ def _metadata(result: RunRecord, model: AgeModel, ensemble: bytes, tables: _Tabl
         "lipdVersion": 1.3,
         "createdBy": "bigmacs",
         "dataSetName": tables.dataset,
-        "archiveType": "MarineSediment",
-        "geo": {"type": "Feature", "geometry": {"coordinates": []}, "properties": {"siteName": model.core.name}},
+        # By its contents, so that equal results give equal bytes, and two age models of one core stay apart.
+        "datasetId": hashlib.sha256(
+            b"".join([model.core.name.encode(errors="replace"), *tables.files.values()])
+        ).hexdigest()[:20],
+        "archiveType": _archive(model.core),
+        "geo": _geo(model.core),
         "paleoData": [{"measurementTable": [paleo]}],
         "chronData": [chronology],
     }

@@ -1,9 +1,11 @@
 """A folder of radiocarbon-dated cores, and their scores on withheld dates."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import bigmacs
@@ -36,6 +38,34 @@ def panel_cores(folder: Path) -> list[bigmacs.Core]:
 def with_priors(cores: Sequence[bigmacs.Core], file: Path | None) -> list[bigmacs.Core]:
     """The cores, set to use the priors in this file, or else the shipped ones."""
     return [dataclasses.replace(c, settings=update(c.settings, {"priors": file and str(file)})) for c in cores]
+
+
+def at_exact_depths(core: bigmacs.Core) -> bigmacs.Core:
+    """The core without its dates' thicknesses and depth errors."""
+    none = np.zeros(len(core.radiocarbon))
+    return dataclasses.replace(
+        core, radiocarbon=dataclasses.replace(core.radiocarbon, thickness=none, depth_error=none)
+    )
+
+
+def thickness_table(folder: Path, settings: bigmacs.Settings) -> pd.DataFrame:
+    """The scores of the panel's cores that give thicknesses, without and with those, and the gain in log score."""
+    cores, rows = [core for core in with_priors(panel_cores(folder), _UNSEEN) if core.radiocarbon.depth_sigma.any()], {}
+    for kind, protocol in itertools.product(sorted(set(map(kind_of, cores)), reverse=True), ("between", "beyond")):
+        some = [core for core in cores if kind_of(core) == kind]
+        exact, spread = (predict(each, protocol, settings) for each in (list(map(at_exact_depths, some)), some))
+        gain = (spread["log_score"] - exact["log_score"]).groupby(spread["core"]).sum()
+        # A core's dates are not independent, so the error is over cores.
+        paired = {
+            "cores": len(gain),
+            "gain": gain.sum() / len(spread),
+            "gain_error": gain.sem() * len(gain) / len(spread),
+        }
+        rows[f"{kind}, {protocol}: without"], rows[f"{kind}, {protocol}: with"] = (
+            summary(exact),
+            summary(spread) | paired,
+        )
+    return pd.DataFrame.from_dict(rows, orient="index").drop(columns=["median_error", "median_width"])
 
 
 def panel_table(folder: Path, settings: bigmacs.Settings) -> pd.DataFrame:

@@ -52,11 +52,13 @@ def split(folder: Path, names: list[str], share: float, seed: int) -> tuple[set[
     return set(np.array(names)[~np.isin(site, site[scored])]), set(np.array(names)[scored])
 
 
-def _without_common_error(core: bigmacs.Core) -> bigmacs.Core:
-    """A ΔR error that all of a core's dates have moves them together. Left in, it would hide their own scatter."""
+def _for_the_fit(core: bigmacs.Core) -> bigmacs.Core:
+    """A ΔR error that all of a core's dates have moves them together. Left in, it would hide their own scatter. So
+    would their thicknesses, which most of the cores that the priors serve do not give."""
     error = core.radiocarbon.reservoir_error
     own = np.sqrt(error**2 - error.min(initial=np.inf) ** 2)
-    return dataclasses.replace(core, radiocarbon=dataclasses.replace(core.radiocarbon, reservoir_error=own))
+    dates = dataclasses.replace(dated.at_exact_depths(core).radiocarbon, reservoir_error=own)
+    return dataclasses.replace(core, radiocarbon=dates, settings=update(core.settings, {"shared_delta_r": 0}))
 
 
 def run(config: DictConfig, out: Path) -> str:
@@ -65,7 +67,7 @@ def run(config: DictConfig, out: Path) -> str:
     folder = study_data(config.data, "dated")
     settings = update(settings_from(config), {"proxies": "radiocarbon", "model.name": "continuous"})
     project = bigmacs.read(dated.files(folder))
-    to_fit = dataclasses.replace(project, cores=tuple(map(_without_common_error, project.cores)))
+    to_fit = dataclasses.replace(project, cores=tuple(map(_for_the_fit, project.cores)))
     job = prepare(to_fit, None, None, None, settings)
     signals = [s for s in job.signals if isinstance(s, ContinuousSignal) and len(s.core.radiocarbon) >= _FEWEST_DATES]
     few = [signal.name for signal in job.signals if signal not in signals]

@@ -24,6 +24,7 @@ _SIMULATED_CORES, _SMALL_STACKS = 100, 12
 # Each part's heading, and the folder of the collection that it reads.
 _PARTS = {
     "dated": ("Withheld dates, under priors fitted on other sites (unseen) and on all (shipped)", "dated"),
+    "thickness": ("Withheld dates, without and with their samples' thicknesses", "dated"),
     "next_date": ("Where to date next", "dated"),
     "d18o": ("Withheld dates, predicted with d18O", _ATLANTIC),
     "folds": ("Three-fold cross-validation", _ATLANTIC),
@@ -84,10 +85,11 @@ def _chosen(config: DictConfig) -> list[str]:
 def run(config: DictConfig, out: Path) -> str:
     settings, parts, timings = settings_from(config), _chosen(config), dict[str, float]()
     folders = {part: study_data(config.data, name) for part in parts if (name := _PARTS[part][1])}
-    if bare := [folders[part] for part in ("dated", "next_date") if part in parts and not dated.panel(folders[part])]:
+    if bare := [folders[part] for part in folders if _PARTS[part][1] == "dated" and not dated.panel(folders[part])]:
         raise bigmacs.InputError(f"{bare[0]} has no bacon.csv, which names the cores to score.")
     makers: dict[str, Callable[[], list[pd.DataFrame]]] = {
         "dated": lambda: [dated.panel_table(folders["dated"], settings)],
+        "thickness": lambda: [dated.thickness_table(folders["thickness"], settings)],
         "next_date": lambda: [next_date.table(dated.panel_cores(folders["next_date"]), settings)],
         "d18o": lambda: [_with_d18o(folders["d18o"], config.stack, settings, timings)],
         "long": lambda: [long_records.table(folders["long"], settings)],

@@ -20,6 +20,7 @@ _TRUTHS, _SHARES = (0.0, 0.5, 1.0), (0.0, 0.25, 0.5, 0.75, 1.0)
 _KINDS = ("dates alone", "with a tephra", "with d18O")
 # From a well-studied coast to a site of which nothing is known (kyr).
 _RESERVOIR_ERRORS = (0.05, 0.3)
+_COVERAGE = 0.95
 _TEPHRA_ERROR = 0.05  # kyr
 
 
@@ -71,9 +72,9 @@ def _table(
 def run(config: DictConfig, out: Path) -> str:
     settings = settings_from(config)
     tried = _table(config.cores, (settings.seed, 0), _KINDS[:1], _SHARES, settings)
-    score = tried["interval_score"]
-    regret = (score / score.groupby("truth").transform("min") - 1).groupby("share").max()
-    chosen = _SHARES[int(regret.argmin())]
+    # Intervals that are too narrow are the worse fault, so the share is the least at which none are.
+    worst = tried["coverage"].groupby("share").min()
+    chosen = next((share for share in _SHARES if worst[share] >= _COVERAGE), _SHARES[-1])
     fresh = _table(config.cores, (settings.seed, 1), _KINDS, sorted({0.0, chosen}), settings)
     with atomic_folder(out, config.overwrite) as folder:
         tables = {name: table.reset_index().to_dict("records") for name, table in (("tried", tried), ("fresh", fresh))}
@@ -82,7 +83,7 @@ def run(config: DictConfig, out: Path) -> str:
         [
             "These cores are simulated. `truth` is the share in their dates, and widths and scores are in kyr.",
             tried.to_string(float_format="%.3f"),
-            f"Each share's worst excess over the best interval score:\n{regret.to_string(float_format='%.3f')}",
-            f"The least is at {chosen:g}. On other cores:\n{fresh.to_string(float_format='%.3f')}",
+            f"The least share that holds {_COVERAGE:.0%} under every truth is {chosen:g}. On other cores:",
+            fresh.to_string(float_format="%.3f"),
         ]
     )

@@ -14,7 +14,8 @@ ROLES = {
     Role.CORRECTED: "14C age (reservoir corrected)|Res. corr. 14C age|14C age -400 yr",
     Role.CALENDAR: "Cal. age (yr BP)|calBP|Calibrated 14C age|age_calkyrBP",
     Role.DELTA_R: "ΔR|∆R (yr)|?R|delta.R|DeltaR|dR",
-    Role.RESERVOIR: "Reservoir age (yr)|Res effect [a]|14C reservoir age|R (yr)|Offset (yr)|ResAge|Hard water effect|Res effect [ka] (Ventilation)",
+    Role.RESERVOIR: "Reservoir age (yr)|Res effect [a]|14C reservoir age|R (yr)|Offset (yr)|ResAge|"
+    "Hard water effect|Res effect [ka] (Ventilation)",
     Role.ACTIVITY: "F14C|pMC|Fm|Fraction modern|14C (pMC)|14C activity [pMC]|% modern carbon|F¹⁴C",
     Role.CHEMISTRY: "Δ14C (‰)|d13C|Size fraction",
     Role.NONE: "Water depth (m)|Sed rate (cm/kyr)|14C lab code|Oxygen isotope stage|GC14|percentage",

@@ -1,0 +1,102 @@
+"""What a run refuses before it builds a model. It needs no torch, so `bigmacs check` asks the same questions."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from bigmacs.checks import screen
+from bigmacs.checks.selection import select
+from bigmacs.data.cores import Core, Table
+from bigmacs.data.project import Project
+from bigmacs.data.stacks import Stack, outline
+from bigmacs.errors import InputError, Note
+from bigmacs.model import depth_axis
+from bigmacs.model.continuous.priors import priors_for
+from bigmacs.model.rough_ages import Ties
+from bigmacs.reading import ReadOptions
+from bigmacs.reading.columns.stacks_and_curves import stack_with_notes
+from bigmacs.settings import Settings
+
+DEFAULT_STACK = "LR04"
+
+
+def target_of(
+    project: Project, stack: object, settings: Settings, notes: list[Note], *, download: bool = True
+) -> Stack | None:
+    """The stack that a run aligns to, if it needs one. Without `download`, a published one is only its outline."""
+    if settings.proxies == "radiocarbon" or not any(len(core.d18o) for core in project.cores):
+        return None
+    whole = _resolve(stack if stack is not None else project.stack or DEFAULT_STACK, notes, download)
+    return whole.between(settings.stack_min, settings.stack_max)
+
+
+def admit(core: Core, stack: Stack | None, settings: Settings, notes: list[Note]) -> Core:
+    """The rows of a core that a run uses. What was set aside or looks odd is added to `notes`."""
+    core, left_out = select(core, settings)
+    notes += left_out
+    core, remarks = screen(core, stack, settings)
+    notes += remarks
+    if settings.model.name == "continuous":
+        priors_for(core)
+    if stack is not None and len(core.d18o):
+        _check_range(core, stack)
+    return core
+
+
+def model_may_refuse(core: Core, settings: Settings) -> bool:
+    """Whether an admitted core has anything that no age model might meet: a limit on its ages, or a rate to keep."""
+    own = core.settings
+    limits = (own.min_age, own.max_age, settings.stack_min, settings.stack_max)
+    limited = len(core.ages) > 0 or any(limit is not None for limit in limits)
+    return limited or own.rate_mode == "fixed" or settings.model.name != "continuous"
+
+
+def _check_range(core: Core, stack: Stack) -> None:
+    """Refuse a core whose own dates put some of its δ18O outside the stack, which would squeeze it in."""
+    ties, d18o = Ties.of(core), core.d18o
+    if not len(ties.position):
+        return
+    at = depth_axis.position(core, d18o.depth)
+    missing, slack = depth_axis.missing_time(core, at), 1 + 0.02 * np.ptp(stack.age)
+    # Ages increase downward, so the nearest date above a value is a floor for it, and the one below a ceiling.
+    floor = np.interp(at, ties.position, ties.age - 3 * ties.error, left=-np.inf) + missing
+    ceiling = np.interp(at, ties.position, ties.age + 3 * ties.error, right=np.inf) + missing
+    for outside, index, end, setting in (
+        (floor > stack.age[-1] + slack, 0, "old", "end_depth"),
+        (ceiling < stack.age[0] - slack, -1, "young", "start_depth"),
+    ):
+        if outside.any():
+            rows: Table = d18o[outside]
+            raise InputError(
+                f"{core.name}: its ages put {len(rows)} δ18O values past the {end} end of stack {stack.name} "
+                f"({stack.age[0]:g} to {stack.age[-1]:g} ka), from {rows.origin[index]} at {rows.depth[index]:g} m. "
+                f"Choose a longer stack, or leave them out with core.{setting}."
+            )
+
+
+def _resolve(stack: object, notes: list[Note], download: bool) -> Stack:
+    if isinstance(stack, str | os.PathLike):
+        path = Path(stack)
+        if isinstance(stack, str) and (
+            Stack.is_published(stack) or not (path.exists() or path.suffix or len(path.parts) > 1)
+        ):
+            return Stack.named(stack) if download else outline(stack)
+        if not path.is_dir() and path.suffix != ".nc":
+            own, remarks = stack_with_notes(path, ReadOptions())
+            notes += remarks
+            return own
+    return stack if isinstance(stack, Stack) else _built(stack)
+
+
+def _built(given: object) -> Stack:
+    """The stack of a result, or of its folder or file."""
+    # Results need HDF5, which a check of other input should not wait for.
+    from bigmacs.runs.outcomes import Result, load
+
+    result = load(given) if isinstance(given, str | os.PathLike) else given
+    if not isinstance(result, Result):
+        raise InputError(f"A stack is a name, a file, a Stack or a Result, not {type(result).__name__}.")
+    if result.stack is None:
+        raise InputError("That result holds age models but no stack. Build one with `bigmacs stack`.")
+    return result.stack
