@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from bigmacs import D18O, AgeModel, Ages, Core, Curve, Diagnostics, Note, Radiocarbon, Result, Settings, Stack
+from bigmacs.data.cores import LATER_COLUMNS
 
 AWKWARD_NAMES = (
     "../up",
@@ -93,3 +94,9 @@ def result(*models, built=False, **changes):
         changes = {"stack": stack("built"), "stack_paths": paths[0], "stack_noisy_paths": paths[1], **changes}
         changes = {"changes": (0.5, 0.05), "regime_matrix": np.full((4, 3), 1 / 3), **changes}
     return dataclasses.replace(plain, **changes)
+
+
+def rows_of(table):
+    """A table's rows, rounded, without where they come from, how they were reported and how unsure their depths are."""
+    columns = [each for name, each in table.columns().items() if name not in ("origin", *LATER_COLUMNS)]
+    return list(zip(*((each.round(9) if each.dtype.kind == "f" else each).tolist() for each in columns), strict=True))

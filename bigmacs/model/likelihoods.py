@@ -115,13 +115,14 @@ def _averaged(curve: Profile, latent: Tensor, width: Tensor) -> tuple[Tensor, Te
 def lopsided(error: Tensor, variance: Tensor, in_f14c: Tensor | None) -> Tensor:
     """An `error` in 14C age on the scale where it is symmetric, if the part `in_f14c` of its `variance` is so in F14C.
 
-    With all of it, that is the error in F14C, times τ/F. With none, it is the error itself. Between, the bend gives the
-    log likelihood the third derivative that the convolution of the two parts has.
+    With all of it, that is the error in F14C, times τ/F. With none, it is the error itself. Between, the bend and the
+    shift match the convolution of the two parts, to first order in σ/τ.
     """
     if in_f14c is None:
         return error
-    bend = ((in_f14c / variance).square() / MEAN_LIFE).clamp(min=1e-12)
-    return (bend * error).expm1() / bend
+    share = in_f14c / variance
+    bend = (share.square() / MEAN_LIFE).clamp(min=1e-12)
+    return (bend * (error + 1.5 * share * (variance - in_f14c) / MEAN_LIFE)).expm1() / bend
 
 
 class StudentDates(DateEmission):

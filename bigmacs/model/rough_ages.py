@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.optimize
 
 from bigmacs.data.calibration import rough_ages
 from bigmacs.data.cores import Core, Floats
@@ -28,6 +27,8 @@ class Ties:
     @staticmethod
     def of(core: Core) -> "Ties":
         """From the starting guess if the core has one, and from its dates and two-sided ages beyond that."""
+        import scipy.optimize  # Slow to import, and most checks of input never come here.
+
         dates, ages = core.radiocarbon, core.ages[np.isin(core.ages.kind, ("gaussian", "uniform"))]
         table = np.r_[
             np.c_[dates.depth, rough_ages(core)[0], np.hypot(dates.error, dates.offset_error) + 0.05],

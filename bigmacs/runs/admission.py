@@ -39,7 +39,7 @@ def admit(core: Core, stack: Stack | None, settings: Settings, notes: list[Note]
     notes += remarks
     if settings.model.name == "continuous":
         priors_for(core)
-    if stack is not None and len(core.d18o):
+    if stack is not None and len(core.d18o) and len(core.radiocarbon) + len(core.ages) + len(core.initial_ages):
         _check_range(core, stack)
     return core
 

@@ -54,13 +54,9 @@ def thickness_table(folder: Path, settings: bigmacs.Settings) -> pd.DataFrame:
     for kind, protocol in itertools.product(sorted(set(map(kind_of, cores)), reverse=True), ("between", "beyond")):
         some = [core for core in cores if kind_of(core) == kind]
         exact, spread = (predict(each, protocol, settings) for each in (list(map(at_exact_depths, some)), some))
-        gain = (spread["log_score"] - exact["log_score"]).groupby(spread["core"]).sum()
+        gain = (spread["log_score"] - exact["log_score"]).groupby(spread["core"]).sum().to_numpy() / len(spread)
         # A core's dates are not independent, so the error is over cores.
-        paired = {
-            "cores": len(gain),
-            "gain": gain.sum() / len(spread),
-            "gain_error": gain.sem() * len(gain) / len(spread),
-        }
+        paired = {"cores": len(gain), "gain": gain.sum(), "gain_error": gain.std(ddof=1) * len(gain) ** 0.5}
         rows[f"{kind}, {protocol}: without"], rows[f"{kind}, {protocol}: with"] = (
             summary(exact),
             summary(spread) | paired,

@@ -72,6 +72,13 @@ def test_the_continuous_model_keeps_the_stack_and_its_rounds_and_starts_the_core
     assert record == {"changes": header["record"]["changes"], "failures": {}}
 
 
+def test_format_2_keeps_its_stack_too(project):
+    header, arrays = contents(file := HERE / "format_2" / "continuous.checkpoint.npz")
+    tensors, record = resumed(project, "continuous", file)
+    np.testing.assert_equal(of_the_stack(tensors), of_the_stack(arrays))
+    assert (header["format_version"], record["changes"]) == (2, header["record"]["changes"])
+
+
 def test_a_stack_whose_cores_now_reach_other_ages_is_kept_where_it_was(project, tmp_path):
     header, arrays = stored("continuous")
     count = len(arrays["0.grid"])

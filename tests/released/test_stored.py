@@ -50,6 +50,17 @@ def test_format_1_gets_the_scatter_that_its_run_used(run, changes, expected, tmp
     assert found == {(StudentScatter(*expected), None, 0)}
 
 
+def test_format_2_opens_with_exact_depths_no_site_and_no_common_error():
+    result = bigmacs.load(HERE / "format_2")
+    assert lost(recorded(HERE / "format_2", ALIGNED), contents(result)) == []
+    model = result["North"]
+    assert (model.core.site, model.scatter.common, model.core.radiocarbon.depth_sigma.any()) == (
+        bigmacs.Site(),
+        None,
+        0,
+    )
+
+
 def test_the_last_bit_of_a_draw_and_a_lost_note_are_caught(tmp_path):
     file = shutil.copy(FIRST / ALIGNED / "results.nc", tmp_path)
     with h5netcdf.File(file, "a") as stored:

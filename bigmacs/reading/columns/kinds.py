@@ -8,7 +8,7 @@ from bigmacs.reading.columns.layout import Layout
 from bigmacs.reading.columns.species import habitat
 from bigmacs.reading.columns.vocabulary import CALENDAR, RADIOCARBON, kind_named, method_named
 from bigmacs.reading.formats.sheet import Column, Mask
-from bigmacs.reading.headers import CALENDAR_WORDS, Role, role, says
+from bigmacs.reading.headers import CALENDAR_WORDS, Role, activity_unit, role, says
 from bigmacs.reading.options import listed, option
 
 MATERIAL_WORDS = r"material|mat|species|taxon|taxa|forams?|foraminifera|sample type|dated"
@@ -31,7 +31,9 @@ def method_columns(layout: Layout) -> list[Column]:
 
 
 def lists_radiocarbon(layout: Layout) -> bool:
-    return any(RADIOCARBON in _methods(column) for column in method_columns(layout))
+    """Whether a column of methods, or of units, calls any row a radiocarbon date."""
+    columns = method_columns(layout) + layout.labelled("units?")
+    return any(method_named(text) == RADIOCARBON or activity_unit(text) for each in columns for text in set(each.texts))
 
 
 def _methods(column: Column) -> Words:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigmacs.reading.formats.cells import is_missing, is_number
-from bigmacs.reading.formats.grid import header_strength, is_comment
+from bigmacs.reading.formats.grid import header_rank, header_strength, is_comment
 from bigmacs.reading.formats.sheet import Row
 
 _WORD = re.compile(r'"[^"]*"|\S+')
@@ -39,7 +39,7 @@ def split_on_space(lines: Sequence[str]) -> list[Row]:
         if not (above := [index for index in block.text if not block.data or index < block.data[0]]):
             continue
         readings = {index: _cells(rows, lines, index, block.data) for index in above if header_strength(rows[index])}
-        header = max(readings or above[-1:], key=lambda i: (_fit(readings.get(i, [])), header_strength(rows[i]), i))
+        header = max(readings or above[-1:], key=lambda i: (_fit(readings.get(i, [])), header_rank(rows[i]), i))
         for index, cells in zip(
             block.data, readings.get(header) or _cells(rows, lines, header, block.data), strict=True
         ):

@@ -47,7 +47,7 @@ def header_strength(row: Row) -> int:
     return sum(each is not Role.NONE for each in roles) if any(each in _DEPTHS for each in roles) else 0
 
 
-def _rank(row: Row) -> tuple[bool, int, int]:
+def header_rank(row: Row) -> tuple[bool, int, int]:
     """A row that says "depth" goes before one of units, in which "cm" passes for a depth too."""
     filled, strength = _filled(row), header_strength(row)
     worded = any(role(text) in _DEPTHS and says(text, DEPTH_WORDS) for text in map(text_of, filled))
@@ -66,7 +66,7 @@ def _find_header(rows: Sequence[Row]) -> int | None:
                 lambda i: not has_numbers(top[i]) or header_strength(top[i]), range(index + 1, len(top))
             ),
         ]
-        best = max(run, key=lambda i: (*_rank(top[i]), i))
+        best = max(run, key=lambda i: (*header_rank(top[i]), i))
         below = rows[run[-1] + 1 : run[-1] + 6]
         if len(_filled(top[best])) > 1 or all(len(_filled(each)) == 1 for each in below):
             return best

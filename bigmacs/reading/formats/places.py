@@ -44,6 +44,8 @@ def site_of(entries: Iterable[tuple[str, Cell]]) -> Site:
 def _value(key: str, label: str, text: str) -> Any:
     if key == "archive":
         return text
+    # NOAA's legacy files give degrees and minutes, and then the decimal degrees in brackets.
+    text = re.sub(r".*\(\s*(-?[\d.]+)\s*\)$", r"\1", text)
     if not (match := _VALUE.fullmatch(text)) or (value := number(match[1], "," if "," in text else ".")) is None:
         return None
     # "Lat (°S)" counts south. A label that explains its signs, as in "South negative", does not.

@@ -5,6 +5,7 @@ import pytest
 
 from bigmacs.cli.summary import refusals
 from bigmacs.errors import InputError
+from bigmacs.model.continuous.priors import SHIPPED
 from bigmacs.reading import ReadOptions, read
 from bigmacs.reading.matlab.settings_files import CORE_KEYS, RUN_KEYS
 
@@ -54,7 +55,7 @@ def test_a_file_of_priors_is_relative_to_the_project_file(write, monkeypatch):
     write("a.csv", "depth_m,d18O\n1,3\n")
     entries = [f"[[cores]]\nname = 'K{n}'\nfiles = 'a.csv'\nsettings = {{ {line} }}\n" for n, line in enumerate(own)]
     file = write("p.toml", "[settings]\ncore.priors = 'all.json'\n" + "".join(entries))
-    shared, fitted = write("all.json", "{}").resolve(), write("fits/own.json", "{}").resolve()
+    shared, fitted = (write(name, SHIPPED.read_bytes()).resolve() for name in ("all.json", "fits/own.json"))
     monkeypatch.chdir(file.parents[1])
     project = read("site/p.toml")
     assert project.settings == {"core.priors": str(shared)}
