@@ -16,7 +16,7 @@ from experiments.cores.withheld import predict, summary
 # Bacon's scores. The cores that it names are the panel.
 _PEER = "bacon.csv"
 # What +exp=fit_priors gives without the panel's sites. The shipped priors are its result with held_back=0.
-_UNSEEN = Path(__file__).with_name("priors_without_panel.json")
+UNSEEN = Path(__file__).with_name("priors_without_panel.json")
 
 
 def files(folder: Path) -> list[Path]:
@@ -50,7 +50,7 @@ def at_exact_depths(core: bigmacs.Core) -> bigmacs.Core:
 
 def thickness_table(folder: Path, settings: bigmacs.Settings) -> pd.DataFrame:
     """The scores of the panel's cores that give thicknesses, without and with those, and the gain in log score."""
-    cores, rows = [core for core in with_priors(panel_cores(folder), _UNSEEN) if core.radiocarbon.depth_sigma.any()], {}
+    cores, rows = [core for core in with_priors(panel_cores(folder), UNSEEN) if core.radiocarbon.depth_sigma.any()], {}
     for kind, protocol in itertools.product(sorted(set(map(kind_of, cores)), reverse=True), ("between", "beyond")):
         some = [core for core in cores if kind_of(core) == kind]
         exact, spread = (predict(each, protocol, settings) for each in (list(map(at_exact_depths, some)), some))
@@ -67,9 +67,7 @@ def thickness_table(folder: Path, settings: bigmacs.Settings) -> pd.DataFrame:
 def panel_table(folder: Path, settings: bigmacs.Settings) -> pd.DataFrame:
     """The panel's scores under priors that never saw its sites, under the shipped priors, and by Bacon."""
     cores = panel_cores(folder)
-    tables = {
-        name: table(with_priors(cores, file), settings) for name, file in (("unseen", _UNSEEN), ("shipped", None))
-    }
+    tables = {name: table(with_priors(cores, file), settings) for name, file in (("unseen", UNSEEN), ("shipped", None))}
     tables["Bacon"] = _peer_table(folder)
     return pd.concat([scores.add_suffix(f": {name}", axis=0) for name, scores in tables.items()])
 

@@ -7,8 +7,11 @@ import pytest
 from hydra_run import metrics, run
 
 import bigmacs
+from bigmacs.model.continuous.priors import kind_of
+from bigmacs.model.continuous.reservoir import SHARED
+from bigmacs.settings import update
 from experiments.benchmark.table import measure
-from experiments.cores import dnea_stack, sampling_density
+from experiments.cores import dated, dnea_stack, sampling_density, shared_delta_r
 from experiments.cores.common import published_run
 from experiments.cores.long_records import LR04_AGES, distance_from_published, long_record
 
@@ -122,16 +125,43 @@ PROTOTYPE = {
 }
 
 
+def assert_holds_like_the_prototype(ours, row):
+    inside, log_score, _, _ = PROTOTYPE[row]
+    assert ours["inside_95"] >= inside - 0.02
+    assert ours["log_score"] >= log_score - 0.05
+    assert 0.93 <= ours["own_95"] <= 0.97
+
+
+def as_sharp_as_the_prototype(ours, row):
+    _, _, error, width = PROTOTYPE[row]
+    return ours["error"] <= 1.05 * error and ours["width"] <= 1.1 * width
+
+
 def test_the_dated_cores_under_priors_that_never_saw_their_sites(data, tmp_path):
     scored = holdout(tmp_path, f"data={data}", "parts=dated")["dated"]
-    for row, (inside, log_score, error, width) in PROTOTYPE.items():
-        ours = scored[f"{row}: unseen"]
-        assert ours["dates"] == scored[f"{row}: Bacon"]["dates"]
-        assert ours["inside_95"] >= inside - 0.02
-        assert ours["log_score"] >= log_score - 0.05
-        assert ours["error"] <= 1.05 * error
-        assert ours["width"] <= 1.1 * width
-        assert 0.93 <= ours["own_95"] <= 0.97
+    for row in PROTOTYPE:
+        assert scored[f"{row}: unseen"]["dates"] == scored[f"{row}: Bacon"]["dates"]
+        assert_holds_like_the_prototype(scored[f"{row}: unseen"], row)
+    blunter = [row for row in PROTOTYPE if not as_sharp_as_the_prototype(scored[f"{row}: unseen"], row)]
+    assert all(row.startswith("marine") for row in blunter)
+    aim(not blunter, f"with a common error of ΔR, the errors or widths are above the prototype's in {blunter}")
+
+
+def test_the_marine_cores_with_independent_errors_of_delta_r_as_the_prototype_has(data):
+    cores = [core for core in dated.panel_cores(data / "dated") if kind_of(core) == "marine"]
+    settings = update(bigmacs.Settings(), {"core.shared_delta_r": 0, "executor.kind": "serial"})
+    for row, ours in dated.table(dated.with_priors(cores, dated.UNSEEN), settings).iterrows():
+        assert_holds_like_the_prototype(ours, row)
+        assert as_sharp_as_the_prototype(ours, row)
+
+
+def test_the_intervals_hold_where_all_of_delta_rs_error_is_common(data):
+    """Its cores are simulated, but it is as slow as the tests on real ones."""
+    stack, cores = shared_delta_r.simulated(60, 1.0, (0, 2))
+    settings = update(bigmacs.Settings(), {"executor.kind": "serial"})
+    ours, independent = (shared_delta_r.scores(stack, cores, "dates alone", share, settings) for share in (SHARED, 0))
+    assert ours["coverage"] > 0.95 - 2 * ours["coverage_error"]
+    assert independent["coverage"] < 0.95 - 2 * independent["coverage_error"]
 
 
 def test_dates_predicted_by_d18o(data, tmp_path):
