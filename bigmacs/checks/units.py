@@ -16,6 +16,7 @@ _DEEPEST_HOLE = 3_300  # m
 _OLDEST_CURVE = 55  # kyr
 # Ages after 1950 are negative. Given in kyr and read as years, none would be below -0.0001 ka.
 _AFTER_1950 = -0.001  # ka
+_THICK = 0.5  # m
 _YEARS_AS_KYR = "Are years given as kyr?"
 _KYR_AS_YEARS = "Are kyr given as years?"
 _CM_AS_M = "Are cm given as m?"
@@ -60,6 +61,7 @@ def check_scales(core: Core, stack: Stack | None, findings: Findings) -> None:
         if table.depth[-1] > _DEEPEST_HOLE:
             raise findings.refusal(f"{table.origin[-1]}: no hole is {table.depth[-1]:g} m deep. {_CM_AS_M}")
     _check_calendar_ages(core, stack, findings)
+    _check_samples(core, findings)
     for doubt in (_depths_apart(core), _sampling(core.d18o), *_rates(core, findings)):
         if doubt and core.settings.sedimentation_rate is None:
             raise findings.refusal(f"{doubt} If the units are right, give this core's `sedimentation_rate` setting.")
@@ -69,6 +71,18 @@ def check_scales(core: Core, stack: Stack | None, findings: Findings) -> None:
     if len(depths) > 5 and depths[-1] > 5 * max(depths[-2], 1):
         origin = next(table.origin[-1] for table in _tables(core) if table.depth[-1] == depths[-1])
         findings.warn(f"{origin}: {depths[-1]:g} m is far below all else, which ends at {depths[-2]:g} m. {_CM_AS_M}")
+
+
+def _check_samples(core: Core, findings: Findings) -> None:
+    """Samples are centimetres thick. One that is unsure by more than half the core's length dates nothing."""
+    length = max(table.depth[-1] for table in _tables(core))
+    for table in (core.radiocarbon, core.ages):
+        reach = table.thickness + 2 * table.depth_error
+        if (wide := reach >= _THICK).any():
+            doubt = f"{rows(table.origin[wide])}: the depth is unsure by up to {reach.max():g} m. {_CM_AS_M}"
+            if most((reach > max(length / 2, _THICK))[reach > 0]):
+                raise findings.refusal(doubt)
+            findings.warn(doubt)
 
 
 def _tables(core: Core) -> list[Table]:

@@ -23,12 +23,12 @@ _SPELLINGS = [
         (r"(delta ?|del ?|d ?)?(?<!\d)13(c| c\b)|(delta ?|del ?|d ?|\b)c ?13(?!\d)", " d13c "),
         (r"(?<!\d)14(c(?!al\b|m\b|ore|hron)| c\b)|radio ?carbon", " 14c "),
         (r"\b(age|d|delta|f|raw|)c ?14(?!\d)", r"\1 14c "),
-        (r"\bf +14c|\bf(rac|raction)? ?(of )?mod(ern)?\b|\bmodern fraction|\bfmc?\b", " activity fm "),
+        (r"\bf +14c|\bf(rac|raction)? ?(of )?mod(ern)?(?=\b|unc|err|sd)|\bmodern fraction|\bfmc?\b", " activity fm "),
         (r"\b(percent|pct) ?(of )?(modern( carbon| c\b)?|mc\b)|\bpmc\b", " activity pmc "),
         (r"\b(d|dd|delta) +14c", " activity "),
-        (r"\b(delta ?|d ?)r(?=\b|err|sd|std|unc)", " dr "),
+        (r"\b(delta ?|del|d ?)r(?=\b|err|sd|std|unc|13|20)", " dr "),
         (r"\b(delta ?|d ?)std\b(?! dev)", " dr error "),
-        (r"\bres(?=err|off|corr|eff|sd\b)", " res "),
+        (r"\bres(?=err|off|corr|eff|sd\b)|\br(?=err|age\b)|\breservorio\b", " res "),
         (r"(depths?|errors?|uncertainty|reservoir|uncalibrated|calibrated|calendar|hiatus|slumps?)", r" \1 "),
         (r"\b(cal|res)?age(?!s\b)", r" \1 age "),
         (r"\b(cal)?(ka|kyrs?|ky|yrs?|years?)?(bp)?\b", r"\1 \2 \3"),
@@ -76,14 +76,18 @@ def says(text: str, pattern: str) -> bool:
     return re.search(rf"\b(?:{pattern})\b", words(text)) is not None
 
 
-ERROR_WORDS = r"errors?|errs?|sd|std|stdev|stddev|stderr|dev|deviation|sigma|sig|uncert\w*|unct?|pm|se|fehler|erreur"
+ERROR_WORDS = (
+    r"errors?|errs?|sd|std|stdev|stddev|stderr|dev|deviation|sigma|sig|uncert\w*|unct?|pm|se|fehler|erreur|"
+    r"2 ?x?sd|twosigma|sigma[12]|err[12]s"
+)
 RADIOCARBON_WORDS = r"14c|ams|conventional|cra|rc|rcybp|uncal|uncalibrated"
 CALENDAR_WORDS = r"cal|calendar|(?<!not )calibrated|calib|(intcal|marine|shcal)\d\d age|tie|tiepoints?|tephras?"
 COMPOSITE_WORDS = r"[arc]?mcd|ccsf|composite|comp|spliced?|depth cr?"
 DEPTH_WORDS = r"depths?|[arc]?mcd|c?mbsf|c?csf|tiefe|teufe|profondeur|profundidade?|profondita"
 _NOT_DEPTH = r"water|elevation|habitat|calcification|thickness|rate|section|sect|offset|units?|type|scale"
 _RESERVOIR_WORDS = (
-    r"reservoir|res|mra|fre|hard ?water|r age|^r (t|yrs?|years|ka|kyr|14c)|^(age |14c |marine )?offsets?(?! (m|mm)\b)"
+    r"reservoir|res|mra|fre|hard ?water|r age|^r( t| yrs?| years| ka| kyr| 14c| error|$)|"
+    r"^(age |14c |marine )?(offsets?|correction)(?! ([cm]?m|permil)\b)"
 )
 _LABELS = (
     r"id|code|label|number|no|nr|material|mat|type|method|notes?|comments?|source|reference|flag|mass|weight|yield"
@@ -138,7 +142,7 @@ def role(header: str) -> Role:
     """The quantity that a header names. For a column of errors, it is the quantity whose errors they are."""
     if says(header, "d18o"):
         return Role.NONE if says(header, r"stages?|age|temp\w*|sst|depth|count|min|max|species$|taxon") else Role.D18O
-    if says(header, r"curve|cc|calcurves?|calibration$") and not says(header, "age"):
+    if says(header, r"c?curve|kurve|courbe|curva|cc|calcurves?|calibration$") and not says(header, r"age|vol\w*"):
         return Role.CURVE
     if words(header) in ("kind", "mode", "distribution", "age kind", "constraint"):
         return Role.KIND
@@ -146,7 +150,7 @@ def role(header: str) -> Role:
         return Role.HIATUS
     # What a comment in brackets says of a reservoir age does not make it anything else.
     name = re.sub(r"(?<=\S) ?[(\[].*", "", header)
-    if name != header and role(name) in (Role.DELTA_R, Role.RESERVOIR) and not says(header, "dr"):
+    if name != header and role(name) in (Role.DELTA_R, Role.RESERVOIR) and not says(header, "dr|offsets? [cm]?m"):
         return role(name)
     return _depth_role(header) or _age_role(header)
 
@@ -156,7 +160,10 @@ def _depth_role(header: str) -> Role | None:
         return None
     rest = re.sub(r"\b(sample|slump|turbidite|interval|core|in|of|[cm]?m)\b", "", words(header)).strip()
     named = says(header, DEPTH_WORDS)
-    for end, pattern in ((Role.TOP, r"top|upper|from|start"), (Role.BOTTOM, r"bottom|bot|base|lower|to|end")):
+    for end, pattern in (
+        (Role.TOP, r"top|upper|from|start|oben"),
+        (Role.BOTTOM, r"bottom|bot|base|lower|to|end|unten"),
+    ):
         if re.fullmatch(pattern, rest) or (named and says(header, pattern) and not says(header, "(from|below) .*top")):
             return end
     if named and says(header, "min|max"):
@@ -174,11 +181,14 @@ def _age_role(header: str) -> Role:
         not is_error(header) and says(header, f"({_LABELS})$")
     ):
         return Role.NONE
-    if says(header, CALENDAR_WORDS) and (aged or is_error(header)):
+    if says(header, CALENDAR_WORDS) and (aged or is_error(header) or says(header, "14c")):
         return Role.CALENDAR
-    corrected = says(header, r"(?<!not )(?<!d13c )(?<!fractionation )(corrected|corr|cor)(?! for d13c)")
+    corrected = says(header, r"corrected|corr|cor|subtracted|korrigiert|corrigee?|corregida") and not says(
+        header,
+        r"(not|non|no|un) (\w+ )?corr\w*|(d13c|fractionation) cor\w*|cor\w* for (\w+ )?(d13c|fractionation|background)",
+    )
     corrected |= re.search(r"[-−–] ?\d{3} ?(yr|a\b|years|\))", header) is not None
-    if says(header, r"dr|reservoir offset|local reservoir") and not corrected:
+    if says(header, r"dr|reservoir offset|res offsets?|local reservoir") and not corrected:
         return Role.DELTA_R
     if (
         corrected

@@ -19,10 +19,16 @@ from bigmacs.settings import CoreSettings
 def join(pieces: Sequence[Piece], *, pool: bool) -> tuple[tuple[Core, ...], list[Note]]:
     """The cores, in order of first mention. Two tables of one kind are refused, unless the user said to `pool`."""
     groups: dict[str, list[Piece]] = {}
+    notes: list[Note] = []
+    dated = {piece.core.name for piece in pieces if len(piece.core.radiocarbon) and not piece.optional}
     for piece in pieces:
-        groups.setdefault(piece.core.name, []).append(piece)
+        if piece.optional and piece.core.name in dated:
+            message = f"The chronology in {piece.source} is not read, as another table gives the dates."
+            notes.append(Note(f"{message} To read it too, name it with {option('sheet')}.", piece.core.name))
+        else:
+            groups.setdefault(piece.core.name, []).append(piece)
+            notes += piece.notes
     limits.require_at_most(len(groups), limits.MAX_CORES, "cores", "The input")
-    notes = [note for piece in pieces for note in piece.notes]
     cores = tuple(
         group[0].core if len(group) == 1 else _join(name, group, pool, notes) for name, group in groups.items()
     )

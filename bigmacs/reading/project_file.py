@@ -77,7 +77,7 @@ def _require_keys(table: Any, known: Sequence[str], where: str) -> None:
         raise InputError(f"{where} must be a table of keys and values, not {table!r}.")
     for key in table:
         if key not in known:
-            raise InputError(f"{where}: there is no key {key!r}. Did you mean {nearest(key, known)!r}?")
+            raise InputError(f"{where}: there is no key {key!r}. Did you mean {nearest(key.lower(), known)!r}?")
 
 
 def _as_list(value: Any) -> list[Any]:
@@ -186,7 +186,11 @@ def _inline(entry: Mapping[str, Any], where: str) -> dict[str, Any]:
 
 def _one_row(table: Callable[..., Table], row: Any, defaults: Mapping[str, Any], where: str) -> Table:
     """A row as a table. A date may give `f14c` or `pmc` and its error, in place of its age and error."""
-    if table is Radiocarbon and isinstance(row, dict) and (key := next(filter(row.__contains__, _ACTIVITIES), None)):
+    if (
+        table is Radiocarbon
+        and isinstance(row, dict)
+        and (key := next((each.lower() for each in row if each.lower() in _ACTIVITIES), None))
+    ):
         defaults = dict.fromkeys(("depth_m", key, f"{key}_error")) | _CALIBRATION | _SPREAD
         table = functools.partial(Radiocarbon.from_f14c, unit=_ACTIVITIES[key])
     values = dict(zip(defaults, _row(row, defaults, where), strict=True))

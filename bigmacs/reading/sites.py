@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from bigmacs.data.cores import Core
-from bigmacs.data.curve_names import recipe
+from bigmacs.data.curve_names import ZONES, recipe
 from bigmacs.data.sites import Site
 from bigmacs.errors import Note
 from bigmacs.reading.options import ReadOptions, option
@@ -23,5 +23,7 @@ def at_site(core: Core, options: ReadOptions, notes: list[Note]) -> Core:
         message = f"{option('post_bomb')} has no effect: a zone continues IntCal20 or SHCal20, and no date is on those."
         notes.append(Note(message, core.name))
         return core
+    if other := sorted(set(dates.curve.tolist()) & set(ZONES.values()) - {ZONES[zone]}):
+        notes.append(Note(f"The zone {zone} is of another hemisphere than {other[0]}, which it continues.", core.name))
     notes.append(Note(f"Its dates on atmospheric curves go on past 1950 in the zone {zone}.", core.name, "info"))
     return dataclasses.replace(core, radiocarbon=dataclasses.replace(dates, curve=np.array(curves)))

@@ -83,7 +83,7 @@ def read_source(source: Source, options: ReadOptions, harvest: Harvest) -> None:
     for sheet in (block for whole in sheets for block in _tables(whole, options)):
         context = sheet.name if several else f"{source.stem} {sheet.name}"
         if sheet.optional and not options.sheet:
-            pieces += _if_it_adds_dates(sheet, source, options, pieces, harvest.notes)
+            pieces += _if_it_adds_dates(sheet, source, options, harvest.notes)
             continue
         try:
             name = _core_name(source, Layout(sheet, None, options=options, context=context), several)
@@ -112,14 +112,12 @@ def _tables(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     return [without_ignored(block, options) for block in blocks]
 
 
-def _if_it_adds_dates(
-    sheet: Sheet, source: Source, options: ReadOptions, found: Sequence[Piece], notes: list[Note]
-) -> list[Piece]:
+def _if_it_adds_dates(sheet: Sheet, source: Source, options: ReadOptions, notes: list[Note]) -> list[Piece]:
     """A table from free text, if it plainly holds dates. No fault in it stops the file's own table."""
     why = f"is read only if {option('sheet')} names it. " + " ".join(sheet.remarks)
     layout = Layout(sheet, None, options=options)
     plainly = layout.having(Role.RADIOCARBON, Role.ACTIVITY) or layout.named("radiocarbon") or lists_radiocarbon(layout)
-    if plainly and not any(len(piece.core.radiocarbon) for piece in found):
+    if plainly:
         try:
             pieces, _ = read_table(sheet, options, source.core, f"{source.stem} {sheet.name}")
         except NothingToRead:
@@ -128,7 +126,7 @@ def _if_it_adds_dates(
             why = f"is not read, so its dates are not used. {error}"
         else:
             if all(len(piece.core.radiocarbon) for piece in pieces):
-                return pieces
+                return [dataclasses.replace(piece, optional=True) for piece in pieces]
     notes.append(Note(f"{source.label} also holds {sheet.name!r}, which {why}".strip()))
     return []
 

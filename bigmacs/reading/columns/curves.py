@@ -1,5 +1,6 @@
 """The calibration curve of each radiocarbon date."""
 
+import dataclasses
 import re
 from pathlib import Path
 
@@ -14,9 +15,10 @@ from bigmacs.reading.columns.layout import Layout
 from bigmacs.reading.columns.stacks_and_curves import curve_with_notes
 from bigmacs.reading.columns.vocabulary import CALENDAR, curve_named
 from bigmacs.reading.formats.sheet import Column, Mask
-from bigmacs.reading.headers import Role, is_error, says, words
+from bigmacs.reading.headers import Role, says, words
 from bigmacs.reading.options import listed, option
 
+_SHARE_WORDS = r"percent(age)?|pct|frac(tion)?|share|prop(ortion)?|\b[fp]\b"
 _ANY_EDITION = re.compile(r"(intcal|marine|shcal) ?\d\d")
 
 
@@ -26,6 +28,8 @@ def curve_column(layout: Layout) -> Column | None:
     def names_curves(column: Column) -> bool:
         texts = set(np.array(column.texts)[column.filled].tolist())
         named = [text for text in texts if recipe(text) or _ANY_EDITION.fullmatch(words(text))]
+        # Under a header such as "Calibration method", a cell may say more than the name.
+        named = named or [text for text in texts if says(column.header, r"calib\w*|data ?set") and curve_named(text)]
         return bool(named) and all(text in named or curve_named(text) for text in texts)
 
     columns = [column for column in layout.having(Role.CURVE) if column.filled.any()]
@@ -82,18 +86,21 @@ def _default_curve(layout: Layout, materials: set[str], site: Site, say: bool | 
             f"{option('curve')}, or keep one kind",
             "material",
         )
-    if (zone := layout.options.post_bomb) and not {"benthic", "planktic"} & materials:
-        curve, why = ZONES[zone], f"the zone {zone} continues it"
+    offset = layout.having(Role.DELTA_R, Role.D18O) or layout.named("delta_r") or layout.options.delta_r_years
+    on_land = "terrestrial" in materials or archive not in (None, "MarineSediment", "Coral")
+    at_sea = offset or archive or {"benthic", "planktic"} & materials
+    if (zone := layout.options.post_bomb) and (on_land or not at_sea):
+        curve, why = ZONES[zone], f"the zone {zone} continues it. Marine samples need Marine20"
     elif "terrestrial" in materials:
         curve, why = "IntCal20", f"the material is terrestrial. {south}"
-    elif archive not in (None, "MarineSediment", "Coral"):
+    elif on_land:
         curve, why = "IntCal20", f"the archive is {site.archive!r}. {south}"
     elif program not in (None, "MATLAB"):
         curve, why = "IntCal20", f"that is {program}'s default without a column of curves. Marine samples need Marine20"
     else:
         curve, why = "Marine20", "the file names none, and the core is taken to be marine"
     if say:
-        (layout.info if curve == "Marine20" or zone else layout.warn)(
+        (layout.info if curve == "Marine20" or (zone and on_land) else layout.warn)(
             f"the curve is {curve}: {why}. To change it, give {option('curve')}."
         )
     return curve
@@ -127,12 +134,13 @@ def _from_column(layout: Layout, column: Column, keep: Mask, given: str | None) 
 
 
 def _marine_shares(layout: Layout) -> Column | None:
-    shares = [
-        column
-        for column in layout.numeric(layout.free())
-        if says(column.header, "marine") and says(column.header, "percent|pct|fraction|frac|share|proportion")
-    ]
-    return next((column for column in shares if not is_error(column.header)), None)
+    """A column such as "% marine", "propMarine" or "terrestrial fraction". "Marine carbonate (%)" is something else."""
+    for column in layout.free():
+        rest = re.sub(rf"{_SHARE_WORDS}|carbon\b|diet| ", "", words(column.header))
+        digits = any(re.search(r"^\d", text) for text in column.texts)
+        if rest in ("marine", "terrestrial") and digits:
+            return column
+    return None
 
 
 def _mixed(layout: Layout, curves: Words, keep: Mask) -> Words:
@@ -140,7 +148,15 @@ def _mixed(layout: Layout, curves: Words, keep: Mask) -> Words:
     if (column := _marine_shares(layout)) is None:
         return curves
     layout.used.add(column)
-    percent = layout.sheet.numbers(column) * (1 if says(column.header, "percent|pct") else 100)
+    in_percent = re.search("percent|pct", words(column.header)) or any("%" in text for text in column.texts)
+    bare = [cell.rstrip("% ") if isinstance(cell, str) else cell for cell in column.cells]
+    percent = layout.sheet.numbers(dataclasses.replace(column, cells=bare)) * (1 if in_percent else 100)
+    if in_percent and (percent[keep] <= 1).all() and percent[keep].any():
+        # A spreadsheet shows 0.6 as 60%.
+        raise InputError(
+            f"{layout.sheet.source}: {column.header!r} is never above 1%. If it holds fractions, call it so."
+        )
+    percent = percent if "marine" in words(column.header) else 100 - percent
     parts = [recipe(name) for name in curves.tolist()]
     single = np.array([each is not None and len(each.parts) == 1 and not each.zone for each in parts], dtype=bool)
     if (wrong := keep & ~(single & (percent >= 0) & (percent <= 100))).any():

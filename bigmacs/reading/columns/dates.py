@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bigmacs.data.cores import Ages, Radiocarbon
-from bigmacs.data.curve_names import is_atmospheric, is_marine
+from bigmacs.data.curve_names import is_marine
 from bigmacs.data.curves import Curve
 from bigmacs.data.sites import Site
 from bigmacs.errors import InputError
@@ -19,10 +19,13 @@ from bigmacs.reading.columns.measurements import read_measurements
 from bigmacs.reading.columns.reservoirs import read_reservoir
 from bigmacs.reading.columns.species import habitat
 from bigmacs.reading.columns.uncertainties import error_columns
-from bigmacs.reading.columns.vocabulary import CALENDAR, curve_named
+from bigmacs.reading.columns.vocabulary import CALENDAR
 from bigmacs.reading.formats.sheet import Column, Mask
 from bigmacs.reading.headers import CALENDAR_WORDS, RADIOCARBON_WORDS, Role, activity_unit, role, says
 from bigmacs.reading.options import listed, option
+
+_DONE = r"corrected|subtracted|applied|removed|adjusted|(with|after|incl\w*) .*correction"
+_NOT_DONE = r"not?|non|uncorrected|without|before"
 
 
 @dataclass(frozen=True)
@@ -36,11 +39,8 @@ class Dates:
 
 
 def _is_corrected(column: Column) -> bool:
-    done = r"corrected|subtracted|applied|removed|adjusted"
-    said = [part for part in re.split(r"[,;*]", column.description) if says(part, "reservoir|dr") and says(part, done)]
-    return role(column.header) is Role.CORRECTED or any(
-        not says(part, "not?|non|uncorrected|without|before") for part in said
-    )
+    said = [part for part in re.split(r"[,;*]", column.description) if says(part, "reservoir|dr") and says(part, _DONE)]
+    return role(column.header) is Role.CORRECTED or any(not says(part, _NOT_DONE) for part in said)
 
 
 def _is_calibrated(column: Column) -> bool:
@@ -71,14 +71,16 @@ def radiocarbon_column(layout: Layout) -> Column | None:
         for each in layout.numeric(layout.having(Role.ACTIVITY))
         if not layout.having(Role.D18O) or error_columns(layout, each, Role.ACTIVITY)
     ]
-    found = layout.numeric(found) or measured or found
+    found = (
+        layout.numeric(found) or measured or [each for each in found if each.filled.any() or not layout.sheet.program]
+    )
     raw = [column for column in found if not _is_corrected(column)]
     if not raw and (
         corrected := [
             each for each in found + layout.having(Role.CORRECTED) if error_columns(layout, each, Role.RADIOCARBON)
         ]
     ):
-        if not is_atmospheric(curve_named(layout.options.curve or "") or ""):
+        if not layout.options.curve:
             raise _corrected_twice(layout, corrected)
         raw = corrected
     uncalibrated = [column for column in raw if not _is_calibrated(column)]
@@ -88,10 +90,11 @@ def radiocarbon_column(layout: Layout) -> Column | None:
     return layout.one("radiocarbon", uncalibrated, "the radiocarbon age")
 
 
-def _corrected_twice(layout: Layout, columns: list[Column]) -> InputError:
+def _corrected_twice(layout: Layout, columns: list[Column], why: str = "") -> InputError:
     return InputError(
         f"{layout.sheet.source}: the ages in {candidates(columns)} look reservoir-corrected, and a marine curve would "
-        f"count that twice. Give the raw ages, or set {option('curve')} to IntCal20 or SHCal20."
+        f"count that twice.{why} Give the raw ages, or set {option('curve')} to IntCal20 or SHCal20. If they are raw "
+        "after all, name their curve all the same."
     )
 
 
@@ -111,6 +114,9 @@ def read_dates(layout: Layout, column: Column, depth: Depth, among: Mask, site: 
     curves, custom = read_curves(layout, keep, materials, site)
     if _is_corrected(column) and any(map(is_marine, curves[keep].tolist())):
         layout.warn(f"{column.header!r} looks reservoir-corrected. If it is, a marine curve counts that twice.")
+    said = layout.sheet.sentences("reservoir", _DONE, but=f"{_NOT_DONE}|{CALENDAR_WORDS}")
+    if said and any(map(is_marine, curves[keep].tolist())) and not layout.options.curve and not curve_column(layout):
+        raise _corrected_twice(layout, [column], f" The file says {said[0][:80]!r}.")
     reservoir, reservoir_error, keep = read_reservoir(layout, keep, curves, found.unit, taken_off=_is_corrected(column))
     if not (rows := keep | calendar).any():
         layout.warn(f"no row has a usable date in {column.header!r}.")

@@ -12,8 +12,21 @@ from bigmacs.reading.columns.layout import Layout, stated_age_unit
 from bigmacs.reading.columns.species import habitat
 from bigmacs.reading.columns.uncertainties import subject, width_in_sigmas
 from bigmacs.reading.formats.sheet import Column, Mask
-from bigmacs.reading.headers import COMPOSITE_WORDS, DEPTH_WORDS, Role, depth_unit, is_error, role, says
+from bigmacs.reading.headers import (
+    COMPOSITE_WORDS,
+    DEPTH_WORDS,
+    UNIT_WORDS,
+    Role,
+    depth_unit,
+    is_error,
+    role,
+    says,
+    words,
+)
 
+_SAMPLE_WORDS = r"samples?|sampling|slice|slab|interval|position|dated|date|depth"
+# Beside depths in m, a thickness of 1 is more likely in cm.
+_MOST_WITHOUT_UNIT = 0.5  # m
 _INTERVAL = re.compile(r"(\d[\d.,]*) ?(?:[-–—]|to) ?(\d[\d.,]*)")
 
 
@@ -65,7 +78,7 @@ def read_depth(layout: Layout) -> Depth:
         metres = np.where(np.isnan(bottom), metres, np.round((metres + bottom) / 2, 9))
         layout.used.add(bottoms[0])
         described = f"the middle of {column.header!r} and {bottoms[0].header!r} (the top, where there is no bottom)"
-    elif role(column.header) is Role.TOP and (thick := _thickness_column(layout)):
+    elif role(column.header) is Role.TOP and not layout.having(Role.D18O) and (thick := _thickness_column(layout)):
         span = _lengths(layout, thick, column)
         metres, described = np.round(metres + np.nan_to_num(span) / 2, 9), f"{described} plus half of {thick.header!r}"
     layout.info(f"depth is {described}, in {unit}.")
@@ -97,7 +110,7 @@ def read_spread(layout: Layout, depth: Depth, rows: Mask) -> dict[str, Floats]:
     beside = layout.sheet.columns[layout.sheet.columns.index(depth.column) + 1 :][:1]
     for column in layout.numeric(layout.free()):
         unowned = column in beside and column not in layout.used and not subject(column) and not stated_age_unit(column)
-        if is_error(column.header) and (role(column.header) is Role.DEPTH or unowned):
+        if is_error(column.header) and (role(column.header) is Role.DEPTH or unowned or _is_length(column)):
             error = _lengths(layout, column, depth.column, rows) / width_in_sigmas(column)
     spread = {"thickness": np.nan_to_num(thickness).round(9)[rows], "depth_error": np.nan_to_num(error)[rows]}
     for name, metres in spread.items():
@@ -108,20 +121,26 @@ def read_spread(layout: Layout, depth: Depth, rows: Mask) -> dict[str, Floats]:
     return spread
 
 
+def _is_length(error: Column) -> bool:
+    """Whether a header such as "± (cm)" says nothing but a unit of depth."""
+    return len(left := subject(error)) == 1 and depth_unit(left.pop()) is not None
+
+
 def _thickness_column(layout: Layout) -> Column | None:
-    """That of the samples. A varve's or a tephra's is not how unsure a depth is."""
-    found = [
-        column
-        for column in layout.numeric(layout.free())
-        if says(column.header, r"\w*thick(ness(es)?)?") and not is_error(column.header)
-    ]
-    return next((each for each in found if not says(each.header, r"layer|varves?|lamina\w*|tephra|ash|bed")), None)
+    """That of the samples. A varve's, a shell's or a core's is not how unsure a depth is."""
+    pattern = rf"(({_SAMPLE_WORDS}) ?)*thick(ness(es)?)?( (of|in|thickness|{_SAMPLE_WORDS}|{UNIT_WORDS}))*"
+    return next((each for each in layout.numeric(layout.free()) if re.fullmatch(pattern, words(each.header))), None)
 
 
 def _lengths(layout: Layout, column: Column, like: Column, rows: Mask | None = None) -> Floats:
     """A column of lengths in m. It takes the depth's unit if it states none."""
     layout.used.add(column)
     metres, _ = dataclasses.replace(layout, depth_units=set()).metres(column, layout.sheet.numbers(column), like=like)
+    if not depth_unit(f"{column.header} {column.unit}") and (metres >= _MOST_WITHOUT_UNIT).any():
+        layout.warn(
+            f"{column.header!r} is not read: in the depths' unit it is up to {np.nanmax(metres):g} m. Write its unit."
+        )
+        return np.full_like(metres, np.nan)
     if (wrong := column.filled & ~(metres >= 0) & (True if rows is None else rows)).any():
         layout.warn(f"{layout.rows(wrong, column)}: {column.header!r} is not a length, so it is taken as 0.")
     return np.where(metres >= 0, metres, np.nan)

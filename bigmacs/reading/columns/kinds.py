@@ -1,5 +1,7 @@
 """Which rows of a column of ages are radiocarbon dates, and which are calendar ages: a column of methods may say."""
 
+import re
+
 import numpy as np
 
 from bigmacs.data.cores import Words
@@ -8,7 +10,7 @@ from bigmacs.reading.columns.layout import Layout
 from bigmacs.reading.columns.species import habitat
 from bigmacs.reading.columns.vocabulary import CALENDAR, RADIOCARBON, kind_named, method_named
 from bigmacs.reading.formats.sheet import Column, Mask
-from bigmacs.reading.headers import CALENDAR_WORDS, Role, activity_unit, role, says
+from bigmacs.reading.headers import CALENDAR_WORDS, Role, activity_unit, role, says, words
 from bigmacs.reading.options import listed, option
 
 MATERIAL_WORDS = r"material|mat|species|taxon|taxa|forams?|foraminifera|sample type|dated"
@@ -20,10 +22,10 @@ def method_columns(layout: Layout) -> list[Column]:
 
     def tells(column: Column) -> bool:
         methods = set(map(method_named, set(column.texts))) - {None}
-        if says(column.header, "cal\\w*|curve|units?|model"):
+        if says(column.header, r"cal\w*|curve|units?|model|material|sediment|pre ?treat\w*"):
             return False
         if says(column.header, _METHOD_WORDS):
-            return bool(methods)
+            return bool(methods) or says(column.header, "dating|(date|age) ?(type|kind)|(type|kind) of (date|age)")
         return len(methods) == 2 and all(map(method_named, np.array(column.texts)[column.filled]))
 
     # Undatable's types only choose a colour.
@@ -37,10 +39,11 @@ def lists_radiocarbon(layout: Layout) -> bool:
 
 
 def _methods(column: Column) -> Words:
-    # Only radiocarbon is measured on foraminifera and plants, and only a calendar age is uniform or a limit.
+    # Among types, foraminifera and plants are radiocarbon's. Only a calendar age is uniform or a limit.
+    materials = not says(column.header, r"\w*meth\w*|dating|technique")
     return np.array(
         [
-            method_named(text) or (CALENDAR if kind_named(text) else RADIOCARBON if habitat(text) else "")
+            method_named(text) or (CALENDAR if kind_named(text) else RADIOCARBON if materials and habitat(text) else "")
             for text in column.texts
         ],
         dtype=str,
@@ -62,14 +65,43 @@ def calendar_rows(layout: Layout, ages: Column, keep: Mask, on_curve: Mask) -> M
                 "write `calendar` or the calibration curve in a column `curve`. Or keep only the radiocarbon dates "
                 f"with {option('where')}; or, if all are radiocarbon ages, give {option('ignore')} {column.header!r}."
             )
+        if (unsaid := keep & ~on_curve & column.filled & (methods == "")).any():
+            layout.warn(f"{layout.rows(unsaid, column)}: {column.header!r} is not understood; read as radiocarbon.")
         calendar |= _noted(layout, keep & (methods == CALENDAR), column)
-    for column in layout.labelled(MATERIAL_WORDS) if plain else ():
-        markers = [says(text, r"tephras?|ash|tie|tiepoints?") and not habitat(text) for text in column.texts]
-        calendar |= _noted(layout, keep & ~calendar & ~on_curve & np.array(markers, dtype=bool), column)
+    _require_no_other_sign(layout, keep & ~calendar)
+    for column in layout.labelled(rf"{MATERIAL_WORDS}|lab\w*|sample|id"):
+        markers = np.array(list(map(_is_marker, column.texts)), dtype=bool) & keep & ~calendar & ~on_curve
+        if plain and not layout.sheet.program and says(column.header, MATERIAL_WORDS):
+            calendar |= _noted(layout, markers, column)
+        elif markers.any():
+            layout.warn(
+                f"{layout.rows(markers, column)}: read as a radiocarbon date. If it is a calendar age, say so in a "
+                "column `curve`."
+            )
     return calendar
 
 
+def _is_marker(text: str) -> bool:
+    """Whether a label is that of a tephra or a tie point, and not of something dated beside one."""
+    return says(text, r"tephras?|ash$|tie|tiepoints?") and not habitat(text) and not says(text, "above|below|under|in")
+
+
+def _require_no_other_sign(layout: Layout, dated: Mask) -> None:
+    """A column such as "Calibrated?", or a note such as "calendar age", may speak against a radiocarbon date."""
+    for column in layout.texts():
+        asks = re.fullmatch("(is )?(calibrated|calendar( age)?)", words(column.header))
+        pattern = "^(y|yes|true|x)$" if asks else r"^\D*\b(calendar age|already calibrated)\b\D*$"
+        if (rows := dated & np.array([says(text, pattern) for text in column.texts], dtype=bool)).any():
+            raise InputError(
+                f"{layout.sheet.source}, {layout.rows(rows, column)}: {column.header!r} says that this is a calendar "
+                "age. Write `calendar` or the calibration curve in a column `curve`; or, if all are radiocarbon ages, "
+                f"give {option('ignore')} {column.header!r}."
+            )
+
+
 def _noted(layout: Layout, rows: Mask, column: Column) -> Mask:
+    if (era := rows & np.array([says(text, "ad|ce|bc|bce|b2k") for text in column.texts], dtype=bool)).any():
+        raise InputError(f"{layout.sheet.source}, {layout.rows(era, column)}: ages must count back from 1950 (BP).")
     if rows.any():
         layout.info(f"{layout.rows(rows, column)}: a calendar age, says {column.header!r}.")
     return rows
@@ -86,4 +118,16 @@ def require_calendar(layout: Layout, ages: Column, keep: Mask) -> None:
                 f"{layout.sheet.source}, {layout.rows(dated, column)}: {column.header!r} says radiocarbon, so "
                 f"{ages.header!r} is no calendar age there. Leave out the option `calendar_age`, and each row is read "
                 "as its own kind. If these ages are calibrated, write `cal` in their header."
+            )
+        if (unknown := keep & (_methods(column) != CALENDAR)).any() and not layout.named("calendar_age"):
+            raise InputError(
+                f"{layout.sheet.source}, {layout.rows(unknown, column)}: {column.header!r} does not say if this is "
+                f"radiocarbon. Write `14C` or `calendar` there, or name {ages.header!r} with {option('calendar_age')} "
+                f"or {option('radiocarbon')} for all the rows."
+            )
+    for column in layout.labelled(MATERIAL_WORDS):
+        if (living := keep & np.array([habitat(text) is not None for text in column.texts], dtype=bool)).any():
+            layout.warn(
+                f"{layout.rows(living, column)}: taken as a calendar age, though {column.header!r} is what radiocarbon "
+                f"is measured on. If these are 14C ages, name their column with {option('radiocarbon')} instead."
             )

@@ -8,8 +8,11 @@ import numpy as np
 from bigmacs.data import activity
 from bigmacs.data.cores import Floats, Words
 from bigmacs.errors import InputError
+from bigmacs.reading.columns.curves import stated_curves
+from bigmacs.reading.columns.kinds import method_columns
 from bigmacs.reading.columns.layout import Layout, stated_age_unit
 from bigmacs.reading.columns.uncertainties import error_columns, read_errors
+from bigmacs.reading.columns.vocabulary import CALENDAR
 from bigmacs.reading.formats.sheet import Column, Mask
 from bigmacs.reading.headers import CALENDAR_WORDS, PER_KYR, Role, activity_unit, age_unit, says
 from bigmacs.reading.options import option
@@ -78,7 +81,8 @@ def _read(layout: Layout, column: Column, among: Mask, key: str | None) -> Measu
             age[rows], error[rows] = activity.to_age(values[rows], typed[rows], name)
     # No laboratory gives an age to a fraction of a year.
     odd = keep & (units == "yr") & ~calendar & (values % 1 != 0) & (values > 0) & (values < 250) & (error < 0.002)
-    if 2 * odd.sum() < keep.sum() and not layout.having(Role.CURVE):
+    odd &= stated_curves(layout) != CALENDAR
+    if 2 * odd.sum() < keep.sum() and not method_columns(layout):
         layout.leave_out(odd, "this looks like pMC or F14C, not years. If so, write that in a column `unit`", column)
         keep &= ~odd
     reported = np.where(np.isin(units, list(activity.MODERN)), units, "age")
@@ -111,8 +115,11 @@ def _row_units(layout: Layout, ages: Column) -> tuple[Words, Mask]:
     units, calendar = np.full(len(ages.cells), "", dtype="U4"), np.zeros(len(ages.cells), dtype=bool)
     for column in layout.texts():
         texts = np.where(column.filled & ages.filled, column.texts, "").tolist()
-        named = np.array([activity_unit(text) or age_unit(text) or "" for text in texts], dtype=str)
-        if says(column.header, "units?|einheit|unite") and not says(column.header, r"depth|lith\w*|strat\w*"):
+        # A lithological unit may be called A, which is no year here.
+        named = np.array(
+            [activity_unit(text) or age_unit(re.sub(r"\b[AaYy]$", "", text)) or "" for text in texts], dtype=str
+        )
+        if says(column.header, "units?|einheit|unite") and not says(column.header, r"depth|lith\w*|strat\w*|sed\w*"):
             era = np.array([says(text, "ad|ce|bc|bce|b2k") for text in texts], dtype=bool)
             if not ((named != "") | era).any() or (column.position < 0 and column.position != -ages.position):
                 continue

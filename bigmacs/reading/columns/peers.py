@@ -80,7 +80,8 @@ def _bacon(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
     """Laboratory code, age, error, depth; and then any of the curve, ΔR, its error and the Student-t's a and b."""
     rest = _by_name(names[4:], _BACON)
     if not _are(columns, (Role.AGE, Role.RADIOCARBON), None, (Role.DEPTH,)):
-        return [None] * ({"labid", "age", "error", "depth"} <= set(names))
+        named = {"labid", "age", "error", "depth"} <= set(names)
+        return [meaning or None for meaning in _by_name(names, _BACON)] if named else []
     plain = names[1:4] == ["age", "error", "depth"]
     # Many a table of marine dates starts alike, so a header in other words must have Bacon's `cc` too.
     known = rest[:1] == ["curve"] or (plain and (names[0] in ("id", "labid") or (rest and None not in rest)))

@@ -7,13 +7,14 @@ import numpy as np
 from bigmacs.data.cores import Floats, Words
 from bigmacs.data.curve_names import is_marine
 from bigmacs.errors import InputError
+from bigmacs.reading.columns.curves import curve_column
 from bigmacs.reading.columns.layout import Layout, stated_age_unit
 from bigmacs.reading.columns.uncertainties import error_columns, read_errors
 from bigmacs.reading.formats.sheet import Column, Mask
 from bigmacs.reading.headers import Role, is_error, role
 from bigmacs.reading.options import listed, option
 
-_EDITION = re.compile(r"marine[ _-]?(?:20|19)?(98|04|09|13|20)(?!\d)", re.IGNORECASE)
+_EDITION = re.compile(r"(?:marine[ _-]?(?:20|19)?|(?:Δ|delta ?|\bd)R_?)(98|04|09|13|20)(?!\d)", re.IGNORECASE)
 
 
 def read_reservoir(
@@ -41,6 +42,9 @@ def read_reservoir(
         _say_no_reservoir(layout, bool((marine & keep).any()))
     labelled = [each for each in layout.free() if role(each.header) is Role.DELTA_R and is_error(each.header)]
     candidates = error_columns(layout, column, Role.DELTA_R) if column else labelled
+    if column and not candidates and not layout.having(Role.RESERVOIR):
+        # With no whole reservoir age about, "Res error" can only be ΔR's.
+        candidates = [each for each in layout.free() if role(each.header) is Role.RESERVOIR and is_error(each.header)]
     if options.delta_r_error_years is not None:
         error[applies] = options.delta_r_error_years / 1000
         layout.info(f"the error of ΔR is {options.delta_r_error_years:g} years, as given.")
@@ -57,12 +61,16 @@ def read_reservoir(
 def _check_edition(layout: Layout, column: Column | None, curves: set[str]) -> None:
     """A ΔR is the distance from one edition of the marine curve. Its own header says which, or else the comments do."""
     notes = " ".join(text for each in layout.texts() if each not in layout.used for text in set(each.texts))
-    texts = (f"{column.header} {column.description} {column.unit}" if column else "", f"{layout.sheet.prose} {notes}")
+    texts = (
+        f"{column.header} {column.description} {column.unit}" if column else "",
+        f"{layout.sheet.preface} {layout.sheet.prose} {notes}",
+    )
     said: set[str] = next(filter(None, (set(_EDITION.findall(text)) for text in texts)), set())
     used = {edition for name in curves for edition in _EDITION.findall(name)}
     if said and not said & used:
         meant = f"Marine{min(said)}"
-        switch = f"Set {option('curve')} to {meant}, or give" if min(said) in ("13", "20") else "Give"
+        where = f"Write {meant} in its column" if curve_column(layout) else f"Set {option('curve')} to {meant}"
+        switch = f"{where}, or give" if min(said) in ("13", "20") else "Give"
         layout.warn(
             f"ΔR seems to be for {meant}, but the curve is {' and '.join(sorted(curves))}. Marine20 is about 150 14C "
             f"years older than the editions before it, so the ages would be off by as much. {switch} the ΔR that is "
@@ -78,7 +86,7 @@ def _blank_as_zero(layout: Layout, column: Column, values: Floats, keep: Mask, m
 
 
 def _say_no_reservoir(layout: Layout, marine: bool) -> None:
-    whole = [column for column in layout.having(Role.RESERVOIR) if column.filled.any()]
+    whole = [column for column in layout.having(Role.RESERVOIR) if set(np.array(column.texts)[column.filled]) - {"0"}]
     if whole and not layout.declined("delta_r"):
         raise InputError(
             f"{layout.sheet.source}: {listed(column.header for column in whole)} may be the whole reservoir age, which "

@@ -15,7 +15,8 @@ from bigmacs.reading.options import ReadOptions
 
 _PLUS_MINUS = re.compile(r"±|\+/?[-−]")
 _WITH_UNIT = re.compile(
-    r"([-\d.,]+) ?\(?([cm]?m|‰|(?:(?:cal|14C|ka|kyrs?|yrs?|years?|a|BP|B\.P|pMC|F14C|Fm)\.? ?)+)\)?", re.IGNORECASE
+    r"([-\d.,]+) ?\(?([cm]?m|‰|(?:(?:cal|14C|ka|kyrs?|yrs?|years?|a|BP|B\.P|pMC|F14C|Fm|% ?modern)\.? ?)+)\)?",
+    re.IGNORECASE,
 )
 _MEASURED = (Role.D18O, Role.RADIOCARBON, Role.ACTIVITY)
 
@@ -83,7 +84,7 @@ def without_ignored(sheet: Sheet, options: ReadOptions) -> Sheet:
 def side_by_side(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     """Tables that stand next to each other, each with its own depths, as separate sheets."""
     columns = sheet.columns
-    depths = [index for index, column in enumerate(columns) if _role(column) in (Role.DEPTH, Role.TOP)]
+    depths = _depths(sheet, options)
     starts = [0]
     for left, right in itertools.pairwise(depths):
         end = next((index for index in depths if index > right and _measures(columns[right:index])), len(columns))
@@ -102,6 +103,26 @@ def side_by_side(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     return [_without_blank_rows(block) for block in blocks if not asked or block in asked or block in dated]
 
 
+def _depths(sheet: Sheet, options: ReadOptions) -> list[int]:
+    """The places of the depths. Between empty columns, a table with none that we know may have them by another name."""
+    named, found = [column for name in options.depth for column in matching(sheet, name)], []
+    for _, group in itertools.groupby(enumerate(sheet.columns), lambda each: _is_gap(each[1])):
+        block = list(group)
+        known = [index for index, column in block if column in named or _role(column) in (Role.DEPTH, Role.TOP)]
+        others = [index for index, column in block if _may_be_depth(column)]
+        found += known or others[:1]
+    return found
+
+
+def _may_be_depth(column: Column) -> bool:
+    placed = depth_unit(column.header) or says(column.header, "level|position|niveau|height|z")
+    return bool(placed) and not is_error(column.header) and not says(column.header, r"thick\w*|size|rate")
+
+
+def _is_gap(column: Column) -> bool:
+    return not column.header and not column.filled.any()
+
+
 def _role(column: Column) -> Role:
     return Role.NONE if is_error(column.header) else role(column.header)
 
@@ -115,7 +136,7 @@ def _measures(columns: Sequence[Column]) -> bool:
 
 def _cut(columns: Sequence[Column], left: int, right: int, cuts: Sequence[int]) -> int | None:
     """Where the table of the depths at `right` starts: at an empty column, or where the rows that are filled show."""
-    if gaps := [cut for cut in cuts if not columns[cut].header and not columns[cut].filled.any()]:
+    if gaps := [cut for cut in cuts if _is_gap(columns[cut])]:
         return gaps[-1]
     first, second = columns[left], columns[right]
     # With the same rows and other names they may be two scales of one table, unless each heads its own δ18O or dates.

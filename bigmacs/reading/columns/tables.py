@@ -32,6 +32,7 @@ class Piece:
         notes: How it was read.
         composite: Whether its depths say they are composite; None if there is no header to say.
         aliases: What the file calls the core, or the cores that were spliced into it.
+        optional: Whether it is from free text, so that any other table of the core's dates takes its place.
         depth_units: The units that the file gives its depths in.
     """
 
@@ -40,6 +41,7 @@ class Piece:
     notes: tuple[Note, ...] = ()
     composite: bool | None = None
     aliases: tuple[str, ...] = ()
+    optional: bool = False
     depth_units: frozenset[str] = frozenset({"m"})
 
 

@@ -10,15 +10,17 @@ from bigmacs.data.cores import Floats
 from bigmacs.errors import InputError
 from bigmacs.reading.columns.layout import Layout, stated_age_unit
 from bigmacs.reading.formats.sheet import Column
-from bigmacs.reading.headers import ERROR_WORDS, Role, activity_unit, is_error, role, says, words
+from bigmacs.reading.headers import CALENDAR_WORDS, ERROR_WORDS, Role, activity_unit, is_error, role, says, words
+from bigmacs.reading.options import option
 
 _AGES = (Role.RADIOCARBON, Role.CORRECTED, Role.CALENDAR, Role.AGE)
 _DATES = (Role.RADIOCARBON, Role.ACTIVITY)
 _MEASURED = (*_AGES, Role.DELTA_R, Role.RESERVOIR, Role.D18O, Role.CHEMISTRY, Role.ACTIVITY, Role.HIATUS)
 _FILLER = re.compile(
-    rf"\b({ERROR_WORDS}|e|\d+|percent|age|date|dated|lab|laboratory|analytical|measurement|standard|in|of|to|ci"
+    rf"\b({ERROR_WORDS}|e|\d+|\d*x?sd|st|k|two\w*|\w*err\d\w*|sigma\d|percent|age|date|dated|lab|laboratory|analytical|measurement|standard|in|of|to|ci"
     r"|plus|minus|up|upper|lo|low|lower|down|older|younger|pos|neg|a|y|ka|ky|kyrs?|yrs?|years?|bp|ma|myr)\b"
 )
+_TWO_SIGMA = r"(\w*err(or)?)?(2|two) ?x? ?(sigma|std?|stdev|standard|sd|s)|sigma ?2|k 2"
 _OLDER = r"plus|pos|up|upper|older"
 _YOUNGER = r"minus|neg|lo|low|lower|down|younger"
 
@@ -97,21 +99,37 @@ def _is_pair(columns: Sequence[Column]) -> bool:
 def width_in_sigmas(column: Column) -> float:
     """How many σ an error is."""
     text = f"{column.header} {column.description}"
-    if says(text, r"2 (sigma|std|stdev|standard)|two (sigma|standard)"):
+    if says(text, _TWO_SIGMA):
         return 2
     return 1.96 if says(text, r"95( \d)? (percent|ci)|ci ?95") else 1
 
 
+def _width_by_prose(layout: Layout, column: Column) -> float:
+    """A title or a comment may say what the header does not."""
+    others = rf"{CALENDAR_WORDS}|ranges?|d18o|d13c|dr|depth|1 sigma"
+    said = layout.sheet.sentences(_TWO_SIGMA, r"errors?|err|uncertaint\w+", but=others)
+    if not said or says(f"{column.header} {column.description}", "1 sigma|one (sigma|standard)|dr|res\\w*"):
+        return 1
+    layout.warn(
+        f"{column.header!r} is taken to be 2σ, since the file says {said[0][:80]!r}. If not, write 1σ in its header."
+    )
+    return 2
+
+
 def _one_sigma(layout: Layout, column: Column, unit: str, sigma: bool) -> Floats:
     if says(column.header, r"(?<!\d )percent") and unit != "pMC":
+        other = f" If the table has 14C ages too, name them with {option('radiocarbon')}." if unit in MODERN else ""
         wanted = unit if unit in MODERN else "years or kyr"
-        raise InputError(f"{layout.sheet.source}: {column.header!r} must be in {wanted}, not in percent.")
+        raise InputError(f"{layout.sheet.source}: {column.header!r} must be in {wanted}, not in percent.{other}")
     stated = stated_age_unit(column) or activity_unit(f"{column.header} {column.unit}") or unit
+    # The option corrects the header of the errors with that of their values.
+    stated = unit if stated in MODERN and unit == layout.options.radiocarbon_unit else stated
     if (stated in MODERN) != (unit in MODERN) and not (stated_age_unit(column) and activity_unit(column.header)):
         raise InputError(
             f"{layout.sheet.source}: the errors in {column.header!r} are in {stated}, but their values in {unit}."
         )
     width = width_in_sigmas(column) if sigma else 1
+    width = _width_by_prose(layout, column) if sigma and width == 1 else width
     halved = f", and divided by {width:g} to give 1σ" if width != 1 else ""
     layout.info(f"errors are from {column.header!r}, in {stated}{halved}.")
     return layout.kyr(column, unit) / width * (MODERN[unit] / MODERN[stated] if unit in MODERN else 1)

@@ -1,5 +1,7 @@
 """The columns of a table that were not read. One that could change an age is never passed over with a mere note."""
 
+import numpy as np
+
 from bigmacs.errors import InputError
 from bigmacs.reading.columns.curves import curve_column, stated_curves
 from bigmacs.reading.columns.isotopes import not_benthic
@@ -42,7 +44,7 @@ def _has_owner(layout: Layout, error: Column) -> bool:
     """Whether these are the errors of something that is not read, or of the dates again in another form."""
     if role(error.header) in (Role.D18O, Role.CHEMISTRY, Role.ACTIVITY, Role.CALENDAR, Role.CORRECTED):
         return True
-    if says(f"{error.header} {error.description}", r"2 sigma|95|original|orig"):
+    if says(f"{error.header} {error.description}", r"2 sigma|95|original|orig|min|max|ranges?"):
         return True
     values = [each for each in _unread(layout) if not is_error(each.header)]
     columns = layout.sheet.columns
@@ -60,7 +62,7 @@ def require_no_curve(layout: Layout, ages: Column, keep: Mask) -> None:
     doubts = [
         each for each in layout.having(*_RESERVOIRS) if (layout.sheet.numbers(each)[keep & each.filled] != 0).any()
     ]
-    if (column := curve_column(layout)) and (column.filled & (stated_curves(layout) != CALENDAR))[keep].any():
+    if (column := curve_column(layout)) and (~np.isin(stated_curves(layout), ("", CALENDAR)))[keep].any():
         doubts.append(column)
     if doubts:
         raise InputError(

@@ -16,9 +16,11 @@ _CURVES = {
     "normal": CALENDAR,  # Bchron's word.
 }
 _OTHER_METHODS = (
-    r"tephras?|\w*tephra\w*|ash|tie|tiepoints?|d18o|tun\w+|align\w*|correl\w+|u ?th|th ?u|230 ?th|u series|210 ?pb|"
-    r"pb ?210|lead 210|137 ?cs|cs ?137|osl|irsl|tl|luminescence|ar ar|varves?|mis|core ?top|surface|\w*magnet\w*|"
-    r"biostrat\w*|historical|marker"
+    r"\w*tephra\w*|tie|tiepoints?|d18o|tun\w+|align\w*|correl\w+|u ?th|th ?u|230 ?th|u series|210 ?pb|"
+    r"pb ?210|lead 210|137 ?cs|cs ?137|osl|irsl|tl|luminescence|ar ar|varves?|mis|\w*magnet\w*|"
+    r"biostrat\w*|historical|marker|excursion|reversal|laschamps?|pollen (event|zone|rise|decline)|"
+    # A sample may be from the surface, or of ash wood, so these count only at the end of a cell, or as all of it.
+    r"ash( layer| bed)?$|^(core ?top|(sediment |core )?surface)( age)?$"
 )
 _KINDS = {
     "gaussian": "gaussian",
@@ -43,12 +45,15 @@ def code(text: str) -> str:
 
 def curve_named(text: str) -> str | None:
     """The curve that a cell names, in words or by the number that Bacon and the MATLAB program share."""
-    return str(found) if (found := recipe(text)) else (CURVE_CODES | _CURVES).get(_key(text))
+    # A citation or a file's ending may follow the name. A second name, or a share, makes it a mix.
+    names = re.findall(r"(?:intcal|marine|shcal) ?\d\d|[ns]h ?[123]|%", text.lower())
+    found = recipe(text) or (recipe(names[0]) if len(names) == 1 else None)
+    return str(found) if found else (CURVE_CODES | _CURVES).get(_key(text))
 
 
 def method_named(text: str) -> str | None:
     """Whether a cell such as "AMS 14C" or "tephra" speaks of a radiocarbon date or of a calendar age."""
-    if says(text, RADIOCARBON_WORDS):
+    if says(text, f"{RADIOCARBON_WORDS}|lsc|gpc"):
         return CALENDAR if says(text, "cal|calendar|(?<!not )calibrated") else RADIOCARBON
     return CALENDAR if says(text, f"{CALENDAR_WORDS}|{_OTHER_METHODS}") else None
 

@@ -17,6 +17,8 @@ _WORD = re.compile(r'"[^"]*"|\S+')
 _NAME = re.compile(r'"[^"]*"|(?:[A-Za-z]\. )?(?:[^\s(\[]|[(\[][^)\]]{0,40}[)\]]|[(\[])+(?: [(\[][^)\]]{0,40}[)\]])*')
 # Typists put two spaces after a full stop or a colon too.
 _GUTTER = re.compile(r"[^\s.:](\s{2,}|\t)\S")
+# The cells of each row, or None for one that could be split in several ways.
+Cells = Sequence[list[str] | None]
 
 
 @dataclasses.dataclass
@@ -38,13 +40,13 @@ def split_on_space(lines: Sequence[str]) -> list[Row]:
             rows[index] = Row(index + 1, _names(lines[index], width))
         if not (above := [index for index in block.text if not block.data or index < block.data[0]]):
             continue
-        readings = {index: _cells(rows, lines, index, block.data) for index in above if header_strength(rows[index])}
-        header = max(readings or above[-1:], key=lambda i: (_fit(readings.get(i, [])), header_rank(rows[i]), i))
-        for index, cells in zip(
-            block.data, readings.get(header) or _cells(rows, lines, header, block.data), strict=True
-        ):
+        named = [index for index in above if _names_a_depth(lines[index])]
+        readings = {index: _reading(rows, lines, index, block.data) for index in named or above[-1:]}
+        header = max(readings, key=lambda index: (_fit(readings[index][1]), header_rank(rows[index]), index))
+        rows[header], table = readings[header]
+        for index, cells in zip(block.data, table, strict=True):
             rows[index] = Row(index + 1, cells or rows[index].cells, unclear=cells is None)
-        for index in range(header if block is first and readings else 0):
+        for index in range(header if block is first and named else 0):
             labels = index in above and (
                 _GUTTER.search(lines[index]) or len(rows[index].cells) == len(rows[header].cells)
             )
@@ -60,7 +62,7 @@ def _blocks(rows: Sequence[Row], lines: Sequence[str]) -> list[_Block]:
     filled = [index for index, row in enumerate(rows) if row.cells]
     for is_data, group in itertools.groupby(filled, lambda index: _is_data(rows[index])):
         run = list(group)
-        heads = not is_data and any(header_strength(Row(0, _names(lines[index], 0))) for index in run)
+        heads = not is_data and any(_names_a_depth(lines[index]) for index in run)
         if heads and blocks[-1].data and run[-1] != filled[-1] and not _is_remark(run, blocks[-1], rows, lines):
             blocks.append(_Block([], []))
         (blocks[-1].data if is_data else blocks[-1].text).extend(run)
@@ -79,36 +81,70 @@ def _is_data(row: Row) -> bool:
 
 def _is_table(block: _Block, rows: Sequence[Row], lines: Sequence[str]) -> bool:
     """Whether a header stands over rows of data, and not a title over sentences with numbers in them."""
-    headed = any(header_strength(Row(0, _names(lines[index], 0))) for index in block.text)
+    headed = any(_names_a_depth(lines[index]) for index in block.text)
     shapes = [tuple(map(is_number, rows[index].cells)) for index in block.data]
     alike = len(set(shapes)) < len(shapes) - 1 or sum(bool(_GUTTER.search(lines[i])) for i in block.data) > 1
     return headed and (alike or any(len(shape) > 1 and 2 * sum(shape) > len(shape) + 1 for shape in shapes))
 
 
-def _names(line: str, width: int) -> list[str]:
-    """The cells of a line of text: parted by tabs or runs of spaces where that fits the rows below."""
+def _splits(line: str) -> tuple[list[str], list[str]]:
+    """A line of text, parted at tabs and runs of spaces; and word by word."""
     bare = line.strip().lstrip("#% ")
-    wide = re.split(r"\s{2,}|\t", bare)
-    spaced = len(wide) == width or (len(wide) > 2 and not line.rstrip().endswith("."))
-    words = _NAME.findall(bare)
-    names = [name.strip('"') for name in (wide if spaced and (len(wide) == width or len(words) != width) else words)]
+    wide, words = ([name.strip('"') for name in names] for names in (re.split(r"\s{2,}|\t", bare), _NAME.findall(bare)))
+    return wide, words
+
+
+def _names_a_depth(line: str) -> bool:
+    return any(header_strength(Row(0, names)) for names in _splits(line))
+
+
+def _names(line: str, width: int) -> list[str]:
+    """The cells of a line of text: the wider ones, where those fit the rows below or the words do not."""
+    wide, words = _splits(line)
+    spaced = len(wide) > 2 and not line.rstrip().endswith(".") and len(words) != width
+    names = wide if spaced or len(wide) == width else words
     commented = line.lstrip().startswith(("#", "%")) and names
     return [f"#{names[0]}", *names[1:]] if commented else names
 
 
-def _fit(reading: Sequence[list[str] | None]) -> int:
+def _reading(rows: Sequence[Row], lines: Sequence[str], header: int, data: Sequence[int]) -> tuple[Row, Cells]:
+    """A header and its rows. Two of its names may be just one space apart, so it is also parted word by word, and
+    where the rows below have their gutters."""
+    line, own = lines[header], rows[header]
+    mark = "#" * is_comment(own)
+    others = [*_splits(line), _over_columns(line, [lines[index] for index in data])]
+    splits = [own, *(Row(own.number, [mark + names[0], *names[1:]]) for names in others if names)]
+    return max(((row, _cells(row, line, rows, lines, data)) for row in splits), key=lambda pair: _fit(pair[1]))
+
+
+def _over_columns(header: str, lines: Sequence[str]) -> list[str]:
+    """A header's words, joined by the column of the rows that each stands nearest to. Empty if a column gets none."""
+    spans = np.array(_spans(_inked([line.expandtabs() for line in lines], 0))).reshape(-1, 2)
+    header, ends = header.expandtabs().replace("#", " ", 1), dict[int, tuple[int, int]]()
+    for word in _NAME.finditer(header) if len(spans) else ():
+        column = int((np.minimum(spans[:, 1], word.end()) - np.maximum(spans[:, 0], word.start())).argmax())
+        ends[column] = ends.get(column, word.span())[0], word.end()
+    names = [header[start:end] for start, end in ends.values()]
+    # Words that a gutter parts are two names.
+    return names if len(names) == len(spans) and not any("  " in name for name in names) else []
+
+
+def _fit(reading: Cells) -> int:
     """How many rows a header makes sense of."""
     return sum(cells is not None for cells in reading)
 
 
-def _cells(rows: Sequence[Row], lines: Sequence[str], header: int, data: Sequence[int]) -> list[list[str] | None]:
-    """The cells of each row of `data` under this header, or None where they could stand in several ways."""
-    names = [str(name).lstrip("#") for name in rows[header].cells]
+def _cells(header: Row, line: str, rows: Sequence[Row], lines: Sequence[str], data: Sequence[int]) -> Cells:
+    """The cells of each row of `data` under this header."""
+    names = [str(name).lstrip("#") for name in header.cells]
     words = [[str(cell) for cell in rows[index].cells] for index in data]
     if all(len(row) == len(names) for row in words) and len({tuple(map(_is_value, row)) for row in words}) == 1:
         return list(words)
-    if aligned := _aligned(lines[header], names, [lines[index] for index in data]):
+    if aligned := _aligned(line, names, [lines[index] for index in data]):
         return list(aligned)
+    # Rows with more numbers than there are names show that the header is parted wrongly.
+    if sum(sum(map(is_number, row)) > len(names) for row in words) > len(words) / 10:
+        return [None] * len(words)
     full = [row for row in words if len(row) == len(names)]
     # Where some rows are short, one with a word among its numbers may be short too, and end in a note.
     numeric = [
@@ -124,10 +160,7 @@ def _is_value(cell: str) -> bool:
 def _aligned(header: str, names: Sequence[str], lines: Sequence[str]) -> list[list[str]] | None:
     """The cells of fixed-width rows, if the gutters and the header leave just one way to part them."""
     header, lines = header.expandtabs(), [line.expandtabs() for line in lines]
-    inked = np.zeros(max(map(len, [header, *lines])) + 1, dtype=int)
-    for line in lines:
-        for word in re.finditer(r"\S+", line):
-            inked[word.start() : word.end()] = 1
+    inked = _inked(lines, len(header))
     own, end, named = _spans(inked), 0, np.zeros_like(inked)
     for name in names:
         start = max(header.find(name, end), 0)
@@ -140,7 +173,11 @@ def _aligned(header: str, names: Sequence[str], lines: Sequence[str]) -> list[li
     spans = _spans(inked | named)
     headed = [span for span in spans if named[span[0] : span[1]].any() or holds_values(span)]
     if len(headed) == len(names) and headed[0] == spans[0] and all(named[a:b].any() for a, b in headed):
-        starts = [start for start, _ in headed]
+        # After a column of numbers, they are the start of a note that is wider than its name.
+        after = [
+            spans[spans.index(left) + 1] if holds_values(left) else right for left, right in itertools.pairwise(headed)
+        ]
+        starts = [start for start, _ in (headed[0], *after)]
     elif len(own) == len(names) and all(map(holds_values, own)):
         starts = [start for start, _ in own]
     else:
@@ -150,6 +187,15 @@ def _aligned(header: str, names: Sequence[str], lines: Sequence[str]) -> list[li
     # Words of equal length line up by chance, so only padding shows that a cell is empty.
     unproven = not all(map(all, table)) and not any(re.search(r"\S {2,}\S", line) for line in lines)
     return None if merged or unproven else table
+
+
+def _inked(lines: Sequence[str], least: int) -> np.ndarray:
+    """1 at each place where any of the lines has a character."""
+    inked = np.zeros(max([least, *map(len, lines)]) + 1, dtype=int)
+    for line in lines:
+        for word in re.finditer(r"\S+", line):
+            inked[word.start() : word.end()] = 1
+    return inked
 
 
 def _spans(inked: np.ndarray) -> list[list[int]]:

@@ -137,8 +137,9 @@ def _table(source: str, above: Sequence[Row], header: Row, body: Sequence[Row]) 
     remarks += [f"left out row {number}: it sums up the rows above." for number in totals]
     remarks += [f"left out row {', '.join(map(str, unclear[:20]))}: {_UNCLEAR}"] if unclear else []
     notes = [row for row in body if is_comment(row) or row.unclear or not has_numbers(row)]
-    title, prose = (" ".join(text_of(cell) for row in part for cell in _filled(row)) for part in (above, notes))
-    return dataclasses.replace(sheet, columns=columns, title=title, prose=f"{title} {prose}", remarks=tuple(remarks))
+    title = " ".join(text_of(cell) for row in above for cell in _filled(row))
+    prose = "\n".join(" ".join(map(text_of, _filled(row))) for row in (*above, *notes))
+    return dataclasses.replace(sheet, columns=columns, title=title, prose=prose, remarks=tuple(remarks))
 
 
 def _uncommented(row: Row, width: int) -> list[str]:

@@ -43,7 +43,7 @@ def read_noaa(lines: Sequence[str], source: str) -> list[Sheet]:
             name=name,
             core=core,
             optional=name == "chronology",
-            prose=" ".join(header),
+            preface=" ".join(header),
             sites={None: site},
         )
         for name, sheet in tables
@@ -72,8 +72,8 @@ def _variables(header: Sequence[str]) -> dict[str, tuple[str, str]]:
         if line.startswith("##") and text.count(",") >= 3:
             # what, material, error, units, seasonality, archive, detail, method, format, additional information
             what, material, error, unit, *rest = (part.strip() for part in text.split(","))
-            said = [f"{what} {error}".strip(), material, *rest[2:4], *rest[5:]]
-            variables[name.lower()] = (", ".join(filter(None, said)), unit)
+            said = ([f"{what} {error}".strip(), material, *rest[2:4]], rest[5:])
+            variables[name.lower()] = (" * ".join(filter(None, (", ".join(filter(None, each)) for each in said))), unit)
         elif legacy and text:
             variables.setdefault(name.lower(), (text, text))
         legacy = legacy or name.lower() == "variables:"
@@ -83,7 +83,7 @@ def _variables(header: Sequence[str]) -> dict[str, tuple[str, str]]:
 def _described(column: Column, variables: Mapping[str, tuple[str, str]], missing: set[str]) -> Column:
     description, unit = variables.get(column.header.lower(), ("", ""))
     header = column.header
-    if role(header) is Role.NONE and role(what := description.partition(",")[0]) is not Role.NONE:
+    if role(header) is Role.NONE and role(what := re.split(r",| \* ", description)[0]) is not Role.NONE:
         header = f"{header} ({what})"
     marks = {number(mark) for mark in missing} - {None}
     cells = ["" if cell in missing or (marks and number(cell) in marks) else cell for cell in column.cells]

@@ -41,7 +41,7 @@ def read_pangaea(lines: Sequence[str], source: str) -> list[Sheet]:
                 columns=columns,
                 title=" ".join(_field(lines[:end], "citation")[:1]),
                 core=events[0] if len(events) == 1 else None,
-                prose=" ".join(lines[:end]),
+                preface=" ".join(lines[:end]),
                 sites=dict(zip(events, sites, strict=True)),
             )
         )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from bigmacs.data.cores import Floats
 from bigmacs.data.sites import Site
 from bigmacs.errors import InputError
 from bigmacs.reading.formats.cells import Cell, decimal_marks, is_missing, number, open_mark, text_of
+from bigmacs.reading.headers import says
 from bigmacs.reading.options import option
 
 Mask = NDArray[np.bool_]
@@ -74,7 +76,8 @@ class Sheet:
         on_request: Whether it is read only when the `sheet` option names it.
         optional: Whether it comes from free text, and so is read only if it gives dates that the file lacks otherwise.
         program: The program whose own table this is, which fixes its units and its default curve.
-        prose: What the file's comments and description say.
+        prose: What the titles and comments around it say, line by line.
+        preface: What the file says of all its tables, and perhaps of much else.
         sites: The sites that the file's metadata give, by core, or under None for any.
         remarks: Warnings from reading the file.
         asides: Notes from reading the file that are not warnings.
@@ -92,12 +95,18 @@ class Sheet:
     optional: bool = False
     program: str | None = None
     prose: str = ""
+    preface: str = ""
     sites: Mapping[str | None, Site] = dataclasses.field(default_factory=dict)
     remarks: tuple[str, ...] = ()
     asides: tuple[str, ...] = ()
 
     def origin(self, index: int) -> str:
         return f"{self.source}, row {self.rows[index]}"
+
+    def sentences(self, *patterns: str, but: str) -> list[str]:
+        """Those of its prose that have a word of each of the `patterns`, and none of `but`."""
+        parts = [part.strip("#% ") for part in re.split(r"[.;] |\n", self.prose)[:500]]
+        return [part for part in parts if all(says(part, each) for each in patterns) and not says(part, but)]
 
     def take(self, keep: Mask) -> "Sheet":
         """Some of the rows. The decimal mark is settled first, since the other rows may be what shows it."""

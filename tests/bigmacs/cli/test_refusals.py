@@ -21,6 +21,7 @@ FOLLOWED = [
     ("Depth (m),14C,Error\n1,50,0.5\n", ["--radiocarbon-unit pMC"], {"age": 5.568, "error": 0.080}),
     ("Depth (m),14C,Error\n1,5.5,0.05\n", ["--age-unit kyr"], {"age": 5.5, "error": 0.05}),
     ("Depth (m),F14C,Error\n1,50,0.5\n", ["--radiocarbon-unit pMC"], {"age": 5.568}),
+    ("Depth (m),Fm,Fm err\n1,50,0.5\n", ["--radiocarbon-unit pMC"], {"age": 5.568, "error": 0.080}),
     ("z,14C age (yr),Error\n100,2400,30\n", ["--depth z", "--depth-unit cm"], {"depth": 1}),
     ("Depth (m),14C age (yr),Spread\n1,2400,30\n", ["--error Spread"], {"error": 0.03}),
     ("Depth (m),Age (yr),Error\n1,2400,30\n", ["--radiocarbon Age"], {"age": 2.4, "curve": "Marine20"}),

@@ -43,6 +43,8 @@ def test_a_tephra_among_the_materials_is_no_radiocarbon_date(core_of):
         (MIXED.format("Method", "AMS", "tephra", "AMS"), {"calendar_age": "Age"}, "Method"),
         (MIXED.format("Method", "AMS", "guess", "AMS"), {}, "row 3 .'guess'"),
         (MIXED.format("Method", "AMS", "tephra", "AMS").replace("Age", "14C age"), {}, "Method"),
+        (MIXED.format("Method", "Beta", "tephra", "Beta"), {}, "row 2 .'Beta'"),
+        (MIXED.format("Date type", "C", "T", "C"), {}, "Date type"),
         (MIXED.format("cc", 2, 0, 2), {"calendar_age": "Age"}, "cc"),
         (MIXED.format("ΔR", 80, 0, 80), {"calendar_age": "Age"}, "ΔR"),
         (MIXED.format("Units", "BP", "AD", "BP").replace("Age", "14C age"), {}, "Units"),
@@ -320,3 +322,59 @@ radiocarbon_dates = [
     assert dates.curve.tolist() == ["IntCal20 + NH3", "30% Marine20 + 70% IntCal20"]
     assert (dates.thickness[0], core.ages.depth_error[0], dates.offset[1]) == pytest.approx((0.01, 0.02, 0.03))
     assert (core.site, core.settings.shared_delta_r) == (Site(8.5, archive="peat"), 1)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [
+        ("Shell thickness (µm)", "30"),
+        ("Thickness", "1"),
+        ("Marine carbonate (%)", "45"),
+        ("Sample type", "surface dweller"),
+        ("Pretreatment method", "surface leach"),
+        ("Unit", "A"),
+        ("Volume (cc)", "1"),
+        ("Offset (cm)", "12"),
+        ("Offset", "0"),
+        ("Median (cal BP),1σ min", "1900,1820"),
+    ],
+)
+def test_a_column_that_only_sounds_alike_changes_nothing(core_of, header, cell):
+    dates = core_of(f"Depth top (m),14C age (ka),Error,{header}\n1,2.4,0.03,{cell}\n").radiocarbon
+    assert (rows_of(dates), dates.thickness[0]) == ([(1, 2.4, 0.03, 0, 0, "Marine20")], 0)
+
+
+@pytest.mark.parametrize("others", ["ΔR\n2,1.045,0.004,120", "Archive\n2,1.045,0.004,marine sediment"])
+def test_a_zone_does_not_move_marine_dates_to_land(core_of, others):
+    assert core_of(f"Depth (cm),F14C,±,{others}\n", post_bomb="NH1").radiocarbon.curve.tolist() == ["Marine20"]
+
+
+@pytest.mark.parametrize(
+    "top", ["# errors are 2σ\n{}Error", "All uncertainties 2 sigma.\n{}±", "{}2 St. Dev.", "{}2xSD", "{}Error (k=2)"]
+)
+def test_two_sigma_however_it_is_said(core_of, top):
+    assert core_of(top.format("Depth (m),14C age (yr),") + "\n1,2400,60\n").radiocarbon.error.tolist() == [0.03]
+
+
+def test_a_title_may_say_that_the_ages_are_corrected(core_of):
+    table = "\nDepth (m),14C age (yr),Error\n1,2400,30\n"
+    with pytest.raises(InputError, match="The file says 'Ages are reservoir corrected"):
+        core_of(f"Ages are reservoir corrected (400 yr subtracted){table}")
+    assert core_of(table.replace("(yr)", "(yr; not reservoir corrected)")).radiocarbon.curve.tolist() == ["Marine20"]
+
+
+def test_a_table_beside_another_never_borrows_its_depths(core_of):
+    text = "Depth (cm),Uvigerina d18O,,Level (cm),14C age,Error\n5,2.6,,20,2480,30\n35,2.7,,85,6120,40\n"
+    with pytest.raises(InputError, match="--depth"):
+        core_of(text)
+    assert core_of(text, depth="Level").radiocarbon.depth.tolist() == [0.2, 0.85]
+
+
+def test_noaas_chronology_yields_to_a_table_of_dates(write, said):
+    noaa = write(
+        "K1.txt",
+        "# NOAA\n# Chronology:\n# depth_cm\t14C.raw\t14C.raw_err\n# 15\t9000\t50\n#-----\ndepth_cm\td18O\n9\t3\n",
+    )
+    project = read(noaa, write("K1_dates.csv", "depth_cm,14C age,error,ΔR\n15,9000,50,80\n"))
+    assert project.cores[0].radiocarbon.reservoir.tolist() == [0.08]
+    assert "another table gives the dates" in said(project, "warning")

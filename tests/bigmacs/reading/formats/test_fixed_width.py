@@ -50,3 +50,14 @@ def test_a_row_that_could_be_split_in_two_ways_is_not_guessed(write, said, row):
 def test_numbers_between_two_names_are_refused(core_of):
     with pytest.raises(InputError, match="spacing does not show"):
         core_of("mbsf     d13C       d18O\n0.10           2.70\n0.30           2.90\n")
+
+
+def test_names_one_space_apart_and_a_note_wider_than_its_name(core_of):
+    text = (
+        "We picked 3 or 4 tests in each sample.\n"
+        "Depth (cm) d18O    d13C       Note\n"
+        "        10 2.70    1.10\n"
+        "        20         1.00\n"
+        "        30 2.90    0.90  two tests\n"
+    )
+    assert rows_of(core_of(text).d18o) == RIGHT[:2]

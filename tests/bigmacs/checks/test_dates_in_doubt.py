@@ -1,6 +1,6 @@
 import pytest
 
-from bigmacs import Core, Radiocarbon, Site
+from bigmacs import Core, InputError, Radiocarbon, Site
 from bigmacs.checks import screen
 
 
@@ -21,3 +21,8 @@ def test_glacial_dates_from_a_polar_site():
     assert "radiocarbon row 2: Marine20 is not made for polar sites" in warnings(latitude=-62)
     assert warnings(latitude=25) == warnings((3, 9), latitude=70) == warnings(curve="IntCal20", latitude=70) == ""
     assert warnings() == ""
+
+
+def test_samples_as_thick_as_the_core_are_refused():
+    with pytest.raises(InputError, match=r"unsure by up to 2 m. Are cm given as m"):
+        screen(Core("A", radiocarbon=Radiocarbon([0.2, 1.5], [3, 15], 0.05, thickness=2)))
