@@ -39,6 +39,6 @@ def note_doubts(core: Core, findings: Findings) -> None:
         findings.warn(
             f"{rows(dates.origin[glacial])}: {dates.curve[glacial][0]} is not made for polar sites in glacial "
             f"times, and this one is at latitude {abs(latitude):g}°{'N' if latitude > 0 else 'S'}, beyond "
-            f"{_POLAR:g}°. Before {_HOLOCENE:g} ka, sea ice may have raised the reservoir age by up to 1,000 years "
-            "or more. Give these dates a larger ΔR and a wider error, as Heaton et al. (2023, Radiocarbon 65) do."
+            f"{_POLAR:g}°. Before {_HOLOCENE:g} ka, sea ice may have raised the reservoir age by up to about 1,000 "
+            "years. Give these dates a larger ΔR and a wider error, as Heaton et al. (2023, Radiocarbon 65) do."
         )

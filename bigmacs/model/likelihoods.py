@@ -21,6 +21,8 @@ from sagpr.profiles.table import TableProfile
 # An age given without an error is taken to be good to about a month (kyr).
 LEAST_ERROR = 1e-4
 Mask = NDArray[np.bool_]
+# A layer's plants grew over a year at the least (kyr), which matters only on the bomb's monthly curve.
+_YEAR = 1e-3
 # The bomb's peak lasts a quarter of a first cell, so it takes three or four of these points.
 _QUADRATURE = np.polynomial.legendre.leggauss(12)
 _KINDS = {"gaussian": "gaussian", "uniform": "uniform", "older_than": "above", "younger_than": "below"}
@@ -92,11 +94,10 @@ class DateEmission(Emission):
         self, values: Tensor, latent: Tensor, width: Tensor | None, common: Tensor | float
     ) -> tuple[Tensor, Tensor, Tensor | None]:
         age, own, *more = values.T
-        if self.depth_sigma.any():
-            spanned = 12 * more[2].square() + (0 if width is None else width.square())
+        if (post_bomb := bool(self.curve.grid[1] < 0)) or self.depth_sigma.any():
+            spanned = 12 * more[2].square() if more else own.new_zeros(())
+            spanned = spanned + post_bomb * _YEAR**2 + (0 if width is None else width.square())
             mean, variance = _averaged(self.curve, latent, spanned.sqrt())
-        elif width is not None and self.curve.grid[1] < 0:
-            mean, variance = _averaged(self.curve, latent, width)
         else:
             mean, variance = self.curve.moments(latent) if width is None else self.curve.cell_moments(latent, width)
         if not more:

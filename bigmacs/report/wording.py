@@ -211,9 +211,10 @@ def _agreement(model: AgeModel) -> Iterator[str]:
 
 
 def decimals(model: AgeModel) -> int:
-    """Ages (kyr) are given to the decade, or to the year in a core whose intervals are only a few decades wide."""
+    """Ages (kyr) are given to the decade, or to the year in a core with post-bomb dates or intervals of decades."""
     ages = model.ages()
-    return 3 if (ages["upper_95"] - ages["lower_95"]).mean() < 0.1 else 2
+    sharp = (ages["upper_95"] - ages["lower_95"]).mean() < 0.1
+    return 3 if sharp or (model.core.radiocarbon.age < 0).any() else 2
 
 
 def interval(age: Iterable[float], places: int) -> str:
@@ -250,9 +251,7 @@ def radiocarbon_rows(model: AgeModel) -> list[dict[str, Any]]:
         row["reported"] = "" if dates.reported[number] == "age" else as_reported(dates, number)
         row["reservoir"] = f"{dates.reservoir[number]:.3f} ± {dates.reservoir_error[number]:.3f}"
         row["curve"], row["truncated"] = dates.curve[number], date is not None and date.truncated
-        row["alone"] = "off the curve"
-        if date is not None:
-            row["alone"] = interval(date.quantile([0.5, 0.025, 0.975]), 3 if date.median < 0 else places)
+        row["alone"] = "off the curve" if date is None else interval(date.quantile([0.5, 0.025, 0.975]), places)
     return rows
 
 
