@@ -35,25 +35,32 @@ def split_on_space(lines: Sequence[str]) -> list[Row]:
     blocks = _blocks(rows, lines)
     first = next((block for block in blocks if _is_table(block, rows, lines)), blocks[-1])
     for block in blocks[blocks.index(first) :]:
-        width = int(np.bincount([len(rows[index].cells) for index in block.data] or [0]).argmax())
-        for index in block.text:
-            rows[index] = Row(index + 1, _names(lines[index], width))
-        if not (above := [index for index in block.text if not block.data or index < block.data[0]]):
-            continue
-        named = [index for index in above if _names_a_depth(lines[index])]
-        readings = {index: _reading(rows, lines, index, block.data) for index in named or above[-1:]}
-        header = max(readings, key=lambda index: (_fit(readings[index][1]), header_rank(rows[index]), index))
-        rows[header], table = readings[header]
-        for index, cells in zip(block.data, table, strict=True):
-            rows[index] = Row(index + 1, cells or rows[index].cells, unclear=cells is None)
-        for index in range(header if block is first and named else 0):
-            labels = index in above and (
-                _GUTTER.search(lines[index]) or len(rows[index].cells) == len(rows[header].cells)
-            )
-            rows[index] = (
-                rows[index] if labels and not header_strength(rows[index]) else Row(index + 1, [lines[index].strip()])
-            )
+        header = _read_block(block, rows, lines)
+        for index in range(header or 0) if block is first else ():
+            if index not in block.text or not _labels_columns(rows[index], lines[index], rows[header or 0]):
+                rows[index] = Row(index + 1, [lines[index].strip()])
     return rows
+
+
+def _read_block(block: _Block, rows: list[Row], lines: Sequence[str]) -> int | None:
+    """Part a block's `rows` under the header that fits them best. Returns its index, if it names a depth."""
+    width = int(np.bincount([len(rows[index].cells) for index in block.data] or [0]).argmax())
+    for index in block.text:
+        rows[index] = Row(index + 1, _names(lines[index], width))
+    if not (above := [index for index in block.text if not block.data or index < block.data[0]]):
+        return None
+    named = [index for index in above if _names_a_depth(lines[index])]
+    readings = {index: _reading(rows, lines, index, block.data) for index in named or above[-1:]}
+    header = max(readings, key=lambda index: (_fit(readings[index][1]), header_rank(rows[index]), index))
+    rows[header], table = readings[header]
+    for index, cells in zip(block.data, table, strict=True):
+        rows[index] = Row(index + 1, cells or rows[index].cells, unclear=cells is None)
+    return header if named else None
+
+
+def _labels_columns(row: Row, line: str, header: Row) -> bool:
+    """Whether a line above the header is laid out in columns, as one of species is."""
+    return bool(_GUTTER.search(line) or len(row.cells) == len(header.cells)) and not header_strength(row)
 
 
 def _blocks(rows: Sequence[Row], lines: Sequence[str]) -> list[_Block]:
@@ -111,10 +118,13 @@ def _reading(rows: Sequence[Row], lines: Sequence[str], header: int, data: Seque
     """A header and its rows. Two of its names may be just one space apart, so it is also parted word by word, and
     where the rows below have their gutters."""
     line, own = lines[header], rows[header]
+    if _fit(table := _cells(own, line, rows, lines, data)) == len(data):
+        return own, table
     mark = "#" * is_comment(own)
     others = [*_splits(line), _over_columns(line, [lines[index] for index in data])]
-    splits = [own, *(Row(own.number, [mark + names[0], *names[1:]]) for names in others if names)]
-    return max(((row, _cells(row, line, rows, lines, data)) for row in splits), key=lambda pair: _fit(pair[1]))
+    splits = [Row(own.number, [mark + names[0], *names[1:]]) for names in others if names]
+    readings = [(own, table), *((row, _cells(row, line, rows, lines, data)) for row in splits)]
+    return max(readings, key=lambda reading: _fit(reading[1]))
 
 
 def _over_columns(header: str, lines: Sequence[str]) -> list[str]:

@@ -148,6 +148,20 @@ def test_download_fills_the_folder(run, monkeypatch):
     assert any(path.name == "LR04.txt" and path.is_relative_to("offline") for path in fetched)
 
 
+def test_calibrate_takes_an_activity_and_a_mix(run):
+    given = ("0.5 0.002 --unit f14c", "50 0.2 --unit pMC", "5568 32")
+    medians = [
+        json.loads(run(f"calibrate {date} --curve 60%Marine20+40%IntCal20 --json")[1])["median"] for date in given
+    ]
+    assert max(medians) - min(medians) <= 1
+    assert "give --unit" in run("calibrate 0.5 0.002 --curve IntCal20")[2]
+    assert "whole reservoir age" in run("calibrate 5000 30 --curve Marine20 --delta-r 400")[2]
+
+
+def test_calibrate_gives_a_post_bomb_date_in_years_ad(data, run):
+    assert "1971.70 to 1972.54" in run("calibrate 1.5 0.01 --unit F14C --post-bomb NH1")[1]
+
+
 def test_check_prints_json_in_m_and_kyr(run):
     code, out, _ = run("check core.csv --curve Marine20 --json")
     dates = json.loads(out)["cores"][0]["radiocarbon"]
