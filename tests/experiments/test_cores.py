@@ -157,7 +157,7 @@ def test_the_marine_cores_with_independent_errors_of_delta_r_as_the_prototype_ha
 
 def test_the_intervals_hold_where_all_of_delta_rs_error_is_common(data):
     """Its cores are simulated, but it is as slow as the tests on real ones."""
-    stack, cores = shared_delta_r.simulated(60, 1.0, (0, 2))
+    stack, cores = shared_delta_r.simulated(180, 1.0, (0, 2))
     settings = update(bigmacs.Settings(), {"executor.kind": "serial"})
     ours, independent = (shared_delta_r.scores(stack, cores, "dates alone", share, settings) for share in (SHARED, 0))
     assert ours["coverage"] > 0.95 - 2 * ours["coverage_error"]
