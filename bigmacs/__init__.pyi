@@ -17,9 +17,12 @@ from .data.stacks import Stack as Stack
 from .errors import InputError as InputError
 from .errors import Note as Note
 from .reading import read as read
+from .reading.proxies import Proxy as Proxy
+from .reading.proxies import Target as Target
 from .results.age_model import AgeModel as AgeModel
 from .results.age_model import Diagnostics as Diagnostics
 from .results.alignments import DistinctAlignment as DistinctAlignment
+from .results.proxy_fit import ProxyFit as ProxyFit
 from .runs.cross_validation import validate as validate
 from .runs.dating import align as align
 from .runs.dating import build_stack as build_stack

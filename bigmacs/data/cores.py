@@ -4,6 +4,7 @@ Each kind of measurement is a small table. Columns take any sequence, or one val
 by depth, and each remembers its `origin`, so that a message can name the file and row.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self
@@ -15,6 +16,7 @@ from bigmacs.data import activity
 from bigmacs.data.curve_names import CHOICES, recipe, reservoir_share
 from bigmacs.data.curves import Curve
 from bigmacs.data.sites import Site
+from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError
 from bigmacs.settings import CoreSettings
 
@@ -85,6 +87,55 @@ class D18O(Table):
 
     def __init__(self, depth: ArrayLike = (), value: ArrayLike = (), *, origin: Sequence[str] | None = None) -> None:
         self._fill(origin, depth=depth, value=value)
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class ProxyTable(Table):
+    """All of `bigmacs.Proxy` but the ways to find its target, for the code that uses it. That class describes it."""
+
+    value: Floats
+    name: str
+    target: DatedRecord | None
+    sign: int | None
+
+    def __init__(
+        self,
+        name: str,
+        depth: ArrayLike,
+        value: ArrayLike,
+        target: DatedRecord | None = None,
+        sign: int | None = None,
+        *,
+        origin: Sequence[str] | None = None,
+    ) -> None:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"A proxy needs a name, not {name!r}.")
+        if sign is not None and (isinstance(sign, bool) or not np.isscalar(sign) or sign not in (1, -1)):
+            raise InputError(f"{name}: the sign must be 1, -1, or None to let the evidence choose, not {sign!r}.")
+        for key, given in (("name", name), ("label", name), ("target", target), ("sign", sign and int(sign))):
+            object.__setattr__(self, key, given)
+        self._fill(origin, depth=depth, value=value)
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """The columns by name."""
+        return {"depth": self.depth, "origin": self.origin, "value": self.value}
+
+    def __getitem__(self, rows: NDArray[Any] | slice) -> Self:
+        return self._with(**{name: column[rows] for name, column in self.columns().items()})
+
+    def __add__(self, other: Self) -> Self:
+        theirs = other.columns()
+        return self._with(**{name: np.concatenate([ours, theirs[name]]) for name, ours in self.columns().items()})
+
+    def _with(self, **columns: Any) -> Self:
+        other = copy.copy(self)
+        other._fill(columns.pop("origin"), **columns)
+        return other
+
+    def __repr__(self) -> str:
+        extent = f", {self.depth[0]:g} to {self.depth[-1]:g} m" if len(self) else ""
+        target = "no target" if self.target is None else f"target {self.target.name!r}, sign {self.sign}"
+        return f"{type(self).__name__}({self.name!r}, {len(self)} rows{extent}, {target})"
 
 
 def _spelled(curve: str | Sequence[str]) -> Words:
@@ -291,6 +342,7 @@ class Core:
         settings: This core's own settings.
         boundaries: Depths at which the sedimentation rate may change freely.
         site: Where it was taken, as far as that is known.
+        proxies: Its other records, each a `Proxy` with its own target. Ages are given on the scale of the first's.
     """
 
     name: str
@@ -305,6 +357,7 @@ class Core:
     settings: CoreSettings = field(default_factory=CoreSettings)
     boundaries: Boundaries = field(default_factory=Boundaries)
     site: Site = field(default_factory=Site)
+    proxies: Sequence[ProxyTable] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -312,6 +365,12 @@ class Core:
         for name, kind in (TABLES | {"site": Site}).items():
             if not isinstance(getattr(self, name), kind):
                 raise InputError(f"{self.name}: {name} must be a bigmacs.{kind.__name__}.")
+        proxies = tuple(self.proxies) if isinstance(self.proxies, list | tuple) else (self.proxies,)
+        if not all(isinstance(proxy, ProxyTable) for proxy in proxies):
+            raise InputError(f"{self.name}: proxies must be a list of bigmacs.Proxy.")
+        if len(names := [proxy.name for proxy in proxies]) > len(set(names)):
+            raise InputError(f"{self.name}: two proxies are named {max(names, key=names.count)!r}. Rename one.")
+        object.__setattr__(self, "proxies", proxies)
         custom = self.radiocarbon.curve == "custom"
         if custom.any() and self.custom_curve is None:
             raise InputError(
@@ -322,8 +381,13 @@ class Core:
         """The calibration curve that this core's dates call `name`."""
         return self.custom_curve if name == "custom" and self.custom_curve else Curve.named(name)
 
+    @property
+    def aligned(self) -> list[ProxyTable]:
+        """The proxies that help to date it: those with a target."""
+        return [proxy for proxy in self.proxies if proxy.target is not None and len(proxy)]
+
     def __repr__(self) -> str:
-        parts = [f"{name}={getattr(self, name)!r}" for name in TABLES if len(getattr(self, name))]
+        parts = [f"{name}={getattr(self, name)!r}" for name in (*TABLES, "proxies") if len(getattr(self, name))]
         return f"Core({', '.join([repr(self.name), *parts])})"
 
 

@@ -1,9 +1,14 @@
 """Benthic δ18O stacks: the targets that cores are aligned to."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bigmacs.data.downloads import MATLAB_DEFAULT_STACK, STACK_NAMES, fetch_stack
+from bigmacs.data.scale_errors import Floats, ScaleError
 from bigmacs.data.series import Series
+from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError
 
 # The youngest and oldest age (ka) and the lightest mean (‰) of each published stack.
@@ -24,10 +29,55 @@ _OUTLINES = {
     MATLAB_DEFAULT_STACK: (0, 5320, 2.65),
 }
 _OFFICIAL = {name.lower(): name for name in (*STACK_NAMES, MATLAB_DEFAULT_STACK)}
+# Lisiecki and Raymo (2005) put the uncertainty of LR04's ages at 4 kyr to 1 Ma, 6 to 3 Ma, 15 to 4 Ma, 30 to 5 Ma and
+# 40 beyond, and name no probability. They are read as 1σ, the wider reading. The youngest part is dated by radiocarbon,
+# so there σ is a tenth of the age. As (age in ka, σ in kyr).
+_LR04_ERROR = (
+    *((0, 0), (40, 4), (1000, 4), (1001, 6), (3000, 6), (3001, 15)),
+    *((4000, 15), (4001, 30), (5000, 30), (5001, 40)),
+)
+_ON_LR04_SCALE = ("LR04", "Prob-Stack", MATLAB_DEFAULT_STACK)
 
 
 class Stack(Series):
-    """A stack: the `mean` δ18O and the σ of single measurements about it (‰) at each `age` (kyr)."""
+    """A stack: the `mean` δ18O and the σ of single measurements about it (‰) at each `age` (kyr).
+
+    Attributes:
+        age_error: The 1σ error (kyr) of each age, or None if it states none. It may be given as one value.
+        proxy: None for benthic δ18O. Otherwise the name of the proxy that was stacked, in whose units it is.
+    """
+
+    age_error: Floats | None
+    proxy: str | None
+
+    def __init__(
+        self,
+        name: str,
+        age: ArrayLike,
+        mean: ArrayLike,
+        sigma: ArrayLike,
+        age_error: ArrayLike | None = None,
+        proxy: str | None = None,
+    ) -> None:
+        super().__init__(name, age, mean, sigma)
+        try:
+            given = np.broadcast_to(np.asarray(np.nan if age_error is None else age_error, dtype=float), self.age.shape)
+        except (TypeError, ValueError):
+            raise InputError(f"{name}: age_error must be one number, or one for each age.") from None
+        error = ScaleError.of(name, self.age, given[np.argsort(np.ravel(np.asarray(age)), kind="stable")], "smooth")
+        fields: dict[str, Any] = {"age_error": error and error.sigma, "proxy": proxy}
+        for key, value in fields.items():
+            object.__setattr__(self, key, value)
+
+    @property
+    def scale_error(self) -> ScaleError | None:
+        """The error of its time scale, if it states one."""
+        return None if self.age_error is None else ScaleError(self.age, self.age_error, "smooth")
+
+    def as_target(self) -> DatedRecord:
+        """Its mean, as a target for any proxy."""
+        label = self.proxy or "Benthic δ¹⁸O (‰)"
+        return DatedRecord(self.name, self.age, self.mean, self.age_error, error_kind="smooth", label=label)
 
     @staticmethod
     def is_published(name: str) -> bool:
@@ -40,7 +90,9 @@ class Stack(Series):
         official = _official(name)
         age, mean, sigma = np.loadtxt(fetch_stack(official), skiprows=1).T
         # ISA has one row whose σ is 0, which no measurement could meet. It takes its neighbours' σ.
-        return Stack(official, age, mean, np.interp(age, age[sigma > 0], sigma[sigma > 0]))
+        sigma = np.interp(age, age[sigma > 0], sigma[sigma > 0])
+        error = np.interp(age, *np.transpose(_LR04_ERROR)) if official in _ON_LR04_SCALE else None
+        return Stack(official, age, mean, sigma, error)
 
     def between(self, youngest: float | None, oldest: float | None) -> "Stack":
         """The part of the stack between two ages. None keeps that end."""
@@ -51,7 +103,8 @@ class Stack(Series):
                 f"Stack {self.name} spans {self.age[0]:g} to {self.age[-1]:g} ka, outside the ages asked for."
             )
         age = np.r_[low, self.age[(self.age > low + 1e-9) & (self.age < high - 1e-9)], high]
-        return Stack(self.name, age, *self.at(age))
+        error = None if self.age_error is None else np.interp(age, self.age, self.age_error)
+        return Stack(self.name, age, *self.at(age), error, self.proxy)
 
 
 def _official(name: str) -> str:

@@ -43,7 +43,8 @@ def starting_profile(signals: Sequence[CoreSignal], stack: Stack, settings: Sett
 
 def whole_stack(profile: GaussianProcessProfile) -> Stack:
     """The profile over all its ages, with the starting stack where no core has data."""
-    return Stack("built", *(column.cpu().numpy() for column in (profile.grid, profile.mean, profile.sigma)))
+    age, mean, sigma = (column.cpu().numpy() for column in (profile.grid, profile.mean, profile.sigma))
+    return Stack("built", age, mean, sigma)
 
 
 def publish(fit: Fit, settings: Settings, notes: list[Note]) -> tuple[Stack, Floats, Floats]:

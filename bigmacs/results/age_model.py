@@ -1,7 +1,7 @@
 """One core's ages."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral, Real
 from typing import TYPE_CHECKING
@@ -10,15 +10,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bigmacs.data.cores import Core, Floats
+from bigmacs.data.cores import D18O, Core, Floats, ProxyTable
 from bigmacs.data.curves import Curve
+from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError
 from bigmacs.results.alignments import DistinctAlignment, find_alignments, find_deciding_depth
 from bigmacs.results.intervals import summarise
 from bigmacs.results.new_date import NewDate
 from bigmacs.results.next_dates import choose_dates, thin_candidates
+from bigmacs.results.proxy_fit import ProxyFit
 from bigmacs.results.scatter import Scatter, StudentScatter, predict_dates
 from bigmacs.results.thinning import in_slumps
+from bigmacs.results.time_scale import TimeScale
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -81,6 +84,9 @@ class AgeModel:
     Methods that return a table give the columns `lower_95`, `lower_68`, `median`, `mean`, `upper_68` and `upper_95`
     over the draws. A depth outside the dated range is an `InputError`: nothing is extrapolated.
 
+    The ages of a core that was aligned are on its target's time scale, and leave out that scale's own error.
+    `absolute` gives the same model with it, and `ages_are` says which of the two a model is.
+
     Attributes:
         core: The data that were used.
         depth: [N], increasing (m): every measured or requested depth, and those that split long gaps. A hiatus has
@@ -95,6 +101,9 @@ class AgeModel:
         diagnostics: How far the result can be trusted.
         scatter: How the core's radiocarbon dates scatter about the curve.
         priors: The constants that the `continuous` model used: `marine`, `land` or a file's name. Else None.
+        proxy_fits: How each proxy that has a target fits it, by name.
+        time_scale: The scale of its first proxy's target, or else of its stack. None if it was aligned to nothing.
+        is_absolute: Whether this is what `absolute` returned.
     """
 
     core: Core
@@ -109,6 +118,56 @@ class AgeModel:
     diagnostics: Diagnostics
     scatter: Scatter = _DEFAULT_SCATTER
     priors: str | None = None
+    proxy_fits: Mapping[str, ProxyFit] = field(default_factory=dict)
+    time_scale: TimeScale | None = None
+    is_absolute: bool = False
+
+    @property
+    def ages_are(self) -> str:
+        """What the ages are, in a few words for a label, such as "on the time scale of NGRIP"."""
+        if (scale := self.time_scale) is None:
+            return "calendar ages"
+        if self.is_absolute:
+            return f"absolute, with the age error of {scale.name}"
+        return f"on the time scale of {scale.name}" + ", held to the core's own dates" * scale.held_by_dates
+
+    def absolute(self) -> "AgeModel":
+        """The same model in calendar ages, whose intervals include the error of the target's own time scale.
+
+        A core that was aligned to nothing has calendar ages already, and is returned as it is.
+
+        Raises:
+            InputError: If the target or the stack states no age error.
+        """
+        if self.time_scale is None or self.is_absolute:
+            return self
+        if not self.time_scale.has_error:
+            raise InputError(
+                f"{self.core.name}: {self.time_scale.name} states no age error, so there are no absolute ages. Give "
+                "the target or the stack an age_error, which is 0 if its ages are exact, and run again."
+            )
+        return replace(self, draws=self.time_scale.to_calendar(self.draws), is_absolute=True)
+
+    def as_target(self, proxy: str | None = None) -> DatedRecord:
+        """One of this core's records at its median ages, to align other cores to. Its age error is the ages' σ.
+
+        Those are the absolute ages if it has them. `proxy` names a proxy, or is `d18o`; a sole record needs no name.
+        """
+        core = self.core
+        records: dict[str, D18O | ProxyTable] = {"d18o": core.d18o} | {each.name: each for each in core.proxies}
+        names = [name for name, record in records.items() if len(record)]
+        if proxy not in names and (proxy is not None or len(names) != 1):
+            has = f"Choose one of {', '.join(names)} with as_target" if names else "Give it a Proxy and date it again"
+            raise InputError(f"{core.name}: it has no {'one record' if proxy is None else proxy} to align to. {has}.")
+        record, model = records[proxy or names[0]], self._best_known()
+        record = record[model._covers(record.depth)]
+        # The median over several alignments may belong to none of them.
+        age = np.interp(record.depth, model.depth, model.alignments()[0].ages["median"])
+        remark = ""
+        if (scale := self.time_scale) is not None and not scale.has_error:
+            remark = f"Its age error leaves out that of {scale.name}, which states none."
+        error = model._at(record.depth).std(axis=0)
+        return DatedRecord(core.name, age, record.value, error, error_kind="smooth", label=record.label, remark=remark)
 
     def ages(self, depth: ArrayLike | None = None) -> pd.DataFrame:
         """The age (kyr) at each depth (m); by default at the model's own depths."""
@@ -119,7 +178,7 @@ class AgeModel:
     def ensemble(self, depth: ArrayLike | None = None) -> "xr.DataArray":
         """Every draw of the age (kyr), as (depth, draw); by default at the model's own depths."""
         depth = _numbers(self.depth if depth is None else depth)
-        return _by_depth(self._at(depth), depth, "age")
+        return _by_depth(self._at(depth), depth, "age").assign_attrs(ages_are=self.ages_are)
 
     def depth_of(self, age: ArrayLike) -> pd.DataFrame:
         """The depth (m) of each age (kyr). An age that falls in a hiatus has the hiatus's depth.
@@ -202,7 +261,8 @@ class AgeModel:
             reservoir_error: Its 1σ error (kyr).
         """
         depth = _numbers(depth)
-        dates = predict_dates(self.core, self.scatter, depth, self._at(depth), error, curve, reservoir, reservoir_error)
+        ages = self._best_known()._at(depth)
+        dates = predict_dates(self.core, self.scatter, depth, ages, error, curve, reservoir, reservoir_error)
         return _by_depth(dates, depth, "radiocarbon_age")
 
     def next_dates(self, count: int = 3, *, depth: ArrayLike | None = None, error: float | None = None) -> pd.DataFrame:
@@ -257,6 +317,10 @@ class AgeModel:
                 ("d18o", core.d18o, core.d18o.value, self.d18o_outlier),
                 ("radiocarbon", core.radiocarbon, core.radiocarbon.age, self.radiocarbon_outlier),
                 ("age", core.ages, core.ages.age, self.ages_outlier),
+                *(
+                    (f"proxy {each.name}", each, each.value, self.proxy_fits[each.name].outlier)
+                    for each in core.aligned
+                ),
             )
         ]
         return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
@@ -291,6 +355,10 @@ class AgeModel:
     def _alignments(self) -> tuple[DistinctAlignment, ...]:
         return find_alignments(self.depth, self.draws)
 
+    def _best_known(self) -> "AgeModel":
+        """The absolute ages, if there are any."""
+        return self.absolute() if self.time_scale is not None and self.time_scale.has_error else self
+
     def _covers(self, depth: Floats) -> np.ndarray:
         return (depth >= self.depth[0] - _SAME_DEPTH) & (depth <= self.depth[-1] + _SAME_DEPTH)
 
@@ -317,9 +385,10 @@ class AgeModel:
 
     def __repr__(self) -> str:
         top, base = np.median(self.draws[:, [0, -1]], axis=0)
+        scale = "" if self.time_scale is None else f", {self.ages_are}"
         return (
             f"AgeModel({self.core.name!r}, {self.depth[0]:g} to {self.depth[-1]:g} m, {top:.2f} to {base:.2f} ka, "
-            f"{len(self.depth)} depths, {len(self.draws)} draws)"
+            f"{len(self.depth)} depths, {len(self.draws)} draws{scale})"
         )
 
 

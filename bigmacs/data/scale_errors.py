@@ -1,0 +1,61 @@
+"""How wrong a time scale may be. docs/proxies.md gives the model."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bigmacs.errors import InputError
+
+Floats = NDArray[np.float64]
+Kind = Literal["counted", "smooth"]
+
+# A scale keeps its order only while its error changes by less than 1 kyr per kyr. σ may change by this much,
+_STEEPEST = 0.15
+# and an error lasts for this many σ, so that a duration is wrong by a tenth. Together that puts a reversal at 5σ.
+_SIGMAS_HELD = 10.0
+# It also lasts for this share of the age, since older scales rest on ties that lie further apart.
+_SHARE_HELD = 0.05
+# Counting starts from next to no error, and never loses any.
+_COUNTED_START = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class ScaleError:
+    """The `sigma` (kyr) of a scale at each increasing `age`, which is `counted` or `smooth`."""
+
+    age: Floats
+    sigma: Floats
+    kind: Kind
+
+    @staticmethod
+    def of(owner: str, age: Floats, sigma: Floats, kind: Kind | None) -> "ScaleError | None":
+        """From errors that may be NaN; None if all are. Without a `kind`, one that grows from nothing is counted."""
+        if kind not in (None, "counted", "smooth"):
+            raise InputError(f"{owner}: error_kind must be counted or smooth, not {kind!r}.")
+        if not (known := ~np.isnan(sigma)).any():
+            return None
+        if (wrong := (sigma < 0) | np.isinf(sigma)).any():
+            raise InputError(f"{owner}: the age error at {age[wrong][0]:g} ka is negative or infinite.")
+        if np.median(sigma[known]) > max(np.ptp(age), np.abs(age).max()) / 2:
+            raise InputError(f"{owner}: its age errors are as large as its ages. They are in kyr, not in years.")
+        last = age[known][-1]
+        sigma = np.interp(age, age[known], sigma[known]) * (np.maximum(age / last, 1) if last > 0 else 1)
+        grows = (np.maximum.accumulate(sigma) - sigma <= 1e-9).all() and sigma[0] < _COUNTED_START * sigma[-1]
+        return ScaleError(age, sigma, kind or ("counted" if grows else "smooth"))
+
+    def gentle(self) -> Floats:
+        """The least σ that is nowhere below the stated one, and that has no step which would reverse the scale."""
+        slope = _STEEPEST * self.age
+        onward = np.maximum.accumulate(self.sigma + slope) - slope
+        return np.maximum(onward, np.maximum.accumulate((self.sigma - slope)[::-1])[::-1] + slope)
+
+    def phase(self) -> Floats:
+        """A coordinate s of each age, in which two errors correlate by exp(-(s - s')² / 2)."""
+        sigma = self.gentle()
+        if self.kind == "counted":
+            # What has been miscounted stays miscounted: errors part only as far as new error is added.
+            return np.log(np.maximum.accumulate(sigma) + 1e-3 * sigma.max() + 1e-12)
+        held = np.maximum(np.maximum(_SIGMAS_HELD * sigma, _SHARE_HELD * self.age), 1e-3 * np.ptp(self.age))
+        return np.r_[0, np.cumsum(np.diff(self.age) * 2 / (held[1:] + held[:-1]))]

@@ -1,0 +1,102 @@
+"""A record on a time scale of its own, to which a proxy is aligned."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bigmacs.data.scale_errors import ScaleError
+from bigmacs.errors import InputError
+
+# Older than any sea floor (kyr).
+_OLDEST = 200_000
+# No record reaches further past 1950 (kyr). Ages below it are counted the other way, or are years of the calendar.
+_YOUNGEST = -0.2
+_FEWEST_ROWS = 5
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class DatedRecord:
+    """All of `bigmacs.Target` but the ways to find one, for the code that uses it. That class describes the fields."""
+
+    name: str
+    age: NDArray[np.float64]
+    value: NDArray[np.float64]
+    age_error: NDArray[np.float64] | None
+    error_kind: Literal["counted", "smooth"] | None
+    label: str
+    citation: str
+    remark: str
+
+    def __init__(
+        self,
+        name: str,
+        age: ArrayLike,
+        value: ArrayLike,
+        age_error: ArrayLike | None = None,
+        *,
+        error_kind: Literal["counted", "smooth"] | None = None,
+        label: str = "",
+        citation: str = "",
+        remark: str = "",
+    ) -> None:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"A target needs a name, not {name!r}.")
+        given = _checked(name, age, value, age_error)
+        ages, rows = np.unique(given[0], return_inverse=True)
+        values, errors = (np.bincount(rows, column) / np.bincount(rows) for column in given[1:])
+        if len(ages) < _FEWEST_ROWS or not np.ptp(values):
+            raise InputError(f"Target {name}: it needs {_FEWEST_ROWS} or more ages, with values that differ.")
+        remarks = [remark]
+        if len(ages) < len(rows):
+            remarks.append(f"{len(rows) - len(ages)} values repeat an age, and are averaged with the first.")
+        error = ScaleError.of(f"Target {name}", ages, errors, error_kind)
+        if error is not None and (lacking := np.isnan(errors)).any():
+            remarks.append(
+                f"It gives no age error at {lacking.sum()} ages, between {ages[lacking][0]:g} and "
+                f"{ages[lacking][-1]:g} ka. There the error is interpolated, or past the last one that is given is "
+                "taken to stay the same share of the age."
+            )
+        fields: dict[str, Any] = {
+            "name": name,
+            "age": ages,
+            "value": values,
+            "age_error": error and error.sigma,
+            "error_kind": error and error.kind,
+            "label": label,
+            "citation": citation,
+            "remark": " ".join(filter(None, remarks)),
+        }
+        for key, field in fields.items():
+            object.__setattr__(self, key, field)
+
+    @property
+    def scale_error(self) -> ScaleError | None:
+        """The error of its time scale, if it states one."""
+        if self.age_error is None or self.error_kind is None:
+            return None
+        return ScaleError(self.age, self.age_error, self.error_kind)
+
+    def __repr__(self) -> str:
+        error = "no age error" if self.age_error is None else f"age error up to {self.age_error.max():.2g} kyr"
+        extent = f"{self.age[0]:g} to {self.age[-1]:g} ka, {len(self.age)} rows"
+        return f"{type(self).__name__}({self.name!r}, {extent}, {error})"
+
+
+def _checked(name: str, age: ArrayLike, value: ArrayLike, age_error: ArrayLike | None) -> NDArray[np.float64]:
+    """[3, M]: the three columns. An error that is not given is NaN."""
+    try:
+        ages, values = np.asarray(age, dtype=float), np.asarray(value, dtype=float)
+        errors = np.broadcast_to(np.asarray(np.nan if age_error is None else age_error, dtype=float), ages.shape)
+        table = np.stack([ages, values, errors]).reshape(3, len(ages))
+    except (TypeError, ValueError):
+        raise InputError(f"Target {name}: age, value and age_error must be numbers, as many of each.") from None
+    for holds, problem in (
+        (np.isfinite(table[:2]).all(axis=0), "has an age or a value that is not a finite number; leave it out"),
+        (table[0] >= _YOUNGEST, "lies in the future; ages are in kyr before 1950"),
+        (table[0] <= _OLDEST, "is older than any sea floor; ages are in kyr, not in years"),
+    ):
+        if not holds.all():
+            raise InputError(f"Target {name}: row {np.argmin(holds) + 1} {problem}.")
+    return table

@@ -1,0 +1,119 @@
+"""The public `Target` and `Proxy`: the plain records of `data/`, with the means to find a target."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bigmacs.data.cores import ProxyTable
+from bigmacs.data.stacks import Stack
+from bigmacs.data.targets import DatedRecord
+from bigmacs.errors import InputError
+
+TargetLike: TypeAlias = Any
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Target(DatedRecord):
+    """A dated record to align a proxy to: an ice core, a speleothem, a stack or another core.
+
+    Give its name and columns, or `name` alone as one of these:
+
+    - a published name: `NGRIP`, `EDC`, `China speleothems`, or a stack's, such as `LR04`;
+    - a file with columns of age, value and perhaps age error;
+    - a `Stack`, or a `Result` that built one;
+    - a dated core, as `result["K7"]`. `AgeModel.as_target` chooses among its records.
+
+    Attributes:
+        name: Any text.
+        age: Increasing, in kyr before 1950. Values that share an age are averaged.
+        value: In any units.
+        age_error: The 1σ error (kyr) of each age, or None. It may be given as one value, and with NaN in places.
+        error_kind: `counted` if the error adds up with age, or `smooth`. By default, counted if it grows from next to
+            nothing and never falls.
+        label: What the values are, with their unit, for figures.
+        citation: What to cite.
+        remark: What a user should know of it. A run repeats it as a note.
+    """
+
+    def __init__(
+        self,
+        name: TargetLike,
+        age: ArrayLike | None = None,
+        value: ArrayLike | None = None,
+        age_error: ArrayLike | None = None,
+        *,
+        error_kind: Literal["counted", "smooth"] | None = None,
+        label: str = "",
+        citation: str = "",
+        remark: str = "",
+    ) -> None:
+        given: dict[str, Any] = {"error_kind": error_kind, "label": label, "citation": citation, "remark": remark}
+        if age is not None and value is not None:
+            super().__init__(name, age, value, age_error, **given)
+            return
+        if age is not None or value is not None:
+            raise InputError(f"Target {name}: give both its ages and its values.")
+        found = _find(name, None)
+        columns = {field.name: getattr(found, field.name) for field in dataclasses.fields(found)}
+        if age_error is not None:
+            columns |= {"age_error": age_error, "error_kind": None}
+        super().__init__(**columns | {key: text for key, text in given.items() if text})
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Proxy(ProxyTable):
+    """Any measurement along a core, in any units, with the target that it is to be aligned to. A depth may repeat.
+
+    Attributes:
+        name: Any text, and unique within its core. Proxies of several cores are stacked by it.
+        depth: In m.
+        value: In any units.
+        target: A `Target`, given as that or as anything that `Target` takes alone. Of a dated core, the record with
+            this proxy's name is preferred. With None, the proxy dates nothing, and is kept for a stack or as a target.
+        sign: 1 if the proxy rises with the target, -1 if it falls, or None to let the evidence choose.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        depth: ArrayLike,
+        value: ArrayLike,
+        target: TargetLike | None = None,
+        sign: int | None = None,
+        *,
+        origin: Sequence[str] | None = None,
+    ) -> None:
+        if target is not None and not isinstance(target, Target):
+            target = Target(_find(target, name))
+        super().__init__(name, depth, value, target, sign, origin=origin)
+
+
+def _find(source: TargetLike, proxy: str | None) -> DatedRecord:
+    """The record that `source` stands for, as the target of a `proxy` of this name."""
+    if isinstance(source, DatedRecord):
+        return source
+    if isinstance(source, Stack):
+        return source.as_target()
+    if isinstance(source, str | os.PathLike):
+        return Stack.named(str(source)).as_target()
+    # Results need pandas, which other input should not wait for.
+    from bigmacs.results.age_model import AgeModel
+    from bigmacs.results.record import RunRecord
+
+    if isinstance(source, RunRecord):
+        if source.stack is not None:
+            return source.stack.as_target()
+        if len(source.age_models) > 1:
+            raise InputError(
+                f"That result has no stack, so choose a core as the target: result[{next(iter(source))!r}]."
+            )
+        (source,) = source.age_models.values()
+    if isinstance(source, AgeModel):
+        return source.as_target(proxy if any(each.name == proxy for each in source.core.proxies) else None)
+    kind = "an array" if isinstance(source, np.ndarray) else f"a {type(source).__name__}"
+    raise InputError(f"A target is a Target, a published name, a file, a Stack or a dated core, not {kind}.")

@@ -1,0 +1,52 @@
+"""How one proxy of a core fits its target."""
+
+from dataclasses import dataclass
+
+from bigmacs.data.cores import Floats
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ProxyFit:
+    """What was learned of a proxy. Each array has a value for each of its rows that was used.
+
+    Attributes:
+        name: The proxy's.
+        sign: 1 if it rises with its target, and -1 if it falls.
+        sign_margin: The log evidence by which that sign beat the other. None if the sign was given.
+        margin: The log evidence by which the target beat the best of its reversed and shifted copies. Near 0 or below,
+            the match may well be chance. None if it was not tried.
+        correlation: Of the values with `fitted`, times the sign. None if too few lie within the target's ages.
+        shift: The proxy is roughly `scale` times the target, plus this.
+        scale: See `shift`. It has the sign.
+        smoothing: The σ (kyr) over which the target is averaged to match the proxy's resolution.
+        drift_time: The time (kyr) over which the proxy's offset from the target changes.
+        weight: The mean weight of a value, where an independent one has 1.
+        share: What is left of that weight once the core's other records have had theirs: 1 if their errors are
+            independent, and 0.5 beside a copy of itself. `weight` includes it.
+        before: The ages (kyr) from the core's dates alone, or on a straight line if it has none.
+        after: The median ages (kyr) in the likeliest alignment, on the scale of this proxy's own target.
+        fitted: What the smoothed target predicts there, in the proxy's units, without the drifting offset. NaN where
+            the target has no data.
+        outlier: The probability that a value is an outlier, such as a peak that the target lacks.
+    """
+
+    name: str
+    sign: int
+    sign_margin: float | None
+    margin: float | None
+    correlation: float | None
+    shift: float
+    scale: float
+    smoothing: float
+    drift_time: float
+    weight: float
+    share: float
+    before: Floats
+    after: Floats
+    fitted: Floats
+    outlier: Floats
+
+    def __repr__(self) -> str:
+        fit = "" if self.correlation is None else f", correlation {self.correlation:.2f}"
+        margin = "" if self.margin is None else f", margin {self.margin:.1f}"
+        return f"ProxyFit({self.name!r}, sign {self.sign:+d}{fit}{margin})"

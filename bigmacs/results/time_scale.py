@@ -1,0 +1,43 @@
+"""What an age model's ages are measured on, and the way from there to the calendar."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigmacs.data.cores import Floats
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class TimeScale:
+    """The scale of the target or stack that a core was aligned to.
+
+    Attributes:
+        name: That target's or stack's.
+        held_by_dates: Whether the ages leave that scale to keep to the core's own dates, as those of benthic δ18O do.
+        age: [K], increasing (kyr): ages on the scale. None, like `error` and `limits`, if it states no error.
+        error: [L, K] (kyr): in each draw, the calendar age less that age. It is linear between them and level beyond.
+        limits: [2, N] (kyr): the least and greatest calendar age at each of the model's depths.
+    """
+
+    name: str
+    held_by_dates: bool = False
+    age: Floats | None = None
+    error: Floats | None = None
+    limits: Floats | None = None
+
+    @property
+    def has_error(self) -> bool:
+        """Whether the scale states an error, without which there are no absolute ages."""
+        return self.error is not None
+
+    def to_calendar(self, draws: Floats) -> Floats:
+        """`draws` [L, N] on this scale, each moved by its own error."""
+        if self.age is None or self.error is None or self.limits is None:
+            raise ValueError(f"{self.name} states no age error")
+        moved = np.array(
+            [draw + np.interp(draw, self.age, error) for draw, error in zip(draws, self.error, strict=True)]
+        )
+        return moved.clip(*self.limits, out=moved)
+
+    def __repr__(self) -> str:
+        return f"TimeScale({self.name!r}, {'with' if self.has_error else 'with no'} age error)"
