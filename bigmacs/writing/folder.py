@@ -23,7 +23,10 @@ _HEADING = "# Files written by bigmacs. Overwriting this result replaces these a
 _NAMES = (
     *("ages", "C14_ages", "ensembles", "lipd", "figures", "results.nc", "metrics.json", "outliers.csv", "report.html"),
     *("stack.txt", "stack_samples_mean.txt", "stack_samples_noisy.txt", "transition_parameter.txt", MANIFEST),
+    *("ages_absolute", "ensembles_absolute", "time_scales.txt", "stack_age_error.txt"),
 )
+# People keep their input in folders of these names, so a result may put its files beside theirs.
+_SHARED_FOLDERS = ("proxies", "targets")
 Move = tuple[Path, Path]
 
 
@@ -34,8 +37,9 @@ def check_output(out: str | os.PathLike[str], overwrite: bool = False) -> None:
     ours = _listed(folder)
     if any(path.exists() for path in ours - {folder / MANIFEST}) and not overwrite:
         raise InputError(f"{out} already holds a result. Choose another folder, or replace it with --overwrite.")
-    for path in (folder / name for name in _NAMES):
-        if os.path.lexists(path) and path not in ours and not (ours and _is_folder(path)):
+    for path in (folder / name for name in (*_NAMES, *_SHARED_FOLDERS)):
+        joinable = _is_folder(path) and (ours or path.name in _SHARED_FOLDERS)
+        if os.path.lexists(path) and path not in ours and not joinable:
             raise InputError(
                 f"{out} holds {path.name}, which bigmacs did not write there and will not replace. Choose another "
                 "folder."

@@ -13,22 +13,26 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bigmacs.data import activity
-from bigmacs.data.cores import Core, Samples
+from bigmacs.data.cores import Core, Floats, ProxyTable, Samples
 from bigmacs.data.curve_names import is_atmospheric, is_marine
 from bigmacs.data.sites import archive_type
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.record import RunRecord
+from bigmacs.writing.names import one_line
+from bigmacs.writing.time_scales import ages_within
 
 # LiPD's vocabulary has no unit for a length of time, and takes a bare "yr" for years AD. So an error or an offset has
 # the unit of its ages.
 _AGE_UNIT, _RADIOCARBON_UNIT = "ka", "yr 14C BP"
-_SUMMARY_NAMES = {
-    "median": "age",
-    "mean": "ageMean",
-    "lower_95": "ageLower95",
-    "upper_95": "ageUpper95",
-    "lower_68": "ageLower68",
-    "upper_68": "ageUpper68",
+# A column of modelled ages is named `age` or this, and then its ending.
+_ABSOLUTE = "absoluteAge"
+_ENDINGS = {
+    "median": "",
+    "mean": "Mean",
+    "lower_95": "Lower95",
+    "upper_95": "Upper95",
+    "lower_68": "Lower68",
+    "upper_68": "Upper68",
 }
 Columns = Mapping[str, tuple[ArrayLike, str | None]]
 
@@ -40,9 +44,9 @@ class _Tables:
         self.dataset = dataset
         self.files: dict[str, bytes] = {}
 
-    def add(self, name: str, columns: Columns) -> dict[str, Any]:
+    def add(self, name: str, columns: Columns, number_format: str = "%.6f") -> dict[str, Any]:
         frame = pd.DataFrame({key: np.asarray(values) for key, (values, _) in columns.items()})
-        text = frame.to_csv(header=False, index=False, float_format="%.6f", lineterminator="\n")
+        text = frame.to_csv(header=False, index=False, float_format=number_format, lineterminator="\n")
         described = [(key, unit, number + 1) for number, (key, (_, unit)) in enumerate(columns.items())]
         return self.add_text(name, text.encode(), described)
 
@@ -110,21 +114,65 @@ def _geo(core: Core) -> dict[str, Any]:
     return {"type": "Feature", "geometry": geometry, "properties": {"siteName": core.name}}
 
 
-def _metadata(result: RunRecord, model: AgeModel, ensemble: bytes, tables: _Tables) -> dict[str, Any]:
-    d18o, ages = model.core.d18o, model.ages()
-    # Readers expect a table of proxies. Without δ18O it holds the depths and their ages alone.
-    depth = d18o.depth if len(d18o) else model.depth
-    proxies = {"depth": (depth, "m"), "age": (model.ages(depth)["median"].to_numpy(), _AGE_UNIT)}
-    if len(d18o):
-        proxies["d18O"] = (d18o.value, "permil")
-    summary = {name: (ages[column].to_numpy(), _AGE_UNIT) for column, name in _SUMMARY_NAMES.items()}
+def _labelled(table: dict[str, Any], model: AgeModel, absolute: AgeModel | None) -> dict[str, Any]:
+    """The table, with a note on each column of modelled ages that says which kind they are."""
+    for column in table["columns"]:
+        if column.get("units") == _AGE_UNIT:
+            source = absolute if absolute and column["variableName"].startswith(_ABSOLUTE) else model
+            column["notes"] = one_line(source.ages_are)
+    return table
+
+
+def _paleo_tables(model: AgeModel, absolute: AgeModel | None, tables: _Tables) -> list[dict[str, Any]]:
+    """A table for the δ18O and for each proxy. Readers expect one, so without them it holds the ages alone."""
+
+    def add(number: int, depth: Floats, values: Columns, number_format: str = "%.6f") -> dict[str, Any]:
+        columns: dict[str, tuple[ArrayLike, str | None]] = {"depth": (depth, "m")}
+        for name, each in (("age", model), (_ABSOLUTE, absolute)):
+            if each is not None:
+                columns[name] = (ages_within(each, depth)["median"].to_numpy().round(6), _AGE_UNIT)
+        return _labelled(
+            tables.add(f"paleo1measurement{number}", {**columns, **values}, number_format), model, absolute
+        )
+
+    core, found = model.core, []
+    if len(core.d18o):
+        found.append(add(1, core.d18o.depth, {"d18O": (core.d18o.value, "permil")}))
+        found[0]["columns"][-1]["description"] = "benthic d18O"
+    for proxy in filter(len, core.proxies):
+        # Its name may be any text, so it is kept out of the column's id. Its values may be of any size.
+        found.append(add(len(found) + 1, proxy.depth, {"proxy": (proxy.value, None)}, "%.10g"))
+        found[-1]["columns"][-1] |= _described(proxy, model)
+    return found or [add(1, model.depth, {})]
+
+
+def _described(proxy: ProxyTable, model: AgeModel) -> dict[str, str]:
+    notes = "not aligned"
+    if proxy.target is not None:
+        notes = f"aligned to {one_line(proxy.target.name)}, with the sign {model.proxy_fits[proxy.name].sign:+d}"
+    return {"variableName": one_line(proxy.name), "notes": notes}
+
+
+def _summary(model: AgeModel, absolute: AgeModel | None) -> Columns:
+    columns: dict[str, tuple[ArrayLike, str | None]] = {"depth": (model.depth, "m")}
+    for name, each in (("age", model), (_ABSOLUTE, absolute)):
+        if each is not None:
+            ages = each.ages()
+            columns |= {name + ending: (ages[column].to_numpy(), _AGE_UNIT) for column, ending in _ENDINGS.items()}
+    return columns
+
+
+def _metadata(
+    result: RunRecord, model: AgeModel, absolute: AgeModel | None, ensemble: bytes, tables: _Tables
+) -> dict[str, Any]:
     members = [("depth", "m", 1), ("ageEnsemble", _AGE_UNIT, list(range(2, len(model.draws) + 2)))]
+    summary = tables.add("chron1model1summary1", _summary(model, absolute))
     chronology: dict[str, Any] = {
         "model": [
             {
                 "method": {"algorithm": "BIGMACS", "model": result.settings.model.name, "seed": result.settings.seed},
-                "summaryTable": [tables.add("chron1model1summary1", {"depth": (model.depth, "m"), **summary})],
-                "ensembleTable": [tables.add_text("chron1model1ensemble1", ensemble, members)],
+                "summaryTable": [_labelled(summary, model, absolute)],
+                "ensembleTable": [_labelled(tables.add_text("chron1model1ensemble1", ensemble, members), model, None)],
             }
         ]
     }
@@ -132,9 +180,7 @@ def _metadata(result: RunRecord, model: AgeModel, ensemble: bytes, tables: _Tabl
         chronology["measurementTable"] = [
             tables.add(f"chron1measurement{number + 1}", columns) for number, columns in enumerate(measured)
         ]
-    paleo = tables.add("paleo1measurement1", proxies)
-    if len(d18o):
-        paleo["columns"][-1]["description"] = "benthic d18O"
+    paleo = _paleo_tables(model, absolute, tables)
     return {
         "lipdVersion": 1.3,
         "createdBy": "bigmacs",
@@ -145,7 +191,7 @@ def _metadata(result: RunRecord, model: AgeModel, ensemble: bytes, tables: _Tabl
         ).hexdigest()[:20],
         "archiveType": _archive(model.core),
         "geo": _geo(model.core),
-        "paleoData": [{"measurementTable": [paleo]}],
+        "paleoData": [{"measurementTable": paleo}],
         "chronData": [chronology],
     }
 
@@ -155,11 +201,14 @@ def _checksums(files: Mapping[str, bytes]) -> bytes:
     return "".join(lines).encode()
 
 
-def write_lipd(path: Path, result: RunRecord, model: AgeModel, ensemble: bytes) -> None:
-    """Write one core's data and ages. `ensemble` is the headerless CSV of depth and draws."""
+def write_lipd(path: Path, result: RunRecord, model: AgeModel, absolute: AgeModel | None, ensemble: bytes) -> None:
+    """Write one core's data and ages, with a summary of any `absolute` ones.
+
+    `ensemble` is the headerless CSV of depth and draws. There is only the one, since readers take the first they find.
+    """
     # Readers put the dataset's name into URLs and regular expressions.
     tables = _Tables(re.sub(r"[^\w.-]", "_", path.stem))
-    metadata = json.dumps(_metadata(result, model, ensemble, tables), indent=1).encode()
+    metadata = json.dumps(_metadata(result, model, absolute, ensemble, tables), indent=1).encode()
     payload = {f"data/{name}": data for name, data in {"metadata.jsonld": metadata, **tables.files}.items()}
     tags = {
         "bagit.txt": b"BagIt-Version: 0.97\nTag-File-Character-Encoding: UTF-8\n",

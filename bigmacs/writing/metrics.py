@@ -1,6 +1,7 @@
 """The figures of a run or a validation, as `metrics.json` holds them."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,29 @@ from bigmacs.data.stacks import Stack
 from bigmacs.results.age_model import OUTLIER, AgeModel
 from bigmacs.results.record import RunRecord
 from bigmacs.results.scores import ValidationScores
-from bigmacs.writing.names import file_stems
+from bigmacs.writing.proxies import Stems
 
 VALIDATION_FORMAT_VERSION = 1
 
 
+def age_metrics(model: AgeModel) -> dict[str, Any]:
+    """The figures that differ between the ages on a target's scale and the absolute ones."""
+    ages = model.ages()
+    return {
+        "ages_are": model.ages_are,
+        "age_range": [ages["median"].iloc[0], ages["median"].iloc[-1]],
+        "mean_width_95": (ages["upper_95"] - ages["lower_95"]).mean(),
+    }
+
+
 def core_metrics(model: AgeModel) -> dict[str, Any]:
     """One core's figures. Shift and scale are None where no δ18O was used."""
-    ages, has_d18o = model.ages(), len(model.core.d18o) > 0
+    has_d18o = len(model.core.d18o) > 0
     outliers = {"d18o": model.d18o_outlier, "radiocarbon": model.radiocarbon_outlier, "ages": model.ages_outlier}
     return {
         "depth_range": [model.depth[0], model.depth[-1]],
-        "age_range": [ages["median"].iloc[0], ages["median"].iloc[-1]],
-        "mean_width_95": (ages["upper_95"] - ages["lower_95"]).mean(),
+        "time_scale": model.time_scale and model.time_scale.name,
+        **age_metrics(model),
         "shift": model.shift if has_d18o else None,
         "scale": model.scale if has_d18o else None,
         "priors": model.priors,
@@ -33,15 +44,37 @@ def core_metrics(model: AgeModel) -> dict[str, Any]:
     }
 
 
+def proxy_metrics(model: AgeModel, stems: Stems) -> dict[str, dict[str, Any]]:
+    """Each proxy's file, target and count of values. One that was aligned also has its outliers and its fit."""
+    found = {}
+    for proxy in model.core.proxies:
+        figures: dict[str, Any] = {
+            "file": stems[model.core.name, proxy.name],
+            "target": proxy.target and proxy.target.name,
+            "observations": len(proxy),
+        }
+        if (fit := model.proxy_fits.get(proxy.name)) is not None:
+            fields = {field.name: getattr(fit, field.name) for field in dataclasses.fields(fit) if field.name != "name"}
+            figures["outliers"] = int((fit.outlier > OUTLIER).sum())
+            figures |= {key: value for key, value in fields.items() if not isinstance(value, np.ndarray)}
+        found[proxy.name] = figures
+    return found
+
+
 def _stack_metrics(stack: Stack | None) -> dict[str, Any] | None:
     if stack is None:
         return None
-    return {"name": stack.name, "age_range": [stack.age[0], stack.age[-1]], "median_sigma": np.median(stack.sigma)}
+    return {
+        "name": stack.name,
+        "proxy": stack.proxy,
+        "age_range": [stack.age[0], stack.age[-1]],
+        "median_sigma": np.median(stack.sigma),
+        "median_age_error": None if stack.age_error is None else np.median(stack.age_error),
+    }
 
 
-def run_metrics(result: RunRecord) -> dict[str, Any]:
-    """The whole run's figures. Only `timings` differs between two runs with one seed."""
-    stems = file_stems(result.age_models)
+def run_metrics(result: RunRecord, cores: Mapping[str, Any]) -> dict[str, Any]:
+    """The whole run's figures, around those of its `cores`. Only `timings` differs between two runs with one seed."""
     notes = {
         level: [{"core": note.core, "message": note.message} for note in result.notes if note.level == level]
         for level in ("warning", "info")
@@ -53,7 +86,7 @@ def run_metrics(result: RunRecord) -> dict[str, Any]:
         "changes": result.changes,
         "target": _stack_metrics(result.target),
         "stack": _stack_metrics(result.stack),
-        "cores": {name: {"file": stems[name], **core_metrics(model)} for name, model in result.age_models.items()},
+        "cores": cores,
         "failures": result.failures,
         "warnings": notes["warning"],
         "notes": notes["info"],

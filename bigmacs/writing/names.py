@@ -1,4 +1,4 @@
-"""Core names are any text. These make them fit for file names and for display."""
+"""The names of cores, proxies and targets are any text. These make them fit for file names and for display."""
 
 import hashlib
 import re
@@ -25,6 +25,15 @@ def file_stems(names: Iterable[str]) -> dict[str, str]:
     }
 
 
+def pair_stems(pairs: Iterable[tuple[str, str]]) -> dict[tuple[str, str], str]:
+    """`file_stems` for distinct pairs of a core and a record: `<core>_<record>`, unless two would read the same."""
+    joined = {pair: "_".join(pair) for pair in pairs}
+    counts = Counter(joined.values())
+    names = {pair: name if counts[name] == 1 else f"{name}/{len(pair[0])}" for pair, name in joined.items()}
+    stems = file_stems(names.values())
+    return {pair: stems[name] for pair, name in names.items()}
+
+
 def _reduced(name: str) -> str:
     plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     stem = re.sub(r"[^A-Za-z0-9-]+", "_", plain).strip("_-")[:60] or "core"
@@ -34,3 +43,8 @@ def _reduced(name: str) -> str:
 def printable(text: str) -> str:
     """The text with control characters other than tabs and newlines, and undecodable bytes, written as escapes."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", lambda found: ascii(found[0])[1:-1], text)
+
+
+def one_line(text: str) -> str:
+    """The `printable` text, with one space for each run of spaces, tabs and newlines."""
+    return " ".join(printable(text).split())

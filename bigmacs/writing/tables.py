@@ -47,12 +47,20 @@ def _fixed_point(rows: Floats, separator: str) -> bytes:
     return cells.tobytes().translate(None, b"\0")
 
 
-def write_numbers(path: Path, table: Floats, header: str | None = None, separator: str = " ") -> None:
-    """Write a 2-D array with six decimals, under a header line if one is given."""
+def write_numbers(
+    path: Path, table: Floats, header: str | None = None, separator: str = " ", *, any_size: bool = False
+) -> None:
+    """Write a 2-D array with six decimals, under a header line if one is given.
+
+    Numbers that may be of `any_size`, as those in a proxy's own units are, get eight significant figures instead.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("wb") as file:
         file.write(b"" if header is None else f"{header}\n".encode())
-        file.writelines(format_rows(table, separator))
+        if any_size:
+            np.savetxt(file, table, "%.8g", separator)
+        else:
+            file.writelines(format_rows(table, separator))
 
 
 def _as_text(cell: Any) -> Any:

@@ -61,6 +61,26 @@ def test_format_2_opens_with_exact_depths_no_site_and_no_common_error():
     )
 
 
+def test_format_3_opens_with_no_proxies():
+    result = bigmacs.load(HERE / "format_3")
+    assert lost(recorded(HERE / "format_3", ALIGNED), contents(result)) == []
+    assert (result["North"].core.proxies, result["North"].proxy_fits, result.target.age_error) == ((), {}, None)
+
+
+@pytest.mark.parametrize(
+    ("folder", "core", "expected"),
+    [
+        (HERE / "format_3", "North", "on the time scale of start.txt, held to the core's own dates"),
+        (HERE / "format_3", "Dates only", "calendar ages"),
+        (FIRST / "matlab", "Côte 2", "on the time scale of built, held to the core's own dates"),
+    ],
+)
+def test_the_ages_of_an_older_format_say_which_scale_they_are_on(folder, core, expected):
+    model = bigmacs.load(folder)[core]
+    assert model.ages_are == expected
+    assert model.time_scale is None or not model.time_scale.has_error
+
+
 def test_the_last_bit_of_a_draw_and_a_lost_note_are_caught(tmp_path):
     file = shutil.copy(FIRST / ALIGNED / "results.nc", tmp_path)
     with h5netcdf.File(file, "a") as stored:
