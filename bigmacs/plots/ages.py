@@ -11,8 +11,9 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullL
 
 from bigmacs.data.calibration import calibrate_core
 from bigmacs.data.cores import Floats
-from bigmacs.plots.look import AGE_LABEL, COLOURS, DEPTH_LABEL, INK, OUTLIER_COLOUR, style
+from bigmacs.plots.look import COLOURS, DEPTH_LABEL, INK, OUTLIER_COLOUR, age_label, style
 from bigmacs.results.age_model import OUTLIER, AgeModel
+from bigmacs.writing.time_scales import absolute_of
 
 _BLUE, _ORANGE, _GREEN = COLOURS[:3]
 _BANDS = {"95": "#CCE3F0", "68": "#8FC1DD"}
@@ -24,23 +25,37 @@ _OTHER_AGES = {
     "younger_than": ("v", 2, "Younger than"),
 }
 _MOST_RATES = 100
+_ABSOLUTE_LOOK: dict[str, Any] = {"color": "#555555", "linewidth": 0.8, "linestyle": (0, (2.5, 1.5)), "markersize": 12}
 # One for each alignment that there can be. Orange and green are the dates'. The first three differ most.
 _ALIGNMENT_COLOURS = (_BLUE, COLOURS[3], COLOURS[7], COLOURS[5], COLOURS[6])
 
 
-def plot_ages(axes: Axes, model: AgeModel, *, draws: int = 5) -> None:
+def plot_ages(axes: Axes, model: AgeModel, *, draws: int = 5, absolute: AgeModel | bool = True) -> None:
     """Age against depth: the median, its 68% and 95% bands, a few draws, and each date calibrated alone.
 
     Several alignments are drawn apart, each with its median, 95% band and probability. A line marks the
-    deciding depth.
+    deciding depth. With `absolute`, dashes show the 95% limits of the absolute ages, if there are any. If you have
+    `model.absolute()` at hand, pass that to save the time.
     """
     if (deciding := model.deciding_depth()) is None:
         _one_alignment(axes, model, draws)
     else:
         _several_alignments(axes, model, deciding, 0.0)
+    if (limits := _absolute_limits(model, absolute)) is not None:
+        axes.plot(model.depth, limits, **_absolute_line(model))[0].set_label("Absolute 95%")
     _radiocarbon(axes, model)
     _other_ages(axes, model)
-    _depth_axis(axes, model, AGE_LABEL, labelled=True)
+    _depth_axis(axes, model, age_label([model], "\n"), labelled=True)
+
+
+def _absolute_limits(model: AgeModel, absolute: AgeModel | bool) -> Floats | None:
+    """[N, 2]: the lower and upper 95% limit of the absolute ages, if they are asked for and there are any."""
+    found = absolute_of(model) if absolute is True else absolute
+    return found.ages()[["lower_95", "upper_95"]].to_numpy() if found else None
+
+
+def _absolute_line(model: AgeModel) -> dict[str, Any]:
+    return _ABSOLUTE_LOOK | {"marker": "_" if len(model.depth) == 1 else ""}
 
 
 def plot_departures(axes: Axes, model: AgeModel) -> None:
@@ -79,15 +94,22 @@ def _one_alignment(axes: Axes, model: AgeModel, draws: int) -> None:
     axes.plot(model.depth, ages["median"], label="Median", **_line(model, INK))
 
 
-def plot_widths(axes: Axes, model: AgeModel) -> None:
-    """The width of the 95% and 68% intervals against depth, with a tick at each date."""
+def plot_widths(axes: Axes, model: AgeModel, *, absolute: AgeModel | bool = True) -> None:
+    """The width of the 95% and 68% intervals against depth, with a tick at each date.
+
+    With `absolute`, which is as for `plot_ages`, dashes show that of the absolute 95% interval.
+    """
     ages = model.ages()
     for share, colour in (("95", _BLUE), ("68", _BANDS["68"])):
         width = ages[f"upper_{share}"] - ages[f"lower_{share}"]
         axes.plot(model.depth, width, label=f"{share}%", **_line(model, colour))
+    widest = (ages["upper_95"] - ages["lower_95"]).max()
+    if (limits := _absolute_limits(model, absolute)) is not None:
+        axes.plot(model.depth, np.diff(limits), label="Absolute", **_absolute_line(model))
+        widest = max(widest, np.diff(limits).max())
     dated = np.r_[model.core.radiocarbon.depth, model.core.ages.depth]
     axes.vlines(dated, 0, 0.05, transform=axes.get_xaxis_transform(), color=_ORANGE, linewidth=0.8)
-    axes.set_ylim(0, 1.08 * max((ages["upper_95"] - ages["lower_95"]).max(), 1e-3))
+    axes.set_ylim(0, 1.08 * max(widest, 1e-3))
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     _depth_axis(axes, model, "Interval width (kyr)")
 

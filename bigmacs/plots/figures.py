@@ -1,5 +1,6 @@
 """The figures that are saved with a result."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -10,8 +11,9 @@ from matplotlib.figure import Figure
 
 from bigmacs.data.stacks import Stack
 from bigmacs.plots.ages import mark_next_dates, plot_ages, plot_departures, plot_rates, plot_widths
-from bigmacs.plots.look import FONT_SIZE, PAGE_WIDTH, legend, new_figure, plain, style
-from bigmacs.plots.stacks import age_span, plot_alignment, plot_stack
+from bigmacs.plots.look import FONT_SIZE, PAGE_WIDTH, legend, new_figure, plain, span, style
+from bigmacs.plots.proxies import plot_proxy
+from bigmacs.plots.stacks import age_span, on_stack, plot_age_error, plot_alignment, plot_stack
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.record import RunRecord
 
@@ -24,23 +26,23 @@ _HANDLE_LETTERS = 5
 _STRIP, _STRIP_GAP = 1.45, 0.12
 
 
-def core_figure(model: AgeModel, stack: Stack | None, next_depths: Sequence[float] = ()) -> Figure:
+def core_figure(
+    model: AgeModel, stack: Stack | None, next_depths: Sequence[float] = (), absolute: AgeModel | bool = True
+) -> Figure:
     """A core's age model, interval widths and sedimentation rate, and its δ18O on the stack if it has any.
 
     Several alignments get a strip below the ages that shows how they differ. `next_depths` are marked on the widths.
+    See `plot_ages` for `absolute`.
     """
     aligned = stack is not None and len(model.core.d18o) > 0
     extra = _STRIP + _STRIP_GAP if len(model.alignments()) > 1 else 0.0
     height = extra + (8.0 if aligned else 5.6)
-    # Placed by hand, in inches from the top left: an automatic layout would double the time of every figure.
-    figure = Figure(figsize=(PAGE_WIDTH, height), facecolor="white")
-
-    def place(left: float, top: float, wide: float, tall: float) -> Axes:
-        return figure.add_axes((left / PAGE_WIDTH, 1 - (top + tall) / height, wide / PAGE_WIDTH, tall / height))
-
+    figure = _page(height, plain(model.core.name))
+    place = functools.partial(_place, figure)
     panels = [place(0.7, 0.62, 6.35, 2.55), *(place(left, 3.87 + extra, 2.8, 1.25) for left in (0.7, 4.25))]
-    for axes, plot in zip(panels, (plot_ages, plot_widths, plot_rates), strict=False):
-        plot(axes, model)
+    plot_ages(panels[0], model, absolute=absolute)
+    plot_widths(panels[1], model, absolute=absolute)
+    plot_rates(panels[2], model)
     mark_next_dates(panels[1], model, next_depths)
     if stack is not None and aligned:
         panels.append(place(0.7, 5.82 + extra, 6.35, 1.7))
@@ -49,35 +51,63 @@ def core_figure(model: AgeModel, stack: Stack | None, next_depths: Sequence[floa
         plot_departures(place(0.7, 3.17 + _STRIP_GAP, 6.35, _STRIP), model)
         panels[0].set_xlabel("")
         panels[0].tick_params(labelbottom=False)
-    for axes, letter in zip(panels, "abcd", strict=False):
-        style(axes, title=f"({letter})")
-        if labels := axes.get_legend_handles_labels()[1]:
-            legend(axes, _columns(labels))
-    name = plain(model.core.name)
-    figure.text(0.7 / PAGE_WIDTH, 1 - 0.08 / height, name, va="top", fontsize=FONT_SIZE + 3, fontweight="bold")
+    _letter(panels)
     return figure
 
 
-def _columns(labels: list[str]) -> int:
+def proxy_figure(model: AgeModel, name: str) -> Figure:
+    """One proxy on its target, before and after it was aligned, over the same ages."""
+    fit, figure = model.proxy_fits[name], _page(5.3, f"{plain(model.core.name, 30)}: {plain(name, 30)}")
+    panels = [_place(figure, 0.7, top, 5.8, 1.75) for top in (0.68, 3.08)]
+    for axes, before in zip(panels, (True, False), strict=True):
+        plot_proxy(axes, model, name, before=before, age_range=span(np.r_[fit.before, fit.after]))
+    _letter(panels[:1], _LEGEND_LETTERS - 10)
+    style(panels[1], title="(b)")
+    return figure
+
+
+def _page(height: float, title: str) -> Figure:
+    figure = Figure(figsize=(PAGE_WIDTH, height), facecolor="white")
+    figure.text(0.7 / PAGE_WIDTH, 1 - 0.08 / height, title, va="top", fontsize=FONT_SIZE + 3, fontweight="bold")
+    return figure
+
+
+def _place(figure: Figure, left: float, top: float, wide: float, tall: float) -> Axes:
+    """Axes in inches from the top left. An automatic layout would double the time of every figure."""
+    height = figure.get_figheight()
+    return figure.add_axes((left / PAGE_WIDTH, 1 - (top + tall) / height, wide / PAGE_WIDTH, tall / height))
+
+
+def _letter(panels: Sequence[Axes], room: int = _LEGEND_LETTERS) -> None:
+    """Give each panel its letter and its legend."""
+    for axes, letter in zip(panels, "abcd", strict=False):
+        style(axes, title=f"({letter})")
+        if labels := axes.get_legend_handles_labels()[1]:
+            legend(axes, _columns(labels, room))
+
+
+def _columns(labels: list[str], room: int) -> int:
     """The most columns in which a legend fits above a wide panel. Matplotlib fills them one after the other."""
     lengths = np.array([len(label) + _HANDLE_LETTERS for label in labels])
     options = (math.ceil(len(labels) / rows) for rows in range(1, len(labels)))
-    return next((n for n in options if sum(map(max, np.array_split(lengths, n))) <= _LEGEND_LETTERS), 1)
+    return next((n for n in options if sum(map(max, np.array_split(lengths, n))) <= room), 1)
 
 
 def stack_figure(result: RunRecord) -> Figure | None:
-    """The built stack, or else the target, with every core on it; None if no δ18O was used."""
-    models = [model for model in result.age_models.values() if len(model.core.d18o)]
-    if (stack := result.stack or result.target) is None or not models:
+    """The built stack and its age error, or else the target, with every core on it; None if no core is on either."""
+    if (stack := result.stack or result.target) is None or not (models := on_stack(result.age_models.values(), stack)):
         return None
-    young, old = (stack.age[0], stack.age[-1]) if result.stack else age_span(models)
+    young, old = (stack.age[0], stack.age[-1]) if result.stack else age_span(models, stack)
     rows = min(math.ceil((old - young) / _KYR_PER_ROW), 6)
-    figure = new_figure(height=3.9 if rows == 1 else 0.7 + 1.6 * rows)
-    panels = figure.subplots(rows, squeeze=False)[:, 0]
-    for axes, age_range in zip(panels, itertools.pairwise(np.linspace(young, old, rows + 1)), strict=True):
+    heights = [3.2 if rows == 1 else 1.6] * rows + [0.8] * (stack is result.stack and stack.age_error is not None)
+    figure = new_figure(height=0.7 + sum(heights))
+    panels = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    for axes, age_range in zip(panels, itertools.pairwise(np.linspace(young, old, rows + 1)), strict=False):
         plot_stack(axes, stack, models, age_range=age_range)
         if axes is not panels[-1]:
             axes.set_xlabel("")
+    if len(panels) > rows:
+        plot_age_error(panels[-1], stack)
     longest = max(map(len, panels[0].get_legend_handles_labels()[1]))
     legend(panels[0], 6 if longest <= 12 else 5 if len(models) == 1 else 4)
     return figure

@@ -1,12 +1,16 @@
 """What all the figures share: colours, type, and files that are the same from run to run."""
 
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bigmacs.writing.names import printable
+from bigmacs.data.cores import Floats
+from bigmacs.results.age_model import AgeModel
+from bigmacs.writing.names import one_line
 
 # Told apart under the common colour blindnesses. Vermilion is kept for outliers.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#7A5195", "#8C6D31", "#999933")
@@ -16,6 +20,8 @@ PAGE_WIDTH = 7.2  # Inches: two columns of a journal.
 FONT_SIZE = 8
 AGE_LABEL = "Age (ka)"
 DEPTH_LABEL = "Depth (m)"
+# Beyond this many points, a PDF holds them as an image so that it stays quick to open.
+MOST_VECTOR_POINTS = 5000
 
 
 def new_figure(width: float = PAGE_WIDTH, height: float = 3.6) -> Figure:
@@ -25,9 +31,37 @@ def new_figure(width: float = PAGE_WIDTH, height: float = 3.6) -> Figure:
 
 def plain(text: str, most: int = 60) -> str:
     """Any text as a label that matplotlib shows as it is: no mathematics, and not hidden from a legend."""
-    text = " ".join(printable(text).split())
+    text = one_line(text)
     text = text if len(text) <= most else text[: most - 1] + "…"
     return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def on_scale(name: str) -> str:
+    """The words that follow `AGE_LABEL` for ages on the time scale of a target or a stack."""
+    return "on the built stack's scale" if name == "built" else f"on the scale of {plain(name, 24)}"
+
+
+def age_label(models: Iterable[AgeModel], separator: str = " ") -> str:
+    """`AGE_LABEL`, and after the `separator` which kind of ages the `models` have, unless they are calendar ages."""
+    kinds = {
+        "absolute" if model.is_absolute else on_scale(model.time_scale.name)
+        for model in models
+        if model.time_scale is not None
+    }
+    if kinds == {"absolute"}:
+        return f"Absolute {AGE_LABEL.lower()}"
+    return separator.join([AGE_LABEL, *(kinds if len(kinds) < 2 else ["on each core's own scale"])])
+
+
+def span(age: Floats) -> tuple[float, float]:
+    """The range of some ages, with a margin."""
+    margin = 0.02 * np.ptp(age) or 5.0
+    return age.min() - margin, age.max() + margin
+
+
+def rows_across(age: Floats, young: float, old: float) -> slice:
+    """The rows between two ages, and one beyond each so that a line reaches the frame. More would stretch an axis."""
+    return slice(max(int(np.searchsorted(age, young)) - 1, 0), int(np.searchsorted(age, old)) + 1)
 
 
 def style(axes: Axes, xlabel: str | None = None, ylabel: str | None = None, title: str | None = None) -> None:

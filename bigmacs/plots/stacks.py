@@ -1,4 +1,4 @@
-"""δ18O against age: a stack with the cores on it. Values are shown on the stack's scale, (δ18O − shift) / scale."""
+"""δ18O or another proxy against age: a stack with the cores on it, each as (value − shift) / scale."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -8,55 +8,74 @@ from matplotlib.axes import Axes
 
 from bigmacs.data.cores import Floats
 from bigmacs.data.stacks import Stack
-from bigmacs.plots.look import AGE_LABEL, COLOURS, INK, OUTLIER_COLOUR, plain, style
+from bigmacs.plots.look import (
+    AGE_LABEL,
+    COLOURS,
+    INK,
+    MOST_VECTOR_POINTS,
+    OUTLIER_COLOUR,
+    age_label,
+    on_scale,
+    plain,
+    rows_across,
+    span,
+    style,
+)
 from bigmacs.results.age_model import OUTLIER, AgeModel
 
 _MARKERS = "os^DvP<h"
-# Beyond this many points, a PDF holds them as an image so that it stays quick to open.
-_MOST_VECTOR_POINTS = 5000
 
 
-def _points(model: AgeModel) -> tuple[Floats, Floats, np.ndarray]:
+def on_stack(models: Iterable[AgeModel], stack: Stack) -> list[AgeModel]:
+    """Those of the `models` that have the record which `stack` is of."""
+    return [model for model in models if (stack.proxy in model.proxy_fits if stack.proxy else len(model.core.d18o))]
+
+
+def _points(model: AgeModel, stack: Stack) -> tuple[Floats, Floats, np.ndarray]:
+    if stack.proxy is not None:
+        fit = model.proxy_fits[stack.proxy]
+        value = next(each.value for each in model.core.aligned if each.name == stack.proxy)
+        return fit.after, (value - fit.shift) / fit.scale, fit.outlier > OUTLIER
     d18o = model.core.d18o
     # The median over several alignments may belong to none of them.
     age = np.interp(d18o.depth, model.depth, model.alignments()[0].ages["median"])
     return age, (d18o.value - model.shift) / model.scale, model.d18o_outlier > OUTLIER
 
 
-def age_span(models: Iterable[AgeModel]) -> tuple[float, float]:
-    """The range of the median ages of the cores' δ18O, with a margin."""
-    ages = np.concatenate([_points(model)[0] for model in models])
-    margin = 0.02 * np.ptp(ages) or 5.0
-    return ages.min() - margin, ages.max() + margin
+def age_span(models: Iterable[AgeModel], stack: Stack) -> tuple[float, float]:
+    """The range of the median ages of the cores' values on `stack`, with a margin."""
+    return span(np.concatenate([_points(model, stack)[0] for model in models]))
 
 
 def plot_stack(
     axes: Axes, stack: Stack, models: Iterable[AgeModel] = (), *, age_range: tuple[float, float] | None = None
 ) -> None:
-    """A stack's mean with its 1σ and 2σ bands, and each core's δ18O at its median ages, with the outliers marked.
+    """A stack's mean with its 1σ and 2σ bands, and each core's values at their median ages, with the outliers marked.
 
-    A core with several alignments is shown at its likeliest. Up to eight cores get a colour each. `age_range` (kyr)
-    defaults to the whole stack.
+    The values are δ18O, or the proxy that was stacked. A core with several alignments is shown at its likeliest. Up to
+    eight cores get a colour each. `age_range` (kyr) defaults to the whole stack.
     """
     young, old = age_range or (stack.age[0], stack.age[-1])
-    # One row beyond each end, so that the bands reach the frame; rows farther out would stretch the δ18O axis.
-    rows = slice(max(int(np.searchsorted(stack.age, young)) - 1, 0), int(np.searchsorted(stack.age, old)) + 1)
+    rows, models = rows_across(stack.age, young, old), on_stack(models, stack)
     age, mean, sigma = stack.age[rows], stack.mean[rows], stack.sigma[rows]
     name = plain(stack.name, 24) + ("" if "stack" in stack.name.lower() else " stack")
     axes.plot(age, mean, color=INK, linewidth=0.9 if old - young < 1100 else 0.45, zorder=4, label=name)
     for width, colour, layer in ((1, "#BDBDBD", 1.1), (2, "#E3E3E3", 1.0)):
         limits = mean - width * sigma, mean + width * sigma
         axes.fill_between(age, *limits, color=colour, linewidth=0, zorder=layer, label=f"± {width}σ")
-    _plot_cores(axes, [model for model in models if len(model.core.d18o)], young, old)
+    _plot_cores(axes, stack, models, young, old)
     axes.set_xlim(young, old)
-    axes.yaxis.set_inverted(True)
-    style(axes, AGE_LABEL, "Benthic δ¹⁸O (‰)")
+    if stack.proxy is None:
+        axes.yaxis.set_inverted(True)
+        style(axes, age_label(models), "Benthic δ¹⁸O (‰)")
+    else:
+        style(axes, f"{AGE_LABEL} {on_scale(stack.name)}", plain(stack.proxy, 30))
 
 
-def _plot_cores(axes: Axes, models: list[AgeModel], young: float, old: float) -> None:
+def _plot_cores(axes: Axes, stack: Stack, models: list[AgeModel], young: float, old: float) -> None:
     if not models:
         return
-    points = [_points(model) for model in models]
+    points = [_points(model, stack) for model in models]
     age, value, outlier = (np.concatenate(column) for column in zip(*points, strict=True))
     core = np.repeat(np.arange(len(models)), [len(ages) for ages, _, _ in points])
     labels = [plain(model.core.name, 20) for model in models]
@@ -64,7 +83,7 @@ def _plot_cores(axes: Axes, models: list[AgeModel], young: float, old: float) ->
         core, labels = np.zeros_like(core), [f"{len(models)} cores"]
     shown = (age >= young) & (age <= old)
     count = len(age)
-    size, image = float(np.clip(16 * count**-0.27, 0.9, 3.4)), count > _MOST_VECTOR_POINTS
+    size, image = float(np.clip(16 * count**-0.27, 0.9, 3.4)), count > MOST_VECTOR_POINTS
     for number, label in enumerate(labels):
         rows = shown & ~outlier & (core == number)
         look: dict[str, Any] = {
@@ -80,7 +99,18 @@ def _plot_cores(axes: Axes, models: list[AgeModel], young: float, old: float) ->
 
 
 def plot_alignment(axes: Axes, model: AgeModel, stack: Stack) -> None:
-    """One core's δ18O on a stack, over the ages that the core spans."""
-    plot_stack(axes, stack, [model], age_range=age_span([model]) if len(model.core.d18o) else None)
-    age, value, outlier = _points(model)
+    """One core's δ18O, or its proxy that was stacked, on a stack, over the ages that the core spans."""
+    if not on_stack([model], stack):
+        plot_stack(axes, stack)
+        return
+    plot_stack(axes, stack, [model], age_range=age_span([model], stack))
+    age, value, outlier = _points(model, stack)
     axes.plot(age[~outlier], value[~outlier], color=COLOURS[0], linewidth=0.4, alpha=0.6, zorder=2)
+
+
+def plot_age_error(axes: Axes, stack: Stack) -> None:
+    """The 1σ error of a stack's own ages, if it states one."""
+    if stack.age_error is not None:
+        axes.fill_between(stack.age, stack.age_error, facecolor="#E3E3E3", edgecolor=INK, linewidth=0.6)
+        axes.set(xlim=stack.age[[0, -1]], ylim=(0, 1.1 * stack.age_error.max() or 1))
+    style(axes, f"{AGE_LABEL} {on_scale(stack.name)}", "Age error,\n1σ (kyr)")

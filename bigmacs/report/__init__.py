@@ -8,15 +8,21 @@ from typing import Any
 import jinja2
 from PIL import Image
 
-from bigmacs.plots.figures import core_figure, stack_figure
+from bigmacs.data.stacks import Stack
+from bigmacs.plots.figures import core_figure, proxy_figure, stack_figure
 from bigmacs.plots.look import save_figure
 from bigmacs.report.advice import alignment_advice, dates_worth_making, marker_error, next_date_rows
 from bigmacs.report.citations import citations
+from bigmacs.report.proxies import proxy_diagnostics
+from bigmacs.report.time_scales import kinds_of_age, scale_name
 from bigmacs.report.wording import age_rows, decimals, diagnostics, radiocarbon_rows
+from bigmacs.results.age_model import AgeModel
 from bigmacs.results.record import RunRecord
 from bigmacs.settings import Settings, flatten
-from bigmacs.writing.metrics import core_metrics
+from bigmacs.writing.metrics import age_metrics, core_metrics, proxy_metrics
 from bigmacs.writing.names import file_stems, printable
+from bigmacs.writing.proxies import Stems, record_stems
+from bigmacs.writing.time_scales import absolute_of
 
 
 def write_report(result: RunRecord, folder: Path) -> None:
@@ -30,13 +36,16 @@ def write_report(result: RunRecord, folder: Path) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    defaults = flatten(Settings())
+    environment.filters["scale_name"] = scale_name
+    defaults, records = flatten(Settings()), record_stems(result.age_models.values())
     page = environment.get_template("report.html.jinja").render(
         result=result,
         anchors=anchors,
         warnings=_by_core(result, "warning"),
         remarks=_by_core(result, "info"),
-        cores=[_core(result, name, stem, folder) for name, stem in stems.items()],
+        cores=[_core(result, name, stem, records, folder) for name, stem in stems.items()],
+        kinds_of_age=kinds_of_age(result),
+        aligned_to=_aligned_to(result),
         stack_image=figure and _embedded(save_figure(figure, folder / "figures" / "stack")),
         settings=[(key, value, value != defaults[key]) for key, value in flatten(result.settings).items()],
         citations=citations(result),
@@ -54,12 +63,26 @@ def _by_core(result: RunRecord, level: str) -> dict[str | None, list[str]]:
     return {core: messages for core, messages in grouped.items() if messages}
 
 
-def _core(result: RunRecord, name: str, stem: str, folder: Path) -> dict[str, Any]:
-    model = result[name]
+def _aligned_to(result: RunRecord) -> list[str]:
+    """The names of the targets and of the stack that the run did not build."""
+    models = result.age_models.values()
+    names = [proxy.target.name for model in models for proxy in model.core.aligned if proxy.target]
+    if result.target and any(len(model.core.d18o) for model in models) and _d18o_stack(result) is result.target:
+        names.append(result.target.name)
+    return [name for name in dict.fromkeys(names) if result.stack is None or name != result.stack.name]
+
+
+def _d18o_stack(result: RunRecord) -> Stack | None:
+    """What the benthic δ18O was aligned to."""
+    return result.stack if result.stack and result.stack.proxy is None else result.target
+
+
+def _core(result: RunRecord, name: str, stem: str, records: Stems, folder: Path) -> dict[str, Any]:
+    model, absolute = result[name], absolute_of(result[name])
     next_dates, marker = dates_worth_making(model), None
     if next_dates.empty and (marker := marker_error(model)):
         next_dates = dates_worth_making(model, marker)
-    figure = core_figure(model, result.stack or result.target, next_dates.index.tolist())
+    figure = core_figure(model, _d18o_stack(result), next_dates.index.tolist(), absolute or False)
     return core_metrics(model) | {
         "name": name,
         "stem": stem,
@@ -69,10 +92,24 @@ def _core(result: RunRecord, name: str, stem: str, folder: Path) -> dict[str, An
         "ambiguity": alignment_advice(model),
         "next_dates": next_date_rows(model, next_dates),
         "marker_error": marker,
-        "radiocarbon": radiocarbon_rows(model),
-        "ages": age_rows(model),
+        "on_stack": len(model.core.d18o) > 0 and _d18o_stack(result) is not None,
+        "absolute": absolute and age_metrics(absolute),
+        # Dates are on the calendar.
+        "radiocarbon": radiocarbon_rows(absolute or model),
+        "ages": age_rows(absolute or model),
+        "proxies": _proxies(model, records, folder),
         "settings": {key: value for key, value in flatten(model.core.settings).items() if value is not None},
     }
+
+
+def _proxies(model: AgeModel, records: Stems, folder: Path) -> list[dict[str, Any]]:
+    """Every proxy's figures. One that was aligned also has an image and diagnostics."""
+    found = {name: {"name": name, "image": None, **each} for name, each in proxy_metrics(model, records).items()}
+    for proxy in model.core.aligned:
+        own = found[proxy.name]
+        png = save_figure(proxy_figure(model, proxy.name), folder / "figures" / f"proxy_{own['file']}")
+        own |= {"image": _embedded(png), "diagnostics": proxy_diagnostics(model, proxy)}
+    return list(found.values())
 
 
 def _embedded(png: Path) -> dict[str, Any]:

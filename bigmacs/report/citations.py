@@ -1,5 +1,7 @@
 """What to cite for a result. The curves' references are those in the headers of their files."""
 
+from collections.abc import Iterator
+
 from bigmacs.data.curve_names import ZONES, recipe
 from bigmacs.results.record import RunRecord
 
@@ -24,12 +26,21 @@ _CURVES = {
     "SHCal13": "Hogg et al. 2013. Radiocarbon 55(4). doi:10.2458/azu_js_rc.55.16783",
 }
 _POST_BOMB = "Hua et al. 2022. Radiocarbon 64, 723. doi:10.1017/RDC.2021.95"
-_STACKS = {"DNEA": _PROGRAM, "ITWA": _PROGRAM}
+_STACKS = {"DNEA": _PROGRAM, "ITWA": _PROGRAM, "LR04": "Lisiecki and Raymo 2005. Paleoceanography 20, PA1003."}
 
 
 def _parts(curve: str) -> list[str]:
     found = recipe(curve)
     return [curve] if found is None else [*dict(found.parts), *filter(None, [found.zone])]
+
+
+def _targets(result: RunRecord) -> Iterator[tuple[str, str]]:
+    """From the cores as given, since a proxy that was stacked ends with the built stack as its target."""
+    for core in result.inputs:
+        aligned = result[core.name].proxy_fits if core.name in result.age_models else {}
+        for target in (proxy.target for proxy in core.proxies if proxy.target and proxy.name in aligned):
+            reference = target.citation or _STACKS.get(target.name, "The source of this record and of its time scale.")
+            yield f"Target {target.name}", reference
 
 
 def citations(result: RunRecord) -> list[tuple[str, str]]:
@@ -43,5 +54,6 @@ def citations(result: RunRecord) -> list[tuple[str, str]]:
     if result.target is not None:
         name = result.target.name
         cited.append((f"Stack {name}", _STACKS.get(name, "The publication that this stack comes from.")))
+    cited += dict.fromkeys(_targets(result))
     version = f"bigmacs {result.versions.get('bigmacs', '')}".strip()
     return [*cited, ("This run", f"{version}, model {result.settings.model.name}, seed {result.settings.seed}.")]

@@ -98,7 +98,7 @@ def _depth_uncertainty(model: AgeModel) -> Iterator[str]:
     if sigma.any():
         yield (
             f"{np.count_nonzero(sigma)} of the {len(sigma)} dates have a thickness or a depth error, of up to "
-            f"{_two_figures(100 * sigma.max())} cm (1σ). Each counts for the range of ages that this spans."
+            f"{two_figures(100 * sigma.max())} cm (1σ). Each counts for the range of ages that this spans."
         )
 
 
@@ -162,8 +162,8 @@ def _fit(model: AgeModel) -> Iterator[str]:
 def _sampling(model: AgeModel) -> Iterator[str]:
     found = model.diagnostics
     yield (
-        f"With {len(model.draws):,} draws, the Monte Carlo error is at most {_two_figures(found.median_error)} kyr "
-        f"in a median and {_two_figures(found.limit_error)} kyr in a 95% limit (one standard error); four times the "
+        f"With {len(model.draws):,} draws, the Monte Carlo error is at most {two_figures(found.median_error)} kyr "
+        f"in a median and {two_figures(found.limit_error)} kyr in a 95% limit (one standard error); four times the "
         "draws would halve it."
     )
     if np.isfinite(found.acceptance):
@@ -223,7 +223,8 @@ def interval(age: Iterable[float], places: int) -> str:
     return f"{median:.{places}f} ({low:.{places}f} to {high:.{places}f})"
 
 
-def _two_figures(value: float) -> str:
+def two_figures(value: float) -> str:
+    """A number to two significant figures, with no exponent."""
     return np.format_float_positional(value, precision=2, fractional=False, trim="-")
 
 

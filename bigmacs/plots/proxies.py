@@ -1,0 +1,154 @@
+"""A proxy on its target, before and after it was aligned. Each keeps its own units, on an axis of its own."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.ndimage import gaussian_filter1d
+
+from bigmacs.data.cores import Floats, ProxyTable
+from bigmacs.data.targets import DatedRecord
+from bigmacs.errors import InputError
+from bigmacs.plots.look import (
+    AGE_LABEL,
+    COLOURS,
+    INK,
+    MOST_VECTOR_POINTS,
+    OUTLIER_COLOUR,
+    on_scale,
+    plain,
+    rows_across,
+    span,
+    style,
+)
+from bigmacs.results.age_model import OUTLIER, AgeModel
+from bigmacs.results.proxy_fit import ProxyFit
+
+_BLUE = COLOURS[0]
+# A line across a page shows about this many values. More are drawn as dots, under the means of this many runs of them.
+_MOST_ON_A_LINE = 400
+_GRID = 4000
+
+
+def plot_proxy(
+    axes: Axes, model: AgeModel, name: str, *, before: bool = False, age_range: tuple[float, float] | None = None
+) -> Axes:
+    """The proxy `name` on its target, at its median ages in the likeliest alignment, with the outliers marked.
+
+    The target is also drawn smoothed, as the proxy was compared with it. The two axes are set so that both records
+    have one mean and spread, and the proxy's is upside down if its sign is -1. `axes.legend()` names every line.
+
+    Args:
+        before: Whether to use the ages from the core's dates alone instead.
+        age_range: In kyr. By default, the ages that the proxy spans.
+
+    Returns:
+        The new axes of the target, whose scale is on the right.
+    """
+    if name not in model.proxy_fits:
+        has = f"It has {', '.join(model.proxy_fits)}" if model.proxy_fits else "It has none"
+        raise InputError(f"{model.core.name}: no proxy named {name!r} was aligned. {has}.")
+    fit, proxy = model.proxy_fits[name], next(each for each in model.core.aligned if each.name == name)
+    target, age = proxy.target, fit.before if before else fit.after
+    assert target is not None
+    young, old = age_range or span(age)
+    twin = axes.twinx()
+    # The proxy is drawn over the target.
+    axes.set_zorder(twin.get_zorder() + 1)
+    axes.patch.set_visible(False)
+    _draw_target(twin, target, fit, young, old)
+    limits = _match_axes(axes, twin, proxy, target, fit)
+    _draw_proxy(axes, model, proxy, age, fit.outlier > OUTLIER, limits)
+    for line in twin.lines:
+        axes.plot([], [], color=line.get_color(), linewidth=line.get_linewidth(), label=line.get_label())
+    _shade_beyond(axes, target, young, old, age)
+    axes.set_xlim(young, old)
+    flipped = ", axis reversed" if fit.sign < 0 else ""
+    xlabel = "before aligning" if before else on_scale(target.name)
+    style(axes, f"{AGE_LABEL} {xlabel}", plain(name, 30 - len(flipped)) + flipped)
+    axes.yaxis.label.set_color(_BLUE)
+    style(twin, ylabel=plain(target.label or target.name, 30))
+    twin.spines["right"].set_visible(True)
+    return twin
+
+
+def _smoothed(target: DatedRecord, smoothing: float, young: float, old: float) -> tuple[Floats, Floats]:
+    """The target between two ages, averaged over a Gaussian of σ `smoothing`, and NaN in its long gaps."""
+    low, high = max(young - 3 * smoothing, target.age[0]), min(old + 3 * smoothing, target.age[-1])
+    if low >= high:
+        return np.empty(0), np.empty(0)
+    age, step = np.linspace(low, high, _GRID, retstep=True)
+    value = gaussian_filter1d(np.interp(age, target.age, target.value), max(smoothing / step, 1e-3), mode="nearest")
+    for row in _gaps(target.age, old - young):
+        value[(age > target.age[row - 1]) & (age < target.age[row])] = np.nan
+    return age, value
+
+
+def _gaps(age: Floats, extent: float) -> np.ndarray:
+    """The rows that follow a gap, which a line across it would seem to fill."""
+    steps = np.diff(age)
+    if len(steps) < 3:
+        return np.empty(0, dtype=int)
+    return 1 + np.flatnonzero(steps > max(10 * np.median(steps), 0.04 * extent))
+
+
+def _draw_target(twin: Axes, target: DatedRecord, fit: ProxyFit, young: float, old: float) -> None:
+    rows = rows_across(target.age, young, old)
+    age, value, name = target.age[rows], target.value[rows], plain(target.name, 24)
+    gaps = _gaps(age, old - young)
+    twin.plot(np.insert(age, gaps, np.nan), np.insert(value, gaps, np.nan), color="#C4C4C4", linewidth=0.4, label=name)
+    smooth = _smoothed(target, fit.smoothing, young, old)
+    twin.plot(*smooth, color=INK, linewidth=0.8, label=f"Smoothed over {fit.smoothing:.2g} kyr")
+
+
+def _match_axes(axes: Axes, twin: Axes, proxy: ProxyTable, target: DatedRecord, fit: ProxyFit) -> Floats:
+    """Set both vertical axes, alike before and after, and return the least and greatest value of the proxy's."""
+    young, old = span(np.r_[fit.before, fit.after])
+    typical = proxy.value[fit.outlier <= OUTLIER] if (fit.outlier <= OUTLIER).any() else proxy.value
+    age, smooth = _smoothed(target, fit.smoothing, young, old)
+    facing = np.interp(fit.after, age, smooth, left=np.nan, right=np.nan) if len(age) else fit.after * np.nan
+    ours, theirs = typical, target.value
+    if (both := np.isfinite(facing) & (fit.outlier <= OUTLIER)).sum() > 2:
+        ours, theirs = proxy.value[both], facing[both]
+    ratio = fit.sign * (ours.std() or 1.0) / (theirs.std() or target.value.std())
+    shown = ours.mean() + ratio * (target.value[(target.age >= young) & (target.age <= old)] - theirs.mean())
+    low, high = np.r_[typical, shown].min(), np.r_[typical, shown].max()
+    # One wild value must not flatten the rest.
+    room = (high - low) or 1.0
+    low, high = np.clip([min(low, proxy.value.min()), max(high, proxy.value.max())], low - room / 3, high + room / 3)
+    limits = np.array([low - 0.04 * room, high + 0.04 * room])
+    axes.set_ylim(*limits[:: fit.sign])
+    twin.set_ylim(*(theirs.mean() + (limits[:: fit.sign] - ours.mean()) / ratio))
+    return limits
+
+
+def _draw_proxy(
+    axes: Axes, model: AgeModel, proxy: ProxyTable, age: Floats, outlier: np.ndarray, limits: Floats
+) -> None:
+    dense, name = len(proxy) > _MOST_ON_A_LINE, plain(proxy.name, 24)
+    dots: dict[str, Any] = {"rasterized": len(proxy) > MOST_VECTOR_POINTS, "markersize": 1.3 if dense else 2.2}
+    kept = np.c_[age, proxy.value][~outlier]
+    axes.plot(*kept.T, "o", color=_BLUE, mew=0, alpha=0.35 if dense else 1, label=name, **dots)
+    run = -(-len(proxy) // _MOST_ON_A_LINE)
+    stretch = np.searchsorted(model.core.hiatuses.depth, proxy.depth[~outlier])
+    breaks = np.union1d(1 + np.flatnonzero(np.diff(stretch)), _gaps(kept[:, 0], float(np.ptp(age))))
+    for number, part in enumerate(filter(len, np.split(kept, breaks))):
+        starts = np.arange(0, len(part), run)
+        means = np.add.reduceat(part, starts) / np.diff(starts, append=len(part))[:, None]
+        axes.plot(*means.T, color=_BLUE, linewidth=0.7, label=f"Means of {run}" if dense and not number else None)
+    off = (proxy.value < limits[0]) | (proxy.value > limits[1])
+    for rows, marker, label in ((outlier & ~off, "x", "Outlier"), (off, "D", "Outlier off the axis")):
+        if rows.any():
+            look: dict[str, Any] = dots | {"markersize": 2 if dense else 3.2, "mew": 0.5, "color": OUTLIER_COLOUR}
+            inset = 0.015 * np.ptp(limits)
+            axes.plot(
+                age[rows], proxy.value[rows].clip(limits[0] + inset, limits[1] - inset), marker, label=label, **look
+            )
+
+
+def _shade_beyond(axes: Axes, target: DatedRecord, young: float, old: float, age: Floats) -> None:
+    """Shade the ages past each end of the target that the proxy overruns."""
+    ends = [(young, target.age[0])] * bool(age.min() < target.age[0])
+    ends += [(target.age[-1], old)] * bool(age.max() > target.age[-1])
+    for number, limits in enumerate(ends):
+        axes.axvspan(*limits, color="#F3F0E8", linewidth=0, zorder=0, label=None if number else "Beyond the target")

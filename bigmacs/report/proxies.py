@@ -1,0 +1,80 @@
+"""How each of a core's proxies fits its target, in plain words."""
+
+from collections.abc import Iterator
+
+from bigmacs.data.cores import ProxyTable
+from bigmacs.data.targets import DatedRecord
+from bigmacs.report.wording import two_figures
+from bigmacs.results.age_model import OUTLIER, AgeModel
+from bigmacs.results.proxy_fit import ProxyFit
+
+# In log evidence: odds of 20 to 1.
+_CLEAR_MARGIN = 3.0
+
+
+def proxy_diagnostics(model: AgeModel, proxy: ProxyTable) -> list[tuple[str, str]]:
+    """A topic and a few sentences for each diagnostic of an aligned proxy."""
+    fit, target = model.proxy_fits[proxy.name], proxy.target
+    assert target is not None
+    topics = {
+        "Target": _target(model, target, fit),
+        "Sign": _sign(fit),
+        "Match": _match(fit),
+        "Resolution": _resolution(fit),
+        "Weight": _weight(fit),
+    }
+    return [(topic, " ".join(sentences)) for topic, sentences in topics.items()]
+
+
+def _target(model: AgeModel, target: DatedRecord, fit: ProxyFit) -> Iterator[str]:
+    label = f" ({target.label})" if target.label else ""
+    yield f"{target.name}{label}, from {target.age[0]:.4g} to {target.age[-1]:.4g} ka."
+    inside = (fit.after >= target.age[0]) & (fit.after <= target.age[-1])
+    if not inside.all():
+        yield f"{inside.sum():,} of the {len(inside):,} values lie within those ages, and only they are aligned."
+    if (error := target.scale_error) is None:
+        yield "It states no age error."
+    else:
+        here = error.sigma[error.age.searchsorted(fit.after).clip(max=len(error.age) - 1)]
+        kind = "adds up with age" if error.kind == "counted" else "varies smoothly"
+        yield f"Its own age error {kind}, and is up to {two_figures(here.max())} kyr (1σ) along this core."
+    if model.time_scale is not None and model.time_scale.name != target.name:
+        yield f"This figure is on its scale, and the core's tables are on that of {model.time_scale.name}."
+
+
+def _sign(fit: ProxyFit) -> Iterator[str]:
+    relation = f"The proxy {'rises' if fit.sign > 0 else 'falls'} as the target rises"
+    if fit.sign_margin is None:
+        yield f"{relation}, as was given."
+        return
+    yield f"{relation}. The evidence chose that sign, by {fit.sign_margin:.1f} in log evidence."
+    if fit.sign_margin < _CLEAR_MARGIN:
+        yield "That is little: give the sign if you know it."
+
+
+def _match(fit: ProxyFit) -> Iterator[str]:
+    if fit.correlation is not None:
+        whose = "Its" if fit.sign > 0 else "Reversed, its"
+        yield f"{whose} correlation with the smoothed target is {fit.correlation:.2f}."
+        yield "That alone proves little, since aligning raises it for any two records."
+    if fit.margin is not None:
+        outcome = "beat" if fit.margin > 0 else "lost to"
+        verdict = ", so the match may well be chance" if fit.margin < _CLEAR_MARGIN else ""
+        yield (
+            f"The target {outcome} the best of its reversed and shifted copies by {abs(fit.margin):.1f} in log "
+            f"evidence{verdict}."
+        )
+    count = int((fit.outlier > OUTLIER).sum())
+    outliers = "is more likely an outlier" if count == 1 else "are more likely outliers"
+    yield f"{count:,} of the {len(fit.outlier):,} values {outliers} than not."
+
+
+def _resolution(fit: ProxyFit) -> Iterator[str]:
+    yield f"The target is averaged over {two_figures(fit.smoothing)} kyr (1σ) to match the proxy."
+    yield f"The offset between the two drifts over about {two_figures(fit.drift_time)} kyr."
+
+
+def _weight(fit: ProxyFit) -> Iterator[str]:
+    yield f"Each value counts as {two_figures(fit.weight)} of an independent one."
+    if fit.share < 0.995:
+        yield f"The core's other records tell partly the same story, so that is {fit.share:.0%} of its weight alone."

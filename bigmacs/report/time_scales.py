@@ -1,0 +1,57 @@
+"""What the top of the report says of the two kinds of age."""
+
+from collections.abc import Iterator, Sequence
+
+from bigmacs.results.age_model import AgeModel
+from bigmacs.results.record import RunRecord
+
+_MOST_NAMED = 4
+
+
+def kinds_of_age(result: RunRecord) -> list[tuple[str, str]]:
+    """A lead and a few sentences for each thing that the ages may be. Nothing if no core was aligned."""
+    models = list(result.age_models.values())
+    scales: dict[tuple[str, bool], list[AgeModel]] = {}
+    for model in models:
+        if model.time_scale is not None and not model.is_absolute:
+            scales.setdefault((model.time_scale.name, model.time_scale.has_error), []).append(model)
+    found = [
+        (
+            f"{_whose(own, models)} are on the time scale of {scale_name(name)}{', unless marked absolute' * error}.",
+            " ".join(_explained(scale_name(name), error, own)),
+        )
+        for (name, error), own in scales.items()
+    ]
+    if any(error for _, error in scales):
+        use = "Use them to compare with dates, or with a record on another scale."
+        found.append(("Absolute ages add the error of the time scale itself.", use))
+    if whole := [model for model in models if model.is_absolute]:
+        found.append((f"{_whose(whole, models)} are absolute.", "They include the error of the target's time scale."))
+    if found and (plain := [model for model in models if model.time_scale is None]):
+        found.append((f"{_whose(plain, models)} are calendar ages.", "They rest on dates alone."))
+    return found
+
+
+def scale_name(name: str) -> str:
+    """The name of a target or a stack, within a sentence."""
+    return "the built stack" if name == "built" else name
+
+
+def _whose(some: Sequence[AgeModel], models: Sequence[AgeModel]) -> str:
+    return "Ages" if len(some) == len(models) else f"The ages of {_named(some)}"
+
+
+def _named(models: Sequence[AgeModel]) -> str:
+    *others, last = [model.core.name for model in models]
+    return (
+        f"{len(models)} cores" if len(models) > _MOST_NAMED else f"{', '.join(others)} and {last}" if others else last
+    )
+
+
+def _explained(name: str, has_error: bool, models: Sequence[AgeModel]) -> Iterator[str]:
+    yield "They take that scale as exact, and are for comparing records on it."
+    if held := [model for model in models if model.time_scale is not None and model.time_scale.held_by_dates]:
+        whose = "" if len(held) == len(models) else f"in {_named(held)} "
+        yield f"But {whose}they are also held to the core's own dates, and leave the scale where those disagree."
+    if not has_error:
+        yield f"In this run {name} states no age error, so there are no absolute ages, and the intervals leave it out."
