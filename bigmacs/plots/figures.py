@@ -19,8 +19,9 @@ from bigmacs.results.record import RunRecord
 
 # Glacial cycles stay legible with about this many kyr across a page.
 _KYR_PER_ROW = 1000
-# In the width of an average letter: the room for a legend above a wide panel, and what an entry takes beside its label.
-_LEGEND_LETTERS = 108
+# In the width of an average letter: the room for a legend in each inch of a panel, and what an entry takes beside its
+# label. The panel's own letter takes the first inches.
+_LETTERS_PER_INCH, _LETTER_INCHES = 18.5, 0.5
 _HANDLE_LETTERS = 5
 # Inches: the strip of departures below the ages, and the gap between them.
 _STRIP, _STRIP_GAP = 1.45, 0.12
@@ -58,10 +59,10 @@ def core_figure(
 def proxy_figure(model: AgeModel, name: str) -> Figure:
     """One proxy on its target, before and after it was aligned, over the same ages."""
     fit, figure = model.proxy_fits[name], _page(5.3, f"{plain(model.core.name, 30)}: {plain(name, 30)}")
-    panels = [_place(figure, 0.7, top, 5.8, 1.75) for top in (0.68, 3.08)]
+    panels = [_place(figure, 0.8, top, 5.55, 1.75) for top in (0.68, 3.08)]
     for axes, before in zip(panels, (True, False), strict=True):
         plot_proxy(axes, model, name, before=before, age_range=span(np.r_[fit.before, fit.after]))
-    _letter(panels[:1], _LEGEND_LETTERS - 10)
+    _letter(panels[:1])
     style(panels[1], title="(b)")
     return figure
 
@@ -78,17 +79,18 @@ def _place(figure: Figure, left: float, top: float, wide: float, tall: float) ->
     return figure.add_axes((left / PAGE_WIDTH, 1 - (top + tall) / height, wide / PAGE_WIDTH, tall / height))
 
 
-def _letter(panels: Sequence[Axes], room: int = _LEGEND_LETTERS) -> None:
+def _letter(panels: Sequence[Axes]) -> None:
     """Give each panel its letter and its legend."""
     for axes, letter in zip(panels, "abcd", strict=False):
         style(axes, title=f"({letter})")
         if labels := axes.get_legend_handles_labels()[1]:
-            legend(axes, _columns(labels, room))
+            legend(axes, _columns(labels, axes.get_position().width * PAGE_WIDTH))
 
 
-def _columns(labels: list[str], room: int) -> int:
-    """The most columns in which a legend fits above a wide panel. Matplotlib fills them one after the other."""
+def _columns(labels: list[str], inches: float) -> int:
+    """The most columns in which a legend fits above a panel so wide. Matplotlib fills them one after the other."""
     lengths = np.array([len(label) + _HANDLE_LETTERS for label in labels])
+    room = _LETTERS_PER_INCH * (inches - _LETTER_INCHES)
     options = (math.ceil(len(labels) / rows) for rows in range(1, len(labels)))
     return next((n for n in options if sum(map(max, np.array_split(lengths, n))) <= room), 1)
 

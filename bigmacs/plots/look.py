@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from bigmacs.data.cores import Floats
 from bigmacs.results.age_model import AgeModel
 from bigmacs.writing.names import one_line
+from bigmacs.writing.time_scales import scale_name
 
 # Told apart under the common colour blindnesses. Vermilion is kept for outliers.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#7A5195", "#8C6D31", "#999933")
@@ -38,7 +39,7 @@ def plain(text: str, most: int = 60) -> str:
 
 def on_scale(name: str) -> str:
     """The words that follow `AGE_LABEL` for ages on the time scale of a target or a stack."""
-    return "on the built stack's scale" if name == "built" else f"on the scale of {plain(name, 24)}"
+    return f"on the scale of {plain(scale_name(name), 24)}"
 
 
 def age_label(models: Iterable[AgeModel], separator: str = " ") -> str:

@@ -23,10 +23,11 @@ from bigmacs.plots.look import (
 )
 from bigmacs.results.age_model import OUTLIER, AgeModel
 from bigmacs.results.proxy_fit import ProxyFit
+from bigmacs.writing.time_scales import scale_name
 
 _BLUE = COLOURS[0]
 # A line across a page shows about this many values. More are drawn as dots, under the means of this many runs of them.
-_MOST_ON_A_LINE = 400
+_MOST_ON_A_LINE = 500
 _GRID = 4000
 
 
@@ -63,11 +64,10 @@ def plot_proxy(
         axes.plot([], [], color=line.get_color(), linewidth=line.get_linewidth(), label=line.get_label())
     _shade_beyond(axes, target, young, old, age)
     axes.set_xlim(young, old)
-    flipped = ", axis reversed" if fit.sign < 0 else ""
     xlabel = "before aligning" if before else on_scale(target.name)
-    style(axes, f"{AGE_LABEL} {xlabel}", plain(name, 30 - len(flipped)) + flipped)
+    style(axes, f"{AGE_LABEL} {xlabel}", plain(name, 28) + "\n(axis reversed)" * (fit.sign < 0))
     axes.yaxis.label.set_color(_BLUE)
-    style(twin, ylabel=plain(target.label or target.name, 30))
+    style(twin, ylabel="\n".join(plain(text, 28) for text in (scale_name(target.name), target.label) if text))
     twin.spines["right"].set_visible(True)
     return twin
 
@@ -94,7 +94,7 @@ def _gaps(age: Floats, extent: float) -> np.ndarray:
 
 def _draw_target(twin: Axes, target: DatedRecord, fit: ProxyFit, young: float, old: float) -> None:
     rows = rows_across(target.age, young, old)
-    age, value, name = target.age[rows], target.value[rows], plain(target.name, 24)
+    age, value, name = target.age[rows], target.value[rows], plain(scale_name(target.name), 24)
     gaps = _gaps(age, old - young)
     twin.plot(np.insert(age, gaps, np.nan), np.insert(value, gaps, np.nan), color="#C4C4C4", linewidth=0.4, label=name)
     smooth = _smoothed(target, fit.smoothing, young, old)
@@ -126,9 +126,9 @@ def _draw_proxy(
     axes: Axes, model: AgeModel, proxy: ProxyTable, age: Floats, outlier: np.ndarray, limits: Floats
 ) -> None:
     dense, name = len(proxy) > _MOST_ON_A_LINE, plain(proxy.name, 24)
-    dots: dict[str, Any] = {"rasterized": len(proxy) > MOST_VECTOR_POINTS, "markersize": 1.3 if dense else 2.2}
+    dots: dict[str, Any] = {"rasterized": len(proxy) > MOST_VECTOR_POINTS, "markersize": 1.5 if dense else 2.2}
     kept = np.c_[age, proxy.value][~outlier]
-    axes.plot(*kept.T, "o", color=_BLUE, mew=0, alpha=0.35 if dense else 1, label=name, **dots)
+    axes.plot(*kept.T, "o", color=_BLUE, mew=0, alpha=0.4 if dense else 1, label=name, **dots)
     run = -(-len(proxy) // _MOST_ON_A_LINE)
     stretch = np.searchsorted(model.core.hiatuses.depth, proxy.depth[~outlier])
     breaks = np.union1d(1 + np.flatnonzero(np.diff(stretch)), _gaps(kept[:, 0], float(np.ptp(age))))

@@ -14,7 +14,7 @@ from bigmacs.plots.look import save_figure
 from bigmacs.report.advice import alignment_advice, dates_worth_making, marker_error, next_date_rows
 from bigmacs.report.citations import citations
 from bigmacs.report.proxies import proxy_diagnostics
-from bigmacs.report.time_scales import kinds_of_age, scale_name
+from bigmacs.report.time_scales import kinds_of_age
 from bigmacs.report.wording import age_rows, decimals, diagnostics, radiocarbon_rows
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.record import RunRecord
@@ -22,7 +22,7 @@ from bigmacs.settings import Settings, flatten
 from bigmacs.writing.metrics import age_metrics, core_metrics, proxy_metrics
 from bigmacs.writing.names import file_stems, printable
 from bigmacs.writing.proxies import Stems, record_stems
-from bigmacs.writing.time_scales import absolute_of
+from bigmacs.writing.time_scales import absolute_of, scale_name
 
 
 def write_report(result: RunRecord, folder: Path) -> None:

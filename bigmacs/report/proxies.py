@@ -7,6 +7,7 @@ from bigmacs.data.targets import DatedRecord
 from bigmacs.report.wording import two_figures
 from bigmacs.results.age_model import OUTLIER, AgeModel
 from bigmacs.results.proxy_fit import ProxyFit
+from bigmacs.writing.time_scales import scale_name
 
 # In log evidence: odds of 20 to 1.
 _CLEAR_MARGIN = 3.0
@@ -28,7 +29,7 @@ def proxy_diagnostics(model: AgeModel, proxy: ProxyTable) -> list[tuple[str, str
 
 def _target(model: AgeModel, target: DatedRecord, fit: ProxyFit) -> Iterator[str]:
     label = f" ({target.label})" if target.label else ""
-    yield f"{target.name}{label}, from {target.age[0]:.4g} to {target.age[-1]:.4g} ka."
+    yield f"It is {scale_name(target.name)}{label}, from {target.age[0]:.4g} to {target.age[-1]:.4g} ka."
     inside = (fit.after >= target.age[0]) & (fit.after <= target.age[-1])
     if not inside.all():
         yield f"{inside.sum():,} of the {len(inside):,} values lie within those ages, and only they are aligned."
@@ -39,7 +40,7 @@ def _target(model: AgeModel, target: DatedRecord, fit: ProxyFit) -> Iterator[str
         kind = "adds up with age" if error.kind == "counted" else "varies smoothly"
         yield f"Its own age error {kind}, and is up to {two_figures(here.max())} kyr (1σ) along this core."
     if model.time_scale is not None and model.time_scale.name != target.name:
-        yield f"This figure is on its scale, and the core's tables are on that of {model.time_scale.name}."
+        yield f"This figure is on its scale, and the core's tables are on that of {scale_name(model.time_scale.name)}."
 
 
 def _sign(fit: ProxyFit) -> Iterator[str]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.record import RunRecord
+from bigmacs.writing.time_scales import scale_name
 
 _MOST_NAMED = 4
 
@@ -30,11 +31,6 @@ def kinds_of_age(result: RunRecord) -> list[tuple[str, str]]:
     if found and (plain := [model for model in models if model.time_scale is None]):
         found.append((f"{_whose(plain, models)} are calendar ages.", "They rest on dates alone."))
     return found
-
-
-def scale_name(name: str) -> str:
-    """The name of a target or a stack, within a sentence."""
-    return "the built stack" if name == "built" else name
 
 
 def _whose(some: Sequence[AgeModel], models: Sequence[AgeModel]) -> str:

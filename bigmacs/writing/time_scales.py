@@ -30,6 +30,11 @@ def ages_within(model: AgeModel, depth: Floats) -> pd.DataFrame:
     return model.ages(depth[inside]).set_axis(np.flatnonzero(inside)).reindex(range(len(depth)))
 
 
+def scale_name(name: str) -> str:
+    """The name of a target or a stack, within a sentence."""
+    return "the built stack" if name == "built" else name
+
+
 def folder_note(result: RunRecord) -> str:
     """The text of `time_scales.txt`."""
     parts = [_PREAMBLE]
@@ -38,9 +43,9 @@ def folder_note(result: RunRecord) -> str:
         if (scale := model.time_scale) is None or model.is_absolute:
             absolute = "none, since the ages above leave out no error of a time scale"
         elif scale.has_error:
-            absolute = f"absolute, with the age error of {scale.name}"
+            absolute = f"absolute, with the age error of {scale_name(scale.name)}"
         else:
-            absolute = f"none, since {scale.name} states no age error"
+            absolute = f"none, since in this run {scale_name(scale.name)} states no age error"
         parts.append(
             f"{one_line(name)}{'' if stem == name else f' (files named {stem})'}\n"
             f"  ages/, ensembles/, lipd/, results.nc: {one_line(model.ages_are)}\n"

@@ -70,15 +70,14 @@ def test_format_3_opens_with_no_proxies():
 @pytest.mark.parametrize(
     ("folder", "core", "expected"),
     [
-        (HERE / "format_3", "North", "on the time scale of start.txt, held to the core's own dates"),
-        (HERE / "format_3", "Dates only", "calendar ages"),
-        (FIRST / "matlab", "Côte 2", "on the time scale of built, held to the core's own dates"),
+        (HERE / "format_3", "North", ("start.txt", True, False)),
+        (HERE / "format_3", "Dates only", None),
+        (FIRST / "matlab", "Côte 2", ("built", True, False)),
     ],
 )
 def test_the_ages_of_an_older_format_say_which_scale_they_are_on(folder, core, expected):
-    model = bigmacs.load(folder)[core]
-    assert model.ages_are == expected
-    assert model.time_scale is None or not model.time_scale.has_error
+    scale = bigmacs.load(folder)[core].time_scale
+    assert (scale and (scale.name, scale.held_by_dates, scale.has_error)) == expected
 
 
 def test_the_last_bit_of_a_draw_and_a_lost_note_are_caught(tmp_path):

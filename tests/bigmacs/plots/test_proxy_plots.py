@@ -36,7 +36,7 @@ def test_before_and_after_share_their_axes_and_show_where_the_target_ends():
     before, after = figure.axes[:2]
     assert (before.get_xlim(), before.get_ylim()) == (after.get_xlim(), after.get_ylim())
     assert [lines(axes)["Outlier"][0, 0] for axes in (before, after)] == [fit.before[2], fit.after[2]]
-    assert len(lines(after)["Means of 5"]) == 400
+    assert len(lines(after)["Means of 4"]) == 500
     assert [(patch.get_x(), patch.get_label()) for patch in after.patches] == [(12, "Beyond the target")]
     figure.draw_without_rendering()
     assert not before.get_legend().get_window_extent().overlaps(before._left_title.get_window_extent())

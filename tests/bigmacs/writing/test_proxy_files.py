@@ -161,7 +161,7 @@ def test_a_stack_of_a_proxy_keeps_its_units_and_its_age_error(tmp_path):
     )
     with xr.open_datatree(out / "results.nc") as tree:
         assert [tree[name].attrs.get("units") for name in ("stack/paths", "target/mean")] == [None, "permil"]
-        assert tree["posterior/age"].attrs["ages_are"] == "on the time scale of built"
+        assert tree["posterior/age"].attrs["ages_are"] == result["A"].ages_are
 
 
 def test_the_users_own_targets_are_no_obstacle_but_their_absolute_ages_are(tmp_path):
