@@ -16,7 +16,7 @@ def build_parser() -> argparse.ArgumentParser:
     """The parser. Each command's function is the `run` of what it returns."""
     parser = argparse.ArgumentParser(
         prog="bigmacs",
-        description="Date ocean sediment cores by radiocarbon and benthic δ18O, and build δ18O stacks.",
+        description="Date sediment cores by radiocarbon, benthic δ18O or any other proxy, and build stacks.",
         epilog="Start with `bigmacs check FILE...`. Each command has its own --help.",
         allow_abbrev=False,
     )
@@ -41,6 +41,11 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--model", choices=_MODELS, help="the model (default: continuous)")
         if run is run_commands.stack:
             sub.add_argument("--resume", action="store_true", help="go on from DIR.checkpoint.npz, if there is one")
+            sub.add_argument(
+                "--of",
+                metavar="NAME",
+                help="the proxy to stack, or d18o (default: the first --proxy; else benthic δ18O, or the only proxy)",
+            )
         _add_run_flags(sub)
 
     validate = command(run_commands.validate)
@@ -79,7 +84,11 @@ def _add_set(parser: argparse.ArgumentParser) -> None:
 
 def _add_run_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--stack", metavar="NAME|FILE", help="a published stack such as DNEA or LR04, a table, or a result's folder")
+    add(
+        "--stack",
+        metavar="NAME|FILE",
+        help="for benthic δ18O: a stack such as DNEA or LR04, a table, or a result's folder",
+    )
     add("--seed", type=int, metavar="N", help="the same seed gives the same result (default: 0)")
     _add_set(parser)
     add("--no-report", action="store_true", help="draw no figures or page")

@@ -5,7 +5,7 @@ import dataclasses
 
 from bigmacs.data.project import Project
 from bigmacs.reading.inputs import read
-from bigmacs.reading.options import ReadOptions
+from bigmacs.reading.options import PROXY_OPTIONS, ReadOptions
 
 _PREFIX = "read_"
 
@@ -16,14 +16,17 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
         "inputs", nargs="+", metavar="INPUT", help="data files, a folder of them, a MATLAB run folder or a project file"
     )
     group = parser.add_argument_group("reading options", "Give a column by its header, or by position as '#3'.")
+    proxies = parser.add_argument_group(
+        "proxies", "Repeat --proxy for several. Give each other flag once for all, or once for each in the same order."
+    )
     for option in dataclasses.fields(ReadOptions):
-        several = option.default == ()
-        group.add_argument(
+        several, paired = option.default == (), option.name in PROXY_OPTIONS
+        (proxies if paired else group).add_argument(
             f"--{option.name.replace('_', '-')}",
             dest=_PREFIX + option.name,
             action="append" if several else "store",
             metavar=option.metadata["metavar"],
-            help=option.metadata["help"] + (" (repeat the flag for several)" if several else ""),
+            help=option.metadata["help"] + (" (repeat the flag for several)" if several and not paired else ""),
         )
 
 

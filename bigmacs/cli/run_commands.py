@@ -2,8 +2,10 @@
 
 import argparse
 import contextlib
+import dataclasses
 import os
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,7 +14,12 @@ import bigmacs
 from bigmacs.cli.reading_flags import read_arguments
 from bigmacs.cli.setting_flags import chosen_settings
 from bigmacs.cli.terminal import counted, say, say_notes
+from bigmacs.data.project import Project
 from bigmacs.errors import InputError
+from bigmacs.reading.columns.layout import is_position, matching
+from bigmacs.reading.formats.sheet import from_rows
+from bigmacs.reading.options import listed
+from bigmacs.reading.pairing import LacksTarget
 from bigmacs.writing.folder import check_output
 
 if TYPE_CHECKING:
@@ -22,14 +29,14 @@ _MOST_LISTED = 30
 
 
 def align(arguments: argparse.Namespace) -> int:
-    """Date cores by their radiocarbon, their other ages, and their δ18O against a stack."""
+    """Date cores by their radiocarbon, their other ages, their δ18O against a stack, and proxies against targets."""
     with _prepared(arguments) as common:
         result = bigmacs.align(**common, model=arguments.model)
     return _finish(result, arguments)
 
 
 def stack(arguments: argparse.Namespace) -> int:
-    """Build a δ18O stack from cores, and date them against it."""
+    """Build a stack of benthic δ18O or of a proxy from cores, and date them against it."""
     checkpoint = Path(f"{Path(arguments.out).expanduser().resolve()}.checkpoint.npz")
     if checkpoint.exists() and not (arguments.resume or arguments.overwrite):
         raise InputError(
@@ -37,7 +44,9 @@ def stack(arguments: argparse.Namespace) -> int:
         )
     if checkpoint.parent.exists() and not os.access(checkpoint.parent, os.W_OK):
         raise InputError(f"There is no permission to write the checkpoint {checkpoint}. Choose a deeper folder.")
-    with _prepared(arguments) as common:
+    with _prepared(arguments, stacking=True) as common:
+        if proxy := _stacked(common["inputs"], arguments):
+            common["proxy"] = proxy
         if not arguments.resume:
             checkpoint.unlink(missing_ok=True)
         elif not arguments.quiet:
@@ -50,6 +59,21 @@ def stack(arguments: argparse.Namespace) -> int:
             raise
     checkpoint.unlink(missing_ok=True)
     return code
+
+
+def _stacked(project: Project, arguments: argparse.Namespace) -> str | None:
+    """The name of the proxy that --of or the first --proxy means, which may be typed as loosely as a column is."""
+    first = (arguments.read_proxy_name or arguments.read_proxy or [None])[0]
+    if (asked := arguments.of or first) is None or arguments.of == "d18o":
+        return asked
+    names = list(dict.fromkeys(proxy.name for core in project.cores for proxy in core.proxies))
+    if not is_position(asked) and len(found := matching(from_rows("", names, []), asked)) == 1:
+        return found[0].header
+    if not arguments.of:
+        return next(iter(names), None)
+    if asked.lower() in ("d18o", "δ18o"):
+        return "d18o"
+    raise InputError(f"--of names {asked!r}, but the records to choose from are {listed(['d18o', *names])}.")
 
 
 def validate(arguments: argparse.Namespace) -> int:
@@ -68,12 +92,15 @@ def validate(arguments: argparse.Namespace) -> int:
 
 
 @contextlib.contextmanager
-def _prepared(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
+def _prepared(arguments: argparse.Namespace, *, stacking: bool = False) -> Iterator[dict[str, Any]]:
     """The arguments that the API's three entry points share."""
     settings = chosen_settings(arguments)
     if arguments.out is not None:
         check_output(arguments.out, arguments.overwrite)
     project = read_arguments(arguments)
+    if (lacking := [note for note in project.notes if isinstance(note, LacksTarget)]) and not stacking:
+        raise InputError(str(lacking[0]))
+    project = dataclasses.replace(project, notes=tuple(note for note in project.notes if note not in lacking))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Left out: ")  # The notes say it again.
         yield {"inputs": project, "stack": arguments.stack, "settings": settings, "progress": not arguments.quiet}
@@ -95,15 +122,25 @@ def _summary(result: "Result") -> Iterator[str]:
 
     if len(result.age_models) <= _MOST_LISTED:
         width = max(len(name) for name in ("core", *result.age_models))
-        yield f"{'core':<{width}}{'depth (m)':>19}{'median age (ka)':>22}{'mean 95% width (kyr)':>23}"
+        yield f"{'core':<{width}}{'depth (m)':>19}{'median age (ka)':>22}{'mean 95% width (kyr)':>23}  ages are"
         for name, model in result.age_models.items():
             figures = core_metrics(model)
             depths, ages = ("{:.2f} to {:.2f}".format(*figures[key]) for key in ("depth_range", "age_range"))
-            yield f"{name:<{width}}{depths:>19}{ages:>22}{figures['mean_width_95']:>23.2f}"
+            yield f"{name:<{width}}{depths:>19}{ages:>22}{figures['mean_width_95']:>23.2f}  {model.ages_are}"
+    else:
+        for label, count in Counter(model.ages_are for model in result.age_models.values()).items():
+            yield f"The ages of {counted(count, 'core')} are {label}."
+    models = result.age_models.values()
+    pairs = (f"{each.name} to {each.target.name}" for model in models for each in model.core.aligned if each.target)
+    if aligned := list(dict.fromkeys(pairs)):
+        yield f"Aligned {'; '.join(aligned[:_MOST_LISTED])}."
+    if any(model.time_scale and model.time_scale.has_error for model in models):
+        yield "Absolute ages, which include the error of that time scale, are in ages_absolute/."
     if (built := result.stack) is not None:
         state = "converged" if result.converged else "has not converged"
         rounds = counted(len(result.changes), "round")
-        yield f"The stack spans {built.age[0]:g} to {built.age[-1]:g} ka, and {state} in {rounds}."
+        of = f" of {built.proxy}" if built.proxy else ""
+        yield f"The stack{of} spans {built.age[0]:g} to {built.age[-1]:g} ka, and {state} in {rounds}."
     if result.failures:
         yield f"Not dated: {', '.join(result.failures)}."
     target = f" against {result.target.name}" if result.target and not built else ""

@@ -8,12 +8,19 @@ from typing import Any
 import numpy as np
 
 from bigmacs.checks.selection import select
-from bigmacs.data.cores import TABLES, Core, Table
+from bigmacs.data.cores import TABLES, Core, ProxyTable, Table
 from bigmacs.data.project import Project
 from bigmacs.data.stacks import Stack
+from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError, Note
 from bigmacs.runs.admission import admit, model_may_refuse, target_of
 from bigmacs.settings import Settings, flatten, update
+
+_SIGNS = {
+    1: "+ (it rises with the target)",
+    -1: "- (it falls as the target rises)",
+    None: "auto (the evidence chooses)",
+}
 
 
 @dataclass(frozen=True)
@@ -88,10 +95,26 @@ def _core_json(checked: _Checked) -> dict[str, Any]:
     return {
         "name": core.name,
         **tables,
+        "proxies": [_proxy_json(proxy) for proxy in core.proxies],
         "site": dataclasses.asdict(core.site),
         "settings": _own_settings(core),
         "notes": _notes_json(checked.notes),
         "error": checked.error,
+    }
+
+
+def _proxy_json(proxy: ProxyTable) -> dict[str, Any]:
+    columns = {key: column.tolist() for key, column in proxy.columns().items()}
+    return {"name": proxy.name, **columns, "sign": proxy.sign, "target": proxy.target and _target_json(proxy.target)}
+
+
+def _target_json(target: DatedRecord) -> dict[str, Any]:
+    error = target.age_error
+    return {
+        **{key: getattr(target, key) for key in ("name", "label", "error_kind", "citation", "remark")},
+        "rows": len(target.age),
+        "age_range": target.age[[0, -1]].tolist(),
+        "age_error_range": None if error is None else [float(error.min()), float(error.max())],
     }
 
 
@@ -127,6 +150,8 @@ def _core_lines(checked: _Checked) -> Iterator[str]:
     for name in TABLES:
         if len(table := getattr(core, name)):
             yield f"  {'initial ages' if name == 'initial_ages' else table.label:<13}{_extent(table)}"
+    for proxy in core.proxies:
+        yield from _proxy_lines(proxy)
     if known := [(key, value) for key, value in dataclasses.asdict(core.site).items() if value is not None]:
         yield f"  {'site':<13}{_assignments(known)}"
     if own := _own_settings(core):
@@ -134,6 +159,22 @@ def _core_lines(checked: _Checked) -> Iterator[str]:
     if checked.error:
         yield f"  REFUSED: {checked.error}"
     yield from _note_lines(checked.notes, "  ")
+
+
+def _proxy_lines(proxy: ProxyTable) -> Iterator[str]:
+    extent = f", {_span(proxy.depth, 'm')}, values {_span(proxy.value, '')}" if len(proxy) else ""
+    yield f"  {'proxy':<13}{proxy.name}: {_count(len(proxy), 'row')}{extent}".rstrip()
+    if (target := proxy.target) is None:
+        yield f"    {'target':<11}none"
+        return
+    error = "it states no age error"
+    if target.age_error is not None:
+        error = f"1σ age error {_span(target.age_error, 'kyr')} ({target.error_kind})"
+    parts = [target.label, _count(len(target.age), "row"), _span(target.age, "ka"), error]
+    yield f"    {'target':<11}{target.name}: {', '.join(filter(None, parts))}"
+    if target.remark:
+        yield f"    {'':<11}{target.remark}"
+    yield f"    {'sign':<11}{_SIGNS[proxy.sign]}"
 
 
 def _extent(table: Table) -> str:

@@ -104,7 +104,7 @@ def report(arguments: argparse.Namespace) -> int:
 
 
 def download(arguments: argparse.Namespace) -> int:
-    """Fill a folder with the published stacks and cores, for use offline."""
+    """Fill a folder with the published stacks, targets and cores, for use offline."""
     folder = bigmacs.download(Path(arguments.folder).expanduser())
     say(f"The files are in {folder}. To use them, set BIGMACS_DATA={folder.resolve()}")
     return 0

@@ -1,7 +1,9 @@
 """Published files, fetched on first use from pinned commits and checked by SHA-256.
 
 The cores, stacks and results are from github.com/eilion/BIGMACS (GPL-3.0; Lee et al. 2023, Clim. Past 19, 1993), and
-the post-bomb curves from github.com/cran/rintcal (GPL-2.0-or-later; Hua et al. 2022, Radiocarbon 64, 723).
+the post-bomb curves from github.com/cran/rintcal (GPL-2.0-or-later; Hua et al. 2022, Radiocarbon 64, 723). The targets
+are from github.com/tesselle/folio (GPL-3.0-or-later), mcrucifix/pleistocene (public domain), parrenin/paleochrono (MIT)
+and LinkedEarth/paleoHackathon (Apache-2.0); each carries its citation.
 `BIGMACS_DATA` may name a folder that is searched first, as filled by `download`.
 """
 

@@ -49,7 +49,7 @@ def add_boundaries(
         )
     (core,) = cores
     units = {unit for piece in pieces for unit in (*piece.depth_units, options.depth_unit) if unit}
-    base = max(table.depth.max(initial=0) for table in (core.d18o, core.radiocarbon, core.ages))
+    base = max(table.depth.max(initial=0) for table in (core.d18o, core.radiocarbon, core.ages, *core.proxies))
     given = Boundaries(
         [typed_depth(value, f"{core.name}: {where}", units, base) for value in options.boundary],
         origin=[f"{where} {value}" for value in options.boundary],

@@ -80,6 +80,7 @@ ERROR_WORDS = (
     r"errors?|errs?|sd|std|stdev|stddev|stderr|dev|deviation|sigma|sig|uncert\w*|unct?|pm|se|fehler|erreur|"
     r"2 ?x?sd|twosigma|sigma[12]|err[12]s"
 )
+AGE_WORDS = r"ages?|time|iceage|gasage|alter|edad"
 RADIOCARBON_WORDS = r"14c|ams|conventional|cra|rc|rcybp|uncal|uncalibrated"
 CALENDAR_WORDS = r"cal|calendar|(?<!not )calibrated|calib|(intcal|marine|shcal)\d\d age|tie|tiepoints?|tephras?"
 COMPOSITE_WORDS = r"[arc]?mcd|ccsf|composite|comp|spliced?|depth cr?"

@@ -19,6 +19,7 @@ from bigmacs.reading.joining import join, warn_of_near_misses
 from bigmacs.reading.matlab import run_folder
 from bigmacs.reading.matlab.core_folder import is_core_file, is_core_folder, visible
 from bigmacs.reading.options import ReadOptions, listed, option
+from bigmacs.reading.pairing import in_order, pair, target_files, with_proxies
 from bigmacs.reading.project_file import read_project_file
 from bigmacs.reading.sites import SITE_OPTIONS, at_site
 from bigmacs.reading.sources import (
@@ -66,19 +67,23 @@ def _flattened(inputs: Sequence[Input]) -> Iterator[Any]:
             yield Path(os.path.expanduser(each)) if isinstance(each, str | os.PathLike) else each
 
 
-def read_inputs(inputs: Sequence[Any], options: ReadOptions) -> Project:
+def read_inputs(inputs: Sequence[Any], options: ReadOptions, found: dict[str, str] | None = None) -> Project:
+    """With `found`, other input may hold some of the proxies. It gets the column of each one here, by its name."""
     if not inputs:
         raise InputError("There is no input to read.")
     limits.require_at_most(len(inputs), limits.MAX_FILES, "files", "The input")
     opened = [part for number, each in enumerate(inputs, 1) for part in _open(each, number, options)]
     sources = [part for part in opened if isinstance(part, Source)]
     projects = [part for part in opened if isinstance(part, Project)]
+    binding = options if found is None else options.without_proxies()
     if sources:
-        require_options_to_apply(sources, options)
+        require_options_to_apply(sources, binding)
     elif not any(map(_is_project_file, inputs)) and (
-        idle := [key for key in options.given() if key not in _ANY_INPUT_OPTIONS]
+        idle := [key for key in binding.given() if key not in _ANY_INPUT_OPTIONS]
     ):
         raise InputError(f"{option(idle[0])} is for tables with named columns, and this input has none.")
+    # A project file's own proxies may take their target or sign from the options.
+    pairings = pair(options) if sources and (options.proxy or not any(map(_is_project_file, inputs))) else []
     harvest = Harvest()
     for number, part in enumerate(opened, 1):
         if not isinstance(part, Source):
@@ -88,9 +93,10 @@ def read_inputs(inputs: Sequence[Any], options: ReadOptions) -> Project:
     for source in filter(is_list_of_depths, sources):
         read_source(as_extra_depths(source, options, harvest), options, harvest)
     _require_cores(harvest, options)
-    cores, notes = join(harvest.pieces, pool=options.name is not None)
+    columns = {} if found is None else found
+    cores, notes = join(list(with_proxies(harvest.pieces, pairings, columns)), pool=options.name is not None)
     cores, added = add_boundaries(cores, harvest.pieces, options)
-    cores = tuple(at_site(core, options, added) for core in cores)
+    cores = tuple(at_site(in_order(core, options, columns), options, added) for core in cores)
     stacks = [project.stack for project in projects if project.stack is not None]
     if len({_stack_key(stack) for stack in stacks}) > 1:
         raise InputError(
@@ -118,7 +124,7 @@ def _open(each: Any, number: int, options: ReadOptions) -> list[Source | Project
         raise InputError(f"There is no file or folder {each}.")
     if _is_project_file(each):
         return [read_project_file(each, options, read_inputs)]
-    if set(options.given()) <= set(_ANY_INPUT_OPTIONS) and is_core_file(each, options):
+    if set(options.without_proxies().given()) <= set(_ANY_INPUT_OPTIONS) and is_core_file(each, options):
         return [run_folder.read_core_folder(each.parent, options, only=each)]
     return [_source(each, options)]
 
@@ -137,6 +143,8 @@ def _open_folder(folder: Path, options: ReadOptions) -> list[Source | Project]:
     entries = visible(folder)
     limits.require_at_most(len(entries), limits.MAX_FILES, "files", str(folder))
     files = [path for path in entries if path.is_file() and path.suffix.lower() in _DATA_SUFFIXES]
+    targets = [path for path in files if path.resolve() in target_files(options)]
+    files = [path for path in files if path not in targets]
     cores = [path for path in entries if is_core_folder(path)]
     if projects := [path.name for path in entries if _is_project_file(path) and path.name != "pyproject.toml"]:
         raise InputError(
@@ -146,7 +154,7 @@ def _open_folder(folder: Path, options: ReadOptions) -> list[Source | Project]:
         raise InputError(
             f"{folder} is not a run folder (it has no Records), and holds no {', '.join(_DATA_SUFFIXES)} file."
         )
-    others = [path.name for path in entries if path not in {*files, *cores}]
+    others = [path.name for path in entries if path not in {*files, *cores, *targets}]
     notes = (Note(f"Not read in {folder.resolve().name}: {listed(others)}.", level="info"),) if others else ()
     return [
         Project((), notes=notes),
@@ -166,7 +174,7 @@ def _take_project(project: Project, label: str, options: ReadOptions, harvest: H
     for core in project.cores:
         if core.name in chosen:
             renamed = dataclasses.replace(core, name=options.name) if options.name else core
-            tables = (core.d18o, core.radiocarbon, core.ages)
+            tables = (core.d18o, core.radiocarbon, core.ages, *core.proxies)
             files = dict.fromkeys(str(table.origin[0]).rpartition(", row")[0] for table in tables if len(table))
             harvest.pieces.append(Piece(renamed, " and ".join(filter(None, files)) or label, aliases=(core.name,)))
     harvest.notes += [

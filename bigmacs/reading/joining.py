@@ -2,12 +2,13 @@
 
 import functools
 import itertools
+import operator
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from bigmacs.data.cores import TABLES, Core, Table
+from bigmacs.data.cores import TABLES, Core, ProxyTable, Table
 from bigmacs.data.sites import Site
 from bigmacs.errors import InputError, Note
 from bigmacs.reading.columns.tables import Piece
@@ -40,8 +41,9 @@ def _join(name: str, pieces: Sequence[Piece], pool: bool, notes: list[Note]) -> 
     for kind, empty in TABLES.items():
         holders = [piece for piece in pieces if len(getattr(piece.core, kind))]
         if len(holders) > 1:
-            _check_pooling(name, kind, holders, pool, notes)
+            _check_pooling(name, kind, [(piece.source, getattr(piece.core, kind)) for piece in holders], pool, notes)
         parts[kind] = sum((getattr(piece.core, kind) for piece in holders), empty())
+    parts["proxies"] = _join_proxies(name, pieces, pool, notes)
     curves = [piece.core.custom_curve for piece in pieces if piece.core.custom_curve]
     settings = {piece.core.settings for piece in pieces} - {CoreSettings()}
     if len(settings) > 1 or any(not np.array_equal(curve.mean, curves[0].mean) for curve in curves):
@@ -58,17 +60,38 @@ def _join(name: str, pieces: Sequence[Piece], pool: bool, notes: list[Note]) -> 
     return Core(name, custom_curve=next(iter(curves), None), settings=next(iter(settings), CoreSettings()), **parts)
 
 
-def _check_pooling(name: str, kind: str, holders: Sequence[Piece], pool: bool, notes: list[Note]) -> None:
-    label = TABLES[kind].label
-    for first, second in itertools.combinations(holders, 2):
-        ours, theirs = _rows(getattr(first.core, kind)), _rows(getattr(second.core, kind))
-        if kind != "extra_depths" and 2 * len(ours & theirs) > min(len(ours), len(theirs)):
+def _join_proxies(name: str, pieces: Sequence[Piece], pool: bool, notes: list[Note]) -> list[ProxyTable]:
+    """Those of the same name are pooled as δ18O is, if they agree on their target and their sign."""
+    groups: dict[str, list[tuple[str, ProxyTable]]] = {}
+    for piece in pieces:
+        for proxy in piece.core.proxies:
+            groups.setdefault(proxy.name, []).append((piece.source, proxy))
+    for label, holders in groups.items():
+        if len({_aim(proxy) for _, proxy in holders}) > 1:
             raise InputError(
-                f"{name}: {first.source} and {second.source} repeat the same {label} rows. Give them once."
+                f"{name}: {'; '.join(source for source, _ in holders)} give the proxy {label!r} different targets or "
+                f"signs. Tell them apart with {option('proxy_name')}."
             )
-    if kind not in ("d18o", "radiocarbon"):
+        if len(holders) > 1:
+            _check_pooling(name, "proxies", holders, pool, notes)
+    return [functools.reduce(operator.add, (proxy for _, proxy in holders)) for holders in groups.values()]
+
+
+def _aim(proxy: ProxyTable) -> object:
+    target = proxy.target
+    return proxy.sign, target and (target.age.tobytes(), target.value.tobytes())
+
+
+def _check_pooling(name: str, kind: str, holders: Sequence[tuple[str, Table]], pool: bool, notes: list[Note]) -> None:
+    """`holders` are the tables of one `kind`, each after its source."""
+    label = holders[0][1].label
+    for (first, one), (second, other) in itertools.combinations(holders, 2):
+        ours, theirs = _rows(one), _rows(other)
+        if kind != "extra_depths" and 2 * len(ours & theirs) > min(len(ours), len(theirs)):
+            raise InputError(f"{name}: {first} and {second} repeat the same {label} rows. Give them once.")
+    if kind not in ("d18o", "radiocarbon", "proxies"):
         return
-    sources = "; ".join(piece.source for piece in holders)
+    sources = "; ".join(source for source, _ in holders)
     if not pool:
         raise InputError(
             f"{name}: several tables give its {label}: {sources}. Choose one with {option('sheet')} or by its column, "
@@ -91,13 +114,18 @@ def warn_of_near_misses(cores: Sequence[Core]) -> list[Note]:
     for names in spellings.values():
         if len(names) > 1:
             notes.append(Note(f"{listed(names)} differ only in case or punctuation, and are kept as separate cores."))
-    isotopes = [core.name for core in cores if len(core.d18o) and not len(core.radiocarbon) + len(core.ages)]
-    dated = [core.name for core in cores if not len(core.d18o)]
-    if isotopes and dated:
+    undated = [core for core in cores if _has_record(core) and not len(core.radiocarbon) + len(core.ages)]
+    dated = [core.name for core in cores if not _has_record(core)]
+    if undated and dated:
+        kinds = dict.fromkeys("δ18O" if len(core.d18o) else "a proxy" for core in undated)
         notes.append(
             Note(
-                f"{listed(isotopes, 5)} has only δ18O and {listed(dated, 5)} has none. They are kept apart; "
-                f"if they are one, give {option('name')}."
+                f"{listed((core.name for core in undated), 5)} has only {' or '.join(kinds)} and "
+                f"{listed(dated, 5)} has none. They are kept apart; if they are one, give {option('name')}."
             )
         )
     return notes
+
+
+def _has_record(core: Core) -> bool:
+    return bool(len(core.d18o) or core.proxies)

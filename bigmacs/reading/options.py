@@ -3,17 +3,20 @@
 import dataclasses
 import difflib
 import os
+import re
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ConfigDict, ValidationError
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, ValidationError
 from pydantic.dataclasses import dataclass
 
 from bigmacs.data.curve_names import ZONES, recipe
+from bigmacs.data.published_targets import TARGET_NAMES
 from bigmacs.data.sites import Site
 from bigmacs.errors import InputError
 
-Names = Annotated[tuple[str, ...], BeforeValidator(lambda one: one if isinstance(one, list | tuple) else (one,))]
+_SEVERAL = BeforeValidator(lambda one: one if isinstance(one, list | tuple) else (one,))
+Names = Annotated[tuple[str, ...], _SEVERAL]
 Text = Annotated[str, BeforeValidator(lambda text: os.fspath(text) if isinstance(text, os.PathLike) else text)]
 # Bacon and clam number the zones.
 _ZONE_NUMBERS = {"1": "NH1", "2": "NH2", "3": "NH3", "4": "SH1-2", "5": "SH3"}
@@ -26,8 +29,37 @@ def _zone(given: object) -> str:
     return found.zone
 
 
+def _sign(given: object) -> str:
+    text = "auto" if given is None else str(given).strip().lower()
+    for sign, spellings in (
+        ("+", r"\+|\+?1(\.0)?|pos(itive)?"),
+        ("-", r"[-−–](1(\.0)?)?|neg(ative)?"),
+        ("auto", "auto"),
+    ):
+        if re.fullmatch(spellings, text):
+            return sign
+    raise ValueError(f"sign must be +, - or auto, not {given!r}")
+
+
+def _target_unit(given: str) -> str:
+    if given and not re.fullmatch(r"(yr|kyr|myr|a|ka|ma)( (bp|b2k))?|yr (ce|ad)", given.lower()):
+        raise ValueError(f"target_age_unit must be yr, kyr or Myr, perhaps with BP or b2k, or 'yr CE', not {given!r}")
+    return given
+
+
 Zone = Annotated[str, BeforeValidator(_zone)]
-COLUMN_OPTIONS = ("depth", "d18o", "radiocarbon", "error", "delta_r", "delta_r_error", "calendar_age", "calendar_error")
+Signs = Annotated[tuple[Annotated[str, BeforeValidator(_sign)], ...], _SEVERAL]
+Units = Annotated[tuple[Annotated[str, AfterValidator(_target_unit)], ...], _SEVERAL]
+# In Python a target may also be an object, such as a `Target` or a dated core.
+Targets = Annotated[tuple[Annotated[Any, BeforeValidator(lambda one: "none" if one is None else one)], ...], _SEVERAL]
+SIGNS = {"+": 1, "-": -1, "auto": None}
+COLUMN_OPTIONS = (
+    *("depth", "d18o", "proxy", "radiocarbon", "error"),
+    *("delta_r", "delta_r_error", "calendar_age", "calendar_error"),
+)
+# Those that say how to read a target's file, and all those that go with each proxy.
+TARGET_OPTIONS = ("target_column", "target_age", "target_error", "target_age_unit", "target_sheet")
+PROXY_OPTIONS = ("proxy", "proxy_name", "target", "sign", *TARGET_OPTIONS)
 
 
 def _option(meaning: str, placeholder: str, default: Any = None) -> Any:
@@ -48,6 +80,17 @@ class ReadOptions:
     depth: Names = _option("the depth column; several, for tables that name it differently", "COLUMN", ())
     d18o: Names = _option("the benthic δ18O column; several are pooled", "COLUMN", ())
     species: Names = _option("which species of a species column to pool, or 'all' for all the benthic", "NAME", ())
+    proxy: Names = _option("the column of any other record, such as SST, XRF or planktic δ18O", "COLUMN", ())
+    proxy_name: Names = _option("its name, if not its header; cores are stacked by it", "NAME", ())
+    target: Targets = _option(
+        f"what to align it to: {', '.join(TARGET_NAMES)}, a stack such as LR04, a file, or 'none'", "NAME|FILE", ()
+    )
+    sign: Signs = _option("whether it rises or falls with its target; by default the evidence chooses", "+|-|auto", ())
+    target_column: Names = _option("the column of values in a target's file", "COLUMN", ())
+    target_age: Names = _option("the column of its ages", "COLUMN", ())
+    target_error: Names = _option("the column of their errors", "COLUMN", ())
+    target_age_unit: Units = _option("their unit if the header gives none, such as kyr or 'yr b2k'", "UNIT", ())
+    target_sheet: Names = _option("which sheet or table of a target's file to read", "NAME", ())
     radiocarbon: str | None = _option("the column of uncalibrated radiocarbon ages, F14C or pMC", "COLUMN")
     radiocarbon_unit: Literal["F14C", "pMC"] | None = _option("its unit, if it holds no ages", "F14C|pMC")
     error: str | None = _option("the column of their errors", "COLUMN")
@@ -82,6 +125,8 @@ class ReadOptions:
             raise ValueError("where takes COLUMN=VALUE")
         if self.name is not None and not self.name.strip():
             raise ValueError("name cannot be empty")
+        if "none" in self.proxy:
+            raise ValueError("proxy takes a column; to read no proxy, leave it out")
 
     def site(self) -> Site:
         """What they say of the site."""
@@ -89,12 +134,16 @@ class ReadOptions:
 
     def given(self) -> dict[str, Any]:
         """The options that are set."""
-        return {key: value for key, value in dataclasses.asdict(self).items() if value not in (None, ())}
+        values = {option.name: getattr(self, option.name) for option in dataclasses.fields(self)}
+        return {key: value for key, value in values.items() if value not in (None, ())}
 
     def names(self, key: str) -> tuple[str, ...]:
         """What the option `key` names, whether it takes one name or several."""
         value = getattr(self, key)
         return (value,) if isinstance(value, str) else value or ()
+
+    def without_proxies(self) -> "ReadOptions":
+        return ReadOptions(**{key: value for key, value in self.given().items() if key not in PROXY_OPTIONS})
 
     def updated(self, changes: Mapping[str, Any]) -> "ReadOptions":
         """A copy with `changes` applied; an unknown key is refused with the nearest known one."""

@@ -21,11 +21,12 @@ from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.text import read_lines
 from bigmacs.reading.joining import join
 from bigmacs.reading.matlab.run_folder import DEFAULT_STACK
-from bigmacs.reading.options import ReadOptions, listed, nearest
+from bigmacs.reading.options import PROXY_OPTIONS, ReadOptions, listed, nearest, option
+from bigmacs.reading.pairing import in_order, is_file
 from bigmacs.reading.sites import at_site
 from bigmacs.settings import Settings, flatten, update
 
-Reader = Callable[[Sequence[Path], ReadOptions], Project]
+Reader = Callable[[Sequence[Path], ReadOptions, dict[str, str] | None], Project]
 
 # Rows written in the file itself. The keys carry their units; those with a value here may be left out.
 _SPREAD = {"thickness_m": 0, "depth_error_m": 0}
@@ -44,8 +45,10 @@ _KEYWORDS = {
     "thickness_m": "thickness",
     "depth_error_m": "depth_error",
 }
-_OPTIONS = tuple(option.name for option in dataclasses.fields(ReadOptions))
-_CORE_KEYS = ("files", "settings", "extra_depths_m", "boundaries", *_INLINE)
+_OPTIONS = tuple(field.name for field in dataclasses.fields(ReadOptions))
+_CORE_KEYS = ("files", "settings", "extra_depths_m", "boundaries", "proxies", *_INLINE)
+# The option that each key of a row of `proxies` stands for.
+_PROXY_KEYS = {{"proxy": "column", "proxy_name": "name"}.get(key, key): key for key in PROXY_OPTIONS}
 
 
 def read_project_file(path: Path, options: ReadOptions, read: Reader) -> Project:
@@ -125,6 +128,13 @@ def _path(folder: Path, value: Any, where: str) -> Path:
 
 def _options(table: Mapping[str, Any], base: ReadOptions, folder: Path, where: str) -> ReadOptions:
     changes = {key: value for key, value in table.items() if key in _OPTIONS}
+    if "proxies" in table:
+        changes = _with_proxies(_as_list(table["proxies"]), changes, base, where)
+    if "target" in changes:
+        changes["target"] = [_target(each, folder, where) for each in _as_list(changes["target"])]
+    if "proxy" in changes and base.proxy:
+        # The names, targets and signs that went with other columns do not go with these.
+        base = base.without_proxies()
     if "curve" in changes and not curve_named(str(changes["curve"])):
         file = _path(folder, changes["curve"], where)
         changes["curve"] = file if file.is_file() else changes["curve"]
@@ -132,6 +142,31 @@ def _options(table: Mapping[str, Any], base: ReadOptions, folder: Path, where: s
         return base.updated(changes)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
+
+
+def _with_proxies(rows: Sequence[Any], changes: dict[str, Any], base: ReadOptions, where: str) -> dict[str, Any]:
+    """Rows of `proxies` as options with a value for each. A key that is given once beside them serves all."""
+    if "proxy" in changes:
+        raise InputError(f"{where}: give `proxy` or `proxies`, not both.")
+    for number, row in enumerate(rows, 1):
+        _require_keys(row, list(_PROXY_KEYS), f"{where}, proxies row {number}")
+        if "column" not in row:
+            raise InputError(f"{where}, proxies row {number} needs 'column'.")
+    lists = {}
+    for key, name in _PROXY_KEYS.items():
+        if any(key in row for row in rows):
+            shared = _as_list(changes.get(name, [] if base.proxy else list(getattr(base, name))))
+            if len(shared) > 1:
+                raise InputError(f"{where}: beside `proxies`, `{name}` takes one value. Give the others in their rows.")
+            lists[name] = [row.get(key, next(iter(shared), "auto" if key == "sign" else "")) for row in rows]
+    return changes | lists
+
+
+def _target(value: Any, folder: Path, where: str) -> Any:
+    """A name as it is, and a file by its path from the project file. One that is neither is refused when it is read."""
+    if not isinstance(value, str | int | float | dict | list):
+        return value
+    return value if isinstance(value, str) and not is_file(value) else _path(folder, value, f"{where}, target")
 
 
 def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: Reader) -> list[Piece]:
@@ -143,20 +178,28 @@ def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: Reader
     batches: list[tuple[list[Path], ReadOptions]] = [([], options)]
     for file in _as_list(entry.get("files", [])):
         if isinstance(file, dict):
-            _require_keys(file, ("path", *_OPTIONS), where)
+            _require_keys(file, ("path", "proxies", *_OPTIONS), where)
             batches.append(([_path(folder, file.get("path"), where)], _options(file, options, folder, where)))
         else:
             batches[0][0].append(_path(folder, file, where))
     pieces: list[Piece] = []
     notes: list[Note] = []
-    for paths, chosen in filter(lambda batch: batch[0], batches):
+    batches = [batch for batch in batches if batch[0]]
+    # The core's proxies may lie in any of its files.
+    found: dict[str, str] = {}
+    for paths, chosen in batches:
         if any(path.suffix.lower() == ".toml" for path in paths):
             raise InputError(f"{where}: a project file cannot list another.")
-        project = read(paths, chosen)
+        project = read(paths, chosen, found if len(batches) > 1 and chosen.proxy == options.proxy else None)
         pieces += [Piece(core, "; ".join(path.name for path in paths)) for core in project.cores]
         notes += project.notes
         if project.settings or project.stack:
             notes.append(Note(f"{where}: of a run folder, only the cores are read; not its stack or its settings."))
+    inherited = len(batches) != 1 and all(chosen.proxy == options.proxy for _, chosen in batches)
+    if inherited and (absent := [column for column in options.proxy if column not in found.values()]):
+        raise InputError(
+            f"{where}: none of its files has values in a column {listed(absent)}, which {option('proxy')} names."
+        )
     names = {piece.core.name for piece in pieces} or set(filter(None, [options.name]))
     inline = _inline(entry, where)
     if len(boundaries := _boundaries([*_as_list(entry.get("boundaries", [])), *own.boundary], where)):
@@ -167,7 +210,7 @@ def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: Reader
         pieces.append(Piece(Core(names.pop(), **inline), where))
     cores, joined = join(pieces, pool=options.name is not None)
     settings = _with_priors(entry.get("settings", {}), "priors", folder, where)
-    cores = tuple(at_site(core, options, joined) for core in cores)
+    cores = tuple(at_site(in_order(core, options, found), options, joined) for core in cores)
     cores = tuple(dataclasses.replace(core, settings=_updated(core.settings, settings, where)) for core in cores)
     return [Piece(core, where, (*notes, *joined) if core is cores[0] else ()) for core in cores]
 

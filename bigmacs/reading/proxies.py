@@ -4,17 +4,28 @@ import dataclasses
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bigmacs.data.cores import ProxyTable
+from bigmacs.data.downloads import STACK_NAMES
+from bigmacs.data.published_targets import TARGET_NAMES, is_published, published
 from bigmacs.data.stacks import Stack
 from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError
+from bigmacs.reading.columns.targets import read_target
+from bigmacs.reading.options import TARGET_OPTIONS, ReadOptions, listed
 
-TargetLike: TypeAlias = Any
+if TYPE_CHECKING:
+    from bigmacs.results.age_model import AgeModel
+    from bigmacs.results.record import RunRecord
+
+TargetLike: TypeAlias = "str | os.PathLike[str] | DatedRecord | Stack | AgeModel | RunRecord"
+
+_FILE_OPTIONS = (*TARGET_OPTIONS, "encoding", "decimal")
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -24,7 +35,8 @@ class Target(DatedRecord):
     Give its name and columns, or `name` alone as one of these:
 
     - a published name: `NGRIP`, `EDC`, `China speleothems`, or a stack's, such as `LR04`;
-    - a file with columns of age, value and perhaps age error;
+    - a file with columns of age, value and perhaps age error. What it leaves open is chosen by the reading options
+      `target_column`, `target_age`, `target_error`, `target_age_unit`, `target_sheet`, `encoding` and `decimal`;
     - a `Stack`, or a `Result` that built one;
     - a dated core, as `result["K7"]`. `AgeModel.as_target` chooses among its records.
 
@@ -51,14 +63,22 @@ class Target(DatedRecord):
         label: str = "",
         citation: str = "",
         remark: str = "",
+        **options: str | None,
     ) -> None:
+        if unknown := [key for key in options if key not in _FILE_OPTIONS]:
+            raise InputError(f"A target has no option {unknown[0]!r}. Those for its file are {listed(_FILE_OPTIONS)}.")
+        from_file = isinstance(name, str | os.PathLike) and not is_published(name) and age is None
+        if not from_file and (idle := [key for key, choice in options.items() if choice is not None]):
+            raise InputError(f"`{idle[0]}` is for a target that is read from a file.")
         given: dict[str, Any] = {"error_kind": error_kind, "label": label, "citation": citation, "remark": remark}
         if age is not None and value is not None:
+            if not isinstance(name, str):
+                raise InputError(f"A target that is given its ages and values needs a name, not {name!r}.")
             super().__init__(name, age, value, age_error, **given)
             return
         if age is not None or value is not None:
             raise InputError(f"Target {name}: give both its ages and its values.")
-        found = _find(name, None)
+        found = _find(name, None, ReadOptions().updated(options))
         columns = {field.name: getattr(found, field.name) for field in dataclasses.fields(found)}
         if age_error is not None:
             columns |= {"age_error": age_error, "error_kind": None}
@@ -83,24 +103,44 @@ class Proxy(ProxyTable):
         name: str,
         depth: ArrayLike,
         value: ArrayLike,
-        target: TargetLike | None = None,
+        target: "TargetLike | None" = None,
         sign: int | None = None,
         *,
         origin: Sequence[str] | None = None,
     ) -> None:
-        if target is not None and not isinstance(target, Target):
-            target = Target(_find(target, name))
-        super().__init__(name, depth, value, target, sign, origin=origin)
+        super().__init__(name, depth, value, None if target is None else target_for(target, name), sign, origin=origin)
 
 
-def _find(source: TargetLike, proxy: str | None) -> DatedRecord:
-    """The record that `source` stands for, as the target of a `proxy` of this name."""
+def target_for(source: TargetLike, proxy: str) -> Target:
+    """What `source` stands for, as the target of a `proxy` of this name."""
+    return source if isinstance(source, Target) else Target(_find(source, proxy, ReadOptions()))
+
+
+def _from_file(source: str | os.PathLike[str], options: ReadOptions) -> DatedRecord:
+    path = Path(os.path.expanduser(source))
+    if os.path.isdir(path) or (path.suffix == ".nc" and os.path.exists(path)):
+        raise InputError(
+            f"The target {path} is no table. Of a result, give its stack.txt or a file in its targets/; or in Python, "
+            "what `bigmacs.load` gives."
+        )
+    if not os.path.exists(path):
+        raise InputError(
+            f"There is no target {os.fspath(source)!r}. Give a file of age and value, "
+            f"one of {', '.join(TARGET_NAMES)}, or a stack: {', '.join(STACK_NAMES)}."
+        )
+    return read_target(path, options)
+
+
+def _find(source: TargetLike, proxy: str | None, options: ReadOptions) -> DatedRecord:
+    """The record that `source` stands for. Of a dated core, that of the `proxy` is preferred."""
     if isinstance(source, DatedRecord):
         return source
     if isinstance(source, Stack):
         return source.as_target()
+    if isinstance(source, str) and is_published(source):
+        return published(source)
     if isinstance(source, str | os.PathLike):
-        return Stack.named(str(source)).as_target()
+        return _from_file(source, options)
     # Results need pandas, which other input should not wait for.
     from bigmacs.results.age_model import AgeModel
     from bigmacs.results.record import RunRecord

@@ -1,6 +1,7 @@
 """A file or a frame, with all its tables, to pieces of cores."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from bigmacs.reading.columns.kinds import lists_radiocarbon
 from bigmacs.reading.columns.layout import NO_COLUMN, Layout, NothingToRead, candidates, matching
 from bigmacs.reading.columns.naming import bare_name
 from bigmacs.reading.columns.peers import recognise
+from bigmacs.reading.columns.proxies import proxy_columns, without_proxy_words
 from bigmacs.reading.columns.reshape import lift_units, side_by_side, split_plus_minus, without_ignored
 from bigmacs.reading.columns.tables import Piece, read_table
 from bigmacs.reading.formats.sheet import Sheet
@@ -62,7 +64,9 @@ def require_options_to_apply(sources: Sequence[Source], options: ReadOptions) ->
         if not any(matching(sheet, name) for sheet in sheets):
             columns = "; ".join(f"{sheet.source} has {candidates(sheet.columns)}" for sheet in sheets[:5])
             value = f" For one value, give {option(key + '_years')}." if key.startswith("delta_r") else ""
-            raise InputError(f"There is no column {name!r}, which {option(key)} names: {columns}.{value}")
+            raise InputError(
+                f"There is no column {name!r}, which {option(key)} names: {columns or 'the input is empty'}.{value}"
+            )
 
 
 def _chosen(source: Source, options: ReadOptions) -> list[Sheet]:
@@ -72,6 +76,10 @@ def _chosen(source: Source, options: ReadOptions) -> list[Sheet]:
 
 def read_source(source: Source, options: ReadOptions, harvest: Harvest) -> None:
     sheets = _chosen(source, options)
+    if proxies := [column for sheet in sheets for column in proxy_columns(sheet, options)]:
+        source = dataclasses.replace(
+            source, core=without_proxy_words(source.core, proxies) or source.folder or source.core
+        )
     if skipped := list(dict.fromkeys(sheet.name for sheet in source.sheets if sheet not in sheets)):
         message = f"{source.label} also holds {listed(skipped)}, which is read only if {option('sheet')} names it."
         harvest.notes.append(Note(message, level="info" if options.sheet else "warning"))
@@ -149,7 +157,7 @@ def as_extra_depths(source: Source, options: ReadOptions, harvest: Harvest) -> S
 
 def _core_name(source: Source, layout: Layout, several: bool) -> str:
     """By the sheet, else the file. "Boundary" may be part of a core's name, so only a table of them loses the word."""
-    of_sheet = bare_name(layout.sheet.name) if several else ""
+    of_sheet = without_proxy_words(bare_name(layout.sheet.name), layout.named("proxy")) if several else ""
     if not boundaries.own_column(layout):
         return of_sheet or source.core
     of_file = source.core if several else boundaries.without_word(source.core)
@@ -161,6 +169,7 @@ def _as_one_core(pieces: list[Piece], source: Source, sheets: Sequence[Sheet], n
     named = {piece.core.name for piece in pieces} - {source.core}
     from_sheets = {name for name in named if name in {bare_name(sheet.name) for sheet in sheets}}
     kinds = [sum(len(getattr(piece.core, kind)) > 0 for piece in pieces) for kind in ("d18o", "radiocarbon")]
+    kinds += Counter(column for piece in pieces for column in piece.proxies).values()
     numbered = {name for name in from_sheets if any(map(str.isdigit, name))} | (named - from_sheets)
     if max(kinds) > 1 or len(numbered) > 1:
         return pieces

@@ -57,7 +57,7 @@ def _is_radiocarbon(layout: Layout, column: Column) -> bool:
     implied = layout.sheet.program or curve_column(layout) or layout.having(Role.CURVE, Role.DELTA_R) or named_so
     beside = says(column.header, "dated") and any(says(each.header, "activity") for each in layout.sheet.columns)
     errors = layout.named("error") or error_columns(layout, column, Role.RADIOCARBON)
-    return bool(errors and (told or beside or (implied and not layout.having(Role.D18O, Role.KIND))))
+    return bool(errors and (told or beside or (implied and not (layout.has_record() or layout.having(Role.KIND)))))
 
 
 def radiocarbon_column(layout: Layout) -> Column | None:
@@ -69,7 +69,7 @@ def radiocarbon_column(layout: Layout) -> Column | None:
     measured = [
         each
         for each in layout.numeric(layout.having(Role.ACTIVITY))
-        if not layout.having(Role.D18O) or error_columns(layout, each, Role.ACTIVITY)
+        if not layout.has_record() or error_columns(layout, each, Role.ACTIVITY)
     ]
     found = (
         layout.numeric(found) or measured or [each for each in found if each.filled.any() or not layout.sheet.program]

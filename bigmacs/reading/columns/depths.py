@@ -78,7 +78,7 @@ def read_depth(layout: Layout) -> Depth:
         metres = np.where(np.isnan(bottom), metres, np.round((metres + bottom) / 2, 9))
         layout.used.add(bottoms[0])
         described = f"the middle of {column.header!r} and {bottoms[0].header!r} (the top, where there is no bottom)"
-    elif role(column.header) is Role.TOP and not layout.having(Role.D18O) and (thick := _thickness_column(layout)):
+    elif role(column.header) is Role.TOP and not layout.has_record() and (thick := _thickness_column(layout)):
         span = _lengths(layout, thick, column)
         metres, described = np.round(metres + np.nan_to_num(span) / 2, 9), f"{described} plus half of {thick.header!r}"
     layout.info(f"depth is {described}, in {unit}.")

@@ -62,7 +62,7 @@ def among_dates(layout: Layout, dates: Column) -> tuple[Column, Mask] | None:
 
     Beside a date it is that date calibrated. If it also fills more rows than the dates do, it is an age model.
     """
-    if layout.having(Role.D18O) or layout.declined("calendar_age"):
+    if layout.has_record() or layout.declined("calendar_age"):
         return None
     found = []
     for column in layout.numeric(layout.having(Role.CALENDAR)):

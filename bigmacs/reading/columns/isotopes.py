@@ -6,6 +6,7 @@ import numpy as np
 
 from bigmacs.checks.isotopes import LIGHTEST_BENTHIC
 from bigmacs.data.cores import D18O
+from bigmacs.errors import InputError
 from bigmacs.reading.columns.depths import Depth
 from bigmacs.reading.columns.layout import Layout, candidates
 from bigmacs.reading.columns.species import Habitat, habitat, names_a_species
@@ -13,7 +14,7 @@ from bigmacs.reading.formats.sheet import Column, Mask
 from bigmacs.reading.headers import Role, says
 from bigmacs.reading.options import listed, option
 
-_SPECIES_WORDS = r"species|taxon|taxa|genus|spp?|forams?|foraminifera|habitat"
+SPECIES_WORDS = r"species|taxon|taxa|genus|spp?|forams?|foraminifera|habitat"
 _NOT_BENTHIC = ("planktic", "other", "terrestrial", "mixed")
 
 
@@ -41,7 +42,8 @@ def isotope_columns(layout: Layout) -> list[Column]:
         raise layout.refuse("several columns could be benthic δ18O; name one, or several to pool", "d18o", possible)
     for column in possible:
         if found[column] == "mixed" or (found[column] is None and _is_doubtful(layout, column)):
-            raise layout.refuse("it is not clear that this δ18O is benthic", "d18o", possible)
+            refusal = layout.refuse("it is not clear that this δ18O is benthic", "d18o", possible)
+            raise InputError(f"{refusal} If it is not, name it with {option('proxy')}.")
     return possible
 
 
@@ -62,7 +64,7 @@ def not_benthic(layout: Layout) -> str:
     kind = "planktic" if all(_habitat(layout, each) == "planktic" for each in passed) else "planktic or other"
     return (
         f"The δ18O in {candidates(passed)} is {kind}, not benthic, and is not read. If that is wrong, name the "
-        f"column with {option('d18o')}."
+        f"column with {option('d18o')}; to align it to a target of its own, with {option('proxy')}."
     )
 
 
@@ -105,7 +107,7 @@ def _species_column(layout: Layout, values: Column) -> Column | None:
         return {habitat(text) for text in sorted(set(np.array(column.texts)[values.filled]))[:2000]}
 
     texts = [each for each in layout.texts() if not says(each.header, "dated|14c") and each.filled[values.filled].any()]
-    headed = [each for each in texts if says(each.header, _SPECIES_WORDS)]
+    headed = [each for each in texts if says(each.header, SPECIES_WORDS)]
     if _own_habitat(values):
         found = [each for each in headed if "benthic" in habitats(each)]
     else:

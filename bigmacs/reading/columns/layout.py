@@ -23,14 +23,19 @@ class NothingToRead(InputError):
     """A table has nothing that dates a core. That is no fault in one table among others."""
 
 
+def is_position(name: str) -> bool:
+    """Whether a user gives a column by its position, as in "#3"."""
+    return re.fullmatch(r"#\d{1,6}", name) is not None
+
+
 def matching(sheet: Sheet, name: str) -> list[Column]:
     """The columns that a user may mean by `name`: by position, exactly, or else without case, spelling or unit."""
-    if re.fullmatch(r"#\d{1,6}", name):
+    if is_position(name):
         return [column for column in sheet.columns if column.position == int(name[1:])]
     for form in (str.strip, str.casefold, words):
         if form(name) and (found := [column for column in sheet.columns if form(column.header) == form(name)]):
             return found
-    bare = {column: words(re.sub(r"\(.*?\)|\[.*?\]", "", column.header)) for column in sheet.columns}
+    bare = {column: words(re.sub(r"[(（].*?[)）]|\[.*?\]", "", column.header)) for column in sheet.columns}
     return [column for column, header in bare.items() if header and header == words(name)]
 
 
@@ -92,6 +97,10 @@ class Layout(Ledger):
         """The free columns of values, not errors, in `roles`. Empty ones count only if there are no others."""
         found = [column for column in self.free() if role(column.header) in roles and not is_error(column.header)]
         return [column for column in found if column.filled.any()] or found
+
+    def has_record(self) -> bool:
+        """Whether it holds δ18O or a proxy, beside which an age is more likely someone's age model than a date."""
+        return bool(self.having(Role.D18O) or self.named("proxy"))
 
     def labelled(self, pattern: str) -> list[Column]:
         """The columns of text whose header has one of these words."""

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigmacs.reading.columns.layout import matching
+from bigmacs.reading.columns.proxies import proxy_columns
 from bigmacs.reading.formats.cells import is_number
 from bigmacs.reading.formats.sheet import Column, Sheet
 from bigmacs.reading.headers import Role, activity_unit, age_unit, depth_unit, is_boundary, is_error, role, says
@@ -84,23 +85,28 @@ def without_ignored(sheet: Sheet, options: ReadOptions) -> Sheet:
 def side_by_side(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     """Tables that stand next to each other, each with its own depths, as separate sheets."""
     columns = sheet.columns
-    depths = _depths(sheet, options)
+    depths, proxies = _depths(sheet, options), proxy_columns(sheet, options)
+
+    def measures(some: Sequence[Column]) -> bool:
+        return _measures(some) or any(each in proxies for each in some)
+
     starts = [0]
     for left, right in itertools.pairwise(depths):
-        end = next((index for index in depths if index > right and _measures(columns[right:index])), len(columns))
+        end = next((index for index in depths if index > right and measures(columns[right:index])), len(columns))
         cuts = [
             cut
             for cut in range(left + 1, right + 1)
-            if _measures(columns[starts[-1] : cut]) and _measures(columns[cut:end])
+            if measures(columns[starts[-1] : cut]) and measures(columns[cut:end])
         ]
-        if (cut := _cut(columns, left, right, cuts)) is not None:
+        if (cut := _cut(columns, left, right, cuts, proxies)) is not None:
             starts.append(cut)
     blocks = [dataclasses.replace(sheet, columns=columns[a:b]) for a, b in itertools.pairwise([*starts, None])]
     if len(blocks) == 1:
         return blocks
     asked = [block for block in blocks if any(matching(block, name) for name in options.d18o)]
     dated = [block for block in blocks if _measures([each for each in block.columns if _role(each) is not Role.D18O])]
-    return [_without_blank_rows(block) for block in blocks if not asked or block in asked or block in dated]
+    kept = [*asked, *dated, *(block for block in blocks if proxy_columns(block, options))]
+    return [_without_blank_rows(block) for block in blocks if not asked or block in kept]
 
 
 def _depths(sheet: Sheet, options: ReadOptions) -> list[int]:
@@ -134,14 +140,16 @@ def _measures(columns: Sequence[Column]) -> bool:
     return bool(dated) or any(_role(each) in _MEASURED for each in columns)
 
 
-def _cut(columns: Sequence[Column], left: int, right: int, cuts: Sequence[int]) -> int | None:
+def _cut(
+    columns: Sequence[Column], left: int, right: int, cuts: Sequence[int], proxies: Sequence[Column]
+) -> int | None:
     """Where the table of the depths at `right` starts: at an empty column, or where the rows that are filled show."""
     if gaps := [cut for cut in cuts if _is_gap(columns[cut])]:
         return gaps[-1]
     first, second = columns[left], columns[right]
     # With the same rows and other names they may be two scales of one table, unless each heads its own δ18O or dates.
     if first.header != second.header and np.array_equal(first.filled, second.filled):
-        own = any(_role(each) in _MEASURED for each in columns[right:])
+        own = any(_role(each) in _MEASURED or each in proxies for each in columns[right:])
         return right if right in cuts and own and _role(first) is _role(second) else None
 
     def misfit(cut: int) -> tuple[int, int]:

@@ -1,12 +1,13 @@
 """A table with named columns to the cores in it."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bigmacs.data.cores import Ages, Core
+from bigmacs.data.cores import Ages, Core, ProxyTable
 from bigmacs.data.sites import Site
 from bigmacs.errors import InputError, Note
 from bigmacs.reading.columns import boundaries, events
@@ -15,10 +16,10 @@ from bigmacs.reading.columns.depths import Depth, depth_columns, read_depth
 from bigmacs.reading.columns.isotopes import isotope_columns, not_benthic, read_isotopes
 from bigmacs.reading.columns.layout import Layout, NothingToRead, candidates
 from bigmacs.reading.columns.naming import core_column, rows_by_core, rows_where
+from bigmacs.reading.columns.proxies import read_proxies
 from bigmacs.reading.columns.unread import require_dates_whole, say_what_is_unread
 from bigmacs.reading.formats.places import key_named, site_of
 from bigmacs.reading.formats.sheet import Column, Mask, Sheet
-from bigmacs.reading.headers import Role
 from bigmacs.reading.options import ReadOptions, option
 
 
@@ -34,6 +35,7 @@ class Piece:
         aliases: What the file calls the core, or the cores that were spliced into it.
         optional: Whether it is from free text, so that any other table of the core's dates takes its place.
         depth_units: The units that the file gives its depths in.
+        proxies: Those that are not yet in `core`, as they lack their targets; by what the options call their columns.
     """
 
     core: Core
@@ -43,6 +45,7 @@ class Piece:
     aliases: tuple[str, ...] = ()
     optional: bool = False
     depth_units: frozenset[str] = frozenset({"m"})
+    proxies: Mapping[str, ProxyTable] = dataclasses.field(default_factory=dict)
 
 
 def read_table(sheet: Sheet, options: ReadOptions, name: str, context: str) -> tuple[list[Piece], list[str]]:
@@ -91,17 +94,18 @@ def _read_core(layout: Layout, name: str, site: Site) -> Piece:
     layout.used.update(filter(None, [core_column(layout)]))
     layout.used.update(layout.by_where())
     isotopes, dates, hiatus = isotope_columns(layout), radiocarbon_column(layout), events.hiatus_column(layout)
-    alone = not (layout.having(Role.D18O) or isotopes or dates or hiatus)
+    alone = not (layout.has_record() or isotopes or dates or hiatus)
     calendar = events.calendar_column(layout, alone=alone)
     parts: dict[str, Any] = {"boundaries": marked} if own or len(marked) else {}
     if (slumps := events.read_slumps(layout, alone=alone and not calendar)) is not None:
         parts["slumps"] = slumps
     extra = not own and events.holds_extra_depths(layout)
-    composite, dated = None, None
-    if isotopes or dates or hiatus or calendar or extra:
+    composite, dated, proxies = None, None, {}
+    if isotopes or dates or hiatus or calendar or extra or layout.named("proxy"):
         depth = read_depth(layout)
         composite = depth.composite
         parts["d18o"] = read_isotopes(layout, isotopes, depth)
+        proxies = read_proxies(layout, depth)
         if dates or calendar:
             tables, dated = _read_ages(layout, dates, calendar, depth, site)
             parts |= tables
@@ -111,9 +115,10 @@ def _read_core(layout: Layout, name: str, site: Site) -> Piece:
             parts["extra_depths"] = events.read_extra_depths(layout, depth)
     elif not parts:
         raise _nothing_to_read(layout)
-    say_what_is_unread(layout, bool(isotopes), dated)
+    say_what_is_unread(layout, bool(isotopes or proxies), dated)
     units = frozenset(layout.depth_units)
-    return Piece(Core(name, site=site, **parts), layout.sheet.source, tuple(layout.notes), composite, depth_units=units)
+    core = Core(name, site=site, **parts)
+    return Piece(core, layout.sheet.source, tuple(layout.notes), composite, depth_units=units, proxies=proxies)
 
 
 def _site(layout: Layout, name: str) -> Site:
@@ -152,7 +157,7 @@ def _nothing_to_read(layout: Layout) -> NothingToRead:
     if passed := not_benthic(layout):
         return NothingToRead(f"{source} has no benthic δ18O and no dates. {passed}")
     columns = [column for column in layout.sheet.columns if column.header or column.filled.any()]
-    keys = ", ".join(map(option, ("d18o", "radiocarbon", "calendar_age")))
+    keys = ", ".join(map(option, ("d18o", "radiocarbon", "calendar_age", "proxy")))
     depth = "" if len(depth_columns(layout)) == 1 else f", and the depth with {option('depth')}"
     return NothingToRead(
         f"{source}: no header says δ18O, or a date with its error. Its columns are {candidates(columns)}. "

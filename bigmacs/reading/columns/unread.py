@@ -46,7 +46,7 @@ def _has_owner(layout: Layout, error: Column) -> bool:
         return True
     if says(f"{error.header} {error.description}", r"2 sigma|95|original|orig|min|max|ranges?"):
         return True
-    values = [each for each in _unread(layout) if not is_error(each.header)]
+    values = [each for each in _unread(layout) if not is_error(each.header)] + layout.named("proxy")
     columns = layout.sheet.columns
     left = next((each for each in reversed(columns[: columns.index(error)]) if not is_error(each.header)), None)
     if role(error.header) in _RESERVOIRS:
@@ -72,10 +72,10 @@ def require_no_curve(layout: Layout, ages: Column, keep: Mask) -> None:
         )
 
 
-def say_what_is_unread(layout: Layout, has_isotopes: bool, dated: Mask | None) -> None:
+def say_what_is_unread(layout: Layout, has_record: bool, dated: Mask | None) -> None:
     """`dated` are the rows that gave a date or an age; None if the table has no such column."""
     if passed := not_benthic(layout):
-        (layout.info if has_isotopes else layout.warn)(passed[0].lower() + passed[1:])
+        (layout.info if has_record else layout.warn)(passed[0].lower() + passed[1:])
     unread = _unread(layout)
     ages = [column for column in layout.having(Role.AGE, Role.CALENDAR, Role.CORRECTED) if column in unread]
     if dated is not None:

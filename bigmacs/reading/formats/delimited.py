@@ -24,7 +24,7 @@ def read_text(lines: Sequence[str], source: str) -> list[Sheet]:
     rows = split(lines, delimiter, source) if delimiter else split_on_space(lines)
     sheets = find_tables(rows, source)
     if delimiter == ",":
-        _refuse_overflow(rows, sheets)
+        refuse_overflow(rows, sheets)
     return [dataclasses.replace(sheet, semicolons=delimiter == ";") for sheet in sheets]
 
 
@@ -71,7 +71,7 @@ def _delimiter(sample: Sequence[str]) -> str | None:
     return best if (headed and numbers * 4 >= spaced) or numbers > spaced else None
 
 
-def _refuse_overflow(rows: Sequence[Row], sheets: Sequence[Sheet]) -> None:
+def refuse_overflow(rows: Sequence[Row], sheets: Sequence[Sheet]) -> None:
     """A comma inside a number or a note, without quotation marks, moves every cell after it."""
     by_number = {row.number: row for row in rows}
     for sheet in sheets:

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 from bigmacs.errors import InputError
 from bigmacs.reading.formats import limits
+from bigmacs.reading.formats.dated import find_dated_tables, read_dated_text
 from bigmacs.reading.formats.delimited import read_text
 from bigmacs.reading.formats.excel import as_cell, read_workbook
+from bigmacs.reading.formats.grid import find_tables
 from bigmacs.reading.formats.lipd import read_lipd
 from bigmacs.reading.formats.noaa import is_noaa, read_noaa
 from bigmacs.reading.formats.pangaea import is_pangaea, read_pangaea
-from bigmacs.reading.formats.sheet import Column, Sheet
+from bigmacs.reading.formats.sheet import Column, Sheet, TableFinder, TextReader
 from bigmacs.reading.formats.text import GUESSED_ENCODING, decode, encoding_of
 from bigmacs.reading.options import ReadOptions, option
 
@@ -29,32 +31,35 @@ def is_binary(data: bytes) -> bool:
     return data.startswith((_ZIP, *_OLD_EXCEL))
 
 
-def load_file(path: Path, options: ReadOptions) -> list[Sheet]:
+def load_file(path: Path, options: ReadOptions, *, dated: bool = False) -> list[Sheet]:
+    """A file's tables. They run along depth, or if they are `dated` along age."""
     data = limits.read_bytes(path)
+    find: TableFinder = find_dated_tables if dated else find_tables
     if data.startswith(_ZIP):
-        sheets = _load_zip(data, path.name, options)
+        sheets = _load_zip(data, path.name, options, find)
     elif data.startswith(_OLD_EXCEL):
-        sheets = read_workbook(data, path.name, zipped=False)
+        sheets = read_workbook(data, path.name, find, zipped=False)
     else:
-        sheets = _load_text(data, path.name, options)
+        sheets = _load_text(data, path.name, options, read_dated_text if dated else read_text)
     return [dataclasses.replace(sheet, decimal=sheet.decimal or options.decimal) for sheet in sheets]
 
 
-def _load_zip(data: bytes, source: str, options: ReadOptions) -> list[Sheet]:
+def _load_zip(data: bytes, source: str, options: ReadOptions, find: TableFinder) -> list[Sheet]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             limits.require_unzipped_size(archive, source)
             if "[Content_Types].xml" in archive.namelist():
                 limits.require_sheet_rows(archive, source)
-                return read_workbook(data, source, zipped=True)
+                return read_workbook(data, source, find, zipped=True)
             return read_lipd(archive, source, options)
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError) as error:
         raise InputError(f"{source} is a damaged or locked zip file ({error}).") from None
 
 
-def _load_text(data: bytes, source: str, options: ReadOptions) -> list[Sheet]:
+def _load_text(data: bytes, source: str, options: ReadOptions, read: TextReader) -> list[Sheet]:
     lines = decode(data, source, options.encoding)
-    sheets = (read_pangaea if is_pangaea(lines) else read_noaa if is_noaa(lines) else read_text)(lines, source)
+    archive = read_pangaea if is_pangaea(lines) else read_noaa if is_noaa(lines) else None
+    sheets = archive(lines, source, read) if archive else read(lines, source)
     guessed = options.encoding is None and encoding_of(data) == GUESSED_ENCODING
     remark = f"not Unicode, so read as Western Windows text. If letters look wrong, give {option('encoding')}."
     return [dataclasses.replace(sheet, asides=(remark,) if guessed else ()) for sheet in sheets]

@@ -8,9 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from bigmacs.errors import InputError
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.cells import Cell
-from bigmacs.reading.formats.grid import find_tables
 from bigmacs.reading.formats.lipd_workbook import is_template, read_template
-from bigmacs.reading.formats.sheet import Row, Sheet
+from bigmacs.reading.formats.sheet import Row, Sheet, TableFinder
 
 # A sheet's name, whether it is hidden, and its rows.
 Page = tuple[str, bool, list[Row]]
@@ -23,7 +22,7 @@ def as_cell(value: object) -> Cell:
     return "" if value is None else str(value).strip()
 
 
-def read_workbook(data: bytes, source: str, *, zipped: bool) -> list[Sheet]:
+def read_workbook(data: bytes, source: str, find: TableFinder, *, zipped: bool) -> list[Sheet]:
     try:
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that it drops, which do not touch the values.
@@ -38,7 +37,7 @@ def read_workbook(data: bytes, source: str, *, zipped: bool) -> list[Sheet]:
     return [
         dataclasses.replace(sheet, name=name, on_request=hidden)
         for name, hidden, rows in pages
-        for sheet in find_tables(rows, source if len(pages) == 1 else f"{source}, sheet {name}")
+        for sheet in find(rows, source if len(pages) == 1 else f"{source}, sheet {name}")
     ]
 
 

@@ -29,9 +29,13 @@ class _Block:
     data: list[int]
 
 
+def word_rows(lines: Sequence[str]) -> list[Row]:
+    return [Row(number, [word.strip('"') for word in _WORD.findall(line)]) for number, line in enumerate(lines, 1)]
+
+
 def split_on_space(lines: Sequence[str]) -> list[Row]:
     """Each line's cells. Prose above the first table is one cell, so that its words and numbers pass for nothing."""
-    rows = [Row(number, [word.strip('"') for word in _WORD.findall(line)]) for number, line in enumerate(lines, 1)]
+    rows = word_rows(lines)
     blocks = _blocks(rows, lines)
     first = next((block for block in blocks if _is_table(block, rows, lines)), blocks[-1])
     for block in blocks[blocks.index(first) :]:
@@ -94,7 +98,7 @@ def _is_table(block: _Block, rows: Sequence[Row], lines: Sequence[str]) -> bool:
     return headed and (alike or any(len(shape) > 1 and 2 * sum(shape) > len(shape) + 1 for shape in shapes))
 
 
-def _splits(line: str) -> tuple[list[str], list[str]]:
+def name_splits(line: str) -> tuple[list[str], list[str]]:
     """A line of text, parted at tabs and runs of spaces; and word by word."""
     bare = line.strip().lstrip("#% ")
     wide, words = ([name.strip('"') for name in names] for names in (re.split(r"\s{2,}|\t", bare), _NAME.findall(bare)))
@@ -102,12 +106,12 @@ def _splits(line: str) -> tuple[list[str], list[str]]:
 
 
 def _names_a_depth(line: str) -> bool:
-    return any(header_strength(Row(0, names)) for names in _splits(line))
+    return any(header_strength(Row(0, names)) for names in name_splits(line))
 
 
 def _names(line: str, width: int) -> list[str]:
     """The cells of a line of text: the wider ones, where those fit the rows below or the words do not."""
-    wide, words = _splits(line)
+    wide, words = name_splits(line)
     spaced = len(wide) > 2 and not line.rstrip().endswith(".") and len(words) != width
     names = wide if spaced or len(wide) == width else words
     commented = line.lstrip().startswith(("#", "%")) and names
@@ -118,12 +122,12 @@ def _reading(rows: Sequence[Row], lines: Sequence[str], header: int, data: Seque
     """A header and its rows. Two of its names may be just one space apart, so it is also parted word by word, and
     where the rows below have their gutters."""
     line, own = lines[header], rows[header]
-    if _fit(table := _cells(own, line, rows, lines, data)) == len(data):
+    if _fit(table := cells_under(own, line, rows, lines, data)) == len(data):
         return own, table
     mark = "#" * is_comment(own)
-    others = [*_splits(line), _over_columns(line, [lines[index] for index in data])]
+    others = [*name_splits(line), _over_columns(line, [lines[index] for index in data])]
     splits = [Row(own.number, [mark + names[0], *names[1:]]) for names in others if names]
-    readings = [(own, table), *((row, _cells(row, line, rows, lines, data)) for row in splits)]
+    readings = [(own, table), *((row, cells_under(row, line, rows, lines, data)) for row in splits)]
     return max(readings, key=lambda reading: _fit(reading[1]))
 
 
@@ -144,7 +148,7 @@ def _fit(reading: Cells) -> int:
     return sum(cells is not None for cells in reading)
 
 
-def _cells(header: Row, line: str, rows: Sequence[Row], lines: Sequence[str], data: Sequence[int]) -> Cells:
+def cells_under(header: Row, line: str, rows: Sequence[Row], lines: Sequence[str], data: Sequence[int]) -> Cells:
     """The cells of each row of `data` under this header."""
     names = [str(name).lstrip("#") for name in header.cells]
     words = [[str(cell) for cell in rows[index].cells] for index in data]

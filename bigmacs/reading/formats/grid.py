@@ -97,7 +97,7 @@ def find_tables(rows: Sequence[Row], source: str) -> list[Sheet]:
     tables = []
     for start, end in itertools.pairwise([*starts, len(rows)]):
         above = rows[:first] if start == first else [row for row in rows[start - 1 : start] if not has_numbers(row)]
-        tables.append(_table(source, above, rows[start], rows[start + 1 : end]))
+        tables.append(table_under(source, above, rows[start], rows[start + 1 : end]))
     return tables
 
 
@@ -107,7 +107,8 @@ def _starts_table(row: Row, header: Row) -> bool:
     return header_strength(row) > 1 or (header_strength(row) == 1 and not is_comment(row)) or row.cells == header.cells
 
 
-def _table(source: str, above: Sequence[Row], header: Row, body: Sequence[Row]) -> Sheet:
+def table_under(source: str, above: Sequence[Row], header: Row, body: Sequence[Row]) -> Sheet:
+    """A table without its comments and totals, and with the prose `above` it."""
     width = max(len(row.cells) for row in (header, *body))
     names = _padded(header, width)
     names[0] = names[0].lstrip("#% ") or names[0]

@@ -8,7 +8,7 @@ from bigmacs.errors import InputError
 from bigmacs.reading.formats.cells import number
 from bigmacs.reading.formats.delimited import read_text
 from bigmacs.reading.formats.places import site_of
-from bigmacs.reading.formats.sheet import Column, Row, Sheet, from_rows
+from bigmacs.reading.formats.sheet import Column, Row, Sheet, TextReader, from_rows
 from bigmacs.reading.headers import Role, role
 
 _CORE = re.compile(r"#\s*(?:core/site|core|site_name):[ \t]*([^\t]*[^\s,;])", re.IGNORECASE)
@@ -22,7 +22,7 @@ def is_noaa(lines: Sequence[str]) -> bool:
     return "noaa" in header or "world data" in header
 
 
-def read_noaa(lines: Sequence[str], source: str) -> list[Sheet]:
+def read_noaa(lines: Sequence[str], source: str, read: TextReader) -> list[Sheet]:
     """The data, and any chronology in the header."""
     chronology = _chronology(lines)
     header = [line for line in lines if line.startswith("#")]
@@ -34,7 +34,7 @@ def read_noaa(lines: Sequence[str], source: str) -> list[Sheet]:
     dates = [
         line.removeprefix("#").removeprefix(" ") if index in chronology else "" for index, line in enumerate(lines)
     ]
-    tables = [("data", sheet) for sheet in read_text(body, source)]
+    tables = [("data", sheet) for sheet in read(body, source)]
     tables += [("chronology", sheet) for sheet in _free_text(dates, source) if sheet.rows and len(sheet.columns) > 2]
     return [
         dataclasses.replace(

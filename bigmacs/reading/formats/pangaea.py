@@ -5,9 +5,8 @@ import re
 from collections.abc import Sequence
 
 from bigmacs.errors import InputError
-from bigmacs.reading.formats.delimited import read_text
 from bigmacs.reading.formats.places import site_of
-from bigmacs.reading.formats.sheet import Sheet
+from bigmacs.reading.formats.sheet import Sheet, TextReader
 
 _PADDING = ' \t,;"'
 
@@ -16,7 +15,7 @@ def is_pangaea(lines: Sequence[str]) -> bool:
     return any(line.lstrip(_PADDING).startswith("/*") for line in lines[:10])
 
 
-def read_pangaea(lines: Sequence[str], source: str) -> list[Sheet]:
+def read_pangaea(lines: Sequence[str], source: str, read: TextReader) -> list[Sheet]:
     end = next((index for index, line in enumerate(lines) if line.rstrip(_PADDING).endswith("*/")), None)
     if end is None:
         raise InputError(f"{source}: the description that opens with /* is never closed with */.")
@@ -25,7 +24,7 @@ def read_pangaea(lines: Sequence[str], source: str) -> list[Sheet]:
     sites = [site_of(part.partition(": ")[::2] for part in entry.split(" * ")) for entry in entries]
     parameters = [_description(entry) for entry in _field(lines[:end], "parameter(s)")]
     sheets = []
-    for sheet in read_text([""] * (end + 1) + list(lines[end + 1 :]), source):
+    for sheet in read([""] * (end + 1) + list(lines[end + 1 :]), source):
         # The descriptions follow the order of the columns, unless someone has added or removed one.
         named = [column for column in sheet.columns if column.header]
         described = dict(zip(named, parameters, strict=True)) if len(named) == len(parameters) else {}

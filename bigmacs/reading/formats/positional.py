@@ -32,8 +32,11 @@ def _split(line: str, delimiter: str | None) -> list[str]:
         return [line]
 
 
-def _delimiter(lines: Sequence[str]) -> str | None:
-    """The delimiter that leaves the most numbers and the least else. None stands for any white space."""
+def likeliest_delimiter(lines: Sequence[str], *, tabs_first: bool = False) -> str | None:
+    """The delimiter that leaves the most numbers and the least else. None stands for any white space.
+
+    That wins a tie with tabs, unless `tabs_first`.
+    """
     sample = [line for line in lines if line.strip()][-100:]
 
     def score(delimiter: str | None) -> tuple[int, int]:
@@ -41,7 +44,8 @@ def _delimiter(lines: Sequence[str]) -> str | None:
         numbers = sum(map(is_number, cells))
         return numbers, numbers - len(cells)
 
-    return max((None, "\t", ";", ",", "|"), key=score)
+    best = max((None, "\t", ";", ",", "|"), key=score)
+    return "\t" if tabs_first and best is None and score("\t")[0] >= 0.9 * score(None)[0] else best
 
 
 def _is_data(cells: Sequence[object]) -> bool:
@@ -53,7 +57,7 @@ def _is_data(cells: Sequence[object]) -> bool:
 
 def split_rows(lines: Sequence[str]) -> list[Row]:
     """The rows that hold anything."""
-    delimiter = _delimiter(lines)
+    delimiter = likeliest_delimiter(lines)
     rows = [Row(number, _split(line, delimiter)) for number, line in enumerate(lines, 1)]
     rows = [row for row in rows if any(row.cells)]
     width = statistics.mode([len(row.cells) for row in rows if _is_data(row.cells)] or [0])

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -123,6 +123,15 @@ class Sheet:
         ]
         return np.array(values, dtype=float)
 
+    def measurements(self, column: Column) -> Floats:
+        """Its `numbers` in any unit, so that one such as -99.9 is no missing mark if it lies among the others."""
+        values, mark = self.numbers(column), self.decimal or self._decimal(column, years=False)
+        if np.isfinite(values).any():
+            marked = np.flatnonzero(~column.filled).tolist()
+            written = np.array([number(column.cells[index], mark) for index in marked], dtype=float)
+            values[marked] = np.where((written > np.nanmin(values)) & (written < np.nanmax(values)), written, np.nan)
+        return values
+
     @functools.cached_property
     def _marks(self) -> set[str]:
         return decimal_marks(cell for column in self.columns for cell in column.cells[:2000])
@@ -143,6 +152,11 @@ class Sheet:
             f"{self.origin(index)}: the mark in {column.cells[index]!r} could be a decimal mark or a thousands "
             f"separator. Give the decimal mark with {option('decimal')}."
         )
+
+
+# The two ways to find tables, along depth or along age: among lines or among rows, of a source with this name.
+TextReader = Callable[[Sequence[str], str], list[Sheet]]
+TableFinder = Callable[[Sequence[Row], str], list[Sheet]]
 
 
 def from_rows(source: str, headers: Sequence[str], rows: Sequence[Row]) -> Sheet:

@@ -1,0 +1,189 @@
+"""Tables along age, as targets are. They need not name a depth, so a header is known by its age and by its place."""
+
+import dataclasses
+import itertools
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from bigmacs.reading.formats import limits
+from bigmacs.reading.formats.cells import Cell, is_missing, is_number, text_of
+from bigmacs.reading.formats.delimited import refuse_overflow, split
+from bigmacs.reading.formats.fixed_width import cells_under, name_splits, word_rows
+from bigmacs.reading.formats.grid import is_comment, table_under
+from bigmacs.reading.formats.positional import likeliest_delimiter
+from bigmacs.reading.formats.sheet import Row, Sheet
+from bigmacs.reading.headers import AGE_WORDS, age_unit, says
+
+# How many rows above its numbers a header may start, and how many of those rows show which columns are in use.
+_HEADER_WITHIN = 8
+_SAMPLE = 200
+_PLUS_MINUS = re.compile(r" ?(±|\+/-) ?\d+([.]\d+)?")
+_RULE = re.compile(r"[#%/\s]*[-=_\s+|]*|\"?sep=.\"?\W*")
+
+
+@dataclass(frozen=True)
+class _Header:
+    """The `names` of a table's columns, from the rows with the indices `start` up to `end`."""
+
+    start: int
+    end: int
+    names: list[str]
+
+
+def read_dated_text(lines: Sequence[str], source: str) -> list[Sheet]:
+    """The tables in `lines`."""
+    limits.require_at_most(max(map(len, lines), default=0), 100 * limits.MAX_COLUMNS, "characters in a row", source)
+    lines = ["" if _RULE.fullmatch(line[:200]) else line for line in lines]
+    values = [_PLUS_MINUS.sub("", line) for line in lines if not line.startswith(("#", "%"))]
+    # Tabs go before white space, since they keep the place of an empty cell.
+    delimiter = likeliest_delimiter(values, tabs_first=True)
+    rows = split(lines, delimiter, source) if delimiter else word_rows(lines)
+    sheets = find_dated_tables(rows, source, lines if delimiter in (None, "\t") else (), spaced=delimiter is None)
+    if delimiter == ",":
+        refuse_overflow(rows, sheets)
+    return [dataclasses.replace(sheet, semicolons=delimiter == ";") for sheet in sheets]
+
+
+def find_dated_tables(
+    rows: Sequence[Row], source: str, lines: Sequence[str] = (), *, spaced: bool = False
+) -> list[Sheet]:
+    """The tables among `rows`: one, unless another header follows further down.
+
+    Args:
+        rows: The cells.
+        source: The file, for messages.
+        lines: The text of the rows, if white space may be what parts the names of a header.
+        spaced: Whether white space parts the values too.
+    """
+    rows = [row for row in rows if any(cell != "" for cell in row.cells)]
+    limits.require_table_size(len(rows), max((len(row.cells) for row in rows), default=0), source)
+    groups = itertools.groupby(range(len(rows)), lambda index: _is_data(rows[index], spaced))
+    runs = [list(run) for data, run in groups if data]
+    if not runs:
+        return []
+    finder = _Finder(rows, lines, spaced)
+    headers: list[_Header] = []
+    for before, run in itertools.pairwise([[-1], *runs]):
+        header = finder.header(range(max(before[-1] + 1, run[0] - _HEADER_WITHIN), run[0]), run)
+        # A comment within a table may well speak of ages. It heads another only if it gives their unit.
+        if header and (not headers or not is_comment(rows[header.start]) or any(map(_is_age_with_unit, header.names))):
+            headers.append(header)
+            limits.require_at_most(len(headers), limits.MAX_TABLES, "tables", source)
+    headers = headers or [finder.unknown(next((run for run in runs if len(run) > 2), runs[0]))]
+    tables = []
+    for header, end in zip(headers, [*(each.start for each in headers[1:]), len(rows)], strict=True):
+        above, body = rows[: headers[0].start], rows[header.end : end]
+        if spaced:
+            above = [Row(row.number, [lines[row.number - 1].strip()]) for row in above]
+            body = _parted(header.names, lines[rows[header.start].number - 1], body, lines)
+        tables.append(table_under(source, above, Row(0, header.names), body))
+    return tables
+
+
+def _is_data(row: Row, spaced: bool) -> bool:
+    """Between spaces, a sentence with a few numbers in it is not."""
+    numbers = [is_number(_PLUS_MINUS.sub("", text_of(cell))) for cell in row.cells if not is_missing(cell)]
+    enough = sum(numbers) > 1 and (4 * sum(numbers) > len(numbers) or not spaced)
+    return any(numbers) and not is_comment(row) and (all(numbers) or enough)
+
+
+def _start_of_note(cells: Sequence[Cell]) -> int:
+    """The place of the first word after two or more values; past the end if there is none."""
+    values = list(itertools.accumulate(is_number(cell) or is_missing(cell) for cell in cells))
+    return next((place for place in range(2, len(cells)) if values[place] == values[place - 1] > 1), len(cells))
+
+
+def _is_name(cell: str) -> bool:
+    return len(cell) < 100 and len(cell.split()) <= 10 and ": " not in cell
+
+
+def _is_age_with_unit(cell: str) -> bool:
+    return says(cell, AGE_WORDS) and age_unit(cell) is not None
+
+
+def _parted(names: Sequence[str], header: str, body: Sequence[Row], lines: Sequence[str]) -> list[Row]:
+    """Rows between spaces, each with its cells under the right names or else marked as unclear."""
+    data = [row for row in body if not is_comment(row) and any(map(is_number, row.cells))]
+    table = cells_under(Row(0, names), header, data, [lines[row.number - 1] for row in data], range(len(data)))
+    parted = {
+        row.number: Row(row.number, cells or row.cells, cells is None) for row, cells in zip(data, table, strict=True)
+    }
+    return [parted.get(row.number) or Row(row.number, [lines[row.number - 1].strip()]) for row in body]
+
+
+@dataclass(frozen=True)
+class _Finder:
+    """Looks for headers among `rows`. The fields are the arguments of `find_dated_tables`."""
+
+    rows: Sequence[Row]
+    lines: Sequence[str]
+    spaced: bool
+
+    def header(self, above: range, run: Sequence[int]) -> _Header | None:
+        """The header among the rows `above` a `run` of data: from the row that names an age, down through its units."""
+        used = self._used(run)
+        found = {index: names for index in above if (names := self._names(index, used))}
+        # A title is one cell. So is the header of values that have no name, but that stands right above them.
+        found = {
+            index: names
+            for index, names in found.items()
+            if sum(map(bool, names)) > 1 or (index == above[-1] and len(names) > 1 and _is_age_with_unit(names[0]))
+        }
+
+        def rank(index: int) -> tuple[bool, bool, int]:
+            names = list(filter(_is_name, found[index]))
+            return not is_comment(self.rows[index]), any(says(name, AGE_WORDS) for name in names), index
+
+        aged = [
+            index
+            for index, names in found.items()
+            if any(_is_name(name) and (says(name, f"{AGE_WORDS}|b2k") or age_unit(name)) for name in names)
+        ]
+        if not aged:
+            return None
+        start = max(aged, key=rank)
+        names, end = found[start], start + 1
+        while end < above.stop and (more := self._names(end, used)) and self._continues(start, end, more):
+            names = [f"{name} {part}".strip() for name, part in itertools.zip_longest(names, more, fillvalue="")]
+            end += 1
+        return _Header(start, end, names)
+
+    def unknown(self, run: Sequence[int]) -> _Header:
+        """Where nothing names an age: the row right above the `run`, or no names at all, so that options can choose."""
+        used = self._used(run)
+        names = self._names(run[0] - 1, used) if run[0] else None
+        if names and sum(map(bool, names)) > 1:
+            return _Header(run[0] - 1, run[0], names)
+        return _Header(run[0], run[0], [""] * (used[-1] + 1))
+
+    def _used(self, run: Sequence[int]) -> list[int]:
+        """The places of the columns that hold anything. Between spaces, the words of a closing note are one column."""
+        sample = [self.rows[index].cells for index in run[:_SAMPLE]]
+        used = sorted({place for cells in sample for place, cell in enumerate(cells) if cell != ""})
+        notes = [_start_of_note(cells) for cells in sample] if self.spaced else []
+        return used[: max(notes) + 1] if notes else used
+
+    def _names(self, index: int, used: Sequence[int]) -> list[str] | None:
+        """A row of text as a name for each column, if it can be parted so."""
+        row = self.rows[index]
+        own = [" ".join(text_of(cell).split()) for cell in row.cells]
+        own[0] = own[0].lstrip("#%/ ")
+        line = self.lines[row.number - 1] if self.lines else ""
+        # A row that tabs alone lay out may leave a column without a name.
+        tabbed = "\t" in line and not self.spaced and not re.search(r"\S {2,}\S|\t\t+\S", line.lstrip("#% "))
+        if not self.lines or (tabbed and len(own) > used[-1]):
+            return own
+        for names in (*name_splits(line), line.lstrip("#% ").split()):
+            if len(names) == len(used):
+                placed = dict(zip(used, names, strict=True))
+                return [placed.get(place, "") for place in range(used[-1] + 1)]
+        return own if "\t" in line and not self.spaced else None
+
+    def _continues(self, start: int, index: int, names: Sequence[str]) -> bool:
+        """Whether a row goes on with the header. Under a plain header, the only comment that does is one of units."""
+        row = self.rows[index]
+        if any(map(is_number, names)) or all(map(is_missing, names)) or not all(map(_is_name, names)):
+            return False
+        units = any(age_unit(name) and len(name.split()) < 4 and not says(name, AGE_WORDS) for name in names)
+        return units or is_comment(row) == is_comment(self.rows[start])
