@@ -164,8 +164,6 @@ def _with_proxies(rows: Sequence[Any], changes: dict[str, Any], base: ReadOption
 
 def _target(value: Any, folder: Path, where: str) -> Any:
     """A name as it is, and a file by its path from the project file. One that is neither is refused when it is read."""
-    if not isinstance(value, str | int | float | dict | list):
-        return value
     return value if isinstance(value, str) and not is_file(value) else _path(folder, value, f"{where}, target")
 
 
@@ -185,6 +183,9 @@ def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: Reader
     pieces: list[Piece] = []
     notes: list[Note] = []
     batches = [batch for batch in batches if batch[0]]
+    if any(chosen.proxy for _, chosen in batches):
+        # The core's target or sign may be for a proxy that only one of its files names.
+        batches = [(paths, chosen if chosen.proxy else chosen.without_proxies()) for paths, chosen in batches]
     # The core's proxies may lie in any of its files.
     found: dict[str, str] = {}
     for paths, chosen in batches:
@@ -195,7 +196,7 @@ def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: Reader
         notes += project.notes
         if project.settings or project.stack:
             notes.append(Note(f"{where}: of a run folder, only the cores are read; not its stack or its settings."))
-    inherited = len(batches) != 1 and all(chosen.proxy == options.proxy for _, chosen in batches)
+    inherited = not batches or (len(batches) > 1 and any(chosen.proxy == options.proxy for _, chosen in batches))
     if inherited and (absent := [column for column in options.proxy if column not in found.values()]):
         raise InputError(
             f"{where}: none of its files has values in a column {listed(absent)}, which {option('proxy')} names."

@@ -116,8 +116,7 @@ proxies = [
 
 [[cores]]
 name = "K8"
-files = "K7.csv"
-proxy = "Fe/Ca"
+files = [{ path = "K7.csv", proxy = "Fe/Ca" }, "K7_dates.csv"]
 target = "targets/ice.csv"
 target_column = "a"
 """
