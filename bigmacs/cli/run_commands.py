@@ -131,7 +131,9 @@ def _summary(result: "Result") -> Iterator[str]:
         for label, count in Counter(model.ages_are for model in result.age_models.values()).items():
             yield f"The ages of {counted(count, 'core')} are {label}."
     models = result.age_models.values()
-    pairs = (f"{each.name} to {each.target.name}" for model in models for each in model.core.aligned if each.target)
+    own = result.stack and result.stack.proxy
+    others = [each for model in models for each in model.core.aligned if each.name != own]
+    pairs = (f"{each.name} to {each.target.name}" for each in others if each.target)
     if aligned := list(dict.fromkeys(pairs)):
         yield f"Aligned {'; '.join(aligned[:_MOST_LISTED])}."
     if any(model.time_scale and model.time_scale.has_error for model in models):

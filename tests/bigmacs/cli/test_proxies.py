@@ -35,6 +35,13 @@ def test_check_shows_each_proxy_with_its_target_and_sign(run):
     assert titanium["target"] is None
 
 
+def test_align_says_what_its_ages_are(run):
+    quick = "--no-report --executor serial --set sampler.draws=50 --set sampler.learning_draws=20"
+    code, out, _ = run("align", f"--proxy SST --target ice.csv --sign + --out out {quick}")
+    assert code == 0
+    assert all(words in out for words in ("on the time scale of ice", "Aligned SST (°C) to ice.", "ages_absolute/"))
+
+
 @pytest.mark.parametrize("command", ["align", "validate"])
 def test_a_proxy_needs_a_target_to_date_by(run, command):
     code, _, err = run(command, "--proxy SST --out out")
