@@ -25,10 +25,10 @@ from .results.alignments import DistinctAlignment as DistinctAlignment
 from .results.proxy_fit import ProxyFit as ProxyFit
 from .runs.cross_validation import validate as validate
 from .runs.dating import align as align
-from .runs.dating import build_stack as build_stack
 from .runs.outcomes import Result as Result
 from .runs.outcomes import Validation as Validation
 from .runs.outcomes import load as load
+from .runs.stacking import build_stack as build_stack
 from .settings import CoreSettings as CoreSettings
 from .settings import ModelSettings as ModelSettings
 from .settings import Settings as Settings

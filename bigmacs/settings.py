@@ -105,7 +105,7 @@ class Settings:
 
     Attributes:
         seed: The same seed gives the same result.
-        proxies: Date by `radiocarbon`, `d18o` or `both`. Other ages are always used.
+        proxies: Date by `radiocarbon`, `d18o` or `both`. Other proxies go with the δ18O. Other ages are always used.
         stack_min: Use the target stack only from this age (kyr).
         stack_max: Use the target stack only up to this age (kyr).
         start_age: Publish a built stack from this age (kyr).

@@ -72,7 +72,7 @@ def _channels(fit: Fit, draws: int | None = None) -> list[tuple[Emission, Tensor
         (channel, alignment.draws[:draws, alignment.signal.sites(channel)])
         for _, alignment in sorted(fit.alignments.items())
         for channel in alignment.signal.emission.channels()
-        if not channel.absolute
+        if channel.shares_profile
     ]
     if not channels:
         raise next(iter(fit.failures.values()), ValueError("no signal has observations of the profile"))
@@ -174,7 +174,9 @@ def _of_others(profile: Profile, seen: Sequence[Observations | None], keys: tupl
 
 def _warn_of_shared_profiles(signals: Sequence[Signal], profile: Profile) -> None:
     for signal in signals:
-        read = [read_by(each, profile) for each in signal.emission.channels() if len(each.values) and not each.absolute]
+        read = [
+            read_by(each, profile) for each in signal.emission.channels() if len(each.values) and each.shares_profile
+        ]
         if len(set(read)) < len(read):
             message = (
                 f"Several channels of {signal.name!r} rebuild one profile, which averages them. If they measure "
@@ -243,7 +245,7 @@ class _Run:
         names = [
             name
             for name, alignment in sorted(aligned.alignments.items())
-            if not all(channel.absolute for channel in alignment.signal.emission.channels())
+            if any(channel.shares_profile for channel in alignment.signal.emission.channels())
         ]
         if len(names) < 2:
             return {}

@@ -12,8 +12,10 @@ from sagpr.transitions.base import Steps, Transition
 
 
 def read_by(channel: Emission, profile: Profile) -> Profile:
-    """The profile that a channel reads. One that is absolute needs none of its own."""
-    return profile if channel.absolute else part_of(profile, channel.profile_name)
+    """The profile that a channel reads. One that is absolute needs none."""
+    return (
+        part_of(profile, channel.profile_name) if channel.shares_profile else getattr(channel, "own_profile", profile)
+    )
 
 
 class Signal(nn.Module):

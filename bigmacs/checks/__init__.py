@@ -3,7 +3,7 @@
 import dataclasses
 import os
 
-from bigmacs.checks import ages, boundaries, buried, isotopes, radiocarbon, reservoirs, units
+from bigmacs.checks import ages, boundaries, buried, isotopes, proxies, radiocarbon, reservoirs, units
 from bigmacs.checks.findings import Findings
 from bigmacs.data.cores import Core
 from bigmacs.data.stacks import Stack
@@ -36,12 +36,15 @@ def screen(core: Core, stack: Stack | None = None, settings: Settings | None = N
         d18o=isotopes.usable(core.d18o, findings),
         radiocarbon=radiocarbon.usable(core, findings),
         ages=ages.with_width(core.ages, findings),
+        proxies=[proxies.usable(each, findings) for each in core.proxies],
     )
-    if not len(core.d18o) + len(core.radiocarbon) + len(core.ages):
+    if not len(core.d18o) + len(core.radiocarbon) + len(core.ages) + len(core.aligned):
         reasons = "".join(f" {note.message}" for note in findings.notes)
+        reasons += "".join(f" Its {each.name} has no target." for each in core.proxies)
         raise InputError(f"{core.name}: it has no usable rows of δ18O, radiocarbon dates or other ages.{reasons}")
     boundaries.check_range(core, findings)
     units.check_scales(core, stack, findings)
+    proxies.check_targets(core, findings)
     ages.check_limits(core, findings)
     if settings is not None:
         buried.check_top(core, stack, settings, findings)

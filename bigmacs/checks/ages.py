@@ -97,9 +97,10 @@ def note_oddities(core: Core, findings: Findings) -> None:
     if len(depths) == 1:
         what = "a single date" if len(ranges.depth) == 1 else "dates at one depth only"
         rate = "comes from δ18O alone" if len(core.d18o) else "is unknown"
+        rate = "comes from its alignment alone" if core.aligned else rate
         findings.warn(f"It has {what} ({rows(ranges.origin)}), so its sedimentation rate {rate}.")
     _note_double_counting(core, findings)
-    data = np.concatenate([core.d18o.depth, ranges.depth])
+    data = np.concatenate([core.d18o.depth, ranges.depth, *(each.depth for each in core.aligned)])
     if (outside := (core.hiatuses.depth < data.min()) | (core.hiatuses.depth >= data.max())).any():
         findings.warn(f"{rows(core.hiatuses.origin[outside])}: the hiatus has no data on one side of it.")
 

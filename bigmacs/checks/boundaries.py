@@ -9,7 +9,7 @@ from bigmacs.data.cores import Core
 def check_range(core: Core, findings: Findings) -> None:
     """A boundary outside the data is kept, unless it is far below them and would lie among them in cm."""
     table = core.boundaries
-    data = np.concatenate([core.d18o.depth, core.radiocarbon.depth, core.ages.depth])
+    data = np.concatenate([each.depth for each in (core.d18o, core.radiocarbon, core.ages, *core.aligned)])
     top, base = data.min(), data.max()
     extent = f"the data run from {top:g} to {base:g} m"
     far_below = table.depth > 5 * core.extra_depths.depth.max(initial=base)

@@ -13,17 +13,22 @@ _YOUNG_STACK = 10.0  # ka
 
 
 def check_top(core: Core, stack: Stack | None, settings: Settings, findings: Findings) -> None:
-    """Refuse δ18O that starts too deep to be young. With no `stack`, a published one is meant; all start young."""
-    if settings.model.name != "continuous" or not len(core.d18o) or (top := core.d18o.depth[0]) <= _DEEPEST_TOP:
+    """Refuse a record that starts too deep to be young. With no `stack`, a published one is meant; all start young."""
+    records = [each for each in (core.d18o, *core.aligned) if len(each)]
+    if settings.model.name != "continuous" or not records:
+        return
+    if (top := (record := min(records, key=lambda each: each.depth[0])).depth[0]) <= _DEEPEST_TOP:
         return
     ages = core.ages
     placing = (ages.kind == "gaussian") | (ages.kind == "uniform") | ((ages.kind == "older_than") & (ages.depth <= top))
     if placing.any() or len(core.radiocarbon) or len(core.initial_ages) or core.settings.min_age is not None:
         return
-    if max(0 if stack is None else stack.age[0], settings.stack_min or 0) <= _YOUNG_STACK:
+    starts = [each.target.age[0] for each in core.aligned if each.target]
+    starts += [max(0 if stack is None else stack.age[0], settings.stack_min or 0)] if len(core.d18o) else []
+    if min(starts) <= _YOUNG_STACK:
         raise findings.refusal(
-            f"{core.d18o.origin[0]}: the record starts at {top:g} m and has no age among the rows in use, so its δ18O "
-            "could match the wrong glacial cycles. Give an age for any depth, even a rough one: add a file ties.csv "
-            "with the columns core, depth_m, age_ka and error_ka, or `ages` in a project file. Or set core.min_age to "
-            "about the age of its top, in ka: --set core.min_age=AGE."
+            f"{record.origin[0]}: the record starts at {top:g} m and has no age among the rows in use, so its "
+            f"{record.label} could match the wrong glacial cycles. Give an age for any depth, even a rough one: add a "
+            "file ties.csv with the columns core, depth_m, age_ka and error_ka, or `ages` in a project file. Or set "
+            "core.min_age to about the age of its top, in ka: --set core.min_age=AGE."
         )

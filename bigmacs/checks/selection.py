@@ -24,6 +24,11 @@ def select(core: Core, settings: Settings) -> tuple[Core, list[Note]]:
             )
             tables[name] = empty
 
+    for number, proxy in enumerate(core.proxies):
+        if settings.proxies == "radiocarbon" and proxy.target is not None:
+            notes.append(Note(f"Its {proxy.name} is not aligned: proxies is radiocarbon.", core.name, "info"))
+        tables[f"proxy {number}"] = proxy.aligned_to(None, None) if settings.proxies == "radiocarbon" else proxy
+
     top = -np.inf if own.start_depth is None else own.start_depth
     bottom = np.inf if own.end_depth is None else own.end_depth
     for name, table in tables.items():
@@ -36,7 +41,7 @@ def select(core: Core, settings: Settings) -> tuple[Core, list[Note]]:
                 f"{core.name}: a {table.label} lies within a slump ({table.origin[within][0]}). Move it to its bottom."
             )
         # What a slump holds was formed elsewhere and earlier, so it does not date the slump.
-        reworked = slumped & ~outside & (name in ("d18o", "radiocarbon"))
+        reworked = slumped & ~outside & (name in ("d18o", "radiocarbon") or name not in TABLES)
         for rows, why in ((outside, "outside start_depth and end_depth"), (reworked, "within a slump")):
             if rows.any():
                 first = table.origin[rows][0]
@@ -52,4 +57,5 @@ def select(core: Core, settings: Settings) -> tuple[Core, list[Note]]:
         if (twice := np.diff(tables[name].depth) < 1e-5).any():
             both = " and ".join(tables[name].origin[twice.argmax() :][:2])
             raise InputError(f"{core.name}: two {name} lie at one depth ({both}). {advice}")
-    return dataclasses.replace(core, settings=own, **tables), notes
+    proxies = [tables.pop(name) for name in list(tables) if name not in TABLES]
+    return dataclasses.replace(core, settings=own, proxies=proxies, **tables), notes

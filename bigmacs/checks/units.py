@@ -86,15 +86,16 @@ def _check_samples(core: Core, findings: Findings) -> None:
 
 
 def _tables(core: Core) -> list[Table]:
-    return [table for name in TABLES if len(table := getattr(core, name))]
+    return [table for name in TABLES if len(table := getattr(core, name))] + list(core.proxies)
 
 
 def _depths_apart(core: Core) -> str | None:
-    """A table that lies far below another. δ18O may: dates often cover only the top of a long record."""
-    references = [table for table in (core.d18o, core.radiocarbon) if len(table) > 1]
+    """A table that lies far below another. δ18O or a proxy may: dates often cover only the top of a long record."""
+    records = (core.d18o, *core.proxies)
+    references = [table for table in (*records, core.radiocarbon) if len(table) > 1]
     for table in _tables(core):
         others = [other for other in references if other is not table]
-        if not others or (table is core.d18o and _spacing(table) < 1):
+        if not others or (table in records and _spacing(table) < 1):
             continue
         # Ages that are as old as they are deep, at under 0.5 m/kyr, explain their own depth.
         if len(core.ages) and table.depth[-1] <= 2 * core.ages.depth[-1] < core.ages.age[-1]:

@@ -127,6 +127,10 @@ class ProxyTable(Table):
         theirs = other.columns()
         return self._with(**{name: np.concatenate([ours, theirs[name]]) for name, ours in self.columns().items()})
 
+    def aligned_to(self, target: DatedRecord | None, sign: int | None) -> Self:
+        """The same values with another target and sign."""
+        return type(self)(self.name, self.depth, self.value, target, sign, origin=self.origin.tolist())
+
     def _with(self, **columns: Any) -> Self:
         other = copy.copy(self)
         other._fill(columns.pop("origin"), **columns)

@@ -12,8 +12,8 @@ Floats = NDArray[np.float64]
 Kind = Literal["counted", "smooth"]
 
 # A scale keeps its order only while its error changes by less than 1 kyr per kyr. σ may change by this much,
-_STEEPEST = 0.15
-# and an error lasts for this many σ, so that a duration is wrong by a tenth. Together that puts a reversal at 5σ.
+_STEEPEST = 0.3
+# and an error lasts for this many σ, so that a duration is wrong by a tenth where σ is level.
 _SIGMAS_HELD = 10.0
 # It also lasts for this share of the age, since older scales rest on ties that lie further apart.
 _SHARE_HELD = 0.05

@@ -14,7 +14,7 @@ from bigmacs.data.cores import D18O, Ages, Core, Floats, Radiocarbon
 from bigmacs.data.curves import Curve
 from bigmacs.data.stacks import Stack
 
-_STEP = 0.1  # kyr
+STEP = 0.1  # kyr
 _OLDEST_DATE = 42.0  # kyr
 
 
@@ -31,43 +31,41 @@ class Simulated:
         return np.interp(depth, self.depth, self.age)
 
 
-def _smooth_noise(count: int, length: float, rng: np.random.Generator) -> Floats:
+def smooth_noise(count: int, length: float, rng: np.random.Generator) -> Floats:
     """Unit-variance noise on the time grid, with a squared-exponential correlation of this length (kyr)."""
-    reach = int(3 * length / _STEP)
-    kernel = np.exp(-((np.arange(-reach, reach + 1) * _STEP / length) ** 2))
+    reach = int(3 * length / STEP)
+    kernel = np.exp(-((np.arange(-reach, reach + 1) * STEP / length) ** 2))
     return scipy.signal.fftconvolve(rng.normal(size=count + 2 * reach), kernel / np.linalg.norm(kernel), "valid")
 
 
-def _rough_noise(count: int, length: float, rng: np.random.Generator) -> Floats:
+def rough_noise(count: int, length: float, rng: np.random.Generator) -> Floats:
     """The same with an exponential correlation."""
-    memory = np.exp(-_STEP / length)
+    memory = np.exp(-STEP / length)
     shocks = rng.normal(size=count) * np.r_[1, np.full(count - 1, np.sqrt(1 - memory**2))]
     return scipy.signal.lfilter([1], [1, -memory], shocks)
 
 
 def true_stack(oldest: float, rng: np.random.Generator) -> Stack:
     """A made-up climate: saw-tooth glacial cycles of uneven length, orbital waves, and millennial wiggles."""
-    age = np.arange(0, oldest + _STEP / 2, _STEP)
+    age = np.arange(0, oldest + STEP / 2, STEP)
     terminations = np.cumsum(np.r_[9, rng.uniform(80, 120, int(oldest / 80) + 2)])
     knots = np.c_[terminations - 8, terminations, terminations + 9].ravel()
     ice = np.interp(
         age, knots, np.c_[[0.1, 0, 1]].repeat(len(terminations), 1).T.ravel() * rng.uniform(0.8, 1.2, knots.size)
     )
     waves = sum(
-        size * (1 + 0.4 * _smooth_noise(len(age), 100, rng)) * np.sin(2 * np.pi * age / period + rng.uniform(0, 7))
+        size * (1 + 0.4 * smooth_noise(len(age), 100, rng)) * np.sin(2 * np.pi * age / period + rng.uniform(0, 7))
         for size, period in ((0.17, 41), (0.13, 22))
     )
-    mean = (
-        3.3 + 1.5 * scipy.ndimage.gaussian_filter1d(ice, 1 / _STEP) + waves + 0.07 * _smooth_noise(len(age), 1.2, rng)
-    )
+    mean = 3.3 + 1.5 * scipy.ndimage.gaussian_filter1d(ice, 1 / STEP) + waves + 0.07 * smooth_noise(len(age), 1.2, rng)
     return Stack("simulated truth", age, mean, 0.12)
 
 
 def rough_stack(truth: Stack) -> Stack:
     """A blurred, less certain copy of a stack to start from."""
-    every = round(1 / _STEP)
+    every = round(1 / STEP)
     return Stack(
-        "simulated start", truth.age[::every], scipy.ndimage.gaussian_filter1d(truth.mean, 2.5 / _STEP)[::every], 0.22
+        "simulated start", truth.age[::every], scipy.ndimage.gaussian_filter1d(truth.mean, 2.5 / STEP)[::every], 0.22
     )
 
 
@@ -102,14 +100,14 @@ def simulate_core(
         hiatus: The ages between which nothing was deposited. The core is not told of it.
         reservoir: The σ of its dates' ΔR (kyr), and the share of that variance which is common to them all.
     """
-    age = np.arange(span[0], span[1] + _STEP / 2, _STEP)
-    speed = rate * np.exp(0.35 * _smooth_noise(len(age), 6, rng) + 0.25 * _smooth_noise(len(age), 60, rng))
+    age = np.arange(span[0], span[1] + STEP / 2, STEP)
+    speed = rate * np.exp(0.35 * smooth_noise(len(age), 6, rng) + 0.25 * smooth_noise(len(age), 60, rng))
     if hiatus is not None:
         speed[(age > hiatus[0]) & (age <= hiatus[1])] = 1e-12
-    depth = np.r_[0, np.cumsum(speed[1:]) * _STEP]
+    depth = np.r_[0, np.cumsum(speed[1:]) * STEP]
 
     sampled = np.linspace(0, depth[-1], values).round(3).clip(max=np.floor(depth[-1] * 1000) / 1000)
-    seen = np.interp(age + lag * _smooth_noise(len(age), 15, rng), stack.age, stack.mean) + 0.08 * _rough_noise(
+    seen = np.interp(age + lag * smooth_noise(len(age), 15, rng), stack.age, stack.mean) + 0.08 * rough_noise(
         len(age), 3, rng
     )
     level = stack.mean.mean()
@@ -119,6 +117,19 @@ def simulate_core(
         + rng.normal(1, 0.05) * (np.interp(sampled, depth, seen) - level + rng.normal(0, 0.08, values))
     )
 
+    radiocarbon = simulate_dates(depth, age, dates, rng, bad_dates, reservoir)
+
+    ends = Ages()
+    if end_errors is not None:
+        guesses = np.abs(rng.normal(np.interp(sampled[[0, -1]], depth, age), end_errors))
+        ends = Ages(sampled[[0, -1]], guesses, end_errors)
+    return Simulated(Core(name, D18O(sampled, d18o), radiocarbon, ends), depth, age)
+
+
+def simulate_dates(
+    depth: Floats, age: Floats, dates: int, rng: np.random.Generator, bad_dates: float, reservoir: tuple[float, float]
+) -> Radiocarbon:
+    """Marine dates, spread over a core with this true `age` at each `depth`. See `simulate_core`."""
     dated = (np.interp(_OLDEST_DATE, age, depth) * (np.arange(dates) + rng.uniform(size=dates)) / max(1, dates)).round(
         3
     )
@@ -129,13 +140,7 @@ def simulate_core(
     common = np.sqrt(shared) * reservoir_error * rng.spawn(1)[0].normal()
     measured = rng.normal(mean + common, np.sqrt(sigma**2 + error**2 + (1 - shared) * reservoir_error**2))
     measured += (rng.uniform(size=dates) < bad_dates) * rng.choice([-1, 1], dates) * rng.uniform(1, 4, dates)
-    radiocarbon = Radiocarbon(dated, measured, error, 0, reservoir_error)
-
-    ends = Ages()
-    if end_errors is not None:
-        guesses = np.abs(rng.normal(np.interp(sampled[[0, -1]], depth, age), end_errors))
-        ends = Ages(sampled[[0, -1]], guesses, end_errors)
-    return Simulated(Core(name, D18O(sampled, d18o), radiocarbon, ends), depth, age)
+    return Radiocarbon(dated, measured, error, 0, reservoir_error)
 
 
 def late_pleistocene_cores(stack: Stack, count: int, rng: np.random.Generator, lag: float = 1.0) -> list[Simulated]:

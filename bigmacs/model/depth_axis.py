@@ -18,7 +18,10 @@ def position(core: Core, depth: Floats) -> Floats:
 def depths(core: Core, max_gap: float) -> Floats:
     """Every depth of the core's tables, with longer gaps than `max_gap` split evenly."""
     tables = core.d18o, core.radiocarbon, core.ages, core.extra_depths, core.hiatuses, core.slumps, core.boundaries
-    given = [table.depth for table in tables] + [core.hiatuses.depth + HIATUS_THICKNESS, core.slumps.bottom]
+    given = [table.depth for table in (*tables, *core.proxies)] + [
+        core.hiatuses.depth + HIATUS_THICKNESS,
+        core.slumps.bottom,
+    ]
     known = np.unique(np.concatenate(given, dtype=np.float64).round(_DECIMALS))
     pieces = np.ceil(np.diff(position(core, known)) / max_gap - 1e-9).astype(int).clip(min=1)
     count = np.r_[0, pieces.cumsum()]

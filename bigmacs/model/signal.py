@@ -104,8 +104,8 @@ class CoreSignal(Signal, ABC):
         return (np.interp(bottom, at, settled) - np.interp(top, at, settled)) / (bottom - top).clip(min=1e-12)
 
     def dates_only(self, depths: Floats) -> "CoreSignal":
-        """The same core without its δ18O, to be dated at `depths` too."""
-        return self.like(dataclasses.replace(self.core, d18o=D18O(), extra_depths=Depths(depths)), None)
+        """The same core without its δ18O and its proxies, to be dated at `depths` too."""
+        return self.like(dataclasses.replace(self.core, d18o=D18O(), proxies=(), extra_depths=Depths(depths)), None)
 
     def rough_path(self, rate: float) -> Floats:
         """Ages at the positions, straight through the dates and at this `rate` (kyr per m) beyond them."""
@@ -126,11 +126,16 @@ def age_bounds(core: Core) -> tuple[float, float]:
 
 
 def youngest_top(core: Core, stack: Stack | None, top: float) -> Ages:
-    """For a core with no two-sided age: a loose age at its `top` depth, as young as the stack and its limits allow."""
-    if stack is None or not len(core.d18o):
-        raise InputError(f"{core.name}: there is nothing to date it by. It needs δ18O, a date or a two-sided age.")
+    """For a core with no two-sided age: a loose age at its `top` depth, as young as its targets and limits allow."""
+    starts = [each.target.age[0] for each in core.aligned if each.target]
+    starts += [stack.age[0]] if stack is not None and len(core.d18o) else []
+    if not starts:
+        raise InputError(
+            f"{core.name}: there is nothing to date it by. It needs δ18O, a proxy with a target, a date or a "
+            "two-sided age."
+        )
     floors = core.ages.age[(core.ages.kind == "older_than") & (core.ages.depth <= top)]
-    return Ages([top], max(stack.age[0], age_bounds(core)[0], *floors), TOP_SIGMA)
+    return Ages([top], max(min(starts), age_bounds(core)[0], *floors), TOP_SIGMA)
 
 
 def assumed(core: Core, top: Ages) -> tuple[Emission, str]:

@@ -7,10 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigmacs.data.cores import Floats
+from bigmacs.data.scale_errors import ScaleError
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import Note
 from bigmacs.model.likelihoods import target_profile
 from bigmacs.model.signal import CoreSignal, span_of
+from bigmacs.model.stack_error import stack_error
 from bigmacs.settings import Settings
 from sagpr.loop import Fit
 from sagpr.profiles.gaussian_process import GaussianProcessProfile
@@ -18,6 +20,7 @@ from sagpr.tensors import one_thread, seeded
 
 # Inducing points lie every 0.5 kyr, as the authors have them, or farther apart if there would be more than this.
 _SPACING, _MOST_INDUCING = 0.5, {"markov": 6000, "gpytorch": 400}
+_ERROR_DRAWS = 200
 
 
 def starting_profile(signals: Sequence[CoreSignal], stack: Stack, settings: Settings) -> GaussianProcessProfile:
@@ -32,23 +35,36 @@ def starting_profile(signals: Sequence[CoreSignal], stack: Stack, settings: Sett
             (ends[:, 1, 1] + 2 * np.ptp(ends[:, :, 1], axis=1)).max(),
         )
         stack = stack.between(10 * math.floor(low / 10), 10 * math.ceil(high / 10))
-    markov = settings.profile.kernel in ("ou", "auto") and settings.profile.solver != "gpytorch"
-    spacing = _SPACING * math.ceil(np.ptp(stack.age) / _SPACING / _MOST_INDUCING["markov" if markov else "gpytorch"])
-    profile = dataclasses.replace(settings.profile, inducing_spacing=settings.profile.inducing_spacing or spacing)
     for signal in with_d18o:
         assert signal.d18o is not None
         signal.d18o.span = span_of(stack)
+    return profile_from(stack, _SPACING, settings)
+
+
+def profile_from(stack: Stack, spacing: float, settings: Settings) -> GaussianProcessProfile:
+    """A profile that starts as the `stack`, with inducing points a multiple of this `spacing` apart."""
+    markov = settings.profile.kernel in ("ou", "auto") and settings.profile.solver != "gpytorch"
+    spacing *= math.ceil(np.ptp(stack.age) / spacing / _MOST_INDUCING["markov" if markov else "gpytorch"])
+    profile = dataclasses.replace(settings.profile, inducing_spacing=settings.profile.inducing_spacing or spacing)
     return GaussianProcessProfile(target_profile(stack), profile).to(settings.device)
 
 
-def whole_stack(profile: GaussianProcessProfile) -> Stack:
-    """The profile over all its ages, with the starting stack where no core has data."""
+def whole_stack(fit: Fit, inherited: Sequence[ScaleError], proxy: str | None) -> Stack:
+    """The profile over all its ages, with the starting stack where no core has data, and with its age error."""
+    profile, cores = fit.profile, []
+    assert isinstance(profile, GaussianProcessProfile)
+    for _, alignment in sorted(fit.alignments.items()):
+        signal, draws = alignment.signal, alignment.draws[:_ERROR_DRAWS]
+        assert isinstance(signal, CoreSignal)
+        if any(channel.shares_profile for channel in signal.emission.channels()):
+            ages = signal.ages(draws, seeded("stack error", signal.name, device=draws.device))
+            cores.append((signal.core, signal.depth, ages.cpu().numpy()))
     age, mean, sigma = (column.cpu().numpy() for column in (profile.grid, profile.mean, profile.sigma))
-    return Stack("built", age, mean, sigma)
+    return Stack("built", age, mean, sigma, stack_error(age, cores, inherited), proxy)
 
 
-def publish(fit: Fit, settings: Settings, notes: list[Note]) -> tuple[Stack, Floats, Floats]:
-    """The stack over the ages that the cores cover, and its sample paths without and with noise."""
+def publish(fit: Fit, whole: Stack, settings: Settings, notes: list[Note]) -> tuple[Stack, Floats, Floats]:
+    """The `whole` stack over the ages that the cores cover, and its sample paths without and with noise."""
     profile = fit.profile
     assert isinstance(profile, GaussianProcessProfile)
     age, covered = profile.grid.cpu().numpy().round(9), profile.covered.cpu().numpy()
@@ -72,4 +88,9 @@ def publish(fit: Fit, settings: Settings, notes: list[Note]) -> tuple[Stack, Flo
         generator = seeded(settings.seed, "paths", device=settings.device)
         paths, noisy = profile.sample_paths(*fit.pooled(settings.sampler.learning_draws), generator)
     mean, sigma = profile.regression.cpu().numpy()[:, rows]
-    return Stack("built", age[rows], mean, sigma), paths.cpu().numpy()[:, rows], noisy.cpu().numpy()[:, rows]
+    error = None if whole.age_error is None else whole.age_error[rows]
+    return (
+        Stack("built", age[rows], mean, sigma, error, whole.proxy),
+        paths.cpu().numpy()[:, rows],
+        noisy.cpu().numpy()[:, rows],
+    )

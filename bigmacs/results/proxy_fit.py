@@ -15,12 +15,13 @@ class ProxyFit:
         sign_margin: The log evidence by which that sign beat the other. None if the sign was given.
         margin: The log evidence by which the target beat the best of its reversed and shifted copies. Near 0 or below,
             the match may well be chance. None if it was not tried.
-        correlation: Of the values with `fitted`, times the sign. None if too few lie within the target's ages.
+        correlation: Of the values, under their monotone relation, with the smoothed target. None if too few lie within
+            the target's ages.
         shift: The proxy is roughly `scale` times the target, plus this.
         scale: See `shift`. It has the sign.
         smoothing: The σ (kyr) over which the target is averaged to match the proxy's resolution.
         drift_time: The time (kyr) over which the proxy's offset from the target changes.
-        weight: The mean weight of a value, where an independent one has 1.
+        weight: What a value counts for in the bands that fit, where an independent one has 1.
         share: What is left of that weight once the core's other records have had theirs: 1 if their errors are
             independent, and 0.5 beside a copy of itself. `weight` includes it.
         before: The ages (kyr) from the core's dates alone, or on a straight line if it has none.

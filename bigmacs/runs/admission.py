@@ -28,6 +28,11 @@ def target_of(
     if settings.proxies == "radiocarbon" or not any(len(core.d18o) for core in project.cores):
         return None
     whole = _resolve(stack if stack is not None else project.stack or DEFAULT_STACK, notes, download)
+    if whole.proxy is not None:
+        raise InputError(
+            f"Stack {whole.name} is of {whole.proxy}, and benthic δ18O cannot be aligned to it. Give it as the target "
+            "of a proxy."
+        )
     return whole.between(settings.stack_min, settings.stack_max)
 
 
@@ -39,6 +44,11 @@ def admit(core: Core, stack: Stack | None, settings: Settings, notes: list[Note]
     notes += remarks
     if settings.model.name == "continuous":
         priors_for(core)
+    elif core.aligned:
+        raise InputError(
+            f"{core.name}: the {settings.model.name} model aligns only benthic δ18O, not its {core.aligned[0].name}. "
+            "Choose the continuous model."
+        )
     if stack is not None and len(core.d18o) and len(core.radiocarbon) + len(core.ages) + len(core.initial_ages):
         _check_range(core, stack)
     return core

@@ -84,9 +84,13 @@ def _is_used(key: str, column: np.ndarray) -> bool:
 
 def _inputs(job: Job) -> dict[str, Any]:
     identity = {key: value for key, value in flatten(job.settings).items() if not key.startswith("executor.")}
-    assert job.stack is not None
-    identity["the starting stack"] = _digest(job.stack.age, job.stack.mean, job.stack.sigma)
+    if job.stack is not None:
+        identity["the starting stack"] = _digest(job.stack.age, job.stack.mean, job.stack.sigma)
     for core in job.inputs:
+        for each in core.proxies:
+            target = () if each.target is None else (each.target.age, each.target.value, each.target.age_error)
+            arrays = (each.depth, each.value, np.array(each.sign or 0), *target)
+            identity[f"the proxy {each.name} of {core.name}"] = _digest(*(part for part in arrays if part is not None))
         for name in TABLES:
             if len(table := getattr(core, name)):
                 columns = [each for key, each in table.columns().items() if key != "origin" and _is_used(key, each)]

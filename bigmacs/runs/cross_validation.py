@@ -13,21 +13,25 @@ import scipy.stats
 
 from bigmacs.checks.selection import select
 from bigmacs.data.cores import Core, Depths, Floats, Radiocarbon
+from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
+from bigmacs.model.ages import ages_of
+from bigmacs.model.continuous.sources import prepared
 from bigmacs.model.likelihoods import target_profile
 from bigmacs.model.signal import CoreSignal
+from bigmacs.reading import read
 from bigmacs.results.scatter import read_curve
 from bigmacs.runs.dating import start_workers
 from bigmacs.runs.outcomes import Validation
-from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, make_signal, prepare
+from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, make_signal, prepare, seconds_for
 from bigmacs.settings import Settings, update
 from sagpr.em import fit
-from sagpr.profiles.base import Profile
 from sagpr.samplers.windows import ImpossibleAlignmentError
-from sagpr.tensors import seeded
 
 # Every model's ages are scored through this one Student-t (a, b), so that the scores compare ages alone.
 _A, _B = 10, 11
+
+Trials = dict[str, tuple[str, list[str]]]
 
 
 def validate(
@@ -44,7 +48,8 @@ def validate(
     """Predict each core's radiocarbon dates from its other data, by k-fold cross-validation.
 
     The dates are sorted by depth and dealt to the folds in turn. The first and the last are never held out. The
-    arguments not listed are those of `align`.
+    arguments not listed are those of `align`. With proxies, the continuous model is also scored without each, as in
+    "continuous without SST". The other models cannot use proxies, and are named likewise.
 
     Args:
         models: The models to compare.
@@ -57,9 +62,11 @@ def validate(
     if not isinstance(folds, int) or folds < 2 or not models:
         raise InputError(f"Validation needs at least one model and two folds, not {len(models)} and {folds}.")
     # The held-out dates are read whichever proxies the fits may use.
-    job = prepare(inputs, stack, models[0], seed, settings, keep_dates=True)
+    project = read(inputs)
+    names = list(dict.fromkeys(each.name for core in project.cores for each in core.aligned))
+    job = prepare(project, stack, "continuous" if names else models[0], seed, settings, validating=True)
+    trials = _trials(models, names if job.settings.proxies != "radiocarbon" else [])
     tasks, seconds = [], 0.0
-    profile = target_profile(job.stack).to(job.settings.device)
     given = {core.name: core for core in job.inputs}
     for core in (signal.core for signal in job.signals):
         if len(core.radiocarbon) < 3:
@@ -69,9 +76,9 @@ def validate(
             continue
         # The first model may have had no use for the boundaries, which another has.
         whole = dataclasses.replace(core, boundaries=select(given[core.name], job.settings)[0].boundaries)
-        for model, fold, signal, held in _folds(whole, job, models, folds):
-            tasks.append(functools.partial(_predict, signal, held, profile, job.settings, model, fold))
-            seconds += 0.003 * (len(signal.positions) + 50)
+        for model, fold, signal, held in _folds(whole, job, trials, folds):
+            tasks.append(functools.partial(_predict, signal, held, job.stack, job.settings, model, fold))
+            seconds += seconds_for(signal)
     if not tasks:
         raise InputError("\n".join(["There are no dates to hold out.", *map(str, job.notes), *job.failures.values()]))
     with start_workers(job, executor, progress, seconds) as workers:
@@ -87,7 +94,17 @@ def validate(
     return Validation(dates=pd.concat(tables, ignore_index=True), settings=job.settings, notes=tuple(notes))
 
 
-def _folds(core: Core, job: Job, models: Sequence[str], folds: int) -> list[tuple[str, int, CoreSignal, Radiocarbon]]:
+def _trials(models: Sequence[str], proxies: Sequence[str]) -> Trials:
+    """By its label, each model to score and the proxies that it goes without."""
+    trials: Trials = {}
+    for model in models:
+        each = [[], *([name] for name in proxies)] if model == "continuous" else []
+        for left_out in (*each, list(proxies)):
+            trials[f"{model} without {' and '.join(left_out)}" if left_out else model] = (model, left_out)
+    return trials
+
+
+def _folds(core: Core, job: Job, trials: Trials, folds: int) -> list[tuple[str, int, CoreSignal, Radiocarbon]]:
     """Each model's signal for each fold, with the dates that it lacks. A fold counts for all the models or none."""
     dates, fits = core.radiocarbon, []
     index = np.arange(len(dates))
@@ -98,27 +115,36 @@ def _folds(core: Core, job: Job, models: Sequence[str], folds: int) -> list[tupl
         rest = dataclasses.replace(
             core, radiocarbon=dates[~held], extra_depths=core.extra_depths + Depths(dates.depth[held])
         )
-        each = [update(job.settings, {"model.name": model}) for model in models]
         try:
-            signals = [make_signal(rest, job.stack, settings, []) for settings in each]
+            signals = [
+                make_signal(_without(rest, names), job.stack, update(job.settings, {"model.name": model}), [])
+                for model, names in trials.values()
+            ]
         except InputError as error:
             job.notes.append(Note(f"Fold {fold + 1} is not scored. {error}", core.name))
             continue
-        fits += [(model, fold, signal, dates[held]) for model, signal in zip(models, signals, strict=True)]
+        fits += [(model, fold, signal, dates[held]) for model, signal in zip(trials, signals, strict=True)]
     return fits
 
 
+def _without(core: Core, names: Sequence[str]) -> Core:
+    return dataclasses.replace(core, proxies=[each for each in core.proxies if each.name not in names])
+
+
 def _predict(
-    signal: CoreSignal, held: Radiocarbon, profile: Profile, settings: Settings, model: str, fold: int
+    signal: CoreSignal, held: Radiocarbon, stack: Stack | None, settings: Settings, model: str, fold: int
 ) -> pd.DataFrame | Note:
+    profile, keys = target_profile(stack).to(settings.device), (settings.seed, "fold", fold)
     try:
-        alignment = fit(
-            signal, profile, settings.sampler, settings.sampler.max_iterations, True, (settings.seed, "fold", fold)
-        )
+        signal = prepared(signal, stack, settings, (*keys, "sources"))
+        alignment = fit(signal, profile, settings.sampler, settings.sampler.max_iterations, True, keys)
     except ImpossibleAlignmentError as conflict:
         return Note(f"Fold {fold + 1} is not scored for {model}. {explain(conflict, signal)}")
-    ages = signal.ages(alignment.draws, seeded(settings.seed, "lag", fold, signal.name, device=settings.device))
-    at_held = ages.cpu().numpy()[:, np.searchsorted(signal.depth, held.depth - 1e-7)]
+    ages, scale = ages_of(signal, alignment.draws, stack, settings.seed, fold)
+    # Dates are on the calendar, so they are predicted from absolute ages where there are any.
+    at_held = (scale.to_calendar(ages) if scale and scale.has_error else ages)[
+        :, np.searchsorted(signal.depth, held.depth - 1e-7)
+    ]
     return score(signal.core, held, at_held).assign(model=model, fold=fold + 1)
 
 

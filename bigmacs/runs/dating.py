@@ -1,9 +1,8 @@
-"""The two entry points: date cores against a stack, and build a stack."""
+"""Date cores, and the steps of a run that building a stack and validating share with that."""
 
 import dataclasses
 import functools
 import importlib.metadata
-import os
 import sys
 import time
 import warnings
@@ -12,22 +11,20 @@ from typing import Any
 
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
+from bigmacs.model.continuous.sources import needs_preparing, prepared
 from bigmacs.model.likelihoods import target_profile
 from bigmacs.model.published.signal import RegimeSignal
 from bigmacs.model.signal import CoreSignal
-from bigmacs.runs.checkpoints import StackCheckpoint
 from bigmacs.runs.diagnostics import assess, measure_disagreement
 from bigmacs.runs.outcomes import Result
 from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, prepare
-from bigmacs.runs.warnings import collapse_left_to_notes, warnings_for
-from bigmacs.settings import update
-from sagpr.checkpoint import CheckpointError
-from sagpr.loop import Fit, align_all, align_and_rebuild
+from bigmacs.runs.proxy_fits import proxy_notes
+from bigmacs.runs.warnings import collapse_left_to_notes, scale_notes, warnings_for
+from bigmacs.settings import Settings, update
+from sagpr.loop import Fit, align_all
+from sagpr.samplers.windows import ImpossibleAlignmentError
 from sagpr.tensors import one_thread
 from sagpr.workers import Workers
-
-# A stack costs about this many alignments of its cores.
-_STACK_COST = 2.5
 
 
 def align(
@@ -40,7 +37,7 @@ def align(
     executor: str | Executor | None = None,
     progress: bool = False,
 ) -> Result:
-    """Date cores by their radiocarbon, their other ages, and their δ18O against a stack.
+    """Date cores by their radiocarbon, their other ages, their δ18O against a stack, and their proxies.
 
     Args:
         inputs: Anything that `read` takes: files, folders, data frames, `Core`s, a `Project`, or a list of them.
@@ -62,67 +59,9 @@ def align(
     job = prepare(inputs, stack, model, seed, settings)
     profile = target_profile(job.stack).to(job.settings.device)
     with start_workers(job, executor, progress, job.seconds) as workers, collapse_left_to_notes():
+        job = with_sources(job, workers)
         fit = align_all(job.signals, profile, job.settings.sampler, seed=job.settings.seed, workers=workers)
-        return _result(job, fit, job.stack, workers, began)
-
-
-def build_stack(
-    inputs: Any,
-    stack: StackLike | None = None,
-    *,
-    model: str | None = None,
-    seed: int | None = None,
-    settings: SettingsLike | None = None,
-    executor: str | Executor | None = None,
-    progress: bool = False,
-    checkpoint: str | os.PathLike[str] | None = None,
-) -> Result:
-    """Build a δ18O stack from cores, starting from `stack`, and date them against it.
-
-    The other arguments are those of `align`.
-
-    Args:
-        checkpoint: A file that is written after each round. If it exists the run goes on from it, with the result
-            of an unbroken run.
-
-    Raises:
-        InputError: As `align` does, and if the checkpoint was made with other input or settings.
-    """
-    # GPyTorch takes a second to import, which dating cores has no need to spend.
-    from bigmacs.model import stack_profile
-
-    began = time.monotonic()
-    job = prepare(inputs, stack, model, seed, settings)
-    if job.stack is None or sum(len(signal.core.d18o) for signal in job.signals if signal.d18o is not None) < 3:
-        raise InputError(
-            "\n".join(["A stack needs cores with δ18O, and proxies set to both or d18o.", *job.failures.values()])
-        )
-    chosen, profile = job.settings, stack_profile.starting_profile(job.signals, job.stack, job.settings)
-    saved = None if checkpoint is None else StackCheckpoint(checkpoint, job, profile)
-    with start_workers(job, executor, progress, _STACK_COST * job.seconds) as workers, collapse_left_to_notes():
-        try:
-            fit = align_and_rebuild(
-                job.signals,
-                profile,
-                chosen.sampler,
-                chosen.loop,
-                seed=chosen.seed,
-                workers=workers,
-                checkpoint=saved,
-                leave_out=chosen.model.name == "continuous",
-            )
-        except CheckpointError as error:
-            raise InputError(str(error)) from None
-        if not fit.converged:
-            job.notes.append(
-                Note(
-                    f"The stack has not converged: round {len(fit.changes)} moved it by {fit.changes[-1]:.2f} of its "
-                    f"σ, and the tolerance is {chosen.loop.tolerance:g}. Raise loop.max_rounds."
-                )
-            )
-        built, paths, noisy = stack_profile.publish(fit, chosen, job.notes)
-        result = _result(job, fit, stack_profile.whole_stack(fit.profile), workers, began)  # type: ignore[arg-type]
-    return dataclasses.replace(result, stack=built, stack_paths=paths, stack_noisy_paths=noisy)
+        return finish(job, fit, workers, began)
 
 
 def start_workers(job: Job, executor: str | Executor | None, progress: bool, seconds: float) -> Workers:
@@ -138,25 +77,56 @@ def start_workers(job: Job, executor: str | Executor | None, progress: bool, sec
     return Workers(chosen.executor, progress, seconds if chosen.device == "cpu" else 0)
 
 
-def _result(job: Job, fit: Fit, stack: Stack | None, workers: Workers, began: float) -> Result:
+def with_sources(job: Job, workers: Workers, rebuilt: bool = False) -> Job:
+    """The job with its proxies learned and its time scales reconciled. A core for which that fails is left out."""
+    waiting = [signal for signal in job.signals if needs_preparing(signal, None if rebuilt else job.stack)]
+    tasks = [functools.partial(_try_to_prepare, signal, job.stack, job.settings, rebuilt) for signal in waiting]
+    signals, failures = {signal.name: signal for signal in job.signals}, dict(job.failures)
+    for signal, outcome in zip(waiting, workers.map(tasks, "Matching") if tasks else (), strict=True):
+        if isinstance(outcome, CoreSignal):
+            signals[signal.name] = outcome
+        else:
+            failures[signal.name] = explain(outcome, signals.pop(signal.name))
+    if not signals:
+        raise InputError("\n".join(failures.values()))
+    return dataclasses.replace(job, signals=list(signals.values()), failures=failures)
+
+
+def _try_to_prepare(
+    signal: CoreSignal, stack: Stack | None, settings: Settings, rebuilt: bool
+) -> CoreSignal | ImpossibleAlignmentError:
+    try:
+        return prepared(signal, stack, settings, (settings.seed, "sources"), rebuilt)
+    except ImpossibleAlignmentError as conflict:
+        return conflict
+
+
+def finish(job: Job, fit: Fit, workers: Workers, began: float, built: Stack | None = None) -> Result:
+    """Assess the alignments. `built` is the whole of a stack that they built."""
     signals = {signal.name: signal for signal in job.signals}
     failures = job.failures | {name: explain(conflict, signals[name]) for name, conflict in fit.failures.items()}
     if not fit.alignments:
         raise InputError("\n".join(failures.values()))
     sampled = time.monotonic()
+    # What the δ18O was aligned to.
+    stack, profile = built, fit.profile
+    if built is None or built.proxy is not None:
+        stack, profile = job.stack, target_profile(job.stack).to(job.settings.device)
     fitted = [a.signal for a in fit.alignments.values() if isinstance(a.signal, CoreSignal)]
     both = [signal for signal in fitted if signal.d18o is not None and len(signal.core.radiocarbon) > 1]
-    tasks = [
-        functools.partial(measure_disagreement, signal, fit.profile, stack, job.settings) for signal in both if stack
-    ]
+    tasks = [functools.partial(measure_disagreement, signal, profile, stack, job.settings) for signal in both if stack]
     disagreements = dict(zip((signal.name for signal in both), workers.map(tasks), strict=True))
+    models = {}
     with one_thread():
-        models = {
-            name: assess(a, fit.profile, job.settings, disagreements.get(name)) for name, a in fit.alignments.items()
-        }
+        for name, alignment in fit.alignments.items():
+            stacked = built is not None and any(each.shares_profile for each in alignment.signal.emission.channels())
+            scale = built if stacked else stack
+            models[name] = assess(alignment, profile, scale, job.settings, disagreements.get(name), built=stacked)
     notes = [Note(f"Not dated: {why.removeprefix(f'{name}: ')}", name) for name, why in failures.items()] + job.notes
     for name, model in models.items():
         notes += [Note(text, name) for text in warnings_for(model, stack, fit.alignments[name].effective_particles)]
+        notes += proxy_notes(model.core, model.proxy_fits)
+    notes += scale_notes(job.inputs, models.values())
     first = fitted[0]
     return Result(
         age_models=models,

@@ -11,19 +11,21 @@ from torch import Tensor
 from bigmacs.data.cores import Ages, Depths, Floats, Radiocarbon
 from bigmacs.data.stacks import Stack
 from bigmacs.model import depth_axis
+from bigmacs.model.ages import ages_of
 from bigmacs.model.continuous.d18o import DriftingD18O, TemperedD18O
 from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.model.likelihoods import LEAST_ERROR, D18OEmission
 from bigmacs.model.signal import CoreSignal
 from bigmacs.results.age_model import AgeModel, Diagnostics
 from bigmacs.results.alignments import DistinctAlignment, find_alignments
+from bigmacs.runs.proxy_fits import proxy_fits
 from bigmacs.settings import Settings
 from sagpr.diagnostics import quantile_error, rival_starts
 from sagpr.em import Alignment, fit
 from sagpr.profiles.base import Profile
 from sagpr.profiles.outliers import outlier_probability
 from sagpr.samplers.windows import ImpossibleAlignmentError
-from sagpr.tensors import seeded
+from sagpr.signal import read_by
 
 _DRAWS = 200
 # How loosely the δ18O-only ages are held to the first and last date (kyr), so that they stay in their glacial cycle.
@@ -32,9 +34,14 @@ _LOOSE = 5.0
 
 @torch.no_grad()
 def assess(
-    alignment: Alignment, profile: Profile, settings: Settings, disagreement: tuple[float, float] | None
+    alignment: Alignment,
+    profile: Profile,
+    stack: Stack | None,
+    settings: Settings,
+    disagreement: tuple[float, float] | None,
+    built: bool = False,
 ) -> AgeModel:
-    """The age model. It shares the alignment's draws where it can."""
+    """The age model, on the `stack` that its δ18O was aligned to, or that it `built`. It shares the draws if it can."""
     signal, draws = alignment.signal, alignment.draws[:_DRAWS]
     assert isinstance(signal, CoreSignal)
     core, d18o = signal.core, signal.d18o
@@ -57,11 +64,11 @@ def assess(
     sigma = draws.new_tensor(np.hypot(core.ages.error, blur)).clamp(min=LEAST_ERROR)
     ages_outlier = outliers((at_ages - draws.new_tensor(core.ages.age)) / sigma)
 
-    ages = signal.ages(alignment.draws, seeded(settings.seed, "lag", signal.name, device=draws.device))
-    errors = quantile_error(ages, (0.5, 0.025, 0.975)).amax(1).tolist()
+    ages, time_scale = ages_of(signal, alignment.draws, stack, settings.seed, built=built)
+    errors = quantile_error(torch.from_numpy(ages), (0.5, 0.025, 0.975)).amax(1).tolist()
     distance: float | None
     if isinstance(signal, ContinuousSignal):
-        alignments = find_alignments(signal.depth, ages.cpu().numpy())
+        alignments = find_alignments(signal.depth, ages)
         # The median of all the draws may lie between two alignments, where the δ18O fits neither.
         likeliest = alignment.draws[torch.from_numpy(alignments[0].members[:_DRAWS]).to(draws.device)]
         distance, margin = _rivals(alignments)
@@ -80,15 +87,16 @@ def assess(
         disagreement=disagreement and disagreement[0],
         disagreement_score=disagreement and disagreement[1],
     )
-    d18o_outlier = np.empty(0)
+    d18o_outlier, path = np.empty(0), likeliest.median(0).values
     if d18o is not None:
+        profile = read_by(d18o, profile)
         latent = draws[:, signal.sites(d18o)]
         d18o_outlier = outliers(d18o.residuals(latent, profile) * _within_stack(d18o, latent))
-        diagnostics = _with_misfit(diagnostics, d18o, likeliest.median(0).values[signal.sites(d18o)], profile)
+        diagnostics = _with_misfit(diagnostics, d18o, path[signal.sites(d18o)], profile)
     return AgeModel(
         core=core,
         depth=signal.depth,
-        draws=ages.cpu().numpy(),
+        draws=ages,
         shift=0.0 if d18o is None else d18o.shift.item(),
         scale=1.0 if d18o is None else d18o.scale.item(),
         average_rate=signal.average_rate(),
@@ -98,6 +106,8 @@ def assess(
         diagnostics=diagnostics,
         scatter=signal.scatter(),
         priors=signal.priors_name if isinstance(signal, ContinuousSignal) else None,
+        proxy_fits=proxy_fits(signal, path, settings.profile) if isinstance(signal, ContinuousSignal) else {},
+        time_scale=time_scale,
     )
 
 
@@ -164,6 +174,7 @@ def measure_disagreement(
             core,
             **{name: between(name) for name in ("d18o", "hiatuses", "slumps", "boundaries")},  # type: ignore[arg-type]
             radiocarbon=Radiocarbon(),
+            proxies=(),
             ages=Ages(depths[[0, -1]], by_dates[[0, -1]], _LOOSE),
             initial_ages=Ages(depths, by_dates),
             extra_depths=Depths(depths),

@@ -45,7 +45,12 @@ class Job:
     @property
     def seconds(self) -> float:
         """Roughly how long aligning every core takes in one process; 0 for one core, which cannot be shared out."""
-        return _SECONDS_PER_POSITION * sum(len(s.positions) + 50 for s in self.signals) * (len(self.signals) > 1)
+        return sum(map(seconds_for, self.signals)) * (len(self.signals) > 1)
+
+
+def seconds_for(signal: CoreSignal) -> float:
+    """Roughly how long one alignment takes. Each proxy is first aligned alone."""
+    return _SECONDS_PER_POSITION * (len(signal.positions) + 50) * (1 + len(signal.core.aligned))
 
 
 def prepare(
@@ -54,11 +59,11 @@ def prepare(
     model: str | None,
     seed: int | None,
     settings: SettingsLike | None,
-    keep_dates: bool = False,
+    validating: bool = False,
 ) -> Job:
     """Read and check everything. Arguments outrank `settings`, which outrank what the input's own files say.
 
-    With `keep_dates` the signals hold the radiocarbon even if the settings say to date by δ18O alone.
+    When `validating`, the signals hold the radiocarbon even if the settings say to date by δ18O alone.
     """
     project = read(inputs)
     if isinstance(settings, Settings):
@@ -78,7 +83,7 @@ def prepare(
         )
 
     signals, failures = [], {}
-    used = update(chosen, {"proxies": "both"}) if keep_dates and chosen.proxies == "d18o" else chosen
+    used = update(chosen, {"proxies": "both"}) if validating and chosen.proxies == "d18o" else chosen
     for core in project.cores:
         try:
             signals.append(make_signal(core, target, used, notes))

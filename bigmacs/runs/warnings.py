@@ -1,12 +1,14 @@
 """The warnings that a result carries, in plain words."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 import torch
 
+from bigmacs.data.cores import Core
 from bigmacs.data.stacks import Stack
+from bigmacs.errors import Note
 from bigmacs.model.rough_ages import Ties
 from bigmacs.results.age_model import AgeModel
 from sagpr.diagnostics import CLOSE_EVIDENCE, mode_separation
@@ -54,6 +56,23 @@ def warnings_for(model: AgeModel, stack: Stack | None, effective_particles: floa
     if stack is not None and len(core.d18o):
         yield from _at_the_edges(model, stack)
         yield from _of_the_fit(model)
+
+
+def scale_notes(inputs: Iterable[Core], models: Collection[AgeModel]) -> list[Note]:
+    """What the targets say of themselves, and which time scales state no error. Each is said once."""
+    used = {(model.core.name, each.name) for model in models for each in model.core.proxies}
+    targets = [
+        each.target for core in inputs for each in core.aligned if each.target and (core.name, each.name) in used
+    ]
+    lacking = [each.name for each in targets if each.age_error is None]
+    lacking += [model.time_scale.name for model in models if model.time_scale and not model.time_scale.has_error]
+    messages = [f"Target {each.name}: {each.remark}" for each in targets if each.remark]
+    messages += [
+        f"The time scale of {name} states no age error, so no interval includes one, and ages on it have no absolute "
+        "counterpart."
+        for name in lacking
+    ]
+    return [Note(message, level="info") for message in dict.fromkeys(messages)]
 
 
 def _is_continuous(model: AgeModel) -> bool:

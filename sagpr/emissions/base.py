@@ -1,6 +1,7 @@
 """The base class of emissions. Subclass `Emission` and write `log_prob`."""
 
 import dataclasses
+import math
 from abc import abstractmethod
 
 import torch
@@ -26,11 +27,13 @@ class Emission(Learnable):
         weights: [M]: the power that each observation's likelihood is raised to; 1 unless changed. A Gaussian
             process profile counts it as that many observations.
         profile_name: Which of several `Profiles` this channel reads and rebuilds.
+        resolution: With a hidden rate, the widest cell in which the smoother could see what this channel tells.
     """
 
     absolute: bool = False
     assumed: bool = False
     profile_name: str = ""
+    resolution: float = math.inf
     positions: Tensor
     values: Tensor
     weights: Tensor
@@ -74,6 +77,15 @@ class Emission(Learnable):
     def for_profile(self, latent: Tensor) -> Observations:
         """All that the profile is told of this channel, at draws `latent` [L, M]."""
         return dataclasses.replace(Observations.alike(latent, self.standardised()), weights=self.weights)
+
+    def read_against(self, profile: Profile) -> None:
+        """Give the channel a fixed profile of its own. It then neither reads nor rebuilds the shared one."""
+        self.own_profile = profile
+
+    @property
+    def shares_profile(self) -> bool:
+        """Whether it observes the profile that the signals share."""
+        return not self.absolute and not hasattr(self, "own_profile")
 
     def channels(self) -> list["Emission"]:
         """The single channels that this emission is made of."""

@@ -28,7 +28,7 @@ _USUAL_SCATTER = 0.06
 # Other ages whose precisions add up to less than this share of its own would narrow it by a tenth at most.
 _SILENT = 0.25
 # Beyond a date, a path's σ is about this share of the time since.
-_WANDER = 0.3
+WANDER = 0.3
 # A path follows the curve's slope over about this reach each way (kyr), and not the wiggles within it.
 _SLOPE_REACH = 0.75
 
@@ -56,7 +56,7 @@ def _variance(ages: Ages) -> Floats:
 
 def _link(ages: Floats, dated: Floats) -> Floats:
     """The variance of a path at each of some `ages`, given the nearest of the `dated` ones."""
-    return (_WANDER * np.abs(ages[:, None] - dated).min(1)) ** 2
+    return (WANDER * np.abs(ages[:, None] - dated).min(1)) ** 2
 
 
 def candidates(dates: Radiocarbon, shared: float) -> Floats:

@@ -15,15 +15,18 @@ from bigmacs.model.continuous import lag, reservoir
 from bigmacs.model.continuous.d18o import STUDENT, DriftingD18O, TemperedD18O
 from bigmacs.model.continuous.dates import LOG_NOISE, Habits, ScatteredDates, SeaFloor, scatter_of
 from bigmacs.model.continuous.priors import priors_for
+from bigmacs.model.continuous.proxy import Link, StackedProxy
 from bigmacs.model.continuous.sedimentation import SEVERAL_CYCLES, Sedimentation
 from bigmacs.model.likelihoods import StudentDates, target_profile
 from bigmacs.model.rough_ages import Ties
 from bigmacs.model.signal import TOP_SIGMA, CoreSignal, age_channels, assumed, no_rate, youngest_top
+from bigmacs.model.time_scales import Errors
 from bigmacs.results.scatter import Scatter, StudentScatter
 from bigmacs.settings import ModelSettings
 from sagpr.emissions.base import Emission
 from sagpr.profiles.base import Profile
 from sagpr.samplers.windows import feasible
+from sagpr.signal import read_by
 from sagpr.tensors import as_float64
 
 # Ages are given at least every so many m, or at this many depths in a long core. The prior does not depend on either.
@@ -40,6 +43,8 @@ class ContinuousSignal(CoreSignal):
     Attributes:
         priors_name: `marine`, `land` or a file's name.
         response: [N]: how far one σ of the dates' common error moves each age, if the smoother leaves that out.
+        errors: The lags of its records and the errors of their scales, if `sources.prepared` found them.
+        links: What that learned of each proxy.
     """
 
     transition: Sedimentation
@@ -86,6 +91,8 @@ class ContinuousSignal(CoreSignal):
         self.priors_name, self.student = priors_name, student
         self.search = as_float64(self._first_window(max(rate, math.exp(priors.level_mean))))
         self.response = reservoir.response(core, self.positions.numpy()) if shared and not told else None
+        self.errors: Errors | None = None
+        self.links: dict[str, Link] = {}
         self.blur(rate * self.positions.numpy())
 
     def _first_window(self, rate: float) -> Floats:
@@ -128,13 +135,17 @@ class ContinuousSignal(CoreSignal):
     def adapt(self, path: Tensor, profile: Profile) -> None:
         self.blur(path.cpu().numpy())
         if isinstance(d18o := self.d18o, TemperedD18O):
-            d18o.adapt(path[self.sites(d18o)], profile)
+            d18o.adapt(path[self.sites(d18o)], read_by(d18o, profile))
+        for channel in self.emission.channels():
+            if isinstance(channel, StackedProxy):
+                channel.follow(read_by(channel, profile))
 
     def ages(self, draws: Tensor, generator: torch.Generator) -> Tensor:
         if self.response is not None:
             by = reservoir.errors(self.name, len(draws)).to(draws)[:, None] * draws.new_tensor(self.response)
             draws = reservoir.moved(draws, by, feasible(self, target_profile(None)))
-        if self.d18o is not None:
+        # Beside a proxy, the lag of the δ18O is one of the `errors`.
+        if self.d18o is not None and not (self.errors and self.links):
             core, pinned = self.core, torch.zeros_like(self.positions, dtype=torch.bool)
             # A Gaussian age that is looser than the lag says nothing of it. A limit must hold, however loose.
             firm = core.ages[(core.ages.kind != "gaussian") | (core.ages.error < lag.SIGMA)]

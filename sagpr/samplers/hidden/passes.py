@@ -78,6 +78,7 @@ class Smoother:
         self.held = self.transition.held()
         rates = self.transition.levels.exp() * (self.transition.stationary() @ self.transition.deviations).exp()
         self.memory = self.held * rates
+        self.resolution = min((channel.resolution for channel in self.channels), default=math.inf)
 
     def sample(self, draws: int, learning: bool) -> Sample:
         """Paths from the posterior. See `sample_posterior`."""
@@ -105,6 +106,13 @@ class Smoother:
         sweeps = _SWEEPS if self.settings.sweeps is None else self.settings.sweeps
         return self._sample(found, settled, 0 if learning else sweeps)
 
+    def survey(self) -> Tensor:
+        """The log evidence of each candidate of the other channels' unknowns, from one pass at a scout's lattice."""
+        self.guide = self._first_guide()
+        self._scout(self.absolute, self.early, _SCOUTS)
+        candidates = Candidates.grid(self.late, self.possible)
+        return self._scout(self.channels, self.late, _FEWEST, once=True) - candidates.log_prior(self.signal)
+
     def evidence(self) -> Callable[[], Tensor]:
         """The log evidence, on a lattice that is laid out now and then kept, so that it is smooth in any constant."""
         with torch.no_grad():
@@ -129,7 +137,9 @@ class Smoother:
         window = windows.around(recent, 0.0) + torch.stack([-recent[3], recent[3]])
         return Guide(self.signal.positions, window, recent[2], recent[3], slice(max(0, least - 1), greatest + 2), level)
 
-    def _scout(self, channels: Sequence[Emission], unknowns: Sequence[Unknown], draws: int) -> Tensor:
+    def _scout(
+        self, channels: Sequence[Emission], unknowns: Sequence[Unknown], draws: int, once: bool = False
+    ) -> Tensor:
         """Close in on the posterior given some channels. Returns the log mass over the grid of these unknowns."""
         early = unknowns is self.early
         for attempt in range(self.settings.max_iterations + 1):
@@ -144,7 +154,7 @@ class Smoother:
                 # Coarser cells than the latent distance for which a rate is held would blur what the profile tells,
                 # unless the observations are further apart still.
                 longest = min(max(held, self._observed_gap()), _SPARSE * held)
-                coarsest = float(self.memory[guide.level]) * longest / held
+                coarsest = min(float(self.memory[guide.level]) * longest / held, self.resolution)
                 finer = torch.maximum(spacing, guide.sharpness / 10).clamp(max=coarsest)
                 spacing = torch.where(self._observed(), finer, spacing)
                 self.signal.adapt(guide.read(self.signal.positions, guide.mean)[0], self.profile)
@@ -157,7 +167,7 @@ class Smoother:
             resolved = bool((found.layout.spacing < 2 * self.guide.sharpness).double().mean() > 0.9)
             grids = [unknown.grid for unknown in unknowns]
             settled = self._widen(found) & self._refine(found, unknowns) and resolved
-            if settled or attempt == self.settings.max_iterations:
+            if settled or once or attempt == self.settings.max_iterations:
                 for unknown, grid in zip(unknowns, grids, strict=True):
                     unknown.grid = grid
                 return found.log_joint
@@ -190,7 +200,9 @@ class Smoother:
         """A layout with so many cells per σ, and half as many per latent distance for which a rate is held."""
         guide, given = self.guide, self.settings.spacing
         longest = float(self.held[guide.level]) / cells
-        spacing = (guide.sharpness / cells).clamp(max=float(self.memory[guide.level]) * 1.5 / cells)
+        spacing = (guide.sharpness / cells).clamp(
+            max=min(float(self.memory[guide.level]), self.resolution) * 1.5 / cells
+        )
         if given is not None:
             return self._lay_out(torch.full_like(spacing, given), longest, _MOST_GIVEN_CELLS, even=True)
         layout = self._lay_out(spacing, longest, _MOST_LAST_CELLS)

@@ -1,0 +1,107 @@
+"""Any proxy about its target. docs/proxies.md gives the model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from torch import Tensor
+from torch.nn.functional import pad
+
+from bigmacs.data.cores import Core, Floats, ProxyTable
+from bigmacs.data.targets import DatedRecord
+from bigmacs.model import depth_axis
+from bigmacs.model.continuous.overlap import Misfit
+from sagpr.em import Alignment
+from sagpr.emissions.bands import BandEmission
+from sagpr.observations import Observations
+from sagpr.profiles.base import Profile
+from sagpr.profiles.table import TableProfile
+
+# The power of a proxy's likelihood, and its lag's σ in widths of its typical band. `+exp=proxy_constants` fits both.
+TRUST, LAG = 0.8, 1.0
+# A denser record is averaged down to this many values: one for every so many kyr of its target, within these counts.
+_KYR_PER_BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS = 2.0, 500, 1200
+# A step in a target's ages that is this many times those around it is a gap, in which the target says nothing.
+_GAP, _AROUND = 20.0, 25
+
+
+@dataclass(frozen=True)
+class Link:
+    """What was learned of a proxy before its core's last alignment. See `ProxyFit`.
+
+    Attributes:
+        channel: Its number among the signal's channels.
+        before: [N] (kyr): the median ages at the depths to date, from the core's dates alone.
+        scale: [2, K] (kyr): some ages on its target's scale, and where the signal's latent axis has them.
+    """
+
+    channel: int
+    sign: int
+    sign_margin: float | None
+    margin: float | None
+    before: Floats
+    scale: Floats
+
+
+class StackedProxy(BandEmission):
+    """A proxy that reads and rebuilds a stack of itself. Its `values` are in the stack's units.
+
+    Args:
+        bounds: The ages that the stack may span.
+    """
+
+    measured: Tensor
+
+    def __init__(self, positions: Floats, values: Floats, bounds: tuple[float, float], detail: float) -> None:
+        super().__init__(positions, values, bounds, detail, TRUST)
+        self.bounds = bounds
+        self.register_buffer("measured", self.values.clone())
+
+    def follow(self, profile: Profile) -> None:
+        """Read the stack as it now is, wherever its cores cover it."""
+        grid, covered = profile.get_buffer("grid"), profile.get_buffer("covered")
+        edges = pad(covered.long(), (1, 1)).diff().nonzero()[:, 0].view(-1, 2)
+        self.known = grid[edges - edges.new_tensor([0, 1])] if len(edges) else grid[None, [0, 0]]
+        if len(self.widths):
+            self.tabulate(profile)
+
+    def for_profile(self, latent: Tensor) -> Observations:
+        return Observations.alike(latent.clamp(*self.bounds), self.measured)
+
+
+def profile_of(age: Floats, value: Floats) -> TableProfile:
+    """A target's values at these ages."""
+    return TableProfile(age, value, 1.0)
+
+
+def blocks(core: Core, proxy: ProxyTable, span: float) -> tuple[Floats, Floats]:
+    """The middle position and the mean of each run of a proxy's values, for a target of this `span` (kyr)."""
+    at, rows = np.unique(depth_axis.position(core, proxy.depth), return_inverse=True)
+    most = min(len(at), int(np.clip(span / _KYR_PER_BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS)))
+    run = np.arange(len(at)) * most // len(at)
+    middle = np.round(np.bincount(run, np.arange(len(at))) / np.bincount(run)).astype(int)
+    # A spike is cut down first, or it would swamp the values that it is averaged with.
+    values = proxy.value.clip(*np.quantile(proxy.value, [0.002, 0.998]))
+    return at[middle], np.bincount(run[rows], values) / np.bincount(run[rows])
+
+
+def known_ranges(age: Floats) -> Floats:
+    """[K, 2]: the ranges of these ages between their gaps."""
+    steps = np.diff(age)
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(steps, _AROUND, "reflect"), 2 * _AROUND + 1)
+    gaps = np.flatnonzero(steps > _GAP * np.quantile(around, 0.75, axis=1))
+    return np.c_[age[np.r_[0, gaps + 1]], age[np.r_[gaps, len(age) - 1]]]
+
+
+def channel_of(core: Core, proxy: ProxyTable, target: DatedRecord, young: float, old: float) -> BandEmission:
+    """A proxy that is thought to lie between these ages, as a channel that has yet to be matched."""
+    first, last = np.searchsorted(target.age, [young, old]).clip(2, len(target.age) - 2)
+    detail = float(np.median(np.diff(target.age[first - 2 : last + 2])))
+    return BandEmission(*blocks(core, proxy, np.ptp(target.age)), known_ranges(target.age), detail, TRUST)
+
+
+def misfit(channel: BandEmission, alignment: Alignment) -> Misfit:
+    """How a channel fits at the median of an alignment that has its positions."""
+    bands, covered = channel.read(alignment.draws[:, alignment.signal.sites(channel)].median(0).values)
+    coherence, used = channel.chosen()
+    fitted = (bands @ (coherence * used)).masked_fill(covered[:, 0] == 0, np.nan)
+    return Misfit.of(*(each.cpu().numpy() for each in (channel.positions, channel.parts @ used, fitted)))

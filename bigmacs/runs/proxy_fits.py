@@ -1,0 +1,147 @@
+"""How each proxy of an aligned core fits its target, and what a user should know of that."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import scipy.ndimage
+import torch
+from torch import Tensor
+
+from bigmacs.data.cores import Core, Floats, ProxyTable
+from bigmacs.errors import Note
+from bigmacs.model import depth_axis
+from bigmacs.model.continuous.proxy import Link
+from bigmacs.model.continuous.signal import ContinuousSignal
+from bigmacs.results.proxy_fit import ProxyFit
+from bigmacs.settings import ProfileSettings
+from sagpr.emissions.bands import BandEmission
+from sagpr.profiles.outliers import outlier_probability
+
+# A band with less coherence than this explains under a tenth of its variance, and is not counted as resolved.
+_RESOLVED = 0.3
+_FEWEST = 5
+# A match that is less than e times as likely as a false one's is no better. A sign should win by 20 to 1.
+_LEAST_MARGIN, _LEAST_SIGN_MARGIN = 1.0, 3.0
+
+
+def proxy_fits(signal: ContinuousSignal, path: Tensor, settings: ProfileSettings) -> dict[str, ProxyFit]:
+    """At the median `path` [N] of the likeliest alignment."""
+    return {each.name: _fit(signal, each, signal.links[each.name], path, settings) for each in signal.core.aligned}
+
+
+def _fit(signal: ContinuousSignal, table: ProxyTable, link: Link, path: Tensor, settings: ProfileSettings) -> ProxyFit:
+    channel, target = signal.emission.channels()[link.channel], table.target
+    assert isinstance(channel, BandEmission)
+    assert target is not None
+    latent = np.interp(
+        depth_axis.position(signal.core, table.depth), signal.positions.cpu().numpy(), path.cpu().numpy()
+    )
+    own, moved = link.scale
+    after = latent - np.interp(latent, moved, moved - own)
+    coherence, used = channel.chosen()
+    resolved = (coherence.abs() > _RESOLVED) & (used >= 0.5)
+    smoothing = float(channel.widths[resolved][-1] if resolved.any() else channel.widths[0])
+    inside = channel.covers(path.new_tensor(latent)).cpu().numpy() > 0
+
+    fitted, outlier = np.full(len(table), np.nan), np.zeros(len(table))
+    correlation, shift, scale, drift_time = None, float(table.value.mean()), float(link.sign), 0.0
+    smooth = _smoothed(target.age, target.value, smoothing, after[inside]) if inside.sum() >= _FEWEST else np.zeros(1)
+    if np.ptp(smooth) and np.ptp(table.value[inside]):
+        knots, heights = channel.relation.knots.cpu().numpy(), np.r_[0, channel.relation.rises.cumsum(0).cpu().numpy()]
+        values, straight = table.value[inside], np.interp(table.value[inside], knots, heights)
+        standard = link.sign * (smooth - smooth.mean()) / smooth.std()
+        fitted[inside] = np.interp(straight.mean() + straight.std() * standard, heights, knots)
+        correlation = link.sign * float(np.corrcoef(straight, standard)[0, 1]) if np.ptp(straight) else None
+        scale = link.sign * float(values.std() / smooth.std())
+        shift, rest = float(values.mean() - scale * smooth.mean()), values - fitted[inside]
+        drift_time, outlier[inside] = _memory(after[inside], rest), _outliers(rest, settings)
+    return ProxyFit(
+        name=table.name,
+        sign=link.sign,
+        sign_margin=link.sign_margin,
+        margin=link.margin,
+        correlation=correlation,
+        shift=shift,
+        scale=scale,
+        smoothing=smoothing,
+        drift_time=drift_time,
+        weight=float(channel.weights @ channel.freedom @ (used * resolved)) / len(table),
+        share=float(channel.weights.mean()),
+        before=np.interp(table.depth, signal.depth, link.before),
+        after=after,
+        fitted=fitted,
+        outlier=outlier,
+    )
+
+
+def _smoothed(age: Floats, value: Floats, width: float, at: Floats) -> Floats:
+    """A record under a Gaussian of this σ, at some increasing ages."""
+    low, high = max(age[0], at[0] - 4 * width), min(age[-1], at[-1] + 4 * width)
+    grid, step = np.linspace(low, high + 1e-9, 20_000, retstep=True)
+    # Three boxes are as good as a Gaussian, and their cost does not grow with its width.
+    smooth = np.interp(grid, age, value)
+    for _ in range(3):
+        smooth = scipy.ndimage.uniform_filter1d(smooth, int(min(width / step, len(grid))) * 2 + 1)
+    return np.interp(at, grid, smooth)
+
+
+def _memory(age: Floats, rest: Floats) -> float:
+    """The time (kyr) in which the correlation of the `rest` with itself falls to 1/e."""
+    grid, step = np.linspace(age[0], age[-1], min(len(age), 2000), retstep=True)
+    even = np.interp(grid, age, rest)
+    products = np.correlate(even - even.mean(), even - even.mean(), "full")[len(grid) - 1 :]
+    return float(step * np.argmax(products < products[0] / np.e))
+
+
+def _outliers(rest: Floats, settings: ProfileSettings) -> Floats:
+    """By each value's distance from the drifting offset, which is the running median over a fifth of the record."""
+    rest = rest - scipy.ndimage.median_filter(rest, max(_FEWEST, len(rest) // 5), mode="mirror")
+    sigma = max(np.quantile(np.abs(rest), 0.683), 1e-3 * np.abs(rest).max(), 1e-300)
+    return outlier_probability(torch.from_numpy(rest / sigma), settings.outlier_prior, settings.outlier_offset).numpy()
+
+
+def proxy_notes(core: Core, fits: Mapping[str, ProxyFit]) -> list[Note]:
+    """Its warnings and its remarks."""
+    notes = [Note(text, core.name) for text in _warnings(core, fits)]
+    return notes + [Note(text, core.name, "info") for text in _remarks(core, fits)]
+
+
+def _warnings(core: Core, fits: Mapping[str, ProxyFit]) -> Iterator[str]:
+    """What a user should know of a core's proxies before publishing its ages."""
+    for table in core.aligned:
+        target = table.target
+        assert target is not None
+        found = fits[table.name]
+        if np.isfinite(found.fitted).sum() < _FEWEST:
+            yield (
+                f"Its {table.name} lies at {found.after[0]:.4g} to {found.after[-1]:.4g} ka, outside {target.name} "
+                f"({target.age[0]:g} to {target.age[-1]:g} ka), so it says nothing of the ages."
+            )
+        elif found.margin is not None and found.margin < _LEAST_MARGIN:
+            other = "the target" if found.sign_margin is not None else "the sign and the target"
+            yield (
+                f"Its {table.name} fits {target.name} no better than it does a reversed or shifted copy, or nothing at "
+                f"all (log evidence {found.margin:+.1f}), so the match may be chance. Check {other}, and do not trust "
+                "ages that rest on it."
+            )
+        elif found.sign_margin is not None and found.sign_margin < _LEAST_SIGN_MARGIN:
+            yield (
+                f"The evidence barely chose the sign of its {table.name} ({found.sign:+d}, by {found.sign_margin:.1f} "
+                "in logs), and the intervals do not allow for the other. Give the sign."
+            )
+
+
+def _remarks(core: Core, fits: Mapping[str, ProxyFit]) -> Iterator[str]:
+    """What was chosen or left out for a core's proxies."""
+    for table in core.aligned:
+        target = table.target
+        assert target is not None
+        found = fits[table.name]
+        if found.sign_margin is not None:
+            yield (
+                f"The evidence chose the sign {found.sign:+d} for its {table.name}, which "
+                f"{'rises with' if found.sign > 0 else 'falls as'} {target.name}{'' if found.sign > 0 else ' rises'}, "
+                f"by {found.sign_margin:.1f} in logs."
+            )
+        if _FEWEST <= (inside := np.isfinite(found.fitted).sum()) < len(table):
+            yield f"{len(table) - inside} values of its {table.name} lie outside {target.name}, and date nothing."
