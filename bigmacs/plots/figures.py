@@ -37,16 +37,16 @@ def core_figure(
     """
     aligned = stack is not None and len(model.core.d18o) > 0
     extra = _STRIP + _STRIP_GAP if len(model.alignments()) > 1 else 0.0
-    height = extra + (8.0 if aligned else 5.6)
+    height = extra + (8.1 if aligned else 5.7)
     figure = _page(height, plain(model.core.name))
     place = functools.partial(_place, figure)
-    panels = [place(0.7, 0.62, 6.35, 2.55), *(place(left, 3.87 + extra, 2.8, 1.25) for left in (0.7, 4.25))]
+    panels = [place(0.7, 0.62, 6.35, 2.55), *(place(left, 3.97 + extra, 2.8, 1.25) for left in (0.7, 4.25))]
     plot_ages(panels[0], model, absolute=absolute)
     plot_widths(panels[1], model, absolute=absolute)
     plot_rates(panels[2], model)
     mark_next_dates(panels[1], model, next_depths)
     if stack is not None and aligned:
-        panels.append(place(0.7, 5.82 + extra, 6.35, 1.7))
+        panels.append(place(0.7, 5.92 + extra, 6.35, 1.7))
         plot_alignment(panels[3], model, stack)
     if extra:
         plot_departures(place(0.7, 3.17 + _STRIP_GAP, 6.35, _STRIP), model)
@@ -59,7 +59,7 @@ def core_figure(
 def proxy_figure(model: AgeModel, name: str) -> Figure:
     """One proxy on its target, before and after it was aligned, over the same ages."""
     fit, figure = model.proxy_fits[name], _page(5.3, f"{plain(model.core.name, 30)}: {plain(name, 30)}")
-    panels = [_place(figure, 0.8, top, 5.55, 1.75) for top in (0.68, 3.08)]
+    panels = [_place(figure, 0.92, top, 5.43, 1.75) for top in (0.68, 3.08)]
     for axes, before in zip(panels, (True, False), strict=True):
         plot_proxy(axes, model, name, before=before, age_range=span(np.r_[fit.before, fit.after]))
     _letter(panels[:1])

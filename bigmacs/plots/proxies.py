@@ -128,7 +128,9 @@ def _draw_proxy(
     dense, name = len(proxy) > _MOST_ON_A_LINE, plain(proxy.name, 24)
     dots: dict[str, Any] = {"rasterized": len(proxy) > MOST_VECTOR_POINTS, "markersize": 1.5 if dense else 2.2}
     kept = np.c_[age, proxy.value][~outlier]
-    axes.plot(*kept.T, "o", color=_BLUE, mew=0, alpha=0.4 if dense else 1, label=name, **dots)
+    # However many dots there are, they must stay paler than the lines.
+    alpha = float(np.clip(_MOST_ON_A_LINE / len(proxy), 0.12, 0.4)) if dense else 1
+    axes.plot(*kept.T, "o", color=_BLUE, mew=0, alpha=alpha, label=name, **dots)
     run = -(-len(proxy) // _MOST_ON_A_LINE)
     stretch = np.searchsorted(model.core.hiatuses.depth, proxy.depth[~outlier])
     breaks = np.union1d(1 + np.flatnonzero(np.diff(stretch)), _gaps(kept[:, 0], float(np.ptp(age))))

@@ -24,6 +24,8 @@ from bigmacs.writing.names import file_stems, printable
 from bigmacs.writing.proxies import Stems, record_stems
 from bigmacs.writing.time_scales import absolute_of, scale_name
 
+_COUNTED = {"radiocarbon": "¹⁴C dates", "ages": "Other ages", "d18o": "δ¹⁸O values"}
+
 
 def write_report(result: RunRecord, folder: Path) -> None:
     """Write `figures/` and `report.html` into `folder`."""
@@ -38,13 +40,16 @@ def write_report(result: RunRecord, folder: Path) -> None:
     )
     environment.filters["scale_name"] = scale_name
     defaults, records = flatten(Settings()), record_stems(result.age_models.values())
+    cores = [_core(result, name, stem, records, folder) for name, stem in stems.items()]
     page = environment.get_template("report.html.jinja").render(
         result=result,
         anchors=anchors,
         warnings=_by_core(result, "warning"),
         remarks=_by_core(result, "info"),
-        cores=[_core(result, name, stem, records, folder) for name, stem in stems.items()],
+        cores=cores,
+        counted={kind: words for kind, words in _COUNTED.items() if any(core["observations"][kind] for core in cores)},
         kinds_of_age=kinds_of_age(result),
+        started_from=_started_from(result),
         aligned_to=_aligned_to(result),
         stack_image=figure and _embedded(save_figure(figure, folder / "figures" / "stack")),
         settings=[(key, value, value != defaults[key]) for key, value in flatten(result.settings).items()],
@@ -61,6 +66,16 @@ def _by_core(result: RunRecord, level: str) -> dict[str | None, list[str]]:
         if note.level == level and not (failure and failure in note.message):
             grouped.setdefault(note.core, []).append(note.message)
     return {core: messages for core, messages in grouped.items() if messages}
+
+
+def _started_from(result: RunRecord) -> list[str]:
+    """The names of what the records of a built stack were first aligned to."""
+    if (stack := result.stack) is None:
+        return []
+    if stack.proxy is None:
+        return [result.target.name] if result.target else []
+    proxies = (each for core in result.inputs if core.name in result.age_models for each in core.aligned)
+    return list(dict.fromkeys(each.target.name for each in proxies if each.target and each.name == stack.proxy))
 
 
 def _aligned_to(result: RunRecord) -> list[str]:

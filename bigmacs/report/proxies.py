@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from bigmacs.data.cores import ProxyTable
 from bigmacs.data.targets import DatedRecord
 from bigmacs.report.wording import two_figures
 from bigmacs.results.age_model import OUTLIER, AgeModel
 from bigmacs.results.proxy_fit import ProxyFit
 from bigmacs.writing.time_scales import scale_name
-
-# In log evidence: odds of 20 to 1.
-_CLEAR_MARGIN = 3.0
 
 
 def proxy_diagnostics(model: AgeModel, proxy: ProxyTable) -> list[tuple[str, str]]:
@@ -28,9 +27,8 @@ def proxy_diagnostics(model: AgeModel, proxy: ProxyTable) -> list[tuple[str, str
 
 
 def _target(model: AgeModel, target: DatedRecord, fit: ProxyFit) -> Iterator[str]:
-    label = f" ({target.label})" if target.label else ""
-    yield f"It is {scale_name(target.name)}{label}, from {target.age[0]:.4g} to {target.age[-1]:.4g} ka."
-    inside = (fit.after >= target.age[0]) & (fit.after <= target.age[-1])
+    yield f"It is {scale_name(target.name)}, which spans {target.age[0]:.4g} to {target.age[-1]:.4g} ka."
+    inside = np.isfinite(fit.fitted)
     if not inside.all():
         yield f"{inside.sum():,} of the {len(inside):,} values lie within those ages, and only they are aligned."
     if (error := target.scale_error) is None:
@@ -49,21 +47,17 @@ def _sign(fit: ProxyFit) -> Iterator[str]:
         yield f"{relation}, as was given."
         return
     yield f"{relation}. The evidence chose that sign, by {fit.sign_margin:.1f} in log evidence."
-    if fit.sign_margin < _CLEAR_MARGIN:
-        yield "That is little: give the sign if you know it."
 
 
 def _match(fit: ProxyFit) -> Iterator[str]:
     if fit.correlation is not None:
-        whose = "Its" if fit.sign > 0 else "Reversed, its"
-        yield f"{whose} correlation with the smoothed target is {fit.correlation:.2f}."
+        yield f"Its correlation with the smoothed target is {fit.correlation:.2f}."
         yield "That alone proves little, since aligning raises it for any two records."
     if fit.margin is not None:
         outcome = "beat" if fit.margin > 0 else "lost to"
-        verdict = ", so the match may well be chance" if fit.margin < _CLEAR_MARGIN else ""
         yield (
             f"The target {outcome} the best of its reversed and shifted copies by {abs(fit.margin):.1f} in log "
-            f"evidence{verdict}."
+            "evidence. A match that wins by 1 or less may well be chance."
         )
     count = int((fit.outlier > OUTLIER).sum())
     outliers = "is more likely an outlier" if count == 1 else "are more likely outliers"
@@ -72,10 +66,11 @@ def _match(fit: ProxyFit) -> Iterator[str]:
 
 def _resolution(fit: ProxyFit) -> Iterator[str]:
     yield f"The target is averaged over {two_figures(fit.smoothing)} kyr (1σ) to match the proxy."
-    yield f"The offset between the two drifts over about {two_figures(fit.drift_time)} kyr."
+    if fit.drift_time:
+        yield f"Its offset from the target changes over about {two_figures(fit.drift_time)} kyr."
 
 
 def _weight(fit: ProxyFit) -> Iterator[str]:
     yield f"Each value counts as {two_figures(fit.weight)} of an independent one."
     if fit.share < 0.995:
-        yield f"The core's other records tell partly the same story, so that is {fit.share:.0%} of its weight alone."
+        yield f"That is {fit.share:.0%} of its weight alone, so that what the core's other matches tell counts once."

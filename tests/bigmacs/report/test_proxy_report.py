@@ -49,7 +49,12 @@ def test_the_page_shows_each_proxy_and_both_kinds_of_age(tmp_path):
 
 def test_a_stack_of_a_proxy_is_not_taken_for_that_of_the_d18o(tmp_path):
     page, drawn = page_of(result := stacked(), tmp_path)
-    for words in ("A stack of SST (°C) from 2 cores", "aligned to <b>made up</b>", "0.10 to 0.40 kyr", "Frost 1999."):
+    for words in (
+        "A stack of SST (°C), and the ages of 2 cores",
+        "starting from <b>Ice</b>, aligned to <b>made up</b>",
+        "0.10 to 0.40 kyr",
+        "Frost 1999.",
+    ):
         assert words in page
     assert "Target built" not in page
     assert drawn["core_figure"].call_args_list[0].args[1] is result.target
@@ -73,8 +78,12 @@ def test_each_scale_is_explained_for_the_cores_that_are_on_it():
 @pytest.mark.parametrize(
     ("changes", "said", "unsaid"),
     [
-        ({}, ["falls as the target rises, as was given", "beat the best", "by 12.0", "adds up"], ["chance", "story"]),
-        ({"sign_margin": 1.2, "margin": -0.5}, ["chose that sign, by 1.2", "give the sign", "lost to", "chance"], []),
+        (
+            {},
+            ["falls as the target rises, as was given", "beat the best", "by 12.0", "adds up"],
+            ["lost", "counts once"],
+        ),
+        ({"sign_margin": 1.2, "margin": -0.5}, ["chose that sign, by 1.2", "lost to", "by 0.5"], []),
         ({"margin": None, "correlation": None, "share": 0.5}, ["50% of its weight"], ["copies", "correlation"]),
         ({"to": target(oldest=12, error=None)}, ["14 of the 30 values lie within", "states no age error"], []),
     ],
