@@ -17,8 +17,8 @@ _STEEPEST = 0.3
 _SIGMAS_HELD = 10.0
 # It also lasts for this share of the age, since older scales rest on ties that lie further apart.
 _SHARE_HELD = 0.05
-# Counting starts from next to no error, and never loses any.
-_COUNTED_START = 0.05
+# Counting starts from next to no error, and loses no more than rounding does. Both are shares of the greatest.
+_COUNTED_START, _ROUNDING = 0.05, 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,8 @@ class ScaleError:
             raise InputError(f"{owner}: its age errors are as large as its ages. They are in kyr, not in years.")
         last = age[known][-1]
         sigma = np.interp(age, age[known], sigma[known]) * (np.maximum(age / last, 1) if last > 0 else 1)
-        grows = (np.maximum.accumulate(sigma) - sigma <= 1e-9).all() and sigma[0] < _COUNTED_START * sigma[-1]
+        never_falls = (np.maximum.accumulate(sigma) - sigma <= _ROUNDING * sigma.max()).all()
+        grows = never_falls and sigma[0] < _COUNTED_START * sigma[-1]
         return ScaleError(age, sigma, kind or ("counted" if grows else "smooth"))
 
     def gentle(self) -> Floats:

@@ -13,7 +13,6 @@ from torch import Tensor
 
 from sagpr.emissions.base import Emission
 from sagpr.emissions.relation import Relation
-from sagpr.emissions.student import student_log_prob
 from sagpr.profiles.base import Profile
 from sagpr.smoothing import independent_count, masked_smooths, sample_smoothers, student_scale
 from sagpr.tensors import Values, as_float64
@@ -23,17 +22,21 @@ from sagpr.unknown import Unknown
 _RATIO = 3.0
 # The narrowest is this share of the distance between values, and the widest at most this share of their span.
 _FINEST, _WIDEST = 0.5, 0.25
-# The degrees of freedom of each band's Student-t. A peak that the profile lacks then costs little.
-TAILS = 4.0
+# The degrees of freedom of each band's Student-t, for which `_gains` is written. A lone peak then costs little.
+TAILS = 4
 # A band's unexplained share of variance has a prior with this mean, which is worth this many degrees of freedom.
 _PRIOR_SHARE, _PRIOR_FREEDOM = 0.5, 1.5
 # A band of white noise has this many independent values for each degree of freedom that its smooths take out. That
 # is the prior of a band's own ratio, and is worth this many degrees of freedom.
 _WHITE_RATIO, _WHITE_FREEDOM = 1.4, 5.0
+# Errors that were fitted look whiter than they are, so a band's own ratio may pass that by only a fifth.
+_MOST_RATIO = 1.7
 # A cell this many times as wide as a band's smooth keeps 1/e of that band, and one this many nearly all.
 _BLURRING, _CELL = 7.7, 2.0
 # A count of bands that fewer of the draws had is not tried again.
 _RARE = 0.02
+# Latent values at a time: few enough to stay in the processor's cache.
+_CHUNK = 8000
 _MOST_COHERENCE, _MOST_KNOTS, _LEARNING_DRAWS = 0.98, 20_000, 32
 
 
@@ -173,7 +176,7 @@ class BandEmission(Emission):
         ratio = (count + _WHITE_FREEDOM * _WHITE_RATIO) / (
             (freedom * (bands != 0).double().mean(0)).sum(0) + _WHITE_FREEDOM
         )
-        self.values = torch.cat([parts, self.trust * ratio * freedom], 1)
+        self.values = torch.cat([parts, self.trust * ratio.clamp(max=_MOST_RATIO) * freedom], 1)
 
     @torch.no_grad()
     def learn(self, latent: Tensor, profile: Profile) -> None:
@@ -209,19 +212,28 @@ class BandEmission(Emission):
         return self.cell_log_prob(values, latent, latent.new_zeros(()), profile)
 
     def cell_log_prob(self, values: Tensor, latent: Tensor, width: Tensor, profile: Profile) -> Tensor:
+        size = max(1, _CHUNK * len(values) // latent.numel())
+        pieces = zip(values.split(size), latent.split(size, -1), width.expand_as(latent).split(size, -1), strict=True)
+        return torch.cat([self._gains(*piece) for piece in pieces], -1)
+
+    def _gains(self, values: Tensor, latent: Tensor, width: Tensor) -> Tensor:
         parts, freedom = values.chunk(2, -1)
-        alone, terms = student_log_prob(parts, parts.new_ones(()), TAILS / 2, TAILS / 2), []
+        alone, terms = parts.square().div_(TAILS).add_(1), []
         resolved = (width[..., None] / (_BLURRING * self.widths)).square_().clamp_(max=30).neg_().exp_()
         for table in range(len(self.tables)):
             bands, covered = self.read(latent, table)
+            seen = covered * resolved
             for coherence in self.coherence:
-                shared = coherence * covered * resolved
-                gains = student_log_prob(parts - shared * bands, 1 - shared.square(), TAILS / 2, TAILS / 2)
-                terms += [torch.zeros_like(covered), gains.sub_(alone).mul_(freedom).cumsum_(-1)]
+                shared = coherence * seen
+                variance, error = 1 - shared.square(), torch.addcmul(parts, shared, bands, value=-1)
+                # The ratio of two Student-t densities, squared, so that it takes one logarithm.
+                ratio = (alone / torch.addcmul(variance, error, error, value=1 / TAILS)).mul_(variance)
+                gains = ratio.square().square_().mul_(ratio).div_(variance).log_().mul_(freedom)
+                terms += [torch.zeros_like(covered), gains.cumsum_(-1)]
         every, choice = torch.cat(terms, -1).movedim(-1, 0), self.choice.value.round().long()
         if not choice.ndim:
-            return every[choice]
-        return every[choice[:, 0]] if latent.ndim == 1 else every.take_along_dim(choice[None], 0)[0]
+            return every[choice] / 2
+        return (every[choice[:, 0]] if latent.ndim == 1 else every.take_along_dim(choice[None], 0)[0]) / 2
 
     def move(self, to: Callable[[Tensor], Tensor], profile: Profile) -> None:
         """Read a `profile` whose latent axis is the last one's, moved by the increasing function `to`."""

@@ -1,0 +1,1 @@
+"""Experiments on any proxy aligned to any dated target."""

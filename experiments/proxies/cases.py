@@ -1,0 +1,76 @@
+"""Real proxy records, aligned to their targets and scored on published ties, beside a straight line and DTW."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from omegaconf import DictConfig
+
+import bigmacs
+from bigmacs.runs.outcomes import write_result
+from bigmacs.writing.folder import atomic_folder
+from bigmacs.writing.tables import write_json
+from experiments.config import settings_from
+from experiments.cores.common import study_data
+from experiments.proxies.protocol import Case, target_in
+
+# Each case's folder, its target and its sign.
+CASES = (
+    ("MD95-2042", "ngrip", -1),
+    ("MD95-2042", "china_speleothems", 1),
+    ("SU81-18", "ngrip", 1),
+    ("ODP1233", "edc", 1),
+    ("MD97-2120", "edc", 1),
+    ("GeoB4411-2", "md95-2042_benthic", 1),
+)
+
+
+def case_in(folder: Path, name: str, target: str, sign: int) -> Case:
+    """One of a folder's `cases/`."""
+    paths = [folder / "cases" / name / file for file in ("record.csv", "ties.csv")]
+    if absent := [path for path in paths if not path.is_file()]:
+        raise bigmacs.InputError(f"There is no {absent[0]}. Give data= the folder that holds targets/ and cases/.")
+    record, ties = (pd.read_csv(path).to_numpy(dtype=float) for path in paths)
+    return Case(name, record, target_in(folder, target), sign, ties)
+
+
+def _row(case: Case, result: bigmacs.Result, seconds: float) -> dict[str, Any]:
+    row: dict[str, Any] = {"case": case.name, "target": case.target.name}
+    for method, ages in (("line", case.line()), ("dtw", case.dtw())):
+        errors = np.nan if ages is None else case.errors(ages)
+        row |= {f"{method}_median_error": float(np.median(errors)), f"{method}_mean_error": float(np.mean(errors))}
+    model = result[case.name]
+    return row | case.scores(model) | {"margin": model.proxy_fits["proxy"].margin, "seconds": seconds}
+
+
+def _shown(table: pd.DataFrame) -> str:
+    def errors(prefix: str) -> list[str]:
+        pairs = table[[f"{prefix}median_error", f"{prefix}mean_error"]].to_numpy()
+        return ["not run" if np.isnan(mean) else f"{median:.2f} / {mean:.2f}" for median, mean in pairs]
+
+    held = [f"{row.held} of {row.ties}" for row in table.itertuples()]
+    shown = table[["case", "target"]].assign(line=errors("line_"), DTW=errors("dtw_"), bigmacs=errors(""), held=held)
+    return shown.join(table[["width", "margin", "seconds"]]).to_string(index=False, float_format="%.1f")
+
+
+def run(config: DictConfig, out: Path) -> str:
+    folder, settings, rows = study_data(config.data, "proxies"), settings_from(config), []
+    cases, align = [case_in(folder, *each) for each in CASES], bigmacs.align  # The import is not timed.
+    with atomic_folder(out, config.overwrite) as written:
+        for case in cases:
+            began = time.monotonic()
+            result = align(case.core(), settings=settings)
+            rows.append(_row(case, result, time.monotonic() - began))
+            if config.figures:
+                (own := written / "cases" / f"{case.name}_{case.target.name}").mkdir(parents=True)
+                write_result(result, own)
+        table = pd.DataFrame(rows)
+        held = table["held"].sum() / table["ties"].sum()
+        write_json(written / "metrics.json", {"scores": {"cases": rows, "held": held}})
+    lacking = " DTW needs dtaidistance: install the extra `peers`." * bool(table["dtw_mean_error"].isna().any())
+    return (
+        f"The median / mean distance from the inner ties, and the mean width of the 95% intervals, in kyr.{lacking}\n"
+        f"{_shown(table)}\nThe intervals hold {held:.0%} of the {table['ties'].sum()} ties."
+    )

@@ -1,0 +1,67 @@
+"""Fit the power of a proxy's likelihood and the size of its lag, on records that are none of the scored cases.
+
+The criterion is the mean log of the interval score. Half the records are simulated. The others are stretches of one
+published target, buried at a made-up rate and aligned to another, so that they differ as real records do.
+"""
+
+import itertools
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+from omegaconf import DictConfig
+
+import bigmacs
+from bigmacs.data.simulated_proxies import climate, proxy_core
+from bigmacs.model.continuous import proxy
+from bigmacs.writing.folder import atomic_folder
+from bigmacs.writing.tables import write_json
+from experiments.config import settings_from
+from experiments.cores.common import study_data
+from experiments.proxies.protocol import Case, target_in
+
+_TRUSTS, _LAGS = (0.6, 0.8, 1.0, 1.2), (0.5, 1.0, 1.5)
+# The record, its target, its sign, and the ages (ka) at which both are on one scale to a few centuries.
+_PAIRS = (("china_speleothems", "ngrip", -1, 1, 60), ("ngrip", "china_speleothems", -1, 1, 60))
+_TIES, _DRAWS = 14, 300
+
+
+def _case(number: int, folder: Path, seed: int) -> Case:
+    rng = np.random.default_rng([seed, number])
+    world, length = climate(100, rng), rng.uniform(15, 50)
+    source, name, sign, youngest, oldest = _PAIRS[number // 2 % len(_PAIRS)]
+    top = rng.uniform(youngest, oldest - length)
+    made = proxy_core("core", world, rng, span=(top, top + length), values=int(rng.integers(60, 260)))
+    (sst,) = made.core.proxies
+    age, rows = made.true_age(sst.depth), np.linspace(0, len(sst) - 1, _TIES).astype(int)
+    ties = np.c_[sst.depth, age][rows]
+    if number % 2:
+        return Case(f"simulated-{number}", np.c_[sst.depth, sst.value], world.target, 1, ties)
+    record, target = target_in(folder, source), target_in(folder, name)
+    within = age[:, None] + np.gradient(age)[:, None] * np.linspace(-0.6, 0.6, 15)
+    values = np.interp(within, record.age, record.value).mean(axis=1)
+    values += rng.normal(0, values.std() / 4, len(values))
+    return Case(
+        f"{source}-{number}", np.c_[sst.depth, values], bigmacs.Target(name, target.age, target.value), sign, ties
+    )
+
+
+def run(config: DictConfig, out: Path) -> str:
+    settings, folder, rows = settings_from(config), study_data(config.data, "proxies"), []
+    cases = [_case(number, folder, settings.seed) for number in range(2 * config.cores)]
+    for trust, lag in itertools.product(_TRUSTS, _LAGS):
+        with mock.patch.multiple(proxy, TRUST=trust, LAG=lag):
+            cores = [case.core() for case in cases]
+            result = bigmacs.align(cores, seed=settings.seed, settings={"sampler.draws": _DRAWS}, executor="serial")
+        scores = pd.DataFrame([case.scores(result[case.name]) for case in cases])
+        typical = np.exp(np.log(scores[["interval_score", "mean_error", "width"]].astype(float)).mean())
+        rows.append({"trust": trust, "lag": lag, **typical, "held": scores["held"].sum() / scores["ties"].sum()})
+    table = pd.DataFrame(rows)
+    best = table.loc[table["interval_score"].idxmin()]
+    with atomic_folder(out, config.overwrite) as written:
+        write_json(written / "metrics.json", {"scores": {"tried": rows, "trust": best["trust"], "lag": best["lag"]}})
+    return (
+        f"Geometric means over {len(cases)} records, in kyr.\n{table.to_string(index=False, float_format='%.3f')}\n"
+        f"The best power is {best['trust']:g}, with a lag of {best['lag']:g} typical widths."
+    )

@@ -1,0 +1,68 @@
+"""Whether absolute intervals hold the true ages, when a target's scale is wrong by the error that it states."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from omegaconf import DictConfig
+
+import bigmacs
+from bigmacs.data.simulated_proxies import Climate, climate, proxy_core
+from bigmacs.data.simulation import Simulated
+from bigmacs.results.age_model import OUTLIER
+from bigmacs.writing.folder import atomic_folder
+from bigmacs.writing.tables import write_json
+from experiments.config import settings_from
+
+# By name: whether the scale's error is counted, and how many radiocarbon dates a core has.
+KINDS = {"smooth": (False, 0), "counted": (True, 0), "smooth, with dates": (False, 8), "counted, with dates": (True, 8)}
+_OLDEST, _AGE_ERROR, _END_ERROR, _VALUES = 60.0, 1.5, 3.0, 150
+
+
+def simulated(kind: str, number: int, seed: int) -> tuple[Climate, Simulated]:
+    """A core of 25 to 40 kyr, and its own target. Without dates, its ends have loose ages."""
+    (counted, dates), rng = KINDS[kind], np.random.default_rng([seed, list(KINDS).index(kind), number])
+    world, top = climate(_OLDEST, rng, _AGE_ERROR, counted), rng.uniform(4, 10)
+    span, ends = (top, top + rng.uniform(25, 40)), None if dates else _END_ERROR
+    return world, proxy_core(f"simulated-{number}", world, rng, span=span, values=_VALUES, dates=dates, end_error=ends)
+
+
+def _held(model: bigmacs.AgeModel, true: np.ndarray) -> tuple[float, float]:
+    ages = model.ages()
+    inside = (ages["lower_95"] <= true) & (true <= ages["upper_95"])
+    return float(inside.mean()), float((ages["upper_95"] - ages["lower_95"]).mean())
+
+
+def scores(kind: str, count: int, settings: bigmacs.Settings) -> dict[str, float]:
+    """The mean share of a core that its 95% intervals hold, with its standard error, and their mean widths (kyr)."""
+    made, rows = [simulated(kind, number, settings.seed) for number in range(count)], []
+    result = bigmacs.align([each.core for _, each in made], settings=settings)
+    for world, each in made:
+        model = result[each.core.name]
+        true = each.true_age(model.depth)
+        absolute, absolute_width = _held(model.absolute(), true)
+        on_scale, width = _held(model, np.interp(true, world.age, world.scale))
+        rows.append(
+            {
+                "absolute": absolute,
+                "default": _held(model, true)[0],
+                "default_on_scale": on_scale,
+                "absolute_width": absolute_width,
+                "default_width": width,
+                "outliers": float((model.radiocarbon_outlier > OUTLIER).sum()),
+            }
+        )
+    table = pd.DataFrame(rows)
+    means = {str(name): float(value) for name, value in table.mean().items()}
+    return means | {"absolute_error": float(table["absolute"].std()) / count**0.5}
+
+
+def run(config: DictConfig, out: Path) -> str:
+    found = {kind: scores(kind, config.cores, settings_from(config)) for kind in KINDS}
+    with atomic_folder(out, config.overwrite) as folder:
+        write_json(folder / "metrics.json", {"scores": {"simulated": True, **found}})
+    return (
+        "These cores are simulated. The first two columns are the shares of the true calendar ages that the 95%\n"
+        "intervals hold, and the third that of the true ages on the target's scale. Outliers are per core.\n"
+        + pd.DataFrame.from_dict(found, orient="index").to_string(float_format="%.3f")
+    )
