@@ -374,6 +374,8 @@ class Core:
             raise InputError(f"{self.name}: proxies must be a list of bigmacs.Proxy.")
         if len(names := [proxy.name for proxy in proxies]) > len(set(names)):
             raise InputError(f"{self.name}: two proxies are named {max(names, key=names.count)!r}. Rename one.")
+        if "d18o" in names and len(self.d18o):
+            raise InputError(f"{self.name}: a proxy is named 'd18o', which means its benthic δ18O. Rename the proxy.")
         object.__setattr__(self, "proxies", proxies)
         custom = self.radiocarbon.curve == "custom"
         if custom.any() and self.custom_curve is None:

@@ -37,6 +37,8 @@ _LR04_ERROR = (
     *((4000, 15), (4001, 30), (5000, 30), (5001, 40)),
 )
 _ON_LR04_SCALE = ("LR04", "Prob-Stack", MATLAB_DEFAULT_STACK)
+# The name of every stack that a run builds.
+BUILT = "built"
 
 
 class Stack(Series):
@@ -105,6 +107,11 @@ class Stack(Series):
         age = np.r_[low, self.age[(self.age > low + 1e-9) & (self.age < high - 1e-9)], high]
         error = None if self.age_error is None else np.interp(age, self.age, self.age_error)
         return Stack(self.name, age, *self.at(age), error, self.proxy)
+
+
+def scale_name(name: str) -> str:
+    """The name of a target or a stack, within a sentence."""
+    return "the built stack" if name == BUILT else name
 
 
 def _official(name: str) -> str:

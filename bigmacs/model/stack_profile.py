@@ -8,7 +8,7 @@ import numpy as np
 
 from bigmacs.data.cores import Floats
 from bigmacs.data.scale_errors import ScaleError
-from bigmacs.data.stacks import Stack
+from bigmacs.data.stacks import BUILT, Stack
 from bigmacs.errors import Note
 from bigmacs.model.likelihoods import target_profile
 from bigmacs.model.signal import CoreSignal, span_of
@@ -60,7 +60,7 @@ def whole_stack(fit: Fit, inherited: Sequence[ScaleError], proxy: str | None) ->
             ages = signal.ages(draws, seeded("stack error", signal.name, device=draws.device))
             cores.append((signal.core, signal.depth, ages.cpu().numpy()))
     age, mean, sigma = (column.cpu().numpy() for column in (profile.grid, profile.mean, profile.sigma))
-    return Stack("built", age, mean, sigma, stack_error(age, cores, inherited), proxy)
+    return Stack(BUILT, age, mean, sigma, stack_error(age, cores, inherited), proxy)
 
 
 def publish(fit: Fit, whole: Stack, settings: Settings, notes: list[Note]) -> tuple[Stack, Floats, Floats]:
@@ -90,7 +90,7 @@ def publish(fit: Fit, whole: Stack, settings: Settings, notes: list[Note]) -> tu
     mean, sigma = profile.regression.cpu().numpy()[:, rows]
     error = None if whole.age_error is None else whole.age_error[rows]
     return (
-        Stack("built", age[rows], mean, sigma, error, whole.proxy),
+        Stack(BUILT, age[rows], mean, sigma, error, whole.proxy),
         paths.cpu().numpy()[:, rows],
         noisy.cpu().numpy()[:, rows],
     )

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bigmacs.data.cores import Floats
+from bigmacs.data.stacks import scale_name
 from bigmacs.results.age_model import AgeModel
 from bigmacs.writing.names import one_line
-from bigmacs.writing.time_scales import scale_name
 
 # Told apart under the common colour blindnesses. Vermilion is kept for outliers.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#7A5195", "#8C6D31", "#999933")

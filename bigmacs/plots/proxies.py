@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter1d
 
 from bigmacs.data.cores import Floats, ProxyTable
+from bigmacs.data.stacks import scale_name
 from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError
 from bigmacs.plots.look import (
@@ -23,7 +24,6 @@ from bigmacs.plots.look import (
 )
 from bigmacs.results.age_model import OUTLIER, AgeModel
 from bigmacs.results.proxy_fit import ProxyFit
-from bigmacs.writing.time_scales import scale_name
 
 _BLUE = COLOURS[0]
 # A line across a page shows about this many values. More are drawn as dots, under the means of this many runs of them.

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 from PIL import Image
 
-from bigmacs.data.stacks import Stack
+from bigmacs.data.stacks import Stack, scale_name
 from bigmacs.plots.figures import core_figure, proxy_figure, stack_figure
 from bigmacs.plots.look import save_figure
 from bigmacs.report.advice import alignment_advice, dates_worth_making, marker_error, next_date_rows
@@ -22,7 +22,7 @@ from bigmacs.settings import Settings, flatten
 from bigmacs.writing.metrics import age_metrics, core_metrics, proxy_metrics
 from bigmacs.writing.names import file_stems, printable
 from bigmacs.writing.proxies import Stems, record_stems
-from bigmacs.writing.time_scales import absolute_of, scale_name
+from bigmacs.writing.time_scales import absolute_of
 
 _COUNTED = {"radiocarbon": "¹⁴C dates", "ages": "Other ages", "d18o": "δ¹⁸O values"}
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from bigmacs.data.cores import ProxyTable
+from bigmacs.data.stacks import scale_name
 from bigmacs.data.targets import DatedRecord
 from bigmacs.report.wording import two_figures
 from bigmacs.results.age_model import OUTLIER, AgeModel
-from bigmacs.results.proxy_fit import ProxyFit
-from bigmacs.writing.time_scales import scale_name
+from bigmacs.results.proxy_fit import LEAST_MARGIN, ProxyFit
 
 
 def proxy_diagnostics(model: AgeModel, proxy: ProxyTable) -> list[tuple[str, str]]:
@@ -57,7 +57,7 @@ def _match(fit: ProxyFit) -> Iterator[str]:
         outcome = "beat" if fit.margin > 0 else "lost to"
         yield (
             f"The target {outcome} the best of its reversed and shifted copies by {abs(fit.margin):.1f} in log "
-            "evidence. A match that wins by 1 or less may well be chance."
+            f"evidence. A match that wins by less than {LEAST_MARGIN:g} may well be chance."
         )
     count = int((fit.outlier > OUTLIER).sum())
     outliers = "is more likely an outlier" if count == 1 else "are more likely outliers"

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+from bigmacs.data.stacks import scale_name
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.record import RunRecord
-from bigmacs.writing.time_scales import scale_name
 
 _MOST_NAMED = 4
 

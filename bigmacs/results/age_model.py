@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from bigmacs.data.cores import D18O, Core, Floats, ProxyTable
 from bigmacs.data.curves import Curve
+from bigmacs.data.stacks import scale_name
 from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError
 from bigmacs.results.alignments import DistinctAlignment, find_alignments, find_deciding_depth
@@ -128,8 +129,8 @@ class AgeModel:
         if (scale := self.time_scale) is None:
             return "calendar ages"
         if self.is_absolute:
-            return f"absolute, with the age error of {scale.name}"
-        return f"on the time scale of {scale.name}" + ", held to the core's own dates" * scale.held_by_dates
+            return f"absolute, with the age error of {scale_name(scale.name)}"
+        return f"on the time scale of {scale_name(scale.name)}" + ", held to the core's own dates" * scale.held_by_dates
 
     def absolute(self) -> "AgeModel":
         """The same model in calendar ages, whose intervals include the error of the target's own time scale.
@@ -143,8 +144,8 @@ class AgeModel:
             return self
         if not self.time_scale.has_error:
             raise InputError(
-                f"{self.core.name}: {self.time_scale.name} states no age error, so there are no absolute ages. Give "
-                "the target or the stack an age_error, which is 0 if its ages are exact, and run again."
+                f"{self.core.name}: {scale_name(self.time_scale.name)} states no age error, so there are no absolute "
+                "ages. Give the target or the stack an age_error, which is 0 if its ages are exact, and run again."
             )
         return replace(self, draws=self.time_scale.to_calendar(self.draws), is_absolute=True)
 
@@ -165,9 +166,9 @@ class AgeModel:
         age = np.interp(record.depth, model.depth, model.alignments()[0].ages["median"])
         remark = ""
         if (scale := self.time_scale) is not None and not scale.has_error:
-            remark = f"Its age error leaves out that of {scale.name}, which states none."
-        error = model._at(record.depth).std(axis=0)
-        return DatedRecord(core.name, age, record.value, error, error_kind="smooth", label=record.label, remark=remark)
+            remark = f"Its age error leaves out that of {scale_name(scale.name)}, which states none."
+        error, label = model._at(record.depth).std(axis=0), record.label + " (‰)" * isinstance(record, D18O)
+        return DatedRecord(core.name, age, record.value, error, error_kind="smooth", label=label, remark=remark)
 
     def ages(self, depth: ArrayLike | None = None) -> pd.DataFrame:
         """The age (kyr) at each depth (m); by default at the model's own depths."""

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from bigmacs.data.cores import Floats
 
+# A match that is less than e times as likely as a false one is no better.
+LEAST_MARGIN = 1.0
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ProxyFit:

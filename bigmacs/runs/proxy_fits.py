@@ -8,11 +8,12 @@ import torch
 from torch import Tensor
 
 from bigmacs.data.cores import Core, Floats, ProxyTable
+from bigmacs.data.stacks import scale_name
 from bigmacs.errors import Note
 from bigmacs.model import depth_axis
 from bigmacs.model.continuous.proxy import Link
 from bigmacs.model.continuous.signal import ContinuousSignal
-from bigmacs.results.proxy_fit import ProxyFit
+from bigmacs.results.proxy_fit import LEAST_MARGIN, ProxyFit
 from bigmacs.settings import ProfileSettings
 from sagpr.emissions.bands import BandEmission
 from sagpr.profiles.outliers import outlier_probability
@@ -20,8 +21,8 @@ from sagpr.profiles.outliers import outlier_probability
 # A band with less coherence than this explains under a tenth of its variance, and is not counted as resolved.
 _RESOLVED = 0.3
 _FEWEST = 5
-# A match that is less than e times as likely as a false one's is no better. A sign should win by 20 to 1.
-_LEAST_MARGIN, _LEAST_SIGN_MARGIN = 1.0, 3.0
+# A sign should win by 20 to 1.
+_LEAST_SIGN_MARGIN = 3.0
 
 
 def proxy_fits(signal: ContinuousSignal, path: Tensor, settings: ProfileSettings) -> dict[str, ProxyFit]:
@@ -53,7 +54,12 @@ def _fit(signal: ContinuousSignal, table: ProxyTable, link: Link, path: Tensor, 
         fitted[inside] = np.interp(straight.mean() + straight.std() * standard, heights, knots)
         correlation = link.sign * float(np.corrcoef(straight, standard)[0, 1]) if np.ptp(straight) else None
         scale = link.sign * float(values.std() / smooth.std())
-        shift, rest = float(values.mean() - scale * smooth.mean()), values - fitted[inside]
+        shift = float(values.mean() - scale * smooth.mean())
+        # Where the proxy answers the target more strongly, it also scatters more.
+        gain = np.diff(knots) / np.diff(heights).clip(min=1e-3 * heights[-1])
+        rest = (values - fitted[inside]) / np.interp(fitted[inside], knots[1:] - np.diff(knots) / 2, gain).clip(
+            min=1e-300
+        )
         drift_time, outlier[inside] = _memory(after[inside], rest), _outliers(rest, settings)
     return ProxyFit(
         name=table.name,
@@ -86,11 +92,11 @@ def _smoothed(age: Floats, value: Floats, width: float, at: Floats) -> Floats:
 
 
 def _memory(age: Floats, rest: Floats) -> float:
-    """The time (kyr) in which the correlation of the `rest` with itself falls to 1/e."""
+    """The time (kyr) in which the correlation of the `rest` with itself falls to 1/e, without its white noise."""
     grid, step = np.linspace(age[0], age[-1], min(len(age), 2000), retstep=True)
     even = np.interp(grid, age, rest)
     products = np.correlate(even - even.mean(), even - even.mean(), "full")[len(grid) - 1 :]
-    return float(step * np.argmax(products < products[0] / np.e))
+    return float(step * np.argmax(products[1:] < products[1] / np.e))
 
 
 def _outliers(rest: Floats, settings: ProfileSettings) -> Floats:
@@ -111,16 +117,16 @@ def _warnings(core: Core, fits: Mapping[str, ProxyFit]) -> Iterator[str]:
     for table in core.aligned:
         target = table.target
         assert target is not None
-        found = fits[table.name]
+        found, name = fits[table.name], scale_name(target.name)
         if np.isfinite(found.fitted).sum() < _FEWEST:
             yield (
-                f"Its {table.name} lies at {found.after[0]:.4g} to {found.after[-1]:.4g} ka, outside {target.name} "
+                f"Its {table.name} lies at {found.after[0]:.4g} to {found.after[-1]:.4g} ka, outside {name} "
                 f"({target.age[0]:g} to {target.age[-1]:g} ka), so it says nothing of the ages."
             )
-        elif found.margin is not None and found.margin < _LEAST_MARGIN:
+        elif found.margin is not None and found.margin < LEAST_MARGIN:
             other = "the target" if found.sign_margin is not None else "the sign and the target"
             yield (
-                f"Its {table.name} fits {target.name} no better than it does a reversed or shifted copy, or nothing at "
+                f"Its {table.name} fits {name} no better than it does a reversed or shifted copy, or nothing at "
                 f"all (log evidence {found.margin:+.1f}), so the match may be chance. Check {other}, and do not trust "
                 "ages that rest on it."
             )
@@ -136,12 +142,12 @@ def _remarks(core: Core, fits: Mapping[str, ProxyFit]) -> Iterator[str]:
     for table in core.aligned:
         target = table.target
         assert target is not None
-        found = fits[table.name]
+        found, name = fits[table.name], scale_name(target.name)
         if found.sign_margin is not None:
             yield (
                 f"The evidence chose the sign {found.sign:+d} for its {table.name}, which "
-                f"{'rises with' if found.sign > 0 else 'falls as'} {target.name}{'' if found.sign > 0 else ' rises'}, "
+                f"{'rises with' if found.sign > 0 else 'falls as'} {name}{'' if found.sign > 0 else ' rises'}, "
                 f"by {found.sign_margin:.1f} in logs."
             )
         if _FEWEST <= (inside := np.isfinite(found.fitted).sum()) < len(table):
-            yield f"{len(table) - inside} values of its {table.name} lie outside {target.name}, and date nothing."
+            yield f"{len(table) - inside} values of its {table.name} lie outside {name}, and date nothing."

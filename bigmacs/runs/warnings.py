@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from bigmacs.data.cores import Core
-from bigmacs.data.stacks import Stack
+from bigmacs.data.stacks import Stack, scale_name
 from bigmacs.errors import Note
 from bigmacs.model.rough_ages import Ties
 from bigmacs.results.age_model import AgeModel
@@ -68,8 +68,8 @@ def scale_notes(inputs: Iterable[Core], models: Collection[AgeModel]) -> list[No
     lacking += [model.time_scale.name for model in models if model.time_scale and not model.time_scale.has_error]
     messages = [f"Target {each.name}: {each.remark}" for each in targets if each.remark]
     messages += [
-        f"The time scale of {name} states no age error, so no interval includes one, and ages on it have no absolute "
-        "counterpart."
+        f"The time scale of {scale_name(name)} states no age error, so no interval includes one, and ages on it have "
+        "no absolute counterpart."
         for name in lacking
     ]
     return [Note(message, level="info") for message in dict.fromkeys(messages)]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bigmacs.data.cores import Floats
+from bigmacs.data.stacks import scale_name
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.record import RunRecord
 from bigmacs.writing.names import file_stems, one_line
@@ -28,11 +29,6 @@ def ages_within(model: AgeModel, depth: Floats) -> pd.DataFrame:
     """`AgeModel.ages` by row, with NaN beyond the dated range, where a proxy with no target may reach."""
     inside = (depth >= model.depth[0] - _ROUNDING) & (depth <= model.depth[-1] + _ROUNDING)
     return model.ages(depth[inside]).set_axis(np.flatnonzero(inside)).reindex(range(len(depth)))
-
-
-def scale_name(name: str) -> str:
-    """The name of a target or a stack, within a sentence."""
-    return "the built stack" if name == "built" else name
 
 
 def folder_note(result: RunRecord) -> str:

@@ -1,6 +1,6 @@
 """Fit the power of a proxy's likelihood and the size of its lag, on records that are none of the scored cases.
 
-The criterion is the mean log of the interval score. Half the records are simulated. The others are stretches of one
+The criterion is the mean interval score. Half the records are simulated. The others are stretches of one
 published target, buried at a made-up rate and aligned to another, so that they differ as real records do.
 """
 
@@ -21,7 +21,7 @@ from experiments.config import settings_from
 from experiments.cores.common import study_data
 from experiments.proxies.protocol import Case, target_in
 
-_TRUSTS, _LAGS = (0.6, 0.8, 1.0, 1.2), (0.5, 1.0, 1.5)
+_TRUSTS, _LAGS = (0.8, 1.0, 1.2, 1.4, 1.7), (0.5, 1.0, 1.5, 2.0)
 # The record, its target, its sign, and the ages (ka) at which both are on one scale to a few centuries.
 _PAIRS = (("china_speleothems", "ngrip", -1, 1, 60), ("ngrip", "china_speleothems", -1, 1, 60))
 _TIES, _DRAWS = 14, 300
@@ -55,13 +55,13 @@ def run(config: DictConfig, out: Path) -> str:
             cores = [case.core() for case in cases]
             result = bigmacs.align(cores, seed=settings.seed, settings={"sampler.draws": _DRAWS}, executor="serial")
         scores = pd.DataFrame([case.scores(result[case.name]) for case in cases])
-        typical = np.exp(np.log(scores[["interval_score", "mean_error", "width"]].astype(float)).mean())
+        typical = scores[["interval_score", "mean_error", "width"]].mean()
         rows.append({"trust": trust, "lag": lag, **typical, "held": scores["held"].sum() / scores["ties"].sum()})
     table = pd.DataFrame(rows)
     best = table.loc[table["interval_score"].idxmin()]
     with atomic_folder(out, config.overwrite) as written:
         write_json(written / "metrics.json", {"scores": {"tried": rows, "trust": best["trust"], "lag": best["lag"]}})
     return (
-        f"Geometric means over {len(cases)} records, in kyr.\n{table.to_string(index=False, float_format='%.3f')}\n"
+        f"Means over {len(cases)} records, in kyr.\n{table.to_string(index=False, float_format='%.3f')}\n"
         f"The best power is {best['trust']:g}, with a lag of {best['lag']:g} typical widths."
     )
