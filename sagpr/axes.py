@@ -30,14 +30,14 @@ def reconcile(readings: Sequence[Tensor], designs: Sequence[Tensor], floor: floa
     """The posterior of the weights w, if each source's reading plus its design times w is the same true value.
 
     Args:
-        readings: [L, n] each: a source's own draws at some positions, which count as Gaussian.
+        readings: [L, n] each: a source's own draws at some positions, which count as Gaussian about their medians.
         designs: [n, p] each.
         floor: The least σ of any reading, given the others.
 
     Returns:
         The mean [p], and the symmetric root [p, p] of the covariance.
     """
-    size = readings[0].shape[1]
+    size, readings = readings[0].shape[1], [_without_tails(each) for each in readings]
     eye = torch.eye(size, dtype=readings[0].dtype, device=readings[0].device)
     # Few draws understate the least variances. A little of each reading's own variance keeps them from counting.
     covariances = [each.T.cov().view(size, size) for each in readings]
@@ -46,6 +46,13 @@ def reconcile(readings: Sequence[Tensor], designs: Sequence[Tensor], floor: floa
     noise = torch.block_diag(*own[1:]) + own[0].repeat(len(own) - 1, len(own) - 1)
     gaps = torch.cat([readings[0].mean(0) - each.mean(0) for each in readings[1:]])
     return condition(torch.cat([each - designs[0] for each in designs[1:]]), gaps, noise)
+
+
+def _without_tails(draws: Tensor) -> Tensor:
+    """Gaussian draws [L, n] in the same order, with the same middle 68%. A few far ones would hide a sharp reading."""
+    low, middle, high = draws.quantile(torch.special.ndtr(draws.new_tensor([-1, 0, 1])), 0)
+    ranks = draws.argsort(dim=0, stable=True).argsort(0).to(draws)
+    return middle + (high - low) / 2 * torch.special.ndtri((ranks + 1) / (len(draws) + 1))
 
 
 def condition(design: Tensor, seen: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:

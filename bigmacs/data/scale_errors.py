@@ -19,6 +19,8 @@ _SIGMAS_HELD = 10.0
 _SHARE_HELD = 0.05
 # Counting starts from next to no error, and loses no more than rounding does. Both are shares of the greatest.
 _COUNTED_START, _ROUNDING = 0.05, 0.005
+# It also adds error in each of so many equal stretches. An error that levels off was not counted.
+_STRETCHES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class ScaleError:
 
     @staticmethod
     def of(owner: str, age: Floats, sigma: Floats, kind: Kind | None) -> "ScaleError | None":
-        """From errors that may be NaN; None if all are. Without a `kind`, one that grows from nothing is counted."""
+        """From errors that may be NaN; None if all are. Without a `kind`, one that keeps growing is counted."""
         if kind not in (None, "counted", "smooth"):
             raise InputError(f"{owner}: error_kind must be counted or smooth, not {kind!r}.")
         if not (known := ~np.isnan(sigma)).any():
@@ -42,9 +44,7 @@ class ScaleError:
             raise InputError(f"{owner}: its age errors are as large as its ages. They are in kyr, not in years.")
         last = age[known][-1]
         sigma = np.interp(age, age[known], sigma[known]) * (np.maximum(age / last, 1) if last > 0 else 1)
-        never_falls = (np.maximum.accumulate(sigma) - sigma <= _ROUNDING * sigma.max()).all()
-        grows = never_falls and sigma[0] < _COUNTED_START * sigma[-1]
-        return ScaleError(age, sigma, kind or ("counted" if grows else "smooth"))
+        return ScaleError(age, sigma, kind or ("counted" if _adds_up(age, sigma) else "smooth"))
 
     def gentle(self) -> Floats:
         """The least σ that is nowhere below the stated one, and that has no step which would reverse the scale."""
@@ -60,3 +60,9 @@ class ScaleError:
             return np.log(np.maximum.accumulate(sigma) + 1e-3 * sigma.max() + 1e-12)
         held = np.maximum(np.maximum(_SIGMAS_HELD * sigma, _SHARE_HELD * self.age), 1e-3 * np.ptp(self.age))
         return np.r_[0, np.cumsum(np.diff(self.age) * 2 / (held[1:] + held[:-1]))]
+
+
+def _adds_up(age: Floats, sigma: Floats) -> bool:
+    never_falls = (np.maximum.accumulate(sigma) - sigma <= _ROUNDING * sigma.max()).all()
+    keeps_growing = (np.diff(np.interp(np.linspace(age[0], age[-1], _STRETCHES + 1), age, sigma)) > 0).all()
+    return bool(never_falls and keeps_growing and sigma[0] < _COUNTED_START * sigma[-1])

@@ -45,8 +45,8 @@ class Target(DatedRecord):
         age: Increasing, in kyr before 1950. Values that share an age are averaged.
         value: In any units.
         age_error: The 1σ error (kyr) of each age, or None. It may be given as one value, and with NaN in places.
-        error_kind: `counted` if the error adds up with age, or `smooth`. By default, counted if it grows from next to
-            nothing and never falls.
+        error_kind: `counted` if the error adds up with age, or `smooth`. By default, counted if it starts from next to
+            nothing and keeps growing.
         label: What the values are, with their unit, for figures.
         citation: What to cite.
         remark: What a user should know of it. A run repeats it as a note.

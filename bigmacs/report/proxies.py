@@ -30,7 +30,8 @@ def _target(model: AgeModel, target: DatedRecord, fit: ProxyFit) -> Iterator[str
     yield f"It is {scale_name(target.name)}, which spans {target.age[0]:.4g} to {target.age[-1]:.4g} ka."
     inside = np.isfinite(fit.fitted)
     if not inside.all():
-        yield f"{inside.sum():,} of the {len(inside):,} values lie within those ages, and only they are aligned."
+        where = "where other cores have values too" if fit.is_stacked else "within those ages"
+        yield f"{inside.sum():,} of the {len(inside):,} values lie {where}, and only they are aligned to it."
     if (error := target.scale_error) is None:
         yield "It states no age error."
     else:

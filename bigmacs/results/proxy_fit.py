@@ -17,7 +17,7 @@ class ProxyFit:
         sign: 1 if it rises with its target, and -1 if it falls.
         sign_margin: The log evidence by which that sign beat the other. None if the sign was given.
         margin: The log evidence by which the target beat the best of its reversed and shifted copies. Near 0 or below,
-            the match may well be chance. None if it was not tried.
+            the match may well be chance. None against a stack that it helped to build.
         correlation: Of the values, under their monotone relation, with the smoothed target. None if too few lie within
             the target's ages.
         shift: The proxy is roughly `scale` times the target, plus this.
@@ -49,6 +49,11 @@ class ProxyFit:
     after: Floats
     fitted: Floats
     outlier: Floats
+
+    @property
+    def is_stacked(self) -> bool:
+        """Whether its target is the stack that it helped to build. It is then fitted where other cores reach."""
+        return self.margin is None
 
     def __repr__(self) -> str:
         fit = "" if self.correlation is None else f", correlation {self.correlation:.2f}"

@@ -150,4 +150,8 @@ def _remarks(core: Core, fits: Mapping[str, ProxyFit]) -> Iterator[str]:
                 f"by {found.sign_margin:.1f} in logs."
             )
         if _FEWEST <= (inside := np.isfinite(found.fitted).sum()) < len(table):
-            yield f"{len(table) - inside} values of its {table.name} lie outside {name}, and date nothing."
+            values = f"{len(table) - inside} values of its {table.name} lie"
+            if found.is_stacked:
+                yield f"{values} where no other core has any, so the stack is theirs alone there and cannot date them."
+            else:
+                yield f"{values} outside {name}, and date nothing."
