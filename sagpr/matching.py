@@ -1,12 +1,15 @@
 """Learn how a record matches a profile: its sign, its coherence in each band, and whether the match beats chance."""
 
-from collections.abc import Callable
+import copy
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from sagpr.em import Alignment, fit
+from sagpr.emissions.anchors import AnchorEmission
 from sagpr.emissions.bands import BandEmission
 from sagpr.emissions.product import ProductEmission
 from sagpr.profiles.base import Profile
@@ -21,6 +24,9 @@ _FIRST_COHERENCES = ((0.85, 0.2), (0.6, 0.3))
 _ROUNDS = 2
 # A decoy is turned round by this share of the span: far, and no simple fraction, which a cycle might repeat at.
 _SHIFT = 0.38
+# Values that were split into bands at a span which is wrong by the ratio of two bands match nothing, or the wrong
+# place. If the span is that unsure, spans this many times apart are tried, each from at least so many draws.
+_SPAN_RATIO, _FEWEST_DRAWS = 2.0, 16
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,7 @@ def match(
     """Add a `channel`, at some of its positions, to a signal with a hidden rate and only absolute channels.
 
     Args:
-        signal: It is changed.
+        signal: It is left unchanged.
         channel: So is this.
         profile: What the channel is read against.
         rough: [L, M]: draws of the channel's latent values from whatever else is known.
@@ -63,26 +69,60 @@ def match(
         settings: How the signal is aligned.
         keys: What seeds the random numbers.
     """
-    signal.emission = ProductEmission(signal.emission, channel)
-    channel.place(rough, profile)
-    count = len(channel.widths)
-    tilt = torch.linspace(0, 1, count).to(rough).square()
-    first = torch.stack([slow + (fast - slow) * tilt for slow, fast in _FIRST_COHERENCES])
+    signs, tried, gains = [sign] if sign else [1, -1], [], []
+    for share, draws in _by_span(rough):
+        own, bands = copy.deepcopy((signal, channel))
+        own.emission = ProductEmission(own.emission, *([] if draws is rough else [_ends_of(bands, draws)]), bands)
+        bands.place(draws, profile)
+        _offer(bands, signs, profile, *_decoys(bands, draws is rough))
+        found = Smoother(own, profile, settings, seeded(*keys, signal.name, device=rough.device)).survey()
+        each = (found[1:] - found[0]).view(len(bands.tables), len(signs), -1)
+        gains.append(each.logsumexp(2) + math.log(share / each.shape[2]))
+        tried.append(bands)
+    # By table, of which the first is the true one, and by sign.
+    evidence = torch.stack(gains).logsumexp(0)
+    best = int(evidence[0].argmax())
+    sign_margin = None if sign else float(evidence[0].diff().abs())
+    margin = float(evidence[0, best] - evidence[1:].max().clamp(min=0))
 
-    signs, counts = [sign] if sign else [1, -1], sorted({max(1, count - 2), count})
-    channel.tabulate(profile, *_decoys(channel))
-    channel.offer(torch.cat([each * first for each in signs]), [0, *counts])
-    found = Smoother(signal, profile, settings, seeded(*keys, signal.name, device=rough.device)).survey()
-    gains = (found[1:] - found[0]).view(len(channel.tables), len(signs), -1)
-    gains = gains.logsumexp(2) - torch.tensor(gains.shape[2]).log()
-    best = int(gains[0].argmax())
-    sign_margin = None if sign else float(gains[0].diff().abs())
-    margin = float(gains[0, best] - gains[1:].max().clamp(min=0))
-
-    channel.tabulate(profile)
-    channel.offer(signs[best] * first, [0, *counts])
-    learned, alignment = refine(signal, profile, settings, keys)
+    own, bands = copy.deepcopy(signal), tried[int(torch.stack(gains)[:, 0, best].argmax())]
+    own.emission = ProductEmission(own.emission, bands)
+    _offer(bands, [signs[best]], profile)
+    learned, alignment = refine(own, profile, settings, keys)
     return Match(learned, alignment, signs[best], sign_margin, margin)
+
+
+def _by_span(rough: Tensor) -> Iterator[tuple[float, Tensor]]:
+    """Groups of draws whose spans are so alike that they split the values into the same bands, and their shares."""
+    span = (rough[:, -1] - rough[:, 0]).clamp(min=1e-12).log()
+    low, high = span.quantile(span.new_tensor([0.005, 0.995])).tolist()
+    if (count := round((high - low) / math.log(_SPAN_RATIO))) < 2:
+        yield 1.0, rough
+        return
+    distances = (span[:, None] - torch.linspace(low, high, 2 * count + 1).to(span)[1::2]).abs()
+    shares = distances.argmin(1).bincount(minlength=count).clamp(min=1) / len(rough)
+    for share, distance in zip(shares.tolist(), distances.T, strict=True):
+        # The groups overlap, so that no match lies on the edge of all of them.
+        members = max(_FEWEST_DRAWS, int((distance < 0.75 * (high - low) / count).sum()))
+        yield share, rough[distance.argsort()[:members].sort().values]
+
+
+def _ends_of(channel: BandEmission, draws: Tensor) -> AnchorEmission:
+    """Limits that keep a channel's first and last value to where these draws have them."""
+    low, high = draws[:, [0, -1]].aminmax(dim=0)
+    reach = (high - low) / 2 + 0.05 * (high[1] - low[0])
+    return AnchorEmission(channel.positions[[0, -1]].cpu(), ((low + high) / 2).cpu(), reach.cpu(), "uniform").to(
+        draws.device
+    )
+
+
+def _offer(channel: BandEmission, signs: list[int], profile: Profile, *decoys: Callable[[Tensor], Tensor]) -> None:
+    """Have a channel try the first coherences, with all its bands, without the fastest two, and with none."""
+    count = len(channel.widths)
+    tilt = torch.linspace(0, 1, count).to(channel.widths).square()
+    first = [sign * (slow + (fast - slow) * tilt) for sign in signs for slow, fast in _FIRST_COHERENCES]
+    channel.tabulate(profile, *decoys)
+    channel.offer(torch.stack(first), [0, *{max(1, count - 2), count}])
 
 
 def refine(
@@ -101,8 +141,11 @@ def refine(
         channel.learn(alignment.draws[:, signal.sites(channel)], profile)
 
 
-def _decoys(channel: BandEmission) -> tuple[Callable[[Tensor], Tensor], ...]:
-    """The profile reversed, and shifted round, over what the values are thought to span of it."""
+def _decoys(channel: BandEmission, held: bool) -> tuple[Callable[[Tensor], Tensor], ...]:
+    """The profile reversed, and shifted round, over what the values are thought to span of it.
+
+    Values that are not `held` would follow the shift and find their true match, so then both are reversed.
+    """
     low, high = channel.clock[[0, -1]].clamp(channel.known[0, 0], channel.known[-1, 1]).tolist()
-    span = max(high - low, 1e-9)
-    return lambda latent: low + (high - latent) % span, lambda latent: low + (latent - low + _SHIFT * span) % span
+    span, way = max(high - low, 1e-9), 1 if held else -1
+    return lambda at: low + (high - at) % span, lambda at: low + (way * (at - low) + _SHIFT * span) % span
