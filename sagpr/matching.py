@@ -27,6 +27,8 @@ _SHIFT = 0.38
 # Values that were split into bands at a span which is wrong by the ratio of two bands match nothing, or the wrong
 # place. If the span is that unsure, spans this many times apart are tried, each from at least so many draws.
 _SPAN_RATIO, _FEWEST_DRAWS = 2.0, 16
+# Evidence is rough until the coherences are learned, so the spans within this much of the best all go on to that.
+_RIVAL_MARGIN, _MOST_RIVALS = 4.0, 3
 
 
 @dataclass(frozen=True)
@@ -85,10 +87,14 @@ def match(
     sign_margin = None if sign else float(evidence[0].diff().abs())
     margin = float(evidence[0, best] - evidence[1:].max().clamp(min=0))
 
-    own, bands = copy.deepcopy(signal), tried[int(torch.stack(gains)[:, 0, best].argmax())]
-    own.emission = ProductEmission(own.emission, bands)
-    _offer(bands, [signs[best]], profile)
-    learned, alignment = refine(own, profile, settings, keys)
+    by_span, order = torch.stack(gains)[:, 0, best].sort(descending=True)
+    refined = []
+    for number in order[by_span > by_span[0] - _RIVAL_MARGIN][:_MOST_RIVALS].tolist():
+        own, bands = copy.deepcopy(signal), tried[number]
+        own.emission = ProductEmission(own.emission, bands)
+        _offer(bands, [signs[best]], profile)
+        refined.append(refine(own, profile, settings, keys))
+    learned, alignment = max(refined, key=lambda each: each[1].log_evidence)
     return Match(learned, alignment, signs[best], sign_margin, margin)
 
 

@@ -51,7 +51,6 @@ class BandEmission(Emission):
         values: [M], in any units.
         known: [K, 2]: the ranges of the latent axis where the profile has data.
         detail: The latent distance between the profile's own data.
-        trust: The power of the whole likelihood. It is below 1 because neighbouring bands overlap.
 
     Attributes:
         values: [M, 2B]: each band's part of each value, and then its degrees of freedom. The slowest band is first.
@@ -71,9 +70,9 @@ class BandEmission(Emission):
     tables: Tensor
     coherence: Tensor
 
-    def __init__(self, positions: Values, values: Values, known: Values, detail: float, trust: float = 1.0) -> None:
+    def __init__(self, positions: Values, values: Values, known: Values, detail: float) -> None:
         super().__init__(positions, values)
-        self.relation, self.detail, self.trust, self.choice = Relation(self.values), detail, trust, Unknown([0.0])
+        self.relation, self.detail, self.choice = Relation(self.values), detail, Unknown([0.0])
         self.register_buffer("known", as_float64(known).reshape(-1, 2))
         for state in ("clock", "ends", "widths", "grid", "tables", "coherence"):
             self.register_buffer(state, self.positions.new_empty(0))
@@ -176,7 +175,7 @@ class BandEmission(Emission):
         ratio = (count + _WHITE_FREEDOM * _WHITE_RATIO) / (
             (freedom * (bands != 0).double().mean(0)).sum(0) + _WHITE_FREEDOM
         )
-        self.values = torch.cat([parts, self.trust * ratio.clamp(max=_MOST_RATIO) * freedom], 1)
+        self.values = torch.cat([parts, ratio.clamp(max=_MOST_RATIO) * freedom], 1)
 
     @torch.no_grad()
     def learn(self, latent: Tensor, profile: Profile) -> None:

@@ -16,8 +16,8 @@ from sagpr.observations import Observations
 from sagpr.profiles.base import Profile
 from sagpr.profiles.table import TableProfile
 
-# The power of a proxy's likelihood, and its lag's σ in widths of its typical band. `+exp=proxy_constants` fits both.
-TRUST, LAG = 0.8, 1.0
+# The σ of a proxy's lag, in widths of its typical band. `+exp=proxy_lag` fits it.
+LAG = 1.5
 # A denser record is averaged down to this many values: one for every so many kyr of its target, within these counts.
 _KYR_PER_BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS = 2.0, 500, 1200
 # A step in a target's ages that is this many times those around it is a gap, in which the target says nothing.
@@ -52,7 +52,7 @@ class StackedProxy(BandEmission):
     measured: Tensor
 
     def __init__(self, positions: Floats, values: Floats, bounds: tuple[float, float], detail: float) -> None:
-        super().__init__(positions, values, bounds, detail, TRUST)
+        super().__init__(positions, values, bounds, detail)
         self.bounds = bounds
         self.register_buffer("measured", self.values.clone())
 
@@ -96,7 +96,7 @@ def channel_of(core: Core, proxy: ProxyTable, target: DatedRecord, young: float,
     """A proxy that is thought to lie between these ages, as a channel that has yet to be matched."""
     first, last = np.searchsorted(target.age, [young, old]).clip(2, len(target.age) - 2)
     detail = float(np.median(np.diff(target.age[first - 2 : last + 2])))
-    return BandEmission(*blocks(core, proxy, np.ptp(target.age)), known_ranges(target.age), detail, TRUST)
+    return BandEmission(*blocks(core, proxy, np.ptp(target.age)), known_ranges(target.age), detail)
 
 
 def misfit(channel: BandEmission, alignment: Alignment) -> Misfit:

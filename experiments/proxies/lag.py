@@ -1,10 +1,9 @@
-"""Fit the power of a proxy's likelihood and the size of its lag, on records that are none of the scored cases.
+"""Fit the size of a proxy's lag, on records that are none of the scored cases.
 
 The criterion is the mean interval score. Half the records are simulated. The others are stretches of one
 published target, buried at a made-up rate and aligned to another, so that they differ as real records do.
 """
 
-import itertools
 from pathlib import Path
 from unittest import mock
 
@@ -21,7 +20,7 @@ from experiments.config import settings_from
 from experiments.cores.common import study_data
 from experiments.proxies.protocol import Case, target_in
 
-_TRUSTS, _LAGS = (0.8, 1.0, 1.2, 1.4, 1.7), (0.5, 1.0, 1.5, 2.0)
+_LAGS = (0.5, 1.0, 1.5, 2.0, 2.5)
 # The record, its target, its sign, and the ages (ka) at which both are on one scale to a few centuries.
 _PAIRS = (("china_speleothems", "ngrip", -1, 1, 60), ("ngrip", "china_speleothems", -1, 1, 60))
 _TIES, _DRAWS = 14, 300
@@ -50,18 +49,18 @@ def _case(number: int, folder: Path, seed: int) -> Case:
 def run(config: DictConfig, out: Path) -> str:
     settings, folder, rows = settings_from(config), study_data(config.data, "proxies"), []
     cases = [_case(number, folder, settings.seed) for number in range(2 * config.cores)]
-    for trust, lag in itertools.product(_TRUSTS, _LAGS):
-        with mock.patch.multiple(proxy, TRUST=trust, LAG=lag):
+    for lag in _LAGS:
+        with mock.patch.object(proxy, "LAG", lag):
             cores = [case.core() for case in cases]
             result = bigmacs.align(cores, seed=settings.seed, settings={"sampler.draws": _DRAWS}, executor="serial")
         scores = pd.DataFrame([case.scores(result[case.name]) for case in cases])
-        typical = scores[["interval_score", "mean_error", "width"]].mean()
-        rows.append({"trust": trust, "lag": lag, **typical, "held": scores["held"].sum() / scores["ties"].sum()})
+        means, held = scores[["interval_score", "mean_error", "width"]].mean(), scores["held"] / scores["ties"]
+        rows.append({"lag": lag, **means, "held_real": held[::2].mean(), "held_simulated": held[1::2].mean()})
     table = pd.DataFrame(rows)
-    best = table.loc[table["interval_score"].idxmin()]
+    best = float(table["lag"][table["interval_score"].idxmin()])
     with atomic_folder(out, config.overwrite) as written:
-        write_json(written / "metrics.json", {"scores": {"tried": rows, "trust": best["trust"], "lag": best["lag"]}})
+        write_json(written / "metrics.json", {"scores": {"tried": rows, "lag": best}})
     return (
         f"Means over {len(cases)} records, in kyr.\n{table.to_string(index=False, float_format='%.3f')}\n"
-        f"The best power is {best['trust']:g}, with a lag of {best['lag']:g} typical widths."
+        f"The best lag is {best:g} typical widths."
     )
