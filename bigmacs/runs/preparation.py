@@ -132,9 +132,10 @@ def make_signal(core: Core, stack: Stack | None, settings: Settings, notes: list
                 notes.append(Note(f"Its {what} no effect on the {settings.model.name} model.", core.name))
         signal = RegimeSignal(dataclasses.replace(core, boundaries=Boundaries()), settings.model, stack, make_starts)
     if signal.assumption:
+        risk = "δ18O alone can match the wrong glacial cycle" if len(core.d18o) else "A proxy alone can match by chance"
         message = (
-            f"It has no date or two-sided age, so {signal.assumption}. δ18O alone can match the wrong glacial cycle: "
-            "to override this, give an age for any depth, or set core.min_age."
+            f"It has no date or two-sided age, so {signal.assumption}. {risk}: to override this, give an age for any "
+            "depth, or set core.min_age."
         )
         notes.append(Note(message, core.name))
     try:

@@ -13,6 +13,7 @@ from bigmacs.errors import Note
 from bigmacs.model import depth_axis
 from bigmacs.model.continuous.proxy import Link
 from bigmacs.model.continuous.signal import ContinuousSignal
+from bigmacs.model.time_scales import calendar_dates
 from bigmacs.results.proxy_fit import LEAST_MARGIN, ProxyFit
 from bigmacs.settings import ProfileSettings
 from sagpr.emissions.bands import BandEmission
@@ -23,6 +24,8 @@ _RESOLVED = 0.3
 _FEWEST = 5
 # A sign should win by 20 to 1.
 _LEAST_SIGN_MARGIN = 3.0
+# The share of a proxy that may lie beyond the dates without a warning.
+_MOST_UNHELD = 1 / 3
 
 
 def proxy_fits(signal: ContinuousSignal, path: Tensor, settings: ProfileSettings) -> dict[str, ProxyFit]:
@@ -109,6 +112,7 @@ def _outliers(rest: Floats, settings: ProfileSettings) -> Floats:
 def proxy_notes(core: Core, fits: Mapping[str, ProxyFit]) -> list[Note]:
     """Its warnings and its remarks."""
     notes = [Note(text, core.name) for text in _warnings(core, fits)]
+    notes += [Note(text, core.name) for text in _unheld(core, fits)]
     return notes + [Note(text, core.name, "info") for text in _remarks(core, fits)]
 
 
@@ -124,7 +128,9 @@ def _warnings(core: Core, fits: Mapping[str, ProxyFit]) -> Iterator[str]:
                 f"({target.age[0]:g} to {target.age[-1]:g} ka), so it says nothing of the ages."
             )
         elif found.margin is not None and found.margin < LEAST_MARGIN:
-            other = "the target" if found.sign_margin is not None else "the sign and the target"
+            other = "the sign and the target"
+            if found.sign_margin is not None:
+                other = "the target, give the sign if you know it, which halves the false matches to beat"
             yield (
                 f"Its {table.name} fits {name} no better than it does a reversed or shifted copy, or nothing at "
                 f"all (log evidence {found.margin:+.1f}), so the match may be chance. Check {other}, and do not trust "
@@ -134,6 +140,18 @@ def _warnings(core: Core, fits: Mapping[str, ProxyFit]) -> Iterator[str]:
             yield (
                 f"The evidence barely chose the sign of its {table.name} ({found.sign:+d}, by {found.sign_margin:.1f} "
                 "in logs), and the intervals do not allow for the other. Give the sign."
+            )
+
+
+def _unheld(core: Core, fits: Mapping[str, ProxyFit]) -> Iterator[str]:
+    """Where nothing else holds a proxy, a change of rate can pass for a skipped event, with a narrow interval."""
+    held = np.r_[calendar_dates(core)[0], core.d18o.depth]
+    for table in core.aligned:
+        beyond = (table.depth < held.min(initial=np.inf)) | (table.depth > held.max(initial=-np.inf))
+        if (share := (beyond & np.isfinite(fits[table.name].fitted)).mean()) > _MOST_UNHELD:
+            yield (
+                f"{share:.0%} of its {table.name} lies beyond its dates. There it can slip by whole events, which the "
+                "intervals seldom allow for. Look at its figure, and give a rough age near each end."
             )
 
 

@@ -1,5 +1,6 @@
 """Real proxy records, aligned to their targets and scored on published ties, beside a straight line and DTW."""
 
+import dataclasses
 import time
 from pathlib import Path
 from typing import Any
@@ -42,7 +43,10 @@ def _row(case: Case, result: bigmacs.Result, seconds: float) -> dict[str, Any]:
         errors = np.nan if ages is None else case.errors(ages)
         row |= {f"{method}_median_error": float(np.median(errors)), f"{method}_mean_error": float(np.mean(errors))}
     model = result[case.name]
-    return row | case.scores(model) | {"margin": model.proxy_fits["proxy"].margin, "seconds": seconds}
+    upturned = dataclasses.replace(case, record=np.c_[case.given[:, 0], case.given[::-1, 1]])
+    false = bigmacs.align(upturned.core(), seed=result.settings.seed, settings={"sampler.draws": 100})[case.name]
+    margins = {"margin": model.proxy_fits["proxy"].margin, "upturned": false.proxy_fits["proxy"].margin}
+    return row | case.scores(model) | margins | {"seconds": seconds}
 
 
 def _shown(table: pd.DataFrame) -> str:
@@ -52,7 +56,7 @@ def _shown(table: pd.DataFrame) -> str:
 
     held = [f"{row.held} of {row.ties}" for row in table.itertuples()]
     shown = table[["case", "target"]].assign(line=errors("line_"), DTW=errors("dtw_"), bigmacs=errors(""), held=held)
-    return shown.join(table[["width", "margin", "seconds"]]).to_string(index=False, float_format="%.1f")
+    return shown.join(table[["width", "margin", "upturned", "seconds"]]).to_string(index=False, float_format="%.1f")
 
 
 def run(config: DictConfig, out: Path) -> str:
@@ -72,5 +76,6 @@ def run(config: DictConfig, out: Path) -> str:
     lacking = " DTW needs dtaidistance: install the extra `peers`." * bool(table["dtw_mean_error"].isna().any())
     return (
         f"The median / mean distance from the inner ties, and the mean width of the 95% intervals, in kyr.{lacking}\n"
+        "The margin over false targets is also given for the record turned upside down.\n"
         f"{_shown(table)}\nThe intervals hold {held:.0%} of the {table['ties'].sum()} ties."
     )

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from hydra_run import metrics, run
+from hydra_run import aim, run, scores
 
 import bigmacs
 from bigmacs.model.continuous.priors import kind_of
@@ -16,17 +16,6 @@ from experiments.cores.common import published_run
 from experiments.cores.long_records import LR04_AGES, distance_from_published, long_record
 
 SEEDS = pytest.mark.parametrize("seed", [0, 1, 2])
-
-
-def scores(folder, name, *overrides):
-    run(f"+exp={name}", f"out={folder}", "executor=serial", *overrides)
-    return metrics(folder)["scores"]
-
-
-def aim(reached, miss):
-    """End a test with an aim that the model is known to miss, so that every run reports it until it is reached."""
-    if not reached:
-        pytest.xfail(miss)
 
 
 def test_the_demo_says_it_is_simulated_and_the_same_seed_gives_the_same_files(tmp_path, capsys):

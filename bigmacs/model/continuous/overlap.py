@@ -60,6 +60,14 @@ def _likeness(first: Misfit, second: Misfit) -> float:
     return max(0.0, float(np.nan_to_num(np.sign(signal) * errors)))
 
 
+def first_like(records: Sequence[Misfit]) -> list[int]:
+    """For each record, the first one that shares most of its errors, and so its lag too. Most are their own."""
+    first: list[int] = []
+    for number, record in enumerate(records):
+        first.append(next((first[n] for n in range(number) if _likeness(records[n], record) > 0.5), number))
+    return first
+
+
 def shares(records: Sequence[Misfit], fixed: int) -> list[Floats]:
     """The power of each value of each record. The first `fixed` keep theirs, and the others make up for that.
 

@@ -17,7 +17,7 @@ from bigmacs.data.scale_errors import ScaleError
 from bigmacs.data.stacks import Stack
 from bigmacs.model.continuous import lag, proxy
 from bigmacs.model.continuous.d18o import TemperedD18O
-from bigmacs.model.continuous.overlap import Misfit, shares
+from bigmacs.model.continuous.overlap import Misfit, first_like, shares
 from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.model.likelihoods import target_profile
 from bigmacs.model.signal import CoreSignal
@@ -61,24 +61,31 @@ def prepared(
     runs = _Runs(copy.deepcopy(signal), settings, keys)
     signal, core = runs.signal, runs.signal.core
     before = np.median(runs.guide.draws, axis=0)
-    readings = [runs.guide] if len(runs.dated) else []
+    readings: list[Reading] = []
     misfits: list[Misfit] = []
+    dates = [runs.guide] if len(runs.dated) else []
     if stack is not None and signal.d18o is not None:
         misfits.append(runs.of_d18o(stack, None if rebuilt else stack.scale_error))
         readings.append(runs.guide)
-    found = [runs.of_proxy(each) for each in core.aligned]
+    found, fixed = [runs.of_proxy(each) for each in core.aligned], len(readings)
     readings += [each.reading for each in found]
+    misfits += [each.misfit for each in found]
+    readings = [
+        dataclasses.replace(own, lag=readings[n].lag) for own, n in zip(readings, first_like(misfits), strict=True)
+    ]
     records = [each.depth for each in (core.d18o, *core.aligned) if len(each)]
-    signal.errors = errors = Errors(readings, np.unique(np.concatenate([runs.dated, *map(runs.columns, records)])))
+    columns = np.unique(np.concatenate([runs.dated, *map(runs.columns, records)]))
+    signal.errors = errors = Errors(dates + readings, columns)
 
     if stack is not None and isinstance(d18o := signal.d18o, TemperedD18O) and not rebuilt:
-        moved = errors.expected(readings[bool(len(runs.dated))].errors, stack.age)
+        moved = errors.expected(readings[0].errors, stack.age)
         own = Stack(stack.name, moved, stack.mean, stack.sigma)
         d18o.read_against(target_profile(own).to(settings.device))
         d18o.ends = (d18o.ends[0] + moved[0] - stack.age[0], moved[-1])
-    kept = shares([*misfits, *(each.misfit for each in found)], fixed=len(misfits))
-    for table, each, share in zip(core.aligned, found, kept[len(misfits) :], strict=True):
-        _attach(signal, table, each, errors, share, before)
+    kept = shares(misfits, fixed)[fixed:]
+    for table, each, reading, share in zip(core.aligned, found, readings[fixed:], kept, strict=True):
+        assert table.target is not None
+        _attach(signal, table, each.match, errors.expected(reading.errors, table.target.age), share, before)
     return signal
 
 
@@ -90,17 +97,16 @@ class _Found:
 
 
 def _attach(
-    signal: ContinuousSignal, table: ProxyTable, found: _Found, errors: Errors, share: Floats, before: Floats
+    signal: ContinuousSignal, table: ProxyTable, found: Match, moved: Floats, share: Floats, before: Floats
 ) -> None:
-    """Give the signal a learned proxy, on a target that is moved by its expected errors."""
+    """Give the signal a learned proxy, on a target whose ages are `moved` by its expected errors."""
     assert table.target is not None
-    channel, age = found.match.channel, table.target.age
-    moved = errors.expected(found.reading.errors, age)
+    channel, age = found.channel, table.target.age
     knots, shift = channel.positions.new_tensor(age), channel.positions.new_tensor(moved - age)
     channel.read_against(profile := proxy.profile_of(moved, table.target.value).to(knots.device))
     channel.move(lambda latent: latent + interpolate(latent, knots, shift)[0], profile)
     channel.weights = channel.weights.new_tensor(share)
-    number, figures = len(signal.emission.channels()), (found.match.sign, found.match.sign_margin, found.match.margin)
+    number, figures = len(signal.emission.channels()), (found.sign, found.sign_margin, found.margin)
     signal.links[table.name] = proxy.Link(number, *figures, before, np.array([age, moved]))
     signal.emission = ProductEmission(signal.emission, channel)
 
