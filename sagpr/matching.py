@@ -27,6 +27,8 @@ _SHIFT = 0.38
 # Values that were split into bands at a span which is wrong by the ratio of two bands match nothing, or the wrong
 # place. If the span is that unsure, spans this many times apart are tried, each from at least so many draws.
 _SPAN_RATIO, _FEWEST_DRAWS = 2.0, 16
+# The middle span serves for fewer than this many, and choosing among them would only fit chance.
+_FEWEST_SPANS = 3
 # Evidence is rough until the coherences are learned, so the spans within this much of the best all go on to that.
 _RIVAL_MARGIN, _MOST_RIVALS = 4.0, 3
 
@@ -102,7 +104,7 @@ def _by_span(rough: Tensor) -> Iterator[tuple[float, Tensor]]:
     """Groups of draws whose spans are so alike that they split the values into the same bands, and their shares."""
     span = (rough[:, -1] - rough[:, 0]).clamp(min=1e-12).log()
     low, high = span.quantile(span.new_tensor([0.005, 0.995])).tolist()
-    if (count := round((high - low) / math.log(_SPAN_RATIO))) < 2:
+    if (count := round((high - low) / math.log(_SPAN_RATIO))) < _FEWEST_SPANS:
         yield 1.0, rough
         return
     distances = (span[:, None] - torch.linspace(low, high, 2 * count + 1).to(span)[1::2]).abs()

@@ -33,15 +33,17 @@ def ages_of(
     errors, core = signal.errors if isinstance(signal, ContinuousSignal) else None, signal.core
     limits, dated = _limits(signal), len(calendar_dates(core)[0]) > 0
     if errors is not None and core.aligned:
-        departures = errors.departures(len(ages), seed)
-        by = errors.moves(departures, lags=True, scales=not built)
+        departures, shares = errors.departures(len(ages), seed), errors.shares(ages)
+        by = errors.moves(shares, departures, lags=True, scales=not built)
         ages = reservoir.moved(*map(as_float64, (ages, by, limits))).numpy()
         if not built:
             target = core.aligned[0].target
             assert target is not None
-            return _on_scale(
-                target.name, errors.sources[-len(core.aligned)][2], errors, departures, ages, limits, signal.bounds
-            )
+            if (scale := errors.sources[-len(core.aligned)][2]) is None:
+                return ages, TimeScale(name=target.name)
+            own, knots, drawn = _on_scale(scale, errors, shares, departures, ages)
+            own = own.clip(*signal.bounds or (None, None))
+            return own, TimeScale(name=target.name, age=knots, error=drawn, limits=limits)
     if stack is None or not (built or signal.d18o is not None):
         return ages, None
     if (error := stack.scale_error) is None:
@@ -50,7 +52,7 @@ def ages_of(
         knots, lacking = added_error(SmoothError(stack.name, error), core, signal.depth, ages, seed)
     else:
         knots, columns = np.unique(ages.mean(axis=0), return_index=True)
-        by = errors.moves(errors.departures(len(ages), seed), lags=False, scales=True)[:, columns]
+        by = errors.moves(errors.shares(ages), errors.departures(len(ages), seed), lags=False, scales=True)[:, columns]
         lacking = in_order(knots, by)
     return ages, TimeScale(name=stack.name, held_by_dates=dated, age=knots, error=lacking, limits=limits)
 
@@ -68,27 +70,17 @@ def _limits(signal: CoreSignal) -> Floats:
 
 
 def _on_scale(
-    name: str,
-    error: SmoothError | None,
-    errors: Errors,
-    departures: Floats,
-    calendar: Floats,
-    limits: Floats,
-    bounds: tuple[float, float] | None,
-) -> tuple[Floats, TimeScale]:
-    """Take `calendar` ages to the scale of this `name`, each draw by its own `error`, if it states one."""
-    if error is None:
-        return calendar, TimeScale(name=name)
+    error: SmoothError, errors: Errors, shares: Floats, departures: Floats, calendar: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """`calendar` ages [L, N] on the scale with this `error`; knots [K]; and the error [L, K] that each draw lost."""
     reach = _FADE * error.sigma.max()
     knots = error.knots(calendar.min() - reach, calendar.max() + reach)
     past = np.maximum(error.age[0] - knots, knots - error.age[-1])
     fading = (1 - past / (_FADE * np.interp(knots, error.age, error.sigma) + 1e-9)).clip(0, 1)
     ruled = sum(
-        share
-        for (*_, scale), share in zip(errors.sources, errors.shares, strict=True)
-        if scale and scale.name == error.name
+        share for (*_, scale), share in zip(errors.sources, shares, strict=True) if scale and scale.name == error.name
     )
     felt = np.maximum(fading, np.interp(knots, calendar.mean(axis=0), ruled))
     drawn = in_order(knots, felt * errors.drawn(error, errors.mean + departures, knots))
     own = np.array([row - np.interp(row, knots + each, each) for row, each in zip(calendar, drawn, strict=True)])
-    return own.clip(*bounds or (None, None)), TimeScale(name=name, age=knots, error=drawn, limits=limits)
+    return own, knots, drawn

@@ -115,8 +115,7 @@ class Errors:
         self.slices = {each.name: slice(*starts[n : n + 2]) for n, each in enumerate(self.errors)}
         self.mean, self.root = np.zeros(starts[-1]), np.eye(starts[-1])
         self.sources = [(each.draws.mean(axis=0), each.lag, each.scale) for each in readings]
-        precision = np.array([1 / each.draws.var(axis=0).clip(min=LEAST_ERROR**2) for each in readings])
-        self.shares = precision / precision.sum(axis=0)
+        self.precision = np.array([1 / each.draws.var(axis=0).clip(min=LEAST_ERROR**2) for each in readings])
         if len(readings) > 1 and self.errors:
             designs = [self._design(reading.errors, reading.draws[:, columns].mean(axis=0)) for reading in readings]
             seen = [as_float64(reading.draws[:, columns]) for reading in readings]
@@ -137,10 +136,21 @@ class Errors:
         """[count, p]: draws of the weights, less their mean."""
         return np.hstack([np.empty((count, 0)), *(each.draws(count, seed) for each in self.errors)]) @ self.root
 
-    def moves(self, departures: Floats, *, lags: bool, scales: bool) -> Floats:
-        """[L, N]: how those move ages that were drawn at the mean errors: each source's as far as it rules."""
-        total = np.zeros((len(departures), self.shares.shape[1]))
-        for (age, lag, scale), share in zip(self.sources, self.shares, strict=True):
+    def shares(self, draws: Floats) -> Floats:
+        """[R, N]: how far each reading rules the `draws` [L, N] of all together.
+
+        A record with several modes is vague alone, and sharp once dates have chosen one. So whatever precision the
+        draws have gained beyond the readings' sum is that of the records.
+        """
+        records = self.precision * np.array([[lag is not None] for _, lag, _ in self.sources])
+        gained = (1 / draws.var(axis=0).clip(min=LEAST_ERROR**2) - self.precision.sum(axis=0)).clip(min=0)
+        precision = self.precision + gained * records / records.sum(axis=0)
+        return precision / precision.sum(axis=0)
+
+    def moves(self, shares: Floats, departures: Floats, *, lags: bool, scales: bool) -> Floats:
+        """[L, N]: how `departures` move ages that were drawn at the mean errors: each source's by its `shares`."""
+        total = np.zeros((len(departures), shares.shape[1]))
+        for (age, lag, scale), share in zip(self.sources, shares, strict=True):
             for error in filter(None, (lag if lags else None, scale if scales else None)):
                 knots = error.knots(age[0], age[-1])
                 total += share * read_rows(age, knots, self.drawn(error, departures, knots))

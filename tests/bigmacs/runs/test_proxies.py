@@ -174,9 +174,9 @@ def test_the_error_of_a_scale_takes_up_its_difference_from_good_dates(dated):
 
 @slow
 def test_validation_scores_the_dates_with_and_without_a_proxy(dated):
-    summary = bigmacs.validate(dated.core, settings=SMALL).summary()
-    assert list(summary.index) == ["continuous", "continuous without SST"]
-    assert summary["log_score"].iloc[0] > summary["log_score"].iloc[1]
+    means = bigmacs.validate(dated.core, settings=SMALL).dates.groupby("model")["log_score"].mean()
+    assert list(means.index) == ["continuous", "continuous without SST"]
+    assert means.iloc[0] > means.iloc[1]
 
 
 def test_a_proxy_cannot_take_the_name_of_the_d18o_beside_it():
