@@ -1,4 +1,4 @@
-"""BIGMACS: age models and δ18O stacks for ocean sediment cores, from radiocarbon and benthic δ18O together.
+"""BIGMACS: age models and stacks for ocean sediment cores, from radiocarbon, benthic δ18O and any other proxy.
 
 The names in `__init__.pyi` are the public API; the modules behind them may change. They load on first use, so that
 checking input or reading a result does not cost an import of torch.
