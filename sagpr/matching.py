@@ -18,8 +18,9 @@ from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
 from sagpr.tensors import seeded
 
-# The coherences that are tried before any is known, of the slowest and of the fastest band: a good match and a poor.
-_FIRST_COHERENCES = ((0.85, 0.2), (0.6, 0.3))
+# The coherences that are tried before any is known, as parabolas through the slowest, the middle and the fastest
+# band: a record that shares its trend, and one whose offset drifts.
+_FIRST_COHERENCES = ((0.85, 0.69, 0.2), (0.35, 0.7, 0.4))
 # Each round fits the coherences a little closer to the draws that they gave, so more would fit chance.
 _ROUNDS = 2
 # A decoy is turned round by this share of the span: far, and no simple fraction, which a cycle might repeat at.
@@ -127,10 +128,10 @@ def _ends_of(channel: BandEmission, draws: Tensor) -> AnchorEmission:
 def _offer(channel: BandEmission, signs: list[int], profile: Profile, *decoys: Callable[[Tensor], Tensor]) -> None:
     """Have a channel try the first coherences, with all its bands, without the fastest two, and with none."""
     count = len(channel.widths)
-    tilt = torch.linspace(0, 1, count).to(channel.widths).square()
-    first = [sign * (slow + (fast - slow) * tilt) for sign in signs for slow, fast in _FIRST_COHERENCES]
+    x = torch.linspace(-1, 1, count).to(channel.widths)
+    first = x.new_tensor(_FIRST_COHERENCES) @ torch.stack([x * (x - 1) / 2, 1 - x * x, x * (x + 1) / 2])
     channel.tabulate(profile, *decoys)
-    channel.offer(torch.stack(first), [0, *{max(1, count - 2), count}])
+    channel.offer(torch.cat([sign * first for sign in signs]), [0, *{max(1, count - 2), count}])
 
 
 def refine(
@@ -144,7 +145,7 @@ def refine(
         *_, channel = signal.emission.channels()
         assert isinstance(channel, BandEmission)
         if (done := done + 1) > _ROUNDS:
-            channel.keep_likely()
+            channel.settle()
             return channel, alignment
         channel.learn(alignment.draws[:, signal.sites(channel)], profile)
 

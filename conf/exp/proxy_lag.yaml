@@ -3,4 +3,4 @@ run: experiments.proxies.lag.run
 # A folder with targets/, or the folder above it.
 data: null
 # How many simulated cores, and how many pairs of published targets, the lag is fitted on.
-cores: 24
+cores: 48

@@ -1,8 +1,7 @@
 """Fit the size of a proxy's lag, on records that are none of the scored cases.
 
-It is the least lag whose 95% intervals hold 90% of the ties. Most other misses are slips by a whole event, which only
-a lag that blurs every good record would cover. Half the records are simulated. The others are stretches of one
-published target, buried at a made-up rate and aligned to another, so that they differ as real records do.
+The criterion is the mean interval score. Half the records are simulated. The others are stretches of one published
+target, buried at a made-up rate and aligned to another, so that they differ as real records do.
 """
 
 from pathlib import Path
@@ -21,7 +20,7 @@ from experiments.config import settings_from
 from experiments.cores.common import study_data
 from experiments.proxies.protocol import Case, target_in
 
-_LAGS, _HELD = (0.5, 1.0, 1.5, 2.0, 2.5), 0.9
+_LAGS = (0.5, 1.0, 1.5, 2.0, 2.5)
 # The record, its target, its sign, and the ages (ka) at which both are on one scale to a few centuries.
 _PAIRS = (("china_speleothems", "ngrip", -1, 1, 60), ("ngrip", "china_speleothems", -1, 1, 60))
 _TIES, _DRAWS = 14, 300
@@ -58,10 +57,10 @@ def run(config: DictConfig, out: Path) -> str:
         means, held = scores[["interval_score", "mean_error", "width"]].mean(), scores["held"] / scores["ties"]
         rows.append({"lag": lag, **means, "held_real": held[::2].mean(), "held_simulated": held[1::2].mean()})
     table = pd.DataFrame(rows)
-    best = next((row["lag"] for row in rows if row["held_real"] + row["held_simulated"] >= 2 * _HELD), None)
+    best = min(rows, key=lambda row: row["interval_score"])["lag"]
     with atomic_folder(out, config.overwrite) as written:
         write_json(written / "metrics.json", {"scores": {"tried": rows, "lag": best}})
     return (
         f"Means over {len(cases)} records, in kyr.\n{table.to_string(index=False, float_format='%.3f')}\n"
-        f"The least lag that holds {_HELD:.0%} of the ties, in typical widths: {best or 'none of these'}."
+        f"The best lag is {best:g} typical widths."
     )

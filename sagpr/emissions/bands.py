@@ -118,8 +118,13 @@ class BandEmission(Emission):
         used = torch.arange(step - 1, device=draws.device) < draws[:, None] % step
         return self.coherence[int((draws // step).mode().values)], used.double().mean(0)
 
-    def keep_likely(self) -> None:
-        """Try no other set of coherences from now on, and only the counts of bands that the latest draws often had."""
+    def settle(self) -> None:
+        """End the learning. Keep one set of coherences, and the counts of bands that the latest draws often had.
+
+        Neighbouring bands overlap, so together they count each value of white noise more than once. That sharpens
+        the search for a match, and is taken off here.
+        """
+        self.values = torch.cat([self.parts, self.freedom / _WHITE_RATIO], 1)
         counts = self.choice.draws.long() % (len(self.widths) + 1)
         self.offer(self.chosen()[0][None], (counts.bincount() >= _RARE * len(counts)).nonzero()[:, 0].tolist())
         self.choice.draws = counts.to(self.widths)
