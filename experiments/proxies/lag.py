@@ -4,6 +4,7 @@ The criterion is the mean interval score. Half the records are simulated. The ot
 target, buried at a made-up rate and aligned to another, so that they differ as real records do.
 """
 
+import dataclasses
 from pathlib import Path
 from unittest import mock
 
@@ -14,6 +15,7 @@ from omegaconf import DictConfig
 import bigmacs
 from bigmacs.data.simulated_proxies import climate, proxy_core
 from bigmacs.model.continuous import proxy
+from bigmacs.results.proxy_fit import LEAST_MARGIN
 from bigmacs.writing.folder import atomic_folder
 from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
@@ -46,21 +48,34 @@ def _case(number: int, folder: Path, seed: int) -> Case:
     )
 
 
+def _aligned(cases: list[Case], seed: int) -> bigmacs.Result:
+    cores = [case.core() for case in cases]
+    return bigmacs.align(cores, seed=seed, settings={"sampler.draws": _DRAWS}, executor="serial")
+
+
+def _warned(result: bigmacs.Result) -> float:
+    margins = np.array([model.proxy_fits["proxy"].margin for model in result.age_models.values()])
+    return float(np.mean(margins < LEAST_MARGIN))
+
+
 def run(config: DictConfig, out: Path) -> str:
     settings, folder, rows = settings_from(config), study_data(config.data, "proxies"), []
     cases = [_case(number, folder, settings.seed) for number in range(2 * config.cores)]
     for lag in _LAGS:
         with mock.patch.object(proxy, "LAG", lag):
-            cores = [case.core() for case in cases]
-            result = bigmacs.align(cores, seed=settings.seed, settings={"sampler.draws": _DRAWS}, executor="serial")
+            result = _aligned(cases, settings.seed)
         scores = pd.DataFrame([case.scores(result[case.name]) for case in cases])
         means, held = scores[["interval_score", "mean_error", "width"]].mean(), scores["held"] / scores["ties"]
         rows.append({"lag": lag, **means, "held_real": held[::2].mean(), "held_simulated": held[1::2].mean()})
     table = pd.DataFrame(rows)
     best = min(rows, key=lambda row: row["interval_score"])["lag"]
+    made = cases[1::2]
+    false = [dataclasses.replace(case, target=made[n - 1].target) for n, case in enumerate(made)]
+    warned = {"true": _warned(result), "false": _warned(_aligned(false, settings.seed))}
     with atomic_folder(out, config.overwrite) as written:
-        write_json(written / "metrics.json", {"scores": {"tried": rows, "lag": best}})
+        write_json(written / "metrics.json", {"scores": {"tried": rows, "lag": best, "warned": warned}})
     return (
         f"Means over {len(cases)} records, in kyr.\n{table.to_string(index=False, float_format='%.3f')}\n"
-        f"The best lag is {best:g} typical widths."
+        f"The best lag is {best:g} typical widths. {warned['true']:.0%} of the records are warned of as chance matches, "
+        f"and {warned['false']:.0%} of the simulated ones when each is given another's target."
     )

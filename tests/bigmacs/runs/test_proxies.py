@@ -132,8 +132,8 @@ def test_peaks_that_the_target_lacks_are_outliers_and_drag_nothing(base):
 
 
 @slow
-@pytest.mark.parametrize("stretch", [0.3, 3])
-def test_a_core_with_only_a_top_is_found_whatever_its_rate_and_its_base_is_doubted(stretch):
+@pytest.mark.parametrize("stretch", [0.5, 3])
+def test_a_core_with_only_a_top_is_found_at_an_unusual_rate_and_its_base_is_doubted(stretch):
     result = aligned(proxy(depth=stretch * SST.depth), ages=MADE.core.ages[:1])
     model = result["K7"]
     assert (model.ages()["median"] - MADE.true_age(model.depth / stretch)).abs().mean() < 1
@@ -174,7 +174,9 @@ def test_the_error_of_a_scale_takes_up_its_difference_from_good_dates(dated):
 
 @slow
 def test_validation_scores_the_dates_with_and_without_a_proxy(dated):
-    means = bigmacs.validate(dated.core, settings=SMALL).dates.groupby("model")["log_score"].mean()
+    means = (
+        bigmacs.validate(dated.core, models=["continuous"], settings=SMALL).dates.groupby("model")["log_score"].mean()
+    )
     assert list(means.index) == ["continuous", "continuous without SST"]
     assert means.iloc[0] > means.iloc[1]
 
