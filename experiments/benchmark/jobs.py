@@ -70,10 +70,9 @@ def profile_round(data: str | None, solver: str) -> Figures:
     began = time.perf_counter()
     profile.m_step(latent, values, seeded(1), Workers())
     seconds = time.perf_counter() - began
-    return {
-        "seconds": seconds,
-        "rms": against_stack(stack_profile.whole_stack(profile), bigmacs.Stack.named("DNEA"), 140)["rms"],
-    }
+    age, mean, sigma = (each.cpu().numpy() for each in (profile.grid, profile.mean, profile.sigma))
+    rebuilt = bigmacs.Stack("rebuilt", age, mean, sigma)
+    return {"seconds": seconds, "rms": against_stack(rebuilt, bigmacs.Stack.named("DNEA"), 140)["rms"]}
 
 
 def dnea(data: str | None, model: str) -> Figures:

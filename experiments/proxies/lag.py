@@ -76,6 +76,6 @@ def run(config: DictConfig, out: Path) -> str:
         write_json(written / "metrics.json", {"scores": {"tried": rows, "lag": best, "warned": warned}})
     return (
         f"Means over {len(cases)} records, in kyr.\n{table.to_string(index=False, float_format='%.3f')}\n"
-        f"The best lag is {best:g} typical widths. {warned['true']:.0%} of the records are warned of as chance matches, "
-        f"and {warned['false']:.0%} of the simulated ones when each is given another's target."
+        f"The best lag is {best:g} typical widths. {warned['true']:.0%} of the records are warned of as chance "
+        f"matches, and {warned['false']:.0%} of the simulated ones when each is given another's target."
     )
