@@ -77,13 +77,13 @@ def match(
     signs, tried, gains = [sign] if sign else [1, -1], [], []
     for share, draws in _by_span(rough):
         own, bands = copy.deepcopy((signal, channel))
-        own.emission = ProductEmission(own.emission, *([] if draws is rough else [_ends_of(bands, draws)]), bands)
+        own.emission = ProductEmission(own.emission, *([] if draws is rough else [_Ends(bands, draws)]), bands)
         bands.place(draws, profile)
         _offer(bands, signs, profile, *_decoys(bands, draws is rough))
         found = Smoother(own, profile, settings, seeded(*keys, signal.name, device=rough.device)).survey()
         each = (found[1:] - found[0]).view(len(bands.tables), len(signs), -1)
         gains.append(each.logsumexp(2) + math.log(share / each.shape[2]))
-        tried.append(bands)
+        tried.append((own, bands))
     # By table, of which the first is the true one, and by sign.
     evidence = torch.stack(gains).logsumexp(0)
     best = int(evidence[0].argmax())
@@ -93,8 +93,7 @@ def match(
     by_span, order = torch.stack(gains)[:, 0, best].sort(descending=True)
     refined = []
     for number in order[by_span > by_span[0] - _RIVAL_MARGIN][:_MOST_RIVALS].tolist():
-        own, bands = copy.deepcopy(signal), tried[number]
-        own.emission = ProductEmission(own.emission, bands)
+        own, bands = tried[number]
         _offer(bands, [signs[best]], profile)
         refined.append(refine(own, profile, settings, keys))
     learned, alignment = max(refined, key=lambda each: each[1].log_evidence)
@@ -116,13 +115,17 @@ def _by_span(rough: Tensor) -> Iterator[tuple[float, Tensor]]:
         yield share, rough[distance.argsort()[:members].sort().values]
 
 
-def _ends_of(channel: BandEmission, draws: Tensor) -> AnchorEmission:
-    """Limits that keep a channel's first and last value to where these draws have them."""
-    low, high = draws[:, [0, -1]].aminmax(dim=0)
-    reach = (high - low) / 2 + 0.05 * (high[1] - low[0])
-    return AnchorEmission(channel.positions[[0, -1]].cpu(), ((low + high) / 2).cpu(), reach.cpu(), "uniform").to(
-        draws.device
-    )
+class _Ends(AnchorEmission):
+    """Limits that keep a channel's first and last value to where these draws have them, and that weigh nothing."""
+
+    def __init__(self, channel: BandEmission, draws: Tensor) -> None:
+        low, high = draws[:, [0, -1]].cpu().aminmax(dim=0)
+        reach = (high - low) / 2 + 0.05 * (high[1] - low[0])
+        super().__init__(channel.positions[[0, -1]].cpu(), (low + high) / 2, reach, "uniform")
+        self.to(draws.device)
+
+    def cell_log_prob(self, values: Tensor, latent: Tensor, width: Tensor, profile: Profile) -> Tensor:
+        return torch.zeros_like(latent)
 
 
 def _offer(channel: BandEmission, signs: list[int], profile: Profile, *decoys: Callable[[Tensor], Tensor]) -> None:

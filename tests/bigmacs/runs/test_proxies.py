@@ -132,7 +132,7 @@ def test_peaks_that_the_target_lacks_are_outliers_and_drag_nothing(base):
 
 
 @slow
-@pytest.mark.parametrize("stretch", [0.5, 3])
+@pytest.mark.parametrize("stretch", [0.3, 3])
 def test_a_core_with_only_a_top_is_found_at_an_unusual_rate_and_its_base_is_doubted(stretch):
     result = aligned(proxy(depth=stretch * SST.depth), ages=MADE.core.ages[:1])
     model = result["K7"]
