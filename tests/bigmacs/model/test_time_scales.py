@@ -66,3 +66,12 @@ def test_a_built_stack_is_surest_at_its_cores_dates_and_has_no_error_without_any
     assert stack_error(age, [undated], []) is None
     inherited = stack_error(age, [undated] * 100, [ScaleError(age, np.full(81, 2.0), "smooth")])
     np.testing.assert_allclose(inherited, 2, rtol=0.01)
+
+
+def test_a_core_tells_nothing_of_a_stacks_error_at_ages_that_it_does_not_reach():
+    depth, age = np.linspace(0, 4, 41), np.linspace(0, 80, 161)
+    draws = 10 * depth + np.random.default_rng(0).normal(0, 0.3, (200, 1))
+    core = bigmacs.Core("A", ages=bigmacs.Ages([1.0], [10.0], 0.4))
+    alone, helped = (stack_error(age, [(core, depth, draws)] + [(core, depth, draws / 2)] * n, []) for n in (0, 20))
+    np.testing.assert_allclose(helped[age > 21], alone[age > 21])
+    assert np.ptp(alone[age > 41]) == 0
