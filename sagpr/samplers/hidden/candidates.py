@@ -38,9 +38,9 @@ class Candidates:
     def __getitem__(self, rows: Tensor) -> "Candidates":
         return Candidates(self.unknowns, self.values[rows], self.log_volume[rows])
 
-    def distinct(self, module: nn.Module) -> tuple[list[Unknown], Tensor, Tensor]:
-        """The unknowns that `module` holds, their distinct values [V, u], and which of those each candidate has."""
-        held = [unknown for unknown in unknowns_of(module) if unknown in self.unknowns]
+    def distinct(self, *modules: nn.Module) -> tuple[list[Unknown], Tensor, Tensor]:
+        """The unknowns that the `modules` hold, their distinct values [V, u], and which of those each candidate has."""
+        held = [unknown for unknown in unknowns_of(*modules) if unknown in self.unknowns]
         if not held:
             return held, self.values[:1, :0], torch.zeros_like(self.log_volume, dtype=torch.long)
         columns = self.values[:, [self.unknowns.index(unknown) for unknown in held]]

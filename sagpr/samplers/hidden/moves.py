@@ -31,8 +31,10 @@ class Moves:
         kind: [C]: which of the transition's R distinct candidates each one has.
         first: [R, G, D]: the probability of each first state.
         switches: [U, R, G, D, D], as (to, from): how deviations change at a node.
-        switch_at: Which of them each node has.
-        level_moves: By node, [R, G, G] as (to, from), where levels change.
+        switch_at: [n - 1]: which of them each node has.
+        level_moves: [M, R, G, G], as (to, from): how levels change at a node.
+        level_move_at: [n - 1]: which of them each node has, or -1.
+        finer: [n - 1]: how many times each step halves the cells.
         shifts: [n - 1, G, D]: how many cells each rate crosses in each step, in the coarser of its two nodes' cells.
         leaps: By step, the shape and the scale of its gamma law.
     """
@@ -61,15 +63,15 @@ class Moves:
         rounded, which = (distance.log() / _SAME_DISTANCE).round().unique(return_inverse=True)
         switches = torch.linalg.matrix_exp((rounded * _SAME_DISTANCE).exp().view(-1, 1, 1, 1, 1) * flow).clamp(min=0)
         afresh = stationary[:, :, None].expand_as(flow)
-        self.switches, self.switch_at = torch.cat([switches, afresh[None]]).mT.contiguous(), which.tolist()
+        self.switches, self.switch_at = torch.cat([switches, afresh[None]]).mT.contiguous(), which
 
-        self.level_moves: dict[int, Tensor] = {}
         usual = float(-drift.detach()[0].diagonal().median())
         due = ((distance.cumsum(0) * usual / _LEVEL_CHANCE).floor().diff() > 0).nonzero()[:, 0] + 1
-        if len(due):
-            since = distance.cumsum(0)[due].diff(prepend=distance.new_zeros(1))
-            moves = torch.linalg.matrix_exp(since.view(-1, 1, 1, 1) * drift).clamp(min=0).mT
-            self.level_moves = dict(zip(due.tolist(), moves, strict=True))
+        since = distance.cumsum(0)[due].diff(prepend=distance.new_zeros(1))
+        moves = torch.linalg.matrix_exp(since.view(-1, 1, 1, 1) * drift).clamp(min=0).mT
+        self.level_moves = torch.cat([moves, restart[:, :, None].expand_as(drift)[None]]).contiguous()
+        self.level_move_at = torch.full_like(which, -1)
+        self.level_move_at[due] = torch.arange(len(due), device=due.device)
 
         self.leaps = {
             int(layout.node[int(step)]): ((mean / sigma) ** 2, sigma**2 / mean)
@@ -81,9 +83,20 @@ class Moves:
                 self.switch_at[node] = len(switches)
         for node in restarts:
             if 0 < node < len(gaps):
-                self.level_moves[node] = restart[:, :, None].expand_as(drift)
+                self.level_move_at[node] = len(due)
 
         rates = (transition.levels[rows, None] + transition.deviations).exp()
-        crossed = pad((gaps / torch.maximum(layout.spacing[1:], layout.spacing[:-1])).cumsum(0), (1, 0))
+        self.spacing, self.finer = layout.spacing, -layout.power.diff()
+        crossed = pad((gaps / torch.maximum(self.spacing[1:], self.spacing[:-1])).cumsum(0), (1, 0))
         self.shifts = (crossed[:, None, None] * rates + phases[rows]).floor().diff(dim=0).long()
         self.shifts[list(self.leaps)] = 0
+
+    def leap(self, step: int, source: Tensor, target: Tensor) -> Tensor:
+        """The probability of leaping from the middle of the `source` cells into the `target` cells."""
+        shape, scale = self.leaps[step]
+        lower = target * self.spacing[step + 1] - (source + 0.5) * self.spacing[step]
+        below, above = (
+            torch.special.gammainc(lower.new_tensor(shape), edge.clamp(min=0) / scale)
+            for edge in (lower, lower + self.spacing[step + 1])
+        )
+        return (above - below).clamp(min=0)

@@ -228,8 +228,8 @@ class Smoother:
         """The forward pass."""
         log_prior = candidates.log_prior(self.signal) - math.log(self.bounds[1] - self.bounds[0])
         moves = Moves(self.transition, layout, candidates, phases)
-        likelihoods = Likelihoods(self.signal, channels, self.profile, layout)
-        return Chain(layout, moves, likelihoods, candidates, log_prior, prune)
+        likelihoods = Likelihoods(self.signal, channels, self.profile, layout, candidates)
+        return Chain(layout, moves, likelihoods, log_prior, prune)
 
     def _run(
         self,

@@ -11,6 +11,7 @@ import tiny
 import torch
 
 import sagpr
+from sagpr import compiled
 from sagpr.samplers.hidden import chain
 from sagpr.samplers.hidden.candidates import Candidates
 from sagpr.samplers.hidden.layout import Layout
@@ -48,7 +49,7 @@ def lattice(power=(0, 0, 0, 0), cells=((0, 1, 2, 4), (2, 4, 5, 7)), ceiling=np.i
 def step_table(layout, moves, kind, step, sources, targets):
     """The probability of each (cell, level, deviation) at the next node, from each at this one."""
     before, after = layout.spacing[step : step + 2].tolist()
-    levels = moves.level_moves[step][kind].numpy() if step in moves.level_moves else np.eye(2)
+    levels = moves.level_moves[at, kind].numpy() if (at := moves.level_move_at[step]) >= 0 else np.eye(2)
     switch, shifts = moves.switches[moves.switch_at[step], kind].numpy(), moves.shifts[step].numpy()
     (cell, level, deviation), (new_cell, new_level, new_deviation) = sources.T[:, :, None], targets.T
     if step in moves.leaps:
@@ -80,15 +81,17 @@ def every_path(layout, moves):
     return np.array(joint)
 
 
+@pytest.mark.parametrize("fast", [True, False], ids=["compiled", "torch"])
 @pytest.mark.parametrize("stored", [True, False], ids=["stored", "computed again"])
 @pytest.mark.parametrize("case", CASES)
-def test_the_evidence_and_the_draws_are_those_of_all_the_paths(case, stored, monkeypatch):
+def test_the_evidence_and_the_draws_are_those_of_all_the_paths(case, stored, fast, monkeypatch):
+    monkeypatch.setattr(compiled, "ENABLED", fast)
     if not stored:
         monkeypatch.setattr(chain, "_CHUNK", 2)
         monkeypatch.setattr(chain, "_STORED", 0)
     signal, layout, candidates, moves = lattice(**CASES[case])
-    likelihoods = Likelihoods(signal, [signal.emission], tiny.PROFILE, layout)
-    found = chain.Chain(layout, moves, likelihoods, candidates, candidates.log_prior(signal))
+    likelihoods = Likelihoods(signal, [signal.emission], tiny.PROFILE, layout, candidates)
+    found = chain.Chain(layout, moves, likelihoods, candidates.log_prior(signal))
     joint = every_path(layout, moves)
     np.testing.assert_allclose(found.log_joint.exp(), joint.sum((1, 2, 3, 4)), rtol=1e-7)
 
@@ -114,8 +117,10 @@ def test_states_move_as_the_jump_process_does():
         np.testing.assert_allclose(moves.switches[moves.switch_at[1], kind, level].T, exact, rtol=0.02)
         afresh = moves.switches[moves.switch_at[2], kind, level].T
         np.testing.assert_allclose(afresh, np.tile(geared.stationary()[level], (3, 1)))
-    np.testing.assert_allclose(moves.level_moves[1][0].T, scipy.linalg.expm(0.65 * geared.flow(geared.LEVEL_JUMPS)))
-    np.testing.assert_allclose(moves.level_moves[2][0].T, [geared.RESTART] * 2)
+    np.testing.assert_allclose(
+        moves.level_moves[moves.level_move_at[1], 0].T, scipy.linalg.expm(0.65 * geared.flow(geared.LEVEL_JUMPS))
+    )
+    np.testing.assert_allclose(moves.level_moves[moves.level_move_at[2], 0].T, [geared.RESTART] * 2)
     exact = AT[1:, None, None] * np.exp(geared.LEVELS[:, None] + geared.DEVIATIONS) / UNIT
     assert (np.abs(moves.shifts.cumsum(0).numpy() - exact) < 1).all()
 

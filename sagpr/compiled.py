@@ -1,0 +1,41 @@
+"""Inner loops that numba compiles. Each has a twin in torch, which serves gradients and other devices.
+
+The first call of a loop compiles it, and later processes load it from numba's cache.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+Array = NDArray[Any]
+# Tests turn this off to run the twins.
+ENABLED = True
+
+
+def applies(*tensors: Tensor) -> bool:
+    """Whether a compiled loop can stand in for torch: the tensors are on the CPU, and no gradient is wanted of them."""
+    tracked = torch.is_grad_enabled()
+    return ENABLED and all(each.is_cpu and not (tracked and each.requires_grad) for each in tensors)
+
+
+def array(tensor: Tensor) -> Array:
+    """The tensor's own memory if that is contiguous. Loops take no other layout, since each would be compiled anew."""
+    return tensor.detach().contiguous().numpy()
+
+
+def loop(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that Python calls."""
+    try:
+        return numba.njit(function, cache=True, nogil=True, error_model="numpy")
+    except RuntimeError:
+        # No folder can be written to, so each process compiles for itself.
+        return numba.njit(function, nogil=True, error_model="numpy")
+
+
+def part(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only loops call. Keep it in their file: the cache sees changes to no other."""
+    return numba.njit(function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
