@@ -36,6 +36,17 @@ def loop(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(function, nogil=True, error_model="numpy")
 
 
+@loop
+def _nothing() -> None:
+    pass
+
+
+# numba imports half of itself only when a first loop is called. That belongs with the other imports.
+_nothing()
+
+
 def part(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only loops call. Keep it in their file: the cache sees changes to no other."""
-    return numba.njit(function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+    return numba.njit(
+        function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True
+    )

@@ -15,8 +15,9 @@ from sagpr.samplers.hidden import compiled_steps, steps
 from sagpr.samplers.hidden.layout import Layout
 from sagpr.samplers.hidden.likelihoods import Likelihoods, Table
 from sagpr.samplers.hidden.moves import Moves
+from sagpr.samplers.hidden.paths import States
 from sagpr.samplers.hidden.steps import Chunk
-from sagpr.tensors import uniform
+from sagpr.tensors import many_uniform, uniform
 
 _CHUNK = 40
 # Likelihoods beyond this many numbers (128 MB) are computed again on the way back too.
@@ -53,12 +54,11 @@ class Chain:
         log_joint = log_prior + log_scale + table.log_scale + moves.spacing[0].log()
 
         self.chunks: list[tuple[Chunk, Table | None]] = []
-        self.end, self.nodes, stored = int(first[0]), len(first), 0
+        self.first, stored = first, 0
         # A leap is a chunk of its own.
         ends = {*range(0, len(first), _CHUNK), len(first) - 1, *moves.leaps, *(step + 1 for step in moves.leaps)}
         for start, stop in itertools.pairwise(sorted(ends)):
-            own_first, own_sizes = first[start : stop + 1].clone(), sizes[start : stop + 1].clone()
-            own_first[0], own_sizes[0] = self.end, message.shape[-1]
+            own_first, own_sizes = first[start : stop + 1], sizes[start : stop + 1]
             if prune and start and log_joint.max() > -math.inf:
                 behind[alive] = log_joint - log_joint.max()
                 if not (hopeful := behind[alive] > -_HOPELESS).all():
@@ -72,7 +72,7 @@ class Chain:
                 message, gained = steps.forward(moves, chunk, table)
             stored += table.values.numel()
             self.chunks.append((chunk, table if stored <= _STORED else None))
-            log_joint, self.end = log_joint + gained + table.log_scale, int(own_first[-1])
+            log_joint = log_joint + gained + table.log_scale
         self.alive, self.message = alive, message
         self.log_joint = (behind + log_joint.detach().max()).index_put((alive,), log_joint)
 
@@ -104,26 +104,22 @@ class Chain:
         first[1:] = low.clamp(first[1:], last - 2)
         sizes[1:] = high.clamp(first[1:] + 2, last) - first[1:] + 1
 
-    def draw(self, candidate: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor, Tensor]:
-        """One path for each of these candidates [L], which must be alive.
-
-        Returns:
-            [n, L] each: the cell at each node, and the level and the deviation with which it is reached.
-        """
+    def draw(self, candidate: Tensor, generator: torch.Generator) -> States:
+        """One path for each of these candidates [L], which must be alive."""
         _, levels, deviations, size = self.message.shape
         row = torch.searchsorted(self.alive, candidate)
         cumulative = self.message.flatten(1).cumsum(1)
         cumulative = cumulative / cumulative[:, -1:].clamp(min=1e-300)
         cumulative += 2 * torch.arange(len(cumulative), device=row.device)[:, None]
         state = torch.searchsorted(cumulative.flatten(), 2 * row + uniform(generator, len(row)), right=True)
-        states = row.new_empty(3, self.nodes, len(row))
+        states = row.new_empty(3, len(self.first), len(row), dtype=torch.int16)
         rate = state // size % (levels * deviations)
-        states[:, -1] = torch.stack([state % size + self.end, rate // deviations, rate % deviations])
+        states[:, -1] = torch.stack([state % size, rate // deviations, rate % deviations])
         for chunk, kept in reversed(self.chunks):
             table, row = kept or self._table(chunk, chunk.alive), torch.searchsorted(chunk.alive, candidate)
-            chances = uniform(generator, steps.choices(self.moves, chunk), len(row))
+            chances = many_uniform(generator, steps.choices(self.moves, chunk), len(row))
             if self._compiled(chunk, table):
                 compiled_steps.backward(self.moves, chunk, table, row, states, chances, self.workspace)
             else:
                 steps.backward(self.moves, chunk, table, row, states, chances)
-        return states[0], states[1], states[2]
+        return States(self.first, *states)

@@ -6,10 +6,12 @@ followed by zeros. Vectors may therefore overhang a window at either end.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from numba.np.unsafe.ndarray import to_fixed_tuple
 from torch import Tensor
 
 from sagpr.compiled import Array, array, loop, part
@@ -23,6 +25,8 @@ _TINY = 1e-190
 # The first slots hold a likelihood, a message whose levels have moved, and one on coarser cells. Nodes' follow.
 _LIKELIHOOD, _LEVELLED, _COARSE, _NODES = range(4)
 _CACHE_LINE = 8
+# With this many deviations, as the models in use have, their weights stay in registers. That is three times as fast.
+_UNROLLED = 10
 
 
 class _Steps(NamedTuple):
@@ -127,12 +131,12 @@ def _carry(steps: _Steps, slots: Array, candidate: int, sizes: Array, kept: int)
             size, source = _merge(steps, slots, source, first, size, -finer), _COARSE * steps.slot
             first >>= -finer
         if finer <= 0:
-            _fill(slots, _LIKELIHOOD * steps.slot, likelihood, scale)
+            _fill(slots, _LIKELIHOOD, likelihood, scale)
             total = _move(steps, slots, candidate, step, source, size, target, to_size, first - to_first)
         else:
             parents = ((to_first + to_size - 1) >> finer) - (to_first >> finer) + 1
             for place in range(parents + 3 * WIDTH):
-                slots[_LIKELIHOOD * steps.slot + place] = scale / (1 << finer)
+                slots[_LIKELIHOOD + place] = scale / (1 << finer)
             _move(
                 steps, slots, candidate, step, source, size, _COARSE * steps.slot, parents, first - (to_first >> finer)
             )
@@ -189,31 +193,43 @@ def _move(
     """
     switch, shifts = steps.switches[steps.switch_at[step], steps.kind[candidate]], steps.shifts[step]
     levels, deviations = shifts.shape
-    zero, one, tiny, total = spread(0.0), spread(1.0), spread(_TINY), spread(0.0)
+    total = spread(0.0)
     for level in range(levels):
         rows = level * deviations * steps.row + WIDTH
         for deviation in range(deviations):
             shift, into = shifts[level, deviation] + ahead, target + rows + deviation * steps.row
-            weights = switch[level, deviation]
-            place, stop = max(0, -shift) & -WIDTH, min(size, to_size - shift)
-            empty = 0
-            if place < stop:
-                while empty < place + shift:
-                    store(slots, into + empty, zero)
-                    empty += WIDTH
-                while place < stop:
-                    mass, at = zero, source + rows + place
-                    for before in range(deviations):
-                        mass = add_product(mass, spread(weights[before]), load(slots, at + before * steps.row))
-                    mass = product_above(mass, load(slots, _LIKELIHOOD * steps.slot + WIDTH + place + shift), tiny)
-                    store(slots, into + place + shift, mass)
-                    total = add_product(total, mass, one)
-                    place += WIDTH
-                empty = place + shift
-            while empty < (to_size + WIDTH - 1) & -WIDTH:
-                store(slots, into + empty, zero)
-                empty += WIDTH
+            row = source + rows, steps.row, size, shift, into, to_size
+            if deviations == _UNROLLED:
+                total = _move_row(slots, to_fixed_tuple(switch[level, deviation], _UNROLLED), row, total)
+            else:
+                total = _move_row(slots, switch[level, deviation], row, total)
     return total_of(total)
+
+
+@part
+def _move_row(slots: Array, weights: Sequence[float], row: tuple[int, int, int, int, int, int], total: Any) -> Any:
+    """Fill one row from those of its level, and add it to the lanes of the `total`."""
+    source, stride, size, shift, into, to_size = row
+    place, stop, end = max(0, -shift) & -WIDTH, min(size, to_size - shift), (to_size + WIDTH - 1) & -WIDTH
+    _clear(slots, into, min(place + shift, end))
+    while place < stop:
+        mass = spread(0.0)
+        for before in range(len(weights)):
+            mass = add_product(mass, spread(weights[before]), load(slots, source + before * stride + place))
+        mass = product_above(mass, load(slots, _LIKELIHOOD + WIDTH + place + shift), spread(_TINY))
+        store(slots, into + place + shift, mass)
+        total = add_product(total, mass, spread(1.0))
+        place += WIDTH
+    _clear(slots, into + min(place + shift, end), end - place - shift)
+    return total
+
+
+@part
+def _clear(slots: Array, start: int, count: int) -> None:
+    """Zero at least so many numbers. The loop becomes a call of memset, which one vector mostly spares."""
+    store(slots, start, spread(0.0))
+    for place in range(WIDTH, count, WIDTH):
+        store(slots, start + place, spread(0.0))
 
 
 @part
@@ -253,9 +269,10 @@ def _backward(
         if not len(paths):
             continue
         # Paths increase, so the cells above the highest path need no message.
-        top = steps.first[last]
+        top = 0
         for path in paths:
             top = max(top, states[0, start + last, path])
+        top += steps.first[last]
         for node in range(last, -1, -1):
             sizes[node] = max(1, min(steps.sizes[node], top - steps.first[node] + 1))
             finer, top = steps.finer[max(0, node - 1)], steps.first[node] + sizes[node] - 1
@@ -287,7 +304,7 @@ def _step_back(
     level_rows = shifts.shape[1] * steps.row
     for path in paths:
         level, deviation = np.int64(states[1, node + 1, path]), np.int64(states[2, node + 1, path])
-        cell = (states[0, node + 1, path] >> max(finer, 0)) - shifts[level, deviation]
+        cell = ((states[0, node + 1, path] + steps.first[step + 1]) >> max(finer, 0)) - shifts[level, deviation]
         weights, rows = switch[level, deviation], source + level * level_rows + WIDTH
         place = min(max((cell << max(-finer, 0)) - first, 0), size - 1)
         if finer < 0:
@@ -303,7 +320,7 @@ def _step_back(
             weights = steps.level_moves[steps.level_move_at[step], steps.kind[candidate], level]
             at = own + deviation * steps.row + WIDTH + place
             level = _choose(slots, at, level_rows, weights, chances[choice + (finer < 0) + 1, path])
-        states[0, node, path], states[1, node, path], states[2, node, path] = place + first, level, deviation
+        states[0, node, path], states[1, node, path], states[2, node, path] = place, level, deviation
 
 
 @part

@@ -13,7 +13,7 @@ from torch.nn.functional import max_pool1d, pad
 
 from sagpr.samplers import windows
 from sagpr.signal import Signal
-from sagpr.tensors import as_float64, interpolate
+from sagpr.tensors import as_float64, in_blocks, interpolate
 from sagpr.transitions.hidden import HiddenRateTransition
 
 _MOST_NODES = 20_000
@@ -46,14 +46,22 @@ class Guide:
 
     @staticmethod
     def of(at: Tensor, paths: Tensor, levels: Tensor, spacing: Tensor) -> "Guide":
-        """From `paths` [L, n] and the indices of their `levels` [L, n], drawn in cells of this `spacing` [n]."""
-        ordered = torch.from_numpy(np.sort(paths.T.cpu().numpy(), axis=1)).to(paths.device)
+        """From `paths` [L, n] and the indices of their `levels` [n, L], drawn in cells of this `spacing` [n]."""
         third = max(1, len(paths) // 3)
+
+        def extent(values: Tensor) -> Tensor:
+            # NumPy's sort is many times faster.
+            ordered = values.cpu().numpy().copy()
+            ordered.sort()
+            densest = (ordered[:, third:] - ordered[:, :-third]).min(1)
+            return torch.from_numpy(np.column_stack([ordered[:, 0], ordered[:, -1], densest])).to(values.device)
+
+        extents = in_blocks(extent, paths.T).T
         # The densest third of a Gaussian spans 0.86 σ, and the least of many sample spans is about a tenth less.
-        sharpness = (ordered[:, third:] - ordered[:, :-third]).amin(1) / 0.78
-        window = windows.around(ordered[:, [0, -1]].T, 0.0, nearby=3) + 2 * torch.stack([-spacing, spacing])
+        sharpness = extents[2] / 0.78
+        window = windows.around(extents[:2], 0.0, nearby=3) + 2 * torch.stack([-spacing, spacing])
         reached = slice(max(0, int(levels.min()) - 1), int(levels.max()) + 2)
-        return Guide(at, window, paths.mean(0), sharpness, reached, round(float(levels.double().mean())))
+        return Guide(at, window, paths.mean(0), sharpness, reached, round(float(levels.float().mean())))
 
     def read(self, positions: Tensor, *columns: Tensor) -> list[Tensor]:
         """Some of its columns at other positions."""

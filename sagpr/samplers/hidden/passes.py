@@ -24,7 +24,7 @@ from sagpr.samplers.hidden.paths import at_positions, continuous, slide
 from sagpr.samplers.sample import Sample
 from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
-from sagpr.tensors import uniform
+from sagpr.tensors import in_blocks, uniform
 from sagpr.transitions.hidden import HiddenRateTransition
 from sagpr.unknown import Unknown, unknowns_of
 
@@ -47,7 +47,7 @@ _SWEEPS = 2
 
 @dataclass(frozen=True)
 class _Pass:
-    """One pass's log mass [C] for each candidate, and for each draw its candidate [L], path and levels [L, n]."""
+    """One pass's log mass [C] for each candidate, and for each draw its candidate [L], path [L, n] and levels."""
 
     layout: Layout
     candidates: Candidates
@@ -255,10 +255,9 @@ class Smoother:
             torch.randperm(draws, generator=self.generator, device=phases.device) + uniform(self.generator)
         ) / draws
         drawn = chain.alive[torch.searchsorted(cumulative, marks * cumulative[-1], right=True)]
-        cells, levels, deviations = chain.draw(drawn, self.generator)
-        paths = continuous(layout, cells, levels * len(self.transition.deviations) + deviations, self.generator)
-        levels = levels.T + layout.levels.start
-        self.guide = Guide.of(layout.at, paths[:_PROFILE_SCOUTS], levels[: 2 * _SCOUTS], layout.spacing)
+        states = chain.draw(drawn, self.generator)
+        paths, levels = continuous(layout, states, self.generator), states.level.add_(layout.levels.start)
+        self.guide = Guide.of(layout.at, paths[:_PROFILE_SCOUTS], levels[:, : 2 * _SCOUTS], layout.spacing)
         return _Pass(layout, candidates, chain.log_joint, drawn, paths, levels)
 
     def _grow(self, layout: Layout, where: Tensor, factor: float) -> None:
@@ -284,7 +283,9 @@ class Smoother:
         if crowded.any():
             self._grow(layout, crowded, 1.0)
         ends = {layout.levels.start, layout.levels.stop - 1} - {0, len(self.transition.levels) - 1}
-        return not crowded.any() and all((found.levels == end).double().mean() < 0.05 for end in ends)
+        return not crowded.any() and all(
+            (found.levels == end).count_nonzero() < 0.05 * found.levels.numel() for end in ends
+        )
 
     def _refine(self, found: _Pass, unknowns: Sequence[Unknown]) -> bool:
         """Move the unknowns to their posterior means, and their grids around those. True if the grids had sufficed."""
@@ -300,11 +301,12 @@ class Smoother:
         signal, layout, drawn = self.signal, found.layout, found.candidates[found.drawn]
         for unknown, values, draws in zip(drawn.unknowns, found.candidates.values.T, drawn.values.T, strict=True):
             unknown.value, unknown.draws = found.log_joint.softmax(0) @ values, draws.clone()
-        level = self.transition.levels[found.levels].mean(0)
-        self.transition.level = at_positions(layout, level, signal.positions)
-        self.transition.reached = torch.stack([found.levels.min(), found.levels.max()])
+        level = in_blocks(lambda some: self.transition.levels.take(some.long()).mean(1), found.levels)
+        self.transition.level = at_positions(layout, level[None], signal.positions)[0]
+        self.transition.reached = torch.stack([found.levels.min(), found.levels.max()]).long()
         paths = at_positions(layout, found.paths, signal.positions)
-        with drawn.tried():
-            paths, acceptance = slide(signal, self.profile, paths, float(layout.spacing.min()), sweeps, self.generator)
+        paths, acceptance = slide(
+            signal, self.profile, paths, drawn, float(layout.spacing.min()), sweeps, self.generator
+        )
         log_evidence = float(found.log_joint.logsumexp(0))
         return Sample(paths, log_evidence, acceptance, self.passes, settled, len(found.candidates))

@@ -101,7 +101,7 @@ def choices(moves: Moves, chunk: Chunk) -> int:
 
 
 def backward(moves: Moves, chunk: Chunk, table: Table, row: Tensor, states: Tensor, chances: Tensor) -> None:
-    """Fill the chunk's `states` [3, n, L] from those at its last node.
+    """Fill the chunk's `states` [3, n, L] from those at its last node: places in its windows, levels and deviations.
 
     `row` [L] is each path's candidate among the chunk's, and `chances` [choices, L] are uniform draws.
     """
@@ -113,7 +113,8 @@ def backward(moves: Moves, chunk: Chunk, table: Table, row: Tensor, states: Tens
     each = torch.arange(deviations, device=row.device)
     for local in reversed(range(len(first) - 1)):
         step = chunk.start + local
-        cell, level, deviation = states[:, step + 1].long()
+        place, level, deviation = states[:, step + 1].long()
+        cell = place + first[local + 1]
         message = _levelled(moves, step, messages[local], kind)
         size, finer = message.shape[3], int(moves.finer[step])
         cell = (cell >> finer if finer > 0 and step not in moves.leaps else cell) - moves.shifts[step, level, deviation]
@@ -131,7 +132,7 @@ def backward(moves: Moves, chunk: Chunk, table: Table, row: Tensor, states: Tens
         if (which := int(moves.level_move_at[step])) >= 0:
             weights = messages[local][row, :, deviation, place] * moves.level_moves[which, kind[row], level]
             level = choose(weights, next(chance))[:, 0]
-        states[:, step] = torch.stack([place + first[local], level, deviation])
+        states[:, step] = torch.stack([place, level, deviation])
 
 
 def _sources(moves: Moves, step: int, target: Tensor, first: int, size: int) -> tuple[Tensor, Tensor]:
