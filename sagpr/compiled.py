@@ -24,7 +24,7 @@ def applies(*tensors: Tensor) -> bool:
 
 def array(tensor: Tensor) -> Array:
     """The tensor's own memory if that is contiguous. Loops take no other layout, since each would be compiled anew."""
-    return tensor.detach().contiguous().numpy()
+    return (tensor if tensor.is_contiguous() else tensor.contiguous()).numpy()
 
 
 def loop(function: Callable[..., Any]) -> Callable[..., Any]:

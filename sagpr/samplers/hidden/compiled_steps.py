@@ -15,7 +15,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 from torch import Tensor
 
 from sagpr.compiled import Array, array, loop, part
-from sagpr.samplers.hidden.lanes import WIDTH, add_product, load, product_above, spread, store, total_of
+from sagpr.lanes import WIDTH, add_product, load, product_above, spread, store, total_of
 from sagpr.samplers.hidden.likelihoods import Table
 from sagpr.samplers.hidden.moves import Moves
 from sagpr.samplers.hidden.steps import Chunk

@@ -5,6 +5,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from sagpr.samplers.hidden.candidates import Candidates
+from sagpr.samplers.hidden.exponentials import exponentials
 from sagpr.samplers.hidden.layout import Layout
 from sagpr.transitions.hidden import HiddenRateTransition, generator_of
 from sagpr.unknown import trying
@@ -61,15 +62,14 @@ class Moves:
         gaps = layout.at.diff()
         distance = (pad(gaps, (1, 0))[:-1] + gaps) / 2
         rounded, which = (distance.log() / _SAME_DISTANCE).round().unique(return_inverse=True)
-        switches = torch.linalg.matrix_exp((rounded * _SAME_DISTANCE).exp().view(-1, 1, 1, 1, 1) * flow).clamp(min=0)
-        afresh = stationary[:, :, None].expand_as(flow)
-        self.switches, self.switch_at = torch.cat([switches, afresh[None]]).mT.contiguous(), which
+        switches = exponentials(flow, (rounded * _SAME_DISTANCE).exp())
+        afresh = stationary[..., None].expand_as(flow)
+        self.switches, self.switch_at = torch.cat([switches, afresh[None]]), which
 
         usual = float(-drift.detach()[0].diagonal().median())
         due = ((distance.cumsum(0) * usual / _LEVEL_CHANCE).floor().diff() > 0).nonzero()[:, 0] + 1
         since = distance.cumsum(0)[due].diff(prepend=distance.new_zeros(1))
-        moves = torch.linalg.matrix_exp(since.view(-1, 1, 1, 1) * drift).clamp(min=0).mT
-        self.level_moves = torch.cat([moves, restart[:, :, None].expand_as(drift)[None]]).contiguous()
+        self.level_moves = torch.cat([exponentials(drift, since), restart[:, :, None].expand_as(drift)[None]])
         self.level_move_at = torch.full_like(which, -1)
         self.level_move_at[due] = torch.arange(len(due), device=due.device)
 
