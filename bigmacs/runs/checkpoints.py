@@ -18,8 +18,8 @@ from bigmacs.model.published.signal import RegimeSignal
 from bigmacs.runs.preparation import Job
 from bigmacs.settings import flatten
 from sagpr.checkpoint import Checkpoint, Saved, describe, fingerprint, signal_prefixes
+from sagpr.interpolation import interpolate
 from sagpr.profiles.table import TableProfile
-from sagpr.tensors import interpolate
 
 _PROFILE = "the starting profile"
 # The tensors of a `GaussianProcessProfile` that run along its grid.

@@ -7,12 +7,12 @@ import torch
 from torch import Tensor, nn
 
 from sagpr.emissions.student import student_log_prob
+from sagpr.interpolation import interpolate
 from sagpr.learnable import maximise
 from sagpr.observations import Observations
 from sagpr.plain.transform import Transform
 from sagpr.profiles.noise import NoiseRegression
 from sagpr.profiles.table import TableProfile
-from sagpr.tensors import interpolate
 
 # Half the degrees of freedom of the residuals, as in the paper.
 TAILS = 3.0

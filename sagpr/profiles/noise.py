@@ -4,6 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from sagpr.interpolation import columns_at
+
 # Each bandwidth holds this share of the points, within these counts.
 _SHARE, _FEWEST, _MOST = 0.05, 20, 500
 
@@ -53,7 +55,8 @@ class NoiseRegression:
         twice = pad(once.cumsum(1), (1, 0))
         centre = torch.arange(self._size, device=bins.device)
         after = centre + self._reach
-        beyond = twice[:, after.clamp(max=self._size)] + once[:, -1:] * (after - self._size).clamp_(min=0)
-        return ((beyond - 2 * twice[:, :-1] + twice[:, (centre - self._reach).clamp_(min=0)]) / self._reach).clamp_(
-            min=0
+        beyond = columns_at(twice, after.clamp(max=self._size)).addcmul_(
+            once[:, -1:], (after - self._size).clamp_(min=0)
         )
+        before = columns_at(twice, (centre - self._reach).clamp_(min=0))
+        return beyond.sub_(twice[:, :-1], alpha=2).add_(before).div_(self._reach).clamp_(min=0)

@@ -2,8 +2,9 @@
 
 from torch import Tensor
 
+from sagpr.interpolation import interpolate
 from sagpr.profiles.base import Profile
-from sagpr.tensors import Values, as_float64, interpolate
+from sagpr.tensors import Values, as_float64
 
 
 class TableProfile(Profile):

@@ -9,6 +9,8 @@ from sagpr.signal import Signal
 from sagpr.transitions.hidden import HiddenRateTransition
 from sagpr.transitions.increment import IncrementTransition
 
+_PATHS_AT_ONCE = 100
+
 
 class ImpossibleAlignmentError(ValueError):
     """No path meets all of a signal's hard limits.
@@ -104,9 +106,9 @@ def within(window: Tensor, possible: Tensor, signal: Signal) -> Tensor:
 def at_edges(paths: Tensor, window: Tensor, possible: Tensor) -> Tensor:
     """[N]: how many paths lie at an edge of the window that is not an edge of the possible."""
     rim = (window[1] - window[0]) / 20
-    low = (paths < window[0] + rim) & (window[0] > possible[0] + rim / 10)
-    high = (paths > window[1] - rim) & (window[1] < possible[1] - rim / 10)
-    return (low | high).sum(0)
+    low = (window[0] + rim).masked_fill_(window[0] <= possible[0] + rim / 10, -torch.inf)
+    high = (window[1] - rim).masked_fill_(window[1] >= possible[1] - rim / 10, torch.inf)
+    return torch.stack([((some < low) | (some > high)).sum(0) for some in paths.split(_PATHS_AT_ONCE)]).sum(0)
 
 
 def crowded(paths: Tensor, window: Tensor, possible: Tensor) -> bool:

@@ -26,8 +26,9 @@ from bigmacs.results.thinning import spread
 from bigmacs.settings import Settings
 from sagpr.em import Alignment, fit
 from sagpr.emissions.product import ProductEmission
+from sagpr.interpolation import interpolate
 from sagpr.matching import Match, match
-from sagpr.tensors import interpolate, seeded
+from sagpr.tensors import seeded
 
 _DRAWS = 300
 # The readings are compared at up to this many dates, and at this many depths of each record.

@@ -19,7 +19,8 @@ from sagpr.samplers.hidden.paths import States
 from sagpr.samplers.hidden.steps import Chunk
 from sagpr.tensors import many_uniform, uniform
 
-_CHUNK = 40
+# Steps in a chunk. Unless it is pruned, a chunk of narrow windows has a few times as many, while its cells are so few.
+_CHUNK, _CHUNK_CELLS = 40, 12_000
 # Likelihoods beyond this many numbers (128 MB) are computed again on the way back too.
 _STORED = 16_000_000
 # When pruning: a candidate this far behind in log evidence is dropped, and so are cells with this share of the mass.
@@ -56,7 +57,8 @@ class Chain:
         self.chunks: list[tuple[Chunk, Table | None]] = []
         self.first, stored = first, 0
         # A leap is a chunk of its own.
-        ends = {*range(0, len(first), _CHUNK), len(first) - 1, *moves.leaps, *(step + 1 for step in moves.leaps)}
+        length = _CHUNK * (1 if prune else max(1, min(4, _CHUNK_CELLS * len(sizes) // int(sizes.sum() * _CHUNK))))
+        ends = {*range(0, len(first), length), len(first) - 1, *moves.leaps, *(step + 1 for step in moves.leaps)}
         for start, stop in itertools.pairwise(sorted(ends)):
             own_first, own_sizes = first[start : stop + 1], sizes[start : stop + 1]
             if prune and start and log_joint.max() > -math.inf:

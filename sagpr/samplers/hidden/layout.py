@@ -11,9 +11,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
 
+from sagpr.interpolation import interpolate
 from sagpr.samplers import windows
 from sagpr.signal import Signal
-from sagpr.tensors import as_float64, in_blocks, interpolate
+from sagpr.tensors import as_float64, in_blocks
 from sagpr.transitions.hidden import HiddenRateTransition
 
 _MOST_NODES = 20_000

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from sagpr import compiled
 from sagpr.compiled import Array, array, loop
+from sagpr.interpolation import columns_at
 from sagpr.profiles.base import Profile
 from sagpr.samplers.hidden.candidates import Candidates
 from sagpr.samplers.hidden.layout import Layout
@@ -98,12 +99,7 @@ def at_positions(layout: Layout, values: Tensor, positions: Tensor) -> Tensor:
         return values
     left = torch.searchsorted(layout.at, positions, right=True).sub_(1).clamp_(0, len(layout.at) - 2)
     share = (positions - layout.at[left]) / layout.at.diff()[left]
-    return in_blocks(lambda some: torch.lerp(*(_columns(some, left + side) for side in (0, 1)), share), values)
-
-
-def _columns(table: Tensor, index: Tensor) -> Tensor:
-    """table[:, index], several times as fast."""
-    return table.gather(1, index.expand(len(table), -1))
+    return in_blocks(lambda some: torch.lerp(*(columns_at(some, left + side) for side in (0, 1)), share), values)
 
 
 def slide(
@@ -128,7 +124,7 @@ def slide(
         total = some.new_zeros(len(some))
         with trying(drawn.unknowns, values.T[:, :, None].unbind()):
             for channel, sites in channels:
-                latent = _columns(some, sites).add_(by[:, None])
+                latent = columns_at(some, sites).add_(by[:, None])
                 total += channel.log_prob(channel.values, latent, profile) @ channel.weights
         return total
 

@@ -88,6 +88,7 @@ def test_the_evidence_and_the_draws_are_those_of_all_the_paths(case, stored, fas
     monkeypatch.setattr(compiled, "ENABLED", fast)
     if not stored:
         monkeypatch.setattr(chain, "_CHUNK", 2)
+        monkeypatch.setattr(chain, "_CHUNK_CELLS", 0)
         monkeypatch.setattr(chain, "_STORED", 0)
     signal, layout, candidates, moves = lattice(**CASES[case])
     likelihoods = Likelihoods(signal, [signal.emission], tiny.PROFILE, layout, candidates)
