@@ -1,8 +1,9 @@
 """Every setting of the generic core, defined once. Importing this module does not import torch."""
 
-from typing import Annotated, Literal
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, field_validator
 from pydantic.dataclasses import dataclass
 
 STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
@@ -97,14 +98,15 @@ class ExecutorSettings:
     Attributes:
         kind: `serial` (in this process), `processes`, `dask`, `slurm`, or `auto` for `processes` when the job is
             large enough to gain.
-        workers: Worker processes; under `slurm`, jobs. Unset, the machine's cores, or one job.
+        workers: Most worker processes; under `slurm`, most jobs at once. Unset, the machine's cores, or one job.
         address: A running Dask scheduler. Unset, `dask` starts a cluster on this machine.
-        cores: Under `slurm`, cores per job. Each runs one single-threaded worker.
+        cores: Under `slurm`, most cores per job. Each runs one single-threaded worker.
         memory: Under `slurm`, memory per job.
         walltime: Under `slurm`, the time limit of a job.
         queue: Under `slurm`, the partition.
         account: Under `slurm`, the account to charge.
         host: Under `slurm`, this machine's address on the cluster's network. Unset, Dask finds one.
+        directives: Under `slurm`, further options of `sbatch`, such as `--gres=gpu:1`: one string, or several.
     """
 
     kind: Literal["auto", "serial", "processes", "dask", "slurm"] = "auto"
@@ -116,3 +118,16 @@ class ExecutorSettings:
     queue: str | None = None
     account: str | None = None
     host: str | None = None
+    directives: Sequence[str] | None = None
+
+    @field_validator("directives", mode="before")
+    @classmethod
+    def _as_options(cls, given: Any) -> Any:
+        """A tuple of lines for a job script, so that equal settings compare and hash alike however they were given."""
+        if not isinstance(given, Sequence):
+            return given
+        options = (given,) if isinstance(given, str) else tuple(given)
+        for option in options:
+            if not (isinstance(option, str) and option.startswith("-") and option.isprintable()):
+                raise ValueError(f"a directive is one line of sbatch's options, such as --gres=gpu:1, not {option!r}")
+        return options

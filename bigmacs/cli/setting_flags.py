@@ -26,5 +26,6 @@ def _assignment(text: str) -> tuple[str, Any]:
         try:
             return key, json.loads(value)
         except ValueError:
-            raise InputError(f"Setting {key} cannot be {value!r}. Write a list as [[1, 2], [3, 4]].") from None
+            example = """'["--gres=gpu:1", "--qos=long"]'""" if key == "executor.directives" else "[[1, 2], [3, 4]]"
+            raise InputError(f"Setting {key} cannot be {value!r}. Write a list as {example}.") from None
     return key, None if value.lower() in ("none", "null") else value
