@@ -7,6 +7,7 @@ from .emissions.anchors import AnchorEmission as AnchorEmission
 from .emissions.base import Emission as Emission
 from .emissions.product import ProductEmission as ProductEmission
 from .emissions.student import StudentEmission as StudentEmission
+from .executors.base import ExecutorError as ExecutorError
 from .loop import Fit as Fit
 from .loop import align_all as align_all
 from .loop import align_and_rebuild as align_and_rebuild

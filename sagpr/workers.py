@@ -1,23 +1,24 @@
 """Run independent tasks through a `concurrent.futures` executor, and show their progress."""
 
-import concurrent.futures
 import contextlib
 import pickle
+import queue
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor
+from concurrent.futures import Executor, Future
 from typing import Any, Self, TypeVar
 
 import cloudpickle
 from tqdm.auto import tqdm
 
-from sagpr.executors import open_executor
+from sagpr.executors import open_pool
+from sagpr.executors.base import RESTARTS, Pool
 from sagpr.settings import ExecutorSettings
 from sagpr.tensors import one_thread
 
 Outcome = TypeVar("Outcome")
-_RESTARTS = 3
+_WATCH_SECONDS = 0.25
 
 
 def _run_packed(task: bytes) -> bytes:
@@ -29,27 +30,34 @@ def _run_packed(task: bytes) -> bytes:
 class Workers:
     """Where tasks run. Use it as a context manager, which stops whatever it started.
 
+    Entering it checks the settings. Workers start with the first tasks, and never outnumber those of the largest `map`.
+
     Args:
         executor: Settings, or any `concurrent.futures.Executor` of your own. By default, this process.
         progress: Whether to report on standard error: a bar in a terminal or notebook, else one line per stage.
         size: Roughly how many seconds the job would take in one process. `auto` starts processes if that is many.
+
+    Raises:
+        ImportError: On entering, if the executor needs Dask and that is not installed.
+        ExecutorError: On entering or from `map`, if a cluster's workers cannot be started or keep being lost.
     """
 
     def __init__(
         self, executor: ExecutorSettings | Executor | None = None, progress: bool = False, size: float = 0
     ) -> None:
         self._settings = executor if isinstance(executor, ExecutorSettings) else None
-        self._executor = executor if isinstance(executor, Executor) else None
+        self._pool = Pool(executor if isinstance(executor, Executor) else None)
         self._progress, self._size = progress, size
-        self._opened = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
         if self._settings is not None:
-            self._executor = self._opened.enter_context(open_executor(self._settings, self._size))
+            self._pool = open_pool(self._settings, self._size, self._progress)
         return self
 
     def __exit__(self, *error: Any) -> None:
-        self._opened.__exit__(*error)
+        if self._settings is not None:
+            pool, self._pool = self._pool, Pool()
+            pool.close()
 
     def map(
         self, tasks: Sequence[Callable[[], Outcome]], stage: str | None = None, stages_left: int = 0
@@ -78,28 +86,37 @@ class Workers:
 
     def _completed(self, tasks: Sequence[Callable[[], Outcome]]) -> Iterator[tuple[int, Outcome]]:
         pending = dict(enumerate(tasks))
-        if self._executor is None:
-            for index, task in pending.items():
-                with one_thread():
-                    outcome = task()
-                yield index, outcome
-            return
-        for restart in range(_RESTARTS + 1):
-            futures = {}
+        for restart in range(RESTARTS + 1):
+            if not pending:
+                return
+            if (executor := self._pool.executor_for(len(tasks))) is None:
+                for index, task in pending.items():
+                    with one_thread():
+                        outcome = task()
+                    yield index, outcome
+                return
+            futures: dict[Future[bytes], int] = {}
+            finished: queue.SimpleQueue[Future[bytes]] = queue.SimpleQueue()
             try:
                 for index, task in pending.items():
-                    futures[self._executor.submit(_run_packed, cloudpickle.dumps(task))] = index
-                for future in concurrent.futures.as_completed(futures):
+                    future = executor.submit(_run_packed, cloudpickle.dumps(task))
+                    futures[future] = index
+                    future.add_done_callback(finished.put)
+                while futures:
+                    future = self._next(finished)
                     outcome, index = pickle.loads(future.result()), futures.pop(future)
                     del pending[index]
                     yield index, outcome
-                return
-            except BrokenExecutor:
-                # A killed worker breaks a process pool. Tasks carry their own seeds, so running them again is safe.
-                if self._settings is None or restart == _RESTARTS:
+            except Exception as error:
+                # Tasks carry their own seeds, so running them again is safe.
+                if not self._pool.recover(error) or restart == RESTARTS:
                     raise
-                self._opened.close()
-                self.__enter__()
             finally:
                 for future in futures:
                     future.cancel()
+
+    def _next(self, finished: queue.SimpleQueue[Future[bytes]]) -> Future[bytes]:
+        while True:
+            self._pool.watch()
+            with contextlib.suppress(queue.Empty):
+                return finished.get(timeout=_WATCH_SECONDS)

@@ -21,10 +21,15 @@ from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, prep
 from bigmacs.runs.proxy_fits import proxy_notes
 from bigmacs.runs.warnings import collapse_left_to_notes, scale_notes, warnings_for
 from bigmacs.settings import Settings, update
+from sagpr.executors import require_libraries
 from sagpr.loop import Fit, align_all
 from sagpr.samplers.windows import ImpossibleAlignmentError
 from sagpr.tensors import one_thread
 from sagpr.workers import Workers
+
+
+class MissingLibraryError(InputError, ImportError):
+    """The chosen executor needs a library that is not installed. Python lets no ImportError be an OSError too."""
 
 
 def align(
@@ -74,6 +79,10 @@ def start_workers(job: Job, executor: str | Executor | None, progress: bool, sec
     if isinstance(executor, Executor):
         return Workers(executor, progress)
     chosen = job.settings if executor is None else update(job.settings, {"executor.kind": executor})
+    try:
+        require_libraries(chosen.executor)
+    except ImportError as error:
+        raise MissingLibraryError(str(error)) from None
     return Workers(chosen.executor, progress, seconds if chosen.device == "cpu" else 0)
 
 

@@ -6,14 +6,16 @@ import os
 import signal
 import sys
 
-import distributed
+import clusters
+import dask.config
+import loky
 import numpy as np
+import pydantic
 import pytest
 import tiny
 import torch
 
 import sagpr
-from sagpr.executors import open_executor, slurm_cluster
 
 SAMPLER, LOOP = sagpr.SamplerSettings(draws=50, learning_draws=20, max_iterations=2), sagpr.LoopSettings(max_rounds=2)
 
@@ -55,34 +57,66 @@ def test_a_pool_of_your_own_under_spawn(expected):
         assert torch.equal(run(sagpr.Workers(pool)), expected)
 
 
-def test_a_dask_scheduler_and_two_worker_processes_with_one_killed(expected, tmp_path):
+def test_a_private_dask_scheduler_and_two_worker_processes_with_one_killed(expected, tmp_path):
+    before = clusters.listening([os.getpid()])
     with sagpr.Workers(sagpr.ExecutorSettings(kind="dask", workers=2)) as workers:
-        address = workers._executor._client.scheduler.address
-        with distributed.Client(address, set_as_default=False) as client:
-            pids = client.run(os.getpid)
-        assert len(set(pids.values()) - {os.getpid()}) == 2
-        assert all(each.startswith("tcp://127.0.0.1:") for each in (address, *pids))
-        with sagpr.Workers(sagpr.ExecutorSettings(kind="dask", address=address)) as joined:
+        assert clusters.listening([os.getpid()]) == before
+        for tasks, started in (1, 1), (3, 2):
+            client = workers._pool.executor_for(tasks)._client
+            assert len(set(client.run(os.getpid).values()) - {os.getpid()}) == started
+        clusters.assert_private(client, before)
+        key = client.security.get_tls_config_for_role("client")
+        tls = {"ca-file": key["ca_file"], "client.cert": key["cert"], "client.key": key["key"]}
+        joining = sagpr.ExecutorSettings(kind="dask", address=client.scheduler.address)
+        with pytest.raises(sagpr.ExecutorError, match="cannot be joined"), sagpr.Workers(joining):
+            pass
+        with (
+            dask.config.set({f"distributed.comm.tls.{name}": value for name, value in tls.items()}),
+            sagpr.Workers(joining) as joined,
+        ):
             assert torch.equal(run(joined, tmp_path / "fuse"), expected)
     assert (tmp_path / "fuse").exists()
+    assert clusters.listening([os.getpid()]) == before
 
 
-def test_small_jobs_stay_in_this_process():
-    for size, pooled in ((1, False), (1000, True)):
-        with open_executor(sagpr.ExecutorSettings(workers=2), size) as executor:
-            assert (executor is not None) == pooled
+@pytest.mark.parametrize(
+    ("kind", "size", "stages", "pools"),
+    [
+        ("auto", 1, [9], []),
+        ("auto", 1000, [0, 1], []),
+        ("auto", 1000, [1, 3, 1], [3]),
+        ("processes", 0, [0], []),
+        ("processes", 0, [1, 3, 2, 9, 20], [1, 3, 4]),
+    ],
+)
+def test_processes_start_when_tasks_repay_them_and_never_outnumber_those(monkeypatch, kind, size, stages, pools):
+    started = []
+
+    class Counted(concurrent.futures.ThreadPoolExecutor):
+        def __init__(self, workers, env):
+            super().__init__(1)
+            started.append(workers)
+
+        def shutdown(self, kill_workers):
+            super().shutdown()
+
+    monkeypatch.setattr(loky, "ProcessPoolExecutor", Counted)
+    with sagpr.Workers(sagpr.ExecutorSettings(kind=kind, workers=4), size=size) as workers:
+        assert [len(workers.map([int] * tasks)) for tasks in stages] == stages
+    assert started == pools
 
 
-def test_the_slurm_job_script():
-    settings = sagpr.ExecutorSettings(
-        kind="slurm", cores=4, memory="8GiB", walltime="02:30:00", queue="short", account="ocean", host="127.0.0.1"
-    )
-    with slurm_cluster(settings) as cluster:
-        script = cluster.job_script()
-    for line in ("--cpus-per-task=4", "--mem=8G", "-t 02:30:00", "-p short", "-A ocean"):
-        assert f"#SBATCH {line}\n" in script
-    for words in ("export OMP_NUM_THREADS=1", sys.executable, "tcp://127.0.0.1:", "--nthreads 1", "--nworkers 4"):
-        assert words in script
+@pytest.mark.parametrize(("kind", "library"), [("dask", "distributed"), ("slurm", "cryptography")])
+def test_a_missing_library_is_an_import_error_before_any_task(monkeypatch, kind, library):
+    monkeypatch.setitem(sys.modules, library, None)
+    with pytest.raises(ImportError, match=rf"{library}.*\[dask\]"), sagpr.Workers(sagpr.ExecutorSettings(kind=kind)):
+        pytest.fail("it was entered")
+
+
+@pytest.mark.parametrize("directives", ["gpu", ["--qos=long\necho"], [1], 1])
+def test_a_directive_is_one_line_of_options(directives):
+    with pytest.raises(pydantic.ValidationError):
+        sagpr.ExecutorSettings(directives=directives)
 
 
 def test_progress_is_one_line_a_stage_in_a_log_and_a_bar_in_a_terminal(capsys, monkeypatch):
