@@ -16,6 +16,7 @@ from sagpr.executors import open_pool
 from sagpr.executors.base import RESTARTS, Pool
 from sagpr.settings import ExecutorSettings
 from sagpr.tensors import one_thread
+from sagpr.threads import lent
 
 Outcome = TypeVar("Outcome")
 _WATCH_SECONDS = 0.25
@@ -91,7 +92,7 @@ class Workers:
                 return
             if (executor := self._pool.executor_for(len(tasks))) is None:
                 for index, task in pending.items():
-                    with one_thread():
+                    with one_thread(), lent(self._pool.cores):
                         outcome = task()
                     yield index, outcome
                 return

@@ -147,14 +147,15 @@ def finish(job: Job, fit: Fit, workers: Workers, began: float, built: Stack | No
         converged=fit.converged,
         settings=job.settings,
         notes=tuple(sorted(notes, key=lambda note: note.level != "warning")),
-        versions=_versions(),
+        versions=dict(_versions()),
         timings={"sampling": sampled - began, "diagnostics": time.monotonic() - sampled},
     )
 
 
+@functools.cache
 def _versions() -> dict[str, str]:
     versions = {}
-    for name in ("bigmacs", "torch", "gpytorch", "numpy", "scipy", "iosacal"):
+    for name in ("bigmacs", "torch", "gpytorch", "numba", "numpy", "scipy", "iosacal"):
         try:
             versions[name] = importlib.metadata.version(name)
         except importlib.metadata.PackageNotFoundError:

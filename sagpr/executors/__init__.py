@@ -43,4 +43,6 @@ def open_pool(settings: ExecutorSettings, size: float, progress: bool) -> Pool:
         return JoinedPool(settings.address) if settings.address else LocalPool(most)
     if settings.kind == "processes":
         return ProcessPool(most)
-    return ProcessPool(most, fewest=2) if settings.kind == "auto" and size >= _WORTH_PROCESSES else Pool()
+    if settings.kind == "auto":
+        return ProcessPool(most, fewest=2) if size >= _WORTH_PROCESSES else Pool(cores=most)
+    return Pool()

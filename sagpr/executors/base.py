@@ -12,10 +12,14 @@ class ExecutorError(OSError):
 
 
 class Pool:
-    """Workers that start when tasks need them. This base starts none: it has the caller's executor, or no executor."""
+    """Workers that start when tasks need them. This base starts none: it has the caller's executor, or no executor.
 
-    def __init__(self, executor: Executor | None = None) -> None:
-        self._executor = executor
+    Attributes:
+        cores: How many a task may use when it runs in this process.
+    """
+
+    def __init__(self, executor: Executor | None = None, cores: int = 1) -> None:
+        self._executor, self.cores = executor, cores
 
     def executor_for(self, tasks: int) -> Executor | None:
         """Start the workers that so many tasks can use. None means that they run in this process."""

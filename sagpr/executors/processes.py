@@ -11,6 +11,7 @@ class ProcessPool(Pool):
     """Up to `most` processes. Until tasks can use `fewest`, they run in this process."""
 
     def __init__(self, most: int, fewest: int = 1) -> None:
+        super().__init__(cores=most)
         self._most, self._fewest, self._started = most, fewest, 0
         self._processes: loky.ProcessPoolExecutor | None = None
 

@@ -19,12 +19,15 @@ from sagpr.lanes import WIDTH, add_product, load, product_above, spread, store, 
 from sagpr.samplers.hidden.likelihoods import Table
 from sagpr.samplers.hidden.moves import Moves
 from sagpr.samplers.hidden.steps import Chunk
+from sagpr.threads import side_by_side
 
 # What is below this, one step after a message summed to 1, is dropped: denormal numbers are slow.
 _TINY = 1e-190
 # The first slots hold a likelihood, a message whose levels have moved, and one on coarser cells. Nodes' follow.
 _LIKELIHOOD, _LEVELLED, _COARSE, _NODES = range(4)
 _CACHE_LINE = 8
+# About a third of a millisecond's work, which repays waking a thread.
+_STATES_PER_THREAD = 500_000
 # With this many deviations, as the models in use have, their weights stay in registers. That is three times as fast.
 _UNROLLED = 10
 
@@ -49,16 +52,21 @@ class _Steps(NamedTuple):
 
 
 class Workspace:
-    """The slots. Chunks share one, since fresh memory costs more than the steps that fill it."""
+    """Each thread's slots. Chunks share them, since fresh memory costs more than the steps that fill it."""
 
     def __init__(self) -> None:
-        self._numbers = np.empty(0)
+        self._numbers: dict[int, Array] = {}
 
-    def of(self, count: int) -> Array:
+    def of(self, share: int, count: int) -> Array:
         """So many numbers, from the start of a cache line."""
-        if len(self._numbers) < count + _CACHE_LINE:
-            self._numbers = np.empty(count * 3 // 2 + _CACHE_LINE)
-        return self._numbers[-self._numbers.ctypes.data // 8 % _CACHE_LINE :][:count]
+        if len(numbers := self._numbers.get(share, np.empty(0))) < count + _CACHE_LINE:
+            self._numbers[share] = numbers = np.empty(count * 3 // 2 + _CACHE_LINE)
+        return numbers[-numbers.ctypes.data // 8 % _CACHE_LINE :][:count]
+
+
+def _shares(steps: _Steps, candidates: int) -> int:
+    """How many threads the candidates could keep busy."""
+    return min(candidates, candidates * int(steps.sizes.sum()) * steps.shifts[0].size // _STATES_PER_THREAD)
 
 
 def _arrays(moves: Moves, chunk: Chunk, table: Table) -> _Steps:
@@ -78,7 +86,11 @@ def forward(moves: Moves, chunk: Chunk, table: Table, workspace: Workspace) -> t
     """As `steps.forward`."""
     steps = _arrays(moves, chunk, table)
     last, gained = np.empty((*chunk.message.shape[:3], steps.sizes[-1])), np.empty(len(chunk.alive))
-    _forward(steps, workspace.of((_NODES + 2) * steps.slot), last, gained)
+
+    def work(share: int, shares: int) -> None:
+        _forward(steps, workspace.of(share, (_NODES + 2) * steps.slot), share, shares, last, gained)
+
+    side_by_side(work, _shares(steps, len(gained)))
     return torch.from_numpy(last), torch.from_numpy(gained)
 
 
@@ -89,15 +101,20 @@ def backward(
     steps, rows = _arrays(moves, chunk, table), array(row)
     order = rows.argsort(kind="stable")
     ends = np.searchsorted(rows[order], np.arange(len(chunk.alive) + 1))
-    slots = workspace.of((_NODES + len(steps.sizes)) * steps.slot)
-    _backward(steps, slots, order, ends, states.numpy(), chunk.start, array(chances), np.empty_like(steps.sizes))
+    drawn, given = np.flatnonzero(np.diff(ends)), (order, ends, states.numpy(), chunk.start, array(chances))
+
+    def work(share: int, shares: int) -> None:
+        slots = workspace.of(share, (_NODES + len(steps.sizes)) * steps.slot)
+        _backward(steps, slots, drawn[share::shares].copy(), *given, np.empty_like(steps.sizes))
+
+    side_by_side(work, _shares(steps, len(drawn)))
 
 
 @loop
-def _forward(steps: _Steps, slots: Array, last: Array, gained: Array) -> None:
+def _forward(steps: _Steps, slots: Array, share: int, shares: int, last: Array, gained: Array) -> None:
     candidates, levels, deviations, size = last.shape
     end = (_NODES + (len(steps.sizes) - 1) % 2) * steps.slot + WIDTH
-    for candidate in range(candidates):
+    for candidate in range(share, candidates, shares):
         gained[candidate], scale = _carry(steps, slots, candidate, steps.sizes, np.int64(2))
         for level in range(levels):
             for deviation in range(deviations):
@@ -261,13 +278,19 @@ def _split(steps: _Steps, slots: Array, target: int, first: int, likelihood: Arr
 
 @loop
 def _backward(
-    steps: _Steps, slots: Array, order: Array, ends: Array, states: Array, start: int, chances: Array, sizes: Array
+    steps: _Steps,
+    slots: Array,
+    drawn: Array,
+    order: Array,
+    ends: Array,
+    states: Array,
+    start: int,
+    chances: Array,
+    sizes: Array,
 ) -> None:
     last = len(sizes) - 1
-    for candidate in range(len(ends) - 1):
+    for candidate in drawn:
         paths = order[ends[candidate] : ends[candidate + 1]]
-        if not len(paths):
-            continue
         # Paths increase, so the cells above the highest path need no message.
         top = 0
         for path in paths:
