@@ -2,9 +2,13 @@
 
 The cores' rows are joined end to end, so the file has the same few variables for one core as for hundreds, and a
 core's name is never part of a path. Each module here writes one part of the file, and reads it from any format.
+
+HDF5 is never given a file's name: it would lock the file, which many clusters' disks refuse. And it writes only to
+memory, because a write that fails, as on a full disk, crashes the interpreter.
 """
 
 import dataclasses
+import io
 import json
 import os
 from pathlib import Path
@@ -38,7 +42,8 @@ def write_netcdf(result: RunRecord, path: Path) -> None:
         "converged": result.converged,
         "regime_matrix": result.regime_matrix,
     }
-    with h5netcdf.File(path, "w") as file:
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w") as file:
         file.attrs.update(format="bigmacs", format_version=FORMAT_VERSION, model=result.settings.model.name)
         file.attrs["seed"] = result.settings.seed if result.settings.seed < 2**63 else str(result.settings.seed)
         file.attrs.update({key: to_json(value) for key, value in record.items()})
@@ -51,6 +56,7 @@ def write_netcdf(result: RunRecord, path: Path) -> None:
         if result.stack is not None:
             paths = {name: each for name, field in _PATHS.items() if (each := getattr(result, field)) is not None}
             write_stack(file.create_group("stack"), result.stack, paths)
+    path.write_bytes(image.getbuffer())
 
 
 def read_netcdf(path: str | os.PathLike[str]) -> RunRecord:
@@ -60,7 +66,7 @@ def read_netcdf(path: str | os.PathLike[str]) -> RunRecord:
     if not path.is_file():
         raise InputError(f"There is no result at {path}.")
     try:
-        with h5netcdf.File(path, "r", decode_vlen_strings=True) as file:
+        with path.open("rb") as stream, h5netcdf.File(stream, "r", decode_vlen_strings=True) as file:
             if file.attrs.get("format") != "bigmacs":
                 raise InputError(f"{path} is not a result of bigmacs.")
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
@@ -70,6 +76,8 @@ def read_netcdf(path: str | os.PathLike[str]) -> RunRecord:
             return _read_result(file)
     except InputError:
         raise
+    except PermissionError:
+        raise InputError(f"There is no permission to read {path}.") from None
     except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is damaged, or is not a result of bigmacs ({error}).") from None
 

@@ -48,7 +48,7 @@ def put(group: h5netcdf.Group, dimensions: tuple[str, ...], units: str | None = 
 
 
 def put_joined(group: h5netcdf.Group, name: str, dimensions: tuple[str, ...], parts: Sequence[Any]) -> None:
-    """Write arrays of numbers end to end along their last axis, without a second copy of them all in memory."""
+    """Write arrays of numbers end to end along their last axis, without first joining them in memory."""
     lengths = [part.shape[-1] for part in parts]
     sizes = dict(zip(dimensions, (*parts[0].shape[:-1], sum(lengths)), strict=True))
     variable = _variable(group, name, sizes, parts[0].dtype)
