@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import warnings
 import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
+
+from sagpr.files import replacing
 
 FORMAT_VERSION = 3
 
@@ -71,16 +74,18 @@ class Checkpoint:
         self.path, self.identity = Path(path), dict(identity or {})
 
     def save(self, identity: Mapping[str, Any], tensors: Mapping[str, Tensor], record: Mapping[str, Any]) -> None:
-        """Write the file. A kill at any moment leaves either the old one or the new one."""
+        """Write the file. A kill at any moment leaves either the old one or the new one.
+
+        A disk that refuses it only causes a warning: the run goes on, and the old file stays usable.
+        """
         header = {"format_version": FORMAT_VERSION, "identity": {**identity, **self.identity}, "record": record}
         arrays: dict[str, Any] = {name: tensor.detach().cpu().numpy() for name, tensor in tensors.items()}
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        partial = self.path.with_name(self.path.name + ".partial")
-        with partial.open("wb") as file:
-            np.savez(file, header=np.array(json.dumps(header)), **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(self.path)
+        try:
+            with replacing(self.path) as file:
+                np.savez(file, header=np.array(json.dumps(header)), **arrays)
+        except OSError as error:
+            message = f"Could not write the checkpoint {self.path} ({error.strerror}). The run goes on without it."
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     def load(self, identity: Mapping[str, Any]) -> tuple[dict[str, Tensor], dict[str, Any]] | None:
         """The tensors and the record that were saved, or None if there is no file.
@@ -94,6 +99,8 @@ class Checkpoint:
             with self.path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
                 header = json.loads(str(arrays["header"]))
                 tensors = {name: torch.from_numpy(arrays[name]) for name in arrays.files if name != "header"}
+        except PermissionError as error:
+            raise CheckpointError(f"There is no permission to read the checkpoint {self.path}.") from error
         except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
             raise CheckpointError(f"{self.path} is not a readable checkpoint. Delete it to start afresh.") from error
         if header["format_version"] > FORMAT_VERSION:

@@ -23,6 +23,26 @@ def data():
     return DATA
 
 
+@pytest.fixture
+def places(tmp_path, monkeypatch):
+    """Where a rescue may go: a disk for results, and the working, home and temporary folders."""
+    disk, working, home, temporary = folders = [tmp_path / name for name in ("disk", "working", "home", "temporary")]
+    for folder in folders:
+        folder.mkdir()
+    monkeypatch.chdir(working)
+    monkeypatch.setattr(Path, "home", lambda: home)
+    monkeypatch.setattr("tempfile.tempdir", str(temporary))
+    return disk, working, home, temporary
+
+
+@pytest.fixture
+def shared_umask():
+    """The umask of a group that shares its files."""
+    before = os.umask(0o002)
+    yield
+    os.umask(before)
+
+
 @pytest.fixture(autouse=True)
 def loopback_only(monkeypatch):
     resolve = socket.getaddrinfo

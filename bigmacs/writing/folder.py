@@ -5,17 +5,17 @@
         ...                                 # write any files into `folder`
 
 The files are written to a hidden folder and renamed into place. A manifest lists them, and only files that it lists
-are ever replaced or removed.
+are ever replaced or removed. Finished work goes through `saving.py`, which rescues it if this fails.
 """
 
 import contextlib
 import os
 import shutil
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from bigmacs.errors import InputError
+from sagpr.files import move, unique
 
 MANIFEST = "manifest.txt"
 _HEADING = "# Files written by bigmacs. Overwriting this result replaces these and no others."
@@ -34,7 +34,7 @@ def check_output(out: str | os.PathLike[str], overwrite: bool = False) -> None:
     """Raise an `InputError` unless a result can be written to the folder `out`. Nothing is changed."""
     folder = _resolve(out)
     _check_writable(folder)
-    ours = _listed(folder)
+    ours = listed_in(folder)
     if any(path.exists() for path in ours - {folder / MANIFEST}) and not overwrite:
         raise InputError(f"{out} already holds a result. Choose another folder, or replace it with --overwrite.")
     for path in (folder / name for name in (*_NAMES, *_SHARED_FOLDERS)):
@@ -62,6 +62,16 @@ def amend_folder(out: str | os.PathLike[str]) -> Iterator[Path]:
         yield folder
 
 
+def files_in(folder: Path) -> list[Path]:
+    """Every file under `folder`, relative to it."""
+    return [path.relative_to(folder) for path in folder.rglob("*") if path.is_file()]
+
+
+def write_manifest(folder: Path, files: Iterable[Path]) -> None:
+    """Mark `files`, which are relative to `folder`, as ours to replace."""
+    (folder / MANIFEST).write_bytes("\n".join([_HEADING, *sorted(path.as_posix() for path in files), ""]).encode())
+
+
 def _resolve(out: str | os.PathLike[str]) -> Path:
     return Path(out).expanduser().resolve()
 
@@ -78,7 +88,7 @@ def _check_writable(folder: Path) -> None:
         raise InputError(f"There is no permission to write in {nearest}.")
 
 
-def _listed(folder: Path) -> set[Path]:
+def listed_in(folder: Path) -> set[Path]:
     """The files of the result in `folder`. They are only ever compared with paths found by walking it."""
     if not (folder / MANIFEST).is_file():
         return set()
@@ -107,28 +117,28 @@ def _arrivals(new: Path, target: Path, leaving: set[Path]) -> list[Move]:
         return [(new, target)]
     if not (new.is_dir() and _is_folder(target)):
         raise InputError(f"{target} was not written by bigmacs, which will not replace it.")
-    return [move for child in sorted(new.iterdir()) for move in _arrivals(child, target / child.name, leaving)]
+    return [each for child in sorted(new.iterdir()) for each in _arrivals(child, target / child.name, leaving)]
 
 
 def _plan(new: Path, out: Path, bin_: Path, amend: bool) -> list[Move]:
     """The renames that put `new` in place. Old files all leave before new ones come, so two results never mix."""
-    written = {out / path.relative_to(new) for path in new.rglob("*") if path.is_file()}
-    earlier = _listed(out)
+    written = {out / path for path in files_in(new)}
+    earlier = listed_in(out)
     listed = (written | earlier if amend else written) - {out / MANIFEST}
-    names = sorted(path.relative_to(out).as_posix() for path in listed if path.is_relative_to(out))
-    (new / MANIFEST).write_bytes("\n".join([_HEADING, *names, ""]).encode())
+    write_manifest(new, (path.relative_to(out) for path in listed if path.is_relative_to(out)))
     replaced = earlier & {*written, out / MANIFEST} if amend else earlier
     leaving = _removable(out, replaced, {out, *(parent for path in replaced for parent in path.parents)})
     # The manifest leaves last and comes first: after a kill between renames, it still owns every file that is there.
     departures = sorted(((path, bin_ / str(n)) for n, path in enumerate(leaving)), key=lambda m: m[0].name == MANIFEST)
-    return departures + sorted(_arrivals(new, out, set(leaving)), key=lambda move: move[0].name != MANIFEST)
+    return departures + sorted(_arrivals(new, out, set(leaving)), key=lambda m: m[0].name != MANIFEST)
 
 
 @contextlib.contextmanager
 def _staged(out: Path, *, overwrite: bool, amend: bool) -> Iterator[Path]:
     home = out if out.is_dir() and not _can_rename(out) else out.parent
     home.mkdir(parents=True, exist_ok=True)
-    scratch = Path(tempfile.mkdtemp(prefix=f".{out.name[:50]}.partial-", dir=home))
+    scratch = home / unique(f".{out.name[:50]}.partial")
+    scratch.mkdir()
     new = scratch / "new"
     begun: list[Move] = []
     try:
@@ -140,11 +150,14 @@ def _staged(out: Path, *, overwrite: bool, amend: bool) -> Iterator[Path]:
             if target == out and begun:
                 shutil.copymode(begun[0][1], new)
             begun.append((source, target))
-            source.rename(target)
+            move(source.rename, target)
     except BaseException:
-        for source, target in reversed(begun):
-            if not os.path.lexists(source):
-                target.rename(source)
+        try:
+            for source, target in reversed(begun):
+                if not os.path.lexists(source):
+                    move(target.rename, source)
+        except OSError as error:
+            raise OSError(f"{error}. What is missing from the earlier result is in {scratch}") from error
         shutil.rmtree(scratch, ignore_errors=True)
         raise
     shutil.rmtree(scratch, ignore_errors=True)

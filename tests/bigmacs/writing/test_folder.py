@@ -1,7 +1,9 @@
 import itertools
+import stat
 from pathlib import Path
 
 import pytest
+from faults import hold_open
 
 from bigmacs import InputError
 from bigmacs.writing.folder import MANIFEST, amend_folder, atomic_folder, check_output
@@ -121,6 +123,29 @@ def test_ctrl_c_at_any_rename_restores_the_old_result(tmp_path, monkeypatch, the
     assert fatal >= 2
     # What a kill could leave: never a mix of two results, and in a folder of our own, all of one or nothing.
     assert all(len(set(state.values())) <= 1 if theirs else state in (OLD, NEW, {}) for state in seen)
+
+
+@pytest.mark.usefixtures("shared_umask")
+def test_no_folder_on_the_way_is_private(tmp_path):
+    """On Windows, what is made inside a private folder stays private wherever it is moved."""
+    with atomic_folder(tmp_path / "out") as folder:
+        put(folder, NEW)
+        assert {stat.S_IMODE(path.stat().st_mode) for path in tmp_path.rglob("*")} == {0o775, 0o664}
+
+
+def test_a_rename_waits_for_a_virus_scanner(tmp_path, monkeypatch):
+    save(out := tmp_path / "out", OLD)
+    refusals = hold_open(monkeypatch, "rename", times=3)
+    save(out, NEW, overwrite=True)
+    assert (held(out), len(refusals)) == (NEW, 3)
+
+
+def test_an_earlier_result_that_cannot_be_put_back_is_kept_and_named(tmp_path, monkeypatch):
+    save(out := tmp_path / "out", OLD)
+    hold_open(monkeypatch, "rename", times=100, when=lambda source: source != out)
+    with pytest.raises(OSError, match="earlier result is in ") as caught:
+        save(out, NEW, overwrite=True)
+    assert held(Path(str(caught.value).rpartition(" is in ")[2]) / "0") == OLD
 
 
 def test_amended_files_join_the_result(tmp_path):
