@@ -85,7 +85,9 @@ def validate(arguments: argparse.Namespace) -> int:
     say_notes(validation.notes, arguments.quiet)
     say(str(validation))
     if arguments.out is not None:
-        validation.save(arguments.out, overwrite=arguments.overwrite, report=not arguments.no_report)
+        from bigmacs.runs.outcomes import save_validation
+
+        save_validation(validation, arguments.out, arguments.overwrite, report=not arguments.no_report)
         if not arguments.quiet:
             say(f"Written to {arguments.out}")
     return 0
@@ -107,8 +109,10 @@ def _prepared(arguments: argparse.Namespace, *, stacking: bool = False) -> Itera
 
 
 def _finish(result: "Result", arguments: argparse.Namespace) -> int:
+    from bigmacs.runs.outcomes import save_result
+
     try:
-        result.save(arguments.out, overwrite=arguments.overwrite, report=not arguments.no_report)
+        save_result(result, arguments.out, arguments.overwrite, report=not arguments.no_report)
     finally:
         say_notes(result.notes, arguments.quiet)
     if not arguments.quiet:

@@ -89,15 +89,20 @@ def _curve(arguments: argparse.Namespace) -> Curve:
 
 
 def report(arguments: argparse.Namespace) -> int:
-    """Draw the figures and report.html again from a saved result."""
+    """Draw the figures and report.html again from a saved result. A rescued one gets its tables too."""
     from bigmacs.report import write_report
+    from bigmacs.writing.files import write_run
     from bigmacs.writing.netcdf import FILE_NAME
+    from bigmacs.writing.saving import copy_rescued, is_rescued
 
     result, path = bigmacs.load(arguments.result), Path(arguments.result).expanduser()
     file = path / FILE_NAME if path.is_dir() else path
     out = Path(arguments.out or file.parent).expanduser()
     its_own = (out / FILE_NAME).resolve() == file.resolve()
     with amend_folder(out) if its_own else atomic_folder(out, arguments.overwrite) as folder:
+        if is_rescued(file.parent):
+            write_run(result, folder, None)
+            copy_rescued(file.parent, folder)
         write_report(result, folder)
     say(f"Open {out / 'report.html'}")
     return 0

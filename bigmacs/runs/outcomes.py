@@ -4,7 +4,9 @@ The writers and the figures take the plain records, so the `save` methods that c
 Matplotlib is imported only when there is something to draw.
 """
 
+import contextlib
 import dataclasses
+import functools
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,8 +16,10 @@ from typing import Any
 from bigmacs.results.record import RunRecord
 from bigmacs.results.scores import ValidationScores
 from bigmacs.writing.files import write_run, write_validation
-from bigmacs.writing.folder import atomic_folder
-from bigmacs.writing.netcdf import read_netcdf
+from bigmacs.writing.folder import check_output
+from bigmacs.writing.netcdf import FILE_NAME, read_netcdf, write_netcdf
+from bigmacs.writing.saving import Writer, save_folder
+from bigmacs.writing.tables import write_json
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -53,9 +57,13 @@ class Result(RunRecord):
             overwrite: Whether to replace an earlier result. Other files in the folder are never touched.
             report: Whether to draw the figures and `report.html`.
             scores: Figures of your own, for the key `scores` of `metrics.json`.
+
+        Raises:
+            InputError: If `out` cannot take a result.
+            OSError: If writing or drawing fails. The message says where the result was kept instead.
         """
-        with atomic_folder(out, overwrite) as folder:
-            write_result(self, folder, report=report, scores=scores)
+        check_output(out, overwrite)
+        save_result(self, out, overwrite, report=report, scores=scores)
         return Path(out)
 
 
@@ -73,26 +81,56 @@ class Validation(ValidationScores):
 
     def save(self, out: str | os.PathLike[str], overwrite: bool = False, report: bool = True) -> None:
         """Write `dates.csv`, `cores.csv`, `metrics.json` and, with `report`, `figures/calibration.png`, atomically."""
-        with atomic_folder(out, overwrite) as folder:
-            write_scores(self, folder, report=report)
+        check_output(out, overwrite)
+        save_validation(self, out, overwrite, report=report)
 
 
-def write_scores(validation: Validation, folder: Path, *, report: bool = True) -> None:
-    """Write a validation's files into `folder`."""
-    write_validation(validation, folder)
-    if report:
-        from bigmacs.plots.validation import draw_calibration
+def save_validation(
+    validation: Validation, out: str | os.PathLike[str], overwrite: bool, *, report: bool = True
+) -> None:
+    """`Validation.save` for a command, which would lose the run: it is rescued even if `out` has been taken."""
+    figures = functools.partial(draw_validation, validation) if report else None
+    save_folder(out, overwrite, functools.partial(write_validation, validation), figures)
 
-        draw_calibration(validation.dates, folder / "figures" / "calibration")
+
+def draw_validation(validation: Validation, folder: Path) -> None:
+    """Draw a validation's figure into `folder`."""
+    from bigmacs.plots.validation import draw_calibration
+
+    draw_calibration(validation.dates, folder / "figures" / "calibration")
 
 
-def write_result(result: Result, folder: Path, *, report: bool = True, scores: Mapping[str, Any] | None = None) -> None:
-    """Write a result's files into `folder`. Call it inside `atomic_folder` to add files of your own to them."""
-    write_run(result, folder, scores)
-    if report:
+def save_result(
+    result: Result,
+    out: str | os.PathLike[str],
+    overwrite: bool,
+    *,
+    report: bool = True,
+    scores: Mapping[str, Any] | None = None,
+    more_tables: Writer | None = None,
+    more_figures: Writer | None = None,
+) -> None:
+    """The same for `Result.save`, with any further files. `more_figures` are drawn only with the report."""
+
+    def tables(folder: Path) -> None:
+        write_run(result, folder, scores)
+        if more_tables:
+            more_tables(folder)
+
+    def figures(folder: Path) -> None:
         from bigmacs.report import write_report
 
         write_report(result, folder)
+        if more_figures:
+            more_figures(folder)
+
+    def least(folder: Path) -> None:
+        write_netcdf(result, folder / FILE_NAME)
+        if scores is not None:
+            with contextlib.suppress(TypeError, ValueError):  # The caller's own may be what could not be written.
+                write_json(folder / "scores.json", scores)
+
+    save_folder(out, overwrite, tables, figures if report else None, least)
 
 
 def load(path: str | os.PathLike[str]) -> Result:

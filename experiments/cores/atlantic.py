@@ -8,13 +8,17 @@ from omegaconf import DictConfig
 
 import bigmacs
 from experiments.config import settings_from
-from experiments.cores.common import against_table, describe, saving, study_data
+from experiments.cores.common import against_table, describe, study_data
+from experiments.saving import save_run
 
 
 def scores(result: bigmacs.Result, runs: Path, folder: str) -> dict[str, Any]:
     """Each core's mean distance from the original's median ages, and the median of those (kyr)."""
     tables = runs / "matlab_outputs" / folder / "ages"
-    cores = {name: against_table(result[name], np.loadtxt(tables / f"{name}.txt", skiprows=1)) for name in result}
+    cores = {
+        name: against_table(result[name], np.loadtxt(tables / f"{name}.txt", skiprows=1, encoding="latin-1"))
+        for name in result
+    }
     return {"median_distance": float(np.median([core["distance"] for core in cores.values()])), "cores": cores}
 
 
@@ -22,8 +26,7 @@ def run(config: DictConfig, out: Path) -> str:
     runs = study_data(config.data, "runs")
     result = bigmacs.align(runs / config.folder, settings=settings_from(config), progress=True)
     scored = scores(result, runs, config.folder)
-    with saving(result, scored, config, out):
-        pass
+    save_run(result, scored, config, out)
     worst = sorted(scored["cores"].items(), key=lambda pair: -pair[1]["distance"])[:3]
     return (
         f"{describe(result)}\nMedian over cores of the mean distance from the original's ages: "

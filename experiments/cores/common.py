@@ -1,19 +1,13 @@
-"""What the core experiments share: where their data are, how they are scored, and how they are saved."""
+"""What the core experiments share: where their data are, and how they are scored."""
 
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from omegaconf import DictConfig
 
 import bigmacs
 from bigmacs.data.downloads import CURRENT, OLDER, fetch, fetch_folder
 from bigmacs.data.simulation import Simulated
-from bigmacs.runs.outcomes import write_result
-from bigmacs.writing.folder import atomic_folder
 
 
 def published_run(name: str) -> bigmacs.Project:
@@ -28,7 +22,7 @@ def older_core(name: str) -> bigmacs.Core:
 
 def published_table(path: str) -> np.ndarray:
     """One of the authors' output tables."""
-    return np.loadtxt(fetch(f"{CURRENT}/Outputs/{path}"), skiprows=1)
+    return np.loadtxt(fetch(f"{CURRENT}/Outputs/{path}"), skiprows=1, encoding="latin-1")
 
 
 def study_data(given: str | None, part: str) -> Path:
@@ -112,11 +106,3 @@ def describe(result: bigmacs.Result) -> str:
         else f"Dated {len(result.age_models)} cores"
     )
     return f"{made} with the {result.settings.model.name} model: {state}, {warnings} warnings (see metrics.json)."
-
-
-@contextmanager
-def saving(result: bigmacs.Result, scores: Mapping[str, Any], config: DictConfig, out: Path) -> Iterator[Path]:
-    """Write a result, and whatever is added to the yielded folder, all at once."""
-    with atomic_folder(out, config.overwrite) as folder:
-        write_result(result, folder, report=config.figures, scores=scores)
-        yield folder

@@ -9,10 +9,9 @@ from omegaconf import DictConfig
 
 import bigmacs
 from bigmacs.data.simulation import Simulated, late_pleistocene_cores, long_cores, rough_stack, true_stack
-from bigmacs.writing.folder import atomic_folder
-from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
 from experiments.cores.common import against_truth
+from experiments.saving import save_metrics
 
 # Each made-up climate serves this many cores, so that the score does not hang on one.
 _CORES_PER_STACK = 25
@@ -70,6 +69,5 @@ def _table(rows: list[dict[str, object]]) -> pd.DataFrame:
 
 def run(config: DictConfig, out: Path) -> str:
     table = single(config.cores, config.models, settings_from(config))
-    with atomic_folder(out, config.overwrite) as folder:
-        write_json(folder / "metrics.json", {"scores": {"simulated": True, **table.to_dict("index")}})
+    save_metrics({"scores": {"simulated": True, **table.to_dict("index")}}, config, out)
     return f"These cores are simulated. Errors and widths are in kyr.\n{table.to_string(float_format='%.3f')}"

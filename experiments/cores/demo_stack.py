@@ -9,7 +9,8 @@ from omegaconf import DictConfig
 import bigmacs
 from bigmacs.data.simulation import late_pleistocene_cores, rough_stack, true_stack
 from experiments.config import settings_from
-from experiments.cores.common import against_stack, against_truth, built, describe, saving
+from experiments.cores.common import against_stack, against_truth, built, describe
+from experiments.saving import save_run
 
 SIMULATED = "These cores are simulated, and so is their stack. Nothing here is a measurement."
 
@@ -22,8 +23,7 @@ def run(config: DictConfig, out: Path) -> str:
     result = bigmacs.build_stack([each.core for each in cores], rough_stack(truth), settings=settings, progress=True)
     result = dataclasses.replace(result, notes=(bigmacs.Note(SIMULATED), *result.notes))
     ages, stack = against_truth(result, cores), against_stack(built(result), truth, np.inf)
-    with saving(result, {"simulated": True, "ages": ages, "stack": stack}, config, out):
-        pass
+    save_run(result, {"simulated": True, "ages": ages, "stack": stack}, config, out)
     return (
         f"{SIMULATED}\n{describe(result)}\n"
         f"Ages: {ages['error']:.2f} kyr from the truth on average; "

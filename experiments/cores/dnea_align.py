@@ -6,7 +6,7 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 import bigmacs
-from bigmacs.runs.outcomes import write_result
+from bigmacs.writing.files import write_run
 from experiments.config import settings_from
 from experiments.cores.common import (
     against_table,
@@ -15,8 +15,8 @@ from experiments.cores.common import (
     older_core,
     published_run,
     published_table,
-    saving,
 )
+from experiments.saving import save_run
 
 
 def run(config: DictConfig, out: Path) -> str:
@@ -34,15 +34,19 @@ def run(config: DictConfig, out: Path) -> str:
     authors = bigmacs.align(folder, model="matlab", settings=settings)["GIK13289-2"]
     published = against_table(authors, published_table("GIK13289_2_both/ages/GIK13289-2.txt"))
 
-    with saving(runs["DNEA"], {"widths": widths, "published": published}, config, out) as target:
+    def write(target: Path) -> None:
         for key in ("DNA", "radiocarbon"):
             (target / key).mkdir()
-            write_result(runs[key], target / key, report=False)
-        if config.figures:
-            from experiments.cores import figures
+            write_run(runs[key], target / key, None)
 
-            for name in widths:
-                figures.three_ways(runs, name, target / "figures" / f"paper_{name}")
+    def draw(target: Path) -> None:
+        from experiments.cores import figures
+
+        for name in widths:
+            figures.three_ways(runs, name, target / "figures" / f"paper_{name}")
+
+    scores = {"widths": widths, "published": published}
+    save_run(runs["DNEA"], scores, config, out, more_tables=write, more_figures=draw)
     lines = [
         f"{name}: mean 95% width (kyr) " + ", ".join(f"{key} {width:.2f}" for key, width in own.items())
         for name, own in widths.items()

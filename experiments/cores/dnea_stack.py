@@ -10,7 +10,8 @@ from omegaconf import DictConfig
 
 import bigmacs
 from experiments.config import settings_from
-from experiments.cores.common import against_stack, built, describe, older_core, published_run, saving
+from experiments.cores.common import against_stack, built, describe, older_core, published_run
+from experiments.saving import save_run
 
 CURRENT_CORES = ("GeoB7920-2", "GeoB9508-5", "MD95-2042", "MD99-2334")
 # Heinrich events 2 to 5, as the paper dates them (ka), and how far from each a peak is looked for.
@@ -64,14 +65,16 @@ def run(config: DictConfig, out: Path) -> str:
         "inside_one_sigma_dna": float(np.mean(np.abs(residuals(on_dna, dna)) < 1)),
         "agreement_with_radiocarbon": float(agreeing.mean()),
     }
-    with saving(result, scored, config, out) as folder:
-        if config.figures:
-            from experiments.cores import figures
 
-            figures.stacks(result, on_dna, dna, HEINRICH, folder / "figures" / "paper_stacks")
-            histograms = {"DNEA": residuals(result, built(result)), "DNA": residuals(on_dna, dna)}
-            figures.histograms(histograms, folder / "figures" / "paper_histograms")
-            figures.dual_against_radiocarbon(result, by_dates, folder / "figures" / "paper_dual_against_radiocarbon")
+    def draw(folder: Path) -> None:
+        from experiments.cores import figures
+
+        figures.stacks(result, on_dna, dna, HEINRICH, folder / "figures" / "paper_stacks")
+        histograms = {"DNEA": residuals(result, built(result)), "DNA": residuals(on_dna, dna)}
+        figures.histograms(histograms, folder / "figures" / "paper_histograms")
+        figures.dual_against_radiocarbon(result, by_dates, folder / "figures" / "paper_dual_against_radiocarbon")
+
+    save_run(result, scored, config, out, more_figures=draw)
     peaks = ", ".join("none" if age is None else f"{age:.1f}" for age in scored["light_peaks"])
     return (
         f"{describe(result)}\nLight δ18O peaks at {peaks} ka; the paper has 24, 29, 38 and 46.\n"

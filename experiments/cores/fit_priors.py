@@ -17,7 +17,7 @@ from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.runs.dating import start_workers
 from bigmacs.runs.preparation import prepare
 from bigmacs.settings import update
-from bigmacs.writing.folder import atomic_folder
+from bigmacs.writing.saving import save_folder
 from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
 from experiments.cores import dated
@@ -106,11 +106,14 @@ def run(config: DictConfig, out: Path) -> str:
             for part, field in (("value", "priors"), ("±", "errors"))
         }
     )
-    with atomic_folder(out, config.overwrite) as written:
+
+    def write(written: Path) -> None:
         write_json(written / "priors.json", content)
         evidence = {kind: fit.log_evidence for kind, fit in fits.items()}
         held = {name: table.to_dict("index") for name, table in scores.items()}
         write_json(written / "metrics.json", {"scores": {"log_evidence": evidence, **held}})
+
+    save_folder(out, config.overwrite, write)
     lines = [f"Fitted on {size['cores']} {kind} cores with {size['dates']} dates." for kind, size in sizes.items()]
     lines += [f"Left out, with fewer than {_FEWEST_DATES} dates: {', '.join(few)}."] * bool(few)
     lines += [f"Left out: {why}" for why in job.failures.values()]

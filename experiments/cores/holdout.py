@@ -1,6 +1,7 @@
 """Score the intervals on what the model was not given. docs/validation.md describes each part."""
 
 import dataclasses
+import functools
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -9,9 +10,10 @@ import pandas as pd
 from omegaconf import DictConfig
 
 import bigmacs
-from bigmacs.runs.outcomes import write_scores
+from bigmacs.runs.outcomes import draw_validation
 from bigmacs.settings import update
-from bigmacs.writing.folder import atomic_folder
+from bigmacs.writing.files import write_validation
+from bigmacs.writing.saving import save_folder
 from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
 from experiments.cores import coverage, dated, long_records, next_date, sampling_density, withheld
@@ -104,13 +106,17 @@ def run(config: DictConfig, out: Path) -> str:
     tables = {
         part: validation.table() if validation and part == "folds" else pd.concat(makers[part]()) for part in parts
     }
-    with atomic_folder(out, config.overwrite) as folder:
+
+    def write(folder: Path) -> None:
         if validation:
-            write_scores(validation, folder, report=config.figures)
+            write_validation(validation, folder)
         scores = {
             part: {name: row.dropna().to_dict() for name, row in table.iterrows()} for part, table in tables.items()
         }
         write_json(folder / "holdout.json", {"scores": scores, "timings": timings})
+
+    draw = functools.partial(draw_validation, validation) if validation and config.figures else None
+    save_folder(out, config.overwrite, write, draw)
     blocks = [
         f"{_PARTS[part][0]}:\n{table.to_string(float_format='%.3f', na_rep='')}" for part, table in tables.items()
     ]

@@ -13,8 +13,8 @@ from experiments.cores.common import (
     describe,
     published_run,
     published_table,
-    saving,
 )
+from experiments.saving import save_run
 
 
 def scores(result: bigmacs.Result, name: str, oldest: float) -> dict[str, dict]:
@@ -29,8 +29,7 @@ def scores(result: bigmacs.Result, name: str, oldest: float) -> dict[str, dict]:
 def run(config: DictConfig, out: Path) -> str:
     result = bigmacs.build_stack(published_run(config.folder), settings=settings_from(config), progress=True)
     scored = scores(result, config.folder, config.oldest)
-    with saving(result, scored, config, out):
-        pass
+    save_run(result, scored, config, out)
     stack = scored["stack"]
     distances = ", ".join(f"{name} {core['distance']:.2f}" for name, core in scored["cores"].items())
     return (

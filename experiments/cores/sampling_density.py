@@ -8,10 +8,9 @@ import pandas as pd
 from omegaconf import DictConfig
 
 import bigmacs
-from bigmacs.writing.folder import atomic_folder
-from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
 from experiments.cores.common import mean_width, published_run
+from experiments.saving import save_metrics
 
 
 def with_extra_depths(core: bigmacs.Core, depth: np.ndarray) -> bigmacs.Core:
@@ -49,7 +48,6 @@ def published_ratios(settings: bigmacs.Settings) -> pd.DataFrame:
 def run(config: DictConfig, out: Path) -> str:
     settings = settings_from(config)
     table = published_ratios(settings)
-    with atomic_folder(out, config.overwrite) as folder:
-        write_json(folder / "metrics.json", {"scores": table.to_dict()})
+    save_metrics({"scores": table.to_dict()}, config, out)
     heading = f"Width after each change over the width before, {settings.model.name} model."
     return f"{heading}\n{table.to_string(float_format='%.3f')}"

@@ -12,9 +12,8 @@ from omegaconf import DictConfig
 import bigmacs
 from bigmacs.data.simulation import Simulated, simulate_core, true_stack
 from bigmacs.settings import update
-from bigmacs.writing.folder import atomic_folder
-from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
+from experiments.saving import save_metrics
 
 _TRUTHS, _SHARES = (0.0, 0.5, 1.0), (0.0, 0.25, 0.5, 0.75, 1.0)
 _KINDS = ("dates alone", "with a tephra", "with d18O")
@@ -76,9 +75,8 @@ def run(config: DictConfig, out: Path) -> str:
     worst = tried["coverage"].groupby("share").min()
     chosen = next((share for share in _SHARES if worst[share] >= _COVERAGE), _SHARES[-1])
     fresh = _table(config.cores, (settings.seed, 1), _KINDS, sorted({0.0, chosen}), settings)
-    with atomic_folder(out, config.overwrite) as folder:
-        tables = {name: table.reset_index().to_dict("records") for name, table in (("tried", tried), ("fresh", fresh))}
-        write_json(folder / "metrics.json", {"scores": {"simulated": True, "chosen": chosen, **tables}})
+    tables = {name: table.reset_index().to_dict("records") for name, table in (("tried", tried), ("fresh", fresh))}
+    save_metrics({"scores": {"simulated": True, "chosen": chosen, **tables}}, config, out)
     return "\n\n".join(
         [
             "These cores are simulated. `truth` is the share in their dates, and widths and scores are in kyr.",

@@ -14,8 +14,9 @@ import sagpr
 from bigmacs.errors import InputError
 from bigmacs.plots import save_figure
 from bigmacs.settings import Settings
-from bigmacs.writing.folder import atomic_folder, check_output
+from bigmacs.writing.folder import check_output
 from bigmacs.writing.names import file_stems, printable
+from bigmacs.writing.saving import save_folder
 from bigmacs.writing.tables import write_csv, write_json
 from experiments.config import settings_from
 from experiments.landmarks.peers import PEERS, maps_of
@@ -85,12 +86,16 @@ def run(config: DictConfig, out: Path) -> str:
             notes += [f"{label}: {warning}" for warning in fit.warnings]
     table = pd.DataFrame(rows, columns=list(_COLUMNS))
 
-    with atomic_folder(out, config.overwrite) as folder:
+    def write(folder: Path) -> None:
         write_csv(folder / "scores.csv", table.drop(columns="seconds"))
         choices = {label: dataclasses.asdict(fit.choices) for label, fit in fits.items()}
         scores = [{key: row[key] for key in _COLUMNS[:-1] if key in row} for row in rows]
         timings = list(table["seconds"])
         write_json(folder / "metrics.json", {"scores": scores, "choices": choices, "notes": notes, "timings": timings})
-        for label, stem in file_stems(fits).items() if config.figures else ():
+
+    def draw(folder: Path) -> None:
+        for label, stem in file_stems(fits).items():
             save_figure(fits[label].plot(), folder / "figures" / stem)
+
+    save_folder(out, config.overwrite, write, draw if config.figures else None)
     return printable("\n".join([_markdown(table), "", *notes]))

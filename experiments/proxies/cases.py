@@ -10,8 +10,9 @@ import pandas as pd
 from omegaconf import DictConfig
 
 import bigmacs
-from bigmacs.runs.outcomes import write_result
-from bigmacs.writing.folder import atomic_folder
+from bigmacs.writing.files import write_run
+from bigmacs.writing.folder import check_output
+from bigmacs.writing.saving import save_folder
 from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
 from experiments.cores.common import study_data
@@ -62,17 +63,30 @@ def _shown(table: pd.DataFrame) -> str:
 def run(config: DictConfig, out: Path) -> str:
     folder, settings, rows = study_data(config.data, "proxies"), settings_from(config), []
     cases, align = [case_in(folder, *each) for each in CASES], bigmacs.align  # The import is not timed.
-    with atomic_folder(out, config.overwrite) as written:
-        for case in cases:
-            began = time.monotonic()
-            result = align(case.core(), settings=settings)
-            rows.append(_row(case, result, time.monotonic() - began))
-            if config.figures:
-                (own := written / "cases" / f"{case.name}_{case.target.name}").mkdir(parents=True)
-                write_result(result, own)
-        table = pd.DataFrame(rows)
-        held = table["held"].sum() / table["ties"].sum()
+    check_output(out, config.overwrite)
+    drawn = {}
+    for case in cases:
+        began = time.monotonic()
+        result = align(case.core(), settings=settings)
+        rows.append(_row(case, result, time.monotonic() - began))
+        if config.figures:
+            drawn[Path("cases", f"{case.name}_{case.target.name}")] = result
+    table = pd.DataFrame(rows)
+    held = table["held"].sum() / table["ties"].sum()
+
+    def write(written: Path) -> None:
         write_json(written / "metrics.json", {"scores": {"cases": rows, "held": held}})
+        for own, result in drawn.items():
+            (written / own).mkdir(parents=True)
+            write_run(result, written / own, None)
+
+    def draw(written: Path) -> None:
+        from bigmacs.report import write_report
+
+        for own, result in drawn.items():
+            write_report(result, written / own)
+
+    save_folder(out, config.overwrite, write, draw if drawn else None)
     lacking = " DTW needs dtaidistance: install the extra `peers`." * bool(table["dtw_mean_error"].isna().any())
     return (
         f"The median / mean distance from the inner ties, and the mean width of the 95% intervals, in kyr.{lacking}\n"

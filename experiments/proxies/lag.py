@@ -16,11 +16,10 @@ import bigmacs
 from bigmacs.data.simulated_proxies import climate, proxy_core
 from bigmacs.model.continuous import proxy
 from bigmacs.results.proxy_fit import LEAST_MARGIN
-from bigmacs.writing.folder import atomic_folder
-from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
 from experiments.cores.common import study_data
 from experiments.proxies.protocol import Case, target_in
+from experiments.saving import save_metrics
 
 _LAGS = (0.5, 1.0, 1.5, 2.0, 2.5)
 # The record, its target, its sign, and the ages (ka) at which both are on one scale to a few centuries.
@@ -72,8 +71,7 @@ def run(config: DictConfig, out: Path) -> str:
     made = cases[1::2]
     false = [dataclasses.replace(case, target=made[n - 1].target) for n, case in enumerate(made)]
     warned = {"true": _warned(result), "false": _warned(_aligned(false, settings.seed))}
-    with atomic_folder(out, config.overwrite) as written:
-        write_json(written / "metrics.json", {"scores": {"tried": rows, "lag": best, "warned": warned}})
+    save_metrics({"scores": {"tried": rows, "lag": best, "warned": warned}}, config, out)
     return (
         f"Means over {len(cases)} records, in kyr.\n{table.to_string(index=False, float_format='%.3f')}\n"
         f"The best lag is {best:g} typical widths. {warned['true']:.0%} of the records are warned of as chance "

@@ -10,9 +10,8 @@ import bigmacs
 from bigmacs.data.simulated_proxies import Climate, climate, proxy_core
 from bigmacs.data.simulation import Simulated
 from bigmacs.results.age_model import OUTLIER
-from bigmacs.writing.folder import atomic_folder
-from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
+from experiments.saving import save_metrics
 
 # By name: whether the scale's error is counted, and how many radiocarbon dates a core has.
 KINDS = {"smooth": (False, 0), "counted": (True, 0), "smooth, with dates": (False, 8), "counted, with dates": (True, 8)}
@@ -59,8 +58,7 @@ def scores(kind: str, count: int, settings: bigmacs.Settings) -> dict[str, float
 
 def run(config: DictConfig, out: Path) -> str:
     found = {kind: scores(kind, config.cores, settings_from(config)) for kind in KINDS}
-    with atomic_folder(out, config.overwrite) as folder:
-        write_json(folder / "metrics.json", {"scores": {"simulated": True, **found}})
+    save_metrics({"scores": {"simulated": True, **found}}, config, out)
     return (
         "These cores are simulated. The first two columns are the shares of the true calendar ages that the 95%\n"
         "intervals hold, and the third that of the true ages on the target's scale. Outliers are per core.\n"

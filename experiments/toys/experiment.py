@@ -16,8 +16,9 @@ import sagpr
 from bigmacs.errors import InputError
 from bigmacs.plots import save_figure
 from bigmacs.settings import Settings
-from bigmacs.writing.folder import atomic_folder, check_output
+from bigmacs.writing.folder import check_output
 from bigmacs.writing.names import file_stems, printable
+from bigmacs.writing.saving import save_folder
 from bigmacs.writing.tables import write_csv, write_json
 from experiments.config import settings_from
 from experiments.toys import dtw, figures
@@ -25,6 +26,7 @@ from experiments.toys.problems import KINDS, Problem
 from experiments.toys.reader import read_signals
 from experiments.toys.scores import score, warp_error
 from experiments.toys.summary import Summary, summarise
+from sagpr.plain.results.fit import write_fit
 
 # In these toys nothing is warped, so a file's positions are its true places.
 _UNWARPED = ("async", "async_random", "partial")
@@ -134,15 +136,19 @@ def run(config: DictConfig, out: Path) -> str:
         notes += ['To compare with DTW, install the package with its extra, as in pip install ".[peers]".']
     notes += cautions
 
-    with atomic_folder(out, config.overwrite) as folder:
+    def write(folder: Path) -> None:
         _write_tables(folder, summary)
-        fit.save(folder / "fit.npz")
+        write_fit(fit, folder / "fit.npz")
         write_json(
             folder / "metrics.json", {**_describe(fit, summary), "scores": scores, "notes": notes, "timings": timings}
         )
-        if config.figures:
-            figure = figures.against_dtw(problem, summary, by_dtw) if compared else figures.overview(summary)
-            save_figure(figure, folder / "figures" / "alignment")
+
+    def draw(folder: Path) -> None:
+        figure = figures.against_dtw(problem, summary, by_dtw) if compared else figures.overview(summary)
+        save_figure(figure, folder / "figures" / "alignment")
+
+    figures_wanted = draw if config.figures else None
+    save_folder(out, config.overwrite, write, figures_wanted, lambda folder: write_fit(fit, folder / "fit.npz"))
 
     state = "converged" if fit.converged else "not converged"
     lines = [f"Aligned {len(summary.tracks)} signals in {len(fit.changes)} rounds and {timings['fit']:.1f} s: {state}."]

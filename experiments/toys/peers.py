@@ -13,7 +13,8 @@ import sagpr
 from bigmacs.errors import InputError
 from bigmacs.plots import save_figure
 from bigmacs.settings import Settings
-from bigmacs.writing.folder import atomic_folder, check_output
+from bigmacs.writing.folder import check_output
+from bigmacs.writing.saving import save_folder
 from bigmacs.writing.tables import write_csv, write_json
 from experiments.config import settings_from
 from experiments.toys import dtw, figures
@@ -72,12 +73,15 @@ def run(config: DictConfig, out: Path) -> str:
     groups = rows.groupby(["kind", "method"], sort=False)
     means = groups[[*_SCORES, "seconds"]].mean()
 
-    with atomic_folder(out, config.overwrite) as folder:
+    def write(folder: Path) -> None:
         write_csv(folder / "problems.csv", rows.drop(columns="seconds"))
         scores = {kind: means.loc[kind][_SCORES].to_dict("index") for kind in kinds}
         timings = {kind: means.loc[kind]["seconds"].to_dict() for kind in kinds}
         write_json(folder / "metrics.json", {"problems": config.problems, "scores": scores, "timings": timings})
-        if config.figures:
-            errors = groups["rms_error"].agg(list)
-            save_figure(figures.peer_errors({kind: errors[kind].to_dict() for kind in kinds}), folder / "figures/peers")
+
+    def draw(folder: Path) -> None:
+        errors = groups["rms_error"].agg(list)
+        save_figure(figures.peer_errors({kind: errors[kind].to_dict() for kind in kinds}), folder / "figures/peers")
+
+    save_folder(out, config.overwrite, write, draw if config.figures else None)
     return f"Means over {config.problems} problems of each kind:\n\n{_table(means)}\n"

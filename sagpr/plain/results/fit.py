@@ -23,6 +23,7 @@ from sagpr.plain.results.units import in_given_units
 from sagpr.plain.series import Array
 from sagpr.plain.start import Classes, naming_conflicts
 from sagpr.profiles.several import part_of
+from sagpr.rescue import rescue, save_error
 from sagpr.settings import SamplerSettings
 from sagpr.tensors import Values, as_float64, one_thread
 from sagpr.workers import Workers
@@ -179,14 +180,28 @@ class SignalFit(Fit):
 
         Raises:
             FileExistsError: If there is one, and `overwrite` is not set.
+            OSError: If it cannot be written. The message says where a copy was kept instead.
         """
-        own = self._classes is None or not self._classes.are_defaults
-        extra = {"choices": self.choices, "warnings": self.warnings, "own_classes": own}
-        storage.write(Path(path), self, self._tracks, self._frame, extra, overwrite)
+        file = Path(path)
+        if file.is_dir() or (file.exists() and not overwrite):
+            raise FileExistsError(f"{file} exists. Give another name{'' if file.is_dir() else ', or overwrite=True'}.")
+        try:
+            write_fit(self, file)
+        except OSError as error:
+            kept = rescue(file, lambda folder: write_fit(self, folder / file.name))
+            advice = f"sagpr.load opens the copy kept as {kept / file.name}" if kept else "Save it on another disk."
+            raise save_error(file, error, advice) from error
 
     def __repr__(self) -> str:
         count = len(self.warnings)
         return f"{super().__repr__()[:-1]}, {count or 'no'} warning{'s' * (count != 1)})"
+
+
+def write_fit(fit: SignalFit, path: Path) -> None:
+    """Write the file of `SignalFit.save`, for a caller that guards against clashes and failures itself."""
+    own = fit._classes is None or not fit._classes.are_defaults
+    extra = {"choices": fit.choices, "warnings": fit.warnings, "own_classes": own}
+    storage.write(path, fit, fit._tracks, fit._frame, extra)
 
 
 def load(path: str | os.PathLike[str]) -> SignalFit:

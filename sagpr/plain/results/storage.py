@@ -2,8 +2,6 @@
 
 import dataclasses
 import json
-import os
-import uuid
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -17,6 +15,7 @@ from torch import Tensor
 from sagpr.em import Alignment
 from sagpr.emissions.product import ProductEmission
 from sagpr.emissions.student import StudentEmission
+from sagpr.files import replacing
 from sagpr.loop import Fit
 from sagpr.plain.pattern import Pattern
 from sagpr.plain.results.record import ChannelChoices, Choices, Frame, Track
@@ -54,10 +53,8 @@ def _profile_arrays(fit: Fit, channel: str, pattern: Pattern) -> dict[str, Tenso
     }
 
 
-def write(path: Path, fit: Fit, tracks: Tracks, frame: Frame, extra: Mapping[str, Any], overwrite: bool) -> None:
+def write(path: Path, fit: Fit, tracks: Tracks, frame: Frame, extra: Mapping[str, Any]) -> None:
     """Write the file whole, or not at all. `extra` is what `read` gives back under the same names."""
-    if path.is_dir() or (path.exists() and not overwrite):
-        raise FileExistsError(f"{path} exists. Give another name{'' if path.is_dir() else ', or overwrite=True'}.")
     arrays: dict[str, Any] = {}
     signals, channels = [], []
     for number, (name, alignment) in enumerate(fit.alignments.items()):
@@ -78,16 +75,8 @@ def write(path: Path, fit: Fit, tracks: Tracks, frame: Frame, extra: Mapping[str
         "choices": dataclasses.asdict(extra["choices"]),
     }
     arrays = {key: each.cpu().numpy() if isinstance(each, Tensor) else each for key, each in arrays.items()}
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as file:
-            np.savez_compressed(file, header=np.array(json.dumps(header, default=_plain_name)), **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as file:
+        np.savez_compressed(file, header=np.array(json.dumps(header, default=_plain_name)), **arrays)
 
 
 def _plain_name(name: object) -> object:

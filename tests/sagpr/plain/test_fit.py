@@ -9,6 +9,7 @@ import numpy as np
 import peaky
 import pytest
 import torch
+from faults import fill_disk
 from peaky import HALF_STEP, PEAKS, miss, place, trace
 
 import sagpr
@@ -79,6 +80,14 @@ def test_the_plot_shows_each_signal_before_and_after_and_names_stay_text(fit, tm
     assert np.isnan(after.lines[2].get_ydata()).sum() == 1
     assert len(after.figure.legends[0].texts) == 6
     assert (tmp_path / "fit.png").stat().st_size
+
+
+def test_a_fit_that_finds_its_disk_full_is_kept_on_another(fit, places, monkeypatch):
+    fill_disk(monkeypatch, places[0])
+    with pytest.raises(OSError, match="No space left") as caught:
+        fit.save(places[0] / "fit.npz")
+    assert sagpr.load(str(caught.value).rpartition(" kept as ")[2]).changes == fit.changes
+    assert not list(places[0].iterdir())
 
 
 def test_a_saved_fit_does_all_that_the_fit_did(fit, tmp_path):
