@@ -49,7 +49,7 @@ def _published(name: str) -> Curve:
 
 def _after_1950(zone: str) -> np.ndarray:
     """[3, K]: a zone's monthly values. Their dates are rounded to 0.1 year, so months that share one are averaged."""
-    age, *values = np.loadtxt(fetch_zone(zone)).T / 1000
+    age, *values = np.loadtxt(fetch_zone(zone), encoding="latin-1").T / 1000
     distinct, month = np.unique(age, return_inverse=True)
     means = [np.bincount(month, column) / np.bincount(month) for column in values]
     return np.array([distinct, *means])[:, distinct < 0]

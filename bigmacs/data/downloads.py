@@ -9,12 +9,14 @@ and LinkedEarth/paleoHackathon (Apache-2.0); each carries its citation.
 
 import functools
 import hashlib
+import io
 import os
-import shutil
+import time
 from importlib import resources
 from pathlib import Path
 
 from bigmacs.errors import InputError
+from sagpr.files import replacing
 
 BASE_URL = "https://raw.githubusercontent.com/"
 CURRENT = "eilion/BIGMACS/78932e236c39a5df82bbf81a5cea74561f9c5332"
@@ -23,6 +25,10 @@ _RINTCAL = "cran/rintcal/7ff092e5c38304935731deb03d4af29a79727ef4"
 STACK_NAMES = ("DNEA", "ITWA", "DNA", "DSA", "DP", "DI", "INA", "ISA", "IP", "II", "GLOBAL", "LR04", "Prob-Stack")
 # What a run folder of the MATLAB program without a stack.txt is aligned to.
 MATLAB_DEFAULT_STACK = "matlab-default"
+# Seconds before each further try.
+_WAITS = (0.5, 1.5, 4.0)
+# Of the statuses that blame the request, only "timeout" and "too many requests" may pass.
+_PASSING = (408, 429)
 
 
 @functools.cache
@@ -32,31 +38,81 @@ def registry() -> dict[str, str]:
     return {path: digest for digest, path in (line.split() for line in lines)}
 
 
-def _retrieve(path: str, root: Path | None) -> Path:
+def _is_published(path: str, content: bytes) -> bool:
+    return hashlib.sha256(content).hexdigest() == registry()[path]
+
+
+def _download(path: str) -> bytes:
+    """The file's content. A broken connection, a busy server and a damaged copy are tried again."""
     import pooch
 
-    target = (root or Path(pooch.os_cache("bigmacs"))) / path
+    for wait in (*_WAITS, None):
+        status, received = None, io.BytesIO()
+        try:
+            pooch.HTTPDownloader(timeout=20)(BASE_URL + path, received, None)
+        except OSError as error:
+            status = getattr(getattr(error, "response", None), "status_code", None)
+            cause = f"HTTP status {status}" if status else type(error).__name__
+        else:
+            if _is_published(path, received.getvalue()):
+                return received.getvalue()
+            cause = "it did not match its SHA-256"
+        if wait is None or (status and status < 500 and status not in _PASSING):
+            break
+        time.sleep(wait)
+    raise InputError(
+        f"Could not download {BASE_URL}{path} ({cause}).\n"
+        "On a machine that is online, run `bigmacs download DIR`; copy DIR here and set BIGMACS_DATA=DIR.\n"
+        "`python -m experiments.run +exp=demo_stack` needs no download."
+    )
+
+
+def _held(root: Path, path: str) -> bytes | None:
+    """What the folder `root` holds under that path, if anything."""
     try:
-        downloader = pooch.HTTPDownloader(timeout=20)
-        return Path(
-            pooch.retrieve(BASE_URL + path, registry()[path], target.name, target.parent, downloader=downloader)
-        )
-    except (OSError, ValueError) as error:
-        cause = "it did not match its SHA-256" if isinstance(error, ValueError) else type(error).__name__
+        return (root / path).read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except PermissionError:
         raise InputError(
-            f"Could not download {BASE_URL}{path} ({cause}).\n"
-            "On a machine that is online, run `bigmacs download DIR`; copy DIR here and set BIGMACS_DATA=DIR.\n"
-            "`python -m experiments.run +exp=demo_stack` needs no download."
+            f"There is no permission to read {root / path}. Its owner can share it with `chmod -R a+rX {root}`."
         ) from None
 
 
+def _shared() -> Path | None:
+    return Path(root).expanduser() if (root := os.environ.get("BIGMACS_DATA")) else None
+
+
+def _retrieve(path: str, root: Path | None) -> Path:
+    """The file in `root`, or else in the user's cache. Nothing is written if it is there and whole."""
+    import pooch
+
+    root = root or Path(pooch.os_cache("bigmacs"))
+    if (held := _held(root, path)) and _is_published(path, held):
+        return root / path
+    # The folder being filled may be BIGMACS_DATA itself, and then a damaged file in it is fetched again.
+    held = _held(shared, path) if (shared := _shared()) else None
+    content = held if held and _is_published(path, held) else _download(path)
+    try:
+        # Not `pooch.retrieve`, whose files only their owner can read.
+        with replacing(root / path) as file:
+            file.write(content)
+    except OSError as error:
+        raise InputError(
+            f"Could not write {root / path} ({error.strerror}).\n"
+            "Run `bigmacs download DIR` with a folder that you can write to, and set BIGMACS_DATA=DIR."
+        ) from None
+    return root / path
+
+
 def _local(path: str) -> Path | None:
-    root = os.environ.get("BIGMACS_DATA")
-    if not root or not (file := Path(root).expanduser() / path).is_file():
+    if (root := _shared()) is None or (held := _held(root, path)) is None:
         return None
-    if hashlib.sha256(file.read_bytes()).hexdigest() != registry()[path]:
-        raise InputError(f"{file} is not the published file: its SHA-256 differs. Run `bigmacs download {root}` again.")
-    return file
+    if not _is_published(path, held):
+        raise InputError(
+            f"{root / path} is not the published file: its SHA-256 differs. Run `bigmacs download {root}` again."
+        )
+    return root / path
 
 
 def fetch(path: str) -> Path:
@@ -86,10 +142,5 @@ def fetch_zone(zone: str) -> Path:
 def download(folder: str | os.PathLike[str]) -> Path:
     """Fill `folder` with every published file, for use offline through `BIGMACS_DATA`."""
     for path in registry():
-        target = Path(folder) / path
-        # The folder being filled may be BIGMACS_DATA itself, and then a damaged file in it is fetched again.
-        if not target.exists() and (local := _local(path)):
-            target.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(local, target)
         _retrieve(path, Path(folder))
     return Path(folder)

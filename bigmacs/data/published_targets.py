@@ -48,7 +48,7 @@ def _edc() -> DatedRecord:
     header = next(index for index, line in enumerate(lines) if line.split()[:1] == ["Bag"])
     bags = [line.split() for line in lines[header + 1 :]]
     top, value = np.array([(bag[1], bag[3]) for bag in bags if len(bag) > 3 and bag[3] != "NA"], dtype=float).T
-    depth, *scale = np.loadtxt(fetch(_EDC_AGES), usecols=(0, 1, 2)).T
+    depth, *scale = np.loadtxt(fetch(_EDC_AGES), usecols=(0, 1, 2), encoding="latin-1").T
     age, stated = (np.interp(top + _BAG / 2, depth, years) / 1000 for years in scale)
     counted, (tied, free) = _ngrip(), _TIED_TO_GICC05
     assert counted.age_error is not None

@@ -90,7 +90,7 @@ class Stack(Series):
     def named(name: str) -> "Stack":
         """A published stack such as DNEA, LR04 or Prob-Stack, in any letter case. It is downloaded on first use."""
         official = _official(name)
-        age, mean, sigma = np.loadtxt(fetch_stack(official), skiprows=1).T
+        age, mean, sigma = np.loadtxt(fetch_stack(official), skiprows=1, encoding="latin-1").T
         # ISA has one row whose σ is 0, which no measurement could meet. It takes its neighbours' σ.
         sigma = np.interp(age, age[sigma > 0], sigma[sigma > 0])
         error = np.interp(age, *np.transpose(_LR04_ERROR)) if official in _ON_LR04_SCALE else None

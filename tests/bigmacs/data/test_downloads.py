@@ -1,9 +1,12 @@
 import functools
 import hashlib
 import http.server
+import stat
 import threading
+from pathlib import Path
 
 import pytest
+from faults import fill_disk
 
 import bigmacs
 from bigmacs.data import downloads
@@ -12,17 +15,34 @@ PATH, TEXT = f"{downloads.CURRENT}/Defaults/Regional_Stacks/DNEA.txt", b"age mea
 
 
 @pytest.fixture
-def served(tmp_path, monkeypatch):
+def faults():
+    """What the server does to the next requests: it gives a status, hangs up, or cuts the file short."""
+    return []
+
+
+@pytest.fixture
+def served(tmp_path, monkeypatch, faults):
     """A server on 127.0.0.1 that stands in for the published repository. Yields its one file."""
     file = tmp_path / "site" / PATH
     file.parent.mkdir(parents=True)
     file.write_bytes(TEXT)
-    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path / "site")
+
+    class Handler(http.server.SimpleHTTPRequestHandler):
+        def do_GET(self):
+            if not faults:
+                super().do_GET()
+            elif isinstance(fault := faults.pop(0), int):
+                self.send_error(fault)
+            elif fault == "cut short":
+                self.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n" + TEXT[:9])
+
+    handler = functools.partial(Handler, directory=tmp_path / "site")
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         monkeypatch.setattr(downloads, "BASE_URL", f"http://127.0.0.1:{server.server_port}/")
         monkeypatch.setattr(downloads, "registry", lambda: {PATH: hashlib.sha256(TEXT).hexdigest()})
         monkeypatch.setattr("pooch.os_cache", lambda name: tmp_path / "cache")
+        monkeypatch.setattr(downloads, "_WAITS", (0, 0, 0))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.delenv("BIGMACS_DATA", raising=False)
         yield file
@@ -53,6 +73,46 @@ def test_a_changed_or_missing_file_says_how_to_go_on(served):
     served.unlink()
     with pytest.raises(bigmacs.InputError, match=r"(?s)BIGMACS_DATA.*demo_stack"):
         bigmacs.Stack.named("DNEA")
+
+
+@pytest.mark.parametrize("passing", [[503, "hang up", "cut short"], [429, 408]])
+def test_passing_faults_are_tried_again(served, faults, passing):
+    faults += passing
+    assert downloads.fetch(PATH).read_bytes() == TEXT
+
+
+@pytest.mark.parametrize(("status", "tries"), [(404, 1), (403, 1), (500, 4)])
+def test_lasting_faults_are_not_tried_for_long(served, faults, status, tries):
+    faults += [status] * 10
+    with pytest.raises(bigmacs.InputError, match=f"HTTP status {status}"):
+        downloads.fetch(PATH)
+    assert len(faults) == 10 - tries
+
+
+@pytest.mark.usefixtures("shared_umask")
+def test_a_group_can_share_what_was_downloaded(served, tmp_path):
+    folder = bigmacs.download(tmp_path / "shared")
+    modes = {(path.is_dir(), stat.S_IMODE(path.stat().st_mode)) for path in (folder, *folder.rglob("*"))}
+    assert modes == {(True, 0o775), (False, 0o664)}
+
+
+def test_a_folder_that_takes_no_writes_serves_what_it_holds(served, tmp_path, monkeypatch):
+    monkeypatch.setenv("BIGMACS_DATA", str(folder := bigmacs.download(tmp_path / "shared")))
+    served.unlink()
+    fill_disk(monkeypatch, tmp_path)
+    assert downloads.fetch(PATH) == bigmacs.download(folder) / PATH
+    with pytest.raises(bigmacs.InputError, match=r"Could not write .*No space"):
+        bigmacs.download(tmp_path / "other")
+
+
+def test_a_private_copy_says_how_to_share_it(served, tmp_path, monkeypatch):
+    def denied(path):
+        raise PermissionError
+
+    monkeypatch.setenv("BIGMACS_DATA", str(bigmacs.download(tmp_path / "shared")))
+    monkeypatch.setattr(Path, "read_bytes", denied)
+    with pytest.raises(bigmacs.InputError, match="chmod -R"):
+        downloads.fetch(PATH)
 
 
 def test_every_pinned_file_matches_the_mirror_and_every_stack_loads(data):
