@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NoReturn
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -15,9 +16,12 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from bigmacs.cli.terminal import say, tolerate_any_encoding
 from bigmacs.errors import InputError
 from bigmacs.runs.devices import check_device
 from experiments.config import CONF, as_dict, refuse_undeclared, settings_from
+from experiments.paths import as_typed, check_paths
+from sagpr.files import replacing
 
 # These say where a result goes, not what it is, so they are left out of its record and of its folder's name.
 _PLACEMENT = ("out", "overwrite")
@@ -58,6 +62,7 @@ def _run(config: DictConfig) -> None:
     if config.run is None:
         names = ", ".join(sorted(path.stem for path in (CONF / "exp").glob("*.yaml")))
         raise InputError(f"Choose an experiment with +exp=NAME. The names are {names}.")
+    check_paths(config)
     check_device(settings_from(config).device)
     record = OmegaConf.to_yaml({key: value for key, value in as_dict(config).items() if key not in _PLACEMENT})
     out = _folder(config)
@@ -68,24 +73,46 @@ def _run(config: DictConfig) -> None:
             with contextlib.suppress(OSError):
                 out.rmdir()
         raise
-    out.mkdir(parents=True, exist_ok=True)
-    (out / "config.yaml").write_text(record, encoding="utf-8")
-    print(f"{summary}\nWritten to {out}")
+    say(str(summary))
+    with replacing(out / "config.yaml") as file:
+        file.write(record.encode(errors="backslashreplace"))
+    say(f"Written to {out}")
+
+
+def _fail(error: Exception | str) -> NoReturn:
+    say(f"Error: {error}", error=True)
+    sys.exit(2)
 
 
 @hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")
 def _job(config: DictConfig) -> None:
     try:
         _run(config)
-    except (InputError, OmegaConfBaseException, PermissionError) as error:
-        sys.exit(f"Error: {error}")
+    except (InputError, OSError, OmegaConfBaseException) as error:
+        _fail(error)
 
 
 def main() -> None:
-    """Run what the command line asks for."""
-    with tempfile.TemporaryDirectory() as scratch:
-        OmegaConf.register_new_resolver("scratch", lambda: scratch, replace=True)
-        _job()
+    """Run what the command line asks for. The exit code is 2 if the input, a disk or an executor cannot be used."""
+    tolerate_any_encoding()
+    typed = sys.argv
+    sys.argv = [typed[0], *as_typed(typed[1:])]  # Hydra takes its arguments from nowhere else.
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            OmegaConf.register_new_resolver("scratch", lambda: scratch, replace=True)
+            _job()
+    except OSError as error:
+        _fail(error)
+    except ValueError as error:
+        # Since Python 3.14 argparse checks each flag's help, and one of Hydra 1.3's is not text.
+        if "badly formed help string" not in str(error):
+            raise
+        _fail(
+            f"The experiments need Python 3.11 to 3.13, because Hydra {hydra.__version__} does not start on a later "
+            "one. The bigmacs command, and the packages bigmacs and sagpr, work here."
+        )
+    finally:
+        sys.argv = typed
 
 
 if __name__ == "__main__":

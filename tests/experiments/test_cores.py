@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from hydra_run import aim, run, scores
+from hydra_run import aim, refused, run, scores
 
 import bigmacs
 from bigmacs.model.continuous.priors import kind_of
@@ -165,7 +165,7 @@ def test_dates_predicted_by_d18o(data, tmp_path):
 
 
 def test_an_unknown_part_is_refused(tmp_path):
-    with pytest.raises(SystemExit, match="parts must list some of dated"):
+    with refused("parts must list some of dated"):
         holdout(tmp_path / "out", "parts=everything")
 
 

@@ -1,3 +1,5 @@
+import argparse
+import io
 import subprocess
 import sys
 from pathlib import Path
@@ -6,10 +8,12 @@ import hydra
 import numpy as np
 import pandas as pd
 import pytest
-from hydra_run import metrics, run
+from hydra_run import metrics, refused, run
 from omegaconf import OmegaConf
 
+import sagpr
 from experiments.config import CONF, settings_from
+from experiments.run import main
 
 QUICK = (
     *("+exp=signals", "signals=in", "executor=serial", "loop.max_rounds=1"),
@@ -66,7 +70,7 @@ def test_a_seed_gives_the_same_files_and_a_result_is_kept_unless_overwritten():
     np.testing.assert_allclose(table[["position", "value"]], np.loadtxt("in/a.txt"), rtol=1e-14)
     assert ((table.lower_95 < table["median"]) & (table["median"] < table.upper_95)).all()
 
-    with pytest.raises(SystemExit, match="overwrite=true"):
+    with refused("overwrite=true"):
         run(*QUICK, f"out={out}", "seed=1")
     assert files(out) == first
     run(*QUICK, "profile=ou", f"out={out}", "overwrite=true")
@@ -113,7 +117,7 @@ def test_a_user_chooses_their_classes_from_their_own_config_folder(tmp_path, mon
     ],
 )
 def test_a_mistake_is_refused_before_anything_is_written(argument, message):
-    with pytest.raises(SystemExit, match=message):
+    with refused(message):
         run(*QUICK, argument)
     assert not list(Path().glob("outputs/*/*"))
 
@@ -121,9 +125,44 @@ def test_a_mistake_is_refused_before_anything_is_written(argument, message):
 def test_the_command_prints_a_short_error_and_fails():
     command = [sys.executable, "-m", "experiments.run", "+exp=toy_async", "seed=-1"]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert done.returncode == 1
-    assert done.stderr.startswith("Error: Setting seed cannot be -1.")
+    assert done.returncode == 2
+    expected = "Setting seed cannot be -1." if sys.version_info < (3, 14) else "The experiments need Python"
+    assert done.stderr.startswith(f"Error: {expected}")
     assert done.stderr.count("\n") == 1
+
+
+def test_a_failing_figure_is_a_plain_error_and_the_fit_is_kept(monkeypatch):
+    monkeypatch.setattr("experiments.toys.figures.overview", lambda _: 1 / 0)
+    with refused(r"Could not save 2024\.10: ZeroDivisionError.*kept in"):
+        run(*QUICK, "profile=ou", "out=2024.10")
+    (kept,) = Path().glob("2024.10.rescued-*")
+    assert list(sagpr.load(kept / "fit.npz").alignments) == list(metrics(kept)["signals"])
+
+
+def test_a_cp1252_console_gets_the_summary_and_the_help(monkeypatch):
+    monkeypatch.setattr("experiments.cores.demo_stack.run", lambda config, out: "δ18O ± σ")
+    monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
+    with pytest.raises(SystemExit, match="0"):
+        run("--help", "out=δ")
+    run("+exp=demo_stack", "out=δ")
+    said = console.buffer.getvalue().decode("cp1252")
+    assert "out: d\n" in said
+    assert said.endswith("d18O ± sigma\nWritten to d\n")
+    assert Path("δ/config.yaml").is_file()
+
+
+def test_a_python_that_hydra_cannot_start_on_is_named(monkeypatch):
+    add = argparse.ArgumentParser.add_argument
+
+    def as_in_3_14(parser, *names, **options):
+        if not isinstance(options.get("help", ""), str):
+            raise ValueError("badly formed help string")
+        return add(parser, *names, **options)
+
+    monkeypatch.setattr(argparse.ArgumentParser, "add_argument", as_in_3_14)
+    monkeypatch.setattr(sys, "argv", ["run.py"])
+    with refused(r"need Python 3\.11 to 3\.13"):
+        main()
 
 
 @pytest.mark.parametrize("option", sorted(CONF.glob("*/*.yaml")), ids=lambda path: path.stem)

@@ -1,4 +1,5 @@
 import argparse
+import io
 import json
 import os
 import signal
@@ -176,6 +177,14 @@ def test_check_imports_nothing_heavy_and_prints_on_an_ascii_terminal():
     assert "numpy" in imported
     assert not imported & {"torch", "matplotlib", "xarray", "h5py"}
     assert all(words in done.stdout.decode("ascii") for words in ("d18O", "permil", r"C\xf4te"))
+
+
+@pytest.mark.parametrize("command", ["", "check", "align", "stack", "validate", "calibrate", "report", "download"])
+def test_the_help_prints_on_a_cp1252_console(monkeypatch, command):
+    monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
+    with pytest.raises(SystemExit, match="0"):
+        main([*command.split(), "--help"])
+    assert console.buffer.getvalue().startswith(f"usage: bigmacs {command}".encode())
 
 
 def test_the_reference_names_every_setting_command_and_flag():

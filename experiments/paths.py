@@ -1,0 +1,55 @@
+"""Keep paths and other names as they were typed. Hydra would read `out=2024.10` as the number 2024.1."""
+
+import os
+import re
+from collections.abc import Sequence
+
+from hydra.core.override_parser.types import Quote, QuotedString
+from omegaconf import DictConfig, OmegaConf
+
+from bigmacs.errors import InputError
+from experiments.config import CONF
+
+_EVERY_RUN = ("out", "core.priors", "executor.queue", "executor.account", "executor.walltime")
+# Someone's own experiment may mean anything by these.
+_OUR_EXPERIMENTS = ("data", "signals", "folder", "stack", "sets")
+# Quotation marks, a sweep's function, or a backslash before what it escapes: the value is written for Hydra already.
+_FOR_HYDRA = re.compile(r"""(^|,)\s*['"]|^(choice|range|glob|sort|shuffle|str)\(.*\)$""")
+_ESCAPE = re.compile(r"\\[\\()\[\]{}:=, ]")
+
+
+def as_typed(arguments: Sequence[str]) -> list[str]:
+    """The command line, with quotation marks around each value that is a path or a name."""
+    parts = [each.partition("=") for each in arguments]
+    chosen = [name for key, _, value in parts if key.lstrip("+") == "exp" for name in value.split(",")]
+    ours = all((CONF / "exp" / f"{name}.yaml").is_file() for name in chosen)
+    keys = (*_EVERY_RUN, *(_OUR_EXPERIMENTS if ours else ()))
+    return [
+        key + equals + (_quoted(key.lstrip("+"), value) if equals and key.lstrip("+") in keys else value)
+        for key, equals, value in parts
+    ]
+
+
+def _quoted(key: str, value: str) -> str:
+    if key == "sets" and value.startswith("[") and value.endswith("]"):
+        return f"[{value[1:-1] and _quoted(key, value[1:-1])}]"
+    if _FOR_HYDRA.search(value) or (os.sep == "/" and _ESCAPE.search(value)):
+        return value
+    # Commas part the values of a sweep. `null` unsets a key, unless it is to be written or there is such a file.
+    return ",".join(
+        each
+        if each.lower() == "null" and key != "out" and not os.path.exists(each)
+        else QuotedString(each, Quote.single).with_quotes()
+        for each in map(str.strip, value.split(","))
+    )
+
+
+def check_paths(config: DictConfig) -> None:
+    """Refuse a path that a config file has turned into something else. A whole number is taken as its digits."""
+    ours = str(config.run).startswith("experiments.")
+    for key in ("out", *(_OUR_EXPERIMENTS if ours else ())):
+        value = OmegaConf.select(config, key)
+        if isinstance(value, bool | float):
+            raise InputError(f"{key} was read as {value!r}, which is not a name. Put it in quotation marks.")
+        if isinstance(value, int):
+            config[key] = str(value)
