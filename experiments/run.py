@@ -47,7 +47,8 @@ def _folder(config: DictConfig) -> Path:
     out = _fresh_folder(experiment) if config.out is None else Path(str(config.out)).expanduser()
     if state.mode == RunMode.MULTIRUN:
         shown = [each for each in state.overrides.task if each.lstrip("+").split("=")[0] not in (*_PLACEMENT, "exp")]
-        out /= "_".join([str(state.job.num), *(re.sub(r"[^\w.]+", "-", each).strip("-.") for each in shown)])[:100]
+        name = "_".join([str(state.job.num), *(re.sub(r"[^\w.]+", "-", each).strip("-.") for each in shown)])
+        out /= name[:100].rstrip(".")  # Windows drops a final dot.
     if not isinstance(config.overwrite, bool):
         raise InputError(f"overwrite must be true or false, not {config.overwrite!r}.")
     if blocking := [path for path in (out, *out.parents) if path.exists() and not path.is_dir()]:
