@@ -89,7 +89,7 @@ def _add_run_flags(parser: argparse.ArgumentParser) -> None:
         metavar="NAME|FILE",
         help="for benthic δ18O: a stack such as DNEA or LR04, a table, or a result's folder",
     )
-    add("--seed", type=int, metavar="N", help="the same seed gives the same result (default: 0)")
+    add("--seed", type=int, metavar="N", help="repeats a run on the same CPU and libraries (default: 0)")
     _add_set(parser)
     add("--no-report", action="store_true", help="draw no figures or page")
     add("--overwrite", action="store_true", help="replace an earlier result in DIR")

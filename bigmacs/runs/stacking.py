@@ -49,7 +49,7 @@ def build_stack(
 
     Args:
         checkpoint: A file that is written after each round. If it exists the run goes on from it, with the result
-            of an unbroken run.
+            of an unbroken run if the machine and the libraries are the same.
         proxy: The name of the proxy to stack, or `d18o`. By default δ18O if any core has it, and else the only proxy.
 
     Raises:

@@ -1,4 +1,4 @@
-"""Text tables and JSON, byte for byte the same on every platform."""
+"""Text tables and JSON. The same numbers give the same bytes on every platform."""
 
 import json
 import math

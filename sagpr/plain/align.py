@@ -82,7 +82,7 @@ def align_signals(
         transition: Called with a signal's average rate, in latent units per unit of position.
         emission: Called with a channel's positions, counted from the signal's first, and its values. By default,
             Student-t residuals that are correlated along the signal.
-        seed: The same seed gives the same result, wherever the work runs.
+        seed: The same seed gives the same result on the CPU of one kind of machine, with the same libraries.
         workers: Where it runs. By default, in this process.
         device: The torch device to compute on.
 
