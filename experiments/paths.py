@@ -35,10 +35,10 @@ def _quoted(key: str, value: str) -> str:
         return f"[{value[1:-1] and _quoted(key, value[1:-1])}]"
     if _FOR_HYDRA.search(value) or (os.sep == "/" and _ESCAPE.search(value)):
         return value
-    # Commas part the values of a sweep. `null` unsets a key, unless it is to be written or there is such a file.
+    # Commas part the values of a sweep. `null` unsets a key, unless that names an input and there is such a file.
     return ",".join(
         each
-        if each.lower() == "null" and key != "out" and not os.path.exists(each)
+        if each.lower() == "null" and (key == "out" or not os.path.exists(each))
         else QuotedString(each, Quote.single).with_quotes()
         for each in map(str.strip, value.split(","))
     )

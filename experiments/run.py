@@ -22,6 +22,7 @@ from bigmacs.runs.devices import check_device
 from experiments.config import CONF, as_dict, refuse_undeclared, settings_from
 from experiments.paths import as_typed, check_paths
 from sagpr.files import replacing
+from sagpr.lazy import seldom_collecting
 
 # These say where a result goes, not what it is, so they are left out of its record and of its folder's name.
 _PLACEMENT = ("out", "overwrite")
@@ -80,26 +81,28 @@ def _run(config: DictConfig) -> None:
     say(f"Written to {out}")
 
 
-def _fail(error: Exception | str) -> NoReturn:
+def _fail(error: Exception | str, code: int = 2) -> NoReturn:
     say(f"Error: {error}", error=True)
-    sys.exit(2)
+    sys.exit(code)
 
 
 @hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")
 def _job(config: DictConfig) -> None:
     try:
         _run(config)
-    except (InputError, OSError, OmegaConfBaseException) as error:
+    except (OSError, ImportError) as error:
         _fail(error)
+    except (InputError, OmegaConfBaseException) as error:
+        _fail(error, 1)
 
 
 def main() -> None:
-    """Run what the command line asks for. The exit code is 2 if the input, a disk or an executor cannot be used."""
+    """Run what the command line asks for. The exit code is 1 for bad input, and 2 if a disk or an executor fails."""
     tolerate_any_encoding()
     typed = sys.argv
     sys.argv = [typed[0], *as_typed(typed[1:])]  # Hydra takes its arguments from nowhere else.
     try:
-        with tempfile.TemporaryDirectory() as scratch:
+        with tempfile.TemporaryDirectory() as scratch, seldom_collecting():
             OmegaConf.register_new_resolver("scratch", lambda: scratch, replace=True)
             _job()
     except OSError as error:

@@ -105,7 +105,7 @@ def align_and_rebuild(
         profile: The starting profile, whose `m_step` rebuilds it.
         sampler: How each signal is aligned.
         loop: When to stop.
-        seed: The same seed gives the same result, wherever the work runs.
+        seed: The same seed gives the same result under any workers, on one kind of CPU with the same libraries.
         workers: Where it runs. By default, in this process.
         checkpoint: Where to save each round, and to resume from.
         leave_out: Whether each signal's final draws are made against the profile of the others. A profile that holds

@@ -24,7 +24,7 @@ def as_float64(values: Values) -> Tensor:
 
 
 def seeded(*keys: object, device: torch.device | str = "cpu") -> torch.Generator:
-    """A generator that depends on `keys` alone, such as (seed, round, signal name), on every machine."""
+    """A generator that depends on `keys` alone, such as (seed, round, signal name). Each device has its own stream."""
     digest = hashlib.sha256(repr(keys).encode()).digest()
     return torch.Generator(device).manual_seed(int.from_bytes(digest[:7]))
 

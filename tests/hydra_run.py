@@ -21,11 +21,11 @@ def run(*arguments):
 
 
 @contextlib.contextmanager
-def refused(message):
-    """Expect a plain error that matches `message`, and exit code 2."""
+def refused(message, code=1):
+    """Expect a plain error that matches `message`, and this exit code."""
     with contextlib.redirect_stderr(io.StringIO()) as said, pytest.raises(SystemExit) as leaving:
         yield
-    assert leaving.value.code == 2
+    assert leaving.value.code == code
     assert re.search(f"^Error: .*{message}", said.getvalue(), re.M | re.S), said.getvalue()
 
 

@@ -49,7 +49,7 @@ def align(
         stack: A published name such as "DNEA", a file, a `Stack`, or a `Result` that built one. By default, the one
             that the input names, or else LR04. Without δ18O none is needed.
         model: `continuous` (the default), `matlab` or `paper`.
-        seed: The same seed gives the same result. By default, 0.
+        seed: The same seed gives the same result, on one kind of CPU with the same libraries. By default, 0.
         settings: A `Settings`, or a mapping such as `{"sampler.draws": 2000}`. It outranks the input's own files.
         executor: `auto`, `serial`, `processes`, `dask`, `slurm`, or any `concurrent.futures.Executor`.
         progress: Whether to report progress on standard error.

@@ -16,9 +16,8 @@ import psutil
 from omegaconf import DictConfig
 
 from bigmacs.errors import InputError
-from bigmacs.writing.folder import atomic_folder
-from bigmacs.writing.tables import write_json
 from experiments.benchmark.jobs import JOBS
+from experiments.saving import save_metrics
 
 # Each pair is (slower or larger, faster or smaller).
 _RATIOS = [
@@ -32,7 +31,7 @@ _RATIOS = [
 def machine() -> str:
     """The processor, memory and versions."""
     cpuinfo = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    named = re.search(r"model name\s*: (.*)", cpuinfo.read_text("utf-8")) if cpuinfo.exists() else None
     return (
         f"{loky.cpu_count()} cores of {named[1] if named else platform.processor()}, "
         f"{psutil.virtual_memory().total / 2**30:.0f} GiB, {platform.system()}, Python {platform.python_version()}, "
@@ -69,8 +68,7 @@ def run(config: DictConfig, out: Path) -> str:
     for name in names:
         rows[name] = measure(name, config.data)
         print(_line(name, rows[name]), file=sys.stderr, flush=True)
-    with atomic_folder(out, config.overwrite) as folder:
-        write_json(folder / "metrics.json", {"machine": machine(), "timings": rows})
+    save_metrics({"machine": machine(), "timings": rows}, config, out)
     done = {name: row for name, row in rows.items() if "failed" not in row}
     ratios = [
         f"{more} / {less}: {done[more]['seconds'] / done[less]['seconds']:.1f} times the time, "

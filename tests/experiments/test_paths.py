@@ -28,7 +28,7 @@ def test_a_path_reaches_hydra_as_it_was_typed(key):
 
 def test_null_unsets_an_input_unless_there_is_such_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert (parsed("out=null").value(), parsed("data=null").value()) == ("null", None)
+    assert (parsed("out=null").value(), parsed("data=null").value()) == (None, None)
     Path("null").mkdir()
     assert parsed("data=null").value() == "null"
 

@@ -125,7 +125,7 @@ def test_a_mistake_is_refused_before_anything_is_written(argument, message):
 def test_the_command_prints_a_short_error_and_fails():
     command = [sys.executable, "-m", "experiments.run", "+exp=toy_async", "seed=-1"]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert done.returncode == 2
+    assert done.returncode == (1 if sys.version_info < (3, 14) else 2)
     expected = "Setting seed cannot be -1." if sys.version_info < (3, 14) else "The experiments need Python"
     assert done.stderr.startswith(f"Error: {expected}")
     assert done.stderr.count("\n") == 1
@@ -133,7 +133,7 @@ def test_the_command_prints_a_short_error_and_fails():
 
 def test_a_failing_figure_is_a_plain_error_and_the_fit_is_kept(monkeypatch):
     monkeypatch.setattr("experiments.toys.figures.overview", lambda _: 1 / 0)
-    with refused(r"Could not save 2024\.10: ZeroDivisionError.*kept in"):
+    with refused(r"Could not save 2024\.10: ZeroDivisionError.*kept in", 2):
         run(*QUICK, "profile=ou", "out=2024.10")
     (kept,) = Path().glob("2024.10.rescued-*")
     assert list(sagpr.load(kept / "fit.npz").alignments) == list(metrics(kept)["signals"])
@@ -161,7 +161,7 @@ def test_a_python_that_hydra_cannot_start_on_is_named(monkeypatch):
 
     monkeypatch.setattr(argparse.ArgumentParser, "add_argument", as_in_3_14)
     monkeypatch.setattr(sys, "argv", ["run.py"])
-    with refused(r"need Python 3\.11 to 3\.13"):
+    with refused(r"need Python 3\.11 to 3\.13", 2):
         main()
 
 
