@@ -29,7 +29,8 @@ def interpolate(points: Tensor, knots: Tensor, *columns: Tensor, even: bool = Fa
     `even` promises evenly spaced knots, which saves the search.
     """
     last = len(knots) - 1
-    if last > 0 and points.dtype == torch.float64 and compiled.applies(points, knots, *columns):
+    fits = last > 0 and all(column.shape == knots.shape for column in columns)
+    if fits and points.dtype == torch.float64 and compiled.applies(points, knots, *columns):
         flat = array(points).reshape(-1)
         places, fractions = np.empty(len(flat), np.uint32), np.empty(len(flat))
         _locate(flat, array(knots), even, places, fractions)

@@ -28,12 +28,17 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, own, _VECTOR)
 
 
+def _instruction(definition: Callable[..., _Built]) -> Callable[..., Any]:
+    """A function for loops to call, without the first argument. The definition sees its arguments' types."""
+    return intrinsic(definition)
+
+
 def _address(context: Any, builder: Any, kind: Any, values: Any, index: Any) -> Any:
     data = context.make_array(kind)(context, builder, values).data
     return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
 
 
-@intrinsic
+@_instruction
 def load(_: Any, values: Any, index: Any) -> _Built:
     """The numbers of a contiguous float64 array from `index` on. Nothing checks that they are within it."""
 
@@ -43,7 +48,7 @@ def load(_: Any, values: Any, index: Any) -> _Built:
     return _LANES(values, types.int64), build
 
 
-@intrinsic
+@_instruction
 def store(_: Any, values: Any, index: Any, lanes: Any) -> _Built:
     """The reverse of `load`."""
 
@@ -53,7 +58,7 @@ def store(_: Any, values: Any, index: Any, lanes: Any) -> _Built:
     return types.void(values, types.int64, _LANES), build
 
 
-@intrinsic
+@_instruction
 def spread(_: Any, number: Any) -> _Built:
     """One number in every lane."""
 
@@ -64,7 +69,7 @@ def spread(_: Any, number: Any) -> _Built:
     return _LANES(types.float64), build
 
 
-@intrinsic
+@_instruction
 def add_product(_: Any, total: Any, left: Any, right: Any) -> _Built:
     """total + left × right."""
 
@@ -76,7 +81,7 @@ def add_product(_: Any, total: Any, left: Any, right: Any) -> _Built:
     return _LANES(_LANES, _LANES, _LANES), build
 
 
-@intrinsic
+@_instruction
 def product_above(_: Any, left: Any, right: Any, least: Any) -> _Built:
     """left × right, or 0 where that is below `least`."""
 
@@ -87,7 +92,7 @@ def product_above(_: Any, left: Any, right: Any, least: Any) -> _Built:
     return _LANES(_LANES, _LANES, _LANES), build
 
 
-@intrinsic
+@_instruction
 def total_of(_: Any, lanes: Any) -> _Built:
     """The sum over the lanes."""
 

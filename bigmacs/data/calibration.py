@@ -117,7 +117,7 @@ def calibrate(
 
     def density_at(grid: Floats) -> Floats:
         mean, sigma = curve.at(grid)
-        predicted, spread = mean + offset, np.hypot(sigma, offset_error)
+        predicted, spread = mean + offset, np.sqrt(sigma**2 + offset_error**2)
         measured, own = np.array(age), np.array(error)
         if unit is not None or age > activity.OLD:
             predicted, spread = activity.from_age(predicted, spread, "F14C")

@@ -6,7 +6,7 @@ The climate has abrupt events. A proxy sees it blurred, bent, with noise of ever
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from bigmacs.data.cores import Ages, Core, Floats, ProxyTable
 from bigmacs.data.simulation import STEP, Simulated, rough_noise, simulate_dates, smooth_noise

@@ -7,8 +7,7 @@ their dates are bad.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.ndimage
-import scipy.signal
+import scipy
 
 from bigmacs.data.cores import D18O, Ages, Core, Floats, Radiocarbon
 from bigmacs.data.curves import Curve

@@ -73,7 +73,8 @@ def style(axes: Axes, xlabel: str | None = None, ylabel: str | None = None, titl
     axes.set_xlabel(axes.get_xlabel() if xlabel is None else xlabel, fontsize=FONT_SIZE + 1)
     axes.set_ylabel(axes.get_ylabel() if ylabel is None else ylabel, fontsize=FONT_SIZE + 1)
     if title is not None:
-        axes.set_title(title, loc="left", fontsize=FONT_SIZE + 1, fontweight="bold")
+        # Given no height, matplotlib would measure every tick label again to find one.
+        axes.set_title(title, y=1, loc="left", fontsize=FONT_SIZE + 1, fontweight="bold")
 
 
 def legend(axes: Axes, columns: int = 6) -> None:
@@ -98,5 +99,6 @@ def save_figure(figure: Figure, stem: Path) -> Path:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # A name in a script that the font lacks.
         figure.savefig(png, dpi=200, metadata={"Software": None})
+        figure.set_layout_engine("none")  # It is laid out already.
         figure.savefig(png.with_suffix(".pdf"), dpi=300, metadata={"CreationDate": None})
     return png

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import scipy.stats
+import scipy
 
 from bigmacs.plots.look import COLOURS, FONT_SIZE, INK, new_figure, plain, save_figure, style
 

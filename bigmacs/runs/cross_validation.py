@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.special
-import scipy.stats
+import scipy
 
 from bigmacs.checks.selection import select
 from bigmacs.data.cores import Core, Depths, Floats, Radiocarbon

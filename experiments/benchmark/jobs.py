@@ -17,7 +17,7 @@ import numpy as np
 
 import bigmacs
 from bigmacs.data import simulation
-from experiments.cores import atlantic, coverage, published_stack
+from experiments.cores import atlantic, coverage, dated, published_stack
 from experiments.cores.common import (
     against_stack,
     against_table,
@@ -43,6 +43,15 @@ def _saved(result: bigmacs.Result) -> bigmacs.Result:
 def _timed(work: Callable[[], bigmacs.Result]) -> tuple[bigmacs.Result, float]:
     began = time.perf_counter()
     return work(), time.perf_counter() - began
+
+
+def dated_core(data: str | None) -> Figures:
+    """Each of the 120 cores that Bacon was scored on, by radiocarbon alone: the mean CPU time after imports."""
+    cores, align = dated.panel_cores(study_data(data, "dated")), bigmacs.align
+    began = time.process_time()
+    for core in cores:
+        align(core)
+    return {"seconds": (time.process_time() - began) / len(cores), "cores": len(cores)}
 
 
 def dense_core(data: str | None, model: str, settings: dict[str, Any] | None = None) -> Figures:
@@ -142,6 +151,7 @@ def experiment(data: str | None, name: str) -> Figures:
 
 
 JOBS: dict[str, Callable[[str | None], Figures]] = {
+    "dated_core": dated_core,
     "dense_core": functools.partial(dense_core, model="matlab"),
     "dense_core_default": functools.partial(dense_core, model="continuous"),
     "dense_core_literal": functools.partial(dense_core, model="matlab", settings=LITERAL),

@@ -7,12 +7,17 @@ import tiny
 import torch
 
 import sagpr
+from sagpr import compiled
 from sagpr.transitions.breaks import BrokenTransition
 from sagpr.transitions.jump import JumpTransition
 
 
-@pytest.mark.parametrize(("smoother", "kernel"), [("lattice", "ou"), ("particle", "matern32")])
-def test_nothing_is_made_on_the_default_device(smoother, kernel):
+@pytest.mark.parametrize(
+    ("smoother", "kernel", "loops"),
+    [("lattice", "ou", True), ("lattice", "ou", False), ("particle", "matern32", False)],
+)
+def test_nothing_is_made_on_the_default_device(smoother, kernel, loops, monkeypatch):
+    monkeypatch.setattr(compiled, "ENABLED", loops)
     positions = np.linspace(0, 3, 12)
     values = tiny.simulate(positions, False, 1.0, np.random.default_rng(0))[1]
     transitions = [

@@ -10,6 +10,12 @@ from torch import Tensor
 _MATERN_ORDERS = {"ou": 0.5, "matern32": 1.5, "matern52": 2.5}
 
 
+class _Scaled(gpytorch.kernels.ScaleKernel):
+    """One with no batches. To find that out torch would import SymPy, which takes half a second."""
+
+    batch_shape = property(lambda _: torch.Size(), gpytorch.kernels.Kernel.batch_shape.fset)
+
+
 def _named(kernel: str, lengths: tuple[float, float]) -> gpytorch.kernels.ScaleKernel:
     # On log scales the bound is close to quadratic, whatever the units.
     positive = gpytorch.constraints.Positive(transform=torch.exp, inv_transform=torch.log)
@@ -18,7 +24,7 @@ def _named(kernel: str, lengths: tuple[float, float]) -> gpytorch.kernels.ScaleK
         shape = gpytorch.kernels.RBFKernel(**options)
     else:
         shape = gpytorch.kernels.MaternKernel(_MATERN_ORDERS[kernel], **options)
-    return gpytorch.kernels.ScaleKernel(shape, outputscale_constraint=positive)
+    return _Scaled(shape, outputscale_constraint=positive)
 
 
 class Prior(gpytorch.Module):

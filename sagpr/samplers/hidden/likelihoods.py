@@ -73,7 +73,7 @@ class Likelihoods:
             each, latent, width = _cells(own, *geometry, self.layout.origin)
             with trying(held, values[needed].T[:, :, None].unbind()):
                 log_prob = channel.log_prob_of_rows(rows.take(each), latent, width, read_by(channel, self.profile))
-            terms.append(_Term(own, channel.weights[rows], log_prob.expand(len(needed), -1), which))
+            terms.append(_Term(own, channel.weights[rows], log_prob.expand(len(needed), len(latent)), which))
         combine = _combine_compiled if compiled.applies(first, *(term.log_prob for term in terms)) else _combine
         values, log_scale = combine(terms, len(kinds), *geometry, self.layout.origin)
         return Table(values, torch.searchsorted(kinds, self.kind), log_scale)
@@ -91,9 +91,9 @@ def _cells(
     """The cells of these `nodes` end to end: whose each is, and the middle and the width of what the limits leave."""
     if compiled.applies(spacing):
         count = int(sizes.take(nodes).sum())
-        each, latent, width = np.empty(count, np.int64), np.empty(count), np.empty(count)
-        _fill_cells(*map(array, (nodes, first, sizes, spacing, limits)), origin, each, latent, width)
-        return torch.from_numpy(each), torch.from_numpy(latent), torch.from_numpy(width)
+        whose, latent, width = np.empty(count, np.int64), np.empty(count), np.empty(count)
+        _fill_cells(*map(array, (nodes, first, sizes, spacing, limits)), origin, whose, latent, width)
+        return torch.from_numpy(whose), torch.from_numpy(latent), torch.from_numpy(width)
     each, place = _ranges(sizes[nodes])
     node = nodes[each]
     edge = (first[node] + place) * spacing[node] + origin

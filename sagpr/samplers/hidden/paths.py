@@ -99,7 +99,7 @@ def at_positions(layout: Layout, values: Tensor, positions: Tensor) -> Tensor:
         return values
     left = torch.searchsorted(layout.at, positions, right=True).sub_(1).clamp_(0, len(layout.at) - 2)
     share = (positions - layout.at[left]) / layout.at.diff()[left]
-    return in_blocks(lambda some: torch.lerp(*(columns_at(some, left + side) for side in (0, 1)), share), values)
+    return in_blocks(lambda some: torch.lerp(columns_at(some, left), columns_at(some, left + 1), share), values)
 
 
 def slide(
