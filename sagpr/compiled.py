@@ -4,10 +4,12 @@ The first call of a loop compiles it, and later processes load it from numba's c
 """
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numba
 import torch
+from numba.core import event
 from numpy.typing import NDArray
 from torch import Tensor
 
@@ -47,6 +49,24 @@ _nothing()
 
 def part(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only loops call. Keep it in their file: the cache sees changes to no other."""
-    return numba.njit(
-        function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True
-    )
+    # It needs no wrappers and, as it allocates nothing, no reference counts.
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(function, error_model="numpy", forceinline=True, **options)
+
+
+class _Announcer(event.Listener):
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self._say, self._said = say, False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self._said:
+            self._said = True
+            self._say("Compiling the inner loops, which later runs need not do.")
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+def announced(say: Callable[[str], None]) -> AbstractContextManager[object]:
+    """While this lasts, explain the pause of a first run."""
+    return event.install_listener("numba:compile", _Announcer(say))

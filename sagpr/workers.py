@@ -12,6 +12,7 @@ from typing import Any, Self, TypeVar
 import cloudpickle
 from tqdm.auto import tqdm
 
+from sagpr.compiled import announced
 from sagpr.executors import open_pool
 from sagpr.executors.base import RESTARTS, Pool
 from sagpr.settings import ExecutorSettings
@@ -49,13 +50,17 @@ class Workers:
         self._settings = executor if isinstance(executor, ExecutorSettings) else None
         self._pool = Pool(executor if isinstance(executor, Executor) else None)
         self._progress, self._size = progress, size
+        self._entered = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
         if self._settings is not None:
             self._pool = open_pool(self._settings, self._size, self._progress)
+        if self._progress:
+            self._entered.enter_context(announced(lambda text: tqdm.write(text, file=sys.stderr)))
         return self
 
     def __exit__(self, *error: Any) -> None:
+        self._entered.close()
         if self._settings is not None:
             pool, self._pool = self._pool, Pool()
             pool.close()

@@ -180,3 +180,11 @@ def test_a_loop_compiles_where_no_cache_can_be_written(monkeypatch):
 
     monkeypatch.setattr("numba.core.caching._CacheLocator.ensure_cache_path", read_only)
     assert compiled.loop(lambda number: number + 1)(2) == 3
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_the_progress_report_explains_a_pause_to_compile(progress, capsys):
+    with sagpr.Workers(progress=progress):
+        for function in (lambda: 1, lambda: 2):
+            compiled.part(function).compile(())
+    assert capsys.readouterr().err.count("Compiling") == progress

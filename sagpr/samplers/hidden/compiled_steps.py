@@ -217,7 +217,8 @@ def _move(
             shift, into = shifts[level, deviation] + ahead, target + rows + deviation * steps.row
             row = source + rows, steps.row, size, shift, into, to_size
             if deviations == _UNROLLED:
-                total = _move_row(slots, to_fixed_tuple(switch[level, deviation], _UNROLLED), row, total)
+                weights: Any = to_fixed_tuple(switch[level, deviation], _UNROLLED)  # type: ignore[call-arg]
+                total = _move_row(slots, weights, row, total)
             else:
                 total = _move_row(slots, switch[level, deviation], row, total)
     return total_of(total)
