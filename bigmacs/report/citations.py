@@ -3,13 +3,17 @@
 from collections.abc import Iterator
 
 from bigmacs.data.curve_names import ZONES, recipe
+from bigmacs.data.stacks import BUILT
 from bigmacs.results.record import RunRecord
 
 _METHOD = (
     "Lee, Lisiecki, Rand, Gebbie and Lawrence. Bayesian Inference Gaussian Process Multiproxy Alignment of "
     "Continuous Signals (BIGMACS): Applications for Paleoceanography. arXiv 1907.08738."
 )
-_PROGRAM = "Lee et al. 2023. Clim. Past 19, 1993."
+_PROGRAM = (
+    "Lee, Rand, Lisiecki, Gebbie and Lawrence 2023. Bayesian age models and stacks: combining age inferences from "
+    "radiocarbon and benthic δ18O stratigraphic alignment. Clim. Past 19, 1993. doi:10.5194/cp-19-1993-2023"
+)
 _CURVES_2013 = (
     "Reimer et al. 2013. IntCal13 and Marine13 radiocarbon age calibration curves 0-50,000 years cal BP. "
     "Radiocarbon 55(4). doi:10.2458/azu_js_rc.55.16947"
@@ -51,7 +55,9 @@ def citations(result: RunRecord) -> list[tuple[str, str]]:
         cited.append(
             (curve, _POST_BOMB if curve in ZONES else _CURVES.get(curve, "The source of your own calibration curve."))
         )
-    if result.target is not None:
+    if result.target is not None and result.target.name == BUILT:
+        cited.append(("The stack", "The sources of the cores that it was built from."))
+    elif result.target is not None:
         name = result.target.name
         cited.append((f"Stack {name}", _STACKS.get(name, "The publication that this stack comes from.")))
     cited += dict.fromkeys(_targets(result))

@@ -7,7 +7,7 @@ import numpy as np
 from bigmacs.data.cores import ProxyTable
 from bigmacs.data.stacks import scale_name
 from bigmacs.data.targets import DatedRecord
-from bigmacs.report.wording import two_figures
+from bigmacs.report.wording import in_log_evidence, two_figures
 from bigmacs.results.age_model import OUTLIER, AgeModel
 from bigmacs.results.proxy_fit import LEAST_MARGIN, ProxyFit
 
@@ -31,7 +31,8 @@ def _target(model: AgeModel, target: DatedRecord, fit: ProxyFit) -> Iterator[str
     inside = np.isfinite(fit.fitted)
     if not inside.all():
         where = "where other cores have values too" if fit.is_stacked else "within those ages"
-        yield f"{inside.sum():,} of the {len(inside):,} values lie {where}, and only they are aligned to it."
+        lie = "lies" if inside.sum() == 1 else "lie"
+        yield f"{inside.sum():,} of the {len(inside):,} values {lie} {where}, and the rest are not aligned to it."
     if (error := target.scale_error) is None:
         yield "It states no age error."
     else:
@@ -47,12 +48,12 @@ def _sign(fit: ProxyFit) -> Iterator[str]:
     if fit.sign_margin is None:
         yield f"{relation}, as was given."
         return
-    yield f"{relation}. The evidence chose that sign, by {fit.sign_margin:.1f} in log evidence."
+    yield f"{relation}. The data chose that sign, by {in_log_evidence(fit.sign_margin)}."
 
 
 def _match(fit: ProxyFit) -> Iterator[str]:
     if fit.correlation is not None:
-        yield f"Its correlation with the smoothed target is {fit.correlation:.2f}."
+        yield f"The proxy's correlation with the smoothed target is {fit.correlation:.2f}."
         yield "That alone proves little, since aligning raises it for any two records."
     if fit.margin is not None:
         outcome = "beat" if fit.margin > 0 else "lost to"
@@ -68,10 +69,10 @@ def _match(fit: ProxyFit) -> Iterator[str]:
 def _resolution(fit: ProxyFit) -> Iterator[str]:
     yield f"The target is averaged over {two_figures(fit.smoothing)} kyr (1σ) to match the proxy."
     if fit.drift_time:
-        yield f"Its offset from the target changes over about {two_figures(fit.drift_time)} kyr."
+        yield f"The proxy's offset from the target changes over about {two_figures(fit.drift_time)} kyr."
 
 
 def _weight(fit: ProxyFit) -> Iterator[str]:
-    yield f"Each value counts as {two_figures(fit.weight)} of an independent one."
+    yield f"Each value has a weight of {two_figures(fit.weight)} in the match, where an independent one has 1."
     if fit.share < 0.995:
-        yield f"That is {fit.share:.0%} of its weight alone, so that what the core's other matches tell counts once."
+        yield f"That is {fit.share:.0%} of its weight alone, so that what other records also say counts once."

@@ -48,6 +48,6 @@ def _explained(name: str, has_error: bool, models: Sequence[AgeModel]) -> Iterat
     yield "They take that scale as exact, and are for comparing records on it."
     if held := [model for model in models if model.time_scale is not None and model.time_scale.held_by_dates]:
         whose = "" if len(held) == len(models) else f"in {_named(held)} "
-        yield f"But {whose}they are also held to the core's own dates, and leave the scale where those disagree."
+        yield f"But {whose}they are also held to the core's own dates, and depart from the scale to fit those."
     if not has_error:
-        yield f"In this run {name} states no age error, so there are no absolute ages, and the intervals leave it out."
+        yield f"Since {name} states no age error, the intervals include none for it, and there are no absolute ages."

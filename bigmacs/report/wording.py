@@ -21,7 +21,7 @@ def diagnostics(model: AgeModel) -> list[tuple[str, str]]:
         "Breaks": _breaks,
         "Fit": _smoother if _weighs_candidates(model) else _fit,
         "Sampling": _sampling,
-        **({"Candidates": _candidates} if _weighs_candidates(model) else {"Starts": _starts}),
+        **({"Unknowns": _candidates} if _weighs_candidates(model) else {"Starts": _starts}),
         "Calibration": _calibration,
         "Error of ΔR": _reservoir,
         "Depth of samples": _depth_uncertainty,
@@ -40,7 +40,7 @@ def _weighs_candidates(model: AgeModel) -> bool:
 def _priors(model: AgeModel) -> Iterator[str]:
     sources = {"marine": "marine cores", "land": "lake and peat cores"}
     if model.priors in sources:
-        yield f"The {model.priors} priors, which were fitted to {sources[model.priors]}."
+        yield f"The {model.priors} priors: what to expect of rates and dates was learned from {sources[model.priors]}."
     elif model.priors:
         yield f"Those of the file {model.priors}."
 
@@ -96,9 +96,11 @@ def _reservoir(model: AgeModel) -> Iterator[str]:
 def _depth_uncertainty(model: AgeModel) -> Iterator[str]:
     sigma = np.r_[model.core.radiocarbon.depth_sigma, model.core.ages.depth_sigma]
     if sigma.any():
+        count = np.count_nonzero(sigma)
+        some = "The date" if len(sigma) == 1 else f"{count} of the {len(sigma)} dates"
         yield (
-            f"{np.count_nonzero(sigma)} of the {len(sigma)} dates have a thickness or a depth error, of up to "
-            f"{two_figures(100 * sigma.max())} cm (1σ). Each counts for the range of ages that this spans."
+            f"{some} {'has' if count == 1 else 'have'} a thickness or a depth error, of up to "
+            f"{two_figures(100 * sigma.max())} cm (1σ). Such a date counts for the range of ages that this spans."
         )
 
 
@@ -109,13 +111,15 @@ def _scatter(model: AgeModel) -> Iterator[str]:
     if isinstance(scatter, StudentScatter):
         yield (
             f"A radiocarbon date's error is taken to be Student-t, with {2 * scatter.a:g} degrees of freedom and "
-            f"{np.sqrt(scatter.b / scatter.a):.2f} times its stated σ as the scale."
+            f"{np.sqrt(scatter.b / scatter.a):.2f} times its stated σ as the scale. So a stray date pulls less than "
+            "it would with a Gaussian error."
         )
         return
     yield (
         f"Beyond their stated errors, this core's radiocarbon dates scatter by {np.mean(scatter.sigma):.2g} kyr (1σ) "
-        f"at 0 ka, and twice that at {scatter.doubling_age:g} ka. The model expects {scatter.wide_share:.0%} of dates "
-        f"to scatter by {np.mean(scatter.wide_sigma):.2g} kyr instead, and {scatter.wild_share:.1%} to be wild."
+        f"at 0 ka, and by more with age: twice that at {scatter.doubling_age:.1f} ka. The model expects "
+        f"{scatter.wide_share:.0%} of dates to scatter by {np.mean(scatter.wide_sigma):.2g} kyr instead, and "
+        f"{scatter.wild_share:.1%} to be far off."
     )
     if (reworked := np.mean(scatter.reworked_share > 0)) >= 0.05:
         yield (
@@ -125,62 +129,70 @@ def _scatter(model: AgeModel) -> Iterator[str]:
 
 
 def _evidence(model: AgeModel) -> str:
-    value = model.diagnostics.log_evidence
-    return f"The log evidence is {value:.1f}; higher is better among fits that weigh the same data alike."
+    return (
+        f"The log evidence is {model.diagnostics.log_evidence:.1f}. It serves only to compare runs that weigh the same "
+        "data alike: higher is better."
+    )
 
 
 def _smoother(model: AgeModel) -> Iterator[str]:
     found = model.diagnostics
-    passes = f"The smoother made {found.iterations} pass{'' if found.iterations == 1 else 'es'}"
-    yield f"{passes}; the last had {'room enough' if found.converged else 'too little room'}."
+    passes = f"{found.iterations} pass{'' if found.iterations == 1 else 'es'}"
+    if found.converged:
+        yield f"The search for the ages converged in {passes}."
+    else:
+        yield f"The search for the ages did not converge in {passes}, so the intervals may be too narrow."
     yield _evidence(model)
 
 
 def _candidates(model: AgeModel) -> Iterator[str]:
-    found = model.diagnostics
-    noisy = len(model.core.radiocarbon) > 0 and not isinstance(model.scatter, StudentScatter)
-    *others, last = ["shift", "scale"] * (len(model.core.d18o) > 0) + ["roughness"] + ["date noise"] * noisy
-    unknowns = f"{', '.join(others)} and {last}" if others else last
+    found, core = model.diagnostics, model.core
+    unknowns = {
+        "the δ¹⁸O's shift": len(core.d18o) and core.settings.learn_shift is not False,
+        "the δ¹⁸O's scale": len(core.d18o) and core.settings.learn_scale is not False,
+        "how much the rate varies": True,
+        "how much the dates scatter": len(core.radiocarbon) and not isinstance(model.scatter, StudentScatter),
+    }
+    *others, last = (words for words, applies in unknowns.items() if applies)
+    listed = f"{', '.join(others)} and {last}" if others else last
     if found.starts == 1:
-        yield f"One candidate for the {unknowns} was used."
+        yield f"A single choice was used for {listed}."
     else:
-        yield f"{found.starts} candidates for the {unknowns} were weighed by their evidence."
-    if found.start_distance and found.start_margin is not None:
-        yield (
-            f"The two likeliest alignments lie {found.start_distance:.2f} kyr apart on average, and the log of the "
-            f"ratio of their probabilities is {found.start_margin:.1f}."
-        )
+        yield f"The intervals allow for doubt about {listed}: {found.starts} choices were weighed by how well they fit."
+    if found.start_distance:
+        yield f"The two likeliest alignments lie {found.start_distance:.2f} kyr apart on average."
 
 
 def _fit(model: AgeModel) -> Iterator[str]:
     found = model.diagnostics
     iterations = f"{found.iterations} iteration{'' if found.iterations == 1 else 's'}"
-    yield f"The parameters settled after {iterations}." if found.converged else f"Not settled after {iterations}."
+    if not found.iterations:
+        # As in a stack, whose rounds have done the fitting.
+        yield "The final draws took the core's parameters as they stood, with no further fitting."
+    else:
+        yield f"The fit {'converged' if found.converged else 'did not converge'} in {iterations}."
     yield _evidence(model)
 
 
 def _sampling(model: AgeModel) -> Iterator[str]:
     found = model.diagnostics
     yield (
-        f"With {len(model.draws):,} draws, the Monte Carlo error is at most {two_figures(found.median_error)} kyr "
-        f"in a median and {two_figures(found.limit_error)} kyr in a 95% limit (one standard error); four times the "
-        "draws would halve it."
+        f"The result is {len(model.draws):,} equally likely age models, the draws. Chance in drawing them leaves an "
+        f"error (1σ) of at most {two_figures(found.median_error)} kyr in a median and {two_figures(found.limit_error)} "
+        "kyr in a 95% limit; four times as many would halve it."
     )
-    if np.isfinite(found.acceptance):
-        moves = "whole-path" if _weighs_candidates(model) else "Metropolis-Hastings"
-        yield f"{found.acceptance:.0%} of the {moves} moves were accepted."
 
 
 def _starts(model: AgeModel) -> Iterator[str]:
     found = model.diagnostics
     if found.starts == 1:
-        yield "One start was tried."
+        yield "The fit ran from one starting guess."
         return
-    yield f"The best of {found.starts} independent starts was kept."
+    yield f"The best of {found.starts} starting guesses was kept."
     if found.start_distance is not None:
         yield f"Those that fit nearly as well ended within {found.start_distance:.2f} kyr of it, on average over depth."
     if found.start_margin is not None:
-        yield f"It beat the best start that ended elsewhere by {found.start_margin:.1f} in log evidence."
+        yield f"It beat the best that ended elsewhere by {in_log_evidence(found.start_margin)}."
 
 
 def _d18o(model: AgeModel) -> Iterator[str]:
@@ -188,7 +200,7 @@ def _d18o(model: AgeModel) -> Iterator[str]:
     if not len(model.core.d18o):
         return
     sign = "−" if model.shift < 0 else "+"
-    means = " (posterior means)" if _weighs_candidates(model) else ""
+    means = ", on average over the draws" if _weighs_candidates(model) else ""
     yield f"The core's δ¹⁸O is {model.scale:.2f} × the stack's {sign} {abs(model.shift):.2f} ‰{means}."
     if found.correlation is not None:
         yield f"Their correlation is {found.correlation:.2f}."
@@ -202,7 +214,10 @@ def _agreement(model: AgeModel) -> Iterator[str]:
     found = model.diagnostics
     if found.disagreement is not None:
         side = "older" if found.disagreement > 0 else "younger"
-        yield f"At the dates, the δ¹⁸O gives ages {abs(found.disagreement):.2f} kyr {side} than they do, on average."
+        yield (
+            f"At the dated depths, the δ¹⁸O alone gives ages {abs(found.disagreement):.2f} kyr {side} than the dates "
+            "alone do, on average."
+        )
     if found.disagreement_score is not None:
         yield (
             f"The two differ by {found.disagreement_score:.1f} standard deviations (root mean square); about 1 or "
@@ -221,6 +236,11 @@ def interval(age: Iterable[float], places: int) -> str:
     """A median age with its lower and upper limit, to so many decimal places."""
     median, low, high = age
     return f"{median:.{places}f} ({low:.{places}f} to {high:.{places}f})"
+
+
+def in_log_evidence(margin: float) -> str:
+    """A difference in log evidence, with a yardstick for it."""
+    return f"{margin:.1f} in log evidence, where 3 means 20 to 1"
 
 
 def two_figures(value: float) -> str:

@@ -6,7 +6,7 @@ import made_up
 import pytest
 from made_up_proxies import carrying, stacked, target, time_scale, with_proxy
 
-from bigmacs import Proxy, report
+from bigmacs import Note, Proxy, report
 from bigmacs.report.citations import citations
 from bigmacs.report.proxies import proxy_diagnostics
 from bigmacs.report.time_scales import kinds_of_age
@@ -58,6 +58,26 @@ def test_a_stack_of_a_proxy_is_not_taken_for_that_of_the_d18o(tmp_path):
         assert words in page
     assert "Target built" not in page
     assert drawn["core_figure"].call_args_list[0].args[1] is result.target
+
+
+def test_an_option_in_a_message_is_set_as_code_and_stays_text(tmp_path):
+    notes = Note("Give `<curve>` or `depth`.", "K7"), Note("A lone ` stays.")
+    page, _ = page_of(made_up.result(made_up.age_model("K7"), notes=notes), tmp_path)
+    assert page.count("<p>Give <code>&lt;curve&gt;</code> or <code>depth</code>.</p>") == 2
+    assert "<p>A lone ` stays.</p>" in page
+
+
+def test_a_stack_of_ones_own_is_called_that_and_is_not_taken_for_a_publication(tmp_path):
+    page, _ = page_of(made_up.result(made_up.age_model(), target=made_up.stack("built")), tmp_path)
+    assert "aligned to <b>the built stack</b>" in page
+    assert "The publication" not in page
+
+
+def test_the_page_says_why_a_stack_went_on_and_how_to_use_it(tmp_path):
+    page, _ = page_of(made_up.result(built=True), tmp_path)
+    assert "but not before round 5" in page
+    assert "--stack" in page
+    assert "--stack" not in page_of(stacked(), tmp_path)[0]
 
 
 def test_each_scale_is_explained_for_the_cores_that_are_on_it():

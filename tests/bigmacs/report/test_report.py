@@ -5,7 +5,7 @@ import made_up
 import numpy as np
 import pytest
 
-from bigmacs import Ages, Boundaries, Core, Hiatuses, Note
+from bigmacs import Ages, Boundaries, Core, CoreSettings, Hiatuses, Note
 from bigmacs.report import write_report
 from bigmacs.report.advice import alignment_advice, dates_worth_making, next_date_rows
 from bigmacs.report.wording import age_rows, diagnostics
@@ -77,8 +77,31 @@ def test_diagnostics_are_put_in_words_where_they_apply():
     assert "Dates and δ¹⁸O" not in dict(diagnostics(model))
     found = dataclasses.replace(model.diagnostics, converged=False, disagreement=-0.8, starts=3, start_distance=0.25)
     words = " ".join(text for _, text in diagnostics(dataclasses.replace(model, diagnostics=found, shift=-0.3)))
-    for phrase in ("Not settled", "0.80 kyr younger", "within 0.25 kyr", "1.10 × the stack's − 0.30 ‰", "40% of"):
+    for phrase in ("did not converge in 3", "0.80 kyr younger", "within 0.25 kyr", "1.10 × the stack's − 0.30 ‰"):
         assert phrase in words
+
+
+@pytest.mark.parametrize(("count", "words"), [(0, "no further fitting."), (1, "converged in 1 iteration.")])
+def test_a_fit_of_no_iterations_is_not_said_to_have_converged(count, words):
+    model = made_up.age_model()
+    model = dataclasses.replace(model, diagnostics=dataclasses.replace(model.diagnostics, iterations=count))
+    assert words in dict(diagnostics(model))["Fit"]
+
+
+@pytest.mark.parametrize(
+    ("thickness", "words"), [([0.02], "The date has"), ([0.02, 0], "1 of the 2 dates has"), ([0.02] * 2, "dates have")]
+)
+def test_thick_samples_are_counted_in_good_grammar(thickness, words):
+    count = len(thickness)
+    core = Core("core", ages=Ages([0, 1][:count], [1, 9][:count], 0.1, thickness=thickness))
+    assert words in dict(diagnostics(made_up.model_of(core, [0, 1], [[1, 9], [2, 10]])))["Depth of samples"]
+
+
+def test_a_shift_that_is_held_is_not_among_the_unknowns():
+    model = made_up.age_model()
+    core = dataclasses.replace(model.core, settings=CoreSettings(learn_shift=False))
+    words = dict(diagnostics(dataclasses.replace(model, core=core, priors="marine")))["Unknowns"]
+    assert ("shift" in words, "scale" in words) == (False, True)
 
 
 def test_a_model_that_weighs_candidates_is_described_as_such():
@@ -91,13 +114,12 @@ def test_a_model_that_weighs_candidates_is_described_as_such():
     for phrase in (
         "The land priors",
         "Boundaries at 0.7, 1.5 m",
-        "3 passes; the last had room enough",
-        "48 candidates for the shift, scale, roughness and date noise",
+        "ages converged in 3 passes",
+        "shift, the δ¹⁸O's scale, how much the rate varies and how much the dates scatter: 48 choices",
         "21.50 kyr apart",
-        "40% of the whole-path",
         "scatter by 0.08 kyr",
         "probability of 50% the core is reworked",
-        "(posterior means)",
+        "on average over the draws",
     ):
         assert phrase in words
     assert "start" not in words
@@ -157,4 +179,4 @@ def test_ages_that_are_known_to_years_are_given_in_years():
     )
     assert age_rows(model)[0]["modelled"] == "0.041 (0.039 to 0.043)"
     assert "0.000043 kyr" in dict(diagnostics(model))["Sampling"]
-    assert "2 candidates for the roughness were" in dict(diagnostics(model))["Candidates"]
+    assert "about how much the rate varies: 2 choices" in dict(diagnostics(model))["Unknowns"]
