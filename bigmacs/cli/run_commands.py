@@ -15,6 +15,7 @@ from bigmacs.cli.reading_flags import read_arguments
 from bigmacs.cli.setting_flags import chosen_settings
 from bigmacs.cli.terminal import counted, say, say_notes
 from bigmacs.data.project import Project
+from bigmacs.data.stacks import scale_name
 from bigmacs.errors import InputError
 from bigmacs.reading.columns.layout import is_position, matching
 from bigmacs.reading.formats.sheet import from_rows
@@ -26,6 +27,10 @@ if TYPE_CHECKING:
     from bigmacs.runs.outcomes import Result
 
 _MOST_LISTED = 30
+_HOW_TO_READ = (
+    "\nEach date was predicted from the other data. About 0.95 should lie inside, or fewer if some dates are bad.\n"
+    "A higher log score is better, but a few dates cannot tell the models apart."
+)
 
 
 def align(arguments: argparse.Namespace) -> int:
@@ -84,6 +89,8 @@ def validate(arguments: argparse.Namespace) -> int:
         validation = bigmacs.validate(**common, folds=arguments.folds)
     say_notes(validation.notes, arguments.quiet)
     say(str(validation))
+    if not arguments.quiet:
+        say(_HOW_TO_READ)
     if arguments.out is not None:
         from bigmacs.runs.outcomes import save_validation
 
@@ -143,13 +150,13 @@ def _summary(result: "Result") -> Iterator[str]:
     if any(model.time_scale and model.time_scale.has_error for model in models):
         yield "Absolute ages, which include the error of that time scale, are in ages_absolute/."
     if (built := result.stack) is not None:
-        state = "converged" if result.converged else "has not converged"
+        state = "converged" if result.converged else "did not converge"
         rounds = counted(len(result.changes), "round")
         of = f" of {built.proxy}" if built.proxy else ""
         yield f"The stack{of} spans {built.age[0]:g} to {built.age[-1]:g} ka, and {state} in {rounds}."
     if result.failures:
         yield f"Not dated: {', '.join(result.failures)}."
-    target = f" against {result.target.name}" if result.target and not built else ""
+    target = f" against {scale_name(result.target.name)}" if result.target and not built else ""
     yield (
         f"Dated {counted(len(result.age_models), 'core')}{target} with the {result.settings.model.name} model; "
         f"{counted(sum(note.level == 'warning' for note in result.notes), 'warning')}."

@@ -47,10 +47,10 @@ def warnings_for(model: AgeModel, stack: Stack | None, effective_particles: floa
             fate = "treated as outliers" if table is core.radiocarbon else "missed by more than their errors allow"
             yield f"Dates {fate} ({len(rows)} of {len(table)}): {'; '.join(rows[:_MOST_NAMED])}{more}."
     if figures.disagreement_score is not None and figures.disagreement_score > 2:
+        offset = figures.disagreement or 0.0
         yield (
-            f"Its δ18O and its dates disagree by {figures.disagreement_score:.1f} standard deviations; "
-            "the δ18O ages are "
-            f"{figures.disagreement:+.1f} kyr from the dates' on average. "
+            f"Its δ18O and its dates disagree by {figures.disagreement_score:.1f} standard deviations (root mean "
+            f"square). On average the δ18O gives ages {abs(offset):.1f} kyr {'older' if offset > 0 else 'younger'}. "
             "Check ΔR, or choose a stack from its water mass."
         )
     if stack is not None and len(core.d18o):
@@ -86,10 +86,10 @@ def _of_em(model: AgeModel) -> Iterator[str]:
         yield "Its fit has not converged. Raise sampler.max_iterations, and see whether the ages change."
     separation = mode_separation(torch.from_numpy(model.draws)).numpy()
     if (split := model.depth[separation > _SEPARATE_MODES]).size:
+        where = f"{len(split)} depths between {split[0]:g} and {split[-1]:g}" if len(split) > 1 else f"{split[0]:g}"
         yield (
-            f"Its ages have several modes, up to {separation.max():.1f} kyr apart, at {len(split)} depths between "
-            f"{split[0]:g} and {split[-1]:g} m. The median may fall between them: "
-            "use the ensemble, or add an age there."
+            f"Its ages have several modes, up to {separation.max():.1f} kyr apart, at {where} m. The median may fall "
+            "between them: use the ensemble, or add an age there."
         )
     if figures.start_margin is not None and figures.start_margin < CLOSE_EVIDENCE:
         yield (

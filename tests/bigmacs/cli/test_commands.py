@@ -118,10 +118,16 @@ def test_a_stack_resumes_only_when_told_and_then_tidies_up(run, monkeypatch):
     assert sorted(os.listdir()) == ["core.csv", "out"]
 
 
+def test_a_stack_of_ones_own_is_named_in_words(run, monkeypatch):
+    monkeypatch.setitem(vars(bigmacs), "align", lambda **_: made_up.result(target=made_up.stack("built")))
+    assert "against the built stack with" in run(f"align core.csv --out out {QUICK}")[1]
+
+
 def test_validate_prints_and_saves_the_chosen_models(run):
     code, out, _ = run(f"validate core.csv --model paper --folds 2 --out out {QUICK}")
     assert code == 0
     assert "paper" in out
+    assert "A higher log score is better" in out
     assert list(json.loads(Path("out/metrics.json").read_text())["scores"]) == ["paper"]
 
 

@@ -40,6 +40,12 @@ def test_only_em_is_said_to_have_left_a_rival_out():
     assert "describe the best one only" in warned(model, priors=None, **rival)
 
 
+def test_modes_at_one_depth_and_a_disagreement_read_plainly():
+    model = two_ways(span=100, width=2, apart=4)
+    assert "kyr apart, at 5 m." in warned(model, priors=None)
+    assert "ages 1.5 kyr younger" in warned(model, disagreement=-1.5, disagreement_score=3.0)
+
+
 def test_each_model_says_what_has_not_converged():
     model = two_ways(span=100, width=2, apart=0)
     assert "not converged: draws gather at the edge" in warned(model, converged=False)
