@@ -24,6 +24,7 @@ def test_the_demo_says_it_is_simulated_and_the_same_seed_gives_the_same_files(tm
     assert "simulated" in capsys.readouterr().out
     assert "simulated" in (tmp_path / "a" / "report.html").read_text(encoding="utf-8")
     assert scored["ages"]["coverage"] > 0.8
+    assert (tmp_path / "a" / "figures" / "overview.png").is_file()
     scores(tmp_path / "b", "demo_stack", *small)
     files = sorted(path.relative_to(tmp_path / "a") for path in (tmp_path / "a").rglob("*") if path.is_file())
     assert {"stack.txt", "ages", "figures", "metrics.json"} <= {path.parts[0] for path in files}
