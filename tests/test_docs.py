@@ -1,7 +1,8 @@
 """Every Python block of the README and the docs runs: a page's blocks in order, in an empty folder.
 
 `<!-- needs: data -->` anywhere on a page gives it the real data. `<!-- needs: PACKAGE -->` on the line before a block
-names a package that the project does not depend on; without it, that block is only compiled.
+names a package that the project does not depend on; without it, that block is only compiled. Every relative link
+must lead to a file, and to a heading in it.
 """
 
 import importlib.util
@@ -16,9 +17,8 @@ ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(
     r"(?:<!-- needs: (?P<package>\w+) -->\s*)?^(?P<indent> *)```python\n(?P<code>.*?)^(?P=indent)```$", re.M | re.S
 )
-PAGES = [
-    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")
-]
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [page for page in MANUAL if "```python" in page.read_text("utf-8")]
 
 
 def run_page(page):
@@ -51,6 +51,46 @@ def test_blocks_share_their_names_and_a_wrong_one_fails(tmp_path):
     page.write_text(text + "```python\nc\n```\n")
     with pytest.raises(NameError):
         run_page(page)
+
+
+def prose(page):
+    return re.sub(r"^ *```.*?^ *```$", "", page.read_text("utf-8"), flags=re.M | re.S)
+
+
+def anchors(page):
+    """Those that GitHub gives the headings."""
+    names = [
+        re.sub(r"[^\w\- ]", "", each).lower().replace(" ", "-") for each in re.findall(r"(?m)^#+ (.*)", prose(page))
+    ]
+    return {f"{name}-{before}" if (before := names[:n].count(name)) else name for n, name in enumerate(names)}
+
+
+def links(page):
+    """Each relative link as it is written, with its file and its anchor."""
+    for link in re.findall(r"\]\((?!https?:)([^)]*)\)", re.sub(r"`[^`\n]*`", "", prose(page))):
+        path, _, anchor = link.partition("#")
+        yield link, (page.parent / path).resolve() if path else page, anchor
+
+
+def broken_links(page):
+    found = list(links(page))
+    known = {file: anchors(file) for file in {file for _, file, anchor in found if anchor and file.is_file()}}
+    return [link for link, file, anchor in found if not file.exists() or (anchor and anchor not in known.get(file, ()))]
+
+
+def test_every_link_leads_somewhere_and_the_readme_leads_to_every_page():
+    assert {page.name: broken for page in MANUAL if (broken := broken_links(page))} == {}
+    readme, *pages = MANUAL
+    assert {page.resolve() for page in pages} - {file for _, file, _ in links(readme)} == set()
+
+
+def test_a_missing_file_or_heading_is_found(tmp_path):
+    (tmp_path / "other.md").write_text("# The error of ΔR\n## Use\n## Use\n```sh\n# A comment\n```\n", "utf-8")
+    good = ["other.md", "other.md#the-error-of-δr", "other.md#use-1", "#own", "https://example.org/gone"]
+    bad = ["gone.png", "gone.md#use", "other.md#a-comment", "other.md#use-2", "#use"]
+    page = tmp_path / "page.md"
+    page.write_text("# Own\n`[a](code)` " + " ".join(f"[a]({link})" for link in good + bad), "utf-8")
+    assert broken_links(page) == bad
 
 
 def test_the_api_reference_is_current():
