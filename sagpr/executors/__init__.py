@@ -9,7 +9,7 @@ from sagpr.executors.processes import ProcessPool
 from sagpr.settings import ExecutorSettings
 
 # Seconds of work at which processes repay the time and the 0.4 GB that each spends on importing torch.
-_WORTH_PROCESSES = 25.0
+_WORTH_PROCESSES = 12.0
 
 
 def require_libraries(settings: ExecutorSettings) -> None:

@@ -24,8 +24,15 @@ class DaskPool(Pool):
         self._opened = contextlib.ExitStack()
 
     def _connect(self, cluster: Any) -> None:
-        client = self._opened.enter_context(distributed.Client(cluster, set_as_default=False))
-        self._executor = client.get_executor(pure=False)
+        client = distributed.Client.__new__(distributed.Client)
+        try:
+            client.__init__(cluster, set_as_default=False)
+        except BaseException:
+            # Left to the garbage collector, its closing can deadlock the start of the next client.
+            with contextlib.suppress(Exception):
+                client.close()
+            raise
+        self._executor = self._opened.enter_context(client).get_executor(pure=False)
 
     def recover(self, error: Exception) -> bool:
         if isinstance(error, distributed.KilledWorker):

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
 
 import clusters
 import dask.config
@@ -68,8 +69,10 @@ def test_a_private_dask_scheduler_and_two_worker_processes_with_one_killed(expec
         key = client.security.get_tls_config_for_role("client")
         tls = {"ca-file": key["ca_file"], "client.cert": key["cert"], "client.key": key["key"]}
         joining = sagpr.ExecutorSettings(kind="dask", address=client.scheduler.address)
+        threads = set(threading.enumerate())
         with pytest.raises(sagpr.ExecutorError, match="cannot be joined"), sagpr.Workers(joining):
             pass
+        assert not [each for each in set(threading.enumerate()) - threads if each.name == "IO loop"]
         with (
             dask.config.set({f"distributed.comm.tls.{name}": value for name, value in tls.items()}),
             sagpr.Workers(joining) as joined,
