@@ -3,8 +3,9 @@
 The first call of a loop compiles it, and later processes load it from numba's cache.
 """
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+import contextlib
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import numba
@@ -14,14 +15,23 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 Array = NDArray[Any]
-# Tests turn this off to run the twins.
-ENABLED = True
+_ALLOWED = ContextVar("compiled", default=True)
+
+
+@contextlib.contextmanager
+def twins() -> Iterator[None]:
+    """Run the twins instead. They differ from the loops by rounding alone."""
+    token = _ALLOWED.set(False)
+    try:
+        yield
+    finally:
+        _ALLOWED.reset(token)
 
 
 def applies(*tensors: Tensor) -> bool:
     """Whether a compiled loop can stand in for torch: the tensors are on the CPU, and no gradient is wanted of them."""
     tracked = torch.is_grad_enabled()
-    return ENABLED and all(each.is_cpu and not (tracked and each.requires_grad) for each in tensors)
+    return _ALLOWED.get() and all(each.is_cpu and not (tracked and each.requires_grad) for each in tensors)
 
 
 def array(tensor: Tensor) -> Array:
@@ -67,6 +77,6 @@ class _Announcer(event.Listener):
         pass
 
 
-def announced(say: Callable[[str], None]) -> AbstractContextManager[object]:
+def announced(say: Callable[[str], None]) -> contextlib.AbstractContextManager[object]:
     """While this lasts, explain the pause of a first run."""
     return event.install_listener("numba:compile", _Announcer(say))

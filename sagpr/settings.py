@@ -93,7 +93,7 @@ class LoopSettings:
 
 @dataclass(frozen=True, kw_only=True, config=STRICT)
 class ExecutorSettings:
-    """Where the work runs. The result does not depend on it.
+    """Where the work runs. On one kind of CPU with the same libraries, the result does not depend on it.
 
     Attributes:
         kind: `serial` (in this process), `processes`, `dask`, `slurm`, or `auto` for `processes` when the job is

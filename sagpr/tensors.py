@@ -34,14 +34,6 @@ def uniform(generator: torch.Generator, *shape: int) -> Tensor:
     return torch.rand(shape, generator=generator, dtype=torch.float64, device=generator.device)
 
 
-def many_uniform(generator: torch.Generator, *shape: int) -> Tensor:
-    """The same, for thousands of draws. On the CPU, NumPy makes them three times as fast."""
-    if generator.device.type != "cpu":
-        return uniform(generator, *shape)
-    seed = int(torch.randint(2**62, (), generator=generator, device=generator.device))
-    return torch.from_numpy(np.random.Generator(np.random.SFC64(seed)).random(shape))
-
-
 def in_blocks(function: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
     """`function(*tensors)`, for one that treats each of their rows alone, computed a few rows at a time."""
     rows = max(1, _BLOCK // max(1, tensors[0][:1].numel()))

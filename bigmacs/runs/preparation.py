@@ -27,8 +27,9 @@ from sagpr.samplers.windows import ImpossibleAlignmentError
 
 StackLike = Stack | Result | str | os.PathLike[str]
 SettingsLike = Settings | Mapping[str, Any]
-# Seconds per position for one alignment, roughly; it only decides whether starting processes is worth it.
-_SECONDS_PER_POSITION = 0.003
+# Seconds per position for one alignment, roughly: by dates alone, of a record, and under the published models. They
+# only decide whether starting processes is worth it.
+_DATED_SECONDS, _ALIGNED_SECONDS, _PUBLISHED_SECONDS = 0.0006, 0.0015, 0.002
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,9 @@ class Job:
 
 def seconds_for(signal: CoreSignal) -> float:
     """Roughly how long one alignment takes. Each proxy is first aligned alone."""
-    return _SECONDS_PER_POSITION * (len(signal.positions) + 50) * (1 + len(signal.core.aligned))
+    each = _DATED_SECONDS if signal.d18o is None and not signal.core.aligned else _ALIGNED_SECONDS
+    each = each if isinstance(signal, ContinuousSignal) else _PUBLISHED_SECONDS
+    return each * (len(signal.positions) + 50) * (1 + len(signal.core.aligned))
 
 
 def prepare(

@@ -138,8 +138,8 @@ def _warnings(core: Core, fits: Mapping[str, ProxyFit]) -> Iterator[str]:
             )
         elif found.sign_margin is not None and found.sign_margin < _LEAST_SIGN_MARGIN:
             yield (
-                f"The evidence barely chose the sign of its {table.name} ({found.sign:+d}, by {found.sign_margin:.1f} "
-                "in logs), and the intervals do not allow for the other. Give the sign."
+                f"The evidence barely chose the sign of its {table.name} ({found.sign:+d}, by a log evidence of "
+                f"{found.sign_margin:.1f}), and the intervals do not allow for the other. Give the sign."
             )
 
 
@@ -165,7 +165,7 @@ def _remarks(core: Core, fits: Mapping[str, ProxyFit]) -> Iterator[str]:
             yield (
                 f"The evidence chose the sign {found.sign:+d} for its {table.name}, which "
                 f"{'rises with' if found.sign > 0 else 'falls as'} {name}{'' if found.sign > 0 else ' rises'}, "
-                f"by {found.sign_margin:.1f} in logs."
+                f"by a log evidence of {found.sign_margin:.1f}."
             )
         if _FEWEST <= (inside := np.isfinite(found.fitted).sum()) < len(table):
             values = f"{len(table) - inside} values of its {table.name} lie"

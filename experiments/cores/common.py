@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import bigmacs
+from bigmacs.cli.terminal import counted
 from bigmacs.data.downloads import CURRENT, OLDER, fetch, fetch_folder
 from bigmacs.data.simulation import Simulated
 
@@ -98,11 +99,11 @@ def built(result: bigmacs.Result) -> bigmacs.Stack:
 
 def describe(result: bigmacs.Result) -> str:
     """One line on what a run did."""
-    warnings = sum(note.level == "warning" for note in result.notes)
+    warnings = counted(sum(note.level == "warning" for note in result.notes), "warning")
     state = "converged" if result.converged else "NOT converged"
     made = (
-        f"Stacked {len(result.age_models)} cores in {len(result.changes)} rounds"
+        f"Stacked {len(result.age_models)} cores in {counted(len(result.changes), 'round')}"
         if result.stack
         else f"Dated {len(result.age_models)} cores"
     )
-    return f"{made} with the {result.settings.model.name} model: {state}, {warnings} warnings (see metrics.json)."
+    return f"{made} with the {result.settings.model.name} model: {state}, {warnings} (see metrics.json)."

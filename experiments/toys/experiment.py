@@ -13,6 +13,7 @@ from hydra.errors import InstantiationException
 from omegaconf import DictConfig
 
 import sagpr
+from bigmacs.cli.terminal import counted
 from bigmacs.errors import InputError
 from bigmacs.plots import save_figure
 from bigmacs.settings import Settings
@@ -151,7 +152,8 @@ def run(config: DictConfig, out: Path) -> str:
     save_folder(out, config.overwrite, write, figures_wanted, lambda folder: write_fit(fit, folder / "fit.npz"))
 
     state = "converged" if fit.converged else "not converged"
-    lines = [f"Aligned {len(summary.tracks)} signals in {len(fit.changes)} rounds and {timings['fit']:.1f} s: {state}."]
+    rounds = counted(len(fit.changes), "round")
+    lines = [f"Aligned {len(summary.tracks)} signals in {rounds} and {timings['fit']:.1f} s: {state}."]
     lines += [f"  overlap: {fit.choices.overlap}", f"  kernel: {fit.choices.channels[''].kernel}"]
     lines += [f"  {key}: {value if isinstance(value, bool) else f'{value:.4f}'}" for key, value in scores.items()]
     return printable("\n".join(lines + notes))

@@ -26,7 +26,7 @@ class DaskPool(Pool):
     def _connect(self, cluster: Any) -> None:
         client = distributed.Client.__new__(distributed.Client)
         try:
-            client.__init__(cluster, set_as_default=False)
+            distributed.Client.__init__(client, cluster, set_as_default=False)
         except BaseException:
             # Left to the garbage collector, its closing can deadlock the start of the next client.
             with contextlib.suppress(Exception):

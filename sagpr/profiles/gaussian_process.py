@@ -12,6 +12,7 @@ import torch
 from linear_operator.utils.errors import NanError, NotPSDError
 from torch import Tensor
 
+from sagpr import compiled
 from sagpr.learnable import maximise
 from sagpr.observations import Observations
 from sagpr.profiles.base import Profile
@@ -88,7 +89,8 @@ class GaussianProcessProfile(TableProfile):
         step = settings.output_spacing or self.spacing / 5
         count = max(1, math.ceil((high - low) / step - 1e-6))
         grid = low + step * torch.arange(count + 1, dtype=torch.float64, device="cpu")
-        with torch.no_grad():
+        # Checkpoints hold a digest of this table, so its last bits must stay as they are.
+        with torch.no_grad(), compiled.twins():
             level, variance = initial.moments(grid.clamp(max=high))
         super().__init__(grid, level, variance.sqrt())
         self.bounds = initial.bounds

@@ -47,10 +47,10 @@ class Scattered(sagpr.HiddenRateTransition):
 
 def both(work):
     """What `work` gives with the compiled loops, and with their twins."""
-    with pytest.MonkeyPatch.context() as patch, torch.no_grad():
+    with torch.no_grad():
         fast = work()
-        patch.setattr(compiled, "ENABLED", False)
-        return fast, work()
+        with compiled.twins():
+            return fast, work()
 
 
 def dirty(_, share, count):

@@ -1,5 +1,7 @@
 """There is no GPU here. What can be held is that every tensor is made on its inputs' device, never the default one."""
 
+import contextlib
+
 import geared
 import numpy as np
 import pytest
@@ -16,8 +18,7 @@ from sagpr.transitions.jump import JumpTransition
     ("smoother", "kernel", "loops"),
     [("lattice", "ou", True), ("lattice", "ou", False), ("particle", "matern32", False)],
 )
-def test_nothing_is_made_on_the_default_device(smoother, kernel, loops, monkeypatch):
-    monkeypatch.setattr(compiled, "ENABLED", loops)
+def test_nothing_is_made_on_the_default_device(smoother, kernel, loops):
     positions = np.linspace(0, 3, 12)
     values = tiny.simulate(positions, False, 1.0, np.random.default_rng(0))[1]
     transitions = [
@@ -36,7 +37,8 @@ def test_nothing_is_made_on_the_default_device(smoother, kernel, loops, monkeypa
         fit = sagpr.align_and_rebuild(signals, profile, sampler, sagpr.LoopSettings(max_rounds=1))
         return torch.cat(fit.profile.sample_paths(*fit.pooled(), torch.Generator("cpu").manual_seed(0)))
 
-    expected = run()
-    with torch.device("meta"):
-        paths = run()
+    with contextlib.nullcontext() if loops else compiled.twins():
+        expected = run()
+        with torch.device("meta"):
+            paths = run()
     assert torch.equal(paths, expected)

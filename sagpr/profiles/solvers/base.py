@@ -10,8 +10,11 @@ from torch import Tensor
 _MATERN_ORDERS = {"ou": 0.5, "matern32": 1.5, "matern52": 2.5}
 
 
-class _Scaled(gpytorch.kernels.ScaleKernel):
-    """One with no batches. To find that out torch would import SymPy, which takes half a second."""
+class ScaleKernel(gpytorch.kernels.ScaleKernel):
+    """One with no batches. To find that out torch would import SymPy, which takes half a second.
+
+    It keeps its parent's name, which is part of a checkpoint's digest.
+    """
 
     batch_shape = property(lambda _: torch.Size(), gpytorch.kernels.Kernel.batch_shape.fset)
 
@@ -24,7 +27,7 @@ def _named(kernel: str, lengths: tuple[float, float]) -> gpytorch.kernels.ScaleK
         shape = gpytorch.kernels.RBFKernel(**options)
     else:
         shape = gpytorch.kernels.MaternKernel(_MATERN_ORDERS[kernel], **options)
-    return _Scaled(shape, outputscale_constraint=positive)
+    return ScaleKernel(shape, outputscale_constraint=positive)
 
 
 class Prior(gpytorch.Module):

@@ -17,10 +17,9 @@ from sagpr.samplers.hidden.likelihoods import Likelihoods, Table
 from sagpr.samplers.hidden.moves import Moves
 from sagpr.samplers.hidden.paths import States
 from sagpr.samplers.hidden.steps import Chunk
-from sagpr.tensors import many_uniform, uniform
+from sagpr.tensors import uniform
 
-# Steps in a chunk. Unless it is pruned, a chunk of narrow windows has a few times as many, while its cells are so few.
-_CHUNK, _CHUNK_CELLS = 40, 12_000
+_CHUNK = 40
 # Likelihoods beyond this many numbers (128 MB) are computed again on the way back too.
 _STORED = 16_000_000
 # When pruning: a candidate this far behind in log evidence is dropped, and so are cells with this share of the mass.
@@ -56,17 +55,15 @@ class Chain:
 
         self.chunks: list[tuple[Chunk, Table | None]] = []
         self.first, stored = first, 0
-        # A leap is a chunk of its own.
-        length = _CHUNK * (1 if prune else max(1, min(4, _CHUNK_CELLS * len(sizes) // int(sizes.sum() * _CHUNK))))
-        ends = {*range(0, len(first), length), len(first) - 1, *moves.leaps, *(step + 1 for step in moves.leaps)}
+        # A leap is cut out of its chunk, since only torch takes it.
+        ends = {*range(0, len(first), _CHUNK), len(first) - 1, *moves.leaps, *(step + 1 for step in moves.leaps)}
         for start, stop in itertools.pairwise(sorted(ends)):
-            own_first, own_sizes = first[start : stop + 1], sizes[start : stop + 1]
-            if prune and start and log_joint.max() > -math.inf:
+            if prune and start and not start % _CHUNK and log_joint.max() > -math.inf:
                 behind[alive] = log_joint - log_joint.max()
                 if not (hopeful := behind[alive] > -_HOPELESS).all():
                     alive, message, log_joint = alive[hopeful], message[hopeful], log_joint[hopeful]
-                self._narrow(message, log_joint, start, own_first, own_sizes)
-            chunk = Chunk(start, alive, own_first, own_sizes, message)
+                self._narrow(message, log_joint, start, first[start:][: _CHUNK + 1], sizes[start:][: _CHUNK + 1])
+            chunk = Chunk(start, alive, first[start : stop + 1], sizes[start : stop + 1], message)
             table = self._table(chunk, alive)
             if self._compiled(chunk, table):
                 message, gained = compiled_steps.forward(moves, chunk, table, self.workspace)
@@ -92,7 +89,7 @@ class Chain:
         """Shrink a chunk's windows to what the live states at its first node could reach."""
         mass = torch.einsum("c,cgp->gp", log_joint.softmax(0), message.sum(2))
         live, steps = mass > _BEAM, slice(start, start + len(first) - 1)
-        if start in self.moves.leaps or not live.any():
+        if any(steps.start <= step < steps.stop for step in self.moves.leaps) or not live.any():
             return
         cells, spacing = live.any(0).nonzero()[[0, -1], 0] + first[0], self.moves.spacing[start : steps.stop + 1]
         level = int(live.any(1).nonzero()[-1])
@@ -119,7 +116,10 @@ class Chain:
         states[:, -1] = torch.stack([state % size, rate // deviations, rate % deviations])
         for chunk, kept in reversed(self.chunks):
             table, row = kept or self._table(chunk, chunk.alive), torch.searchsorted(chunk.alive, candidate)
-            chances = many_uniform(generator, steps.choices(self.moves, chunk), len(row))
+            start, stop = chunk.start % _CHUNK, (chunk.steps.stop - 1) % _CHUNK + 1
+            if stop == _CHUNK or chunk is self.chunks[-1][0]:
+                each_step = uniform(generator, stop, len(row))
+            chances = each_step[start:stop], uniform(generator, steps.further_choices(self.moves, chunk), len(row))
             if self._compiled(chunk, table):
                 compiled_steps.backward(self.moves, chunk, table, row, states, chances, self.workspace)
             else:

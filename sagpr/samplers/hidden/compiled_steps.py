@@ -95,13 +95,19 @@ def forward(moves: Moves, chunk: Chunk, table: Table, workspace: Workspace) -> t
 
 
 def backward(
-    moves: Moves, chunk: Chunk, table: Table, row: Tensor, states: Tensor, chances: Tensor, workspace: Workspace
+    moves: Moves,
+    chunk: Chunk,
+    table: Table,
+    row: Tensor,
+    states: Tensor,
+    chances: tuple[Tensor, Tensor],
+    workspace: Workspace,
 ) -> None:
     """As `steps.backward`, with the same paths for the same `chances`."""
     steps, rows = _arrays(moves, chunk, table), array(row)
     order = rows.argsort(kind="stable")
     ends = np.searchsorted(rows[order], np.arange(len(chunk.alive) + 1))
-    drawn, given = np.flatnonzero(np.diff(ends)), (order, ends, states.numpy(), chunk.start, array(chances))
+    drawn, given = np.flatnonzero(np.diff(ends)), (order, ends, states.numpy(), chunk.start, tuple(map(array, chances)))
 
     def work(share: int, shares: int) -> None:
         slots = workspace.of(share, (_NODES + len(steps.sizes)) * steps.slot)
@@ -286,7 +292,7 @@ def _backward(
     ends: Array,
     states: Array,
     start: int,
-    chances: Array,
+    chances: tuple[Array, Array],
     sizes: Array,
 ) -> None:
     last = len(sizes) - 1
@@ -305,7 +311,7 @@ def _backward(
         choice = np.int64(0)
         for step in range(last - 1, -1, -1):
             _step_back(steps, slots, candidate, step, sizes[step], paths, states, start + step, chances, choice)
-            choice += 1 + (steps.finer[step] < 0) + (steps.level_move_at[step] >= 0)
+            choice += np.int64(steps.finer[step] < 0) + (steps.level_move_at[step] >= 0)
 
 
 @part
@@ -318,10 +324,10 @@ def _step_back(
     paths: Array,
     states: Array,
     node: int,
-    chances: Array,
+    chances: tuple[Array, Array],
     choice: int,
 ) -> None:
-    """Fill one `node` of `states` for some `paths`, with the `chances` from row `choice` on."""
+    """Fill one `node` of `states` for some `paths`, with the further `chances` from row `choice` on."""
     own = (_NODES + step) * steps.slot
     source, finer, first = _levelled(steps, slots, candidate, step, own, size), steps.finer[step], steps.first[step]
     switch, shifts = steps.switches[steps.switch_at[step], steps.kind[candidate]], steps.shifts[step]
@@ -335,15 +341,15 @@ def _step_back(
             stop, total = min(((cell + 1) << -finer) - first, size), 0.0
             for child in range(place, stop):
                 total += _weighted(slots, rows + child, steps.row, weights)
-            left = chances[choice, path] * total - _weighted(slots, rows + place, steps.row, weights)
+            left = chances[1][choice, path] * total - _weighted(slots, rows + place, steps.row, weights)
             while left > 0 and place < stop - 1:
                 place += 1
                 left -= _weighted(slots, rows + place, steps.row, weights)
-        deviation = _choose(slots, rows + place, steps.row, weights, chances[choice + (finer < 0), path])
+        deviation = _choose(slots, rows + place, steps.row, weights, chances[0][step, path])
         if steps.level_move_at[step] >= 0:
             weights = steps.level_moves[steps.level_move_at[step], steps.kind[candidate], level]
             at = own + deviation * steps.row + WIDTH + place
-            level = _choose(slots, at, level_rows, weights, chances[choice + (finer < 0) + 1, path])
+            level = _choose(slots, at, level_rows, weights, chances[1][choice + (finer < 0), path])
         states[0, node, path], states[1, node, path], states[2, node, path] = place, level, deviation
 
 

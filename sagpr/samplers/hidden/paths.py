@@ -13,7 +13,7 @@ from sagpr.profiles.base import Profile
 from sagpr.samplers.hidden.candidates import Candidates
 from sagpr.samplers.hidden.layout import Layout
 from sagpr.signal import Signal
-from sagpr.tensors import in_blocks, many_uniform, uniform
+from sagpr.tensors import in_blocks, uniform
 from sagpr.unknown import trying
 
 
@@ -35,7 +35,7 @@ def continuous(layout: Layout, states: States, generator: torch.Generator) -> Te
     forced[:-1] |= coarser > 0
     forced[1:] |= coarser < 0
     forced[[0, -1]] = True
-    chances, spacing = many_uniform(generator, *states.place.T.shape), layout.spacing
+    chances, spacing = uniform(generator, *states.place.T.shape), layout.spacing
     if compiled.applies(chances):
         _through(chances.numpy(), *map(array, (*states, forced, layout.at, spacing, layout.limits)), layout.origin)
         return chances

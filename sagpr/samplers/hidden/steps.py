@@ -92,23 +92,23 @@ def _switched(moves: Moves, node: int, message: Tensor, kind: Tensor) -> Tensor:
     return torch.bmm(switch.flatten(0, 1), message.flatten(0, 1)).view_as(message)
 
 
-def choices(moves: Moves, chunk: Chunk) -> int:
-    """How many random choices a path makes on its way back through the chunk."""
-    steps = chunk.steps
-    if chunk.start in moves.leaps:
-        return 2 + int(moves.level_move_at[chunk.start] >= 0)
-    return steps.stop - steps.start + int((moves.finer[steps] < 0).sum() + (moves.level_move_at[steps] >= 0).sum())
+def further_choices(moves: Moves, chunk: Chunk) -> int:
+    """How often a path chooses a cell or a level on its way back through the chunk. Each step chooses a deviation."""
+    cells = 1 if chunk.start in moves.leaps else int((moves.finer[chunk.steps] < 0).sum())
+    return cells + int((moves.level_move_at[chunk.steps] >= 0).sum())
 
 
-def backward(moves: Moves, chunk: Chunk, table: Table, row: Tensor, states: Tensor, chances: Tensor) -> None:
+def backward(
+    moves: Moves, chunk: Chunk, table: Table, row: Tensor, states: Tensor, chances: tuple[Tensor, Tensor]
+) -> None:
     """Fill the chunk's `states` [3, n, L] from those at its last node: places in its windows, levels and deviations.
 
-    `row` [L] is each path's candidate among the chunk's, and `chances` [choices, L] are uniform draws.
+    `row` [L] is each path's candidate among the chunk's. `chances` are uniform draws: [S, L], and [further, L].
     """
     rows, row = row.unique(return_inverse=True)
     messages, _ = _messages(moves, chunk, table, rows)
     _, levels, deviations, _ = chunk.message.shape
-    first, kind, chance = chunk.first.tolist(), moves.kind[chunk.alive[rows]], iter(chances[..., None])
+    first, kind, chance = chunk.first.tolist(), moves.kind[chunk.alive[rows]], iter(chances[1][..., None])
     block, kind_block = row * levels, kind[row] * levels
     each = torch.arange(deviations, device=row.device)
     for local in reversed(range(len(first) - 1)):
@@ -128,7 +128,7 @@ def backward(moves: Moves, chunk: Chunk, table: Table, row: Tensor, states: Tens
         switch = moves.switches[moves.switch_at[step]].view(-1, deviations)
         weights = message.take(torch.add(place, rates, alpha=size)[:, None] + each * size)
         weights.mul_(switch.index_select(0, torch.add(deviation, kind_block + level, alpha=deviations)))
-        deviation = choose(weights, next(chance))[:, 0]
+        deviation = choose(weights, chances[0][local, :, None])[:, 0]
         if (which := int(moves.level_move_at[step])) >= 0:
             weights = messages[local][row, :, deviation, place] * moves.level_moves[which, kind[row], level]
             level = choose(weights, next(chance))[:, 0]

@@ -1,5 +1,6 @@
 """One pass over a lattice so small that every path on it can be listed."""
 
+import contextlib
 import itertools
 
 import geared
@@ -81,14 +82,18 @@ def every_path(layout, moves):
     return np.array(joint)
 
 
-@pytest.mark.parametrize("fast", [True, False], ids=["compiled", "torch"])
+@pytest.fixture(params=[contextlib.nullcontext, compiled.twins], ids=["compiled", "torch"])
+def loops(request):
+    with request.param():
+        yield
+
+
+@pytest.mark.usefixtures("loops")
 @pytest.mark.parametrize("stored", [True, False], ids=["stored", "computed again"])
 @pytest.mark.parametrize("case", CASES)
-def test_the_evidence_and_the_draws_are_those_of_all_the_paths(case, stored, fast, monkeypatch):
-    monkeypatch.setattr(compiled, "ENABLED", fast)
+def test_the_evidence_and_the_draws_are_those_of_all_the_paths(case, stored, monkeypatch):
     if not stored:
         monkeypatch.setattr(chain, "_CHUNK", 2)
-        monkeypatch.setattr(chain, "_CHUNK_CELLS", 0)
         monkeypatch.setattr(chain, "_STORED", 0)
     signal, layout, candidates, moves = lattice(**CASES[case])
     likelihoods = Likelihoods(signal, [signal.emission], tiny.PROFILE, layout, candidates)
