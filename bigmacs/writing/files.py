@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -24,19 +25,26 @@ from bigmacs.writing.proxies import record_stems, write_records, write_target
 from bigmacs.writing.tables import format_rows, write_csv, write_json, write_numbers
 from bigmacs.writing.time_scales import absolute_of, folder_note
 
+# Cores written at once. Half of the work is compressing and waiting for the disk, which threads can share.
+_WRITERS = 2
+
 
 def write_run(result: RunRecord, folder: Path, scores: Mapping[str, Any] | None) -> None:
     """Write a run's files into `folder`, with any `scores` in its metrics."""
     write_netcdf(result, folder / FILE_NAME)
     write_csv(folder / "outliers.csv", result.outliers())
     (folder / "time_scales.txt").write_bytes(folder_note(result).encode())
-    records, cores = record_stems(result.age_models.values()), {}
-    for name, stem in file_stems(result.age_models).items():
+    records, stems = record_stems(result.age_models.values()), file_stems(result.age_models)
+
+    def write(name: str) -> dict[str, Any]:
         model, absolute = result[name], absolute_of(result[name])
-        _write_core(result, model, absolute, folder, stem)
+        _write_core(result, model, absolute, folder, stems[name])
         write_records(folder, model, absolute, records)
-        cores[name] = {"file": stem, **core_metrics(model), "absolute": absolute and age_metrics(absolute)}
-        cores[name]["proxies"] = proxy_metrics(model, records)
+        figures = {"file": stems[name], **core_metrics(model), "absolute": absolute and age_metrics(absolute)}
+        return figures | {"proxies": proxy_metrics(model, records)}
+
+    with ThreadPoolExecutor(_WRITERS) as writers:
+        cores = dict(zip(stems, writers.map(write, stems), strict=True))
     write_json(folder / "metrics.json", run_metrics(result, cores) | ({} if scores is None else {"scores": scores}))
     if result.stack is not None:
         _write_stack(result.stack, folder)

@@ -28,6 +28,7 @@ from experiments.cores.common import (
     study_data,
 )
 from experiments.cores.long_records import LR04_AGES, distance_from_published, long_record
+from sagpr.lazy import seldom_collecting
 
 Figures = dict[str, Any]
 # The paper's algorithm as it stands: 500 particles, and 500 sweeps over every path.
@@ -184,4 +185,5 @@ JOBS: dict[str, Callable[[str | None], Figures]] = {
 }
 
 if __name__ == "__main__":
-    print(json.dumps(JOBS[sys.argv[1]](sys.argv[2] if len(sys.argv) > 2 else None)))
+    with seldom_collecting():  # As the commands run.
+        print(json.dumps(JOBS[sys.argv[1]](sys.argv[2] if len(sys.argv) > 2 else None)))

@@ -1,14 +1,17 @@
 """The paper's Deep Northeastern Atlantic stack, from its five cores and the DNA stack."""
 
 import dataclasses
+import shutil
+import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.signal
+import scipy
 from omegaconf import DictConfig
 
 import bigmacs
+from experiments.beside import beside
 from experiments.config import settings_from
 from experiments.cores.common import against_stack, built, describe, older_core, published_run
 from experiments.saving import save_run
@@ -53,28 +56,46 @@ def scores(result: bigmacs.Result) -> dict[str, Any]:
     }
 
 
+def _without_the_stack(
+    cores: list[bigmacs.Core], dna: bigmacs.Stack, settings: bigmacs.Settings
+) -> list[bigmacs.Result]:
+    """The cores aligned to DNA, and dated by radiocarbon alone."""
+    by_dates = dataclasses.replace(settings, proxies="radiocarbon")
+    return [bigmacs.align(cores, dna, settings=settings), bigmacs.align(cores, settings=by_dates)]
+
+
+def _draw(
+    result: bigmacs.Result, on_dna: bigmacs.Result, by_dates: bigmacs.Result, dna: bigmacs.Stack, folder: Path
+) -> None:
+    from experiments.cores import figures
+
+    figures.stacks(result, on_dna, dna, HEINRICH, folder / "paper_stacks")
+    histograms = {"DNEA": residuals(result, built(result)), "DNA": residuals(on_dna, dna)}
+    figures.histograms(histograms, folder / "paper_histograms")
+    figures.dual_against_radiocarbon(result, by_dates, folder / "paper_dual_against_radiocarbon")
+
+
 def run(config: DictConfig, out: Path) -> str:
     settings, cores, dna = settings_from(config), paper_cores(), bigmacs.Stack.named("DNA")
-    result = bigmacs.build_stack(cores, dna, settings=settings, progress=True)
-    on_dna = bigmacs.align(cores, dna, settings=settings, progress=True)
-    by_dates = bigmacs.align(cores, settings=dataclasses.replace(settings, proxies="radiocarbon"), progress=True)
-    lags = {name: result[name].lag(by_dates[name], by_dates[name].depth) for name in by_dates}
-    agreeing = np.concatenate([(lag["lower_95"] < 0) & (lag["upper_95"] > 0) for lag in lags.values()])
-    scored: dict[str, Any] = scores(result) | {
-        "residual_sd_dna": float(residuals(on_dna, dna).std()),
-        "inside_one_sigma_dna": float(np.mean(np.abs(residuals(on_dna, dna)) < 1)),
-        "agreement_with_radiocarbon": float(agreeing.mean()),
-    }
+    with tempfile.TemporaryDirectory() as scratch, beside(settings) as start:
+        others = start(_without_the_stack, cores, dna, settings)
+        result = bigmacs.build_stack(cores, dna, settings=settings, progress=True)
+        on_dna, by_dates = others()
+        drawn = start(_draw, result, on_dna, by_dates, dna, Path(scratch)) if config.figures else lambda: None
+        lags = {name: result[name].lag(by_dates[name], by_dates[name].depth) for name in by_dates}
+        agreeing = np.concatenate([(lag["lower_95"] < 0) & (lag["upper_95"] > 0) for lag in lags.values()])
+        scored: dict[str, Any] = scores(result) | {
+            "residual_sd_dna": float(residuals(on_dna, dna).std()),
+            "inside_one_sigma_dna": float(np.mean(np.abs(residuals(on_dna, dna)) < 1)),
+            "agreement_with_radiocarbon": float(agreeing.mean()),
+        }
 
-    def draw(folder: Path) -> None:
-        from experiments.cores import figures
+        def collect(folder: Path) -> None:
+            drawn()
+            for figure in Path(scratch).iterdir():
+                shutil.copyfile(figure, folder / "figures" / figure.name)
 
-        figures.stacks(result, on_dna, dna, HEINRICH, folder / "figures" / "paper_stacks")
-        histograms = {"DNEA": residuals(result, built(result)), "DNA": residuals(on_dna, dna)}
-        figures.histograms(histograms, folder / "figures" / "paper_histograms")
-        figures.dual_against_radiocarbon(result, by_dates, folder / "figures" / "paper_dual_against_radiocarbon")
-
-    save_run(result, scored, config, out, more_figures=draw)
+        save_run(result, scored, config, out, more_figures=collect)
     peaks = ", ".join("none" if age is None else f"{age:.1f}" for age in scored["light_peaks"])
     return (
         f"{describe(result)}\nLight δ18O peaks at {peaks} ka; the paper has 24, 29, 38 and 46.\n"

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import scipy.stats
 from matplotlib.axes import Axes
 
 import bigmacs
@@ -48,7 +47,7 @@ def histograms(residuals: Mapping[str, np.ndarray], stem: Path) -> None:
         axes.hist(
             values.clip(-5, 5), grid[::4].tolist(), density=True, color=COLOURS[4], label=f"σ = {values.std():.2f}"
         )
-        axes.plot(grid, scipy.stats.norm.pdf(grid), color="black", linewidth=0.9, label="N(0, 1)")
+        axes.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), color="black", linewidth=0.9, label="N(0, 1)")
         style(axes, "Standardised δ¹⁸O", "Density", f"{name} stack")
         axes.legend(fontsize=8, frameon=False)
     save_figure(figure, stem)
