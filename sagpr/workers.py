@@ -4,6 +4,7 @@ import contextlib
 import pickle
 import queue
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
@@ -21,6 +22,12 @@ from sagpr.threads import lent
 
 Outcome = TypeVar("Outcome")
 _WATCH_SECONDS = 0.25
+
+
+class _Bar(tqdm):
+    """tqdm's own lock is a semaphore, which a worker that is stopped would leave behind, with a warning."""
+
+    _lock = threading.RLock()
 
 
 def _run_packed(task: bytes) -> bytes:
@@ -80,7 +87,7 @@ class Workers:
         began = time.monotonic()
         outcomes: dict[int, Outcome] = {}
         layout = "{desc} {bar} {n}/{total} done{postfix}"
-        with tqdm(total=len(tasks), desc=stage, disable=not (shown and live), leave=False, bar_format=layout) as bar:
+        with _Bar(total=len(tasks), desc=stage, disable=not (shown and live), leave=False, bar_format=layout) as bar:
             for index, outcome in self._completed(tasks):
                 outcomes[index] = outcome
                 left = (time.monotonic() - began) * (len(tasks) * (1 + stages_left) / len(outcomes) - 1)

@@ -1,6 +1,6 @@
 """The age error of a stack that was built, from the cores that went into it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from bigmacs.model.time_scales import calendar_dates
 
 
 def stack_error(
-    age: Floats, cores: Sequence[tuple[Core, Floats, Floats]], inherited: Sequence[ScaleError]
+    age: Floats, cores: Iterable[tuple[Core, Floats, Floats]], inherited: Sequence[ScaleError]
 ) -> Floats | None:
     """The σ (kyr) at each `age`. None if no core has a date and nothing is inherited.
 

@@ -2,11 +2,11 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bigmacs.data.cores import Floats
+from bigmacs.data.cores import Core, Floats
 from bigmacs.data.scale_errors import ScaleError
 from bigmacs.data.stacks import BUILT, Stack
 from bigmacs.errors import Note
@@ -51,16 +51,19 @@ def profile_from(stack: Stack, spacing: float, settings: Settings) -> GaussianPr
 
 def whole_stack(fit: Fit, inherited: Sequence[ScaleError], proxy: str | None) -> Stack:
     """The profile over all its ages, with the starting stack where no core has data, and with its age error."""
-    profile, cores = fit.profile, []
+    profile = fit.profile
     assert isinstance(profile, GaussianProcessProfile)
-    for _, alignment in sorted(fit.alignments.items()):
-        signal, draws = alignment.signal, alignment.draws[:_ERROR_DRAWS]
-        assert isinstance(signal, CoreSignal)
-        if any(channel.shares_profile for channel in signal.emission.channels()):
-            ages = signal.ages(draws, seeded("stack error", signal.name, device=draws.device))
-            cores.append((signal.core, signal.depth, ages.cpu().numpy()))
+
+    def cores() -> Iterator[tuple[Core, Floats, Floats]]:
+        for _, alignment in sorted(fit.alignments.items()):
+            signal, draws = alignment.signal, alignment.draws[:_ERROR_DRAWS]
+            assert isinstance(signal, CoreSignal)
+            if any(channel.shares_profile for channel in signal.emission.channels()):
+                ages = signal.ages(draws, seeded("stack error", signal.name, device=draws.device))
+                yield signal.core, signal.depth, ages.cpu().numpy()
+
     age, mean, sigma = (column.cpu().numpy() for column in (profile.grid, profile.mean, profile.sigma))
-    return Stack(BUILT, age, mean, sigma, stack_error(age, cores, inherited), proxy)
+    return Stack(BUILT, age, mean, sigma, stack_error(age, cores(), inherited), proxy)
 
 
 def publish(fit: Fit, whole: Stack, settings: Settings, notes: list[Note]) -> tuple[Stack, Floats, Floats]:

@@ -111,7 +111,10 @@ def _try_to_prepare(
 
 
 def finish(job: Job, fit: Fit, workers: Workers, began: float, built: Stack | None = None) -> Result:
-    """Assess the alignments. `built` is the whole of a stack that they built."""
+    """Assess the alignments. `built` is the whole of a stack that they built.
+
+    They are taken out of the `fit` one by one, so that their draws and the ages are not all in memory at once.
+    """
     signals = {signal.name: signal for signal in job.signals}
     failures = job.failures | {name: explain(conflict, signals[name]) for name, conflict in fit.failures.items()}
     if not fit.alignments:
@@ -125,15 +128,17 @@ def finish(job: Job, fit: Fit, workers: Workers, began: float, built: Stack | No
     both = [signal for signal in fitted if signal.d18o is not None and len(signal.core.radiocarbon) > 1]
     tasks = [functools.partial(measure_disagreement, signal, profile, stack, job.settings) for signal in both if stack]
     disagreements = dict(zip((signal.name for signal in both), workers.map(tasks), strict=True))
-    models = {}
+    assert isinstance(fit.alignments, dict)
+    models, particles = {}, {name: each.effective_particles for name, each in fit.alignments.items()}
     with one_thread():
-        for name, alignment in fit.alignments.items():
+        for name in particles:
+            alignment = fit.alignments.pop(name)
             stacked = built is not None and any(each.shares_profile for each in alignment.signal.emission.channels())
             scale = built if stacked else stack
             models[name] = assess(alignment, profile, scale, job.settings, disagreements.get(name), built=stacked)
     notes = [Note(f"Not dated: {why.removeprefix(f'{name}: ')}", name) for name, why in failures.items()] + job.notes
     for name, model in models.items():
-        notes += [Note(text, name) for text in warnings_for(model, stack, fit.alignments[name].effective_particles)]
+        notes += [Note(text, name) for text in warnings_for(model, stack, particles[name])]
         notes += proxy_notes(model.core, model.proxy_fits)
     notes += scale_notes(job.inputs, models.values())
     first = fitted[0]

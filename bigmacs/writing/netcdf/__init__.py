@@ -3,8 +3,7 @@
 The cores' rows are joined end to end, so the file has the same few variables for one core as for hundreds, and a
 core's name is never part of a path. Each module here writes one part of the file, and reads it from any format.
 
-HDF5 is never given a file's name: it would lock the file, which many clusters' disks refuse. And it writes only to
-memory, because a write that fails, as on a full disk, crashes the interpreter.
+HDF5 is never given a file's name: it would lock the file, which many clusters' disks refuse.
 """
 
 import dataclasses
@@ -24,6 +23,7 @@ from bigmacs.writing.netcdf.age_models import read_models, write_models
 from bigmacs.writing.netcdf.arrays import to_json
 from bigmacs.writing.netcdf.cores import read_cores, write_cores
 from bigmacs.writing.netcdf.series import read_stack, write_stack
+from bigmacs.writing.netcdf.sink import sink
 from bigmacs.writing.netcdf.targets import StoredTargets, read_targets
 
 FILE_NAME = "results.nc"
@@ -42,8 +42,7 @@ def write_netcdf(result: RunRecord, path: Path) -> None:
         "converged": result.converged,
         "regime_matrix": result.regime_matrix,
     }
-    image = io.BytesIO()
-    with h5netcdf.File(image, "w") as file:
+    with sink(path) as stream, h5netcdf.File(stream, "w") as file:
         file.attrs.update(format="bigmacs", format_version=FORMAT_VERSION, model=result.settings.model.name)
         file.attrs["seed"] = result.settings.seed if result.settings.seed < 2**63 else str(result.settings.seed)
         file.attrs.update({key: to_json(value) for key, value in record.items()})
@@ -56,7 +55,6 @@ def write_netcdf(result: RunRecord, path: Path) -> None:
         if result.stack is not None:
             paths = {name: each for name, field in _PATHS.items() if (each := getattr(result, field)) is not None}
             write_stack(file.create_group("stack"), result.stack, paths)
-    path.write_bytes(image.getbuffer())
 
 
 def read_netcdf(path: str | os.PathLike[str]) -> RunRecord:
