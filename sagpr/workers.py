@@ -1,5 +1,6 @@
 """Run independent tasks through a `concurrent.futures` executor, and show their progress."""
 
+import collections
 import contextlib
 import pickle
 import queue
@@ -111,11 +112,12 @@ class Workers:
             futures: dict[Future[bytes], int] = {}
             finished: queue.SimpleQueue[Future[bytes]] = queue.SimpleQueue()
             try:
-                for index, task in pending.items():
-                    future = executor.submit(_run_packed, cloudpickle.dumps(task))
-                    futures[future] = index
-                    future.add_done_callback(finished.put)
-                while futures:
+                waiting = collections.deque(pending)
+                while futures or waiting:
+                    while waiting and len(futures) < self._pool.backlog:
+                        future = executor.submit(_run_packed, cloudpickle.dumps(pending[waiting[0]]))
+                        futures[future] = waiting.popleft()
+                        future.add_done_callback(finished.put)
                     future = self._next(finished)
                     outcome, index = pickle.loads(future.result()), futures.pop(future)
                     del pending[index]

@@ -23,9 +23,12 @@ from bigmacs.runs.warnings import collapse_left_to_notes, scale_notes, warnings_
 from bigmacs.settings import Settings, update
 from sagpr.executors import require_libraries
 from sagpr.loop import Fit, align_all
+from sagpr.profiles.base import Profile
 from sagpr.samplers.windows import ImpossibleAlignmentError
 from sagpr.tensors import one_thread
 from sagpr.workers import Workers
+
+Disagreements = dict[str, tuple[float, float] | None]
 
 
 class MissingLibraryError(InputError, ImportError):
@@ -66,7 +69,8 @@ def align(
     with start_workers(job, executor, progress, job.seconds) as workers, collapse_left_to_notes():
         job = with_sources(job, workers)
         fit = align_all(job.signals, profile, job.settings.sampler, seed=job.settings.seed, workers=workers)
-        return finish(job, fit, workers, began)
+        sampled, disagreements = time.monotonic(), compare_proxies(job, fit, workers)
+    return finish(job, fit, disagreements, (began, sampled))
 
 
 def start_workers(job: Job, executor: str | Executor | None, progress: bool, seconds: float) -> Workers:
@@ -110,24 +114,36 @@ def _try_to_prepare(
         return conflict
 
 
-def finish(job: Job, fit: Fit, workers: Workers, began: float, built: Stack | None = None) -> Result:
+def _d18o_target(job: Job, fit: Fit, built: Stack | None) -> tuple[Stack | None, Profile]:
+    """What the δ18O was aligned to."""
+    if built is None or built.proxy is not None:
+        return job.stack, target_profile(job.stack).to(job.settings.device)
+    return built, fit.profile
+
+
+def compare_proxies(job: Job, fit: Fit, workers: Workers, built: Stack | None = None) -> Disagreements:
+    """How far each core's δ18O and radiocarbon disagree. It is the last work for the workers."""
+    stack, profile = _d18o_target(job, fit, built)
+    fitted = [a.signal for a in fit.alignments.values() if isinstance(a.signal, CoreSignal)]
+    both = [signal for signal in fitted if signal.d18o is not None and len(signal.core.radiocarbon) > 1]
+    tasks = [functools.partial(measure_disagreement, signal, profile, stack, job.settings) for signal in both if stack]
+    return dict(zip((signal.name for signal in both), workers.map(tasks), strict=True))
+
+
+def finish(
+    job: Job, fit: Fit, disagreements: Disagreements, times: tuple[float, float], built: Stack | None = None
+) -> Result:
     """Assess the alignments. `built` is the whole of a stack that they built.
 
     They are taken out of the `fit` one by one, so that their draws and the ages are not all in memory at once.
+    `times` are when the run began, and when its sampling ended.
     """
     signals = {signal.name: signal for signal in job.signals}
     failures = job.failures | {name: explain(conflict, signals[name]) for name, conflict in fit.failures.items()}
     if not fit.alignments:
         raise InputError("\n".join(failures.values()))
-    sampled = time.monotonic()
-    # What the δ18O was aligned to.
-    stack, profile = built, fit.profile
-    if built is None or built.proxy is not None:
-        stack, profile = job.stack, target_profile(job.stack).to(job.settings.device)
-    fitted = [a.signal for a in fit.alignments.values() if isinstance(a.signal, CoreSignal)]
-    both = [signal for signal in fitted if signal.d18o is not None and len(signal.core.radiocarbon) > 1]
-    tasks = [functools.partial(measure_disagreement, signal, profile, stack, job.settings) for signal in both if stack]
-    disagreements = dict(zip((signal.name for signal in both), workers.map(tasks), strict=True))
+    (stack, profile), (began, sampled) = _d18o_target(job, fit, built), times
+    first = next(iter(fit.alignments.values())).signal
     assert isinstance(fit.alignments, dict)
     models, particles = {}, {name: each.effective_particles for name, each in fit.alignments.items()}
     with one_thread():
@@ -141,7 +157,6 @@ def finish(job: Job, fit: Fit, workers: Workers, began: float, built: Stack | No
         notes += [Note(text, name) for text in warnings_for(model, stack, particles[name])]
         notes += proxy_notes(model.core, model.proxy_fits)
     notes += scale_notes(job.inputs, models.values())
-    first = fitted[0]
     return Result(
         age_models=models,
         failures=failures,

@@ -13,7 +13,7 @@ from bigmacs.errors import InputError, Note
 from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.model.likelihoods import target_profile
 from bigmacs.runs.checkpoints import StackCheckpoint
-from bigmacs.runs.dating import finish, start_workers, with_sources
+from bigmacs.runs.dating import compare_proxies, finish, start_workers, with_sources
 from bigmacs.runs.outcomes import Result
 from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, prepare
 from bigmacs.runs.proxy_fits import proxy_fits, proxy_notes
@@ -90,11 +90,12 @@ def build_stack(
                 )
             )
         whole = stack_profile.whole_stack(fit, inherited, name)
-        built, paths, noisy = stack_profile.publish(fit, whole, chosen, job.notes)
-        for alignment in fit.alignments.values():
-            if isinstance(alignment.signal, ContinuousSignal) and name in alignment.signal.links:
-                proxy_stack.on_stack(alignment.signal, built)
-        result = finish(job, fit, workers, began, whole)
+        sampled, disagreements = time.monotonic(), compare_proxies(job, fit, workers, whole)
+    built, paths, noisy = stack_profile.publish(fit, whole, chosen, job.notes)
+    for alignment in fit.alignments.values():
+        if isinstance(alignment.signal, ContinuousSignal) and name in alignment.signal.links:
+            proxy_stack.on_stack(alignment.signal, built)
+    result = finish(job, fit, disagreements, (began, sampled), whole)
     return dataclasses.replace(result, stack=built, stack_paths=paths, stack_noisy_paths=noisy)
 
 

@@ -1,5 +1,6 @@
 """What `Workers` asks of the place where tasks run."""
 
+import math
 from concurrent.futures import Executor
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
@@ -16,7 +17,10 @@ class Pool:
 
     Attributes:
         cores: How many a task may use when it runs in this process.
+        backlog: How many tasks to submit ahead. Each holds its own copy of what they share, until it has ended.
     """
+
+    backlog = math.inf
 
     def __init__(self, executor: Executor | None = None, cores: int = 1) -> None:
         self._executor, self.cores = executor, cores

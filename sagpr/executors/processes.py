@@ -12,6 +12,7 @@ class ProcessPool(Pool):
 
     def __init__(self, most: int, fewest: int = 1) -> None:
         super().__init__(cores=most)
+        self.backlog = 4 * most
         self._most, self._fewest, self._started = most, fewest, 0
         self._processes: loky.ProcessPoolExecutor | None = None
 

@@ -7,7 +7,6 @@ HDF5 is never given a file's name: it would lock the file, which many clusters' 
 """
 
 import dataclasses
-import io
 import json
 import os
 from pathlib import Path
