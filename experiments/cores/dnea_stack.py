@@ -1,6 +1,7 @@
 """The paper's Deep Northeastern Atlantic stack, from its five cores and the DNA stack."""
 
 import dataclasses
+import functools
 import shutil
 import tempfile
 from pathlib import Path
@@ -56,14 +57,6 @@ def scores(result: bigmacs.Result) -> dict[str, Any]:
     }
 
 
-def _without_the_stack(
-    cores: list[bigmacs.Core], dna: bigmacs.Stack, settings: bigmacs.Settings
-) -> list[bigmacs.Result]:
-    """The cores aligned to DNA, and dated by radiocarbon alone."""
-    by_dates = dataclasses.replace(settings, proxies="radiocarbon")
-    return [bigmacs.align(cores, dna, settings=settings), bigmacs.align(cores, settings=by_dates)]
-
-
 def _draw(
     result: bigmacs.Result, on_dna: bigmacs.Result, by_dates: bigmacs.Result, dna: bigmacs.Stack, folder: Path
 ) -> None:
@@ -78,13 +71,14 @@ def _draw(
 def run(config: DictConfig, out: Path) -> str:
     settings, cores, dna = settings_from(config), paper_cores(), bigmacs.Stack.named("DNA")
     with tempfile.TemporaryDirectory() as scratch, beside(settings) as start:
-        others = start(_without_the_stack, cores, dna, settings)
+        aligned = start(functools.partial(bigmacs.align, settings=settings), cores, dna)
         result = bigmacs.build_stack(cores, dna, settings=settings, progress=True)
-        on_dna, by_dates = others()
+        by_dates = bigmacs.align(cores, settings=dataclasses.replace(settings, proxies="radiocarbon"), progress=True)
+        scored, on_dna = scores(result), aligned()
         drawn = start(_draw, result, on_dna, by_dates, dna, Path(scratch)) if config.figures else lambda: None
         lags = {name: result[name].lag(by_dates[name], by_dates[name].depth) for name in by_dates}
         agreeing = np.concatenate([(lag["lower_95"] < 0) & (lag["upper_95"] > 0) for lag in lags.values()])
-        scored: dict[str, Any] = scores(result) | {
+        scored |= {
             "residual_sd_dna": float(residuals(on_dna, dna).std()),
             "inside_one_sigma_dna": float(np.mean(np.abs(residuals(on_dna, dna)) < 1)),
             "agreement_with_radiocarbon": float(agreeing.mean()),

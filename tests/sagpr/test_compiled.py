@@ -78,7 +78,7 @@ def test_a_pass_over_any_lattice_gives_the_evidence_and_the_paths_of_its_twin(se
         likelihoods = Likelihoods(signal, [channel], tiny.PROFILE, layout, candidates)
         found = chain.Chain(layout, moves, likelihoods, candidates.log_prior(signal), prune)
         generator = tiny.generator()
-        states = found.draw(found.alive[1:].repeat(10), generator)
+        states = found.draw(found.alive[1:].repeat(1 + seed % 10), generator)
         return found.log_joint, *states, continuous(layout, states, generator)
 
     with pytest.MonkeyPatch.context() as patch:
@@ -102,7 +102,7 @@ def test_a_whole_alignment_is_that_of_the_twins(kind):
     torch.testing.assert_close(fast.draws, twin.draws, rtol=0, atol=1e-8)
 
 
-@pytest.mark.parametrize(("regimes", "between_cells"), itertools.product([False, True], repeat=2))
+@pytest.mark.parametrize(("regimes", "between_cells"), list(itertools.product([False, True], repeat=2)))
 def test_uneven_steps_on_a_lattice_give_the_paths_of_the_twin(regimes, between_cells, monkeypatch):
     monkeypatch.setattr(lattice, "_CHUNK", 4)
     signal = tiny.signal(POSITIONS**2 / 3, VALUES, regimes)

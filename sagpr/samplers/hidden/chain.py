@@ -20,8 +20,8 @@ from sagpr.samplers.hidden.steps import Chunk
 from sagpr.tensors import uniform
 
 _CHUNK = 40
-# Likelihoods beyond this many numbers (128 MB) are computed again on the way back too.
-_STORED = 16_000_000
+# Likelihoods beyond this many numbers (64 MB) are computed again on the way back too.
+_STORED = 8_000_000
 # When pruning: a candidate this far behind in log evidence is dropped, and so are cells with this share of the mass.
 _HOPELESS, _BEAM = 20.0, 1e-9
 # When pruning, windows reach this many times as far within a chunk as the live states would go at their mean rate.

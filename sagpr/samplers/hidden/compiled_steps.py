@@ -30,6 +30,7 @@ _CACHE_LINE = 8
 _STATES_PER_THREAD = 500_000
 # With this many deviations, as the models in use have, their weights stay in registers. That is three times as fast.
 _UNROLLED = 10
+_Range = tuple[int, int]
 
 
 class _Steps(NamedTuple):
@@ -121,25 +122,30 @@ def _forward(steps: _Steps, slots: Array, share: int, shares: int, last: Array, 
     candidates, levels, deviations, size = last.shape
     end = (_NODES + (len(steps.sizes) - 1) % 2) * steps.slot + WIDTH
     for candidate in range(share, candidates, shares):
-        gained[candidate], scale = _carry(steps, slots, candidate, steps.sizes, np.int64(2))
+        gained[candidate], scale = _carry(steps, slots, candidate, steps.sizes, (np.int64(0), levels), np.int64(2))
         for level in range(levels):
             for deviation in range(deviations):
-                cells, into = (
-                    slots[end + (level * deviations + deviation) * steps.row :],
-                    last[candidate, level, deviation],
-                )
+                cells = slots[end + (level * deviations + deviation) * steps.row :]
+                into = last[candidate, level, deviation]
                 for place in range(size):
                     into[place] = cells[place] * scale
 
 
 @part
-def _carry(steps: _Steps, slots: Array, candidate: int, sizes: Array, kept: int) -> tuple[float, float]:
+def _carry(
+    steps: _Steps, slots: Array, candidate: int, sizes: Array, ends_in: _Range, kept: int
+) -> tuple[float, float]:
     """Take one candidate through the chunk, in windows of these `sizes`, with `kept` slots used in turn.
 
+    Once the levels move no more, only those that it `ends_in` are carried.
     Returns the log evidence gained, and the factor that brings the last message to a sum of 1.
     """
-    _, levels, deviations, _ = steps.message.shape
-    for level in range(levels):
+    _, count, deviations, _ = steps.message.shape
+    last_move, every = len(sizes) - 2, (np.int64(0), count)
+    while last_move >= 0 and steps.level_move_at[last_move] < 0:
+        last_move -= 1
+    levels = ends_in if last_move < 0 else every
+    for level in range(levels[0], levels[1]):
         for deviation in range(deviations):
             start = _NODES * steps.slot + (level * deviations + deviation) * steps.row
             _fill(slots, start, steps.message[candidate, level, deviation][: sizes[0]], 1.0)
@@ -149,21 +155,20 @@ def _carry(steps: _Steps, slots: Array, candidate: int, sizes: Array, kept: int)
         source = _levelled(steps, slots, candidate, step, (_NODES + step % kept) * steps.slot, size)
         target, to_size = (_NODES + (step + 1) % kept) * steps.slot, sizes[step + 1]
         likelihood = steps.table[steps.table_row[candidate]][column : column + to_size]
-        column += steps.sizes[step + 1]
+        column, levels = column + steps.sizes[step + 1], ends_in if step >= last_move else every
         if finer < 0:
-            size, source = _merge(steps, slots, source, first, size, -finer), _COARSE * steps.slot
+            size, source = _merge(steps, slots, levels, source, first, size, -finer), _COARSE * steps.slot
             first >>= -finer
         if finer <= 0:
             _fill(slots, _LIKELIHOOD, likelihood, scale)
-            total = _move(steps, slots, candidate, step, source, size, target, to_size, first - to_first)
+            total = _move(steps, slots, candidate, step, levels, source, size, target, to_size, first - to_first)
         else:
             parents = ((to_first + to_size - 1) >> finer) - (to_first >> finer) + 1
             for place in range(parents + 3 * WIDTH):
                 slots[_LIKELIHOOD + place] = scale / (1 << finer)
-            _move(
-                steps, slots, candidate, step, source, size, _COARSE * steps.slot, parents, first - (to_first >> finer)
-            )
-            total = _split(steps, slots, target, to_first, likelihood, finer)
+            ahead = first - (to_first >> finer)
+            _move(steps, slots, candidate, step, levels, source, size, _COARSE * steps.slot, parents, ahead)
+            total = _split(steps, slots, levels, target, to_first, likelihood, finer)
         gained += math.log(total)
         scale = 1 / max(total, 1e-300)
     return gained, scale
@@ -204,6 +209,7 @@ def _move(
     slots: Array,
     candidate: int,
     step: int,
+    levels: _Range,
     source: int,
     size: int,
     target: int,
@@ -215,9 +221,8 @@ def _move(
     Returns the sum of the new message.
     """
     switch, shifts = steps.switches[steps.switch_at[step], steps.kind[candidate]], steps.shifts[step]
-    levels, deviations = shifts.shape
-    total = spread(0.0)
-    for level in range(levels):
+    deviations, total = shifts.shape[1], spread(0.0)
+    for level in range(levels[0], levels[1]):
         rows = level * deviations * steps.row + WIDTH
         for deviation in range(deviations):
             shift, into = shifts[level, deviation] + ahead, target + rows + deviation * steps.row
@@ -257,10 +262,11 @@ def _clear(slots: Array, start: int, count: int) -> None:
 
 
 @part
-def _merge(steps: _Steps, slots: Array, source: int, first: int, size: int, coarser: int) -> int:
+def _merge(steps: _Steps, slots: Array, levels: _Range, source: int, first: int, size: int, coarser: int) -> int:
     """Sum the message at `source` over cells 2^`coarser` times as large, and say how many there are."""
     parents = ((first + size - 1) >> coarser) - (first >> coarser) + 1
-    for row in range(WIDTH, steps.slot, steps.row):
+    level_rows = steps.shifts.shape[2] * steps.row
+    for row in range(levels[0] * level_rows + WIDTH, levels[1] * level_rows, steps.row):
         cells, into = slots[source + row :], slots[_COARSE * steps.slot + row :]
         for parent in range(0, parents, WIDTH):
             store(into, parent, spread(0.0))
@@ -270,10 +276,13 @@ def _merge(steps: _Steps, slots: Array, source: int, first: int, size: int, coar
 
 
 @part
-def _split(steps: _Steps, slots: Array, target: int, first: int, likelihood: Array, finer: int) -> float:
+def _split(
+    steps: _Steps, slots: Array, levels: _Range, target: int, first: int, likelihood: Array, finer: int
+) -> float:
     """Give each of the target's cells what its coarse one holds, weighed. Returns the sum."""
     total = spread(0.0)
-    for row in range(WIDTH, steps.slot, steps.row):
+    level_rows = steps.shifts.shape[2] * steps.row
+    for row in range(levels[0] * level_rows + WIDTH, levels[1] * level_rows, steps.row):
         parents, into = slots[_COARSE * steps.slot + row :], slots[target + row :]
         store(into, len(likelihood), spread(0.0))
         for place in range(len(likelihood)):
@@ -298,16 +307,17 @@ def _backward(
     last = len(sizes) - 1
     for candidate in drawn:
         paths = order[ends[candidate] : ends[candidate + 1]]
-        # Paths increase, so the cells above the highest path need no message.
-        top = 0
+        # Paths increase, so the cells above the highest path need no message. Nor do levels that no path has.
+        top, low, high = 0, steps.shifts.shape[1], 0
         for path in paths:
-            top = max(top, states[0, start + last, path])
+            top, level = max(top, states[0, start + last, path]), states[1, start + last, path]
+            low, high = min(low, level), max(high, level + 1)
         top += steps.first[last]
         for node in range(last, -1, -1):
             sizes[node] = max(1, min(steps.sizes[node], top - steps.first[node] + 1))
             finer, top = steps.finer[max(0, node - 1)], steps.first[node] + sizes[node] - 1
             top = top >> finer if finer > 0 else ((top + 1) << -finer) - 1
-        _carry(steps, slots, candidate, sizes, last + 1)
+        _carry(steps, slots, candidate, sizes, (low, high), last + 1)
         choice = np.int64(0)
         for step in range(last - 1, -1, -1):
             _step_back(steps, slots, candidate, step, sizes[step], paths, states, start + step, chances, choice)
