@@ -17,7 +17,7 @@ import numpy as np
 
 import bigmacs
 from bigmacs.data import simulation
-from experiments.cores import atlantic, coverage, dated, published_stack
+from experiments.cores import atlantic, coverage, published_stack
 from experiments.cores.common import (
     against_stack,
     against_table,
@@ -48,6 +48,8 @@ def _timed(work: Callable[[], bigmacs.Result]) -> tuple[bigmacs.Result, float]:
 
 def dated_core(data: str | None) -> Figures:
     """Each of the 120 cores that Bacon was scored on, by radiocarbon alone: the mean CPU time after imports."""
+    from experiments.cores import dated  # It imports torch, which an experiment's job has no need to wait for.
+
     cores, align = dated.panel_cores(study_data(data, "dated")), bigmacs.align
     began = time.process_time()
     for core in cores:
