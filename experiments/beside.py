@@ -8,7 +8,7 @@ from typing import Any
 import loky
 
 from bigmacs.settings import Settings
-from sagpr.executors.base import ONE_THREAD
+from sagpr.executors.processes import ProcessPool
 from sagpr.lazy import seldom_collecting
 
 # Takes a function and its arguments, and returns what to call for the outcome.
@@ -27,8 +27,7 @@ def beside(settings: Settings) -> Iterator[Start]:
     if executor.kind != "auto" or settings.device != "cpu" or (executor.workers or loky.cpu_count()) < 2:
         yield functools.partial
         return
-    process = loky.ProcessPoolExecutor(1, env=ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"})
-    try:
+    with contextlib.closing(ProcessPool(1)) as pool:
+        process = pool.executor_for(1)
+        assert process is not None
         yield lambda *work: process.submit(_run, *work).result
-    finally:
-        process.shutdown(kill_workers=True)
