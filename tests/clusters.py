@@ -62,6 +62,17 @@ def listening(pids):
     return {tuple(each.laddr) for each in sockets if each.status == psutil.CONN_LISTEN}
 
 
+def assert_hardy(client):
+    """Every process of the cluster outlives a lost connection, and needs no file locks."""
+
+    def state():
+        import dask.config
+
+        return ssl.SSLContext.sslsocket_class.__name__, dask.config.get("distributed.worker.use-file-locking")
+
+    assert {state(), *client.run(state).values(), *client.run(state, nanny=True).values()} == {("TidySocket", False)}
+
+
 def _greets(port, security):
     """Dask speaks first, to any connection that it has let in."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)

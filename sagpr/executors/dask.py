@@ -4,16 +4,20 @@ import contextlib
 import logging
 import tempfile
 from collections.abc import Iterator
-from concurrent.futures import Executor
+from concurrent.futures import CancelledError, Executor
 from typing import Any
 
 import dask.config
 import distributed
+from distributed.client import ClosedClientError
 
+from sagpr.executors import tls
 from sagpr.executors.base import ExecutorError, Pool
 
 # Dask cannot be told to open no HTTP port, and asks for no key there. So the ports stay on loopback and serve no page.
 NO_PAGES_AT = "127.0.0.1:0"
+# Each scratch folder is one run's own. On a disk without locks, every try to lock it would print a traceback.
+_NO_LOCKS = {"distributed.worker.use-file-locking": False}
 
 
 class DaskPool(Pool):
@@ -22,6 +26,7 @@ class DaskPool(Pool):
     def __init__(self) -> None:
         super().__init__()
         self._opened = contextlib.ExitStack()
+        tls.dask_setup()
 
     def _connect(self, cluster: Any) -> None:
         client = distributed.Client.__new__(distributed.Client)
@@ -39,6 +44,8 @@ class DaskPool(Pool):
             raise ExecutorError(
                 f"{error.allowed_failures + 1} workers in a row died on the same task. They may have too little memory."
             ) from None
+        if isinstance(error, CancelledError | ClosedClientError):
+            raise ExecutorError("The Dask scheduler has been lost, or has cancelled the tasks.") from None
         return False
 
     def close(self) -> None:
@@ -76,6 +83,7 @@ class LocalPool(DaskPool):
                 "dashboard": False,
                 "dashboard_address": NO_PAGES_AT,
                 "config": {"distributed.worker.http.routes": []},
+                "preload": tls.preloads("worker"),
                 "silence_logs": logging.ERROR,
             }
             self._cluster = self._opened.enter_context(private_cluster("127.0.0.1"))
@@ -101,7 +109,7 @@ def private_cluster(host: str | None, **scheduler: Any) -> Iterator[Any]:
     options = {"host": host, "port": 0, "protocol": "tls", "security": security, **scheduler}
     options |= {"dashboard": False, "dashboard_address": NO_PAGES_AT}
     # A scheduler imports from its scratch folder, which by default lies in one that all users share.
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, dask.config.set(_NO_LOCKS):
         try:
             with dask.config.set({"distributed.scheduler.http.routes": [], "temporary-directory": scratch}):
                 cluster = distributed.SpecCluster(

@@ -15,6 +15,7 @@ import dask.config
 import dask.utils
 from dask_jobqueue.slurm import SLURMJob
 
+from sagpr.executors import tls
 from sagpr.executors.base import ONE_THREAD, ExecutorError
 from sagpr.executors.dask import NO_PAGES_AT
 from sagpr.settings import ExecutorSettings
@@ -71,6 +72,7 @@ def job_script(settings: ExecutorSettings, workers: int, scheduler: str, name: s
             *(configured("job-script-prologue") or ()),
             *(f"export {variable}={value}" for variable, value in ONE_THREAD.items()),
             "export DASK_DISTRIBUTED__WORKER__HTTP__ROUTES='[]'",
+            "export DASK_DISTRIBUTED__WORKER__USE_FILE_LOCKING=False",
             # A worker imports from its scratch folder, which by default lies in one that all users share.
             "scratch=$(mktemp -d) || exit",
             """trap 'rm -rf "$scratch"' EXIT""",
@@ -79,6 +81,8 @@ def job_script(settings: ExecutorSettings, workers: int, scheduler: str, name: s
         worker_extra_args=[
             *(configured("worker-extra-args") or ()),
             f"--protocol tls --tls-ca-file {cert} --tls-cert {cert} --tls-key {key}",
+            *(f"--preload {shlex.quote(each)}" for each in tls.preloads("worker")),
+            *(f"--preload-nanny {shlex.quote(each)}" for each in tls.preloads("nanny")),
             *(["--host 127.0.0.1"] if loopback else []),
             f"--no-dashboard --dashboard-address {NO_PAGES_AT}",
             # SLURM holds the job to its memory. Near a limit of Dask's, a worker would pause for ever.

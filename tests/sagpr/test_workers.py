@@ -9,6 +9,7 @@ import threading
 
 import clusters
 import dask.config
+import distributed
 import loky
 import numpy as np
 import pydantic
@@ -66,6 +67,7 @@ def test_a_private_dask_scheduler_and_two_worker_processes_with_one_killed(expec
             client = workers._pool.executor_for(tasks)._client
             assert len(set(client.run(os.getpid).values()) - {os.getpid()}) == started
         clusters.assert_private(client, before)
+        clusters.assert_hardy(client)
         key = client.security.get_tls_config_for_role("client")
         tls = {"ca-file": key["ca_file"], "client.cert": key["cert"], "client.key": key["key"]}
         joining = sagpr.ExecutorSettings(kind="dask", address=client.scheduler.address)
@@ -80,6 +82,18 @@ def test_a_private_dask_scheduler_and_two_worker_processes_with_one_killed(expec
             assert torch.equal(run(joined, tmp_path / "fuse"), expected)
     assert (tmp_path / "fuse").exists()
     assert clusters.listening([os.getpid()]) == before
+
+
+def test_a_scheduler_that_goes_away_stops_the_run_with_the_cause():
+    options = {"n_workers": 0, "host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(**options) as cluster, dask.config.set({"distributed.comm.timeouts.connect": "1s"}):
+        stop = threading.Thread(target=lambda: clusters.until(lambda: cluster.scheduler.tasks) and cluster.close())
+        with sagpr.Workers(sagpr.ExecutorSettings(kind="dask", address=cluster.scheduler_address)) as workers:
+            stop.start()
+            for _ in "during a task", "before the next":
+                with pytest.raises(sagpr.ExecutorError, match="scheduler has been lost"):
+                    workers.map([int])
+        stop.join()
 
 
 @pytest.mark.parametrize(

@@ -43,6 +43,7 @@ def test_a_job_is_private_and_is_replaced_when_it_is_cancelled_in_mid_task(capsy
         assert f"job {first} ended early: CANCELLED" in capsys.readouterr().err
 
         clusters.assert_private(pool._pool._executor._client, before)
+        clusters.assert_hardy(pool._pool._executor._client)
         (key,) = Path.cwd().glob(".sagpr-*/key.pem")
         assert [stat.S_IMODE(each.stat().st_mode) for each in (key.parent, key)] == [0o700, 0o600]
         script = subprocess.check_output(["scontrol", "write", "batch_script", second, "-"], text=True)
