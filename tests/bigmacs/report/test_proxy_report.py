@@ -101,8 +101,9 @@ def test_each_scale_is_explained_for_the_cores_that_are_on_it():
         (
             {},
             ["falls as the target rises, as was given", "beat the best", "by 12.0", "adds up"],
-            ["lost", "counts once"],
+            ["lost", "counts once", "above 1"],
         ),
+        ({"weight": 1.2}, ["weight of 1.2", "above 1"], []),
         ({"sign_margin": 1.2, "margin": -0.5}, ["chose that sign, by 1.2", "lost to", "by 0.5"], []),
         ({"margin": None, "correlation": None, "share": 0.5}, ["50% of its weight"], ["copies", "correlation"]),
         ({"to": target(oldest=12, error=None)}, ["14 of the 30 values lie within", "states no age error"], []),
