@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 
 import pytest
 
@@ -31,7 +32,8 @@ def test_a_file_reads_back_as_it_was_written(write, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"reworked_scale": 3.0', '"reworked_scale": 3.0,', "not JSON.*Line 2[34]"),
+        # From Python 3.13 on the error points at the comma, and before that at the brace below it.
+        ('"reworked_scale": 3.0', '"reworked_scale": 3.0,', f"not JSON.*Line {22 + (sys.version_info < (3, 13))},"),
         ('"level_mean": 3.5', '"level_mean": 3,5', "not JSON.*Line 6"),
         ('"format_version": 1', '"format_version": 2', "format 2, from a newer release"),
         ('"format_version": 1,', "", "needs a format_version"),
