@@ -28,6 +28,7 @@ def test_the_defaults_carry_real_landmarks(name, data, tmp_path):
 
 
 def test_the_peers_score_as_the_datas_description_says(data, tmp_path):
+    pytest.importorskip("fdasrsf", reason="the srvf extra is not installed")
     quick = "sampler.draws=20", "loop.max_rounds=1", "profile=ou", "figures=false"
     run("+exp=real_signals", f"data={data}/signals", "sets=growth", *quick, f"out={tmp_path}")
     means = {row["method"]: row["mean"] for row in metrics(tmp_path)["scores"]}
