@@ -9,7 +9,6 @@ from typing import Any
 
 import dask.config
 import distributed
-from distributed.client import ClosedClientError
 
 from sagpr.executors import tls
 from sagpr.executors.base import ExecutorError, Pool
@@ -26,6 +25,7 @@ class DaskPool(Pool):
     def __init__(self) -> None:
         super().__init__()
         self._opened = contextlib.ExitStack()
+        self._client: Any = None
         tls.dask_setup()
 
     def _connect(self, cluster: Any) -> None:
@@ -37,19 +37,20 @@ class DaskPool(Pool):
             with contextlib.suppress(Exception):
                 client.close()
             raise
-        self._executor = self._opened.enter_context(client).get_executor(pure=False)
+        self._client = self._opened.enter_context(client)
+        self._executor = self._client.get_executor(pure=False)
 
     def recover(self, error: Exception) -> bool:
         if isinstance(error, distributed.KilledWorker):
             raise ExecutorError(
                 f"{error.allowed_failures + 1} workers in a row died on the same task. They may have too little memory."
             ) from None
-        if isinstance(error, CancelledError | ClosedClientError):
+        if isinstance(error, CancelledError) or self._client.status != "running":
             raise ExecutorError("The Dask scheduler has been lost, or has cancelled the tasks.") from None
         return False
 
     def close(self) -> None:
-        self._executor = None
+        self._executor = self._client = None
         self._opened.close()
 
 
