@@ -38,6 +38,8 @@ class DaskPool(Pool):
                 client.close()
             raise
         self._client = self._opened.enter_context(client)
+        # A long signal's task is large by nature, and a user can do nothing with Dask's advice on that.
+        self._opened.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))
         self._executor = self._client.get_executor(pure=False)
 
     def recover(self, error: Exception) -> bool:

@@ -59,6 +59,7 @@ def test_a_pool_of_your_own_under_spawn(expected):
         assert torch.equal(run(sagpr.Workers(pool)), expected)
 
 
+@pytest.mark.filterwarnings("error:Sending large graph")
 def test_a_private_dask_scheduler_and_two_worker_processes_with_one_killed(expected, tmp_path):
     before = clusters.listening([os.getpid()])
     with sagpr.Workers(sagpr.ExecutorSettings(kind="dask", workers=2)) as workers:
@@ -68,6 +69,7 @@ def test_a_private_dask_scheduler_and_two_worker_processes_with_one_killed(expec
             assert len(set(client.run(os.getpid).values()) - {os.getpid()}) == started
         clusters.assert_private(client, before)
         clusters.assert_hardy(client)
+        assert workers.map([bytes(11_000_000).__len__]) == [11_000_000]
         key = client.security.get_tls_config_for_role("client")
         tls = {"ca-file": key["ca_file"], "client.cert": key["cert"], "client.key": key["key"]}
         joining = sagpr.ExecutorSettings(kind="dask", address=client.scheduler.address)
