@@ -128,6 +128,7 @@ def align_and_rebuild(
         aligned = run.align_all(f"Round {done + 1}", iterations, False, loop.max_rounds - done, explore=done % 3 == 1)
         run.pool_regimes(aligned)
         run.rebuild(aligned)
+        del aligned  # Or its draws and signals would be held beside those of the next stages.
         if checkpoint:
             checkpoint.save(identity, *run.state())
     others = run.profiles_of_others(None if leave_out is True else leave_out) if leave_out else {}
