@@ -74,7 +74,7 @@ def _resolution(fit: ProxyFit) -> Iterator[str]:
 
 def _weight(fit: ProxyFit) -> Iterator[str]:
     yield f"Each value has a weight of {two_figures(fit.weight)} in the match, where an independent one has 1."
-    if fit.weight >= 1.05:
-        yield "It is above 1 because neighbours' errors are even less alike than those of white noise."
     if fit.share < 0.995:
         yield f"That is {fit.share:.0%} of its weight alone, so that what other records also say counts once."
+    if fit.weight >= 1.05:
+        yield "A weight above 1 means that neighbours' errors are even less alike than those of white noise."
