@@ -8,8 +8,8 @@ from typing import Any
 import loky
 
 from bigmacs.settings import Settings
-from sagpr.executors.processes import ProcessPool
-from sagpr.lazy import seldom_collecting
+from sagpr.runtime.executors.processes import ProcessPool
+from sagpr.runtime.lazy import seldom_collecting
 
 # Takes a function and its arguments, and returns what to call for the outcome.
 Start = Callable[..., Callable[[], Any]]

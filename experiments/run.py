@@ -21,8 +21,8 @@ from bigmacs.errors import InputError
 from bigmacs.runs.devices import check_device
 from experiments.config import CONF, as_dict, refuse_undeclared, settings_from
 from experiments.paths import as_typed, check_paths
-from sagpr.files import replacing
-from sagpr.lazy import seldom_collecting
+from sagpr.runtime.files import replacing
+from sagpr.runtime.lazy import seldom_collecting
 
 # These say where a result goes, not what it is, so they are left out of its record and of its folder's name.
 _PLACEMENT = ("out", "overwrite")

@@ -10,19 +10,19 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from sagpr.checkpoint import Checkpoint, fingerprint, restore
-from sagpr.em import Alignment, fit, warn_of_collapse
+from sagpr.coupling.gauge import anchor_latent, centre_values
 from sagpr.emissions.base import Emission
-from sagpr.gauge import anchor_latent, centre_values
-from sagpr.observations import Observations
+from sagpr.inference.em import Alignment, fit, warn_of_collapse
+from sagpr.inference.windows import ImpossibleAlignmentError
+from sagpr.numerics.tensors import one_thread, seeded
 from sagpr.profiles.base import Profile
+from sagpr.profiles.observations import Observations
 from sagpr.profiles.several import Profiles, part_of, parts_of
-from sagpr.samplers.windows import ImpossibleAlignmentError
+from sagpr.runtime.checkpoint import Checkpoint, fingerprint, restore
+from sagpr.runtime.workers import Workers
 from sagpr.settings import LoopSettings, SamplerSettings
 from sagpr.signal import Signal, read_by
-from sagpr.tensors import one_thread, seeded
 from sagpr.transitions.regime import pool_regimes
-from sagpr.workers import Workers
 
 _POOLING_ROUNDS = 3
 # With more signals than this, each is left out with some others. Its profile then has 7/8 of the data, and at worst

@@ -4,10 +4,10 @@ import torch
 from torch import Tensor, nn
 
 from sagpr.emissions.base import Emission
+from sagpr.numerics.tensors import Values, as_float64
 from sagpr.profiles.base import Profile
 from sagpr.profiles.several import part_of
 from sagpr.settings import SamplerSettings
-from sagpr.tensors import Values, as_float64
 from sagpr.transitions.base import Steps, Transition
 
 

@@ -14,17 +14,17 @@ import cloudpickle
 import torch
 from torch import Tensor
 
-from sagpr.checkpoint import restore
 from sagpr.emissions.base import Emission
+from sagpr.inference.rate_hmm.candidates import Candidates
 from sagpr.learnable import Learnable
+from sagpr.numerics.tensors import Values, as_float64, choose, normal, seeded, uniform
 from sagpr.profiles.base import Profile
-from sagpr.samplers.hidden.candidates import Candidates
-from sagpr.tensors import Values, as_float64, choose, normal, seeded, uniform
+from sagpr.runtime.checkpoint import restore
+from sagpr.runtime.workers import Workers
 from sagpr.transitions.base import Steps, Transition
 from sagpr.transitions.hidden import HiddenRateTransition
 from sagpr.transitions.increment import IncrementTransition
 from sagpr.unknown import trying, unknowns_of
-from sagpr.workers import Workers
 
 __all__ = ["check_emission", "check_profile", "check_transition"]
 

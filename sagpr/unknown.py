@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor, nn
 
-from sagpr.tensors import Values, as_float64
+from sagpr.numerics.tensors import Values, as_float64
 
 # Three points this many σ apart integrate a Gaussian's mean and variance exactly (Gauss-Hermite).
 _APART = 3**0.5

@@ -32,5 +32,5 @@ def hold_open(monkeypatch, method, times, when=lambda source: True):
         getattr(os, method)(source, target)
 
     monkeypatch.setattr(Path, method, refusing)
-    monkeypatch.setattr("sagpr.files._WAITS", (0,) * 5)
+    monkeypatch.setattr("sagpr.runtime.files._WAITS", (0,) * 5)
     return refusals

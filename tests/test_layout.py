@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[1]
 RULES = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["importlinter"]
 # One breach of each rule. Hiding an import in a function or under TYPE_CHECKING must not help.
 BREACHES = {
-    "sagpr/gauge.py": "import bigmacs.errors, hydra",
+    "sagpr/coupling/gauge.py": "import bigmacs.errors, hydra",
     "bigmacs/results/record.py": "def save():\n    from bigmacs.writing import folder",
     "bigmacs/reading/formats/text.py": "from bigmacs.reading.columns import species",
     "bigmacs/model/depth_axis.py": "if TYPE_CHECKING:\n    from bigmacs.model import rough_ages",

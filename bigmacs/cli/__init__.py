@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from bigmacs.cli.terminal import say, tolerate_any_encoding
 from bigmacs.errors import InputError
-from sagpr.lazy import seldom_collecting
+from sagpr.runtime.lazy import seldom_collecting
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -10,7 +10,7 @@ from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.model.signal import CoreSignal
 from bigmacs.model.time_scales import Errors, SmoothError, added_error, calendar_dates, in_order
 from bigmacs.results.time_scale import TimeScale
-from sagpr.tensors import as_float64, seeded
+from sagpr.numerics.tensors import as_float64, seeded
 
 # Past a target's ends its scale fades into the calendar over this many of its σ, where dates rule.
 _FADE = 5.0

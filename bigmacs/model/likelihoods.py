@@ -14,8 +14,8 @@ from bigmacs.data.stacks import Stack
 from sagpr.emissions.anchors import AnchorEmission
 from sagpr.emissions.base import Emission
 from sagpr.emissions.student import StudentEmission, student_log_prob
-from sagpr.observations import Observations
 from sagpr.profiles.base import Profile
+from sagpr.profiles.observations import Observations
 from sagpr.profiles.table import TableProfile
 
 # An age given without an error is taken to be good to about a month (kyr).

@@ -15,14 +15,14 @@ from bigmacs.model.continuous.overlap import shares
 from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.model.stack_profile import profile_from
 from bigmacs.settings import Settings
-from sagpr.em import Alignment
-from sagpr.emissions.bands import BandEmission
+from sagpr.emissions.multiscale.emission import BandEmission
 from sagpr.emissions.product import ProductEmission
-from sagpr.matching import refine
-from sagpr.observations import Observations
+from sagpr.inference.em import Alignment
+from sagpr.inference.matching import refine
+from sagpr.numerics.tensors import one_thread, seeded
 from sagpr.profiles.gaussian_process import GaussianProcessProfile
-from sagpr.tensors import one_thread, seeded
-from sagpr.workers import Workers
+from sagpr.profiles.observations import Observations
+from sagpr.runtime.workers import Workers
 
 # The stack may reach this share of its span beyond the cores' first ages.
 _MARGIN = 0.2

@@ -10,8 +10,8 @@ from bigmacs.data.calibration import rough_ages
 from bigmacs.data.cores import Core, Floats
 from bigmacs.data.scale_errors import ScaleError
 from bigmacs.model.likelihoods import LEAST_ERROR
-from sagpr.axes import bump_count, bumps, condition, reconcile
-from sagpr.tensors import as_float64, normal, seeded
+from sagpr.coupling.axes import bump_count, bumps, condition, reconcile
+from sagpr.numerics.tensors import as_float64, normal, seeded
 
 # Between knots this far apart in phase, a straight line loses under 1% of an error's σ.
 _KNOT_PHASE = 0.25

@@ -17,9 +17,9 @@ from bigmacs.model.likelihoods import StudentDates
 from bigmacs.model.published.signal import RegimeSignal
 from bigmacs.runs.preparation import Job
 from bigmacs.settings import flatten
-from sagpr.checkpoint import Checkpoint, Saved, describe, fingerprint, signal_prefixes
-from sagpr.interpolation import interpolate
+from sagpr.numerics.interpolation import interpolate
 from sagpr.profiles.table import TableProfile
+from sagpr.runtime.checkpoint import Checkpoint, Saved, describe, fingerprint, signal_prefixes
 
 _PROFILE = "the starting profile"
 # The tensors of a `GaussianProcessProfile` that run along its grid.

@@ -21,12 +21,12 @@ from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, prep
 from bigmacs.runs.proxy_fits import proxy_notes
 from bigmacs.runs.warnings import collapse_left_to_notes, scale_notes, warnings_for
 from bigmacs.settings import Settings, update
-from sagpr.executors import require_libraries
+from sagpr.inference.windows import ImpossibleAlignmentError
 from sagpr.loop import Fit, align_all
+from sagpr.numerics.tensors import one_thread
 from sagpr.profiles.base import Profile
-from sagpr.samplers.windows import ImpossibleAlignmentError
-from sagpr.tensors import one_thread
-from sagpr.workers import Workers
+from sagpr.runtime.executors import require_libraries
+from sagpr.runtime.workers import Workers
 
 Disagreements = dict[str, tuple[float, float] | None]
 

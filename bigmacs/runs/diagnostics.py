@@ -20,11 +20,11 @@ from bigmacs.results.age_model import AgeModel, Diagnostics
 from bigmacs.results.alignments import DistinctAlignment, find_alignments
 from bigmacs.runs.proxy_fits import proxy_fits
 from bigmacs.settings import Settings
-from sagpr.diagnostics import quantile_error, rival_starts
-from sagpr.em import Alignment, fit
+from sagpr.inference.diagnostics import quantile_error, rival_starts
+from sagpr.inference.em import Alignment, fit
+from sagpr.inference.windows import ImpossibleAlignmentError
 from sagpr.profiles.base import Profile
 from sagpr.profiles.outliers import outlier_probability
-from sagpr.samplers.windows import ImpossibleAlignmentError
 from sagpr.signal import read_by
 
 _DRAWS = 200

@@ -23,7 +23,7 @@ from bigmacs.runs.admission import DEFAULT_STACK, admit, target_of
 from bigmacs.runs.devices import check_device
 from bigmacs.runs.outcomes import Result
 from bigmacs.settings import Settings, flatten, update
-from sagpr.samplers.windows import ImpossibleAlignmentError
+from sagpr.inference.windows import ImpossibleAlignmentError
 
 StackLike = Stack | Result | str | os.PathLike[str]
 SettingsLike = Settings | Mapping[str, Any]

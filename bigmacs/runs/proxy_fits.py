@@ -16,7 +16,7 @@ from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.model.time_scales import calendar_dates
 from bigmacs.results.proxy_fit import LEAST_MARGIN, ProxyFit
 from bigmacs.settings import ProfileSettings
-from sagpr.emissions.bands import BandEmission
+from sagpr.emissions.multiscale.emission import BandEmission
 from sagpr.profiles.outliers import outlier_probability
 
 # A band with less coherence than this explains under a tenth of its variance, and is not counted as resolved.

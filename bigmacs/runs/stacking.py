@@ -18,9 +18,9 @@ from bigmacs.runs.outcomes import Result
 from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, prepare
 from bigmacs.runs.proxy_fits import proxy_fits, proxy_notes
 from bigmacs.runs.warnings import collapse_left_to_notes
-from sagpr.checkpoint import CheckpointError
 from sagpr.loop import align_all, align_and_rebuild
-from sagpr.workers import Workers
+from sagpr.runtime.checkpoint import CheckpointError
+from sagpr.runtime.workers import Workers
 
 if TYPE_CHECKING:
     from sagpr.profiles.gaussian_process import GaussianProcessProfile

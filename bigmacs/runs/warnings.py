@@ -11,8 +11,8 @@ from bigmacs.data.stacks import Stack, scale_name
 from bigmacs.errors import Note
 from bigmacs.model.rough_ages import Ties
 from bigmacs.results.age_model import AgeModel
-from sagpr.diagnostics import CLOSE_EVIDENCE, mode_separation
-from sagpr.samplers.collapse import CollapseWarning, collapsed
+from sagpr.inference.diagnostics import CLOSE_EVIDENCE, mode_separation
+from sagpr.inference.particle.collapse import CollapseWarning, collapsed
 
 # Modes closer than this (kyr) are the calibration curve's wiggles, and the interval describes them well.
 _SEPARATE_MODES = 1.0

@@ -15,7 +15,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from bigmacs.errors import InputError
-from sagpr.files import move, unique
+from sagpr.runtime.files import move, unique
 
 MANIFEST = "manifest.txt"
 _HEADING = "# Files written by bigmacs. Overwriting this result replaces these and no others."

@@ -28,7 +28,7 @@ from experiments.cores.common import (
     study_data,
 )
 from experiments.cores.long_records import LR04_AGES, distance_from_published, long_record
-from sagpr.lazy import seldom_collecting
+from sagpr.runtime.lazy import seldom_collecting
 
 Figures = dict[str, Any]
 # The paper's algorithm as it stands: 500 particles, and 500 sweeps over every path.
@@ -72,7 +72,7 @@ def profile_round(data: str | None, solver: str) -> Figures:
     from bigmacs.model import stack_profile
     from bigmacs.runs.preparation import prepare
     from sagpr import Workers, align_all
-    from sagpr.tensors import seeded
+    from sagpr.numerics.tensors import seeded
 
     job = prepare(published_run("DNEA"), "DNEA", "matlab", 0, {"sampler.draws": 100, "profile.solver": solver})
     assert job.stack is not None

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bigmacs.errors import InputError
 from experiments.toys.problems import Signals
-from sagpr.plain.inputs import read
+from sagpr.auto.inputs import read
 
 _SUFFIX = "_landmarks.csv"
 

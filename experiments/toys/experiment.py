@@ -27,7 +27,7 @@ from experiments.toys.problems import KINDS, Problem
 from experiments.toys.reader import read_signals
 from experiments.toys.scores import score, warp_error
 from experiments.toys.summary import Summary, summarise
-from sagpr.plain.results.fit import write_fit
+from sagpr.auto.results.fit import write_fit
 
 # In these toys nothing is warped, so a file's positions are its true places.
 _UNWARPED = ("async", "async_random", "partial")

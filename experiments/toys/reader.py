@@ -10,7 +10,7 @@ from bigmacs.reading.formats.positional import by_position, split_rows
 from bigmacs.reading.formats.text import read_lines
 from bigmacs.reading.options import ReadOptions
 from experiments.toys.problems import Array, Signals
-from sagpr.plain.inputs import read
+from sagpr.auto.inputs import read
 
 _SUFFIXES = (".txt", ".csv", ".tsv", ".dat")
 

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from sagpr.emissions.base import Emission
+from sagpr.numerics.tensors import Values, as_float64
 from sagpr.profiles.base import Profile
-from sagpr.tensors import Values, as_float64
 
 KINDS = ("gaussian", "uniform", "above", "below")
 # Beyond this many σ an anchor counts as contradicted, which is then an error instead of an unlikely result.

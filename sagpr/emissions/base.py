@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from sagpr.learnable import Learnable, maximise
-from sagpr.observations import Observations
+from sagpr.numerics.tensors import Values, as_float64
 from sagpr.profiles.base import Profile
-from sagpr.tensors import Values, as_float64
+from sagpr.profiles.observations import Observations
 
 
 class Emission(Learnable):

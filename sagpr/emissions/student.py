@@ -8,9 +8,9 @@ from torch import Tensor, nn
 
 from sagpr.emissions.base import Emission
 from sagpr.learnable import maximise
-from sagpr.observations import Observations
+from sagpr.numerics.tensors import Values, as_float64
 from sagpr.profiles.base import Profile
-from sagpr.tensors import Values, as_float64
+from sagpr.profiles.observations import Observations
 
 
 def student_log_prob(residual: Tensor, variance: Tensor, a: float, b: float) -> Tensor:

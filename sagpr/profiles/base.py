@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from sagpr.learnable import Learnable, maximise
-from sagpr.observations import Observations
-from sagpr.workers import Workers
+from sagpr.profiles.observations import Observations
+from sagpr.runtime.workers import Workers
 
 
 class Profile(Learnable):

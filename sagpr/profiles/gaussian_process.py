@@ -12,19 +12,19 @@ import torch
 from linear_operator.utils.errors import NanError, NotPSDError
 from torch import Tensor
 
-from sagpr import compiled
 from sagpr.learnable import maximise
-from sagpr.observations import Observations
+from sagpr.numerics import compiled
+from sagpr.numerics.tensors import uniform
 from sagpr.profiles.base import Profile
 from sagpr.profiles.noise import NoiseRegression
+from sagpr.profiles.observations import Observations
 from sagpr.profiles.regression import Regression
 from sagpr.profiles.solvers.base import Prior, Solver
 from sagpr.profiles.solvers.markov import MarkovSolver
 from sagpr.profiles.solvers.variational import VariationalSolver
 from sagpr.profiles.table import TableProfile
+from sagpr.runtime.workers import Workers
 from sagpr.settings import ProfileSettings
-from sagpr.tensors import uniform
-from sagpr.workers import Workers
 
 # Hyperparameters are shared by the draws, so a few draws, of at most this many points in all, settle them.
 _TUNING_DRAWS, _TUNING_POINTS = 4, 50_000

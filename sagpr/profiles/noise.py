@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from sagpr.interpolation import columns_at
+from sagpr.numerics.interpolation import columns_at
 
 # Each bandwidth holds this share of the points, within these counts.
 _SHARE, _FEWEST, _MOST = 0.05, 20, 500

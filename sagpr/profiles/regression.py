@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from sagpr.observations import Observations
+from sagpr.numerics.tensors import normal, seeded, uniform
 from sagpr.profiles.noise import NoiseRegression
+from sagpr.profiles.observations import Observations
 from sagpr.profiles.outliers import outlier_probability
 from sagpr.profiles.solvers.base import Solver
-from sagpr.tensors import normal, seeded, uniform
 
 if TYPE_CHECKING:
     from sagpr.profiles.gaussian_process import GaussianProcessProfile

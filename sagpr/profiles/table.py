@@ -2,9 +2,9 @@
 
 from torch import Tensor
 
-from sagpr.interpolation import interpolate
+from sagpr.numerics.interpolation import interpolate
+from sagpr.numerics.tensors import Values, as_float64
 from sagpr.profiles.base import Profile
-from sagpr.tensors import Values, as_float64
 
 
 class TableProfile(Profile):

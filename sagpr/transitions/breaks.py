@@ -8,7 +8,7 @@ import scipy.special
 import torch
 from torch import Tensor
 
-from sagpr.tensors import Values, as_float64
+from sagpr.numerics.tensors import Values, as_float64
 from sagpr.transitions.base import Steps
 from sagpr.transitions.increment import IncrementTransition
 

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from sagpr.tensors import as_float64
+from sagpr.numerics.tensors import as_float64
 from sagpr.transitions.base import Steps
 from sagpr.transitions.rate import RateMode, RateTransition
 

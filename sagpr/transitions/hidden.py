@@ -7,7 +7,7 @@ import scipy.special
 import torch
 from torch import Tensor
 
-from sagpr.tensors import Values, as_float64
+from sagpr.numerics.tensors import Values, as_float64
 from sagpr.transitions.base import Steps, Transition
 
 # The gamma prior of a leap counts as ending where this much of it lies beyond.

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from sagpr.tensors import Values, as_float64
+from sagpr.numerics.tensors import Values, as_float64
 from sagpr.transitions.base import Steps
 from sagpr.transitions.rate import RateMode, RateTransition
 

@@ -10,7 +10,7 @@ import scipy.optimize
 import torch
 from torch import Tensor
 
-from sagpr.tensors import Values, as_float64, gaussian_mean
+from sagpr.numerics.tensors import Values, as_float64, gaussian_mean
 from sagpr.transitions.base import Steps
 from sagpr.transitions.increment import IncrementTransition
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from sagpr.tensors import Values, as_float64
+from sagpr.numerics.tensors import Values, as_float64
 from sagpr.transitions.base import Steps
 from sagpr.transitions.rate import RateMode, RateTransition
 

@@ -1,8 +1,8 @@
 import numpy as np
 import torch
 
-from sagpr.axes import bump_count, bumps, condition, reconcile
-from sagpr.tensors import normal, seeded
+from sagpr.coupling.axes import bump_count, bumps, condition, reconcile
+from sagpr.numerics.tensors import normal, seeded
 
 
 def test_the_bumps_give_a_gaussian_correlation():

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sagpr import TableProfile
-from sagpr.emissions.bands import TAILS, BandEmission
-from sagpr.emissions.relation import Relation
-from sagpr.tensors import normal, seeded
+from sagpr.emissions.multiscale.emission import TAILS, BandEmission
+from sagpr.emissions.multiscale.relation import Relation
+from sagpr.numerics.tensors import normal, seeded
 
 AXIS = torch.linspace(0, 100, 1001, dtype=torch.float64)
 

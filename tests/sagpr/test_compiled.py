@@ -13,14 +13,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sagpr
-from sagpr import compiled, interpolation, threads
-from sagpr.samplers import lattice
-from sagpr.samplers.hidden import chain, compiled_steps, exponentials
-from sagpr.samplers.hidden.candidates import Candidates
-from sagpr.samplers.hidden.layout import Layout
-from sagpr.samplers.hidden.likelihoods import Likelihoods
-from sagpr.samplers.hidden.moves import Moves
-from sagpr.samplers.hidden.paths import continuous
+from sagpr.inference.lattice import ffbs as lattice
+from sagpr.inference.rate_hmm import compiled_steps, exponentials
+from sagpr.inference.rate_hmm import ffbs as chain
+from sagpr.inference.rate_hmm.candidates import Candidates
+from sagpr.inference.rate_hmm.grid import Layout
+from sagpr.inference.rate_hmm.likelihoods import Likelihoods
+from sagpr.inference.rate_hmm.moves import Moves
+from sagpr.inference.rate_hmm.paths import continuous
+from sagpr.numerics import compiled, interpolation
+from sagpr.runtime import threads
 from sagpr.transitions.hidden import generator_of
 from sagpr.unknown import unknowns_of
 
@@ -106,7 +108,7 @@ def test_a_whole_alignment_is_that_of_the_twins(kind):
 def test_uneven_steps_on_a_lattice_give_the_paths_of_the_twin(regimes, between_cells, monkeypatch):
     monkeypatch.setattr(lattice, "_CHUNK", 4)
     signal = tiny.signal(POSITIONS**2 / 3, VALUES, regimes)
-    window = sagpr.samplers.windows.feasible(signal, tiny.PROFILE)
+    window = sagpr.inference.windows.feasible(signal, tiny.PROFILE)
     fast, twin = both(
         lambda: lattice.lattice_smoother(signal, tiny.PROFILE, window, 0.02, 50, tiny.generator(), between_cells)
     )

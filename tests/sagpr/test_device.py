@@ -9,7 +9,7 @@ import tiny
 import torch
 
 import sagpr
-from sagpr import compiled
+from sagpr.numerics import compiled
 from sagpr.transitions.breaks import BrokenTransition
 from sagpr.transitions.jump import JumpTransition
 

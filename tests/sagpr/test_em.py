@@ -6,7 +6,7 @@ import tiny
 import torch
 
 import sagpr
-from sagpr.diagnostics import mode_separation, quantile_error
+from sagpr.inference.diagnostics import mode_separation, quantile_error
 from sagpr.profiles.noise import NoiseRegression
 from sagpr.transitions.jump import JumpTransition
 

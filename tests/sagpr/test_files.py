@@ -6,9 +6,9 @@ import pytest
 import torch
 from faults import fill_disk, hold_open
 
-from sagpr.checkpoint import Checkpoint
-from sagpr.files import replacing
-from sagpr.rescue import rescue
+from sagpr.runtime.checkpoint import Checkpoint
+from sagpr.runtime.files import replacing
+from sagpr.runtime.rescue import rescue
 
 
 def put(path, content):

@@ -11,9 +11,9 @@ from bigmacs.data.stacks import Stack
 from bigmacs.model.likelihoods import D18OEmission
 from bigmacs.model.signal import span_of
 from sagpr.emissions.student import student_log_prob
-from sagpr.interpolation import interpolate
+from sagpr.numerics.interpolation import interpolate
+from sagpr.numerics.tensors import gaussian_mean
 from sagpr.profiles.base import Profile
-from sagpr.tensors import gaussian_mean
 from sagpr.unknown import Unknown, unknowns_of
 
 # A likelihood raised to a power has no evidence to fit these by. They were chosen on the held-out dates of 22

@@ -14,9 +14,9 @@ from bigmacs.model.continuous.dates import ScatteredDates
 from bigmacs.model.continuous.priors import Priors
 from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.model.likelihoods import target_profile
-from sagpr.samplers.hidden.passes import Smoother
+from sagpr.inference.rate_hmm.smoother import Smoother
+from sagpr.numerics.tensors import as_float64, one_thread, seeded
 from sagpr.settings import SamplerSettings
-from sagpr.tensors import as_float64, one_thread, seeded
 
 # Round numbers of the right order, from which every fit starts.
 START = Priors(1.5, 1.0, 0.2, 0.5, 0.5, 0.5, 0.02, 1.0, 0.05, 0.3, 10.0, 0.1, 0.01, 3.0, 0.01, 0.25, 3.0)

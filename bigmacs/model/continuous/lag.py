@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from sagpr.tensors import normal, uniform
+from sagpr.numerics.tensors import normal, uniform
 
 # Terminations reach different basins and depths up to a few kyr apart. One σ is a quarter of the 4 kyr that Skinner
 # and Shackleton (2005) found between the deep Atlantic and the deep Pacific.

@@ -10,10 +10,10 @@ from bigmacs.data.cores import Core, Floats, ProxyTable
 from bigmacs.data.targets import DatedRecord
 from bigmacs.model import depth_axis
 from bigmacs.model.continuous.overlap import Misfit
-from sagpr.em import Alignment
-from sagpr.emissions.bands import BandEmission
-from sagpr.observations import Observations
+from sagpr.emissions.multiscale.emission import BandEmission
+from sagpr.inference.em import Alignment
 from sagpr.profiles.base import Profile
+from sagpr.profiles.observations import Observations
 from sagpr.profiles.table import TableProfile
 
 # The σ of a proxy's lag, in widths of its typical band. `+exp=proxy_lag` fits it.

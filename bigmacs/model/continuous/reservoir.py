@@ -16,7 +16,7 @@ from bigmacs.data.curve_names import is_marine
 from bigmacs.model import depth_axis
 from bigmacs.model.likelihoods import LEAST_ERROR
 from bigmacs.results.scatter import read_curve
-from sagpr.tensors import seeded
+from sagpr.numerics.tensors import seeded
 
 # The share of ΔR's variance that is common, unless a core says otherwise. `+exp=shared_delta_r` chooses it.
 SHARED = 0.75

@@ -24,10 +24,10 @@ from bigmacs.model.time_scales import Errors
 from bigmacs.results.scatter import Scatter, StudentScatter
 from bigmacs.settings import ModelSettings
 from sagpr.emissions.base import Emission
+from sagpr.inference.windows import feasible
+from sagpr.numerics.tensors import as_float64
 from sagpr.profiles.base import Profile
-from sagpr.samplers.windows import feasible
 from sagpr.signal import read_by
-from sagpr.tensors import as_float64
 
 # Ages are given at least every so many m, or at this many depths in a long core. The prior does not depend on either.
 _GAP, _DEPTHS = 0.05, 250

@@ -24,11 +24,11 @@ from bigmacs.model.signal import CoreSignal
 from bigmacs.model.time_scales import Errors, Reading, SmoothError, calendar_dates
 from bigmacs.results.thinning import spread
 from bigmacs.settings import Settings
-from sagpr.em import Alignment, fit
 from sagpr.emissions.product import ProductEmission
-from sagpr.interpolation import interpolate
-from sagpr.matching import Match, match
-from sagpr.tensors import seeded
+from sagpr.inference.em import Alignment, fit
+from sagpr.inference.matching import Match, match
+from sagpr.numerics.interpolation import interpolate
+from sagpr.numerics.tensors import seeded
 
 _DRAWS = 300
 # The readings are compared at up to this many dates, and at this many depths of each record.

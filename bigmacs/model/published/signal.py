@@ -16,11 +16,11 @@ from bigmacs.model.rough_ages import Ties
 from bigmacs.model.signal import CoreSignal, age_channels, assumed, no_rate, span_of, youngest_top
 from bigmacs.results.scatter import StudentScatter
 from bigmacs.settings import ModelSettings
+from sagpr.inference.windows import ImpossibleAlignmentError, feasible
+from sagpr.numerics.tensors import as_float64
 from sagpr.profiles.base import Profile
-from sagpr.samplers.windows import ImpossibleAlignmentError, feasible
 from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
-from sagpr.tensors import as_float64
 from sagpr.transitions.breaks import BrokenTransition
 from sagpr.transitions.increment import IncrementTransition
 from sagpr.transitions.regime import RegimeTransition

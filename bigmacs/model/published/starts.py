@@ -8,11 +8,11 @@ import torch
 
 from bigmacs.data.cores import Floats
 from bigmacs.model.published.signal import RegimeSignal
-from sagpr.em import expectation_maximisation
+from sagpr.inference.em import expectation_maximisation
+from sagpr.inference.windows import ImpossibleAlignmentError
+from sagpr.numerics.tensors import as_float64
 from sagpr.profiles.base import Profile
-from sagpr.samplers.windows import ImpossibleAlignmentError
 from sagpr.settings import SamplerSettings
-from sagpr.tensors import as_float64
 
 # Without dates, rates from 1 to 500 kyr per m are tried, this factor apart. EM bridges the gaps.
 _FASTEST, _SLOWEST, _RUNG = 1.0, 500.0, 1.6

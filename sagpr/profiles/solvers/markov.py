@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from sagpr.interpolation import intervals
+from sagpr.numerics.interpolation import intervals
+from sagpr.numerics.tensors import normal
 from sagpr.profiles.solvers import tridiagonal
 from sagpr.profiles.solvers.base import Prior, Solver
-from sagpr.tensors import normal
 
 
 class _Loadings(NamedTuple):

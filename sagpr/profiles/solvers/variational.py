@@ -5,8 +5,8 @@ import torch
 from linear_operator.utils.cholesky import psd_safe_cholesky
 from torch import Tensor
 
+from sagpr.numerics.tensors import normal
 from sagpr.profiles.solvers.base import Prior, Solver
-from sagpr.tensors import normal
 
 
 class _Model(gpytorch.models.ApproximateGP):

@@ -11,9 +11,9 @@ import sagpr
 from bigmacs.model.likelihoods import target_profile
 from bigmacs.runs.preparation import prepare
 from experiments.cores.common import published_run
-from sagpr.em import expectation_maximisation
-from sagpr.samplers.posterior import sample_posterior
-from sagpr.tensors import seeded
+from sagpr.inference.em import expectation_maximisation
+from sagpr.inference.posterior import sample_posterior
+from sagpr.numerics.tensors import seeded
 
 
 def test_the_particles_find_both_modes_of_a_dense_core(data):

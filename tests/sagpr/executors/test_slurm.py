@@ -87,7 +87,7 @@ def test_queued_jobs_are_reported_and_ctrl_c_cancels_them(capsys, monkeypatch):
         print(text)
         signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr("sagpr.executors.slurm.tqdm.write", interrupt)
+    monkeypatch.setattr("sagpr.runtime.executors.slurm.tqdm.write", interrupt)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with it ignored.
     try:
         with pytest.raises(KeyboardInterrupt), workers(workers=5, cores=2, directives=["--hold"]) as pool:

@@ -10,7 +10,7 @@ import distributed
 import pytest
 
 import sagpr
-from sagpr.executors import slurm, slurm_commands
+from sagpr.runtime.executors import slurm, slurm_commands
 
 
 class Slurm:

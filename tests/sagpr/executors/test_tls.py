@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import distributed
 import pytest
 
-from sagpr.executors import tls
+from sagpr.runtime.executors import tls
 
 
 def connected(security):

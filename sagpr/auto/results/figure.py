@@ -1,0 +1,89 @@
+"""The signals before and after alignment, with their profile."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import matplotlib
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sagpr.auto.results.record import long_gaps
+from sagpr.auto.series import Array
+
+_MOST_NAMED = 10
+# Signals share an axis as they were given unless, together, they span this many times what one of them does.
+_UNLIKE = 10
+
+
+@dataclass(frozen=True)
+class Line:
+    """One signal's positions and values as given, its median latent values, and its values in the profile's units."""
+
+    positions: Array
+    values: Array
+    latent: Array
+    levelled: Array
+
+    def broken(self, *columns: Array) -> list[Array]:
+        """The columns, with NaN in each long gap so that no line is drawn across it."""
+        return [np.insert(column, np.flatnonzero(long_gaps(self.positions)) + 1, np.nan) for column in columns]
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One channel: its signals by name, and the profile's lower bound, mean and upper bound [3, G] at `latent` [G]."""
+
+    name: str
+    lines: Mapping[str, Line]
+    latent: Array
+    band: Array
+
+
+def _text(name: object) -> str:
+    """A name that matplotlib shows as it is: no mathematics, and not hidden from a legend."""
+    text = " ".join("".join(letter if letter.isprintable() else " " for letter in str(name)).split())
+    text = text if len(text) <= 30 else text[:29] + "…"
+    return "\N{ZERO WIDTH SPACE}" * text.startswith("_") + text.replace("$", r"\$")
+
+
+def _alike(columns: Sequence[Array]) -> bool:
+    return bool(np.ptp(np.concatenate(columns)) < _UNLIKE * min(np.ptp(column) for column in columns))
+
+
+def _draw(before: Axes, after: Axes, panel: Panel, colours: Mapping[str, object]) -> None:
+    lines = panel.lines.values()
+    one_axis, one_height = _alike([line.positions for line in lines]), _alike([line.values for line in lines])
+    after.fill_between(panel.latent, panel.band[0], panel.band[2], color="0.85", lw=0, label="95% band")
+    for name, line in panel.lines.items():
+        x = line.positions if one_axis else (line.positions - line.positions[0]) / np.ptp(line.positions)
+        before.plot(*line.broken(x, line.values if one_height else line.levelled), color=colours[name], lw=0.7)
+        label = _text(name) if len(colours) <= _MOST_NAMED else None
+        after.plot(*line.broken(line.latent, line.levelled), color=colours[name], lw=0.7, label=label)
+    after.plot(panel.latent, panel.band[1], color="black", lw=1.0, label="Profile")
+    value = _text(panel.name) or "Value"
+    before.set_xlabel("Position" if one_axis else "Share of the signal's length")
+    before.set_ylabel(value if one_height else f"{value}, in the first's units")
+    after.set(xlabel="Latent value", ylabel=f"{value}, in the first's units")
+    # Where few signals reach, the band can be far wider than any of them.
+    low, high = (end(np.concatenate([line.levelled for line in lines])) for end in (np.min, np.max))
+    after.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
+
+
+def before_and_after(panels: Sequence[Panel], names: Sequence[str]) -> Figure:
+    """A figure that pyplot does not keep alive, with two rows for each channel."""
+    figure = Figure(figsize=(9, 0.6 + 4.6 * len(panels)), layout="constrained")
+    many = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(names)))
+    colours = {name: f"C{n}" if len(names) <= _MOST_NAMED else many[n] for n, name in enumerate(names)}
+    entries: dict[str, Artist] = {}
+    for panel, (before, after) in zip(panels, figure.subplots(2 * len(panels), 1).reshape(-1, 2), strict=True):
+        _draw(before, after, panel, colours)
+        for axes, title in ((before, "As given"), (after, "Aligned")):
+            axes.set_title(title, loc="left", fontweight="bold")
+            axes.spines[["top", "right"]].set_visible(False)
+        handles, labels = after.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    columns = min(6, 100 // (8 + max(map(len, entries))))
+    figure.legend([*entries.values()], [*entries], loc="outside lower center", ncols=columns, frameon=False)
+    return figure

@@ -1,0 +1,1 @@
+"""What signals share besides the profile."""

@@ -1,0 +1,211 @@
+"""Align one signal to a profile: Monte Carlo EM for its parameters, then draws of its alignment."""
+
+import copy
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from sagpr.inference.base import Sample
+from sagpr.inference.particle.collapse import CollapseWarning, collapsed
+from sagpr.inference.posterior import sample_posterior
+from sagpr.inference.windows import ImpossibleAlignmentError, feasible, summarise
+from sagpr.numerics.tensors import Values, as_float64, one_thread, seeded
+from sagpr.profiles.base import Profile
+from sagpr.settings import SamplerSettings
+from sagpr.signal import Signal
+from sagpr.transitions.hidden import HiddenRateTransition
+from sagpr.unknown import unknowns_of
+
+_TRIAL_ITERATIONS = 2
+# A start this far behind the best in log evidence, per 100 positions and at least, is not pursued.
+# Before its first M-step it may be three times as far behind.
+_HOPELESS = 25.0
+
+
+@dataclass(frozen=True, repr=False)
+class Alignment:
+    """The posterior alignment of one signal.
+
+    Attributes:
+        signal: A copy of the signal, with its learned parameters.
+        draws: [L, N]: independent draws of the latent value at each of `signal.positions`.
+        log_evidence: log p(observations), under the parameters that the draws were made with.
+        acceptance: The share of Metropolis-Hastings moves accepted.
+        iterations: The EM iterations run; if there was nothing for EM to learn, the passes of the smoother.
+        converged: Whether EM met its stopping rule; without EM, whether the last pass had room enough.
+        candidates: How many joint values of the signal's unknowns were weighed.
+        effective_particles: From the particle smoother, the effective number of particles behind the draws, on the
+            stretch of positions where it is least. Otherwise None.
+    """
+
+    signal: Signal
+    draws: Tensor
+    log_evidence: float
+    acceptance: float
+    iterations: int
+    converged: bool
+    candidates: int = 1
+    effective_particles: float | None = None
+
+    def quantile(self, levels: Values) -> Tensor:
+        """Quantiles of the latent value at each position: [N] for one level, or [len(levels), N]."""
+        at = as_float64(levels).to(self.draws.device)
+        return torch.cat([part.quantile(at, dim=0) for part in self.draws.split(1024, 1)], -1)
+
+    def __repr__(self) -> str:
+        draws, positions = self.draws.shape
+        state = "converged" if self.converged else "not converged"
+        size = f"{draws} draws of {positions} positions"
+        return f"Alignment({self.signal.name!r}, {size}, log evidence {self.log_evidence:.1f}, {state})"
+
+
+def align(signal: Signal, profile: Profile, settings: SamplerSettings | None = None, seed: int = 0) -> Alignment:
+    """Learn a signal's parameters against a fixed profile, and draw its alignment. The signal is left unchanged.
+
+    Raises:
+        ImpossibleAlignmentError: If the signal's hard limits conflict.
+
+    Warns:
+        CollapseWarning: If the particle smoother's draws rest on too few particles.
+    """
+    settings = settings or SamplerSettings()
+    with one_thread():
+        alignment = fit(signal, profile, settings, settings.max_iterations, True, (seed, "align"))
+    warn_of_collapse([alignment])
+    return alignment
+
+
+def warn_of_collapse(alignments: Iterable[Alignment]) -> None:
+    """Warn the caller's caller of each alignment whose particles collapsed. A worker's warning would not reach them."""
+    for alignment in alignments:
+        if collapsed(alignment.effective_particles):
+            message = (
+                f"The particles of signal {alignment.signal.name!r} collapsed: along part of it the draws rest on "
+                f"about {alignment.effective_particles:.0f} of them, so they may be misplaced and their intervals too "
+                "narrow. Raise SamplerSettings.particles, or use an IncrementTransition on the lattice smoother."
+            )
+            warnings.warn(message, CollapseWarning, stacklevel=3)
+
+
+def fit(
+    signal: Signal,
+    profile: Profile,
+    settings: SamplerSettings,
+    iterations: int,
+    final: bool,
+    keys: tuple[object, ...],
+    explore: bool = True,
+) -> Alignment:
+    """Run up to `iterations` of EM on a copy of the signal, seeded by `keys` and its name.
+
+    If `final`, the full number of draws is then made under the learned parameters. If not, the last E-step's are kept.
+    With `explore`, a signal that was aligned before looks beyond its recent draws again.
+    """
+    signal = copy.deepcopy(signal)
+    generator = seeded(*keys, signal.name, device=signal.positions.device)
+    if _integrated(signal):
+        draws = settings.draws if final else settings.learning_draws
+        made = sample_posterior(signal, profile, settings, draws, generator, explore, learning=not final)
+        signal.recent = summarise(made.paths)
+        signal.m_step(made.paths[: settings.learning_draws], profile)
+        figures = made.log_evidence, made.acceptance, made.passes, made.settled, made.candidates
+        return Alignment(signal, made.paths, *figures)
+    fresh = not len(signal.recent)
+    if fresh:
+        signal = _best_start(signal.starts(profile, settings, generator), profile, settings, generator)
+    sample, done, converged = expectation_maximisation(
+        signal, profile, settings, iterations, generator, explore and not fresh
+    )
+    if final or sample is None:
+        draws = settings.draws if final else settings.learning_draws
+        sample = sample_posterior(signal, profile, settings, draws, generator)
+        signal.recent = summarise(sample.paths)
+    outcome = sample.log_evidence, sample.acceptance, done, converged, sample.candidates, sample.effective_particles
+    return Alignment(signal, sample.paths, *outcome)
+
+
+def _integrated(signal: Signal) -> bool:
+    """Whether EM has nothing to learn: the rate is hidden, and each channel has unknowns or is fixed."""
+    return isinstance(signal.transition, HiddenRateTransition) and all(
+        unknowns_of(channel) or not any(parameter.requires_grad for parameter in channel.parameters())
+        for channel in signal.emission.channels()
+    )
+
+
+def expectation_maximisation(
+    signal: Signal,
+    profile: Profile,
+    settings: SamplerSettings,
+    iterations: int,
+    generator: torch.Generator,
+    explore: bool = False,
+) -> tuple[Sample | None, int, bool]:
+    """Iterate on `signal` in place. Returns the last E-step, the number of iterations, and whether they converged.
+
+    EM has converged when an iteration gains little evidence, and moves the mean path by little more than its
+    Monte Carlo error.
+    """
+    draws = settings.learning_draws
+    little_gain = settings.tolerance * max(1.0, len(signal.positions) / 100)
+    little_move = 0.1 + 1.5 / draws**0.5
+    sample = None
+    for iteration in range(iterations):
+        last, before = sample, signal.recent
+        sample = sample_posterior(signal, profile, settings, draws, generator, explore and not iteration, learning=True)
+        signal.recent = summarise(sample.paths)
+        _m_step(signal, sample.paths, profile)
+        if last is not None and sample.log_evidence - last.log_evidence < little_gain:
+            moved = (signal.recent[2] - before[2]).abs() / signal.recent[3]
+            if moved.mean() < little_move:
+                return sample, iteration + 1, True
+    return sample, iterations, not iterations
+
+
+def _m_step(signal: Signal, paths: Tensor, profile: Profile) -> None:
+    """The signal's M-step, but keeping the old transition if under the new one its hard limits could not be met."""
+    before = copy.deepcopy(signal.transition)
+    signal.m_step(paths, profile)
+    try:
+        with torch.no_grad():
+            feasible(signal, profile)
+    except ImpossibleAlignmentError:
+        signal.transition = before
+
+
+def _best_start(
+    starts: list[Signal], profile: Profile, settings: SamplerSettings, generator: torch.Generator
+) -> Signal:
+    """Try each start for a few iterations, and keep the one with the best evidence."""
+    if len(starts) == 1:
+        starts[0].start_evidence = starts[0].positions.new_zeros(1)
+        return starts[0]
+    evidence: dict[Signal, float] = {}
+    racing = starts
+    for trial in range(_TRIAL_ITERATIONS + 1):
+        for start in racing:
+            try:
+                sample, *_ = expectation_maximisation(start, profile, settings, 1, generator)
+                assert sample is not None
+                evidence[start] = sample.log_evidence
+            except ImpossibleAlignmentError:
+                evidence.pop(start, None)
+                if start is racing[-1] and not evidence:
+                    raise
+        ranked = sorted(evidence, key=lambda start: -evidence[start])
+        margin = _HOPELESS * max(1.0, len(ranked[0].positions) / 100) ** 0.5 * (1 if trial else 3)
+        hopeful = [start for start in ranked if start in racing and evidence[start] > evidence[ranked[0]] - margin]
+        racing = [start for n, start in enumerate(hopeful) if not any(_met(start, better) for better in hopeful[:n])]
+        if len(racing) < 2:
+            break
+    best = ranked[0]
+    best.start_evidence = best.positions.new_tensor([evidence[start] - evidence[best] for start in ranked])
+    best.start_paths = torch.stack([start.recent[2] for start in ranked])
+    return best
+
+
+def _met(first: Signal, second: Signal) -> bool:
+    """Whether two starts have come to the same alignment, so that one of them is enough."""
+    return bool(((first.recent[2] - second.recent[2]).abs() < torch.minimum(first.recent[3], second.recent[3])).all())

@@ -1,0 +1,1 @@
+"""The lattice smoother, for transitions that depend on the increment alone."""

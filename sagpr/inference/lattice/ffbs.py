@@ -1,0 +1,128 @@
+"""The lattice smoother, for transitions that depend on the increment alone.
+
+The particles lie on an evenly spaced lattice with a random offset, so the sum over ancestors is a short
+convolution per regime. The backward pass then draws continuous increments, guided by the forward messages.
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from sagpr.inference.lattice import steps as lattice_steps
+from sagpr.inference.lattice.kernels import Kernels, make_kernels
+from sagpr.numerics.tensors import uniform
+from sagpr.profiles.base import Profile
+from sagpr.signal import Signal
+from sagpr.transitions.increment import IncrementTransition
+
+_CHUNK = 128
+# Messages beyond this many numbers (256 MB) are dropped and computed again on the way back.
+_STORED = 32_000_000
+# Likelihoods stay above the floor of the messages.
+_LOG_LIKELIHOOD_FLOOR = -450.0
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    """The forward pass over some steps, in the terms of `lattice_steps`."""
+
+    messages: Tensor
+    first: Tensor
+    starts: Tensor
+    switch: Tensor
+    kernels: Kernels
+    log_evidence: float
+
+
+class _Lattice:
+    def __init__(self, signal: Signal, profile: Profile, window: Tensor, spacing: float, offset: float) -> None:
+        assert isinstance(signal.transition, IncrementTransition)
+        self.signal, self.profile, self.transition, self.spacing = signal, profile, signal.transition, spacing
+        self.origin = float(window[0, 0]) - offset * spacing
+        # Each window has an empty cell at either end, which is where look-ups from outside it land.
+        first, last = ((window - self.origin) / spacing).round().long()
+        self.first, self.sizes = first - 1, last - first + 3
+        self.steps = signal.steps
+        self.switch = self.transition.log_switch(self.steps).exp().transpose(1, 2).contiguous()
+        self.limits = signal.limits(profile)
+        # Paths increase, so the bounds bind only at their ends. Cutting every cell would count them many times over.
+        bounds = window.new_tensor(signal.bounds or profile.bounds)[:, None]
+        self.cutting = torch.where(self.limits == bounds, window.new_tensor([[-math.inf], [math.inf]]), self.limits)
+        self.cutting[0, 0], self.cutting[1, -1] = self.limits[0, 0], self.limits[1, -1]
+
+    def likelihoods(self, sites: slice) -> tuple[Tensor, float]:
+        """[n, P]: each site's likelihood over its cells, scaled to a peak of 1, and the sum of the log scales."""
+        sizes, half = self.sizes[sites, None], self.spacing / 2
+        cell = torch.arange(int(sizes.max()), device=sizes.device)
+        centres = (self.first[sites, None] + cell).double().mul_(self.spacing).add_(self.origin)
+        low, high = ((centres + side).clamp_(*self.cutting[:, sites, None]) for side in (-half, half))
+        latent, width = (low + high).div_(2).clamp_(*self.limits[:, sites, None]), high - low
+        log_likelihood = self.signal.log_likelihood(latent.T, sites, self.profile, width.T).T
+        empty = (cell == 0) | (cell >= sizes - 1) | (width <= 0) | (log_likelihood == -math.inf)
+        peak = log_likelihood.masked_fill_(empty, -math.inf).amax(1, keepdim=True)
+        scaled = (log_likelihood - peak).clamp_(min=_LOG_LIKELIHOOD_FLOOR).exp_().mul_(width / self.spacing)
+        return scaled.masked_fill_(empty, 0), float(peak.sum())
+
+    def forward(self, message: Tensor, start: int) -> _Chunk:
+        """Carry the message at site `start` over the next chunk of steps."""
+        steps, sites = slice(start, start + _CHUNK), slice(start, start + _CHUNK + 1)
+        likelihoods, log_evidence = self.likelihoods(slice(start + 1, sites.stop))
+        kernels = make_kernels(self.transition, self.steps[steps], self.spacing)
+        given = self.first[sites], pad(self.sizes[sites].cumsum(0), (1, 0)), self.switch[steps], kernels
+        messages, gained = lattice_steps.forward(message, *given, likelihoods)
+        return _Chunk(messages, *given, log_evidence + gained)
+
+    def backward(
+        self, chunk: _Chunk, start: int, paths: Tensor, regime: Tensor, continuous: bool, generator: torch.Generator
+    ) -> None:
+        """Fill the chunk's rows of `paths` [N, L], and take the `regime` [L] of its last step back with them."""
+        chances = uniform(generator, len(chunk.switch), 3, paths.shape[1])
+        given = chunk.messages, chunk.first, chunk.starts, chunk.switch, chunk.kernels
+        lattice_steps.backward(*given, paths[start : start + _CHUNK + 1], regime, chances, continuous)
+
+
+@torch.inference_mode()
+def lattice_smoother(
+    signal: Signal,
+    profile: Profile,
+    window: Tensor,
+    spacing: float,
+    draws: int,
+    generator: torch.Generator,
+    continuous: bool = True,
+) -> tuple[Tensor, float]:
+    """Draw paths [draws, N] from the posterior within `window` [2, N], and estimate the log evidence.
+
+    The window must have been tightened. With `continuous` off the paths stay on the lattice; use that to find
+    windows when the cells are longer than the steps. Paths may overstep a hard limit by part of a cell.
+    """
+    lattice = _Lattice(signal, profile, window, spacing, float(uniform(generator)))
+    (likelihood,), log_evidence = lattice.likelihoods(slice(0, 1))
+    low, high = signal.bounds or profile.bounds
+    log_evidence += float((likelihood.sum() * spacing / (high - low)).log())
+    message = pad((likelihood / likelihood.sum())[None], (0, 0, 0, signal.transition.regimes - 1))
+    message.clamp_(min=lattice_steps.MESSAGE_FLOOR)
+
+    trail: list[tuple[int, Tensor, _Chunk | None]] = []
+    stored = 0
+    for start in range(0, len(lattice.steps), _CHUNK):
+        chunk = lattice.forward(message, start)
+        stored += chunk.messages.numel()
+        trail.append((start, message, chunk if stored <= _STORED else None))
+        message, log_evidence = chunk.messages[:, int(chunk.starts[-2]) :].clone(), log_evidence + chunk.log_evidence
+
+    paths = window.new_empty(window.shape[1], draws)
+    if not math.isfinite(log_evidence):
+        return paths.T, -math.inf
+    cumulative = message.flatten().cumsum(0)
+    state = torch.searchsorted(cumulative, uniform(generator, draws) * cumulative[-1])
+    regime, cell = state // message.shape[1], state % message.shape[1]
+    paths[-1] = cell + lattice.first[-1] + (uniform(generator, draws) - 0.5) * continuous
+    while trail:
+        start, message, kept_chunk = trail.pop()
+        chunk = kept_chunk or lattice.forward(message, start)
+        lattice.backward(chunk, start, paths, regime, continuous, generator)
+    return paths.mul_(spacing).add_(lattice.origin).T, log_evidence

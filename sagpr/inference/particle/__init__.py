@@ -1,0 +1,1 @@
+"""The particle smoother of the paper, for any transition."""

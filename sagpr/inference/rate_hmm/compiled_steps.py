@@ -1,0 +1,381 @@
+"""The compiled twin of `steps`, for chunks without a leap.
+
+One candidate goes through the whole chunk at a time, so that its messages stay in the processor's cache. They lie in
+the slots of one flat array. A slot has a row for each level and deviation, and a row has its cells after a margin,
+followed by zeros. Vectors may therefore overhang a window at either end.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numba.np.unsafe.ndarray import to_fixed_tuple
+from torch import Tensor
+
+from sagpr.inference.rate_hmm.likelihoods import Table
+from sagpr.inference.rate_hmm.moves import Moves
+from sagpr.inference.rate_hmm.steps import Chunk
+from sagpr.numerics.compiled import Array, array, loop, part
+from sagpr.numerics.simd import WIDTH, add_product, load, product_above, spread, store, total_of
+from sagpr.runtime.threads import side_by_side
+
+# What is below this, one step after a message summed to 1, is dropped: denormal numbers are slow.
+_TINY = 1e-190
+# The first slots hold a likelihood, a message whose levels have moved, and one on coarser cells. Nodes' follow.
+_LIKELIHOOD, _LEVELLED, _COARSE, _NODES = range(4)
+_CACHE_LINE = 8
+# About a third of a millisecond's work, which repays waking a thread.
+_STATES_PER_THREAD = 500_000
+# With this many deviations, as the models in use have, their weights stay in registers. That is three times as fast.
+_UNROLLED = 10
+_Range = tuple[int, int]
+
+
+class _Steps(NamedTuple):
+    """The arrays of a chunk, its table and its part of the moves, and the numbers in a row and in a slot."""
+
+    first: Array
+    sizes: Array
+    message: Array
+    kind: Array
+    table: Array
+    table_row: Array
+    finer: Array
+    shifts: Array
+    switches: Array
+    switch_at: Array
+    level_moves: Array
+    level_move_at: Array
+    row: int
+    slot: int
+
+
+class Workspace:
+    """Each thread's slots. Chunks share them, since fresh memory costs more than the steps that fill it."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[int, Array] = {}
+
+    def of(self, share: int, count: int) -> Array:
+        """So many numbers, from the start of a cache line."""
+        if len(numbers := self._numbers.get(share, np.empty(0))) < count + _CACHE_LINE:
+            self._numbers[share] = numbers = np.empty(count * 3 // 2 + _CACHE_LINE)
+        return numbers[-numbers.ctypes.data // 8 % _CACHE_LINE :][:count]
+
+
+def _shares(steps: _Steps, candidates: int) -> int:
+    """How many threads the candidates could keep busy."""
+    return min(candidates, candidates * int(steps.sizes.sum()) * steps.shifts[0].size // _STATES_PER_THREAD)
+
+
+def _arrays(moves: Moves, chunk: Chunk, table: Table) -> _Steps:
+    steps, alive, sizes = chunk.steps, array(chunk.alive), array(chunk.sizes)
+    # An odd number of cache lines spreads the rows over the cache.
+    row = (int(sizes.max()) // WIDTH + 4) * WIDTH + _CACHE_LINE
+    return _Steps(
+        *(array(chunk.first), sizes, array(chunk.message), array(moves.kind)[alive]),
+        *(array(table.values), array(table.row)[alive], array(moves.finer)[steps], array(moves.shifts)[steps]),
+        *(array(moves.switches), array(moves.switch_at)[steps]),
+        *(array(moves.level_moves), array(moves.level_move_at)[steps]),
+        *(row, row * chunk.message.shape[1] * chunk.message.shape[2]),
+    )
+
+
+def forward(moves: Moves, chunk: Chunk, table: Table, workspace: Workspace) -> tuple[Tensor, Tensor]:
+    """As `steps.forward`."""
+    steps = _arrays(moves, chunk, table)
+    last, gained = np.empty((*chunk.message.shape[:3], steps.sizes[-1])), np.empty(len(chunk.alive))
+
+    def work(share: int, shares: int) -> None:
+        _forward(steps, workspace.of(share, (_NODES + 2) * steps.slot), share, shares, last, gained)
+
+    side_by_side(work, _shares(steps, len(gained)))
+    return torch.from_numpy(last), torch.from_numpy(gained)
+
+
+def backward(
+    moves: Moves,
+    chunk: Chunk,
+    table: Table,
+    row: Tensor,
+    states: Tensor,
+    chances: tuple[Tensor, Tensor],
+    workspace: Workspace,
+) -> None:
+    """As `steps.backward`, with the same paths for the same `chances`."""
+    steps, rows = _arrays(moves, chunk, table), array(row)
+    order = rows.argsort(kind="stable")
+    ends = np.searchsorted(rows[order], np.arange(len(chunk.alive) + 1))
+    drawn, given = np.flatnonzero(np.diff(ends)), (order, ends, states.numpy(), chunk.start, tuple(map(array, chances)))
+
+    def work(share: int, shares: int) -> None:
+        slots = workspace.of(share, (_NODES + len(steps.sizes)) * steps.slot)
+        _backward(steps, slots, drawn[share::shares].copy(), *given, np.empty_like(steps.sizes))
+
+    side_by_side(work, _shares(steps, len(drawn)))
+
+
+@loop
+def _forward(steps: _Steps, slots: Array, share: int, shares: int, last: Array, gained: Array) -> None:
+    candidates, levels, deviations, size = last.shape
+    end = (_NODES + (len(steps.sizes) - 1) % 2) * steps.slot + WIDTH
+    for candidate in range(share, candidates, shares):
+        gained[candidate], scale = _carry(steps, slots, candidate, steps.sizes, (np.int64(0), levels), np.int64(2))
+        for level in range(levels):
+            for deviation in range(deviations):
+                cells = slots[end + (level * deviations + deviation) * steps.row :]
+                into = last[candidate, level, deviation]
+                for place in range(size):
+                    into[place] = cells[place] * scale
+
+
+@part
+def _carry(
+    steps: _Steps, slots: Array, candidate: int, sizes: Array, ends_in: _Range, kept: int
+) -> tuple[float, float]:
+    """Take one candidate through the chunk, in windows of these `sizes`, with `kept` slots used in turn.
+
+    Once the levels move no more, only those that it `ends_in` are carried.
+    Returns the log evidence gained, and the factor that brings the last message to a sum of 1.
+    """
+    _, count, deviations, _ = steps.message.shape
+    last_move, every = len(sizes) - 2, (np.int64(0), count)
+    while last_move >= 0 and steps.level_move_at[last_move] < 0:
+        last_move -= 1
+    levels = ends_in if last_move < 0 else every
+    for level in range(levels[0], levels[1]):
+        for deviation in range(deviations):
+            start = _NODES * steps.slot + (level * deviations + deviation) * steps.row
+            _fill(slots, start, steps.message[candidate, level, deviation][: sizes[0]], 1.0)
+    gained, scale, column = 0.0, 1.0, 0
+    for step in range(len(sizes) - 1):
+        size, finer, first, to_first = sizes[step], steps.finer[step], steps.first[step], steps.first[step + 1]
+        source = _levelled(steps, slots, candidate, step, (_NODES + step % kept) * steps.slot, size)
+        target, to_size = (_NODES + (step + 1) % kept) * steps.slot, sizes[step + 1]
+        likelihood = steps.table[steps.table_row[candidate]][column : column + to_size]
+        column, levels = column + steps.sizes[step + 1], ends_in if step >= last_move else every
+        if finer < 0:
+            size, source = _merge(steps, slots, levels, source, first, size, -finer), _COARSE * steps.slot
+            first >>= -finer
+        if finer <= 0:
+            _fill(slots, _LIKELIHOOD, likelihood, scale)
+            total = _move(steps, slots, candidate, step, levels, source, size, target, to_size, first - to_first)
+        else:
+            parents = ((to_first + to_size - 1) >> finer) - (to_first >> finer) + 1
+            for place in range(parents + 3 * WIDTH):
+                slots[_LIKELIHOOD + place] = scale / (1 << finer)
+            ahead = first - (to_first >> finer)
+            _move(steps, slots, candidate, step, levels, source, size, _COARSE * steps.slot, parents, ahead)
+            total = _split(steps, slots, levels, target, to_first, likelihood, finer)
+        gained += math.log(total)
+        scale = 1 / max(total, 1e-300)
+    return gained, scale
+
+
+@part
+def _fill(slots: Array, start: int, values: Array, scale: float) -> None:
+    """Make the row at `start` hold these values, times the `scale`."""
+    store(slots, start, spread(0.0))
+    cells = slots[start + WIDTH :]
+    for place in range(len(values)):
+        cells[place] = values[place] * scale
+    store(cells, len(values), spread(0.0))
+
+
+@part
+def _levelled(steps: _Steps, slots: Array, candidate: int, step: int, source: int, size: int) -> int:
+    """Where the message at `source` lies once its levels have moved."""
+    if steps.level_move_at[step] < 0:
+        return source
+    move = steps.level_moves[steps.level_move_at[step], steps.kind[candidate]]
+    level_rows = steps.slot // len(move)
+    for row in range(WIDTH, level_rows, steps.row):
+        for place in range(row, row + size, WIDTH):
+            for level in range(len(move)):
+                mass = spread(0.0)
+                for before in range(len(move)):
+                    mass = add_product(
+                        mass, spread(move[level, before]), load(slots, source + before * level_rows + place)
+                    )
+                store(slots, _LEVELLED * steps.slot + level * level_rows + place, mass)
+    return _LEVELLED * steps.slot
+
+
+@part
+def _move(
+    steps: _Steps,
+    slots: Array,
+    candidate: int,
+    step: int,
+    levels: _Range,
+    source: int,
+    size: int,
+    target: int,
+    to_size: int,
+    ahead: int,
+) -> float:
+    """Switch the deviations, shift the cells and weigh them. The source's window starts `ahead` of the target's.
+
+    Returns the sum of the new message.
+    """
+    switch, shifts = steps.switches[steps.switch_at[step], steps.kind[candidate]], steps.shifts[step]
+    deviations, total = shifts.shape[1], spread(0.0)
+    for level in range(levels[0], levels[1]):
+        rows = level * deviations * steps.row + WIDTH
+        for deviation in range(deviations):
+            shift, into = shifts[level, deviation] + ahead, target + rows + deviation * steps.row
+            row = source + rows, steps.row, size, shift, into, to_size
+            if deviations == _UNROLLED:
+                weights: Any = to_fixed_tuple(switch[level, deviation], _UNROLLED)  # type: ignore[call-arg]
+                total = _move_row(slots, weights, row, total)
+            else:
+                total = _move_row(slots, switch[level, deviation], row, total)
+    return total_of(total)
+
+
+@part
+def _move_row(slots: Array, weights: Sequence[float], row: tuple[int, int, int, int, int, int], total: Any) -> Any:
+    """Fill one row from those of its level, and add it to the lanes of the `total`."""
+    source, stride, size, shift, into, to_size = row
+    place, stop, end = max(0, -shift) & -WIDTH, min(size, to_size - shift), (to_size + WIDTH - 1) & -WIDTH
+    _clear(slots, into, min(place + shift, end))
+    while place < stop:
+        mass = spread(0.0)
+        for before in range(len(weights)):
+            mass = add_product(mass, spread(weights[before]), load(slots, source + before * stride + place))
+        mass = product_above(mass, load(slots, _LIKELIHOOD + WIDTH + place + shift), spread(_TINY))
+        store(slots, into + place + shift, mass)
+        total = add_product(total, mass, spread(1.0))
+        place += WIDTH
+    _clear(slots, into + min(place + shift, end), end - place - shift)
+    return total
+
+
+@part
+def _clear(slots: Array, start: int, count: int) -> None:
+    """Zero at least so many numbers. The loop becomes a call of memset, which one vector mostly spares."""
+    store(slots, start, spread(0.0))
+    for place in range(WIDTH, count, WIDTH):
+        store(slots, start + place, spread(0.0))
+
+
+@part
+def _merge(steps: _Steps, slots: Array, levels: _Range, source: int, first: int, size: int, coarser: int) -> int:
+    """Sum the message at `source` over cells 2^`coarser` times as large, and say how many there are."""
+    parents = ((first + size - 1) >> coarser) - (first >> coarser) + 1
+    level_rows = steps.shifts.shape[2] * steps.row
+    for row in range(levels[0] * level_rows + WIDTH, levels[1] * level_rows, steps.row):
+        cells, into = slots[source + row :], slots[_COARSE * steps.slot + row :]
+        for parent in range(0, parents, WIDTH):
+            store(into, parent, spread(0.0))
+        for place in range(size):
+            into[np.uint64(((first + place) >> coarser) - (first >> coarser))] += cells[place]
+    return parents
+
+
+@part
+def _split(
+    steps: _Steps, slots: Array, levels: _Range, target: int, first: int, likelihood: Array, finer: int
+) -> float:
+    """Give each of the target's cells what its coarse one holds, weighed. Returns the sum."""
+    total = spread(0.0)
+    level_rows = steps.shifts.shape[2] * steps.row
+    for row in range(levels[0] * level_rows + WIDTH, levels[1] * level_rows, steps.row):
+        parents, into = slots[_COARSE * steps.slot + row :], slots[target + row :]
+        store(into, len(likelihood), spread(0.0))
+        for place in range(len(likelihood)):
+            into[place] = parents[np.uint64(((first + place) >> finer) - (first >> finer))] * likelihood[place]
+        for place in range(0, len(likelihood), WIDTH):
+            total = add_product(total, load(into, place), spread(1.0))
+    return total_of(total)
+
+
+@loop
+def _backward(
+    steps: _Steps,
+    slots: Array,
+    drawn: Array,
+    order: Array,
+    ends: Array,
+    states: Array,
+    start: int,
+    chances: tuple[Array, Array],
+    sizes: Array,
+) -> None:
+    last = len(sizes) - 1
+    for candidate in drawn:
+        paths = order[ends[candidate] : ends[candidate + 1]]
+        # Paths increase, so the cells above the highest path need no message. Nor do levels that no path has.
+        top, low, high = 0, steps.shifts.shape[1], 0
+        for path in paths:
+            top, level = max(top, states[0, start + last, path]), states[1, start + last, path]
+            low, high = min(low, level), max(high, level + 1)
+        top += steps.first[last]
+        for node in range(last, -1, -1):
+            sizes[node] = max(1, min(steps.sizes[node], top - steps.first[node] + 1))
+            finer, top = steps.finer[max(0, node - 1)], steps.first[node] + sizes[node] - 1
+            top = top >> finer if finer > 0 else ((top + 1) << -finer) - 1
+        _carry(steps, slots, candidate, sizes, (low, high), last + 1)
+        choice = np.int64(0)
+        for step in range(last - 1, -1, -1):
+            _step_back(steps, slots, candidate, step, sizes[step], paths, states, start + step, chances, choice)
+            choice += np.int64(steps.finer[step] < 0) + (steps.level_move_at[step] >= 0)
+
+
+@part
+def _step_back(
+    steps: _Steps,
+    slots: Array,
+    candidate: int,
+    step: int,
+    size: int,
+    paths: Array,
+    states: Array,
+    node: int,
+    chances: tuple[Array, Array],
+    choice: int,
+) -> None:
+    """Fill one `node` of `states` for some `paths`, with the further `chances` from row `choice` on."""
+    own = (_NODES + step) * steps.slot
+    source, finer, first = _levelled(steps, slots, candidate, step, own, size), steps.finer[step], steps.first[step]
+    switch, shifts = steps.switches[steps.switch_at[step], steps.kind[candidate]], steps.shifts[step]
+    level_rows = shifts.shape[1] * steps.row
+    for path in paths:
+        level, deviation = np.int64(states[1, node + 1, path]), np.int64(states[2, node + 1, path])
+        cell = ((states[0, node + 1, path] + steps.first[step + 1]) >> max(finer, 0)) - shifts[level, deviation]
+        weights, rows = switch[level, deviation], source + level * level_rows + WIDTH
+        place = min(max((cell << max(-finer, 0)) - first, 0), size - 1)
+        if finer < 0:
+            stop, total = min(((cell + 1) << -finer) - first, size), 0.0
+            for child in range(place, stop):
+                total += _weighted(slots, rows + child, steps.row, weights)
+            left = chances[1][choice, path] * total - _weighted(slots, rows + place, steps.row, weights)
+            while left > 0 and place < stop - 1:
+                place += 1
+                left -= _weighted(slots, rows + place, steps.row, weights)
+        deviation = _choose(slots, rows + place, steps.row, weights, chances[0][step, path])
+        if steps.level_move_at[step] >= 0:
+            weights = steps.level_moves[steps.level_move_at[step], steps.kind[candidate], level]
+            at = own + deviation * steps.row + WIDTH + place
+            level = _choose(slots, at, level_rows, weights, chances[1][choice + (finer < 0), path])
+        states[0, node, path], states[1, node, path], states[2, node, path] = place, level, deviation
+
+
+@part
+def _weighted(slots: Array, start: int, stride: int, weights: Array) -> float:
+    total = 0.0
+    for index in range(len(weights)):
+        total += weights[index] * slots[np.uint64(start + index * stride)]
+    return total
+
+
+@part
+def _choose(slots: Array, start: int, stride: int, weights: Array, chance: float) -> int:
+    """One of the terms of `_weighted`, in proportion to them."""
+    mark, total, passed = chance * _weighted(slots, start, stride, weights), 0.0, 0
+    for index in range(len(weights) - 1):
+        total += weights[index] * slots[np.uint64(start + index * stride)]
+        passed += total < mark
+    return passed

@@ -1,0 +1,127 @@
+"""Forward filtering and backward sampling over (candidate, level, deviation, cell), exact on the lattice.
+
+Only the first message of each chunk of steps is kept. The rest are computed again on the way back, for the candidates
+that were drawn.
+"""
+
+import itertools
+import math
+
+import torch
+from torch import Tensor
+
+from sagpr.inference.rate_hmm import compiled_steps, steps
+from sagpr.inference.rate_hmm.grid import Layout
+from sagpr.inference.rate_hmm.likelihoods import Likelihoods, Table
+from sagpr.inference.rate_hmm.moves import Moves
+from sagpr.inference.rate_hmm.paths import States
+from sagpr.inference.rate_hmm.steps import Chunk
+from sagpr.numerics import compiled
+from sagpr.numerics.tensors import uniform
+
+_CHUNK = 40
+# Likelihoods beyond this many numbers (64 MB) are computed again on the way back too.
+_STORED = 8_000_000
+# When pruning: a candidate this far behind in log evidence is dropped, and so are cells with this share of the mass.
+_HOPELESS, _BEAM = 20.0, 1e-9
+# When pruning, windows reach this many times as far within a chunk as the live states would go at their mean rate.
+_HEADROOM = 6.0
+
+
+class Chain:
+    """One forward pass, from which paths can be drawn.
+
+    Args:
+        layout: The lattice.
+        moves: The transition on it.
+        likelihoods: The observations on it.
+        log_prior: [C]: each candidate's log prior mass, plus the log density of the first latent value.
+        prune: Whether to drop hopeless candidates and cells on the way. Later data could have revived them.
+
+    Attributes:
+        log_joint: [C]: each candidate's log prior mass plus its log evidence. One that was dropped keeps the distance
+            behind the best that it had then.
+    """
+
+    def __init__(
+        self, layout: Layout, moves: Moves, likelihoods: Likelihoods, log_prior: Tensor, prune: bool = False
+    ) -> None:
+        self.moves, self.likelihoods, self.workspace = moves, likelihoods, compiled_steps.Workspace()
+        first, sizes = layout.cells[0] - 1, layout.cells[1] - layout.cells[0] + 3
+        alive, behind = torch.arange(len(log_prior), device=first.device), torch.full_like(log_prior, -math.inf)
+        table = likelihoods.table(slice(0, 1), first[:1], sizes[:1], alive)
+        message, log_scale = steps.rescaled(moves.first[moves.kind, ..., None] * table.values[table.row, None, None])
+        log_joint = log_prior + log_scale + table.log_scale + moves.spacing[0].log()
+
+        self.chunks: list[tuple[Chunk, Table | None]] = []
+        self.first, stored = first, 0
+        # A leap is cut out of its chunk, since only torch takes it.
+        ends = {*range(0, len(first), _CHUNK), len(first) - 1, *moves.leaps, *(step + 1 for step in moves.leaps)}
+        for start, stop in itertools.pairwise(sorted(ends)):
+            if prune and start and not start % _CHUNK and log_joint.max() > -math.inf:
+                behind[alive] = log_joint - log_joint.max()
+                if not (hopeful := behind[alive] > -_HOPELESS).all():
+                    alive, message, log_joint = alive[hopeful], message[hopeful], log_joint[hopeful]
+                self._narrow(message, log_joint, start, first[start:][: _CHUNK + 1], sizes[start:][: _CHUNK + 1])
+            chunk = Chunk(start, alive, first[start : stop + 1], sizes[start : stop + 1], message)
+            table = self._table(chunk, alive)
+            if self._compiled(chunk, table):
+                message, gained = compiled_steps.forward(moves, chunk, table, self.workspace)
+            else:
+                message, gained = steps.forward(moves, chunk, table)
+            stored += table.values.numel()
+            self.chunks.append((chunk, table if stored <= _STORED else None))
+            log_joint = log_joint + gained + table.log_scale
+        self.alive, self.message = alive, message
+        self.log_joint = (behind + log_joint.detach().max()).index_put((alive,), log_joint)
+
+    def _table(self, chunk: Chunk, alive: Tensor) -> Table:
+        nodes = slice(chunk.start + 1, chunk.steps.stop + 1)
+        return self.likelihoods.table(nodes, chunk.first[1:], chunk.sizes[1:], alive)
+
+    def _compiled(self, chunk: Chunk, table: Table) -> bool:
+        moves = self.moves
+        return chunk.start not in moves.leaps and compiled.applies(
+            chunk.message, table.values, moves.switches, moves.level_moves
+        )
+
+    def _narrow(self, message: Tensor, log_joint: Tensor, start: int, first: Tensor, sizes: Tensor) -> None:
+        """Shrink a chunk's windows to what the live states at its first node could reach."""
+        mass = torch.einsum("c,cgp->gp", log_joint.softmax(0), message.sum(2))
+        live, steps = mass > _BEAM, slice(start, start + len(first) - 1)
+        if any(steps.start <= step < steps.stop for step in self.moves.leaps) or not live.any():
+            return
+        cells, spacing = live.any(0).nonzero()[[0, -1], 0] + first[0], self.moves.spacing[start : steps.stop + 1]
+        level = int(live.any(1).nonzero()[-1])
+        crossed = (
+            self.moves.shifts[steps, level].double() @ self.moves.first[0, level] / self.moves.first[0, level].sum()
+        )
+        reach = _HEADROOM * (crossed * torch.maximum(spacing[1:], spacing[:-1])).cumsum(0)
+        low = (cells[0] * spacing[0] / spacing[1:]).floor().long() - 2
+        high = (((cells[1] + 1) * spacing[0] + reach) / spacing[1:]).long() + 8
+        last = first[1:] + sizes[1:] - 1
+        first[1:] = low.clamp(first[1:], last - 2)
+        sizes[1:] = high.clamp(first[1:] + 2, last) - first[1:] + 1
+
+    def draw(self, candidate: Tensor, generator: torch.Generator) -> States:
+        """One path for each of these candidates [L], which must be alive."""
+        _, levels, deviations, size = self.message.shape
+        row = torch.searchsorted(self.alive, candidate)
+        cumulative = self.message.flatten(1).cumsum(1)
+        cumulative = cumulative / cumulative[:, -1:].clamp(min=1e-300)
+        cumulative += 2 * torch.arange(len(cumulative), device=row.device)[:, None]
+        state = torch.searchsorted(cumulative.flatten(), 2 * row + uniform(generator, len(row)), right=True)
+        states = row.new_empty(3, len(self.first), len(row), dtype=torch.int16)
+        rate = state // size % (levels * deviations)
+        states[:, -1] = torch.stack([state % size, rate // deviations, rate % deviations])
+        for chunk, kept in reversed(self.chunks):
+            table, row = kept or self._table(chunk, chunk.alive), torch.searchsorted(chunk.alive, candidate)
+            start, stop = chunk.start % _CHUNK, (chunk.steps.stop - 1) % _CHUNK + 1
+            if stop == _CHUNK or chunk is self.chunks[-1][0]:
+                each_step = uniform(generator, stop, len(row))
+            chances = each_step[start:stop], uniform(generator, steps.further_choices(self.moves, chunk), len(row))
+            if self._compiled(chunk, table):
+                compiled_steps.backward(self.moves, chunk, table, row, states, chances, self.workspace)
+            else:
+                steps.backward(self.moves, chunk, table, row, states, chances)
+        return States(self.first, *states)

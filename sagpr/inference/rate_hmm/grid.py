@@ -1,0 +1,206 @@
+"""Where a pass looks: its nodes along the positions, and at each a window of cells along the latent axis.
+
+Cells differ in size from node to node by powers of two, so a sharp anchor and a wide tail cost about the same.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import max_pool1d, pad
+
+from sagpr.inference import windows
+from sagpr.numerics.interpolation import interpolate
+from sagpr.numerics.tensors import as_float64, in_blocks
+from sagpr.signal import Signal
+from sagpr.transitions.hidden import HiddenRateTransition
+
+_MOST_NODES = 20_000
+# A few steps at the rates of the grid make only a few increments, which may all miss a sharp limit. So two limited
+# positions have this many steps between them for each width of their limits that a path gains.
+_PER_WIDTH = 8
+# That is at most the first of these, or their share of the second if it is more.
+_BETWEEN_LIMITS, _BETWEEN_ALL_LIMITS = 32, 256
+
+
+@dataclass(frozen=True)
+class Guide:
+    """What the last pass found, at its n positions `at`.
+
+    Attributes:
+        at: [n].
+        window: [2, n]: where to look next.
+        mean: [n].
+        sharpness: [n]: the σ of the narrowest mode.
+        levels: Which levels to try.
+        level: The index of the typical one.
+    """
+
+    at: Tensor
+    window: Tensor
+    mean: Tensor
+    sharpness: Tensor
+    levels: slice
+    level: int
+
+    @staticmethod
+    def of(at: Tensor, paths: Tensor, levels: Tensor, spacing: Tensor) -> "Guide":
+        """From `paths` [L, n] and the indices of their `levels` [n, L], drawn in cells of this `spacing` [n]."""
+        third = max(1, len(paths) // 3)
+
+        def extent(values: Tensor) -> Tensor:
+            # NumPy's sort is many times faster.
+            ordered = values.cpu().numpy().copy()
+            ordered.sort()
+            densest = (ordered[:, third:] - ordered[:, :-third]).min(1)
+            return torch.from_numpy(np.column_stack([ordered[:, 0], ordered[:, -1], densest])).to(values.device)
+
+        extents = in_blocks(extent, paths.T).T
+        # The densest third of a Gaussian spans 0.86 σ, and the least of many sample spans is about a tenth less.
+        sharpness = extents[2] / 0.78
+        window = windows.around(extents[:2], 0.0, nearby=3) + 2 * torch.stack([-spacing, spacing])
+        reached = slice(max(0, int(levels.min()) - 1), int(levels.max()) + 2)
+        return Guide(at, window, paths.mean(0), sharpness, reached, round(float(levels.float().mean())))
+
+    def read(self, positions: Tensor, *columns: Tensor) -> list[Tensor]:
+        """Some of its columns at other positions."""
+        if len(self.at) == 1:
+            return [column.expand(len(positions)) for column in columns]
+        return interpolate(positions, self.at, *columns)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One pass's lattice. Cell c of node i covers `origin` + `spacing[i]` × (c to c + 1).
+
+    Attributes:
+        at: [n]: the nodes' positions.
+        node: [N]: the node that each of the signal's positions counts at: its own, or the nearest.
+        pinned: [n]: whether a node has an absolute observation, a limit, a restart or the end of a leap.
+        origin: Where cell 0 starts.
+        unit: The spacing is this times a power of two.
+        power: [n].
+        cells: [2, n]: the first and the last cell of each window.
+        limits: [2, n]: hard limits, which may cut a cell.
+        levels: Which of the transition's levels are tried.
+    """
+
+    at: Tensor
+    node: Tensor
+    pinned: Tensor
+    origin: float
+    unit: float
+    power: Tensor
+    cells: Tensor
+    limits: Tensor
+    levels: slice
+
+    @property
+    def spacing(self) -> Tensor:
+        """[n]."""
+        return self.unit * self.power.double().exp2()
+
+    @property
+    def window(self) -> Tensor:
+        """[2, n]: the latent values that the cells cover."""
+        return self.origin + self.spacing * (self.cells + self.cells.new_tensor([[0], [1]]))
+
+    @property
+    def size(self) -> int:
+        """How many cells there are, counting each once for each level."""
+        return int((self.cells.diff(dim=0) + 3).sum()) * (self.levels.stop - self.levels.start)
+
+
+def lay_out(
+    signal: Signal,
+    guide: Guide,
+    limits: Tensor,
+    possible: Tensor,
+    spacing: Tensor,
+    longest: float,
+    most_cells: int,
+    offset: float,
+    even: bool = False,
+    absolute: bool = False,
+) -> Layout:
+    """A lattice within the guide's window and what is `possible` [2, N].
+
+    Args:
+        signal: The signal.
+        guide: What the last pass found.
+        limits: [2, N]: the hard limits at each position, infinite where there is none.
+        possible: [2, N].
+        spacing: [n], at the guide's positions: the cell size wanted. It may come out up to √2 times smaller or larger.
+        longest: The longest step between nodes. Steps that would cross less than a cell are longer.
+        most_cells: Cells grow where a window would have more than this.
+        offset: From 0 to 1: where the lattice starts within a cell.
+        even: Whether the spacing is one number, which is to be kept exactly.
+        absolute: Whether the pass reads the absolute channels alone, so that the others need no nodes.
+    """
+    at, pinned = _nodes(signal, guide, limits, spacing, longest, absolute)
+    node = torch.bucketize(signal.positions, (at[1:] + at[:-1]) / 2)
+    own = at[node] == signal.positions
+    cut = at.new_tensor([[-math.inf], [math.inf]]).repeat(1, len(at))
+    cut[:, node[own]] = limits[:, own]
+    low, high, wanted = guide.read(at, *guide.window, spacing)
+    # Paths increase, so a limit at one position holds for all those on its far side.
+    floor = possible[0, torch.searchsorted(signal.positions, at, right=True) - 1]
+    ceiling = possible[1, torch.searchsorted(signal.positions, at)]
+    low, high = low.cummax(0).values.clamp(floor, ceiling), high.flip(0).cummin(0).values.flip(0).clamp(floor, ceiling)
+    missed = high <= low
+    low, high = torch.where(missed, floor, low), torch.where(missed, ceiling, high)
+
+    unit = float(spacing[0]) if even else float(wanted.median())
+    power = (wanted / unit).log2().round()
+    # Each change of size costs time, so a few coarser nodes among finer ones are made finer too.
+    power = max_pool1d(-max_pool1d(-power[None], 5, 1, 2), 5, 1, 2)[0]
+    power = torch.maximum(power, ((high - low) / (unit * most_cells)).log2().ceil()).long()
+    sizes = unit * power.double().exp2()
+    origin = float(low[0]) - offset * float(sizes.max())
+    cells = ((torch.stack([low, high]) - origin) / sizes).floor().long()
+    transition = signal.transition
+    assert isinstance(transition, HiddenRateTransition)
+    levels = slice(*guide.levels.indices(len(transition.levels))[:2])
+    return Layout(at, node, pinned, origin, unit, power, cells, cut, levels)
+
+
+def _nodes(
+    signal: Signal, guide: Guide, limits: Tensor, spacing: Tensor, longest: float, absolute: bool
+) -> tuple[Tensor, Tensor]:
+    """The nodes' positions, and which are pinned. Positions with no observation play no part."""
+    transition, positions = signal.transition, signal.positions
+    assert isinstance(transition, HiddenRateTransition)
+    pinned, observed = limits.isfinite().any(0), torch.zeros_like(positions, dtype=torch.bool)
+    for channel in signal.emission.channels():
+        if channel.absolute or not absolute:
+            (pinned if channel.absolute else observed)[signal.sites(channel)] = True
+    leaps = transition.leaps[:, 0].long()
+    for sites in ([0, -1], transition.restarts, leaps, leaps + 1):
+        pinned[sites] = True
+
+    # How many cells a typical path has crossed by each position.
+    crossed = pad((guide.mean.diff().clamp(min=0) * 2 / (spacing[1:] + spacing[:-1])).cumsum(0), (1, 0))
+    (clock,) = guide.read(positions, crossed)
+    ticks = (clock[observed] + 0.5).floor()
+    kept = pinned.clone()
+    kept[observed] |= ticks.diff(prepend=ticks[:1] - 1) > 0
+    at = positions[kept]
+    pieces = torch.minimum(at.diff() / longest, clock[kept].diff()).sub(1e-6).ceil().clamp(min=1)
+    pieces = torch.maximum(pieces, _between_limits(at, positions, limits))
+    pieces = (pieces * min(1.0, _MOST_NODES / max(1.0, float(pieces.sum())))).ceil()
+    pieces[torch.searchsorted(at, positions[leaps])] = 1
+    count = pad(pieces.cumsum(0), (1, 0)).cpu().numpy()
+    nodes = as_float64(np.interp(np.arange(count[-1] + 1), count, at.cpu().numpy())).to(at.device)
+    return nodes, torch.isin(nodes, positions[pinned])
+
+
+def _between_limits(at: Tensor, positions: Tensor, limits: Tensor) -> Tensor:
+    """[n - 1]: the fewest steps from each of `at` to the next that the `limits` [2, N] at the `positions` call for."""
+    closed = limits.isfinite().all(0)
+    limited, middle, width = positions[closed], limits.mean(0)[closed], limits.diff(dim=0)[0, closed]
+    most = max(_BETWEEN_LIMITS, _BETWEEN_ALL_LIMITS / max(1, len(limited) - 1))
+    steps = (_PER_WIDTH * middle.diff() / torch.maximum(width[1:], width[:-1])).clamp(max=most)
+    density = pad(steps / limited.diff(), (1, 1))
+    return (at.diff() * density[torch.searchsorted(limited, at[:-1], right=True)]).round()

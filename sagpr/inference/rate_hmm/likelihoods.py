@@ -1,0 +1,196 @@
+"""The likelihood of each cell of a layout, for each candidate."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from sagpr.emissions.base import Emission
+from sagpr.inference.rate_hmm.candidates import Candidates
+from sagpr.inference.rate_hmm.grid import Layout
+from sagpr.numerics import compiled
+from sagpr.numerics.compiled import Array, array, loop
+from sagpr.profiles.base import Profile
+from sagpr.signal import Signal, read_by
+from sagpr.unknown import trying
+
+# A cell's likelihood is at least this far below the node's best, in logs, so that a few nodes cannot underflow.
+_FLOOR = -120.0
+
+
+class Table(NamedTuple):
+    """The likelihoods at some nodes. The cell at either end of a node's is left empty.
+
+    Attributes:
+        values: [K, T]: the nodes' cells end to end, each node's scaled to a peak of 1.
+        row: [C]: which row each candidate reads. Those that no channel tells apart share one.
+        log_scale: The sum of the logs of the scales.
+    """
+
+    values: Tensor
+    row: Tensor
+    log_scale: Tensor
+
+
+class _Term(NamedTuple):
+    """A channel's `log_prob` [V, Σ sizes] of observations at these `nodes`, and which of its rows each row takes."""
+
+    nodes: Tensor
+    weights: Tensor
+    log_prob: Tensor
+    which: Tensor
+
+
+class Likelihoods:
+    """Some of a signal's channels on a layout. An observation counts at the node nearest to it."""
+
+    def __init__(
+        self, signal: Signal, channels: Sequence[Emission], profile: Profile, layout: Layout, candidates: Candidates
+    ) -> None:
+        self.profile, self.layout, self.spacing = profile, layout, layout.spacing
+        _, values, self.kind = candidates.distinct(*channels)
+        # One candidate of each kind.
+        own = self.kind.new_empty(len(values)).scatter_(
+            0, self.kind, torch.arange(len(self.kind), device=values.device)
+        )
+        self.channels = [
+            (channel, layout.node[signal.sites(channel)], *candidates[own].distinct(channel)) for channel in channels
+        ]
+
+    def table(self, nodes: slice, first: Tensor, sizes: Tensor, alive: Tensor) -> Table:
+        """For these nodes, their `sizes` cells from `first` on, and the candidates that are `alive`."""
+        kinds, terms = self.kind[alive].unique(), []
+        geometry = first, sizes, self.spacing[nodes], self.layout.limits[:, nodes]
+        for channel, at, held, values, which in self.channels:
+            rows = ((at >= nodes.start) & (at < nodes.stop)).nonzero()[:, 0]
+            if not len(rows):
+                continue
+            own, (needed, which) = at[rows] - nodes.start, which[kinds].unique(return_inverse=True)
+            each, latent, width = _cells(own, *geometry, self.layout.origin)
+            with trying(held, values[needed].T[:, :, None].unbind()):
+                log_prob = channel.log_prob_of_rows(rows.take(each), latent, width, read_by(channel, self.profile))
+            terms.append(_Term(own, channel.weights[rows], log_prob.expand(len(needed), len(latent)), which))
+        combine = _combine_compiled if compiled.applies(first, *(term.log_prob for term in terms)) else _combine
+        values, log_scale = combine(terms, len(kinds), *geometry, self.layout.origin)
+        return Table(values, torch.searchsorted(kinds, self.kind), log_scale)
+
+
+def _ranges(sizes: Tensor) -> tuple[Tensor, Tensor]:
+    """For ranges of these sizes laid end to end: the range that each element is in, and its place there."""
+    which = torch.repeat_interleave(sizes)
+    return which, torch.arange(len(which), device=sizes.device) - (sizes.cumsum(0) - sizes)[which]
+
+
+def _cells(
+    nodes: Tensor, first: Tensor, sizes: Tensor, spacing: Tensor, limits: Tensor, origin: float
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The cells of these `nodes` end to end: whose each is, and the middle and the width of what the limits leave."""
+    if compiled.applies(spacing):
+        count = int(sizes.take(nodes).sum())
+        whose, latent, width = np.empty(count, np.int64), np.empty(count), np.empty(count)
+        _fill_cells(*map(array, (nodes, first, sizes, spacing, limits)), origin, whose, latent, width)
+        return torch.from_numpy(whose), torch.from_numpy(latent), torch.from_numpy(width)
+    each, place = _ranges(sizes[nodes])
+    node = nodes[each]
+    edge = (first[node] + place) * spacing[node] + origin
+    low, high = (side.clamp(*limits[:, node]) for side in (edge, edge + spacing[node]))
+    return each, (low + high) / 2, high - low
+
+
+@loop
+def _fill_cells(
+    nodes: Array,
+    first: Array,
+    sizes: Array,
+    spacing: Array,
+    limits: Array,
+    origin: float,
+    each: Array,
+    latent: Array,
+    width: Array,
+) -> None:
+    start = 0
+    for index, node in enumerate(nodes):
+        whose, middles, widths = each[start:], latent[start:], width[start:]
+        cell, size, least, most = first[node], spacing[node], limits[0, node], limits[1, node]
+        for place in range(sizes[node]):
+            edge = (cell + place) * size + origin
+            low, high = min(max(edge, least), most), min(max(edge + size, least), most)
+            whose[place], middles[place], widths[place] = index, (low + high) / 2, high - low
+        start += sizes[node]
+
+
+def _combine(
+    terms: Sequence[_Term], rows: int, first: Tensor, sizes: Tensor, spacing: Tensor, limits: Tensor, origin: float
+) -> tuple[Tensor, Tensor]:
+    """The `values` and the `log_scale` of a table with so many `rows`."""
+    starts = pad(sizes.cumsum(0), (1, 0))
+    node, _, width = _cells(torch.arange(len(sizes), device=sizes.device), first, sizes, spacing, limits, origin)
+    share = (width / spacing[node]).index_fill_(0, torch.cat([starts[:-1], starts[1:] - 1]), 0)
+    total = share.new_zeros(len(share), rows)
+    for term in terms:
+        each, place = _ranges(sizes[term.nodes])
+        total = total.index_add_(
+            0, starts[term.nodes[each]] + place, (term.log_prob * term.weights[each])[term.which].T
+        )
+    best = total.detach().amax(1).masked_fill_(share == 0, -math.inf)
+    peak = best.new_full(sizes.shape, -math.inf).scatter_reduce_(0, node, best, "amax").nan_to_num_(neginf=0.0)
+    scaled = (total - peak[node, None]).clamp(_FLOOR, 0).exp() * share[:, None]
+    return scaled.masked_fill(total == -math.inf, 0).T.contiguous(), peak.sum()
+
+
+def _combine_compiled(
+    terms: Sequence[_Term], rows: int, first: Tensor, sizes: Tensor, spacing: Tensor, limits: Tensor, origin: float
+) -> tuple[Tensor, Tensor]:
+    """The same. The exponential is left to torch, which has it for whole vectors."""
+    _, _, width = _cells(torch.arange(len(sizes), device=sizes.device), first, sizes, spacing, limits, origin)
+    starts, share = np.concatenate([[0], array(sizes).cumsum()]), array(width)
+    total = np.zeros((rows, starts[-1]))
+    for term in terms:
+        _add(total, starts, array(term.nodes), array(term.weights), array(term.log_prob.double()), array(term.which))
+    log_scale = _below_peaks(total, starts, share, array(spacing))
+    return torch.from_numpy(total).exp_().mul_(width), spacing.new_tensor(log_scale)
+
+
+@loop
+def _add(total: Array, starts: Array, nodes: Array, weights: Array, log_prob: Array, which: Array) -> None:
+    for row in range(len(total)):
+        start = 0
+        for index, node in enumerate(nodes):
+            into, terms, weight = (
+                total[row, starts[node] : starts[node + 1]],
+                log_prob[which[row], start:],
+                weights[index],
+            )
+            for place in range(len(into)):
+                into[place] += weight * terms[place]
+            start += len(into)
+
+
+@loop
+def _below_peaks(total: Array, starts: Array, share: Array, spacing: Array) -> float:
+    """Take each node's peak off the `total`, and turn widths into the `share` of a cell. Returns the peaks' sum."""
+    log_scale, best = 0.0, total[0].copy()
+    for row in range(1, len(total)):
+        for place in range(len(best)):
+            best[place] = max(best[place], total[row, place])
+    for node in range(len(spacing)):
+        low, high, peak = starts[node], starts[node + 1], -np.inf
+        shares, bests = share[low:high], best[low:high]
+        shares[0] = shares[-1] = 0
+        for place in range(len(shares)):
+            shares[place] /= spacing[node]
+            if shares[place] > 0 and bests[place] > peak:
+                peak = bests[place]
+        peak = peak if peak > -np.inf else 0.0
+        log_scale += peak
+        for row in range(len(total)):
+            cells = total[row, low:high]
+            for place in range(len(cells)):
+                below = cells[place] - peak
+                cells[place] = 0.0 if below > 0 else _FLOOR if -np.inf < below < _FLOOR else below
+    return log_scale

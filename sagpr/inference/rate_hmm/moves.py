@@ -1,0 +1,102 @@
+"""How the state moves at and between the nodes of a layout: its level, its deviation and its cell."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from sagpr.inference.rate_hmm.candidates import Candidates
+from sagpr.inference.rate_hmm.exponentials import exponentials
+from sagpr.inference.rate_hmm.grid import Layout
+from sagpr.transitions.hidden import HiddenRateTransition, generator_of
+from sagpr.unknown import trying
+
+# Distances this close, as a log ratio, share one matrix exponential.
+_SAME_DISTANCE = 0.04
+# Levels move at a node once a typical one has had this chance of a jump since they last did.
+_LEVEL_CHANCE = 0.02
+
+
+class Moves:
+    """The transition on a layout, for each of some candidates. States change at nodes, and are held over steps.
+
+    A rate's cells per step are seldom whole. Each rate carries its remainder forward from a random start, as a line is
+    drawn on pixels, so a path that holds its rate is not blurred, however many steps there are.
+
+    Args:
+        transition: The transition.
+        layout: The lattice.
+        candidates: Values of the unknowns.
+        phases: [G, D], from 0 to 1: each rate's first remainder.
+
+    Attributes:
+        kind: [C]: which of the transition's R distinct candidates each one has.
+        first: [R, G, D]: the probability of each first state.
+        switches: [U, R, G, D, D], as (to, from): how deviations change at a node.
+        switch_at: [n - 1]: which of them each node has.
+        level_moves: [M, R, G, G], as (to, from): how levels change at a node.
+        level_move_at: [n - 1]: which of them each node has, or -1.
+        finer: [n - 1]: how many times each step halves the cells.
+        shifts: [n - 1, G, D]: how many cells each rate crosses in each step, in the coarser of its two nodes' cells.
+        leaps: By step, the shape and the scale of its gamma law.
+    """
+
+    def __init__(
+        self, transition: HiddenRateTransition, layout: Layout, candidates: Candidates, phases: Tensor
+    ) -> None:
+        held, values, self.kind = candidates.distinct(transition)
+        rows, parts = layout.levels, []
+        for value in values:
+            with trying(held, value.unbind()):
+                parts.append(
+                    (
+                        generator_of(transition.deviation_jumps())[rows],
+                        transition.stationary()[rows],
+                        generator_of(transition.level_jumps())[rows, rows],
+                        transition.first_level()[rows],
+                        transition.restart_level()[rows],
+                    )
+                )
+        flow, stationary, drift, first, restart = (torch.stack(part) for part in zip(*parts, strict=True))
+        self.first = first[..., None] * stationary
+
+        gaps = layout.at.diff()
+        distance = (pad(gaps, (1, 0))[:-1] + gaps) / 2
+        rounded, which = (distance.log() / _SAME_DISTANCE).round().unique(return_inverse=True)
+        switches = exponentials(flow, (rounded * _SAME_DISTANCE).exp())
+        afresh = stationary[..., None].expand_as(flow)
+        self.switches, self.switch_at = torch.cat([switches, afresh[None]]), which
+
+        usual = float(-drift.detach()[0].diagonal().median())
+        due = ((distance.cumsum(0) * usual / _LEVEL_CHANCE).floor().diff() > 0).nonzero()[:, 0] + 1
+        since = distance.cumsum(0)[due].diff(prepend=distance.new_zeros(1))
+        self.level_moves = torch.cat([exponentials(drift, since), restart[:, :, None].expand_as(drift)[None]])
+        self.level_move_at = torch.full_like(which, -1)
+        self.level_move_at[due] = torch.arange(len(due), device=due.device)
+
+        self.leaps = {
+            int(layout.node[int(step)]): ((mean / sigma) ** 2, sigma**2 / mean)
+            for step, mean, sigma in transition.leaps.tolist()
+        }
+        restarts = layout.node[transition.restarts].tolist()
+        for node in (*restarts, *(step + 1 for step in self.leaps)):
+            if node < len(gaps):
+                self.switch_at[node] = len(switches)
+        for node in restarts:
+            if 0 < node < len(gaps):
+                self.level_move_at[node] = len(due)
+
+        rates = (transition.levels[rows, None] + transition.deviations).exp()
+        self.spacing, self.finer = layout.spacing, -layout.power.diff()
+        crossed = pad((gaps / torch.maximum(self.spacing[1:], self.spacing[:-1])).cumsum(0), (1, 0))
+        self.shifts = (crossed[:, None, None] * rates + phases[rows]).floor().diff(dim=0).long()
+        self.shifts[list(self.leaps)] = 0
+
+    def leap(self, step: int, source: Tensor, target: Tensor) -> Tensor:
+        """The probability of leaping from the middle of the `source` cells into the `target` cells."""
+        shape, scale = self.leaps[step]
+        lower = target * self.spacing[step + 1] - (source + 0.5) * self.spacing[step]
+        below, above = (
+            torch.special.gammainc(lower.new_tensor(shape), edge.clamp(min=0) / scale)
+            for edge in (lower, lower + self.spacing[step + 1])
+        )
+        return (above - below).clamp(min=0)

@@ -1,0 +1,1 @@
+"""Tensor helpers, interpolation, and the support for loops that numba compiles."""

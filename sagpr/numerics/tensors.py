@@ -1,0 +1,86 @@
+"""Small tensor helpers. Everything here is float64, and takes its randomness and its device from its arguments."""
+
+import contextlib
+import hashlib
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from sagpr.numerics.interpolation import interpolate
+
+Values = Tensor | ArrayLike
+# Temporaries of so many numbers stay in the processor's cache. Large ones also cost fresh pages from the system.
+_BLOCK = 32_768
+
+
+def as_float64(values: Values) -> Tensor:
+    """A float64 copy that shares no memory with `values`."""
+    if isinstance(values, Tensor):
+        return values.detach().to(torch.float64, copy=True)
+    return torch.from_numpy(np.array(values, dtype=np.float64, order="C"))
+
+
+def seeded(*keys: object, device: torch.device | str = "cpu") -> torch.Generator:
+    """A generator that depends on `keys` alone, such as (seed, round, signal name). Each device has its own stream."""
+    digest = hashlib.sha256(repr(keys).encode()).digest()
+    return torch.Generator(device).manual_seed(int.from_bytes(digest[:7]))
+
+
+def uniform(generator: torch.Generator, *shape: int) -> Tensor:
+    """Draws from [0, 1)."""
+    return torch.rand(shape, generator=generator, dtype=torch.float64, device=generator.device)
+
+
+def in_blocks(function: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
+    """`function(*tensors)`, for one that treats each of their rows alone, computed a few rows at a time."""
+    rows = max(1, _BLOCK // max(1, tensors[0][:1].numel()))
+    if rows >= len(tensors[0]) or not tensors[0].is_cpu:
+        return function(*tensors)
+    first = function(*(each[:rows] for each in tensors))
+    whole = first.new_empty(len(tensors[0]), *first.shape[1:])
+    whole[:rows] = first
+    for start in range(rows, len(whole), rows):
+        whole[start : start + rows] = function(*(each[start : start + rows] for each in tensors))
+    return whole
+
+
+def normal(generator: torch.Generator, *shape: int) -> Tensor:
+    """Standard normal draws."""
+    return torch.randn(shape, generator=generator, dtype=torch.float64, device=generator.device)
+
+
+def choose(weights: Tensor, chance: Tensor) -> Tensor:
+    """One column [L, 1] per row of `weights` [L, Q], in proportion to them, by inverting `chance` [L, 1]."""
+    cumulative = weights.cumsum(-1)
+    return torch.searchsorted(cumulative, chance * cumulative[:, -1:])
+
+
+def gaussian_mean(values: Tensor, weights: Tensor, points: Tensor, bandwidth: float) -> Tensor:
+    """The mean of `values` [N] around each of the increasing `points`, under `weights` times a Gaussian kernel.
+
+    It takes linear time, by binning the points.
+    """
+    per_sigma, reach = 16, 6
+    place = (points - points[0]) * (per_sigma / bandwidth)
+    bins = torch.arange(int(place[-1]) + 2, dtype=place.dtype, device=place.device)
+    sums = place.new_zeros(2, len(bins)).index_add_(1, place.round().long(), torch.stack([values * weights, weights]))
+    lags = torch.linspace(-reach, reach, 2 * reach * per_sigma + 1, dtype=place.dtype, device=place.device)
+    total, weight = torch.conv1d(sums[:, None], (-0.5 * lags**2).exp()[None, None], padding="same")[:, 0]
+    return torch.div(*interpolate(place, bins, total, weight, even=True))
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Compute on one thread, then restore the caller's count.
+
+    Sums are rounded differently on different thread counts, and our operations are too small to gain from more.
+    """
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

@@ -1,0 +1,127 @@
+"""Dask clusters: one that is running already, or one of ours that admits only those who hold its key."""
+
+import contextlib
+import logging
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import CancelledError, Executor
+from typing import Any
+
+import dask.config
+import distributed
+
+from sagpr.runtime.executors import tls
+from sagpr.runtime.executors.base import ExecutorError, Pool
+
+# Dask cannot be told to open no HTTP port, and asks for no key there. So the ports stay on loopback and serve no page.
+NO_PAGES_AT = "127.0.0.1:0"
+# Each scratch folder is one run's own. On a disk without locks, every try to lock it would print a traceback.
+_NO_LOCKS = {"distributed.worker.use-file-locking": False}
+
+
+class DaskPool(Pool):
+    """A client of a scheduler, and whatever must be closed with it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._opened = contextlib.ExitStack()
+        self._client: Any = None
+        tls.dask_setup()
+
+    def _connect(self, cluster: Any) -> None:
+        client = distributed.Client.__new__(distributed.Client)
+        try:
+            distributed.Client.__init__(client, cluster, set_as_default=False)
+        except BaseException:
+            # Left to the garbage collector, its closing can deadlock the start of the next client.
+            with contextlib.suppress(Exception):
+                client.close()
+            raise
+        self._client = self._opened.enter_context(client)
+        # A long signal's task is large by nature, and a user can do nothing with Dask's advice on that.
+        self._opened.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))
+        self._executor = self._client.get_executor(pure=False)
+
+    def recover(self, error: Exception) -> bool:
+        if isinstance(error, distributed.KilledWorker):
+            raise ExecutorError(
+                f"{error.allowed_failures + 1} workers in a row died on the same task. They may have too little memory."
+            ) from None
+        if isinstance(error, CancelledError) or self._client.status != "running":
+            raise ExecutorError("The Dask scheduler has been lost, or has cancelled the tasks.") from None
+        return False
+
+    def close(self) -> None:
+        self._executor = self._client = None
+        self._opened.close()
+
+
+class JoinedPool(DaskPool):
+    """Someone else's scheduler. Its workers are theirs to start, and its credentials come from Dask's configuration."""
+
+    def __init__(self, address: str) -> None:
+        super().__init__()
+        try:
+            self._connect(address)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise ExecutorError(f"The Dask scheduler at {address} cannot be joined: {error}") from None
+
+
+class LocalPool(DaskPool):
+    """A scheduler and up to `most` workers on this machine."""
+
+    def __init__(self, most: int) -> None:
+        super().__init__()
+        self._most = most
+        self._cluster: Any = None
+
+    def executor_for(self, tasks: int) -> Executor | None:
+        if self._cluster is None:
+            worker = {
+                "host": "127.0.0.1",
+                "nthreads": 1,
+                # Near its limit a worker pauses until Dask has spilled its data, and ours hold none to spill.
+                "memory_limit": 0,
+                "local_directory": self._opened.enter_context(tempfile.TemporaryDirectory()),
+                "dashboard": False,
+                "dashboard_address": NO_PAGES_AT,
+                "config": {"distributed.worker.http.routes": []},
+                "preload": tls.preloads("worker"),
+                "silence_logs": logging.ERROR,
+            }
+            self._cluster = self._opened.enter_context(private_cluster("127.0.0.1"))
+            self._cluster.new_spec = {
+                "cls": distributed.Nanny,
+                "options": worker | {"security": self._cluster.security},
+            }
+            self._connect(self._cluster)
+        if (wanted := min(tasks, self._most)) > len(self._cluster.worker_spec):
+            self._cluster.sync(self._grow, wanted)
+        return self._executor
+
+    async def _grow(self, workers: int) -> None:
+        """Awaiting the cluster raises the error of a worker that cannot start, which `scale` alone only logs."""
+        self._cluster.scale(workers)
+        await self._cluster
+
+
+@contextlib.contextmanager
+def private_cluster(host: str | None, **scheduler: Any) -> Iterator[Any]:
+    """A scheduler with no workers yet. Every connection is TLS, and both ends must show a key that is made here."""
+    security = distributed.Security.temporary()
+    options = {"host": host, "port": 0, "protocol": "tls", "security": security, **scheduler}
+    options |= {"dashboard": False, "dashboard_address": NO_PAGES_AT}
+    # A scheduler imports from its scratch folder, which by default lies in one that all users share.
+    with tempfile.TemporaryDirectory() as scratch, dask.config.set(_NO_LOCKS):
+        try:
+            with dask.config.set({"distributed.scheduler.http.routes": [], "temporary-directory": scratch}):
+                cluster = distributed.SpecCluster(
+                    scheduler={"cls": distributed.Scheduler, "options": options},
+                    security=security,
+                    silence_logs=logging.ERROR,
+                )
+        except RuntimeError as error:
+            cause = getattr(error.__cause__, "__cause__", None) or error.__cause__ or error
+            raise ExecutorError(f"The Dask scheduler cannot start on {host or 'this machine'}: {cause}") from None
+        with cluster:
+            yield cluster

@@ -1,0 +1,55 @@
+"""Keep finished work somewhere else when it cannot be saved where it was asked for."""
+
+import contextlib
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+from sagpr.runtime.files import unique
+
+
+def rescue(target: Path, write: Callable[[Path], object]) -> Path | None:
+    """A new folder that `write` has filled, or None if it failed everywhere.
+
+    The folder is made beside `target`, or else in the working, the home or the temporary folder.
+    """
+    for place, mode in _places(target).items():
+        folder = place / unique(f"{target.name[:50]}.rescued")
+        try:
+            folder.mkdir(mode)
+        except OSError:
+            continue
+        try:
+            write(folder)
+            return folder
+        except BaseException as error:
+            shutil.rmtree(folder, ignore_errors=True)
+            if not isinstance(error, Exception):
+                raise
+            if not isinstance(error, OSError):  # The fault is not the disk's, so another would not help.
+                break
+    return None
+
+
+def _places(target: Path) -> dict[Path, int]:
+    """Where to try, with the permissions to ask for. The temporary folder is everyone's, and may be emptied."""
+    places: dict[Path, int] = {}
+    for find, mode in (
+        (lambda: target.resolve().parent, 0o777),
+        (Path.cwd, 0o777),
+        (Path.home, 0o777),
+        (tempfile.gettempdir, 0o700),
+    ):
+        with contextlib.suppress(OSError, RuntimeError):
+            places.setdefault(Path(find()), mode)
+    return places
+
+
+def save_error(target: Path, cause: Exception, advice: str) -> OSError:
+    """The error to raise in place of `cause`. It has the same `errno`, and so the same standard subclass."""
+    why = str(cause) if isinstance(cause, OSError) else f"{type(cause).__name__}: {cause}"
+    number = cause.errno if isinstance(cause, OSError) else None
+    error = type(OSError(number, ""))(f"Could not save {target}: {why.rstrip('.')}.\n{advice}")
+    error.errno = number
+    return error
