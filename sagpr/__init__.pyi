@@ -3,6 +3,7 @@ from .auto.align import align_signals as align_signals
 from .auto.results.carrying import Carried as Carried
 from .auto.results.fit import SignalFit as SignalFit
 from .auto.results.fit import load as load
+from .coupling.base import Coupling as Coupling
 from .emissions.anchors import AnchorEmission as AnchorEmission
 from .emissions.base import Emission as Emission
 from .emissions.product import ProductEmission as ProductEmission

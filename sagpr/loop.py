@@ -10,21 +10,22 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from sagpr.coupling.gauge import anchor_latent, centre_values
+from sagpr.coupling.base import Coupling
+from sagpr.coupling.gauge import AxisGauge, ValueGauge
+from sagpr.coupling.regimes import SharedRegimes
 from sagpr.emissions.base import Emission
-from sagpr.inference.em import Alignment, fit, warn_of_collapse
+from sagpr.inference.em import Alignment, fit, observed_channels, warn_of_collapse
 from sagpr.inference.windows import ImpossibleAlignmentError
-from sagpr.numerics.tensors import one_thread, seeded
+from sagpr.numerics.tensors import seeded
 from sagpr.profiles.base import Profile
 from sagpr.profiles.observations import Observations
-from sagpr.profiles.several import Profiles, part_of, parts_of
-from sagpr.runtime.checkpoint import Checkpoint, fingerprint, restore
+from sagpr.profiles.several import joined
+from sagpr.runtime.checkpoint import Checkpoint, restore
+from sagpr.runtime.threads import one_thread
 from sagpr.runtime.workers import Workers
 from sagpr.settings import LoopSettings, SamplerSettings
-from sagpr.signal import Signal, read_by
-from sagpr.transitions.regime import pool_regimes
+from sagpr.signal import Signal
 
-_POOLING_ROUNDS = 3
 # With more signals than this, each is left out with some others. Its profile then has 7/8 of the data, and at worst
 # an error 7% above that of all the others'.
 _FOLDS = 8
@@ -55,9 +56,10 @@ class Fit:
 
         With several profiles, `channel` names one.
         """
-        if isinstance(self.profile, Profiles) and channel not in self.profile.names:
-            raise ValueError(f"channel must be one of {self.profile.names}, not {channel!r}")
-        seen = _observations(self, _channels(self, draws), part_of(self.profile, channel or ""))
+        if (names := tuple(self.profile.by_channel())) != ("",) and channel not in names:
+            raise ValueError(f"channel must be one of {names}, not {channel!r}")
+        channels = observed_channels(_in_order(self), draws)
+        seen = _observations(channels, self.profile, self.profile.for_channel(channel or ""))
         return seen.latent, seen.values
 
     def __repr__(self) -> str:
@@ -66,22 +68,17 @@ class Fit:
         return f"Fit({len(self.alignments)} signals{failed}, {len(self.changes)} rounds, {state})"
 
 
-def _channels(fit: Fit, draws: int | None = None) -> list[tuple[Emission, Tensor]]:
-    """Each channel that observes a profile, and the first `draws` of its latent values."""
-    channels = [
-        (channel, alignment.draws[:draws, alignment.signal.sites(channel)])
-        for _, alignment in sorted(fit.alignments.items())
-        for channel in alignment.signal.emission.channels()
-        if channel.shares_profile
-    ]
-    if not channels:
-        raise next(iter(fit.failures.values()), ValueError("no signal has observations of the profile"))
-    return channels
+def _in_order(fit: Fit) -> list[Alignment]:
+    """The alignments by name, so that the order of the signals changes no sum. Raises a failure if none is left."""
+    alignments = [alignment for _, alignment in sorted(fit.alignments.items())]
+    if fit.failures and not any(c.shares_profile for each in alignments for c in each.signal.emission.channels()):
+        raise next(iter(fit.failures.values()))
+    return alignments
 
 
-def _observations(fit: Fit, channels: Sequence[tuple[Emission, Tensor]], part: Profile) -> Observations:
-    """What those of the `channels` that read this part of the profile tell it."""
-    own = [channel.for_profile(latent) for channel, latent in channels if read_by(channel, fit.profile) is part]
+def _observations(channels: Sequence[tuple[Emission, Tensor]], profile: Profile, part: Profile) -> Observations:
+    """The observations of one `part` of the profile, from channels and their draws."""
+    own = [channel.for_profile(latent) for channel, latent in channels if channel.select_profile(profile) is part]
     if not own:
         raise ValueError("one of the profiles has no observations: give some channel its name as profile_name")
     return Observations.joined(own)
@@ -97,6 +94,7 @@ def align_and_rebuild(
     workers: Workers | None = None,
     checkpoint: Checkpoint | None = None,
     leave_out: bool | int = False,
+    couplings: Sequence[Coupling] = (),
 ) -> Fit:
     """Build a profile from signals, starting from `profile`, and align them to it. The arguments are left unchanged.
 
@@ -111,11 +109,12 @@ def align_and_rebuild(
         leave_out: Whether each signal's final draws are made against the profile of the others. A profile that holds
             a signal's own points fits them where they were, which narrows its intervals. A number says how many
             draws each of those profiles is built from.
+        couplings: What else the signals share. Each is updated after every round's alignments.
     """
     sampler, loop, workers = sampler or SamplerSettings(), loop or LoopSettings(), workers or Workers()
-    run = _Run(signals, copy.deepcopy(profile).double(), sampler, seed, workers)
+    run = _Run(signals, copy.deepcopy(profile).double(), sampler, seed, workers, couplings)
     _warn_of_shared_profiles(signals, profile)
-    identity = run.identity(loop) if checkpoint else {}
+    identity = checkpoint._identify(signals, run.profile, couplings, seed, sampler, loop) if checkpoint else {}
     if checkpoint and (saved := checkpoint.load(identity)):
         run.resume(*saved)
 
@@ -126,8 +125,7 @@ def align_and_rebuild(
         iterations = loop.iterations if done else sampler.max_iterations
         # Searching the whole range again doubles the cost of a round, so only every third one does.
         aligned = run.align_all(f"Round {done + 1}", iterations, False, loop.max_rounds - done, explore=done % 3 == 1)
-        run.pool_regimes(aligned)
-        run.rebuild(aligned)
+        run.rebuild(run.couple(_in_order(aligned), [SharedRegimes(), *run.couplings, run.axis, ValueGauge()]))
         del aligned  # Or its draws and signals would be held beside those of the next stages.
         if checkpoint:
             checkpoint.save(identity, *run.state())
@@ -144,13 +142,16 @@ def align_all(
     *,
     seed: int = 0,
     workers: Workers | None = None,
+    couplings: Sequence[Coupling] = (),
 ) -> Fit:
     """Align each signal to a fixed profile. The arguments are those of `align_and_rebuild`."""
     sampler = sampler or SamplerSettings()
-    run = _Run(signals, profile, sampler, seed, workers or Workers())
-    if any(getattr(module, "learn_matrix", False) for signal in signals for module in signal.modules()):
-        for done in range(_POOLING_ROUNDS):
-            run.pool_regimes(run.align_all(f"Regimes {done + 1}", sampler.max_iterations, False, explore=False))
+    run = _Run(signals, profile, sampler, seed, workers or Workers(), couplings)
+    shared = [SharedRegimes(), *run.couplings]
+    for done in range(max(coupling.passes(signals) for coupling in shared)):
+        # The stage's name seeds its draws.
+        aligned = run.align_all(f"Regimes {done + 1}", sampler.max_iterations, False, explore=False)
+        run.couple([alignment for _, alignment in sorted(aligned.alignments.items())], shared)
     aligned = run.align_all("Aligning", sampler.max_iterations, final=True)
     warn_of_collapse(aligned.alignments.values())
     return dataclasses.replace(aligned, converged=all(each.converged for each in aligned.alignments.values()))
@@ -166,17 +167,16 @@ def _try_fit(*arguments: object) -> Alignment | ImpossibleAlignmentError:
 def _of_others(profile: Profile, seen: Sequence[Observations | None], keys: tuple[object, ...]) -> Profile:
     """A part that only the signals left out observe stays as it is."""
     generator = seeded(*keys, device=next(each for each in seen if each).latent.device)
-    parts = [
-        part.rebuilt_from_others(each, generator) if each else part
-        for part, each in zip(parts_of(profile), seen, strict=True)
-    ]
-    return Profiles(dict(zip(profile.names, parts, strict=True))) if isinstance(profile, Profiles) else parts[0]
+    parts = zip(profile.by_channel().items(), seen, strict=True)
+    return joined({name: part.rebuilt_from_others(each, generator) if each else part for (name, part), each in parts})
 
 
 def _warn_of_shared_profiles(signals: Sequence[Signal], profile: Profile) -> None:
     for signal in signals:
         read = [
-            read_by(each, profile) for each in signal.emission.channels() if len(each.values) and each.shares_profile
+            each.select_profile(profile)
+            for each in signal.emission.channels()
+            if len(each.values) and each.shares_profile
         ]
         if len(set(read)) < len(read):
             message = (
@@ -202,7 +202,13 @@ class _Run:
     """The state that one round hands to the next."""
 
     def __init__(
-        self, signals: Sequence[Signal], profile: Profile, sampler: SamplerSettings, seed: int, workers: Workers
+        self,
+        signals: Sequence[Signal],
+        profile: Profile,
+        sampler: SamplerSettings,
+        seed: int,
+        workers: Workers,
+        couplings: Sequence[Coupling],
     ) -> None:
         self.signals = {signal.name: copy.deepcopy(signal) for signal in signals}
         if not signals or len(self.signals) < len(signals):
@@ -210,7 +216,7 @@ class _Run:
         self.profile, self.sampler, self.seed, self.workers = profile, sampler, seed, workers
         self.failures: dict[str, ImpossibleAlignmentError] = {}
         self.changes: list[float] = []
-        self.reference = signals[0].positions.new_empty(0)
+        self.couplings, self.axis = copy.deepcopy(list(couplings)), AxisGauge()
 
     def align_all(
         self,
@@ -252,53 +258,40 @@ class _Run:
             return {}
         folds, tasks = [names[start::_FOLDS] for start in range(min(_FOLDS, len(names)))], []
         for number, fold in enumerate(folds):
-            others = {name: aligned.alignments[name] for name in names if name not in fold}
-            channels = _channels(dataclasses.replace(aligned, alignments=others), draws or _FOLD_DRAWS)
-            read = {read_by(channel, self.profile) for channel, _ in channels}
-            seen = [_observations(aligned, channels, part) if part in read else None for part in parts_of(self.profile)]
+            others = (aligned.alignments[name] for name in names if name not in fold)
+            channels = observed_channels(others, draws or _FOLD_DRAWS)
+            read, parts = {c.select_profile(self.profile) for c, _ in channels}, self.profile.by_channel().values()
+            seen = [_observations(channels, self.profile, part) if part in read else None for part in parts]
             tasks.append(functools.partial(_of_others, self.profile, seen, (self.seed, "others", number)))
         return {name: profile for fold, profile in zip(folds, self.workers.map(tasks), strict=True) for name in fold}
 
-    def pool_regimes(self, aligned: Fit) -> None:
-        pool_regimes([(a.signal.transition, a.draws, a.signal.steps) for _, a in sorted(aligned.alignments.items())])
+    @one_thread()
+    def couple(self, alignments: Sequence[Alignment], couplings: Sequence[Coupling]) -> Sequence[Alignment]:
+        """Update what the signals share besides the profile."""
+        for coupling in couplings:
+            alignments = coupling.update(alignments, self.profile)
+        return alignments
 
     @one_thread()
-    def rebuild(self, aligned: Fit) -> None:
-        signals = [self.signals[name] for name in sorted(aligned.alignments)]
-        channels, draws = zip(*_channels(aligned), strict=True)
-        latent = torch.cat(draws, 1)
-        if self.reference.shape != latent.shape[1:]:
-            self.reference = latent.mean(0)
-        latent = anchor_latent(signals, latent, self.reference, self.profile.bounds)
-        anchored = list(zip(channels, latent.split([each.shape[1] for each in draws], 1), strict=True))
-        generator, changes = seeded(self.seed, len(self.changes), device=latent.device), []
-        for part in parts_of(self.profile):
-            centre_values([channel for channel in channels if read_by(channel, self.profile) is part], part)
-            changes.append(_rebuild(part, _observations(aligned, anchored, part), generator, self.workers))
-        self.changes.append(max(changes))
-
-    def identity(self, loop: LoopSettings) -> dict[str, object]:
-        groups = {"sampler": self.sampler, "loop": loop, "profile": getattr(self.profile, "settings", None)}
-        settings = {
-            f"{name}.{key}": value
-            for name, group in groups.items()
-            if dataclasses.is_dataclass(group)
-            for key, value in vars(group).items()
-        }
-        signals = {f"signal {name}": fingerprint(signal) for name, signal in self.signals.items()}
-        return {"seed": self.seed, **settings, "the starting profile": fingerprint(self.profile), **signals}
+    def rebuild(self, alignments: Sequence[Alignment]) -> None:
+        """Rebuild each part of the profile, and record how far the farthest moved."""
+        channels = observed_channels(alignments)
+        generator = seeded(self.seed, len(self.changes), device=alignments[0].draws.device)
+        seen = {part: _observations(channels, self.profile, part) for part in self.profile.by_channel().values()}
+        self.changes.append(max(_rebuild(part, each, generator, self.workers) for part, each in seen.items()))
 
     def _modules(self) -> nn.Module:
-        return nn.ModuleList([self.profile, *(self.signals[name] for name in sorted(self.signals))])
+        return nn.ModuleList([self.profile, *(self.signals[name] for name in sorted(self.signals)), *self.couplings])
 
     def state(self) -> tuple[dict[str, Tensor], dict[str, object]]:
         failures = {name: failure.positions for name, failure in self.failures.items()}
-        return {**self._modules().state_dict(), "reference": self.reference}, {
+        return {**self._modules().state_dict(), **self.axis.state_dict()}, {
             "changes": self.changes,
             "failures": failures,
         }
 
     def resume(self, tensors: dict[str, Tensor], record: dict) -> None:
         restore(self._modules(), tensors)
-        self.reference, self.changes = tensors["reference"].to(self.reference.device), record["changes"]
+        restore(self.axis, tensors)
+        self.changes = record["changes"]
         self.failures = {name: ImpossibleAlignmentError(name, tuple(at)) for name, at in record["failures"].items()}

@@ -6,16 +6,8 @@ from torch import Tensor, nn
 from sagpr.emissions.base import Emission
 from sagpr.numerics.tensors import Values, as_float64
 from sagpr.profiles.base import Profile
-from sagpr.profiles.several import part_of
 from sagpr.settings import SamplerSettings
 from sagpr.transitions.base import Steps, Transition
-
-
-def read_by(channel: Emission, profile: Profile) -> Profile:
-    """The profile that a channel reads. One that is absolute needs none."""
-    return (
-        part_of(profile, channel.profile_name) if channel.shares_profile else getattr(channel, "own_profile", profile)
-    )
 
 
 class Signal(nn.Module):
@@ -93,7 +85,7 @@ class Signal(nn.Module):
             columns = columns[rows]
             picked = latent.T.index_select(0, columns).T
             cells = None if width is None else width.T.index_select(0, columns).T
-            log_prob = channel.log_prob_of_rows(rows, picked, cells, read_by(channel, profile))
+            log_prob = channel.log_prob_of_rows(rows, picked, cells, channel.select_profile(profile))
             total.index_add_(0, columns, (log_prob * channel.weights[rows]).T)
         return total.T
 
@@ -112,7 +104,7 @@ class Signal(nn.Module):
             self.transition.m_step(paths, self.steps)
         for channel in self.emission.channels():
             if len(channel.positions):
-                channel.m_step(paths[:, self.sites(channel)], read_by(channel, profile))
+                channel.m_step(paths[:, self.sites(channel)], channel.select_profile(profile))
 
     def extra_repr(self) -> str:
         return f"{self.name!r}, {len(self.positions)} positions"

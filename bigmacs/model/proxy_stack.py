@@ -15,13 +15,14 @@ from bigmacs.model.continuous.overlap import shares
 from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.model.stack_profile import profile_from
 from bigmacs.settings import Settings
-from sagpr.emissions.multiscale.emission import BandEmission
+from sagpr.emissions.multiscale.emission import MultiscaleEmission
 from sagpr.emissions.product import ProductEmission
 from sagpr.inference.em import Alignment
 from sagpr.inference.matching import refine
-from sagpr.numerics.tensors import one_thread, seeded
+from sagpr.numerics.tensors import seeded
 from sagpr.profiles.gaussian_process import GaussianProcessProfile
 from sagpr.profiles.observations import Observations
+from sagpr.runtime.threads import one_thread
 from sagpr.runtime.workers import Workers
 
 # The stack may reach this share of its span beyond the cores' first ages.
@@ -133,7 +134,7 @@ def _joined(
         channel.weights = 0 * channel.weights
     elif link is not None:
         target = signal.emission.channels()[link.channel]
-        assert isinstance(target, BandEmission)
+        assert isinstance(target, MultiscaleEmission)
         kept, own = shares([proxy.misfit(target, first), proxy.misfit(channel, first)], fixed=0)
         target.weights, channel.weights = target.weights * latent.new_tensor(kept), latent.new_tensor(own)
     signal.emission = ProductEmission(signal.emission, channel)

@@ -86,6 +86,10 @@ class CoreSignal(Signal, ABC):
     def scatter(self) -> Scatter:
         """How the core's dates scatter, in the latest draws."""
 
+    def fitted_constants(self) -> Sequence[float]:
+        """The model's constants that come from a file and not from the settings. A checkpoint records them."""
+        return ()
+
     def ages(self, draws: Tensor, generator: torch.Generator) -> Tensor:
         """The ages [L, len(depth)] that go with `draws` [L, N] of the alignment."""
         return draws if draws.shape[1] == len(self.depth) == self.columns[-1] + 1 else draws[:, self.columns]

@@ -15,8 +15,9 @@ from bigmacs.model.signal import CoreSignal, span_of
 from bigmacs.model.stack_error import stack_error
 from bigmacs.settings import Settings
 from sagpr.loop import Fit
-from sagpr.numerics.tensors import one_thread, seeded
+from sagpr.numerics.tensors import seeded
 from sagpr.profiles.gaussian_process import GaussianProcessProfile
+from sagpr.runtime.threads import one_thread
 
 # Inducing points lie every 0.5 kyr, as the authors have them, or farther apart if there would be more than this.
 _SPACING, _MOST_INDUCING = 0.5, {"markov": 6000, "gpytorch": 400}

@@ -12,7 +12,6 @@ from torch import Tensor, nn
 
 from bigmacs.data.cores import LATER_COLUMNS, TABLES
 from bigmacs.errors import Note
-from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.model.likelihoods import StudentDates
 from bigmacs.model.published.signal import RegimeSignal
 from bigmacs.runs.preparation import Job
@@ -32,9 +31,9 @@ class StackCheckpoint(Checkpoint):
     def __init__(self, path: str | os.PathLike[str], job: Job, profile: TableProfile) -> None:
         self.job, self.profile = job, profile
         self.priors = {
-            f"the set of priors of {signal.name}": _digest(np.array(signal.transition.priors))
+            f"the set of priors of {signal.name}": _digest(np.array(signal.fitted_constants()))
             for signal in job.signals
-            if isinstance(signal, ContinuousSignal)
+            if signal.fitted_constants()
         }
         super().__init__(path, _inputs(job) | self.priors)
 

@@ -23,9 +23,9 @@ from bigmacs.runs.warnings import collapse_left_to_notes, scale_notes, warnings_
 from bigmacs.settings import Settings, update
 from sagpr.inference.windows import ImpossibleAlignmentError
 from sagpr.loop import Fit, align_all
-from sagpr.numerics.tensors import one_thread
 from sagpr.profiles.base import Profile
 from sagpr.runtime.executors import require_libraries
+from sagpr.runtime.threads import one_thread
 from sagpr.runtime.workers import Workers
 
 Disagreements = dict[str, tuple[float, float] | None]

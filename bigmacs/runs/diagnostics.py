@@ -22,10 +22,9 @@ from bigmacs.runs.proxy_fits import proxy_fits
 from bigmacs.settings import Settings
 from sagpr.inference.diagnostics import quantile_error, rival_starts
 from sagpr.inference.em import Alignment, fit
-from sagpr.inference.windows import ImpossibleAlignmentError
+from sagpr.inference.windows import ImpossibleAlignmentError, recent_summary
 from sagpr.profiles.base import Profile
 from sagpr.profiles.outliers import outlier_probability
-from sagpr.signal import read_by
 
 _DRAWS = 200
 # How loosely the δ18O-only ages are held to the first and last date (kyr), so that they stay in their glacial cycle.
@@ -89,7 +88,7 @@ def assess(
     )
     d18o_outlier, path = np.empty(0), likeliest.median(0).values
     if d18o is not None:
-        profile = read_by(d18o, profile)
+        profile = d18o.select_profile(profile)
         latent = draws[:, signal.sites(d18o)]
         d18o_outlier = outliers(d18o.residuals(latent, profile) * _within_stack(d18o, latent))
         diagnostics = _with_misfit(diagnostics, d18o, path[signal.sites(d18o)], profile)
@@ -201,6 +200,6 @@ def _local_shift(signal: CoreSignal, d18o: D18OEmission, profile: Profile, top: 
     """The core's shift between two depths. On a long record it drifts away from the mean that is reported."""
     if not isinstance(d18o, DriftingD18O):
         return d18o.shift.item()
-    mean, _ = profile.moments(signal.recent[2, signal.sites(d18o)])
+    mean, _ = profile.moments(recent_summary(signal).mean[signal.sites(d18o)])
     shifts, depth = (d18o.measured - d18o.scale * mean).cpu().numpy(), signal.core.d18o.depth
     return float(np.median(shifts[(depth >= top) & (depth <= base)]))

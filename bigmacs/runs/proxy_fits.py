@@ -16,7 +16,7 @@ from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.model.time_scales import calendar_dates
 from bigmacs.results.proxy_fit import LEAST_MARGIN, ProxyFit
 from bigmacs.settings import ProfileSettings
-from sagpr.emissions.multiscale.emission import BandEmission
+from sagpr.emissions.multiscale.emission import MultiscaleEmission
 from sagpr.profiles.outliers import outlier_probability
 
 # A band with less coherence than this explains under a tenth of its variance, and is not counted as resolved.
@@ -35,7 +35,7 @@ def proxy_fits(signal: ContinuousSignal, path: Tensor, settings: ProfileSettings
 
 def _fit(signal: ContinuousSignal, table: ProxyTable, link: Link, path: Tensor, settings: ProfileSettings) -> ProxyFit:
     channel, target = signal.emission.channels()[link.channel], table.target
-    assert isinstance(channel, BandEmission)
+    assert isinstance(channel, MultiscaleEmission)
     assert target is not None
     latent = np.interp(
         depth_axis.position(signal.core, table.depth), signal.positions.cpu().numpy(), path.cpu().numpy()

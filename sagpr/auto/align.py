@@ -16,17 +16,17 @@ from sagpr.auto.results.fit import SignalFit
 from sagpr.auto.results.record import ChannelChoices, Choices, Frame
 from sagpr.auto.results.units import in_given_units
 from sagpr.auto.series import Series
-from sagpr.auto.sketch import Setup, Sketch, joined, ties_of
+from sagpr.auto.sketch import Setup, Sketch, ties_of
 from sagpr.auto.start import Classes, Start, naming_conflicts, ready
 from sagpr.auto.starting_profile import Wishes, starting_profile
 from sagpr.auto.transform import choose_transform
 from sagpr.emissions.base import Emission
 from sagpr.inference import windows
 from sagpr.loop import Fit, align_and_rebuild
-from sagpr.numerics.tensors import one_thread
 from sagpr.profiles.base import Profile
 from sagpr.profiles.gaussian_process import GaussianProcessProfile, resolved
-from sagpr.profiles.several import part_of
+from sagpr.profiles.several import joined
+from sagpr.runtime.threads import one_thread
 from sagpr.runtime.workers import Workers
 from sagpr.settings import LoopSettings, ProfileSettings, SamplerSettings
 from sagpr.transitions.base import Transition
@@ -140,7 +140,7 @@ def _result(fit: Fit, sketch: Sketch, classes: Classes, wishes: Wishes, notes: l
     tracks = {s.series.name: in_given_units(fit.alignments[s.series.name], s.series, classes) for s in aligned}
     patterns, units, channels = {}, {}, {}
     for key, pattern in sketch.patterns.items():
-        part, first = part_of(fit.profile, key), next(start for start in sketch.starts if key in start.units)
+        part, first = fit.profile.for_channel(key), next(start for start in sketch.starts if key in start.units)
         own, (shift, scale) = first.series.channels[key], first.units[key]
         units[key], correlation = (own.centre + own.spread * shift, own.spread * scale), 0.0
         if isinstance(part, PlainProfile):

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from sagpr.auto.pattern import TAILS, Pattern
 from sagpr.auto.transform import Transform, self_prediction
-from sagpr.emissions.autoregressive import LinkedEmission, Residuals
+from sagpr.emissions.autoregressive import AR1Terms, AutoregressiveEmission
 from sagpr.emissions.student import student_log_prob
 from sagpr.learnable import maximise
 from sagpr.numerics.tensors import Values, as_float64
@@ -24,7 +24,7 @@ def pattern_of(profile: Profile) -> Pattern | None:
     return found if isinstance(found, Pattern) else None
 
 
-class PlainEmission(LinkedEmission):
+class PlainEmission(AutoregressiveEmission):
     """T((y - h) / s) scatters about a `Pattern`'s level. About any other profile, y scatters independently.
 
     Where the pattern is not covered, a value has the density that it gets from the signal's own earlier value.
@@ -59,29 +59,31 @@ class PlainEmission(LinkedEmission):
         """[M]: the log density that the transformed values get from their own past."""
         return torch.from_numpy(self_prediction(transform(self.standardised()).cpu().numpy())).to(self.values.device)
 
-    def chained(self, rows: Tensor, latent: Tensor, width: float | Tensor, profile: Profile, link: bool) -> Residuals:
+    def ar1_terms(
+        self, rows: Tensor, latent: Tensor, width: float | Tensor, profile: Profile, conditional: bool
+    ) -> AR1Terms:
         if (pattern := pattern_of(profile)) is None:
             mean, variance = profile.cell_moments(latent, width + torch.zeros_like(latent))
-            return Residuals(self._standard()[rows] - mean, torch.zeros_like(mean), self._widened(variance, rows))
+            return AR1Terms(self._standard()[rows] - mean, torch.zeros_like(mean), self._widened(variance, rows))
         standard = self._standard()
         errors = pattern.transform.error(standard, self.known_errors / self.scale)
         level, slope, spread = pattern.read(
-            latent, pattern.level, pattern.slope, pattern.spread if link else pattern.variance
+            latent, pattern.level, pattern.slope, pattern.spread if conditional else pattern.variance
         )
-        gaps = self.gaps[rows] if link else torch.full_like(self.gaps[rows], math.inf)
+        gaps = self.gaps[rows] if conditional else torch.full_like(self.gaps[rows], math.inf)
         carried, variance = pattern.link(spread, gaps, errors[rows], errors[rows - 1])
         variance = variance + (1 + carried.square()) * (slope * width).square() / 12
         value = pattern.transform(standard[rows]) - level
         if pattern.covered.all():
-            return Residuals(value, carried, variance)
+            return AR1Terms(value, carried, variance)
         known = pattern.read(latent, pattern.covered + 0.0)[0] > 0.5
         # A residual of 0 has that density under this variance.
         peak = student_log_prob(level.new_zeros(()), level.new_ones(()), self.a, self.a)
         beyond = (2 * (peak - self.alone(pattern.transform)[rows])).exp()
-        return Residuals(value * known, carried * known, torch.where(known, variance, beyond))
+        return AR1Terms(value * known, carried * known, torch.where(known, variance, beyond))
 
     def log_prob(self, values: Tensor, latent: Tensor, profile: Profile) -> Tensor:
-        """As a `StudentEmission`'s. The samplers call `log_prob_of_rows` and `log_link`, which know the rest."""
+        """As a `StudentEmission`'s. The samplers call `log_prob_of_rows` and `conditional_log_prob` instead."""
         return self._log_prob(values, *profile.moments(latent))
 
     def for_profile(self, latent: Tensor) -> Observations:
@@ -89,8 +91,8 @@ class PlainEmission(LinkedEmission):
 
     def residuals(self, latent: Tensor, profile: Profile) -> Tensor:
         with torch.no_grad():
-            own = self.chained(torch.arange(len(self.values), device=latent.device), latent, 0.0, profile, False)
-        return own.value / own.variance.sqrt()
+            own = self.ar1_terms(torch.arange(len(self.values), device=latent.device), latent, 0.0, profile, False)
+        return own.residual / own.variance.sqrt()
 
     @torch.no_grad()
     def price_of_units(self, latent: Tensor, pattern: Pattern) -> float:
@@ -98,10 +100,10 @@ class PlainEmission(LinkedEmission):
 
         F is the information on the shift and the log scale, whose priors have a σ of 1 in standard units.
         """
-        own = self.chained(torch.arange(len(self.values), device=latent.device), latent, 0.0, pattern, True)
+        own = self.ar1_terms(torch.arange(len(self.values), device=latent.device), latent, 0.0, pattern, True)
         standard = self._standard()
         slopes = pattern.transform.slope(standard) * torch.stack([torch.ones_like(standard), standard])
-        slopes = (slopes - own.carried * slopes.roll(1, 1)) * (self.weights / own.variance).sqrt()
+        slopes = (slopes - own.coefficient * slopes.roll(1, 1)) * (self.weights / own.variance).sqrt()
         return float(torch.linalg.eigvalsh(slopes @ slopes.T).clamp(min=0).log1p().sum()) / 2
 
     def m_step(self, latent: Tensor, profile: Profile) -> None:
@@ -109,13 +111,13 @@ class PlainEmission(LinkedEmission):
             return super().m_step(latent, profile)
         latent = latent[:_FITTING_DRAWS]
         with torch.no_grad():
-            own = self.chained(torch.arange(len(self.values), device=latent.device), latent, 0.0, profile, True)
+            own = self.ar1_terms(torch.arange(len(self.values), device=latent.device), latent, 0.0, profile, True)
             level, covered = pattern.read(latent, pattern.level, pattern.covered + 0.0)
             weights = self.weights * (covered > 0.5) / latent.numel()
 
         def objective() -> Tensor:
             residuals = pattern.transform(self._standard()) - level
-            fit = self.density(residuals - own.carried * residuals.roll(1, 1), own.variance)
+            fit = self.innovation_log_prob(residuals - own.coefficient * residuals.roll(1, 1), own.variance)
             return ((fit + self.log_jacobian(profile)) * weights).sum()
 
         return maximise(objective, [self.shift, self.log_scale], 6)

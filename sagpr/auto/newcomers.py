@@ -14,7 +14,7 @@ from sagpr.auto.overlap import ALIKE, CLEAR, PLACING_POINTS, Overlap, differ, ga
 from sagpr.auto.pattern import Pattern
 from sagpr.auto.results.record import Frame
 from sagpr.auto.series import Series
-from sagpr.auto.sketch import COARSE, FINE, Match, Round, Setup, draw, joined, match_of
+from sagpr.auto.sketch import COARSE, FINE, Match, Round, Setup, draw, match_of
 from sagpr.auto.start import (
     Classes,
     Start,
@@ -30,6 +30,7 @@ from sagpr.auto.start import (
 from sagpr.loop import Fit, align_all
 from sagpr.numerics.tensors import as_float64
 from sagpr.profiles.base import Profile
+from sagpr.profiles.several import joined
 from sagpr.profiles.table import TableProfile
 from sagpr.runtime.workers import Workers
 from sagpr.settings import ProfileSettings, SamplerSettings

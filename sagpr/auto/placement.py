@@ -19,7 +19,7 @@ from sagpr.auto.series import Array, Channel
 from sagpr.emissions.base import Emission
 from sagpr.emissions.student import student_log_prob
 from sagpr.inference import windows
-from sagpr.inference.banded import banded_smoother
+from sagpr.inference.banded import sample_banded
 from sagpr.numerics.tensors import as_float64
 from sagpr.profiles.base import Profile
 from sagpr.profiles.table import TableProfile
@@ -185,7 +185,7 @@ def _advance(
         window = as_float64(middle + np.array([[-share], [share]]) * min(length, width)).to(profile.grid.device)
         window = windows.within(window, windows.feasible(signal, profile), signal)
         spacing = length / len(middle) / (_CELLS_PER_STEP if share > 0.1 else 2 * _CELLS_PER_STEP)
-        paths, log_evidence = banded_smoother(signal, profile, window, spacing, _DRAWS, generator)
+        paths, log_evidence = sample_banded(signal, profile, window, spacing, _DRAWS, generator)
         paths = paths[:, signal.sites(emission)]
         # Both sides are standardised, so a free scale is near 1. It is one more parameter, and pays for that.
         occam = 2 * math.log(at.scale) ** 2 + math.log(len(beyond)) if at.free_scale else 0.0

@@ -28,12 +28,12 @@ from sagpr.auto.start import (
 )
 from sagpr.auto.transform import Transform
 from sagpr.inference import windows
-from sagpr.inference.banded import banded_smoother, spacing_within
+from sagpr.inference.banded import affordable_spacing, sample_banded
 from sagpr.numerics.tensors import as_float64, seeded
 from sagpr.profiles.base import Profile
-from sagpr.profiles.several import Profiles
+from sagpr.profiles.several import joined
 from sagpr.settings import ProfileSettings
-from sagpr.signal import Signal, read_by
+from sagpr.signal import Signal
 
 _DRAWS = 8
 # The σ of a signal's ends before they have been seen, as a share of its length.
@@ -148,20 +148,15 @@ def ties_of(starts: Sequence[Start], same_range: bool, seen: bool = True) -> Tie
     return Ties(landmarks_of(starts), tuple(zip(ends.mean(0).tolist(), sigma.tolist(), strict=True)))
 
 
-def joined(patterns: Mapping[str, Profile]) -> Profile:
-    """One profile for these channels."""
-    return patterns[""] if list(patterns) == [""] else Profiles(patterns)
-
-
 @torch.no_grad()
 def draw(signal: Signal, profile: Profile, start: Start, plan: Round, seed: object) -> tuple[torch.Tensor, float]:
     """A few paths around the start, and their log evidence less what the signal gets from its own past."""
     reach = min(plan.share * start.length, plan.steps * start.step)
     window = as_float64(start.path + np.array([[-reach], [reach]])).to(signal.positions.device)
     window = windows.within(window, windows.feasible(signal, profile), signal)
-    spacing = spacing_within(signal, window, start.step / plan.cells, per_position=8000)
+    spacing = affordable_spacing(signal, window, start.step / plan.cells, per_position=8000)
     generator = seeded(seed, signal.name, device=window.device)
-    paths, log_evidence = banded_smoother(signal, profile, window, spacing, _DRAWS, generator)
+    paths, log_evidence = sample_banded(signal, profile, window, spacing, _DRAWS, generator)
     if not np.isfinite(log_evidence):
         raise windows.ImpossibleAlignmentError(signal.name)
     return paths.clone(), log_evidence - own_evidence(signal, profile)
@@ -172,7 +167,7 @@ def own_evidence(signal: Signal, profile: Profile) -> float:
     """What a signal's values get from their own past."""
     total = 0.0
     for channel in signal.emission.channels():
-        if isinstance(channel, PlainEmission) and (pattern := pattern_of(read_by(channel, profile))):
+        if isinstance(channel, PlainEmission) and (pattern := pattern_of(channel.select_profile(profile))):
             total += float((channel.alone(pattern.transform) + channel.log_jacobian(pattern)) @ channel.weights)
     return total
 

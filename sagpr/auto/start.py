@@ -226,7 +226,7 @@ def ready(start: Start, ties: Ties, classes: Classes) -> Signal:
     # Another model may see the signal elsewhere, and the window widens only if the draws reach its edge.
     signal.search = windows.around(summary, 4 * start.step if classes.linked else 0.1 * start.length)
     if classes.linked:
-        signal.recent = summary
+        signal.recent = torch.stack(summary)
     return signal
 
 

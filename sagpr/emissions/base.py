@@ -24,6 +24,7 @@ class Emission(Learnable):
         absolute: True for a channel that speaks of the latent value directly, such as a date. It pins the latent
             axis, and takes no part in rebuilding the profile.
         assumed: True for an absolute channel that is only a loose assumption, and so does not pin the axis.
+        autoregressive: True if each residual depends on the one before. Only some smoothers take such a channel.
         weights: [M]: the power that each observation's likelihood is raised to; 1 unless changed. A Gaussian
             process profile counts it as that many observations.
         profile_name: Which of several `Profiles` this channel reads and rebuilds.
@@ -32,6 +33,7 @@ class Emission(Learnable):
 
     absolute: bool = False
     assumed: bool = False
+    autoregressive: bool = False
     profile_name: str = ""
     resolution: float = math.inf
     positions: Tensor
@@ -86,6 +88,10 @@ class Emission(Learnable):
     def shares_profile(self) -> bool:
         """Whether it observes the profile that the signals share."""
         return not self.absolute and not hasattr(self, "own_profile")
+
+    def select_profile(self, shared: Profile) -> Profile:
+        """The profile that this channel is compared with: its own, or its part of the `shared` one."""
+        return shared.for_channel(self.profile_name) if self.shares_profile else getattr(self, "own_profile", shared)
 
     def channels(self) -> list["Emission"]:
         """The single channels that this emission is made of."""

@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.functional import pad
 
-from sagpr.emissions.autoregressive import LinkedEmission, linked_rows
+from sagpr.emissions.autoregressive import AutoregressiveEmission, follows_previous
 from sagpr.numerics.tensors import uniform
 from sagpr.profiles.base import Profile
-from sagpr.signal import Signal, read_by
+from sagpr.signal import Signal
 from sagpr.transitions.base import Steps
 from sagpr.transitions.increment import IncrementTransition
 
@@ -35,7 +35,7 @@ def suits(signal: Signal) -> bool:
     return isinstance(signal.transition, IncrementTransition) and signal.transition.regimes == 1
 
 
-def spacing_within(signal: Signal, window: Tensor, wanted: float, per_position: float) -> float:
+def affordable_spacing(signal: Signal, window: Tensor, wanted: float, per_position: float) -> float:
     """The `wanted` spacing, or a coarser one if the matrices would hold more numbers than this for each position."""
     assert isinstance(signal.transition, IncrementTransition)
     widths = (window[1] - window[0])[1:]
@@ -97,15 +97,15 @@ class _Bands:
         alone = torch.zeros_like(latent).masked_fill_(outside, -math.inf)
         total = latent.new_zeros(latent.shape[1], cells, band)
         for channel in self.signal.emission.channels():
-            own, columns = read_by(channel, self.profile), self.signal.sites(channel) - sites.start
+            own, columns = channel.select_profile(self.profile), self.signal.sites(channel) - sites.start
             here = (columns >= 0) & (columns < latent.shape[1])
-            linked = here & linked_rows(columns) & isinstance(channel, LinkedEmission)
+            linked = here & follows_previous(columns) & isinstance(channel, AutoregressiveEmission)
             if len(rows := (here & ~linked).nonzero()[:, 0]):
                 at = latent.clamp(low, high)[:, columns[rows]]
                 log_prob = channel.log_prob_of_rows(rows, at, torch.full_like(at, self.spacing), own)
                 alone.index_add_(1, columns[rows], log_prob * channel.weights[rows])
             if len(rows := linked.nonzero()[:, 0]):
-                assert isinstance(channel, LinkedEmission)
+                assert isinstance(channel, AutoregressiveEmission)
                 assert before is not None
                 earlier = self._cells(before[columns[rows]], cells + band - 1)
                 log_prob, constant = self._links(channel, own, rows, earlier, latent[:, columns[rows]])
@@ -114,17 +114,17 @@ class _Bands:
         return total.add_(alone.T[..., None])
 
     def _links(
-        self, channel: LinkedEmission, profile: Profile, rows: Tensor, earlier: Tensor, latent: Tensor
+        self, channel: AutoregressiveEmission, profile: Profile, rows: Tensor, earlier: Tensor, latent: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The weighted log density of linked rows, in two parts: [m, P, R], and [P, m] whatever the earlier cell."""
         own, before = (
-            channel.chained(*at, self.spacing, profile, True) for at in ((rows, latent), (rows - 1, earlier))
+            channel.ar1_terms(*at, self.spacing, profile, True) for at in ((rows, latent), (rows - 1, earlier))
         )
         unit, weights = (2 * channel.a * own.variance).rsqrt(), channel.weights[rows]
-        bands = before.value.T.contiguous().unfold(1, len(earlier) - len(latent) + 1, 1)
-        value, carried = ((part * unit).T.contiguous()[..., None] for part in (own.value, own.carried))
+        bands = before.residual.T.contiguous().unfold(1, len(earlier) - len(latent) + 1, 1)
+        value, carried = ((part * unit).T.contiguous()[..., None] for part in (own.residual, own.coefficient))
         tail = torch.addcmul(value, carried, bands, value=-1).square_().add_(1).log_()
-        peak = channel.density(unit.new_zeros(()), own.variance) + channel.log_jacobian(profile)[rows]
+        peak = channel.innovation_log_prob(unit.new_zeros(()), own.variance) + channel.log_jacobian(profile)[rows]
         return tail.mul_(-(channel.a + 0.5) * weights[:, None, None]), peak * weights
 
     def forward(self, message: _Array, run: slice) -> tuple[_Chunk, _Array, float]:
@@ -168,7 +168,7 @@ def _backward(chunk: _Chunk, cell: _Array, chance: _Array) -> list[_Array]:
 
 @torch.inference_mode()
 @np.errstate(divide="ignore", invalid="ignore")
-def banded_smoother(
+def sample_banded(
     signal: Signal, profile: Profile, window: Tensor, spacing: float, draws: int, generator: torch.Generator
 ) -> tuple[Tensor, float]:
     """Draw paths [draws, N] from the posterior within the tightened `window` [2, N], and estimate the log evidence."""

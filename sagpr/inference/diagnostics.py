@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sagpr.inference.windows import recent_summary
 from sagpr.signal import Signal
 
 # A start within this much log evidence of the best is a serious rival.
@@ -55,6 +56,6 @@ def rival_starts(signal: Signal) -> tuple[float | None, float | None]:
     if len(signal.start_paths) < 2:
         return None, None
     distances = (signal.start_paths - signal.start_paths[0]).abs().mean(1)
-    elsewhere = distances > 2 * signal.recent[3].mean()
+    elsewhere = distances > 2 * recent_summary(signal).std.mean()
     margin = -float(signal.start_evidence[elsewhere].max()) if elsewhere.any() else None
     return float(distances[signal.start_evidence > -CLOSE_EVIDENCE].max()), margin

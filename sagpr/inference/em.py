@@ -8,12 +8,14 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from sagpr.emissions.base import Emission
 from sagpr.inference.base import Sample
 from sagpr.inference.particle.collapse import CollapseWarning, collapsed
 from sagpr.inference.posterior import sample_posterior
-from sagpr.inference.windows import ImpossibleAlignmentError, feasible, summarise
-from sagpr.numerics.tensors import Values, as_float64, one_thread, seeded
+from sagpr.inference.windows import ImpossibleAlignmentError, PathSummary, feasible, recent_summary, summarise
+from sagpr.numerics.tensors import Values, as_float64, seeded
 from sagpr.profiles.base import Profile
+from sagpr.runtime.threads import one_thread
 from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
 from sagpr.transitions.hidden import HiddenRateTransition
@@ -60,6 +62,19 @@ class Alignment:
         state = "converged" if self.converged else "not converged"
         size = f"{draws} draws of {positions} positions"
         return f"Alignment({self.signal.name!r}, {size}, log evidence {self.log_evidence:.1f}, {state})"
+
+
+def observed_channels(alignments: Iterable[Alignment], draws: int | None = None) -> list[tuple[Emission, Tensor]]:
+    """Each channel that observes the shared profile, with the first `draws` of its latent values [L, M]."""
+    channels = [
+        (channel, each.draws[:draws, each.signal.sites(channel)])
+        for each in alignments
+        for channel in each.signal.emission.channels()
+        if channel.shares_profile
+    ]
+    if not channels:
+        raise ValueError("no signal has observations of the profile")
+    return channels
 
 
 def align(signal: Signal, profile: Profile, settings: SamplerSettings | None = None, seed: int = 0) -> Alignment:
@@ -109,7 +124,7 @@ def fit(
     if _integrated(signal):
         draws = settings.draws if final else settings.learning_draws
         made = sample_posterior(signal, profile, settings, draws, generator, explore, learning=not final)
-        signal.recent = summarise(made.paths)
+        signal.recent = torch.stack(summarise(made.paths))
         signal.m_step(made.paths[: settings.learning_draws], profile)
         figures = made.log_evidence, made.acceptance, made.passes, made.settled, made.candidates
         return Alignment(signal, made.paths, *figures)
@@ -122,7 +137,7 @@ def fit(
     if final or sample is None:
         draws = settings.draws if final else settings.learning_draws
         sample = sample_posterior(signal, profile, settings, draws, generator)
-        signal.recent = summarise(sample.paths)
+        signal.recent = torch.stack(summarise(sample.paths))
     outcome = sample.log_evidence, sample.acceptance, done, converged, sample.candidates, sample.effective_particles
     return Alignment(signal, sample.paths, *outcome)
 
@@ -155,10 +170,10 @@ def expectation_maximisation(
     for iteration in range(iterations):
         last, before = sample, signal.recent
         sample = sample_posterior(signal, profile, settings, draws, generator, explore and not iteration, learning=True)
-        signal.recent = summarise(sample.paths)
+        signal.recent = torch.stack(summarise(sample.paths))
         _m_step(signal, sample.paths, profile)
         if last is not None and sample.log_evidence - last.log_evidence < little_gain:
-            moved = (signal.recent[2] - before[2]).abs() / signal.recent[3]
+            moved = (recent_summary(signal).mean - PathSummary(*before).mean).abs() / recent_summary(signal).std
             if moved.mean() < little_move:
                 return sample, iteration + 1, True
     return sample, iterations, not iterations
@@ -202,10 +217,11 @@ def _best_start(
             break
     best = ranked[0]
     best.start_evidence = best.positions.new_tensor([evidence[start] - evidence[best] for start in ranked])
-    best.start_paths = torch.stack([start.recent[2] for start in ranked])
+    best.start_paths = torch.stack([recent_summary(start).mean for start in ranked])
     return best
 
 
 def _met(first: Signal, second: Signal) -> bool:
     """Whether two starts have come to the same alignment, so that one of them is enough."""
-    return bool(((first.recent[2] - second.recent[2]).abs() < torch.minimum(first.recent[3], second.recent[3])).all())
+    one, other = recent_summary(first), recent_summary(second)
+    return bool(((one.mean - other.mean).abs() < torch.minimum(one.std, other.std)).all())

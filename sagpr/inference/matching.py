@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from sagpr.emissions.anchors import AnchorEmission
-from sagpr.emissions.multiscale.emission import BandEmission
+from sagpr.emissions.multiscale.emission import MultiscaleEmission
 from sagpr.emissions.product import ProductEmission
 from sagpr.inference.em import Alignment, fit
-from sagpr.inference.rate_hmm.smoother import Smoother
+from sagpr.inference.rate_hmm.smoother import RateSmoother
 from sagpr.numerics.tensors import seeded
 from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
@@ -46,7 +46,7 @@ class Match:
         margin: The same over the best of the reversed profile, the shifted profile and no relation.
     """
 
-    channel: BandEmission
+    channel: MultiscaleEmission
     alignment: Alignment
     sign: int
     sign_margin: float | None
@@ -56,7 +56,7 @@ class Match:
 @torch.no_grad()
 def match(
     signal: Signal,
-    channel: BandEmission,
+    channel: MultiscaleEmission,
     profile: Profile,
     rough: Tensor,
     sign: int | None,
@@ -80,7 +80,7 @@ def match(
         own.emission = ProductEmission(own.emission, *([] if draws is rough else [_Ends(bands, draws)]), bands)
         bands.place(draws, profile)
         _offer(bands, signs, profile, *_decoys(bands, draws is rough))
-        found = Smoother(own, profile, settings, seeded(*keys, signal.name, device=rough.device)).survey()
+        found = RateSmoother(own, profile, settings, seeded(*keys, signal.name, device=rough.device)).survey()
         each = (found[1:] - found[0]).view(len(bands.tables), len(signs), -1)
         gains.append(each.logsumexp(2) + math.log(share / each.shape[2]))
         tried.append((own, bands))
@@ -118,7 +118,7 @@ def _by_span(rough: Tensor) -> Iterator[tuple[float, Tensor]]:
 class _Ends(AnchorEmission):
     """Limits that keep a channel's first and last value to where these draws have them, and that weigh nothing."""
 
-    def __init__(self, channel: BandEmission, draws: Tensor) -> None:
+    def __init__(self, channel: MultiscaleEmission, draws: Tensor) -> None:
         low, high = draws[:, [0, -1]].cpu().aminmax(dim=0)
         reach = (high - low) / 2 + 0.05 * (high[1] - low[0])
         super().__init__(channel.positions[[0, -1]].cpu(), (low + high) / 2, reach, "uniform")
@@ -128,7 +128,9 @@ class _Ends(AnchorEmission):
         return torch.zeros_like(latent)
 
 
-def _offer(channel: BandEmission, signs: list[int], profile: Profile, *decoys: Callable[[Tensor], Tensor]) -> None:
+def _offer(
+    channel: MultiscaleEmission, signs: list[int], profile: Profile, *decoys: Callable[[Tensor], Tensor]
+) -> None:
     """Have a channel try the first coherences, with all its bands, without the fastest two, and with none."""
     count = len(channel.widths)
     x = torch.linspace(-1, 1, count).to(channel.widths)
@@ -139,21 +141,21 @@ def _offer(channel: BandEmission, signs: list[int], profile: Profile, *decoys: C
 
 def refine(
     signal: Signal, profile: Profile, settings: SamplerSettings, keys: tuple[object, ...]
-) -> tuple[BandEmission, Alignment]:
+) -> tuple[MultiscaleEmission, Alignment]:
     """Align a signal and learn its last channel, in turn. Returns a copy of that, and the last alignment."""
     done = 0
     while True:
         alignment = fit(signal, profile, settings, 0, False, (*keys, done))
         signal = alignment.signal
         *_, channel = signal.emission.channels()
-        assert isinstance(channel, BandEmission)
+        assert isinstance(channel, MultiscaleEmission)
         if (done := done + 1) > _ROUNDS:
             channel.settle()
             return channel, alignment
         channel.learn(alignment.draws[:, signal.sites(channel)], profile)
 
 
-def _decoys(channel: BandEmission, held: bool) -> tuple[Callable[[Tensor], Tensor], ...]:
+def _decoys(channel: MultiscaleEmission, held: bool) -> tuple[Callable[[Tensor], Tensor], ...]:
     """The profile reversed, and shifted round, over what the values are thought to span of it.
 
     Values that are not `held` would follow the shift and find their true match, so then both are reversed.

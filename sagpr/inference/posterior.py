@@ -8,11 +8,11 @@ from torch import Tensor
 from sagpr.inference import windows
 from sagpr.inference.banded import suits
 from sagpr.inference.base import Sample
-from sagpr.inference.lattice.ffbs import lattice_smoother
+from sagpr.inference.lattice.ffbs import sample_lattice
 from sagpr.inference.linked import is_linked, on_bands, with_links_in_transition
 from sagpr.inference.metropolis import metropolis_hastings
 from sagpr.inference.particle.smoother import on_particles
-from sagpr.inference.rate_hmm.smoother import Smoother
+from sagpr.inference.rate_hmm.smoother import RateSmoother
 from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
@@ -47,7 +47,7 @@ def sample_posterior(
     """
     if isinstance(signal.transition, HiddenRateTransition):
         with torch.no_grad():
-            return Smoother(signal, profile, settings, generator).sample(draws, learning)
+            return RateSmoother(signal, profile, settings, generator).sample(draws, learning)
     if unknowns_of(signal):
         raise ValueError(f"an Unknown needs a HiddenRateTransition, not {type(signal.transition).__name__}")
     lattice = isinstance(signal.transition, IncrementTransition)
@@ -55,10 +55,10 @@ def sample_posterior(
         raise ValueError(f"the lattice smoother needs an IncrementTransition, not {type(signal.transition).__name__}")
     with torch.no_grad():
         possible = windows.feasible(signal, profile)
-        recent = signal.recent if len(signal.recent) else None
+        recent = windows.recent_summary(signal) if len(signal.recent) else None
         window = signal.search if len(signal.search) else possible
         if recent is not None:
-            near = windows.around(recent, float(recent[3].mean()))
+            near = windows.around(recent, float(recent.std.mean()))
             window = windows.union(window, near) if explore else near
         window = windows.within(window, possible, signal)
         spacing, effective, sweeps = None, None, settings.sweeps
@@ -113,15 +113,19 @@ def _on_lattices(
     typical = signal.transition.typical(signal.steps)
     step, finest = (float(typical.median()), float(typical.mean()) / 64) if len(typical) else (math.inf, 0.0)
 
-    def wanted(summary: Tensor) -> float:
+    def wanted(summary: windows.PathSummary | None) -> float:
         """Half the typical step, and half the narrowest marginal."""
-        narrowest = float(summary[3].min()) if len(summary) else math.inf
+        narrowest = float(summary.std.min()) if summary else math.inf
         return settings.spacing or max(min(step, narrowest) / 2, finest)
 
     def widest(window: Tensor) -> float:
         return float((window[1] - window[0]).max())
 
-    target, cells, scouts = wanted(signal.recent), _CELLS, min(draws, _SCOUTS)
+    target, cells, scouts = (
+        wanted(windows.recent_summary(signal) if len(signal.recent) else None),
+        _CELLS,
+        min(draws, _SCOUTS),
+    )
     for attempt in range(_PASSES):
         coarsest = max(widest(window) / 100, min(finest, widest(window) / 16))
         spacing = min(max(target, widest(window) / cells), coarsest)
@@ -130,7 +134,7 @@ def _on_lattices(
         count = (
             draws if continuous and (spacing <= 1.5 * target or cells > _CELLS or attempt == _PASSES - 1) else scouts
         )
-        paths, log_evidence = lattice_smoother(signal, profile, window, spacing, count, generator, continuous)
+        paths, log_evidence = sample_lattice(signal, profile, window, spacing, count, generator, continuous)
         if not math.isfinite(log_evidence):
             if torch.equal(window, possible):
                 break

@@ -1,5 +1,7 @@
 """Windows: a least and a greatest latent value at each position, as a tensor [2, N]."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
@@ -71,15 +73,29 @@ def feasible(signal: Signal, profile: Profile) -> Tensor:
     raise ImpossibleAlignmentError(signal.name, tuple(signal.positions[sites].tolist()))
 
 
-def summarise(paths: Tensor) -> Tensor:
-    """[4, N]: the least, greatest, mean and standard deviation of `paths` [L, N]."""
-    return torch.stack([paths.amin(0), paths.amax(0), paths.mean(0), paths.std(0)])
+class PathSummary(NamedTuple):
+    """The least, greatest, mean and standard deviation of some paths, each [N]. `Signal.recent` holds one, stacked."""
+
+    low: Tensor
+    high: Tensor
+    mean: Tensor
+    std: Tensor
 
 
-def around(summary: Tensor, slack: float, nearby: int = 9) -> Tensor:
+def summarise(paths: Tensor) -> PathSummary:
+    """The summary of `paths` [L, N]."""
+    return PathSummary(paths.amin(0), paths.amax(0), paths.mean(0), paths.std(0))
+
+
+def recent_summary(signal: Signal) -> PathSummary:
+    """The summary of a signal's latest draws. It must have been aligned."""
+    return PathSummary(*signal.recent)
+
+
+def around(summary: PathSummary, slack: float, nearby: int = 9) -> Tensor:
     """A window with room around the summarised paths: half their greatest range `nearby`, plus `slack`."""
-    margin = max_pool1d((summary[1] - summary[0])[None], nearby, stride=1, padding=nearby // 2)[0] / 2 + slack
-    return torch.stack([summary[0] - margin, summary[1] + margin])
+    margin = max_pool1d((summary.high - summary.low)[None], nearby, stride=1, padding=nearby // 2)[0] / 2 + slack
+    return torch.stack([summary.low - margin, summary.high + margin])
 
 
 def union(first: Tensor, second: Tensor) -> Tensor:
@@ -87,7 +103,7 @@ def union(first: Tensor, second: Tensor) -> Tensor:
     return torch.stack([torch.minimum(first[0], second[0]), torch.maximum(first[1], second[1])])
 
 
-def widened(window: Tensor, summary: Tensor) -> Tensor:
+def widened(window: Tensor, summary: PathSummary) -> Tensor:
     """What to search once the summarised paths have gathered at an edge: half the greatest width beyond them."""
     return union(window, around(summary, float((window[1] - window[0]).max()) / 2))
 

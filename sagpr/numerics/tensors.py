@@ -1,8 +1,7 @@
 """Small tensor helpers. Everything here is float64, and takes its randomness and its device from its arguments."""
 
-import contextlib
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -70,17 +69,3 @@ def gaussian_mean(values: Tensor, weights: Tensor, points: Tensor, bandwidth: fl
     lags = torch.linspace(-reach, reach, 2 * reach * per_sigma + 1, dtype=place.dtype, device=place.device)
     total, weight = torch.conv1d(sums[:, None], (-0.5 * lags**2).exp()[None, None], padding="same")[:, 0]
     return torch.div(*interpolate(place, bins, total, weight, even=True))
-
-
-@contextlib.contextmanager
-def one_thread() -> Iterator[None]:
-    """Compute on one thread, then restore the caller's count.
-
-    Sums are rounded differently on different thread counts, and our operations are too small to gain from more.
-    """
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)

@@ -64,3 +64,11 @@ class Profile(Learnable):
 
     def rescale(self, offset: float, factor: float) -> None:
         """Take note that the values about to be given are `factor` times the earlier ones, plus `offset`."""
+
+    def for_channel(self, name: str) -> "Profile":
+        """The profile for a channel with this `profile_name`. A single profile serves every channel."""
+        return self
+
+    def by_channel(self) -> dict[str, "Profile"]:
+        """The single profiles that this one is made of, by name. A single one has the name ""."""
+        return {"": self}

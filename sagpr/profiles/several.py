@@ -1,6 +1,7 @@
 """A profile for each of several channels, which share one alignment."""
 
 from collections.abc import Mapping
+from typing import cast
 
 from torch import Tensor, nn
 
@@ -27,19 +28,18 @@ class Profiles(Profile):
     def __getitem__(self, name: str) -> Profile:
         if name not in self.names:
             raise KeyError(f"no profile is named {name!r}: set each channel's profile_name to one of {self.names}")
-        part = self.parts[self.names.index(name)]
-        assert isinstance(part, Profile)
-        return part
+        return cast(Profile, self.parts[self.names.index(name)])
 
     def moments(self, latent: Tensor) -> tuple[Tensor, Tensor]:
         raise TypeError(f"there is a profile for each of {self.names}: choose one, as in profile[{self.names[0]!r}]")
 
+    def for_channel(self, name: str) -> Profile:
+        return self[name]
 
-def part_of(profile: Profile, name: str) -> Profile:
-    """The profile that a channel with this `profile_name` reads. A single profile serves every channel."""
-    return profile[name] if isinstance(profile, Profiles) else profile
+    def by_channel(self) -> dict[str, Profile]:
+        return {name: self[name] for name in self.names}
 
 
-def parts_of(profile: Profile) -> list[Profile]:
-    """The single profiles that this one is made of."""
-    return [profile[name] for name in profile.names] if isinstance(profile, Profiles) else [profile]
+def joined(profiles: Mapping[str, Profile]) -> Profile:
+    """The inverse of `Profile.by_channel`."""
+    return profiles[""] if list(profiles) == [""] else Profiles(profiles)

@@ -1,11 +1,12 @@
 """Checkpoints of the align-and-rebuild loop: one `.npz` file of plain arrays, replaced atomically."""
 
+import dataclasses
 import hashlib
 import json
 import os
 import warnings
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import torch
 from torch import Tensor, nn
 
 from sagpr.runtime.files import replacing
+from sagpr.settings import LoopSettings, SamplerSettings
 
 FORMAT_VERSION = 3
 
@@ -72,6 +74,27 @@ class Checkpoint:
 
     def __init__(self, path: str | os.PathLike[str], identity: Mapping[str, Any] | None = None) -> None:
         self.path, self.identity = Path(path), dict(identity or {})
+
+    def _identify(
+        self,
+        signals: Sequence[nn.Module],
+        profile: nn.Module,
+        couplings: Sequence[nn.Module],
+        seed: int,
+        sampler: SamplerSettings,
+        loop: LoopSettings,
+    ) -> dict[str, Any]:
+        """The identity of the run that starts from these arguments of the loop."""
+        groups = {"sampler": sampler, "loop": loop, "profile": getattr(profile, "settings", None)}
+        settings = {
+            f"{name}.{key}": value
+            for name, group in groups.items()
+            if dataclasses.is_dataclass(group)
+            for key, value in vars(group).items()
+        }
+        digests = {f"signal {signal.name}": fingerprint(signal) for signal in signals}
+        digests |= {f"coupling {number}": fingerprint(each) for number, each in enumerate(couplings, 1)}
+        return {"seed": seed, **settings, "the starting profile": fingerprint(profile), **digests}
 
     def save(self, identity: Mapping[str, Any], tensors: Mapping[str, Tensor], record: Mapping[str, Any]) -> None:
         """Write the file. A kill at any moment leaves either the old one or the new one.

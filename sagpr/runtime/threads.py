@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import ContextVar
 
+import torch
+
 _LENT: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("threads", default=None)
 
 
@@ -31,3 +33,17 @@ def side_by_side(work: Callable[[int, int], None], most: int) -> None:
     for other in others:
         other.result()
     return None
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Compute on one thread, then restore the caller's count.
+
+    Sums are rounded differently on different thread counts, and our operations are too small to gain from more.
+    """
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

@@ -15,10 +15,9 @@ import cloudpickle
 from tqdm.auto import tqdm
 
 from sagpr.numerics.compiled import announced
-from sagpr.numerics.tensors import one_thread
 from sagpr.runtime.executors import open_pool
 from sagpr.runtime.executors.base import RESTARTS, Pool
-from sagpr.runtime.threads import lent
+from sagpr.runtime.threads import lent, one_thread
 from sagpr.settings import ExecutorSettings
 
 Outcome = TypeVar("Outcome")

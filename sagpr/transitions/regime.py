@@ -60,21 +60,3 @@ class RegimeTransition(RateTransition):
         row = torch.nn.functional.pad(regime[:, 1:] + 1, (0, 1))
         entries = (row * self.regimes + regime).flatten()
         return entries.bincount(minlength=self.matrix.numel()).view_as(self.matrix).double() / len(paths)
-
-
-def pool_regimes(fits: Sequence[tuple[torch.nn.Module, Tensor, Steps]]) -> bool:
-    """Give the transitions that learn their matrix one from their pooled counts. False if there are none.
-
-    Args:
-        fits: Each signal's transition, posterior paths and steps.
-    """
-    learners = [
-        (module, module.counts(paths, steps))
-        for transition, paths, steps in fits
-        for module in transition.modules()
-        if isinstance(module, RegimeTransition) and module.learn_matrix and len(steps)
-    ]
-    for module, _ in learners:
-        counts = module.pseudo_counts + sum(counts for _, counts in learners)
-        module.matrix = counts / counts.sum(1, keepdim=True)
-    return bool(learners)

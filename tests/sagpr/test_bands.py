@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sagpr import TableProfile
-from sagpr.emissions.multiscale.emission import TAILS, BandEmission
+from sagpr.emissions.multiscale.emission import TAILS, MultiscaleEmission
 from sagpr.emissions.multiscale.relation import Relation
 from sagpr.numerics.tensors import normal, seeded
 
@@ -23,7 +23,7 @@ DRAWS = TRUE + 0.02 * normal(seeded(0), 20, 1)
 
 
 def learned(values, known=(0.0, 100.0)):
-    channel = BandEmission(torch.arange(300.0), values, known, 0.1)
+    channel = MultiscaleEmission(torch.arange(300.0), values, known, 0.1)
     channel.place(DRAWS, PROFILE)
     channel.offer(torch.full_like(channel.widths, 0.5)[None], [len(channel.widths)])
     channel.learn(DRAWS, PROFILE)

@@ -110,7 +110,7 @@ def test_uneven_steps_on_a_lattice_give_the_paths_of_the_twin(regimes, between_c
     signal = tiny.signal(POSITIONS**2 / 3, VALUES, regimes)
     window = sagpr.inference.windows.feasible(signal, tiny.PROFILE)
     fast, twin = both(
-        lambda: lattice.lattice_smoother(signal, tiny.PROFILE, window, 0.02, 50, tiny.generator(), between_cells)
+        lambda: lattice.sample_lattice(signal, tiny.PROFILE, window, 0.02, 50, tiny.generator(), between_cells)
     )
     torch.testing.assert_close(fast, twin, rtol=0, atol=1e-9)
 

@@ -14,8 +14,9 @@ from bigmacs.model.continuous.dates import ScatteredDates
 from bigmacs.model.continuous.priors import Priors
 from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.model.likelihoods import target_profile
-from sagpr.inference.rate_hmm.smoother import Smoother
-from sagpr.numerics.tensors import as_float64, one_thread, seeded
+from sagpr.inference.rate_hmm.smoother import RateSmoother
+from sagpr.numerics.tensors import as_float64, seeded
+from sagpr.runtime.threads import one_thread
 from sagpr.settings import SamplerSettings
 
 # Round numbers of the right order, from which every fit starts.
@@ -70,7 +71,7 @@ def _evidence(signal: ContinuousSignal, point: Floats, keys: tuple[int, int]) ->
                 dates.priors = priors
 
     assign(_constants(as_float64(point)))
-    frozen = Smoother(signal, target_profile(None), SamplerSettings(), seeded(*keys, signal.name)).evidence()
+    frozen = RateSmoother(signal, target_profile(None), SamplerSettings(), seeded(*keys, signal.name)).evidence()
 
     def with_gradient(at: Floats) -> Floats:
         free = as_float64(at).requires_grad_()

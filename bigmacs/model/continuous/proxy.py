@@ -10,7 +10,7 @@ from bigmacs.data.cores import Core, Floats, ProxyTable
 from bigmacs.data.targets import DatedRecord
 from bigmacs.model import depth_axis
 from bigmacs.model.continuous.overlap import Misfit
-from sagpr.emissions.multiscale.emission import BandEmission
+from sagpr.emissions.multiscale.emission import MultiscaleEmission
 from sagpr.inference.em import Alignment
 from sagpr.profiles.base import Profile
 from sagpr.profiles.observations import Observations
@@ -42,7 +42,7 @@ class Link:
     scale: Floats
 
 
-class StackedProxy(BandEmission):
+class StackedProxy(MultiscaleEmission):
     """A proxy that reads and rebuilds a stack of itself. Its `values` are in the stack's units.
 
     Args:
@@ -92,14 +92,14 @@ def known_ranges(age: Floats) -> Floats:
     return np.c_[age[np.r_[0, gaps + 1]], age[np.r_[gaps, len(age) - 1]]]
 
 
-def channel_of(core: Core, proxy: ProxyTable, target: DatedRecord, young: float, old: float) -> BandEmission:
+def channel_of(core: Core, proxy: ProxyTable, target: DatedRecord, young: float, old: float) -> MultiscaleEmission:
     """A proxy that is thought to lie between these ages, as a channel that has yet to be matched."""
     first, last = np.searchsorted(target.age, [young, old]).clip(2, len(target.age) - 2)
     detail = float(np.median(np.diff(target.age[first - 2 : last + 2])))
-    return BandEmission(*blocks(core, proxy, np.ptp(target.age)), known_ranges(target.age), detail)
+    return MultiscaleEmission(*blocks(core, proxy, np.ptp(target.age)), known_ranges(target.age), detail)
 
 
-def misfit(channel: BandEmission, alignment: Alignment) -> Misfit:
+def misfit(channel: MultiscaleEmission, alignment: Alignment) -> Misfit:
     """How a channel fits at the median of an alignment that has its positions."""
     bands, covered = channel.read(alignment.draws[:, alignment.signal.sites(channel)].median(0).values)
     coherence, used = channel.chosen()

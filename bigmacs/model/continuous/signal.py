@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -27,7 +28,6 @@ from sagpr.emissions.base import Emission
 from sagpr.inference.windows import feasible
 from sagpr.numerics.tensors import as_float64
 from sagpr.profiles.base import Profile
-from sagpr.signal import read_by
 
 # Ages are given at least every so many m, or at this many depths in a long core. The prior does not depend on either.
 _GAP, _DEPTHS = 0.05, 250
@@ -107,6 +107,9 @@ class ContinuousSignal(CoreSignal):
         own = dataclasses.replace(core.settings, priors=self.core.settings.priors or self.priors_name)
         return ContinuousSignal(dataclasses.replace(core, settings=own), self.settings, stack).to(self.positions.device)
 
+    def fitted_constants(self) -> Sequence[float]:
+        return self.transition.priors
+
     def check_limits(self, profile: Profile) -> None:
         feasible(self, profile)
 
@@ -135,10 +138,10 @@ class ContinuousSignal(CoreSignal):
     def adapt(self, path: Tensor, profile: Profile) -> None:
         self.blur(path.cpu().numpy())
         if isinstance(d18o := self.d18o, TemperedD18O):
-            d18o.adapt(path[self.sites(d18o)], read_by(d18o, profile))
+            d18o.adapt(path[self.sites(d18o)], d18o.select_profile(profile))
         for channel in self.emission.channels():
             if isinstance(channel, StackedProxy):
-                channel.follow(read_by(channel, profile))
+                channel.follow(channel.select_profile(profile))
 
     def ages(self, draws: Tensor, generator: torch.Generator) -> Tensor:
         if self.response is not None:

@@ -9,7 +9,7 @@ import torch
 from bigmacs.data.cores import Floats
 from bigmacs.model.published.signal import RegimeSignal
 from sagpr.inference.em import expectation_maximisation
-from sagpr.inference.windows import ImpossibleAlignmentError
+from sagpr.inference.windows import ImpossibleAlignmentError, recent_summary
 from sagpr.numerics.tensors import as_float64
 from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
@@ -74,7 +74,7 @@ def _from_dates(
         dated.make_feasible(profile)
         expectation_maximisation(dated, profile, settings, 3, generator)
         there = dated.positions.cpu().numpy()
-        ages = np.interp(at, there, dated.recent[2].cpu().numpy())
+        ages = np.interp(at, there, recent_summary(dated).mean.cpu().numpy())
         between = np.interp((at[1:] + at[:-1]) / 2, (there[1:] + there[:-1]) / 2, dated.prior.rate.cpu().numpy())
     if signal.prior.rate_mode != "adaptive":
         return ages, None

@@ -22,9 +22,9 @@ from sagpr.auto.results.units import in_given_units
 from sagpr.auto.series import Array
 from sagpr.auto.start import Classes, naming_conflicts
 from sagpr.loop import Fit
-from sagpr.numerics.tensors import Values, as_float64, one_thread
-from sagpr.profiles.several import part_of
+from sagpr.numerics.tensors import Values, as_float64
 from sagpr.runtime.rescue import rescue, save_error
+from sagpr.runtime.threads import one_thread
 from sagpr.runtime.workers import Workers
 from sagpr.settings import SamplerSettings
 
@@ -113,7 +113,7 @@ class SignalFit(Fit):
 
     @torch.no_grad()
     def _band(self, channel: str, latent: Array) -> Array:
-        profile, device = part_of(self.profile, channel), self._frame.patterns[channel].grid.device
+        profile, device = self.profile.for_channel(channel), self._frame.patterns[channel].grid.device
         at, sides = as_float64(latent).to(device), as_float64([[-1.96], [0.0], [1.96]]).to(device)
         if pattern := pattern_of(profile):
             level, variance = pattern.read(at, pattern.level, pattern.variance)

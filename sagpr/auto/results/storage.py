@@ -14,7 +14,6 @@ from torch import Tensor
 
 from sagpr.auto.pattern import Pattern
 from sagpr.auto.results.record import ChannelChoices, Choices, Frame, Track
-from sagpr.auto.sketch import joined
 from sagpr.auto.start import Ties, plain_emission
 from sagpr.auto.transform import Transform
 from sagpr.emissions.product import ProductEmission
@@ -23,7 +22,7 @@ from sagpr.inference.em import Alignment
 from sagpr.inference.windows import ImpossibleAlignmentError
 from sagpr.loop import Fit
 from sagpr.numerics.tensors import as_float64
-from sagpr.profiles.several import part_of
+from sagpr.profiles.several import joined
 from sagpr.profiles.table import TableProfile
 from sagpr.runtime.files import replacing
 from sagpr.signal import Signal
@@ -40,7 +39,7 @@ Tracks = Mapping[str, Mapping[str, Track]]
 
 @torch.no_grad()
 def _profile_arrays(fit: Fit, channel: str, pattern: Pattern) -> dict[str, Tensor]:
-    profile = part_of(fit.profile, channel)
+    profile = fit.profile.for_channel(channel)
     count = max(_TABLE_POINTS, len(pattern.grid))
     even = as_float64(np.linspace(*profile.bounds, count)).to(pattern.grid.device)
     grid = profile.grid if isinstance(profile, TableProfile) else even

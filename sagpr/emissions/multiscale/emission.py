@@ -40,7 +40,7 @@ _CHUNK = 8000
 _MOST_COHERENCE, _MOST_KNOTS, _LEARNING_DRAWS = 0.98, 20_000, 32
 
 
-class BandEmission(Emission):
+class MultiscaleEmission(Emission):
     """In band b, y_b ~ T(ρ_b μ_b(z), sqrt(1 - ρ_b²)), with both standardised, to the power of its degrees of freedom.
 
     The likelihood is divided by that at ρ = 0. So where the profile has no data the observations say nothing, and the

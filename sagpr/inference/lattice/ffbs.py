@@ -85,7 +85,7 @@ class _Lattice:
 
 
 @torch.inference_mode()
-def lattice_smoother(
+def sample_lattice(
     signal: Signal,
     profile: Profile,
     window: Tensor,

@@ -43,7 +43,7 @@ def propose(window: Tensor, guide: Tensor | None, particles: int, generator: tor
 
 
 @torch.inference_mode()
-def particle_smoother(
+def sample_particles(
     signal: Signal, profile: Profile, points: Tensor, log_proposal: Tensor, draws: int, generator: torch.Generator
 ) -> tuple[Tensor, float]:
     """Draw paths [draws, N] through the particles `points` [P, N], and estimate the log evidence."""

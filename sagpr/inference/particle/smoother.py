@@ -8,7 +8,7 @@ from torch import Tensor
 from sagpr.inference import windows
 from sagpr.inference.particle.coarse import cell_marginals, probe
 from sagpr.inference.particle.collapse import effective_particles
-from sagpr.inference.particle.ffbs import particle_smoother, propose
+from sagpr.inference.particle.ffbs import propose, sample_particles
 from sagpr.profiles.base import Profile
 from sagpr.signal import Signal
 
@@ -40,7 +40,7 @@ def on_particles(
         if guide is None:
             window, guide = _scout(signal, profile, particles, window, possible, found and found[0], generator)
         points, log_proposal = propose(window, guide, particles, generator)
-        paths, log_evidence = particle_smoother(signal, profile, points, log_proposal, draws, generator)
+        paths, log_evidence = sample_particles(signal, profile, points, log_proposal, draws, generator)
         if not math.isfinite(log_evidence):
             window, guide = possible, None
             continue
@@ -52,7 +52,7 @@ def on_particles(
         summary, gaps = windows.summarise(paths), (window[1] - window[0]) / particles
         # Particles spread evenly will do if they lie closer together than the paths vary. A guided pass is the last
         # even if it collapsed: another would close in on its few paths, look sound, and be no better placed.
-        if guide is not None or (gaps < summary[3] / 4).all():
+        if guide is not None or (gaps < summary.std / 4).all():
             break
         window = windows.within(windows.around(summary, 3 * float(gaps.max())), possible, signal)
         guide = paths

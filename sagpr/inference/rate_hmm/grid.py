@@ -60,7 +60,9 @@ class Guide:
         extents = in_blocks(extent, paths.T).T
         # The densest third of a Gaussian spans 0.86 σ, and the least of many sample spans is about a tenth less.
         sharpness = extents[2] / 0.78
-        window = windows.around(extents[:2], 0.0, nearby=3) + 2 * torch.stack([-spacing, spacing])
+        window = windows.around(
+            windows.PathSummary(extents[0], extents[1], paths.mean(0), sharpness), 0.0, nearby=3
+        ) + 2 * torch.stack([-spacing, spacing])
         reached = slice(max(0, int(levels.min()) - 1), int(levels.max()) + 2)
         return Guide(at, window, paths.mean(0), sharpness, reached, round(float(levels.float().mean())))
 

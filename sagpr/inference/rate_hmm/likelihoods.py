@@ -15,7 +15,7 @@ from sagpr.inference.rate_hmm.grid import Layout
 from sagpr.numerics import compiled
 from sagpr.numerics.compiled import Array, array, loop
 from sagpr.profiles.base import Profile
-from sagpr.signal import Signal, read_by
+from sagpr.signal import Signal
 from sagpr.unknown import trying
 
 # A cell's likelihood is at least this far below the node's best, in logs, so that a few nodes cannot underflow.
@@ -72,7 +72,9 @@ class Likelihoods:
             own, (needed, which) = at[rows] - nodes.start, which[kinds].unique(return_inverse=True)
             each, latent, width = _cells(own, *geometry, self.layout.origin)
             with trying(held, values[needed].T[:, :, None].unbind()):
-                log_prob = channel.log_prob_of_rows(rows.take(each), latent, width, read_by(channel, self.profile))
+                log_prob = channel.log_prob_of_rows(
+                    rows.take(each), latent, width, channel.select_profile(self.profile)
+                )
             terms.append(_Term(own, channel.weights[rows], log_prob.expand(len(needed), len(latent)), which))
         combine = _combine_compiled if compiled.applies(first, *(term.log_prob for term in terms)) else _combine
         values, log_scale = combine(terms, len(kinds), *geometry, self.layout.origin)

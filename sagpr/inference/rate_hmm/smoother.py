@@ -57,7 +57,7 @@ class _Pass:
     levels: Tensor
 
 
-class Smoother:
+class RateSmoother:
     """The passes over one signal. They leave the posterior in its unknowns and its transition."""
 
     def __init__(self, signal: Signal, profile: Profile, settings: SamplerSettings, generator: torch.Generator) -> None:
@@ -132,10 +132,12 @@ class Smoother:
         return Guide(signal.positions, window, window.mean(0), window.diff(dim=0)[0], slice(None), level)
 
     def _recent_guide(self) -> Guide:
-        recent, (least, greatest) = self.signal.recent, self.transition.reached.tolist()
+        recent, (least, greatest) = windows.recent_summary(self.signal), self.transition.reached.tolist()
         level = int((self.transition.levels - self.transition.level.mean()).abs().argmin())
-        window = windows.around(recent, 0.0) + torch.stack([-recent[3], recent[3]])
-        return Guide(self.signal.positions, window, recent[2], recent[3], slice(max(0, least - 1), greatest + 2), level)
+        window = windows.around(recent, 0.0) + torch.stack([-recent.std, recent.std])
+        return Guide(
+            self.signal.positions, window, recent.mean, recent.std, slice(max(0, least - 1), greatest + 2), level
+        )
 
     def _scout(
         self, channels: Sequence[Emission], unknowns: Sequence[Unknown], draws: int, once: bool = False

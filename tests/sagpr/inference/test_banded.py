@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sagpr
-from sagpr.emissions.autoregressive import LinkedEmission, Residuals
+from sagpr.emissions.autoregressive import AR1Terms, AutoregressiveEmission
 from sagpr.inference import banded, windows
 from sagpr.inference.posterior import sample_posterior
 
@@ -24,13 +24,13 @@ SETTINGS = {
 }
 
 
-class Lasting(LinkedEmission):
+class Lasting(AutoregressiveEmission):
     def __init__(self, positions, values):
         super().__init__(positions, values, 3.0, 3.0, learn_shift=False, learn_scale=False)
 
-    def chained(self, rows, latent, width, profile, link):
+    def ar1_terms(self, rows, latent, width, profile, conditional):
         mean, variance = profile.moments(latent)
-        return Residuals(self.values[rows] - mean, torch.full_like(mean, CARRIED * link), variance)
+        return AR1Terms(self.values[rows] - mean, torch.full_like(mean, CARRIED * conditional), variance)
 
     def log_jacobian(self, profile):
         return torch.zeros_like(self.values)
@@ -76,7 +76,7 @@ def test_chunks_change_nothing(monkeypatch):
     own = signal(positions, tiny.simulate(positions, False, 1.0, np.random.default_rng(0))[1])
 
     def evidence():
-        return banded.banded_smoother(own, tiny.PROFILE, windows.feasible(own, tiny.PROFILE), 0.03, 5, tiny.generator())
+        return banded.sample_banded(own, tiny.PROFILE, windows.feasible(own, tiny.PROFILE), 0.03, 5, tiny.generator())
 
     whole = evidence()[1]
     monkeypatch.setattr(banded, "_CHUNK_NUMBERS", 1)

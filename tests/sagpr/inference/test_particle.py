@@ -10,7 +10,7 @@ import torch
 
 import sagpr
 from sagpr.inference.particle.collapse import effective_particles
-from sagpr.inference.particle.ffbs import particle_smoother, propose
+from sagpr.inference.particle.ffbs import propose, sample_particles
 from sagpr.inference.posterior import sample_posterior
 
 
@@ -53,7 +53,7 @@ def test_a_guide_does_not_inflate_the_evidence():
     for seed, guide in enumerate(exact.paths[:240].split(30)):
         generator = tiny.generator(seed)
         proposal = propose(window, guide, 80, generator)
-        estimates.append(particle_smoother(signal, tiny.PROFILE, *proposal, 10, generator)[1])
+        estimates.append(sample_particles(signal, tiny.PROFILE, *proposal, 10, generator)[1])
     # The log of an unbiased estimate lies below the truth on average.
     assert np.mean(estimates) < exact.log_evidence + 2 * scipy.stats.sem(estimates)
 
