@@ -5,9 +5,9 @@ from torch import Tensor
 
 from bigmacs.data.cores import Floats
 from bigmacs.data.stacks import Stack
+from bigmacs.model.base import CoreSignal
 from bigmacs.model.continuous import reservoir
 from bigmacs.model.continuous.signal import ContinuousSignal
-from bigmacs.model.signal import CoreSignal
 from bigmacs.model.time_scales import Errors, SmoothError, added_error, calendar_dates, in_order
 from bigmacs.results.time_scale import TimeScale
 from sagpr.numerics.tensors import as_float64, seeded

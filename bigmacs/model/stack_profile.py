@@ -10,8 +10,8 @@ from bigmacs.data.cores import Core, Floats
 from bigmacs.data.scale_errors import ScaleError
 from bigmacs.data.stacks import BUILT, Stack
 from bigmacs.errors import Note
-from bigmacs.model.likelihoods import target_profile
-from bigmacs.model.signal import CoreSignal, span_of
+from bigmacs.model.base import CoreSignal
+from bigmacs.model.likelihoods.d18o import span_of, target_profile
 from bigmacs.model.stack_error import stack_error
 from bigmacs.settings import Settings
 from sagpr.loop import Fit

@@ -9,7 +9,7 @@ import torch
 from bigmacs.data.calibration import rough_ages
 from bigmacs.data.cores import Core, Floats
 from bigmacs.data.scale_errors import ScaleError
-from bigmacs.model.likelihoods import LEAST_ERROR
+from bigmacs.model.likelihoods.ages import LEAST_ERROR
 from sagpr.coupling.axes import bump_count, bumps, condition, reconcile
 from sagpr.numerics.tensors import as_float64, normal, seeded
 

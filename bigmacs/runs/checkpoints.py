@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from bigmacs.data.cores import LATER_COLUMNS, TABLES
 from bigmacs.errors import Note
-from bigmacs.model.likelihoods import StudentDates
+from bigmacs.model.likelihoods.radiocarbon import StudentDates
 from bigmacs.model.published.signal import RegimeSignal
 from bigmacs.runs.preparation import Job
 from bigmacs.settings import flatten

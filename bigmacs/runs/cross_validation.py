@@ -15,9 +15,9 @@ from bigmacs.data.cores import Core, Depths, Floats, Radiocarbon
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.model.ages import ages_of
+from bigmacs.model.base import CoreSignal
 from bigmacs.model.continuous.sources import prepared
-from bigmacs.model.likelihoods import target_profile
-from bigmacs.model.signal import CoreSignal
+from bigmacs.model.likelihoods.d18o import target_profile
 from bigmacs.reading import read
 from bigmacs.results.scatter import read_curve
 from bigmacs.runs.dating import start_workers

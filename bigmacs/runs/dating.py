@@ -11,10 +11,10 @@ from typing import Any
 
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
+from bigmacs.model.base import CoreSignal
 from bigmacs.model.continuous.sources import needs_preparing, prepared
-from bigmacs.model.likelihoods import target_profile
+from bigmacs.model.likelihoods.d18o import target_profile
 from bigmacs.model.published.signal import RegimeSignal
-from bigmacs.model.signal import CoreSignal
 from bigmacs.runs.diagnostics import assess, measure_disagreement
 from bigmacs.runs.outcomes import Result
 from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, prepare

@@ -12,10 +12,11 @@ from bigmacs.data.cores import Ages, Depths, Floats, Radiocarbon
 from bigmacs.data.stacks import Stack
 from bigmacs.model import depth_axis
 from bigmacs.model.ages import ages_of
+from bigmacs.model.base import CoreSignal
 from bigmacs.model.continuous.d18o import DriftingD18O, TemperedD18O
 from bigmacs.model.continuous.signal import ContinuousSignal
-from bigmacs.model.likelihoods import LEAST_ERROR, D18OEmission
-from bigmacs.model.signal import CoreSignal
+from bigmacs.model.likelihoods.ages import LEAST_ERROR
+from bigmacs.model.likelihoods.d18o import D18OEmission
 from bigmacs.results.age_model import AgeModel, Diagnostics
 from bigmacs.results.alignments import DistinctAlignment, find_alignments
 from bigmacs.runs.proxy_fits import proxy_fits

@@ -13,11 +13,11 @@ from bigmacs.data.cores import Boundaries, Core
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.model import depth_axis
+from bigmacs.model.base import CoreSignal
 from bigmacs.model.continuous.signal import ContinuousSignal
-from bigmacs.model.likelihoods import target_profile
+from bigmacs.model.likelihoods.d18o import span_of, target_profile
 from bigmacs.model.published.signal import RegimeSignal
 from bigmacs.model.published.starts import make_starts
-from bigmacs.model.signal import CoreSignal, span_of
 from bigmacs.reading import read
 from bigmacs.runs.admission import DEFAULT_STACK, admit, target_of
 from bigmacs.runs.devices import check_device

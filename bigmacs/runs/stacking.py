@@ -11,7 +11,7 @@ from bigmacs.data.stacks import Stack
 from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError, Note
 from bigmacs.model.continuous.signal import ContinuousSignal
-from bigmacs.model.likelihoods import target_profile
+from bigmacs.model.likelihoods.d18o import target_profile
 from bigmacs.runs.checkpoints import StackCheckpoint
 from bigmacs.runs.dating import compare_proxies, finish, start_workers, with_sources
 from bigmacs.runs.outcomes import Result

@@ -8,8 +8,7 @@ from torch import Tensor
 
 from bigmacs.data.cores import Core, Floats
 from bigmacs.data.stacks import Stack
-from bigmacs.model.likelihoods import D18OEmission
-from bigmacs.model.signal import span_of
+from bigmacs.model.likelihoods.d18o import D18OEmission, span_of
 from sagpr.emissions.student import student_log_prob
 from sagpr.numerics.interpolation import interpolate
 from sagpr.numerics.tensors import gaussian_mean
@@ -55,12 +54,10 @@ class TemperedD18O(D18OEmission):
 
     slow_time = _SLOW_TIME
 
-    def __init__(self, positions: Floats, core: Core, stack: Stack, shape: tuple[float, float]) -> None:
-        own, values = core.settings, core.d18o.value
-        # One or two values cannot tell a scale from a shift.
-        learn_shift, learn_scale = own.learn_shift is not False, own.learn_scale is not False and len(values) > 2
-        super().__init__(positions, values, *shape, own.shift or 0.0, own.scale or 1.0, learn_shift, learn_scale)
-        self.pivot = float(values.mean()) if learn_shift else self.shift.item()
+    def __init__(self, core: Core, stack: Stack, shape: tuple[float, float]) -> None:
+        super().__init__(core, shape)
+        learn_shift, learn_scale = self.shift.requires_grad, self.log_scale.requires_grad
+        self.pivot = float(core.d18o.value.mean()) if learn_shift else self.shift.item()
         self.expected = (self._level().item(), self.log_scale.item())
         self.ends = span_of(stack)
         self.anywhere = (float(stack.mean.mean()), float(stack.mean.var() + np.mean(stack.sigma**2)))
@@ -138,8 +135,8 @@ class DriftingD18O(TemperedD18O):
     trend: Tensor
     slow_time = _LONG_SLOW_TIME
 
-    def __init__(self, positions: Floats, core: Core, stack: Stack, shape: tuple[float, float]) -> None:
-        super().__init__(positions, core, stack, shape)
+    def __init__(self, core: Core, stack: Stack, shape: tuple[float, float]) -> None:
+        super().__init__(core, stack, shape)
         self.offset = None
         self.register_buffer("measured", self.values.clone())
         self.register_buffer("trend", self.values.new_tensor([[0, 1], [self.anywhere[0]] * 2]))

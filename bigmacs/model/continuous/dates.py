@@ -9,7 +9,7 @@ from bigmacs.data.activity import OLD
 from bigmacs.data.cores import Floats, Radiocarbon
 from bigmacs.data.curves import Curve
 from bigmacs.model.continuous.priors import Priors
-from bigmacs.model.likelihoods import DateEmission, lopsided
+from bigmacs.model.likelihoods.radiocarbon import DateEmission, lopsided
 from bigmacs.results.scatter import MixedScatter
 from sagpr.emissions.base import Emission
 from sagpr.profiles.base import Profile

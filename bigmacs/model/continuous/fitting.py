@@ -13,7 +13,7 @@ from bigmacs.data.cores import Floats
 from bigmacs.model.continuous.dates import ScatteredDates
 from bigmacs.model.continuous.priors import Priors
 from bigmacs.model.continuous.signal import ContinuousSignal
-from bigmacs.model.likelihoods import target_profile
+from bigmacs.model.likelihoods.d18o import target_profile
 from sagpr.inference.rate_hmm.smoother import RateSmoother
 from sagpr.numerics.tensors import as_float64, seeded
 from sagpr.runtime.threads import one_thread

@@ -14,7 +14,7 @@ from bigmacs.data.calibration import rough_ages
 from bigmacs.data.cores import Ages, Core, Floats, Radiocarbon
 from bigmacs.data.curve_names import is_marine
 from bigmacs.model import depth_axis
-from bigmacs.model.likelihoods import LEAST_ERROR
+from bigmacs.model.likelihoods.ages import LEAST_ERROR
 from bigmacs.results.scatter import read_curve
 from sagpr.numerics.tensors import seeded
 

@@ -12,15 +12,17 @@ from torch import Tensor
 from bigmacs.data.cores import Ages, Core, Floats
 from bigmacs.data.stacks import Stack
 from bigmacs.model import depth_axis
+from bigmacs.model.base import TOP_SIGMA, CoreSignal, assumed, no_rate, youngest_top
 from bigmacs.model.continuous import lag, reservoir
 from bigmacs.model.continuous.d18o import STUDENT, DriftingD18O, TemperedD18O
 from bigmacs.model.continuous.dates import LOG_NOISE, Habits, ScatteredDates, SeaFloor, scatter_of
 from bigmacs.model.continuous.priors import priors_for
 from bigmacs.model.continuous.proxy import Link, StackedProxy
 from bigmacs.model.continuous.sedimentation import SEVERAL_CYCLES, Sedimentation
-from bigmacs.model.likelihoods import StudentDates, target_profile
+from bigmacs.model.likelihoods import dating_channels
+from bigmacs.model.likelihoods.d18o import target_profile
+from bigmacs.model.likelihoods.radiocarbon import StudentDates
 from bigmacs.model.rough_ages import Ties
-from bigmacs.model.signal import TOP_SIGMA, CoreSignal, age_channels, assumed, no_rate, youngest_top
 from bigmacs.model.time_scales import Errors
 from bigmacs.results.scatter import Scatter, StudentScatter
 from bigmacs.settings import ModelSettings
@@ -58,14 +60,14 @@ class ContinuousSignal(CoreSignal):
         student, shared = None, 0.0
         if settings.radiocarbon_a or settings.radiocarbon_b:
             student = (settings.radiocarbon_a or _STUDENT_DATES, settings.radiocarbon_b or _STUDENT_DATES)
-            channels = age_channels(core, functools.partial(StudentDates, shape=student))
+            channels = dating_channels(core, functools.partial(StudentDates, shape=student))
         else:
             shared = reservoir.share_of(core)
             told = shared > 0 and reservoir.can_be_told(core)
             habits = Habits(
                 len(core.radiocarbon), shared, reservoir.candidates(core.radiocarbon, shared) if told else None
             )
-            channels = age_channels(core, functools.partial(ScatteredDates, priors=priors, habits=habits))
+            channels = dating_channels(core, functools.partial(ScatteredDates, priors=priors, habits=habits))
         assumption = None
         if not len(core.radiocarbon) and not np.isin(core.ages.kind, ("gaussian", "uniform")).any():
             channel, assumption, ties = _top(core, stack, depth[0], ties)
@@ -84,7 +86,7 @@ class ContinuousSignal(CoreSignal):
             drifts = own.learn_shift is not False and np.ptp(stack.age) > SEVERAL_CYCLES
             sampled = depth_axis.position(core, core.d18o.depth)
             drifts &= np.ptp(ties.path(sampled, rate)) > SEVERAL_CYCLES
-            channels.append((DriftingD18O if drifts else TemperedD18O)(sampled, core, stack, shape))
+            channels.append((DriftingD18O if drifts else TemperedD18O)(core, stack, shape))
 
         transition = Sedimentation(priors, core, np.unique(at), given, span)
         super().__init__(core, settings, transition, channels, depth, ties, assumption)

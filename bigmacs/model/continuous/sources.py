@@ -15,12 +15,12 @@ import torch
 from bigmacs.data.cores import D18O, Ages, Core, Depths, Floats, ProxyTable, Radiocarbon
 from bigmacs.data.scale_errors import ScaleError
 from bigmacs.data.stacks import Stack
+from bigmacs.model.base import CoreSignal
 from bigmacs.model.continuous import lag, proxy
 from bigmacs.model.continuous.d18o import TemperedD18O
 from bigmacs.model.continuous.overlap import Misfit, first_like, shares
 from bigmacs.model.continuous.signal import ContinuousSignal
-from bigmacs.model.likelihoods import target_profile
-from bigmacs.model.signal import CoreSignal
+from bigmacs.model.likelihoods.d18o import target_profile
 from bigmacs.model.time_scales import Errors, Reading, SmoothError, calendar_dates
 from bigmacs.results.thinning import spread
 from bigmacs.settings import Settings

@@ -10,10 +10,12 @@ import torch
 from bigmacs.data.cores import Core, Floats
 from bigmacs.data.stacks import Stack
 from bigmacs.model import depth_axis
-from bigmacs.model.likelihoods import D18OEmission, StudentDates
+from bigmacs.model.base import CoreSignal, assumed, no_rate, youngest_top
+from bigmacs.model.likelihoods import dating_channels
+from bigmacs.model.likelihoods.d18o import D18OEmission, span_of
+from bigmacs.model.likelihoods.radiocarbon import StudentDates
 from bigmacs.model.published.priors import Model
 from bigmacs.model.rough_ages import Ties
-from bigmacs.model.signal import CoreSignal, age_channels, assumed, no_rate, span_of, youngest_top
 from bigmacs.results.scatter import StudentScatter
 from bigmacs.settings import ModelSettings
 from sagpr.inference.windows import ImpossibleAlignmentError, feasible
@@ -37,9 +39,10 @@ class RegimeSignal(CoreSignal):
 
     def __init__(self, core: Core, settings: ModelSettings, stack: Stack | None, find_starts: FindStarts) -> None:
         own, model, ties = core.settings, Model.of(settings, core.settings), Ties.of(core)
-        channels = age_channels(core, functools.partial(StudentDates, shape=model.radiocarbon))
+        channels = dating_channels(core, functools.partial(StudentDates, shape=model.radiocarbon))
         if stack is not None and len(core.d18o):
-            channels.append(_d18o(core, model, stack))
+            channels.append(d18o := D18OEmission(core, model.d18o, model.shift_prior))
+            d18o.span = span_of(stack)
         depth = depth_axis.depths(core, own.max_gap or model.max_gap)
         at, assumption = np.unique(depth_axis.position(core, depth)), None
         if not len(ties.position):
@@ -123,23 +126,6 @@ class RegimeSignal(CoreSignal):
 
     def starts(self, profile: Profile, settings: SamplerSettings, generator: torch.Generator) -> list[Signal]:
         return [self] if self.d18o is None else list(self.find_starts(self, profile, settings, generator))
-
-
-def _d18o(core: Core, model: Model, stack: Stack) -> D18OEmission:
-    own = core.settings
-    d18o = D18OEmission(
-        depth_axis.position(core, core.d18o.depth),
-        core.d18o.value,
-        *model.d18o,
-        shift=own.shift or 0.0,
-        scale=own.scale or 1.0,
-        learn_shift=own.learn_shift is not False,
-        # One or two values cannot tell a scale from a shift.
-        learn_scale=own.learn_scale is not False and len(core.d18o) > 2,
-        prior=model.shift_prior,
-    )
-    d18o.span = span_of(stack)
-    return d18o
 
 
 def _with_hiatuses(prior: RegimeTransition, core: Core, positions: Floats) -> IncrementTransition:

@@ -13,7 +13,7 @@ import bigmacs
 from bigmacs import Ages, Core, Curve, Depths, Radiocarbon
 from bigmacs.data.activity import MEAN_LIFE
 from bigmacs.model.continuous import reservoir
-from bigmacs.model.likelihoods import lopsided
+from bigmacs.model.likelihoods.radiocarbon import lopsided
 
 DRAWS = 1000
 LINE = Curve("line", [0, 60], [0, 60], 1e-3)

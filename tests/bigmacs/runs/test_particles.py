@@ -8,7 +8,7 @@ import torch
 
 import bigmacs
 import sagpr
-from bigmacs.model.likelihoods import target_profile
+from bigmacs.model.likelihoods.d18o import target_profile
 from bigmacs.runs.preparation import prepare
 from experiments.cores.common import published_run
 from sagpr.inference.em import expectation_maximisation

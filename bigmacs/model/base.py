@@ -3,18 +3,19 @@
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from bigmacs.data.cores import D18O, Ages, Core, Depths, Floats, Radiocarbon
-from bigmacs.data.curves import Curve
+from bigmacs.data.cores import D18O, Ages, Core, Depths, Floats
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError
 from bigmacs.model import depth_axis
-from bigmacs.model.likelihoods import BlurredAges, D18OEmission, DateEmission, age_emission
+from bigmacs.model.likelihoods.ages import UncertainDepths, age_emission
+from bigmacs.model.likelihoods.d18o import D18OEmission
+from bigmacs.model.likelihoods.radiocarbon import DateEmission
 from bigmacs.model.rough_ages import Ties
 from bigmacs.results.scatter import Scatter
 from bigmacs.settings import ModelSettings
@@ -97,8 +98,8 @@ class CoreSignal(Signal, ABC):
     def blur(self, path: Floats) -> None:
         """Turn the samples' ranges of depth into ranges of age, by the slope of a `path` [N]."""
         for channel in self.emission.channels():
-            if isinstance(channel, DateEmission | BlurredAges) and channel.depth_sigma.any():
-                channel.blur(self.slopes(path, channel.positions.cpu().numpy(), channel.depth_sigma))
+            if isinstance(channel, UncertainDepths) and channel.depth_sigma.any():
+                channel.set_slopes(self.slopes(path, channel.positions.cpu().numpy(), channel.depth_sigma))
 
     def slopes(self, path: Floats, middle: Floats, sigma: Floats) -> Floats:
         """A path's mean slope (kyr per m) across samples that lie `sigma` about each `middle`, without its hiatuses."""
@@ -150,24 +151,6 @@ def assumed(core: Core, top: Ages) -> tuple[Emission, str]:
         channel,
         f"its top ({top.depth[0]:g} m) is assumed to lie within about {TOP_SIGMA:g} kyr of {top.age[0]:g} ka",
     )
-
-
-def age_channels(core: Core, dates: Callable[[Floats, Radiocarbon, Curve], DateEmission]) -> list[Emission]:
-    """A channel made by `dates` for each of the core's curves, and those of its other ages."""
-    channels: list[Emission] = []
-    for name in sorted(set(core.radiocarbon.curve)):
-        some = core.radiocarbon[core.radiocarbon.curve == name]
-        channels.append(dates(depth_axis.position(core, some.depth), some, core.curve(name)))
-    blurred = core.ages.depth_sigma > 0
-    for ages, channel in ((core.ages[~blurred], age_emission), (core.ages[blurred], BlurredAges)):
-        if len(ages):
-            channels.append(channel(depth_axis.position(core, ages.depth), ages))
-    return channels
-
-
-def span_of(stack: Stack) -> tuple[float, float]:
-    """The ages that a stack holds for. One that starts at 0 ka holds for the decades since 1950 too."""
-    return stack.age[0] if stack.age[0] > 0 else -math.inf, stack.age[-1]
 
 
 def no_rate(core: Core) -> InputError:

@@ -1,36 +1,34 @@
-"""The likelihoods of radiocarbon, benthic δ18O and other ages, and the tables that they are read against."""
+"""The likelihood of radiocarbon dates given a calibration curve."""
 
-import math
 from abc import abstractmethod
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
 from bigmacs.data.activity import MEAN_LIFE
-from bigmacs.data.cores import Ages, Floats, Radiocarbon
+from bigmacs.data.cores import Core, Floats, Radiocarbon
 from bigmacs.data.curves import Curve
-from bigmacs.data.stacks import Stack
-from sagpr.emissions.anchors import AnchorEmission
-from sagpr.emissions.base import Emission
-from sagpr.emissions.student import StudentEmission, student_log_prob
+from bigmacs.model.depth_axis import position
+from bigmacs.model.likelihoods.ages import UncertainDepths
+from sagpr.emissions.student import student_log_prob
 from sagpr.profiles.base import Profile
-from sagpr.profiles.observations import Observations
 from sagpr.profiles.table import TableProfile
 
-# An age given without an error is taken to be good to about a month (kyr).
-LEAST_ERROR = 1e-4
+DateLaw = Callable[[Floats, Radiocarbon, Curve], "DateEmission"]
 Mask = NDArray[np.bool_]
 # A layer's plants grew over a year at the least (kyr), which matters only on the bomb's monthly curve.
 _YEAR = 1e-3
 # The bomb's peak lasts a quarter of a first cell, so it takes three or four of these points.
 _QUADRATURE = np.polynomial.legendre.leggauss(12)
-_KINDS = {"gaussian": "gaussian", "uniform": "uniform", "older_than": "above", "younger_than": "below"}
 
 
-def target_profile(stack: Stack | None) -> TableProfile:
-    """The stack as a profile. Without δ18O nothing reads it."""
-    return TableProfile(stack.age, stack.mean, stack.sigma) if stack else TableProfile([0, 1], 0, 1)
+def channels(core: Core, law: DateLaw) -> Iterator["DateEmission"]:
+    """One channel for the core's dates on each calibration curve, in order of the curves' names."""
+    for name in sorted(set(core.radiocarbon.curve)):
+        dates = core.radiocarbon[core.radiocarbon.curve == name]
+        yield law(position(core, dates.depth), dates, core.curve(name))
 
 
 def curve_profile(curve: Curve) -> TableProfile:
@@ -42,7 +40,7 @@ def curve_profile(curve: Curve) -> TableProfile:
     )
 
 
-class DateEmission(Emission):
+class DateEmission(UncertainDepths):
     """Radiocarbon dates on one curve: 14C age = curve(z) + ΔR + an error, whose law a subclass gives.
 
     A date's stated variance is curve² + laboratory² + reservoir². Its `values` are its age less ΔR, and its own
@@ -58,7 +56,7 @@ class DateEmission(Emission):
 
     def __init__(self, positions: Floats, dates: Radiocarbon, curve: Curve, in_f14c: Mask, shared: float = 0) -> None:
         values = np.c_[dates.age - dates.offset, dates.error**2 + (1 - shared) * dates.offset_error**2]
-        more = np.c_[in_f14c * dates.error**2, math.sqrt(shared) * dates.offset_error, dates.depth_sigma]
+        more = np.c_[in_f14c * dates.error**2, np.sqrt(shared) * dates.offset_error, dates.depth_sigma]
         super().__init__(positions, np.c_[values, more] if more.any() else values)
         self.curve, self.depth_sigma = curve_profile(curve), dates.depth_sigma
 
@@ -74,9 +72,9 @@ class DateEmission(Emission):
         """The error of ΔR that the dates share, in its own σ: as it is being tried, or [L, 1] in the first `draws`."""
         return 0.0
 
-    def blur(self, rate: Floats) -> None:
-        """Take note of the `rate` [M] (kyr per m) at each date, which turns a range of depths into one of ages."""
-        self.values[:, 4] = self.values.new_tensor(self.depth_sigma * rate)
+    def set_slopes(self, slopes: Floats) -> None:
+        *_, age_sigma = self.values.T
+        age_sigma.copy_(age_sigma.new_tensor(self.depth_sigma * slopes))
 
     def log_prob(self, values: Tensor, latent: Tensor, profile: Profile) -> Tensor:
         return self.error_log_prob(*self._errors(values, latent, None, self.common_error()), latent)
@@ -138,45 +136,3 @@ class StudentDates(DateEmission):
 
     def error_log_prob(self, error: Tensor, stated: Tensor, in_f14c: Tensor | None, age: Tensor) -> Tensor:
         return student_log_prob(lopsided(error, stated, in_f14c), stated, self.a, self.b)
-
-
-def age_emission(positions: Floats, ages: Ages) -> AnchorEmission:
-    """Other ages as anchors of the latent axis."""
-    return AnchorEmission(positions, ages.age, _least_errors(ages), [_KINDS[kind] for kind in ages.kind])
-
-
-def _least_errors(ages: Ages) -> Floats:
-    return np.where(np.isin(ages.kind, ("older_than", "younger_than")), ages.error, np.maximum(ages.error, LEAST_ERROR))
-
-
-class BlurredAges(AnchorEmission):
-    """Other ages whose depths are unsure. That softens each end of a uniform one, so it is two limits here."""
-
-    def __init__(self, positions: Floats, ages: Ages) -> None:
-        ranged = ages.kind == "uniform"
-        rows = np.r_[np.arange(len(ages)), np.flatnonzero(ranged)]
-        age = np.r_[ages.age - ranged * ages.error, (ages.age + ages.error)[ranged]]
-        kinds = [_KINDS[kind] for kind in np.where(ranged, "older_than", ages.kind)] + ["below"] * ranged.sum()
-        self.own_error, self.depth_sigma = (~ranged * _least_errors(ages))[rows], ages.depth_sigma[rows]
-        super().__init__(positions[rows], age, self.own_error, kinds)
-
-    def blur(self, rate: Floats) -> None:
-        """As for `DateEmission`."""
-        error = np.hypot(self.own_error, self.depth_sigma * rate).clip(min=LEAST_ERROR)
-        self.values[:, 1] = self.values.new_tensor(error)
-
-
-class D18OEmission(StudentEmission):
-    """δ18O about the stack, as in the paper. The values must lie within the stack's ages, `span`."""
-
-    span: tuple[float, float] = (-math.inf, math.inf)
-
-    def support(self) -> Tensor:
-        # Ages increase with depth, so limits on the top and bottom values hold all the others.
-        support = super().support().clone()
-        support[0, self.positions.argmin()], support[1, self.positions.argmax()] = self.span
-        return support
-
-    def for_profile(self, latent: Tensor) -> Observations:
-        # A stack's σ is that of single values, so the weights that temper an alignment are kept from it.
-        return Observations.alike(latent, self.standardised())
