@@ -1,0 +1,25 @@
+"""Extra depths."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from bigmacs.evidence.kind import Kind
+from bigmacs.evidence.table import Table
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Depths(Table):
+    """Depths to date that have no measurement."""
+
+    label = "extra depths"
+
+    def __init__(self, depth: ArrayLike = (), *, origin: Sequence[str] | None = None) -> None:
+        self._fill(origin, depth=depth)
+
+
+class ExtraDepthKind(Kind[Depths]):
+    """Extra depths."""
+
+    name, table = "extra_depths", Depths

@@ -1,0 +1,96 @@
+"""The base class of the tables of evidence. Depths are in m, ages in kyr before 1950, and δ18O in ‰.
+
+Columns take any sequence, or one value for all rows. Rows are sorted by depth, and each remembers its `origin`, so
+that a message can name the file and row.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bigmacs.arrays import Floats, Words
+from bigmacs.errors import InputError
+
+# The columns that the first release's tables lack, and the value that stands for each in what it stored.
+LATER_COLUMNS = {"thickness": 0.0, "depth_error": 0.0, "reported": "age"}
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Table:
+    """Rows along depth. A subclass declares each further column as a field: `Floats`, or `Words` for text."""
+
+    label: ClassVar[str]
+    depth: Floats
+    origin: Words
+
+    def __init__(self, *, origin: Sequence[str] | None = None, **columns: Any) -> None:
+        """Columns are given by keyword. One that is left out takes its field's default, or else is empty."""
+        declared = {column.name: getattr(self, column.name, ()) for column in fields(self) if column.name != "origin"}
+        if unknown := columns.keys() - declared.keys():
+            raise InputError(f"{self.label}: there is no column {min(unknown)!r}, only {', '.join(declared)}.")
+        self._fill(origin, **declared | columns)
+
+    def _fill(self, origin: Sequence[str] | Words | None, **columns: Any) -> None:
+        count = np.size(columns["depth"])
+        columns["origin"] = [f"{self.label} row {row + 1}" for row in range(count)] if origin is None else origin
+        arrays: dict[str, NDArray[Any]] = {}
+        texts = [column.name for column in fields(self) if column.type in (Words, "Words")]
+        for name, column in columns.items():
+            try:
+                arrays[name] = np.broadcast_to(np.asarray(column, dtype=str if name in texts else float), count)
+            except (TypeError, ValueError) as error:
+                raise InputError(
+                    f"{self.label}: {name} needs one value for each of {count} depths ({error})."
+                ) from None
+        # Ties are broken by the other columns, so the order of a file's rows cannot change a result.
+        order = np.lexsort([array for name, array in reversed(arrays.items()) if name != "origin"])
+        for name, array in arrays.items():
+            object.__setattr__(self, name, array[order])
+        for name, array in self.columns().items():
+            if array.dtype.kind == "f":
+                self._require(np.isfinite(array), f"{name} is not a finite number")
+
+    def _require(self, holds: NDArray[np.bool_], problem: str) -> None:
+        if not holds.all():
+            raise InputError(f"{self.origin[np.argmin(holds)]}: {problem}.")
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """The columns by name. They are the constructor's arguments."""
+        return {column.name: getattr(self, column.name) for column in fields(self)}
+
+    def depths_to_date(self) -> Floats:
+        """The depths (m) at which this table needs the age model to have an age."""
+        return self.depth
+
+    def __len__(self) -> int:
+        return len(self.depth)
+
+    def __getitem__(self, rows: NDArray[Any] | slice) -> Self:
+        return type(self)(**{name: column[rows] for name, column in self.columns().items()})
+
+    def __add__(self, other: Self) -> Self:
+        theirs = other.columns()
+        return type(self)(**{name: np.concatenate([ours, theirs[name]]) for name, ours in self.columns().items()})
+
+    def __repr__(self) -> str:
+        extent = f", {self.depth[0]:g} to {self.depth[-1]:g} m" if len(self) else ""
+        return f"{type(self).__name__}({len(self)} rows{extent})"
+
+
+class Samples(Table):
+    """Rows whose depth may be unsure: anywhere within a `thickness` about it, give or take a 1σ `depth_error`."""
+
+    thickness: Floats
+    depth_error: Floats
+
+    def _fill(self, origin: Sequence[str] | Words | None, **columns: Any) -> None:
+        super()._fill(origin, **columns)
+        self._require((self.thickness >= 0) & (self.depth_error >= 0), "a thickness or depth error cannot be negative")
+
+    @property
+    def depth_sigma(self) -> Floats:
+        """The standard deviation of each row's true depth (m)."""
+        return np.sqrt(self.thickness**2 / 12 + self.depth_error**2)
