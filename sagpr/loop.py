@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import functools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -26,62 +26,12 @@ from sagpr.runtime.workers import Workers
 from sagpr.settings import LoopSettings, SamplerSettings
 from sagpr.signal import Signal
 
-# With more signals than this, each is left out with some others. Its profile then has 7/8 of the data, and at worst
-# an error 7% above that of all the others'.
+# With more signals than this, leave-one-out becomes K-fold: 7/8 of the data give at worst 7% more error than all.
 _FOLDS = 8
-# Draws behind each of those profiles. They add a 25th to the variance that the alignments give its mean.
+# Draws behind each fold's profile. They add a 25th to the variance that the alignments give its mean.
 _FOLD_DRAWS = 25
-
-
-@dataclass(frozen=True, repr=False)
-class Fit:
-    """Signals aligned to a profile.
-
-    Attributes:
-        profile: The profile that the draws were made against. With `leave_out`, that of all the signals.
-        alignments: By signal name, in the order given.
-        failures: By signal name, why a signal could not be aligned. It took no further part.
-        changes: How far each round moved the profile; see `LoopSettings.tolerance`.
-        converged: Whether the loop met its stopping rule.
-    """
-
-    profile: Profile
-    alignments: Mapping[str, Alignment]
-    failures: Mapping[str, ImpossibleAlignmentError]
-    changes: tuple[float, ...] = ()
-    converged: bool = True
-
-    def pooled(self, draws: int | None = None, channel: str | None = None) -> tuple[Tensor, Tensor]:
-        """What a profile is built from: the first `draws` latent values [L, M], and the standardised values [M].
-
-        With several profiles, `channel` names one.
-        """
-        if (names := tuple(self.profile.by_channel())) != ("",) and channel not in names:
-            raise ValueError(f"channel must be one of {names}, not {channel!r}")
-        channels = observed_channels(_in_order(self), draws)
-        seen = _observations(channels, self.profile, self.profile.for_channel(channel or ""))
-        return seen.latent, seen.values
-
-    def __repr__(self) -> str:
-        state = "converged" if self.converged else "not converged"
-        failed = f", {len(self.failures)} failed" if self.failures else ""
-        return f"Fit({len(self.alignments)} signals{failed}, {len(self.changes)} rounds, {state})"
-
-
-def _in_order(fit: Fit) -> list[Alignment]:
-    """The alignments by name, so that the order of the signals changes no sum. Raises a failure if none is left."""
-    alignments = [alignment for _, alignment in sorted(fit.alignments.items())]
-    if fit.failures and not any(c.shares_profile for each in alignments for c in each.signal.emission.channels()):
-        raise next(iter(fit.failures.values()))
-    return alignments
-
-
-def _observations(channels: Sequence[tuple[Emission, Tensor]], profile: Profile, part: Profile) -> Observations:
-    """The observations of one `part` of the profile, from channels and their draws."""
-    own = [channel.for_profile(latent) for channel, latent in channels if channel.select_profile(profile) is part]
-    if not own:
-        raise ValueError("one of the profiles has no observations: give some channel its name as profile_name")
-    return Observations.joined(own)
+# Searching the whole range again doubles the cost of a round, so only one round in this many does.
+_EXPLORE_EVERY = 3
 
 
 def align_and_rebuild(
@@ -95,7 +45,7 @@ def align_and_rebuild(
     checkpoint: Checkpoint | None = None,
     leave_out: bool | int = False,
     couplings: Sequence[Coupling] = (),
-) -> Fit:
+) -> "Fit":
     """Build a profile from signals, starting from `profile`, and align them to it. The arguments are left unchanged.
 
     Args:
@@ -111,28 +61,22 @@ def align_and_rebuild(
             draws each of those profiles is built from.
         couplings: What else the signals share. Each is updated after every round's alignments.
     """
-    sampler, loop, workers = sampler or SamplerSettings(), loop or LoopSettings(), workers or Workers()
-    run = _Run(signals, copy.deepcopy(profile).double(), sampler, seed, workers, couplings)
+    sampler, loop = sampler or SamplerSettings(), loop or LoopSettings()
+    run = _Run(signals, copy.deepcopy(profile).double(), sampler, seed, workers or Workers(), couplings)
     _warn_of_shared_profiles(signals, profile)
     identity = checkpoint._identify(signals, run.profile, couplings, seed, sampler, loop) if checkpoint else {}
     if checkpoint and (saved := checkpoint.load(identity)):
         run.resume(*saved)
-
-    def converged() -> bool:
-        return len(run.changes) >= min(loop.min_rounds, loop.max_rounds) and run.changes[-1] < loop.tolerance
-
-    while not converged() and (done := len(run.changes)) < loop.max_rounds:
-        iterations = loop.iterations if done else sampler.max_iterations
-        # Searching the whole range again doubles the cost of a round, so only every third one does.
-        aligned = run.align_all(f"Round {done + 1}", iterations, False, loop.max_rounds - done, explore=done % 3 == 1)
-        run.rebuild(run.couple(_in_order(aligned), [SharedRegimes(), *run.couplings, run.axis, ValueGauge()]))
-        del aligned  # Or its draws and signals would be held beside those of the next stages.
+    # The gauges come first, so that the user's couplings see the axis and the units that the next round has.
+    shared = [SharedRegimes(), run.axis, ValueGauge(), *run.couplings]
+    while not run.converged(loop) and len(run.changes) < loop.max_rounds:
+        run.rebuild(run.couple(run.align_round(loop), shared))
         if checkpoint:
             checkpoint.save(identity, *run.state())
-    others = run.profiles_of_others(None if leave_out is True else leave_out) if leave_out else {}
-    aligned = run.align_all("Final draws", 0, final=True, profiles=others)
-    warn_of_collapse(aligned.alignments.values())
-    return dataclasses.replace(aligned, changes=tuple(run.changes), converged=converged())
+    profiles = run.leave_one_out_profiles(None if leave_out is True else leave_out) if leave_out else {}
+    final = run.align_all("Final draws", 0, final=True, profiles=profiles)
+    warn_of_collapse(final.alignments.values())
+    return dataclasses.replace(final, changes=tuple(run.changes), converged=run.converged(loop))
 
 
 def align_all(
@@ -143,63 +87,58 @@ def align_all(
     seed: int = 0,
     workers: Workers | None = None,
     couplings: Sequence[Coupling] = (),
-) -> Fit:
+) -> "Fit":
     """Align each signal to a fixed profile. The arguments are those of `align_and_rebuild`."""
     sampler = sampler or SamplerSettings()
     run = _Run(signals, profile, sampler, seed, workers or Workers(), couplings)
-    shared = [SharedRegimes(), *run.couplings]
+    shared, stage = [SharedRegimes(), *run.couplings], "Coupling" if couplings else "Regimes"
     for done in range(max(coupling.passes(signals) for coupling in shared)):
-        # The stage's name seeds its draws.
-        aligned = run.align_all(f"Regimes {done + 1}", sampler.max_iterations, False, explore=False)
-        run.couple([alignment for _, alignment in sorted(aligned.alignments.items())], shared)
-    aligned = run.align_all("Aligning", sampler.max_iterations, final=True)
-    warn_of_collapse(aligned.alignments.values())
-    return dataclasses.replace(aligned, converged=all(each.converged for each in aligned.alignments.values()))
+        if aligned := run.align_all(f"{stage} {done + 1}", sampler.max_iterations, False, explore=False).alignments:
+            run.couple([aligned[name] for name in sorted(aligned)], shared)
+    final = run.align_all("Aligning", sampler.max_iterations, final=True)
+    warn_of_collapse(final.alignments.values())
+    return dataclasses.replace(final, converged=all(each.converged for each in final.alignments.values()))
 
 
-def _try_fit(*arguments: object) -> Alignment | ImpossibleAlignmentError:
-    try:
-        return fit(*arguments)  # type: ignore[arg-type]
-    except ImpossibleAlignmentError as failure:
-        return failure
+@dataclass(frozen=True, repr=False)
+class Fit:
+    """Signals aligned to a profile.
 
+    Attributes:
+        profile: The profile that the draws were made against. With `leave_out`, that of all the signals.
+        alignments: By signal name, in the order given.
+        failures: By signal name, why a signal could not be aligned. It took no further part.
+        changes: How far each round moved the profile; see `LoopSettings.tolerance`.
+        converged: Whether the loop met its stopping rule.
+        couplings: Copies of the couplings that were given, after their last update.
+    """
 
-def _of_others(profile: Profile, seen: Sequence[Observations | None], keys: tuple[object, ...]) -> Profile:
-    """A part that only the signals left out observe stays as it is."""
-    generator = seeded(*keys, device=next(each for each in seen if each).latent.device)
-    parts = zip(profile.by_channel().items(), seen, strict=True)
-    return joined({name: part.rebuilt_from_others(each, generator) if each else part for (name, part), each in parts})
+    profile: Profile
+    alignments: Mapping[str, Alignment]
+    failures: Mapping[str, ImpossibleAlignmentError]
+    changes: tuple[float, ...] = ()
+    converged: bool = True
+    couplings: tuple[Coupling, ...] = ()
 
+    def pooled(self, draws: int | None = None, channel: str | None = None) -> tuple[Tensor, Tensor]:
+        """All the observations of the profile: the first `draws` latent values [L, M], and the standardised values [M].
 
-def _warn_of_shared_profiles(signals: Sequence[Signal], profile: Profile) -> None:
-    for signal in signals:
-        read = [
-            each.select_profile(profile)
-            for each in signal.emission.channels()
-            if len(each.values) and each.shares_profile
-        ]
-        if len(set(read)) < len(read):
-            message = (
-                f"Several channels of {signal.name!r} rebuild one profile, which averages them. If they measure "
-                "different things, give each a profile_name, and pass a Profiles with those names."
-            )
-            return warnings.warn(message, stacklevel=3)
-    return None
+        With several profiles, `channel` names one.
+        """
+        if (names := tuple(self.profile.by_channel())) != ("",) and channel not in names:
+            raise ValueError(f"channel must be one of {names}, not {channel!r}")
+        channels = observed_channels(_sorted_by_name(self), draws)
+        seen = _observations(channels, self.profile, self.profile.for_channel(channel or ""))
+        return seen.latent, seen.values
 
-
-def _rebuild(profile: Profile, seen: Observations, generator: torch.Generator, workers: Workers) -> float:
-    """Rebuild the profile, and say how far it moved."""
-    with torch.no_grad():
-        old_mean, old_variance = profile.moments(seen.latent.mean(0))
-    profile.rebuild_from(seen, generator, workers)
-    with torch.no_grad():
-        mean, variance = profile.moments(seen.latent.mean(0))
-    moved = (mean - old_mean).square() + (variance.sqrt() - old_variance.sqrt()).square()
-    return float((moved / variance).mean().sqrt())
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        failed = f", {len(self.failures)} failed" if self.failures else ""
+        return f"Fit({len(self.alignments)} signals{failed}, {len(self.changes)} rounds, {state})"
 
 
 class _Run:
-    """The state that one round hands to the next."""
+    """The loop's steps, and the state that one round hands to the next: copies of the signals and the couplings."""
 
     def __init__(
         self,
@@ -216,7 +155,18 @@ class _Run:
         self.profile, self.sampler, self.seed, self.workers = profile, sampler, seed, workers
         self.failures: dict[str, ImpossibleAlignmentError] = {}
         self.changes: list[float] = []
-        self.couplings, self.axis = copy.deepcopy(list(couplings)), AxisGauge()
+        self.couplings, self.axis = tuple(each.double() for each in copy.deepcopy(couplings)), AxisGauge()
+
+    def converged(self, loop: LoopSettings) -> bool:
+        """Whether the last round barely moved the profile, after as many as `loop` and every coupling ask for."""
+        fewest = max([loop.min_rounds, *(each.passes([*self.signals.values()]) for each in self.couplings)])
+        return len(self.changes) >= min(fewest, loop.max_rounds) and self.changes[-1] < loop.tolerance
+
+    def align_round(self, loop: LoopSettings) -> Sequence[Alignment]:
+        """The next round's alignments, sorted by name. EM runs in full in the first round, and briefly after it."""
+        done = len(self.changes)
+        iterations, explore = loop.iterations if done else self.sampler.max_iterations, done % _EXPLORE_EVERY == 1
+        return _sorted_by_name(self.align_all(f"Round {done + 1}", iterations, False, loop.max_rounds - done, explore))
 
     def align_all(
         self,
@@ -228,32 +178,43 @@ class _Run:
         profiles: Mapping[str, Profile] | None = None,
         draws: int | None = None,
     ) -> Fit:
-        """Align each signal to the profile, or to its own in `profiles`."""
+        """Run `em.fit` on each signal, against the profile or its own in `profiles`. The `stage` seeds the draws."""
         names = [name for name in self.signals if name not in self.failures]
         longest_first = sorted(names, key=lambda name: -len(self.signals[name].positions))
         sampler = dataclasses.replace(self.sampler, learning_draws=max(draws, 10)) if draws else self.sampler
         shared = (sampler, iterations, final, (self.seed, stage), explore)
         tasks = [
-            functools.partial(_try_fit, self.signals[name], (profiles or {}).get(name, self.profile), *shared)
+            functools.partial(_caught, fit, self.signals[name], (profiles or {}).get(name, self.profile), *shared)
             for name in longest_first
         ]
         outcomes = dict(zip(longest_first, self.workers.map(tasks, stage, stages_left), strict=True))
         alignments = {}
         for name in names:
-            if isinstance(outcome := outcomes[name], Alignment):
-                alignments[name], self.signals[name] = outcome, outcome.signal
-            else:
+            if isinstance(outcome := outcomes[name], ImpossibleAlignmentError):
                 self.failures[name] = outcome
-        return Fit(self.profile, alignments, self.failures)
+            else:
+                alignments[name], self.signals[name] = outcome, outcome.signal
+        return Fit(self.profile, alignments, self.failures, couplings=self.couplings)
 
-    def profiles_of_others(self, draws: int | None) -> dict[str, Profile]:
-        """For each signal that observes the profile, one that is rebuilt without it. A lone signal gets none."""
+    @one_thread()
+    def couple(self, alignments: Sequence[Alignment], couplings: Sequence[Coupling]) -> Sequence[Alignment]:
+        """Update each coupling in turn. Returns the alignments that the profile is to be rebuilt from."""
+        for coupling in couplings:
+            alignments = coupling.update(alignments, self.profile)
+        return alignments
+
+    @one_thread()
+    def rebuild(self, alignments: Sequence[Alignment]) -> None:
+        """Rebuild each channel's profile from the alignments, and append the largest change to `changes`."""
+        channels = observed_channels(alignments)
+        generator = seeded(self.seed, len(self.changes), device=alignments[0].draws.device)
+        seen = {part: _observations(channels, self.profile, part) for part in self.profile.by_channel().values()}
+        self.changes.append(max(_rebuild(part, each, generator, self.workers) for part, each in seen.items()))
+
+    def leave_one_out_profiles(self, draws: int | None) -> dict[str, Profile]:
+        """For each signal that observes the profile, a profile that is rebuilt without it. A lone signal gets none."""
         aligned = self.align_all("Leaving out", 0, final=False, explore=False, draws=draws)
-        names = [
-            name
-            for name, alignment in sorted(aligned.alignments.items())
-            if any(channel.shares_profile for channel in alignment.signal.emission.channels())
-        ]
+        names = sorted(name for name, each in aligned.alignments.items() if _profile_channels(each.signal))
         if len(names) < 2:
             return {}
         folds, tasks = [names[start::_FOLDS] for start in range(min(_FOLDS, len(names)))], []
@@ -262,36 +223,75 @@ class _Run:
             channels = observed_channels(others, draws or _FOLD_DRAWS)
             read, parts = {c.select_profile(self.profile) for c, _ in channels}, self.profile.by_channel().values()
             seen = [_observations(channels, self.profile, part) if part in read else None for part in parts]
-            tasks.append(functools.partial(_of_others, self.profile, seen, (self.seed, "others", number)))
+            tasks.append(functools.partial(_fold_profile, self.profile, seen, (self.seed, "others", number)))
         return {name: profile for fold, profile in zip(folds, self.workers.map(tasks), strict=True) for name in fold}
-
-    @one_thread()
-    def couple(self, alignments: Sequence[Alignment], couplings: Sequence[Coupling]) -> Sequence[Alignment]:
-        """Update what the signals share besides the profile."""
-        for coupling in couplings:
-            alignments = coupling.update(alignments, self.profile)
-        return alignments
-
-    @one_thread()
-    def rebuild(self, alignments: Sequence[Alignment]) -> None:
-        """Rebuild each part of the profile, and record how far the farthest moved."""
-        channels = observed_channels(alignments)
-        generator = seeded(self.seed, len(self.changes), device=alignments[0].draws.device)
-        seen = {part: _observations(channels, self.profile, part) for part in self.profile.by_channel().values()}
-        self.changes.append(max(_rebuild(part, each, generator, self.workers) for part, each in seen.items()))
 
     def _modules(self) -> nn.Module:
         return nn.ModuleList([self.profile, *(self.signals[name] for name in sorted(self.signals)), *self.couplings])
 
     def state(self) -> tuple[dict[str, Tensor], dict[str, object]]:
-        failures = {name: failure.positions for name, failure in self.failures.items()}
-        return {**self._modules().state_dict(), **self.axis.state_dict()}, {
-            "changes": self.changes,
-            "failures": failures,
-        }
+        """The tensors, and the record of changes and failures, that a checkpoint saves and `resume` takes."""
+        tensors = {**self._modules().state_dict(), **self.axis.state_dict()}
+        return tensors, {"changes": self.changes, "failures": {name: f.positions for name, f in self.failures.items()}}
 
     def resume(self, tensors: dict[str, Tensor], record: dict) -> None:
         restore(self._modules(), tensors)
         restore(self.axis, tensors)
         self.changes = record["changes"]
         self.failures = {name: ImpossibleAlignmentError(name, tuple(at)) for name, at in record["failures"].items()}
+
+
+def _caught(align: Callable[..., Alignment], *arguments: object) -> Alignment | ImpossibleAlignmentError:
+    try:
+        return align(*arguments)
+    except ImpossibleAlignmentError as failure:
+        return failure
+
+
+def _profile_channels(signal: Signal) -> list[Emission]:
+    return [channel for channel in signal.emission.channels() if channel.shares_profile]
+
+
+def _sorted_by_name(fit: Fit) -> list[Alignment]:
+    """The alignments by name, so that the signals' order changes no sum. Raises a failure if none has observations."""
+    if fit.failures and not any(_profile_channels(each.signal) for each in fit.alignments.values()):
+        raise next(iter(fit.failures.values()))
+    return [alignment for _, alignment in sorted(fit.alignments.items())]
+
+
+def _observations(channels: Sequence[tuple[Emission, Tensor]], profile: Profile, part: Profile) -> Observations:
+    """The pooled observations of one `part` of the profile, from pairs of a channel and its draws."""
+    own = [channel.for_profile(latent) for channel, latent in channels if channel.select_profile(profile) is part]
+    if not own:
+        raise ValueError("one of the profiles has no observations: give some channel its name as profile_name")
+    return Observations.joined(own)
+
+
+def _rebuild(profile: Profile, seen: Observations, generator: torch.Generator, workers: Workers) -> float:
+    """Rebuild a profile in place. Returns the rms change of its mean and σ at the observations, in units of σ."""
+    with torch.no_grad():
+        old_mean, old_variance = profile.moments(seen.latent.mean(0))
+    profile.rebuild_from(seen, generator, workers)
+    with torch.no_grad():
+        mean, variance = profile.moments(seen.latent.mean(0))
+    moved = (mean - old_mean).square() + (variance.sqrt() - old_variance.sqrt()).square()
+    return float((moved / variance).mean().sqrt())
+
+
+def _fold_profile(profile: Profile, seen: Sequence[Observations | None], keys: tuple[object, ...]) -> Profile:
+    """A copy of the profile with each part rebuilt from its entry in `seen`. A part whose entry is None stays."""
+    generator = seeded(*keys, device=next(each for each in seen if each).latent.device)
+    parts = zip(profile.by_channel().items(), seen, strict=True)
+    return joined({name: part.rebuilt_from_others(each, generator) if each else part for (name, part), each in parts})
+
+
+def _warn_of_shared_profiles(signals: Sequence[Signal], profile: Profile) -> None:
+    for signal in signals:
+        read = [each.select_profile(profile) for each in _profile_channels(signal) if len(each.values)]
+        if len(set(read)) < len(read):
+            message = (
+                f"Several channels of {signal.name!r} rebuild one profile, which averages them. If they measure "
+                "different things, give each a profile_name, and pass a Profiles with those names."
+            )
+            return warnings.warn(message, stacklevel=3)
+    return None

@@ -11,19 +11,19 @@ from sagpr.signal import Signal
 
 
 class Coupling(nn.Module, ABC):
-    """Parameters or latent values that signals share besides the profile.
+    """Parameters or latent values that signals share besides the profile. `Fit.couplings` holds what was learned.
 
-    Signals are aligned independently, each as a copy on a worker. Between those passes a coupling sees them all, and
-    passes on what they tell each other. A checkpoint saves its parameters and buffers.
+    Signals are aligned independently, each as a copy on a worker, so refer to them by name. Between passes a coupling
+    sees them all. A checkpoint saves only parameters and buffers: keep its state, and what it tells a signal, in those.
     """
 
     @abstractmethod
     def update(self, alignments: Sequence[Alignment], profile: Profile) -> Sequence[Alignment]:
-        """Learn from one pass over all the signals, in order of their names, and write the result into each `signal`.
+        """Learn from one pass's alignments, and write into each one's `signal` what the next pass should know.
 
-        Returns the alignments that the profile is rebuilt from: those given, or copies with other draws.
+        They are sorted by name, less any that failed. Returns them, or copies with other draws, to rebuild the profile.
         """
 
     def passes(self, signals: Sequence[Signal]) -> int:
-        """How many passes and updates it needs before the final draws, if the profile is fixed. By default 1."""
+        """How many updates it needs before the final draws. `align_and_rebuild` may run more, up to `max_rounds`."""
         return 1

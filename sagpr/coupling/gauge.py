@@ -1,16 +1,22 @@
 """Constraints for what is not identifiable while a profile is rebuilt: its level and amplitude, and the latent axis."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import torch
 from torch import Tensor
 
 from sagpr.coupling.base import Coupling
+from sagpr.emissions.base import Emission
 from sagpr.emissions.student import StudentEmission
 from sagpr.inference.em import Alignment, observed_channels
 from sagpr.inference.windows import recent_summary
 from sagpr.profiles.base import Profile
+
+
+def student_channels(channels: Iterable[Emission]) -> list[StudentEmission]:
+    """The channels that have a shift and a scale, which are the `StudentEmission`s."""
+    return [channel for channel in channels if isinstance(channel, StudentEmission)]
 
 
 class ValueGauge(Coupling):
@@ -18,17 +24,13 @@ class ValueGauge(Coupling):
 
     @torch.no_grad()
     def update(self, alignments: Sequence[Alignment], profile: Profile) -> Sequence[Alignment]:
-        observing = [channel for channel, _ in observed_channels(alignments, draws=0)]
         for part in profile.by_channel().values():
-            channels = [channel for channel in observing if channel.select_profile(profile) is part]
-            students = [channel for channel in channels if isinstance(channel, StudentEmission)]
-            if not students or len(students) < len(channels):
+            channels = [each for each, _ in observed_channels(alignments, 0) if each.select_profile(profile) is part]
+            if not channels or len(students := student_channels(channels)) < len(channels):
                 continue
-            offset, factor = 0.0, 1.0
-            if all(channel.shift.requires_grad for channel in students):
-                offset = sum(channel.shift.item() for channel in students) / len(students)
-            if all(channel.log_scale.requires_grad for channel in students):
-                factor = sum(channel.scale.item() for channel in students) / len(students)
+            shifts, scales = [each.shift.item() for each in students], [each.scale.item() for each in students]
+            offset = sum(shifts) / len(shifts) if all(each.shift.requires_grad for each in students) else 0.0
+            factor = sum(scales) / len(scales) if all(each.log_scale.requires_grad for each in students) else 1.0
             for channel in students:
                 channel.log_scale.copy_((channel.scale / factor).log())
                 channel.shift.sub_(channel.scale * offset)
@@ -39,7 +41,7 @@ class ValueGauge(Coupling):
 class AxisGauge(Coupling):
     """Map the draws linearly, so that their means keep the centre and spread that they had in the first round.
 
-    An absolute channel that is not merely assumed pins the axis itself, and then nothing changes.
+    An `absolute` channel that is not `assumed` pins the latent axis itself, and then nothing changes.
 
     Attributes:
         reference: [M]: the first round's mean latent value of each observation.
@@ -55,13 +57,11 @@ class AxisGauge(Coupling):
         mean = torch.cat([latent for _, latent in observed_channels(alignments)], 1).mean(0)
         self.reference = self.reference.to(mean) if self.reference.shape == mean.shape else mean
         channels = [channel for each in alignments for channel in each.signal.emission.channels()]
-        pinned = any(channel.absolute and not channel.assumed and len(channel.positions) for channel in channels)
-        if pinned or not mean.std() > 0:
+        if any(each.absolute and not each.assumed and len(each.positions) for each in channels) or not mean.std() > 0:
             return alignments
         stretch = self.reference.std() / mean.std()
         move = self.reference.mean() - stretch * mean.mean()
         for each in alignments:
-            *places, std = (row * stretch for row in recent_summary(each.signal))
-            each.signal.recent = torch.stack([*(row + move for row in places), std])
-        moved = ((each.draws * stretch + move).clamp_(*profile.bounds) for each in alignments)
-        return [dataclasses.replace(each, draws=draws) for each, draws in zip(alignments, moved, strict=True)]
+            *low_high_mean, std = (row * stretch for row in recent_summary(each.signal))
+            each.signal.recent = torch.stack([*(row + move for row in low_high_mean), std])
+        return [dataclasses.replace(a, draws=(a.draws * stretch + move).clamp_(*profile.bounds)) for a in alignments]

@@ -1,4 +1,4 @@
-"""One regime matrix for all the signals."""
+"""One matrix of switching probabilities between regimes, learned from all the signals."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from sagpr.transitions.regime import RegimeTransition
 _EM_ITERATIONS = 3
 
 
-def _learners(signal: Signal) -> list[RegimeTransition]:
+def _learning_transitions(signal: Signal) -> list[RegimeTransition]:
     return [each for each in signal.transition.modules() if isinstance(each, RegimeTransition) and each.learn_matrix]
 
 
@@ -19,7 +19,7 @@ class SharedRegimes(Coupling):
     """The M-step of the transitions that have `learn_matrix`: their pooled expected counts, normalised by row."""
 
     def update(self, alignments: Sequence[Alignment], profile: Profile) -> Sequence[Alignment]:
-        learners = [(own, each) for each in alignments for own in _learners(each.signal) if len(each.signal.steps)]
+        learners = [(own, a) for a in alignments for own in _learning_transitions(a.signal) if len(a.signal.steps)]
         pooled = sum(transition.counts(each.draws, each.signal.steps) for transition, each in learners)
         for transition, _ in learners:
             counts = transition.pseudo_counts + pooled
@@ -27,4 +27,4 @@ class SharedRegimes(Coupling):
         return alignments
 
     def passes(self, signals: Sequence[Signal]) -> int:
-        return _EM_ITERATIONS if any(map(_learners, signals)) else 0
+        return _EM_ITERATIONS if any(map(_learning_transitions, signals)) else 0
