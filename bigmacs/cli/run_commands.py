@@ -17,7 +17,7 @@ from bigmacs.cli.terminal import counted, say, say_notes
 from bigmacs.data.project import Project
 from bigmacs.data.stacks import scale_name
 from bigmacs.errors import InputError
-from bigmacs.reading.columns.layout import is_position, matching
+from bigmacs.reading.columns.parser import is_position, matching
 from bigmacs.reading.formats.sheet import from_rows
 from bigmacs.reading.options import listed
 from bigmacs.reading.pairing import LacksTarget

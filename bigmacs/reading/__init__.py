@@ -5,8 +5,8 @@ A file becomes tables of cells (`formats`), which are read into pieces of cores 
 (`matlab`). All of these share the user's `options`, and the words of `headers`.
 """
 
-from bigmacs.reading.columns.stacks_and_curves import read_curve, read_stack
 from bigmacs.reading.inputs import Input, read
 from bigmacs.reading.options import ReadOptions
+from bigmacs.reading.references.stacks_and_curves import read_curve, read_stack
 
 __all__ = ["Input", "ReadOptions", "read", "read_curve", "read_stack"]

@@ -10,11 +10,19 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from bigmacs.data.cores import Core
 from bigmacs.data.project import Project
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.boundaries import add_boundaries
 from bigmacs.reading.columns.naming import bare_name
-from bigmacs.reading.columns.tables import Piece
+from bigmacs.reading.evidence.boundaries import add_boundaries
+from bigmacs.reading.evidence.cores import CorePiece
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.detect import load_file, load_frame
+from bigmacs.reading.input_files import (
+    Collected,
+    InputFile,
+    as_extra_depths,
+    is_list_of_depths,
+    read_input_file,
+    require_options_to_apply,
+)
 from bigmacs.reading.joining import join, warn_of_near_misses
 from bigmacs.reading.matlab import run_folder
 from bigmacs.reading.matlab.core_folder import is_core_file, is_core_folder, visible
@@ -22,14 +30,6 @@ from bigmacs.reading.options import ReadOptions, listed, option
 from bigmacs.reading.pairing import in_order, pair, target_files, with_proxies
 from bigmacs.reading.project_file import read_project_file
 from bigmacs.reading.sites import SITE_OPTIONS, at_site
-from bigmacs.reading.sources import (
-    Harvest,
-    Source,
-    as_extra_depths,
-    is_list_of_depths,
-    read_source,
-    require_options_to_apply,
-)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,49 +73,50 @@ def read_inputs(inputs: Sequence[Any], options: ReadOptions, found: dict[str, st
         raise InputError("There is no input to read.")
     limits.require_at_most(len(inputs), limits.MAX_FILES, "files", "The input")
     opened = [part for number, each in enumerate(inputs, 1) for part in _open(each, number, options)]
-    sources = [part for part in opened if isinstance(part, Source)]
+    files = [part for part in opened if isinstance(part, InputFile)]
     projects = [part for part in opened if isinstance(part, Project)]
     binding = options if found is None else options.without_proxies()
-    if sources:
-        require_options_to_apply(sources, binding)
+    if files:
+        require_options_to_apply(files, binding)
     elif not any(map(_is_project_file, inputs)) and (
         idle := [key for key in binding.given() if key not in _ANY_INPUT_OPTIONS]
     ):
         raise InputError(f"{option(idle[0])} is for tables with named columns, and this input has none.")
     # A project file's own proxies may take their target or sign from the options.
-    pairings = pair(options) if sources and (options.proxy or not any(map(_is_project_file, inputs))) else []
-    harvest = Harvest()
+    pairings = pair(options) if files and (options.proxy or not any(map(_is_project_file, inputs))) else []
+    collected = Collected()
     for number, part in enumerate(opened, 1):
-        if not isinstance(part, Source):
-            _take_project(part, f"input {number}", options, harvest)
+        if not isinstance(part, InputFile):
+            _take_project(part, f"input {number}", options, collected)
         elif not is_list_of_depths(part):
-            read_source(part, options, harvest)
-    for source in filter(is_list_of_depths, sources):
-        read_source(as_extra_depths(source, options, harvest), options, harvest)
-    _require_cores(harvest, options)
+            read_input_file(part, options, collected)
+    for file in filter(is_list_of_depths, files):
+        read_input_file(as_extra_depths(file, options, collected), options, collected)
+    _require_cores(collected, options)
     columns = {} if found is None else found
-    cores, notes = join(list(with_proxies(harvest.pieces, pairings, columns)), pool=options.name is not None)
-    cores, added = add_boundaries(cores, harvest.pieces, options)
+    cores, notes = join(list(with_proxies(collected.pieces, pairings, columns)), pool=options.name is not None)
+    units = {unit for piece in collected.pieces for unit in (*piece.depth_units, options.depth_unit) if unit}
+    cores, added = add_boundaries(cores, units, options)
     cores = tuple(at_site(in_order(core, options, columns), options, added) for core in cores)
     stacks = [project.stack for project in projects if project.stack is not None]
     if len({_stack_key(stack) for stack in stacks}) > 1:
         raise InputError(
             "The inputs name different stacks. Run them one at a time, or list their cores in a project file."
         )
-    return Project(cores, next(iter(stacks), None), _settings(projects), (*harvest.notes, *notes, *added))
+    return Project(cores, next(iter(stacks), None), _settings(projects), (*collected.notes, *notes, *added))
 
 
 def _is_project_file(each: object) -> bool:
     return isinstance(each, Path) and each.suffix.lower() == ".toml"
 
 
-def _open(each: Any, number: int, options: ReadOptions) -> list[Source | Project]:
+def _open(each: Any, number: int, options: ReadOptions) -> list[InputFile | Project]:
     if isinstance(each, Core | Project):
         return [Project((each,)) if isinstance(each, Core) else each]
     # A frame can only exist once pandas is imported, and importing it here would slow every other input.
     if (pandas := sys.modules.get("pandas")) and isinstance(each, pandas.DataFrame):
         label = f"frame {number}"
-        return [Source(label, "", "core", [load_frame(each, label, options)])]
+        return [InputFile(label, "", "core", [load_frame(each, label, options)])]
     if not isinstance(each, Path):
         raise InputError(f"Cannot read a {type(each).__name__}. Give a path, a DataFrame, a Core or a Project.")
     if os.path.isdir(each):
@@ -126,16 +127,16 @@ def _open(each: Any, number: int, options: ReadOptions) -> list[Source | Project
         return [read_project_file(each, options, read_inputs)]
     if set(options.without_proxies().given()) <= set(_ANY_INPUT_OPTIONS) and is_core_file(each, options):
         return [run_folder.read_core_folder(each.parent, options, only=each)]
-    return [_source(each, options)]
+    return [_load(each, options)]
 
 
-def _source(path: Path, options: ReadOptions, *, optional: bool = False) -> Source:
+def _load(path: Path, options: ReadOptions, *, optional: bool = False) -> InputFile:
     folder = path.resolve().parent.name
     core = bare_name(path.stem) or folder or path.stem
-    return Source(path.name, path.stem, core, load_file(path, options), optional, folder)
+    return InputFile(path.name, path.stem, core, load_file(path, options), optional, folder)
 
 
-def _open_folder(folder: Path, options: ReadOptions) -> list[Source | Project]:
+def _open_folder(folder: Path, options: ReadOptions) -> list[InputFile | Project]:
     if run_folder.is_run_folder(folder):
         return [run_folder.read_run_folder(folder, options)]
     if is_core_folder(folder):
@@ -159,44 +160,46 @@ def _open_folder(folder: Path, options: ReadOptions) -> list[Source | Project]:
     return [
         Project((), notes=notes),
         *(run_folder.read_core_folder(path, options) for path in cores),
-        *(_source(path, options, optional=True) for path in files),
+        *(_load(path, options, optional=True) for path in files),
     ]
 
 
-def _take_project(project: Project, label: str, options: ReadOptions, harvest: Harvest) -> None:
+def _take_project(project: Project, label: str, options: ReadOptions, collected: Collected) -> None:
     names = [core.name for core in project.cores]
     chosen = [name for name in names if name in options.core or not options.core or (options.name and len(names) == 1)]
     if options.name and len(chosen) > 1:
         raise InputError(
             f"{option('name')} names one core, but the input has {listed(chosen)}. Choose with {option('core')}."
         )
-    harvest.passed_over += [name for name in names if name not in chosen]
+    collected.passed_over += [name for name in names if name not in chosen]
     for core in project.cores:
         if core.name in chosen:
             renamed = dataclasses.replace(core, name=options.name) if options.name else core
             tables = (core.d18o, core.radiocarbon, core.ages, *core.proxies)
             files = dict.fromkeys(str(table.origin[0]).rpartition(", row")[0] for table in tables if len(table))
-            harvest.pieces.append(Piece(renamed, " and ".join(filter(None, files)) or label, aliases=(core.name,)))
-    harvest.notes += [
+            collected.pieces.append(
+                CorePiece(renamed, " and ".join(filter(None, files)) or label, aliases=(core.name,))
+            )
+    collected.notes += [
         dataclasses.replace(note, core=options.name or note.core) if note.core else note
         for note in project.notes
         if note.core in chosen or note.core not in names
     ]
 
 
-def _require_cores(harvest: Harvest, options: ReadOptions) -> None:
-    found = [alias for piece in harvest.pieces for alias in piece.aliases]
-    others = list(dict.fromkeys(harvest.passed_over))
+def _require_cores(collected: Collected, options: ReadOptions) -> None:
+    found = [alias for piece in collected.pieces for alias in piece.aliases]
+    others = list(dict.fromkeys(collected.passed_over))
     if absent := [name for name in options.core if name not in found]:
         there = listed(dict.fromkeys([*found, *others]))
         raise InputError(
             f"There is no core {listed(absent)}, which {option('core')} names. There are: {there}. "
             f"To name a core, give {option('name')}."
         )
-    if not harvest.pieces:
-        raise InputError("\n".join(["The input holds no core.", *map(str, harvest.notes)]))
+    if not collected.pieces:
+        raise InputError("\n".join(["The input holds no core.", *map(str, collected.notes)]))
     if others:
-        harvest.notes.append(Note(f"Not asked for, and so left out: {listed(others)}.", level="info"))
+        collected.notes.append(Note(f"Not asked for, and so left out: {listed(others)}.", level="info"))
 
 
 def _stack_key(stack: Any) -> object:

@@ -11,15 +11,15 @@ import numpy as np
 from bigmacs.data.cores import TABLES, Core, ProxyTable, Table
 from bigmacs.data.sites import Site
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.columns.tables import Piece
+from bigmacs.reading.evidence.cores import CorePiece
 from bigmacs.reading.formats import limits
 from bigmacs.reading.options import listed, option
 from bigmacs.settings import CoreSettings
 
 
-def join(pieces: Sequence[Piece], *, pool: bool) -> tuple[tuple[Core, ...], list[Note]]:
+def join(pieces: Sequence[CorePiece], *, pool: bool) -> tuple[tuple[Core, ...], list[Note]]:
     """The cores, in order of first mention. Two tables of one kind are refused, unless the user said to `pool`."""
-    groups: dict[str, list[Piece]] = {}
+    groups: dict[str, list[CorePiece]] = {}
     notes: list[Note] = []
     dated = {piece.core.name for piece in pieces if len(piece.core.radiocarbon) and not piece.optional}
     for piece in pieces:
@@ -36,7 +36,7 @@ def join(pieces: Sequence[Piece], *, pool: bool) -> tuple[tuple[Core, ...], list
     return cores, notes
 
 
-def _join(name: str, pieces: Sequence[Piece], pool: bool, notes: list[Note]) -> Core:
+def _join(name: str, pieces: Sequence[CorePiece], pool: bool, notes: list[Note]) -> Core:
     parts: dict[str, Any] = {}
     for kind, empty in TABLES.items():
         holders = [piece for piece in pieces if len(getattr(piece.core, kind))]
@@ -60,14 +60,14 @@ def _join(name: str, pieces: Sequence[Piece], pool: bool, notes: list[Note]) -> 
     return Core(name, custom_curve=next(iter(curves), None), settings=next(iter(settings), CoreSettings()), **parts)
 
 
-def _join_proxies(name: str, pieces: Sequence[Piece], pool: bool, notes: list[Note]) -> list[ProxyTable]:
+def _join_proxies(name: str, pieces: Sequence[CorePiece], pool: bool, notes: list[Note]) -> list[ProxyTable]:
     """Those of the same name are pooled as δ18O is, if they agree on their target and their sign."""
     groups: dict[str, list[tuple[str, ProxyTable]]] = {}
     for piece in pieces:
         for proxy in piece.core.proxies:
             groups.setdefault(proxy.name, []).append((piece.source, proxy))
     for label, holders in groups.items():
-        if len({_aim(proxy) for _, proxy in holders}) > 1:
+        if len({_target_and_sign(proxy) for _, proxy in holders}) > 1:
             raise InputError(
                 f"{name}: {'; '.join(source for source, _ in holders)} give the proxy {label!r} different targets or "
                 f"signs. Tell them apart with {option('proxy_name')}."
@@ -77,7 +77,7 @@ def _join_proxies(name: str, pieces: Sequence[Piece], pool: bool, notes: list[No
     return [functools.reduce(operator.add, (proxy for _, proxy in holders)) for holders in groups.values()]
 
 
-def _aim(proxy: ProxyTable) -> object:
+def _target_and_sign(proxy: ProxyTable) -> object:
     target = proxy.target
     return proxy.sign, target and (target.age.tobytes(), target.value.tobytes())
 

@@ -10,8 +10,8 @@ from typing import Any
 from bigmacs.data.cores import Core
 from bigmacs.data.published_targets import is_published
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.columns.layout import is_position
-from bigmacs.reading.columns.tables import Piece
+from bigmacs.reading.columns.parser import is_position
+from bigmacs.reading.evidence.cores import CorePiece
 from bigmacs.reading.options import PROXY_OPTIONS, SIGNS, TARGET_OPTIONS, ReadOptions, listed, option
 from bigmacs.reading.proxies import Proxy, Target, target_for
 
@@ -23,14 +23,14 @@ class LacksTarget(Note):
 
 
 @dataclass(frozen=True)
-class Pairing:
+class ProxyRequest:
     """What the options say of the proxy in one `column`. A `name` that they leave open is empty."""
 
     column: str
     name: str
     target: Target | None
     sign: int | None
-    forgotten: bool
+    lacks_target: bool
 
 
 def is_file(target: object) -> bool:
@@ -44,7 +44,7 @@ def target_files(options: ReadOptions) -> set[Path]:
     return {Path(os.path.expanduser(target)).resolve() for target in options.target if is_file(target)}
 
 
-def pair(options: ReadOptions) -> list[Pairing]:
+def pair(options: ReadOptions) -> list[ProxyRequest]:
     """One for each `proxy`. The other options give one value for all, or one for each in order."""
     if not options.proxy:
         if idle := [key for key in PROXY_OPTIONS if getattr(options, key)]:
@@ -60,8 +60,8 @@ def pair(options: ReadOptions) -> list[Pairing]:
             found = Target(target, encoding=options.encoding, decimal=options.decimal, **own)
         elif not isinstance(target, str) or is_published(target):
             found = target_for(target, names[index] or column)
-        forgotten = isinstance(target, str) and not target
-        pairings.append(Pairing(column, names[index], found, SIGNS[signs[index] or "auto"], forgotten))
+        lacks_target = isinstance(target, str) and not target
+        pairings.append(ProxyRequest(column, names[index], found, SIGNS[signs[index] or "auto"], lacks_target))
     return pairings
 
 
@@ -81,7 +81,9 @@ def _for_each(options: ReadOptions, key: str, takers: Sequence[bool] | None = No
     )
 
 
-def with_proxies(pieces: Sequence[Piece], pairings: Sequence[Pairing], columns: dict[str, str]) -> Iterator[Piece]:
+def with_proxies(
+    pieces: Sequence[CorePiece], pairings: Sequence[ProxyRequest], columns: dict[str, str]
+) -> Iterator[CorePiece]:
     """The pieces, with what was read of proxies put into their cores. `columns` gets each proxy's, by its name."""
     headers = {
         each.column: {piece.proxies[each.column].name for piece in pieces if each.column in piece.proxies}
@@ -98,7 +100,7 @@ def with_proxies(pieces: Sequence[Piece], pairings: Sequence[Pairing], columns: 
             name = each.name or name
             columns[name] = each.column
             proxies.append(Proxy(name, table.depth, table.value, each.target, each.sign, origin=table.origin.tolist()))
-            if each.forgotten:
+            if each.lacks_target:
                 message = (
                     f"The proxy {name!r} has no target, so it dates nothing unless it is stacked. Give a name or a "
                     f"file with {option('target')}, or {NO_TARGET!r} to carry it along only."

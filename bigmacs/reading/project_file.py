@@ -13,20 +13,20 @@ from bigmacs.data.downloads import STACK_NAMES
 from bigmacs.data.project import Project
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.boundaries import typed_depth
-from bigmacs.reading.columns.stacks_and_curves import stack_with_notes
-from bigmacs.reading.columns.tables import Piece
 from bigmacs.reading.columns.vocabulary import curve_named, kind_named
+from bigmacs.reading.evidence.boundaries import typed_depth
+from bigmacs.reading.evidence.cores import CorePiece
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.text import read_lines
 from bigmacs.reading.joining import join
 from bigmacs.reading.matlab.run_folder import DEFAULT_STACK
 from bigmacs.reading.options import PROXY_OPTIONS, ReadOptions, listed, nearest, option
 from bigmacs.reading.pairing import in_order, is_file
+from bigmacs.reading.references.stacks_and_curves import stack_with_notes
 from bigmacs.reading.sites import at_site
 from bigmacs.settings import Settings, flatten, update
 
-Reader = Callable[[Sequence[Path], ReadOptions, dict[str, str] | None], Project]
+InputReader = Callable[[Sequence[Path], ReadOptions, dict[str, str] | None], Project]
 
 # Rows written in the file itself. The keys carry their units; those with a value here may be left out.
 _SPREAD = {"thickness_m": 0, "depth_error_m": 0}
@@ -51,7 +51,7 @@ _CORE_KEYS = ("files", "settings", "extra_depths_m", "boundaries", "proxies", *_
 _PROXY_KEYS = {{"proxy": "column", "proxy_name": "name"}.get(key, key): key for key in PROXY_OPTIONS}
 
 
-def read_project_file(path: Path, options: ReadOptions, read: Reader) -> Project:
+def read_project_file(path: Path, options: ReadOptions, read: InputReader) -> Project:
     """`read` reads the files that it lists. The file's own options go before those given with it."""
     try:
         document = tomllib.loads("\n".join(read_lines(path, options.encoding)))
@@ -63,7 +63,7 @@ def read_project_file(path: Path, options: ReadOptions, read: Reader) -> Project
         raise InputError(f"{path.name} lists no cores. Start each with a line [[cores]].")
     limits.require_at_most(len(entries), limits.MAX_CORES, "cores", path.name)
     shared = dataclasses.replace(options, name=None, core=(), boundary=())
-    pieces: list[Piece] = []
+    pieces: list[CorePiece] = []
     for number, entry in enumerate(entries, 1):
         pieces += _entry(entry, f"{path.name}, core {number}", path.parent, shared, read)
     names = [piece.core.name for piece in pieces]
@@ -167,7 +167,7 @@ def _target(value: Any, folder: Path, where: str) -> Any:
     return value if isinstance(value, str) and not is_file(value) else _path(folder, value, f"{where}, target")
 
 
-def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: Reader) -> list[Piece]:
+def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: InputReader) -> list[CorePiece]:
     """The cores of one [[cores]] entry: one if it has a name, else as many as its files hold."""
     _require_keys(entry, (*_CORE_KEYS, *_OPTIONS), where)
     own = _options(entry, base, folder, where)
@@ -180,7 +180,7 @@ def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: Reader
             batches.append(([_path(folder, file.get("path"), where)], _options(file, options, folder, where)))
         else:
             batches[0][0].append(_path(folder, file, where))
-    pieces: list[Piece] = []
+    pieces: list[CorePiece] = []
     notes: list[Note] = []
     batches = [batch for batch in batches if batch[0]]
     if any(chosen.proxy for _, chosen in batches):
@@ -192,7 +192,7 @@ def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: Reader
         if any(path.suffix.lower() == ".toml" for path in paths):
             raise InputError(f"{where}: a project file cannot list another.")
         project = read(paths, chosen, found if len(batches) > 1 and chosen.proxy == options.proxy else None)
-        pieces += [Piece(core, "; ".join(path.name for path in paths)) for core in project.cores]
+        pieces += [CorePiece(core, "; ".join(path.name for path in paths)) for core in project.cores]
         notes += project.notes
         if project.settings or project.stack:
             notes.append(Note(f"{where}: of a run folder, only the cores are read; not its stack or its settings."))
@@ -208,12 +208,12 @@ def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: Reader
     if not names or (inline and len(names) > 1):
         raise InputError(f"{where} needs a `name`, to say which core it is about.")
     if inline or not pieces:
-        pieces.append(Piece(Core(names.pop(), **inline), where))
+        pieces.append(CorePiece(Core(names.pop(), **inline), where))
     cores, joined = join(pieces, pool=options.name is not None)
     settings = _with_priors(entry.get("settings", {}), "priors", folder, where)
     cores = tuple(at_site(in_order(core, options, found), options, joined) for core in cores)
     cores = tuple(dataclasses.replace(core, settings=_updated(core.settings, settings, where)) for core in cores)
-    return [Piece(core, where, (*notes, *joined) if core is cores[0] else ()) for core in cores]
+    return [CorePiece(core, where, (*notes, *joined) if core is cores[0] else ()) for core in cores]
 
 
 def _inline(entry: Mapping[str, Any], where: str) -> dict[str, Any]:

@@ -16,8 +16,8 @@ from bigmacs.data.published_targets import TARGET_NAMES, is_published, published
 from bigmacs.data.stacks import Stack
 from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError
-from bigmacs.reading.columns.targets import read_target
 from bigmacs.reading.options import TARGET_OPTIONS, ReadOptions, listed
+from bigmacs.reading.references.targets import read_target
 
 if TYPE_CHECKING:
     from bigmacs.results.age_model import AgeModel

@@ -15,7 +15,7 @@ from bigmacs.model import depth_axis
 from bigmacs.model.continuous.priors import priors_for
 from bigmacs.model.rough_ages import Ties
 from bigmacs.reading import ReadOptions
-from bigmacs.reading.columns.stacks_and_curves import stack_with_notes
+from bigmacs.reading.references.stacks_and_curves import stack_with_notes
 from bigmacs.settings import Settings
 
 DEFAULT_STACK = "LR04"

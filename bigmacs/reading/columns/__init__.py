@@ -1,1 +1,1 @@
-"""What a table means: which column holds what, in which unit, and for which core."""
+"""What all readers of named columns share: finding a column, its unit, its errors, and each row's depth and core."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from bigmacs.data.cores import Floats
 from bigmacs.errors import InputError
-from bigmacs.reading.columns.layout import Layout, stated_age_unit
+from bigmacs.reading.columns.parser import SheetParser, stated_age_unit
 from bigmacs.reading.columns.species import habitat
 from bigmacs.reading.columns.uncertainties import subject, width_in_sigmas
 from bigmacs.reading.formats.sheet import Column, Mask
@@ -31,7 +31,7 @@ _INTERVAL = re.compile(r"(\d[\d.,]*) ?(?:[-–—]|to) ?(\d[\d.,]*)")
 
 
 @dataclass(frozen=True)
-class Depth:
+class RowDepths:
     """Depths in m, NaN where a row has none; their column; whether they are on a composite scale; and how far apart (m)
     each row's top and bottom are, where it gives them."""
 
@@ -41,13 +41,13 @@ class Depth:
     span: Floats
 
 
-def depth_columns(layout: Layout) -> list[Column]:
+def depth_columns(parser: SheetParser) -> list[Column]:
     """The columns that could give the depth. In a drilling table, a bare "Top" counts from the top of a section."""
-    if named := layout.named("depth"):
+    if named := parser.named("depth"):
         return named
-    found = layout.having(Role.DEPTH, Role.TOP)
+    found = parser.having(Role.DEPTH, Role.TOP)
     worded = [column for column in found if says(column.header, DEPTH_WORDS)]
-    in_sections = any(says(column.header, "section|sect|sec|sc") for column in layout.sheet.columns)
+    in_sections = any(says(column.header, "section|sect|sec|sc") for column in parser.sheet.columns)
     found = worded if in_sections else found
     middles = [column for column in found if role(column.header) is Role.DEPTH]
     # A top is only the edge of the sample, unless it is on a scale of its own.
@@ -61,61 +61,61 @@ def is_composite(column: Column) -> bool:
     return says(f"{column.header} {column.unit}", COMPOSITE_WORDS)
 
 
-def read_depth(layout: Layout) -> Depth:
-    found = depth_columns(layout)
-    column = found[0] if _all_equal(layout, found) else layout.one("depth", found, "the depth")
+def read_depth(parser: SheetParser) -> RowDepths:
+    found = depth_columns(parser)
+    column = found[0] if _all_equal(parser, found) else parser.choose("depth", found, "the depth")
     if column is None:
-        raise layout.refuse("no header says depth. The columns of numbers are", "depth", layout.numeric())
-    layout.used.add(column)
-    (metres, span), unit = layout.metres(column, _numbers(layout, column))
+        raise parser.refuse("no header says depth. The columns of numbers are", "depth", parser.numeric())
+    parser.used.add(column)
+    (metres, span), unit = parser.metres(column, _numbers(parser, column))
     described = repr(column.header)
-    bottoms = layout.having(Role.BOTTOM)
-    if role(column.header) is Role.TOP and bottoms and (layout.sheet.program or not layout.named("depth")):
+    bottoms = parser.having(Role.BOTTOM)
+    if role(column.header) is Role.TOP and bottoms and (parser.sheet.program or not parser.named("depth")):
         if len(bottoms) > 1:
-            raise layout.refuse("several columns could be the depth", "depth", [column, *bottoms])
-        bottom, _ = layout.metres(bottoms[0], layout.sheet.numbers(bottoms[0]), like=column)
+            raise parser.refuse("several columns could be the depth", "depth", [column, *bottoms])
+        bottom, _ = parser.metres(bottoms[0], parser.sheet.numbers(bottoms[0]), like=column)
         span = np.abs(bottom - metres)
         metres = np.where(np.isnan(bottom), metres, np.round((metres + bottom) / 2, 9))
-        layout.used.add(bottoms[0])
+        parser.used.add(bottoms[0])
         described = f"the middle of {column.header!r} and {bottoms[0].header!r} (the top, where there is no bottom)"
-    elif role(column.header) is Role.TOP and not layout.has_record() and (thick := _thickness_column(layout)):
-        span = _lengths(layout, thick, column)
+    elif role(column.header) is Role.TOP and not parser.has_record() and (thick := _thickness_column(parser)):
+        span = _lengths(parser, thick, column)
         metres, described = np.round(metres + np.nan_to_num(span) / 2, 9), f"{described} plus half of {thick.header!r}"
-    layout.info(f"depth is {described}, in {unit}.")
-    holes = {text for each in layout.labelled("hole") for text in each.texts if text}
+    parser.info(f"depth is {described}, in {unit}.")
+    holes = {text for each in parser.labelled("hole") for text in each.texts if text}
     if len(holes) > 1 and not is_composite(column):
-        layout.warn(
+        parser.warn(
             f"the rows are from {len(holes)} holes, but {column.header!r} does not say it is a composite depth."
         )
-    _require_one_run(layout, metres)
-    return Depth(metres, column, is_composite(column), span)
+    _check_depth_restarts(parser, metres)
+    return RowDepths(metres, column, is_composite(column), span)
 
 
-def read_spread(layout: Layout, depth: Depth, rows: Mask) -> dict[str, Floats]:
+def read_depth_uncertainty(parser: SheetParser, depth: RowDepths, rows: Mask) -> dict[str, Floats]:
     """The `thickness` and the 1σ `depth_error` (m) of the samples in these rows; 0 where the table gives none."""
     thickness, error = depth.span, np.zeros(len(rows))
     ends = [
-        [each for each in layout.numeric(layout.having(end)) if each is not depth.column]
+        [each for each in parser.numeric(parser.having(end)) if each is not depth.column]
         for end in (Role.TOP, Role.BOTTOM)
     ]
-    if column := _thickness_column(layout):
-        thickness = np.where(column.filled, _lengths(layout, column, depth.column, rows), thickness)
+    if column := _thickness_column(parser):
+        thickness = np.where(column.filled, _lengths(parser, column, depth.column, rows), thickness)
     elif [len(found) for found in ends] == [1, 1] and not says(ends[0][0].header, "slumps?|turbidites?"):
-        quiet = dataclasses.replace(layout, notes=[], depth_units=set())
-        top, bottom = (quiet.metres(each, layout.sheet.numbers(each), like=depth.column)[0] for (each,) in ends)
+        quiet = dataclasses.replace(parser, notes=[], depth_units=set())
+        top, bottom = (quiet.metres(each, parser.sheet.numbers(each), like=depth.column)[0] for (each,) in ends)
         # They may be on another scale, or those of a whole section. Those of the sample have its depth in their middle.
         if (own := np.abs((top + bottom) / 2 - depth.metres) <= np.abs(bottom - top) / 4 + 0.005)[rows].any():
-            layout.used.update(*ends)
+            parser.used.update(*ends)
             thickness = np.where(own, np.abs(bottom - top), thickness)
-    beside = layout.sheet.columns[layout.sheet.columns.index(depth.column) + 1 :][:1]
-    for column in layout.numeric(layout.free()):
-        unowned = column in beside and column not in layout.used and not subject(column) and not stated_age_unit(column)
+    beside = parser.sheet.columns[parser.sheet.columns.index(depth.column) + 1 :][:1]
+    for column in parser.numeric(parser.unclaimed()):
+        unowned = column in beside and column not in parser.used and not subject(column) and not stated_age_unit(column)
         if is_error(column.header) and (role(column.header) is Role.DEPTH or unowned or _is_length(column)):
-            error = _lengths(layout, column, depth.column, rows) / width_in_sigmas(column)
+            error = _lengths(parser, column, depth.column, rows) / width_in_sigmas(column)
     spread = {"thickness": np.nan_to_num(thickness).round(9)[rows], "depth_error": np.nan_to_num(error)[rows]}
     for name, metres in spread.items():
         if metres.any():
-            layout.info(
+            parser.info(
                 f"a {name.replace('_', ' ')} of up to {100 * metres.max():g} cm counts as uncertainty in depth."
             )
     return spread
@@ -126,27 +126,29 @@ def _is_length(error: Column) -> bool:
     return len(left := subject(error)) == 1 and depth_unit(left.pop()) is not None
 
 
-def _thickness_column(layout: Layout) -> Column | None:
+def _thickness_column(parser: SheetParser) -> Column | None:
     """That of the samples. A varve's, a shell's or a core's is not how unsure a depth is."""
     pattern = rf"(({_SAMPLE_WORDS}) ?)*thick(ness(es)?)?( (of|in|thickness|{_SAMPLE_WORDS}|{UNIT_WORDS}))*"
-    return next((each for each in layout.numeric(layout.free()) if re.fullmatch(pattern, words(each.header))), None)
+    return next(
+        (each for each in parser.numeric(parser.unclaimed()) if re.fullmatch(pattern, words(each.header))), None
+    )
 
 
-def _lengths(layout: Layout, column: Column, like: Column, rows: Mask | None = None) -> Floats:
+def _lengths(parser: SheetParser, column: Column, like: Column, rows: Mask | None = None) -> Floats:
     """A column of lengths in m. It takes the depth's unit if it states none."""
-    layout.used.add(column)
-    metres, _ = dataclasses.replace(layout, depth_units=set()).metres(column, layout.sheet.numbers(column), like=like)
+    parser.used.add(column)
+    metres, _ = dataclasses.replace(parser, depth_units=set()).metres(column, parser.sheet.numbers(column), like=like)
     if not depth_unit(f"{column.header} {column.unit}") and (metres >= _MOST_WITHOUT_UNIT).any():
-        layout.warn(
+        parser.warn(
             f"{column.header!r} is not read: in the depths' unit it is up to {np.nanmax(metres):g} m. Write its unit."
         )
         return np.full_like(metres, np.nan)
     if (wrong := column.filled & ~(metres >= 0) & (True if rows is None else rows)).any():
-        layout.warn(f"{layout.rows(wrong, column)}: {column.header!r} is not a length, so it is taken as 0.")
+        parser.warn(f"{parser.rows(wrong, column)}: {column.header!r} is not a length, so it is taken as 0.")
     return np.where(metres >= 0, metres, np.nan)
 
 
-def _require_one_run(layout: Layout, metres: Floats) -> None:
+def _check_depth_restarts(parser: SheetParser, metres: Floats) -> None:
     """Depths that start again where a label changes may be those of another core."""
     rows = np.flatnonzero(np.isfinite(metres))
     falls = np.flatnonzero(np.diff(metres[rows]) < 0)
@@ -154,36 +156,36 @@ def _require_one_run(layout: Layout, metres: Floats) -> None:
         return
     for above, below in zip(rows[falls].tolist(), rows[falls + 1].tolist(), strict=True):
         for between in range(above + 1, below):
-            if len(cells := [each.texts[between] for each in layout.sheet.columns if each.filled[between]]) == 1:
+            if len(cells := [each.texts[between] for each in parser.sheet.columns if each.filled[between]]) == 1:
                 raise InputError(
-                    f"{layout.sheet.origin(between)}: the depths start again after {cells[0][:40]!r}. Give the name of "
+                    f"{parser.sheet.origin(between)}: the depths start again after {cells[0][:40]!r}. Give the name of "
                     "each row's core in a column `core`, or remove that row if it is all one core."
                 )
-    for column in layout.texts():
+    for column in parser.texts():
         changes = np.flatnonzero(np.array(column.texts)[rows[1:]] != np.array(column.texts)[rows[:-1]])
-        known = column in layout.used or any(map(habitat, column.texts[:1])) or says(column.header, "hole")
+        known = column in parser.used or any(map(habitat, column.texts[:1])) or says(column.header, "hole")
         if np.array_equal(changes, falls) and not known:
-            layout.warn(f"the depths start again where {column.header!r} changes. If it names cores, call it `core`.")
+            parser.warn(f"the depths start again where {column.header!r} changes. If it names cores, call it `core`.")
 
 
-def _all_equal(layout: Layout, columns: list[Column]) -> bool:
+def _all_equal(parser: SheetParser, columns: list[Column]) -> bool:
     """Whether these are the same depths in several units."""
     if len(columns) < 2 or not all(depth_unit(column.header) for column in columns):
         return False
-    quiet = dataclasses.replace(layout, notes=[])
-    first, *others = (quiet.metres(column, layout.sheet.numbers(column))[0] for column in columns)
+    quiet = dataclasses.replace(parser, notes=[])
+    first, *others = (quiet.metres(column, parser.sheet.numbers(column))[0] for column in columns)
     return all(np.allclose(first, other, rtol=0, atol=1e-9, equal_nan=True) for other in others)
 
 
-def _numbers(layout: Layout, column: Column) -> Floats:
+def _numbers(parser: SheetParser, column: Column) -> Floats:
     """The numbers of a depth column, with a cell such as "10-12" at its middle; and that cell's span: [2, rows]."""
-    values = layout.sheet.numbers(column)
+    values = parser.sheet.numbers(column)
     spans = [_INTERVAL.fullmatch(text) for text in column.texts]
     if not any(spans):
         return np.array([values, np.full_like(values, np.nan)])
     top, bottom = (
-        layout.sheet.numbers(dataclasses.replace(column, cells=[span[end] if span else "" for span in spans]))
+        parser.sheet.numbers(dataclasses.replace(column, cells=[span[end] if span else "" for span in spans]))
         for end in (1, 2)
     )
-    layout.info(f"an interval in {column.header!r} is read as its middle.")
+    parser.info(f"an interval in {column.header!r} is read as its middle.")
     return np.where(bottom >= top, [(top + bottom) / 2, bottom - top], [values, np.full_like(values, np.nan)])

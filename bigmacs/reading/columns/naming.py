@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from bigmacs.reading.columns.depths import depth_columns, is_composite
-from bigmacs.reading.columns.layout import Layout, matching
+from bigmacs.reading.columns.parser import SheetParser, matching
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.sheet import Column, Mask
 from bigmacs.reading.headers import says, words
@@ -30,30 +30,32 @@ def bare_name(name: str) -> str:
     return "" if _DEFAULT_SHEET.fullmatch(bare) else bare
 
 
-def rows_where(layout: Layout) -> Mask:
+def rows_where(parser: SheetParser) -> Mask:
     """The rows that meet the `where` option. Values for the same column are alternatives."""
     wanted: dict[Column, list[str]] = {}
-    for condition in layout.options.where:
+    for condition in parser.options.where:
         name, _, value = condition.partition("=")
-        for column in matching(layout.sheet, name.strip())[:1]:
+        for column in matching(parser.sheet, name.strip())[:1]:
             wanted.setdefault(column, []).append(" ".join(value.casefold().split()))
-    keep = layout.every_row()
+    keep = parser.every_row()
     for column, values in wanted.items():
         meets = np.array([text.casefold() in values for text in column.texts], dtype=bool)
         if not meets.any():
             problem = (
                 f"no row has {listed(values)} in {column.header!r}, which lists {listed(sorted(set(column.texts)))}"
             )
-            raise layout.refuse(problem, "where")
-        layout.leave_out(keep & ~meets, f"{option('where')} asks for other rows", column, expected=True)
+            raise parser.refuse(problem, "where")
+        parser.leave_out(keep & ~meets, f"{option('where')} asks for other rows", column, expected=True)
         keep &= meets
     return keep
 
 
-def core_column(layout: Layout) -> Column | None:
+def core_column(parser: SheetParser) -> Column | None:
     """The column of core names. In a drilling table, "Core" counts the barrels of one hole."""
-    found = [each for each in layout.free() if re.fullmatch(_CORE_HEADER, words(each.header)) and each.filled.any()]
-    drilled = any(says(each.header, "^(section|sect|sec|sc|hole)$") for each in layout.sheet.columns)
+    found = [
+        each for each in parser.unclaimed() if re.fullmatch(_CORE_HEADER, words(each.header)) and each.filled.any()
+    ]
+    drilled = any(says(each.header, "^(section|sect|sec|sc|hole)$") for each in parser.sheet.columns)
 
     def counts_barrels(column: Column) -> bool:
         numbered = all(re.fullmatch(r"(\d{1,3}[HXRF])?", text) for text in column.texts)
@@ -63,33 +65,33 @@ def core_column(layout: Layout) -> Column | None:
     return max(found, key=lambda column: len(set(column.texts)), default=None)
 
 
-def rows_by_core(layout: Layout) -> dict[str | None, Mask]:
+def rows_by_core(parser: SheetParser) -> dict[str | None, Mask]:
     """The rows of each core that the table names, or all of them under None."""
-    column = core_column(layout)
+    column = core_column(parser)
     if column is None:
-        return {None: layout.every_row()}
-    names = _names(layout, column)
+        return {None: parser.every_row()}
+    names = _names(parser, column)
     cores = list(dict.fromkeys(names[names != ""].tolist()))
-    limits.require_at_most(len(cores), limits.MAX_CORES, "cores", layout.sheet.source)
-    options = layout.options
+    limits.require_at_most(len(cores), limits.MAX_CORES, "cores", parser.sheet.source)
+    options = parser.options
     chosen = [core for core in cores if core in options.core] or cores
-    depths = depth_columns(layout)
+    depths = depth_columns(parser)
     composite = len(depths) == 1 and is_composite(depths[0])
     if len(chosen) > 1 and (options.name or (composite and not options.core and _site(chosen))):
         if not composite and not set(chosen) <= set(options.core):
             problem = f"{column.header!r} lists {listed(chosen)}; name the one to read, or all those to join"
-            raise layout.refuse(problem, "core")
+            raise parser.refuse(problem, "core")
         if chosen == cores or set(chosen) <= set(options.core):
             scale = "their depth is composite" if composite else "you asked, so their depths must be on one scale"
-            (layout.info if composite else layout.warn)(f"{listed(chosen)} are joined into one core, as {scale}.")
+            (parser.info if composite else parser.warn)(f"{listed(chosen)} are joined into one core, as {scale}.")
             return {chosen[0] if options.core else _site(chosen) or chosen[0]: np.isin(names, chosen)}
     return {core: names == core for core in cores}
 
 
-def _names(layout: Layout, column: Column) -> np.ndarray:
+def _names(parser: SheetParser, column: Column) -> np.ndarray:
     """Each row's core. People write a name once, on its first row; a footer's first cell is no name."""
     measured = np.zeros(len(column.cells), dtype=bool)
-    for each in layout.sheet.columns:
+    for each in parser.sheet.columns:
         measured |= each.filled & (each is not column)
     names, last = [], ""
     for text, real in zip(column.texts, measured, strict=True):
@@ -100,9 +102,9 @@ def _names(layout: Layout, column: Column) -> np.ndarray:
     if len(only := set(names) - {""}) == 1:
         found = np.where(measured, only.pop(), "")
     elif (filled_down := blank & (found != "")).any():
-        layout.warn(f"{layout.rows(filled_down)}: no value in {column.header!r}, so the core above goes on.")
-    layout.leave_out(~measured & column.filled, "it holds nothing else", column, expected=True)
-    layout.leave_out(measured & (found == ""), f"no value in {column.header!r}")
+        parser.warn(f"{parser.rows(filled_down)}: no value in {column.header!r}, so the core above goes on.")
+    parser.leave_out(~measured & column.filled, "it holds nothing else", column, expected=True)
+    parser.leave_out(measured & (found == ""), f"no value in {column.header!r}")
     return found
 
 

@@ -7,8 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bigmacs.reading.columns.layout import matching
-from bigmacs.reading.columns.proxies import proxy_columns
+from bigmacs.reading.columns.parser import matching_any
 from bigmacs.reading.formats.cells import is_number
 from bigmacs.reading.formats.sheet import Column, Sheet
 from bigmacs.reading.headers import Role, activity_unit, age_unit, depth_unit, is_boundary, is_error, role, says
@@ -78,14 +77,14 @@ def lift_units(sheet: Sheet) -> Sheet:
 
 def without_ignored(sheet: Sheet, options: ReadOptions) -> Sheet:
     """The table without the columns that the `ignore` option names."""
-    ignored = [column for name in options.ignore for column in matching(sheet, name)]
+    ignored = matching_any(sheet, options.ignore)
     return dataclasses.replace(sheet, columns=tuple(column for column in sheet.columns if column not in ignored))
 
 
 def side_by_side(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     """Tables that stand next to each other, each with its own depths, as separate sheets."""
     columns = sheet.columns
-    depths, proxies = _depths(sheet, options), proxy_columns(sheet, options)
+    depths, proxies = _depths(sheet, options), matching_any(sheet, options.proxy)
 
     def measures(some: Sequence[Column]) -> bool:
         return _measures(some) or any(each in proxies for each in some)
@@ -103,15 +102,15 @@ def side_by_side(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     blocks = [dataclasses.replace(sheet, columns=columns[a:b]) for a, b in itertools.pairwise([*starts, None])]
     if len(blocks) == 1:
         return blocks
-    asked = [block for block in blocks if any(matching(block, name) for name in options.d18o)]
+    asked = [block for block in blocks if matching_any(block, options.d18o)]
     dated = [block for block in blocks if _measures([each for each in block.columns if _role(each) is not Role.D18O])]
-    kept = [*asked, *dated, *(block for block in blocks if proxy_columns(block, options))]
+    kept = [*asked, *dated, *(block for block in blocks if matching_any(block, options.proxy))]
     return [_without_blank_rows(block) for block in blocks if not asked or block in kept]
 
 
 def _depths(sheet: Sheet, options: ReadOptions) -> list[int]:
     """The places of the depths. Between empty columns, a table with none that we know may have them by another name."""
-    named, found = [column for name in options.depth for column in matching(sheet, name)], []
+    named, found = matching_any(sheet, options.depth), []
     for _, group in itertools.groupby(enumerate(sheet.columns), lambda each: _is_gap(each[1])):
         block = list(group)
         known = [index for index, column in block if column in named or _role(column) in (Role.DEPTH, Role.TOP)]

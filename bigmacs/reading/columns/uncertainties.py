@@ -8,7 +8,7 @@ import numpy as np
 from bigmacs.data.activity import MODERN
 from bigmacs.data.cores import Floats
 from bigmacs.errors import InputError
-from bigmacs.reading.columns.layout import Layout, stated_age_unit
+from bigmacs.reading.columns.parser import SheetParser, stated_age_unit
 from bigmacs.reading.formats.sheet import Column
 from bigmacs.reading.headers import CALENDAR_WORDS, ERROR_WORDS, Role, activity_unit, is_error, role, says, words
 from bigmacs.reading.options import option
@@ -30,62 +30,62 @@ def subject(column: Column) -> set[str]:
     return set(_FILLER.sub("", words(column.header)).split())
 
 
-def _neighbour(layout: Layout, error: Column, values: Column) -> Column | None:
+def _neighbour(parser: SheetParser, error: Column, values: Column) -> Column | None:
     """The measurement to the left of a bare column of errors. Two ages that share no row may share their errors."""
-    left = [each for each in layout.sheet.columns[: layout.sheet.columns.index(error)] if each.header]
+    left = [each for each in parser.sheet.columns[: parser.sheet.columns.index(error)] if each.header]
     if values.filled.any() and error.filled[values.filled].any():
         left = [each for each in left if role(each.header) not in _AGES or each.filled[values.filled].any()]
     value = next((each for each in reversed(left) if not is_error(each.header)), None)
     roles = _AGES if says(error.header, "age|date") else _MEASURED
-    if value is None or (value in layout.free() and role(value.header) not in roles):
+    if value is None or (value in parser.unclaimed() and role(value.header) not in roles):
         return None
-    return None if value in layout.named("depth") else value
+    return None if value in parser.named("depth") else value
 
 
-def error_columns(layout: Layout, values: Column, quantity: Role) -> list[Column]:
+def error_columns(parser: SheetParser, values: Column, quantity: Role) -> list[Column]:
     """The columns that could hold the errors of `values`, which is a `quantity`."""
-    errors = [column for column in layout.free() if is_error(column.header)] + layout.named("error")
-    taken = {*layout.used, *layout.named("error")}
+    errors = [column for column in parser.unclaimed() if is_error(column.header)] + parser.named("error")
+    taken = {*parser.used, *parser.named("error")}
     # Errors that have been read for the dates may serve calendar ages too, in the rows that have no date.
     shared = quantity is Role.CALENDAR and not any(
         (each.filled & values.filled).any()
-        for each in layout.used
+        for each in parser.used
         if role(each.header) in _DATES and not is_error(each.header)
     )
     errors = [each for each in errors if each not in taken or (shared and each.filled[values.filled].any())]
     errors = [column for column in errors if column.filled.any()] or errors
     labelled = [column for column in errors if subject(column)]
     own = role(values.header) if role(values.header) not in (Role.AGE, Role.NONE) else quantity
-    bare = {column: _neighbour(layout, column, values) for column in errors if not subject(column)}
-    rivals = layout.having(own) if own in _DATES else []
+    bare = {column: _neighbour(parser, column, values) for column in errors if not subject(column)}
+    rivals = parser.having(own) if own in _DATES else []
     found = [
         column
         for column in labelled
-        if role(column.header) is own and _neighbour(layout, column, values) not in set(rivals) - {values}
+        if role(column.header) is own and _neighbour(parser, column, values) not in set(rivals) - {values}
     ]
     if found := found or [column for column, neighbour in bare.items() if neighbour is values]:
         return [column for column in found if not says(column.header, "original|orig")] or found
     # Away from its values, a bare error can be theirs only if they are the table's one age.
     served = {role(column.header) for column in labelled}
-    if quantity is Role.DELTA_R or any(each is not values for each in layout.having(*_AGES)):
+    if quantity is Role.DELTA_R or any(each is not values for each in parser.having(*_AGES)):
         return []
     return [column for column, neighbour in bare.items() if neighbour is None or role(neighbour.header) in served]
 
 
 def read_errors(
-    layout: Layout, key: str | None, found: Sequence[Column], unit: str, *, sigma: bool = True
+    parser: SheetParser, key: str | None, found: Sequence[Column], unit: str, *, sigma: bool = True
 ) -> tuple[Floats, Column] | None:
     """Errors in kyr or the `unit` of an activity, and their column: the one that the option `key` names, if any.
 
     Unless `sigma` is false, 2σ and 95% errors are brought to 1σ.
     """
-    if not (key and (layout.named(key) or layout.declined(key))) and _is_pair(found):
-        sides = np.abs([_one_sigma(layout, column, unit, sigma) for column in found])
-        layout.info(f"the error is the mean of {found[0].header!r} and {found[1].header!r}, or the one that is given.")
+    if not (key and (parser.named(key) or parser.declined(key))) and _is_pair(found):
+        sides = np.abs([_one_sigma(parser, column, unit, sigma) for column in found])
+        parser.info(f"the error is the mean of {found[0].header!r} and {found[1].header!r}, or the one that is given.")
         return np.where(np.isnan(sides).any(axis=0), np.fmax(*sides), sides.mean(axis=0)), found[0]
     found = [each for each in found if width_in_sigmas(each) == 1] or found
-    column = layout.one(key, found, "the error") if key else next(iter(found), None)
-    return None if column is None else (_one_sigma(layout, column, unit, sigma), column)
+    column = parser.choose(key, found, "the error") if key else next(iter(found), None)
+    return None if column is None else (_one_sigma(parser, column, unit, sigma), column)
 
 
 def _is_pair(columns: Sequence[Column]) -> bool:
@@ -104,32 +104,32 @@ def width_in_sigmas(column: Column) -> float:
     return 1.96 if says(text, r"95( \d)? (percent|ci)|ci ?95") else 1
 
 
-def _width_by_prose(layout: Layout, column: Column) -> float:
+def _width_by_prose(parser: SheetParser, column: Column) -> float:
     """A title or a comment may say what the header does not."""
     others = rf"{CALENDAR_WORDS}|ranges?|d18o|d13c|dr|depth|1 sigma"
-    said = layout.sheet.sentences(_TWO_SIGMA, r"errors?|err|uncertaint\w+", but=others)
+    said = parser.sheet.sentences(_TWO_SIGMA, r"errors?|err|uncertaint\w+", but=others)
     if not said or says(f"{column.header} {column.description}", "1 sigma|one (sigma|standard)|dr|res\\w*"):
         return 1
-    layout.warn(
+    parser.warn(
         f"{column.header!r} is taken to be 2σ, since the file says {said[0][:80]!r}. If not, write 1σ in its header."
     )
     return 2
 
 
-def _one_sigma(layout: Layout, column: Column, unit: str, sigma: bool) -> Floats:
+def _one_sigma(parser: SheetParser, column: Column, unit: str, sigma: bool) -> Floats:
     if says(column.header, r"(?<!\d )percent") and unit != "pMC":
         other = f" If the table has 14C ages too, name them with {option('radiocarbon')}." if unit in MODERN else ""
         wanted = unit if unit in MODERN else "years or kyr"
-        raise InputError(f"{layout.sheet.source}: {column.header!r} must be in {wanted}, not in percent.{other}")
+        raise InputError(f"{parser.sheet.source}: {column.header!r} must be in {wanted}, not in percent.{other}")
     stated = stated_age_unit(column) or activity_unit(f"{column.header} {column.unit}") or unit
     # The option corrects the header of the errors with that of their values.
-    stated = unit if stated in MODERN and unit == layout.options.radiocarbon_unit else stated
+    stated = unit if stated in MODERN and unit == parser.options.radiocarbon_unit else stated
     if (stated in MODERN) != (unit in MODERN) and not (stated_age_unit(column) and activity_unit(column.header)):
         raise InputError(
-            f"{layout.sheet.source}: the errors in {column.header!r} are in {stated}, but their values in {unit}."
+            f"{parser.sheet.source}: the errors in {column.header!r} are in {stated}, but their values in {unit}."
         )
     width = width_in_sigmas(column) if sigma else 1
-    width = _width_by_prose(layout, column) if sigma and width == 1 else width
+    width = _width_by_prose(parser, column) if sigma and width == 1 else width
     halved = f", and divided by {width:g} to give 1σ" if width != 1 else ""
-    layout.info(f"errors are from {column.header!r}, in {stated}{halved}.")
-    return layout.kyr(column, unit) / width * (MODERN[unit] / MODERN[stated] if unit in MODERN else 1)
+    parser.info(f"errors are from {column.header!r}, in {stated}{halved}.")
+    return parser.kyr(column, unit) / width * (MODERN[unit] / MODERN[stated] if unit in MODERN else 1)

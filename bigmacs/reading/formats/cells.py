@@ -57,7 +57,7 @@ def is_missing(cell: Cell) -> bool:
     return cell != cell or any(_SENTINEL.fullmatch(str(value)) for value in values)
 
 
-def open_mark(cell: Cell) -> str | None:
+def ambiguous_mark(cell: Cell) -> str | None:
     """The mark in a cell such as 1,234, which could be a decimal mark or a thousands separator."""
     either = isinstance(cell, str) and _EITHER.fullmatch(_tidy(cell))
     return either["mark"] if either else None

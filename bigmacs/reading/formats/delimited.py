@@ -8,21 +8,21 @@ from collections.abc import Sequence
 from bigmacs.errors import InputError
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.cells import is_number
+from bigmacs.reading.formats.depth_tables import find_depth_tables, has_numbers, header_strength
 from bigmacs.reading.formats.fixed_width import split_on_space
-from bigmacs.reading.formats.grid import find_tables, has_numbers, header_strength
 from bigmacs.reading.formats.sheet import Row, Sheet
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _SAMPLE = 400
 
 
-def read_text(lines: Sequence[str], source: str) -> list[Sheet]:
+def read_depth_text(lines: Sequence[str], source: str) -> list[Sheet]:
     """The tables in `lines`. A caller blanks the lines that are not part of them, so rows keep their numbers."""
     limits.require_at_most(max(map(len, lines), default=0), 100 * limits.MAX_COLUMNS, "characters in a row", source)
     lines = ["" if re.fullmatch(r'"?sep=."?\W*', line) else line for line in lines]
     delimiter = _delimiter([line for line in lines if line.strip()][:_SAMPLE])
     rows = split(lines, delimiter, source) if delimiter else split_on_space(lines)
-    sheets = find_tables(rows, source)
+    sheets = find_depth_tables(rows, source)
     if delimiter == ",":
         refuse_overflow(rows, sheets)
     return [dataclasses.replace(sheet, semicolons=delimiter == ";") for sheet in sheets]

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 from bigmacs.errors import InputError
 from bigmacs.reading.formats import limits
-from bigmacs.reading.formats.dated import find_dated_tables, read_dated_text
-from bigmacs.reading.formats.delimited import read_text
+from bigmacs.reading.formats.age_tables import find_age_tables, read_age_text
+from bigmacs.reading.formats.archives.lipd import read_lipd
+from bigmacs.reading.formats.archives.noaa import is_noaa, read_noaa
+from bigmacs.reading.formats.archives.pangaea import is_pangaea, read_pangaea
+from bigmacs.reading.formats.delimited import read_depth_text
+from bigmacs.reading.formats.depth_tables import find_depth_tables
 from bigmacs.reading.formats.excel import as_cell, read_workbook
-from bigmacs.reading.formats.grid import find_tables
-from bigmacs.reading.formats.lipd import read_lipd
-from bigmacs.reading.formats.noaa import is_noaa, read_noaa
-from bigmacs.reading.formats.pangaea import is_pangaea, read_pangaea
 from bigmacs.reading.formats.sheet import Column, Sheet, TableFinder, TextReader
 from bigmacs.reading.formats.text import GUESSED_ENCODING, decode, encoding_of
 from bigmacs.reading.options import ReadOptions, option
@@ -31,16 +31,16 @@ def is_binary(data: bytes) -> bool:
     return data.startswith((_ZIP, *_OLD_EXCEL))
 
 
-def load_file(path: Path, options: ReadOptions, *, dated: bool = False) -> list[Sheet]:
+def load_file(path: Path, options: ReadOptions, *, along_age: bool = False) -> list[Sheet]:
     """A file's tables. They run along depth, or if they are `dated` along age."""
     data = limits.read_bytes(path)
-    find: TableFinder = find_dated_tables if dated else find_tables
+    find: TableFinder = find_age_tables if along_age else find_depth_tables
     if data.startswith(_ZIP):
         sheets = _load_zip(data, path.name, options, find)
     elif data.startswith(_OLD_EXCEL):
         sheets = read_workbook(data, path.name, find, zipped=False)
     else:
-        sheets = _load_text(data, path.name, options, read_dated_text if dated else read_text)
+        sheets = _load_text(data, path.name, options, read_age_text if along_age else read_depth_text)
     return [dataclasses.replace(sheet, decimal=sheet.decimal or options.decimal) for sheet in sheets]
 
 

@@ -7,12 +7,12 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from bigmacs.errors import InputError
 from bigmacs.reading.formats import limits
+from bigmacs.reading.formats.archives.lipd_workbook import is_template, read_template
 from bigmacs.reading.formats.cells import Cell
-from bigmacs.reading.formats.lipd_workbook import is_template, read_template
 from bigmacs.reading.formats.sheet import Row, Sheet, TableFinder
 
 # A sheet's name, whether it is hidden, and its rows.
-Page = tuple[str, bool, list[Row]]
+Worksheet = tuple[str, bool, list[Row]]
 
 
 def as_cell(value: object) -> Cell:
@@ -55,7 +55,7 @@ def _rows(values: Iterable[Sequence[object]], source: str) -> list[Row]:
     return rows
 
 
-def _xlsx(data: bytes, source: str) -> Iterator[Page]:
+def _xlsx(data: bytes, source: str) -> Iterator[Worksheet]:
     import openpyxl
 
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -65,7 +65,7 @@ def _xlsx(data: bytes, source: str) -> Iterator[Page]:
         yield page.title, page.sheet_state != "visible", _rows(page.iter_rows(values_only=True), source)
 
 
-def _xls(data: bytes, source: str) -> Iterator[Page]:
+def _xls(data: bytes, source: str) -> Iterator[Worksheet]:
     import xlrd
 
     # xlrd gives these as plain numbers.

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigmacs.reading.formats.cells import is_missing, is_number
-from bigmacs.reading.formats.grid import header_rank, header_strength, is_comment
+from bigmacs.reading.formats.depth_tables import header_rank, header_strength, is_comment
 from bigmacs.reading.formats.sheet import Row
 
 _WORD = re.compile(r'"[^"]*"|\S+')
@@ -18,11 +18,11 @@ _NAME = re.compile(r'"[^"]*"|(?:[A-Za-z]\. )?(?:[^\s(\[]|[(\[][^)\]]{0,40}[)\]]|
 # Typists put two spaces after a full stop or a colon too.
 _GUTTER = re.compile(r"[^\s.:](\s{2,}|\t)\S")
 # The cells of each row, or None for one that could be split in several ways.
-Cells = Sequence[list[str] | None]
+SplitRows = Sequence[list[str] | None]
 
 
 @dataclasses.dataclass
-class _Block:
+class _LineBlock:
     """The indices of some lines of text, and of the lines of numbers below them."""
 
     text: list[int]
@@ -46,7 +46,7 @@ def split_on_space(lines: Sequence[str]) -> list[Row]:
     return rows
 
 
-def _read_block(block: _Block, rows: list[Row], lines: Sequence[str]) -> int | None:
+def _read_block(block: _LineBlock, rows: list[Row], lines: Sequence[str]) -> int | None:
     """Part a block's `rows` under the header that fits them best. Returns its index, if it names a depth."""
     width = int(np.bincount([len(rows[index].cells) for index in block.data] or [0]).argmax())
     for index in block.text:
@@ -54,8 +54,8 @@ def _read_block(block: _Block, rows: list[Row], lines: Sequence[str]) -> int | N
     if not (above := [index for index in block.text if not block.data or index < block.data[0]]):
         return None
     named = [index for index in above if _names_a_depth(lines[index])]
-    readings = {index: _reading(rows, lines, index, block.data) for index in named or above[-1:]}
-    header = max(readings, key=lambda index: (_fit(readings[index][1]), header_rank(rows[index]), index))
+    readings = {index: _best_split(rows, lines, index, block.data) for index in named or above[-1:]}
+    header = max(readings, key=lambda index: (_count_split(readings[index][1]), header_rank(rows[index]), index))
     rows[header], table = readings[header]
     for index, cells in zip(block.data, table, strict=True):
         rows[index] = Row(index + 1, cells or rows[index].cells, unclear=cells is None)
@@ -67,20 +67,20 @@ def _labels_columns(row: Row, line: str, header: Row) -> bool:
     return bool(_GUTTER.search(line) or len(row.cells) == len(header.cells)) and not header_strength(row)
 
 
-def _blocks(rows: Sequence[Row], lines: Sequence[str]) -> list[_Block]:
+def _blocks(rows: Sequence[Row], lines: Sequence[str]) -> list[_LineBlock]:
     """A new block starts with each run of text that names a depth, and follows numbers."""
-    blocks = [_Block([], [])]
+    blocks = [_LineBlock([], [])]
     filled = [index for index, row in enumerate(rows) if row.cells]
     for is_data, group in itertools.groupby(filled, lambda index: _is_data(rows[index])):
         run = list(group)
         heads = not is_data and any(_names_a_depth(lines[index]) for index in run)
         if heads and blocks[-1].data and run[-1] != filled[-1] and not _is_remark(run, blocks[-1], rows, lines):
-            blocks.append(_Block([], []))
+            blocks.append(_LineBlock([], []))
         (blocks[-1].data if is_data else blocks[-1].text).extend(run)
     return blocks
 
 
-def _is_remark(run: Sequence[int], above: _Block, rows: Sequence[Row], lines: Sequence[str]) -> bool:
+def _is_remark(run: Sequence[int], above: _LineBlock, rows: Sequence[Row], lines: Sequence[str]) -> bool:
     """Comments within a table may speak of depth, and its header goes on holding below them."""
     return _is_table(above, rows, lines) and all(is_comment(rows[index]) for index in run)
 
@@ -90,7 +90,7 @@ def _is_data(row: Row) -> bool:
     return not is_comment(row) and numbers > 0 and (numbers > 1 or is_number(row.cells[0])) and not header_strength(row)
 
 
-def _is_table(block: _Block, rows: Sequence[Row], lines: Sequence[str]) -> bool:
+def _is_table(block: _LineBlock, rows: Sequence[Row], lines: Sequence[str]) -> bool:
     """Whether a header stands over rows of data, and not a title over sentences with numbers in them."""
     headed = any(_names_a_depth(lines[index]) for index in block.text)
     shapes = [tuple(map(is_number, rows[index].cells)) for index in block.data]
@@ -118,22 +118,22 @@ def _names(line: str, width: int) -> list[str]:
     return [f"#{names[0]}", *names[1:]] if commented else names
 
 
-def _reading(rows: Sequence[Row], lines: Sequence[str], header: int, data: Sequence[int]) -> tuple[Row, Cells]:
+def _best_split(rows: Sequence[Row], lines: Sequence[str], header: int, data: Sequence[int]) -> tuple[Row, SplitRows]:
     """A header and its rows. Two of its names may be just one space apart, so it is also parted word by word, and
     where the rows below have their gutters."""
     line, own = lines[header], rows[header]
-    if _fit(table := cells_under(own, line, rows, lines, data)) == len(data):
+    if _count_split(table := cells_under(own, line, rows, lines, data)) == len(data):
         return own, table
     mark = "#" * is_comment(own)
     others = [*name_splits(line), _over_columns(line, [lines[index] for index in data])]
     splits = [Row(own.number, [mark + names[0], *names[1:]]) for names in others if names]
     readings = [(own, table), *((row, cells_under(row, line, rows, lines, data)) for row in splits)]
-    return max(readings, key=lambda reading: _fit(reading[1]))
+    return max(readings, key=lambda reading: _count_split(reading[1]))
 
 
 def _over_columns(header: str, lines: Sequence[str]) -> list[str]:
     """A header's words, joined by the column of the rows that each stands nearest to. Empty if a column gets none."""
-    spans = np.array(_spans(_inked([line.expandtabs() for line in lines], 0))).reshape(-1, 2)
+    spans = np.array(_spans(_occupied([line.expandtabs() for line in lines], 0))).reshape(-1, 2)
     header, ends = header.expandtabs().replace("#", " ", 1), dict[int, tuple[int, int]]()
     for word in _NAME.finditer(header) if len(spans) else ():
         column = int((np.minimum(spans[:, 1], word.end()) - np.maximum(spans[:, 0], word.start())).argmax())
@@ -143,18 +143,18 @@ def _over_columns(header: str, lines: Sequence[str]) -> list[str]:
     return names if len(names) == len(spans) and not any("  " in name for name in names) else []
 
 
-def _fit(reading: Cells) -> int:
+def _count_split(reading: SplitRows) -> int:
     """How many rows a header makes sense of."""
     return sum(cells is not None for cells in reading)
 
 
-def cells_under(header: Row, line: str, rows: Sequence[Row], lines: Sequence[str], data: Sequence[int]) -> Cells:
+def cells_under(header: Row, line: str, rows: Sequence[Row], lines: Sequence[str], data: Sequence[int]) -> SplitRows:
     """The cells of each row of `data` under this header."""
     names = [str(name).lstrip("#") for name in header.cells]
     words = [[str(cell) for cell in rows[index].cells] for index in data]
     if all(len(row) == len(names) for row in words) and len({tuple(map(_is_value, row)) for row in words}) == 1:
         return list(words)
-    if aligned := _aligned(line, names, [lines[index] for index in data]):
+    if aligned := _split_fixed_width(line, names, [lines[index] for index in data]):
         return list(aligned)
     # Rows with more numbers than there are names show that the header is parted wrongly.
     if sum(sum(map(is_number, row)) > len(names) for row in words) > len(words) / 10:
@@ -164,18 +164,18 @@ def cells_under(header: Row, line: str, rows: Sequence[Row], lines: Sequence[str
     numeric = [
         len(full) < len(words) and 2 * sum(map(_is_value, column)) > len(full) for column in zip(*full, strict=True)
     ]
-    return [_fitted(row, len(names), numeric) for row in words]
+    return [_split_by_order(row, len(names), numeric) for row in words]
 
 
 def _is_value(cell: str) -> bool:
     return is_number(cell) or is_missing(cell)
 
 
-def _aligned(header: str, names: Sequence[str], lines: Sequence[str]) -> list[list[str]] | None:
+def _split_fixed_width(header: str, names: Sequence[str], lines: Sequence[str]) -> list[list[str]] | None:
     """The cells of fixed-width rows, if the gutters and the header leave just one way to part them."""
     header, lines = header.expandtabs(), [line.expandtabs() for line in lines]
-    inked = _inked(lines, len(header))
-    own, end, named = _spans(inked), 0, np.zeros_like(inked)
+    occupied = _occupied(lines, len(header))
+    own, end, named = _spans(occupied), 0, np.zeros_like(occupied)
     for name in names:
         start = max(header.find(name, end), 0)
         named[start : (end := start + len(name))] = 1
@@ -184,7 +184,7 @@ def _aligned(header: str, names: Sequence[str], lines: Sequence[str]) -> list[li
         return all(_is_value(line[span[0] : span[1]].strip()) for line in lines)
 
     # Words that stand under no name go on the note before them. Numbers could be either neighbour's.
-    spans = _spans(inked | named)
+    spans = _spans(occupied | named)
     headed = [span for span in spans if named[span[0] : span[1]].any() or holds_values(span)]
     if len(headed) == len(names) and headed[0] == spans[0] and all(named[a:b].any() for a, b in headed):
         # After a column of numbers, they are the start of a note that is wider than its name.
@@ -203,20 +203,20 @@ def _aligned(header: str, names: Sequence[str], lines: Sequence[str]) -> list[li
     return None if merged or unproven else table
 
 
-def _inked(lines: Sequence[str], least: int) -> np.ndarray:
+def _occupied(lines: Sequence[str], least: int) -> np.ndarray:
     """1 at each place where any of the lines has a character."""
-    inked = np.zeros(max([least, *map(len, lines)]) + 1, dtype=int)
+    occupied = np.zeros(max([least, *map(len, lines)]) + 1, dtype=int)
     for line in lines:
         for word in re.finditer(r"\S+", line):
-            inked[word.start() : word.end()] = 1
-    return inked
+            occupied[word.start() : word.end()] = 1
+    return occupied
 
 
-def _spans(inked: np.ndarray) -> list[list[int]]:
-    return list(np.flatnonzero(np.diff(inked, prepend=0)).reshape(-1, 2).tolist())
+def _spans(occupied: np.ndarray) -> list[list[int]]:
+    return list(np.flatnonzero(np.diff(occupied, prepend=0)).reshape(-1, 2).tolist())
 
 
-def _fitted(words: list[str], count: int, numeric: Sequence[bool]) -> list[str] | None:
+def _split_by_order(words: list[str], count: int, numeric: Sequence[bool]) -> list[str] | None:
     """A row by the order of its words. Unless any extra ones are a closing note, no cell of it can be trusted."""
     if len(words) == count:
         return None if numeric[-1] and not _is_value(words[-1]) else words

@@ -15,7 +15,7 @@ from bigmacs.reading.options import ReadOptions
 
 
 @dataclass(frozen=True)
-class Positional:
+class PositionalSheet:
     """A table under the names that its format gives the columns, and the file's own `header` and `width`."""
 
     sheet: Sheet
@@ -85,7 +85,7 @@ def _header(above: Sequence[Row]) -> list[str]:
     return texts[-1] if texts else []
 
 
-def by_position(rows: Sequence[Row], source: str, names: Sequence[str], options: ReadOptions) -> Positional:
+def by_position(rows: Sequence[Row], source: str, names: Sequence[str], options: ReadOptions) -> PositionalSheet:
     """The first columns of `rows` as `names`. Text above the first row of numbers is the header."""
     start = next((index for index, row in enumerate(rows) if _is_data(row.cells)), len(rows))
     above = [row for row in rows[:start] if len(row.cells) >= len(names)] or rows[:start]
@@ -106,4 +106,6 @@ def by_position(rows: Sequence[Row], source: str, names: Sequence[str], options:
         for row in rows[1:start]
         if len(row.cells) == len(names) and any(map(is_number, row.cells))
     ]
-    return Positional(dataclasses.replace(sheet, decimal=options.decimal, remarks=tuple(remarks)), header, len(used))
+    return PositionalSheet(
+        dataclasses.replace(sheet, decimal=options.decimal, remarks=tuple(remarks)), header, len(used)
+    )

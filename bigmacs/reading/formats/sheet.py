@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from bigmacs.data.cores import Floats
 from bigmacs.data.sites import Site
 from bigmacs.errors import InputError
-from bigmacs.reading.formats.cells import Cell, decimal_marks, is_missing, number, open_mark, text_of
+from bigmacs.reading.formats.cells import Cell, ambiguous_mark, decimal_marks, is_missing, number, text_of
 from bigmacs.reading.headers import says
 from bigmacs.reading.options import option
 
@@ -137,7 +137,7 @@ class Sheet:
         return decimal_marks(cell for column in self.columns for cell in column.cells[:2000])
 
     def _decimal(self, column: Column, years: bool) -> str:
-        doubtful = {mark: index for index, cell in enumerate(column.cells) if (mark := open_mark(cell))}
+        doubtful = {mark: index for index, cell in enumerate(column.cells) if (mark := ambiguous_mark(cell))}
         if not doubtful:
             return "."
         marks = decimal_marks(column.cells) or self._marks

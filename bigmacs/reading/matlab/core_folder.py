@@ -10,9 +10,9 @@ import numpy as np
 from bigmacs.data.cores import D18O, Ages, Boundaries, Core, Depths, Floats, Hiatuses, Radiocarbon, Slumps, Table
 from bigmacs.data.curves import Curve
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.columns.ledger import Ledger
+from bigmacs.reading.columns.log import SheetLog
 from bigmacs.reading.columns.vocabulary import CALENDAR, code, curve_named, kind_named
-from bigmacs.reading.formats.positional import Positional, by_position, split_rows
+from bigmacs.reading.formats.positional import PositionalSheet, by_position, split_rows
 from bigmacs.reading.formats.sheet import Mask
 from bigmacs.reading.formats.text import read_lines
 from bigmacs.reading.headers import Role, role
@@ -84,7 +84,7 @@ def read_core(
             for key, path in files.items()
             if key in FILES
         }
-        older = _is_older(tables, files)
+        older = _is_first_version(tables, files)
         parts: dict[str, Any] = {kind: _table(kind, table, older, name, notes) for kind, table in tables.items()}
         if SETTINGS_FILE in files:
             settings, remarks = read_settings(files[SETTINGS_FILE], options, name)
@@ -100,7 +100,7 @@ def read_core(
     return Core(name, custom_curve=curve, **parts), notes
 
 
-def _is_older(tables: Mapping[str, Positional], files: Mapping[str, Path]) -> bool:
+def _is_first_version(tables: Mapping[str, PositionalSheet], files: Mapping[str, Path]) -> bool:
     """Whether these are files of the program's first version: no headers, and radiocarbon in cm and years."""
     if not tables or any(table.header for table in tables.values()):
         return False
@@ -109,7 +109,7 @@ def _is_older(tables: Mapping[str, Positional], files: Mapping[str, Path]) -> bo
     return next(iter(files.values())).resolve().parent.parent.name == "Cores"
 
 
-def _check_header(table: Positional, ledger: Ledger) -> None:
+def _check_header(table: PositionalSheet, log: SheetLog) -> None:
     words = tuple(re.split(r"[^a-z0-9]", cell.lower())[0] for cell in table.header)
     names = [column.header for column in table.sheet.columns]
     shuffled = any(sorted(words) == sorted(usual) and words != usual for usual in _USUAL_HEADERS)
@@ -123,73 +123,71 @@ def _check_header(table: Positional, ledger: Ledger) -> None:
             f"{listed(table.header)}. Put the columns in that order."
         )
     if unit := _OTHER_UNIT.search(" ".join(table.header)):
-        ledger.warn(f"the header says {unit[0]}, but a run folder is read in m and kyr.")
+        log.warn(f"the header says {unit[0]}, but a run folder is read in m and kyr.")
 
 
-def _table(kind: str, table: Positional, older: bool, core: str, notes: list[Note]) -> Table:
-    ledger = Ledger(table.sheet, core, notes)
-    _check_header(table, ledger)
+def _table(kind: str, table: PositionalSheet, older: bool, core: str, notes: list[Note]) -> Table:
+    log = SheetLog(table.sheet, core, notes)
+    _check_header(table, log)
     for remark in table.sheet.remarks:
-        ledger.warn(remark)
-    keep, values = ledger.every_row(), []
+        log.warn(remark)
+    keep, values = log.every_row(), []
     for column in table.sheet.columns:
         if column.header not in ("curve", "mode"):
             values.append(table.sheet.numbers(column))
-            keep = ledger.usable(keep, column, values[-1], gaps_expected=column.header == "δ18O")
+            keep = log.usable(keep, column, values[-1], gaps_expected=column.header == "δ18O")
     if kind == "radiocarbon":
-        return _radiocarbon(np.array(values), keep, older, ledger)
+        return _radiocarbon(np.array(values), keep, older, log)
     columns: list[Any] = [column[keep] for column in values]
     if kind == "ages":
-        columns.append(_kinds(keep, older, bool(table.header), ledger))
+        columns.append(_kinds(keep, older, bool(table.header), log))
     elif keep.any():
         names = ", ".join(column.header for column in table.sheet.columns)
-        ledger.info(f"{names} by position, in m{' and kyr' if kind in ('initial_ages', 'hiatuses') else ''}.")
+        log.info(f"{names} by position, in m{' and kyr' if kind in ('initial_ages', 'hiatuses') else ''}.")
     kinds = {"d18o": D18O, "extra_depths": Depths, "hiatuses": Hiatuses, "slumps": Slumps, "boundaries": Boundaries}
-    return kinds.get(kind, Ages)(*columns, origin=ledger.origins(keep))
+    return kinds.get(kind, Ages)(*columns, origin=log.origins(keep))
 
 
-def _radiocarbon(values: Floats, keep: Mask, older: bool, ledger: Ledger) -> Radiocarbon:
-    column = ledger.sheet.columns[-1]
+def _radiocarbon(values: Floats, keep: Mask, older: bool, log: SheetLog) -> Radiocarbon:
+    column = log.sheet.columns[-1]
     curves = np.array([curve_named(text) or CALENDAR for text in column.texts], dtype=str)
     if (unknown := keep & (curves == CALENDAR)).any():
         raise InputError(
-            f"{ledger.sheet.source}, {ledger.rows(unknown, column)}: the curve must be 1 (IntCal20), 2 (Marine20), "
+            f"{log.sheet.source}, {log.rows(unknown, column)}: the curve must be 1 (IntCal20), 2 (Marine20), "
             "3 (SHCal20) or 4 (custom)."
         )
     if older:
         values[3, (curves == "Marine20") & (values[3] == _OLDER_MARINE_OFFSET)] = 0
         values = values / np.array([100, 1000, 1000, 1000, 1000])[:, None]
-        ledger.info(
+        log.info(
             "no file has a header, so this is the program's older layout, in cm and years. Its offset of "
             f"{_OLDER_MARINE_OFFSET} years is part of Marine20, and is read as ΔR = 0."
         )
     if keep.any():
         units = "" if older else ", in m and kyr"
         used = " and ".join(sorted(set(curves[keep])))
-        ledger.info(f"depth, 14C age, error, ΔR, ΔR error by position{units}. Curve: {used}, from the last column.")
+        log.info(f"depth, 14C age, error, ΔR, ΔR error by position{units}. Curve: {used}, from the last column.")
     depth, age, error, reservoir, reservoir_error = values[:, keep]
-    return Radiocarbon(
-        depth, age, error, reservoir, reservoir_error, curves[keep].tolist(), origin=ledger.origins(keep)
-    )
+    return Radiocarbon(depth, age, error, reservoir, reservoir_error, curves[keep].tolist(), origin=log.origins(keep))
 
 
-def _kinds(keep: Mask, older: bool, has_header: bool, ledger: Ledger) -> list[str]:
-    column = ledger.sheet.columns[-1]
+def _kinds(keep: Mask, older: bool, has_header: bool, log: SheetLog) -> list[str]:
+    column = log.sheet.columns[-1]
     modes = {"0": "gaussian", "1": "uniform"} if older else {"0": "uniform", "1": "gaussian"}
     kinds = np.array([modes.get(code(text)) or kind_named(text) or "" for text in column.texts], dtype=str)
     if (unknown := keep & (kinds == "")).any():
         raise InputError(
-            f"{ledger.sheet.source}, {ledger.rows(unknown, column)}: the mode must be 0, 1, uniform, gaussian, "
+            f"{log.sheet.source}, {log.rows(unknown, column)}: the mode must be 0, 1, uniform, gaussian, "
             "older_than or younger_than."
         )
     if any(code(text) in modes for text in column.texts):
         if not older and not has_header:
             raise InputError(
-                f"{ledger.sheet.source} has no header, and modes 0 and 1 swapped their meaning when headers came in. "
+                f"{log.sheet.source} has no header, and modes 0 and 1 swapped their meaning when headers came in. "
                 "Add a header line (0 is then uniform), or write `uniform` or `gaussian`."
             )
         whose = "the older, headerless files mean" if older else "the MATLAB program does (its manual says otherwise)"
-        ledger.info(
+        log.info(
             f"mode 0 is read as {modes['0']} and 1 as {modes['1']}, as {whose}. The error is the half-width of a "
             "uniform age and the σ of a Gaussian one."
         )

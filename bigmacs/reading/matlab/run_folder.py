@@ -11,13 +11,13 @@ from bigmacs.data.downloads import STACK_NAMES
 from bigmacs.data.project import Project
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.columns.stacks_and_curves import curve_with_notes, stack_with_notes
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.positional import by_position, split_rows
 from bigmacs.reading.formats.text import read_lines
 from bigmacs.reading.matlab.core_folder import contents, read_core, visible
 from bigmacs.reading.matlab.settings_files import read_settings
 from bigmacs.reading.options import ReadOptions, listed, nearest
+from bigmacs.reading.references.stacks_and_curves import curve_with_notes, stack_with_notes
 
 DEFAULT_STACK = "matlab-default"
 _SETTINGS_FILES = ("setting_alignment.txt", "setting_stacking.txt", "hyperparameter.txt")

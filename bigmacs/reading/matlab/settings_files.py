@@ -15,7 +15,7 @@ _YES_NO = {"yes": True, "no": False}
 
 
 @dataclass(frozen=True)
-class Key:
+class MatlabKey:
     """Our name for a key, or None if it only tunes the original's sampler; and what its special values mean."""
 
     setting: str | None
@@ -23,48 +23,48 @@ class Key:
 
 
 RUN_KEYS = {
-    "data_type": Key("proxies", {"both": "both", "d18o": "d18o", "c14": "radiocarbon"}),
-    "IsLearn_transition": Key("model.learn_regimes", _YES_NO),
-    "stack_min": Key("stack_min", {"-inf": None}),
-    "stack_max": Key("stack_max", {"inf": None}),
-    "start_age": Key("start_age", {"-inf": None}),
-    "end_age": Key("end_age", {"inf": None}),
-    "interval": Key("profile.output_spacing"),
-    "interval_induced": Key("profile.inducing_spacing"),
-    "variance": Key("profile.noise", {"heteroscedastic": "heteroscedastic", "homoscedastic": "constant"}),
-    "kernel_function": Key("profile.kernel", {"ou": "ou", "se": "se", "m15": "matern32", "m25": "matern52"}),
-    "q": Key("profile.outlier_prior"),
-    "d": Key("profile.outlier_offset"),
-    "a_d18O": Key("model.d18o_a"),
-    "b_d18O": Key("model.d18o_b"),
-    "a_C14": Key("model.radiocarbon_a"),
-    "b_C14": Key("model.radiocarbon_b"),
-    "nSamples_learning": Key("sampler.learning_draws"),
-    "nSamples_drawing": Key("sampler.draws"),
-    "nParticles": Key(None),
-    "max_iters": Key(None),
+    "data_type": MatlabKey("proxies", {"both": "both", "d18o": "d18o", "c14": "radiocarbon"}),
+    "IsLearn_transition": MatlabKey("model.learn_regimes", _YES_NO),
+    "stack_min": MatlabKey("stack_min", {"-inf": None}),
+    "stack_max": MatlabKey("stack_max", {"inf": None}),
+    "start_age": MatlabKey("start_age", {"-inf": None}),
+    "end_age": MatlabKey("end_age", {"inf": None}),
+    "interval": MatlabKey("profile.output_spacing"),
+    "interval_induced": MatlabKey("profile.inducing_spacing"),
+    "variance": MatlabKey("profile.noise", {"heteroscedastic": "heteroscedastic", "homoscedastic": "constant"}),
+    "kernel_function": MatlabKey("profile.kernel", {"ou": "ou", "se": "se", "m15": "matern32", "m25": "matern52"}),
+    "q": MatlabKey("profile.outlier_prior"),
+    "d": MatlabKey("profile.outlier_offset"),
+    "a_d18O": MatlabKey("model.d18o_a"),
+    "b_d18O": MatlabKey("model.d18o_b"),
+    "a_C14": MatlabKey("model.radiocarbon_a"),
+    "b_C14": MatlabKey("model.radiocarbon_b"),
+    "nSamples_learning": MatlabKey("sampler.learning_draws"),
+    "nSamples_drawing": MatlabKey("sampler.draws"),
+    "nParticles": MatlabKey(None),
+    "max_iters": MatlabKey(None),
 }
 # "No limit" is the widest value that the setting takes; unset, it would be the model's limit.
 CORE_KEYS = {
-    "start_depth": Key("start_depth", {"-inf": None}),
-    "end_depth": Key("end_depth", {"inf": None}),
-    "initial_shift": Key("shift"),
-    "initial_scale": Key("scale"),
-    "initial_average_sed_rate": Key("sedimentation_rate"),
-    "islearn_shift": Key("learn_shift", _YES_NO),
-    "islearn_scale": Key("learn_scale", _YES_NO),
-    "islearn_average_sed_rate": Key("rate_mode", {"adaptive": "adaptive", "constant": "constant", "no": "fixed"}),
-    "smoothness_bandwidth": Key("rate_bandwidth", {"inf": 1e9}),
-    "lower_bound": Key("min_age", {"-inf": None}),
-    "upper_bound": Key("max_age", {"inf": None}),
-    "min_resolution": Key("max_gap", {"inf": 1e9}),
-    "lower_sedrate": Key("min_relative_rate", {"-inf": 0.001, "0": 0.001}),
-    "upper_sedrate": Key("max_relative_rate", {"inf": 1000}),
-    "particle_bandwidth": Key(None),
+    "start_depth": MatlabKey("start_depth", {"-inf": None}),
+    "end_depth": MatlabKey("end_depth", {"inf": None}),
+    "initial_shift": MatlabKey("shift"),
+    "initial_scale": MatlabKey("scale"),
+    "initial_average_sed_rate": MatlabKey("sedimentation_rate"),
+    "islearn_shift": MatlabKey("learn_shift", _YES_NO),
+    "islearn_scale": MatlabKey("learn_scale", _YES_NO),
+    "islearn_average_sed_rate": MatlabKey("rate_mode", {"adaptive": "adaptive", "constant": "constant", "no": "fixed"}),
+    "smoothness_bandwidth": MatlabKey("rate_bandwidth", {"inf": 1e9}),
+    "lower_bound": MatlabKey("min_age", {"-inf": None}),
+    "upper_bound": MatlabKey("max_age", {"inf": None}),
+    "min_resolution": MatlabKey("max_gap", {"inf": 1e9}),
+    "lower_sedrate": MatlabKey("min_relative_rate", {"-inf": 0.001, "0": 0.001}),
+    "upper_sedrate": MatlabKey("max_relative_rate", {"inf": 1000}),
+    "particle_bandwidth": MatlabKey(None),
 }
 
 
-def _value(key: Key, text: str) -> Any:
+def _value(key: MatlabKey, text: str) -> Any:
     word = text.lower().lstrip("+")
     if word in ("nan", ""):
         return None

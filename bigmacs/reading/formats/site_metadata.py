@@ -23,7 +23,7 @@ _NEGATIVE = {"latitude": "s|south", "longitude": "w|west"}
 _VALUE = re.compile(r"(\S+?) ?(?:°|º|deg\w*)? ?([NSEW]|m|m ?a\.? ?s\.? ?l\.?)?")
 
 
-def key_named(label: str) -> str | None:
+def site_field(label: str) -> str | None:
     """The field of a `Site` that a label such as "Northernmost_Latitude" or "Lon (°W)" gives."""
     bare = words(re.sub(r"[(\[].*", "", label))
     return next(
@@ -35,7 +35,7 @@ def site_of(entries: Iterable[tuple[str, Cell]]) -> Site:
     """From labels and their values. A bounding box gives its first corner, and what makes no sense is left unknown."""
     site = Site()
     for label, cell in entries:
-        if (key := key_named(label)) and getattr(site, key) is None and not is_missing(cell):
+        if (key := site_field(label)) and getattr(site, key) is None and not is_missing(cell):
             with contextlib.suppress(InputError):
                 site = dataclasses.replace(site, **{key: _value(key, label, text_of(cell).strip())})
     return site

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.cells import Cell, is_missing, is_number, text_of
 from bigmacs.reading.formats.delimited import refuse_overflow, split
+from bigmacs.reading.formats.depth_tables import is_comment, table_under
 from bigmacs.reading.formats.fixed_width import cells_under, name_splits, word_rows
-from bigmacs.reading.formats.grid import is_comment, table_under
 from bigmacs.reading.formats.positional import likeliest_delimiter
 from bigmacs.reading.formats.sheet import Row, Sheet
 from bigmacs.reading.headers import AGE_WORDS, age_unit, says
@@ -31,7 +31,7 @@ class _Header:
     names: list[str]
 
 
-def read_dated_text(lines: Sequence[str], source: str) -> list[Sheet]:
+def read_age_text(lines: Sequence[str], source: str) -> list[Sheet]:
     """The tables in `lines`."""
     limits.require_at_most(max(map(len, lines), default=0), 100 * limits.MAX_COLUMNS, "characters in a row", source)
     lines = ["" if _RULE.fullmatch(line[:200]) else line for line in lines]
@@ -39,13 +39,13 @@ def read_dated_text(lines: Sequence[str], source: str) -> list[Sheet]:
     # Tabs go before white space, since they keep the place of an empty cell.
     delimiter = likeliest_delimiter(values, tabs_first=True)
     rows = split(lines, delimiter, source) if delimiter else word_rows(lines)
-    sheets = find_dated_tables(rows, source, lines if delimiter in (None, "\t") else (), spaced=delimiter is None)
+    sheets = find_age_tables(rows, source, lines if delimiter in (None, "\t") else (), spaced=delimiter is None)
     if delimiter == ",":
         refuse_overflow(rows, sheets)
     return [dataclasses.replace(sheet, semicolons=delimiter == ";") for sheet in sheets]
 
 
-def find_dated_tables(
+def find_age_tables(
     rows: Sequence[Row], source: str, lines: Sequence[str] = (), *, spaced: bool = False
 ) -> list[Sheet]:
     """The tables among `rows`: one, unless another header follows further down.
@@ -62,7 +62,7 @@ def find_dated_tables(
     runs = [list(run) for data, run in groups if data]
     if not runs:
         return []
-    finder = _Finder(rows, lines, spaced)
+    finder = _HeaderFinder(rows, lines, spaced)
     headers: list[_Header] = []
     for before, run in itertools.pairwise([[-1], *runs]):
         header = finder.header(range(max(before[-1] + 1, run[0] - _HEADER_WITHIN), run[0]), run)
@@ -70,13 +70,13 @@ def find_dated_tables(
         if header and (not headers or not is_comment(rows[header.start]) or any(map(_is_age_with_unit, header.names))):
             headers.append(header)
             limits.require_at_most(len(headers), limits.MAX_TABLES, "tables", source)
-    headers = headers or [finder.unknown(next((run for run in runs if len(run) > 2), runs[0]))]
+    headers = headers or [finder.fallback(next((run for run in runs if len(run) > 2), runs[0]))]
     tables = []
     for header, end in zip(headers, [*(each.start for each in headers[1:]), len(rows)], strict=True):
         above, body = rows[: headers[0].start], rows[header.end : end]
         if spaced:
             above = [Row(row.number, [lines[row.number - 1].strip()]) for row in above]
-            body = _parted(header.names, lines[rows[header.start].number - 1], body, lines)
+            body = _split_body(header.names, lines[rows[header.start].number - 1], body, lines)
         tables.append(table_under(source, above, Row(0, header.names), body))
     return tables
 
@@ -102,7 +102,7 @@ def _is_age_with_unit(cell: str) -> bool:
     return says(cell, AGE_WORDS) and age_unit(cell) is not None
 
 
-def _parted(names: Sequence[str], header: str, body: Sequence[Row], lines: Sequence[str]) -> list[Row]:
+def _split_body(names: Sequence[str], header: str, body: Sequence[Row], lines: Sequence[str]) -> list[Row]:
     """Rows between spaces, each with its cells under the right names or else marked as unclear."""
     data = [row for row in body if not is_comment(row) and any(map(is_number, row.cells))]
     table = cells_under(Row(0, names), header, data, [lines[row.number - 1] for row in data], range(len(data)))
@@ -113,7 +113,7 @@ def _parted(names: Sequence[str], header: str, body: Sequence[Row], lines: Seque
 
 
 @dataclass(frozen=True)
-class _Finder:
+class _HeaderFinder:
     """Looks for headers among `rows`. The fields are the arguments of `find_dated_tables`."""
 
     rows: Sequence[Row]
@@ -149,7 +149,7 @@ class _Finder:
             end += 1
         return _Header(start, end, names)
 
-    def unknown(self, run: Sequence[int]) -> _Header:
+    def fallback(self, run: Sequence[int]) -> _Header:
         """Where nothing names an age: the row right above the `run`, or no names at all, so that options can choose."""
         used = self._used(run)
         names = self._names(run[0] - 1, used) if run[0] else None

@@ -6,21 +6,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.columns import boundaries
-from bigmacs.reading.columns.kinds import lists_radiocarbon
-from bigmacs.reading.columns.layout import NO_COLUMN, Layout, NothingToRead, candidates, matching
 from bigmacs.reading.columns.naming import bare_name
-from bigmacs.reading.columns.peers import recognise
-from bigmacs.reading.columns.proxies import proxy_columns, without_proxy_words
+from bigmacs.reading.columns.parser import NO_COLUMN, NothingToRead, SheetParser, candidates, matching, matching_any
+from bigmacs.reading.columns.programs import recognise
 from bigmacs.reading.columns.reshape import lift_units, side_by_side, split_plus_minus, without_ignored
-from bigmacs.reading.columns.tables import Piece, read_table
+from bigmacs.reading.evidence import boundaries
+from bigmacs.reading.evidence.cores import CorePiece, read_sheet
+from bigmacs.reading.evidence.proxies import without_proxy_words
+from bigmacs.reading.evidence.radiocarbon.methods import lists_radiocarbon
 from bigmacs.reading.formats.sheet import Sheet
 from bigmacs.reading.headers import Role, says
 from bigmacs.reading.options import COLUMN_OPTIONS, ReadOptions, listed, option
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     """The tables of one file or frame.
 
     Attributes:
@@ -41,24 +41,24 @@ class Source:
 
 
 @dataclass
-class Harvest:
+class Collected:
     """What has been read so far, and the names of the cores that the `core` option passed over."""
 
-    pieces: list[Piece] = dataclasses.field(default_factory=list)
+    pieces: list[CorePiece] = dataclasses.field(default_factory=list)
     notes: list[Note] = dataclasses.field(default_factory=list)
     passed_over: list[str] = dataclasses.field(default_factory=list)
 
 
-def require_options_to_apply(sources: Sequence[Source], options: ReadOptions) -> None:
+def require_options_to_apply(files: Sequence[InputFile], options: ReadOptions) -> None:
     """An option applies to each table that has what it names. One that fits no table is a mistake."""
-    sheets = [sheet for source in sources for sheet in source.sheets]
+    sheets = [sheet for file in files for sheet in file.sheets]
     names = list(dict.fromkeys(sheet.name for sheet in sheets if sheet.name))
     for name in options.sheet:
         if name.casefold() not in map(str.casefold, names):
             raise InputError(
                 f"There is no sheet {name!r}, which {option('sheet')} names. There are: {listed(names) or 'none'}."
             )
-    sheets = [split_plus_minus(sheet) for source in sources for sheet in _chosen(source, options)]
+    sheets = [split_plus_minus(sheet) for file in files for sheet in _chosen(file, options)]
     asked = [(key, name) for key in (*COLUMN_OPTIONS, "ignore") for name in options.names(key) if name != NO_COLUMN]
     for key, name in asked + [("where", condition.partition("=")[0].strip()) for condition in options.where]:
         if not any(matching(sheet, name) for sheet in sheets):
@@ -69,33 +69,31 @@ def require_options_to_apply(sources: Sequence[Source], options: ReadOptions) ->
             )
 
 
-def _chosen(source: Source, options: ReadOptions) -> list[Sheet]:
-    asked = [sheet for sheet in source.sheets if sheet.name.casefold() in map(str.casefold, options.sheet)]
-    return asked or [sheet for sheet in source.sheets if not sheet.on_request]
+def _chosen(file: InputFile, options: ReadOptions) -> list[Sheet]:
+    asked = [sheet for sheet in file.sheets if sheet.name.casefold() in map(str.casefold, options.sheet)]
+    return asked or [sheet for sheet in file.sheets if not sheet.on_request]
 
 
-def read_source(source: Source, options: ReadOptions, harvest: Harvest) -> None:
-    sheets = _chosen(source, options)
-    if proxies := [column for sheet in sheets for column in proxy_columns(sheet, options)]:
-        source = dataclasses.replace(
-            source, core=without_proxy_words(source.core, proxies) or source.folder or source.core
-        )
-    if skipped := list(dict.fromkeys(sheet.name for sheet in source.sheets if sheet not in sheets)):
-        message = f"{source.label} also holds {listed(skipped)}, which is read only if {option('sheet')} names it."
-        harvest.notes.append(Note(message, level="info" if options.sheet else "warning"))
-    pieces: list[Piece] = []
+def read_input_file(file: InputFile, options: ReadOptions, collected: Collected) -> None:
+    sheets = _chosen(file, options)
+    if proxies := [column for sheet in sheets for column in matching_any(sheet, options.proxy)]:
+        file = dataclasses.replace(file, core=without_proxy_words(file.core, proxies) or file.folder or file.core)
+    if skipped := list(dict.fromkeys(sheet.name for sheet in file.sheets if sheet not in sheets)):
+        message = f"{file.label} also holds {listed(skipped)}, which is read only if {option('sheet')} names it."
+        collected.notes.append(Note(message, level="info" if options.sheet else "warning"))
+    pieces: list[CorePiece] = []
     empty: list[str] = []
-    passed_over = len(harvest.passed_over)
+    passed_over = len(collected.passed_over)
     asked = sheets if options.sheet else []
-    several = len({each.name for each in source.sheets if each in asked or not (each.on_request or each.optional)}) > 1
+    several = len({each.name for each in file.sheets if each in asked or not (each.on_request or each.optional)}) > 1
     for sheet in (block for whole in sheets for block in _tables(whole, options)):
-        context = sheet.name if several else f"{source.stem} {sheet.name}"
+        context = sheet.name if several else f"{file.stem} {sheet.name}"
         if sheet.optional and not options.sheet:
-            pieces += _if_it_adds_dates(sheet, source, options, harvest.notes)
+            pieces += _if_it_adds_dates(sheet, file, options, collected.notes)
             continue
         try:
-            name = _core_name(source, Layout(sheet, None, options=options, context=context), several)
-            found, others = read_table(sheet, options, name, context)
+            name = _core_name(file, SheetParser(sheet, None, options=options, context=context), several)
+            found, others = read_sheet(sheet, options, name, context)
         except NothingToRead as error:
             empty.append(" ".join([str(error), *(f"The file is {aside}" for aside in sheet.asides)]))
         except InputError as error:
@@ -106,11 +104,11 @@ def read_source(source: Source, options: ReadOptions, harvest: Harvest) -> None:
             raise InputError(f"{error}{choice if several and not sheet.core else ''}{hints}") from None
         else:
             pieces += found
-            harvest.passed_over += others
-    if not pieces and not source.optional and len(harvest.passed_over) == passed_over:
-        raise InputError("\n".join(empty) or f"{source.label} is empty: it has no header and no rows.")
-    harvest.notes += [Note(f"Not read. {reason}") for reason in empty]
-    harvest.pieces += _as_one_core(pieces, source, sheets, harvest.notes) if several and not options.name else pieces
+            collected.passed_over += others
+    if not pieces and not file.optional and len(collected.passed_over) == passed_over:
+        raise InputError("\n".join(empty) or f"{file.label} is empty: it has no header and no rows.")
+    collected.notes += [Note(f"Not read. {reason}") for reason in empty]
+    collected.pieces += _as_one_core(pieces, file, sheets, collected.notes) if several and not options.name else pieces
 
 
 def _tables(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
@@ -120,14 +118,14 @@ def _tables(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     return [without_ignored(block, options) for block in blocks]
 
 
-def _if_it_adds_dates(sheet: Sheet, source: Source, options: ReadOptions, notes: list[Note]) -> list[Piece]:
+def _if_it_adds_dates(sheet: Sheet, file: InputFile, options: ReadOptions, notes: list[Note]) -> list[CorePiece]:
     """A table from free text, if it plainly holds dates. No fault in it stops the file's own table."""
     why = f"is read only if {option('sheet')} names it. " + " ".join(sheet.remarks)
-    layout = Layout(sheet, None, options=options)
-    plainly = layout.having(Role.RADIOCARBON, Role.ACTIVITY) or layout.named("radiocarbon") or lists_radiocarbon(layout)
+    parser = SheetParser(sheet, None, options=options)
+    plainly = parser.having(Role.RADIOCARBON, Role.ACTIVITY) or parser.named("radiocarbon") or lists_radiocarbon(parser)
     if plainly:
         try:
-            pieces, _ = read_table(sheet, options, source.core, f"{source.stem} {sheet.name}")
+            pieces, _ = read_sheet(sheet, options, file.core, f"{file.stem} {sheet.name}")
         except NothingToRead:
             pass
         except InputError as error:
@@ -135,47 +133,49 @@ def _if_it_adds_dates(sheet: Sheet, source: Source, options: ReadOptions, notes:
         else:
             if all(len(piece.core.radiocarbon) for piece in pieces):
                 return [dataclasses.replace(piece, optional=True) for piece in pieces]
-    notes.append(Note(f"{source.label} also holds {sheet.name!r}, which {why}".strip()))
+    notes.append(Note(f"{file.label} also holds {sheet.name!r}, which {why}".strip()))
     return []
 
 
-def is_list_of_depths(source: Source) -> bool:
+def is_list_of_depths(file: InputFile) -> bool:
     """Whether this is the `_depths.txt` of Bacon and clam: one column with no header."""
-    columns = [column for sheet in source.sheets for column in sheet.columns if column.header or column.filled.any()]
-    return says(source.stem, "depths$") and len(columns) == 1 and not columns[0].header
+    columns = [column for sheet in file.sheets for column in sheet.columns if column.header or column.filled.any()]
+    return says(file.stem, "depths$") and len(columns) == 1 and not columns[0].header
 
 
-def as_extra_depths(source: Source, options: ReadOptions, harvest: Harvest) -> Source:
+def as_extra_depths(file: InputFile, options: ReadOptions, collected: Collected) -> InputFile:
     """Such a list under a header. It is in the unit of its core's other tables, or else in those programs' cm."""
-    own = [piece for piece in harvest.pieces if piece.core.name == (options.name or source.core)]
+    own = [piece for piece in collected.pieces if piece.core.name == (options.name or file.core)]
     units = {unit for piece in own for unit in piece.depth_units}
     unit = options.depth_unit or (units.pop() if len(units) == 1 else "cm")
-    (sheet,) = source.sheets
+    (sheet,) = file.sheets
     columns = tuple(dataclasses.replace(each, header="depth", unit=unit) for each in sheet.columns if each.filled.any())
-    return dataclasses.replace(source, sheets=[dataclasses.replace(sheet, columns=columns)])
+    return dataclasses.replace(file, sheets=[dataclasses.replace(sheet, columns=columns)])
 
 
-def _core_name(source: Source, layout: Layout, several: bool) -> str:
+def _core_name(file: InputFile, parser: SheetParser, several: bool) -> str:
     """By the sheet, else the file. "Boundary" may be part of a core's name, so only a table of them loses the word."""
-    of_sheet = without_proxy_words(bare_name(layout.sheet.name), layout.named("proxy")) if several else ""
-    if not boundaries.own_column(layout):
-        return of_sheet or source.core
-    of_file = source.core if several else boundaries.without_word(source.core)
-    return boundaries.without_word(of_sheet) or of_file or source.folder or source.core
+    of_sheet = without_proxy_words(bare_name(parser.sheet.name), parser.named("proxy")) if several else ""
+    if not boundaries.own_column(parser):
+        return of_sheet or file.core
+    of_file = file.core if several else boundaries.without_word(file.core)
+    return boundaries.without_word(of_sheet) or of_file or file.folder or file.core
 
 
-def _as_one_core(pieces: list[Piece], source: Source, sheets: Sequence[Sheet], notes: list[Note]) -> list[Piece]:
+def _as_one_core(
+    pieces: list[CorePiece], file: InputFile, sheets: Sequence[Sheet], notes: list[Note]
+) -> list[CorePiece]:
     """Sheets named by their contents in words we do not know, as "Isotopen" and "Datierungen", are one core."""
-    named = {piece.core.name for piece in pieces} - {source.core}
+    named = {piece.core.name for piece in pieces} - {file.core}
     from_sheets = {name for name in named if name in {bare_name(sheet.name) for sheet in sheets}}
     kinds = [sum(len(getattr(piece.core, kind)) > 0 for piece in pieces) for kind in ("d18o", "radiocarbon")]
     kinds += Counter(column for piece in pieces for column in piece.proxies).values()
     numbered = {name for name in from_sheets if any(map(str.isdigit, name))} | (named - from_sheets)
     if max(kinds) > 1 or len(numbered) > 1:
         return pieces
-    name = numbered.pop() if numbered else source.core
+    name = numbered.pop() if numbered else file.core
     if len(from_sheets - {name}) > 1:
-        notes.append(Note(f"{source.label}: the sheets {listed(sorted(from_sheets))} are taken to be one core.", name))
+        notes.append(Note(f"{file.label}: the sheets {listed(sorted(from_sheets))} are taken to be one core.", name))
     return [
         dataclasses.replace(
             piece,

@@ -12,10 +12,10 @@ from bigmacs.data.cores import Floats
 from bigmacs.data.curves import Curve
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.columns.ledger import Ledger
+from bigmacs.reading.columns.log import SheetLog
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.detect import is_binary, load_file
-from bigmacs.reading.formats.positional import Positional, by_position, split_rows
+from bigmacs.reading.formats.positional import PositionalSheet, by_position, split_rows
 from bigmacs.reading.formats.sheet import Row
 from bigmacs.reading.formats.text import decode
 from bigmacs.reading.headers import PER_KYR, Role, age_unit, is_error, role, says
@@ -39,8 +39,8 @@ def stack_with_notes(path: Path, options: ReadOptions) -> tuple[Stack, list[Note
     table = _table(path, options)
     order = _stack_order(table)
     unit = age_unit(table.header[order[0]]) if len(table.header) > max(order) else None
-    ledger = Ledger(table.sheet, None)
-    age, mean, sigma = _columns(ledger, order, years=unit == "yr")
+    log = SheetLog(table.sheet, None)
+    age, mean, sigma = _columns(log, order, years=unit == "yr")
     unit = unit or options.age_unit or "kyr"
     stack = Stack(path.name, age / PER_KYR[unit], mean, sigma)
     if stack.age[-1] > _OLDEST_KYR or (unit == "kyr" and np.median(np.diff(stack.age)) >= 50):
@@ -49,8 +49,8 @@ def stack_with_notes(path: Path, options: ReadOptions) -> tuple[Stack, list[Note
         )
     if np.abs(stack.mean).max() > 20 or stack.sigma.max() > 20:
         raise InputError(f"{path.name}: its second and third columns cannot be δ18O and its σ in ‰.")
-    ledger.info(f"a stack from {stack.age[0]:g} to {stack.age[-1]:g} ka, with ages read in {unit}.")
-    return stack, ledger.notes
+    log.info(f"a stack from {stack.age[0]:g} to {stack.age[-1]:g} ka, with ages read in {unit}.")
+    return stack, log.notes
 
 
 def curve_with_notes(path: Path, options: ReadOptions) -> tuple[Curve, list[Note]]:
@@ -58,15 +58,15 @@ def curve_with_notes(path: Path, options: ReadOptions) -> tuple[Curve, list[Note
     if table.header and role(table.header[0]) is Role.RADIOCARBON:
         raise InputError(f"{path.name}: a curve's columns must be calendar age, 14C age and σ, in that order.")
     unit = (age_unit(table.header[0]) if table.header else None) or "yr"
-    ledger = Ledger(table.sheet, None)
-    curve = Curve(path.name, *_columns(ledger, (0, 1, 2), years=unit == "yr") / PER_KYR[unit])
+    log = SheetLog(table.sheet, None)
+    curve = Curve(path.name, *_columns(log, (0, 1, 2), years=unit == "yr") / PER_KYR[unit])
     if curve.age[-1] < 0.1 or curve.age[-1] > 100:
         raise InputError(f"{path.name}: read in {unit}, it ends at {curve.age[-1]:g} ka. Write the unit in the header.")
-    ledger.info(f"a calibration curve from {curve.age[0]:g} to {curve.age[-1]:g} ka, read in {unit}.")
-    return curve, ledger.notes
+    log.info(f"a calibration curve from {curve.age[0]:g} to {curve.age[-1]:g} ka, read in {unit}.")
+    return curve, log.notes
 
 
-def _table(path: Path, options: ReadOptions) -> Positional:
+def _table(path: Path, options: ReadOptions) -> PositionalSheet:
     data = limits.read_bytes(path)
     if not is_binary(data):
         rows = split_rows(decode(data, path.name, options.encoding))
@@ -86,7 +86,7 @@ def _table(path: Path, options: ReadOptions) -> Positional:
     return table
 
 
-def _stack_order(table: Positional) -> Sequence[int]:
+def _stack_order(table: PositionalSheet) -> Sequence[int]:
     """The places of age, mean and σ: by name where the header names all three, else the first three."""
     header = table.header if len(table.header) == len(table.sheet.columns) else ()
     sigma = [
@@ -102,17 +102,17 @@ def _stack_order(table: Positional) -> Sequence[int]:
     return (0, 1, 2)
 
 
-def _columns(ledger: Ledger, order: Sequence[int], *, years: bool) -> Floats:
+def _columns(log: SheetLog, order: Sequence[int], *, years: bool) -> Floats:
     """The three columns. A row that is partly numbers is refused: a hole in a stack would be bridged unseen."""
-    columns = [ledger.sheet.columns[place] for place in order]
-    values = np.array([ledger.sheet.numbers(column, years=years and column is columns[0]) for column in columns])
+    columns = [log.sheet.columns[place] for place in order]
+    values = np.array([log.sheet.numbers(column, years=years and column is columns[0]) for column in columns])
     known = np.isfinite(values)
     if (partial := known.any(axis=0) & ~known.all(axis=0)).any():
-        raise InputError(f"{ledger.sheet.source}, {ledger.rows(partial)}: each row needs an age, a mean and a σ.")
-    ledger.leave_out(~known.any(axis=0), "it holds no numbers", expected=True)
+        raise InputError(f"{log.sheet.source}, {log.rows(partial)}: each row needs an age, a mean and a σ.")
+    log.leave_out(~known.any(axis=0), "it holds no numbers", expected=True)
     # One row of the published ISA stack has this.
     exact = known.all(axis=0) & (values[2] == 0)
     if 10 * exact.sum() > len(exact):
-        raise InputError(f"{ledger.sheet.source}, {ledger.rows(exact)}: σ must be above 0.")
-    ledger.leave_out(exact, "a σ of 0 would allow no other value, so the rows beside it are used")
+        raise InputError(f"{log.sheet.source}, {log.rows(exact)}: σ must be above 0.")
+    log.leave_out(exact, "a σ of 0 would allow no other value, so the rows beside it are used")
     return values[:, known.all(axis=0) & ~exact]

@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 
 from bigmacs.errors import InputError
-from bigmacs.reading.formats.places import site_of
 from bigmacs.reading.formats.sheet import Sheet, TextReader
+from bigmacs.reading.formats.site_metadata import site_of
 
 _PADDING = ' \t,;"'
 

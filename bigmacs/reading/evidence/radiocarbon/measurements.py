@@ -8,18 +8,18 @@ import numpy as np
 from bigmacs.data import activity
 from bigmacs.data.cores import Floats, Words
 from bigmacs.errors import InputError
-from bigmacs.reading.columns.curves import stated_curves
-from bigmacs.reading.columns.kinds import method_columns
-from bigmacs.reading.columns.layout import Layout, stated_age_unit
+from bigmacs.reading.columns.parser import SheetParser, stated_age_unit
 from bigmacs.reading.columns.uncertainties import error_columns, read_errors
 from bigmacs.reading.columns.vocabulary import CALENDAR
+from bigmacs.reading.evidence.radiocarbon.curves import stated_curves
+from bigmacs.reading.evidence.radiocarbon.methods import method_columns
 from bigmacs.reading.formats.sheet import Column, Mask
 from bigmacs.reading.headers import CALENDAR_WORDS, PER_KYR, Role, activity_unit, age_unit, says
 from bigmacs.reading.options import option
 
 
 @dataclass(frozen=True)
-class Measurements:
+class RowDates:
     """Each row's date.
 
     Attributes:
@@ -39,37 +39,37 @@ class Measurements:
     unit: str
 
 
-def read_measurements(layout: Layout, column: Column, among: Mask) -> Measurements:
+def read_measurements(parser: SheetParser, column: Column, among: Mask) -> RowDates:
     """The dates in the rows `among`. One whose age is missing or a word, as ">Modern", takes its F14C or pMC."""
-    others = [each for each in layout.numeric(layout.having(Role.ACTIVITY)) if each is not column]
-    others = [each for each in others if error_columns(layout, each, Role.ACTIVITY)]
-    lacking = among & np.isnan(layout.sheet.numbers(column, years=True))
+    others = [each for each in parser.numeric(parser.having(Role.ACTIVITY)) if each is not column]
+    others = [each for each in others if error_columns(parser, each, Role.ACTIVITY)]
+    lacking = among & np.isnan(parser.sheet.numbers(column, years=True))
     lacking &= np.array([not re.search(r"> ?\d", text) for text in column.texts], dtype=bool)
     if not others or not (lacking := lacking & others[0].filled).any():
-        return _read(layout, column, among, "error")
-    own, more = _read(layout, column, among & ~lacking, "error"), _read(layout, others[0], lacking, None)
+        return _read(parser, column, among, "error")
+    own, more = _read(parser, column, among & ~lacking, "error"), _read(parser, others[0], lacking, None)
     age, error, reported = (
         np.where(lacking, getattr(more, key), getattr(own, key)) for key in ("age", "error", "reported")
     )
-    return Measurements(age, error, reported, own.calendar, own.keep | more.keep, own.unit)
+    return RowDates(age, error, reported, own.calendar, own.keep | more.keep, own.unit)
 
 
-def _read(layout: Layout, column: Column, among: Mask, key: str | None) -> Measurements:
-    units, calendar = _row_units(layout, column)
-    unit = _column_unit(layout, column, units[among & column.filled])
-    values = layout.sheet.numbers(column, years=unit == "yr")
-    found = error_columns(layout, column, Role.ACTIVITY if unit in activity.MODERN else Role.RADIOCARBON)
-    if (errors := read_errors(layout, key, found, unit)) is None:
-        others = [each for each in layout.numeric() if each not in layout.used]
+def _read(parser: SheetParser, column: Column, among: Mask, key: str | None) -> RowDates:
+    units, calendar = _row_units(parser, column)
+    unit = _column_unit(parser, column, units[among & column.filled])
+    values = parser.sheet.numbers(column, years=unit == "yr")
+    found = error_columns(parser, column, Role.ACTIVITY if unit in activity.MODERN else Role.RADIOCARBON)
+    if (errors := read_errors(parser, key, found, unit)) is None:
+        others = [each for each in parser.numeric() if each not in parser.used]
         problem = f"no column gives the errors of {column.header!r} (to read no dates, set `radiocarbon` to none)"
-        raise layout.refuse(problem, "error", others)
+        raise parser.refuse(problem, "error", others)
     error, error_column = errors
     # A row with a unit of its own has its error in that too.
     typed = error * PER_KYR.get(stated_age_unit(error_column) or unit, 1)
     own, units = (units != "") & (units != unit), np.where(units == "", unit, units)
-    keep = layout.usable(among, column, values, gaps_expected=bool(layout.having(Role.D18O)))
-    keep = layout.usable(keep, error_column, error)
-    layout.leave_out(keep & (error < 0), "an error cannot be negative", error_column)
+    keep = parser.usable(among, column, values, gaps_expected=bool(parser.having(Role.D18O)))
+    keep = parser.usable(keep, error_column, error)
+    parser.leave_out(keep & (error < 0), "an error cannot be negative", error_column)
     keep &= error >= 0
     age = values.copy()
     for name in np.unique(units).tolist():
@@ -77,43 +77,43 @@ def _read(layout: Layout, column: Column, among: Mask, key: str | None) -> Measu
         if name in PER_KYR:
             age[rows], error[rows & own] = values[rows] / PER_KYR[name], typed[rows & own] / PER_KYR[name]
         else:
-            keep &= _possible(layout, column, values, name, keep & rows)
+            keep &= _possible(parser, column, values, name, keep & rows)
             age[rows], error[rows] = activity.to_age(values[rows], typed[rows], name)
     # No laboratory gives an age to a fraction of a year.
     odd = keep & (units == "yr") & ~calendar & (values % 1 != 0) & (values > 0) & (values < 250) & (error < 0.002)
-    odd &= stated_curves(layout) != CALENDAR
-    if 2 * odd.sum() < keep.sum() and not method_columns(layout):
-        layout.leave_out(odd, "this looks like pMC or F14C, not years. If so, write that in a column `unit`", column)
+    odd &= stated_curves(parser) != CALENDAR
+    if 2 * odd.sum() < keep.sum() and not method_columns(parser):
+        parser.leave_out(odd, "this looks like pMC or F14C, not years. If so, write that in a column `unit`", column)
         keep &= ~odd
     reported = np.where(np.isin(units, list(activity.MODERN)), units, "age")
-    return Measurements(age, error, reported, calendar, keep, unit if unit in PER_KYR else "yr")
+    return RowDates(age, error, reported, calendar, keep, unit if unit in PER_KYR else "yr")
 
 
-def _column_unit(layout: Layout, column: Column, of_rows: Words) -> str:
-    layout.used.add(column)
+def _column_unit(parser: SheetParser, column: Column, of_rows: Words) -> str:
+    parser.used.add(column)
     stated = f"{column.header} {column.unit}"
     unit, why = activity_unit(stated), ""
     if unit and stated_age_unit(column):
         if not (of_rows != "").any():
             raise InputError(
-                f"{layout.sheet.source}: {column.header!r} holds both ages and {unit}. Give each row's unit in a "
+                f"{parser.sheet.source}: {column.header!r} holds both ages and {unit}. Give each row's unit in a "
                 "column `unit`, or after its number."
             )
         unit = None
-    if (given := layout.options.radiocarbon_unit) and not stated_age_unit(column):
+    if (given := parser.options.radiocarbon_unit) and not stated_age_unit(column):
         unit, why = given, ", as given"
     if not unit and len(of_rows) and (of_rows != "").all() and not stated_age_unit(column):
         unit, why = "yr", " unless a row says otherwise"
     if not unit:
-        unit, why = layout.age_unit(column, radiocarbon=True)
-    layout.info(f"radiocarbon {'ages' if unit in PER_KYR else 'dates'} are {column.header!r}, in {unit}{why}.")
+        unit, why = parser.age_unit(column, radiocarbon=True)
+    parser.info(f"radiocarbon {'ages' if unit in PER_KYR else 'dates'} are {column.header!r}, in {unit}{why}.")
     return unit
 
 
-def _row_units(layout: Layout, ages: Column) -> tuple[Words, Mask]:
+def _row_units(parser: SheetParser, ages: Column) -> tuple[Words, Mask]:
     """Each row's own unit, or nothing; and whether that is one of calendar years."""
     units, calendar = np.full(len(ages.cells), "", dtype="U4"), np.zeros(len(ages.cells), dtype=bool)
-    for column in layout.texts():
+    for column in parser.texts():
         texts = np.where(column.filled & ages.filled, column.texts, "").tolist()
         # A lithological unit may be called A, which is no year here.
         named = np.array(
@@ -125,7 +125,7 @@ def _row_units(layout: Layout, ages: Column) -> tuple[Words, Mask]:
                 continue
             if (unknown := era | ((named == "") & (np.array(texts) != ""))).any():
                 raise InputError(
-                    f"{layout.sheet.source}, {layout.rows(unknown, column)}: {column.header!r} must be yr BP, ka, "
+                    f"{parser.sheet.source}, {parser.rows(unknown, column)}: {column.header!r} must be yr BP, ka, "
                     "cal yr BP, cal ka, F14C or pMC. Convert these rows."
                 )
             calendar |= np.array([says(text, CALENDAR_WORDS) for text in texts], dtype=bool)
@@ -133,26 +133,26 @@ def _row_units(layout: Layout, ages: Column) -> tuple[Words, Mask]:
             # A note that is little more than "pMC" says the same. One with a number of its own does not.
             bare = [not re.search(r"\d", text.replace("14", "")) for text in texts]
             named = np.where(
-                np.isin(named, list(activity.MODERN)) & bare & (layout.sheet.numbers(ages, years=True) < 250), named, ""
+                np.isin(named, list(activity.MODERN)) & bare & (parser.sheet.numbers(ages, years=True) < 250), named, ""
             )
         if (named != "").any():
-            layout.used.add(column)
+            parser.used.add(column)
             units = np.where(named == "", units, named)
     return units, calendar
 
 
-def _possible(layout: Layout, column: Column, values: Floats, unit: str, rows: Mask) -> Mask:
+def _possible(parser: SheetParser, column: Column, values: Floats, unit: str, rows: Mask) -> Mask:
     """False for the `rows` whose activity gives no date."""
     problems = np.array(
         [(own and activity.impossible(value, unit)) or "" for value, own in zip(values, rows, strict=True)]
     )
     if 2 * np.sum((problems != "") & (values > 0)) > rows.sum():
         raise InputError(
-            f"{layout.sheet.source}, {layout.rows(problems != '', column)}: no sample holds so much in {unit}. "
+            f"{parser.sheet.source}, {parser.rows(problems != '', column)}: no sample holds so much in {unit}. "
             f"Correct the header, or give the unit with {option('radiocarbon_unit')}."
         )
     for problem in sorted(set(problems.tolist()) - {""}):
-        layout.leave_out(problems == problem, f"in {unit}, this {problem}", column)
+        parser.leave_out(problems == problem, f"in {unit}, this {problem}", column)
     if unit == "pMC" and rows.sum() > 2 and (values[rows] < 1.5).all():
-        layout.warn(f"every pMC is below 1.5, or over 33 kyr. If they are F14C, give {option('radiocarbon_unit')}.")
+        parser.warn(f"every pMC is below 1.5, or over 33 kyr. If they are F14C, give {option('radiocarbon_unit')}.")
     return np.asarray(problems == "")

@@ -6,7 +6,7 @@ import numpy as np
 
 from bigmacs.data.cores import Words
 from bigmacs.errors import InputError
-from bigmacs.reading.columns.layout import Layout
+from bigmacs.reading.columns.parser import SheetParser
 from bigmacs.reading.columns.species import habitat
 from bigmacs.reading.columns.vocabulary import CALENDAR, RADIOCARBON, kind_named, method_named
 from bigmacs.reading.formats.sheet import Column, Mask
@@ -17,7 +17,7 @@ MATERIAL_WORDS = r"material|mat|species|taxon|taxa|forams?|foraminifera|sample t
 _METHOD_WORDS = r"methods?|\w*meth|\w*types?|control|dating|kind|technique|category|methode|metodo|art|typ"
 
 
-def method_columns(layout: Layout) -> list[Column]:
+def method_columns(parser: SheetParser) -> list[Column]:
     """The columns that tell kinds of date: by their header and any of their cells, or by cells of both kinds."""
 
     def tells(column: Column) -> bool:
@@ -29,12 +29,12 @@ def method_columns(layout: Layout) -> list[Column]:
         return len(methods) == 2 and all(map(method_named, np.array(column.texts)[column.filled]))
 
     # Undatable's types only choose a colour.
-    return [] if layout.sheet.program == "Undatable" else list(filter(tells, layout.texts()))
+    return [] if parser.sheet.program == "Undatable" else list(filter(tells, parser.texts()))
 
 
-def lists_radiocarbon(layout: Layout) -> bool:
+def lists_radiocarbon(parser: SheetParser) -> bool:
     """Whether a column of methods, or of units, calls any row a radiocarbon date."""
-    columns = method_columns(layout) + layout.labelled("units?")
+    columns = method_columns(parser) + parser.labelled("units?")
     return any(method_named(text) == RADIOCARBON or activity_unit(text) for each in columns for text in set(each.texts))
 
 
@@ -50,32 +50,32 @@ def _methods(column: Column) -> Words:
     )
 
 
-def calendar_rows(layout: Layout, ages: Column, keep: Mask, on_curve: Mask) -> Mask:
+def calendar_rows(parser: SheetParser, ages: Column, keep: Mask, on_curve: Mask) -> Mask:
     """Those of the rows to `keep` that are calendar ages. It is an error if some that are `on_curve` are."""
     calendar, plain = np.zeros_like(keep), role(ages.header) is not Role.RADIOCARBON
-    for column in method_columns(layout):
-        layout.used.add(column)
+    for column in method_columns(parser):
+        parser.used.add(column)
         methods = _methods(column)
         # A tephra's age may be in 14C years too, so the header or the curve must leave the kind open.
-        unknown = (methods == "") & plain & ~on_curve & (not layout.named("radiocarbon"))
+        unknown = (methods == "") & plain & ~on_curve & (not parser.named("radiocarbon"))
         if (doubtful := keep & (unknown | ((methods == CALENDAR) & (on_curve | (not plain))))).any():
             raise InputError(
-                f"{layout.sheet.source}: not every row is a radiocarbon date for sure: {column.header!r} lists "
-                f"{listed(sorted(set(np.array(column.texts)[keep].tolist())))}. For {layout.rows(doubtful, column)}, "
+                f"{parser.sheet.source}: not every row is a radiocarbon date for sure: {column.header!r} lists "
+                f"{listed(sorted(set(np.array(column.texts)[keep].tolist())))}. For {parser.rows(doubtful, column)}, "
                 "write `calendar` or the calibration curve in a column `curve`. Or keep only the radiocarbon dates "
                 f"with {option('where')}; or, if all are radiocarbon ages, give {option('ignore')} {column.header!r}."
             )
         if (unsaid := keep & ~on_curve & column.filled & (methods == "")).any():
-            layout.warn(f"{layout.rows(unsaid, column)}: {column.header!r} is not understood; read as radiocarbon.")
-        calendar |= _noted(layout, keep & (methods == CALENDAR), column)
-    _require_no_other_sign(layout, keep & ~calendar)
-    for column in layout.labelled(rf"{MATERIAL_WORDS}|lab\w*|sample|id"):
+            parser.warn(f"{parser.rows(unsaid, column)}: {column.header!r} is not understood; read as radiocarbon.")
+        calendar |= _note_calendar_rows(parser, keep & (methods == CALENDAR), column)
+    _require_no_other_sign(parser, keep & ~calendar)
+    for column in parser.labelled(rf"{MATERIAL_WORDS}|lab\w*|sample|id"):
         markers = np.array(list(map(_is_marker, column.texts)), dtype=bool) & keep & ~calendar & ~on_curve
-        if plain and not layout.sheet.program and says(column.header, MATERIAL_WORDS):
-            calendar |= _noted(layout, markers, column)
+        if plain and not parser.sheet.program and says(column.header, MATERIAL_WORDS):
+            calendar |= _note_calendar_rows(parser, markers, column)
         elif markers.any():
-            layout.warn(
-                f"{layout.rows(markers, column)}: read as a radiocarbon date. If it is a calendar age, say so in a "
+            parser.warn(
+                f"{parser.rows(markers, column)}: read as a radiocarbon date. If it is a calendar age, say so in a "
                 "column `curve`."
             )
     return calendar
@@ -86,48 +86,48 @@ def _is_marker(text: str) -> bool:
     return says(text, r"tephras?|ash$|tie|tiepoints?") and not habitat(text) and not says(text, "above|below|under|in")
 
 
-def _require_no_other_sign(layout: Layout, dated: Mask) -> None:
+def _require_no_other_sign(parser: SheetParser, dated: Mask) -> None:
     """A column such as "Calibrated?", or a note such as "calendar age", may speak against a radiocarbon date."""
-    for column in layout.texts():
+    for column in parser.texts():
         asks = re.fullmatch("(is )?(calibrated|calendar( age)?)", words(column.header))
         pattern = "^(y|yes|true|x)$" if asks else r"^\D*\b(calendar age|already calibrated)\b\D*$"
         if (rows := dated & np.array([says(text, pattern) for text in column.texts], dtype=bool)).any():
             raise InputError(
-                f"{layout.sheet.source}, {layout.rows(rows, column)}: {column.header!r} says that this is a calendar "
+                f"{parser.sheet.source}, {parser.rows(rows, column)}: {column.header!r} says that this is a calendar "
                 "age. Write `calendar` or the calibration curve in a column `curve`; or, if all are radiocarbon ages, "
                 f"give {option('ignore')} {column.header!r}."
             )
 
 
-def _noted(layout: Layout, rows: Mask, column: Column) -> Mask:
+def _note_calendar_rows(parser: SheetParser, rows: Mask, column: Column) -> Mask:
     if (era := rows & np.array([says(text, "ad|ce|bc|bce|b2k") for text in column.texts], dtype=bool)).any():
-        raise InputError(f"{layout.sheet.source}, {layout.rows(era, column)}: ages must count back from 1950 (BP).")
+        raise InputError(f"{parser.sheet.source}, {parser.rows(era, column)}: ages must count back from 1950 (BP).")
     if rows.any():
-        layout.info(f"{layout.rows(rows, column)}: a calendar age, says {column.header!r}.")
+        parser.info(f"{parser.rows(rows, column)}: a calendar age, says {column.header!r}.")
     return rows
 
 
-def require_calendar(layout: Layout, ages: Column, keep: Mask) -> None:
+def require_calendar(parser: SheetParser, ages: Column, keep: Mask) -> None:
     """Refuse to take ages as calendar ones where their table calls them radiocarbon, unless they are calibrated."""
     if says(f"{ages.header} {ages.unit} {ages.description}", CALENDAR_WORDS):
         return
-    for column in method_columns(layout):
-        layout.used.add(column)
+    for column in method_columns(parser):
+        parser.used.add(column)
         if (dated := keep & np.array([method_named(text) == RADIOCARBON for text in column.texts], dtype=bool)).any():
             raise InputError(
-                f"{layout.sheet.source}, {layout.rows(dated, column)}: {column.header!r} says radiocarbon, so "
+                f"{parser.sheet.source}, {parser.rows(dated, column)}: {column.header!r} says radiocarbon, so "
                 f"{ages.header!r} is no calendar age there. Leave out the option `calendar_age`, and each row is read "
                 "as its own kind. If these ages are calibrated, write `cal` in their header."
             )
-        if (unknown := keep & (_methods(column) != CALENDAR)).any() and not layout.named("calendar_age"):
+        if (unknown := keep & (_methods(column) != CALENDAR)).any() and not parser.named("calendar_age"):
             raise InputError(
-                f"{layout.sheet.source}, {layout.rows(unknown, column)}: {column.header!r} does not say if this is "
+                f"{parser.sheet.source}, {parser.rows(unknown, column)}: {column.header!r} does not say if this is "
                 f"radiocarbon. Write `14C` or `calendar` there, or name {ages.header!r} with {option('calendar_age')} "
                 f"or {option('radiocarbon')} for all the rows."
             )
-    for column in layout.labelled(MATERIAL_WORDS):
+    for column in parser.labelled(MATERIAL_WORDS):
         if (living := keep & np.array([habitat(text) is not None for text in column.texts], dtype=bool)).any():
-            layout.warn(
-                f"{layout.rows(living, column)}: taken as a calendar age, though {column.header!r} is what radiocarbon "
+            parser.warn(
+                f"{parser.rows(living, column)}: taken as a calendar age, though {column.header!r} is what radiocarbon "
                 f"is measured on. If these are 14C ages, name their column with {option('radiocarbon')} instead."
             )

@@ -9,8 +9,8 @@ import numpy as np
 from bigmacs.data.cores import Floats
 from bigmacs.errors import InputError
 from bigmacs.reading import headers
-from bigmacs.reading.columns.ledger import Ledger
-from bigmacs.reading.columns.peers import UNITS
+from bigmacs.reading.columns.log import SheetLog
+from bigmacs.reading.columns.programs import UNITS
 from bigmacs.reading.formats.cells import is_number
 from bigmacs.reading.formats.sheet import Column, Sheet
 from bigmacs.reading.headers import Role, is_error, role, says, words
@@ -39,6 +39,10 @@ def matching(sheet: Sheet, name: str) -> list[Column]:
     return [column for column, header in bare.items() if header and header == words(name)]
 
 
+def matching_any(sheet: Sheet, names: Sequence[str]) -> list[Column]:
+    return [column for name in names for column in matching(sheet, name)]
+
+
 def candidates(columns: Sequence[Column]) -> str:
     """Columns as an option takes them: by header, or by position where that is not enough."""
     names = [column.header for column in columns]
@@ -51,7 +55,7 @@ def candidates(columns: Sequence[Column]) -> str:
 
 
 @dataclass
-class Layout(Ledger):
+class SheetParser(SheetLog):
     """A table on its way to becoming a core.
 
     Attributes:
@@ -82,7 +86,7 @@ class Layout(Ledger):
             found += [column for column in columns if column not in found]
         return found
 
-    def free(self) -> list[Column]:
+    def unclaimed(self) -> list[Column]:
         """The columns that no option names."""
         claimed = {column for key in COLUMN_OPTIONS for column in self.named(key)}
         return [column for column in self.sheet.columns if column not in claimed]
@@ -95,7 +99,7 @@ class Layout(Ledger):
 
     def having(self, *roles: Role) -> list[Column]:
         """The free columns of values, not errors, in `roles`. Empty ones count only if there are no others."""
-        found = [column for column in self.free() if role(column.header) in roles and not is_error(column.header)]
+        found = [column for column in self.unclaimed() if role(column.header) in roles and not is_error(column.header)]
         return [column for column in found if column.filled.any()] or found
 
     def has_record(self) -> bool:
@@ -107,7 +111,7 @@ class Layout(Ledger):
         return [column for column in self.texts() if says(column.header, pattern)]
 
     def texts(self) -> list[Column]:
-        return [column for column in self.free() if column.filled.any() and column not in self.numeric([column])]
+        return [column for column in self.unclaimed() if column.filled.any() and column not in self.numeric([column])]
 
     def numeric(self, columns: Sequence[Column] | None = None) -> list[Column]:
         """The columns that hold mostly numbers."""
@@ -118,7 +122,7 @@ class Layout(Ledger):
 
         return [column for column in (self.sheet.columns if columns is None else columns) if mostly(column)]
 
-    def one(self, key: str, found: Sequence[Column], what: str) -> Column | None:
+    def choose(self, key: str, found: Sequence[Column], what: str) -> Column | None:
         """The column that the option `key` names, else the only one `found`."""
         if self.declined(key):
             return None

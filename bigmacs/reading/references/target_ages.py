@@ -7,7 +7,7 @@ import numpy as np
 
 from bigmacs.data.cores import Floats
 from bigmacs.errors import InputError
-from bigmacs.reading.columns.layout import Layout, candidates
+from bigmacs.reading.columns.parser import SheetParser, candidates
 from bigmacs.reading.columns.uncertainties import read_errors, subject
 from bigmacs.reading.formats.sheet import Column
 from bigmacs.reading.headers import AGE_WORDS, CALENDAR_WORDS, PER_KYR, Role, age_unit, is_error, role, says, words
@@ -32,11 +32,11 @@ def _stated_unit(*texts: str) -> str | None:
     return next((unit for unit in ("Myr", "kyr", "yr") if unit in units), None)
 
 
-def is_counting_error(layout: Layout, column: Column) -> bool:
+def is_counting_error(parser: SheetParser, column: Column) -> bool:
     """Whether age errors are maximum counting errors: by their header, or by a comment unless that says how wide."""
     if says(own := f"{column.header} {column.description}", _COUNTING_ERROR):
         return not says(own, "1 sigma|half")
-    said = layout.sheet.sentences(_COUNTING_ERROR, but="half|halved|1 sigma|divided|not")
+    said = parser.sheet.sentences(_COUNTING_ERROR, but="half|halved|1 sigma|divided|not")
     return bool(said) and not says(own, "sigma|sd|std")
 
 
@@ -50,12 +50,12 @@ def is_of_time(column: Column) -> bool:
     return says(column.header, f"{AGE_WORDS}|{_COUNTING_ERROR}") or by_unit is not None
 
 
-def age_columns(layout: Layout) -> list[Column]:
+def age_columns(parser: SheetParser) -> list[Column]:
     """The columns that could be the calendar age: those that say so, or else those in a unit of time."""
-    if named := layout.named("target_age"):
+    if named := parser.named("target_age"):
         return named
-    columns = [each for each in layout.numeric() if each.filled.any() and each not in layout.named("target_column")]
-    if not any(each.header for each in layout.sheet.columns):
+    columns = [each for each in parser.numeric() if each.filled.any() and each not in parser.named("target_column")]
+    if not any(each.header for each in parser.sheet.columns):
         return columns[:1]
     found = [each for each in columns if is_of_time(each) and not holds_errors(each)]
     found = [each for each in found if role(each.header) not in (Role.RADIOCARBON, Role.CORRECTED, Role.RESERVOIR)]
@@ -63,46 +63,46 @@ def age_columns(layout: Layout) -> list[Column]:
     return [each for each in found if not says(each.header, _BOUNDS)] or found
 
 
-def read_ages(layout: Layout, column: Column) -> tuple[Floats, str]:
+def read_ages(parser: SheetParser, column: Column) -> tuple[Floats, str]:
     """The ages in kyr before 1950, and the unit that the file has them in."""
-    given = "".join(layout.options.target_age_unit)
+    given = "".join(parser.options.target_age_unit)
     name = candidates([column])
     own = f"{column.header} {column.unit}"
     if says(own, "bc|bce"):
-        raise InputError(f"{layout.sheet.source}: {name} must be in years BP, b2k or CE. Convert it.")
+        raise InputError(f"{parser.sheet.source}: {name} must be in years BP, b2k or CE. Convert it.")
     datum = next(filter(None, (_datum(text) for text in (given, own))), None)
-    unit = _unit(layout, column, given, datum)
-    ages = layout.sheet.numbers(column, years=unit == "yr") / PER_KYR[unit]
+    unit = _unit(parser, column, given, datum)
+    ages = parser.sheet.numbers(column, years=unit == "yr") / PER_KYR[unit]
     if not datum and words(column.header) in ("year", "years", "yr") and np.nanmax(ages) < 2.1:
-        raise layout.refuse(f"{name} may be in 'yr BP' or in 'yr CE'", "target_age_unit")
+        raise parser.refuse(f"{name} may be in 'yr BP' or in 'yr CE'", "target_age_unit")
     if unit == "kyr" and len(known := np.unique(ages[np.isfinite(ages)])) > 1 and np.median(np.diff(known)) >= 50:
-        raise InputError(f"{layout.sheet.source}: ages up to {known[-1]:g} in {name} look like years, not kyr.")
-    said = datum or _datum(column.description) or _datum_by_prose(layout, name)
+        raise InputError(f"{parser.sheet.source}: ages up to {known[-1]:g} in {name} look like years, not kyr.")
+    said = datum or _datum(column.description) or _datum_by_prose(parser, name)
     moved = {"b2k": " b2k, and moved by 50 years to BP", "CE": " CE, and turned into BP"}.get(said or "", "")
-    layout.info(f"ages are {name}, in {unit}{moved}.")
+    parser.info(f"ages are {name}, in {unit}{moved}.")
     if says(about := f"{own} {column.description}", "14c") and not says(about, CALENDAR_WORDS):
-        layout.info("they are described as radiocarbon ages, but are taken as calendar ages.")
-    if datum == "BP" and not _datum(given) and _B2K.search(f"{column.description} {layout.sheet.prose}"):
-        layout.info("the file speaks of b2k, but that header says BP, so the ages are not moved.")
+        parser.info("they are described as radiocarbon ages, but are taken as calendar ages.")
+    if datum == "BP" and not _datum(given) and _B2K.search(f"{column.description} {parser.sheet.prose}"):
+        parser.info("the file speaks of b2k, but that header says BP, so the ages are not moved.")
     return (1.95 - ages if said == "CE" else ages - _B2K_LESS_BP if said == "b2k" else ages), unit
 
 
-def _unit(layout: Layout, column: Column, given: str, datum: str | None) -> str:
+def _unit(parser: SheetParser, column: Column, given: str, datum: str | None) -> str:
     stated, asked = _stated_unit(column.header, column.unit), _stated_unit(given)
     # Alone, BP or b2k is a weak sign of years.
     weak = not _stated_unit(*(re.sub(r"(?i)b\.?p|b2k", " ", text) for text in (column.header, column.unit)))
     if stated and asked and stated != asked and not weak:
-        layout.info(f"{column.header!r} says it is in {stated}; {option('target_age_unit')} is for those that do not.")
+        parser.info(f"{column.header!r} says it is in {stated}; {option('target_age_unit')} is for those that do not.")
         return stated
-    values = layout.sheet.numbers(column, years=(asked or stated) == "yr")
+    values = parser.sheet.numbers(column, years=(asked or stated) == "yr")
     extent = f"(it runs from {np.nanmin(values):g} to {np.nanmax(values):g})"
     doubtful = weak and np.nanmax(values) < 1000 and np.nansum(values % 1) > 0
     if unit := asked or (None if doubtful else stated) or ("yr" if datum == "CE" else None):
         return unit
-    if [words(each.header) for each in layout.sheet.columns] == ["age", "mean", "sigma"]:
-        layout.info("its header is that of a stack, whose ages are in kyr.")
+    if [words(each.header) for each in parser.sheet.columns] == ["age", "mean", "sigma"]:
+        parser.info("its header is that of a stack, whose ages are in kyr.")
         return "kyr"
-    raise layout.refuse(f"{candidates([column])} gives no unit {extent}; it may be yr, kyr or Myr", "target_age_unit")
+    raise parser.refuse(f"{candidates([column])} gives no unit {extent}; it may be yr, kyr or Myr", "target_age_unit")
 
 
 def _datum(text: str) -> str | None:
@@ -110,8 +110,8 @@ def _datum(text: str) -> str | None:
     return "b2k" if _B2K.search(text) else "BP" if says(text, _BP) else "CE" if says(text, "ad|ce") else None
 
 
-def _datum_by_prose(layout: Layout, name: str) -> str | None:
-    parts = re.split(r"(?<![A-Z])[.;] |\n| #", f"{layout.sheet.prose}\n{layout.sheet.preface}")[:2000]
+def _datum_by_prose(parser: SheetParser, name: str) -> str | None:
+    parts = re.split(r"(?<![A-Z])[.;] |\n| #", f"{parser.sheet.prose}\n{parser.sheet.preface}")[:2000]
     if not (said := [part.strip("#% ") for part in parts if _B2K.search(part)]):
         return None
     # "Before present (2000)" is b2k, and no sign of BP.
@@ -119,16 +119,16 @@ def _datum_by_prose(layout: Layout, name: str) -> str | None:
         says(part, _BP) and says(part, AGE_WORDS) for part in parts if not _B2K.search(part)
     ):
         problem = f"{name} may count from 1950 or 2000, as the file says {said[0][:80]!r}; say which, as in 'yr b2k'"
-        raise layout.refuse(f"{problem} or 'kyr BP'", "target_age_unit")
+        raise parser.refuse(f"{problem} or 'kyr BP'", "target_age_unit")
     return "b2k"
 
 
-def age_error_columns(layout: Layout, ages: Column) -> list[Column]:
+def age_error_columns(parser: SheetParser, ages: Column) -> list[Column]:
     """The columns of errors that say they are of time, or a bare one right after the ages. No other is the ages'."""
-    if layout.named("target_error") or layout.declined("target_error"):
-        return layout.named("target_error")
-    columns = layout.sheet.columns
-    errors = [each for each in layout.numeric() if holds_errors(each) and each not in layout.named("target_column")]
+    if parser.named("target_error") or parser.declined("target_error"):
+        return parser.named("target_error")
+    columns = parser.sheet.columns
+    errors = [each for each in parser.numeric() if holds_errors(each) and each not in parser.named("target_column")]
     # Beside a mean, a bare σ is its own wherever it stands.
     beside = [] if any(says(each.header, "mean|mu") for each in columns) else columns[columns.index(ages) + 1 :][:1]
     timed = [each for each in errors if is_of_time(each) or says(each.header, r"count\w* err\w*|dating|chron\w*")]
@@ -136,12 +136,12 @@ def age_error_columns(layout: Layout, ages: Column) -> list[Column]:
     return timed or [each for each in errors if each in beside and not subject(each) and not each.unit]
 
 
-def read_age_errors(layout: Layout, found: list[Column], unit: str) -> tuple[Floats, Column] | None:
+def read_age_errors(parser: SheetParser, found: list[Column], unit: str) -> tuple[Floats, Column] | None:
     """Those errors as 1σ in kyr, and their column. A maximum counting error is 2σ, as GICC05's authors advise."""
-    layout.used.update(found)
+    parser.used.update(found)
     columns = [
-        dataclasses.replace(each, description="2 sigma") if is_counting_error(layout, each) else each for each in found
+        dataclasses.replace(each, description="2 sigma") if is_counting_error(parser, each) else each for each in found
     ]
-    if named := layout.named("target_error"):
-        return read_errors(layout, None, columns[: len(named)], unit)
-    return read_errors(layout, "target_error", columns, unit)
+    if named := parser.named("target_error"):
+        return read_errors(parser, None, columns[: len(named)], unit)
+    return read_errors(parser, "target_error", columns, unit)

@@ -13,7 +13,7 @@ ROWS_NAMED = 20
 
 
 @dataclass
-class Ledger:
+class SheetLog:
     """Collects notes about `sheet`."""
 
     sheet: Sheet

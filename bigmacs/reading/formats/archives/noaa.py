@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 
 from bigmacs.errors import InputError
 from bigmacs.reading.formats.cells import number
-from bigmacs.reading.formats.delimited import read_text
-from bigmacs.reading.formats.places import site_of
+from bigmacs.reading.formats.delimited import read_depth_text
 from bigmacs.reading.formats.sheet import Column, Row, Sheet, TextReader, from_rows
+from bigmacs.reading.formats.site_metadata import site_of
 from bigmacs.reading.headers import Role, role
 
 _CORE = re.compile(r"#\s*(?:core/site|core|site_name):[ \t]*([^\t]*[^\s,;])", re.IGNORECASE)
@@ -53,7 +53,7 @@ def read_noaa(lines: Sequence[str], source: str, read: TextReader) -> list[Sheet
 def _free_text(lines: Sequence[str], source: str) -> list[Sheet]:
     """Tables among prose. One that cannot be split stays as a table with no names, so that it is not lost unsaid."""
     try:
-        return read_text(lines, source)
+        return read_depth_text(lines, source)
     except InputError as error:
         return [dataclasses.replace(from_rows(source, [""] * 3, [Row(0, [])]), remarks=(str(error),))]
 

@@ -11,18 +11,18 @@ from bigmacs.data.curve_names import CHOICES, ZONES, Recipe, is_marine, recipe
 from bigmacs.data.curves import Curve
 from bigmacs.data.sites import Site, archive_type
 from bigmacs.errors import InputError
-from bigmacs.reading.columns.layout import Layout
-from bigmacs.reading.columns.stacks_and_curves import curve_with_notes
+from bigmacs.reading.columns.parser import SheetParser
 from bigmacs.reading.columns.vocabulary import CALENDAR, curve_named
 from bigmacs.reading.formats.sheet import Column, Mask
 from bigmacs.reading.headers import Role, says, words
 from bigmacs.reading.options import listed, option
+from bigmacs.reading.references.stacks_and_curves import curve_with_notes
 
 _SHARE_WORDS = r"percent(age)?|pct|frac(tion)?|share|prop(ortion)?|\b[fp]\b"
 _ANY_EDITION = re.compile(r"(intcal|marine|shcal) ?\d\d")
 
 
-def curve_column(layout: Layout) -> Column | None:
+def curve_column(parser: SheetParser) -> Column | None:
     """The column whose header says curve, or else whose cells all name one."""
 
     def names_curves(column: Column) -> bool:
@@ -32,64 +32,64 @@ def curve_column(layout: Layout) -> Column | None:
         named = named or [text for text in texts if says(column.header, r"calib\w*|data ?set") and curve_named(text)]
         return bool(named) and all(text in named or curve_named(text) for text in texts)
 
-    columns = [column for column in layout.having(Role.CURVE) if column.filled.any()]
+    columns = [column for column in parser.having(Role.CURVE) if column.filled.any()]
     # "Calibration of ΔR" is the edition that ΔR is for.
     columns += [
         each
-        for each in layout.texts()
+        for each in parser.texts()
         if each not in columns and names_curves(each) and not says(each.header, "dr|res\\w*")
     ]
     if len(columns) > 1:
         raise InputError(
-            f"{layout.sheet.source}: {listed(each.header for each in columns)} both give a curve. "
+            f"{parser.sheet.source}: {listed(each.header for each in columns)} both give a curve. "
             f"Leave one out with {option('ignore')}."
         )
     return next(iter(columns), None)
 
 
-def stated_curves(layout: Layout) -> Words:
+def stated_curves(parser: SheetParser) -> Words:
     """What a column says of each row: its curve, `calendar`, or nothing."""
-    column = curve_column(layout)
-    names = [curve_named(text) or "" for text in column.texts] if column else [""] * len(layout.sheet.rows)
+    column = curve_column(parser)
+    names = [curve_named(text) or "" for text in column.texts] if column else [""] * len(parser.sheet.rows)
     return np.array(names, dtype=str)
 
 
-def read_curves(layout: Layout, keep: Mask, materials: set[str], site: Site) -> tuple[Words, Curve | None]:
+def read_curves(parser: SheetParser, keep: Mask, materials: set[str], site: Site) -> tuple[Words, Curve | None]:
     """The curve of each row to `keep`; and the custom curve, if one is given."""
-    given, custom = _given_curve(layout)
-    if column := curve_column(layout):
-        curves = _from_column(layout, column, keep, given)
+    given, custom = _given_curve(parser)
+    if column := curve_column(parser):
+        curves = _from_column(parser, column, keep, given)
     else:
         if given and keep.any():
-            layout.info(f"the curve is {custom.name if custom else given}, as given.")
-        mixed = _marine_shares(layout) is not None
-        curves = np.full(len(keep), given or _default_curve(layout, materials, site, keep.any() and not mixed))
-    return _mixed(layout, curves, keep), custom
+            parser.info(f"the curve is {custom.name if custom else given}, as given.")
+        mixed = _marine_shares(parser) is not None
+        curves = np.full(len(keep), given or _default_curve(parser, materials, site, keep.any() and not mixed))
+    return _mixed(parser, curves, keep), custom
 
 
-def _given_curve(layout: Layout) -> tuple[str | None, Curve | None]:
-    given = layout.options.curve
+def _given_curve(parser: SheetParser) -> tuple[str | None, Curve | None]:
+    given = parser.options.curve
     if given is None or recipe(curve_named(given) or ""):
         return given and curve_named(given), None
     if not Path(given).is_file():
         raise InputError(f"There is no calibration curve {given!r}. Choose from {CHOICES}; or give a file.")
-    curve, notes = curve_with_notes(Path(given), layout.options)
-    layout.notes += notes
+    curve, notes = curve_with_notes(Path(given), parser.options)
+    parser.notes += notes
     return "custom", curve
 
 
-def _default_curve(layout: Layout, materials: set[str], site: Site, say: bool | np.bool_) -> str:
-    archive, program, south = archive_type(site.archive), layout.sheet.program, "South of the equator it needs SHCal20"
+def _default_curve(parser: SheetParser, materials: set[str], site: Site, say: bool | np.bool_) -> str:
+    archive, program, south = archive_type(site.archive), parser.sheet.program, "South of the equator it needs SHCal20"
     if "terrestrial" in materials and len(materials) > 1 and archive in (None, "MarineSediment"):
-        raise layout.refuse(
+        raise parser.refuse(
             "dates on land plants and on other material need a column `curve`, or one curve for all with "
             f"{option('curve')}, or keep one kind",
             "material",
         )
-    offset = layout.having(Role.DELTA_R, Role.D18O) or layout.named("delta_r") or layout.options.delta_r_years
+    offset = parser.having(Role.DELTA_R, Role.D18O) or parser.named("delta_r") or parser.options.delta_r_years
     on_land = "terrestrial" in materials or archive not in (None, "MarineSediment", "Coral")
     at_sea = offset or archive or {"benthic", "planktic"} & materials
-    if (zone := layout.options.post_bomb) and (on_land or not at_sea):
+    if (zone := parser.options.post_bomb) and (on_land or not at_sea):
         curve, why = ZONES[zone], f"the zone {zone} continues it. Marine samples need Marine20"
     elif "terrestrial" in materials:
         curve, why = "IntCal20", f"the material is terrestrial. {south}"
@@ -100,42 +100,42 @@ def _default_curve(layout: Layout, materials: set[str], site: Site, say: bool | 
     else:
         curve, why = "Marine20", "the file names none, and the core is taken to be marine"
     if say:
-        (layout.info if curve == "Marine20" or (zone and on_land) else layout.warn)(
+        (parser.info if curve == "Marine20" or (zone and on_land) else parser.warn)(
             f"the curve is {curve}: {why}. To change it, give {option('curve')}."
         )
     return curve
 
 
-def _from_column(layout: Layout, column: Column, keep: Mask, given: str | None) -> Words:
-    layout.used.add(column)
-    curves = stated_curves(layout)
+def _from_column(parser: SheetParser, column: Column, keep: Mask, given: str | None) -> Words:
+    parser.used.add(column)
+    curves = stated_curves(parser)
     stated = set(curves[keep].tolist()) - {""}
     if given == "custom" and "custom" in stated:
         given = None
     elif "custom" in stated and not given:
-        raise layout.refuse(f"{column.header!r} asks for a custom curve, which needs its file", "curve")
+        raise parser.refuse(f"{column.header!r} asks for a custom curve, which needs its file", "curve")
     if given and len(stated) > 1:
-        raise InputError(f"{layout.sheet.source}: {column.header!r} gives several curves, so drop the option `curve`.")
+        raise InputError(f"{parser.sheet.source}: {column.header!r} gives several curves, so drop the option `curve`.")
     if given:
         curves = np.where((curves != "") | ~column.filled | (not stated), given, curves)
-        (layout.warn if stated - {given} else layout.info)(
+        (parser.warn if stated - {given} else parser.info)(
             f"the curve is {given}, as given, whatever {column.header!r} says."
         )
     if (unknown := keep & (curves == "")).any():
         # The option would overrule the rows that do name a curve, and take any calendar age among these for a date.
         advice = "" if stated or given else f" If all are radiocarbon dates on one curve, give {option('curve')}."
         raise InputError(
-            f"{layout.sheet.source}, {layout.rows(unknown, column)}: {column.header!r} must be 0 or {CALENDAR} (a "
+            f"{parser.sheet.source}, {parser.rows(unknown, column)}: {column.header!r} must be 0 or {CALENDAR} (a "
             f"calendar age), 1 (IntCal20), 2 (Marine20), 3 (SHCal20) or a curve's name: {CHOICES}.{advice}"
         )
     if stated and not given:
-        layout.info(f"the curve is {' and '.join(sorted(stated))}, from {column.header!r}.")
+        parser.info(f"the curve is {' and '.join(sorted(stated))}, from {column.header!r}.")
     return curves
 
 
-def _marine_shares(layout: Layout) -> Column | None:
+def _marine_shares(parser: SheetParser) -> Column | None:
     """A column such as "% marine", "propMarine" or "terrestrial fraction". "Marine carbonate (%)" is something else."""
-    for column in layout.free():
+    for column in parser.unclaimed():
         rest = re.sub(rf"{_SHARE_WORDS}|carbon\b|diet| ", "", words(column.header))
         digits = any(re.search(r"^\d", text) for text in column.texts)
         if rest in ("marine", "terrestrial") and digits:
@@ -143,25 +143,25 @@ def _marine_shares(layout: Layout) -> Column | None:
     return None
 
 
-def _mixed(layout: Layout, curves: Words, keep: Mask) -> Words:
+def _mixed(parser: SheetParser, curves: Words, keep: Mask) -> Words:
     """Each row's curve mixed with the other side's, if a column gives the marine share of its carbon."""
-    if (column := _marine_shares(layout)) is None:
+    if (column := _marine_shares(parser)) is None:
         return curves
-    layout.used.add(column)
+    parser.used.add(column)
     in_percent = re.search("percent|pct", words(column.header)) or any("%" in text for text in column.texts)
     bare = [cell.rstrip("% ") if isinstance(cell, str) else cell for cell in column.cells]
-    percent = layout.sheet.numbers(dataclasses.replace(column, cells=bare)) * (1 if in_percent else 100)
+    percent = parser.sheet.numbers(dataclasses.replace(column, cells=bare)) * (1 if in_percent else 100)
     if in_percent and (percent[keep] <= 1).all() and percent[keep].any():
         # A spreadsheet shows 0.6 as 60%.
         raise InputError(
-            f"{layout.sheet.source}: {column.header!r} is never above 1%. If it holds fractions, call it so."
+            f"{parser.sheet.source}: {column.header!r} is never above 1%. If it holds fractions, call it so."
         )
     percent = percent if "marine" in words(column.header) else 100 - percent
     parts = [recipe(name) for name in curves.tolist()]
     single = np.array([each is not None and len(each.parts) == 1 and not each.zone for each in parts], dtype=bool)
     if (wrong := keep & ~(single & (percent >= 0) & (percent <= 100))).any():
         raise InputError(
-            f"{layout.sheet.source}, {layout.rows(wrong, column)}: {column.header!r} must be a fraction from 0 to 1, "
+            f"{parser.sheet.source}, {parser.rows(wrong, column)}: {column.header!r} must be a fraction from 0 to 1, "
             f"or a percentage under a header with %, beside one published curve. Or leave it out with "
             f"{option('ignore')}."
         )
@@ -174,5 +174,5 @@ def _mixed(layout: Layout, curves: Words, keep: Mask) -> Words:
         mix(name, round(share, 2)) if kept else name
         for name, share, kept in zip(curves.tolist(), percent, keep, strict=True)
     ]
-    layout.info(f"{column.header!r} mixes the curves: {listed(dict.fromkeys(np.array(mixed)[keep].tolist()), 5)}.")
+    parser.info(f"{column.header!r} mixes the curves: {listed(dict.fromkeys(np.array(mixed)[keep].tolist()), 5)}.")
     return np.array(mixed, dtype=str)

@@ -5,31 +5,31 @@ import re
 from collections.abc import Sequence
 
 from bigmacs.errors import InputError
+from bigmacs.reading.formats.archives.lipd import DESCRIBED_BY
 from bigmacs.reading.formats.cells import text_of
-from bigmacs.reading.formats.grid import has_numbers
-from bigmacs.reading.formats.lipd import DESCRIBED_BY
-from bigmacs.reading.formats.places import site_of
+from bigmacs.reading.formats.depth_tables import has_numbers
 from bigmacs.reading.formats.sheet import Row, Sheet, from_rows
+from bigmacs.reading.formats.site_metadata import site_of
 
 # A sheet's name and its rows.
-Page = tuple[str, Sequence[Row]]
+NamedRows = tuple[str, Sequence[Row]]
 
 
 def _label(row: Row) -> str:
     return re.sub(r"[^a-z]", "", text_of(row.cells[0]).lower())
 
 
-def _holds_measurements(page: Page) -> bool:
+def _holds_measurements(page: NamedRows) -> bool:
     name, rows = page
     modelled = re.search(r"model|ensemble|summary|distribution", name, re.IGNORECASE)
     return not modelled and {"variablename", "data"} <= set(map(_label, rows))
 
 
-def is_template(pages: Sequence[Page]) -> bool:
+def is_template(pages: Sequence[NamedRows]) -> bool:
     return any(map(_holds_measurements, pages))
 
 
-def read_template(pages: Sequence[Page], source: str) -> list[Sheet]:
+def read_template(pages: Sequence[NamedRows], source: str) -> list[Sheet]:
     """The measurement tables. Models and ensembles are not evidence, and the other sheets guide whoever fills it in."""
     about = [row for name, rows in pages if "metadata" in name.lower() for row in rows if len(row.cells) > 1]
     core = next((text_of(row.cells[1]) for row in about if _label(row).startswith("datasetname")), None)

@@ -7,13 +7,13 @@ import numpy as np
 
 from bigmacs.data.cores import ProxyTable
 from bigmacs.errors import InputError
-from bigmacs.reading.columns.depths import Depth
-from bigmacs.reading.columns.isotopes import SPECIES_WORDS
-from bigmacs.reading.columns.layout import Layout, is_position, matching
+from bigmacs.reading.columns.depths import RowDepths
 from bigmacs.reading.columns.naming import bare_name
-from bigmacs.reading.formats.sheet import Column, Sheet
+from bigmacs.reading.columns.parser import SheetParser, is_position, matching
+from bigmacs.reading.evidence.isotopes import SPECIES_WORDS
+from bigmacs.reading.formats.sheet import Column
 from bigmacs.reading.headers import Role, role, says
-from bigmacs.reading.options import ReadOptions, listed, option
+from bigmacs.reading.options import listed, option
 
 # Words in the name of a file or a sheet that say which proxy it holds, not which core it is.
 _CONTENT = (
@@ -24,10 +24,6 @@ _CONTENT = (
 _SHORT = r"ms|gra|ird|toc|opal"
 _CONTENT_AT_ENDS = re.compile(rf"^({_CONTENT})[\s_.-]+|(^|[\s_.-]+)({_CONTENT}|{_SHORT})$", re.IGNORECASE)
 _NO_PROXIES = (Role.DEPTH, Role.TOP, Role.BOTTOM, Role.RADIOCARBON, Role.ACTIVITY, Role.CALENDAR, Role.AGE)
-
-
-def proxy_columns(sheet: Sheet, options: ReadOptions) -> list[Column]:
-    return [column for name in options.proxy for column in matching(sheet, name)]
 
 
 def without_proxy_words(name: str, columns: Sequence[Column]) -> str:
@@ -42,36 +38,36 @@ def without_proxy_words(name: str, columns: Sequence[Column]) -> str:
     return name
 
 
-def read_proxies(layout: Layout, depth: Depth) -> dict[str, ProxyTable]:
+def read_proxies(parser: SheetParser, depth: RowDepths) -> dict[str, ProxyTable]:
     """Each under its header, by what the option calls its column. One with no values is left out."""
     found = {}
-    for asked in dict.fromkeys(layout.options.proxy):
-        for column in matching(layout.sheet, asked):
-            _require_proxy(layout, column, asked, depth)
-            layout.used.add(column)
+    for asked in dict.fromkeys(parser.options.proxy):
+        for column in matching(parser.sheet, asked):
+            _require_proxy(parser, column, asked, depth)
+            parser.used.add(column)
             name = column.header or asked
-            layout.info(f"{name!r} is read as a proxy.")
-            values = layout.sheet.measurements(column)
-            keep = layout.usable(layout.every_row(), column, values, gaps_expected=True)
-            if not (keep := layout.usable(keep, depth.column, depth.metres)).any():
-                layout.warn(f"no row has a number in {name!r}.")
+            parser.info(f"{name!r} is read as a proxy.")
+            values = parser.sheet.measurements(column)
+            keep = parser.usable(parser.every_row(), column, values, gaps_expected=True)
+            if not (keep := parser.usable(keep, depth.column, depth.metres)).any():
+                parser.warn(f"no row has a number in {name!r}.")
                 continue
-            for each in layout.labelled(SPECIES_WORDS):
+            for each in parser.labelled(SPECIES_WORDS):
                 if len(taxa := sorted(set(np.array(each.texts)[keep]) - {""})) > 1 and not says(
                     each.header, "dated|14c"
                 ):
-                    layout.warn(f"{name!r} pools {listed(taxa, 5)} as they stand. Choose with {option('where')}.")
-            found[asked] = ProxyTable(name, depth.metres[keep], values[keep], origin=layout.origins(keep))
+                    parser.warn(f"{name!r} pools {listed(taxa, 5)} as they stand. Choose with {option('where')}.")
+            found[asked] = ProxyTable(name, depth.metres[keep], values[keep], origin=parser.origins(keep))
     return found
 
 
-def _require_proxy(layout: Layout, column: Column, asked: str, depth: Depth) -> None:
-    where = f"{layout.sheet.source}: {option('proxy')} names {column.header or asked!r}"
-    if column is depth.column or column in layout.named("d18o"):
+def _require_proxy(parser: SheetParser, column: Column, asked: str, depth: RowDepths) -> None:
+    where = f"{parser.sheet.source}: {option('proxy')} names {column.header or asked!r}"
+    if column is depth.column or column in parser.named("d18o"):
         raise InputError(f"{where}, which is read as its {'depth' if column is depth.column else 'benthic δ18O'} too.")
     if is_position(asked) and role(column.header) in _NO_PROXIES:
         raise InputError(f"{where} as {asked!r}. A position holds for every table, so give the proxy's header.")
-    if column.filled.any() and not layout.numeric([column]):
+    if column.filled.any() and not parser.numeric([column]):
         raise InputError(
             f"{where}, which holds no numbers but text such as {column.texts[column.filled.argmax()][:40]!r}."
         )

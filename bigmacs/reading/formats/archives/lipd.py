@@ -11,8 +11,8 @@ from bigmacs.data.sites import Site
 from bigmacs.errors import InputError
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.delimited import split
-from bigmacs.reading.formats.places import site_of
 from bigmacs.reading.formats.sheet import Column, Sheet
+from bigmacs.reading.formats.site_metadata import site_of
 from bigmacs.reading.formats.text import decode
 from bigmacs.reading.options import ReadOptions
 

@@ -10,21 +10,21 @@ import numpy as np
 from bigmacs.data.cores import Ages, Core, ProxyTable
 from bigmacs.data.sites import Site
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.columns import boundaries, events
-from bigmacs.reading.columns.dates import radiocarbon_column, read_dates
-from bigmacs.reading.columns.depths import Depth, depth_columns, read_depth
-from bigmacs.reading.columns.isotopes import isotope_columns, not_benthic, read_isotopes
-from bigmacs.reading.columns.layout import Layout, NothingToRead, candidates
+from bigmacs.reading.columns.depths import RowDepths, depth_columns, read_depth
 from bigmacs.reading.columns.naming import core_column, rows_by_core, rows_where
-from bigmacs.reading.columns.proxies import read_proxies
-from bigmacs.reading.columns.unread import require_dates_whole, say_what_is_unread
-from bigmacs.reading.formats.places import key_named, site_of
+from bigmacs.reading.columns.parser import NothingToRead, SheetParser, candidates
+from bigmacs.reading.evidence import boundaries, events
+from bigmacs.reading.evidence.isotopes import isotope_columns, non_benthic_note, read_isotopes
+from bigmacs.reading.evidence.proxies import read_proxies
+from bigmacs.reading.evidence.radiocarbon.dates import radiocarbon_column, read_dates
+from bigmacs.reading.evidence.unread import note_unread_columns, require_date_columns_read
 from bigmacs.reading.formats.sheet import Column, Mask, Sheet
+from bigmacs.reading.formats.site_metadata import site_field, site_of
 from bigmacs.reading.options import ReadOptions, option
 
 
 @dataclass(frozen=True)
-class Piece:
+class CorePiece:
     """What one table, or one folder, gives of one core.
 
     Attributes:
@@ -48,7 +48,7 @@ class Piece:
     proxies: Mapping[str, ProxyTable] = dataclasses.field(default_factory=dict)
 
 
-def read_table(sheet: Sheet, options: ReadOptions, name: str, context: str) -> tuple[list[Piece], list[str]]:
+def read_sheet(sheet: Sheet, options: ReadOptions, name: str, context: str) -> tuple[list[CorePiece], list[str]]:
     """The cores in `sheet` that the options ask for, and the names of the others.
 
     Args:
@@ -57,13 +57,13 @@ def read_table(sheet: Sheet, options: ReadOptions, name: str, context: str) -> t
         name: The core's name, unless the table gives one.
         context: The name of the file or sheet, which may say what it holds.
     """
-    whole = Layout(sheet, None, options=options, context=context)
+    whole = SheetParser(sheet, None, options=options, context=context)
     for remark in sheet.remarks:
         whole.warn(remark)
     for aside in sheet.asides:
         whole.info(aside)
     whole.sheet = sheet.take(rows_where(whole)) if options.where else sheet
-    pieces: list[Piece] = []
+    pieces: list[CorePiece] = []
     others = []
     groups = {core or sheet.core or name: rows for core, rows in rows_by_core(whole).items()} or {
         name: whole.every_row()
@@ -74,91 +74,93 @@ def read_table(sheet: Sheet, options: ReadOptions, name: str, context: str) -> t
             others.append(core)
             continue
         part = whole.sheet if rows.all() else whole.sheet.take(rows)
-        layout = Layout(part, options.name or core, options=options, context=context)
+        parser = SheetParser(part, options.name or core, options=options, context=context)
         try:
-            piece = _read_core(layout, options.name or core, _site(layout, core))
+            piece = _read_core(parser, options.name or core, _site(parser, core))
         except NothingToRead:
             raise
         except InputError as error:
-            raise InputError(f"{layout.core}: {error}") from None
-        shared = [dataclasses.replace(note, core=layout.core if len(groups) == 1 else None) for note in whole.notes]
-        aliases = dict.fromkeys([core, *(column.texts if (column := core_column(layout)) else ())])
+            raise InputError(f"{parser.core}: {error}") from None
+        shared = [dataclasses.replace(note, core=parser.core if len(groups) == 1 else None) for note in whole.notes]
+        aliases = dict.fromkeys([core, *(column.texts if (column := core_column(parser)) else ())])
         notes = (*(() if pieces else shared), *piece.notes)
         pieces.append(dataclasses.replace(piece, notes=notes, aliases=tuple(aliases)))
     return pieces, others
 
 
-def _read_core(layout: Layout, name: str, site: Site) -> Piece:
-    own = boundaries.own_column(layout)
-    marked = boundaries.read_column(layout, own, layout.every_row()) if own else boundaries.take_boundaries(layout)
-    layout.used.update(filter(None, [core_column(layout)]))
-    layout.used.update(layout.by_where())
-    isotopes, dates, hiatus = isotope_columns(layout), radiocarbon_column(layout), events.hiatus_column(layout)
-    alone = not (layout.has_record() or isotopes or dates or hiatus)
-    calendar = events.calendar_column(layout, alone=alone)
+def _read_core(parser: SheetParser, name: str, site: Site) -> CorePiece:
+    own = boundaries.own_column(parser)
+    marked = boundaries.read_column(parser, own, parser.every_row()) if own else boundaries.take_boundaries(parser)
+    parser.used.update(filter(None, [core_column(parser)]))
+    parser.used.update(parser.by_where())
+    isotopes, dates, hiatus = isotope_columns(parser), radiocarbon_column(parser), events.hiatus_column(parser)
+    alone = not (parser.has_record() or isotopes or dates or hiatus)
+    calendar = events.calendar_column(parser, alone=alone)
     parts: dict[str, Any] = {"boundaries": marked} if own or len(marked) else {}
-    if (slumps := events.read_slumps(layout, alone=alone and not calendar)) is not None:
+    if (slumps := events.read_slumps(parser, alone=alone and not calendar)) is not None:
         parts["slumps"] = slumps
-    extra = not own and events.holds_extra_depths(layout)
+    extra = not own and events.holds_extra_depths(parser)
     composite, dated, proxies = None, None, {}
-    if isotopes or dates or hiatus or calendar or extra or layout.named("proxy"):
-        depth = read_depth(layout)
+    if isotopes or dates or hiatus or calendar or extra or parser.named("proxy"):
+        depth = read_depth(parser)
         composite = depth.composite
-        parts["d18o"] = read_isotopes(layout, isotopes, depth)
-        proxies = read_proxies(layout, depth)
+        parts["d18o"] = read_isotopes(parser, isotopes, depth)
+        proxies = read_proxies(parser, depth)
         if dates or calendar:
-            tables, dated = _read_ages(layout, dates, calendar, depth, site)
+            tables, dated = _read_ages(parser, dates, calendar, depth, site)
             parts |= tables
         if hiatus:
-            parts["hiatuses"] = events.read_hiatuses(layout, hiatus, depth)
+            parts["hiatuses"] = events.read_hiatuses(parser, hiatus, depth)
         if extra:
-            parts["extra_depths"] = events.read_extra_depths(layout, depth)
+            parts["extra_depths"] = events.read_extra_depths(parser, depth)
     elif not parts:
-        raise _nothing_to_read(layout)
-    say_what_is_unread(layout, bool(isotopes or proxies), dated)
-    units = frozenset(layout.depth_units)
+        raise _nothing_to_read(parser)
+    note_unread_columns(parser, bool(isotopes or proxies), dated)
+    units = frozenset(parser.depth_units)
     core = Core(name, site=site, **parts)
-    return Piece(core, layout.sheet.source, tuple(layout.notes), composite, depth_units=units, proxies=proxies)
+    return CorePiece(core, parser.sheet.source, tuple(parser.notes), composite, depth_units=units, proxies=proxies)
 
 
-def _site(layout: Layout, name: str) -> Site:
+def _site(parser: SheetParser, name: str) -> Site:
     """By the options, else by columns that give one value for the whole core, else by the file's metadata."""
     columns = [
-        each for each in layout.free() if key_named(each.header) and len(set(np.array(each.texts)[each.filled])) == 1
+        each
+        for each in parser.unclaimed()
+        if site_field(each.header) and len(set(np.array(each.texts)[each.filled])) == 1
     ]
-    layout.used.update(columns)
+    parser.used.update(columns)
     own = site_of((each.header, each.cells[int(each.filled.argmax())]) for each in columns)
-    sites = layout.sheet.sites
-    return layout.options.site().over(own).over(sites.get(name) or sites.get(None) or Site())
+    sites = parser.sheet.sites
+    return parser.options.site().over(own).over(sites.get(name) or sites.get(None) or Site())
 
 
 def _read_ages(
-    layout: Layout, dates: Column | None, calendar: Column | None, depth: Depth, site: Site
+    parser: SheetParser, dates: Column | None, calendar: Column | None, depth: RowDepths, site: Site
 ) -> tuple[dict[str, Any], Mask]:
     """The core's tables of dates and of calendar ages, and the rows that went into them."""
     parts: dict[str, Any] = {"ages": Ages()}
-    rows, among = np.zeros(len(layout.sheet.rows), dtype=bool), layout.every_row()
-    if dates and not calendar and (beside := events.among_dates(layout, dates)):
+    rows, among = np.zeros(len(parser.sheet.rows), dtype=bool), parser.every_row()
+    if dates and not calendar and (beside := events.calendar_column_beside_dates(parser, dates)):
         calendar, among = beside
     if dates:
         undated = calendar.filled & ~dates.filled if calendar else rows
-        found = read_dates(layout, dates, depth, ~undated, site)
+        found = read_dates(parser, dates, depth, ~undated, site)
         parts, rows = {"radiocarbon": found.radiocarbon, "ages": found.ages, "custom_curve": found.curve}, found.rows
     if calendar:
-        ages, own = events.read_calendar_ages(layout, calendar, depth, among)
+        ages, own = events.read_calendar_ages(parser, calendar, depth, among)
         parts["ages"], rows = parts["ages"] + ages, rows | own
     if dates:
-        require_dates_whole(layout, found.rows)
+        require_date_columns_read(parser, found.rows)
     return parts, rows
 
 
-def _nothing_to_read(layout: Layout) -> NothingToRead:
-    source = layout.sheet.source
-    if passed := not_benthic(layout):
+def _nothing_to_read(parser: SheetParser) -> NothingToRead:
+    source = parser.sheet.source
+    if passed := non_benthic_note(parser):
         return NothingToRead(f"{source} has no benthic δ18O and no dates. {passed}")
-    columns = [column for column in layout.sheet.columns if column.header or column.filled.any()]
+    columns = [column for column in parser.sheet.columns if column.header or column.filled.any()]
     keys = ", ".join(map(option, ("d18o", "radiocarbon", "calendar_age", "proxy")))
-    depth = "" if len(depth_columns(layout)) == 1 else f", and the depth with {option('depth')}"
+    depth = "" if len(depth_columns(parser)) == 1 else f", and the depth with {option('depth')}"
     return NothingToRead(
         f"{source}: no header says δ18O, or a date with its error. Its columns are {candidates(columns)}. "
         f"Name one with {keys}{depth}."

@@ -78,7 +78,7 @@ def _find_header(rows: Sequence[Row]) -> int | None:
     return max(texts, key=lambda i: (len(_filled(top[i])), i), default=None)
 
 
-def find_tables(rows: Sequence[Row], source: str) -> list[Sheet]:
+def find_depth_tables(rows: Sequence[Row], source: str) -> list[Sheet]:
     """The tables among `rows`: one, unless another header follows further down."""
     rows = [row for row in rows if _filled(row)]
     if not rows:

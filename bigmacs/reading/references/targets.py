@@ -11,17 +11,17 @@ import numpy as np
 from bigmacs.data.scale_errors import Kind
 from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError
-from bigmacs.reading.columns import target_ages
-from bigmacs.reading.columns.layout import NO_COLUMN, Layout, candidates, matching
 from bigmacs.reading.columns.naming import core_column
+from bigmacs.reading.columns.parser import NO_COLUMN, SheetParser, candidates, matching
 from bigmacs.reading.columns.reshape import lift_units, split_plus_minus
 from bigmacs.reading.columns.uncertainties import subject
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.detect import load_file
-from bigmacs.reading.formats.places import key_named
 from bigmacs.reading.formats.sheet import Column, Mask, Sheet
+from bigmacs.reading.formats.site_metadata import site_field
 from bigmacs.reading.headers import Role, is_error, role, says
 from bigmacs.reading.options import ReadOptions, listed, option
+from bigmacs.reading.references import target_ages
 
 _COLUMN_KEYS = ("target_column", "target_age", "target_error")
 _LABEL_WORDS = r"^(sample|bag|id|index|no|nr|number|row)( (id|no|nr|number))?$"
@@ -37,50 +37,50 @@ def read_target(path: Path, options: ReadOptions) -> DatedRecord:
 @functools.lru_cache(maxsize=16)
 def _read_once(path: Path, _contents: bytes, options: ReadOptions) -> DatedRecord:
     """Many cores may share a target. The contents are in the key, so that a changed file is read again."""
-    layout = Layout(_table(path, options), None, options=options)
-    for remark in (*layout.sheet.remarks, *layout.sheet.asides):
-        layout.info(remark)
-    ages, found = _columns(layout)
-    values = layout.one("target_column", found, "the target's values")
+    parser = SheetParser(_table(path, options), None, options=options)
+    for remark in (*parser.sheet.remarks, *parser.sheet.asides):
+        parser.info(remark)
+    ages, found = _columns(parser)
+    values = parser.choose("target_column", found, "the target's values")
     if values is None:
-        raise _no_values(layout)
-    age, unit = target_ages.read_ages(layout, ages)
-    layout.info(f"values are {candidates([values])}.")
-    value = layout.sheet.measurements(values)
-    keep = layout.usable(layout.usable(layout.every_row(), values, value), ages, age)
+        raise _no_values(parser)
+    age, unit = target_ages.read_ages(parser, ages)
+    parser.info(f"values are {candidates([values])}.")
+    value = parser.sheet.measurements(values)
+    keep = parser.usable(parser.usable(parser.every_row(), values, value), ages, age)
     error = None
-    columns = [each for each in target_ages.age_error_columns(layout, ages) if each is not values]
-    if errors := target_ages.read_age_errors(layout, [each for each in columns if each.filled.any()], unit):
+    columns = [each for each in target_ages.age_error_columns(parser, ages) if each is not values]
+    if errors := target_ages.read_age_errors(parser, [each for each in columns if each.filled.any()], unit):
         error = errors[0][keep]
         if (wrong := keep & errors[1].filled & np.isnan(errors[0])).any():
-            layout.info(f"{layout.rows(wrong, errors[1])}: the age error is not a number, and counts as not given.")
-    kind: Kind | None = "counted" if any(target_ages.is_counting_error(layout, each) for each in columns) else None
-    _say_what_is_unread(layout, has_errors=errors is not None)
-    several = len(_columns(dataclasses.replace(layout, options=dataclasses.replace(options, target_column=())))[1]) > 1
+            parser.info(f"{parser.rows(wrong, errors[1])}: the age error is not a number, and counts as not given.")
+    kind: Kind | None = "counted" if any(target_ages.is_counting_error(parser, each) for each in columns) else None
+    _note_unread_columns(parser, has_errors=errors is not None)
+    several = len(_columns(dataclasses.replace(parser, options=dataclasses.replace(options, target_column=())))[1]) > 1
     label = f"{values.header} ({values.unit})" if values.unit and values.unit not in values.header else values.header
-    said = [note.message.removeprefix(f"{layout.sheet.source}: ") for note in layout.notes]
-    remark = " ".join([f"It is read from {layout.sheet.source}.", *(each[0].upper() + each[1:] for each in said)])
+    said = [note.message.removeprefix(f"{parser.sheet.source}: ") for note in parser.notes]
+    remark = " ".join([f"It is read from {parser.sheet.source}.", *(each[0].upper() + each[1:] for each in said)])
     name = f"{path.stem} {values.header or f'#{values.position}'}" if several else path.stem
     try:
         return DatedRecord(name, age[keep], value[keep], error, error_kind=kind, label=label, remark=remark)
     except InputError as problem:
-        raise InputError(f"{_with_row(str(problem), layout, keep)} {remark}") from None
+        raise InputError(f"{_with_row(str(problem), parser, keep)} {remark}") from None
 
 
-def _no_values(layout: Layout) -> InputError:
-    texts = [f"{each.header!r} holds text such as {each.texts[each.filled.argmax()][:40]!r}" for each in layout.texts()]
+def _no_values(parser: SheetParser) -> InputError:
+    texts = [f"{each.header!r} holds text such as {each.texts[each.filled.argmax()][:40]!r}" for each in parser.texts()]
     problem = "; ".join(["no column of values is plain", *texts[:5]])
-    return layout.refuse(f"{problem}. The columns of numbers are", "target_column", layout.numeric())
+    return parser.refuse(f"{problem}. The columns of numbers are", "target_column", parser.numeric())
 
 
-def _with_row(message: str, layout: Layout, keep: Mask) -> str:
+def _with_row(message: str, parser: SheetParser, keep: Mask) -> str:
     """A record counts the rows that it was given. Its user needs the file's own number."""
-    return re.sub(r"(?<=: row )\d+", lambda row: str(np.array(layout.sheet.rows)[keep][int(row[0]) - 1]), message)
+    return re.sub(r"(?<=: row )\d+", lambda row: str(np.array(parser.sheet.rows)[keep][int(row[0]) - 1]), message)
 
 
 def _table(path: Path, options: ReadOptions) -> Sheet:
     """The one table that the options ask for, or that has ages and values."""
-    sheets = [lift_units(split_plus_minus(sheet)) for sheet in load_file(path, options, dated=True)]
+    sheets = [lift_units(split_plus_minus(sheet)) for sheet in load_file(path, options, along_age=True)]
     if not sheets:
         raise InputError(f"{path.name} holds no table of numbers. A target needs columns of age and value.")
     # Tables one below another share their sheet's name.
@@ -104,7 +104,9 @@ def _table(path: Path, options: ReadOptions) -> Sheet:
                 columns = "; ".join(f"{each.source} has {candidates(each.columns)}" for each in [*chosen.values()][:5])
                 raise InputError(f"There is no column {name!r}, which {option(key)} names: {columns}.")
             chosen = having
-    dated = [name for name, sheet in chosen.items() if target_ages.age_columns(Layout(sheet, None, options=options))]
+    dated = [
+        name for name, sheet in chosen.items() if target_ages.age_columns(SheetParser(sheet, None, options=options))
+    ]
     if len(dated) > 1:
         raise InputError(
             f"{path.name} has several dated tables: {listed(dated)}. Choose with {option('target_sheet')}."
@@ -112,38 +114,38 @@ def _table(path: Path, options: ReadOptions) -> Sheet:
     return chosen[dated[0]] if dated else max(chosen.values(), key=lambda sheet: len(sheet.rows))
 
 
-def _columns(layout: Layout) -> tuple[Column, list[Column]]:
+def _columns(parser: SheetParser) -> tuple[Column, list[Column]]:
     """The column of ages, and those that could be the values."""
-    columns = layout.sheet.columns
+    columns = parser.sheet.columns
     if (
         len(columns) > 1
         and columns[0].header == _OWN_AGE
         and [each.header for each in columns[2:]] in ([], [_OWN_ERROR])
     ):
-        layout.used.add(columns[0])
+        parser.used.add(columns[0])
         return columns[0], [columns[1]]
-    ages = layout.one("target_age", target_ages.age_columns(layout), "the target's age")
-    if ages is None or not np.isfinite(layout.sheet.numbers(ages, years=True)).any():
+    ages = parser.choose("target_age", target_ages.age_columns(parser), "the target's age")
+    if ages is None or not np.isfinite(parser.sheet.numbers(ages, years=True)).any():
         problem = "no column of numbers has a header that says calendar age. The columns are"
-        raise layout.refuse(problem, "target_age", [each for each in columns if each.header or each.filled.any()])
-    others = [each for each in layout.numeric() if each is not ages and each not in layout.named("target_error")]
-    return ages, [each for each in others if _may_be_values(layout, each)]
+        raise parser.refuse(problem, "target_age", [each for each in columns if each.header or each.filled.any()])
+    others = [each for each in parser.numeric() if each is not ages and each not in parser.named("target_error")]
+    return ages, [each for each in others if _may_be_values(parser, each)]
 
 
-def _may_be_values(layout: Layout, column: Column) -> bool:
-    if target_ages.holds_errors(column) or target_ages.is_of_time(column) or column is core_column(layout):
+def _may_be_values(parser: SheetParser, column: Column) -> bool:
+    if target_ages.holds_errors(column) or target_ages.is_of_time(column) or column is core_column(parser):
         return False
-    if role(column.header) in (Role.DEPTH, Role.TOP, Role.BOTTOM) or key_named(column.header):
+    if role(column.header) in (Role.DEPTH, Role.TOP, Role.BOTTOM) or site_field(column.header):
         return False
-    counts_rows = not column.header and (np.diff(layout.sheet.numbers(column)) == 1).all()
+    counts_rows = not column.header and (np.diff(parser.sheet.numbers(column)) == 1).all()
     return not counts_rows and not says(column.header, _LABEL_WORDS)
 
 
-def _say_what_is_unread(layout: Layout, *, has_errors: bool) -> None:
-    if (cores := core_column(layout)) and len(names := set(cores.texts) - {""}) > 1:
-        layout.info(f"{cores.header!r} lists {listed(sorted(names), 5)}, and all are pooled as they stand.")
-    if unread := [each for each in layout.numeric() if each not in layout.used]:
-        doubt = not has_errors and not layout.declined("target_error")
+def _note_unread_columns(parser: SheetParser, *, has_errors: bool) -> None:
+    if (cores := core_column(parser)) and len(names := set(cores.texts) - {""}) > 1:
+        parser.info(f"{cores.header!r} lists {listed(sorted(names), 5)}, and all are pooled as they stand.")
+    if unread := [each for each in parser.numeric() if each not in parser.used]:
+        doubt = not has_errors and not parser.declined("target_error")
         doubt = doubt and any(is_error(each.header) and not subject(each) for each in unread)
         advice = f" If one is the error of the ages, name it with {option('target_error')}." if doubt else ""
-        layout.info(f"columns not read: {candidates(unread)}.{advice}")
+        parser.info(f"columns not read: {candidates(unread)}.{advice}")

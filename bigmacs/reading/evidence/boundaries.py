@@ -1,0 +1,148 @@
+"""Boundaries in a table: a table of their own, a column of their depths, or rows that are marked as one."""
+
+import dataclasses
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from bigmacs.data.cores import Boundaries, Core
+from bigmacs.errors import InputError, Note
+from bigmacs.reading.columns.depths import depth_columns, read_depth
+from bigmacs.reading.columns.naming import bare_name, core_column
+from bigmacs.reading.columns.parser import SheetParser
+from bigmacs.reading.formats.sheet import Column, Mask
+from bigmacs.reading.headers import PER_METRE, Role, depth_unit, is_boundary, role, says
+from bigmacs.reading.options import ReadOptions, listed, option
+
+# There is a Boundary Lake, and its `Boundary Lake_depths.csv` holds extra depths.
+_TABLE_NAME = r"boundaries|boundary( depths?)?$"
+_OF_OTHER_THINGS = r"mis|stages?|(bio)?zones?|chrons?|sections?|samples?"
+_WORD_AT_END = re.compile(r"(^|[\s_.-]+)(rate[\s_.-]+)?boundar(y|ies)$|^boundaries[\s_.-]+", re.IGNORECASE)
+_DEPTH = re.compile(r"([-+]?(?:\d{1,9}\.?\d*|\.\d+)) *([cm]?m)?")
+_YES, _NO = ("y", "yes", "true", "1", "x", "boundary"), ("n", "no", "false", "0")
+
+
+def own_column(parser: SheetParser) -> Column | None:
+    """The depths of a table that holds nothing but boundaries, and perhaps words about them."""
+    core = core_column(parser)
+    measured = [
+        each
+        for each in parser.sheet.columns
+        if each is not core and each.filled.any() and (role(each.header) is not Role.NONE or parser.numeric([each]))
+    ]
+    if len(measured) != 1 or any(says(each.header, _OF_OTHER_THINGS) for each in parser.texts()):
+        return None
+    (column,) = measured
+    named = says(parser.context, _TABLE_NAME) and not says(parser.context, _OF_OTHER_THINGS)
+    return column if is_boundary(column.header) or (named and column in depth_columns(parser)) else None
+
+
+def without_word(name: str) -> str:
+    """The core in the name of a table of boundaries, such as "K7_boundaries"; empty if it names none."""
+    return bare_name(_WORD_AT_END.sub("", name, count=1))
+
+
+def read_column(parser: SheetParser, column: Column, rows: Mask) -> Boundaries:
+    parser.used.add(column)
+    metres, unit = parser.metres(column, parser.sheet.numbers(column))
+    parser.info(f"{column.header!r}, in {unit}, gives boundaries: the sedimentation rate may change freely there.")
+    keep = parser.usable(rows, column, metres)
+    return Boundaries(metres[keep], origin=parser.origins(keep))
+
+
+def take_boundaries(parser: SheetParser) -> Boundaries:
+    """The boundaries among other data. Their columns, and the rows that hold nothing else, leave `parser`'s table."""
+    found, spent = Boundaries(), np.zeros(len(parser.sheet.rows), dtype=bool)
+    for column in [each for each in parser.unclaimed() if is_boundary(each.header)]:
+        # Where it is the only depth, it is that of the other columns: ages of stage boundaries, say.
+        if depth_columns(parser) in ([], [column]):
+            continue
+        marks = np.array([text.lower() for text in column.texts], dtype=str)
+        if depth_unit(f"{column.header} {column.unit}") or role(column.header) is Role.DEPTH:
+            _drop(parser, column)
+            found += read_column(parser, column, column.filled) if column.filled.any() else Boundaries()
+            spent |= column.filled & _no_other_number(parser, [])
+        elif np.isin(marks[column.filled], _YES + _NO).all():
+            _drop(parser, column)
+            found += _read_rows(parser, np.isin(marks, _YES), column)
+            spent |= np.isin(marks, _YES) & _no_other_number(parser, depth_columns(parser))
+        elif parser.numeric([column]):
+            parser.warn(f"{column.header!r} is not read. If it holds depths of boundaries, give its unit: boundary_m.")
+    for column in parser.labelled("kind|type"):
+        # A row with an age is a date, whatever it is the date of.
+        rows = np.array([text.lower() == "boundary" for text in column.texts], dtype=bool) & ~spent
+        if rows.any() and (rows := rows & _no_other_number(parser, depth_columns(parser))).any():
+            found += _read_rows(parser, rows, column)
+            spent |= rows
+    if spent.any():
+        parser.sheet = parser.sheet.take(~spent)
+    return found
+
+
+def _drop(parser: SheetParser, column: Column) -> None:
+    others = tuple(each for each in parser.sheet.columns if each is not column)
+    parser.sheet = dataclasses.replace(parser.sheet, columns=others)
+
+
+def _no_other_number(parser: SheetParser, but: list[Column]) -> Mask:
+    bare = parser.every_row()
+    for column in set(parser.sheet.columns) - {*but, core_column(parser)}:
+        if role(column.header) not in (Role.NONE, Role.KIND, Role.CURVE) or parser.numeric([column]):
+            bare &= ~column.filled
+    return bare
+
+
+def _read_rows(parser: SheetParser, rows: Mask, mark: Column) -> Boundaries:
+    if not rows.any():
+        return Boundaries()
+    parser.used.add(mark)
+    depth = read_depth(parser)
+    parser.info(f"{parser.rows(rows)}: a boundary, says {mark.header!r}; the sedimentation rate may change freely.")
+    keep = parser.usable(rows, depth.column, depth.metres)
+    return Boundaries(depth.metres[keep], origin=parser.origins(keep))
+
+
+def typed_depth(value: object, where: str, units: Collection[str] = ("m",), base: float = 0) -> float:
+    """A depth such as 2.2 or "220 cm", in m.
+
+    Args:
+        value: What was typed.
+        where: Its place, for a message.
+        units: The units in use. A bare number takes theirs, if there is just one.
+        base: The depth (m) of the core's deepest data. Results are in m, so a bare number up to this may be too.
+    """
+    if not (match := _DEPTH.fullmatch(str(value).strip().lower())):
+        raise InputError(f"{where}: {value!r} is not a depth. Write it as 2.2, or with its unit, as 2.2m or 220cm.")
+    number = float(match[1])
+    possible = {match[2]} if match[2] else {*units, *(["m"] if 0 < number <= base else [])}
+    if len(possible) > 1:
+        raise InputError(
+            f"{where}: the unit of {match[1]} is not clear. The core's depths are given in "
+            f"{' and '.join(sorted(units))}, and go down to {base:g} m. "
+            f"Write {' or '.join(match[1] + unit for unit in sorted(possible))}."
+        )
+    return number / PER_METRE[possible.pop()]
+
+
+def add_boundaries(
+    cores: tuple[Core, ...], units: Collection[str], options: ReadOptions
+) -> tuple[tuple[Core, ...], list[Note]]:
+    """The cores, joined from `pieces`, with the boundaries of the `boundary` option. It can only speak of one core."""
+    if not options.boundary:
+        return cores, []
+    where = option("boundary")
+    if len(cores) > 1:
+        raise InputError(
+            f"{where} is for one core, but the input has {listed(core.name for core in cores)}. "
+            f"Choose with {option('core')}, or give each its `boundaries` in a project file."
+        )
+    (core,) = cores
+    base = max(table.depth.max(initial=0) for table in (core.d18o, core.radiocarbon, core.ages, *core.proxies))
+    given = Boundaries(
+        [typed_depth(value, f"{core.name}: {where}", units, base) for value in options.boundary],
+        origin=[f"{where} {value}" for value in options.boundary],
+    )
+    depths = ", ".join(f"{depth:g} m" for depth in given.depth)
+    note = Note(f"{where}: the sedimentation rate may change freely at {depths}.", core.name, "info")
+    return (dataclasses.replace(core, boundaries=core.boundaries + given),), [note]

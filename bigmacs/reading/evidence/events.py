@@ -1,0 +1,182 @@
+"""Tables of calendar ages, hiatuses, slumps and extra depths."""
+
+from typing import Any
+
+import numpy as np
+
+from bigmacs.data.cores import AGE_KINDS, Ages, Depths, Hiatuses, Slumps
+from bigmacs.errors import InputError
+from bigmacs.reading.columns.depths import RowDepths, read_depth_uncertainty
+from bigmacs.reading.columns.parser import SheetParser, candidates
+from bigmacs.reading.columns.uncertainties import error_columns, read_errors
+from bigmacs.reading.columns.vocabulary import kind_named
+from bigmacs.reading.evidence.radiocarbon.dates import marked_for_use
+from bigmacs.reading.evidence.radiocarbon.methods import method_columns, require_calendar
+from bigmacs.reading.evidence.unread import require_no_curve
+from bigmacs.reading.formats.sheet import Column, Mask
+from bigmacs.reading.headers import Role, is_error, says
+from bigmacs.reading.options import option
+
+_SLUMP_WORDS = r"slumps?|turbidites?"
+_TIE_WORDS = r"ties?|tiepoints?|tephras?"
+_MODEL_WORDS = r"model\w*|median|mean|published|interpolated|bacon"
+# A longer list of calendar ages is more likely an age model than a set of tie points.
+_MOST_TIE_POINTS = 50
+
+
+def _kind_column(parser: SheetParser) -> Column | None:
+    worded = [
+        each for each in parser.labelled("kind|mode|type|distribution|constraint") if any(map(kind_named, each.texts))
+    ]
+    others = [each for each in parser.having(Role.KIND) if each not in method_columns(parser)]
+    return next(iter(worded or others), None)
+
+
+def calendar_column(parser: SheetParser, *, alone: bool) -> Column | None:
+    """The column of calendar ages to use as evidence. Unasked, only a table that holds nothing else gives one."""
+    if parser.named("calendar_age") or parser.declined("calendar_age") or not alone:
+        return parser.choose("calendar_age", [], "the calendar age")
+    kinds = _kind_column(parser)
+    found = parser.having(Role.CALENDAR, Role.AGE)
+    if kinds and any(map(kind_named, kinds.texts)):
+        return parser.choose("calendar_age", found, "the calendar age")
+    given = parser.options.calendar_error_years is not None
+    dated = [
+        each for each in found if given or says(each.header, _TIE_WORDS) or error_columns(parser, each, Role.CALENDAR)
+    ]
+    modelled = any(says(text, _MODEL_WORDS) for text in (parser.context, *(each.header for each in found)))
+    told = says(parser.context, _TIE_WORDS) or set(dated) <= set(parser.having(Role.CALENDAR))
+    told = told or given or bool(method_columns(parser))
+    if dated and told and not modelled and len(parser.sheet.rows) <= _MOST_TIE_POINTS:
+        return parser.choose("calendar_age", dated, "the calendar age")
+    if dated and not modelled:
+        problem = (
+            "these could be radiocarbon ages (then use `radiocarbon`, --radiocarbon), calendar ages or an age model"
+        )
+        raise parser.refuse(problem, "calendar_age", dated)
+    return None
+
+
+def calendar_column_beside_dates(parser: SheetParser, dates: Column) -> tuple[Column, Mask] | None:
+    """In a table of radiocarbon dates: a column of calendar ages with errors, and the rows that have only that.
+
+    Beside a date it is that date calibrated. If it also fills more rows than the dates do, it is an age model.
+    """
+    if parser.has_record() or parser.declined("calendar_age"):
+        return None
+    found = []
+    for column in parser.numeric(parser.having(Role.CALENDAR)):
+        rows, calibrated = column.filled & ~dates.filled, (column.filled & dates.filled).any()
+        errors = parser.named("calendar_error") or error_columns(parser, column, Role.CALENDAR)
+        with_errors = parser.options.calendar_error_years is not None or any(each.filled[rows].any() for each in errors)
+        few = rows.sum() <= (dates.filled.sum() if calibrated else _MOST_TIE_POINTS)
+        if rows.any() and few and (with_errors or not calibrated) and not says(column.header, _MODEL_WORDS):
+            found.append((column, rows))
+    if len(found) > 1:
+        raise parser.refuse(
+            "several columns could date the rows without radiocarbon", "calendar_age", [each for each, _ in found]
+        )
+    return next(iter(found), None)
+
+
+def read_calendar_ages(parser: SheetParser, column: Column, depth: RowDepths, among: Mask) -> tuple[Ages, Mask]:
+    """The ages in the rows `among`, and the rows that gave one."""
+    unit, why = parser.age_unit(column)
+    message = f"{column.header!r}, in {unit}{why}, is used as evidence of calendar age."
+    told = _kind_column(parser) or method_columns(parser) or says(f"{parser.context} {column.header}", _TIE_WORDS)
+    if not among.all():
+        (parser.warn if (column.filled & ~among).any() else parser.info)(
+            f"{parser.rows(among & column.filled)}: {message}"
+        )
+    elif told or parser.named("calendar_age"):
+        parser.info(message)
+    else:
+        parser.warn(f"{message} If it is an age model, leave this table out.")
+    age = parser.kyr(column, unit)
+    keep = parser.usable(among, column, age, gaps_expected=True)
+    keep = marked_for_use(parser, parser.usable(keep, depth.column, depth.metres))
+    require_calendar(parser, column, keep)
+    require_no_curve(parser, column, keep)
+    kinds = np.full(len(age), "gaussian", dtype="U12")
+    if kind_column := _kind_column(parser):
+        parser.used.add(kind_column)
+        kinds[:] = [kind_named(text) or "" for text in kind_column.texts]
+        if (unknown := keep & (kinds == "")).any():
+            where = f"{parser.sheet.source}, {parser.rows(unknown, kind_column)}"
+            raise InputError(f"{where}: {kind_column.header!r} must be one of {', '.join(AGE_KINDS)}.")
+    limit = np.isin(kinds, ("older_than", "younger_than"))
+    found = error_columns(parser, column, Role.CALENDAR)
+    # A uniform age's error is a half-width, which no header about σ rescales.
+    errors = read_errors(parser, "calendar_error", found, unit, sigma="uniform" not in kinds)
+    given = parser.options.calendar_error_years
+    if errors is None and given is None and not limit[keep].all():
+        others = [each for each in parser.numeric() if each not in parser.used and each.filled[keep].any()]
+        name = f", or name their column with {option('calendar_error')}: {candidates(others)}" if others else ""
+        raise InputError(
+            f"{parser.sheet.source}: the calendar ages or tie points in {column.header!r} have no errors. Give one 1σ "
+            f"error for all with {option('calendar_error_years')}{name}."
+        )
+    error = np.where(limit, 0, np.nan if given is None else given / 1000)
+    if given is not None:
+        parser.info(f"a calendar age without an error of its own has {given:g} years, as given.")
+    if errors:
+        error = np.where(errors[1].filled | np.isfinite(errors[0]), errors[0], error)
+        keep = parser.usable(keep, errors[1], error)
+    spread: dict[str, Any] = read_depth_uncertainty(parser, depth, keep)
+    return Ages(
+        depth.metres[keep], age[keep], error[keep], kinds[keep].tolist(), origin=parser.origins(keep), **spread
+    ), keep
+
+
+def hiatus_column(parser: SheetParser) -> Column | None:
+    lengths = [
+        each for each in parser.unclaimed() if says(each.header, "length|duration") and not is_error(each.header)
+    ]
+    return next(iter(parser.having(Role.HIATUS) or (lengths if says(parser.context, "hiatus") else [])), None)
+
+
+def read_hiatuses(parser: SheetParser, column: Column, depth: RowDepths) -> Hiatuses:
+    unit, why = parser.age_unit(column)
+    parser.info(f"the length of each hiatus is {column.header!r}, in {unit}{why}.")
+    length = parser.kyr(column, unit)
+    found = error_columns(parser, column, Role.HIATUS) or [
+        each for each in parser.unclaimed() if is_error(each.header) and each not in parser.used
+    ]
+    if len(found) != 1:
+        raise InputError(f"{parser.sheet.source}: hiatuses need one column of errors, such as 'hiatus error (kyr)'.")
+    error = parser.kyr(found[0], unit)
+    keep = parser.usable(parser.every_row(), column, length, gaps_expected=True)
+    keep = parser.usable(parser.usable(keep, depth.column, depth.metres), found[0], error)
+    return Hiatuses(depth.metres[keep], length[keep], error[keep], origin=parser.origins(keep))
+
+
+def read_slumps(parser: SheetParser, *, alone: bool) -> Slumps | None:
+    """Tops and bottoms that their headers call a slump's, or the name of a table that holds nothing else."""
+    whole = alone and says(parser.context, _SLUMP_WORDS)
+    ends = [
+        [each for each in parser.having(end) if whole or says(each.header, _SLUMP_WORDS)]
+        for end in (Role.TOP, Role.BOTTOM)
+    ]
+    if not any(ends):
+        return None
+    if [len(found) for found in ends] != [1, 1]:
+        raise InputError(f"{parser.sheet.source}: slumps need one column of tops and one of bottoms.")
+    (top,), (bottom,) = ends
+    parser.used |= {top, bottom}
+    upper, unit = parser.metres(top, parser.sheet.numbers(top))
+    lower, _ = parser.metres(bottom, parser.sheet.numbers(bottom), like=top)
+    parser.info(f"slumps run from {top.header!r} to {bottom.header!r}, in {unit}.")
+    keep = parser.usable(parser.usable(top.filled | bottom.filled, top, upper), bottom, lower)
+    return Slumps(upper[keep], lower[keep], origin=parser.origins(keep))
+
+
+def holds_extra_depths(parser: SheetParser) -> bool:
+    """Whether the table is one column of depths, under a name such as extra_depths.csv."""
+    filled = [column for column in parser.sheet.columns if column.filled.any()]
+    return len(filled) == 1 and says(parser.context, "depths") and filled == parser.having(Role.DEPTH)
+
+
+def read_extra_depths(parser: SheetParser, depth: RowDepths) -> Depths:
+    keep = parser.usable(parser.every_row(), depth.column, depth.metres)
+    parser.info("these are extra depths to date.")
+    return Depths(depth.metres[keep], origin=parser.origins(keep))

@@ -1,0 +1,187 @@
+"""The radiocarbon dates of a table."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bigmacs.data.cores import Ages, Radiocarbon
+from bigmacs.data.curve_names import is_marine
+from bigmacs.data.curves import Curve
+from bigmacs.data.sites import Site
+from bigmacs.errors import InputError
+from bigmacs.reading.columns.depths import RowDepths, read_depth_uncertainty
+from bigmacs.reading.columns.parser import SheetParser, candidates
+from bigmacs.reading.columns.species import habitat
+from bigmacs.reading.columns.uncertainties import error_columns
+from bigmacs.reading.columns.vocabulary import CALENDAR
+from bigmacs.reading.evidence.radiocarbon import methods
+from bigmacs.reading.evidence.radiocarbon.curves import curve_column, read_curves, stated_curves
+from bigmacs.reading.evidence.radiocarbon.measurements import read_measurements
+from bigmacs.reading.evidence.radiocarbon.reservoirs import read_reservoir
+from bigmacs.reading.formats.sheet import Column, Mask
+from bigmacs.reading.headers import CALENDAR_WORDS, RADIOCARBON_WORDS, Role, activity_unit, role, says
+from bigmacs.reading.options import listed, option
+
+_DONE = r"corrected|subtracted|applied|removed|adjusted|(with|after|incl\w*) .*correction"
+_NOT_DONE = r"not?|non|uncorrected|without|before"
+
+
+@dataclass(frozen=True)
+class ParsedDates:
+    """A table's radiocarbon dates, those of its rows that are calendar ages, its custom curve, and the rows of both."""
+
+    radiocarbon: Radiocarbon
+    ages: Ages
+    curve: Curve | None
+    rows: Mask
+
+
+def _is_corrected(column: Column) -> bool:
+    said = [part for part in re.split(r"[,;*]", column.description) if says(part, "reservoir|dr") and says(part, _DONE)]
+    return role(column.header) is Role.CORRECTED or any(not says(part, _NOT_DONE) for part in said)
+
+
+def _is_calibrated(column: Column) -> bool:
+    return says(f"{column.description.partition('COMMENT:')[0]} {column.unit}", r"cal|(?<!not )calibrated")
+
+
+def _is_radiocarbon(parser: SheetParser, column: Column) -> bool:
+    """Whether a column called just "age" holds radiocarbon ages. Without errors, it is someone's age model."""
+    if says(f"{column.header} {column.description} {column.unit}", f"{CALENDAR_WORDS}|model|median|mean|published"):
+        return False
+    about = f"{column.description} {column.unit}"
+    told = says(about, RADIOCARBON_WORDS) or activity_unit(column.unit) or methods.lists_radiocarbon(parser)
+    named_so = says(parser.context, "14c|ams") and not says(parser.context, f"{CALENDAR_WORDS}|model")
+    implied = parser.sheet.program or curve_column(parser) or parser.having(Role.CURVE, Role.DELTA_R) or named_so
+    beside = says(column.header, "dated") and any(says(each.header, "activity") for each in parser.sheet.columns)
+    errors = parser.named("error") or error_columns(parser, column, Role.RADIOCARBON)
+    return bool(errors and (told or beside or (implied and not (parser.has_record() or parser.having(Role.KIND)))))
+
+
+def radiocarbon_column(parser: SheetParser) -> Column | None:
+    if parser.named("radiocarbon") or parser.declined("radiocarbon"):
+        return parser.choose("radiocarbon", [], "the radiocarbon age")
+    found = parser.having(Role.RADIOCARBON) or [
+        each for each in parser.having(Role.AGE) if _is_radiocarbon(parser, each)
+    ]
+    measured = [
+        each
+        for each in parser.numeric(parser.having(Role.ACTIVITY))
+        if not parser.has_record() or error_columns(parser, each, Role.ACTIVITY)
+    ]
+    found = (
+        parser.numeric(found) or measured or [each for each in found if each.filled.any() or not parser.sheet.program]
+    )
+    raw = [column for column in found if not _is_corrected(column)]
+    if not raw and (
+        corrected := [
+            each for each in found + parser.having(Role.CORRECTED) if error_columns(parser, each, Role.RADIOCARBON)
+        ]
+    ):
+        if not parser.options.curve:
+            raise _corrected_twice(parser, corrected)
+        raw = corrected
+    uncalibrated = [column for column in raw if not _is_calibrated(column)]
+    if raw and not uncalibrated:
+        problem = f"these ages are described as calibrated (then use {option('calendar_age')}), and would be so twice"
+        raise parser.refuse(f"{problem}; or they are raw after all", "radiocarbon", raw)
+    return parser.choose("radiocarbon", uncalibrated, "the radiocarbon age")
+
+
+def _corrected_twice(parser: SheetParser, columns: list[Column], why: str = "") -> InputError:
+    return InputError(
+        f"{parser.sheet.source}: the ages in {candidates(columns)} look reservoir-corrected, and a marine curve would "
+        f"count that twice.{why} Give the raw ages, or set {option('curve')} to IntCal20 or SHCal20. If they are raw "
+        "after all, name their curve all the same."
+    )
+
+
+def read_dates(parser: SheetParser, column: Column, depth: RowDepths, among: Mask, site: Site) -> ParsedDates:
+    """The dates in the rows `among`."""
+    found = read_measurements(parser, column, among)
+    keep = marked_for_use(parser, parser.usable(found.keep, depth.column, depth.metres))
+    stated = stated_curves(parser)
+    if (calendar := keep & ((stated == CALENDAR) | found.calendar)).any():
+        parser.info(f"{parser.rows(calendar)}: a calendar age, by its curve or unit; it is Gaussian and takes no ΔR.")
+    calendar |= methods.calendar_rows(parser, column, keep & ~calendar, stated != "")
+    keep, materials = _of_material(parser, keep & ~calendar)
+    if "benthic" in materials or habitat(column.header) == "benthic":
+        parser.warn("some dates are on benthic material. Deep water is older than the surface, so check their ΔR.")
+    if _is_corrected(column) and not parser.options.curve:
+        raise _corrected_twice(parser, [column])
+    curves, custom = read_curves(parser, keep, materials, site)
+    if _is_corrected(column) and any(map(is_marine, curves[keep].tolist())):
+        parser.warn(f"{column.header!r} looks reservoir-corrected. If it is, a marine curve counts that twice.")
+    said = parser.sheet.sentences("reservoir", _DONE, but=f"{_NOT_DONE}|{CALENDAR_WORDS}")
+    if said and any(map(is_marine, curves[keep].tolist())) and not parser.options.curve and not curve_column(parser):
+        raise _corrected_twice(parser, [column], f" The file says {said[0][:80]!r}.")
+    reservoir, reservoir_error, keep = read_reservoir(parser, keep, curves, found.unit, taken_off=_is_corrected(column))
+    if not (rows := keep | calendar).any():
+        parser.warn(f"no row has a usable date in {column.header!r}.")
+    spread = read_depth_uncertainty(parser, depth, rows)
+    at, age, error, offset, offset_error = (
+        each[keep] for each in (depth.metres, found.age, found.error, reservoir, reservoir_error)
+    )
+    own: dict[str, Any] = {"origin": parser.origins(keep), "reported": found.reported[keep].tolist()}
+    own |= {name: metres[keep[rows]] for name, metres in spread.items()}
+    others: dict[str, Any] = {name: metres[calendar[rows]] for name, metres in spread.items()}
+    return ParsedDates(
+        Radiocarbon(at, age, error, offset, offset_error, curves[keep].tolist(), **own),
+        Ages(
+            depth.metres[calendar],
+            found.age[calendar],
+            found.error[calendar],
+            origin=parser.origins(calendar),
+            **others,
+        ),
+        custom,
+        rows,
+    )
+
+
+def marked_for_use(parser: SheetParser, keep: Mask) -> Mask:
+    """Without the dates that a column such as "used" or "rejected" rules out, unless `where` speaks for it."""
+    for column in parser.unclaimed():
+        about = f"{column.header} {column.description.partition('COMMENT:')[2]}"
+        marks = np.array([text.lower() for text in column.texts], dtype=str)
+        yes, no = np.isin(marks, ("y", "yes", "true", "1", "x")), np.isin(marks, ("n", "no", "false", "0"))
+        if role(column.header) is not Role.NONE or column in parser.by_where() or not (yes | no | ~column.filled).all():
+            continue
+        rejects = says(about, r"reject\w*|exclude\w*|omit\w*|outliers?|discard\w*|not used|ignored?")
+        if rejects or says(about, r"used?|include\w*|accept\w*|keep"):
+            parser.used.add(column)
+            out = keep & (yes if rejects else no)
+            parser.leave_out(out, f"{column.header!r} marks it as not to be used ({option('where')} overrules that)")
+            keep = keep & ~out
+    return keep
+
+
+def _of_material(parser: SheetParser, keep: Mask) -> tuple[Mask, set[str]]:
+    """The dates on the chosen material, and the kinds of material among them."""
+    named = parser.labelled(methods.MATERIAL_WORDS)
+    for column in named + [each for each in parser.texts() if each not in named]:
+        names = np.array([text.casefold() for text in column.texts], dtype=str)
+        habitats = np.full(len(names), "", dtype="U12")
+        habitats[keep] = [habitat(name) or "" for name in names[keep]]
+        known = np.isin(habitats, ("benthic", "planktic", "terrestrial"))
+        asked = [name.casefold().replace("planktonic", "planktic") for name in parser.options.material]
+        if (known.any() or asked) if column in named else 2 * known.sum() > keep.sum():
+            break
+    else:
+        if parser.options.material:
+            parser.warn(f"no column gives the dated material, so {option('material')} has no effect.")
+        return keep, set()
+    parser.used.add(column)
+    typed = [name.casefold() for name in parser.options.material]
+    chosen = keep if not asked or "all" in asked else keep & (np.isin(habitats, asked) | np.isin(names, typed))
+    if keep.any() and (not chosen.any() or (not asked and {"benthic", "planktic"} <= set(habitats))):
+        found = listed(sorted(set(np.array(column.texts)[keep].tolist())))
+        problem = (
+            f"{column.header!r} lists {found}. Benthic and planktic dates have different reservoir ages; keep "
+            "'planktic', 'benthic', a material by name, or 'all'"
+        )
+        raise parser.refuse(problem, "material")
+    parser.leave_out(keep & ~chosen, "another material", column, expected=True)
+    return chosen, set(habitats[chosen].tolist())

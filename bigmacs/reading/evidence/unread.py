@@ -1,0 +1,90 @@
+"""The columns of a table that were not read. One that could change an age is never passed over with a mere note."""
+
+import numpy as np
+
+from bigmacs.errors import InputError
+from bigmacs.reading.columns.parser import SheetParser, candidates
+from bigmacs.reading.columns.uncertainties import error_columns, subject
+from bigmacs.reading.columns.vocabulary import CALENDAR
+from bigmacs.reading.evidence.isotopes import non_benthic_note
+from bigmacs.reading.evidence.radiocarbon.curves import curve_column, stated_curves
+from bigmacs.reading.formats.sheet import Column, Mask
+from bigmacs.reading.headers import CALENDAR_WORDS, Role, is_error, role, says
+from bigmacs.reading.options import option
+
+_RESERVOIRS = (Role.DELTA_R, Role.RESERVOIR)
+
+
+def _unread(parser: SheetParser) -> list[Column]:
+    return [column for column in parser.sheet.columns if column not in parser.used and column.filled.any()]
+
+
+def require_date_columns_read(parser: SheetParser, dated: Mask) -> None:
+    """Refuse reservoir ages and errors that stand beside the `dated` rows' radiocarbon, and that nothing has read."""
+    unread = [column for column in _unread(parser) if column.filled[dated].any()]
+    chosen = parser.declined("delta_r") or parser.options.delta_r_years is not None or parser.named("delta_r")
+    has_offset = chosen or any(role(column.header) is Role.DELTA_R for column in parser.used)
+    reservoirs = [column for column in parser.numeric(unread) if role(column.header) in _RESERVOIRS]
+    whole = [column for column in reservoirs if role(column.header) is Role.RESERVOIR and not is_error(column.header)]
+    if whole and has_offset and not parser.declined("delta_r"):
+        parser.warn(f"{candidates(whole)} may be the whole reservoir age. It is not read, since ΔR is given.")
+    errors = [column for column in parser.numeric(unread) if is_error(column.header) and not _has_owner(parser, column)]
+    for column in errors:
+        of_offset = role(column.header) in _RESERVOIRS
+        key = "delta_r_error" if of_offset else "error"
+        if not parser.options.names(key) and not (of_offset and parser.options.delta_r_error_years is not None):
+            raise InputError(
+                f"{parser.sheet.source}: {column.header!r} looks like an error of the dates or of ΔR, and nothing "
+                f"reads it. Name it with {option('error')} or {option('delta_r_error')}, or leave it out with "
+                f"{option('ignore')}."
+            )
+
+
+def _has_owner(parser: SheetParser, error: Column) -> bool:
+    """Whether these are the errors of something that is not read, or of the dates again in another form."""
+    if role(error.header) in (Role.D18O, Role.CHEMISTRY, Role.ACTIVITY, Role.CALENDAR, Role.CORRECTED):
+        return True
+    if says(f"{error.header} {error.description}", r"2 sigma|95|original|orig|min|max|ranges?"):
+        return True
+    values = [each for each in _unread(parser) if not is_error(each.header)] + parser.named("proxy")
+    columns = parser.sheet.columns
+    left = next((each for each in reversed(columns[: columns.index(error)]) if not is_error(each.header)), None)
+    if role(error.header) in _RESERVOIRS:
+        return any(role(each.header) is role(error.header) for each in values)
+    beside = left is not None and (left in parser.numeric(values) or role(left.header) is Role.D18O)
+    return beside or any(subject(error) & subject(each) for each in values)
+
+
+def require_no_curve(parser: SheetParser, ages: Column, keep: Mask) -> None:
+    """Refuse calendar ages whose table gives them a curve or a reservoir age, unless they say they are calibrated."""
+    if says(f"{ages.header} {ages.unit} {ages.description}", CALENDAR_WORDS) and not parser.sheet.program:
+        return
+    doubts = [
+        each for each in parser.having(*_RESERVOIRS) if (parser.sheet.numbers(each)[keep & each.filled] != 0).any()
+    ]
+    if (column := curve_column(parser)) and (~np.isin(stated_curves(parser), ("", CALENDAR)))[keep].any():
+        doubts.append(column)
+    if doubts:
+        raise InputError(
+            f"{parser.sheet.source}: {candidates(doubts)} is for radiocarbon dates, so {ages.header!r} may hold no "
+            f"calendar ages. If they are radiocarbon, name them with {option('radiocarbon')} and not `calendar_age`. "
+            f"If they are calibrated, leave that column out with {option('ignore')}."
+        )
+
+
+def note_unread_columns(parser: SheetParser, has_record: bool, dated: Mask | None) -> None:
+    """`dated` are the rows that gave a date or an age; None if the table has no such column."""
+    if passed := non_benthic_note(parser):
+        (parser.info if has_record else parser.warn)(passed[0].lower() + passed[1:])
+    unread = _unread(parser)
+    ages = [column for column in parser.having(Role.AGE, Role.CALENDAR, Role.CORRECTED) if column in unread]
+    if dated is not None:
+        ages = [column for column in ages if (column.filled & ~dated).any() and not column.filled[dated].any()]
+    if ages:
+        # With errors, and on a few rows only, they look more like dates.
+        like_dates = any(error_columns(parser, each, Role.CALENDAR) and not each.filled.all() for each in ages)
+        (parser.warn if like_dates or dated is not None else parser.info)(
+            f"{candidates(ages)} is taken for an age model, which is not evidence; see {option('calendar_age')}."
+        )
+    if unread:
+        parser.info(f"columns not read: {candidates(unread)}.")
