@@ -1,8 +1,8 @@
-"""Read cores from the files that people have.
+"""Read cores from users' files, folders and DataFrames.
 
-A file becomes tables of cells (`formats`), which are read into pieces of cores (`columns`), which are joined by name
-(`joining`). A proxy gets its target on the way (`pairing`, `proxies`). Run folders of the MATLAB program go by position
-(`matlab`). All of these share the user's `options`, and the words of `headers`.
+`formats` parses a file into sheets of cells. `evidence` reads each sheet into pieces of cores, with the tools of
+`columns`, and `joining` merges the pieces by core name. `pairing` and `proxies` give each proxy its target, which
+`references` reads, as it does stacks and calibration curves. `matlab` reads the MATLAB program's run folders.
 """
 
 from bigmacs.reading.inputs import Input, read

@@ -1,4 +1,4 @@
-"""What a column's header says: the quantity and its unit."""
+"""Interpret column headers: which quantity a header names, and in which unit."""
 
 import contextlib
 import functools
@@ -58,7 +58,7 @@ class Role(Enum):
 
 @functools.lru_cache(maxsize=4096)
 def words(text: str) -> str:
-    """A header as plain words in lower case, with one spelling for each term: "δ¹⁸O (‰)" is "d18o permil"."""
+    """The text in lower-case ASCII words, with one spelling for each term: "δ¹⁸O (‰)" becomes "d18o permil"."""
     with contextlib.suppress(UnicodeError):
         # UTF-8 that a spreadsheet once opened as Windows text.
         text = text.encode("cp1252").decode("utf-8")
@@ -72,7 +72,7 @@ def words(text: str) -> str:
 
 
 def says(text: str, pattern: str) -> bool:
-    """Whether `text` has one of the whole words in `pattern`."""
+    """Whether the regular expression `pattern` matches whole words of `text`, once `words` has normalised it."""
     return re.search(rf"\b(?:{pattern})\b", words(text)) is not None
 
 
@@ -118,20 +118,21 @@ def age_unit(text: str) -> str | None:
 
 
 def activity_unit(text: str) -> str | None:
-    """F14C or pMC, if `text` says either."""
+    """The unit of 14C activity that `text` names, "F14C" or "pMC"; None if it names neither."""
     if says(text, "pmc") or (says(text, "fm") and says(text, r"(?<!\d )percent")):
         return "pMC"
     return "F14C" if says(text, "fm") else None
 
 
 def is_boundary(header: str) -> bool:
-    """Stages, zones and samples have boundaries too, so the word counts only on its own."""
+    """Whether a header names rate boundaries. Only the bare word counts: stages and zones have boundaries too."""
     pattern = r"(depths? (of )?)?(rate )?boundar(y|ies)( depths?)?( in)?( (c?m|mm|[arc]?mcd|c?mbsf))*"
     return re.fullmatch(pattern, words(header)) is not None
 
 
 def is_error(header: str) -> bool:
-    """PANGAEA shortens "error" to "e", as "E. exigua" shortens a genus. "ΔR (±50)" holds values."""
+    """Whether a header names a column of measurement errors. "ΔR (±50)" does not: it holds values."""
+    # PANGAEA shortens "error" to "e", but the "E." of "E. exigua" is a genus.
     header = re.sub(r"(?<=\S) ?\(?(±|\+/-) ?(?!95|68)(\d\d+|0[.,]\d+)", "", header)
     return (
         says(header, ERROR_WORDS) or says(header, r"(age|activity|effect|dr|std) e|e$") or header.strip() in ("+", "-")
@@ -140,7 +141,7 @@ def is_error(header: str) -> bool:
 
 @functools.lru_cache(maxsize=4096)
 def role(header: str) -> Role:
-    """The quantity that a header names. For a column of errors, it is the quantity whose errors they are."""
+    """The quantity that a header names. For a column of errors, the quantity that they are errors of."""
     if says(header, "d18o"):
         return Role.NONE if says(header, r"stages?|age|temp\w*|sst|depth|count|min|max|species$|taxon") else Role.D18O
     if says(header, r"c?curve|kurve|courbe|curva|cc|calcurves?|calibration$") and not says(header, r"age|vol\w*"):

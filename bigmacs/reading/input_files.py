@@ -1,4 +1,4 @@
-"""A file or a frame, with all its tables, to pieces of cores."""
+"""Read all the sheets of one input file or DataFrame into pieces of cores."""
 
 import dataclasses
 from collections import Counter
@@ -21,7 +21,7 @@ from bigmacs.reading.options import COLUMN_OPTIONS, ReadOptions, listed, option
 
 @dataclass(frozen=True)
 class InputFile:
-    """The tables of one file or frame.
+    """The sheets of one file or DataFrame, with the names that its core may be called by.
 
     Attributes:
         label: Its name in messages.
@@ -42,7 +42,7 @@ class InputFile:
 
 @dataclass
 class Collected:
-    """What has been read so far, and the names of the cores that the `core` option passed over."""
+    """The pieces of cores and the notes read so far, and the names of the cores that the `core` option skips."""
 
     pieces: list[CorePiece] = dataclasses.field(default_factory=list)
     notes: list[Note] = dataclasses.field(default_factory=list)
@@ -50,7 +50,7 @@ class Collected:
 
 
 def require_options_to_apply(files: Sequence[InputFile], options: ReadOptions) -> None:
-    """An option applies to each table that has what it names. One that fits no table is a mistake."""
+    """Raise InputError if an option names a sheet or a column that none of the files has."""
     sheets = [sheet for file in files for sheet in file.sheets]
     names = list(dict.fromkeys(sheet.name for sheet in sheets if sheet.name))
     for name in options.sheet:
@@ -112,14 +112,14 @@ def read_input_file(file: InputFile, options: ReadOptions, collected: Collected)
 
 
 def _tables(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
-    """A sheet's tables, each in plain form."""
+    """Split a sheet into its side-by-side tables, with "±" cells and units parsed and ignored columns dropped."""
     whole = recognise(lift_units(split_plus_minus(sheet)))
     blocks = [whole] if whole.program else map(recognise, side_by_side(whole, options))
     return [without_ignored(block, options) for block in blocks]
 
 
 def _if_it_adds_dates(sheet: Sheet, file: InputFile, options: ReadOptions, notes: list[Note]) -> list[CorePiece]:
-    """A table from free text, if it plainly holds dates. No fault in it stops the file's own table."""
+    """Read a table found in free text, if it clearly holds 14C dates. Otherwise, or on an error, only add a note."""
     why = f"is read only if {option('sheet')} names it. " + " ".join(sheet.remarks)
     parser = SheetParser(sheet, None, options=options)
     plainly = parser.having(Role.RADIOCARBON, Role.ACTIVITY) or parser.named("radiocarbon") or lists_radiocarbon(parser)
@@ -138,13 +138,13 @@ def _if_it_adds_dates(sheet: Sheet, file: InputFile, options: ReadOptions, notes
 
 
 def is_list_of_depths(file: InputFile) -> bool:
-    """Whether this is the `_depths.txt` of Bacon and clam: one column with no header."""
+    """Whether the file is a `_depths.txt` of Bacon or clam: one column of depths with no header."""
     columns = [column for sheet in file.sheets for column in sheet.columns if column.header or column.filled.any()]
     return says(file.stem, "depths$") and len(columns) == 1 and not columns[0].header
 
 
 def as_extra_depths(file: InputFile, options: ReadOptions, collected: Collected) -> InputFile:
-    """Such a list under a header. It is in the unit of its core's other tables, or else in those programs' cm."""
+    """A headerless depth list with the header "depth" added, in the unit of its core's other tables, else cm."""
     own = [piece for piece in collected.pieces if piece.core.name == (options.name or file.core)]
     units = {unit for piece in own for unit in piece.depth_units}
     unit = options.depth_unit or (units.pop() if len(units) == 1 else "cm")
@@ -154,7 +154,7 @@ def as_extra_depths(file: InputFile, options: ReadOptions, collected: Collected)
 
 
 def _core_name(file: InputFile, parser: SheetParser, several: bool) -> str:
-    """By the sheet, else the file. "Boundary" may be part of a core's name, so only a table of them loses the word."""
+    """The default core name, from the sheet's or else the file's name. A boundary table drops "boundary" from it."""
     of_sheet = without_proxy_words(bare_name(parser.sheet.name), parser.named("proxy")) if several else ""
     if not boundaries.own_column(parser):
         return of_sheet or file.core
@@ -165,7 +165,7 @@ def _core_name(file: InputFile, parser: SheetParser, several: bool) -> str:
 def _as_one_core(
     pieces: list[CorePiece], file: InputFile, sheets: Sequence[Sheet], notes: list[Note]
 ) -> list[CorePiece]:
-    """Sheets named by their contents in words we do not know, as "Isotopen" and "Datierungen", are one core."""
+    """Give a workbook's pieces one core name, if its sheet names tell contents ("Isotopen") rather than cores."""
     named = {piece.core.name for piece in pieces} - {file.core}
     from_sheets = {name for name in named if name in {bare_name(sheet.name) for sheet in sheets}}
     kinds = [sum(len(getattr(piece.core, kind)) > 0 for piece in pieces) for kind in ("d18o", "radiocarbon")]

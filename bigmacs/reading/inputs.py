@@ -1,4 +1,4 @@
-"""Any mix of inputs to one project."""
+"""The entry point `read`, which turns any mix of files, folders, DataFrames and cores into one `Project`."""
 
 import dataclasses
 import os
@@ -68,7 +68,11 @@ def _flattened(inputs: Sequence[Input]) -> Iterator[Any]:
 
 
 def read_inputs(inputs: Sequence[Any], options: ReadOptions, found: dict[str, str] | None = None) -> Project:
-    """With `found`, other input may hold some of the proxies. It gets the column of each one here, by its name."""
+    """Read a flat list of inputs into one project.
+
+    If `found` is given, these are only some of a core's inputs, so a proxy that the options name may be absent. The
+    column of each proxy that is read is recorded in `found`, under the proxy's name.
+    """
     if not inputs:
         raise InputError("There is no input to read.")
     limits.require_at_most(len(inputs), limits.MAX_FILES, "files", "The input")

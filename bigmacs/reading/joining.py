@@ -1,4 +1,4 @@
-"""Pieces with the same name to one core. Nothing is overwritten, and nothing is counted twice."""
+"""Merge the pieces that share a core's name into one core, with no table overwritten and no row counted twice."""
 
 import functools
 import itertools
@@ -18,7 +18,7 @@ from bigmacs.settings import CoreSettings
 
 
 def join(pieces: Sequence[CorePiece], *, pool: bool) -> tuple[tuple[Core, ...], list[Note]]:
-    """The cores, in order of first mention. Two tables of one kind are refused, unless the user said to `pool`."""
+    """Merge pieces into cores by name, with notes. Two δ18O, 14C or proxy tables of a core need `pool`."""
     groups: dict[str, list[CorePiece]] = {}
     notes: list[Note] = []
     dated = {piece.core.name for piece in pieces if len(piece.core.radiocarbon) and not piece.optional}
@@ -61,7 +61,7 @@ def _join(name: str, pieces: Sequence[CorePiece], pool: bool, notes: list[Note])
 
 
 def _join_proxies(name: str, pieces: Sequence[CorePiece], pool: bool, notes: list[Note]) -> list[ProxyTable]:
-    """Those of the same name are pooled as δ18O is, if they agree on their target and their sign."""
+    """The pieces' proxies, with those of one name concatenated. They must agree on their target and sign."""
     groups: dict[str, list[tuple[str, ProxyTable]]] = {}
     for piece in pieces:
         for proxy in piece.core.proxies:
@@ -83,7 +83,7 @@ def _target_and_sign(proxy: ProxyTable) -> object:
 
 
 def _check_pooling(name: str, kind: str, holders: Sequence[tuple[str, Table]], pool: bool, notes: list[Note]) -> None:
-    """`holders` are the tables of one `kind`, each after its source."""
+    """Refuse (source, table) pairs of one `kind` that repeat rows, or that are measurements pooled unasked."""
     label = holders[0][1].label
     for (first, one), (second, other) in itertools.combinations(holders, 2):
         ours, theirs = _rows(one), _rows(other)
@@ -106,7 +106,7 @@ def _rows(table: Table) -> set[tuple[Any, ...]]:
 
 
 def warn_of_near_misses(cores: Sequence[Core]) -> list[Note]:
-    """Cores that were kept apart, although the user may have meant them as one."""
+    """Warnings about separate cores that may be one: near-identical names, or a record here and dates there."""
     notes = []
     spellings: dict[str, list[str]] = {}
     for core in cores:

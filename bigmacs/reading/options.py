@@ -1,4 +1,4 @@
-"""How to read a file. The same words serve as Python keywords, project-file keys and command-line flags."""
+"""The reading options. The same names serve as Python keywords, project-file keys and command-line flags."""
 
 import dataclasses
 import difflib
@@ -57,7 +57,7 @@ COLUMN_OPTIONS = (
     *("depth", "d18o", "proxy", "radiocarbon", "error"),
     *("delta_r", "delta_r_error", "calendar_age", "calendar_error"),
 )
-# Those that say how to read a target's file, and all those that go with each proxy.
+# The options for reading a target's file, and all the options that take one value for each proxy.
 TARGET_OPTIONS = ("target_column", "target_age", "target_error", "target_age_unit", "target_sheet")
 PROXY_OPTIONS = ("proxy", "proxy_name", "target", "sign", *TARGET_OPTIONS)
 
@@ -70,7 +70,7 @@ def _option(meaning: str, placeholder: str, default: Any = None) -> Any:
     frozen=True, kw_only=True, config=ConfigDict(extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 )
 class ReadOptions:
-    """Choices that a file leaves open. A column is given by its header, or by its position as `#3`."""
+    """The user's choices on how to read a file. A column is given by its header, or by its position as `#3`."""
 
     name: str | None = _option("name of the core; all the inputs then join into that one core", "NAME")
     core: Names = _option("which cores to take from input that holds several", "NAME", ())
@@ -129,16 +129,16 @@ class ReadOptions:
             raise ValueError("proxy takes a column; to read no proxy, leave it out")
 
     def site(self) -> Site:
-        """What they say of the site."""
+        """The `Site` given by the options `latitude`, `longitude`, `elevation` and `archive`."""
         return Site(self.latitude, self.longitude, self.elevation, self.archive)
 
     def given(self) -> dict[str, Any]:
-        """The options that are set."""
+        """The options that are set, by name."""
         values = {option.name: getattr(self, option.name) for option in dataclasses.fields(self)}
         return {key: value for key, value in values.items() if value not in (None, ())}
 
     def names(self, key: str) -> tuple[str, ...]:
-        """What the option `key` names, whether it takes one name or several."""
+        """The value of the option `key` as a tuple, whether it takes one name or several."""
         value = getattr(self, key)
         return (value,) if isinstance(value, str) else value or ()
 
@@ -165,11 +165,11 @@ def nearest(word: str, known: Iterable[str]) -> str:
 
 
 def option(key: str) -> str:
-    """An option as a message names it, for users of Python, a project file or the command line alike."""
+    """An option's name for a message, in both its keyword and its flag form: "`depth_unit` (--depth-unit)"."""
     return f"`{key}` (--{key.replace('_', '-')})"
 
 
 def listed(names: Iterable[object], most: int = 30) -> str:
-    """Quoted names for a message."""
+    """The first `most` names, quoted and joined with commas for a message, and a count of the rest."""
     quoted = [repr(str(name)[:100]) for name in names]
     return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")

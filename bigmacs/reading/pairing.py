@@ -1,4 +1,4 @@
-"""The proxies that the options ask for, each paired with its name, its target and its sign."""
+"""Pair each proxy column that the options name with its name, target and sign, and attach it to its core."""
 
 import dataclasses
 import os
@@ -19,12 +19,12 @@ NO_TARGET = "none"
 
 
 class LacksTarget(Note):
-    """A proxy has no target, and nobody said that it should have none. Only a stack can use it."""
+    """The warning that a proxy was given no target, not even "none". Only stacking can use such a proxy."""
 
 
 @dataclass(frozen=True)
 class ProxyRequest:
-    """What the options say of the proxy in one `column`. A `name` that they leave open is empty."""
+    """The name, target and sign that the options give the proxy in one `column`. An unset `name` is empty."""
 
     column: str
     name: str
@@ -34,7 +34,7 @@ class ProxyRequest:
 
 
 def is_file(target: object) -> bool:
-    """Whether a value of the `target` option stands for a file."""
+    """Whether a value of the `target` option is a file's path, rather than a published name, "none" or an object."""
     if isinstance(target, str):
         return not is_published(target) and target.lower() not in ("", NO_TARGET)
     return isinstance(target, os.PathLike)
@@ -45,7 +45,7 @@ def target_files(options: ReadOptions) -> set[Path]:
 
 
 def pair(options: ReadOptions) -> list[ProxyRequest]:
-    """One for each `proxy`. The other options give one value for all, or one for each in order."""
+    """One request for each column in `options.proxy`. Other proxy options give one value for all, or one each."""
     if not options.proxy:
         if idle := [key for key in PROXY_OPTIONS if getattr(options, key)]:
             raise InputError(f"{option(idle[0])} is for a proxy. Name its column with {option('proxy')}.")
@@ -66,7 +66,7 @@ def pair(options: ReadOptions) -> list[ProxyRequest]:
 
 
 def _for_each(options: ReadOptions, key: str, takers: Sequence[bool] | None = None) -> list[Any]:
-    """The value of an option for each proxy, or "". If only some are `takers`, it may give one for each of those."""
+    """An option's value for each proxy ("" if unset). It may list values only for those that `takers` marks."""
     given, count = getattr(options, key), len(options.proxy)
     if takers is not None and any(given) and not any(takers):
         raise InputError(f"{option(key)} is for a target that is a file, and {option('target')} gives none.")
@@ -84,7 +84,7 @@ def _for_each(options: ReadOptions, key: str, takers: Sequence[bool] | None = No
 def with_proxies(
     pieces: Sequence[CorePiece], pairings: Sequence[ProxyRequest], columns: dict[str, str]
 ) -> Iterator[CorePiece]:
-    """The pieces, with what was read of proxies put into their cores. `columns` gets each proxy's, by its name."""
+    """Yield the pieces with their proxies, now given targets, moved into their cores. Fills `columns` by name."""
     headers = {
         each.column: {piece.proxies[each.column].name for piece in pieces if each.column in piece.proxies}
         for each in pairings
@@ -110,9 +110,9 @@ def with_proxies(
 
 
 def in_order(core: Core, options: ReadOptions, columns: Mapping[str, str]) -> Core:
-    """The core with its proxies in the order of the option, not of the files, since the first sets the time scale.
+    """The core with its proxies sorted as `options.proxy` lists them, since the first sets the time scale.
 
-    Those that it came with stay in front.
+    Proxies that the option does not list come first. `columns` gives each proxy's column, by its name.
     """
     ranks = {name: options.proxy.index(column) for name, column in columns.items() if column in options.proxy}
     return dataclasses.replace(core, proxies=sorted(core.proxies, key=lambda proxy: ranks.get(proxy.name, -1)))

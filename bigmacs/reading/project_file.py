@@ -52,7 +52,7 @@ _PROXY_KEYS = {{"proxy": "column", "proxy_name": "name"}.get(key, key): key for 
 
 
 def read_project_file(path: Path, options: ReadOptions, read: InputReader) -> Project:
-    """`read` reads the files that it lists. The file's own options go before those given with it."""
+    """Read a TOML project file, and with `read` the data files that it lists. Its own options outrank `options`."""
     try:
         document = tomllib.loads("\n".join(read_lines(path, options.encoding)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -103,7 +103,7 @@ def _settings(table: Any, where: str) -> dict[str, Any]:
 
 
 def _with_priors(settings: Any, key: str, folder: Path, where: str) -> Any:
-    """A file of priors gets its whole path, since it is opened later and perhaps from another folder."""
+    """The settings with the priors file under `key` as an absolute path, as it is opened later from elsewhere."""
     if not isinstance(settings, dict) or settings.get(key) in (None, *PRIORS_NAMES):
         return settings
     return settings | {key: str(_path(folder, settings[key], f"{where}, {key}").resolve())}
@@ -145,7 +145,7 @@ def _options(table: Mapping[str, Any], base: ReadOptions, folder: Path, where: s
 
 
 def _with_proxies(rows: Sequence[Any], changes: dict[str, Any], base: ReadOptions, where: str) -> dict[str, Any]:
-    """Rows of `proxies` as options with a value for each. A key that is given once beside them serves all."""
+    """`changes` plus the rows of `proxies`, turned into one list per option. A key beside the rows is a default."""
     if "proxy" in changes:
         raise InputError(f"{where}: give `proxy` or `proxies`, not both.")
     for number, row in enumerate(rows, 1):
@@ -163,12 +163,12 @@ def _with_proxies(rows: Sequence[Any], changes: dict[str, Any], base: ReadOption
 
 
 def _target(value: Any, folder: Path, where: str) -> Any:
-    """A name as it is, and a file by its path from the project file. One that is neither is refused when it is read."""
+    """A `target` value with a file's path resolved against `folder`. A published name is returned unchanged."""
     return value if isinstance(value, str) and not is_file(value) else _path(folder, value, f"{where}, target")
 
 
 def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: InputReader) -> list[CorePiece]:
-    """The cores of one [[cores]] entry: one if it has a name, else as many as its files hold."""
+    """Read one [[cores]] entry into pieces: one core if the entry has a name, else as many as its files hold."""
     _require_keys(entry, (*_CORE_KEYS, *_OPTIONS), where)
     own = _options(entry, base, folder, where)
     # Its boundaries are the core's, and would be repeated if each of its files took them.

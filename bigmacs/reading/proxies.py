@@ -1,4 +1,4 @@
-"""The public `Target` and `Proxy`: the plain records of `data/`, with the means to find a target."""
+"""The public `Target` and `Proxy`, which extend their plain records with finding a target by name or file."""
 
 import dataclasses
 import os
@@ -112,7 +112,7 @@ class Proxy(ProxyTable):
 
 
 def target_for(source: TargetLike, proxy: str) -> Target:
-    """What `source` stands for, as the target of a `proxy` of this name."""
+    """The `Target` that a name, file, stack or dated core stands for. A core gives its record named `proxy`."""
     return source if isinstance(source, Target) else Target(_find(source, proxy, ReadOptions()))
 
 
@@ -132,7 +132,7 @@ def _from_file(source: str | os.PathLike[str], options: ReadOptions) -> DatedRec
 
 
 def _find(source: TargetLike, proxy: str | None, options: ReadOptions) -> DatedRecord:
-    """The record that `source` stands for. Of a dated core, that of the `proxy` is preferred."""
+    """Resolve a name, file, stack, result or dated core to a dated record. A core prefers its record `proxy`."""
     if isinstance(source, DatedRecord):
         return source
     if isinstance(source, Stack):

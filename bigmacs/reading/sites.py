@@ -1,4 +1,4 @@
-"""What the options say of a site, whatever the cores were read from: its place, its archive and its post-bomb zone."""
+"""Apply the site options (location, archive and post-bomb zone) to a core, whatever it was read from."""
 
 import dataclasses
 
@@ -14,7 +14,7 @@ SITE_OPTIONS = ("post_bomb", *(field.name for field in dataclasses.fields(Site))
 
 
 def at_site(core: Core, options: ReadOptions, notes: list[Note]) -> Core:
-    """The core with those options applied. They outrank its files, but a date that names a zone keeps it."""
+    """The core with the options' site and post-bomb zone. They outrank its files, but a date keeps its own zone."""
     core = dataclasses.replace(core, site=options.site().over(core.site))
     if not (zone := options.post_bomb) or not len(dates := core.radiocarbon):
         return core

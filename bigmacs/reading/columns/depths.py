@@ -1,4 +1,4 @@
-"""The depth of each row of a table."""
+"""Read each row's depth, and the thickness and depth error of its sample."""
 
 import dataclasses
 import re
@@ -32,8 +32,7 @@ _INTERVAL = re.compile(r"(\d[\d.,]*) ?(?:[-–—]|to) ?(\d[\d.,]*)")
 
 @dataclass(frozen=True)
 class RowDepths:
-    """Depths in m, NaN where a row has none; their column; whether they are on a composite scale; and how far apart (m)
-    each row's top and bottom are, where it gives them."""
+    """Each row's depth in `metres` and bottom-to-top `span` (NaN if absent), and whether the scale is `composite`."""
 
     metres: Floats
     column: Column
@@ -42,7 +41,7 @@ class RowDepths:
 
 
 def depth_columns(parser: SheetParser) -> list[Column]:
-    """The columns that could give the depth. In a drilling table, a bare "Top" counts from the top of a section."""
+    """The columns that could give the depth. A drilling table's bare "Top" is within a section, so it is not one."""
     if named := parser.named("depth"):
         return named
     found = parser.having(Role.DEPTH, Role.TOP)
@@ -92,7 +91,7 @@ def read_depth(parser: SheetParser) -> RowDepths:
 
 
 def read_depth_uncertainty(parser: SheetParser, depth: RowDepths, rows: Mask) -> dict[str, Floats]:
-    """The `thickness` and the 1σ `depth_error` (m) of the samples in these rows; 0 where the table gives none."""
+    """The `thickness` and the 1σ `depth_error` (m) of the samples in `rows`; 0 where the sheet gives none."""
     thickness, error = depth.span, np.zeros(len(rows))
     ends = [
         [each for each in parser.numeric(parser.having(end)) if each is not depth.column]
@@ -122,12 +121,12 @@ def read_depth_uncertainty(parser: SheetParser, depth: RowDepths, rows: Mask) ->
 
 
 def _is_length(error: Column) -> bool:
-    """Whether a header such as "± (cm)" says nothing but a unit of depth."""
+    """Whether an error column's header, such as "± (cm)", names nothing but a unit of length."""
     return len(left := subject(error)) == 1 and depth_unit(left.pop()) is not None
 
 
 def _thickness_column(parser: SheetParser) -> Column | None:
-    """That of the samples. A varve's, a shell's or a core's is not how unsure a depth is."""
+    """The column of sample thicknesses, if any. The thickness of a varve, a shell or a core does not count."""
     pattern = rf"(({_SAMPLE_WORDS}) ?)*thick(ness(es)?)?( (of|in|thickness|{_SAMPLE_WORDS}|{UNIT_WORDS}))*"
     return next(
         (each for each in parser.numeric(parser.unclaimed()) if re.fullmatch(pattern, words(each.header))), None
@@ -135,7 +134,7 @@ def _thickness_column(parser: SheetParser) -> Column | None:
 
 
 def _lengths(parser: SheetParser, column: Column, like: Column, rows: Mask | None = None) -> Floats:
-    """A column of lengths in m. It takes the depth's unit if it states none."""
+    """A column of lengths in m, NaN where invalid. If it states no unit, it takes that of the column `like`."""
     parser.used.add(column)
     metres, _ = dataclasses.replace(parser, depth_units=set()).metres(column, parser.sheet.numbers(column), like=like)
     if not depth_unit(f"{column.header} {column.unit}") and (metres >= _MOST_WITHOUT_UNIT).any():
@@ -149,7 +148,7 @@ def _lengths(parser: SheetParser, column: Column, like: Column, rows: Mask | Non
 
 
 def _check_depth_restarts(parser: SheetParser, metres: Floats) -> None:
-    """Depths that start again where a label changes may be those of another core."""
+    """Refuse or warn if the depths restart where a label changes, as the rows may be of several cores."""
     rows = np.flatnonzero(np.isfinite(metres))
     falls = np.flatnonzero(np.diff(metres[rows]) < 0)
     if not 0 < 4 * len(falls) <= len(rows):
@@ -169,7 +168,7 @@ def _check_depth_restarts(parser: SheetParser, metres: Floats) -> None:
 
 
 def _all_equal(parser: SheetParser, columns: list[Column]) -> bool:
-    """Whether these are the same depths in several units."""
+    """Whether two or more columns hold the same depths, once converted to m."""
     if len(columns) < 2 or not all(depth_unit(column.header) for column in columns):
         return False
     quiet = dataclasses.replace(parser, notes=[])
@@ -178,7 +177,7 @@ def _all_equal(parser: SheetParser, columns: list[Column]) -> bool:
 
 
 def _numbers(parser: SheetParser, column: Column) -> Floats:
-    """The numbers of a depth column, with a cell such as "10-12" at its middle; and that cell's span: [2, rows]."""
+    """The depths and their spans [2, rows] in the column's unit. "10-12" gives 11 and 2; a number has span NaN."""
     values = parser.sheet.numbers(column)
     spans = [_INTERVAL.fullmatch(text) for text in column.texts]
     if not any(spans):

@@ -1,4 +1,4 @@
-"""The notes on one table of one core, and the account of the rows that were left out."""
+"""`SheetLog`, which collects the notes on reading one sheet, and reports the rows that are left out."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ ROWS_NAMED = 20
 
 @dataclass
 class SheetLog:
-    """Collects notes about `sheet`."""
+    """Collects the notes and warnings on reading `sheet` for one `core`."""
 
     sheet: Sheet
     core: str | None
@@ -27,7 +27,7 @@ class SheetLog:
         self.notes.append(Note(f"{self.sheet.source}: {message}", self.core))
 
     def rows(self, which: Mask, showing: Column | None = None) -> str:
-        """Rows for a message, such as "row 4 ('modern'), row 9 ('>50000')"."""
+        """The rows `which` listed for a message, with their cells in `showing`: "row 4 ('modern'), row 9"."""
         indices = np.flatnonzero(which)
         named = [
             f"row {self.sheet.rows[i]}" + (f" ({showing.texts[i][:40]!r})" if showing else "")
@@ -40,7 +40,7 @@ class SheetLog:
             (self.info if expected else self.warn)(f"left out {self.rows(which, showing)}: {reason}.")
 
     def usable(self, among: Mask, column: Column, values: Floats, *, gaps_expected: bool = False) -> Mask:
-        """The rows `among` that have a number in `column`. The others are noted."""
+        """The mask `among`, less the rows whose `values` are NaN. Those are noted as left out."""
         lacking = among & np.isnan(values)
         self.leave_out(lacking & column.filled, f"{column.header!r} is not a number", column)
         self.leave_out(lacking & ~column.filled, f"no value in {column.header!r}", expected=gaps_expected)

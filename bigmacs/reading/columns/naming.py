@@ -1,4 +1,4 @@
-"""Which core each row belongs to, and what a core is called when its file does not say."""
+"""Assign each row to a core, and derive a core's name from a file's or a sheet's name."""
 
 import re
 
@@ -25,13 +25,13 @@ _CORE_HEADER = r"(event|core|site|record|station|sediment core|core site)( ?(lab
 
 
 def bare_name(name: str) -> str:
-    """The core in a name such as "MD95-2042_d18O"; empty for one such as "dates" or "Sheet1"."""
+    """A file's or sheet's name less words for its contents: "MD95-2042_d18O" gives "MD95-2042", "Sheet1" gives ""."""
     bare = _CONTENT_AT_ENDS.sub("", name.strip())
     return "" if _DEFAULT_SHEET.fullmatch(bare) else bare
 
 
 def rows_where(parser: SheetParser) -> Mask:
-    """The rows that meet the `where` option. Values for the same column are alternatives."""
+    """A mask of the rows that meet the `where` option. Values for the same column are alternatives."""
     wanted: dict[Column, list[str]] = {}
     for condition in parser.options.where:
         name, _, value = condition.partition("=")
@@ -51,7 +51,7 @@ def rows_where(parser: SheetParser) -> Mask:
 
 
 def core_column(parser: SheetParser) -> Column | None:
-    """The column of core names. In a drilling table, "Core" counts the barrels of one hole."""
+    """The column of core names, if any. A drilling table's "Core" numbers the barrels of a hole, and is not one."""
     found = [
         each for each in parser.unclaimed() if re.fullmatch(_CORE_HEADER, words(each.header)) and each.filled.any()
     ]
@@ -66,7 +66,7 @@ def core_column(parser: SheetParser) -> Column | None:
 
 
 def rows_by_core(parser: SheetParser) -> dict[str | None, Mask]:
-    """The rows of each core that the table names, or all of them under None."""
+    """A row mask for each core that the sheet names; or all the rows under the key None, if it names none."""
     column = core_column(parser)
     if column is None:
         return {None: parser.every_row()}
@@ -89,7 +89,7 @@ def rows_by_core(parser: SheetParser) -> dict[str | None, Mask]:
 
 
 def _names(parser: SheetParser, column: Column) -> np.ndarray:
-    """Each row's core. People write a name once, on its first row; a footer's first cell is no name."""
+    """Each row's core name, filled down over blank cells; "" for a row with nothing else, such as a footer."""
     measured = np.zeros(len(column.cells), dtype=bool)
     for each in parser.sheet.columns:
         measured |= each.filled & (each is not column)
@@ -109,6 +109,6 @@ def _names(parser: SheetParser, column: Column) -> np.ndarray:
 
 
 def _site(cores: list[str]) -> str:
-    """The site of cores that differ only in a cast or hole, as GeoB1041-1 and GeoB1041-3, or 925B and 925C, do."""
+    """The site name shared by cores that differ only in cast or hole (925B and 925C give "925"); else ""."""
     sites = {re.sub(r"(?<=\d{3})(-\d|[-_ ]?[A-Z])$", "", core) for core in cores}
     return sites.pop() if len(sites) == 1 else ""

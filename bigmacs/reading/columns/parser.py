@@ -1,4 +1,4 @@
-"""Which column of a table holds what, and in which unit: by the user's options, else by the headers."""
+"""`SheetParser`, which finds a sheet's columns and their units: by the user's options, else by the headers."""
 
 import re
 from collections.abc import Sequence
@@ -20,16 +20,16 @@ NO_COLUMN = "none"
 
 
 class NothingToRead(InputError):
-    """A table has nothing that dates a core. That is no fault in one table among others."""
+    """Raised for a sheet with no evidence of age. It is only an error if no other sheet has any."""
 
 
 def is_position(name: str) -> bool:
-    """Whether a user gives a column by its position, as in "#3"."""
+    """Whether a column's name in an option is a position, such as "#3"."""
     return re.fullmatch(r"#\d{1,6}", name) is not None
 
 
 def matching(sheet: Sheet, name: str) -> list[Column]:
-    """The columns that a user may mean by `name`: by position, exactly, or else without case, spelling or unit."""
+    """The columns that a user may mean by `name`: by position, exactly, or ignoring case, spelling and unit."""
     if is_position(name):
         return [column for column in sheet.columns if column.position == int(name[1:])]
     for form in (str.strip, str.casefold, words):
@@ -44,7 +44,7 @@ def matching_any(sheet: Sheet, names: Sequence[str]) -> list[Column]:
 
 
 def candidates(columns: Sequence[Column]) -> str:
-    """Columns as an option takes them: by header, or by position where that is not enough."""
+    """The columns listed for a message as an option takes them: by header, or by position if that is ambiguous."""
     names = [column.header for column in columns]
     return listed(
         column.header
@@ -56,7 +56,7 @@ def candidates(columns: Sequence[Column]) -> str:
 
 @dataclass
 class SheetParser(SheetLog):
-    """A table on its way to becoming a core.
+    """The state of reading one sheet: it finds columns, converts units, and records which columns were read.
 
     Attributes:
         options: The user's choices.
@@ -78,7 +78,7 @@ class SheetParser(SheetLog):
         return NO_COLUMN in self.options.names(key)
 
     def named(self, key: str) -> list[Column]:
-        """The columns of this table that the option `key` names."""
+        """The sheet's columns that the option `key` names."""
         found: list[Column] = []
         for name in () if self.declined(key) else self.options.names(key):
             if len(columns := matching(self.sheet, name)) > 1:
@@ -92,29 +92,29 @@ class SheetParser(SheetLog):
         return [column for column in self.sheet.columns if column not in claimed]
 
     def by_where(self) -> list[Column]:
-        """The columns that the `where` option speaks of."""
+        """The columns that the `where` option filters on."""
         return [
             column for each in self.options.where for column in matching(self.sheet, each.partition("=")[0].strip())
         ]
 
     def having(self, *roles: Role) -> list[Column]:
-        """The free columns of values, not errors, in `roles`. Empty ones count only if there are no others."""
+        """The unclaimed value (not error) columns with one of the `roles`; empty ones only if there is no other."""
         found = [column for column in self.unclaimed() if role(column.header) in roles and not is_error(column.header)]
         return [column for column in found if column.filled.any()] or found
 
     def has_record(self) -> bool:
-        """Whether it holds δ18O or a proxy, beside which an age is more likely someone's age model than a date."""
+        """Whether the sheet holds δ18O or a proxy. An age column beside those is likely an age model, not dates."""
         return bool(self.having(Role.D18O) or self.named("proxy"))
 
     def labelled(self, pattern: str) -> list[Column]:
-        """The columns of text whose header has one of these words."""
+        """The unclaimed text columns whose header has a word that matches `pattern`."""
         return [column for column in self.texts() if says(column.header, pattern)]
 
     def texts(self) -> list[Column]:
         return [column for column in self.unclaimed() if column.filled.any() and column not in self.numeric([column])]
 
     def numeric(self, columns: Sequence[Column] | None = None) -> list[Column]:
-        """The columns that hold mostly numbers."""
+        """The `columns` (by default, all) whose non-empty cells are mostly numbers."""
 
         def mostly(column: Column) -> bool:
             sample = np.flatnonzero(column.filled)[:50]
@@ -123,7 +123,7 @@ class SheetParser(SheetLog):
         return [column for column in (self.sheet.columns if columns is None else columns) if mostly(column)]
 
     def choose(self, key: str, found: Sequence[Column], what: str) -> Column | None:
-        """The column that the option `key` names, else the only one `found`."""
+        """The column that the option `key` names, else the only one `found`, marked as used. Several are refused."""
         if self.declined(key):
             return None
         found = self.named(key) or [each for each in found if not says(each.header, "original|orig")] or found
@@ -133,7 +133,7 @@ class SheetParser(SheetLog):
         return found[0] if found else None
 
     def _unit(self, column: Column, key: str, stated: str | None) -> tuple[str, str] | None:
-        """A column's unit and where it comes from."""
+        """A column's unit (as `stated`, else the option `key`, else the program's), and its reason for a note."""
         given = getattr(self.options, key)
         if stated and given and stated != given:
             self.info(f"{column.header!r} says it is in {stated}; {option(key)} is only for columns that do not say.")
@@ -143,7 +143,7 @@ class SheetParser(SheetLog):
         return (usual, f", as in any {self.sheet.program} table") if usual else None
 
     def metres(self, column: Column, values: Floats, like: Column | None = None) -> tuple[Floats, str]:
-        """`values` of `column` in m, and their unit for a note."""
+        """`values` converted to m from the unit of `column` (or else of `like`), and that unit's text for a note."""
         texts = [text for each in (column, like) if each for text in (each.header, each.unit)]
         stated = next(filter(None, map(headers.depth_unit, texts)), None)
         if says(f"{column.header} {column.unit}", "ft|feet|inch|inches"):
@@ -154,7 +154,7 @@ class SheetParser(SheetLog):
         return values / headers.PER_METRE[found[0]], "".join(found)
 
     def age_unit(self, column: Column, *, radiocarbon: bool = False) -> tuple[str, str]:
-        """The unit of a column of ages, and where it comes from."""
+        """The unit of a column of ages (yr, kyr or Myr), and its reason for a note. An unclear one is refused."""
         if says(f"{column.header} {column.unit}", "ad|ce|bc|bce|b2k"):
             raise InputError(f"{self.sheet.source}: {column.header!r} must count back from 1950 (BP). Convert it.")
         if found := self._unit(column, "age_unit", stated_age_unit(column)):
@@ -170,14 +170,14 @@ class SheetParser(SheetLog):
         )
 
     def kyr(self, column: Column, unit: str) -> Floats:
-        """A column in kyr, from its own unit if it states one and else from `unit`. An activity stays as it is."""
+        """A column's numbers in kyr, from its stated unit or else from `unit`. F14C and pMC are left unchanged."""
         unit = stated_age_unit(column) or unit
         self.used.add(column)
         return self.sheet.numbers(column, years=unit == "yr") / headers.PER_KYR.get(unit, 1)
 
 
 def stated_age_unit(column: Column) -> str | None:
-    """A bare "BP" means years only where nothing says more."""
+    """The age unit in a column's header or unit, or None. The larger wins, since a bare "BP" reads as years."""
     units = {headers.age_unit(column.header), headers.age_unit(column.unit)}
     return next((unit for unit in ("Myr", "kyr", "yr") if unit in units), None)
 

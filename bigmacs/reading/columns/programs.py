@@ -1,6 +1,6 @@
-"""The tables of other programs. Each is known by its header, and its columns then mean what that program's manual says.
+"""Recognise the input tables of Bacon, clam, Bchron, Undatable and the MATLAB program by their headers.
 
-A header that does not say so itself gets its meaning added in brackets, so all that follows reads it as any other.
+A column's meaning in that program's manual is appended to its header in brackets, so the usual readers understand it.
 """
 
 import dataclasses
@@ -40,7 +40,7 @@ Meanings = Sequence[str | None]
 
 
 def recognise(sheet: Sheet) -> Sheet:
-    """The table with its `program`, if it is one's own."""
+    """The sheet with its `program` set and its headers annotated, if it is another program's input; else as is."""
     columns = [column for column in sheet.columns if column.header or column.filled.any()]
     names = [re.sub(rf"\b({UNIT_WORDS})\b| ", "", words(column.header)) or words(column.header) for column in columns]
     if names == ["depth", "age", "error", "dr", "drerror", "cc"]:
@@ -77,7 +77,7 @@ def _are(columns: Sequence[Column], *roles: tuple[Role, ...] | None) -> bool:
 
 
 def _bacon(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
-    """Laboratory code, age, error, depth; and then any of the curve, ΔR, its error and the Student-t's a and b."""
+    """Column meanings if this is Bacon's layout: lab code, age, error, depth, [curve, ΔR, its error, t.a, t.b]."""
     rest = _by_name(names[4:], _BACON)
     if not _are(columns, (Role.AGE, Role.RADIOCARBON), None, (Role.DEPTH,)):
         named = {"labid", "age", "error", "depth"} <= set(names)
@@ -89,7 +89,7 @@ def _bacon(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
 
 
 def _clam(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
-    """Laboratory code, 14C age, calendar age, error, offset, depth and thickness. A row has one age or the other."""
+    """Column meanings if this is clam's layout: lab code, 14C or calendar age, error, offset, depth, thickness."""
     if not _are(columns, (Role.RADIOCARBON,), (Role.CALENDAR,), None, (), (Role.DEPTH,)):
         return []
     offset = role(columns[4].header) in (Role.RESERVOIR, Role.DELTA_R) or names[4] == "r" or not columns[4].filled.any()
@@ -104,7 +104,7 @@ def _bchron(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
 
 
 def _undatable(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
-    """Sample, two depths, age, error, type of date, curve or None, ΔR, its error, and whether to bootstrap."""
+    """Column meanings if this is Undatable's: sample, 2 depths, age, error, type, curve, ΔR, its error, bootstrap."""
     depths = (Role.DEPTH, Role.TOP, Role.BOTTOM)
     if not _are(columns, depths, depths, (Role.AGE, Role.RADIOCARBON), None, (), ()):
         return []
@@ -118,7 +118,7 @@ def _undatable(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
 def _undatable_cells(
     sheet: Sheet, columns: Sequence[Column], own: Mapping[Column, list[Column]]
 ) -> dict[Column, list[Column]]:
-    """A second depth that is less than the first is its σ, and the curve None marks a calendar age."""
+    """Recode Undatable's columns: a second depth below the first in value is its σ; curve None is a calendar age."""
     (second,), (curve,) = own[columns[2]], own[columns[6]]
     errors = sheet.numbers(columns[2]) < sheet.numbers(columns[1])
     bottoms, sigmas = (

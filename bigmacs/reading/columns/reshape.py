@@ -1,4 +1,4 @@
-"""Tables as people lay them out, to plain ones."""
+"""Reshape hand-made sheets into plain tables: split "±" cells, move units out of cells, part adjacent tables."""
 
 import dataclasses
 import itertools
@@ -22,7 +22,7 @@ _MEASURED = (Role.D18O, Role.RADIOCARBON, Role.ACTIVITY)
 
 
 def split_plus_minus(sheet: Sheet) -> Sheet:
-    """A column of cells such as "12340 ± 50" as two: the values, and after them the errors."""
+    """The sheet with each column of cells such as "12340 ± 50" split into a value column and an error column."""
     columns: list[Column] = []
     for column in sheet.columns:
         if not any(isinstance(cell, str) and _PLUS_MINUS.search(cell) for cell in column.cells):
@@ -45,8 +45,7 @@ def split_plus_minus(sheet: Sheet) -> Sheet:
 
 
 def lift_units(sheet: Sheet) -> Sheet:
-    """Cells such as "12 cm" as numbers. A unit that all agree on is the column's, and any others of a column of ages
-    get a column of their own."""
+    """The sheet with units moved out of cells such as "12 cm": to the column, or for mixed ages to a new column."""
     columns = []
     for column in sheet.columns:
         typed = role(column.header) is not Role.NONE or is_error(column.header) or is_boundary(column.header)
@@ -76,13 +75,13 @@ def lift_units(sheet: Sheet) -> Sheet:
 
 
 def without_ignored(sheet: Sheet, options: ReadOptions) -> Sheet:
-    """The table without the columns that the `ignore` option names."""
+    """The sheet without the columns that the `ignore` option names."""
     ignored = matching_any(sheet, options.ignore)
     return dataclasses.replace(sheet, columns=tuple(column for column in sheet.columns if column not in ignored))
 
 
 def side_by_side(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
-    """Tables that stand next to each other, each with its own depths, as separate sheets."""
+    """Split a sheet into the tables that stand side by side in it, each with its own depth column."""
     columns = sheet.columns
     depths, proxies = _depths(sheet, options), matching_any(sheet, options.proxy)
 
@@ -109,7 +108,7 @@ def side_by_side(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
 
 
 def _depths(sheet: Sheet, options: ReadOptions) -> list[int]:
-    """The places of the depths. Between empty columns, a table with none that we know may have them by another name."""
+    """The indices of the depth columns. A block between empty columns may call its depth "level" or the like."""
     named, found = matching_any(sheet, options.depth), []
     for _, group in itertools.groupby(enumerate(sheet.columns), lambda each: _is_gap(each[1])):
         block = list(group)
@@ -133,7 +132,7 @@ def _role(column: Column) -> Role:
 
 
 def _measures(columns: Sequence[Column]) -> bool:
-    """Whether there is something to date a core by. An age without errors may be the model of the table before it."""
+    """Whether the columns hold evidence of age: δ18O, 14C, or ages with errors. Bare ages may be an age model."""
     ages = [each for each in columns if _role(each) in (Role.CALENDAR, Role.AGE)]
     dated = ages and any(is_error(each.header) or says(each.header, "ties?|tiepoints?|tephras?") for each in columns)
     return bool(dated) or any(_role(each) in _MEASURED for each in columns)
@@ -142,7 +141,7 @@ def _measures(columns: Sequence[Column]) -> bool:
 def _cut(
     columns: Sequence[Column], left: int, right: int, cuts: Sequence[int], proxies: Sequence[Column]
 ) -> int | None:
-    """Where the table of the depths at `right` starts: at an empty column, or where the rows that are filled show."""
+    """The index among `cuts` that parts the tables with depth columns `left` and `right`; None if they are one."""
     if gaps := [cut for cut in cuts if _is_gap(columns[cut])]:
         return gaps[-1]
     first, second = columns[left], columns[right]

@@ -1,4 +1,4 @@
-"""Whether a name is that of a benthic or a planktic foraminifer, or of some other material."""
+"""Classify the name of a species or material: benthic or planktic foraminifera, terrestrial, or other."""
 
 import re
 from typing import Literal
@@ -44,7 +44,7 @@ _BINOMIAL = re.compile(r"\b[A-Za-z]\. ?[A-Za-z]{3,}|\bspp?\b", re.IGNORECASE)
 
 
 def habitat(text: str) -> Habitat | None:
-    """What `text` names; `mixed` if both benthic and planktic, and None if nothing that we know."""
+    """The habitat of the taxon or material in `text`; `mixed` if both benthic and planktic, None if unknown."""
     plain = _NAMESAKES.sub("benthic", words(text))
     found = [name for name, pattern in _PATTERNS.items() if pattern.search(plain)]
     if "benthic" in found and "planktic" in found:
@@ -57,5 +57,5 @@ def habitat(text: str) -> Habitat | None:
 
 
 def names_a_species(text: str) -> bool:
-    """Whether `text` has the shape of "G. something" or "Something sp.", known to us or not."""
+    """Whether `text` contains something shaped like a species name, "G. something" or "Something sp."."""
     return _BINOMIAL.search(text) is not None

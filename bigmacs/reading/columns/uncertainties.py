@@ -1,4 +1,4 @@
-"""Which column holds the errors of which, and those errors as 1σ."""
+"""Match columns of errors to their columns of values, and convert the errors to 1σ."""
 
 import re
 from collections.abc import Sequence
@@ -26,12 +26,12 @@ _YOUNGER = r"minus|neg|lo|low|lower|down|younger"
 
 
 def subject(column: Column) -> set[str]:
-    """The words of a header that say whose errors it holds. One such as "± 1σ" or "age error" has none."""
+    """The words of an error column's header that name its quantity. "± 1σ" and "age error" have none."""
     return set(_FILLER.sub("", words(column.header)).split())
 
 
 def _neighbour(parser: SheetParser, error: Column, values: Column) -> Column | None:
-    """The measurement to the left of a bare column of errors. Two ages that share no row may share their errors."""
+    """The measurement column nearest to the left of `error`, skipping ages that share no row with `values`."""
     left = [each for each in parser.sheet.columns[: parser.sheet.columns.index(error)] if each.header]
     if values.filled.any() and error.filled[values.filled].any():
         left = [each for each in left if role(each.header) not in _AGES or each.filled[values.filled].any()]
@@ -43,7 +43,7 @@ def _neighbour(parser: SheetParser, error: Column, values: Column) -> Column | N
 
 
 def error_columns(parser: SheetParser, values: Column, quantity: Role) -> list[Column]:
-    """The columns that could hold the errors of `values`, which is a `quantity`."""
+    """The columns that could hold the errors of the column `values`, whose role is `quantity`."""
     errors = [column for column in parser.unclaimed() if is_error(column.header)] + parser.named("error")
     taken = {*parser.used, *parser.named("error")}
     # Errors that have been read for the dates may serve calendar ages too, in the rows that have no date.
@@ -75,9 +75,9 @@ def error_columns(parser: SheetParser, values: Column, quantity: Role) -> list[C
 def read_errors(
     parser: SheetParser, key: str | None, found: Sequence[Column], unit: str, *, sigma: bool = True
 ) -> tuple[Floats, Column] | None:
-    """Errors in kyr or the `unit` of an activity, and their column: the one that the option `key` names, if any.
+    """Errors in kyr (or F14C or pMC), from the column that option `key` names or else from those `found`.
 
-    Unless `sigma` is false, 2σ and 95% errors are brought to 1σ.
+    A pair of upper and lower errors is averaged. Unless `sigma` is false, 2σ and 95% errors are converted to 1σ.
     """
     if not (key and (parser.named(key) or parser.declined(key))) and _is_pair(found):
         sides = np.abs([_one_sigma(parser, column, unit, sigma) for column in found])
@@ -97,7 +97,7 @@ def _is_pair(columns: Sequence[Column]) -> bool:
 
 
 def width_in_sigmas(column: Column) -> float:
-    """How many σ an error is."""
+    """How many σ a column's errors span, by its header and description: 1, 2, or 1.96 for 95%."""
     text = f"{column.header} {column.description}"
     if says(text, _TWO_SIGMA):
         return 2
@@ -105,7 +105,7 @@ def width_in_sigmas(column: Column) -> float:
 
 
 def _width_by_prose(parser: SheetParser, column: Column) -> float:
-    """A title or a comment may say what the header does not."""
+    """2, with a warning, if the sheet's title or comments call the errors 2σ and the header is silent; else 1."""
     others = rf"{CALENDAR_WORDS}|ranges?|d18o|d13c|dr|depth|1 sigma"
     said = parser.sheet.sentences(_TWO_SIGMA, r"errors?|err|uncertaint\w+", but=others)
     if not said or says(f"{column.header} {column.description}", "1 sigma|one (sigma|standard)|dr|res\\w*"):

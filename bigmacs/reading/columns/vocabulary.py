@@ -36,7 +36,7 @@ def _key(text: str) -> str:
 
 
 def code(text: str) -> str:
-    """A whole number without the decimals that a program may have written after it."""
+    """A numeric code in canonical form ("2.0" gives "2"). Any other text is returned unchanged."""
     try:
         return f"{float(text.replace(',', '.')):g}"
     except ValueError:
@@ -44,7 +44,7 @@ def code(text: str) -> str:
 
 
 def curve_named(text: str) -> str | None:
-    """The curve that a cell names, in words or by the number that Bacon and the MATLAB program share."""
+    """The calibration curve that a cell names, in words or by Bacon's and the MATLAB program's number; or None."""
     # A citation or a file's ending may follow the name. A second name, or a share, makes it a mix.
     names = re.findall(r"(?:intcal|marine|shcal) ?\d\d|[ns]h ?[123]|%", text.lower())
     found = recipe(text) or (recipe(names[0]) if len(names) == 1 else None)
@@ -52,7 +52,7 @@ def curve_named(text: str) -> str | None:
 
 
 def method_named(text: str) -> str | None:
-    """Whether a cell such as "AMS 14C" or "tephra" speaks of a radiocarbon date or of a calendar age."""
+    """Classify a dating method such as "AMS 14C" or "tephra" as "radiocarbon" or "calendar"; None if unknown."""
     if says(text, f"{RADIOCARBON_WORDS}|lsc|gpc"):
         return CALENDAR if says(text, "cal|calendar|(?<!not )calibrated") else RADIOCARBON
     return CALENDAR if says(text, f"{CALENDAR_WORDS}|{_OTHER_METHODS}") else None

@@ -1,4 +1,4 @@
-"""Boundaries in a table: a table of their own, a column of their depths, or rows that are marked as one."""
+"""Read rate boundaries: from a sheet of their own, a column of depths, marked rows, or typed depths."""
 
 import dataclasses
 import re
@@ -24,7 +24,7 @@ _YES, _NO = ("y", "yes", "true", "1", "x", "boundary"), ("n", "no", "false", "0"
 
 
 def own_column(parser: SheetParser) -> Column | None:
-    """The depths of a table that holds nothing but boundaries, and perhaps words about them."""
+    """The depth column of a sheet that holds only boundaries (and perhaps labels); None for any other sheet."""
     core = core_column(parser)
     measured = [
         each
@@ -39,7 +39,7 @@ def own_column(parser: SheetParser) -> Column | None:
 
 
 def without_word(name: str) -> str:
-    """The core in the name of a table of boundaries, such as "K7_boundaries"; empty if it names none."""
+    """A file's or sheet's name less the word "boundaries": "K7_boundaries" gives "K7". It may be empty."""
     return bare_name(_WORD_AT_END.sub("", name, count=1))
 
 
@@ -52,7 +52,7 @@ def read_column(parser: SheetParser, column: Column, rows: Mask) -> Boundaries:
 
 
 def take_boundaries(parser: SheetParser) -> Boundaries:
-    """The boundaries among other data. Their columns, and the rows that hold nothing else, leave `parser`'s table."""
+    """Read the boundaries that stand among other data, and remove their columns and own rows from the sheet."""
     found, spent = Boundaries(), np.zeros(len(parser.sheet.rows), dtype=bool)
     for column in [each for each in parser.unclaimed() if is_boundary(each.header)]:
         # Where it is the only depth, it is that of the other columns: ages of stage boundaries, say.
@@ -104,7 +104,7 @@ def _read_rows(parser: SheetParser, rows: Mask, mark: Column) -> Boundaries:
 
 
 def typed_depth(value: object, where: str, units: Collection[str] = ("m",), base: float = 0) -> float:
-    """A depth such as 2.2 or "220 cm", in m.
+    """Parse a typed depth, such as 2.2 or "220 cm", into m. A bare number with an unclear unit is refused.
 
     Args:
         value: What was typed.
@@ -128,7 +128,7 @@ def typed_depth(value: object, where: str, units: Collection[str] = ("m",), base
 def add_boundaries(
     cores: tuple[Core, ...], units: Collection[str], options: ReadOptions
 ) -> tuple[tuple[Core, ...], list[Note]]:
-    """The cores, joined from `pieces`, with the boundaries of the `boundary` option. It can only speak of one core."""
+    """The one core with the `boundary` option's depths added, and a note. Its files give depths in `units`."""
     if not options.boundary:
         return cores, []
     where = option("boundary")

@@ -1,4 +1,4 @@
-"""A table with named columns to the cores in it."""
+"""Read a sheet with named columns into pieces of cores, by calling the reader of each kind of evidence."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -25,7 +25,7 @@ from bigmacs.reading.options import ReadOptions, option
 
 @dataclass(frozen=True)
 class CorePiece:
-    """What one table, or one folder, gives of one core.
+    """The part of one core that one sheet or one folder gives, before pieces are joined by name.
 
     Attributes:
         core: The core so far.
@@ -35,7 +35,7 @@ class CorePiece:
         aliases: What the file calls the core, or the cores that were spliced into it.
         optional: Whether it is from free text, so that any other table of the core's dates takes its place.
         depth_units: The units that the file gives its depths in.
-        proxies: Those that are not yet in `core`, as they lack their targets; by what the options call their columns.
+        proxies: The proxies that await their targets outside `core`, keyed as the `proxy` option names them.
     """
 
     core: Core
@@ -49,7 +49,7 @@ class CorePiece:
 
 
 def read_sheet(sheet: Sheet, options: ReadOptions, name: str, context: str) -> tuple[list[CorePiece], list[str]]:
-    """The cores in `sheet` that the options ask for, and the names of the others.
+    """Read the cores in `sheet` that the options ask for. Also returns the names of the cores that are skipped.
 
     Args:
         sheet: The table.
@@ -122,7 +122,7 @@ def _read_core(parser: SheetParser, name: str, site: Site) -> CorePiece:
 
 
 def _site(parser: SheetParser, name: str) -> Site:
-    """By the options, else by columns that give one value for the whole core, else by the file's metadata."""
+    """A core's site: from the options, else from columns with one value throughout, else from the file's metadata."""
     columns = [
         each
         for each in parser.unclaimed()
@@ -137,7 +137,7 @@ def _site(parser: SheetParser, name: str) -> Site:
 def _read_ages(
     parser: SheetParser, dates: Column | None, calendar: Column | None, depth: RowDepths, site: Site
 ) -> tuple[dict[str, Any], Mask]:
-    """The core's tables of dates and of calendar ages, and the rows that went into them."""
+    """The `Core` fields for a sheet's radiocarbon dates and calendar ages, and a mask of the rows that gave them."""
     parts: dict[str, Any] = {"ages": Ages()}
     rows, among = np.zeros(len(parser.sheet.rows), dtype=bool), parser.every_row()
     if dates and not calendar and (beside := events.calendar_column_beside_dates(parser, dates)):

@@ -1,4 +1,4 @@
-"""Tables of calendar ages, hiatuses, slumps and extra depths."""
+"""Read calendar ages, hiatuses, slumps and extra depths from a sheet."""
 
 from typing import Any
 
@@ -33,7 +33,7 @@ def _kind_column(parser: SheetParser) -> Column | None:
 
 
 def calendar_column(parser: SheetParser, *, alone: bool) -> Column | None:
-    """The column of calendar ages to use as evidence. Unasked, only a table that holds nothing else gives one."""
+    """The column of calendar ages to use as evidence: as the option names, or found if the sheet has ages `alone`."""
     if parser.named("calendar_age") or parser.declined("calendar_age") or not alone:
         return parser.choose("calendar_age", [], "the calendar age")
     kinds = _kind_column(parser)
@@ -58,9 +58,9 @@ def calendar_column(parser: SheetParser, *, alone: bool) -> Column | None:
 
 
 def calendar_column_beside_dates(parser: SheetParser, dates: Column) -> tuple[Column, Mask] | None:
-    """In a table of radiocarbon dates: a column of calendar ages with errors, and the rows that have only that.
+    """A calendar-age column that dates the rows without radiocarbon, and a mask of those rows; or None.
 
-    Beside a date it is that date calibrated. If it also fills more rows than the dates do, it is an age model.
+    Beside a 14C date, such an age is that date calibrated. If it also fills more rows than they do, it is an age model.
     """
     if parser.has_record() or parser.declined("calendar_age"):
         return None
@@ -80,7 +80,7 @@ def calendar_column_beside_dates(parser: SheetParser, dates: Column) -> tuple[Co
 
 
 def read_calendar_ages(parser: SheetParser, column: Column, depth: RowDepths, among: Mask) -> tuple[Ages, Mask]:
-    """The ages in the rows `among`, and the rows that gave one."""
+    """Read the calendar ages in the rows `among`. Also returns a mask of the rows that gave one."""
     unit, why = parser.age_unit(column)
     message = f"{column.header!r}, in {unit}{why}, is used as evidence of calendar age."
     told = _kind_column(parser) or method_columns(parser) or says(f"{parser.context} {column.header}", _TIE_WORDS)
@@ -151,7 +151,7 @@ def read_hiatuses(parser: SheetParser, column: Column, depth: RowDepths) -> Hiat
 
 
 def read_slumps(parser: SheetParser, *, alone: bool) -> Slumps | None:
-    """Tops and bottoms that their headers call a slump's, or the name of a table that holds nothing else."""
+    """Read slumps from top and bottom columns that their headers or the sheet's name call slumps; or None."""
     whole = alone and says(parser.context, _SLUMP_WORDS)
     ends = [
         [each for each in parser.having(end) if whole or says(each.header, _SLUMP_WORDS)]
@@ -171,7 +171,7 @@ def read_slumps(parser: SheetParser, *, alone: bool) -> Slumps | None:
 
 
 def holds_extra_depths(parser: SheetParser) -> bool:
-    """Whether the table is one column of depths, under a name such as extra_depths.csv."""
+    """Whether the sheet is a single column of depths, under a name such as extra_depths.csv."""
     filled = [column for column in parser.sheet.columns if column.filled.any()]
     return len(filled) == 1 and says(parser.context, "depths") and filled == parser.having(Role.DEPTH)
 

@@ -1,4 +1,4 @@
-"""The benthic δ18O of a table."""
+"""Read benthic δ18O from a sheet."""
 
 from collections import Counter
 
@@ -19,7 +19,7 @@ _NOT_BENTHIC = ("planktic", "other", "terrestrial", "mixed")
 
 
 def _own_habitat(column: Column) -> Habitat | None:
-    """By the header, else by the column's full name, else by whatever else is said of it."""
+    """The habitat that a column's header names; failing that, its full name, then the rest of its description."""
     texts = (f"{column.header} {column.unit}", column.description.partition(" * ")[0], column.description)
     return next(filter(None, map(habitat, texts)), None)
 
@@ -48,7 +48,7 @@ def isotope_columns(parser: SheetParser) -> list[Column]:
 
 
 def _may_be_planktic(parser: SheetParser, column: Column) -> bool:
-    """Whether a column that says nothing we know names another species, or is as light as planktic δ18O."""
+    """Whether a δ18O column of unknown habitat names an unknown species, or is mostly too light to be benthic."""
     if _species_column(parser, column):
         return False
     values = parser.sheet.numbers(column)
@@ -57,7 +57,7 @@ def _may_be_planktic(parser: SheetParser, column: Column) -> bool:
 
 
 def non_benthic_note(parser: SheetParser) -> str:
-    """A sentence on the δ18O columns that were passed over, if any."""
+    """A message that lists the δ18O columns skipped as not benthic; empty if there are none."""
     passed = [each for each in parser.having(Role.D18O) if _habitat(parser, each) in _NOT_BENTHIC]
     if not passed:
         return ""

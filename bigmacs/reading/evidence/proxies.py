@@ -1,4 +1,4 @@
-"""The columns of a table that the `proxy` option names, still without their targets."""
+"""Read the proxy columns that the `proxy` option names. `pairing` adds their targets later."""
 
 import re
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ _NO_PROXIES = (Role.DEPTH, Role.TOP, Role.BOTTOM, Role.RADIOCARBON, Role.ACTIVIT
 
 
 def without_proxy_words(name: str, columns: Sequence[Column]) -> str:
-    """The core in a name such as "K7_SST", of a file or sheet with these proxies; empty if it names none."""
+    """A file's or sheet's name less proxy words and these columns' headers: "K7_SST" gives "K7". It may be empty."""
     own = [re.findall(r"[^\W_]+", re.sub(r" [(\[].*", "", column.header)) for column in columns]
     # A header may start with the core's name, so its words go one by one only from the end of a longer name.
     whole = "|".join(r"[\W_]*".join(each) for each in own if each)
@@ -39,7 +39,7 @@ def without_proxy_words(name: str, columns: Sequence[Column]) -> str:
 
 
 def read_proxies(parser: SheetParser, depth: RowDepths) -> dict[str, ProxyTable]:
-    """Each under its header, by what the option calls its column. One with no values is left out."""
+    """Read each proxy column, keyed as the `proxy` option names it. A column with no values is left out."""
     found = {}
     for asked in dict.fromkeys(parser.options.proxy):
         for column in matching(parser.sheet, asked):

@@ -1,4 +1,4 @@
-"""The columns of a table that were not read. One that could change an age is never passed over with a mere note."""
+"""Report the columns of a sheet that were not read. One that could change an age is warned of or refused."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ def _unread(parser: SheetParser) -> list[Column]:
 
 
 def require_date_columns_read(parser: SheetParser, dated: Mask) -> None:
-    """Refuse reservoir ages and errors that stand beside the `dated` rows' radiocarbon, and that nothing has read."""
+    """Refuse an unread error column beside the `dated` rows, and warn of an unread whole reservoir age."""
     unread = [column for column in _unread(parser) if column.filled[dated].any()]
     chosen = parser.declined("delta_r") or parser.options.delta_r_years is not None or parser.named("delta_r")
     has_offset = chosen or any(role(column.header) is Role.DELTA_R for column in parser.used)
@@ -41,7 +41,7 @@ def require_date_columns_read(parser: SheetParser, dated: Mask) -> None:
 
 
 def _has_owner(parser: SheetParser, error: Column) -> bool:
-    """Whether these are the errors of something that is not read, or of the dates again in another form."""
+    """Whether an unread error column belongs to another quantity, or repeats the dates' errors in another form."""
     if role(error.header) in (Role.D18O, Role.CHEMISTRY, Role.ACTIVITY, Role.CALENDAR, Role.CORRECTED):
         return True
     if says(f"{error.header} {error.description}", r"2 sigma|95|original|orig|min|max|ranges?"):
@@ -56,7 +56,7 @@ def _has_owner(parser: SheetParser, error: Column) -> bool:
 
 
 def require_no_curve(parser: SheetParser, ages: Column, keep: Mask) -> None:
-    """Refuse calendar ages whose table gives them a curve or a reservoir age, unless they say they are calibrated."""
+    """Refuse calendar ages whose rows have a curve or a reservoir age, unless their header says calibrated."""
     if says(f"{ages.header} {ages.unit} {ages.description}", CALENDAR_WORDS) and not parser.sheet.program:
         return
     doubts = [
@@ -73,7 +73,7 @@ def require_no_curve(parser: SheetParser, ages: Column, keep: Mask) -> None:
 
 
 def note_unread_columns(parser: SheetParser, has_record: bool, dated: Mask | None) -> None:
-    """`dated` are the rows that gave a date or an age; None if the table has no such column."""
+    """Add notes on the columns that were not read. `dated` masks the rows with a date; None if there are no dates."""
     if passed := non_benthic_note(parser):
         (parser.info if has_record else parser.warn)(passed[0].lower() + passed[1:])
     unread = _unread(parser)

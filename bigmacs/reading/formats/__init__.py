@@ -1,1 +1,1 @@
-"""Bytes to tables of cells, whatever they hold. `detect` chooses the format, and `grid` finds the header."""
+"""Parse files into sheets of cells. `detect` chooses the format; `depth_tables` and `age_tables` find the headers."""

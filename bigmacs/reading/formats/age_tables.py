@@ -1,4 +1,4 @@
-"""Tables along age, as targets are. They need not name a depth, so a header is known by its age and by its place."""
+"""Find tables indexed by age, as a target's file has. A header is recognised by an age column above numbers."""
 
 import dataclasses
 import itertools
@@ -24,7 +24,7 @@ _RULE = re.compile(r"[#%/\s]*[-=_\s+|]*|\"?sep=.\"?\W*")
 
 @dataclass(frozen=True)
 class _Header:
-    """The `names` of a table's columns, from the rows with the indices `start` up to `end`."""
+    """A table's column `names`, and the rows [`start`, `end`) that its header takes up."""
 
     start: int
     end: int
@@ -32,7 +32,7 @@ class _Header:
 
 
 def read_age_text(lines: Sequence[str], source: str) -> list[Sheet]:
-    """The tables in `lines`."""
+    """Split lines of text at their likeliest delimiter, and return the age-indexed tables in them."""
     limits.require_at_most(max(map(len, lines), default=0), 100 * limits.MAX_COLUMNS, "characters in a row", source)
     lines = ["" if _RULE.fullmatch(line[:200]) else line for line in lines]
     values = [_PLUS_MINUS.sub("", line) for line in lines if not line.startswith(("#", "%"))]
@@ -48,13 +48,13 @@ def read_age_text(lines: Sequence[str], source: str) -> list[Sheet]:
 def find_age_tables(
     rows: Sequence[Row], source: str, lines: Sequence[str] = (), *, spaced: bool = False
 ) -> list[Sheet]:
-    """The tables among `rows`: one, unless another header follows further down.
+    """The age-indexed tables among `rows`: one for each header that is found.
 
     Args:
-        rows: The cells.
+        rows: The file's rows of cells.
         source: The file, for messages.
-        lines: The text of the rows, if white space may be what parts the names of a header.
-        spaced: Whether white space parts the values too.
+        lines: The text of the rows, if white space may separate the header's names.
+        spaced: Whether white space separates the values too.
     """
     rows = [row for row in rows if any(cell != "" for cell in row.cells)]
     limits.require_table_size(len(rows), max((len(row.cells) for row in rows), default=0), source)
@@ -82,14 +82,14 @@ def find_age_tables(
 
 
 def _is_data(row: Row, spaced: bool) -> bool:
-    """Between spaces, a sentence with a few numbers in it is not."""
+    """Whether a row holds data. In `spaced` (whitespace-separated) text, a sentence with a few numbers does not."""
     numbers = [is_number(_PLUS_MINUS.sub("", text_of(cell))) for cell in row.cells if not is_missing(cell)]
     enough = sum(numbers) > 1 and (4 * sum(numbers) > len(numbers) or not spaced)
     return any(numbers) and not is_comment(row) and (all(numbers) or enough)
 
 
 def _start_of_note(cells: Sequence[Cell]) -> int:
-    """The place of the first word after two or more values; past the end if there is none."""
+    """The index of a row's first text cell after two or more values; `len(cells)` if there is none."""
     values = list(itertools.accumulate(is_number(cell) or is_missing(cell) for cell in cells))
     return next((place for place in range(2, len(cells)) if values[place] == values[place - 1] > 1), len(cells))
 
@@ -103,7 +103,7 @@ def _is_age_with_unit(cell: str) -> bool:
 
 
 def _split_body(names: Sequence[str], header: str, body: Sequence[Row], lines: Sequence[str]) -> list[Row]:
-    """Rows between spaces, each with its cells under the right names or else marked as unclear."""
+    """Whitespace-separated rows with their cells assigned to the header's columns, or else marked `unclear`."""
     data = [row for row in body if not is_comment(row) and any(map(is_number, row.cells))]
     table = cells_under(Row(0, names), header, data, [lines[row.number - 1] for row in data], range(len(data)))
     parted = {
@@ -114,14 +114,14 @@ def _split_body(names: Sequence[str], header: str, body: Sequence[Row], lines: S
 
 @dataclass(frozen=True)
 class _HeaderFinder:
-    """Looks for headers among `rows`. The fields are the arguments of `find_dated_tables`."""
+    """Finds the headers of age-indexed tables among `rows`. The fields are `find_age_tables`'s arguments."""
 
     rows: Sequence[Row]
     lines: Sequence[str]
     spaced: bool
 
     def header(self, above: range, run: Sequence[int]) -> _Header | None:
-        """The header among the rows `above` a `run` of data: from the row that names an age, down through its units."""
+        """The header among the rows `above` a `run` of data rows: the row naming an age, plus any unit rows."""
         used = self._used(run)
         found = {index: names for index in above if (names := self._names(index, used))}
         # A title is one cell. So is the header of values that have no name, but that stands right above them.
@@ -150,7 +150,7 @@ class _HeaderFinder:
         return _Header(start, end, names)
 
     def fallback(self, run: Sequence[int]) -> _Header:
-        """Where nothing names an age: the row right above the `run`, or no names at all, so that options can choose."""
+        """The header to use when no row names an age: the row just above the data `run`, or else blank names."""
         used = self._used(run)
         names = self._names(run[0] - 1, used) if run[0] else None
         if names and sum(map(bool, names)) > 1:
@@ -158,14 +158,14 @@ class _HeaderFinder:
         return _Header(run[0], run[0], [""] * (used[-1] + 1))
 
     def _used(self, run: Sequence[int]) -> list[int]:
-        """The places of the columns that hold anything. Between spaces, the words of a closing note are one column."""
+        """The indices of the non-empty columns in a `run` of data rows. A trailing note counts as one column."""
         sample = [self.rows[index].cells for index in run[:_SAMPLE]]
         used = sorted({place for cells in sample for place, cell in enumerate(cells) if cell != ""})
         notes = [_start_of_note(cells) for cells in sample] if self.spaced else []
         return used[: max(notes) + 1] if notes else used
 
     def _names(self, index: int, used: Sequence[int]) -> list[str] | None:
-        """A row of text as a name for each column, if it can be parted so."""
+        """Row `index` split into one name for each of the `used` columns; None if no split gives that many."""
         row = self.rows[index]
         own = [" ".join(text_of(cell).split()) for cell in row.cells]
         own[0] = own[0].lstrip("#%/ ")
@@ -181,7 +181,7 @@ class _HeaderFinder:
         return own if "\t" in line and not self.spaced else None
 
     def _continues(self, start: int, index: int, names: Sequence[str]) -> bool:
-        """Whether a row goes on with the header. Under a plain header, the only comment that does is one of units."""
+        """Whether row `index` continues the header at `start`. A comment under a plain one must give units."""
         row = self.rows[index]
         if any(map(is_number, names)) or all(map(is_missing, names)) or not all(map(_is_name, names)):
             return False

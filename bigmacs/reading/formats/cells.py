@@ -1,4 +1,4 @@
-"""Cells to numbers: missing marks, minus signs, decimal marks and thousands separators."""
+"""Parse cells as numbers: missing-value marks, minus signs, decimal marks and thousands separators."""
 
 import math
 import re
@@ -18,7 +18,7 @@ _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}")
 
 
 def text_of(cell: Cell) -> str:
-    """A cell as its user sees it."""
+    """A cell as text. A number is written with up to 15 significant digits, as a spreadsheet shows it."""
     return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
@@ -28,7 +28,7 @@ def _tidy(cell: str) -> str:
 
 
 def number(cell: Cell, decimal: str = ".") -> float | None:
-    """The finite number in a cell, or None. `decimal` settles only what could be either, such as 1,234."""
+    """The finite number in a cell, or None. The mark `decimal` decides only ambiguous cells, such as 1,234."""
     if isinstance(cell, str):
         text = _tidy(cell)
         if len(text) > 60:
@@ -58,13 +58,13 @@ def is_missing(cell: Cell) -> bool:
 
 
 def ambiguous_mark(cell: Cell) -> str | None:
-    """The mark in a cell such as 1,234, which could be a decimal mark or a thousands separator."""
+    """The "," or "." of a cell such as 1,234, where it could be a decimal or a thousands mark; else None."""
     either = isinstance(cell, str) and _EITHER.fullmatch(_tidy(cell))
     return either["mark"] if either else None
 
 
 def decimal_marks(cells: Iterable[Cell]) -> set[str]:
-    """The decimal marks that some cell shows beyond doubt."""
+    """The decimal marks ("." or ",") that any of the cells uses unambiguously."""
     marks = set()
     for text in {_tidy(cell) for cell in cells if isinstance(cell, str) and len(cell) <= 60}:
         if _EITHER.fullmatch(text):

@@ -1,4 +1,4 @@
-"""Text tables: commas, semicolons, tabs, bars or white space between the cells."""
+"""Parse delimited text: commas, semicolons, tabs, bars or white space between the cells."""
 
 import csv
 import dataclasses
@@ -17,7 +17,7 @@ _SAMPLE = 400
 
 
 def read_depth_text(lines: Sequence[str], source: str) -> list[Sheet]:
-    """The tables in `lines`. A caller blanks the lines that are not part of them, so rows keep their numbers."""
+    """The depth-indexed tables in lines of text. Blank, do not drop, any other lines, to keep the row numbers."""
     limits.require_at_most(max(map(len, lines), default=0), 100 * limits.MAX_COLUMNS, "characters in a row", source)
     lines = ["" if re.fullmatch(r'"?sep=."?\W*', line) else line for line in lines]
     delimiter = _delimiter([line for line in lines if line.strip()][:_SAMPLE])
@@ -29,7 +29,7 @@ def read_depth_text(lines: Sequence[str], source: str) -> list[Sheet]:
 
 
 def split(lines: Sequence[str], delimiter: str, source: str) -> list[Row]:
-    """Rows by the rules of CSV, or line by line where a stray quotation mark would swallow rows."""
+    """Split lines into rows by the rules of CSV; or line by line, if a stray quotation mark would swallow rows."""
     limits.require_at_most(sum(line.count(delimiter) for line in lines), limits.MAX_CELLS, "cells", source)
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=True)
     rows, start = [], 1
@@ -57,7 +57,7 @@ def _split_line(line: str, delimiter: str) -> list[str]:
 
 
 def _delimiter(sample: Sequence[str]) -> str | None:
-    """The delimiter that parts a header and leaves the most numbers; None for white space."""
+    """The delimiter that yields a header and the most numeric cells in a sample of lines; None for white space."""
 
     def score(delimiter: str) -> tuple[bool, int]:
         rows = [Row(0, _split_line(line, delimiter)) for line in sample if delimiter in line]
@@ -72,7 +72,7 @@ def _delimiter(sample: Sequence[str]) -> str | None:
 
 
 def refuse_overflow(rows: Sequence[Row], sheets: Sequence[Sheet]) -> None:
-    """A comma inside a number or a note, without quotation marks, moves every cell after it."""
+    """Raise InputError if a CSV row has more cells than its header, as an unquoted comma in a cell causes."""
     by_number = {row.number: row for row in rows}
     for sheet in sheets:
         named = max((column.position for column in sheet.columns if column.header), default=0)

@@ -1,4 +1,4 @@
-"""Rows of cells to tables: find the header among titles, units, comments and blank rows."""
+"""Find tables indexed by depth among rows of cells: their headers, amid titles, units, comments and blank rows."""
 
 import dataclasses
 import itertools
@@ -37,7 +37,7 @@ def _filled(row: Row) -> list[Cell]:
 
 
 def header_strength(row: Row) -> int:
-    """How many columns a row names, if it names a depth; else 0. A sentence that mentions depth names nothing."""
+    """The number of a row's cells that name a known quantity; 0 unless one of them names a depth."""
     filled = _filled(row)
     if sum(map(is_number, filled)) * 3 > len(filled):
         return 0
@@ -48,14 +48,14 @@ def header_strength(row: Row) -> int:
 
 
 def header_rank(row: Row) -> tuple[bool, int, int]:
-    """A row that says "depth" goes before one of units, in which "cm" passes for a depth too."""
+    """A sort key for candidate headers. The word "depth" ranks first, as a unit row's "cm" passes for one too."""
     filled, strength = _filled(row), header_strength(row)
     worded = any(role(text) in _DEPTHS and says(text, DEPTH_WORDS) for text in map(text_of, filled))
     return worded and strength > 0 and len(filled) > 1, strength, len(filled)
 
 
 def _find_header(rows: Sequence[Row]) -> int | None:
-    """The best header in the run of text that comes right before numbers; titles may hold numbers too."""
+    """The index of the likeliest header row, in the run of text rows just above the numbers; None if none is."""
     top = rows[:_HEADER_WITHIN]
     for index, row in enumerate(top):
         if not header_strength(row):
@@ -79,7 +79,7 @@ def _find_header(rows: Sequence[Row]) -> int | None:
 
 
 def find_depth_tables(rows: Sequence[Row], source: str) -> list[Sheet]:
-    """The tables among `rows`: one, unless another header follows further down."""
+    """The depth-indexed tables among `rows`: one for each header that is found."""
     rows = [row for row in rows if _filled(row)]
     if not rows:
         return []
@@ -108,7 +108,7 @@ def _starts_table(row: Row, header: Row) -> bool:
 
 
 def table_under(source: str, above: Sequence[Row], header: Row, body: Sequence[Row]) -> Sheet:
-    """A table without its comments and totals, and with the prose `above` it."""
+    """Build a sheet from a header and its `body`, less comment and total rows. The rows `above` are its title."""
     width = max(len(row.cells) for row in (header, *body))
     names = _padded(header, width)
     names[0] = names[0].lstrip("#% ") or names[0]
@@ -153,7 +153,7 @@ def _padded(row: Row, width: int) -> list[str]:
 
 
 def _continues_header(row: Row, names: Sequence[str]) -> bool:
-    """A row of units or species under the names, as against a row of data that has no numbers."""
+    """Whether a row under the header adds units or species to its names, rather than being a row of data."""
     if has_numbers(row) or all(map(is_missing, row.cells)):
         return False
     cells = _uncommented(row, len(names))
@@ -171,9 +171,9 @@ def _continues_header(row: Row, names: Sequence[str]) -> bool:
 
 
 def _groups(row: Row, width: int) -> list[str]:
-    """Labels above the header, each spread to the right as a merged cell is. One at the far left is a title."""
+    """A group label for each column, from a row above the header, filled rightwards as merged cells are."""
     cells = _padded(row, width)
-    if is_comment(row) or not any(cells[1:]):
+    if is_comment(row) or not any(cells[1:]):  # A lone label at the far left is a title.
         return [""] * width
     for place in range(1, width):
         cells[place] = cells[place] or cells[place - 1]

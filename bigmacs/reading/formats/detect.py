@@ -1,4 +1,4 @@
-"""A file or a frame to its tables. The contents decide the format, since extensions are often wrong."""
+"""Load the sheets of a file or DataFrame. The contents decide the format, since extensions are often wrong."""
 
 import dataclasses
 import io
@@ -32,7 +32,7 @@ def is_binary(data: bytes) -> bool:
 
 
 def load_file(path: Path, options: ReadOptions, *, along_age: bool = False) -> list[Sheet]:
-    """A file's tables. They run along depth, or if they are `dated` along age."""
+    """The sheets of a file in any supported format. Their rows are indexed by depth, or if `along_age` by age."""
     data = limits.read_bytes(path)
     find: TableFinder = find_age_tables if along_age else find_depth_tables
     if data.startswith(_ZIP):
@@ -66,7 +66,7 @@ def _load_text(data: bytes, source: str, options: ReadOptions, read: TextReader)
 
 
 def load_frame(frame: "pd.DataFrame", source: str, options: ReadOptions) -> Sheet:
-    """A frame's columns, and its index if that has a name. Rows are counted from 1."""
+    """A DataFrame as a sheet: its columns, and any named index levels. Rows are numbered from 1."""
     limits.require_table_size(len(frame), frame.shape[1], source)
     named = [(name, frame.index.get_level_values(level)) for level, name in enumerate(frame.index.names) if name]
     columns = []

@@ -1,4 +1,4 @@
-"""Excel workbooks, old and new. A formula gives the value that was last saved with it."""
+"""Read Excel workbooks, .xls and .xlsx. A formula gives the value that was last saved with it."""
 
 import dataclasses
 import io
@@ -16,7 +16,7 @@ Worksheet = tuple[str, bool, list[Row]]
 
 
 def as_cell(value: object) -> Cell:
-    """Numbers stay numbers. Dates and truth values become text, so that they are never taken for measurements."""
+    """A spreadsheet value as a float or as text. Dates and booleans become text, so they are never measurements."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value) if abs(value) < 1e300 or value != value else str(value)
     return "" if value is None else str(value).strip()

@@ -1,5 +1,4 @@
-"""Tables with white space between their cells. That marks no empty cell, so a short row is read by where its words
-stand, or not at all."""
+"""Parse whitespace-separated tables. An empty cell leaves no mark, so a short row is read by character position."""
 
 import dataclasses
 import itertools
@@ -23,7 +22,7 @@ SplitRows = Sequence[list[str] | None]
 
 @dataclasses.dataclass
 class _LineBlock:
-    """The indices of some lines of text, and of the lines of numbers below them."""
+    """The line indices of one candidate table: its lines of `text` (titles, header) and its lines of `data`."""
 
     text: list[int]
     data: list[int]
@@ -34,7 +33,7 @@ def word_rows(lines: Sequence[str]) -> list[Row]:
 
 
 def split_on_space(lines: Sequence[str]) -> list[Row]:
-    """Each line's cells. Prose above the first table is one cell, so that its words and numbers pass for nothing."""
+    """Split each line into cells at white space. A line of prose above the first table stays one cell."""
     rows = word_rows(lines)
     blocks = _blocks(rows, lines)
     first = next((block for block in blocks if _is_table(block, rows, lines)), blocks[-1])
@@ -47,7 +46,7 @@ def split_on_space(lines: Sequence[str]) -> list[Row]:
 
 
 def _read_block(block: _LineBlock, rows: list[Row], lines: Sequence[str]) -> int | None:
-    """Part a block's `rows` under the header that fits them best. Returns its index, if it names a depth."""
+    """Re-split a block's `rows` in place under its best header. Returns the header's index if it names a depth."""
     width = int(np.bincount([len(rows[index].cells) for index in block.data] or [0]).argmax())
     for index in block.text:
         rows[index] = Row(index + 1, _names(lines[index], width))
@@ -63,12 +62,12 @@ def _read_block(block: _LineBlock, rows: list[Row], lines: Sequence[str]) -> int
 
 
 def _labels_columns(row: Row, line: str, header: Row) -> bool:
-    """Whether a line above the header is laid out in columns, as one of species is."""
+    """Whether a line above the header holds a label for each column, such as a species, rather than prose."""
     return bool(_GUTTER.search(line) or len(row.cells) == len(header.cells)) and not header_strength(row)
 
 
 def _blocks(rows: Sequence[Row], lines: Sequence[str]) -> list[_LineBlock]:
-    """A new block starts with each run of text that names a depth, and follows numbers."""
+    """Group lines into blocks of text and data. Text that names a depth and follows data starts a new block."""
     blocks = [_LineBlock([], [])]
     filled = [index for index, row in enumerate(rows) if row.cells]
     for is_data, group in itertools.groupby(filled, lambda index: _is_data(rows[index])):
@@ -81,7 +80,7 @@ def _blocks(rows: Sequence[Row], lines: Sequence[str]) -> list[_LineBlock]:
 
 
 def _is_remark(run: Sequence[int], above: _LineBlock, rows: Sequence[Row], lines: Sequence[str]) -> bool:
-    """Comments within a table may speak of depth, and its header goes on holding below them."""
+    """Whether a `run` of text lines is only comments within the table `above`, and so starts no new table."""
     return _is_table(above, rows, lines) and all(is_comment(rows[index]) for index in run)
 
 
@@ -91,7 +90,7 @@ def _is_data(row: Row) -> bool:
 
 
 def _is_table(block: _LineBlock, rows: Sequence[Row], lines: Sequence[str]) -> bool:
-    """Whether a header stands over rows of data, and not a title over sentences with numbers in them."""
+    """Whether a block is a depth header over rows of data, rather than a title over sentences with numbers."""
     headed = any(_names_a_depth(lines[index]) for index in block.text)
     shapes = [tuple(map(is_number, rows[index].cells)) for index in block.data]
     alike = len(set(shapes)) < len(shapes) - 1 or sum(bool(_GUTTER.search(lines[i])) for i in block.data) > 1
@@ -99,7 +98,7 @@ def _is_table(block: _LineBlock, rows: Sequence[Row], lines: Sequence[str]) -> b
 
 
 def name_splits(line: str) -> tuple[list[str], list[str]]:
-    """A line of text, parted at tabs and runs of spaces; and word by word."""
+    """Two ways to split a header line into names: at tabs and runs of spaces, and word by word."""
     bare = line.strip().lstrip("#% ")
     wide, words = ([name.strip('"') for name in names] for names in (re.split(r"\s{2,}|\t", bare), _NAME.findall(bare)))
     return wide, words
@@ -110,7 +109,7 @@ def _names_a_depth(line: str) -> bool:
 
 
 def _names(line: str, width: int) -> list[str]:
-    """The cells of a line of text: the wider ones, where those fit the rows below or the words do not."""
+    """Split a text line into names: at wide gaps if that suits a table `width` columns wide, else word by word."""
     wide, words = name_splits(line)
     spaced = len(wide) > 2 and not line.rstrip().endswith(".") and len(words) != width
     names = wide if spaced or len(wide) == width else words
@@ -119,11 +118,11 @@ def _names(line: str, width: int) -> list[str]:
 
 
 def _best_split(rows: Sequence[Row], lines: Sequence[str], header: int, data: Sequence[int]) -> tuple[Row, SplitRows]:
-    """A header and its rows. Two of its names may be just one space apart, so it is also parted word by word, and
-    where the rows below have their gutters."""
+    """The split of line `header` into names under which the most `data` rows parse, and those rows' cells."""
     line, own = lines[header], rows[header]
     if _count_split(table := cells_under(own, line, rows, lines, data)) == len(data):
         return own, table
+    # Two names may be just one space apart, so also try splitting word by word, and at the gaps of the rows below.
     mark = "#" * is_comment(own)
     others = [*name_splits(line), _over_columns(line, [lines[index] for index in data])]
     splits = [Row(own.number, [mark + names[0], *names[1:]]) for names in others if names]
@@ -132,7 +131,7 @@ def _best_split(rows: Sequence[Row], lines: Sequence[str], header: int, data: Se
 
 
 def _over_columns(header: str, lines: Sequence[str]) -> list[str]:
-    """A header's words, joined by the column of the rows that each stands nearest to. Empty if a column gets none."""
+    """A header's words grouped into one name for each data column, by position. Empty if a column gets none."""
     spans = np.array(_spans(_occupied([line.expandtabs() for line in lines], 0))).reshape(-1, 2)
     header, ends = header.expandtabs().replace("#", " ", 1), dict[int, tuple[int, int]]()
     for word in _NAME.finditer(header) if len(spans) else ():
@@ -144,12 +143,12 @@ def _over_columns(header: str, lines: Sequence[str]) -> list[str]:
 
 
 def _count_split(reading: SplitRows) -> int:
-    """How many rows a header makes sense of."""
+    """The number of rows that were split without ambiguity."""
     return sum(cells is not None for cells in reading)
 
 
 def cells_under(header: Row, line: str, rows: Sequence[Row], lines: Sequence[str], data: Sequence[int]) -> SplitRows:
-    """The cells of each row of `data` under this header."""
+    """The cells of each `data` row, one for each name in `header`; None for a row that is ambiguous."""
     names = [str(name).lstrip("#") for name in header.cells]
     words = [[str(cell) for cell in rows[index].cells] for index in data]
     if all(len(row) == len(names) for row in words) and len({tuple(map(_is_value, row)) for row in words}) == 1:
@@ -172,7 +171,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _split_fixed_width(header: str, names: Sequence[str], lines: Sequence[str]) -> list[list[str]] | None:
-    """The cells of fixed-width rows, if the gutters and the header leave just one way to part them."""
+    """Split fixed-width lines into cells by character position; None unless gaps and header allow just one way."""
     header, lines = header.expandtabs(), [line.expandtabs() for line in lines]
     occupied = _occupied(lines, len(header))
     own, end, named = _spans(occupied), 0, np.zeros_like(occupied)
@@ -204,7 +203,7 @@ def _split_fixed_width(header: str, names: Sequence[str], lines: Sequence[str]) 
 
 
 def _occupied(lines: Sequence[str], least: int) -> np.ndarray:
-    """1 at each place where any of the lines has a character."""
+    """A 0/1 array over character positions, longer than `least`: 1 where any line has a non-space character."""
     occupied = np.zeros(max([least, *map(len, lines)]) + 1, dtype=int)
     for line in lines:
         for word in re.finditer(r"\S+", line):
@@ -217,7 +216,7 @@ def _spans(occupied: np.ndarray) -> list[list[int]]:
 
 
 def _split_by_order(words: list[str], count: int, numeric: Sequence[bool]) -> list[str] | None:
-    """A row by the order of its words. Unless any extra ones are a closing note, no cell of it can be trusted."""
+    """A row's words as `count` cells in order, with extra words joined as a trailing note; None if ambiguous."""
     if len(words) == count:
         return None if numeric[-1] and not _is_value(words[-1]) else words
     if len(words) > count and all(map(is_number, words[: count - 1])) and not is_number(words[count - 1]):

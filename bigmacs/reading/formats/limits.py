@@ -38,14 +38,14 @@ def read_bytes(path: Path) -> bytes:
 
 
 def require_unzipped_size(archive: zipfile.ZipFile, source: str) -> None:
-    """`zipfile` stops at a member's declared size, so the declared sizes bound what can be read."""
+    """Refuse a zip archive with too many files or bytes. `zipfile` never reads past a member's declared size."""
     members = archive.infolist()
     require_at_most(len(members), MAX_FILES, "files", source)
     require_at_most(sum(member.file_size for member in members), MAX_UNZIPPED_BYTES, "bytes when unzipped", source)
 
 
 def require_sheet_rows(archive: zipfile.ZipFile, source: str) -> None:
-    """Count a workbook's rows and values in its raw XML, which is a hundred times quicker than parsing it."""
+    """Refuse an .xlsx with too many rows or cells, counted in its raw XML: 100 times quicker than parsing."""
     for name in archive.namelist():
         if name.startswith("xl/worksheets/"):
             page = archive.read(name)

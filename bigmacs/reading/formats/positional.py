@@ -1,4 +1,4 @@
-"""Tables whose columns go by position: those of a run folder, stacks and calibration curves."""
+"""Parse tables whose columns are identified by position: run-folder files, stacks and calibration curves."""
 
 import csv
 import dataclasses
@@ -16,7 +16,7 @@ from bigmacs.reading.options import ReadOptions
 
 @dataclass(frozen=True)
 class PositionalSheet:
-    """A table under the names that its format gives the columns, and the file's own `header` and `width`."""
+    """A `sheet` whose columns are named by position, with the file's own `header` and column count, `width`."""
 
     sheet: Sheet
     header: Sequence[str]
@@ -33,10 +33,7 @@ def _split(line: str, delimiter: str | None) -> list[str]:
 
 
 def likeliest_delimiter(lines: Sequence[str], *, tabs_first: bool = False) -> str | None:
-    """The delimiter that leaves the most numbers and the least else. None stands for any white space.
-
-    That wins a tie with tabs, unless `tabs_first`.
-    """
+    """The delimiter that yields the most numeric cells; None for white space. `tabs_first` gives tabs near ties."""
     sample = [line for line in lines if line.strip()][-100:]
 
     def score(delimiter: str | None) -> tuple[int, int]:
@@ -56,7 +53,7 @@ def _is_data(cells: Sequence[object]) -> bool:
 
 
 def split_rows(lines: Sequence[str]) -> list[Row]:
-    """The rows that hold anything."""
+    """Split the non-empty lines into rows of cells, at the likeliest delimiter."""
     delimiter = likeliest_delimiter(lines)
     rows = [Row(number, _split(line, delimiter)) for number, line in enumerate(lines, 1)]
     rows = [row for row in rows if any(row.cells)]
@@ -78,7 +75,7 @@ def _header_cells(line: str) -> list[str]:
 
 
 def _header(above: Sequence[Row]) -> list[str]:
-    """The last row of text. Units may have a row of their own, under the names."""
+    """The column names in the last row `above` the data. A row of units is joined to the names over it."""
     texts = [[text_of(cell) for cell in row.cells if cell != ""] for row in above[-2:]]
     if len(texts) == 2 and len(texts[0]) == len(texts[1]):
         return [f"{name} {unit}" for name, unit in zip(*texts, strict=True)]
@@ -86,7 +83,7 @@ def _header(above: Sequence[Row]) -> list[str]:
 
 
 def by_position(rows: Sequence[Row], source: str, names: Sequence[str], options: ReadOptions) -> PositionalSheet:
-    """The first columns of `rows` as `names`. Text above the first row of numbers is the header."""
+    """A sheet of the first columns of `rows`, called `names`. Text above the first numeric row is the header."""
     start = next((index for index, row in enumerate(rows) if _is_data(row.cells)), len(rows))
     above = [row for row in rows[:start] if len(row.cells) >= len(names)] or rows[:start]
     body = list(rows[start:])

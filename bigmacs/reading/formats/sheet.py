@@ -1,4 +1,4 @@
-"""A table as it stands in a file, whatever the format: named columns of cells, and the number of each row."""
+"""`Sheet`: a table as it stands in a file of any format, with named columns of raw cells and numbered rows."""
 
 import dataclasses
 import functools
@@ -34,13 +34,13 @@ class Row:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """One column.
+    """One column of a sheet, with its raw cells.
 
     Attributes:
         header: Its name, with the unit if the file gives one.
-        position: Its place in the file, from 1.
+        position: Its place in the file, from 1. A column that was split off another has minus that one's position.
         cells: One for each row.
-        description: What the file says about it elsewhere.
+        description: Its description in the file's metadata, or the group label above its header.
         unit: Its unit, if the file gives that apart from the header.
     """
 
@@ -56,13 +56,13 @@ class Column:
 
     @functools.cached_property
     def texts(self) -> list[str]:
-        """The cells as labels, with runs of spaces closed up."""
+        """The cells as normalised text, with runs of white space collapsed."""
         return [unicodedata.normalize("NFC", " ".join(text_of(cell).split())) for cell in self.cells]
 
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """One table.
+    """One table of raw cells from a file, with the metadata that the file gives about it.
 
     Attributes:
         source: The file, and the sheet if there are several, as messages name it.
@@ -72,12 +72,12 @@ class Sheet:
         title: The text above the header.
         core: The core's name, if the file's own metadata give it.
         decimal: The decimal mark, if the format or the user fixes it.
-        semicolons: Whether semicolons part the cells, as where 1.234 may be a thousand and more.
+        semicolons: Whether semicolons separate the cells, as in locales where 1.234 may mean 1234.
         on_request: Whether it is read only when the `sheet` option names it.
         optional: Whether it comes from free text, and so is read only if it gives dates that the file lacks otherwise.
         program: The program whose own table this is, which fixes its units and its default curve.
-        prose: What the titles and comments around it say, line by line.
-        preface: What the file says of all its tables, and perhaps of much else.
+        prose: The titles and comments around the table, line by line.
+        preface: The file's metadata header, which all its tables share.
         sites: The sites that the file's metadata give, by core, or under None for any.
         remarks: Warnings from reading the file.
         asides: Notes from reading the file that are not warnings.
@@ -104,19 +104,19 @@ class Sheet:
         return f"{self.source}, row {self.rows[index]}"
 
     def sentences(self, *patterns: str, but: str) -> list[str]:
-        """Those of its prose that have a word of each of the `patterns`, and none of `but`."""
+        """The sentences of the sheet's titles and comments that match all `patterns` and do not match `but`."""
         parts = [part.strip("#% ") for part in re.split(r"[.;] |\n", self.prose)[:500]]
         return [part for part in parts if all(says(part, each) for each in patterns) and not says(part, but)]
 
     def take(self, keep: Mask) -> "Sheet":
-        """Some of the rows. The decimal mark is settled first, since the other rows may be what shows it."""
+        """The sheet with only the rows `keep`. The decimal mark is fixed first, as other rows may show it."""
         indices = np.flatnonzero(keep).tolist()
         columns = tuple(dataclasses.replace(each, cells=[each.cells[i] for i in indices]) for each in self.columns)
         decimal = self.decimal or (next(iter(self._marks)) if len(self._marks) == 1 else None)
         return dataclasses.replace(self, columns=columns, rows=[self.rows[i] for i in indices], decimal=decimal)
 
     def numbers(self, column: Column, *, years: bool = False) -> Floats:
-        """A column's numbers, with NaN for any other cell. Nobody gives `years` to three decimals."""
+        """A column parsed as floats, NaN for other cells. In a column of `years`, 1,234 means 1234."""
         mark = self.decimal or self._decimal(column, years)
         values = [
             number(cell, mark) if filled else None for cell, filled in zip(column.cells, column.filled, strict=True)
@@ -124,7 +124,7 @@ class Sheet:
         return np.array(values, dtype=float)
 
     def measurements(self, column: Column) -> Floats:
-        """Its `numbers` in any unit, so that one such as -99.9 is no missing mark if it lies among the others."""
+        """A column parsed as floats, where a missing-value code such as -99.9 is kept if within the data's range."""
         values, mark = self.numbers(column), self.decimal or self._decimal(column, years=False)
         if np.isfinite(values).any():
             marked = np.flatnonzero(~column.filled).tolist()
@@ -154,13 +154,13 @@ class Sheet:
         )
 
 
-# The two ways to find tables, along depth or along age: among lines or among rows, of a source with this name.
+# Functions that find depth- or age-indexed tables in lines or in rows. The second argument names the file.
 TextReader = Callable[[Sequence[str], str], list[Sheet]]
 TableFinder = Callable[[Sequence[Row], str], list[Sheet]]
 
 
 def from_rows(source: str, headers: Sequence[str], rows: Sequence[Row]) -> Sheet:
-    """A sheet from rows, of which short ones end in empty cells."""
+    """Build a sheet from column headers and rows. Short rows are padded with empty cells."""
     columns = tuple(
         Column(header, place + 1, [row.cells[place] if place < len(row.cells) else "" for row in rows])
         for place, header in enumerate(headers)

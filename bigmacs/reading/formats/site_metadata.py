@@ -1,4 +1,4 @@
-"""A site from a file's own metadata, in the words of NOAA's template, LiPD's workbook or PANGAEA's events."""
+"""Read a site from a file's metadata, labelled as in NOAA's template, LiPD's workbook or PANGAEA's events."""
 
 import contextlib
 import dataclasses
@@ -24,7 +24,7 @@ _VALUE = re.compile(r"(\S+?) ?(?:°|º|deg\w*)? ?([NSEW]|m|m ?a\.? ?s\.? ?l\.?)?
 
 
 def site_field(label: str) -> str | None:
-    """The field of a `Site` that a label such as "Northernmost_Latitude" or "Lon (°W)" gives."""
+    """The name of the `Site` field that a label such as "Northernmost_Latitude" or "Lon (°W)" gives, or None."""
     bare = words(re.sub(r"[(\[].*", "", label))
     return next(
         (key for key, name in _KEYS.items() if re.fullmatch(rf"(site |core )?({name})( [nsewm]| start)?", bare)), None
@@ -32,7 +32,7 @@ def site_field(label: str) -> str | None:
 
 
 def site_of(entries: Iterable[tuple[str, Cell]]) -> Site:
-    """From labels and their values. A bounding box gives its first corner, and what makes no sense is left unknown."""
+    """A `Site` from (label, value) pairs. A bounding box gives its first corner; invalid values are skipped."""
     site = Site()
     for label, cell in entries:
         if (key := site_field(label)) and getattr(site, key) is None and not is_missing(cell):

@@ -1,4 +1,4 @@
-"""Bytes to lines of text: the one place that knows about encodings and line ends."""
+"""Decode bytes into lines of text. No other module deals with encodings or line ends."""
 
 import codecs
 import re
@@ -21,7 +21,7 @@ GUESSED_ENCODING = "cp1252"
 
 
 def encoding_of(data: bytes, legacy: str | None = None) -> str:
-    """Unicode where the bytes show it, else `legacy`, else the Western Windows code page."""
+    """The encoding of a text file: UTF-8, -16 or -32 if the bytes show it, else `legacy`, else cp1252."""
     for mark, name in _MARKS:
         if data.startswith(mark):
             return name
@@ -36,7 +36,7 @@ def encoding_of(data: bytes, legacy: str | None = None) -> str:
 
 
 def decode(data: bytes, source: str, encoding: str | None = None) -> list[str]:
-    """The lines of a text file, as an editor numbers them."""
+    """Decode a text file's bytes into lines, numbered as an editor would, without invisible characters."""
     name = encoding_of(data, encoding)
     try:
         text = data.decode(name, errors="replace" if name in (GUESSED_ENCODING, "utf-8") else "strict").rstrip("\0")

@@ -1,1 +1,1 @@
-"""The folders of the MATLAB program, whose columns go by position."""
+"""Read the input folders of the MATLAB program, whose columns are identified by position."""

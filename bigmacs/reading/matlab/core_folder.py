@@ -1,4 +1,4 @@
-"""One core's folder of the MATLAB program. Columns go by position, in m and kyr."""
+"""Read one core's folder of the MATLAB program. Columns are identified by position, in m and kyr."""
 
 import re
 from collections.abc import Mapping
@@ -38,7 +38,7 @@ _OLDER_MARINE_OFFSET = 400
 
 
 def contents(folder: Path) -> dict[str, Path]:
-    """What a folder holds, by name in lower case: the program mostly runs where letter case does not count."""
+    """A folder's visible entries by lower-case name, as the MATLAB program mostly runs where case is ignored."""
     found: dict[str, Path] = {}
     for path in visible(folder):
         if found.setdefault(path.name.lower(), path) != path and path.name.lower() in FILES:
@@ -47,7 +47,7 @@ def contents(folder: Path) -> dict[str, Path]:
 
 
 def visible(folder: Path) -> list[Path]:
-    """A folder's entries, without those that systems and editors leave behind."""
+    """A folder's entries, sorted, without hidden files and those that systems and editors leave behind."""
     try:
         entries = sorted(folder.iterdir())
     except OSError as error:
@@ -61,7 +61,7 @@ def is_core_folder(folder: Path) -> bool:
 
 
 def is_core_file(path: Path, options: ReadOptions) -> bool:
-    """Whether a file has the name of one of the program's, and a header that does not speak against that."""
+    """Whether a file is named like a MATLAB core file, such as c14_data.txt, and its header fits that layout."""
     if path.name.lower() not in FILES:
         return False
     rows = split_rows(read_lines(path, options.encoding))
@@ -74,7 +74,7 @@ def is_core_file(path: Path, options: ReadOptions) -> bool:
 def read_core(
     name: str, files: Mapping[str, Path], curve: Curve | None, options: ReadOptions
 ) -> tuple[Core, list[Note]]:
-    """The core in `files`, which are keyed as `contents` gives them."""
+    """Read a core, with notes, from the files of its MATLAB folder, which are keyed by lower-case name."""
     notes: list[Note] = []
     try:
         tables = {
@@ -101,7 +101,7 @@ def read_core(
 
 
 def _is_first_version(tables: Mapping[str, PositionalSheet], files: Mapping[str, Path]) -> bool:
-    """Whether these are files of the program's first version: no headers, and radiocarbon in cm and years."""
+    """Whether the files have the MATLAB program's first layout: no headers, and radiocarbon in cm and years."""
     if not tables or any(table.header for table in tables.values()):
         return False
     if (dates := tables.get("radiocarbon")) and dates.sheet.rows:

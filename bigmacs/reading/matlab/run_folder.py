@@ -1,4 +1,4 @@
-"""A run folder of the MATLAB program."""
+"""Read a run folder of the MATLAB program: its cores, settings, stack and custom calibration curve."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -45,7 +45,7 @@ def read_run_folder(folder: Path, options: ReadOptions) -> Project:
 
 
 def read_core_folder(folder: Path, options: ReadOptions, only: Path | None = None) -> Project:
-    """One core's folder, or `only` one of its files. Of the run around it, just the custom curve applies."""
+    """Read one MATLAB core folder, or `only` one file of it. Of its run folder, only the custom curve is read."""
     folder = folder.absolute() if folder.name not in ("", "..") else folder.resolve()
     notes: list[Note] = []
     curve = None

@@ -1,4 +1,4 @@
-"""The `key: value` files of the MATLAB program, as our settings."""
+"""Translate the MATLAB program's `key: value` files into our settings."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ _YES_NO = {"yes": True, "no": False}
 
 @dataclass(frozen=True)
 class MatlabKey:
-    """Our name for a key, or None if it only tunes the original's sampler; and what its special values mean."""
+    """Our `setting` for a MATLAB key (None if it only tunes that sampler), and the values of its special `words`."""
 
     setting: str | None
     words: Mapping[str, Any] | None = None
@@ -80,7 +80,7 @@ def _value(key: MatlabKey, text: str) -> Any:
 
 
 def read_settings(path: Path, options: ReadOptions, core: str | None = None) -> tuple[dict[str, Any], list[Note]]:
-    """The settings in one file: a core's own if `core` names it, else the run's."""
+    """The settings in a MATLAB `key: value` file, with notes: a core's if `core` is given, else the run's."""
     keys, group = (RUN_KEYS, Settings()) if core is None else (CORE_KEYS, CoreSettings())
     spelling = {name.lower(): name for name in keys}
     settings: dict[str, Any] = {}

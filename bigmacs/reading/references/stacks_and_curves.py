@@ -1,4 +1,4 @@
-"""A user's own stack or calibration curve: three columns of age, mean and σ."""
+"""Read a user's own stack or calibration curve: three columns of age, mean and σ."""
 
 import dataclasses
 import os
@@ -87,7 +87,7 @@ def _table(path: Path, options: ReadOptions) -> PositionalSheet:
 
 
 def _stack_order(table: PositionalSheet) -> Sequence[int]:
-    """The places of age, mean and σ: by name where the header names all three, else the first three."""
+    """The column indices of age, mean and σ: by name if the header names all three, else (0, 1, 2)."""
     header = table.header if len(table.header) == len(table.sheet.columns) else ()
     sigma = [
         place for place, name in enumerate(header) if is_error(name) and not age_unit(name) and not says(name, "age")
@@ -103,7 +103,7 @@ def _stack_order(table: PositionalSheet) -> Sequence[int]:
 
 
 def _columns(log: SheetLog, order: Sequence[int], *, years: bool) -> Floats:
-    """The three columns. A row that is partly numbers is refused: a hole in a stack would be bridged unseen."""
+    """The age, mean and σ columns [3, rows]. A partly filled row is refused, as its gap would be bridged unseen."""
     columns = [log.sheet.columns[place] for place in order]
     values = np.array([log.sheet.numbers(column, years=years and column is columns[0]) for column in columns])
     known = np.isfinite(values)

@@ -1,4 +1,4 @@
-"""The ages of a target's table: their column, their unit, the year that they count from, and their errors."""
+"""Read the ages of a target's file: their column, unit, datum (BP, b2k or CE) and errors."""
 
 import dataclasses
 import re
@@ -27,13 +27,13 @@ _LIKE_A_UNIT = re.compile(r"(?<![^\W_])(?<![(\[])[ay](?![^\W_]|.?b\.?[p2])|\d[- 
 
 
 def _stated_unit(*texts: str) -> str | None:
-    """A bare b2k means years, as a bare BP does."""
+    """The age unit that any of the texts states, or None. A bare b2k means years, as a bare BP does."""
     units = {age_unit(_B2K.sub(" BP ", text)) for text in texts if not _RATE.search(text)}
     return next((unit for unit in ("Myr", "kyr", "yr") if unit in units), None)
 
 
 def is_counting_error(parser: SheetParser, column: Column) -> bool:
-    """Whether age errors are maximum counting errors: by their header, or by a comment unless that says how wide."""
+    """Whether a column holds maximum counting errors (2σ), by its header or else by the file's comments."""
     if says(own := f"{column.header} {column.description}", _COUNTING_ERROR):
         return not says(own, "1 sigma|half")
     said = parser.sheet.sentences(_COUNTING_ERROR, but="half|halved|1 sigma|divided|not")
@@ -45,13 +45,13 @@ def holds_errors(column: Column) -> bool:
 
 
 def is_of_time(column: Column) -> bool:
-    """Whether a column is of ages or of their errors, by its name or by its unit."""
+    """Whether a column holds ages or age errors, judged by its name or its unit."""
     by_unit = _stated_unit(_LIKE_A_UNIT.sub(" ", column.header), column.unit)
     return says(column.header, f"{AGE_WORDS}|{_COUNTING_ERROR}") or by_unit is not None
 
 
 def age_columns(parser: SheetParser) -> list[Column]:
-    """The columns that could be the calendar age: those that say so, or else those in a unit of time."""
+    """The columns that could be a target's calendar age: those headed as an age, else those in a unit of time."""
     if named := parser.named("target_age"):
         return named
     columns = [each for each in parser.numeric() if each.filled.any() and each not in parser.named("target_column")]
@@ -64,7 +64,7 @@ def age_columns(parser: SheetParser) -> list[Column]:
 
 
 def read_ages(parser: SheetParser, column: Column) -> tuple[Floats, str]:
-    """The ages in kyr before 1950, and the unit that the file has them in."""
+    """A target's age column converted to kyr before 1950, and the unit that the file gives it in."""
     given = "".join(parser.options.target_age_unit)
     name = candidates([column])
     own = f"{column.header} {column.unit}"
@@ -106,7 +106,7 @@ def _unit(parser: SheetParser, column: Column, given: str, datum: str | None) ->
 
 
 def _datum(text: str) -> str | None:
-    """What a name or a unit says that ages count from."""
+    """The datum that a header or a unit counts ages from: "b2k", "BP", "CE" or None."""
     return "b2k" if _B2K.search(text) else "BP" if says(text, _BP) else "CE" if says(text, "ad|ce") else None
 
 
@@ -124,7 +124,7 @@ def _datum_by_prose(parser: SheetParser, name: str) -> str | None:
 
 
 def age_error_columns(parser: SheetParser, ages: Column) -> list[Column]:
-    """The columns of errors that say they are of time, or a bare one right after the ages. No other is the ages'."""
+    """The columns that could hold the age errors: errors in units of time, else a bare one just after `ages`."""
     if parser.named("target_error") or parser.declined("target_error"):
         return parser.named("target_error")
     columns = parser.sheet.columns
@@ -137,7 +137,7 @@ def age_error_columns(parser: SheetParser, ages: Column) -> list[Column]:
 
 
 def read_age_errors(parser: SheetParser, found: list[Column], unit: str) -> tuple[Floats, Column] | None:
-    """Those errors as 1σ in kyr, and their column. A maximum counting error is 2σ, as GICC05's authors advise."""
+    """A target's age errors as 1σ in kyr. A maximum counting error counts as 2σ, as GICC05's authors advise."""
     parser.used.update(found)
     columns = [
         dataclasses.replace(each, description="2 sigma") if is_counting_error(parser, each) else each for each in found

@@ -1,4 +1,4 @@
-"""A user's own target: a table of age, value and perhaps age error."""
+"""Read a user's own target: a table of age, value and perhaps age error."""
 
 import dataclasses
 import functools
@@ -30,13 +30,13 @@ _OWN_AGE, _OWN_ERROR = "age(kyr)", "age_error(kyr)"
 
 
 def read_target(path: Path, options: ReadOptions) -> DatedRecord:
-    """The target in a file. Its `remark` says how that was read, and which rows were left out."""
+    """Read a target from a file. Its `remark` says how the file was read, and which rows were left out."""
     return _read_once(path, hashlib.sha256(limits.read_bytes(path)).digest(), options)
 
 
 @functools.lru_cache(maxsize=16)
 def _read_once(path: Path, _contents: bytes, options: ReadOptions) -> DatedRecord:
-    """Many cores may share a target. The contents are in the key, so that a changed file is read again."""
+    """Read a target's file, cached as many cores may share it. `_contents`, its hash, makes a changed file reread."""
     parser = SheetParser(_table(path, options), None, options=options)
     for remark in (*parser.sheet.remarks, *parser.sheet.asides):
         parser.info(remark)
@@ -74,12 +74,12 @@ def _no_values(parser: SheetParser) -> InputError:
 
 
 def _with_row(message: str, parser: SheetParser, keep: Mask) -> str:
-    """A record counts the rows that it was given. Its user needs the file's own number."""
+    """An error message with its row number, counted among the rows `keep`, replaced by the file's row number."""
     return re.sub(r"(?<=: row )\d+", lambda row: str(np.array(parser.sheet.rows)[keep][int(row[0]) - 1]), message)
 
 
 def _table(path: Path, options: ReadOptions) -> Sheet:
-    """The one table that the options ask for, or that has ages and values."""
+    """The sheet of a target's file to read: the one that the options name, else the only one with an age column."""
     sheets = [lift_units(split_plus_minus(sheet)) for sheet in load_file(path, options, along_age=True)]
     if not sheets:
         raise InputError(f"{path.name} holds no table of numbers. A target needs columns of age and value.")
@@ -115,7 +115,7 @@ def _table(path: Path, options: ReadOptions) -> Sheet:
 
 
 def _columns(parser: SheetParser) -> tuple[Column, list[Column]]:
-    """The column of ages, and those that could be the values."""
+    """A target's column of ages, and the columns that could hold its values."""
     columns = parser.sheet.columns
     if (
         len(columns) > 1

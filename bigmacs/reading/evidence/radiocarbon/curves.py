@@ -1,4 +1,4 @@
-"""The calibration curve of each radiocarbon date."""
+"""Determine the calibration curve of each radiocarbon date."""
 
 import dataclasses
 import re
@@ -23,7 +23,7 @@ _ANY_EDITION = re.compile(r"(intcal|marine|shcal) ?\d\d")
 
 
 def curve_column(parser: SheetParser) -> Column | None:
-    """The column whose header says curve, or else whose cells all name one."""
+    """The column of calibration curves: its header says "curve", or all its cells name one. None if absent."""
 
     def names_curves(column: Column) -> bool:
         texts = set(np.array(column.texts)[column.filled].tolist())
@@ -48,14 +48,14 @@ def curve_column(parser: SheetParser) -> Column | None:
 
 
 def stated_curves(parser: SheetParser) -> Words:
-    """What a column says of each row: its curve, `calendar`, or nothing."""
+    """The curve that the curve column gives each row: a curve's name, "calendar", or "" if it gives none."""
     column = curve_column(parser)
     names = [curve_named(text) or "" for text in column.texts] if column else [""] * len(parser.sheet.rows)
     return np.array(names, dtype=str)
 
 
 def read_curves(parser: SheetParser, keep: Mask, materials: set[str], site: Site) -> tuple[Words, Curve | None]:
-    """The curve of each row to `keep`; and the custom curve, if one is given."""
+    """Each row's calibration curve, from a column, the option or a default; and the custom curve, if given."""
     given, custom = _given_curve(parser)
     if column := curve_column(parser):
         curves = _from_column(parser, column, keep, given)
@@ -134,17 +134,17 @@ def _from_column(parser: SheetParser, column: Column, keep: Mask, given: str | N
 
 
 def _marine_shares(parser: SheetParser) -> Column | None:
-    """A column such as "% marine", "propMarine" or "terrestrial fraction". "Marine carbonate (%)" is something else."""
+    """The column of each sample's marine carbon fraction, such as "% marine" or "terrestrial fraction"; or None."""
     for column in parser.unclaimed():
         rest = re.sub(rf"{_SHARE_WORDS}|carbon\b|diet| ", "", words(column.header))
         digits = any(re.search(r"^\d", text) for text in column.texts)
-        if rest in ("marine", "terrestrial") and digits:
+        if rest in ("marine", "terrestrial") and digits:  # "Marine carbonate (%)" is something else.
             return column
     return None
 
 
 def _mixed(parser: SheetParser, curves: Words, keep: Mask) -> Words:
-    """Each row's curve mixed with the other side's, if a column gives the marine share of its carbon."""
+    """Each row's curve as a mix of marine and atmospheric curves, if a column gives its marine carbon fraction."""
     if (column := _marine_shares(parser)) is None:
         return curves
     parser.used.add(column)

@@ -1,4 +1,4 @@
-"""The radiocarbon dates of a table."""
+"""Read radiocarbon dates from a sheet."""
 
 import re
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ _NOT_DONE = r"not?|non|uncorrected|without|before"
 
 @dataclass(frozen=True)
 class ParsedDates:
-    """A table's radiocarbon dates, those of its rows that are calendar ages, its custom curve, and the rows of both."""
+    """A date column's `radiocarbon` dates and calendar `ages`, any custom `curve`, and a mask of the `rows` read."""
 
     radiocarbon: Radiocarbon
     ages: Ages
@@ -48,7 +48,7 @@ def _is_calibrated(column: Column) -> bool:
 
 
 def _is_radiocarbon(parser: SheetParser, column: Column) -> bool:
-    """Whether a column called just "age" holds radiocarbon ages. Without errors, it is someone's age model."""
+    """Whether a column headed just "age" holds radiocarbon ages. Without errors it is taken for an age model."""
     if says(f"{column.header} {column.description} {column.unit}", f"{CALENDAR_WORDS}|model|median|mean|published"):
         return False
     about = f"{column.description} {column.unit}"
@@ -99,7 +99,7 @@ def _corrected_twice(parser: SheetParser, columns: list[Column], why: str = "") 
 
 
 def read_dates(parser: SheetParser, column: Column, depth: RowDepths, among: Mask, site: Site) -> ParsedDates:
-    """The dates in the rows `among`."""
+    """Read the dates in the rows `among`, with their curves, ΔR and depth errors. Calendar ages are set apart."""
     found = read_measurements(parser, column, among)
     keep = marked_for_use(parser, parser.usable(found.keep, depth.column, depth.metres))
     stated = stated_curves(parser)
@@ -142,7 +142,7 @@ def read_dates(parser: SheetParser, column: Column, depth: RowDepths, among: Mas
 
 
 def marked_for_use(parser: SheetParser, keep: Mask) -> Mask:
-    """Without the dates that a column such as "used" or "rejected" rules out, unless `where` speaks for it."""
+    """The mask `keep`, less rows that a column such as "used" or "rejected" excludes, unless `where` names it."""
     for column in parser.unclaimed():
         about = f"{column.header} {column.description.partition('COMMENT:')[2]}"
         marks = np.array([text.lower() for text in column.texts], dtype=str)
@@ -159,7 +159,7 @@ def marked_for_use(parser: SheetParser, keep: Mask) -> Mask:
 
 
 def _of_material(parser: SheetParser, keep: Mask) -> tuple[Mask, set[str]]:
-    """The dates on the chosen material, and the kinds of material among them."""
+    """The mask `keep` narrowed to the dated material that is asked for, and the habitats among those rows."""
     named = parser.labelled(methods.MATERIAL_WORDS)
     for column in named + [each for each in parser.texts() if each not in named]:
         names = np.array([text.casefold() for text in column.texts], dtype=str)

@@ -1,4 +1,4 @@
-"""A column of dates and their errors as kyr: from years, F14C or pMC, as its header or each row says."""
+"""Convert a column of radiocarbon dates and their errors to kyr, from years, F14C or pMC."""
 
 import re
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from bigmacs.reading.options import option
 
 @dataclass(frozen=True)
 class RowDates:
-    """Each row's date.
+    """The radiocarbon age and error of each row of a sheet.
 
     Attributes:
         age: The age (kyr), or NaN.
@@ -40,7 +40,7 @@ class RowDates:
 
 
 def read_measurements(parser: SheetParser, column: Column, among: Mask) -> RowDates:
-    """The dates in the rows `among`. One whose age is missing or a word, as ">Modern", takes its F14C or pMC."""
+    """The 14C ages and errors (kyr) in the rows `among`. A row with no age, as ">Modern", uses its F14C or pMC."""
     others = [each for each in parser.numeric(parser.having(Role.ACTIVITY)) if each is not column]
     others = [each for each in others if error_columns(parser, each, Role.ACTIVITY)]
     lacking = among & np.isnan(parser.sheet.numbers(column, years=True))
@@ -111,7 +111,7 @@ def _column_unit(parser: SheetParser, column: Column, of_rows: Words) -> str:
 
 
 def _row_units(parser: SheetParser, ages: Column) -> tuple[Words, Mask]:
-    """Each row's own unit, or nothing; and whether that is one of calendar years."""
+    """The unit that each row states for its date ("" if none), and a mask of rows whose unit is calendar years."""
     units, calendar = np.full(len(ages.cells), "", dtype="U4"), np.zeros(len(ages.cells), dtype=bool)
     for column in parser.texts():
         texts = np.where(column.filled & ages.filled, column.texts, "").tolist()
@@ -142,7 +142,7 @@ def _row_units(parser: SheetParser, ages: Column) -> tuple[Words, Mask]:
 
 
 def _possible(parser: SheetParser, column: Column, values: Floats, unit: str, rows: Mask) -> Mask:
-    """False for the `rows` whose activity gives no date."""
+    """A mask that is False for the `rows` whose F14C or pMC is impossible. It raises if most of them are."""
     problems = np.array(
         [(own and activity.impossible(value, unit)) or "" for value, own in zip(values, rows, strict=True)]
     )

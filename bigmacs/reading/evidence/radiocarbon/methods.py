@@ -1,4 +1,4 @@
-"""Which rows of a column of ages are radiocarbon dates, and which are calendar ages: a column of methods may say."""
+"""Tell radiocarbon dates from calendar ages within one column of ages, by a column of dating methods."""
 
 import re
 
@@ -18,7 +18,7 @@ _METHOD_WORDS = r"methods?|\w*meth|\w*types?|control|dating|kind|technique|categ
 
 
 def method_columns(parser: SheetParser) -> list[Column]:
-    """The columns that tell kinds of date: by their header and any of their cells, or by cells of both kinds."""
+    """The text columns that give each row's dating method, judged by their header and their cells."""
 
     def tells(column: Column) -> bool:
         methods = set(map(method_named, set(column.texts))) - {None}
@@ -51,7 +51,7 @@ def _methods(column: Column) -> Words:
 
 
 def calendar_rows(parser: SheetParser, ages: Column, keep: Mask, on_curve: Mask) -> Mask:
-    """Those of the rows to `keep` that are calendar ages. It is an error if some that are `on_curve` are."""
+    """A mask of the rows in `keep` that are calendar ages. One that also has a curve (`on_curve`) is refused."""
     calendar, plain = np.zeros_like(keep), role(ages.header) is not Role.RADIOCARBON
     for column in method_columns(parser):
         parser.used.add(column)
@@ -82,12 +82,12 @@ def calendar_rows(parser: SheetParser, ages: Column, keep: Mask, on_curve: Mask)
 
 
 def _is_marker(text: str) -> bool:
-    """Whether a label is that of a tephra or a tie point, and not of something dated beside one."""
+    """Whether a label names a tephra or a tie point itself, rather than material dated beside one."""
     return says(text, r"tephras?|ash$|tie|tiepoints?") and not habitat(text) and not says(text, "above|below|under|in")
 
 
 def _require_no_other_sign(parser: SheetParser, dated: Mask) -> None:
-    """A column such as "Calibrated?", or a note such as "calendar age", may speak against a radiocarbon date."""
+    """Refuse `dated` rows that a column such as "Calibrated?", or a note, marks as calendar ages."""
     for column in parser.texts():
         asks = re.fullmatch("(is )?(calibrated|calendar( age)?)", words(column.header))
         pattern = "^(y|yes|true|x)$" if asks else r"^\D*\b(calendar age|already calibrated)\b\D*$"
@@ -108,7 +108,7 @@ def _note_calendar_rows(parser: SheetParser, rows: Mask, column: Column) -> Mask
 
 
 def require_calendar(parser: SheetParser, ages: Column, keep: Mask) -> None:
-    """Refuse to take ages as calendar ones where their table calls them radiocarbon, unless they are calibrated."""
+    """Refuse to read `ages` as calendar ages where a method column says 14C, unless their header says calibrated."""
     if says(f"{ages.header} {ages.unit} {ages.description}", CALENDAR_WORDS):
         return
     for column in method_columns(parser):

@@ -1,4 +1,4 @@
-"""The reservoir offset (ΔR) of each radiocarbon date."""
+"""Read the reservoir offset (ΔR) of each radiocarbon date."""
 
 import re
 
@@ -20,7 +20,7 @@ _EDITION = re.compile(r"(?:marine[ _-]?(?:20|19)?|(?:Δ|delta ?|\bd)R_?)(98|04|0
 def read_reservoir(
     parser: SheetParser, keep: Mask, curves: Words, unit: str, *, taken_off: bool
 ) -> tuple[Floats, Floats, Mask]:
-    """ΔR and its error in kyr, and the rows of `keep` for which they are numbers.
+    """Each row's ΔR and its 1σ error (kyr), and the mask `keep` less the rows where either is invalid.
 
     If the reservoir age has been `taken_off` the dates, its columns say what was done, and are read only if named.
     """
@@ -61,7 +61,7 @@ def read_reservoir(
 
 
 def _check_edition(parser: SheetParser, column: Column | None, curves: set[str]) -> None:
-    """A ΔR is the distance from one edition of the marine curve. Its own header says which, or else the comments do."""
+    """Warn if the ΔR column's header, or else a comment, names another edition of the marine curve than is used."""
     notes = " ".join(text for each in parser.texts() if each not in parser.used for text in set(each.texts))
     texts = (
         f"{column.header} {column.description} {column.unit}" if column else "",

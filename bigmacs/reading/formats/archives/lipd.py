@@ -20,7 +20,7 @@ DESCRIBED_BY = ("description", "sensorgenus", "sensorspecies", "species", "measu
 
 
 def read_lipd(archive: zipfile.ZipFile, source: str, options: ReadOptions) -> list[Sheet]:
-    """The measurement tables, named paleo1, chron1 and so on. Models and ensembles are not evidence."""
+    """A LiPD archive's measurement tables, named paleo1, chron1 and so on. Models and ensembles are skipped."""
     members = {PurePosixPath(name).name: name for name in archive.namelist() if "__MACOSX" not in name}
 
     def lines(name: str) -> list[str]:
@@ -49,7 +49,7 @@ def read_lipd(archive: zipfile.ZipFile, source: str, options: ReadOptions) -> li
 
 
 def _site(metadata: Mapping[str, Any]) -> Site:
-    """The place is a GeoJSON point, or in some files plain keys."""
+    """The `Site` in LiPD metadata, from its GeoJSON point or its plain keys."""
     geo = metadata["geo"] if isinstance(metadata.get("geo"), dict) else {}
     geometry = geo.get("geometry")
     point = geometry.get("coordinates") if isinstance(geometry, dict) else None

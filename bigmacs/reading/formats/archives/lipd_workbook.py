@@ -30,7 +30,7 @@ def is_template(pages: Sequence[NamedRows]) -> bool:
 
 
 def read_template(pages: Sequence[NamedRows], source: str) -> list[Sheet]:
-    """The measurement tables. Models and ensembles are not evidence, and the other sheets guide whoever fills it in."""
+    """The measurement tables in a LiPD Excel template. Models, ensembles and guidance sheets are skipped."""
     about = [row for name, rows in pages if "metadata" in name.lower() for row in rows if len(row.cells) > 1]
     core = next((text_of(row.cells[1]) for row in about if _label(row).startswith("datasetname")), None)
     site = site_of((text_of(row.cells[0]), row.cells[1]) for row in about)

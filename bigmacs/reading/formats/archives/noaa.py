@@ -23,7 +23,7 @@ def is_noaa(lines: Sequence[str]) -> bool:
 
 
 def read_noaa(lines: Sequence[str], source: str, read: TextReader) -> list[Sheet]:
-    """The data, and any chronology in the header."""
+    """The sheets of a NOAA text file: its data, parsed by `read`, and any chronology table in its header."""
     chronology = _chronology(lines)
     header = [line for line in lines if line.startswith("#")]
     core = next((match[1] for line in header if (match := _CORE.match(line))), None)
@@ -51,7 +51,7 @@ def read_noaa(lines: Sequence[str], source: str, read: TextReader) -> list[Sheet
 
 
 def _free_text(lines: Sequence[str], source: str) -> list[Sheet]:
-    """Tables among prose. One that cannot be split stays as a table with no names, so that it is not lost unsaid."""
+    """The tables within lines of prose. If parsing fails, a nameless sheet whose remark gives the error."""
     try:
         return read_depth_text(lines, source)
     except InputError as error:
@@ -64,7 +64,7 @@ def _chronology(lines: Sequence[str]) -> range:
 
 
 def _variables(header: Sequence[str]) -> dict[str, tuple[str, str]]:
-    """Each variable's description and unit, by its short name in lower case."""
+    """The (description, unit) of each variable in a NOAA header, by its short name in lower case."""
     variables = {}
     legacy = False
     for line in header:

@@ -48,7 +48,7 @@ def read_pangaea(lines: Sequence[str], source: str, read: TextReader) -> list[Sh
 
 
 def _field(lines: Sequence[str], name: str) -> list[str]:
-    """The entries of one field: the rest of its own line, and the indented lines after it."""
+    """The entries of the metadata field `name`: the rest of its own line, and the indented lines after it."""
     entries: list[str] = []
     for line in lines:
         if line.lstrip('"').lower().startswith(f"{name}:"):
@@ -61,7 +61,7 @@ def _field(lines: Sequence[str], name: str) -> list[str]:
 
 
 def _description(entry: str) -> str:
-    """A parameter's full name, method and comment, without the people and the links."""
+    """A PANGAEA parameter's full name, method and comment, without its investigators and links."""
     parts = re.sub(r"\(URI: [^)]*\)", "", entry).split(" * ")
     return " * ".join(part.strip() for part in parts if not part.upper().startswith("PI:"))
 
