@@ -6,6 +6,7 @@ must lead to a file, and to a heading in it.
 """
 
 import importlib.util
+import json
 import re
 import runpy
 import textwrap
@@ -91,6 +92,16 @@ def test_a_missing_file_or_heading_is_found(tmp_path):
     page = tmp_path / "page.md"
     page.write_text("# Own\n`[a](code)` " + " ".join(f"[a]({link})" for link in good + bad), "utf-8")
     assert broken_links(page) == bad
+
+
+def test_the_table_of_constants_is_that_of_the_shipped_priors():
+    (file,) = (ROOT / "bigmacs").rglob("priors.json")
+    shipped = json.loads(file.read_text("utf-8"))["priors"]
+    rows = re.findall(
+        r"(?m)^\| \$`.*?`\$ \| `(\w+)` \| ([\d.]+) \| ([\d.]+) \|", prose(ROOT / "docs" / "continuous.md")
+    )
+    assert {key: float(value) for key, value, _ in rows} == shipped["marine"]["constants"]
+    assert {key: float(value) for key, _, value in rows} == shipped["land"]["constants"]
 
 
 def test_the_api_reference_is_current():
