@@ -125,7 +125,8 @@ def slide(
         with trying(drawn.unknowns, values.T[:, :, None].unbind()):
             for channel, sites in channels:
                 latent = columns_at(some, sites).add_(by[:, None])
-                total += channel.log_prob(channel.values, latent, profile) @ channel.weights
+                rows = torch.arange(len(sites), device=sites.device)
+                total += channel.log_prob_of_rows(rows, latent, None, channel.select_profile(profile)) @ channel.weights
         return total
 
     least, most = in_blocks(lambda some: torch.stack([(low - some).amax(1), (high - some).amin(1)], 1), paths).T
