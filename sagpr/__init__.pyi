@@ -8,9 +8,10 @@ from .emissions.anchors import AnchorEmission as AnchorEmission
 from .emissions.base import Emission as Emission
 from .emissions.product import ProductEmission as ProductEmission
 from .emissions.student import StudentEmission as StudentEmission
+from .inference.base import Sample as Sample
+from .inference.base import Smoother as Smoother
 from .inference.em import Alignment as Alignment
 from .inference.em import align as align
-from .inference.particle.collapse import CollapseWarning as CollapseWarning
 from .inference.windows import ImpossibleAlignmentError as ImpossibleAlignmentError
 from .loop import Fit as Fit
 from .loop import align_all as align_all
@@ -29,6 +30,7 @@ from .settings import ExecutorSettings as ExecutorSettings
 from .settings import LoopSettings as LoopSettings
 from .settings import ProfileSettings as ProfileSettings
 from .settings import SamplerSettings as SamplerSettings
+from .signal import CollapseWarning as CollapseWarning
 from .signal import Signal as Signal
 from .transitions.base import Steps as Steps
 from .transitions.base import Transition as Transition

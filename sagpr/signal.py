@@ -1,5 +1,7 @@
 """A signal: its positions, its observations, and the model that ties them to the latent axis."""
 
+import warnings
+
 import torch
 from torch import Tensor, nn
 
@@ -8,6 +10,10 @@ from sagpr.numerics.tensors import Values, as_float64
 from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
 from sagpr.transitions.base import Steps, Transition
+
+
+class CollapseWarning(UserWarning):
+    """A signal's draws rest on so few particles that they may be misplaced, and too alike."""
 
 
 class Signal(nn.Module):
@@ -105,6 +111,15 @@ class Signal(nn.Module):
         for channel in self.emission.channels():
             if len(channel.positions):
                 channel.m_step(paths[:, self.sites(channel)], channel.select_profile(profile))
+
+    def warn_of_collapse(self, effective_particles: float) -> None:
+        """Give a `CollapseWarning` to whoever asked for the alignment. Override it to report that in another way."""
+        message = (
+            f"The particles of signal {self.name!r} collapsed: along part of it the draws rest on about "
+            f"{effective_particles:.0f} of them, so they may be misplaced and their intervals too narrow. "
+            "Raise SamplerSettings.particles, or use an IncrementTransition on the lattice smoother."
+        )
+        warnings.warn(message, CollapseWarning, stacklevel=4)
 
     def extra_repr(self) -> str:
         return f"{self.name!r}, {len(self.positions)} positions"

@@ -34,11 +34,9 @@ def noise(z):
     return scipy.stats.t(6, np.interp(z, KNOTS, MEAN), np.sqrt(4 / 3) * np.interp(z, KNOTS, SIGMA))
 
 
-def enumerate_posterior(positions, values, regimes, cells=600):
-    """The grid, each position's marginal on it, each step's mean increment, and the log evidence, by dense sums."""
-    width = (BOUNDS[1] - BOUNDS[0]) / cells
-    z = BOUNDS[0] + width * (np.arange(cells) + 0.5)
-    increments = z[None, :] - z[:, None]
+def prior_factors(positions, regimes, z):
+    """The prior on the even grid `z`, as operands of einsum. Position n has the index n, and its regime 10 + n."""
+    width, increments = z[1] - z[0], z[None, :] - z[:, None]
     cuts = np.array(CUTS if regimes else CUTS[::3])
     operands = []
     for step, gap in enumerate(np.diff(positions)):
@@ -51,6 +49,13 @@ def enumerate_posterior(positions, values, regimes, cells=600):
         if regimes:
             last = step == len(positions) - 2
             operands += [MATRIX[0], [10 + step]] if last else [MATRIX[1:], [11 + step, 10 + step]]
+    return operands
+
+
+def enumerate_posterior(positions, values, regimes, cells=600):
+    """The grid, each position's marginal on it, and the log evidence, by dense sums."""
+    z = BOUNDS[0] + (BOUNDS[1] - BOUNDS[0]) / cells * (np.arange(cells) + 0.5)
+    operands = prior_factors(positions, regimes, z)
     for site, value in enumerate(values):
         operands += [noise(z).pdf(value), [site]]
 

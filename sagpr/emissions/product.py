@@ -1,5 +1,7 @@
 """Several channels of observations on one signal."""
 
+from typing import cast
+
 import torch
 from torch import Tensor, nn
 
@@ -22,12 +24,14 @@ class ProductEmission(Emission):
         self.factors = nn.ModuleList(leaves)
 
     def channels(self) -> list[Emission]:
-        return [factor for factor in self.factors if isinstance(factor, Emission)]
+        return cast(list[Emission], list(self.factors))
 
     def log_prob(self, values: Tensor, latent: Tensor, profile: Profile) -> Tensor:
         log_prob, rows = torch.zeros_like(latent), values.long()
         for channel in self.channels():
             own = (rows >= 0) & (rows < len(channel.positions))
-            log_prob[..., own] = channel.log_prob(channel.values[rows[own]], latent[..., own], profile)
+            log_prob[..., own] = channel.log_prob_of_rows(
+                rows[own], latent[..., own], None, channel.select_profile(profile)
+            )
             rows = rows - len(channel.positions)
         return log_prob

@@ -1,1 +1,1 @@
-"""Samplers of one signal's alignment: two smoothers, and Metropolis-Hastings to refine their paths."""
+"""Inference for one signal: the smoothers, Metropolis-Hastings on their paths, and Monte Carlo EM."""

@@ -1,7 +1,6 @@
 """Align one signal to a profile: Monte Carlo EM for its parameters, then draws of its alignment."""
 
 import copy
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -10,16 +9,14 @@ from torch import Tensor
 
 from sagpr.emissions.base import Emission
 from sagpr.inference.base import Sample
-from sagpr.inference.particle.collapse import CollapseWarning, collapsed
-from sagpr.inference.posterior import sample_posterior
+from sagpr.inference.particle.collapse import collapsed
+from sagpr.inference.posterior import sample_posterior, smoother_for
 from sagpr.inference.windows import ImpossibleAlignmentError, PathSummary, feasible, recent_summary, summarise
 from sagpr.numerics.tensors import Values, as_float64, seeded
 from sagpr.profiles.base import Profile
 from sagpr.runtime.threads import one_thread
 from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
-from sagpr.transitions.hidden import HiddenRateTransition
-from sagpr.unknown import unknowns_of
 
 _TRIAL_ITERATIONS = 2
 # A start this far behind the best in log evidence, per 100 positions and at least, is not pursued.
@@ -97,12 +94,7 @@ def warn_of_collapse(alignments: Iterable[Alignment]) -> None:
     """Warn the caller's caller of each alignment whose particles collapsed. A worker's warning would not reach them."""
     for alignment in alignments:
         if collapsed(alignment.effective_particles):
-            message = (
-                f"The particles of signal {alignment.signal.name!r} collapsed: along part of it the draws rest on "
-                f"about {alignment.effective_particles:.0f} of them, so they may be misplaced and their intervals too "
-                "narrow. Raise SamplerSettings.particles, or use an IncrementTransition on the lattice smoother."
-            )
-            warnings.warn(message, CollapseWarning, stacklevel=3)
+            alignment.signal.warn_of_collapse(alignment.effective_particles or 0.0)
 
 
 def fit(
@@ -121,7 +113,7 @@ def fit(
     """
     signal = copy.deepcopy(signal)
     generator = seeded(*keys, signal.name, device=signal.positions.device)
-    if _integrated(signal):
+    if not smoother_for(signal, settings).needs_em(signal):
         draws = settings.draws if final else settings.learning_draws
         made = sample_posterior(signal, profile, settings, draws, generator, explore, learning=not final)
         signal.recent = torch.stack(summarise(made.paths))
@@ -140,14 +132,6 @@ def fit(
         signal.recent = torch.stack(summarise(sample.paths))
     outcome = sample.log_evidence, sample.acceptance, done, converged, sample.candidates, sample.effective_particles
     return Alignment(signal, sample.paths, *outcome)
-
-
-def _integrated(signal: Signal) -> bool:
-    """Whether EM has nothing to learn: the rate is hidden, and each channel has unknowns or is fixed."""
-    return isinstance(signal.transition, HiddenRateTransition) and all(
-        unknowns_of(channel) or not any(parameter.requires_grad for parameter in channel.parameters())
-        for channel in signal.emission.channels()
-    )
 
 
 def expectation_maximisation(

@@ -8,10 +8,12 @@ from torch.nn.functional import max_pool1d, pad
 
 from sagpr.profiles.base import Profile
 from sagpr.signal import Signal
-from sagpr.transitions.hidden import HiddenRateTransition
-from sagpr.transitions.increment import IncrementTransition
 
 _PATHS_AT_ONCE = 100
+# Windows keep this share inside the bounds of the increments, so that rounding leaves a path along an edge possible.
+_INSIDE = 1e-4
+# A path is at an edge in the outermost of so many parts of a window, which is crowded if over one path in so many is.
+_RIM_PARTS, _PATHS_PER_STRAY = 20, 200
 
 
 class ImpossibleAlignmentError(ValueError):
@@ -32,19 +34,17 @@ class ImpossibleAlignmentError(ValueError):
         return f"signal {self.signal!r} cannot be aligned: {cause}"
 
 
-def _reach(signal: Signal) -> tuple[Tensor, Tensor]:
-    """The least and the greatest total increment from the first position to each."""
-    assert isinstance(signal.transition, IncrementTransition | HiddenRateTransition)
-    edges = signal.transition.edges(signal.steps)
-    # Kept a hair inside, so that rounding cannot put a path that follows a window's edge outside the support.
-    return pad(edges[:, 0].cumsum(0) * (1 + 1e-4), (1, 0)), pad(edges[:, -1].cumsum(0) * (1 - 1e-4), (1, 0))
+def total_increments(bounds: Tensor) -> tuple[Tensor, Tensor]:
+    """The least and the greatest total increment [N] from the first position, given each step's `bounds` [S, 2]."""
+    least, greatest = bounds.T
+    return pad(least.cumsum(0) * (1 + _INSIDE), (1, 0)), pad(greatest.cumsum(0) * (1 - _INSIDE), (1, 0))
 
 
 def tighten(window: Tensor, signal: Signal) -> Tensor:
     """Drop what no path within the window can reach. Both edges of the result are possible paths, unless they cross."""
-    if not isinstance(signal.transition, IncrementTransition | HiddenRateTransition):
+    if (bounds := signal.transition.increment_bounds(signal.steps)) is None:
         return window
-    least, most = _reach(signal)
+    least, most = total_increments(bounds)
     low = (window[0] - least).cummax(0).values + least
     low = (low - most).flip(0).cummax(0).values.flip(0) + most
     high = (window[1] - most).cummin(0).values + most
@@ -63,8 +63,8 @@ def feasible(signal: Signal, profile: Profile) -> Tensor:
     if (window[0] < window[1]).all():
         return window
     sites = [int((limits[0] - limits[1]).argmax())]
-    if (limits[0] < limits[1]).all():
-        least, most = _reach(signal)
+    if (limits[0] < limits[1]).all() and (bounds := signal.transition.increment_bounds(signal.steps)) is not None:
+        least, most = total_increments(bounds)
         # Either an early floor pushes past a later ceiling, or an early ceiling cannot reach a later floor.
         floor, ceiling = (limits[0] - least).cummax(0), (limits[1] - most).cummin(0)
         pushed, short = (floor.values + least - limits[1]).max(0), (limits[0] - ceiling.values - most).max(0)
@@ -121,7 +121,7 @@ def within(window: Tensor, possible: Tensor, signal: Signal) -> Tensor:
 
 def at_edges(paths: Tensor, window: Tensor, possible: Tensor) -> Tensor:
     """[N]: how many paths lie at an edge of the window that is not an edge of the possible."""
-    rim = (window[1] - window[0]) / 20
+    rim = (window[1] - window[0]) / _RIM_PARTS
     low = (window[0] + rim).masked_fill_(window[0] <= possible[0] + rim / 10, -torch.inf)
     high = (window[1] - rim).masked_fill_(window[1] >= possible[1] - rim / 10, torch.inf)
     return torch.stack([((some < low) | (some > high)).sum(0) for some in paths.split(_PATHS_AT_ONCE)]).sum(0)
@@ -129,4 +129,4 @@ def at_edges(paths: Tensor, window: Tensor, possible: Tensor) -> Tensor:
 
 def crowded(paths: Tensor, window: Tensor, possible: Tensor) -> bool:
     """Whether paths gather at such an edge."""
-    return bool(at_edges(paths, window, possible).max() > max(1, len(paths) // 200))
+    return bool(at_edges(paths, window, possible).max() > max(1, len(paths) // _PATHS_PER_STRAY))

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -43,9 +44,12 @@ class Transition(Learnable):
 
     Attributes:
         regimes: How many kinds of step there are.
+        smoothers: What can sample it, best first: `Smoother` subclasses, or `particle`, `lattice`, `banded` and
+            `rate_hmm` for ours. The first that takes all of a signal's likelihood is used.
     """
 
     regimes: int = 1
+    smoothers: tuple[str | type[Any], ...] = ("particle",)
 
     @abstractmethod
     def log_prob(self, previous: Tensor, current: Tensor, steps: Steps) -> Tensor:
@@ -53,6 +57,10 @@ class Transition(Learnable):
 
         The arguments broadcast to [..., S], with `steps` along the last axis. Impossible steps give -inf.
         """
+
+    def increment_bounds(self, steps: Steps) -> Tensor | None:
+        """[S, 2]: the least and the greatest increment of each step, which narrow the search. None if unbounded."""
+        return None
 
     def regime(self, previous: Tensor, current: Tensor, steps: Steps) -> Tensor:
         """The regime of each step, from 0 to `regimes` - 1."""

@@ -1,5 +1,6 @@
 """Transitions whose rate is part of the Markov state, so that one pass of the smoother integrates over it."""
 
+import math
 from abc import abstractmethod
 
 import numpy as np
@@ -12,6 +13,8 @@ from sagpr.transitions.base import Steps, Transition
 
 # The gamma prior of a leap counts as ending where this much of it lies beyond.
 _TAIL = 1e-5
+# A rate that is held through a step gives it one exact increment. In `log_prob` that has this σ, in logs.
+_LEAST_SIGMA = 0.01
 
 
 class HiddenRateTransition(Transition):
@@ -32,6 +35,7 @@ class HiddenRateTransition(Transition):
         reached: [2], or empty: the indices of the least and the greatest level in the latest draws.
     """
 
+    smoothers = ("rate_hmm",)
     levels: Tensor
     deviations: Tensor
     restarts: Tensor
@@ -67,7 +71,28 @@ class HiddenRateTransition(Transition):
         return self.first_level()
 
     def log_prob(self, previous: Tensor, current: Tensor, steps: Steps) -> Tensor:
-        raise TypeError(f"a step of {type(self).__name__} has no density of its own: it depends on the hidden rate")
+        """The marginal log density of each step's increment, with the hidden level and deviation summed out.
+
+        The level follows `first_level` and is held through the step. From each first deviation, the increment is taken
+        as log-normal with its exact mean and variance. Steps share their rate, so the sum over them is not the log
+        prior of a path: the smoother carries the hidden state instead.
+        """
+        count, flow = len(self.deviations), generator_of(self.deviation_jumps())
+        rates = torch.diag_embed((self.levels[:, None] + self.deviations).exp())
+        # The first rows of exp([[Q, R, 0], [0, Q, R], [0, 0, Q]] x) hold the moments of ∫ rate dx (Van Loan 1978).
+        eye = torch.eye(3, dtype=flow.dtype, device=flow.device)
+        blocks = torch.kron(eye[None], flow) + torch.kron(flow.new_ones(2).diag(1)[None], rates)
+        moments = torch.linalg.matrix_exp(steps.gap.view(-1, 1, 1, 1) * blocks)[..., :count, count:]
+        mean, half_square = moments.unflatten(-1, (2, count)).sum(-1).flatten(1, 2).unbind(-1)
+        variance = (2 * half_square / mean.square()).log().clamp(min=_LEAST_SIGMA**2)
+        log_increment = (increment := current - previous).clamp(min=1e-300).log()
+        scores = (log_increment[..., None] - mean.log() + variance / 2).square() / variance
+        log_weights = (self.first_level()[:, None] * self.stationary()).flatten().log()
+        log_prob = (log_weights - (scores + (2 * math.pi * variance).log()) / 2).logsumexp(-1) - log_increment
+        for step, length, sigma in self.leaps:
+            leap = torch.distributions.Gamma((length / sigma) ** 2, length / sigma**2)
+            log_prob = torch.where(steps.index == step, leap.log_prob(log_increment.exp()), log_prob)
+        return log_prob.masked_fill(increment <= 0, -math.inf)
 
     def m_step(self, paths: Tensor, steps: Steps) -> None:
         """Nothing is fitted. Make what the data should decide an `Unknown`."""
@@ -82,6 +107,9 @@ class HiddenRateTransition(Transition):
         """[G]: the distance in position for which a typical deviation is held: the geometric mean over positions."""
         leaving = -generator_of(self.deviation_jumps()).diagonal(dim1=1, dim2=2)
         return (-(self.stationary() * leaving.clamp(min=1e-300).log()).sum(1)).exp()
+
+    def increment_bounds(self, steps: Steps) -> Tensor:
+        return self.edges(steps)
 
     def edges(self, steps: Steps) -> Tensor:
         """[S, 2]: the least and the greatest increment."""

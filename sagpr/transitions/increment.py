@@ -11,6 +11,8 @@ from sagpr.transitions.base import Steps, Transition
 class IncrementTransition(Transition):
     """A transition whose increments z[n + 1] - z[n] are positive and bounded, and whose regimes are ranges of them."""
 
+    smoothers = ("lattice", "banded", "particle")
+
     @abstractmethod
     def increment_log_prob(self, increments: Tensor, steps: Steps) -> Tensor:
         """The log density of `increments` [..., S], normalised within each regime; -inf outside the edges."""
@@ -18,6 +20,9 @@ class IncrementTransition(Transition):
     @abstractmethod
     def edges(self, steps: Steps) -> Tensor:
         """[S, K + 1], increasing and above 0: the least increment, the cuts between regimes, and the greatest."""
+
+    def increment_bounds(self, steps: Steps) -> Tensor:
+        return self.edges(steps)[:, [0, -1]]
 
     def typical(self, steps: Steps) -> Tensor:
         """[S]: the size of an ordinary increment, which sets the lattice spacing."""

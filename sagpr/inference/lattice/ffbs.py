@@ -6,6 +6,7 @@ convolution per regime. The backward pass then draws continuous increments, guid
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -39,8 +40,8 @@ class _Chunk:
 
 class _Lattice:
     def __init__(self, signal: Signal, profile: Profile, window: Tensor, spacing: float, offset: float) -> None:
-        assert isinstance(signal.transition, IncrementTransition)
-        self.signal, self.profile, self.transition, self.spacing = signal, profile, signal.transition, spacing
+        self.signal, self.profile, self.spacing = signal, profile, spacing
+        self.transition = cast(IncrementTransition, signal.transition)
         self.origin = float(window[0, 0]) - offset * spacing
         # Each window has an empty cell at either end, which is where look-ups from outside it land.
         first, last = ((window - self.origin) / spacing).round().long()

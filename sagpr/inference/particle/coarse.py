@@ -28,21 +28,23 @@ _MESSAGE_FLOOR, _LOG_LIKELIHOOD_FLOOR = 1e-150, -300.0
 
 
 @dataclass(frozen=True)
-class StepLaws:
+class IncrementLaws:
     """Roughly where a signal's increments lie.
 
     Attributes:
-        spread: [S]: each step's standard deviation, or NaN if the probes found no possible increment.
+        std: [S]: each step's standard deviation, or NaN if the probes found no possible increment.
         nodes: [Q, S]: increments of equal probability, over all the places that were probed.
         log_density: [Q, S]: the density that they stand for.
     """
 
-    spread: Tensor
+    std: Tensor
     nodes: Tensor
     log_density: Tensor
 
 
-def probe(signal: Signal, profile: Profile, window: Tensor, places: int, generator: torch.Generator) -> StepLaws:
+def increment_laws(
+    signal: Signal, profile: Profile, window: Tensor, places: int, generator: torch.Generator
+) -> IncrementLaws:
     """Read the law of each step off `log_prob`, from some `places` across the `window`."""
     start, end = signal.bounds or profile.bounds
     steps, log_ratio = signal.steps, math.log(_SHORTEST) / _RUNGS
@@ -57,15 +59,15 @@ def probe(signal: Signal, profile: Profile, window: Tensor, places: int, generat
         log_mass = signal.transition.log_prob(previous, previous + increments, steps[some]) + log_width
         mass = log_mass.softmax(1)
         mean = (mass * increments).sum(1, keepdim=True)
-        spread = (mass * (increments - mean).square()).sum(1).sqrt().nanmean(0)
+        std = (mass * (increments - mean).square()).sum(1).sqrt().nanmean(0)
         mass = mass.nanmean(0)
         levels = stratified(generator, _NODES, len(some))
         picks = torch.searchsorted(mass.cumsum(0).T.contiguous(), levels.T.contiguous()).T.clamp(max=len(mass) - 1)
-        parts.append((spread, increments.gather(0, picks), (mass.log() - log_width).gather(0, picks)))
-    return StepLaws(*(torch.cat(part, -1) for part in zip(*parts, strict=True)))
+        parts.append((std, increments.gather(0, picks), (mass.log() - log_width).gather(0, picks)))
+    return IncrementLaws(*(torch.cat(part, -1) for part in zip(*parts, strict=True)))
 
 
-def _moves(signal: Signal, laws: StepLaws, centres: Tensor, some: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def _moves(signal: Signal, laws: IncrementLaws, centres: Tensor, some: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The moves out of the cells with these `centres` [C, N] in `some` steps, each [len(some), 2 C Q].
 
     They are a source and a target among the K × (C + 2) states, and a probability given the regime. The cell at either
@@ -92,7 +94,13 @@ def _moves(signal: Signal, laws: StepLaws, centres: Tensor, some: Tensor) -> tup
 
 @torch.inference_mode()
 def cell_marginals(
-    signal: Signal, profile: Profile, laws: StepLaws, window: Tensor, cells: int, count: int, generator: torch.Generator
+    signal: Signal,
+    profile: Profile,
+    laws: IncrementLaws,
+    window: Tensor,
+    cells: int,
+    count: int,
+    generator: torch.Generator,
 ) -> Tensor | None:
     """[count, N]: values from each position's blurred marginal within `window`, or None if some position has none.
 

@@ -5,6 +5,7 @@ Cells differ in size from node to node by powers of two, so a sharp anchor and a
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import torch
@@ -162,8 +163,7 @@ def lay_out(
     sizes = unit * power.double().exp2()
     origin = float(low[0]) - offset * float(sizes.max())
     cells = ((torch.stack([low, high]) - origin) / sizes).floor().long()
-    transition = signal.transition
-    assert isinstance(transition, HiddenRateTransition)
+    transition = cast(HiddenRateTransition, signal.transition)
     levels = slice(*guide.levels.indices(len(transition.levels))[:2])
     return Layout(at, node, pinned, origin, unit, power, cells, cut, levels)
 
@@ -172,8 +172,7 @@ def _nodes(
     signal: Signal, guide: Guide, limits: Tensor, spacing: Tensor, longest: float, absolute: bool
 ) -> tuple[Tensor, Tensor]:
     """The nodes' positions, and which are pinned. Positions with no observation play no part."""
-    transition, positions = signal.transition, signal.positions
-    assert isinstance(transition, HiddenRateTransition)
+    transition, positions = cast(HiddenRateTransition, signal.transition), signal.positions
     pinned, observed = limits.isfinite().any(0), torch.zeros_like(positions, dtype=torch.bool)
     for channel in signal.emission.channels():
         if channel.absolute or not absolute:

@@ -8,13 +8,14 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import torch
 from torch import Tensor
 
 from sagpr.emissions.base import Emission
 from sagpr.inference import windows
-from sagpr.inference.base import Sample
+from sagpr.inference.base import Sample, Smoother
 from sagpr.inference.rate_hmm.candidates import Candidates
 from sagpr.inference.rate_hmm.ffbs import Chain
 from sagpr.inference.rate_hmm.grid import Guide, Layout, lay_out
@@ -57,13 +58,14 @@ class _Pass:
     levels: Tensor
 
 
-class RateSmoother:
+class RateSmoother(Smoother):
     """The passes over one signal. They leave the posterior in its unknowns and its transition."""
 
+    takes_unknowns = True
+
     def __init__(self, signal: Signal, profile: Profile, settings: SamplerSettings, generator: torch.Generator) -> None:
-        assert isinstance(signal.transition, HiddenRateTransition)
-        self.signal, self.transition, self.profile = signal, signal.transition, profile
-        self.settings, self.generator, self.passes = settings, generator, 0
+        super().__init__(signal, profile, settings, generator)
+        self.transition, self.passes = cast(HiddenRateTransition, signal.transition), 0
         self.possible, limits = windows.feasible(signal, profile), signal.limits(profile)
         self.bounds = signal.bounds or profile.bounds
         # Paths increase, so the bounds bind only at their ends.
@@ -80,8 +82,14 @@ class RateSmoother:
         self.memory = self.held * rates
         self.resolution = min((channel.resolution for channel in self.channels), default=math.inf)
 
-    def sample(self, draws: int, learning: bool) -> Sample:
-        """Paths from the posterior. See `sample_posterior`."""
+    @classmethod
+    def needs_em(cls, signal: Signal) -> bool:
+        """Only a channel that has free parameters and no unknowns leaves EM anything to fit."""
+        channels = [channel for channel in signal.emission.channels() if not unknowns_of(channel)]
+        return any(parameter.requires_grad for channel in channels for parameter in channel.parameters())
+
+    def sample(self, draws: int, explore: bool, learning: bool) -> Sample:
+        """Recent draws hold every mode, so paths for `learning` never explore, and all others do."""
         signal, log_wanted = self.signal, self.possible.new_zeros(1)
         if learning and len(signal.recent) and len(self.transition.reached):
             # What a profile is rebuilt from need not be exact. One pass serves, around all the modes that were drawn,
@@ -116,7 +124,7 @@ class RateSmoother:
     def evidence(self) -> Callable[[], Tensor]:
         """The log evidence, on a lattice that is laid out now and then kept, so that it is smooth in any constant."""
         with torch.no_grad():
-            self.sample(_SCOUTS, True)
+            self.sample(_SCOUTS, explore=False, learning=True)
         layout, candidates = self._fine_layout(_SCOUT_CELLS), Candidates.grid(self.early + self.late, self.possible)
         phases = self._phases()
         return lambda: self._chain(layout, self.channels, candidates, phases).log_joint.logsumexp(0)

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 import sagpr
 from sagpr.emissions.autoregressive import AR1Terms, AutoregressiveEmission
-from sagpr.inference import banded, windows
+from sagpr.inference import windows
+from sagpr.inference.banded import ffbs as banded
 from sagpr.inference.posterior import sample_posterior
 
 POSITIONS, VALUES = np.array([0.0, 0.5, 0.65, 1.6]), np.array([1.1, 0.9, 0.2, 0.6])

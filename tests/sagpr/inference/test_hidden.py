@@ -151,3 +151,18 @@ def test_an_unknown_is_refused_without_a_hidden_rate():
     channel = geared.Offset(POSITIONS, torch.ones(6), 1.0, 1.0, [-1, 0, 1])
     with pytest.raises(ValueError, match="needs a HiddenRateTransition"):
         sagpr.align(sagpr.Signal("any", tiny.transition(False), channel), tiny.PROFILE)
+
+
+@pytest.mark.parametrize("leaps", [(), [(1, 0.6, 0.3)]], ids=["plain", "leap"])
+def test_one_steps_marginal_density_has_the_moments_of_the_jump_process(leaps, monkeypatch):
+    monkeypatch.setattr(geared, "LEVEL_JUMPS", np.zeros((2, 2)))
+    positions, transition = np.array([0.0, 0.4, 2.5]), geared.Gears(leaps=leaps)
+    pace, paths = geared.simulate(positions, SIMULATIONS, np.random.default_rng(0), leaps=leaps)
+    transition.pace.value = torch.tensor(geared.PACES[1], dtype=torch.float64)
+    simulated, grid = np.diff(paths[pace == geared.PACES[1]]), np.linspace(-1, 15, 32_001)[:, None]
+    steps, current = sagpr.Steps.between(torch.from_numpy(positions)), torch.from_numpy(grid)
+    mass = transition.log_prob(torch.zeros(2), current, steps).exp().numpy() * (grid[1] - grid[0])
+    np.testing.assert_allclose(mass.sum(0), 1, atol=1e-4)
+    for power in (1, 2):
+        off = (mass * grid**power).sum(0) - (simulated**power).mean(0)
+        assert (np.abs(off) < 4 * scipy.stats.sem(simulated**power)).all()
