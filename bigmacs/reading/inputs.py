@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from bigmacs.data.cores import Core
+from bigmacs.cores import Core
 from bigmacs.data.project import Project
 from bigmacs.errors import InputError, Note
 from bigmacs.reading.columns.naming import bare_name
@@ -179,7 +179,7 @@ def _take_project(project: Project, label: str, options: ReadOptions, collected:
     for core in project.cores:
         if core.name in chosen:
             renamed = dataclasses.replace(core, name=options.name) if options.name else core
-            tables = (core.d18o, core.radiocarbon, core.ages, *core.proxies)
+            tables = (core.d18o, core.radiocarbon, core.ages, *core.proxies, *core.added_tables.values())
             files = dict.fromkeys(str(table.origin[0]).rpartition(", row")[0] for table in tables if len(table))
             collected.pieces.append(
                 CorePiece(renamed, " and ".join(filter(None, files)) or label, aliases=(core.name,))

@@ -8,13 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from bigmacs.data.cores import TABLES, Core, ProxyTable, Table
+from bigmacs.cores import Core
 from bigmacs.data.sites import Site
 from bigmacs.errors import InputError, Note
+from bigmacs.evidence import KINDS, ProxyTable, Table
 from bigmacs.reading.evidence.cores import CorePiece
 from bigmacs.reading.formats import limits
 from bigmacs.reading.options import listed, option
 from bigmacs.settings import CoreSettings
+
+# Two tables of these may be of different species, materials or cores. Those of other kinds are simply concatenated.
+_POOLED_ON_REQUEST = ("d18o", "radiocarbon", "proxies")
 
 
 def join(pieces: Sequence[CorePiece], *, pool: bool) -> tuple[tuple[Core, ...], list[Note]]:
@@ -38,11 +42,11 @@ def join(pieces: Sequence[CorePiece], *, pool: bool) -> tuple[tuple[Core, ...], 
 
 def _join(name: str, pieces: Sequence[CorePiece], pool: bool, notes: list[Note]) -> Core:
     parts: dict[str, Any] = {}
-    for kind, empty in TABLES.items():
-        holders = [piece for piece in pieces if len(getattr(piece.core, kind))]
-        if len(holders) > 1:
-            _check_pooling(name, kind, [(piece.source, getattr(piece.core, kind)) for piece in holders], pool, notes)
-        parts[kind] = sum((getattr(piece.core, kind) for piece in holders), empty())
+    given = [(piece.source, piece.core.tables()) for piece in pieces]
+    for kind in pieces[0].core.tables():
+        if holders := [(source, tables[kind]) for source, tables in given if len(tables[kind])]:
+            _check_pooling(name, kind, holders, pool, notes)
+            parts[kind] = sum((table for _, table in holders), KINDS[kind].table())
     parts["proxies"] = _join_proxies(name, pieces, pool, notes)
     curves = [piece.core.custom_curve for piece in pieces if piece.core.custom_curve]
     settings = {piece.core.settings for piece in pieces} - {CoreSettings()}
@@ -56,8 +60,9 @@ def _join(name: str, pieces: Sequence[CorePiece], pool: bool, notes: list[Note])
         notes.append(
             Note(f"{composite} has composite depths, and another table does not say so. They must share a scale.", name)
         )
-    parts["site"] = functools.reduce(Site.over, (piece.core.site for piece in pieces))
-    return Core(name, custom_curve=next(iter(curves), None), settings=next(iter(settings), CoreSettings()), **parts)
+    site = functools.reduce(Site.over, (piece.core.site for piece in pieces))
+    core = Core(name, custom_curve=next(iter(curves), None), settings=next(iter(settings), CoreSettings()), site=site)
+    return core.with_tables(**parts)
 
 
 def _join_proxies(name: str, pieces: Sequence[CorePiece], pool: bool, notes: list[Note]) -> list[ProxyTable]:
@@ -72,8 +77,7 @@ def _join_proxies(name: str, pieces: Sequence[CorePiece], pool: bool, notes: lis
                 f"{name}: {'; '.join(source for source, _ in holders)} give the proxy {label!r} different targets or "
                 f"signs. Tell them apart with {option('proxy_name')}."
             )
-        if len(holders) > 1:
-            _check_pooling(name, "proxies", holders, pool, notes)
+        _check_pooling(name, "proxies", holders, pool, notes)
     return [functools.reduce(operator.add, (proxy for _, proxy in holders)) for holders in groups.values()]
 
 
@@ -84,12 +88,12 @@ def _target_and_sign(proxy: ProxyTable) -> object:
 
 def _check_pooling(name: str, kind: str, holders: Sequence[tuple[str, Table]], pool: bool, notes: list[Note]) -> None:
     """Refuse (source, table) pairs of one `kind` that repeat rows, or that are measurements pooled unasked."""
-    label = holders[0][1].label
+    label = next(table.label for _, table in holders)
     for (first, one), (second, other) in itertools.combinations(holders, 2):
         ours, theirs = _rows(one), _rows(other)
         if kind != "extra_depths" and 2 * len(ours & theirs) > min(len(ours), len(theirs)):
             raise InputError(f"{name}: {first} and {second} repeat the same {label} rows. Give them once.")
-    if kind not in ("d18o", "radiocarbon", "proxies"):
+    if kind not in _POOLED_ON_REQUEST or len(holders) == 1:
         return
     sources = "; ".join(source for source, _ in holders)
     if not pool:
@@ -101,6 +105,7 @@ def _check_pooling(name: str, kind: str, holders: Sequence[tuple[str, Table]], p
 
 
 def _rows(table: Table) -> set[tuple[Any, ...]]:
+    """The rows by their first three numbers (depth, value and error), which is enough to tell a repeat."""
     numbers = [column.round(9).tolist() for column in table.columns().values() if column.dtype.kind == "f"]
     return set(zip(*numbers[:3], strict=True))
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bigmacs.data.cores import Core
+from bigmacs.cores import Core
 from bigmacs.data.published_targets import is_published
 from bigmacs.errors import InputError, Note
 from bigmacs.reading.columns.parser import is_position

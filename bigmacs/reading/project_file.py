@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from bigmacs.checks import PRIORS_NAMES
-from bigmacs.data.cores import Ages, Boundaries, Core, Depths, Hiatuses, Radiocarbon, Slumps, Table
+from bigmacs.cores import Core
 from bigmacs.data.downloads import STACK_NAMES
 from bigmacs.data.project import Project
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
+from bigmacs.evidence import KINDS, Boundaries, Depths, Radiocarbon, Table
 from bigmacs.reading.columns.vocabulary import curve_named, kind_named
 from bigmacs.reading.evidence.boundaries import typed_depth
 from bigmacs.reading.evidence.cores import CorePiece
@@ -22,31 +23,27 @@ from bigmacs.reading.joining import join
 from bigmacs.reading.matlab.run_folder import DEFAULT_STACK
 from bigmacs.reading.options import PROXY_OPTIONS, ReadOptions, listed, nearest, option
 from bigmacs.reading.pairing import in_order, is_file
-from bigmacs.reading.references.stacks_and_curves import stack_with_notes
+from bigmacs.reading.references.stacks_and_curves import load_stack
 from bigmacs.reading.sites import at_site
 from bigmacs.settings import Settings, flatten, update
 
 InputReader = Callable[[Sequence[Path], ReadOptions, dict[str, str] | None], Project]
 
-# Rows written in the file itself. The keys carry their units; those with a value here may be left out.
+# The keys of a row that is written in the file itself, by kind of evidence, with their defaults. None has no default.
 _SPREAD = {"thickness_m": 0, "depth_error_m": 0}
 _CALIBRATION = {"delta_r_kyr": 0, "delta_r_error_kyr": 0, "curve": None}
 _ACTIVITIES = {"f14c": "F14C", "pmc": "pMC"}
-_INLINE: dict[str, tuple[Callable[..., Table], dict[str, Any]]] = {
-    "radiocarbon_dates": (Radiocarbon, dict.fromkeys(("depth_m", "age_kyr", "error_kyr")) | _CALIBRATION | _SPREAD),
-    "ages": (Ages, {"depth_m": None, "age_kyr": None, "error_kyr": None, "kind": "gaussian"} | _SPREAD),
-    "hiatuses": (Hiatuses, dict.fromkeys(("depth_m", "length_kyr", "error_kyr"))),
-    "slumps": (Slumps, dict.fromkeys(("top_m", "bottom_m"))),
+_ROW_KEYS: dict[str, dict[str, Any]] = {
+    "radiocarbon": dict.fromkeys(("depth_m", "age_kyr", "error_kyr")) | _CALIBRATION | _SPREAD,
+    "ages": {"depth_m": None, "age_kyr": None, "error_kyr": None, "kind": "gaussian"} | _SPREAD,
+    "hiatuses": dict.fromkeys(("depth_m", "length_kyr", "error_kyr")),
+    "slumps": dict.fromkeys(("top_m", "bottom_m")),
 }
-_KEYWORDS = {
-    "delta_r_kyr": "reservoir",
-    "delta_r_error_kyr": "reservoir_error",
-    "curve": "curve",
-    "thickness_m": "thickness",
-    "depth_error_m": "depth_error",
-}
+# A key is its column's name with a unit, except for these.
+_COLUMNS = {"top_m": "depth", "delta_r_kyr": "reservoir", "delta_r_error_kyr": "reservoir_error"}
+_COLUMNS |= dict.fromkeys(_ACTIVITIES, "value") | {f"{key}_error": "error" for key in _ACTIVITIES}
 _OPTIONS = tuple(field.name for field in dataclasses.fields(ReadOptions))
-_CORE_KEYS = ("files", "settings", "extra_depths_m", "boundaries", "proxies", *_INLINE)
+_CORE_KEYS = ("files", "settings", "extra_depths_m", "boundaries", "proxies")
 # The option that each key of a row of `proxies` stands for.
 _PROXY_KEYS = {{"proxy": "column", "proxy_name": "name"}.get(key, key): key for key in PROXY_OPTIONS}
 
@@ -115,9 +112,7 @@ def _stack(value: Any, path: Path, options: ReadOptions, notes: list[Note]) -> S
         return value and names[value.lower()]
     if not (file := _path(path.parent, value, path.name)).is_file():
         raise InputError(f"{path.name}: the stack {value!r} is no file, and none of {', '.join(STACK_NAMES)}.")
-    stack, remarks = stack_with_notes(file, dataclasses.replace(options, age_unit=None))
-    notes += remarks
-    return stack
+    return load_stack(file, dataclasses.replace(options, age_unit=None), notes)
 
 
 def _path(folder: Path, value: Any, where: str) -> Path:
@@ -169,7 +164,7 @@ def _target(value: Any, folder: Path, where: str) -> Any:
 
 def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: InputReader) -> list[CorePiece]:
     """Read one [[cores]] entry into pieces: one core if the entry has a name, else as many as its files hold."""
-    _require_keys(entry, (*_CORE_KEYS, *_OPTIONS), where)
+    _require_keys(entry, (*_CORE_KEYS, *_row_kinds(), *_OPTIONS), where)
     own = _options(entry, base, folder, where)
     # Its boundaries are the core's, and would be repeated if each of its files took them.
     options = dataclasses.replace(own, boundary=())
@@ -202,13 +197,11 @@ def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: InputR
             f"{where}: none of its files has values in a column {listed(absent)}, which {option('proxy')} names."
         )
     names = {piece.core.name for piece in pieces} or set(filter(None, [options.name]))
-    inline = _inline(entry, where)
-    if len(boundaries := _boundaries([*_as_list(entry.get("boundaries", [])), *own.boundary], where)):
-        inline["boundaries"] = boundaries
+    inline = _inline_tables(entry, own, where)
     if not names or (inline and len(names) > 1):
         raise InputError(f"{where} needs a `name`, to say which core it is about.")
     if inline or not pieces:
-        pieces.append(CorePiece(Core(names.pop(), **inline), where))
+        pieces.append(CorePiece(Core(names.pop()).with_tables(**inline), where))
     cores, joined = join(pieces, pool=options.name is not None)
     settings = _with_priors(entry.get("settings", {}), "priors", folder, where)
     cores = tuple(at_site(in_order(core, options, found), options, joined) for core in cores)
@@ -216,54 +209,58 @@ def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: InputR
     return [CorePiece(core, where, (*notes, *joined) if core is cores[0] else ()) for core in cores]
 
 
-def _inline(entry: Mapping[str, Any], where: str) -> dict[str, Any]:
-    parts: dict[str, Any] = {}
-    for key, (table, defaults) in _INLINE.items():
+def _row_kinds() -> dict[str, str]:
+    """The kinds of evidence that an entry may write as rows, by their key. An added kind's key is its name."""
+    built_in = {field.name for field in dataclasses.fields(Core)}
+    kinds = [kind for kind in KINDS if kind in _ROW_KEYS or kind not in built_in]
+    return {"radiocarbon_dates" if kind == "radiocarbon" else kind: kind for kind in kinds}
+
+
+def _inline_tables(entry: Mapping[str, Any], options: ReadOptions, where: str) -> dict[str, Table]:
+    """The tables that a [[cores]] entry writes out itself, by kind of evidence. All their depths are in m."""
+    tables: dict[str, Table] = {}
+    for key, kind in _row_kinds().items():
         if written := _as_list(entry.get(key, [])):
-            rows = [_one_row(table, row, defaults, f"{where}, {key} row {n}") for n, row in enumerate(written, 1)]
-            parts[key.removesuffix("_dates")] = sum(rows[1:], rows[0])
+            first, *rest = (_one_row(kind, row, f"{where}, {key} row {n}") for n, row in enumerate(written, 1))
+            tables[kind] = sum(rest, first)
     if depths := _as_list(entry.get("extra_depths_m", [])):
-        origins = [f"{where}, extra_depths_m"] * len(depths)
-        parts["extra_depths"] = Depths([_number(depth, origins[0]) for depth in depths], origin=origins)
-    return parts
+        origin = f"{where}, extra_depths_m"
+        tables["extra_depths"] = Depths([_number(depth, origin) for depth in depths], origin=[origin] * len(depths))
+    if written := [*_as_list(entry.get("boundaries", [])), *options.boundary]:
+        origins = [f"{where}, boundaries row {number}" for number in range(1, len(written) + 1)]
+        depths = [
+            _one_row("boundaries", each, origin).depth.item() if isinstance(each, dict) else typed_depth(each, origin)
+            for each, origin in zip(written, origins, strict=True)
+        ]
+        tables["boundaries"] = Boundaries(depths, origin=origins)
+    return tables
 
 
-def _one_row(table: Callable[..., Table], row: Any, defaults: Mapping[str, Any], where: str) -> Table:
-    """A row as a table. A date may give `f14c` or `pmc` and its error, in place of its age and error."""
-    if (
-        table is Radiocarbon
-        and isinstance(row, dict)
-        and (key := next((each.lower() for each in row if each.lower() in _ACTIVITIES), None))
-    ):
-        defaults = dict.fromkeys(("depth_m", key, f"{key}_error")) | _CALIBRATION | _SPREAD
-        table = functools.partial(Radiocarbon.from_f14c, unit=_ACTIVITIES[key])
-    values = dict(zip(defaults, _row(row, defaults, where), strict=True))
-    named = {name: [values.pop(key)] for key, name in _KEYWORDS.items() if key in values}
-    return table(*([value] for value in values.values()), origin=[where], **named)
-
-
-def _boundaries(written: Sequence[Any], where: str) -> Boundaries:
-    """Each is a depth, in m as all are here, or a row like those of the other tables."""
-    origins = [f"{where}, boundaries row {number}" for number in range(1, len(written) + 1)]
-    depths = [
-        _row(each, {"depth_m": None}, origin)[0] if isinstance(each, dict) else typed_depth(each, origin)
-        for each, origin in zip(written, origins, strict=True)
-    ]
-    return Boundaries(depths, origin=origins)
-
-
-def _row(row: Any, defaults: Mapping[str, Any], where: str) -> list[Any]:
+def _one_row(kind: str, row: Any, where: str) -> Table:
+    """A one-row table of a `kind` of evidence. Unless `_ROW_KEYS` has the kind, keys are `depth_m` and column names."""
+    build: Callable[..., Table] = KINDS[kind].table
+    empty = build().columns()
+    declared = [field for field in dataclasses.fields(KINDS[kind].table) if field.name not in ("depth", "origin")]
+    defaults = _ROW_KEYS.get(kind) or {"depth_m": None} | {field.name: field.default for field in declared}
+    written = [key.lower() for key in row] if kind == "radiocarbon" and isinstance(row, dict) else []
+    if activity := next((key for key in written if key in _ACTIVITIES), None):
+        defaults = dict.fromkeys(("depth_m", activity, f"{activity}_error")) | _CALIBRATION | _SPREAD
+        build = functools.partial(Radiocarbon.from_f14c, unit=_ACTIVITIES[activity])
     _require_keys(row, list(defaults), where)
     values = {**defaults, **row}
-    if "kind" in values:
+    if kind == "ages":
         values["kind"] = kind_named(str(values["kind"])) or str(values["kind"])
         if values["kind"] in ("older_than", "younger_than") and values["error_kyr"] is None:
             values["error_kyr"] = 0
-    if absent := [key for key, value in values.items() if value is None]:
+    if absent := [key for key, value in values.items() if value is None or value is dataclasses.MISSING]:
         raise InputError(f"{where} needs {listed(absent)}.")
-    if "curve" in values:
+    if kind == "radiocarbon":
         values["curve"] = curve_named(str(values["curve"])) or str(values["curve"])
-    return [value if key in ("kind", "curve") else _number(value, f"{where}, {key}") for key, value in values.items()]
+    columns = {}
+    for key, value in values.items():
+        name = key if key in empty else _COLUMNS.get(key) or key.rpartition("_")[0]
+        columns[name] = [value if key in empty and empty[key].dtype.kind == "U" else _number(value, f"{where}, {key}")]
+    return build(**columns, origin=[where])
 
 
 def _number(value: Any, where: str) -> float:

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from bigmacs.data.cores import Core
+from bigmacs.cores import Core
 from bigmacs.data.curve_names import ZONES, recipe
 from bigmacs.data.sites import Site
 from bigmacs.errors import Note

@@ -15,7 +15,7 @@ from bigmacs.model import depth_axis
 from bigmacs.model.continuous.priors import priors_for
 from bigmacs.model.rough_ages import Ties
 from bigmacs.reading import ReadOptions
-from bigmacs.reading.references.stacks_and_curves import stack_with_notes
+from bigmacs.reading.references.stacks_and_curves import load_stack
 from bigmacs.settings import Settings
 
 DEFAULT_STACK = "LR04"
@@ -93,9 +93,7 @@ def _resolve(stack: object, notes: list[Note], download: bool) -> Stack:
         ):
             return Stack.named(stack) if download else outline(stack)
         if not path.is_dir() and path.suffix != ".nc":
-            own, remarks = stack_with_notes(path, ReadOptions())
-            notes += remarks
-            return own
+            return load_stack(path, ReadOptions(), notes)
     return stack if isinstance(stack, Stack) else _built(stack)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
 from bigmacs.errors import Note
 from bigmacs.reading.formats.sheet import Column, Mask, Sheet
 

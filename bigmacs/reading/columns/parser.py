@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
 from bigmacs.errors import InputError
 from bigmacs.reading import headers
 from bigmacs.reading.columns.log import SheetLog
@@ -17,6 +17,8 @@ from bigmacs.reading.headers import Role, is_error, role, says, words
 from bigmacs.reading.options import COLUMN_OPTIONS, ReadOptions, listed, option
 
 NO_COLUMN = "none"
+# A larger number is an age in years, and no pMC: even bomb carbon stays below this.
+MOST_PMC = 250
 
 
 class NothingToRead(InputError):
@@ -139,7 +141,7 @@ class SheetParser(SheetLog):
             self.info(f"{column.header!r} says it is in {stated}; {option(key)} is only for columns that do not say.")
         if stated or given:
             return (stated, "") if stated else (given, ", as given")
-        usual = UNITS.get(self.sheet.program or "", (None, None))[key == "age_unit"]
+        usual = UNITS.get(self.sheet.program or "", {}).get(key)
         return (usual, f", as in any {self.sheet.program} table") if usual else None
 
     def metres(self, column: Column, values: Floats, like: Column | None = None) -> tuple[Floats, str]:
@@ -150,8 +152,9 @@ class SheetParser(SheetLog):
             raise InputError(f"{self.sheet.source}: {column.header!r} must be in m, cm or mm.")
         if not (found := self._unit(column, "depth_unit", stated)):
             raise self.refuse(f"{column.header!r} gives no unit{_extent(values)}; it may be m, cm or mm", "depth_unit")
-        self.depth_units.add(found[0])
-        return values / headers.PER_METRE[found[0]], "".join(found)
+        unit, why = found
+        self.depth_units.add(unit)
+        return values / headers.PER_METRE[unit], unit + why
 
     def age_unit(self, column: Column, *, radiocarbon: bool = False) -> tuple[str, str]:
         """The unit of a column of ages (yr, kyr or Myr), and its reason for a note. An unclear one is refused."""
@@ -160,9 +163,8 @@ class SheetParser(SheetLog):
         if found := self._unit(column, "age_unit", stated_age_unit(column)):
             return found
         values = self.sheet.numbers(column, years=True)
-        if radiocarbon and 2 * np.sum((values > 250) | ((values > 100) & (values % 1 == 0))) > np.sum(
-            np.isfinite(values)
-        ):
+        like_years = (values > MOST_PMC) | ((values > 100) & (values % 1 == 0))
+        if radiocarbon and 2 * like_years.sum() > np.isfinite(values).sum():
             return "yr", ", since no radiocarbon age is over 100 kyr"
         other = f" (or F14C or pMC, for which give {option('radiocarbon_unit')})" if radiocarbon else ""
         raise self.refuse(

@@ -13,11 +13,9 @@ from bigmacs.reading.headers import UNIT_WORDS, Role, depth_unit, is_error, role
 
 # The units of depth and age that a program fixes. Bchron and Undatable take depths in any unit.
 UNITS = {
-    "MATLAB": ("m", "kyr"),
-    "Bacon": ("cm", "yr"),
-    "clam": ("cm", "yr"),
-    "Bchron": (None, "yr"),
-    "Undatable": (None, "yr"),
+    "MATLAB": {"depth_unit": "m", "age_unit": "kyr"},
+    **{program: {"depth_unit": "cm", "age_unit": "yr"} for program in ("Bacon", "clam")},
+    **{program: {"age_unit": "yr"} for program in ("Bchron", "Undatable")},
 }
 # The names that rbacon takes for the columns after its first four, without their dots.
 _BACON = {
@@ -92,8 +90,9 @@ def _clam(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
     """Column meanings if this is clam's layout: lab code, 14C or calendar age, error, offset, depth, thickness."""
     if not _are(columns, (Role.RADIOCARBON,), (Role.CALENDAR,), None, (), (Role.DEPTH,)):
         return []
-    offset = role(columns[4].header) in (Role.RESERVOIR, Role.DELTA_R) or names[4] == "r" or not columns[4].filled.any()
-    if not offset or (columns[1].filled & columns[2].filled).any():
+    _, radiocarbon, calendar, _, offset, *_ = columns
+    is_offset = role(offset.header) in (Role.RESERVOIR, Role.DELTA_R) or names[4] == "r" or not offset.filled.any()
+    if not is_offset or (radiocarbon.filled & calendar.filled).any():
         return []
     return [None] * 4 + ["ΔR", None] + ["thickness"] * any(name.startswith("thick") for name in names[6:7])
 
@@ -118,19 +117,17 @@ def _undatable(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
 def _undatable_cells(
     sheet: Sheet, columns: Sequence[Column], own: Mapping[Column, list[Column]]
 ) -> dict[Column, list[Column]]:
-    """Recode Undatable's columns: a second depth below the first in value is its σ; curve None is a calendar age."""
-    (second,), (curve,) = own[columns[2]], own[columns[6]]
-    errors = sheet.numbers(columns[2]) < sheet.numbers(columns[1])
+    """Recode Undatable's columns: a second depth smaller than the first is its σ; curve None is a calendar age."""
+    _, depth_1, depth_2, _, _, _, calibration, *_ = columns
+    (second,), (curve,) = own[depth_2], own[calibration]
+    errors = sheet.numbers(depth_2) < sheet.numbers(depth_1)
     bottoms, sigmas = (
         [cell if error == kept else "" for cell, error in zip(second.cells, errors, strict=True)]
         for kept in (False, True)
     )
-    unit = depth_unit(second.header) or ""
+    depth_error = Column("depth error", -second.position, sigmas, unit=depth_unit(second.header) or "")
     curves = [CALENDAR if text.lower() == "none" else cell for cell, text in zip(curve.cells, curve.texts, strict=True)]
     return {
-        columns[2]: [
-            dataclasses.replace(second, cells=bottoms),
-            Column("depth error", -second.position, sigmas, unit=unit),
-        ],
-        columns[6]: [dataclasses.replace(curve, cells=curves)],
+        depth_2: [dataclasses.replace(second, cells=bottoms), depth_error],
+        calibration: [dataclasses.replace(curve, cells=curves)],
     }

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from bigmacs.arrays import Floats
 from bigmacs.data.activity import MODERN
-from bigmacs.data.cores import Floats
 from bigmacs.errors import InputError
 from bigmacs.reading.columns.parser import SheetParser, stated_age_unit
 from bigmacs.reading.formats.sheet import Column
@@ -23,6 +24,13 @@ _FILLER = re.compile(
 _TWO_SIGMA = r"(\w*err(or)?)?(2|two) ?x? ?(sigma|std?|stdev|standard|sd|s)|sigma ?2|k 2"
 _OLDER = r"plus|pos|up|upper|older"
 _YOUNGER = r"minus|neg|lo|low|lower|down|younger"
+
+
+class ParsedErrors(NamedTuple):
+    """Each row's measurement error, and the column that the errors were read from."""
+
+    values: Floats
+    column: Column
 
 
 def subject(column: Column) -> set[str]:
@@ -74,7 +82,7 @@ def error_columns(parser: SheetParser, values: Column, quantity: Role) -> list[C
 
 def read_errors(
     parser: SheetParser, key: str | None, found: Sequence[Column], unit: str, *, sigma: bool = True
-) -> tuple[Floats, Column] | None:
+) -> ParsedErrors | None:
     """Errors in kyr (or F14C or pMC), from the column that option `key` names or else from those `found`.
 
     A pair of upper and lower errors is averaged. Unless `sigma` is false, 2σ and 95% errors are converted to 1σ.
@@ -82,10 +90,10 @@ def read_errors(
     if not (key and (parser.named(key) or parser.declined(key))) and _is_pair(found):
         sides = np.abs([_one_sigma(parser, column, unit, sigma) for column in found])
         parser.info(f"the error is the mean of {found[0].header!r} and {found[1].header!r}, or the one that is given.")
-        return np.where(np.isnan(sides).any(axis=0), np.fmax(*sides), sides.mean(axis=0)), found[0]
+        return ParsedErrors(np.where(np.isnan(sides).any(axis=0), np.fmax(*sides), sides.mean(axis=0)), found[0])
     found = [each for each in found if width_in_sigmas(each) == 1] or found
     column = parser.choose(key, found, "the error") if key else next(iter(found), None)
-    return None if column is None else (_one_sigma(parser, column, unit, sigma), column)
+    return None if column is None else ParsedErrors(_one_sigma(parser, column, unit, sigma), column)
 
 
 def _is_pair(columns: Sequence[Column]) -> bool:

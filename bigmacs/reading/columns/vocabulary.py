@@ -6,6 +6,7 @@ from bigmacs.data.curve_names import recipe
 from bigmacs.reading.headers import CALENDAR_WORDS, RADIOCARBON_WORDS, says
 
 CALENDAR, RADIOCARBON = "calendar", "radiocarbon"
+YES, NO = ("y", "yes", "true", "1", "x"), ("n", "no", "false", "0")
 CURVE_CODES = {"0": CALENDAR, "1": "IntCal20", "2": "Marine20", "3": "SHCal20", "4": "custom"}
 _CURVES = {
     "marine": "Marine20",

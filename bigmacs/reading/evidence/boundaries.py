@@ -6,11 +6,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from bigmacs.data.cores import Boundaries, Core
+from bigmacs.cores import Core
 from bigmacs.errors import InputError, Note
+from bigmacs.evidence import Boundaries
 from bigmacs.reading.columns.depths import depth_columns, read_depth
 from bigmacs.reading.columns.naming import bare_name, core_column
 from bigmacs.reading.columns.parser import SheetParser
+from bigmacs.reading.columns.vocabulary import NO, YES
 from bigmacs.reading.formats.sheet import Column, Mask
 from bigmacs.reading.headers import PER_METRE, Role, depth_unit, is_boundary, role, says
 from bigmacs.reading.options import ReadOptions, listed, option
@@ -20,7 +22,7 @@ _TABLE_NAME = r"boundaries|boundary( depths?)?$"
 _OF_OTHER_THINGS = r"mis|stages?|(bio)?zones?|chrons?|sections?|samples?"
 _WORD_AT_END = re.compile(r"(^|[\s_.-]+)(rate[\s_.-]+)?boundar(y|ies)$|^boundaries[\s_.-]+", re.IGNORECASE)
 _DEPTH = re.compile(r"([-+]?(?:\d{1,9}\.?\d*|\.\d+)) *([cm]?m)?")
-_YES, _NO = ("y", "yes", "true", "1", "x", "boundary"), ("n", "no", "false", "0")
+_YES = (*YES, "boundary")
 
 
 def own_column(parser: SheetParser) -> Column | None:
@@ -63,7 +65,7 @@ def take_boundaries(parser: SheetParser) -> Boundaries:
             _drop(parser, column)
             found += read_column(parser, column, column.filled) if column.filled.any() else Boundaries()
             spent |= column.filled & _no_other_number(parser, [])
-        elif np.isin(marks[column.filled], _YES + _NO).all():
+        elif np.isin(marks[column.filled], _YES + NO).all():
             _drop(parser, column)
             found += _read_rows(parser, np.isin(marks, _YES), column)
             spent |= np.isin(marks, _YES) & _no_other_number(parser, depth_columns(parser))
@@ -138,7 +140,8 @@ def add_boundaries(
             f"Choose with {option('core')}, or give each its `boundaries` in a project file."
         )
     (core,) = cores
-    base = max(table.depth.max(initial=0) for table in (core.d18o, core.radiocarbon, core.ages, *core.proxies))
+    measured = (core.d18o, core.radiocarbon, core.ages, *core.proxies, *core.added_tables.values())
+    base = max(table.depth.max(initial=0) for table in measured)
     given = Boundaries(
         [typed_depth(value, f"{core.name}: {where}", units, base) for value in options.boundary],
         origin=[f"{where} {value}" for value in options.boundary],

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bigmacs.data.cores import Ages, Core, ProxyTable
+from bigmacs.cores import Core
 from bigmacs.data.sites import Site
 from bigmacs.errors import InputError, Note
+from bigmacs.evidence import Ages, ProxyTable
 from bigmacs.reading.columns.depths import RowDepths, depth_columns, read_depth
 from bigmacs.reading.columns.naming import core_column, rows_by_core, rows_where
 from bigmacs.reading.columns.parser import NothingToRead, SheetParser, candidates
@@ -65,9 +66,8 @@ def read_sheet(sheet: Sheet, options: ReadOptions, name: str, context: str) -> t
     whole.sheet = sheet.take(rows_where(whole)) if options.where else sheet
     pieces: list[CorePiece] = []
     others = []
-    groups = {core or sheet.core or name: rows for core, rows in rows_by_core(whole).items()} or {
-        name: whole.every_row()
-    }
+    named = {core or sheet.core or name: rows for core, rows in rows_by_core(whole).items()}
+    groups = named or {name: whole.every_row()}
     for core, rows in groups.items():
         # A table that names no core belongs to whichever one the user names.
         if options.core and core not in options.core and (core != name or not options.name):

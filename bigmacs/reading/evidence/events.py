@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from bigmacs.data.cores import AGE_KINDS, Ages, Depths, Hiatuses, Slumps
 from bigmacs.errors import InputError
+from bigmacs.evidence import Ages, Depths, Hiatuses, Slumps
+from bigmacs.evidence.ages import AGE_KINDS
 from bigmacs.reading.columns.depths import RowDepths, read_depth_uncertainty
 from bigmacs.reading.columns.parser import SheetParser, candidates
 from bigmacs.reading.columns.uncertainties import error_columns, read_errors
@@ -120,8 +121,8 @@ def read_calendar_ages(parser: SheetParser, column: Column, depth: RowDepths, am
     if given is not None:
         parser.info(f"a calendar age without an error of its own has {given:g} years, as given.")
     if errors:
-        error = np.where(errors[1].filled | np.isfinite(errors[0]), errors[0], error)
-        keep = parser.usable(keep, errors[1], error)
+        error = np.where(errors.column.filled | np.isfinite(errors.values), errors.values, error)
+        keep = parser.usable(keep, errors.column, error)
     spread: dict[str, Any] = read_depth_uncertainty(parser, depth, keep)
     return Ages(
         depth.metres[keep], age[keep], error[keep], kinds[keep].tolist(), origin=parser.origins(keep), **spread

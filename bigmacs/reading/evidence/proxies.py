@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bigmacs.data.cores import ProxyTable
 from bigmacs.errors import InputError
+from bigmacs.evidence import ProxyTable
 from bigmacs.reading.columns.depths import RowDepths
 from bigmacs.reading.columns.naming import bare_name
 from bigmacs.reading.columns.parser import SheetParser, is_position, matching
@@ -53,9 +53,8 @@ def read_proxies(parser: SheetParser, depth: RowDepths) -> dict[str, ProxyTable]
                 parser.warn(f"no row has a number in {name!r}.")
                 continue
             for each in parser.labelled(SPECIES_WORDS):
-                if len(taxa := sorted(set(np.array(each.texts)[keep]) - {""})) > 1 and not says(
-                    each.header, "dated|14c"
-                ):
+                taxa = sorted(set(np.array(each.texts)[keep]) - {""})
+                if len(taxa) > 1 and not says(each.header, "dated|14c"):
                     parser.warn(f"{name!r} pools {listed(taxa, 5)} as they stand. Choose with {option('where')}.")
             found[asked] = ProxyTable(name, depth.metres[keep], values[keep], origin=parser.origins(keep))
     return found

@@ -60,12 +60,8 @@ def _find_header(rows: Sequence[Row]) -> int | None:
     for index, row in enumerate(top):
         if not header_strength(row):
             continue
-        run = [
-            index,
-            *itertools.takewhile(
-                lambda i: not has_numbers(top[i]) or header_strength(top[i]), range(index + 1, len(top))
-            ),
-        ]
+        onward = range(index, len(top))
+        run = list(itertools.takewhile(lambda i: header_strength(top[i]) or not has_numbers(top[i]), onward))
         best = max(run, key=lambda i: (*header_rank(top[i]), i))
         below = rows[run[-1] + 1 : run[-1] + 6]
         if len(_filled(top[best])) > 1 or all(len(_filled(each)) == 1 for each in below):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
 from bigmacs.data.sites import Site
 from bigmacs.errors import InputError
 from bigmacs.reading.formats.cells import Cell, ambiguous_mark, decimal_marks, is_missing, number, text_of

@@ -7,20 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from bigmacs.data.cores import D18O, Ages, Boundaries, Core, Depths, Floats, Hiatuses, Radiocarbon, Slumps, Table
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core
 from bigmacs.data.curves import Curve
 from bigmacs.errors import InputError, Note
+from bigmacs.evidence import KINDS, Radiocarbon, Table
 from bigmacs.reading.columns.log import SheetLog
 from bigmacs.reading.columns.vocabulary import CALENDAR, code, curve_named, kind_named
 from bigmacs.reading.formats.positional import PositionalSheet, by_position, split_rows
 from bigmacs.reading.formats.sheet import Mask
 from bigmacs.reading.formats.text import read_lines
-from bigmacs.reading.headers import Role, role
+from bigmacs.reading.headers import PER_KYR, PER_METRE, Role, role
 from bigmacs.reading.matlab.settings_files import read_settings
 from bigmacs.reading.options import ReadOptions, listed
 from bigmacs.settings import CoreSettings, update
 
-# File name, in lower case: the core's table that it fills, and its columns. The last three files are our own.
+# By file name, in lower case: the kind of evidence in the file, and its columns. The last three files are our own.
 FILES = {
     "d18o_data.txt": ("d18o", ("depth", "δ18O")),
     "c14_data.txt": ("radiocarbon", ("depth", "14C age", "error", "ΔR", "ΔR error", "curve")),
@@ -34,7 +36,7 @@ FILES = {
 SETTINGS_FILE = "setting_core.txt"
 _USUAL_HEADERS = (("depth", "age", "error", "dr", "dstd", "cc"), ("depth", "age", "unct", "mode"))
 _OTHER_UNIT = re.compile(r"(?<![a-z])(cm|mm|yrs?|years?)(?![a-z])", re.IGNORECASE)
-_OLDER_MARINE_OFFSET = 400
+_OLDER_MARINE_OFFSET = 400  # years
 
 
 def contents(folder: Path) -> dict[str, Path]:
@@ -65,31 +67,26 @@ def is_core_file(path: Path, options: ReadOptions) -> bool:
     if path.name.lower() not in FILES:
         return False
     rows = split_rows(read_lines(path, options.encoding))
-    names = FILES[path.name.lower()][1]
+    _, names = FILES[path.name.lower()]
     header = by_position(rows, path.name, names[:1], options).header
     idle_rest = all(role(cell) is Role.NONE for cell in header[len(names) :])
     return (not header or (len(header) >= len(names) and idle_rest)) and not _OTHER_UNIT.search(" ".join(header))
 
 
 def read_core(
-    name: str, files: Mapping[str, Path], curve: Curve | None, options: ReadOptions
-) -> tuple[Core, list[Note]]:
-    """Read a core, with notes, from the files of its MATLAB folder, which are keyed by lower-case name."""
-    notes: list[Note] = []
+    name: str, files: Mapping[str, Path], curve: Curve | None, options: ReadOptions, notes: list[Note]
+) -> Core:
+    """Read a core from the files of its MATLAB folder, which are keyed by lower-case name."""
     try:
-        tables = {
-            FILES[key][0]: by_position(
-                split_rows(read_lines(path, options.encoding)), path.name, FILES[key][1], options
-            )
-            for key, path in files.items()
-            if key in FILES
-        }
+        tables = {}
+        for key in filter(FILES.get, files):
+            kind, names = FILES[key]
+            rows = split_rows(read_lines(files[key], options.encoding))
+            tables[kind] = by_position(rows, files[key].name, names, options)
         older = _is_first_version(tables, files)
         parts: dict[str, Any] = {kind: _table(kind, table, older, name, notes) for kind, table in tables.items()}
         if SETTINGS_FILE in files:
-            settings, remarks = read_settings(files[SETTINGS_FILE], options, name)
-            parts["settings"] = update(CoreSettings(), settings)
-            notes += remarks
+            parts["settings"] = update(CoreSettings(), read_settings(files[SETTINGS_FILE], options, notes, name))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     if stray := [path.name for key, path in files.items() if key not in (*FILES, SETTINGS_FILE)]:
@@ -97,7 +94,7 @@ def read_core(
         notes.append(
             Note(f"Not read, as in the MATLAB program: {listed(stray)}.", name, "warning" if spreadsheet else "info")
         )
-    return Core(name, custom_curve=curve, **parts), notes
+    return Core(name, custom_curve=curve, **parts)
 
 
 def _is_first_version(tables: Mapping[str, PositionalSheet], files: Mapping[str, Path]) -> bool:
@@ -144,8 +141,7 @@ def _table(kind: str, table: PositionalSheet, older: bool, core: str, notes: lis
     elif keep.any():
         names = ", ".join(column.header for column in table.sheet.columns)
         log.info(f"{names} by position, in m{' and kyr' if kind in ('initial_ages', 'hiatuses') else ''}.")
-    kinds = {"d18o": D18O, "extra_depths": Depths, "hiatuses": Hiatuses, "slumps": Slumps, "boundaries": Boundaries}
-    return kinds.get(kind, Ages)(*columns, origin=log.origins(keep))
+    return KINDS[kind].table(*columns, origin=log.origins(keep))
 
 
 def _radiocarbon(values: Floats, keep: Mask, older: bool, log: SheetLog) -> Radiocarbon:
@@ -157,8 +153,9 @@ def _radiocarbon(values: Floats, keep: Mask, older: bool, log: SheetLog) -> Radi
             "3 (SHCal20) or 4 (custom)."
         )
     if older:
-        values[3, (curves == "Marine20") & (values[3] == _OLDER_MARINE_OFFSET)] = 0
-        values = values / np.array([100, 1000, 1000, 1000, 1000])[:, None]
+        *_, reservoir, _ = values
+        reservoir[(curves == "Marine20") & (reservoir == _OLDER_MARINE_OFFSET)] = 0
+        values = values / np.array([PER_METRE["cm"], *[PER_KYR["yr"]] * 4])[:, None]
         log.info(
             "no file has a header, so this is the program's older layout, in cm and years. Its offset of "
             f"{_OLDER_MARINE_OFFSET} years is part of Marine20, and is read as ΔR = 0."

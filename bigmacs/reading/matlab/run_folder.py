@@ -17,7 +17,7 @@ from bigmacs.reading.formats.text import read_lines
 from bigmacs.reading.matlab.core_folder import contents, read_core, visible
 from bigmacs.reading.matlab.settings_files import read_settings
 from bigmacs.reading.options import ReadOptions, listed, nearest
-from bigmacs.reading.references.stacks_and_curves import curve_with_notes, stack_with_notes
+from bigmacs.reading.references.stacks_and_curves import load_curve, load_stack
 
 DEFAULT_STACK = "matlab-default"
 _SETTINGS_FILES = ("setting_alignment.txt", "setting_stacking.txt", "hyperparameter.txt")
@@ -31,13 +31,10 @@ def is_run_folder(folder: Path) -> bool:
 
 def read_run_folder(folder: Path, options: ReadOptions) -> Project:
     files = contents(folder)
-    settings, notes = _settings(files, options)
+    notes: list[Note] = []
+    settings = _settings(files, options, notes)
     curve = _curve(files, options, notes)
-    cores = []
-    for path in _records(files, options, notes):
-        core, remarks = read_core(path.name, contents(path), curve, options)
-        cores.append(core)
-        notes += remarks
+    cores = [read_core(path.name, contents(path), curve, options, notes) for path in _records(files, options, notes)]
     if stray := [path.name for key, path in files.items() if key not in (*_SETTINGS_FILES, *_OTHER_FILES)]:
         notes.append(Note(f"Not read, as in the MATLAB program: {listed(stray)}.", level="info"))
     stack = _stack(files["stack.txt"], options, notes) if "stack.txt" in files else DEFAULT_STACK
@@ -53,8 +50,8 @@ def read_core_folder(folder: Path, options: ReadOptions, only: Path | None = Non
         curve = _curve(contents(folder.parent.parent), options, notes)
         notes.append(Note("Read without the settings and the stack of its run folder.", folder.name, "info"))
     files = contents(folder) if only is None else {only.name.lower(): only}
-    core, remarks = read_core(folder.name, files, curve, options)
-    return Project((core,), notes=(*notes, *remarks))
+    core = read_core(folder.name, files, curve, options, notes)
+    return Project((core,), notes=tuple(notes))
 
 
 def _records(files: Mapping[str, Path], options: ReadOptions, notes: list[Note]) -> list[Path]:
@@ -81,14 +78,11 @@ def _records(files: Mapping[str, Path], options: ReadOptions, notes: list[Note])
     return list(folders.values())
 
 
-def _settings(files: Mapping[str, Path], options: ReadOptions) -> tuple[dict[str, Any], list[Note]]:
+def _settings(files: Mapping[str, Path], options: ReadOptions, notes: list[Note]) -> dict[str, Any]:
     settings: dict[str, Any] = {}
-    notes: list[Note] = []
     for name in _SETTINGS_FILES:
         if name in files:
-            found, remarks = read_settings(files[name], options)
-            settings |= found
-            notes += remarks
+            settings |= read_settings(files[name], options, notes)
     if path := files.get("transition_parameter.txt"):
         rows = split_rows(read_lines(path, options.encoding))
         sheet = by_position(rows, path.name, ("contraction", "average", "expansion"), options).sheet
@@ -98,15 +92,11 @@ def _settings(files: Mapping[str, Path], options: ReadOptions) -> tuple[dict[str
         if not np.allclose(matrix.sum(axis=1), 1, atol=0.01):
             notes.append(Note(f"{path.name}: the probabilities of a row should add up to 1, and do not."))
         settings["model.regime_matrix"] = tuple(map(tuple, matrix.tolist()))
-    return settings, notes
+    return settings
 
 
 def _curve(files: Mapping[str, Path], options: ReadOptions, notes: list[Note]) -> Curve | None:
-    if _CURVE_FILE not in files:
-        return None
-    curve, remarks = curve_with_notes(files[_CURVE_FILE], options)
-    notes += remarks
-    return curve
+    return load_curve(files[_CURVE_FILE], options, notes) if _CURVE_FILE in files else None
 
 
 def _stack(path: Path, options: ReadOptions, notes: list[Note]) -> Stack | str:
@@ -115,6 +105,4 @@ def _stack(path: Path, options: ReadOptions, notes: list[Note]) -> Stack | str:
         if official := {name.lower(): name for name in STACK_NAMES}.get(words[0].lower()):
             return official
         raise InputError(f"stack.txt names the stack {words[0][:60]!r}. Choose from {', '.join(STACK_NAMES)}.")
-    stack, remarks = stack_with_notes(path, options)
-    notes += remarks
-    return stack
+    return load_stack(path, options, notes)

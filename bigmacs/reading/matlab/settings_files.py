@@ -79,12 +79,11 @@ def _value(key: MatlabKey, text: str) -> Any:
     return value
 
 
-def read_settings(path: Path, options: ReadOptions, core: str | None = None) -> tuple[dict[str, Any], list[Note]]:
-    """The settings in a MATLAB `key: value` file, with notes: a core's if `core` is given, else the run's."""
+def read_settings(path: Path, options: ReadOptions, notes: list[Note], core: str | None = None) -> dict[str, Any]:
+    """The settings in a MATLAB `key: value` file: a core's if `core` is given, else the run's."""
     keys, group = (RUN_KEYS, Settings()) if core is None else (CORE_KEYS, CoreSettings())
     spelling = {name.lower(): name for name in keys}
     settings: dict[str, Any] = {}
-    notes = []
     for row, line in enumerate(read_lines(path, options.encoding), 1):
         if not line.strip() or line.lstrip().startswith(("%", "#")):
             continue
@@ -107,4 +106,4 @@ def read_settings(path: Path, options: ReadOptions, core: str | None = None) -> 
                     update(group, settings)
             except InputError as error:
                 raise InputError(f"{where}: {word} cannot be {text!r}. {error}") from None
-    return settings, notes
+    return settings

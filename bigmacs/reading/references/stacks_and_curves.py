@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
 from bigmacs.data.curves import Curve
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
@@ -27,19 +27,19 @@ _OLDEST_KYR = 200_000
 
 def read_stack(path: str | os.PathLike[str], **options: Any) -> Stack:
     """A stack from a file of age (kyr, unless the header or `age_unit` says otherwise), mean δ18O and σ."""
-    return stack_with_notes(Path(path), ReadOptions().updated(options))[0]
+    return load_stack(Path(path), ReadOptions().updated(options), [])
 
 
 def read_curve(path: str | os.PathLike[str], **options: Any) -> Curve:
     """A calibration curve from a file of calendar age, 14C age and σ, in years unless the header says kyr."""
-    return curve_with_notes(Path(path), ReadOptions().updated(options))[0]
+    return load_curve(Path(path), ReadOptions().updated(options), [])
 
 
-def stack_with_notes(path: Path, options: ReadOptions) -> tuple[Stack, list[Note]]:
+def load_stack(path: Path, options: ReadOptions, notes: list[Note]) -> Stack:
     table = _table(path, options)
     order = _stack_order(table)
     unit = age_unit(table.header[order[0]]) if len(table.header) > max(order) else None
-    log = SheetLog(table.sheet, None)
+    log = SheetLog(table.sheet, None, notes)
     age, mean, sigma = _columns(log, order, years=unit == "yr")
     unit = unit or options.age_unit or "kyr"
     stack = Stack(path.name, age / PER_KYR[unit], mean, sigma)
@@ -50,20 +50,20 @@ def stack_with_notes(path: Path, options: ReadOptions) -> tuple[Stack, list[Note
     if np.abs(stack.mean).max() > 20 or stack.sigma.max() > 20:
         raise InputError(f"{path.name}: its second and third columns cannot be δ18O and its σ in ‰.")
     log.info(f"a stack from {stack.age[0]:g} to {stack.age[-1]:g} ka, with ages read in {unit}.")
-    return stack, log.notes
+    return stack
 
 
-def curve_with_notes(path: Path, options: ReadOptions) -> tuple[Curve, list[Note]]:
+def load_curve(path: Path, options: ReadOptions, notes: list[Note]) -> Curve:
     table = _table(path, options)
     if table.header and role(table.header[0]) is Role.RADIOCARBON:
         raise InputError(f"{path.name}: a curve's columns must be calendar age, 14C age and σ, in that order.")
     unit = (age_unit(table.header[0]) if table.header else None) or "yr"
-    log = SheetLog(table.sheet, None)
+    log = SheetLog(table.sheet, None, notes)
     curve = Curve(path.name, *_columns(log, (0, 1, 2), years=unit == "yr") / PER_KYR[unit])
     if curve.age[-1] < 0.1 or curve.age[-1] > 100:
         raise InputError(f"{path.name}: read in {unit}, it ends at {curve.age[-1]:g} ka. Write the unit in the header.")
     log.info(f"a calibration curve from {curve.age[0]:g} to {curve.age[-1]:g} ka, read in {unit}.")
-    return curve, log.notes
+    return curve
 
 
 def _table(path: Path, options: ReadOptions) -> PositionalSheet:
@@ -111,7 +111,8 @@ def _columns(log: SheetLog, order: Sequence[int], *, years: bool) -> Floats:
         raise InputError(f"{log.sheet.source}, {log.rows(partial)}: each row needs an age, a mean and a σ.")
     log.leave_out(~known.any(axis=0), "it holds no numbers", expected=True)
     # One row of the published ISA stack has this.
-    exact = known.all(axis=0) & (values[2] == 0)
+    *_, sigma = values
+    exact = known.all(axis=0) & (sigma == 0)
     if 10 * exact.sum() > len(exact):
         raise InputError(f"{log.sheet.source}, {log.rows(exact)}: σ must be above 0.")
     log.leave_out(exact, "a σ of 0 would allow no other value, so the rows beside it are used")

@@ -5,10 +5,10 @@ import re
 
 import numpy as np
 
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
 from bigmacs.errors import InputError
 from bigmacs.reading.columns.parser import SheetParser, candidates
-from bigmacs.reading.columns.uncertainties import read_errors, subject
+from bigmacs.reading.columns.uncertainties import ParsedErrors, read_errors, subject
 from bigmacs.reading.formats.sheet import Column
 from bigmacs.reading.headers import AGE_WORDS, CALENDAR_WORDS, PER_KYR, Role, age_unit, is_error, role, says, words
 from bigmacs.reading.options import option
@@ -17,7 +17,7 @@ _B2K = re.compile(
     r"b2k|(before|from|relative to) (the )?(year |present \(?)?(a\.?d\.? ?|c\.?e\.? ?)?2000", re.IGNORECASE
 )
 _BP = r"bp|b p|ybp|before present|(before|from|to) (the )?(year )?(ad |ce )?1950"
-_B2K_LESS_BP = 0.05  # kyr
+_B2K_LESS_BP, _BP_IN_CE = 0.05, 1.95  # kyr
 _COUNTING_ERROR = r"mce|max\w* count\w* err\w*"
 _BOUNDS = r"min|max|minimum|maximum|lower|upper|young\w*|old\w*|top|bottom|start|end|95"
 # A unit of time that divides, as in cm/kyr, is that of a rate.
@@ -84,7 +84,7 @@ def read_ages(parser: SheetParser, column: Column) -> tuple[Floats, str]:
         parser.info("they are described as radiocarbon ages, but are taken as calendar ages.")
     if datum == "BP" and not _datum(given) and _B2K.search(f"{column.description} {parser.sheet.prose}"):
         parser.info("the file speaks of b2k, but that header says BP, so the ages are not moved.")
-    return (1.95 - ages if said == "CE" else ages - _B2K_LESS_BP if said == "b2k" else ages), unit
+    return (_BP_IN_CE - ages if said == "CE" else ages - _B2K_LESS_BP if said == "b2k" else ages), unit
 
 
 def _unit(parser: SheetParser, column: Column, given: str, datum: str | None) -> str:
@@ -136,7 +136,7 @@ def age_error_columns(parser: SheetParser, ages: Column) -> list[Column]:
     return timed or [each for each in errors if each in beside and not subject(each) and not each.unit]
 
 
-def read_age_errors(parser: SheetParser, found: list[Column], unit: str) -> tuple[Floats, Column] | None:
+def read_age_errors(parser: SheetParser, found: list[Column], unit: str) -> ParsedErrors | None:
     """A target's age errors as 1σ in kyr. A maximum counting error counts as 2σ, as GICC05's authors advise."""
     parser.used.update(found)
     columns = [

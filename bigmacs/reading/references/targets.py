@@ -51,9 +51,9 @@ def _read_once(path: Path, _contents: bytes, options: ReadOptions) -> DatedRecor
     error = None
     columns = [each for each in target_ages.age_error_columns(parser, ages) if each is not values]
     if errors := target_ages.read_age_errors(parser, [each for each in columns if each.filled.any()], unit):
-        error = errors[0][keep]
-        if (wrong := keep & errors[1].filled & np.isnan(errors[0])).any():
-            parser.info(f"{parser.rows(wrong, errors[1])}: the age error is not a number, and counts as not given.")
+        error = errors.values[keep]
+        if (wrong := keep & errors.column.filled & np.isnan(errors.values)).any():
+            parser.info(f"{parser.rows(wrong, errors.column)}: the age error is not a number, and counts as not given.")
     kind: Kind | None = "counted" if any(target_ages.is_counting_error(parser, each) for each in columns) else None
     _note_unread_columns(parser, has_errors=errors is not None)
     several = len(_columns(dataclasses.replace(parser, options=dataclasses.replace(options, target_column=())))[1]) > 1

@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 
 from bigmacs.cli.reading_flags import add_read_arguments, read_arguments
-from bigmacs.data.cores import D18O, Core
+from bigmacs.cores import Core
 from bigmacs.errors import InputError
+from bigmacs.evidence import D18O
 from bigmacs.reading import read
 from bigmacs.reading.formats import limits
 

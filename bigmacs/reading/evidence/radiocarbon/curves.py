@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bigmacs.data.cores import Words
+from bigmacs.arrays import Words
 from bigmacs.data.curve_names import CHOICES, ZONES, Recipe, is_marine, recipe
 from bigmacs.data.curves import Curve
 from bigmacs.data.sites import Site, archive_type
@@ -16,7 +16,7 @@ from bigmacs.reading.columns.vocabulary import CALENDAR, curve_named
 from bigmacs.reading.formats.sheet import Column, Mask
 from bigmacs.reading.headers import Role, says, words
 from bigmacs.reading.options import listed, option
-from bigmacs.reading.references.stacks_and_curves import curve_with_notes
+from bigmacs.reading.references.stacks_and_curves import load_curve
 
 _SHARE_WORDS = r"percent(age)?|pct|frac(tion)?|share|prop(ortion)?|\b[fp]\b"
 _ANY_EDITION = re.compile(r"(intcal|marine|shcal) ?\d\d")
@@ -73,9 +73,7 @@ def _given_curve(parser: SheetParser) -> tuple[str | None, Curve | None]:
         return given and curve_named(given), None
     if not Path(given).is_file():
         raise InputError(f"There is no calibration curve {given!r}. Choose from {CHOICES}; or give a file.")
-    curve, notes = curve_with_notes(Path(given), parser.options)
-    parser.notes += notes
-    return "custom", curve
+    return "custom", load_curve(Path(given), parser.options, parser.notes)
 
 
 def _default_curve(parser: SheetParser, materials: set[str], site: Site, say: bool | np.bool_) -> str:

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from bigmacs.data.cores import Ages, Radiocarbon
 from bigmacs.data.curve_names import is_marine
 from bigmacs.data.curves import Curve
 from bigmacs.data.sites import Site
 from bigmacs.errors import InputError
+from bigmacs.evidence import Ages, Radiocarbon
 from bigmacs.reading.columns.depths import RowDepths, read_depth_uncertainty
 from bigmacs.reading.columns.parser import SheetParser, candidates
 from bigmacs.reading.columns.species import habitat
 from bigmacs.reading.columns.uncertainties import error_columns
-from bigmacs.reading.columns.vocabulary import CALENDAR
+from bigmacs.reading.columns.vocabulary import CALENDAR, NO, YES
 from bigmacs.reading.evidence.radiocarbon import methods
 from bigmacs.reading.evidence.radiocarbon.curves import curve_column, read_curves, stated_curves
 from bigmacs.reading.evidence.radiocarbon.measurements import read_measurements
@@ -75,11 +75,8 @@ def radiocarbon_column(parser: SheetParser) -> Column | None:
         parser.numeric(found) or measured or [each for each in found if each.filled.any() or not parser.sheet.program]
     )
     raw = [column for column in found if not _is_corrected(column)]
-    if not raw and (
-        corrected := [
-            each for each in found + parser.having(Role.CORRECTED) if error_columns(parser, each, Role.RADIOCARBON)
-        ]
-    ):
+    others = [] if raw else found + parser.having(Role.CORRECTED)
+    if corrected := [each for each in others if error_columns(parser, each, Role.RADIOCARBON)]:
         if not parser.options.curve:
             raise _corrected_twice(parser, corrected)
         raw = corrected
@@ -127,18 +124,10 @@ def read_dates(parser: SheetParser, column: Column, depth: RowDepths, among: Mas
     own: dict[str, Any] = {"origin": parser.origins(keep), "reported": found.reported[keep].tolist()}
     own |= {name: metres[keep[rows]] for name, metres in spread.items()}
     others: dict[str, Any] = {name: metres[calendar[rows]] for name, metres in spread.items()}
-    return ParsedDates(
-        Radiocarbon(at, age, error, offset, offset_error, curves[keep].tolist(), **own),
-        Ages(
-            depth.metres[calendar],
-            found.age[calendar],
-            found.error[calendar],
-            origin=parser.origins(calendar),
-            **others,
-        ),
-        custom,
-        rows,
-    )
+    others["origin"] = parser.origins(calendar)
+    dates = Radiocarbon(at, age, error, offset, offset_error, curves[keep].tolist(), **own)
+    ages = Ages(*(each[calendar] for each in (depth.metres, found.age, found.error)), **others)
+    return ParsedDates(dates, ages, custom, rows)
 
 
 def marked_for_use(parser: SheetParser, keep: Mask) -> Mask:
@@ -146,7 +135,7 @@ def marked_for_use(parser: SheetParser, keep: Mask) -> Mask:
     for column in parser.unclaimed():
         about = f"{column.header} {column.description.partition('COMMENT:')[2]}"
         marks = np.array([text.lower() for text in column.texts], dtype=str)
-        yes, no = np.isin(marks, ("y", "yes", "true", "1", "x")), np.isin(marks, ("n", "no", "false", "0"))
+        yes, no = np.isin(marks, YES), np.isin(marks, NO)
         if role(column.header) is not Role.NONE or column in parser.by_where() or not (yes | no | ~column.filled).all():
             continue
         rejects = says(about, r"reject\w*|exclude\w*|omit\w*|outliers?|discard\w*|not used|ignored?")

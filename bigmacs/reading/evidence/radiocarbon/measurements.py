@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bigmacs.arrays import Floats, Words
 from bigmacs.data import activity
-from bigmacs.data.cores import Floats, Words
 from bigmacs.errors import InputError
-from bigmacs.reading.columns.parser import SheetParser, stated_age_unit
+from bigmacs.reading.columns.parser import MOST_PMC, SheetParser, stated_age_unit
 from bigmacs.reading.columns.uncertainties import error_columns, read_errors
 from bigmacs.reading.columns.vocabulary import CALENDAR
 from bigmacs.reading.evidence.radiocarbon.curves import stated_curves
@@ -80,7 +80,7 @@ def _read(parser: SheetParser, column: Column, among: Mask, key: str | None) -> 
             keep &= _possible(parser, column, values, name, keep & rows)
             age[rows], error[rows] = activity.to_age(values[rows], typed[rows], name)
     # No laboratory gives an age to a fraction of a year.
-    odd = keep & (units == "yr") & ~calendar & (values % 1 != 0) & (values > 0) & (values < 250) & (error < 0.002)
+    odd = keep & (units == "yr") & ~calendar & (values % 1 != 0) & (values > 0) & (values < MOST_PMC) & (error < 0.002)
     odd &= stated_curves(parser) != CALENDAR
     if 2 * odd.sum() < keep.sum() and not method_columns(parser):
         parser.leave_out(odd, "this looks like pMC or F14C, not years. If so, write that in a column `unit`", column)
@@ -133,7 +133,9 @@ def _row_units(parser: SheetParser, ages: Column) -> tuple[Words, Mask]:
             # A note that is little more than "pMC" says the same. One with a number of its own does not.
             bare = [not re.search(r"\d", text.replace("14", "")) for text in texts]
             named = np.where(
-                np.isin(named, list(activity.MODERN)) & bare & (parser.sheet.numbers(ages, years=True) < 250), named, ""
+                np.isin(named, list(activity.MODERN)) & bare & (parser.sheet.numbers(ages, years=True) < MOST_PMC),
+                named,
+                "",
             )
         if (named != "").any():
             parser.used.add(column)

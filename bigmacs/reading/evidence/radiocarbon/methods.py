@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from bigmacs.data.cores import Words
+from bigmacs.arrays import Words
 from bigmacs.errors import InputError
 from bigmacs.reading.columns.parser import SheetParser
 from bigmacs.reading.columns.species import habitat

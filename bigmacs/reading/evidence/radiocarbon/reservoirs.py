@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from bigmacs.data.cores import Floats, Words
+from bigmacs.arrays import Floats, Words
 from bigmacs.data.curve_names import is_marine
 from bigmacs.errors import InputError
 from bigmacs.reading.columns.parser import SheetParser, stated_age_unit
@@ -51,8 +51,8 @@ def read_reservoir(
         error[applies] = options.delta_r_error_years / 1000
         parser.info(f"the error of ΔR is {options.delta_r_error_years:g} years, as given.")
     elif errors := read_errors(parser, "delta_r_error", candidates, unit):
-        error, keep = _blank_as_zero(parser, errors[1], errors[0], keep, marine)
-        parser.leave_out(keep & (error < 0), "an error cannot be negative", errors[1])
+        error, keep = _blank_as_zero(parser, errors.column, errors.values, keep, marine)
+        parser.leave_out(keep & (error < 0), "an error cannot be negative", errors.column)
     elif reservoir[keep].any():
         parser.warn(f"ΔR has no error, so the ages may be too sure. Give {option('delta_r_error_years')}.")
     if (offset := keep & marine & (reservoir != 0)).any():

@@ -72,7 +72,8 @@ def _variables(header: Sequence[str]) -> dict[str, tuple[str, str]]:
         if line.startswith("##") and text.count(",") >= 3:
             # what, material, error, units, seasonality, archive, detail, method, format, additional information
             what, material, error, unit, *rest = (part.strip() for part in text.split(","))
-            said = ([f"{what} {error}".strip(), material, *rest[2:4]], rest[5:])
+            detail_and_method, additional = rest[2:4], rest[5:]
+            said = ([f"{what} {error}".strip(), material, *detail_and_method], additional)
             variables[name.lower()] = (" * ".join(filter(None, (", ".join(filter(None, each)) for each in said))), unit)
         elif legacy and text:
             variables.setdefault(name.lower(), (text, text))

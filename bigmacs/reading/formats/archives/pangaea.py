@@ -4,6 +4,7 @@ import dataclasses
 import re
 from collections.abc import Sequence
 
+from bigmacs.data.sites import Site
 from bigmacs.errors import InputError
 from bigmacs.reading.formats.sheet import Sheet, TextReader
 from bigmacs.reading.formats.site_metadata import site_of
@@ -21,7 +22,10 @@ def read_pangaea(lines: Sequence[str], source: str, read: TextReader) -> list[Sh
         raise InputError(f"{source}: the description that opens with /* is never closed with */.")
     entries = _field(lines[:end], "event(s)")
     events = [re.split(r" \(| \* ", entry)[0] for entry in entries]
-    sites = [site_of(part.partition(": ")[::2] for part in entry.split(" * ")) for entry in entries]
+    places = [site_of(part.partition(": ")[::2] for part in entry.split(" * ")) for entry in entries]
+    sites: dict[str | None, Site] = dict(zip(events, places, strict=True))
+    core = events[0] if len(events) == 1 else None
+    title, preface = " ".join(_field(lines[:end], "citation")[:1]), " ".join(lines[:end])
     parameters = [_description(entry) for entry in _field(lines[:end], "parameter(s)")]
     sheets = []
     for sheet in read([""] * (end + 1) + list(lines[end + 1 :]), source):
@@ -34,16 +38,7 @@ def read_pangaea(lines: Sequence[str], source: str, read: TextReader) -> list[Sh
             else column
             for column in sheet.columns
         )
-        sheets.append(
-            dataclasses.replace(
-                sheet,
-                columns=columns,
-                title=" ".join(_field(lines[:end], "citation")[:1]),
-                core=events[0] if len(events) == 1 else None,
-                preface=" ".join(lines[:end]),
-                sites=dict(zip(events, sites, strict=True)),
-            )
-        )
+        sheets.append(dataclasses.replace(sheet, columns=columns, title=title, core=core, preface=preface, sites=sites))
     return sheets
 
 
