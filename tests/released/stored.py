@@ -7,12 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
+import bigmacs
+
 HERE = Path(__file__).parent
 RELEASES = sorted(file.parent for file in HERE.glob("*/surface.json"))
 # One result of `align`, and one of `build_stack` for each kind of sedimentation prior.
 ALIGNED, STACKED = "aligned", ("continuous", "matlab")
 # A checkpoint holds its cores' calibration curves, so the stacks take only the cores whose curve is made up.
 STACKED_CORES = ("North", "Côte 2")
+PROXY_CORES = ("East", "West")
+# The cores and the arguments of each recorded stack. a9cb058 has no stack of a proxy.
+STACKS = {model: (STACKED_CORES, {"model": model}) for model in STACKED} | {"proxy": (PROXY_CORES, {"proxy": "SST"})}
 
 
 def contents(value, path="result"):
@@ -29,6 +34,31 @@ def contents(value, path="result"):
     else:
         return {path: value}
     return {key: leaf for name, part in parts.items() for key, leaf in contents(part, f"{path}.{name}").items()}
+
+
+def of_signal_fit(fit):
+    """What a `SignalFit` offers that must come back from its file to the last bit."""
+    signals = {
+        name: {
+            "draws": alignment.draws.numpy(),
+            "positions": alignment.signal.positions.numpy(),
+            "channels": tuple(
+                {key: getattr(channel, key).numpy() for key in ("positions", "values", "weights")}
+                for channel in alignment.signal.emission.channels()
+                if not channel.absolute
+            ),
+        }
+        for name, alignment in fit.alignments.items()
+    }
+    return {key: getattr(fit, key) for key in ("choices", "warnings", "changes", "converged")} | {"signals": signals}
+
+
+def published_draws(inputs):
+    """By run and core, the draws of the published models that no stored result holds."""
+    project = bigmacs.read(inputs / "project.toml", core=STACKED_CORES)
+    results = {f"align {model}": bigmacs.align(project, model=model) for model in ("matlab", "paper")}
+    results["stack paper"] = bigmacs.build_stack(project, model="paper")
+    return {f"{run} {name}": result[name].draws for run, result in results.items() for name in STACKED_CORES}
 
 
 def lost(recorded, now):

@@ -1,5 +1,6 @@
 """The files that any release stored open whole and resume, and each kind of loss is caught."""
 
+import dataclasses
 import json
 import shutil
 from unittest import mock
@@ -7,24 +8,32 @@ from unittest import mock
 import h5netcdf
 import numpy as np
 import pytest
-from released.stored import ALIGNED, HERE, RELEASES, STACKED, STACKED_CORES, contents, lost
+from released import plain, stored
+from released.stored import ALIGNED, HERE, RELEASES, STACKED, STACKS, contents, lost
 
 import bigmacs
 import sagpr
 from bigmacs.cli import main
 from bigmacs.results.scatter import StudentScatter
 
-FIRST = HERE / "a9cb058"
+FIRST, SECOND = HERE / "a9cb058", HERE / "3e7842a"
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+
+
+def each_stored(pattern):
+    """Run a test on every release's files of one kind."""
+    files = [file for release in RELEASES for file in sorted(release.glob(pattern))]
+    assert files
+    return pytest.mark.parametrize("file", files, ids=lambda file: str(file.relative_to(HERE)))
 
 
 def recorded(release, run):
     return json.loads((release / "contents.json").read_text("utf-8"))[run]
 
 
-@each_release
-@pytest.mark.parametrize("run", [ALIGNED, *STACKED])
-def test_a_result_opens_whole_and_saves_whole_again(release, run, tmp_path):
+@each_stored("*/results.nc")
+def test_a_result_opens_whole_and_saves_whole_again(file, tmp_path):
+    release, run = file.parents[1], file.parent.name
     result = bigmacs.load(release / run)
     assert lost(recorded(release, run), contents(result)) == []
     assert lost(recorded(release, run), contents(bigmacs.load(result.save(tmp_path / "again", report=False)))) == []
@@ -42,9 +51,9 @@ def test_a_result_opens_whole_and_saves_whole_again(release, run, tmp_path):
 )
 def test_format_1_gets_the_scatter_that_its_run_used(run, changes, expected, tmp_path):
     file = shutil.copy(FIRST / run / "results.nc", tmp_path)
-    with h5netcdf.File(file, "a") as stored:
-        assert stored.attrs["format_version"] == 1
-        stored.attrs["settings"] = json.dumps(json.loads(stored.attrs["settings"]) | changes)
+    with h5netcdf.File(file, "a") as opened:
+        assert opened.attrs["format_version"] == 1
+        opened.attrs["settings"] = json.dumps(json.loads(opened.attrs["settings"]) | changes)
     models = bigmacs.load(file).age_models.values()
     found = {(model.scatter, model.priors, len(model.core.boundaries)) for model in models}
     assert found == {(StudentScatter(*expected), None, 0)}
@@ -82,9 +91,9 @@ def test_the_ages_of_an_older_format_say_which_scale_they_are_on(folder, core, e
 
 def test_the_last_bit_of_a_draw_and_a_lost_note_are_caught(tmp_path):
     file = shutil.copy(FIRST / ALIGNED / "results.nc", tmp_path)
-    with h5netcdf.File(file, "a") as stored:
-        stored["posterior/age"][0, 5, 0] = np.nextafter(stored["posterior/age"][0, 5, 0], 0)
-        stored.attrs["notes"] = json.dumps(json.loads(stored.attrs["notes"])[:-1])
+    with h5netcdf.File(file, "a") as opened:
+        opened["posterior/age"][0, 5, 0] = np.nextafter(opened["posterior/age"][0, 5, 0], 0)
+        opened.attrs["notes"] = json.dumps(json.loads(opened.attrs["notes"])[:-1])
     found = lost(recorded(FIRST, ALIGNED), contents(bigmacs.load(file)))
     assert found[:2] == ["result.age_models.North.draws", "result.notes.count"]
 
@@ -92,8 +101,9 @@ def test_the_last_bit_of_a_draw_and_a_lost_note_are_caught(tmp_path):
 @each_release
 def test_a_project_file_gives_the_cores_that_it_gave(release):
     def data(held):
-        """Without the wording of where a row came from, and the starting guess, which was added in Python."""
-        return {path: value for path, value in held.items() if "origin" not in path and "initial_ages" not in path}
+        """Without the wording of where data came from, and what was set in Python: a starting guess and a path."""
+        passed_over = ("origin", "remark", "initial_ages", "settings.priors")
+        return {path: value for path, value in held.items() if not any(word in path for word in passed_over)}
 
     then = {path: value for path, value in recorded(release, ALIGNED).items() if path.startswith("result.inputs.")}
     assert then
@@ -109,8 +119,9 @@ def unreported(release, run, out):
     return missing + ["a figure"] * (len(dated) + 1 - page.count("<img "))
 
 
-@each_release
-@pytest.mark.parametrize("run", [ALIGNED, STACKED[0]])
+@pytest.mark.parametrize(
+    ("release", "run"), [(FIRST, ALIGNED), (FIRST, "continuous"), (SECOND, ALIGNED), (SECOND, "proxy")]
+)
 def test_its_report_is_drawn(release, run, tmp_path):
     assert unreported(release, run, tmp_path / "out") == []
 
@@ -120,12 +131,68 @@ def test_a_report_without_its_stack_is_caught(tmp_path, monkeypatch):
     assert unreported(FIRST, STACKED[0], tmp_path / "out") == ["a figure"]
 
 
+def mean_gap(draws, recorded):
+    """The distance between the means of two sets of draws [L, N], in σ, averaged over the positions."""
+    return (np.abs(draws.mean(0) - recorded.mean(0)) / recorded.std(0)).mean()
+
+
+def same_draws(draws, recorded):
+    """Whether the draws are the recorded ones, one by one, but for rounding.
+
+    Another CPU's rounding may tip a few draws into the next cell, hence the median. Fresh draws give 0.95σ.
+    """
+    return np.median(np.abs(draws - recorded) / recorded.std(0)) < 1e-3
+
+
+@each_stored("published_draws.npz")
+def test_the_published_models_give_the_draws_that_they_gave(file):
+    now = stored.published_draws(file.parent / "inputs")
+    with np.load(file) as then:
+        assert [run for run in then if not same_draws(now[run], then[run])] == []
+
+
+@each_release
+@pytest.mark.parametrize(("seed", "same"), [(7, True), (8, False)])
+def test_a_matlab_stack_gives_the_draws_that_it_gave_and_another_seed_does_not(release, seed, same):
+    project = bigmacs.read(release / "inputs" / "project.toml", core=STACKS["matlab"][0])
+    then, now = bigmacs.load(release / "matlab"), bigmacs.build_stack(project, model="matlab", seed=seed)
+    assert [same_draws(now[name].draws, then[name].draws) for name in then] == [same, same]
+
+
+@each_stored("inputs/priors.json")
+def test_a_file_of_priors_gives_the_ages_that_it_gave(file):
+    project = bigmacs.read(file.with_name("project.toml"), core=["Dates only"])
+    (core,) = project.cores
+    shipped = dataclasses.replace(core, settings=dataclasses.replace(core.settings, priors=None))
+    then = bigmacs.load(file.parents[1] / ALIGNED)[core.name].draws
+    own, other = (bigmacs.align(each, settings={"sampler.draws": 1000})[core.name].draws for each in (core, shipped))
+    # The log of the σ of n draws has an error of 1 / √(2n).
+    error = 1 / np.sqrt(2 * len(then))
+    assert mean_gap(own, then) < 3 / np.sqrt(len(then))
+    assert abs(np.log(own.std(0) / then.std(0)).mean()) < 3 * error < -np.log(other.std(0) / then.std(0)).mean()
+
+
+@each_stored("signal_fit.npz")
+def test_a_saved_fit_opens_whole_carries_positions_and_aligns_a_new_signal(file, tmp_path):
+    fit = sagpr.load(file)
+    fit.save(tmp_path / "again.npz")
+    for each in (fit, sagpr.load(tmp_path / "again.npz")):
+        assert lost(recorded(file.parent, "signal_fit"), contents(stored.of_signal_fit(each))) == []
+    more = fit.align({"3": plain.channels(3)})
+    at, fine = np.arange(1.0, 10.0), np.linspace(0, 10, 1001)
+    for target in (1, 2, 3):
+        truth = np.interp(plain.warp(at, 0), plain.warp(fine, target), fine)
+        # Matching points one to one would be off by up to half a step, which is 0.1.
+        np.testing.assert_allclose(more.carry(at, "0", str(target)).median, truth, atol=0.1)
+
+
 def resume(release, model, checkpoint, folder):
     """Go on from a copy of `checkpoint` as a user does. Gives what differs from the release's own unbroken run."""
     if checkpoint is not None:
         shutil.copy(checkpoint, folder / "out.checkpoint.npz")
-    cores = [word for name in STACKED_CORES for word in ("--core", name)]
-    command = ["stack", release / "inputs" / "project.toml", *cores, "--model", model, "--out", folder / "out"]
+    cores = [word for name in STACKS[model][0] for word in ("--core", name)]
+    kind = ["--of", "SST"] if model == "proxy" else ["--model", model]
+    command = ["stack", release / "inputs" / "project.toml", *cores, *kind, "--out", folder / "out"]
     with mock.patch.object(sagpr.Checkpoint, "save") as rounds:
         if main([*map(str, command), "--resume", "--no-report", "--quiet"]):
             return ["refused"]
@@ -146,10 +213,22 @@ def resume(release, model, checkpoint, folder):
     return faults
 
 
-@each_release
-@pytest.mark.parametrize("model", STACKED)
-def test_a_checkpoint_resumes_to_the_unbroken_result(release, model, tmp_path):
-    assert resume(release, model, release / f"{model}.checkpoint.npz", tmp_path) == []
+@each_stored("*.checkpoint.npz")
+def test_a_checkpoint_resumes_to_the_unbroken_result(file, tmp_path):
+    assert resume(file.parent, file.name.partition(".")[0], file, tmp_path) == []
+
+
+@each_stored("plain/*.checkpoint.npz")
+def test_a_checkpoint_of_plain_signals_resumes_to_the_unbroken_result(file, tmp_path):
+    name = file.name.partition(".")[0]
+    with mock.patch.object(sagpr.Checkpoint, "save") as rounds:
+        fit = plain.run(plain.PROFILES[name](), shutil.copy(file, tmp_path))
+    assert (rounds.call_count, len(fit.changes)) == (2, 4)
+    with np.load(file.with_name(f"{name}.npz")) as then:
+        for signal, alignment in fit.alignments.items():
+            assert mean_gap(alignment.draws.numpy(), then[signal]) < 3 * np.sqrt(2 / plain.SAMPLER.draws)
+        moved = np.abs(fit.profile.mean.numpy() - then["mean"]) / then["sigma"]
+    assert moved.mean() < np.sqrt(2 / plain.SAMPLER.learning_draws)
 
 
 def test_a_checkpoint_that_is_passed_over_is_caught(tmp_path):
