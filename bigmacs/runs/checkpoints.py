@@ -1,87 +1,110 @@
 """The checkpoint of a stack: what it must have been made with, and how one in an earlier format is read."""
 
-import dataclasses
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from bigmacs.data.cores import LATER_COLUMNS, TABLES
 from bigmacs.errors import Note
-from bigmacs.model.likelihoods.radiocarbon import StudentDates
-from bigmacs.model.published.signal import RegimeSignal
+from bigmacs.evidence.table import LATER_COLUMNS
+from bigmacs.model.base import CoreSignal
+from bigmacs.model.stored_names import RENAMED
 from bigmacs.runs.preparation import Job
-from bigmacs.settings import flatten
+from bigmacs.settings import Settings, flatten
 from sagpr.numerics.interpolation import interpolate
 from sagpr.profiles.table import TableProfile
-from sagpr.runtime.checkpoint import Checkpoint, Saved, describe, fingerprint, signal_prefixes
+from sagpr.runtime.checkpoint import Checkpoint, Saved
 
-_PROFILE = "the starting profile"
+_STACKED = "the stacked record"
 # The tensors of a `GaussianProcessProfile` that run along its grid.
 _TABULATED = ("0.mean", "0.sigma", "0.initial", "0.regression", "0.noise", "0.covered")
+# Formats up to 3 have no digest of these inputs, but hold them in tensors with these names: the calibration curves,
+# the target of each channel, and the values of each proxy, the stacked one included, up to a shift and a scale.
+_STORED_INPUTS = (".curve.", ".own_profile.mean", ".relation.ramps")
 
 
 class StackCheckpoint(Checkpoint):
-    """The checkpoint of a `job` that starts from `profile`. Where the work runs is free to change."""
+    """The checkpoint of a `job` that stacks a `proxy` (None for δ18O), starting from `profile`.
 
-    def __init__(self, path: str | os.PathLike[str], job: Job, profile: TableProfile) -> None:
+    The run is recognised by its inputs and settings alone. Where the work runs is free to change.
+    """
+
+    _defaults = flatten(Settings())
+
+    def __init__(self, path: str | os.PathLike[str], job: Job, profile: TableProfile, proxy: str | None) -> None:
         self.job, self.profile = job, profile
-        self.priors = {
-            f"the set of priors of {signal.name}": _digest(np.array(signal.fitted_constants()))
-            for signal in job.signals
-            if signal.fitted_constants()
-        }
-        super().__init__(path, _inputs(job) | self.priors)
+        constants = {f"the set of priors of {signal.name}": signal.fitted_constants() for signal in job.signals}
+        self.priors = {key: _digest(np.array(values)) for key, values in constants.items() if values}
+        super().__init__(path, _inputs(job) | self.priors | {_STACKED: proxy or "d18o"})
+
+    def _identify(self, *_: object) -> dict[str, Any]:
+        return {f"signal {signal.name}": _digest(*_other_inputs(signal, self.job)) for signal in self.job.signals}
 
     def load(self, identity: Mapping[str, Any]) -> tuple[dict[str, Tensor], dict[str, Any]] | None:
-        found = super().load(identity)
-        if found and found[1].get("afresh"):
+        if (found := super().load(identity)) is None:
+            return None
+        tensors, record = found
+        if record.get("afresh"):
             message = (
                 f"The checkpoint was made with an earlier continuous model. Its stack, from round "
-                f"{len(found[1]['changes'])}, is kept, and the cores are aligned to that afresh."
+                f"{len(record['changes'])}, is kept, and the cores are aligned to that afresh."
             )
             self.job.notes.append(Note(message, level="info"))
-        return found
+        return tensors | _on_grid(tensors, self.profile), record
 
     def _migrate(self, saved: Saved, now: Mapping[str, Any]) -> Saved:
-        if self.job.settings.model.name == "continuous":
-            return self._keep_the_stack(saved, now)
-        digests = {f"signal {signal.name}": fingerprint(signal, _as_in_format_1) for signal in self.job.signals}
-        same = {key: now[key] for key, digest in digests.items() if saved.identity.get(key) == digest}
-        return dataclasses.replace(saved, identity=saved.identity | same)
+        """Rename the signals' tensors, and check their inputs by those, since their digests were of class names.
 
-    def _keep_the_stack(self, saved: Saved, now: Mapping[str, Any]) -> Saved:
-        """Formats 1 and 2 hold the signals of another model, so new ones take their place, and none has failed yet.
-
-        Their digests cannot be made again. Those of the settings, the tables and the starting stack vouch for all that
-        went into them but the calibration curves, which are compared with the stored ones.
+        The model with fitted priors was replaced after format 2. Its signals start afresh, and none has failed yet.
         """
-        then, prefixes = signal_prefixes(saved.identity), signal_prefixes(now)
-        identity = {key: value for key, value in saved.identity.items() if key not in then}
-        identity |= {key: now[key] for key in (*prefixes, *self.priors, _PROFILE)}
-        tensors = _on_grid(saved.tensors, self.profile) | {"reference": saved.tensors["reference"]}
+        replaced = saved.format_version < 3 and bool(self.priors)
+        old_prefixes, prefixes = _signal_prefixes(saved.identity), _signal_prefixes(now)
+        gone = {"the starting profile", *(old_prefixes.keys() - prefixes.keys() if replaced else ())}
+        identity = {key: value for key, value in saved.identity.items() if key not in gone} | {_STACKED: now[_STACKED]}
+        identity |= {key: now[key] for key in (*self.priors, *(prefixes.keys() - old_prefixes.keys())) if replaced}
+        tensors = {name: each for name, each in saved.tensors.items() if name.startswith(("0.", "reference"))}
         for signal in self.job.signals:
-            key, state = f"signal {signal.name}", signal.state_dict()
-            tensors |= {prefixes[key] + name: tensor.clone() for name, tensor in state.items()}
-            if key in then and not _same_curves(state, saved.tensors, then[key]):
-                identity[key] = saved.identity[key]
-        return Saved(saved.format_version, identity, tensors, saved.record | {"failures": {}, "afresh": True})
+            key, fresh = f"signal {signal.name}", signal.state_dict()
+            stored = {n: each for n, each in saved.tensors.items() if n.partition(".")[0] == old_prefixes.get(key)}
+            inputs = {_renamed(n): each for n, each in stored.items() if any(part in n for part in _STORED_INPUTS)}
+            if stored and all(_agree(each, fresh.get(name)) for name, each in inputs.items()):
+                identity[key] = now[key]
+            kept = fresh if replaced else {_renamed(name): each for name, each in stored.items()}
+            tensors |= {f"{prefixes[key]}.{name}": each.clone() for name, each in kept.items()}
+        record = saved.record | ({"failures": {}, "afresh": True} if replaced else {})
+        return Saved(saved.format_version, identity, tensors, record)
+
+
+def _signal_prefixes(identity: Mapping[str, Any]) -> dict[str, str]:
+    """For each signal's key in a run's `identity`, the number that the names of its tensors begin with."""
+    keys = sorted(key for key in identity if key.startswith("signal "))
+    return {key: str(number) for number, key in enumerate(keys, 1)}
+
+
+def _renamed(stored_name: str) -> str:
+    """The present name, within its signal, of a tensor in a checkpoint up to format 3."""
+    return ".".join(RENAMED.get(part, part) for part in stored_name.split(".")[1:])
+
+
+def _agree(stored: Tensor, fresh: Tensor | None) -> bool:
+    return fresh is not None and stored.shape == fresh.shape and torch.allclose(stored, fresh.cpu(), 0, 1e-9)
 
 
 def _digest(*arrays: Any) -> str:
-    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays if array is not None)).hexdigest()
 
 
 def _is_used(key: str, column: np.ndarray) -> bool:
-    """A column that an earlier format lacks counts only where it says something, so that digests stay as they were."""
-    return key not in LATER_COLUMNS or bool((column != LATER_COLUMNS[key]).any())
+    """Whether a column counts in a digest. One that was added after format 1 counts only away from its default."""
+    return key != "origin" and (key not in LATER_COLUMNS or bool((column != LATER_COLUMNS[key]).any()))
 
 
 def _inputs(job: Job) -> dict[str, Any]:
+    """The settings, and digests of the starting stack, the proxies and the tables, by names that a user knows."""
     identity = {key: value for key, value in flatten(job.settings).items() if not key.startswith("executor.")}
     if job.stack is not None:
         identity["the starting stack"] = _digest(job.stack.age, job.stack.mean, job.stack.sigma)
@@ -89,10 +112,10 @@ def _inputs(job: Job) -> dict[str, Any]:
         for each in core.proxies:
             target = () if each.target is None else (each.target.age, each.target.value, each.target.age_error)
             arrays = (each.depth, each.value, np.array(each.sign or 0), *target)
-            identity[f"the proxy {each.name} of {core.name}"] = _digest(*(part for part in arrays if part is not None))
-        for name in TABLES:
-            if len(table := getattr(core, name)):
-                columns = [each for key, each in table.columns().items() if key != "origin" and _is_used(key, each)]
+            identity[f"the proxy {each.name} of {core.name}"] = _digest(*arrays)
+        for name, table in core.tables().items():
+            if len(table):
+                columns = [each for key, each in table.columns().items() if _is_used(key, each)]
                 identity[f"the {name} table of {core.name}"] = _digest(*columns)
         identity |= {
             f"{key} of {core.name}": value for key, value in flatten(core.settings).items() if value is not None
@@ -100,32 +123,23 @@ def _inputs(job: Job) -> dict[str, Any]:
     return identity
 
 
-def _as_in_format_1(part: nn.Module) -> tuple[str, dict[str, Any]]:
-    """A part of a `matlab` or `paper` signal, by the names that it had then."""
-    name, plain = describe(part)
-    if isinstance(part, RegimeSignal):
-        assumes_top = plain.pop("assumption", None) is not None
-        return "CoreSignal", plain | {"assumes_top": assumes_top}
-    return "RadiocarbonEmission" if isinstance(part, StudentDates) else name, plain
-
-
-def _same_curves(state: Mapping[str, Tensor], stored: Mapping[str, Tensor], prefix: str) -> bool:
-    return all(
-        prefix + name in stored and torch.equal(tensor.cpu(), stored[prefix + name])
-        for name, tensor in state.items()
-        if ".curve." in name
-    )
+def _other_inputs(signal: CoreSignal, job: Job) -> Iterator[np.ndarray | None]:
+    """What `_inputs` lacks of a dated core: its curves, the order of its proxies, and its time scales' errors."""
+    for curve in map(signal.core.curve, sorted(set(signal.core.radiocarbon.curve))):
+        yield from (curve.age, curve.mean, curve.sigma)
+    yield np.array([f"{each.name} {each.target and each.target.error_kind}" for each in signal.core.proxies])
+    yield job.stack.age_error if job.stack is not None else None
 
 
 def _on_grid(stored: Mapping[str, Tensor], profile: TableProfile) -> dict[str, Tensor]:
-    """The stored profile's tensors. If the cores are now thought to reach other ages, they are read at those.
+    """The stored profile's tensors, interpolated to the grid of `profile`. Beyond the stored ages, its own stand.
 
-    Beyond the stored ages the starting stack stands.
+    The grids differ if the cores are now thought to reach other ages.
     """
     tensors = {name: tensor for name, tensor in stored.items() if name.startswith("0.")}
     fresh = {f"0.{name}": tensor.cpu() for name, tensor in profile.state_dict().items()}
-    old, new = tensors["0.grid"], fresh["0.grid"]
-    if torch.equal(old, new):
+    old, new = tensors.get("0.grid"), fresh["0.grid"]
+    if old is None or torch.equal(old, new):
         return tensors
     inside = (new > old[0] - 1e-9) & (new < old[-1] + 1e-9)
     for name in _TABULATED:

@@ -77,7 +77,7 @@ def build_stack(
                 chosen.loop,
                 seed=chosen.seed,
                 workers=workers,
-                checkpoint=None if checkpoint is None else StackCheckpoint(checkpoint, job, profile),
+                checkpoint=None if checkpoint is None else StackCheckpoint(checkpoint, job, profile, name),
                 leave_out=chosen.model.name == "continuous",
             )
         except CheckpointError as error:

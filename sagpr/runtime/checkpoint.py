@@ -1,12 +1,11 @@
 """Checkpoints of the align-and-rebuild loop: one `.npz` file of plain arrays, replaced atomically."""
 
 import dataclasses
-import hashlib
 import json
 import os
 import warnings
 import zipfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,9 +15,11 @@ import torch
 from torch import Tensor, nn
 
 from sagpr.runtime.files import replacing
-from sagpr.settings import LoopSettings, SamplerSettings
+from sagpr.runtime.fingerprints import fingerprint, fingerprint_of_format_3, public_state
+from sagpr.settings import LoopSettings, ProfileSettings, SamplerSettings
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+_DIGEST_LENGTH = 64
 
 
 class CheckpointError(ValueError):
@@ -27,7 +28,7 @@ class CheckpointError(ValueError):
 
 @dataclass(frozen=True)
 class Saved:
-    """What a checkpoint's file holds. The tensors of the profile begin with `0.`, and see `signal_prefixes`."""
+    """The contents of a checkpoint's file. Tensors are named `0.` for the profile, then `1.`, `2.`… for the signals."""
 
     format_version: int
     identity: dict[str, Any]
@@ -35,36 +36,31 @@ class Saved:
     record: dict[str, Any]
 
 
-def signal_prefixes(identity: Mapping[str, Any]) -> dict[str, str]:
-    """For the key of each signal's digest in a run's `identity`, how the names of that signal's tensors begin."""
-    keys = sorted(key for key in identity if key.startswith("signal "))
-    return {key: f"{number}." for number, key in enumerate(keys, 1)}
-
-
-def describe(part: nn.Module) -> tuple[str, dict[str, Any]]:
-    """A module's class name and its own plain attributes."""
-    plain = {k: v for k, v in vars(part).items() if isinstance(v, str | float | int | tuple) and k != "training"}
-    return type(part).__name__, plain
-
-
-def fingerprint(module: nn.Module, describe: Callable[[nn.Module], tuple[str, dict[str, Any]]] = describe) -> str:
-    """A digest of a module's tensors, and of what `describe` says of each of its parts."""
-    digest = hashlib.sha256()
-    for name, plain in map(describe, module.modules()):
-        digest.update(repr((name, sorted(plain.items()))).encode())
-    for name, tensor in module.state_dict().items():
-        digest.update(name.encode() + tensor.cpu().numpy().tobytes())
-    return digest.hexdigest()
-
-
 def restore(module: nn.Module, state: Mapping[str, Tensor]) -> None:
-    """Like `load_state_dict`, but tensors may have changed their shapes."""
+    """Like `load_state_dict`, but tensors may have changed their shapes, and only the `public_state` must be there.
+
+    Raises:
+        CheckpointError: If some of that is missing.
+    """
+    if missing := public_state(module).keys() - state.keys():
+        raise CheckpointError(
+            f"The checkpoint does not fit this run: it lacks {min(missing)}. Delete it to start afresh."
+        )
     for name, tensor in module.state_dict(keep_vars=True).items():
-        tensor.data = state[name].to(tensor.device)
+        tensor.data = state.get(name, tensor.data).to(tensor.device)
+
+
+def _by_dotted_key(**groups: object) -> dict[str, Any]:
+    """The fields of each group of settings, as in `sampler.draws`. A group that is no dataclass has none."""
+    fields = {name: vars(group) for name, group in groups.items() if dataclasses.is_dataclass(group)}
+    return {f"{name}.{key}": value for name, group in fields.items() for key, value in group.items()}
 
 
 class Checkpoint:
     """A file that holds the state after the latest round. A run that finds it goes on from there.
+
+    A run is recognised by its seed, its settings, and the public tensors and plain attributes that its modules start
+    with. Their code, their class names and their private attributes do not count.
 
     Args:
         path: The file.
@@ -72,8 +68,12 @@ class Checkpoint:
             values is refused.
     """
 
+    # A setting that a file does not name was added since it was written, and stands at its default.
+    _defaults = _by_dotted_key(sampler=SamplerSettings(), loop=LoopSettings(), profile=ProfileSettings())
+
     def __init__(self, path: str | os.PathLike[str], identity: Mapping[str, Any] | None = None) -> None:
         self.path, self.identity = Path(path), dict(identity or {})
+        self._earlier_digests: dict[str, str] = {}
 
     def _identify(
         self,
@@ -84,17 +84,12 @@ class Checkpoint:
         sampler: SamplerSettings,
         loop: LoopSettings,
     ) -> dict[str, Any]:
-        """The identity of the run that starts from these arguments of the loop."""
-        groups = {"sampler": sampler, "loop": loop, "profile": getattr(profile, "settings", None)}
-        settings = {
-            f"{name}.{key}": value
-            for name, group in groups.items()
-            if dataclasses.is_dataclass(group)
-            for key, value in vars(group).items()
-        }
-        digests = {f"signal {signal.name}": fingerprint(signal) for signal in signals}
-        digests |= {f"coupling {number}": fingerprint(each) for number, each in enumerate(couplings, 1)}
-        return {"seed": seed, **settings, "the starting profile": fingerprint(profile), **digests}
+        """The identity of the run that starts from these arguments of the loop: its settings, and digests."""
+        modules = {"the starting profile": profile} | {f"signal {signal.name}": signal for signal in signals}
+        self._earlier_digests = {key: fingerprint_of_format_3(module) for key, module in modules.items()}
+        modules |= {f"coupling {number}": each for number, each in enumerate(couplings, 1)}
+        settings = _by_dotted_key(sampler=sampler, loop=loop, profile=vars(profile).get("settings"))
+        return {"seed": seed, **settings, **{key: fingerprint(module) for key, module in modules.items()}}
 
     def save(self, identity: Mapping[str, Any], tensors: Mapping[str, Tensor], record: Mapping[str, Any]) -> None:
         """Write the file. A kill at any moment leaves either the old one or the new one.
@@ -122,17 +117,18 @@ class Checkpoint:
             with self.path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
                 header = json.loads(str(arrays["header"]))
                 tensors = {name: torch.from_numpy(arrays[name]) for name in arrays.files if name != "header"}
+            if (version := header["format_version"]) <= FORMAT_VERSION:
+                saved = Saved(version, dict(header["identity"]), tensors, dict(header["record"]))
         except PermissionError as error:
             raise CheckpointError(f"There is no permission to read the checkpoint {self.path}.") from error
         except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
             raise CheckpointError(f"{self.path} is not a readable checkpoint. Delete it to start afresh.") from error
-        if header["format_version"] > FORMAT_VERSION:
-            raise CheckpointError(f"{self.path} has format {header['format_version']}, from a newer release.")
-        now = json.loads(json.dumps({**identity, **self.identity}))
-        saved = Saved(header["format_version"], header["identity"], tensors, header["record"])
-        if saved.format_version < FORMAT_VERSION:
+        if version > FORMAT_VERSION:
+            raise CheckpointError(f"{self.path} has format {version}, from a newer release.")
+        now, defaults = json.loads(json.dumps([{**identity, **self.identity}, self._defaults]))
+        if version < FORMAT_VERSION:
             saved = self._migrate(saved, now)
-        then = saved.identity
+        then = {key: value for key, value in defaults.items() if key in now} | saved.identity
         # The caller's own names come first: they are closer to what a user changed.
         changed = [key for key in {**self.identity, **now, **then} if then.get(key) != now.get(key)]
         changed = [key for key in changed if key in self.identity] or changed
@@ -142,15 +138,14 @@ class Checkpoint:
         return saved.tensors, saved.record
 
     def _migrate(self, saved: Saved, now: Mapping[str, Any]) -> Saved:
-        """An older format as a run whose identity is `now` would have saved it. What truly differs must still differ.
-
-        The modules of this package have the digests and tensors that they had in formats 1 and 2, so they need nothing.
-        """
-        return saved
+        """Convert an older format to what a run with the identity `now` saves. What truly differs must still differ."""
+        same = {key: now[key] for key, digest in self._earlier_digests.items() if saved.identity.get(key) == digest}
+        return dataclasses.replace(saved, identity=saved.identity | same)
 
 
 def _difference(key: str, then: Mapping[str, Any], now: Mapping[str, Any]) -> str:
+    """Say in words how one entry of two identities differs."""
     if key not in then or key not in now:
         return f"{key} was {'added' if key in now else 'removed'}"
-    is_digest = isinstance(now[key], str) and len(now[key]) == 64
+    is_digest = isinstance(now[key], str) and len(now[key]) == _DIGEST_LENGTH
     return f"{key} has changed" if is_digest else f"{key} was {then[key]!r} and is now {now[key]!r}"

@@ -1,25 +1,32 @@
-"""Checkpoints of format 1, as a9cb058 wrote them: what is kept of them, and what is still refused."""
+"""Checkpoints of earlier formats, as the releases wrote them: what is kept of them, and what is still refused."""
 
 import dataclasses
+import functools
 import json
 import shutil
 from unittest import mock
 
 import numpy as np
 import pytest
-from released.stored import HERE, STACKED, STACKED_CORES
+from released.stored import HERE, PROXY_CORES, RELEASES, STACKED, STACKED_CORES, STACKS
 
 import bigmacs
 import sagpr
+from bigmacs.model.stored_names import RENAMED
+from bigmacs.runs.preparation import prepare
 from sagpr import loop
 
-FIRST = HERE / "a9cb058"
+FIRST, SECOND = HERE / "a9cb058", HERE / "3e7842a"
 each_model = pytest.mark.parametrize("model", STACKED)
 
 
 @pytest.fixture(scope="module")
 def project():
-    return bigmacs.read(FIRST / "inputs" / "project.toml", core=STACKED_CORES)
+    return read(FIRST / "inputs")
+
+
+def read(inputs, cores=STACKED_CORES):
+    return bigmacs.read(inputs / "project.toml", core=cores)
 
 
 def contents(file):
@@ -38,7 +45,11 @@ class AboutToAlignError(Exception):
 def resumed(project, model, file, **arguments):
     """The tensors and the record that a run holds once it has read the checkpoint, before it aligns anything."""
 
-    def stop(run, *_, **__):
+    align_all = loop._Run.align_all
+
+    def stop(run, stage, *given, **named):
+        if stage == "Aligning":  # A stack of a proxy first dates its cores by their own targets.
+            return align_all(run, stage, *given, **named)
         raise AboutToAlignError(*run.state())
 
     with mock.patch.object(loop._Run, "align_all", stop), pytest.raises(AboutToAlignError) as stopped:
@@ -56,10 +67,24 @@ def of_the_stack(arrays):
     return {name: array for name, array in arrays.items() if name.startswith("0.") or name == "reference"}
 
 
-def test_a_published_model_keeps_all_its_state(project):
+@pytest.mark.parametrize(("release", "run"), [(FIRST, "matlab"), *((SECOND, run) for run in STACKS)])
+def test_a_model_that_has_not_been_replaced_keeps_all_its_state(release, run):
+    header, arrays = contents(file := release / f"{run}.checkpoint.npz")
+    cores, arguments = STACKS[run]
+    assert header["format_version"] == {FIRST: 1, SECOND: 3}[release]
+    expected = {".".join(RENAMED.get(part, part) for part in name.split(".")): each for name, each in arrays.items()}
+    found = resumed(read(release / "inputs", cores), arguments.get("model"), file, proxy=arguments.get("proxy"))
+    np.testing.assert_equal(found, (expected, header["record"]))
+
+
+def test_a_renamed_tensor_is_found_and_one_that_is_missing_is_named(project, tmp_path):
     header, arrays = stored("matlab")
-    assert header["format_version"] == 1
-    np.testing.assert_equal(resumed(project, "matlab", FIRST / "matlab.checkpoint.npz"), (arrays, header["record"]))
+    file = rewritten(tmp_path, header, {name.replace(".log_scale", ".old"): each for name, each in arrays.items()})
+    with pytest.raises(bigmacs.InputError, match=r"does not fit this run: it lacks 1\.emission.*\.log_scale"):
+        resumed(project, "matlab", file)
+    with mock.patch.dict(RENAMED, {"old": "log_scale"}):
+        tensors, _ = resumed(project, "matlab", file)
+    assert tensors["1.emission.factors.1.log_scale"] == arrays["1.emission.factors.1.log_scale"]
 
 
 def test_the_continuous_model_keeps_the_stack_and_its_rounds_and_starts_the_cores_afresh(project, tmp_path):
@@ -104,17 +129,9 @@ def test_a_stack_with_no_round_left_is_published_as_it_was_and_says_so(project, 
     assert any("earlier continuous model" in note.message and "round 4" in note.message for note in result.notes)
 
 
-def test_a_migrated_run_saves_format_3_and_resumes_from_that(project, tmp_path):
-    file, save = shutil.copy(FIRST / "continuous.checkpoint.npz", tmp_path), sagpr.Checkpoint.save
-
-    def save_and_stop(checkpoint, *state):
-        save(checkpoint, *state)
-        raise KeyboardInterrupt
-
-    with mock.patch.object(sagpr.Checkpoint, "save", save_and_stop), pytest.raises(KeyboardInterrupt):
-        bigmacs.build_stack(project, checkpoint=file)
-    header, arrays = contents(file)
-    assert header["format_version"] == 3
+def test_a_migrated_run_saves_format_4_and_resumes_from_that(project, tmp_path):
+    header, arrays = contents(file := in_format_4(FIRST, "continuous", tmp_path))
+    assert header["format_version"] == 4
     assert header["record"]["changes"][:-1] == stored("continuous")[0]["record"]["changes"]
     np.testing.assert_equal(resumed(project, "continuous", file), (arrays, header["record"]))
 
@@ -124,28 +141,81 @@ def north(project, **changes):
     return dataclasses.replace(project, cores=(dataclasses.replace(first, **changes), *others))
 
 
-@each_model
-def test_other_data_or_settings_are_still_refused(project, model, tmp_path):
-    inputs, first = shutil.copytree(FIRST / "inputs", tmp_path / "inputs"), project.cores[0]
-    curve = inputs / "curve.txt"
+def in_format_4(release, run, folder):
+    """A checkpoint of today's format, from the recorded one and one more round."""
+    file, save = shutil.copy(release / f"{run}.checkpoint.npz", folder), sagpr.Checkpoint.save
+    cores, arguments = STACKS[run]
+
+    def save_and_stop(checkpoint, *state):
+        save(checkpoint, *state)
+        raise KeyboardInterrupt
+
+    with mock.patch.object(sagpr.Checkpoint, "save", save_and_stop), pytest.raises(KeyboardInterrupt):
+        bigmacs.build_stack(read(release / "inputs", cores), checkpoint=file, **arguments)
+    return file
+
+
+def with_another_curve(release, folder, cores=STACKED_CORES):
+    curve = shutil.copytree(release / "inputs", folder / "inputs") / "curve.txt"
     curve.write_text(curve.read_text().replace(",50\n", ",60\n"))
-    other_start = bigmacs.Stack("start", [0, 40], [3.2, 5], [0.2, 0.2])
+    return read(curve.parent, cores)
+
+
+@each_model
+@pytest.mark.parametrize(("release", "migrated"), [*((release, False) for release in RELEASES), (SECOND, True)])
+def test_other_data_or_settings_are_still_refused(release, migrated, model, tmp_path):
+    file = in_format_4(release, model, tmp_path) if migrated else release / f"{model}.checkpoint.npz"
+    project = read(release / "inputs")
+    first, other_start = project.cores[0], bigmacs.Stack("start", [0, 40], [3.2, 5], [0.2, 0.2])
     for message, given, arguments in (
         ("seed was 7 and is now 8", project, {"seed": 8}),
         ("sampler.draws was 100", project, {"settings": {"sampler.draws": 101}}),
-        ("core.priors was added", project, {"settings": {"core.priors": "land"}}),
+        ("core.priors was None and is now 'land'", project, {"settings": {"core.priors": "land"}}),
         ("the starting stack has changed", project, {"stack": other_start}),
         ("the d18o table of North has changed", north(project, d18o=first.d18o[1:]), {}),
-        ("the boundaries table of North was added", north(project, boundaries=bigmacs.Boundaries([0.7])), {}),
+        ("the slumps table of North was added", north(project, slumps=bigmacs.Slumps([0.81], [0.83])), {}),
         ("max_age of North was 35", north(project, settings=dataclasses.replace(first.settings, max_age=36)), {}),
         ("Côte 2 was removed", dataclasses.replace(project, cores=(first,)), {}),
-        ("signal North has changed", bigmacs.read(inputs / "project.toml", core=STACKED_CORES), {}),
+        ("signal North has changed", with_another_curve(release, tmp_path), {}),
     ):
         with pytest.raises(bigmacs.InputError, match=f"Cannot resume .*{message}"):
-            resumed(given, model, FIRST / f"{model}.checkpoint.npz", **arguments)
+            resumed(given, model, file, **arguments)
+
+
+def test_other_fitted_constants_are_refused(tmp_path, monkeypatch):
+    project = read(SECOND / "inputs")
+    kind = type(prepare(project, None, None, None, None).signals[0])
+    monkeypatch.setattr(kind, "fitted_constants", lambda signal: (1.0, 2.0))
+    with pytest.raises(bigmacs.InputError, match="the set of priors of North has changed"):
+        resumed(project, "continuous", SECOND / "continuous.checkpoint.npz")
+
+
+@pytest.mark.parametrize("migrated", [False, True])
+def test_a_stack_of_another_proxy_or_with_the_proxies_in_another_order_is_refused(migrated, tmp_path):
+    file = in_format_4(SECOND, "proxy", tmp_path) if migrated else SECOND / "proxy.checkpoint.npz"
+    project = read(SECOND / "inputs", PROXY_CORES)
+    with pytest.raises(
+        bigmacs.InputError, match="record was 'SST' and is now 'Iron'" if migrated else "East has changed"
+    ):
+        resumed(project, None, file, proxy="Iron")
+    with pytest.raises(bigmacs.InputError, match="signal East has changed"):
+        resumed(north(project, proxies=project.cores[0].proxies[::-1]), None, file, proxy="SST")
+
+
+def test_format_4_owes_nothing_to_class_names_or_to_settings_that_were_added_since(tmp_path, request):
+    header, arrays = contents(in_format_4(SECOND, "continuous", tmp_path))
+    project = read(SECOND / "inputs")
+    for part in prepare(project, None, None, None, None).signals[0].modules():
+        request.addfinalizer(functools.partial(setattr, type(part), "__name__", type(part).__name__))
+        type(part).__name__ = "Renamed"
+    del header["identity"]["profile.outlier_prior"]
+    file = rewritten(tmp_path, header, arrays)
+    np.testing.assert_equal(resumed(project, "continuous", file), (arrays, header["record"]))
+    with pytest.raises(bigmacs.InputError, match=r"profile\.outlier_prior was 0\.05 and is now 0\.1"):
+        resumed(project, "continuous", file, settings={"profile.outlier_prior": 0.1})
 
 
 def test_a_newer_format_is_refused(project, tmp_path):
     header, arrays = stored("matlab")
-    with pytest.raises(bigmacs.InputError, match="format 4, from a newer release"):
-        resumed(project, "matlab", rewritten(tmp_path, header | {"format_version": 4}, arrays))
+    with pytest.raises(bigmacs.InputError, match="format 5, from a newer release"):
+        resumed(project, "matlab", rewritten(tmp_path, header | {"format_version": 5}, arrays))

@@ -1,0 +1,84 @@
+"""Digests of a module's data, settings and starting values, by which a checkpoint recognises its run."""
+
+import contextlib
+import copy
+import hashlib
+import json
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from sagpr.settings import ProfileSettings
+
+# A kernel is probed at distances of 10⁻⁴ to 10⁴, and rounded, so that a library's last digits do not count.
+_DECADES, _PROBES, _DECIMALS = 4, 17, 5
+_PLAIN = (str, float, int, tuple, Tensor, np.ndarray, ProfileSettings)
+
+
+def _gpytorch_kinds() -> tuple[type, ...]:
+    """GPyTorch's kernel, mean, prior and constraint classes. If it is not imported, no module can be one of them."""
+    if (gp := sys.modules.get("gpytorch")) is None:
+        return ()
+    return gp.kernels.Kernel, gp.means.Mean, gp.priors.Prior, gp.constraints.Interval
+
+
+def _is_public(path: str) -> bool:
+    return not any(name.startswith("_") for name in path.split("."))
+
+
+def public_state(module: nn.Module) -> dict[str, Tensor]:
+    """The `state_dict` without private tensors, and without the buffers that GPyTorch keeps for itself."""
+    state = {name: tensor for name, tensor in module.state_dict(keep_vars=True).items() if _is_public(name)}
+    for path, part in module.named_modules(remove_duplicate=False):
+        if isinstance(part, _gpytorch_kinds()):
+            for name, _ in part.named_buffers(path, remove_duplicate=False):
+                state.pop(name, None)
+    return state
+
+
+def fingerprint(module: nn.Module) -> str:
+    """A digest of a module's public tensors and plain attributes, and of its GPyTorch kernels' and means' outputs."""
+    facts: dict[str, Any] = {name: (tensor, tensor.requires_grad) for name, tensor in public_state(module).items()}
+    for path, part in module.named_modules():
+        if isinstance(part, _gpytorch_kinds()):
+            # Rounding the asinh is absolute for small values, and relative for large ones. Adding 0 turns -0 into 0.
+            own = {str(n): each.asinh().round(decimals=_DECIMALS) + 0 for n, each in enumerate(_outputs(part))}
+        else:
+            own = {key: value for key, value in vars(part).items() if isinstance(value, _PLAIN) and key != "training"}
+        facts |= {f"{path}.{key}": value for key, value in own.items() if _is_public(f"{path}.{key}")}
+    return hashlib.sha256(json.dumps(facts, sort_keys=True, default=_as_json).encode()).hexdigest()
+
+
+def _as_json(value: object) -> object:
+    """An array as lists, and settings as those that are not at their defaults. Other objects do not count."""
+    if isinstance(value, ProfileSettings):
+        return dict(vars(value).items() - vars(ProfileSettings()).items())
+    return value.tolist() if isinstance(value, Tensor | np.ndarray | np.generic) else None
+
+
+def _outputs(part: nn.Module) -> Iterator[Tensor]:
+    """A kernel's or a mean's log hyperpriors, its constraints' transforms, and its values at fixed points."""
+    kernel, mean, *_ = _gpytorch_kinds()
+    # Some kernels change when they are called, hence the copy. One that cannot take these points counts without them.
+    with contextlib.suppress(Exception):
+        if isinstance(part, kernel | mean):
+            own: Any = copy.deepcopy(part).to("cpu", torch.float64)
+            points = torch.logspace(-_DECADES, _DECADES, _PROBES, dtype=torch.float64, device="cpu")[:, None]
+            yield from (prior.log_prob(read(owner)) for _, owner, prior, read, _ in own.named_priors())
+            yield from (constraint.transform(points[..., None].log()) for constraint in own.constraints())
+            yield own.forward(points, 2 * points, diag=True).to_dense() if isinstance(own, kernel) else own(points)
+
+
+def fingerprint_of_format_3(module: nn.Module) -> str:
+    """The digest that checkpoints up to format 3 hold: of class names, all plain attributes and all tensors."""
+    digest = hashlib.sha256()
+    for part in module.modules():
+        plain = {k: v for k, v in vars(part).items() if isinstance(v, str | float | int | tuple) and k != "training"}
+        digest.update(repr((type(part).__name__, sorted(plain.items()))).encode())
+    for name, tensor in module.state_dict().items():
+        digest.update(name.encode() + tensor.cpu().numpy().tobytes())
+    return digest.hexdigest()
