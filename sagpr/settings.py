@@ -17,11 +17,11 @@ class SamplerSettings:
 
     Attributes:
         smoother: `lattice`, `particle`, or `auto` for the lattice wherever the transition allows it. A
-            `HiddenRateTransition` is always smoothed on a lattice.
+            `HiddenRateTransition` is always smoothed on a lattice, and a smoother of your own is always used.
         particles: Particles per position in the particle smoother.
         sweeps: Metropolis-Hastings sweeps over each final path; EM's paths get a quarter as many. Unset, 20
             after the particle smoother, and from 2 after the lattice smoother, whose paths are continuous already.
-            With a hidden rate a sweep slides the whole path; final paths get 2 if it is unset, and others none.
+            With a hidden rate a sweep shifts the whole path; final paths get 2 if it is unset, and others none.
         draws: Paths in the result.
         learning_draws: Paths in each E-step and in each rebuild of the profile.
         max_iterations: Most EM iterations for one signal. With a hidden rate, also the most times that each stage

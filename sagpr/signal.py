@@ -60,7 +60,7 @@ class Signal(nn.Module):
 
     @property
     def steps(self) -> Steps:
-        """All the steps between its positions."""
+        """The steps between the signal's neighbouring positions."""
         return Steps.between(self.positions)
 
     def sites(self, channel: Emission) -> Tensor:
@@ -68,11 +68,11 @@ class Signal(nn.Module):
         return torch.searchsorted(self.positions, channel.positions)
 
     def starts(self, profile: Profile, settings: SamplerSettings, generator: torch.Generator) -> list["Signal"]:
-        """Copies of this signal with different parameters, from the best of which EM goes on. By default, itself."""
+        """Copies of this signal with different starting parameters, for EM to try. By default, the signal itself."""
         return [self]
 
     def adapt(self, path: Tensor, profile: Profile) -> None:
-        """With a hidden rate: take note of the best `path` [N] so far, between passes."""
+        """Update what depends on the best `path` [N] so far. The hidden-rate smoother calls it between passes."""
 
     def log_likelihood(self, latent: Tensor, sites: slice, profile: Profile, width: Tensor | None = None) -> Tensor:
         """The log likelihood [P, n] of all the observations at each of some `sites`, for `latent` values [P, n].
@@ -96,7 +96,7 @@ class Signal(nn.Module):
         return total.T
 
     def limits(self, profile: Profile) -> Tensor:
-        """[2, N]: the range that the bounds and the observations at each position allow there."""
+        """[2, N]: the least and the greatest latent value that the bounds and observations allow at each position."""
         low, high = (torch.full_like(self.positions, end) for end in self.bounds or profile.bounds)
         for channel in self.emission.channels():
             least, greatest = channel.support()

@@ -116,7 +116,7 @@ def check_profile(profile: Profile, values: Values | None = None) -> None:
 
 @contextlib.contextmanager
 def _about(model: Model) -> Iterator[Model]:
-    """A float64 copy of the model, as a worker would receive it. Whatever fails is reported under its name."""
+    """Yield a float64 copy of the model, as a worker would receive it, and name its class in any failure."""
     try:
         try:
             travelled = pickle.loads(cloudpickle.dumps(copy.deepcopy(model)))
@@ -139,7 +139,7 @@ def _same(first: Tensor, second: Tensor) -> bool:
 
 
 def _call(name: str, method: Callable[..., Tensor], shape: tuple[int, ...], *arguments: object) -> Tensor:
-    """The method's result, which must be float64 of this shape, and the same each time."""
+    """Call a method, and check that it gives float64 of this shape, repeatably, and leaves its arguments alone."""
     given = [argument.clone() if isinstance(argument, Tensor) else argument for argument in arguments]
     tensors = [(old, new) for old, new in zip(arguments, given, strict=True) if isinstance(old, Tensor)]
     shapes = " and ".join(str(list(old.shape)) for old, _ in tensors)
@@ -169,7 +169,7 @@ def _check_regimes(model: Transition, ends: Tensor, steps: Steps) -> None:
 
 
 def _simulate(model: Transition, steps: Steps, bounds: tuple[float, float]) -> Tensor:
-    """Copies of one path from the transition's density, which is integrated on the way."""
+    """Draw a path from the transition, checking that each step's density integrates to 1. Returns copies of it."""
     generator, width = seeded("transition"), bounds[1] - bounds[0]
     side = width * torch.logspace(-9, 3, 100_000, dtype=torch.float64)
     edges = torch.cat([-side.flip(0), side])
@@ -222,7 +222,7 @@ def _check_hidden(model: HiddenRateTransition, steps: Steps) -> None:
 
 
 def _hidden_laws(model: HiddenRateTransition) -> Tensor:
-    """All its jump rates and probabilities, in one row."""
+    """Check a hidden-rate transition's jump rates and laws of the level, and return them all as one vector."""
     levels, deviations, laws = len(model.levels), len(model.deviations), []
     for name, shape in (("deviation_jumps", (levels, deviations, deviations)), ("level_jumps", (levels, levels))):
         jumps = _call(name, getattr(model, name), shape)
@@ -244,7 +244,7 @@ def _hidden_laws(model: HiddenRateTransition) -> Tensor:
 
 
 def _check_candidates(model: Emission, latent: Tensor, profile: Profile) -> None:
-    """The smoother gives all the candidates one row of `latent` values [M], and then each draw a row of its own."""
+    """Check that a channel gives the same for all its unknowns' candidates at once as for each one alone."""
     candidates = Candidates.grid(unknowns_of(model), latent)
     shape, width = (
         (len(candidates), len(latent)),
@@ -277,7 +277,7 @@ def _check_candidates(model: Emission, latent: Tensor, profile: Profile) -> None
 
 
 def _check_effects(model: Learnable, results: Tensor) -> None:
-    """Each unknown must change the `results` [C, K], which are for every combination of their candidates."""
+    """Check that each unknown changes the `results` [C, K], which are for every combination of their candidates."""
     unknowns, names = unknowns_of(model), {module: name for name, module in model.named_modules()}
     table = results.view(*(len(unknown.grid) for unknown in unknowns), -1)
     for axis, unknown in enumerate(unknowns):

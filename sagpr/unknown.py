@@ -1,4 +1,4 @@
-"""Parameters that are integrated over instead of fitted: candidate values, each weighted by its evidence."""
+"""Parameters that are integrated over instead of fitted: candidate values, weighted by marginal likelihood."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -12,12 +12,17 @@ from sagpr.numerics.tensors import Values, as_float64
 _APART = 3**0.5
 # A grid point with less than this share of the best one's mass is left out of the next grid.
 _NEGLIGIBLE = 0.005
+# A new grid reaches this many σ each way, in at most so many steps.
+_REACH, _MOST_STEPS = 2.6, 8
+# A grid resolves a posterior if it reaches this many σ each way, in steps of less than as many.
+_ENOUGH = 2.2
 
 
 class Unknown(nn.Module):
-    """A number that a `HiddenRateTransition` or an `Emission` is unsure of. Keep it as an attribute, and read `value`.
+    """A parameter to integrate over, in a `HiddenRateTransition` or an `Emission`. Keep it as an attribute.
 
-    Alignments are drawn from the candidates in proportion to their evidence. Channels may share one `Unknown`.
+    Read its `value` in each call. Alignments are drawn from the candidates in proportion to their marginal likelihood.
+    Channels may share one `Unknown`.
 
     Args:
         grid: [V]: its candidate values, equally likely but for the `log_prior` of the module that holds it.
@@ -48,16 +53,16 @@ class Unknown(nn.Module):
 
     @property
     def cell(self) -> float:
-        """What one candidate stands for: the grid's spacing if it is continuous, or else its share of the prior."""
+        """The quadrature weight of one candidate: the grid's spacing if it is continuous, or else 1 / V."""
         return float(self.grid[1] - self.grid[0]) if self.continuous else 1 / len(self.grid)
 
     def move(self, by: Tensor) -> None:
-        """Add to all its values, as when its mean has been moved into another parameter."""
+        """Shift the grid, the value and the draws `by` this much, as when the mean moves into another parameter."""
         self.value, self.draws = self.value + by, self.draws + by
         self.grid, self.first_grid = self.grid + by, self.first_grid + by
 
     def refined(self, log_mass: Tensor) -> tuple[Tensor, bool]:
-        """A grid for a posterior with this `log_mass` [V], and whether the present one resolves it well enough."""
+        """A new grid that resolves a posterior with this `log_mass` [V], and whether the present one already does."""
         if not self.continuous:
             return self.grid, True
         spacing, best = self.cell, int(log_mass.argmax())
@@ -71,11 +76,11 @@ class Unknown(nn.Module):
         widest = float(self.first_grid[1] - self.first_grid[0]) * 2 / 3
         apart = min(max(_APART * sigma, spacing / 6), 2 * spacing, widest)
         held = (self.grid[(log_mass - log_mass[best]).exp() > _NEGLIGIBLE] - centre) / apart
-        reach = max(1, round(min(2.6 * sigma / apart, 8)))
+        reach = max(1, round(min(_REACH * sigma / apart, _MOST_STEPS)))
         low, high = min(round(float(held[0])), -reach), max(round(float(held[-1])), reach)
         steps = torch.arange(low, high + 1, dtype=self.grid.dtype, device=self.grid.device)
-        spans = min(centre - float(self.grid[0]), float(self.grid[-1]) - centre) + spacing / 2 > 2.2 * sigma
-        return centre + apart * steps, best == middle and spacing < 2.2 * sigma and spans
+        spans = min(centre - float(self.grid[0]), float(self.grid[-1]) - centre) + spacing / 2 > _ENOUGH * sigma
+        return centre + apart * steps, best == middle and spacing < _ENOUGH * sigma and spans
 
     def extra_repr(self) -> str:
         return f"{len(self.grid)} candidates"
@@ -88,7 +93,7 @@ def unknowns_of(*modules: nn.Module) -> list[Unknown]:
 
 @contextlib.contextmanager
 def trying(unknowns: Sequence[Unknown], values: Sequence[Tensor]) -> Iterator[None]:
-    """Give the unknowns these values for a while."""
+    """A context in which each unknown's `value` is the one given here."""
     before = [unknown.value for unknown in unknowns]
     try:
         for unknown, value in zip(unknowns, values, strict=True):

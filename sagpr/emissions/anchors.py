@@ -12,6 +12,7 @@ from sagpr.numerics.tensors import Values, as_float64
 from sagpr.profiles.base import Profile
 
 KINDS = ("gaussian", "uniform", "above", "below")
+_GAUSSIAN, _UNIFORM, _ABOVE, _BELOW = range(len(KINDS))
 # Beyond this many σ an anchor counts as contradicted, which is then an error instead of an unlikely result.
 _REACH = 10.0
 
@@ -35,17 +36,21 @@ class AnchorEmission(Emission):
         if unknown := set(np.atleast_1d(kind).tolist()) - set(KINDS):
             raise ValueError(f"an anchor is one of {KINDS}, not {unknown}")
         code = as_float64([KINDS.index(word) for word in np.atleast_1d(kind)])
-        columns = torch.broadcast_tensors(as_float64(latent), as_float64(error), code, as_float64(positions))
-        if not torch.where(code < 2, columns[1] > 0, columns[1] >= 0).all():
+        centre, width, code, _ = torch.broadcast_tensors(*map(as_float64, (latent, error, code, positions)))
+        if not torch.where(code < _ABOVE, width > 0, width >= 0).all():
             raise ValueError("an anchor's error must be above 0")
-        super().__init__(positions, torch.stack(columns[:3], 1))
+        super().__init__(positions, torch.stack([centre, width, code], 1))
 
     @staticmethod
     def _limits(values: Tensor) -> Tensor:
+        """[2, m]: the least and the greatest latent value that each anchor allows."""
         centre, error, code = values.T
-        reach = torch.where(code == 1, error, _REACH * error)
+        reach = torch.where(code == _UNIFORM, error, _REACH * error)
         return torch.stack(
-            [(centre - reach).masked_fill(code == 3, -math.inf), (centre + reach).masked_fill(code == 2, math.inf)]
+            [
+                (centre - reach).masked_fill(code == _BELOW, -math.inf),
+                (centre + reach).masked_fill(code == _ABOVE, math.inf),
+            ]
         )
 
     def support(self) -> Tensor:
@@ -61,5 +66,5 @@ class AnchorEmission(Emission):
         sigma = (error**2 + width**2 / 12).sqrt().clamp(min=1e-300)
         score = (latent - centre) / sigma
         gaussian = -0.5 * score**2 - sigma.log() - 0.5 * math.log(2 * math.pi)
-        sided = torch.special.log_ndtr(torch.where(code == 2, score, -score)).masked_fill(error == 0, 0)
-        return torch.where(code == 0, gaussian, torch.where(code == 1, -(2 * error).log(), sided))
+        sided = torch.special.log_ndtr(torch.where(code == _ABOVE, score, -score)).masked_fill(error == 0, 0)
+        return torch.where(code == _GAUSSIAN, gaussian, torch.where(code == _UNIFORM, -(2 * error).log(), sided))

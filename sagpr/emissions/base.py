@@ -21,14 +21,14 @@ class Emission(Learnable):
         values: [M], or [M, D] when an observation is several numbers.
 
     Attributes:
-        absolute: True for a channel that speaks of the latent value directly, such as a date. It pins the latent
+        absolute: True for a channel that observes the latent value directly, such as a date. It pins the latent
             axis, and takes no part in rebuilding the profile.
         assumed: True for an absolute channel that is only a loose assumption, and so does not pin the axis.
         autoregressive: True if each residual depends on the one before. Only some smoothers take such a channel.
         weights: [M]: the power that each observation's likelihood is raised to; 1 unless changed. A Gaussian
             process profile counts it as that many observations.
         profile_name: Which of several `Profiles` this channel reads and rebuilds.
-        resolution: With a hidden rate, the widest cell in which the smoother could see what this channel tells.
+        resolution: With a hidden rate, the widest cell, in latent units, that still resolves its likelihood.
     """
 
     absolute: bool = False
@@ -56,14 +56,17 @@ class Emission(Learnable):
         """log g(values | latent), [..., m], for some rows `values` [m] or [m, D] and their `latent` [..., m]."""
 
     def cell_log_prob(self, values: Tensor, latent: Tensor, width: Tensor, profile: Profile) -> Tensor:
-        """The same, averaged over cells of this `width` around `latent`. By default, the value at their centres.
+        """`log_prob` averaged over cells of this `width` around `latent`. By default, its value at their centres.
 
         Override it if the likelihood can be much sharper than a signal's steps, so that a coarse lattice sees it.
         """
         return self.log_prob(values, latent, profile)
 
     def log_prob_of_rows(self, rows: Tensor, latent: Tensor, width: Tensor | None, profile: Profile) -> Tensor:
-        """What the samplers call: one of those two, for the `rows` [m] with these indices."""
+        """The log likelihood [..., m] of the observations with the indices `rows`, before their weights.
+
+        Every smoother calls this. It is `cell_log_prob` if there is a `width`, and otherwise `log_prob`.
+        """
         if width is None:
             return self.log_prob(self.values[rows], latent, profile)
         return self.cell_log_prob(self.values[rows], latent, width, profile)
@@ -73,11 +76,11 @@ class Emission(Learnable):
         return self.positions.new_tensor([[-torch.inf], [torch.inf]]).expand(2, len(self.positions))
 
     def standardised(self) -> Tensor:
-        """The values as the profile should see them, with this signal's own distortions undone."""
+        """The values in the profile's units, with this channel's own shift, scale or other distortion undone."""
         return self.values
 
     def for_profile(self, latent: Tensor) -> Observations:
-        """All that the profile is told of this channel, at draws `latent` [L, M]."""
+        """The standardised values, weights and errors to rebuild the profile from, at draws `latent` [L, M]."""
         return dataclasses.replace(Observations.alike(latent, self.standardised()), weights=self.weights)
 
     def read_against(self, profile: Profile) -> None:
@@ -86,7 +89,7 @@ class Emission(Learnable):
 
     @property
     def shares_profile(self) -> bool:
-        """Whether it observes the profile that the signals share."""
+        """Whether the channel observes, and helps to rebuild, the profile that the signals share."""
         return not self.absolute and not hasattr(self, "own_profile")
 
     def select_profile(self, shared: Profile) -> Profile:

@@ -27,7 +27,7 @@ class StudentEmission(Emission):
         positions: [M].
         values: [M].
         a: Half the degrees of freedom.
-        b: With `a`, the spread.
+        b: The squared scale is b/a times the variance.
         shift: The starting h.
         scale: The starting s.
         learn_shift: Whether EM moves h.
@@ -61,14 +61,14 @@ class StudentEmission(Emission):
 
     @property
     def scale(self) -> Tensor:
-        """s."""
+        """The scale s, by which the profile is multiplied."""
         return self.log_scale.exp()
 
     def _log_prob(self, values: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
         return student_log_prob((values - self.shift) / self.scale - mean, variance, self.a, self.b) - self.log_scale
 
     def moments(self, latent: Tensor, width: Tensor | None, profile: Profile) -> tuple[Tensor, Tensor]:
-        """μ and σ² as this channel sees them: at `latent`, or over cells of this `width` around it."""
+        """The profile's mean μ and variance σ²: at `latent`, or averaged over cells of this `width` around it."""
         return profile.moments(latent) if width is None else profile.cell_moments(latent, width)
 
     def log_prob(self, values: Tensor, latent: Tensor, profile: Profile) -> Tensor:
@@ -78,6 +78,7 @@ class StudentEmission(Emission):
         return self._log_prob(values, *self.moments(latent, width, profile))
 
     def _widened(self, variance: Tensor, rows: Tensor | slice = slice(None)) -> Tensor:
+        """The profile's `variance` plus the known error variance of these `rows`, in the profile's units."""
         return variance if self.known_errors is None else variance + (self.known_errors[rows] / self.scale).square()
 
     def log_prob_of_rows(self, rows: Tensor, latent: Tensor, width: Tensor | None, profile: Profile) -> Tensor:

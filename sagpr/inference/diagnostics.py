@@ -1,4 +1,4 @@
-"""Figures that say how far a set of draws can be trusted."""
+"""Diagnostics of posterior draws: Monte Carlo error, multimodality, and agreement between EM's starts."""
 
 from collections.abc import Sequence
 
@@ -47,7 +47,7 @@ def mode_separation(draws: Tensor) -> Tensor:
 
 
 def rival_starts(signal: Signal) -> tuple[float | None, float | None]:
-    """How well a signal's independent starts agree; None where there is nothing to compare.
+    """How far EM's independent starts ended from the best one. Each figure is None if there is nothing to compare.
 
     Returns:
         The mean distance from the best start's path to that of its farthest serious rival, and the log evidence by

@@ -21,7 +21,9 @@ from sagpr.signal import Signal
 _TRIAL_ITERATIONS = 2
 # A start this far behind the best in log evidence, per 100 positions and at least, is not pursued.
 # Before its first M-step it may be three times as far behind.
-_HOPELESS = 25.0
+_HOPELESS, _FIRST_LENIENCE = 25.0, 3
+# EM has settled when the mean path moves by less than this many σ, plus so many Monte Carlo standard errors.
+_SETTLED_SIGMAS, _SETTLED_ERRORS = 0.1, 1.5
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,11 +33,11 @@ class Alignment:
     Attributes:
         signal: A copy of the signal, with its learned parameters.
         draws: [L, N]: independent draws of the latent value at each of `signal.positions`.
-        log_evidence: log p(observations), under the parameters that the draws were made with.
+        log_evidence: The log marginal likelihood, under the parameters that the draws were made with.
         acceptance: The share of Metropolis-Hastings moves accepted.
         iterations: The EM iterations run; if there was nothing for EM to learn, the passes of the smoother.
-        converged: Whether EM met its stopping rule; without EM, whether the last pass had room enough.
-        candidates: How many joint values of the signal's unknowns were weighed.
+        converged: Whether EM met its stopping rule; without EM, whether the last windows held the draws.
+        candidates: How many joint values of the signal's unknowns were summed over.
         effective_particles: From the particle smoother, the effective number of particles behind the draws, on the
             stretch of positions where it is least. Otherwise None.
     """
@@ -91,7 +93,7 @@ def align(signal: Signal, profile: Profile, settings: SamplerSettings | None = N
 
 
 def warn_of_collapse(alignments: Iterable[Alignment]) -> None:
-    """Warn the caller's caller of each alignment whose particles collapsed. A worker's warning would not reach them."""
+    """Warn of each alignment whose particles degenerated. A warning given on a worker would not reach the user."""
     for alignment in alignments:
         if collapsed(alignment.effective_particles):
             alignment.signal.warn_of_collapse(alignment.effective_particles or 0.0)
@@ -106,7 +108,7 @@ def fit(
     keys: tuple[object, ...],
     explore: bool = True,
 ) -> Alignment:
-    """Run up to `iterations` of EM on a copy of the signal, seeded by `keys` and its name.
+    """Align a copy of the signal: up to `iterations` of Monte Carlo EM, seeded by `keys` and the signal's name.
 
     If `final`, the full number of draws is then made under the learned parameters. If not, the last E-step's are kept.
     With `explore`, a signal that was aligned before looks beyond its recent draws again.
@@ -142,14 +144,14 @@ def expectation_maximisation(
     generator: torch.Generator,
     explore: bool = False,
 ) -> tuple[Sample | None, int, bool]:
-    """Iterate on `signal` in place. Returns the last E-step, the number of iterations, and whether they converged.
+    """Monte Carlo EM on `signal`, in place. Returns the last E-step, the iterations run, and whether it converged.
 
     EM has converged when an iteration gains little evidence, and moves the mean path by little more than its
     Monte Carlo error.
     """
     draws = settings.learning_draws
     little_gain = settings.tolerance * max(1.0, len(signal.positions) / 100)
-    little_move = 0.1 + 1.5 / draws**0.5
+    little_move = _SETTLED_SIGMAS + _SETTLED_ERRORS / draws**0.5
     sample = None
     for iteration in range(iterations):
         last, before = sample, signal.recent
@@ -164,7 +166,7 @@ def expectation_maximisation(
 
 
 def _m_step(signal: Signal, paths: Tensor, profile: Profile) -> None:
-    """The signal's M-step, but keeping the old transition if under the new one its hard limits could not be met."""
+    """Run the signal's M-step, but keep the old transition if no path could meet the hard limits under the new one."""
     before = copy.deepcopy(signal.transition)
     signal.m_step(paths, profile)
     try:
@@ -177,7 +179,7 @@ def _m_step(signal: Signal, paths: Tensor, profile: Profile) -> None:
 def _best_start(
     starts: list[Signal], profile: Profile, settings: SamplerSettings, generator: torch.Generator
 ) -> Signal:
-    """Try each start for a few iterations, and keep the one with the best evidence."""
+    """Run EM from each start for a few iterations, and keep the one with the greatest marginal likelihood."""
     if len(starts) == 1:
         starts[0].start_evidence = starts[0].positions.new_zeros(1)
         return starts[0]
@@ -194,7 +196,7 @@ def _best_start(
                 if start is racing[-1] and not evidence:
                     raise
         ranked = sorted(evidence, key=lambda start: -evidence[start])
-        margin = _HOPELESS * max(1.0, len(ranked[0].positions) / 100) ** 0.5 * (1 if trial else 3)
+        margin = _HOPELESS * max(1.0, len(ranked[0].positions) / 100) ** 0.5 * (1 if trial else _FIRST_LENIENCE)
         hopeful = [start for start in ranked if start in racing and evidence[start] > evidence[ranked[0]] - margin]
         racing = [start for n, start in enumerate(hopeful) if not any(_met(start, better) for better in hopeful[:n])]
         if len(racing) < 2:
@@ -206,6 +208,6 @@ def _best_start(
 
 
 def _met(first: Signal, second: Signal) -> bool:
-    """Whether two starts have come to the same alignment, so that one of them is enough."""
+    """Whether the mean paths of two starts agree everywhere to within a standard deviation."""
     one, other = recent_summary(first), recent_summary(second)
     return bool(((one.mean - other.mean).abs() < torch.minimum(one.std, other.std)).all())

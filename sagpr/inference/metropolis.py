@@ -25,7 +25,7 @@ def _symmetric(generator: torch.Generator, like: Tensor) -> Tensor:
 
 
 def random_walk(paths: Tensor, sites: slice, scales: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-    """A symmetric step of up to three `scales`, most often much less, so that sharp likelihoods are explored too."""
+    """Propose a symmetric step of up to three `scales`, most often much less, so that sharp likelihoods mix too."""
     current = paths[:, sites]
     return current + 3 * scales[sites] * _symmetric(generator, current) ** 3, torch.zeros_like(current)
 
@@ -33,7 +33,7 @@ def random_walk(paths: Tensor, sites: slice, scales: Tensor, generator: torch.Ge
 def between_neighbours(
     paths: Tensor, sites: slice, scales: Tensor, generator: torch.Generator
 ) -> tuple[Tensor, Tensor]:
-    """The paper's move: uniform between the two neighbours, and at either end normal with σ = the end step / 8."""
+    """The paper's proposal: uniform between the two neighbours, and at either end normal with σ = the end step / 8."""
     padded = torch.cat([paths[:, :1], paths, paths[:, -1:]], 1)
     current, left, right = paths[:, sites], padded[:, :-2][:, sites], padded[:, 2:][:, sites]
     chance = uniform(generator, *current.shape)
@@ -74,7 +74,7 @@ def metropolis_hastings(
 
 
 def _local_spread(paths: Tensor) -> Tensor:
-    """[N]: how much the shorter of each position's two steps varies."""
+    """[N]: the lesser standard deviation of the two increments beside each position."""
     spread = pad(paths.diff().std(0), (1, 1), value=torch.inf)
     return torch.minimum(spread[:-1], spread[1:])
 
@@ -95,7 +95,7 @@ def _run(
     colours = 2 if signal.transition.regimes == 1 else 3
 
     def prior_terms(state: Tensor) -> Tensor:
-        """[L, N + 3]: column n + 1 is step n, so position n owns the `colours` columns from n on."""
+        """[L, N + 3]: the log prior of each step. Step n is column n + 1, so position n owns those from n on."""
         terms = signal.transition.log_terms(state, steps, log_switch) if len(steps) else state[:, :0]
         return pad(terms.clamp(min=IMPOSSIBLE), (1, 3))
 

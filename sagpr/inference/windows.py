@@ -41,7 +41,7 @@ def total_increments(bounds: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def tighten(window: Tensor, signal: Signal) -> Tensor:
-    """Drop what no path within the window can reach. Both edges of the result are possible paths, unless they cross."""
+    """Shrink a window to what paths within it can reach. Both edges are then possible paths, unless they cross."""
     if (bounds := signal.transition.increment_bounds(signal.steps)) is None:
         return window
     least, most = total_increments(bounds)
@@ -53,7 +53,7 @@ def tighten(window: Tensor, signal: Signal) -> Tensor:
 
 
 def feasible(signal: Signal, profile: Profile) -> Tensor:
-    """The window of all possible paths.
+    """[2, N]: the window of all the paths that meet the signal's hard limits and the bounds of its increments.
 
     Raises:
         ImpossibleAlignmentError: If there are none.
@@ -71,6 +71,17 @@ def feasible(signal: Signal, profile: Profile) -> Tensor:
         worst, source = (pushed, floor) if pushed.values > short.values else (short, ceiling)
         sites = [int(source.indices[worst.indices]), int(worst.indices)]
     raise ImpossibleAlignmentError(signal.name, tuple(signal.positions[sites].tolist()))
+
+
+def binding_limits(signal: Signal, profile: Profile) -> Tensor:
+    """[2, N]: the hard limits that cut a lattice's cells, infinite where there is none.
+
+    Paths increase, so the bounds bind only at their ends. Cutting every cell would count them many times over.
+    """
+    limits = signal.limits(profile)
+    free = limits == limits.new_tensor(signal.bounds or profile.bounds)[:, None]
+    free[0, 0] = free[1, -1] = False
+    return torch.where(free, limits.new_tensor([[-torch.inf], [torch.inf]]), limits)
 
 
 class PathSummary(NamedTuple):
@@ -93,23 +104,23 @@ def recent_summary(signal: Signal) -> PathSummary:
 
 
 def around(summary: PathSummary, slack: float, nearby: int = 9) -> Tensor:
-    """A window with room around the summarised paths: half their greatest range `nearby`, plus `slack`."""
+    """A window around the summarised paths, with a margin of half their greatest range `nearby`, plus `slack`."""
     margin = max_pool1d((summary.high - summary.low)[None], nearby, stride=1, padding=nearby // 2)[0] / 2 + slack
     return torch.stack([summary.low - margin, summary.high + margin])
 
 
 def union(first: Tensor, second: Tensor) -> Tensor:
-    """The least window that holds both."""
+    """The least window that holds both windows."""
     return torch.stack([torch.minimum(first[0], second[0]), torch.maximum(first[1], second[1])])
 
 
 def widened(window: Tensor, summary: PathSummary) -> Tensor:
-    """What to search once the summarised paths have gathered at an edge: half the greatest width beyond them."""
+    """The window, extended to half its greatest width beyond the summarised paths, which gathered at its edge."""
     return union(window, around(summary, float((window[1] - window[0]).max()) / 2))
 
 
 def within(window: Tensor, possible: Tensor, signal: Signal) -> Tensor:
-    """The possible part of `window`, widened first if it holds no possible path."""
+    """The part of `window` that lies within `possible`, widened first if no path could pass through it."""
     margin = 0.0
     while True:
         grown = (window + window.new_tensor([[-margin], [margin]])).clamp(possible[0], possible[1])
@@ -120,7 +131,7 @@ def within(window: Tensor, possible: Tensor, signal: Signal) -> Tensor:
 
 
 def at_edges(paths: Tensor, window: Tensor, possible: Tensor) -> Tensor:
-    """[N]: how many paths lie at an edge of the window that is not an edge of the possible."""
+    """[N]: how many paths lie at an edge of the window, where that is not an edge of the `possible` window too."""
     rim = (window[1] - window[0]) / _RIM_PARTS
     low = (window[0] + rim).masked_fill_(window[0] <= possible[0] + rim / 10, -torch.inf)
     high = (window[1] - rim).masked_fill_(window[1] >= possible[1] - rim / 10, torch.inf)
@@ -128,5 +139,5 @@ def at_edges(paths: Tensor, window: Tensor, possible: Tensor) -> Tensor:
 
 
 def crowded(paths: Tensor, window: Tensor, possible: Tensor) -> bool:
-    """Whether paths gather at such an edge."""
+    """Whether so many paths lie at an edge of the window that it may have cut off part of the posterior."""
     return bool(at_edges(paths, window, possible).max() > max(1, len(paths) // _PATHS_PER_STRAY))

@@ -1,1 +1,1 @@
-"""Profiles: the pattern along the latent axis that the signals share."""
+"""Profiles: the mean and variance of an observation along the latent axis, which the signals share."""

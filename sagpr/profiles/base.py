@@ -14,7 +14,7 @@ from sagpr.runtime.workers import Workers
 
 
 class Profile(Learnable):
-    """What an observation looks like at each latent value.
+    """The distribution of an observation at each latent value: the curve that signals are aligned to.
 
     Args:
         bounds: The ends of the latent axis.
@@ -31,7 +31,7 @@ class Profile(Learnable):
         """The mean and the variance of one observation at each `latent` value, both in its shape."""
 
     def cell_moments(self, latent: Tensor, width: Tensor) -> tuple[Tensor, Tensor]:
-        """The same for a value spread evenly over a cell of this `width`, by two-point Gauss quadrature."""
+        """The mean and variance of an observation anywhere in a cell of this `width`, by two-point quadrature."""
         reach = width / math.sqrt(12)
         (left, left_variance), (right, right_variance) = self.moments(latent - reach), self.moments(latent + reach)
         return (left + right) / 2, (left_variance + right_variance) / 2 + (right - left).square() / 4
@@ -49,21 +49,21 @@ class Profile(Learnable):
         maximise(lambda: self.log_prob(values, latent).mean(0).sum() + self.log_prior(), self.parameters(), 50)
 
     def of_others(self, latent: Tensor, values: Tensor, generator: torch.Generator) -> Self:
-        """A copy that is rebuilt from only some of the signals, to align the rest to. By default, by `m_step`."""
+        """A copy rebuilt from some of the signals, to align the rest to. By default, by `m_step`."""
         others = copy.deepcopy(self)
         others.m_step(latent, values, generator, Workers())
         return others
 
     def rebuild_from(self, seen: Observations, generator: torch.Generator, workers: Workers) -> None:
-        """What the loop calls. By default `m_step`; override it to use the observations' weights and errors too."""
+        """Rebuild the profile, as the loop does. By default `m_step`; override it to use weights and errors too."""
         self.m_step(seen.latent, seen.values, generator, workers)
 
     def rebuilt_from_others(self, seen: Observations, generator: torch.Generator) -> Self:
-        """The same for `of_others`."""
+        """A copy rebuilt from some of the signals. By default `of_others`; override it to use weights and errors."""
         return self.of_others(seen.latent, seen.values, generator)
 
     def rescale(self, offset: float, factor: float) -> None:
-        """Take note that the values about to be given are `factor` times the earlier ones, plus `offset`."""
+        """Change the profile's units: later values are `factor` times the earlier ones, plus `offset`."""
 
     def for_channel(self, name: str) -> "Profile":
         """The profile for a channel with this `profile_name`. A single profile serves every channel."""

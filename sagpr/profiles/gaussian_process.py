@@ -32,10 +32,12 @@ TUNING_ITERATIONS = 10
 # Without noise in the data, a variance that fell at once would freeze the alignments before they had met.
 _FASTEST_FALL = 0.3
 _BLOCK_NUMBERS = 1_000_000
+# By default: inducing points for each solver, and points of the table between two of them.
+_MARKOV_INDUCING, _DENSE_INDUCING, _GRID_PER_INDUCING = 400, 60, 5
 
 
 def resolved(settings: ProfileSettings, kernel: object, mean: object) -> ProfileSettings:
-    """The settings that go with a kernel and a mean of the user's, either of which may be None."""
+    """The settings, with the solver and kernel that a user's own `kernel` and `mean` need. Either may be None."""
     for name, given, kind in (("kernel", kernel, gpytorch.kernels.Kernel), ("mean", mean, gpytorch.means.Mean)):
         if given is not None and not isinstance(given, kind):
             raise TypeError(f"{name} must be a gpytorch {kind.__name__} object, not {given!r}")
@@ -85,8 +87,8 @@ class GaussianProcessProfile(TableProfile):
         self.settings = settings = resolved(settings or ProfileSettings(), kernel, mean)
         low, high = initial.bounds
         markov = settings.kernel == "ou" and settings.solver != "gpytorch"
-        self.spacing = settings.inducing_spacing or (high - low) / (400 if markov else 60)
-        step = settings.output_spacing or self.spacing / 5
+        self.spacing = settings.inducing_spacing or (high - low) / (_MARKOV_INDUCING if markov else _DENSE_INDUCING)
+        step = settings.output_spacing or self.spacing / _GRID_PER_INDUCING
         count = max(1, math.ceil((high - low) / step - 1e-6))
         grid = low + step * torch.arange(count + 1, dtype=torch.float64, device="cpu")
         # Checkpoints hold a digest of this table, so its last bits must stay as they are.
@@ -112,11 +114,14 @@ class GaussianProcessProfile(TableProfile):
         self._rebuild(Observations.alike(latent, values), generator, workers)
 
     def of_others(self, latent: Tensor, values: Tensor, generator: torch.Generator) -> Self:
-        """The hyperparameters are kept, and the noise may not fall: few signals cannot show how signals differ."""
+        """A copy rebuilt from some of the signals, with the same hyperparameters and no less noise.
+
+        Few signals cannot show how much signals differ.
+        """
         return self._without(Observations.alike(latent, values), generator)
 
     def rebuild_from(self, seen: Observations, generator: torch.Generator, workers: Workers) -> None:
-        """An observation's noise is (Λ + its error²) / its weight. A subclass with its own `m_step` gets that."""
+        """Rebuild, giving each observation the noise (Λ + error²) / weight, unless a subclass has its own `m_step`."""
         own = type(self).m_step is not GaussianProcessProfile.m_step
         (super().rebuild_from if own else self._rebuild)(seen, generator, workers)
 
@@ -125,7 +130,7 @@ class GaussianProcessProfile(TableProfile):
         return super().rebuilt_from_others(seen, generator) if own else self._without(seen, generator)
 
     def sample_paths(self, latent: Tensor, values: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        """One path [L, G] of the function for each draw of `latent` [L, M], and the same with observation noise."""
+        """Posterior sample paths [L, G], one for each draw of `latent` [L, M]: without and with observation noise."""
         regression = self._regression(Observations.alike(latent, values))
         blocks = [regression.sample(block, generator) for block in self._blocks(latent)]
         return torch.cat([block[0] for block in blocks]), torch.cat([block[1] for block in blocks])
@@ -149,6 +154,7 @@ class GaussianProcessProfile(TableProfile):
 
     def _assign(self, values: Tensor) -> None:
         # From a long length scale, the tuning can settle on calling the whole signal noise.
+        """Start the hyperparameters from the mean and variance of the `values`."""
         length = values.new_tensor((10 if self.settings.kernel == "ou" else 2) * self.spacing)
         self.prior.assign(values.mean(), values.var(correction=0).clamp(min=1e-12), length)
 
@@ -169,8 +175,9 @@ class GaussianProcessProfile(TableProfile):
         return Regression(self, bare, self._smoother(seen.latent.mean(0)), floor, outliers)
 
     def _blocks(self, latent: Tensor) -> list[Tensor]:
+        """The draws `latent` [L, M], in blocks whose regressions fit in memory."""
         numbers = max(latent.shape[1], len(self.grid))
-        if self.solver is VariationalSolver:
+        if self.solver.dense:
             numbers *= math.ceil((self.bounds[1] - self.bounds[0]) / self.spacing)
         return [block.clone() for block in latent.split(max(1, _BLOCK_NUMBERS // numbers))]
 
@@ -178,9 +185,12 @@ class GaussianProcessProfile(TableProfile):
         maximise(self._bound(regression, latent, generator), self.prior.parameters(), TUNING_ITERATIONS)
 
     def _bound(self, regression: Regression, latent: Tensor, generator: torch.Generator) -> Callable[[], Tensor]:
-        """The bound on the evidence, as a function of the hyperparameters of the GP's mean and kernel."""
+        """Titsias' lower bound on the log marginal likelihood, as a function of the GP's hyperparameters."""
         inducing_points, kept = regression.draw_inputs(latent, generator)
-        noise, values = regression.of_each(self.noise.take(regression.smoother.bins(latent))), regression.seen.values
+        noise, values = (
+            regression.observation_noise(self.noise.take(regression.noise_regression.bins(latent))),
+            regression.seen.values,
+        )
 
         def bound() -> Tensor:
             try:
@@ -194,6 +204,7 @@ class GaussianProcessProfile(TableProfile):
     def _match_moments(
         self, regression: Regression, latent: Tensor, generator: torch.Generator, workers: Workers
     ) -> None:
+        """Set the table to the mean and variance of the mixture of the draws' posterior predictives."""
         seed = float(uniform(generator))
         tasks = [
             functools.partial(regression.sums, block, (seed, index)) for index, block in enumerate(self._blocks(latent))

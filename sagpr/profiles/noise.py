@@ -34,11 +34,11 @@ class NoiseRegression:
             self._reach = (radius * 6**0.5 / self._step).ceil().long().clamp_(2, self._size)
 
     def bins(self, latent: Tensor) -> Tensor:
-        """The grid point nearest to each latent value."""
+        """The index of the grid point nearest to each latent value."""
         return ((latent - self._start) / self._step).round_().long().clamp_(0, self._size - 1)
 
     def __call__(self, bins: Tensor, squares: Tensor, kept: Tensor) -> Tensor:
-        """Λ [L, G] from the expected `squares` [L, N] of the residuals that are `kept`, or with those weights."""
+        """The noise variance Λ [L, G], from expected squared residuals [L, N] in `bins`, weighted by `kept`."""
         weights = kept.double()
         overall = (squares * weights).sum(1, keepdim=True) / weights.sum(1, keepdim=True).clamp(min=1)
         if self._reach is None:
@@ -48,7 +48,7 @@ class NoiseRegression:
         return (total + 0.01 * overall) / (count + 0.01)
 
     def _smooth(self, bins: Tensor, values: Tensor) -> Tensor:
-        """Σ values × max(0, 1 - distance / reach), as a second difference of the twice-summed bins."""
+        """Triangular kernel sums of `values` at each grid point, as second differences of the twice-summed bins."""
         assert self._reach is not None
         binned = values.new_zeros(len(values), self._size).scatter_add_(1, bins, values)
         once = binned.cumsum(1)

@@ -1,4 +1,4 @@
-"""What a profile is rebuilt from."""
+"""The pooled observations that a profile is rebuilt from."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -14,8 +14,8 @@ class Observations:
     """Observations of one profile, in its units, and draws of where they lie.
 
     Attributes:
-        latent: [L, M].
-        values: [M].
+        latent: [L, M]: draws of each observation's latent value.
+        values: [M]: the observations.
         weights: [M]: how many observations each one counts as.
         errors: [M]: the σ that each is known to have, besides the profile's noise.
         gaps: [M]: the latent distance from the observation before, if their residuals may be correlated; else inf.
@@ -35,10 +35,10 @@ class Observations:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        """All of these, in turn."""
+        """The observations of all the `parts`, concatenated."""
         latent, *columns = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(torch.cat(latent, 1), *map(torch.cat, columns))
 
     def first(self, draws: int) -> Self:
-        """With only so many draws."""
+        """The same observations, with only the first so many `draws` of their latent values."""
         return dataclasses.replace(self, latent=self.latent[:draws])

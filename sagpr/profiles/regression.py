@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import torch
 from torch import Tensor
@@ -11,30 +11,42 @@ from sagpr.numerics.tensors import normal, seeded, uniform
 from sagpr.profiles.noise import NoiseRegression
 from sagpr.profiles.observations import Observations
 from sagpr.profiles.outliers import outlier_probability
-from sagpr.profiles.solvers.base import Solver
+from sagpr.profiles.solvers.base import Prior, Solver
+from sagpr.settings import ProfileSettings
 
-if TYPE_CHECKING:
-    from sagpr.profiles.gaussian_process import GaussianProcessProfile
+
+class SparseGP(Protocol):
+    """The parts of a `GaussianProcessProfile` that its regressions read."""
+
+    settings: ProfileSettings
+    bounds: tuple[float, float]
+    spacing: float
+    solver: type[Solver]
+    prior: Prior
+    grid: Tensor
+    noise: Tensor
+
+    def moments(self, latent: Tensor) -> tuple[Tensor, Tensor]: ...
 
 
 @dataclass(frozen=True)
 class Regression:
-    """The work on each draw in one rebuild: its outliers, inducing points, noise and posterior."""
+    """The sparse GP regression of each draw in one rebuild: its outliers, inducing points, noise and posterior."""
 
-    profile: "GaussianProcessProfile"
+    profile: SparseGP
     seen: Observations
-    smoother: NoiseRegression
+    noise_regression: NoiseRegression
     floor: Tensor
     outliers: bool
     noise_iterations: int = 2
 
-    def of_each(self, noise: Tensor) -> Tensor:
-        """The noise [L, N] that each observation counts as having, where the profile's is `noise` [L, N]."""
+    def observation_noise(self, noise: Tensor) -> Tensor:
+        """[L, N]: each observation's noise variance, (Λ + its known error²) / its weight, where Λ is `noise`."""
         return (noise + self.seen.errors.square()) / self.seen.weights.clamp(min=1e-12)
 
     @torch.no_grad()
     def draw_inputs(self, latent: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        """Evenly spaced inducing points [L, M] at a random offset, and which observations [L, N] are not outliers."""
+        """Draw evenly spaced inducing points [L, M] at a random offset, and which observations [L, N] are inliers."""
         profile, settings = self.profile, self.profile.settings
         count = math.ceil((profile.bounds[1] - profile.bounds[0]) / profile.spacing) + 2
         places = torch.arange(count, device=latent.device) - uniform(generator, len(latent), 1)
@@ -45,24 +57,25 @@ class Regression:
         return profile.bounds[0] + profile.spacing * places, uniform(generator, *latent.shape) >= chance
 
     def _solve(self, latent: Tensor, generator: torch.Generator) -> tuple[Solver, Tensor]:
+        """Alternate between each draw's posterior and its noise Λ. Returns the conditioned solver, and Λ [L, G]."""
         inducing_points, kept = self.draw_inputs(latent, generator)
         solver = self.profile.solver(self.profile.prior, inducing_points, latent)
-        bins, noise = self.smoother.bins(latent), self.profile.noise.expand(len(latent), -1)
+        bins, noise = self.noise_regression.bins(latent), self.profile.noise.expand(len(latent), -1)
         values, known = self.seen.values, self.seen.errors.square()
         for _ in range(self.noise_iterations):
             local = noise.gather(1, bins)
-            solver.take_in(values, self.of_each(local), kept)
+            solver.condition_only(values, self.observation_noise(local), kept)
             mean, variance = solver.predict(latent)
             # Fisher scoring: an observation says little of a noise that its own error hides.
-            say = self.seen.weights * (local / (local + known)).square()
+            information = self.seen.weights * (local / (local + known)).square()
             squares = (values - mean).square() + variance - known
-            noise = self.smoother(bins, squares, kept * say / say.mean()).clamp(min=self.floor)
-        solver.take_in(values, self.of_each(noise.gather(1, bins)), kept)
+            noise = self.noise_regression(bins, squares, kept * information / information.mean()).clamp(min=self.floor)
+        solver.condition_only(values, self.observation_noise(noise.gather(1, bins)), kept)
         return solver, noise
 
     @torch.no_grad()
     def sums(self, latent: Tensor, keys: tuple[object, ...]) -> Tensor:
-        """[4, G]: the sums over these draws of the mean, its square, the function's variance and the noise."""
+        """[4, G]: sums over these draws of the posterior mean, its square, the posterior variance and the noise."""
         solver, noise = self._solve(latent, seeded(*keys, device=latent.device))
         mean, variance = solver.predict(self.profile.grid.expand(len(latent), -1))
         return torch.stack([mean.sum(0), mean.square().sum(0), variance.sum(0), noise.sum(0)])

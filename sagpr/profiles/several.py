@@ -41,5 +41,5 @@ class Profiles(Profile):
 
 
 def joined(profiles: Mapping[str, Profile]) -> Profile:
-    """The inverse of `Profile.by_channel`."""
+    """One profile from those of some channels, by name: the inverse of `Profile.by_channel`."""
     return profiles[""] if list(profiles) == [""] else Profiles(profiles)

@@ -27,7 +27,7 @@ class Steps:
 
     @classmethod
     def between(cls, positions: Tensor) -> "Steps":
-        """All the steps between sorted `positions`."""
+        """The steps between each of the sorted `positions` and the next."""
         return cls(torch.arange(len(positions) - 1, device=positions.device), positions[:-1], positions.diff())
 
     def __getitem__(self, which: slice | Tensor) -> "Steps":
@@ -67,14 +67,14 @@ class Transition(Learnable):
         return torch.zeros_like(current - previous, dtype=torch.long)
 
     def log_switch(self, steps: Steps) -> Tensor:
-        """[S, K, K], for a whole run of steps: the log weight of regime j at step n after regime i at step n - 1.
+        """[S, K, K]: the log probability of regime j at step n after regime i at step n - 1, for consecutive steps.
 
         The first step has none before it, so its rows are all the same.
         """
         return steps.gap.new_zeros(len(steps), 1, 1)
 
     def log_terms(self, paths: Tensor, steps: Steps, log_switch: Tensor) -> Tensor:
-        """Each step's share [L, S] of the log prior of `paths` [L, S + 1]."""
+        """[L, S]: each step's term in the log prior of `paths` [L, S + 1], with that of its switch of regime."""
         previous, current = paths[:, :-1], paths[:, 1:]
         terms = self.log_prob(previous, current, steps)
         if self.regimes == 1:

@@ -17,7 +17,7 @@ _TAIL = 1e-5
 
 
 class BrokenTransition(IncrementTransition):
-    """Another transition, but for some steps whose increments have gamma priors. Regimes start afresh after each.
+    """A transition with breaks: steps whose increments have gamma priors. Regimes start afresh after each.
 
     Args:
         unbroken: The transition of all the other steps.
@@ -44,7 +44,7 @@ class BrokenTransition(IncrementTransition):
         self.register_buffer("quantiles", quantiles * self.scale[:, None])
 
     def _find(self, steps: Steps) -> tuple[Tensor, Tensor]:
-        """Whether each step is a break, and which one it would be."""
+        """[S] each: whether a step is a break, and if so, its index among the breaks."""
         which = torch.searchsorted(self.index, steps.index.contiguous()).clamp_(max=len(self.index) - 1)
         return self.index[which] == steps.index, which
 

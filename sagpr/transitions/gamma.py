@@ -11,7 +11,9 @@ from sagpr.transitions.rate import RateMode, RateTransition
 
 
 class GammaTransition(RateTransition):
-    """v ~ Gamma(α, β), truncated, with α and β learned under the paper's conjugate prior
+    """Independent relative increments v ~ Gamma(α, β), truncated, with α and β learned under the paper's prior.
+
+    That is conjugate: log π(α, β) = (α - 1) log p - r log Γ(α) + α s log β - β q.
 
     log π(α, β) = (α - 1) log p - r log Γ(α) + α s log β - β q.
 
@@ -44,7 +46,7 @@ class GammaTransition(RateTransition):
 
     @property
     def shape(self) -> Tensor:
-        """α."""
+        """The gamma law's shape α."""
         return self.max_shape * self.raw_shape.sigmoid()
 
     def log_density(self, relative: Tensor) -> Tensor:
@@ -52,7 +54,7 @@ class GammaTransition(RateTransition):
 
     @torch.no_grad()
     def _best_factor(self, paths: Tensor, steps: Steps) -> float:
-        """The factor on r that gives v the law's mean: for a gamma law, the maximum of the likelihood."""
+        """The maximum-likelihood factor on the rate r: the one that gives v the mean of the gamma law."""
         relative = self.cuts[0] + self.cuts.diff() * (torch.arange(1000, device=paths.device) + 0.5) / 1000
         return float((paths.diff() / self.typical(steps)).mean() / (self.log_density(relative).softmax(0) @ relative))
 

@@ -1,4 +1,4 @@
-"""Transitions whose rate is part of the Markov state, so that one pass of the smoother integrates over it."""
+"""Transitions whose rate is the state of a hidden Markov model (HMM), so that the smoother integrates over it."""
 
 import math
 from abc import abstractmethod
@@ -56,10 +56,10 @@ class HiddenRateTransition(Transition):
 
     @abstractmethod
     def deviation_jumps(self) -> Tensor:
-        """[G, D, D]: at each level, the jumps per unit of position from each deviation to each other one."""
+        """[G, D, D]: at each level, the rate of jumps, per unit of position, from each deviation to each other."""
 
     def level_jumps(self) -> Tensor:
-        """[G, G]: the jumps per unit of position from each level to each other one. By default there are none."""
+        """[G, G]: the rate of jumps, per unit of position, from each level to each other. By default 0."""
         return self.levels.new_zeros(len(self.levels), len(self.levels))
 
     def first_level(self) -> Tensor:
@@ -67,7 +67,7 @@ class HiddenRateTransition(Transition):
         return torch.full_like(self.levels, 1 / len(self.levels))
 
     def restart_level(self) -> Tensor:
-        """[G]: the same after a restart. By default, as at the first position."""
+        """[G]: the probability of each level after a restart. By default, as at the first position."""
         return self.first_level()
 
     def log_prob(self, previous: Tensor, current: Tensor, steps: Steps) -> Tensor:
@@ -98,13 +98,13 @@ class HiddenRateTransition(Transition):
         """Nothing is fitted. Make what the data should decide an `Unknown`."""
 
     def stationary(self) -> Tensor:
-        """[G, D]: the share of the positions that each level spends at each deviation."""
+        """[G, D]: the stationary distribution of the deviation at each level."""
         flow = generator_of(self.deviation_jumps())
         flow = flow / flow.abs().amax((1, 2), keepdim=True).clamp(min=1e-300)
         return torch.linalg.solve(flow.mT + 1, torch.ones_like(flow[:, 0])).clamp(min=0)
 
     def held(self) -> Tensor:
-        """[G]: the distance in position for which a typical deviation is held: the geometric mean over positions."""
+        """[G]: each level's typical distance between jumps of the deviation: the stationary geometric mean."""
         leaving = -generator_of(self.deviation_jumps()).diagonal(dim1=1, dim2=2)
         return (-(self.stationary() * leaving.clamp(min=1e-300).log()).sum(1)).exp()
 
@@ -112,7 +112,7 @@ class HiddenRateTransition(Transition):
         return self.edges(steps)
 
     def edges(self, steps: Steps) -> Tensor:
-        """[S, 2]: the least and the greatest increment."""
+        """[S, 2]: the least and the greatest increment of each step."""
         ends = (self.levels[[0, -1]] + self.deviations[[0, -1]]).exp()
         reach = steps.gap[:, None] * ends
         for step, mean, sigma in self.leaps.tolist():
@@ -122,5 +122,5 @@ class HiddenRateTransition(Transition):
 
 
 def generator_of(jumps: Tensor) -> Tensor:
-    """Q [..., K, K] from the rates of `jumps`, whose diagonal is ignored. In a distance x, states move by exp(Q x)."""
+    """The generator Q [..., K, K] of a Markov jump process with these rates of `jumps`, whose diagonal is ignored."""
     return jumps - torch.diag_embed(jumps.sum(-1))

@@ -19,7 +19,7 @@ class IncrementTransition(Transition):
 
     @abstractmethod
     def edges(self, steps: Steps) -> Tensor:
-        """[S, K + 1], increasing and above 0: the least increment, the cuts between regimes, and the greatest."""
+        """[S, K + 1]: each step's least increment, its cuts between regimes, and its greatest. All are above 0."""
 
     def increment_bounds(self, steps: Steps) -> Tensor:
         return self.edges(steps)[:, [0, -1]]

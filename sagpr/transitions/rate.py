@@ -16,6 +16,11 @@ from sagpr.transitions.increment import IncrementTransition
 
 RateMode = Literal["fixed", "constant", "adaptive"]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+# One M-step changes log r by at most this, about a factor of two.
+_LONGEST_MOVE = 0.7
+# A step held at a bound of v would earn the Jacobian for nothing, and r would run away. This is charged for each unit
+# of log v by which it oversteps.
+_OVERSTEP_PENALTY = 20
 
 
 class RateTransition(IncrementTransition):
@@ -49,7 +54,7 @@ class RateTransition(IncrementTransition):
 
     @abstractmethod
     def log_density(self, relative: Tensor) -> Tensor:
-        """The log density of v > 0, up to a constant."""
+        """The log density of the relative increment v > 0, up to a constant."""
 
     def log_masses(self) -> Tensor:
         """[K]: the log integral of the density over each regime, by Gauss-Legendre quadrature in log v."""
@@ -88,31 +93,32 @@ class RateTransition(IncrementTransition):
         super().m_step(self._within_bounds(paths.diff(), steps), steps)
 
     def _within_bounds(self, increments: Tensor, steps: Steps) -> Tensor:
-        """Paths with these increments, but for the few that a new r has put beyond the bounds of v."""
+        """Paths from 0 with these `increments`, each clamped to the bounds of v, which a new rate may have moved."""
         edges = self.edges(steps)
         increments = increments.clamp(edges[:, 0] * (1 + 1e-6), edges[:, -1] * (1 - 1e-6))
         return torch.nn.functional.pad(increments.cumsum(1), (1, 0))
 
     @torch.no_grad()
     def _best_factor(self, paths: Tensor, steps: Steps) -> float:
-        """The factor on r that maximises Q. Multiplying r by it is the same as dividing the increments."""
+        """The factor on the rate r that maximises EM's expected log prior of the `paths`."""
         log_switch = self.log_switch(steps)
 
         def loss(log_factor: float) -> float:
             wanted = paths.diff() / math.exp(log_factor)
             scaled = self._within_bounds(wanted, steps)
-            # A step held at a bound would earn the Jacobian for nothing, and r would run away; so it is charged more.
             overstep = (wanted / scaled.diff()).log().abs().mean()
-            return log_factor + (20 * overstep - self.log_terms(scaled, steps, log_switch).mean()).item()
+            return log_factor + (_OVERSTEP_PENALTY * overstep - self.log_terms(scaled, steps, log_switch).mean()).item()
 
-        return math.exp(scipy.optimize.minimize_scalar(loss, bounds=(-0.7, 0.7), options={"xatol": 2e-3}).x)
+        return math.exp(
+            scipy.optimize.minimize_scalar(loss, bounds=(-_LONGEST_MOVE, _LONGEST_MOVE), options={"xatol": 2e-3}).x
+        )
 
     def local_rate(self, paths: Tensor, steps: Steps) -> Tensor:
-        """[S]: the adaptive r that `paths` imply."""
+        """[S]: the adaptive rate r: the Gaussian-weighted geometric mean of the paths' slopes around each step."""
         log_rates = (paths.diff() / steps.gap).log().mean(0)
         return self.smooth(log_rates, torch.ones_like(log_rates), paths).exp()
 
     def smooth(self, values: Tensor, weights: Tensor, paths: Tensor) -> Tensor:
-        """The weighted Gaussian mean of `values` [S] around each step, along the mean of the `paths`."""
+        """[S]: a Gaussian kernel smooth of `values` with `weights`, along the latent axis of the mean of `paths`."""
         mean = paths.mean(0)
         return gaussian_mean(values, weights, (mean[1:] + mean[:-1]) / 2, float(self.bandwidth))

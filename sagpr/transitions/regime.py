@@ -55,7 +55,7 @@ class RegimeTransition(RateTransition):
         return log_switch
 
     def counts(self, paths: Tensor, steps: Steps) -> Tensor:
-        """The mean count in `paths` of each entry of the matrix."""
+        """[K + 1, K]: the expected number of times that the `paths` use each entry of the regime matrix."""
         regime = self.regime(paths[:, :-1], paths[:, 1:], steps)
         row = torch.nn.functional.pad(regime[:, 1:] + 1, (0, 1))
         entries = (row * self.regimes + regime).flatten()

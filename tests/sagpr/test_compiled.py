@@ -17,10 +17,10 @@ from sagpr.inference.lattice import ffbs as lattice
 from sagpr.inference.rate_hmm import compiled_steps, exponentials
 from sagpr.inference.rate_hmm import ffbs as chain
 from sagpr.inference.rate_hmm.candidates import Candidates
-from sagpr.inference.rate_hmm.grid import Layout
-from sagpr.inference.rate_hmm.likelihoods import Likelihoods
-from sagpr.inference.rate_hmm.moves import Moves
-from sagpr.inference.rate_hmm.paths import continuous
+from sagpr.inference.rate_hmm.grid import StateGrid
+from sagpr.inference.rate_hmm.likelihoods import GridLikelihood
+from sagpr.inference.rate_hmm.moves import GridTransition
+from sagpr.inference.rate_hmm.paths import continuous_paths
 from sagpr.numerics import compiled, interpolation
 from sagpr.runtime import threads
 from sagpr.transitions.hidden import generator_of
@@ -69,19 +69,21 @@ def test_a_pass_over_any_lattice_gives_the_evidence_and_the_paths_of_its_twin(se
     window = POSITIONS + 1 + rng.uniform(0.8, 1.2, (2, count)) * [[-1], [1]]
     limits = np.where(rng.random(count) < 0.2, np.add(POSITIONS, [[0.3], [1.8]]), [[-np.inf], [np.inf]])
     grid = map(torch.from_numpy, (power, (window / (unit * 2.0**power)).astype(int), limits))
-    layout = Layout(signal.positions, torch.arange(count), torch.arange(count) % 6 == 0, 0.0, unit, *grid, slice(0, 3))
+    layout = StateGrid(
+        signal.positions, torch.arange(count), torch.arange(count) % 6 == 0, 0.0, unit, *grid, slice(0, 3)
+    )
     candidates, phases = (
         Candidates.grid(unknowns_of(signal), signal.positions),
         torch.from_numpy(rng.random((3, deviations))),
     )
 
     def work():
-        moves = Moves(signal.transition, layout, candidates, phases)
-        likelihoods = Likelihoods(signal, [channel], tiny.PROFILE, layout, candidates)
-        found = chain.Chain(layout, moves, likelihoods, candidates.log_prior(signal), prune)
+        moves = GridTransition(signal.transition, layout, candidates, phases)
+        likelihoods = GridLikelihood(signal, [channel], tiny.PROFILE, layout, candidates)
+        found = chain.ForwardFilter(layout, moves, likelihoods, candidates.log_prior(signal), prune)
         generator = tiny.generator()
         states = found.draw(found.alive[1:].repeat(1 + seed % 10), generator)
-        return found.log_joint, *states, continuous(layout, states, generator)
+        return found.log_joint, *states, continuous_paths(layout, states, generator)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(chain, "_CHUNK", 5)

@@ -1,4 +1,4 @@
-"""The lattice smoother, for transitions that depend on the increment alone.
+"""One pass of forward filtering and backward sampling (FFBS) on a lattice.
 
 The particles lie on an evenly spaced lattice with a random offset, so the sum over ancestors is a short
 convolution per regime. The backward pass then draws continuous increments, guided by the forward messages.
@@ -14,6 +14,7 @@ from torch.nn.functional import pad
 
 from sagpr.inference.lattice import steps as lattice_steps
 from sagpr.inference.lattice.kernels import Kernels, make_kernels
+from sagpr.inference.windows import binding_limits
 from sagpr.numerics.tensors import uniform
 from sagpr.profiles.base import Profile
 from sagpr.signal import Signal
@@ -27,8 +28,8 @@ _LOG_LIKELIHOOD_FLOOR = -450.0
 
 
 @dataclass(frozen=True)
-class _Chunk:
-    """The forward pass over some steps, in the terms of `lattice_steps`."""
+class _LatticeChunk:
+    """The forward pass over some steps: the arguments of `steps.backward`, and the log normalising constant."""
 
     messages: Tensor
     first: Tensor
@@ -39,6 +40,8 @@ class _Chunk:
 
 
 class _Lattice:
+    """A signal on cells of one `spacing` within a `window`. The first starts at a random `offset`, from 0 to 1."""
+
     def __init__(self, signal: Signal, profile: Profile, window: Tensor, spacing: float, offset: float) -> None:
         self.signal, self.profile, self.spacing = signal, profile, spacing
         self.transition = cast(IncrementTransition, signal.transition)
@@ -48,11 +51,7 @@ class _Lattice:
         self.first, self.sizes = first - 1, last - first + 3
         self.steps = signal.steps
         self.switch = self.transition.log_switch(self.steps).exp().transpose(1, 2).contiguous()
-        self.limits = signal.limits(profile)
-        # Paths increase, so the bounds bind only at their ends. Cutting every cell would count them many times over.
-        bounds = window.new_tensor(signal.bounds or profile.bounds)[:, None]
-        self.cutting = torch.where(self.limits == bounds, window.new_tensor([[-math.inf], [math.inf]]), self.limits)
-        self.cutting[0, 0], self.cutting[1, -1] = self.limits[0, 0], self.limits[1, -1]
+        self.limits, self.cutting = signal.limits(profile), binding_limits(signal, profile)
 
     def likelihoods(self, sites: slice) -> tuple[Tensor, float]:
         """[n, P]: each site's likelihood over its cells, scaled to a peak of 1, and the sum of the log scales."""
@@ -67,19 +66,25 @@ class _Lattice:
         scaled = (log_likelihood - peak).clamp_(min=_LOG_LIKELIHOOD_FLOOR).exp_().mul_(width / self.spacing)
         return scaled.masked_fill_(empty, 0), float(peak.sum())
 
-    def forward(self, message: Tensor, start: int) -> _Chunk:
-        """Carry the message at site `start` over the next chunk of steps."""
+    def forward(self, message: Tensor, start: int) -> _LatticeChunk:
+        """Filter the `message` at the position numbered `start` over the next chunk of steps."""
         steps, sites = slice(start, start + _CHUNK), slice(start, start + _CHUNK + 1)
         likelihoods, log_evidence = self.likelihoods(slice(start + 1, sites.stop))
         kernels = make_kernels(self.transition, self.steps[steps], self.spacing)
         given = self.first[sites], pad(self.sizes[sites].cumsum(0), (1, 0)), self.switch[steps], kernels
         messages, gained = lattice_steps.forward(message, *given, likelihoods)
-        return _Chunk(messages, *given, log_evidence + gained)
+        return _LatticeChunk(messages, *given, log_evidence + gained)
 
     def backward(
-        self, chunk: _Chunk, start: int, paths: Tensor, regime: Tensor, continuous: bool, generator: torch.Generator
+        self,
+        chunk: _LatticeChunk,
+        start: int,
+        paths: Tensor,
+        regime: Tensor,
+        continuous: bool,
+        generator: torch.Generator,
     ) -> None:
-        """Fill the chunk's rows of `paths` [N, L], and take the `regime` [L] of its last step back with them."""
+        """Sample the chunk's rows of `paths` [N, L] backward, and update each path's `regime` [L] in place."""
         chances = uniform(generator, len(chunk.switch), 3, paths.shape[1])
         given = chunk.messages, chunk.first, chunk.starts, chunk.switch, chunk.kernels
         lattice_steps.backward(*given, paths[start : start + _CHUNK + 1], regime, chances, continuous)
@@ -95,7 +100,7 @@ def sample_lattice(
     generator: torch.Generator,
     continuous: bool = True,
 ) -> tuple[Tensor, float]:
-    """Draw paths [draws, N] from the posterior within `window` [2, N], and estimate the log evidence.
+    """Draw paths [draws, N] from the posterior within `window` [2, N], and estimate the log marginal likelihood.
 
     The window must have been tightened. With `continuous` off the paths stay on the lattice; use that to find
     windows when the cells are longer than the steps. Paths may overstep a hard limit by part of a cell.
@@ -107,7 +112,7 @@ def sample_lattice(
     message = pad((likelihood / likelihood.sum())[None], (0, 0, 0, signal.transition.regimes - 1))
     message.clamp_(min=lattice_steps.MESSAGE_FLOOR)
 
-    trail: list[tuple[int, Tensor, _Chunk | None]] = []
+    trail: list[tuple[int, Tensor, _LatticeChunk | None]] = []
     stored = 0
     for start in range(0, len(lattice.steps), _CHUNK):
         chunk = lattice.forward(message, start)

@@ -14,20 +14,20 @@ _ATOMS_PER_STRATUM = 3
 
 
 class Kernels(NamedTuple):
-    """S steps, for K regimes. Each step's rows are padded to those of the longest.
+    """The discretised increments of S steps, for K regimes. Each step's rows are padded to those of the longest.
 
     Going forward a step is some taps, each with one regime and one whole offset. Going backward it is some strata of
     the continuous increment in each regime, equally wide on a log scale.
 
     Attributes:
-        taps: [S]: how many each step has.
+        taps: [S]: how many taps each step has.
         weights: [S, R]: the probability of each tap within its regime.
-        regimes: [S, R].
-        offsets: [S, R].
-        strata: [S]: how many each step has.
+        regimes: [S, R]: each tap's regime.
+        offsets: [S, R]: each tap's increment.
+        strata: [S]: how many strata each step has.
         edges: [S, K, Q]: each stratum's lower edge.
         mass: [S, K, Q]: its probability.
-        log_width: [S, K].
+        log_width: [S, K]: the width of the strata, in logs.
     """
 
     taps: Tensor
@@ -41,7 +41,7 @@ class Kernels(NamedTuple):
 
 
 def make_kernels(transition: IncrementTransition, steps: Steps, spacing: float) -> Kernels:
-    """The kernels of `steps`, in cells of this `spacing`."""
+    """Discretise the law of each step's increment on cells of this `spacing`."""
     edges = transition.edges(steps) / spacing
     log_range = edges.log().diff()
     # No stratum spans more than four cells, and those that hold much mass far fewer.

@@ -1,4 +1,4 @@
-"""The steps of the lattice smoother over one chunk: in torch, and as compiled twins. Lengths are in cells.
+"""The lattice's forward and backward steps over one chunk, compiled and in torch. Lengths are in cells.
 
 The messages [K, T] hold the cells of the chunk's S + 1 sites end to end, those of site i from `starts[i]` on.
 """
@@ -21,7 +21,7 @@ MESSAGE_FLOOR = 1e-250
 def forward(
     message: Tensor, first: Tensor, starts: Tensor, switch: Tensor, kernels: Kernels, likelihoods: Tensor
 ) -> tuple[Tensor, float]:
-    """All the messages from the first, and the log evidence gained.
+    """The forward filter: the messages at all the chunk's sites from the first, and the log normalising constant.
 
     Args:
         message: [K, P].
@@ -111,7 +111,7 @@ def backward(
     chances: Tensor,
     continuous: bool,
 ) -> None:
-    """Fill `paths` [S + 1, L] from their last row, and turn each one's last `regime` [L] into that before the chunk.
+    """Backward sampling: fill `paths` [S + 1, L] from their last row, and take each one's `regime` [L] back too.
 
     `chances` [S, 3, L] are uniform draws. Unless they are `continuous`, increments are whole cells.
     """
@@ -189,6 +189,7 @@ def _backward(
 
 @compiled.part
 def _passed(cumulative: Array, count: int, chance: float) -> int:
+    """The index that the uniform `chance` picks by inverting the first `count` `cumulative` weights."""
     mark, passed = chance * cumulative[count - 1], 0
     for index in range(count - 1):
         passed += cumulative[index] < mark

@@ -1,4 +1,4 @@
-"""Where to put the particles, when a window is too wide for them to follow the transition's steps.
+"""A coarse pass that says where to propose particles, in a window too wide for them to follow the transition.
 
 Particles that lie farther apart than the steps vary are joined by few possible steps or none, so their paths go where
 the gaps happen to allow. Here the window is cut into cells instead, and each step's mass is shared between the two
@@ -29,7 +29,7 @@ _MESSAGE_FLOOR, _LOG_LIKELIHOOD_FLOOR = 1e-150, -300.0
 
 @dataclass(frozen=True)
 class IncrementLaws:
-    """Roughly where a signal's increments lie.
+    """A quadrature rule for the law of each step's increment.
 
     Attributes:
         std: [S]: each step's standard deviation, or NaN if the probes found no possible increment.
@@ -45,7 +45,7 @@ class IncrementLaws:
 def increment_laws(
     signal: Signal, profile: Profile, window: Tensor, places: int, generator: torch.Generator
 ) -> IncrementLaws:
-    """Read the law of each step off `log_prob`, from some `places` across the `window`."""
+    """Estimate the law of each step's increment by evaluating `log_prob` at some `places` across the `window`."""
     start, end = signal.bounds or profile.bounds
     steps, log_ratio = signal.steps, math.log(_SHORTEST) / _RUNGS
     parts = []
@@ -68,10 +68,10 @@ def increment_laws(
 
 
 def _moves(signal: Signal, laws: IncrementLaws, centres: Tensor, some: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The moves out of the cells with these `centres` [C, N] in `some` steps, each [len(some), 2 C Q].
+    """The sparse transition matrices of `some` steps, between cells with these `centres` [C, N].
 
-    They are a source and a target among the K × (C + 2) states, and a probability given the regime. The cell at either
-    end stands for all that lies outside the window.
+    Each entry is a source and a target among the K × (C + 2) states, and a probability given the regime. Those are
+    [len(some), 2 C Q] each. The cell at either end stands for all outside the window.
     """
     transition, steps, cells = signal.transition, signal.steps[some], len(centres)
     previous = centres[:, None, some]
@@ -102,9 +102,9 @@ def cell_marginals(
     count: int,
     generator: torch.Generator,
 ) -> Tensor | None:
-    """[count, N]: values from each position's blurred marginal within `window`, or None if some position has none.
+    """[count, N]: draws from each position's smoothed marginal, by the forward-backward algorithm on coarse cells.
 
-    The rows are not paths.
+    The rows are not paths. None if some position has no possible cell.
     """
     width = (window[1] - window[0]) / cells
     centres = window[0] + width * (torch.arange(cells, device=width.device)[:, None] + 0.5)

@@ -1,4 +1,4 @@
-"""Tell when the draws of the particle smoother rest on too few of its particles."""
+"""Diagnose particle degeneracy: draws that rest on too few of the smoother's particles."""
 
 import math
 
@@ -15,17 +15,17 @@ _STRETCH = 9
 
 
 def effective_particles(paths: Tensor) -> float:
-    """The effective number of particles behind `paths` [L, N] from the smoother, on the stretch where it is least.
+    """The effective sample size of the particles behind `paths` [L, N], on the stretch where it is least.
 
     It is 1 / Σ w² for the smoothed weights w of a position's particles. That sum is the chance that two draws share a
     particle, so the share of pairs that do estimates it without bias. It is averaged over each stretch of positions.
     """
     ordered = paths.T.sort().values.contiguous()
-    twins = torch.arange(len(paths), device=paths.device) - torch.searchsorted(ordered, ordered)
-    shared = avg_pool1d(twins.sum(1).double()[None], min(_STRETCH, len(ordered)), stride=1)
+    repeats = torch.arange(len(paths), device=paths.device) - torch.searchsorted(ordered, ordered)
+    shared = avg_pool1d(repeats.sum(1).double()[None], min(_STRETCH, len(ordered)), stride=1)
     return math.comb(len(paths), 2) / max(1.0, float(shared.max()))
 
 
 def collapsed(effective: float | None) -> bool:
-    """Whether so many `effective` particles are too few. None, from another smoother, never is."""
+    """Whether an `effective` sample size is too small to trust the draws. None, from another smoother, never is."""
     return effective is not None and effective < _FEWEST_PARTICLES

@@ -1,4 +1,4 @@
-"""The paper's particle smoother. It takes any transition, at a cost of O(N P²)."""
+"""One pass of the paper's particle smoother: forward filtering and backward sampling (FFBS), in O(N P²)."""
 
 import math
 
@@ -19,7 +19,7 @@ def stratified(generator: torch.Generator, count: int, positions: int) -> Tensor
 
 
 def propose(window: Tensor, guide: Tensor | None, particles: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-    """Particles [P, N], and the log of the normalised density that they were drawn from.
+    """Draw particles [P, N] from the proposal, and give its normalised log density at each.
 
     The density is the paper's mixture of boxes around earlier paths `guide` [L, N], mixed with a uniform one over
     `window`, or that alone if there is no guide.
@@ -46,30 +46,30 @@ def propose(window: Tensor, guide: Tensor | None, particles: int, generator: tor
 def sample_particles(
     signal: Signal, profile: Profile, points: Tensor, log_proposal: Tensor, draws: int, generator: torch.Generator
 ) -> tuple[Tensor, float]:
-    """Draw paths [draws, N] through the particles `points` [P, N], and estimate the log evidence."""
+    """Draw paths [draws, N] through the particles `points` [P, N], and estimate the log marginal likelihood."""
     transition, steps = signal.transition, signal.steps
     low, high = signal.limits(profile)
     start, end = signal.bounds or profile.bounds
-    log_gains = signal.log_likelihood(points.clamp(low, high), slice(None), profile) - log_proposal
-    log_gains = (log_gains - math.log(len(points))).masked_fill_((points < low) | (points > high), -math.inf)
+    log_importance = signal.log_likelihood(points.clamp(low, high), slice(None), profile) - log_proposal
+    log_importance = (log_importance - math.log(len(points))).masked_fill_((points < low) | (points > high), -math.inf)
     log_switch = transition.log_switch(steps)
 
-    def link(step: int, current: Tensor) -> tuple[Tensor, Tensor]:
+    def step_density(step: int, current: Tensor) -> tuple[Tensor, Tensor]:
         """The log density and the regime [len(current), P] of the step from each particle to each current value."""
         ends = points[None, :, step, None], current[:, None, None], steps[step : step + 1]
         return transition.log_prob(*ends)[..., 0], transition.regime(*ends)[..., 0]
 
     # log_weights[n] is [K, P]: the forward weight of each particle, by the regime of the step into it.
     log_weights = [points.new_full((transition.regimes, len(points)), -math.inf)]
-    log_weights[0][0] = log_gains[:, 0] - math.log(end - start)
+    log_weights[0][0] = log_importance[:, 0] - math.log(end - start)
     leaving = []
     for step in range(len(steps)):
         leaving.append((log_weights[-1][:, None] + log_switch[step, :, :, None]).logsumexp(0))
-        log_density, regime = link(step, points[:, step + 1])
+        log_density, regime = step_density(step, points[:, step + 1])
         scores = log_density + leaving[-1].gather(0, regime)
         peak = scores.amax(1, keepdim=True).clamp_(min=-1e300)
         sums = scores.new_zeros(len(points), transition.regimes).scatter_add_(1, regime, (scores - peak).exp_())
-        log_weights.append((sums.log_() + peak).T + log_gains[:, step + 1])
+        log_weights.append((sums.log_() + peak).T + log_importance[:, step + 1])
 
     paths = points.new_empty(draws, points.shape[1])
     log_evidence = float(log_weights[-1].logsumexp((0, 1)))
@@ -85,7 +85,7 @@ def sample_particles(
     for step in reversed(range(len(steps))):
         # Many draws pass through the same particle, and the transition need see it only once.
         visited, which = particle.unique(return_inverse=True)
-        log_density, regime = (table[which] for table in link(step, points[visited, step + 1]))
+        log_density, regime = (table[which] for table in step_density(step, points[visited, step + 1]))
         particle = pick((log_density + leaving[step][wanted]).masked_fill_(regime != wanted[:, None], -math.inf))
         wanted = pick((log_weights[step][:, particle] + log_switch[step][:, wanted]).T)
         paths[:, step] = points[particle, step]

@@ -1,1 +1,1 @@
-"""The smoother for a `HiddenRateTransition`, which also integrates over a signal's unknowns."""
+"""The smoother for a `HiddenRateTransition`: a hidden Markov model (HMM), summed over a signal's unknowns."""

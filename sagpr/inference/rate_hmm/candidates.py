@@ -26,7 +26,7 @@ class Candidates:
 
     @staticmethod
     def grid(unknowns: Sequence[Unknown], like: Tensor) -> "Candidates":
-        """Every combination of their grids, with the last unknown changing fastest."""
+        """The Cartesian product of the unknowns' grids, with the last unknown changing fastest."""
         grids = [unknown.grid for unknown in unknowns]
         values = torch.cartesian_prod(*grids).view(-1, len(grids)) if grids else like.new_empty(1, 0)
         volume = sum(math.log(unknown.cell) for unknown in unknowns)
@@ -49,12 +49,12 @@ class Candidates:
 
     @contextlib.contextmanager
     def tried(self) -> Iterator[None]:
-        """Give each unknown all its candidates' values at once, as [C, 1]."""
+        """A context in which each unknown's `value` holds all the candidates' values at once, as [C, 1]."""
         with trying(self.unknowns, self.values.T[:, :, None].unbind()):
             yield
 
     def log_prior(self, signal: Signal) -> Tensor:
-        """[C]: the log prior mass of each."""
+        """[C]: the log prior mass of each candidate."""
         total = self.log_volume[:, None]
         with self.tried():
             for channel in signal.emission.channels():
@@ -67,10 +67,10 @@ class Candidates:
                 own[row] = signal.transition.log_prior()
         return total[:, 0] + own[which]
 
-    def thinned(self, wanted: Tensor, count: int, generator: torch.Generator) -> "Candidates":
-        """About `count` of them, picked systematically in proportion to `wanted` [C].
+    def subsample(self, wanted: Tensor, count: int, generator: torch.Generator) -> "Candidates":
+        """About `count` of the candidates, by systematic sampling in proportion to `wanted` [C].
 
-        Each one's volume is divided by its chance of being picked, so that sums over them stay unbiased.
+        Each one's volume is divided by its chance of being picked, so that sums stay unbiased (Horvitz-Thompson).
         """
         wanted = wanted.clamp(min=1e-300)
         if len(self) <= count:

@@ -1,4 +1,4 @@
-"""The compiled twin of `steps`, for chunks without a leap.
+"""The HMM's forward and backward steps, compiled, for chunks without a leap. `steps` is the reference.
 
 One candidate goes through the whole chunk at a time, so that its messages stay in the processor's cache. They lie in
 the slots of one flat array. A slot has a row for each level and deviation, and a row has its cells after a margin,
@@ -14,9 +14,9 @@ import torch
 from numba.np.unsafe.ndarray import to_fixed_tuple
 from torch import Tensor
 
-from sagpr.inference.rate_hmm.likelihoods import Table
-from sagpr.inference.rate_hmm.moves import Moves
-from sagpr.inference.rate_hmm.steps import Chunk
+from sagpr.inference.rate_hmm.likelihoods import LikelihoodTable
+from sagpr.inference.rate_hmm.moves import GridTransition
+from sagpr.inference.rate_hmm.steps import NodeChunk
 from sagpr.numerics.compiled import Array, array, loop, part
 from sagpr.numerics.simd import WIDTH, add_product, load, product_above, spread, store, total_of
 from sagpr.runtime.threads import side_by_side
@@ -24,7 +24,7 @@ from sagpr.runtime.threads import side_by_side
 # What is below this, one step after a message summed to 1, is dropped: denormal numbers are slow.
 _TINY = 1e-190
 # The first slots hold a likelihood, a message whose levels have moved, and one on coarser cells. Nodes' follow.
-_LIKELIHOOD, _LEVELLED, _COARSE, _NODES = range(4)
+_LIKELIHOOD, _LEVELS_MOVED, _COARSE, _NODES = range(4)
 _CACHE_LINE = 8
 # About a third of a millisecond's work, which repays waking a thread.
 _STATES_PER_THREAD = 500_000
@@ -33,8 +33,8 @@ _UNROLLED = 10
 _Range = tuple[int, int]
 
 
-class _Steps(NamedTuple):
-    """The arrays of a chunk, its table and its part of the moves, and the numbers in a row and in a slot."""
+class _ChunkArrays(NamedTuple):
+    """A chunk, its likelihoods and its transition as NumPy arrays, and the lengths of a `row` and of a `slot`."""
 
     first: Array
     sizes: Array
@@ -53,28 +53,28 @@ class _Steps(NamedTuple):
 
 
 class Workspace:
-    """Each thread's slots. Chunks share them, since fresh memory costs more than the steps that fill it."""
+    """Scratch memory for each thread. Chunks share it, since fresh memory costs more than the steps that fill it."""
 
     def __init__(self) -> None:
         self._numbers: dict[int, Array] = {}
 
     def of(self, share: int, count: int) -> Array:
-        """So many numbers, from the start of a cache line."""
+        """`count` numbers of scratch memory for the thread numbered `share`, aligned to a cache line."""
         if len(numbers := self._numbers.get(share, np.empty(0))) < count + _CACHE_LINE:
             self._numbers[share] = numbers = np.empty(count * 3 // 2 + _CACHE_LINE)
         return numbers[-numbers.ctypes.data // 8 % _CACHE_LINE :][:count]
 
 
-def _shares(steps: _Steps, candidates: int) -> int:
+def _shares(steps: _ChunkArrays, candidates: int) -> int:
     """How many threads the candidates could keep busy."""
     return min(candidates, candidates * int(steps.sizes.sum()) * steps.shifts[0].size // _STATES_PER_THREAD)
 
 
-def _arrays(moves: Moves, chunk: Chunk, table: Table) -> _Steps:
+def _arrays(moves: GridTransition, chunk: NodeChunk, table: LikelihoodTable) -> _ChunkArrays:
     steps, alive, sizes = chunk.steps, array(chunk.alive), array(chunk.sizes)
     # An odd number of cache lines spreads the rows over the cache.
     row = (int(sizes.max()) // WIDTH + 4) * WIDTH + _CACHE_LINE
-    return _Steps(
+    return _ChunkArrays(
         *(array(chunk.first), sizes, array(chunk.message), array(moves.kind)[alive]),
         *(array(table.values), array(table.row)[alive], array(moves.finer)[steps], array(moves.shifts)[steps]),
         *(array(moves.switches), array(moves.switch_at)[steps]),
@@ -83,8 +83,10 @@ def _arrays(moves: Moves, chunk: Chunk, table: Table) -> _Steps:
     )
 
 
-def forward(moves: Moves, chunk: Chunk, table: Table, workspace: Workspace) -> tuple[Tensor, Tensor]:
-    """As `steps.forward`."""
+def forward(
+    moves: GridTransition, chunk: NodeChunk, table: LikelihoodTable, workspace: Workspace
+) -> tuple[Tensor, Tensor]:
+    """Filter over a chunk: the message at its last node, and the log normalising constants [C]. See `steps`."""
     steps = _arrays(moves, chunk, table)
     last, gained = np.empty((*chunk.message.shape[:3], steps.sizes[-1])), np.empty(len(chunk.alive))
 
@@ -96,15 +98,15 @@ def forward(moves: Moves, chunk: Chunk, table: Table, workspace: Workspace) -> t
 
 
 def backward(
-    moves: Moves,
-    chunk: Chunk,
-    table: Table,
+    moves: GridTransition,
+    chunk: NodeChunk,
+    table: LikelihoodTable,
     row: Tensor,
     states: Tensor,
     chances: tuple[Tensor, Tensor],
     workspace: Workspace,
 ) -> None:
-    """As `steps.backward`, with the same paths for the same `chances`."""
+    """Sample `states` backward through a chunk. The same `chances` give the paths of `steps.backward`."""
     steps, rows = _arrays(moves, chunk, table), array(row)
     order = rows.argsort(kind="stable")
     ends = np.searchsorted(rows[order], np.arange(len(chunk.alive) + 1))
@@ -118,11 +120,13 @@ def backward(
 
 
 @loop
-def _forward(steps: _Steps, slots: Array, share: int, shares: int, last: Array, gained: Array) -> None:
+def _forward(steps: _ChunkArrays, slots: Array, share: int, shares: int, last: Array, gained: Array) -> None:
     candidates, levels, deviations, size = last.shape
     end = (_NODES + (len(steps.sizes) - 1) % 2) * steps.slot + WIDTH
     for candidate in range(share, candidates, shares):
-        gained[candidate], scale = _carry(steps, slots, candidate, steps.sizes, (np.int64(0), levels), np.int64(2))
+        gained[candidate], scale = _filter_chunk(
+            steps, slots, candidate, steps.sizes, (np.int64(0), levels), np.int64(2)
+        )
         for level in range(levels):
             for deviation in range(deviations):
                 cells = slots[end + (level * deviations + deviation) * steps.row :]
@@ -132,10 +136,10 @@ def _forward(steps: _Steps, slots: Array, share: int, shares: int, last: Array, 
 
 
 @part
-def _carry(
-    steps: _Steps, slots: Array, candidate: int, sizes: Array, ends_in: _Range, kept: int
+def _filter_chunk(
+    steps: _ChunkArrays, slots: Array, candidate: int, sizes: Array, ends_in: _Range, kept: int
 ) -> tuple[float, float]:
-    """Take one candidate through the chunk, in windows of these `sizes`, with `kept` slots used in turn.
+    """Filter one candidate through the chunk, in windows of these `sizes`, with `kept` slots used in turn.
 
     Once the levels move no more, only those that it `ends_in` are carried.
     Returns the log evidence gained, and the factor that brings the last message to a sum of 1.
@@ -152,7 +156,7 @@ def _carry(
     gained, scale, column = 0.0, 1.0, 0
     for step in range(len(sizes) - 1):
         size, finer, first, to_first = sizes[step], steps.finer[step], steps.first[step], steps.first[step + 1]
-        source = _levelled(steps, slots, candidate, step, (_NODES + step % kept) * steps.slot, size)
+        source = _after_level_jumps(steps, slots, candidate, step, (_NODES + step % kept) * steps.slot, size)
         target, to_size = (_NODES + (step + 1) % kept) * steps.slot, sizes[step + 1]
         likelihood = steps.table[steps.table_row[candidate]][column : column + to_size]
         column, levels = column + steps.sizes[step + 1], ends_in if step >= last_move else every
@@ -176,7 +180,7 @@ def _carry(
 
 @part
 def _fill(slots: Array, start: int, values: Array, scale: float) -> None:
-    """Make the row at `start` hold these values, times the `scale`."""
+    """Write `values` × `scale` into the row at `start`, with zeros in its margins."""
     store(slots, start, spread(0.0))
     cells = slots[start + WIDTH :]
     for place in range(len(values)):
@@ -185,8 +189,8 @@ def _fill(slots: Array, start: int, values: Array, scale: float) -> None:
 
 
 @part
-def _levelled(steps: _Steps, slots: Array, candidate: int, step: int, source: int, size: int) -> int:
-    """Where the message at `source` lies once its levels have moved."""
+def _after_level_jumps(steps: _ChunkArrays, slots: Array, candidate: int, step: int, source: int, size: int) -> int:
+    """Apply this step's level transition, if any, to the message at `source`. Returns where the result starts."""
     if steps.level_move_at[step] < 0:
         return source
     move = steps.level_moves[steps.level_move_at[step], steps.kind[candidate]]
@@ -199,13 +203,13 @@ def _levelled(steps: _Steps, slots: Array, candidate: int, step: int, source: in
                     mass = add_product(
                         mass, spread(move[level, before]), load(slots, source + before * level_rows + place)
                     )
-                store(slots, _LEVELLED * steps.slot + level * level_rows + place, mass)
-    return _LEVELLED * steps.slot
+                store(slots, _LEVELS_MOVED * steps.slot + level * level_rows + place, mass)
+    return _LEVELS_MOVED * steps.slot
 
 
 @part
 def _move(
-    steps: _Steps,
+    steps: _ChunkArrays,
     slots: Array,
     candidate: int,
     step: int,
@@ -216,9 +220,9 @@ def _move(
     to_size: int,
     ahead: int,
 ) -> float:
-    """Switch the deviations, shift the cells and weigh them. The source's window starts `ahead` of the target's.
+    """One forward step: apply the deviation's transition, shift the cells, and multiply by the likelihood.
 
-    Returns the sum of the new message.
+    The source's window starts `ahead` cells after the target's. Returns the sum of the new message.
     """
     switch, shifts = steps.switches[steps.switch_at[step], steps.kind[candidate]], steps.shifts[step]
     deviations, total = shifts.shape[1], spread(0.0)
@@ -237,7 +241,7 @@ def _move(
 
 @part
 def _move_row(slots: Array, weights: Sequence[float], row: tuple[int, int, int, int, int, int], total: Any) -> Any:
-    """Fill one row from those of its level, and add it to the lanes of the `total`."""
+    """Compute one deviation's row of the new message from its level's rows, and add it to the SIMD `total`."""
     source, stride, size, shift, into, to_size = row
     place, stop, end = max(0, -shift) & -WIDTH, min(size, to_size - shift), (to_size + WIDTH - 1) & -WIDTH
     _clear(slots, into, min(place + shift, end))
@@ -255,14 +259,14 @@ def _move_row(slots: Array, weights: Sequence[float], row: tuple[int, int, int, 
 
 @part
 def _clear(slots: Array, start: int, count: int) -> None:
-    """Zero at least so many numbers. The loop becomes a call of memset, which one vector mostly spares."""
+    """Set at least `count` numbers to 0. One SIMD store mostly suffices, and spares the loop's call of memset."""
     store(slots, start, spread(0.0))
     for place in range(WIDTH, count, WIDTH):
         store(slots, start + place, spread(0.0))
 
 
 @part
-def _merge(steps: _Steps, slots: Array, levels: _Range, source: int, first: int, size: int, coarser: int) -> int:
+def _merge(steps: _ChunkArrays, slots: Array, levels: _Range, source: int, first: int, size: int, coarser: int) -> int:
     """Sum the message at `source` over cells 2^`coarser` times as large, and say how many there are."""
     parents = ((first + size - 1) >> coarser) - (first >> coarser) + 1
     level_rows = steps.shifts.shape[2] * steps.row
@@ -277,9 +281,9 @@ def _merge(steps: _Steps, slots: Array, levels: _Range, source: int, first: int,
 
 @part
 def _split(
-    steps: _Steps, slots: Array, levels: _Range, target: int, first: int, likelihood: Array, finer: int
+    steps: _ChunkArrays, slots: Array, levels: _Range, target: int, first: int, likelihood: Array, finer: int
 ) -> float:
-    """Give each of the target's cells what its coarse one holds, weighed. Returns the sum."""
+    """Spread a coarse message over cells 2^`finer` times as small, times their likelihood. Returns its sum."""
     total = spread(0.0)
     level_rows = steps.shifts.shape[2] * steps.row
     for row in range(levels[0] * level_rows + WIDTH, levels[1] * level_rows, steps.row):
@@ -294,7 +298,7 @@ def _split(
 
 @loop
 def _backward(
-    steps: _Steps,
+    steps: _ChunkArrays,
     slots: Array,
     drawn: Array,
     order: Array,
@@ -317,7 +321,7 @@ def _backward(
             sizes[node] = max(1, min(steps.sizes[node], top - steps.first[node] + 1))
             finer, top = steps.finer[max(0, node - 1)], steps.first[node] + sizes[node] - 1
             top = top >> finer if finer > 0 else ((top + 1) << -finer) - 1
-        _carry(steps, slots, candidate, sizes, (low, high), last + 1)
+        _filter_chunk(steps, slots, candidate, sizes, (low, high), last + 1)
         choice = np.int64(0)
         for step in range(last - 1, -1, -1):
             _step_back(steps, slots, candidate, step, sizes[step], paths, states, start + step, chances, choice)
@@ -326,7 +330,7 @@ def _backward(
 
 @part
 def _step_back(
-    steps: _Steps,
+    steps: _ChunkArrays,
     slots: Array,
     candidate: int,
     step: int,
@@ -337,9 +341,13 @@ def _step_back(
     chances: tuple[Array, Array],
     choice: int,
 ) -> None:
-    """Fill one `node` of `states` for some `paths`, with the further `chances` from row `choice` on."""
+    """One step of backward sampling: draw the cell, level and deviation of some `paths` at one `node`."""
     own = (_NODES + step) * steps.slot
-    source, finer, first = _levelled(steps, slots, candidate, step, own, size), steps.finer[step], steps.first[step]
+    source, finer, first = (
+        _after_level_jumps(steps, slots, candidate, step, own, size),
+        steps.finer[step],
+        steps.first[step],
+    )
     switch, shifts = steps.switches[steps.switch_at[step], steps.kind[candidate]], steps.shifts[step]
     level_rows = shifts.shape[1] * steps.row
     for path in paths:
@@ -373,7 +381,7 @@ def _weighted(slots: Array, start: int, stride: int, weights: Array) -> float:
 
 @part
 def _choose(slots: Array, start: int, stride: int, weights: Array, chance: float) -> int:
-    """One of the terms of `_weighted`, in proportion to them."""
+    """Draw an index i in proportion to weights[i] × slots[start + i × stride], by inverting the uniform `chance`."""
     mark, total, passed = chance * _weighted(slots, start, stride, weights), 0.0, 0
     for index in range(len(weights) - 1):
         total += weights[index] * slots[np.uint64(start + index * stride)]

@@ -1,4 +1,4 @@
-"""exp(Q x) for the generators Q of jump processes, at many distances x."""
+"""Transition matrices exp(Q x) of Markov jump processes with generators Q, at many distances x."""
 
 import math
 
@@ -17,7 +17,7 @@ _JUMPS, _TERMS = 0.5, 15
 
 
 def exponentials(flow: Tensor, distances: Tensor) -> Tensor:
-    """[U, ..., K, K] as (to, from): how states move in each of the `distances` [U], under each `flow` [..., K, K]."""
+    """[U, ..., K, K] as (to, from): exp(Q x) for each generator `flow` [..., K, K] and each of `distances` [U]."""
     states = flow.shape[-1]
     if states > _MOST_STATES or not compiled.applies(flow, distances):
         moves = torch.linalg.matrix_exp(distances.view(-1, *[1] * flow.ndim) * flow)
@@ -28,7 +28,7 @@ def exponentials(flow: Tensor, distances: Tensor) -> Tensor:
 
 @loop
 def _uniformised(flows: Array, distances: Array) -> Array:
-    """A Poisson mixture of the powers of 1 + Q / λ over a short distance, then squared. Each lane is a distance."""
+    """exp(Q x) by uniformisation over a short distance, then repeated squaring. Each SIMD lane is one distance."""
     count, states, _ = flows.shape
     moves, powers = np.empty((len(distances), count, states, states)), np.empty((_TERMS, states, states))
     shares, matrix, square = np.empty(_TERMS * WIDTH), np.empty(states**2 * WIDTH), np.empty(states**2 * WIDTH)

@@ -1,4 +1,4 @@
-"""Forward filtering and backward sampling over (candidate, level, deviation, cell), exact on the lattice.
+"""Forward filtering and backward sampling (FFBS) over (candidate, level, deviation, cell), exact on the grid.
 
 Only the first message of each chunk of steps is kept. The rest are computed again on the way back, for the candidates
 that were drawn.
@@ -11,16 +11,16 @@ import torch
 from torch import Tensor
 
 from sagpr.inference.rate_hmm import compiled_steps, steps
-from sagpr.inference.rate_hmm.grid import Layout
-from sagpr.inference.rate_hmm.likelihoods import Likelihoods, Table
-from sagpr.inference.rate_hmm.moves import Moves
-from sagpr.inference.rate_hmm.paths import States
-from sagpr.inference.rate_hmm.steps import Chunk
+from sagpr.inference.rate_hmm.grid import StateGrid
+from sagpr.inference.rate_hmm.likelihoods import GridLikelihood, LikelihoodTable
+from sagpr.inference.rate_hmm.moves import GridTransition
+from sagpr.inference.rate_hmm.paths import StatePaths
+from sagpr.inference.rate_hmm.steps import NodeChunk
 from sagpr.numerics import compiled
 from sagpr.numerics.tensors import uniform
 
 _CHUNK = 40
-# Likelihoods beyond this many numbers (64 MB) are computed again on the way back too.
+# GridLikelihood beyond this many numbers (64 MB) are computed again on the way back too.
 _STORED = 8_000_000
 # When pruning: a candidate this far behind in log evidence is dropped, and so are cells with this share of the mass.
 _HOPELESS, _BEAM = 20.0, 1e-9
@@ -28,11 +28,11 @@ _HOPELESS, _BEAM = 20.0, 1e-9
 _HEADROOM = 6.0
 
 
-class Chain:
-    """One forward pass, from which paths can be drawn.
+class ForwardFilter:
+    """The HMM's forward pass, which gives each candidate's marginal likelihood, and from which paths are drawn.
 
     Args:
-        layout: The lattice.
+        grid: The lattice.
         moves: The transition on it.
         likelihoods: The observations on it.
         log_prior: [C]: each candidate's log prior mass, plus the log density of the first latent value.
@@ -44,16 +44,21 @@ class Chain:
     """
 
     def __init__(
-        self, layout: Layout, moves: Moves, likelihoods: Likelihoods, log_prior: Tensor, prune: bool = False
+        self,
+        grid: StateGrid,
+        moves: GridTransition,
+        likelihoods: GridLikelihood,
+        log_prior: Tensor,
+        prune: bool = False,
     ) -> None:
         self.moves, self.likelihoods, self.workspace = moves, likelihoods, compiled_steps.Workspace()
-        first, sizes = layout.cells[0] - 1, layout.cells[1] - layout.cells[0] + 3
+        first, sizes = grid.cells[0] - 1, grid.cells[1] - grid.cells[0] + 3
         alive, behind = torch.arange(len(log_prior), device=first.device), torch.full_like(log_prior, -math.inf)
         table = likelihoods.table(slice(0, 1), first[:1], sizes[:1], alive)
         message, log_scale = steps.rescaled(moves.first[moves.kind, ..., None] * table.values[table.row, None, None])
         log_joint = log_prior + log_scale + table.log_scale + moves.spacing[0].log()
 
-        self.chunks: list[tuple[Chunk, Table | None]] = []
+        self.chunks: list[tuple[NodeChunk, LikelihoodTable | None]] = []
         self.first, stored = first, 0
         # A leap is cut out of its chunk, since only torch takes it.
         ends = {*range(0, len(first), _CHUNK), len(first) - 1, *moves.leaps, *(step + 1 for step in moves.leaps)}
@@ -63,7 +68,7 @@ class Chain:
                 if not (hopeful := behind[alive] > -_HOPELESS).all():
                     alive, message, log_joint = alive[hopeful], message[hopeful], log_joint[hopeful]
                 self._narrow(message, log_joint, start, first[start:][: _CHUNK + 1], sizes[start:][: _CHUNK + 1])
-            chunk = Chunk(start, alive, first[start : stop + 1], sizes[start : stop + 1], message)
+            chunk = NodeChunk(start, alive, first[start : stop + 1], sizes[start : stop + 1], message)
             table = self._table(chunk, alive)
             if self._compiled(chunk, table):
                 message, gained = compiled_steps.forward(moves, chunk, table, self.workspace)
@@ -75,18 +80,18 @@ class Chain:
         self.alive, self.message = alive, message
         self.log_joint = (behind + log_joint.detach().max()).index_put((alive,), log_joint)
 
-    def _table(self, chunk: Chunk, alive: Tensor) -> Table:
+    def _table(self, chunk: NodeChunk, alive: Tensor) -> LikelihoodTable:
         nodes = slice(chunk.start + 1, chunk.steps.stop + 1)
         return self.likelihoods.table(nodes, chunk.first[1:], chunk.sizes[1:], alive)
 
-    def _compiled(self, chunk: Chunk, table: Table) -> bool:
+    def _compiled(self, chunk: NodeChunk, table: LikelihoodTable) -> bool:
         moves = self.moves
         return chunk.start not in moves.leaps and compiled.applies(
             chunk.message, table.values, moves.switches, moves.level_moves
         )
 
     def _narrow(self, message: Tensor, log_joint: Tensor, start: int, first: Tensor, sizes: Tensor) -> None:
-        """Shrink a chunk's windows to what the live states at its first node could reach."""
+        """Beam search: shrink a chunk's windows to what the likely states at its first node could reach."""
         mass = torch.einsum("c,cgp->gp", log_joint.softmax(0), message.sum(2))
         live, steps = mass > _BEAM, slice(start, start + len(first) - 1)
         if any(steps.start <= step < steps.stop for step in self.moves.leaps) or not live.any():
@@ -103,8 +108,8 @@ class Chain:
         first[1:] = low.clamp(first[1:], last - 2)
         sizes[1:] = high.clamp(first[1:] + 2, last) - first[1:] + 1
 
-    def draw(self, candidate: Tensor, generator: torch.Generator) -> States:
-        """One path for each of these candidates [L], which must be alive."""
+    def draw(self, candidate: Tensor, generator: torch.Generator) -> StatePaths:
+        """Backward sampling: one path of states for each of these candidates [L], which must not have been pruned."""
         _, levels, deviations, size = self.message.shape
         row = torch.searchsorted(self.alive, candidate)
         cumulative = self.message.flatten(1).cumsum(1)
@@ -124,4 +129,4 @@ class Chain:
                 compiled_steps.backward(self.moves, chunk, table, row, states, chances, self.workspace)
             else:
                 steps.backward(self.moves, chunk, table, row, states, chances)
-        return States(self.first, *states)
+        return StatePaths(self.first, *states)

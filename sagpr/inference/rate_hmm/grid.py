@@ -1,4 +1,4 @@
-"""Where a pass looks: its nodes along the positions, and at each a window of cells along the latent axis.
+"""The HMM's discretisation: nodes along the positions, and at each a window of cells along the latent axis.
 
 Cells differ in size from node to node by powers of two, so a sharp anchor and a wide tail cost about the same.
 """
@@ -19,6 +19,8 @@ from sagpr.signal import Signal
 from sagpr.transitions.hidden import HiddenRateTransition
 
 _MOST_NODES = 20_000
+# The densest third of a Gaussian spans 0.86 σ, and the least of many sample spans is about a tenth less.
+_DENSEST_THIRD = 0.78
 # A few steps at the rates of the grid make only a few increments, which may all miss a sharp limit. So two limited
 # positions have this many steps between them for each width of their limits that a path gains.
 _PER_WIDTH = 8
@@ -27,14 +29,14 @@ _BETWEEN_LIMITS, _BETWEEN_ALL_LIMITS = 32, 256
 
 
 @dataclass(frozen=True)
-class Guide:
-    """What the last pass found, at its n positions `at`.
+class SearchRegion:
+    """Where the next pass should look, from the paths of the last one at its n positions `at`.
 
     Attributes:
-        at: [n].
+        at: [n]: positions along the signal.
         window: [2, n]: where to look next.
-        mean: [n].
-        sharpness: [n]: the σ of the narrowest mode.
+        mean: [n]: the mean path.
+        mode_std: [n]: the σ of the narrowest mode.
         levels: Which levels to try.
         level: The index of the typical one.
     """
@@ -42,13 +44,13 @@ class Guide:
     at: Tensor
     window: Tensor
     mean: Tensor
-    sharpness: Tensor
+    mode_std: Tensor
     levels: slice
     level: int
 
     @staticmethod
-    def of(at: Tensor, paths: Tensor, levels: Tensor, spacing: Tensor) -> "Guide":
-        """From `paths` [L, n] and the indices of their `levels` [n, L], drawn in cells of this `spacing` [n]."""
+    def of(at: Tensor, paths: Tensor, levels: Tensor, spacing: Tensor) -> "SearchRegion":
+        """The region around `paths` [L, n], with these `levels` [n, L], that were drawn in cells of a `spacing` [n]."""
         third = max(1, len(paths) // 3)
 
         def extent(values: Tensor) -> Tensor:
@@ -58,25 +60,24 @@ class Guide:
             densest = (ordered[:, third:] - ordered[:, :-third]).min(1)
             return torch.from_numpy(np.column_stack([ordered[:, 0], ordered[:, -1], densest])).to(values.device)
 
-        extents = in_blocks(extent, paths.T).T
-        # The densest third of a Gaussian spans 0.86 σ, and the least of many sample spans is about a tenth less.
-        sharpness = extents[2] / 0.78
+        low, high, densest = in_blocks(extent, paths.T).T
+        mode_std = densest / _DENSEST_THIRD
         window = windows.around(
-            windows.PathSummary(extents[0], extents[1], paths.mean(0), sharpness), 0.0, nearby=3
+            windows.PathSummary(low, high, paths.mean(0), mode_std), 0.0, nearby=3
         ) + 2 * torch.stack([-spacing, spacing])
         reached = slice(max(0, int(levels.min()) - 1), int(levels.max()) + 2)
-        return Guide(at, window, paths.mean(0), sharpness, reached, round(float(levels.float().mean())))
+        return SearchRegion(at, window, paths.mean(0), mode_std, reached, round(float(levels.float().mean())))
 
     def read(self, positions: Tensor, *columns: Tensor) -> list[Tensor]:
-        """Some of its columns at other positions."""
+        """Interpolate `columns` [n], which are given at the region's own positions, at other `positions`."""
         if len(self.at) == 1:
             return [column.expand(len(positions)) for column in columns]
         return interpolate(positions, self.at, *columns)
 
 
 @dataclass(frozen=True)
-class Layout:
-    """One pass's lattice. Cell c of node i covers `origin` + `spacing[i]` × (c to c + 1).
+class StateGrid:
+    """The grid of one pass. Cell c of node i covers `origin` + `spacing[i]` × (c to c + 1).
 
     Attributes:
         at: [n]: the nodes' positions.
@@ -84,7 +85,7 @@ class Layout:
         pinned: [n]: whether a node has an absolute observation, a limit, a restart or the end of a leap.
         origin: Where cell 0 starts.
         unit: The spacing is this times a power of two.
-        power: [n].
+        power: [n]: each node's power of two.
         cells: [2, n]: the first and the last cell of each window.
         limits: [2, n]: hard limits, which may cut a cell.
         levels: Which of the transition's levels are tried.
@@ -102,7 +103,7 @@ class Layout:
 
     @property
     def spacing(self) -> Tensor:
-        """[n]."""
+        """[n]: the size of each node's cells, in latent units."""
         return self.unit * self.power.double().exp2()
 
     @property
@@ -116,9 +117,9 @@ class Layout:
         return int((self.cells.diff(dim=0) + 3).sum()) * (self.levels.stop - self.levels.start)
 
 
-def lay_out(
+def make_grid(
     signal: Signal,
-    guide: Guide,
+    region: SearchRegion,
     limits: Tensor,
     possible: Tensor,
     spacing: Tensor,
@@ -127,30 +128,28 @@ def lay_out(
     offset: float,
     even: bool = False,
     absolute: bool = False,
-) -> Layout:
-    """A lattice within the guide's window and what is `possible` [2, N].
+) -> StateGrid:
+    """Choose the nodes and cells of a pass, within the region's window and what is `possible`.
 
     Args:
         signal: The signal.
-        guide: What the last pass found.
+        region: Where to look.
         limits: [2, N]: the hard limits at each position, infinite where there is none.
-        possible: [2, N].
-        spacing: [n], at the guide's positions: the cell size wanted. It may come out up to √2 times smaller or larger.
+        possible: [2, N]: the window of all the paths that meet those limits.
+        spacing: [n], at the region's positions: the cell size wanted. It may come out up to √2 times smaller or larger.
         longest: The longest step between nodes. Steps that would cross less than a cell are longer.
         most_cells: Cells grow where a window would have more than this.
         offset: From 0 to 1: where the lattice starts within a cell.
         even: Whether the spacing is one number, which is to be kept exactly.
         absolute: Whether the pass reads the absolute channels alone, so that the others need no nodes.
     """
-    at, pinned = _nodes(signal, guide, limits, spacing, longest, absolute)
+    at, pinned = _nodes(signal, region, limits, spacing, longest, absolute)
     node = torch.bucketize(signal.positions, (at[1:] + at[:-1]) / 2)
     own = at[node] == signal.positions
     cut = at.new_tensor([[-math.inf], [math.inf]]).repeat(1, len(at))
     cut[:, node[own]] = limits[:, own]
-    low, high, wanted = guide.read(at, *guide.window, spacing)
-    # Paths increase, so a limit at one position holds for all those on its far side.
-    floor = possible[0, torch.searchsorted(signal.positions, at, right=True) - 1]
-    ceiling = possible[1, torch.searchsorted(signal.positions, at)]
+    low, high, wanted = region.read(at, *region.window, spacing)
+    floor, ceiling = possible_at(at, signal, possible)
     low, high = low.cummax(0).values.clamp(floor, ceiling), high.flip(0).cummin(0).values.flip(0).clamp(floor, ceiling)
     missed = high <= low
     low, high = torch.where(missed, floor, low), torch.where(missed, ceiling, high)
@@ -164,14 +163,20 @@ def lay_out(
     origin = float(low[0]) - offset * float(sizes.max())
     cells = ((torch.stack([low, high]) - origin) / sizes).floor().long()
     transition = cast(HiddenRateTransition, signal.transition)
-    levels = slice(*guide.levels.indices(len(transition.levels))[:2])
-    return Layout(at, node, pinned, origin, unit, power, cells, cut, levels)
+    levels = slice(*region.levels.indices(len(transition.levels))[:2])
+    return StateGrid(at, node, pinned, origin, unit, power, cells, cut, levels)
+
+
+def possible_at(at: Tensor, signal: Signal, possible: Tensor) -> Tensor:
+    """[2, n]: the `possible` window at other positions. Paths increase, so a limit holds on all of its far side."""
+    before, after = torch.searchsorted(signal.positions, at, right=True) - 1, torch.searchsorted(signal.positions, at)
+    return torch.stack([possible[0, before], possible[1, after]])
 
 
 def _nodes(
-    signal: Signal, guide: Guide, limits: Tensor, spacing: Tensor, longest: float, absolute: bool
+    signal: Signal, region: SearchRegion, limits: Tensor, spacing: Tensor, longest: float, absolute: bool
 ) -> tuple[Tensor, Tensor]:
-    """The nodes' positions, and which are pinned. Positions with no observation play no part."""
+    """The positions [n] of a pass's nodes, and which are `pinned`. Positions with no observation play no part."""
     transition, positions = cast(HiddenRateTransition, signal.transition), signal.positions
     pinned, observed = limits.isfinite().any(0), torch.zeros_like(positions, dtype=torch.bool)
     for channel in signal.emission.channels():
@@ -182,13 +187,13 @@ def _nodes(
         pinned[sites] = True
 
     # How many cells a typical path has crossed by each position.
-    crossed = pad((guide.mean.diff().clamp(min=0) * 2 / (spacing[1:] + spacing[:-1])).cumsum(0), (1, 0))
-    (clock,) = guide.read(positions, crossed)
-    ticks = (clock[observed] + 0.5).floor()
+    crossed = pad((region.mean.diff().clamp(min=0) * 2 / (spacing[1:] + spacing[:-1])).cumsum(0), (1, 0))
+    (progress,) = region.read(positions, crossed)
+    ticks = (progress[observed] + 0.5).floor()
     kept = pinned.clone()
     kept[observed] |= ticks.diff(prepend=ticks[:1] - 1) > 0
     at = positions[kept]
-    pieces = torch.minimum(at.diff() / longest, clock[kept].diff()).sub(1e-6).ceil().clamp(min=1)
+    pieces = torch.minimum(at.diff() / longest, progress[kept].diff()).sub(1e-6).ceil().clamp(min=1)
     pieces = torch.maximum(pieces, _between_limits(at, positions, limits))
     pieces = (pieces * min(1.0, _MOST_NODES / max(1.0, float(pieces.sum())))).ceil()
     pieces[torch.searchsorted(at, positions[leaps])] = 1
@@ -198,7 +203,7 @@ def _nodes(
 
 
 def _between_limits(at: Tensor, positions: Tensor, limits: Tensor) -> Tensor:
-    """[n - 1]: the fewest steps from each of `at` to the next that the `limits` [2, N] at the `positions` call for."""
+    """[n - 1]: the fewest steps between neighbours in `at` with which paths can meet the narrow `limits` [2, N]."""
     closed = limits.isfinite().all(0)
     limited, middle, width = positions[closed], limits.mean(0)[closed], limits.diff(dim=0)[0, closed]
     most = max(_BETWEEN_LIMITS, _BETWEEN_ALL_LIMITS / max(1, len(limited) - 1))

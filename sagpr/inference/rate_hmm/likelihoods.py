@@ -1,4 +1,4 @@
-"""The likelihood of each cell of a layout, for each candidate."""
+"""The HMM's emission probabilities: the likelihood of each cell of a grid, for each candidate."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 
 from sagpr.emissions.base import Emission
 from sagpr.inference.rate_hmm.candidates import Candidates
-from sagpr.inference.rate_hmm.grid import Layout
+from sagpr.inference.rate_hmm.grid import StateGrid
 from sagpr.numerics import compiled
 from sagpr.numerics.compiled import Array, array, loop
 from sagpr.profiles.base import Profile
@@ -22,7 +22,7 @@ from sagpr.unknown import trying
 _FLOOR = -120.0
 
 
-class Table(NamedTuple):
+class LikelihoodTable(NamedTuple):
     """The likelihoods at some nodes. The cell at either end of a node's is left empty.
 
     Attributes:
@@ -37,7 +37,7 @@ class Table(NamedTuple):
 
 
 class _Term(NamedTuple):
-    """A channel's `log_prob` [V, Σ sizes] of observations at these `nodes`, and which of its rows each row takes."""
+    """One channel's `log_prob` [V, Σ sizes] in the cells of these `nodes`, and `which` of its V rows each row takes."""
 
     nodes: Tensor
     weights: Tensor
@@ -45,40 +45,40 @@ class _Term(NamedTuple):
     which: Tensor
 
 
-class Likelihoods:
-    """Some of a signal's channels on a layout. An observation counts at the node nearest to it."""
+class GridLikelihood:
+    """The likelihood of some of a signal's channels on a grid. An observation counts at the node nearest to it."""
 
     def __init__(
-        self, signal: Signal, channels: Sequence[Emission], profile: Profile, layout: Layout, candidates: Candidates
+        self, signal: Signal, channels: Sequence[Emission], profile: Profile, grid: StateGrid, candidates: Candidates
     ) -> None:
-        self.profile, self.layout, self.spacing = profile, layout, layout.spacing
+        self.profile, self.grid, self.spacing = profile, grid, grid.spacing
         _, values, self.kind = candidates.distinct(*channels)
         # One candidate of each kind.
         own = self.kind.new_empty(len(values)).scatter_(
             0, self.kind, torch.arange(len(self.kind), device=values.device)
         )
         self.channels = [
-            (channel, layout.node[signal.sites(channel)], *candidates[own].distinct(channel)) for channel in channels
+            (channel, grid.node[signal.sites(channel)], *candidates[own].distinct(channel)) for channel in channels
         ]
 
-    def table(self, nodes: slice, first: Tensor, sizes: Tensor, alive: Tensor) -> Table:
-        """For these nodes, their `sizes` cells from `first` on, and the candidates that are `alive`."""
+    def table(self, nodes: slice, first: Tensor, sizes: Tensor, alive: Tensor) -> LikelihoodTable:
+        """The likelihoods at some `nodes`, each in `sizes` cells from `first` on, for the candidates still `alive`."""
         kinds, terms = self.kind[alive].unique(), []
-        geometry = first, sizes, self.spacing[nodes], self.layout.limits[:, nodes]
+        geometry = first, sizes, self.spacing[nodes], self.grid.limits[:, nodes]
         for channel, at, held, values, which in self.channels:
             rows = ((at >= nodes.start) & (at < nodes.stop)).nonzero()[:, 0]
             if not len(rows):
                 continue
             own, (needed, which) = at[rows] - nodes.start, which[kinds].unique(return_inverse=True)
-            each, latent, width = _cells(own, *geometry, self.layout.origin)
+            each, latent, width = _cells(own, *geometry, self.grid.origin)
             with trying(held, values[needed].T[:, :, None].unbind()):
                 log_prob = channel.log_prob_of_rows(
                     rows.take(each), latent, width, channel.select_profile(self.profile)
                 )
             terms.append(_Term(own, channel.weights[rows], log_prob.expand(len(needed), len(latent)), which))
         combine = _combine_compiled if compiled.applies(first, *(term.log_prob for term in terms)) else _combine
-        values, log_scale = combine(terms, len(kinds), *geometry, self.layout.origin)
-        return Table(values, torch.searchsorted(kinds, self.kind), log_scale)
+        values, log_scale = combine(terms, len(kinds), *geometry, self.grid.origin)
+        return LikelihoodTable(values, torch.searchsorted(kinds, self.kind), log_scale)
 
 
 def _ranges(sizes: Tensor) -> tuple[Tensor, Tensor]:
@@ -90,7 +90,7 @@ def _ranges(sizes: Tensor) -> tuple[Tensor, Tensor]:
 def _cells(
     nodes: Tensor, first: Tensor, sizes: Tensor, spacing: Tensor, limits: Tensor, origin: float
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """The cells of these `nodes` end to end: whose each is, and the middle and the width of what the limits leave."""
+    """For the cells of these `nodes`, end to end: each one's node, and its midpoint and width within the `limits`."""
     if compiled.applies(spacing):
         count = int(sizes.take(nodes).sum())
         whose, latent, width = np.empty(count, np.int64), np.empty(count), np.empty(count)
@@ -129,7 +129,7 @@ def _fill_cells(
 def _combine(
     terms: Sequence[_Term], rows: int, first: Tensor, sizes: Tensor, spacing: Tensor, limits: Tensor, origin: float
 ) -> tuple[Tensor, Tensor]:
-    """The `values` and the `log_scale` of a table with so many `rows`."""
+    """Multiply the channels' likelihoods into the `values` and `log_scale` of a table with so many `rows`."""
     starts = pad(sizes.cumsum(0), (1, 0))
     node, _, width = _cells(torch.arange(len(sizes), device=sizes.device), first, sizes, spacing, limits, origin)
     share = (width / spacing[node]).index_fill_(0, torch.cat([starts[:-1], starts[1:] - 1]), 0)
@@ -148,7 +148,7 @@ def _combine(
 def _combine_compiled(
     terms: Sequence[_Term], rows: int, first: Tensor, sizes: Tensor, spacing: Tensor, limits: Tensor, origin: float
 ) -> tuple[Tensor, Tensor]:
-    """The same. The exponential is left to torch, which has it for whole vectors."""
+    """`_combine` by compiled loops. The exponential is left to torch, which has a SIMD one."""
     _, _, width = _cells(torch.arange(len(sizes), device=sizes.device), first, sizes, spacing, limits, origin)
     starts, share = np.concatenate([[0], array(sizes).cumsum()]), array(width)
     total = np.zeros((rows, starts[-1]))
@@ -175,7 +175,10 @@ def _add(total: Array, starts: Array, nodes: Array, weights: Array, log_prob: Ar
 
 @loop
 def _below_peaks(total: Array, starts: Array, share: Array, spacing: Array) -> float:
-    """Take each node's peak off the `total`, and turn widths into the `share` of a cell. Returns the peaks' sum."""
+    """Subtract each node's maximum from the log likelihoods `total`, in place. Returns the sum of the maxima.
+
+    It also turns the widths in `share` into shares of a cell.
+    """
     log_scale, best = 0.0, total[0].copy()
     for row in range(1, len(total)):
         for place in range(len(best)):

@@ -1,4 +1,4 @@
-"""How the state moves at and between the nodes of a layout: its level, its deviation and its cell."""
+"""The HMM's transition probabilities: how the level, the deviation and the cell change along a grid."""
 
 import torch
 from torch import Tensor
@@ -6,7 +6,7 @@ from torch.nn.functional import pad
 
 from sagpr.inference.rate_hmm.candidates import Candidates
 from sagpr.inference.rate_hmm.exponentials import exponentials
-from sagpr.inference.rate_hmm.grid import Layout
+from sagpr.inference.rate_hmm.grid import StateGrid
 from sagpr.transitions.hidden import HiddenRateTransition, generator_of
 from sagpr.unknown import trying
 
@@ -16,15 +16,15 @@ _SAME_DISTANCE = 0.04
 _LEVEL_CHANCE = 0.02
 
 
-class Moves:
-    """The transition on a layout, for each of some candidates. States change at nodes, and are held over steps.
+class GridTransition:
+    """A `HiddenRateTransition` discretised on a grid, for each candidate. Rates jump at nodes, and hold over steps.
 
-    A rate's cells per step are seldom whole. Each rate carries its remainder forward from a random start, as a line is
-    drawn on pixels, so a path that holds its rate is not blurred, however many steps there are.
+    A rate's cells per step are seldom whole. Each rate carries its remainder forward from a random start, as in
+    Bresenham's line algorithm, so a path that holds its rate is not blurred, however many steps there are.
 
     Args:
         transition: The transition.
-        layout: The lattice.
+        grid: The lattice.
         candidates: Values of the unknowns.
         phases: [G, D], from 0 to 1: each rate's first remainder.
 
@@ -41,10 +41,10 @@ class Moves:
     """
 
     def __init__(
-        self, transition: HiddenRateTransition, layout: Layout, candidates: Candidates, phases: Tensor
+        self, transition: HiddenRateTransition, grid: StateGrid, candidates: Candidates, phases: Tensor
     ) -> None:
         held, values, self.kind = candidates.distinct(transition)
-        rows, parts = layout.levels, []
+        rows, parts = grid.levels, []
         for value in values:
             with trying(held, value.unbind()):
                 parts.append(
@@ -59,7 +59,7 @@ class Moves:
         flow, stationary, drift, first, restart = (torch.stack(part) for part in zip(*parts, strict=True))
         self.first = first[..., None] * stationary
 
-        gaps = layout.at.diff()
+        gaps = grid.at.diff()
         distance = (pad(gaps, (1, 0))[:-1] + gaps) / 2
         rounded, which = (distance.log() / _SAME_DISTANCE).round().unique(return_inverse=True)
         switches = exponentials(flow, (rounded * _SAME_DISTANCE).exp())
@@ -74,10 +74,10 @@ class Moves:
         self.level_move_at[due] = torch.arange(len(due), device=due.device)
 
         self.leaps = {
-            int(layout.node[int(step)]): ((mean / sigma) ** 2, sigma**2 / mean)
+            int(grid.node[int(step)]): ((mean / sigma) ** 2, sigma**2 / mean)
             for step, mean, sigma in transition.leaps.tolist()
         }
-        restarts = layout.node[transition.restarts].tolist()
+        restarts = grid.node[transition.restarts].tolist()
         for node in (*restarts, *(step + 1 for step in self.leaps)):
             if node < len(gaps):
                 self.switch_at[node] = len(switches)
@@ -86,7 +86,7 @@ class Moves:
                 self.level_move_at[node] = len(due)
 
         rates = (transition.levels[rows, None] + transition.deviations).exp()
-        self.spacing, self.finer = layout.spacing, -layout.power.diff()
+        self.spacing, self.finer = grid.spacing, -grid.power.diff()
         crossed = pad((gaps / torch.maximum(self.spacing[1:], self.spacing[:-1])).cumsum(0), (1, 0))
         self.shifts = (crossed[:, None, None] * rates + phases[rows]).floor().diff(dim=0).long()
         self.shifts[list(self.leaps)] = 0

@@ -1,4 +1,4 @@
-"""From cells to continuous paths."""
+"""Turn the HMM's sampled cells into continuous paths, and refine those by Metropolis-Hastings."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from sagpr.inference.rate_hmm.candidates import Candidates
-from sagpr.inference.rate_hmm.grid import Layout
+from sagpr.inference.rate_hmm.grid import StateGrid
 from sagpr.numerics import compiled
 from sagpr.numerics.compiled import Array, array, loop
 from sagpr.numerics.interpolation import columns_at
@@ -17,8 +17,8 @@ from sagpr.signal import Signal
 from sagpr.unknown import trying
 
 
-class States(NamedTuple):
-    """L paths on a lattice. At each node, each is in cell `first` [n] + `place`, which it reached at some rate.
+class StatePaths(NamedTuple):
+    """The HMM's states along L paths: at each node the cell `first` [n] + `place`, and the rate that led to it.
 
     The other three are [n, L], and 16-bit: a window has a few thousand cells at the most.
     """
@@ -29,18 +29,18 @@ class States(NamedTuple):
     deviation: Tensor
 
 
-def continuous(layout: Layout, states: States, generator: torch.Generator) -> Tensor:
+def continuous_paths(grid: StateGrid, states: StatePaths, generator: torch.Generator) -> Tensor:
     """Increasing paths [L, n] through the cells, straight wherever the rate is held."""
-    coarser, forced = layout.power.diff(), layout.pinned.clone()
+    coarser, forced = grid.power.diff(), grid.pinned.clone()
     forced[:-1] |= coarser > 0
     forced[1:] |= coarser < 0
     forced[[0, -1]] = True
-    chances, spacing = uniform(generator, *states.place.T.shape), layout.spacing
+    chances, spacing = uniform(generator, *states.place.T.shape), grid.spacing
     if compiled.applies(chances):
-        _through(chances.numpy(), *map(array, (*states, forced, layout.at, spacing, layout.limits)), layout.origin)
+        _fill_paths(chances.numpy(), *map(array, (*states, forced, grid.at, spacing, grid.limits)), grid.origin)
         return chances
     cells = states.place.T + states.first
-    low, high = (((cells + side) * spacing + layout.origin).clamp_(*layout.limits) for side in (0, 1))
+    low, high = (((cells + side) * spacing + grid.origin).clamp_(*grid.limits) for side in (0, 1))
     low, high = low.cummax(1).values, high.flip(1).cummin(1).values.flip(1)
     # Once both edges increase, sorting leaves each value within its own cell.
     values = torch.lerp(low, high, chances).sort(1).values
@@ -49,13 +49,13 @@ def continuous(layout: Layout, states: States, generator: torch.Generator) -> Te
     index = torch.arange(len(spacing), device=cells.device)
     before = (index * bend).cummax(1).values
     after = index[-1] - (index * bend.flip(1)).cummax(1).values.flip(1)
-    start = layout.at.take(before)
-    share = (layout.at - start).div_((layout.at.take(after) - start).clamp_(min=1e-300))
+    start = grid.at.take(before)
+    share = (grid.at - start).div_((grid.at.take(after) - start).clamp_(min=1e-300))
     return torch.lerp(values.gather(1, before), values.gather(1, after), share)
 
 
 @loop
-def _through(
+def _fill_paths(
     paths: Array,
     first: Array,
     place: Array,
@@ -67,7 +67,7 @@ def _through(
     limits: Array,
     origin: float,
 ) -> None:
-    """Turn uniform draws into the `paths`."""
+    """Overwrite uniform draws with the continuous `paths`: the compiled form of `continuous_paths`."""
     nodes = len(at)
     high, bends = np.empty(nodes), np.empty(nodes + 1, np.int64)
     for path in range(len(paths)):
@@ -93,16 +93,16 @@ def _through(
                 values[node] = values[start] + slope * (at[node] - at[start])
 
 
-def at_positions(layout: Layout, values: Tensor, positions: Tensor) -> Tensor:
-    """`values` [L, n] at the nodes, read linearly at the `positions`."""
-    if len(layout.at) == 1:
+def at_positions(grid: StateGrid, values: Tensor, positions: Tensor) -> Tensor:
+    """Interpolate `values` [L, n] linearly from the grid's nodes to the `positions`."""
+    if len(grid.at) == 1:
         return values
-    left = torch.searchsorted(layout.at, positions, right=True).sub_(1).clamp_(0, len(layout.at) - 2)
-    share = (positions - layout.at[left]) / layout.at.diff()[left]
+    left = torch.searchsorted(grid.at, positions, right=True).sub_(1).clamp_(0, len(grid.at) - 2)
+    share = (positions - grid.at[left]) / grid.at.diff()[left]
     return in_blocks(lambda some: torch.lerp(columns_at(some, left), columns_at(some, left + 1), share), values)
 
 
-def slide(
+def translation_sweeps(
     signal: Signal,
     profile: Profile,
     paths: Tensor,

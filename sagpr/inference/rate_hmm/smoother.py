@@ -1,7 +1,8 @@
-"""Draw from all the modes of a signal with a hidden rate: scout from coarse to fine, then weigh the candidates.
+"""The smoother for a hidden rate: coarse passes find all the modes, and a final pass sums over the unknowns.
 
-The absolute channels are scouted first, with their unknowns and the transition's, over every level. Then the other
-channels join, and the grids of their unknowns close in. The last pass weighs joint candidates by their evidence.
+The absolute channels come first, with their unknowns and the transition's, over every level. Then the other channels
+join, and the grids of their unknowns are refined. The final pass weights joint candidates by marginal likelihood.
+Its windows lie on nodes that change from pass to pass, so it does not share the loop of `adaptive`.
 """
 
 import dataclasses
@@ -17,11 +18,11 @@ from sagpr.emissions.base import Emission
 from sagpr.inference import windows
 from sagpr.inference.base import Sample, Smoother
 from sagpr.inference.rate_hmm.candidates import Candidates
-from sagpr.inference.rate_hmm.ffbs import Chain
-from sagpr.inference.rate_hmm.grid import Guide, Layout, lay_out
-from sagpr.inference.rate_hmm.likelihoods import Likelihoods
-from sagpr.inference.rate_hmm.moves import Moves
-from sagpr.inference.rate_hmm.paths import at_positions, continuous, slide
+from sagpr.inference.rate_hmm.ffbs import ForwardFilter
+from sagpr.inference.rate_hmm.grid import SearchRegion, StateGrid, make_grid, possible_at
+from sagpr.inference.rate_hmm.likelihoods import GridLikelihood
+from sagpr.inference.rate_hmm.moves import GridTransition
+from sagpr.inference.rate_hmm.paths import at_positions, continuous_paths, translation_sweeps
 from sagpr.numerics.tensors import in_blocks, uniform
 from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
@@ -29,28 +30,39 @@ from sagpr.signal import Signal
 from sagpr.transitions.hidden import HiddenRateTransition
 from sagpr.unknown import Unknown, unknowns_of
 
-# The next pass looks only around a scout's draws. Where the profile may give far modes, there are enough to keep one
-# of 0.5% in 99 passes of 100.
-_SCOUTS, _PROFILE_SCOUTS = 200, 1000
-# Cells across a window of which nothing is known,
-# and the most when scouting, in the last pass and at a given spacing.
+# The next pass looks only around a coarse pass's draws. Where a profile may give far modes, there are enough to keep
+# one of 0.5% in 99 passes of 100.
+_COARSE_DRAWS, _PROFILE_DRAWS = 200, 1000
+# Cells across an unexplored window; and the most in a coarse pass, the final one, and at a given spacing.
 _FIRST_CELLS, _MOST_CELLS, _MOST_LAST_CELLS, _MOST_GIVEN_CELLS = 64, 2048, 512, 4096
-# Cells per σ of the narrowest mode, and steps per distance for which a rate is held, when scouting and in the last
+# Cells per σ of the narrowest mode, and steps per distance for which a rate is held, in a coarse and in the final
 # pass. At 3 the cells add 2% to that mode's variance, and the steps 1% to what the rate gives. At 1.5, four times that.
-_SCOUT_CELLS, _FINAL_CELLS = 1.5, 3.0
+_COARSE_CELLS, _FINAL_CELLS = 1.5, 3.0
+# A coarse pass gives that mode no more cells per σ than this, unless the profile's detail needs them.
+_FINEST_CELLS = 10
 # The last pass weighs as many candidates as make this many cells of a level, within these counts. If the fewest make
-# more, its cells grow, up to those of a scout.
+# more, its cells grow, up to those of a coarse pass.
 _BUDGET, _FEWEST, _MOST = 2_000_000, 16, 64
-# Between sparse observations a scout's steps and cells grow up to this many times. That only widens its paths.
+# Between sparse observations coarse steps and cells grow up to this many times. That only widens the paths.
 _SPARSE = 2.0
 _SWEEPS = 2
+# Candidates are proposed by their mass to these powers, which flatten it: in a coarse pass, so that the next one looks
+# around the unlikely ones too; and for the final pass, since the tails decide the intervals and later channels may
+# overturn what the absolute ones preferred.
+_COARSE_TEMPERING, _FINAL_TEMPERING = 0.5, 0.6
+# A pass over the absolute channels has no more steps than this, besides those to the observations.
+_ABSOLUTE_STEPS = 40
+# A coarse pass resolves the posterior if this share of its nodes have cells within 2 σ of the narrowest mode.
+_RESOLVED_SHARE = 0.9
+# Paths are cut short if more than one in so many lie at a window's edge, or this share of their levels at an end one.
+_PATHS_PER_STRAY, _END_LEVEL_SHARE = 100, 0.05
 
 
 @dataclass(frozen=True)
-class _Pass:
-    """One pass's log mass [C] for each candidate, and for each draw its candidate [L], path [L, n] and levels."""
+class _GridPass:
+    """One pass: each candidate's log posterior mass [C], and each draw's candidate [L], path [L, n] and levels."""
 
-    layout: Layout
+    grid: StateGrid
     candidates: Candidates
     log_joint: Tensor
     drawn: Tensor
@@ -59,27 +71,31 @@ class _Pass:
 
 
 class RateSmoother(Smoother):
-    """The passes over one signal. They leave the posterior in its unknowns and its transition."""
+    """FFBS in a hidden Markov model (HMM) of rate and latent value. It leaves the unknowns' posterior in the signal.
+
+    Attributes:
+        first_unknowns: Those of the transition and of the absolute channels.
+        other_unknowns: Those of the channels that read a profile.
+        holding_distance: [G]: at each level, the typical distance in position between jumps of the deviation.
+        holding_time: [G]: the same distance in latent units.
+        region: Where the next pass looks.
+    """
 
     takes_unknowns = True
 
     def __init__(self, signal: Signal, profile: Profile, settings: SamplerSettings, generator: torch.Generator) -> None:
         super().__init__(signal, profile, settings, generator)
         self.transition, self.passes = cast(HiddenRateTransition, signal.transition), 0
-        self.possible, limits = windows.feasible(signal, profile), signal.limits(profile)
+        self.possible, self.limits = windows.feasible(signal, profile), windows.binding_limits(signal, profile)
         self.bounds = signal.bounds or profile.bounds
-        # Paths increase, so the bounds bind only at their ends.
-        free = limits == limits.new_tensor(self.bounds)[:, None]
-        self.limits = torch.where(free, limits.new_tensor([[-math.inf], [math.inf]]), limits)
-        self.limits[0, 0], self.limits[1, -1] = limits[0, 0], limits[1, -1]
-
         self.channels = [channel for channel in signal.emission.channels() if len(channel.positions)]
         self.absolute = [channel for channel in self.channels if channel.absolute]
-        self.early = unknowns_of(self.transition, *self.absolute)
-        self.late = [unknown for unknown in unknowns_of(*self.channels) if unknown not in self.early]
-        self.held = self.transition.held()
+        self.first_unknowns = unknowns_of(self.transition, *self.absolute)
+        self.other_unknowns = [unknown for unknown in unknowns_of(*self.channels) if unknown not in self.first_unknowns]
+        self.unknowns = self.first_unknowns + self.other_unknowns
+        self.holding_distance = self.transition.held()
         rates = self.transition.levels.exp() * (self.transition.stationary() @ self.transition.deviations).exp()
-        self.memory = self.held * rates
+        self.holding_time = self.holding_distance * rates
         self.resolution = min((channel.resolution for channel in self.channels), default=math.inf)
 
     @classmethod
@@ -89,215 +105,219 @@ class RateSmoother(Smoother):
         return any(parameter.requires_grad for channel in channels for parameter in channel.parameters())
 
     def sample(self, draws: int, explore: bool, learning: bool) -> Sample:
-        """Recent draws hold every mode, so paths for `learning` never explore, and all others do."""
-        signal, log_wanted = self.signal, self.possible.new_zeros(1)
+        """Draw paths. Recent draws hold every mode, so those for `learning` never explore, and all others do."""
+        signal, log_mass = self.signal, self.possible.new_zeros(1)
         if learning and len(signal.recent) and len(self.transition.reached):
             # What a profile is rebuilt from need not be exact. One pass serves, around all the modes that were drawn,
-            # with the early unknowns at their means.
-            self.guide = self._recent_guide()
-            signal.adapt(self.guide.mean, self.profile)
-            found, settled = self._weigh(Candidates.grid(self.late, self.possible), None, draws, _SCOUT_CELLS)
-            self._refine(found, self.late)
-            return self._sample(found, settled, 0)
+            # with the first unknowns at their means.
+            self.region = self._recent_region()
+            signal.adapt(self.region.mean, self.profile)
+            candidates = Candidates.grid(self.other_unknowns, self.possible)
+            found, settled = self._final_pass(candidates, None, draws, _COARSE_CELLS)
+            self._update_unknowns(found, self.other_unknowns)
+            return self._finish(found, settled, 0)
 
-        self.guide = self._first_guide()
-        for unknown in self.early + self.late:
+        self.region = self._first_region()
+        for unknown in self.unknowns:
             unknown.grid = unknown.first_grid.clone()
-        for channels, unknowns in ((self.absolute, self.early), (self.channels, self.late)):
-            if unknowns is self.early or len(self.absolute) < len(self.channels):
-                scouts = _SCOUTS if learning or unknowns is self.early else _PROFILE_SCOUTS
-                log_wanted = (log_wanted[:, None] + self._scout(channels, unknowns, scouts)).flatten()
-        # Later channels may overturn what the absolute ones preferred, and the tails decide the intervals.
-        wanted = (0.6 * log_wanted).softmax(0)
-        cells = _SCOUT_CELLS if learning else _FINAL_CELLS
-        found, settled = self._weigh(Candidates.grid(self.early + self.late, wanted), wanted, draws, cells)
+        for channels, unknowns in ((self.absolute, self.first_unknowns), (self.channels, self.other_unknowns)):
+            if unknowns is self.first_unknowns or len(self.absolute) < len(self.channels):
+                count = _COARSE_DRAWS if learning or unknowns is self.first_unknowns else _PROFILE_DRAWS
+                log_mass = (log_mass[:, None] + self._coarse_passes(channels, unknowns, count)).flatten()
+        wanted = (_FINAL_TEMPERING * log_mass).softmax(0)
+        cells = _COARSE_CELLS if learning else _FINAL_CELLS
+        found, settled = self._final_pass(Candidates.grid(self.unknowns, wanted), wanted, draws, cells)
         sweeps = _SWEEPS if self.settings.sweeps is None else self.settings.sweeps
-        return self._sample(found, settled, 0 if learning else sweeps)
+        return self._finish(found, settled, 0 if learning else sweeps)
 
     def survey(self) -> Tensor:
-        """The log evidence of each candidate of the other channels' unknowns, from one pass at a scout's lattice."""
-        self.guide = self._first_guide()
-        self._scout(self.absolute, self.early, _SCOUTS)
-        candidates = Candidates.grid(self.late, self.possible)
-        return self._scout(self.channels, self.late, _FEWEST, once=True) - candidates.log_prior(self.signal)
+        """The log marginal likelihood of each candidate of the profile channels' unknowns, from a coarse pass."""
+        self.region = self._first_region()
+        self._coarse_passes(self.absolute, self.first_unknowns, _COARSE_DRAWS)
+        candidates = Candidates.grid(self.other_unknowns, self.possible)
+        log_mass = self._coarse_passes(self.channels, self.other_unknowns, _FEWEST, once=True)
+        return log_mass - candidates.log_prior(self.signal)
 
     def evidence(self) -> Callable[[], Tensor]:
-        """The log evidence, on a lattice that is laid out now and then kept, so that it is smooth in any constant."""
+        """A function that gives the log marginal likelihood on one fixed grid, and so is differentiable."""
         with torch.no_grad():
-            self.sample(_SCOUTS, explore=False, learning=True)
-        layout, candidates = self._fine_layout(_SCOUT_CELLS), Candidates.grid(self.early + self.late, self.possible)
+            self.sample(_COARSE_DRAWS, explore=False, learning=True)
+        grid, candidates = self._fine_grid(_COARSE_CELLS), Candidates.grid(self.unknowns, self.possible)
         phases = self._phases()
-        return lambda: self._chain(layout, self.channels, candidates, phases).log_joint.logsumexp(0)
+        return lambda: self._filter(grid, self.channels, candidates, phases).log_joint.logsumexp(0)
 
     def _phases(self) -> Tensor:
+        """[G, D]: a random offset within a cell for each rate. See `GridTransition`."""
         return uniform(self.generator, len(self.transition.levels), len(self.transition.deviations))
 
-    def _first_guide(self) -> Guide:
-        """All that the signal would have searched, with nodes enough to show its shape."""
+    def _first_region(self) -> SearchRegion:
+        """The region of the first pass: the signal's whole search window, at every level."""
         signal = self.signal
         window = windows.within(signal.search if len(signal.search) else self.possible, self.possible, signal)
         level = int(self.transition.first_level().argmax())
-        return Guide(signal.positions, window, window.mean(0), window.diff(dim=0)[0], slice(None), level)
+        return SearchRegion(signal.positions, window, window.mean(0), window.diff(dim=0)[0], slice(None), level)
 
-    def _recent_guide(self) -> Guide:
+    def _recent_region(self) -> SearchRegion:
+        """The region around the signal's latest draws, and the levels that they reached."""
         recent, (least, greatest) = windows.recent_summary(self.signal), self.transition.reached.tolist()
         level = int((self.transition.levels - self.transition.level.mean()).abs().argmin())
         window = windows.around(recent, 0.0) + torch.stack([-recent.std, recent.std])
-        return Guide(
-            self.signal.positions, window, recent.mean, recent.std, slice(max(0, least - 1), greatest + 2), level
-        )
+        levels = slice(max(0, least - 1), greatest + 2)
+        return SearchRegion(self.signal.positions, window, recent.mean, recent.std, levels, level)
 
-    def _scout(
+    def _coarse_passes(
         self, channels: Sequence[Emission], unknowns: Sequence[Unknown], draws: int, once: bool = False
     ) -> Tensor:
-        """Close in on the posterior given some channels. Returns the log mass over the grid of these unknowns."""
-        early = unknowns is self.early
+        """Narrow the region to the posterior given some channels. Returns the log mass over the unknowns' grid."""
+        absolute = unknowns is self.first_unknowns
         for attempt in range(self.settings.max_iterations + 1):
-            guide = self.guide
-            spacing = guide.window.diff(dim=0)[0] / _FIRST_CELLS
+            region = self.region
+            spacing = region.window.diff(dim=0)[0] / _FIRST_CELLS
             if attempt:
-                spacing = torch.minimum(spacing, guide.sharpness / _SCOUT_CELLS)
-            span, held = float(self.signal.positions[-1] - self.signal.positions[0]), float(self.held[guide.level])
-            if early:
-                longest = max(span / 40, held)
+                spacing = torch.minimum(spacing, region.mode_std / _COARSE_CELLS)
+            span = float(self.signal.positions[-1] - self.signal.positions[0])
+            held = float(self.holding_distance[region.level])
+            if absolute:
+                longest = max(span / _ABSOLUTE_STEPS, held)
             else:
                 # Coarser cells than the latent distance for which a rate is held would blur what the profile tells,
                 # unless the observations are further apart still.
                 longest = min(max(held, self._observed_gap()), _SPARSE * held)
-                coarsest = min(float(self.memory[guide.level]) * longest / held, self.resolution)
-                finer = torch.maximum(spacing, guide.sharpness / 10).clamp(max=coarsest)
+                coarsest = min(float(self.holding_time[region.level]) * longest / held, self.resolution)
+                finer = torch.maximum(spacing, region.mode_std / _FINEST_CELLS).clamp(max=coarsest)
                 spacing = torch.where(self._observed(), finer, spacing)
-                self.signal.adapt(guide.read(self.signal.positions, guide.mean)[0], self.profile)
-            layout = self._lay_out(spacing, longest or 1.0, _MOST_CELLS, attempt > 0 or not early, absolute=early)
-            found = self._run(layout, channels, Candidates.grid(unknowns, spacing), draws, 0.5, prune=not early)
+                self.signal.adapt(region.read(self.signal.positions, region.mean)[0], self.profile)
+            grid = self._grid(spacing, longest or 1.0, _MOST_CELLS, attempt > 0 or not absolute, absolute=absolute)
+            found = self._run(
+                grid, channels, Candidates.grid(unknowns, spacing), draws, _COARSE_TEMPERING, prune=not absolute
+            )
             if found is None:
                 continue
-            if early:
-                self.signal.adapt(self.guide.read(self.signal.positions, self.guide.mean)[0], self.profile)
-            resolved = bool((found.layout.spacing < 2 * self.guide.sharpness).double().mean() > 0.9)
+            if absolute:
+                self.signal.adapt(self.region.read(self.signal.positions, self.region.mean)[0], self.profile)
+            resolved = bool((found.grid.spacing < 2 * self.region.mode_std).double().mean() > _RESOLVED_SHARE)
             grids = [unknown.grid for unknown in unknowns]
-            settled = self._widen(found) & self._refine(found, unknowns) and resolved
+            settled = self._widen(found) & self._update_unknowns(found, unknowns) and resolved
             if settled or once or attempt == self.settings.max_iterations:
-                for unknown, grid in zip(unknowns, grids, strict=True):
-                    unknown.grid = grid
+                for unknown, values in zip(unknowns, grids, strict=True):
+                    unknown.grid = values
                 return found.log_joint
         raise windows.ImpossibleAlignmentError(self.signal.name)
 
-    def _seen(self) -> Tensor:
+    def _profile_positions(self) -> Tensor:
         return torch.cat([channel.positions for channel in self.channels if not channel.absolute])
 
     def _observed_gap(self) -> float:
         """The mean distance between the positions at which the profile is observed."""
-        seen = self._seen().unique()
+        seen = self._profile_positions().unique()
         return float(seen[-1] - seen[0]) / len(seen)
 
     def _observed(self) -> Tensor:
-        """[n]: which of the guide's positions lie within, or next to, the stretch where the profile is observed."""
-        at, seen = self.guide.at, self._seen()
+        """[n]: which of the region's positions lie within, or next to, the stretch that observes a profile."""
+        at, seen = self.region.at, self._profile_positions()
         return (torch.cat([at[1:], at[-1:]]) >= seen.min()) & (torch.cat([at[:1], at[:-1]]) <= seen.max())
 
-    def _lay_out(
+    def _grid(
         self, spacing: Tensor, longest: float, most: int, known: bool = True, even: bool = False, absolute: bool = False
-    ) -> Layout:
-        """A layout around the guide. Unless its mean is `known`, steps are not lengthened to cross a cell."""
-        guide = self.guide
+    ) -> StateGrid:
+        """A grid over the region. Unless its mean path is `known`, steps are not lengthened to cross a cell."""
+        region = self.region
         if not known:
-            guide = dataclasses.replace(guide, mean=guide.at * float(spacing.max()) / longest * 2)
+            region = dataclasses.replace(region, mean=region.at * float(spacing.max()) / longest * 2)
         offset = float(uniform(self.generator))
-        return lay_out(self.signal, guide, self.limits, self.possible, spacing, longest, most, offset, even, absolute)
+        return make_grid(
+            self.signal, region, self.limits, self.possible, spacing, longest, most, offset, even, absolute
+        )
 
-    def _fine_layout(self, cells: float, fewest: int = 1) -> Layout:
-        """A layout with so many cells per σ, and half as many per latent distance for which a rate is held."""
-        guide, given = self.guide, self.settings.spacing
-        longest = float(self.held[guide.level]) / cells
-        spacing = (guide.sharpness / cells).clamp(
-            max=min(float(self.memory[guide.level]), self.resolution) * 1.5 / cells
+    def _fine_grid(self, cells: float, fewest: int = 1) -> StateGrid:
+        """A grid with so many `cells` per σ of the narrowest mode, or fewer if `fewest` candidates cost too much."""
+        region, given = self.region, self.settings.spacing
+        longest = float(self.holding_distance[region.level]) / cells
+        spacing = (region.mode_std / cells).clamp(
+            max=min(float(self.holding_time[region.level]), self.resolution) * _COARSE_CELLS / cells
         )
         if given is not None:
-            return self._lay_out(torch.full_like(spacing, given), longest, _MOST_GIVEN_CELLS, even=True)
-        layout = self._lay_out(spacing, longest, _MOST_LAST_CELLS)
-        if cells > _SCOUT_CELLS and layout.size * fewest > _BUDGET:
-            cells /= max(1.1, (layout.size * fewest / _BUDGET) ** 0.5)
-            return self._fine_layout(max(_SCOUT_CELLS, cells), fewest)
-        return layout
+            return self._grid(torch.full_like(spacing, given), longest, _MOST_GIVEN_CELLS, even=True)
+        grid = self._grid(spacing, longest, _MOST_LAST_CELLS)
+        if cells > _COARSE_CELLS and grid.size * fewest > _BUDGET:
+            cells /= max(1.1, (grid.size * fewest / _BUDGET) ** 0.5)
+            return self._fine_grid(max(_COARSE_CELLS, cells), fewest)
+        return grid
 
-    def _weigh(self, candidates: Candidates, wanted: Tensor | None, draws: int, cells: float) -> tuple[_Pass, bool]:
-        """The last pass, over those candidates most `wanted` or all. It is repeated if its windows were too narrow."""
+    def _final_pass(
+        self, candidates: Candidates, wanted: Tensor | None, draws: int, cells: float
+    ) -> tuple[_GridPass, bool]:
+        """Sample with all the candidates, or a subsample by `wanted` [C]. Also says whether the windows sufficed."""
         for attempt in range(self.settings.max_iterations + 1):
-            layout, some = self._fine_layout(cells, min(len(candidates), _FEWEST)), candidates
+            grid, some = self._fine_grid(cells, min(len(candidates), _FEWEST)), candidates
             if wanted is not None:
-                some = candidates.thinned(wanted, min(max(_BUDGET // layout.size, _FEWEST), _MOST), self.generator)
-            found = self._run(layout, self.channels, some, draws, 1.0)
+                some = candidates.subsample(wanted, min(max(_BUDGET // grid.size, _FEWEST), _MOST), self.generator)
+            found = self._run(grid, self.channels, some, draws, 1.0)
             if found is not None and ((settled := self._widen(found)) or attempt == self.settings.max_iterations):
                 return found, settled
         raise windows.ImpossibleAlignmentError(self.signal.name)
 
-    def _chain(
-        self, layout: Layout, channels: Sequence[Emission], candidates: Candidates, phases: Tensor, prune: bool = False
-    ) -> Chain:
-        """The forward pass."""
+    def _filter(
+        self, grid: StateGrid, channels: Sequence[Emission], candidates: Candidates, phases: Tensor, prune: bool = False
+    ) -> ForwardFilter:
+        """Run the forward filter on a grid."""
         log_prior = candidates.log_prior(self.signal) - math.log(self.bounds[1] - self.bounds[0])
-        moves = Moves(self.transition, layout, candidates, phases)
-        likelihoods = Likelihoods(self.signal, channels, self.profile, layout, candidates)
-        return Chain(layout, moves, likelihoods, log_prior, prune)
+        moves = GridTransition(self.transition, grid, candidates, phases)
+        likelihoods = GridLikelihood(self.signal, channels, self.profile, grid, candidates)
+        return ForwardFilter(grid, moves, likelihoods, log_prior, prune)
 
     def _run(
         self,
-        layout: Layout,
+        grid: StateGrid,
         channels: Sequence[Emission],
         candidates: Candidates,
         draws: int,
         power: float,
         prune: bool = False,
-    ) -> _Pass | None:
-        """One pass, with candidates drawn by their mass to this `power`. If it finds no path, the guide is widened."""
+    ) -> _GridPass | None:
+        """One FFBS pass, which draws candidates by their mass to this `power`. None if it finds no path."""
         self.passes += 1
         phases = self._phases()
-        chain = self._chain(layout, channels, candidates, phases, prune)
-        if prune and not chain.log_joint.max().isfinite():
-            chain = self._chain(layout, channels, candidates, phases)
-        if not chain.log_joint.max().isfinite():
-            self._grow(layout, torch.ones_like(layout.pinned), 4.0)
-            self.guide = dataclasses.replace(self.guide, levels=slice(None))
+        forward = self._filter(grid, channels, candidates, phases, prune)
+        if prune and not forward.log_joint.max().isfinite():
+            forward = self._filter(grid, channels, candidates, phases)
+        if not forward.log_joint.max().isfinite():
+            self._grow(grid, torch.ones_like(grid.pinned), 4.0)
+            self.region = dataclasses.replace(self.region, levels=slice(None))
             return None
-        cumulative = (power * chain.log_joint[chain.alive]).softmax(0).cumsum(0)
+        cumulative = (power * forward.log_joint[forward.alive]).softmax(0).cumsum(0)
         marks = (
             torch.randperm(draws, generator=self.generator, device=phases.device) + uniform(self.generator)
         ) / draws
-        drawn = chain.alive[torch.searchsorted(cumulative, marks * cumulative[-1], right=True)]
-        states = chain.draw(drawn, self.generator)
-        paths, levels = continuous(layout, states, self.generator), states.level.add_(layout.levels.start)
-        self.guide = Guide.of(layout.at, paths[:_PROFILE_SCOUTS], levels[:, : 2 * _SCOUTS], layout.spacing)
-        return _Pass(layout, candidates, chain.log_joint, drawn, paths, levels)
+        drawn = forward.alive[torch.searchsorted(cumulative, marks * cumulative[-1], right=True)]
+        states = forward.draw(drawn, self.generator)
+        paths, levels = continuous_paths(grid, states, self.generator), states.level.add_(grid.levels.start)
+        self.region = SearchRegion.of(grid.at, paths[:_PROFILE_DRAWS], levels[:, : 2 * _COARSE_DRAWS], grid.spacing)
+        return _GridPass(grid, candidates, forward.log_joint, drawn, paths, levels)
 
-    def _grow(self, layout: Layout, where: Tensor, factor: float) -> None:
-        """Make the guide's window hold the layout's, and `where` [n] asked, so many widths more each side."""
-        guide, window = self.guide, layout.window
+    def _grow(self, grid: StateGrid, where: Tensor, factor: float) -> None:
+        """Extend the region to the grid's window, and `where` [n] asked, by `factor` widths more each side."""
+        region, window = self.region, grid.window
         margin = factor * window.diff(dim=0)[0] * where
         # Windows are trimmed so that both their edges increase, so a margin has to be passed on to be kept.
         low, high = (window[0] - margin).flip(0).cummin(0).values.flip(0), (window[1] + margin).cummax(0).values
-        *edges, mean, sharpness = guide.read(layout.at, *guide.window, guide.mean, guide.sharpness)
+        *edges, mean, mode_std = region.read(grid.at, *region.window, region.mean, region.mode_std)
         window = windows.union(torch.stack(edges), torch.stack([low, high]))
-        self.guide = Guide(layout.at, window, mean, sharpness, guide.levels, guide.level)
+        self.region = SearchRegion(grid.at, window, mean, mode_std, region.levels, region.level)
 
-    def _widen(self, found: _Pass) -> bool:
-        """Widen the guide wherever paths gathered at an edge of their window or their levels. True if they did not."""
-        layout, few = found.layout, max(1, len(found.paths) // 100)
-        possible = torch.stack(
-            [
-                self.possible[0, torch.searchsorted(self.signal.positions, layout.at, right=True) - 1],
-                self.possible[1, torch.searchsorted(self.signal.positions, layout.at)],
-            ]
-        )
-        crowded = windows.at_edges(found.paths, layout.window, possible) > few
+    def _widen(self, found: _GridPass) -> bool:
+        """Widen the region where paths gather at an edge of their window. True if none do, nor at an end level."""
+        grid, few = found.grid, max(1, len(found.paths) // _PATHS_PER_STRAY)
+        possible = possible_at(grid.at, self.signal, self.possible)
+        crowded = windows.at_edges(found.paths, grid.window, possible) > few
         if crowded.any():
-            self._grow(layout, crowded, 1.0)
-        ends = {layout.levels.start, layout.levels.stop - 1} - {0, len(self.transition.levels) - 1}
+            self._grow(grid, crowded, 1.0)
+        ends = {grid.levels.start, grid.levels.stop - 1} - {0, len(self.transition.levels) - 1}
         return not crowded.any() and all(
-            (found.levels == end).count_nonzero() < 0.05 * found.levels.numel() for end in ends
+            (found.levels == end).count_nonzero() < _END_LEVEL_SHARE * found.levels.numel() for end in ends
         )
 
-    def _refine(self, found: _Pass, unknowns: Sequence[Unknown]) -> bool:
+    def _update_unknowns(self, found: _GridPass, unknowns: Sequence[Unknown]) -> bool:
         """Move the unknowns to their posterior means, and their grids around those. True if the grids had sufficed."""
         table, settled = found.log_joint.view([len(unknown.grid) for unknown in unknowns]), True
         for axis, unknown in enumerate(unknowns):
@@ -307,16 +327,17 @@ class RateSmoother(Smoother):
             settled &= sufficed
         return settled
 
-    def _sample(self, found: _Pass, settled: bool, sweeps: int) -> Sample:
-        signal, layout, drawn = self.signal, found.layout, found.candidates[found.drawn]
+    def _finish(self, found: _GridPass, settled: bool, sweeps: int) -> Sample:
+        """Store a pass's posterior in the signal, and give its paths at the signal's positions after `sweeps`."""
+        signal, grid, drawn = self.signal, found.grid, found.candidates[found.drawn]
         for unknown, values, draws in zip(drawn.unknowns, found.candidates.values.T, drawn.values.T, strict=True):
             unknown.value, unknown.draws = found.log_joint.softmax(0) @ values, draws.clone()
         level = in_blocks(lambda some: self.transition.levels.take(some.long()).mean(1), found.levels)
-        self.transition.level = at_positions(layout, level[None], signal.positions)[0]
+        self.transition.level = at_positions(grid, level[None], signal.positions)[0]
         self.transition.reached = torch.stack([found.levels.min(), found.levels.max()]).long()
-        paths = at_positions(layout, found.paths, signal.positions)
-        paths, acceptance = slide(
-            signal, self.profile, paths, drawn, float(layout.spacing.min()), sweeps, self.generator
+        paths = at_positions(grid, found.paths, signal.positions)
+        paths, acceptance = translation_sweeps(
+            signal, self.profile, paths, drawn, float(grid.spacing.min()), sweeps, self.generator
         )
         log_evidence = float(found.log_joint.logsumexp(0))
         return Sample(paths, log_evidence, acceptance, self.passes, settled, len(found.candidates))

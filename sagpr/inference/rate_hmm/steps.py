@@ -1,4 +1,4 @@
-"""The steps of a chunk of nodes, forward and backward, in torch. `compiled_steps` is their fast twin.
+"""The HMM's forward and backward steps over a chunk of nodes, in torch: the reference for `compiled_steps`.
 
 A message [C, G, D, P] is the probability of each state at a node, and of the observations up to it. Each window has an
 empty cell at either end, which is where look-ups from outside it land. The forward pass is differentiable.
@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import threshold
 
-from sagpr.inference.rate_hmm.likelihoods import Table
-from sagpr.inference.rate_hmm.moves import Moves
+from sagpr.inference.rate_hmm.likelihoods import LikelihoodTable
+from sagpr.inference.rate_hmm.moves import GridTransition
 from sagpr.numerics.tensors import choose
 
 # Messages are scaled to a sum of 1 every few nodes, and what is below this is dropped: denormal numbers are slow.
@@ -20,13 +20,13 @@ _RESCALE_EVERY, _TINY = 3, 1e-140
 
 
 @dataclass(frozen=True)
-class Chunk:
+class NodeChunk:
     """The S steps from node `start`, for the candidates still `alive` [C].
 
     Attributes:
         first: [S + 1]: each node's first cell.
         sizes: [S + 1]: how many cells it has.
-        message: The first node's.
+        message: The filtering distribution at the first node.
     """
 
     start: int
@@ -37,30 +37,32 @@ class Chunk:
 
     @property
     def steps(self) -> slice:
-        """Among all those of the layout."""
+        """The chunk's steps, as a slice of all those of the grid."""
         return slice(self.start, self.start + len(self.first) - 1)
 
 
 def rescaled(message: Tensor) -> tuple[Tensor, Tensor]:
-    """The message with each candidate's sum made 1, and the log [C] of what it was."""
+    """The message normalised to a sum of 1 for each candidate, and the logs [C] of the normalising constants."""
     total = message.sum((1, 2, 3))
     return threshold(message / total.clamp(min=1e-300)[:, None, None, None], _TINY, 0, inplace=True), total.log()
 
 
-def forward(moves: Moves, chunk: Chunk, table: Table) -> tuple[Tensor, Tensor]:
-    """The message at the chunk's last node, and the log evidence [C] gained, less the table's `log_scale`."""
+def forward(moves: GridTransition, chunk: NodeChunk, table: LikelihoodTable) -> tuple[Tensor, Tensor]:
+    """Filter over a chunk: the last node's message, and the log normalising constants [C] less the table's own."""
     messages, gained = _messages(moves, chunk, table, torch.arange(len(chunk.alive), device=chunk.alive.device))
     return messages[-1], gained
 
 
-def _messages(moves: Moves, chunk: Chunk, table: Table, rows: Tensor) -> tuple[list[Tensor], Tensor]:
+def _messages(
+    moves: GridTransition, chunk: NodeChunk, table: LikelihoodTable, rows: Tensor
+) -> tuple[list[Tensor], Tensor]:
     first, sizes, kind = chunk.first.tolist(), chunk.sizes.tolist(), moves.kind[chunk.alive[rows]]
     likelihoods = table.values[table.row[chunk.alive[rows]]].split(sizes[1:], 1)
     message, cells = chunk.message[rows], torch.arange(max(sizes), device=rows.device)
     messages, gained = [message], message.new_zeros(len(rows))
     for local, likelihood in enumerate(likelihoods):
         step = chunk.start + local
-        message = _switched(moves, step, _levelled(moves, step, message, kind), kind)
+        message = _after_deviation_jumps(moves, step, _after_level_jumps(moves, step, message, kind), kind)
         source, target, finer = first[local], cells[: sizes[local + 1]] + first[local + 1], int(moves.finer[step])
         if step in moves.leaps:
             message = message @ moves.leap(step, source + cells[: sizes[local]], target[:, None]).T
@@ -81,27 +83,32 @@ def _messages(moves: Moves, chunk: Chunk, table: Table, rows: Tensor) -> tuple[l
     return messages, gained
 
 
-def _levelled(moves: Moves, node: int, message: Tensor, kind: Tensor) -> Tensor:
+def _after_level_jumps(moves: GridTransition, node: int, message: Tensor, kind: Tensor) -> Tensor:
     if (which := int(moves.level_move_at[node])) < 0:
         return message
     return (moves.level_moves[which, kind] @ message.flatten(2)).view_as(message)
 
 
-def _switched(moves: Moves, node: int, message: Tensor, kind: Tensor) -> Tensor:
+def _after_deviation_jumps(moves: GridTransition, node: int, message: Tensor, kind: Tensor) -> Tensor:
     switch = moves.switches[moves.switch_at[node]].index_select(0, kind)
     return torch.bmm(switch.flatten(0, 1), message.flatten(0, 1)).view_as(message)
 
 
-def further_choices(moves: Moves, chunk: Chunk) -> int:
-    """How often a path chooses a cell or a level on its way back through the chunk. Each step chooses a deviation."""
+def further_choices(moves: GridTransition, chunk: NodeChunk) -> int:
+    """How many cells and levels backward sampling draws for each path in the chunk, besides one deviation a step."""
     cells = 1 if chunk.start in moves.leaps else int((moves.finer[chunk.steps] < 0).sum())
     return cells + int((moves.level_move_at[chunk.steps] >= 0).sum())
 
 
 def backward(
-    moves: Moves, chunk: Chunk, table: Table, row: Tensor, states: Tensor, chances: tuple[Tensor, Tensor]
+    moves: GridTransition,
+    chunk: NodeChunk,
+    table: LikelihoodTable,
+    row: Tensor,
+    states: Tensor,
+    chances: tuple[Tensor, Tensor],
 ) -> None:
-    """Fill the chunk's `states` [3, n, L] from those at its last node: places in its windows, levels and deviations.
+    """Backward sampling: fill the chunk's `states` [3, n, L] (cell, level, deviation) from those at its last node.
 
     `row` [L] is each path's candidate among the chunk's. `chances` are uniform draws: [S, L], and [further, L].
     """
@@ -115,13 +122,15 @@ def backward(
         step = chunk.start + local
         place, level, deviation = states[:, step + 1].long()
         cell = place + first[local + 1]
-        message = _levelled(moves, step, messages[local], kind)
+        message = _after_level_jumps(moves, step, messages[local], kind)
         size, finer = message.shape[3], int(moves.finer[step])
         cell = (cell >> finer if finer > 0 and step not in moves.leaps else cell) - moves.shifts[step, level, deviation]
         rates = (block + level) * deviations
         if step in moves.leaps or finer < 0:
             sources, link = _sources(moves, step, cell[:, None], first[local], size)
-            weights = _switched(moves, step, message, kind).take(((rates + deviation) * size)[:, None] + sources)
+            weights = _after_deviation_jumps(moves, step, message, kind).take(
+                ((rates + deviation) * size)[:, None] + sources
+            )
             place = sources.gather(1, choose(weights.mul_(link), next(chance)))[:, 0]
         else:
             place = cell - first[local]
@@ -135,8 +144,8 @@ def backward(
         states[:, step] = torch.stack([place, level, deviation])
 
 
-def _sources(moves: Moves, step: int, target: Tensor, first: int, size: int) -> tuple[Tensor, Tensor]:
-    """The places [L, Q] in a node's window that may lead to the `target` cells [L, 1], and with what weight."""
+def _sources(moves: GridTransition, step: int, target: Tensor, first: int, size: int) -> tuple[Tensor, Tensor]:
+    """The cells [L, Q] of a node's window that can lead to the `target` cells [L, 1], and their transition weights."""
     places = torch.arange(size, device=target.device)
     if step in moves.leaps:
         distinct, which = target[:, 0].unique(return_inverse=True)

@@ -11,7 +11,7 @@ _MATERN_ORDERS = {"ou": 0.5, "matern32": 1.5, "matern52": 2.5}
 
 
 class ScaleKernel(gpytorch.kernels.ScaleKernel):
-    """One with no batches. To find that out torch would import SymPy, which takes half a second.
+    """GPyTorch's scaled kernel, declared unbatched. To find that out, torch would import SymPy for half a second.
 
     It keeps its parent's name, which is part of a checkpoint's digest.
     """
@@ -31,7 +31,7 @@ def _named(kernel: str, lengths: tuple[float, float]) -> gpytorch.kernels.ScaleK
 
 
 class Prior(gpytorch.Module):
-    """A mean and a kernel, as GPyTorch modules.
+    """The GP's prior: a mean and a kernel, as GPyTorch modules.
 
     Args:
         kernel: `ou`, `matern32`, `matern52` or `se`, which are scaled; or any kernel, which is copied.
@@ -67,7 +67,7 @@ class Prior(gpytorch.Module):
         return self.kernel.outputscale if self.probes is None else self.kernel(self.probes, diag=True).mean()
 
     def assign(self, mean: Tensor, variance: Tensor, length: Tensor) -> None:
-        """Set a constant mean and a named kernel. Others start from the values that they came with."""
+        """Set the hyperparameters of a constant mean and of a named kernel. A user's own keep their values."""
         if isinstance(self.mean, gpytorch.means.ConstantMean) and self.mean.raw_constant.requires_grad:
             self.mean.constant = mean
         if self.probes is None:
@@ -88,26 +88,31 @@ class Solver(ABC):
         prior: The GP's prior.
         inducing_points: [L, M], increasing.
         latent: [L, N].
+
+    Attributes:
+        dense: Whether it works on a dense matrix of observations by inducing points.
     """
+
+    dense = True
 
     def __init__(self, prior: Prior, inducing_points: Tensor, latent: Tensor) -> None:
         self.prior, self.inducing_points, self.latent = prior, inducing_points, latent
 
     @abstractmethod
     def condition(self, values: Tensor, noise: Tensor, kept: Tensor) -> Tensor:
-        """Take in the `values` [N] that are `kept` [L, N], with `noise` variances [L, N]. Returns the bound [L]:
+        """Condition on the `values` [N] that are `kept` [L, N], with `noise` variances. Returns Titsias' bound [L]:
 
         log N(y | m, Λ + Q) - ½ trace(Λ⁻¹ (K - Q)), where Q = K_zu K_uu⁻¹ K_uz and K is the kernel at the data.
         """
 
-    def take_in(self, values: Tensor, noise: Tensor, kept: Tensor) -> None:
-        """The same, where the bound is not needed."""
+    def condition_only(self, values: Tensor, noise: Tensor, kept: Tensor) -> None:
+        """Condition on the values as `condition` does, without computing the bound."""
         self.condition(values, noise, kept)
 
     @abstractmethod
     def predict(self, latent: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean and variance [L, G] of f, without noise, at `latent` [L, G]."""
+        """The posterior mean and variance [L, G] of f, without noise, at `latent` [L, G]."""
 
     @abstractmethod
     def sample(self, latent: Tensor, generator: torch.Generator) -> Tensor:
-        """One path [L, G] of f for each draw, at `latent` [L, G]."""
+        """One posterior sample path [L, G] of f for each draw, at `latent` [L, G]."""

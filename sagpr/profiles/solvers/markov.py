@@ -18,7 +18,7 @@ from sagpr.profiles.solvers.base import Prior, Solver
 
 
 class _Loadings(NamedTuple):
-    """f(z) given the inducing values u has mean left × u[cell] + right × u[cell + 1], and this variance."""
+    """The prior of f(z) given the inducing values u: mean left × u[cell] + right × u[cell + 1], and `variance`."""
 
     cell: Tensor
     left: Tensor
@@ -32,7 +32,9 @@ class _Loadings(NamedTuple):
 
 
 class MarkovSolver(Solver):
-    """The same bound and posterior as the GPyTorch solver's, in linear time."""
+    """Titsias' bound and posterior for the Ornstein-Uhlenbeck kernel, in linear time."""
+
+    dense = False
 
     def __init__(self, prior: Prior, inducing_points: Tensor, latent: Tensor) -> None:
         super().__init__(prior, inducing_points, latent)
@@ -54,7 +56,7 @@ class MarkovSolver(Solver):
     def condition(self, values: Tensor, noise: Tensor, kept: Tensor) -> Tensor:
         decay = -self._nodes.diff() / self.prior.length
         innovation = -self.prior.variance * (2 * decay).expm1()
-        link = decay.exp() / innovation
+        off_diagonal = decay.exp() / innovation
         own = torch.cat([self.prior.variance.expand(len(decay), 1), innovation], 1)
 
         def total(per_point: Tensor) -> Tensor:
@@ -64,21 +66,23 @@ class MarkovSolver(Solver):
         left, right = self._data.left * precision, self._data.right * precision
         self._system = (
             1 / own
-            + pad(link * decay.exp() + total(left * self._data.left), (0, 1))
+            + pad(off_diagonal * decay.exp() + total(left * self._data.left), (0, 1))
             + pad(total(right * self._data.right), (1, 0)),
-            pad(total(left * self._data.right) - link, (0, 1)),
+            pad(total(left * self._data.right) - off_diagonal, (0, 1)),
             pad(total(left * residual), (0, 1)) + pad(total(right * residual), (1, 0)),
         )
-        self._chain = tridiagonal.solve(*self._system)
+        self._posterior = tridiagonal.solve(*self._system)
         misfit = (precision * (residual.square() + self._data.variance) + kept * (2 * math.pi * noise).log()).sum(1)
-        return ((self._system[2] * self._chain.mean).sum(1) - misfit - self._chain.log_det - own.log().sum(1)) / 2
+        return (
+            (self._system[2] * self._posterior.mean).sum(1) - misfit - self._posterior.log_det - own.log().sum(1)
+        ) / 2
 
     def predict(self, latent: Tensor) -> tuple[Tensor, Tensor]:
-        at, chain = self._data if latent is self.latent else self._loadings(latent), self._chain
-        across = 2 * at.right * chain.covariance.gather(1, at.cell)
-        variance = at.left * (at.left * chain.variance.gather(1, at.cell) + across)
-        variance = variance + at.right.square() * chain.variance[:, 1:].gather(1, at.cell) + at.variance
-        return self.prior.mean.constant + at.blend(chain.mean), variance
+        at, posterior = self._data if latent is self.latent else self._loadings(latent), self._posterior
+        across = 2 * at.right * posterior.covariance.gather(1, at.cell)
+        variance = at.left * (at.left * posterior.variance.gather(1, at.cell) + across)
+        variance = variance + at.right.square() * posterior.variance[:, 1:].gather(1, at.cell) + at.variance
+        return self.prior.mean.constant + at.blend(posterior.mean), variance
 
     def sample(self, latent: Tensor, generator: torch.Generator) -> Tensor:
         inducing_values = tridiagonal.solve(*self._system, normal(generator, *self._nodes.shape)).mean
@@ -90,9 +94,9 @@ class MarkovSolver(Solver):
     def _prior_path(self, points: Tensor, generator: torch.Generator) -> Tensor:
         """A zero-mean path at `points` in any order: an AR(1) recursion, unrolled by doubling."""
         ordered, order = points.sort(1)
-        memory = pad((-ordered.diff() / self.prior.length).exp(), (1, 0))
-        path = (self.prior.variance * (1 - memory.square())).sqrt() * normal(generator, *points.shape)
+        coefficient = pad((-ordered.diff() / self.prior.length).exp(), (1, 0))
+        path = (self.prior.variance * (1 - coefficient.square())).sqrt() * normal(generator, *points.shape)
         for power in range((points.shape[1] - 1).bit_length()):
             lag = (2**power, -(2**power))
-            path, memory = path + memory * pad(path, lag), memory * pad(memory, lag)
+            path, coefficient = path + coefficient * pad(path, lag), coefficient * pad(coefficient, lag)
         return torch.empty_like(path).scatter_(1, order, path)

@@ -51,7 +51,7 @@ class VariationalSolver(Solver):
         return torch.linalg.solve_triangular(self._root, cross, upper=False)
 
     @torch.no_grad()
-    def take_in(self, values: Tensor, noise: Tensor, kept: Tensor) -> None:
+    def condition_only(self, values: Tensor, noise: Tensor, kept: Tensor) -> None:
         weighted = self._whitened * (kept / noise)[:, None]
         self._covariance = torch.cholesky_inverse(torch.linalg.cholesky(self._eye + weighted @ self._whitened.mT))
         self._mean = self._covariance @ (weighted @ (values - self.prior.mean(self.latent[..., None]))[..., None])
@@ -63,7 +63,7 @@ class VariationalSolver(Solver):
         return model
 
     def condition(self, values: Tensor, noise: Tensor, kept: Tensor) -> Tensor:
-        self.take_in(values, noise, kept)
+        self.condition_only(values, noise, kept)
         model, likelihood = self._model(), gpytorch.likelihoods.FixedNoiseGaussianLikelihood
         at_data = model(self.latent[..., None])
         with gpytorch.settings.min_fixed_noise(double_value=0.0), gpytorch.settings.min_variance(double_value=0.0):

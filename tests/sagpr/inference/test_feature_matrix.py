@@ -134,8 +134,10 @@ def p_value(paths, laws):
 def run(smoother, prior, features, seed):
     signal, profile = model(prior, features)
     signal.transition.smoothers = (smoother,)
-    # Enough sweeps that Metropolis-Hastings under another likelihood would pull the paths away.
-    settings = sagpr.SamplerSettings(sweeps=100 if prior == "hidden" else 20, spacing=0.01, particles=300)
+    # Enough sweeps that Metropolis-Hastings under another likelihood would pull the paths away. With a hidden rate its
+    # steps are a cell long, so the cells stay wide unless they must resolve the sharp edges that limits give.
+    sweeps, spacing = 100 if prior == "hidden" else 20, 0.01 if prior != "hidden" or features.limits else None
+    settings = sagpr.SamplerSettings(sweeps=sweeps, spacing=spacing, particles=300)
     return sample_posterior(signal, profile, settings, 300, tiny.generator(seed))
 
 

@@ -14,9 +14,9 @@ import torch
 import sagpr
 from sagpr.inference.rate_hmm import ffbs as chain
 from sagpr.inference.rate_hmm.candidates import Candidates
-from sagpr.inference.rate_hmm.grid import Layout
-from sagpr.inference.rate_hmm.likelihoods import Likelihoods
-from sagpr.inference.rate_hmm.moves import Moves
+from sagpr.inference.rate_hmm.grid import StateGrid
+from sagpr.inference.rate_hmm.likelihoods import GridLikelihood
+from sagpr.inference.rate_hmm.moves import GridTransition
 from sagpr.numerics import compiled
 from sagpr.unknown import unknowns_of
 
@@ -42,9 +42,9 @@ def lattice(power=(0, 0, 0, 0), cells=((0, 1, 2, 4), (2, 4, 5, 7)), ceiling=np.i
     signal = sagpr.Signal("tiny", geared.Gears(restarts, leaps), channel)
     limits = torch.tensor([[-np.inf] * 4, [np.inf, ceiling, np.inf, np.inf]], dtype=torch.float64)
     grid = ORIGIN, UNIT, torch.tensor(power), torch.tensor(cells)
-    layout = Layout(signal.positions, torch.arange(4), torch.ones(4, dtype=torch.bool), *grid, limits, slice(0, 2))
+    layout = StateGrid(signal.positions, torch.arange(4), torch.ones(4, dtype=torch.bool), *grid, limits, slice(0, 2))
     candidates = Candidates.grid(unknowns_of(signal), signal.positions)
-    return signal, layout, candidates, Moves(signal.transition, layout, candidates, PHASES)
+    return signal, layout, candidates, GridTransition(signal.transition, layout, candidates, PHASES)
 
 
 def step_table(layout, moves, kind, step, sources, targets):
@@ -96,8 +96,8 @@ def test_the_evidence_and_the_draws_are_those_of_all_the_paths(case, stored, mon
         monkeypatch.setattr(chain, "_CHUNK", 2)
         monkeypatch.setattr(chain, "_STORED", 0)
     signal, layout, candidates, moves = lattice(**CASES[case])
-    likelihoods = Likelihoods(signal, [signal.emission], tiny.PROFILE, layout, candidates)
-    found = chain.Chain(layout, moves, likelihoods, candidates.log_prior(signal))
+    likelihoods = GridLikelihood(signal, [signal.emission], tiny.PROFILE, layout, candidates)
+    found = chain.ForwardFilter(layout, moves, likelihoods, candidates.log_prior(signal))
     joint = every_path(layout, moves)
     np.testing.assert_allclose(found.log_joint.exp(), joint.sum((1, 2, 3, 4)), rtol=1e-7)
 
@@ -134,7 +134,7 @@ def test_states_move_as_the_jump_process_does():
 def test_sums_over_thinned_candidates_are_unbiased():
     wanted = torch.linspace(0, 6, 20, dtype=torch.float64).softmax(0)
     candidates, generator = Candidates.grid([sagpr.Unknown(np.arange(20))], wanted), tiny.generator()
-    picks = [candidates.thinned(wanted, 8, generator) for _ in range(400)]
+    picks = [candidates.subsample(wanted, 8, generator) for _ in range(400)]
     assert {len(some) for some in picks} == {8}
     sums = np.array([some.log_volume.exp() @ some.values[:, 0] ** 2 for some in picks])
     assert sums.mean() == pytest.approx(np.mean(np.arange(20) ** 2), abs=4 * scipy.stats.sem(sums))
