@@ -14,7 +14,7 @@ BREACHES = {
     "sagpr/coupling/gauge.py": "import bigmacs.errors, hydra",
     "bigmacs/results/record.py": "def save():\n    from bigmacs.writing import folder",
     "bigmacs/reading/formats/text.py": "from bigmacs.reading.columns import species",
-    "bigmacs/model/depth_axis.py": "if TYPE_CHECKING:\n    from bigmacs.model import rough_ages",
+    "bigmacs/model/depth_axis.py": "if TYPE_CHECKING:\n    from bigmacs.model import tie_points",
     "bigmacs/plots/look.py": "from bigmacs import align",
     "bigmacs/data/curves.py": "import torch, gpytorch",
 }
@@ -43,7 +43,7 @@ def test_every_rule_can_be_broken(tmp_path):
     assert code == 1
     assert [rule["name"] for rule in RULES["contracts"] if f"{rule['name']} BROKEN" not in said] == []
     assert "bigmacs.results.record -> bigmacs.writing.folder" in said
-    assert ".depth_axis -> .rough_ages" in said or ".rough_ages -> .depth_axis" in said
+    assert ".depth_axis -> .tie_points" in said or ".tie_points -> .depth_axis" in said
 
 
 def test_the_generic_core_knows_nothing_of_oceans():

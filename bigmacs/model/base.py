@@ -1,24 +1,27 @@
-"""A core as a signal to align: what every model's has in common."""
+"""A core as a signal to align: the base class of every model, and all that a run asks of one."""
 
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import ClassVar, Self
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from bigmacs.data.cores import D18O, Ages, Core, Depths, Floats
 from bigmacs.data.stacks import Stack
-from bigmacs.errors import InputError
+from bigmacs.errors import InputError, Note
 from bigmacs.model import depth_axis
 from bigmacs.model.likelihoods.ages import UncertainDepths, age_emission
 from bigmacs.model.likelihoods.d18o import D18OEmission
+from bigmacs.model.likelihoods.proxy import ProxyMatch
 from bigmacs.model.likelihoods.radiocarbon import DateEmission
-from bigmacs.model.rough_ages import Ties
+from bigmacs.model.tie_points import TiePoints
+from bigmacs.model.time_scales import SourceErrors
+from bigmacs.results.age_model import AgeModel
 from bigmacs.results.scatter import Scatter
-from bigmacs.settings import ModelSettings
+from bigmacs.settings import ModelSettings, Settings
 from sagpr.emissions.base import Emission
 from sagpr.emissions.product import ProductEmission
 from sagpr.profiles.base import Profile
@@ -27,6 +30,8 @@ from sagpr.transitions.base import Transition
 
 # With no age at all, the top lies about this close to the youngest age allowed (kyr, one σ): a tenth of a cycle.
 TOP_SIGMA = 10.0
+# Modes closer than this (kyr) are the calibration curve's wiggles, and the interval describes them well.
+SEPARATE_MODES = 1.0
 # The oldest age there is for a core that no stack or setting bounds (kyr).
 _NO_LIMIT = 2e5
 # Ages stop at 1950, as most curves do. Other ages and curves may reach into the decades since, but no further (kyr).
@@ -34,69 +39,129 @@ _TODAY = -0.1
 
 
 class CoreSignal(Signal, ABC):
-    """One screened core under one model.
+    """One screened core under one model. Its latent values are ages (kyr), and its positions are depths less slumps.
 
     Attributes:
+        leave_out: Whether a stack's cores get their final draws against the stack of the other cores.
+        has_lag: Whether a random lead or lag of the δ18O is added to the finished draws.
+        refits_shift: Whether the δ18O's shift and scale are learned again when a stretch is dated by it alone.
+        seconds_per_position: The approximate cost of one alignment: by dates alone, and with a record to align.
+        most_scatter: The σ of the δ18O's residuals, in σ of the stack, above which the fit is called bad.
+        past_the_stack: For a warning: the fate of a core that is older, and of one that is younger, than its stack.
         depth: The depths to date.
-        columns: The column of the draws that holds each.
+        columns: The column of the draws that holds each depth.
         assumption: If the core has no age of any kind, what is assumed of its top, in words.
+        priors_name: The name of the model's fitted constants, if it has any.
+        delta_r_response: [N] (kyr): each age's change per σ of the common ΔR error, if that is added to the draws.
+        source_errors: The lags of its records and the errors of their time scales, if `prepare` estimated them.
+        proxy_matches: By name, what was learned of each proxy.
     """
+
+    leave_out: ClassVar[bool]
+    has_lag: ClassVar[bool]
+    refits_shift: ClassVar[bool]
+    seconds_per_position: ClassVar[tuple[float, float]]
+    most_scatter: ClassVar[float]
+    past_the_stack: ClassVar[tuple[str, str]]
+    bounds: tuple[float, float]
+    d18o: D18OEmission | None
+    tie_points: TiePoints
+    assumption: str | None
+    priors_name: str | None = None
+    delta_r_response: Floats | None = None
+    source_errors: SourceErrors | None = None
 
     def __init__(
         self,
         core: Core,
         settings: ModelSettings,
         transition: Transition,
-        channels: Sequence[Emission],
+        dates: list[DateEmission],
+        others: Sequence[Emission],
+        d18o: D18OEmission | None,
         depth: Floats,
-        ties: Ties,
-        assumption: str | None,
     ) -> None:
+        """The channels are the radiocarbon `dates` and the `others`, among which is the `d18o`."""
         at = depth_axis.position(core, depth)
-        super().__init__(core.name, transition, ProductEmission(*channels), at, age_bounds(core))
-        self.core, self.settings, self.ties, self.assumption = core, settings, ties, assumption
+        super().__init__(core.name, transition, ProductEmission(*dates, *others), at, age_bounds(core))
+        self.core, self.settings, self.dates = core, settings, dates
         self.depth, self.columns = depth, np.searchsorted(self.positions.numpy(), at)
+        self.proxy_matches: dict[str, ProxyMatch] = {}
+        # Plain assignment would register the channel a second time, and a checkpoint would hold it twice.
+        vars(self)["d18o"] = d18o
 
-    @property
-    def d18o(self) -> D18OEmission | None:
-        """The δ18O channel."""
-        return next((channel for channel in self.emission.channels() if isinstance(channel, D18OEmission)), None)
+    @classmethod
+    @abstractmethod
+    def build(cls, core: Core, stack: Stack | None, settings: Settings, notes: list[Note]) -> Self:
+        """The signal of a screened core. Any input that the model cannot use is named in `notes`."""
 
-    @property
-    def dates(self) -> list[DateEmission]:
-        """The radiocarbon channels, in order of their curves' names."""
-        return [channel for channel in self.emission.channels() if isinstance(channel, DateEmission)]
+    @staticmethod
+    def idle_settings(settings: Settings) -> Iterable[Note]:
+        """A note for each setting of the run that was changed but has no effect on this model."""
+        return ()
 
     @abstractmethod
-    def like(self, core: Core, stack: Stack | None) -> "CoreSignal":
-        """Another core under the same model, on the same device."""
+    def for_core(self, core: Core, stack: Stack | None) -> Self:
+        """The signal of another core under the same model, on the same device."""
 
     @abstractmethod
     def check_limits(self, profile: Profile) -> None:
-        """Raise an `ImpossibleAlignmentError` if the core's hard ages cannot all be met."""
+        """Raise an `ImpossibleAlignmentError` if the core's hard limits on age cannot all be met."""
+
+    def needs_preparing(self, stack: Stack | None) -> bool:
+        """Whether `prepare` has any work to do before the core is aligned to this fixed stack."""
+        return False
+
+    def prepare(self, stack: Stack | None, settings: Settings, keys: tuple[object, ...], rebuilt: bool = False) -> Self:
+        """The signal ready for its final alignment, after any preliminary ones that the model needs, seeded by `keys`.
+
+        A stack that is to be `rebuilt` keeps its ages. It may raise an `ImpossibleAlignmentError`.
+        """
+        return self
 
     @abstractmethod
-    def reach(self) -> Floats | None:
-        """[2, N]: roughly the least and greatest age at each position, from the dates alone, if they give a rate."""
+    def modes(self, draws: Tensor, ages: Floats, most: int) -> tuple[Tensor, float | None, float | None]:
+        """At `most` so many `draws` of the likeliest mode, its mean distance (kyr) from a rival, and its log odds.
+
+        `ages` are the same draws at `depth`, with the errors that are added to them.
+        """
+
+    @staticmethod
+    @abstractmethod
+    def diagnose(model: AgeModel) -> Iterator[str]:
+        """Warnings for the user if this model's fit did not converge, or its posterior has several modes."""
+
+    def warn_of_collapse(self, effective_particles: float) -> None:
+        """Emit no Python warning of particle degeneracy: the result's notes report it."""
+
+    @abstractmethod
+    def plausible_ages(self) -> Floats | None:
+        """[2, N]: the least and the greatest plausible age at each position by the dates alone, if they give a rate."""
 
     @abstractmethod
     def average_rate(self) -> Floats:
-        """The fitted average rate (m/kyr) at each of `depth`."""
+        """The fitted average sedimentation rate (m/kyr) at each of `depth`."""
 
     @abstractmethod
     def scatter(self) -> Scatter:
-        """How the core's dates scatter, in the latest draws."""
+        """The error distribution of the core's radiocarbon dates, with its parameters in the latest draws."""
+
+    def regime_matrix(self) -> Floats | None:
+        """[4, 3]: the initial and transition probabilities of the sedimentation regimes, if the model has regimes."""
+        return None
 
     def fitted_constants(self) -> Sequence[float]:
         """The model's constants that come from a file and not from the settings. A checkpoint records them."""
         return ()
 
-    def ages(self, draws: Tensor, generator: torch.Generator) -> Tensor:
-        """The ages [L, len(depth)] that go with `draws` [L, N] of the alignment."""
-        return draws if draws.shape[1] == len(self.depth) == self.columns[-1] + 1 else draws[:, self.columns]
+    def seconds(self) -> float:
+        """The approximate time of one alignment, which decides whether to start processes. Each proxy adds one more."""
+        by_dates, with_record = self.seconds_per_position
+        each = by_dates if self.d18o is None and not self.core.aligned else with_record
+        return each * (len(self.positions) + 50) * (1 + len(self.core.aligned))
 
-    def blur(self, path: Floats) -> None:
-        """Turn the samples' ranges of depth into ranges of age, by the slope of a `path` [N]."""
+    def set_slopes(self, path: Floats) -> None:
+        """Convert each sample's depth uncertainty into an age uncertainty, by the slope of the ages `path` [N]."""
         for channel in self.emission.channels():
             if isinstance(channel, UncertainDepths) and channel.depth_sigma.any():
                 channel.set_slopes(self.slopes(path, channel.positions.cpu().numpy(), channel.depth_sigma))
@@ -104,23 +169,23 @@ class CoreSignal(Signal, ABC):
     def slopes(self, path: Floats, middle: Floats, sigma: Floats) -> Floats:
         """A path's mean slope (kyr per m) across samples that lie `sigma` about each `middle`, without its hiatuses."""
         at = self.positions.cpu().numpy()
-        settled = np.r_[0, np.cumsum(np.diff(path) * (np.diff(at) > 2 * depth_axis.HIATUS_THICKNESS))]
+        elapsed = np.r_[0, np.cumsum(np.diff(path) * (np.diff(at) > 2 * depth_axis.HIATUS_THICKNESS))]
         top, bottom = (np.clip(middle + side * math.sqrt(3) * sigma, at[0], at[-1]) for side in (-1, 1))
-        return (np.interp(bottom, at, settled) - np.interp(top, at, settled)) / (bottom - top).clip(min=1e-12)
+        return (np.interp(bottom, at, elapsed) - np.interp(top, at, elapsed)) / (bottom - top).clip(min=1e-12)
 
-    def dates_only(self, depths: Floats) -> "CoreSignal":
-        """The same core without its δ18O and its proxies, to be dated at `depths` too."""
-        return self.like(dataclasses.replace(self.core, d18o=D18O(), proxies=(), extra_depths=Depths(depths)), None)
+    def dates_only(self, depths: Floats) -> Self:
+        """The signal of the same core without its δ18O and its proxies, to be dated at `depths` too."""
+        return self.for_core(dataclasses.replace(self.core, d18o=D18O(), proxies=(), extra_depths=Depths(depths)), None)
 
-    def rough_path(self, rate: float) -> Floats:
-        """Ages at the positions, straight through the dates and at this `rate` (kyr per m) beyond them."""
+    def initial_path(self, rate: float) -> Floats:
+        """Ages at the positions, interpolated between the tie points and extrapolated at this `rate` (kyr per m)."""
         at = self.positions.cpu().numpy()
-        return self.ties.path(at, rate) + depth_axis.missing_time(self.core, at)
+        return self.tie_points.path(at, rate) + depth_axis.missing_time(self.core, at)
 
-    def rough_window(self, rate: float) -> Floats:
-        """[2, N]: the ages around that path which the dates leave likely."""
-        leeway = self.ties.leeway(self.positions.cpu().numpy(), rate) + 4 * self.core.hiatuses.error.sum()
-        return self.rough_path(rate) + np.array([[-1], [1]]) * leeway
+    def initial_window(self, rate: float) -> Floats:
+        """[2, N]: the range of ages around `initial_path` to search first."""
+        width = self.tie_points.half_width(self.positions.cpu().numpy(), rate) + 4 * self.core.hiatuses.error.sum()
+        return self.initial_path(rate) + np.array([[-1], [1]]) * width
 
 
 def age_bounds(core: Core) -> tuple[float, float]:
@@ -131,7 +196,7 @@ def age_bounds(core: Core) -> tuple[float, float]:
 
 
 def youngest_top(core: Core, stack: Stack | None, top: float) -> Ages:
-    """For a core with no two-sided age: a loose age at its `top` depth, as young as its targets and limits allow."""
+    """For a core with no two-sided age: a vague age at its `top` depth, as young as its targets and limits allow."""
     starts = [each.target.age[0] for each in core.aligned if each.target]
     starts += [stack.age[0]] if stack is not None and len(core.d18o) else []
     if not starts:
@@ -143,18 +208,16 @@ def youngest_top(core: Core, stack: Stack | None, top: float) -> Ages:
     return Ages([top], max(min(starts), age_bounds(core)[0], *floors), TOP_SIGMA)
 
 
-def assumed(core: Core, top: Ages) -> tuple[Emission, str]:
-    """That age as a channel, and in words."""
+def assumed_top(core: Core, top: Ages) -> tuple[Emission, str]:
+    """The channel of an assumed age for the core's `top`, and that assumption in words."""
     channel = age_emission(depth_axis.position(core, top.depth), top)
     channel.assumed = True
-    return (
-        channel,
-        f"its top ({top.depth[0]:g} m) is assumed to lie within about {TOP_SIGMA:g} kyr of {top.age[0]:g} ka",
-    )
+    words = f"its top ({top.depth[0]:g} m) is assumed to lie within about {TOP_SIGMA:g} kyr of {top.age[0]:g} ka"
+    return channel, words
 
 
 def no_rate(core: Core) -> InputError:
-    """The refusal of a core whose model needs an average rate to start from."""
+    """The error that refuses a core whose dates give no average rate, if its model needs one to start from."""
     return InputError(
         f"{core.name}: its dates give no sedimentation rate, because they lie at one depth, are reversed or "
         "do not differ beyond their errors. Add a date, or set core.sedimentation_rate (m/kyr)."

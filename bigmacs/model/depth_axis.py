@@ -17,15 +17,17 @@ def position(core: Core, depth: Floats) -> Floats:
 
 def depths(core: Core, max_gap: float) -> Floats:
     """Every depth of the core's tables, with longer gaps than `max_gap` split evenly."""
-    tables = core.d18o, core.radiocarbon, core.ages, core.extra_depths, core.hiatuses, core.slumps, core.boundaries
-    given = [table.depth for table in (*tables, *core.proxies)] + [
-        core.hiatuses.depth + HIATUS_THICKNESS,
-        core.slumps.bottom,
-    ]
+    given = [table.depths_to_date() for table in (*core.tables().values(), *core.proxies)]
+    given.append(core.hiatuses.depth + HIATUS_THICKNESS)
     known = np.unique(np.concatenate(given, dtype=np.float64).round(_DECIMALS))
     pieces = np.ceil(np.diff(position(core, known)) / max_gap - 1e-9).astype(int).clip(min=1)
     count = np.r_[0, pieces.cumsum()]
     return np.round(np.interp(np.arange(count[-1] + 1), count, known), _DECIMALS)
+
+
+def index_in(dated: Floats, depth: Floats) -> np.ndarray:
+    """The index of each `depth` among the increasing `dated` depths, which were rounded."""
+    return np.searchsorted(dated, depth - 10.0**-_DECIMALS)
 
 
 def missing_time(core: Core, positions: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bigmacs.data.cores import Core, Floats
 from bigmacs.data.scale_errors import ScaleError
-from bigmacs.model.continuous.reservoir import WANDER
+from bigmacs.model.tie_points import PATH_SPREAD
 from bigmacs.model.time_scales import calendar_dates
 
 
@@ -32,7 +32,7 @@ def stack_error(
         own = np.interp(age, middle, draws.var(axis=0)) + 1e-12
         aligned += reaches / own
         if len(dated):
-            nearest = (sigma**2 + (WANDER * (age[:, None] - np.interp(dated, depth, middle))) ** 2).min(axis=1)
+            nearest = (sigma**2 + (PATH_SPREAD * (age[:, None] - np.interp(dated, depth, middle))) ** 2).min(axis=1)
             by_dates += reaches / (own + nearest)
             beyond = np.minimum(beyond, own + nearest)
     if not inherited and not by_dates.any():

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bigmacs.data.cores import Core, Floats
 from bigmacs.data.scale_errors import ScaleError
 from bigmacs.data.stacks import BUILT, Stack
 from bigmacs.errors import Note
+from bigmacs.model.age_errors import add_core_errors
 from bigmacs.model.base import CoreSignal
 from bigmacs.model.likelihoods.d18o import span_of, target_profile
 from bigmacs.model.stack_error import stack_error
@@ -26,19 +28,15 @@ _ERROR_DRAWS = 200
 
 def starting_profile(signals: Sequence[CoreSignal], stack: Stack, settings: Settings) -> GaussianProcessProfile:
     """The profile to rebuild, over as much of the starting `stack` as the cores could reach."""
-    with_d18o = [signal for signal in signals if signal.d18o is not None]
+    channels = {signal: signal.d18o for signal in signals if signal.d18o is not None}
     stack.between(settings.start_age, settings.end_age)  # Ages outside the stack are refused before the long work.
-    reaches = [reach for signal in with_d18o if (reach := signal.reach()) is not None]
-    if len(reaches) == len(with_d18o):
-        ends = np.array([reach[:, [0, -1]] for reach in reaches])
-        low, high = (
-            (ends[:, 0, 0] - 2 * np.ptp(ends[:, :, 0], axis=1)).min(),
-            (ends[:, 1, 1] + 2 * np.ptp(ends[:, :, 1], axis=1)).max(),
-        )
+    windows = [window for signal in channels if (window := signal.plausible_ages()) is not None]
+    if len(windows) == len(channels):
+        low = min(least[0] - 2 * abs(greatest[0] - least[0]) for least, greatest in windows)
+        high = max(greatest[-1] + 2 * abs(greatest[-1] - least[-1]) for least, greatest in windows)
         stack = stack.between(10 * math.floor(low / 10), 10 * math.ceil(high / 10))
-    for signal in with_d18o:
-        assert signal.d18o is not None
-        signal.d18o.span = span_of(stack)
+    for d18o in channels.values():
+        d18o.span = span_of(stack)
     return profile_from(stack, _SPACING, settings)
 
 
@@ -52,16 +50,14 @@ def profile_from(stack: Stack, spacing: float, settings: Settings) -> GaussianPr
 
 def whole_stack(fit: Fit, inherited: Sequence[ScaleError], proxy: str | None) -> Stack:
     """The profile over all its ages, with the starting stack where no core has data, and with its age error."""
-    profile = fit.profile
-    assert isinstance(profile, GaussianProcessProfile)
+    profile = cast(GaussianProcessProfile, fit.profile)
 
     def cores() -> Iterator[tuple[Core, Floats, Floats]]:
         for _, alignment in sorted(fit.alignments.items()):
-            signal, draws = alignment.signal, alignment.draws[:_ERROR_DRAWS]
-            assert isinstance(signal, CoreSignal)
+            signal, draws = cast(CoreSignal, alignment.signal), alignment.draws[:_ERROR_DRAWS]
             if any(channel.shares_profile for channel in signal.emission.channels()):
-                ages = signal.ages(draws, seeded("stack error", signal.name, device=draws.device))
-                yield signal.core, signal.depth, ages.cpu().numpy()
+                generator = seeded("stack error", signal.name, device=draws.device)
+                yield signal.core, signal.depth, add_core_errors(signal, draws, generator)
 
     age, mean, sigma = (column.cpu().numpy() for column in (profile.grid, profile.mean, profile.sigma))
     return Stack(BUILT, age, mean, sigma, stack_error(age, cores(), inherited), proxy)
@@ -69,8 +65,7 @@ def whole_stack(fit: Fit, inherited: Sequence[ScaleError], proxy: str | None) ->
 
 def publish(fit: Fit, whole: Stack, settings: Settings, notes: list[Note]) -> tuple[Stack, Floats, Floats]:
     """The `whole` stack over the ages that the cores cover, and its sample paths without and with noise."""
-    profile = fit.profile
-    assert isinstance(profile, GaussianProcessProfile)
+    profile = cast(GaussianProcessProfile, fit.profile)
     age, covered = profile.grid.cpu().numpy().round(9), profile.covered.cpu().numpy()
     ends = age[covered][[0, -1]] if covered.any() else age[[0, -1]]
     rows = (age >= ends[0]) & (age <= ends[1])
@@ -93,8 +88,5 @@ def publish(fit: Fit, whole: Stack, settings: Settings, notes: list[Note]) -> tu
         paths, noisy = profile.sample_paths(*fit.pooled(settings.sampler.learning_draws), generator)
     mean, sigma = profile.regression.cpu().numpy()[:, rows]
     error = None if whole.age_error is None else whole.age_error[rows]
-    return (
-        Stack(BUILT, age[rows], mean, sigma, error, whole.proxy),
-        paths.cpu().numpy()[:, rows],
-        noisy.cpu().numpy()[:, rows],
-    )
+    stack = Stack(BUILT, age[rows], mean, sigma, error, whole.proxy)
+    return stack, paths.cpu().numpy()[:, rows], noisy.cpu().numpy()[:, rows]

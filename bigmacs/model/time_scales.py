@@ -1,16 +1,16 @@
-"""Whole time scales, drawn from their stated errors, and the ages that a core has on one and on the calendar."""
+"""Lags and time-scale errors as Gaussian processes over age, and their posterior given a core's sources of ages."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from bigmacs.data.calibration import rough_ages
 from bigmacs.data.cores import Core, Floats
 from bigmacs.data.scale_errors import ScaleError
 from bigmacs.model.likelihoods.ages import LEAST_ERROR
-from sagpr.coupling.axes import bump_count, bumps, condition, reconcile
+from bigmacs.model.tie_points import two_sided
+from sagpr.coupling.axes import bump_count, bumps, reconcile
 from sagpr.numerics.tensors import as_float64, normal, seeded
 
 # Between knots this far apart in phase, a straight line loses under 1% of an error's σ.
@@ -21,7 +21,7 @@ _LEAST_SLOPE = 0.05
 
 
 class SmoothError:
-    """An error e(age) = `design`(age) @ weights, with standard normal weights. Past its ages it stays as it ends.
+    """An age error e(age) = `design`(age) @ weights, with standard normal weights. It is constant beyond its ages.
 
     Its `name` seeds its draws, so that the cores on one scale have the same scale in the same draw.
     """
@@ -32,63 +32,41 @@ class SmoothError:
         self.count = bump_count(self.phase[-1])
 
     def design(self, age: Floats) -> Floats:
-        """[K, count]."""
+        """[K, count]: the design matrix, which takes the weights to the error (kyr) at each of K ages."""
         phase = as_float64(np.interp(age, self.age, self.phase))
         return np.interp(age, self.age, self.sigma)[:, None] * bumps(phase, self.count).numpy()
 
     def knots(self, young: float, old: float) -> Floats:
-        """Increasing ages over this range, between which the error is as good as straight."""
+        """Increasing ages from `young` to `old`, close enough for linear interpolation of the error."""
         first, last = np.interp([young, old], self.age, self.phase)
         by_phase = np.interp(np.arange(first, last, _KNOT_PHASE), self.phase, self.age).clip(young, old)
         return np.unique(np.r_[by_phase, np.linspace(young, old + 1e-6, _FEWEST_KNOTS)].round(7))
 
     def draws(self, count: int, seed: int) -> Floats:
-        """[count, self.count]: weights from their prior."""
+        """[count, self.count]: draws of the weights from their standard normal prior."""
         return normal(seeded(seed, "time scale", self.name), count, self.count).numpy()
 
 
-def in_order(knots: Floats, error: Floats) -> Floats:
-    """The `error` [..., K] at the `knots`, raised wherever it would make them run backward."""
+def order_preserving(knots: Floats, error: Floats) -> Floats:
+    """The `error` [..., K] at the `knots`, raised wherever knots + error would otherwise decrease."""
     least = (1 - _LEAST_SLOPE) * knots
     return np.maximum.accumulate(error + least, axis=-1) - least
 
 
-def read_rows(points: Floats, knots: Floats, rows: Floats) -> Floats:
-    """[L, N]: each of the `rows` [L, K] at the same `points`."""
-    return np.array([np.interp(points, knots, row) for row in rows])
-
-
 def calendar_dates(core: Core) -> tuple[Floats, Floats]:
     """The depth and the calendar σ (kyr) of each of a core's radiocarbon dates and then of each two-sided age."""
-    ages = core.ages[np.isin(core.ages.kind, ("gaussian", "uniform"))]
+    ages = two_sided(core.ages)
     sigma = np.maximum(ages.error, LEAST_ERROR) / np.where(ages.kind == "uniform", 3**0.5, 1)
     return np.r_[core.radiocarbon.depth, ages.depth], np.r_[rough_ages(core)[1], sigma]
 
 
-def added_error(error: SmoothError, core: Core, depth: Floats, draws: Floats, seed: int) -> tuple[Floats, Floats]:
-    """Knots [K], and the error [L, K] that `draws` [L, N] still lack which were held by the core's dates.
-
-    At a date that is only what the alignment took off the date's own variance. It grows with the distance from it.
-    """
-    knots, weights = error.knots(draws.min(), draws.max()), error.draws(len(draws), seed)
-    dated, sigma = calendar_dates(core)
-    if len(dated):
-        at_dates = draws[:, np.searchsorted(depth, dated - 1e-7)]
-        lacking = np.maximum(sigma**2 - at_dates.var(axis=0), (sigma / 3) ** 2)
-        design, noise = as_float64(error.design(at_dates.mean(axis=0))), as_float64(np.diag(lacking))
-        weights = weights @ condition(design, torch.zeros(len(dated), dtype=noise.dtype), noise)[1].numpy()
-        knots = np.unique(np.r_[knots, at_dates.mean(axis=0).round(7)])
-    return knots, in_order(knots, weights @ error.design(knots).T)
-
-
-@dataclass(frozen=True)
-class Reading:
+class AgeSource(NamedTuple):
     """One source of a core's ages: its dates, its δ18O or a proxy.
 
     Attributes:
-        draws: [L, N] (kyr): the ages that it gives alone, on its own scale, at the depths to date.
-        lag: How it leads or lags what it is aligned to.
-        scale: The error of that one's time scale.
+        draws: [L, N] (kyr): the ages that it gives alone, on its target's time scale, at the depths to date.
+        lag: Its lead or lag on its target.
+        scale: The error of its target's time scale.
     """
 
     draws: Floats
@@ -97,29 +75,27 @@ class Reading:
 
     @property
     def errors(self) -> list[SmoothError]:
-        """Those that it has."""
+        """The lag and the time-scale error, as far as this source has them."""
         return [each for each in (self.lag, self.scale) if each is not None]
 
 
-class Errors:
-    """The joint posterior of some readings' lags and scale errors. One that several have is theirs in common.
+class SourceErrors:
+    """The joint Gaussian posterior of the weights [p] of all the lags and time-scale errors of a core's `sources`.
 
-    Args:
-        readings: Of one core.
-        columns: The depths at which to compare them.
+    The sources must give the same ages at the depths in `columns`. Errors with the same name are one error.
     """
 
-    def __init__(self, readings: Sequence[Reading], columns: np.ndarray) -> None:
-        self.errors = list({each.name: each for reading in readings for each in reading.errors}.values())
+    def __init__(self, sources: Sequence[AgeSource], columns: np.ndarray) -> None:
+        self.errors = list({each.name: each for source in sources for each in source.errors}.values())
         starts = np.cumsum([0, *(each.count for each in self.errors)])
         self.slices = {each.name: slice(*starts[n : n + 2]) for n, each in enumerate(self.errors)}
         self.mean, self.root = np.zeros(starts[-1]), np.eye(starts[-1])
-        self.sources = [(each.draws.mean(axis=0), each.lag, each.scale) for each in readings]
-        self.precision = np.array([1 / each.draws.var(axis=0).clip(min=LEAST_ERROR**2) for each in readings])
-        if len(readings) > 1 and self.errors:
-            designs = [self._design(reading.errors, reading.draws[:, columns].mean(axis=0)) for reading in readings]
-            seen = [as_float64(reading.draws[:, columns]) for reading in readings]
-            self.mean, self.root = (each.numpy() for each in reconcile(seen, [*map(as_float64, designs)], LEAST_ERROR))
+        self.sources = [each._replace(draws=each.draws.mean(axis=0, keepdims=True)) for each in sources]
+        self.precision = np.array([1 / each.draws.var(axis=0).clip(min=LEAST_ERROR**2) for each in sources])
+        if len(sources) > 1 and self.errors:
+            designs = [as_float64(self._design(each.errors, each.draws[:, columns].mean(axis=0))) for each in sources]
+            seen = [as_float64(each.draws[:, columns]) for each in sources]
+            self.mean, self.root = (each.numpy() for each in reconcile(seen, designs, LEAST_ERROR))
 
     def _design(self, errors: Sequence[SmoothError], age: Floats) -> Floats:
         design = np.zeros((len(age), len(self.mean)))
@@ -127,35 +103,35 @@ class Errors:
             design[:, self.slices[error.name]] = error.design(age)
         return design
 
-    def expected(self, errors: Sequence[SmoothError], age: Floats) -> Floats:
-        """Increasing ages, moved by the mean of these `errors`."""
+    def corrected(self, errors: Sequence[SmoothError], age: Floats) -> Floats:
+        """The increasing ages `age` plus the posterior mean of these `errors`, still in order."""
         mean = sum(each.design(age) @ self.mean[self.slices[each.name]] for each in errors)
-        return age + in_order(age, mean + np.zeros_like(age))
+        return age + order_preserving(age, mean + np.zeros_like(age))
 
-    def departures(self, count: int, seed: int) -> Floats:
-        """[count, p]: draws of the weights, less their mean."""
+    def centred_draws(self, count: int, seed: int) -> Floats:
+        """[count, p]: posterior draws of the errors' weights, less their mean."""
         return np.hstack([np.empty((count, 0)), *(each.draws(count, seed) for each in self.errors)]) @ self.root
 
-    def shares(self, draws: Floats) -> Floats:
-        """[R, N]: how far each reading rules the `draws` [L, N] of all together.
+    def precision_weights(self, draws: Floats) -> Floats:
+        """[sources, N]: each source's fraction of the precision of the `draws` [L, N] of the joint alignment.
 
         A record with several modes is vague alone, and sharp once dates have chosen one. So whatever precision the
-        draws have gained beyond the readings' sum is that of the records.
+        draws have gained beyond the sources' sum is credited to the records.
         """
-        records = self.precision * np.array([[lag is not None] for _, lag, _ in self.sources])
+        records = self.precision * np.array([[each.lag is not None] for each in self.sources])
         gained = (1 / draws.var(axis=0).clip(min=LEAST_ERROR**2) - self.precision.sum(axis=0)).clip(min=0)
         precision = self.precision + gained * records / records.sum(axis=0)
         return precision / precision.sum(axis=0)
 
-    def moves(self, shares: Floats, departures: Floats, *, lags: bool, scales: bool) -> Floats:
-        """[L, N]: how `departures` move ages that were drawn at the mean errors: each source's by its `shares`."""
-        total = np.zeros((len(departures), shares.shape[1]))
-        for (age, lag, scale), share in zip(self.sources, shares, strict=True):
+    def age_shifts(self, precision_weights: Floats, centred: Floats, *, lags: bool, scales: bool) -> Floats:
+        """[L, N]: the precision-weighted mean of the sources' `lags` and `scales` errors, for `centred` weights."""
+        total = np.zeros((len(centred), precision_weights.shape[1]))
+        for ((age,), lag, scale), weight in zip(self.sources, precision_weights, strict=True):
             for error in filter(None, (lag if lags else None, scale if scales else None)):
                 knots = error.knots(age[0], age[-1])
-                total += share * read_rows(age, knots, self.drawn(error, departures, knots))
+                total += weight * np.array([np.interp(age, knots, row) for row in self.evaluate(error, centred, knots)])
         return total
 
-    def drawn(self, error: SmoothError, weights: Floats, knots: Floats) -> Floats:
-        """[L, K]: one error at the `knots`, for `weights` [L, p]."""
+    def evaluate(self, error: SmoothError, weights: Floats, knots: Floats) -> Floats:
+        """[L, K]: the values of one `error` at the `knots`, for draws [L, p] of all the errors' `weights`."""
         return weights[:, self.slices[error.name]] @ error.design(knots).T

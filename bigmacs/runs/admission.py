@@ -12,8 +12,8 @@ from bigmacs.data.project import Project
 from bigmacs.data.stacks import Stack, outline
 from bigmacs.errors import InputError, Note
 from bigmacs.model import depth_axis
-from bigmacs.model.continuous.priors import priors_for
-from bigmacs.model.rough_ages import Ties
+from bigmacs.model.registry import MODELS
+from bigmacs.model.tie_points import TiePoints
 from bigmacs.reading import ReadOptions
 from bigmacs.reading.references.stacks_and_curves import load_stack
 from bigmacs.settings import Settings
@@ -42,9 +42,9 @@ def admit(core: Core, stack: Stack | None, settings: Settings, notes: list[Note]
     notes += left_out
     core, remarks = screen(core, stack, settings)
     notes += remarks
-    if settings.model.name == "continuous":
-        priors_for(core)
-    elif core.aligned:
+    model = MODELS[settings.model.name]
+    model.check(core)
+    if core.aligned and not model.aligns_proxies:
         raise InputError(
             f"{core.name}: the {settings.model.name} model aligns only benthic δ18O, not its {core.aligned[0].name}. "
             "Choose the continuous model."
@@ -59,12 +59,12 @@ def model_may_refuse(core: Core, settings: Settings) -> bool:
     own = core.settings
     limits = (own.min_age, own.max_age, settings.stack_min, settings.stack_max)
     limited = len(core.ages) > 0 or any(limit is not None for limit in limits)
-    return limited or own.rate_mode == "fixed" or settings.model.name != "continuous"
+    return limited or own.rate_mode == "fixed" or MODELS[settings.model.name].needs_rate
 
 
 def _check_range(core: Core, stack: Stack) -> None:
     """Refuse a core whose own dates put some of its δ18O outside the stack, which would squeeze it in."""
-    ties, d18o = Ties.of(core), core.d18o
+    ties, d18o = TiePoints.of(core), core.d18o
     if not len(ties.position):
         return
     at = depth_axis.position(core, d18o.depth)

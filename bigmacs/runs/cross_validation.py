@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bigmacs.checks.selection import select
 from bigmacs.data.cores import Core, Depths, Floats, Radiocarbon
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
-from bigmacs.model.ages import ages_of
+from bigmacs.model.age_errors import add_age_errors
 from bigmacs.model.base import CoreSignal
-from bigmacs.model.continuous.sources import prepared
+from bigmacs.model.depth_axis import index_in
 from bigmacs.model.likelihoods.d18o import target_profile
+from bigmacs.model.registry import PROXY_MODELS
 from bigmacs.reading import read
 from bigmacs.results.scatter import read_curve
 from bigmacs.runs.dating import start_workers
 from bigmacs.runs.outcomes import Validation
-from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, make_signal, prepare, seconds_for
+from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, make_signal, prepare
 from bigmacs.settings import Settings, update
 from sagpr.inference.em import fit
 from sagpr.inference.windows import ImpossibleAlignmentError
@@ -63,31 +63,23 @@ def validate(
     # The held-out dates are read whichever proxies the fits may use.
     project = read(inputs)
     names = list(dict.fromkeys(each.name for core in project.cores for each in core.aligned))
-    job = prepare(project, stack, "continuous" if names else models[0], seed, settings, validating=True)
+    job = prepare(project, stack, PROXY_MODELS[0] if names else models[0], seed, settings, validating=True)
     trials = _trials(models, names if job.settings.proxies != "radiocarbon" else [])
     tasks, seconds = [], 0.0
-    given = {core.name: core for core in job.inputs}
-    for core in (signal.core for signal in job.signals):
+    for core in job.admitted:
         if len(core.radiocarbon) < 3:
-            job.notes.append(
-                Note(f"It is not validated: that needs three dates, and it has {len(core.radiocarbon)}.", core.name)
-            )
+            message = f"It is not validated: that needs three dates, and it has {len(core.radiocarbon)}."
+            job.notes.append(Note(message, core.name))
             continue
-        # The first model may have had no use for the boundaries, which another has.
-        whole = dataclasses.replace(core, boundaries=select(given[core.name], job.settings)[0].boundaries)
-        for model, fold, signal, held in _folds(whole, job, trials, folds):
+        for model, fold, signal, held in _folds(core, job, trials, folds):
             tasks.append(functools.partial(_predict, signal, held, job.stack, job.settings, model, fold))
-            seconds += seconds_for(signal)
+            seconds += signal.seconds()
     if not tasks:
         raise InputError("\n".join(["There are no dates to hold out.", *map(str, job.notes), *job.failures.values()]))
     with start_workers(job, executor, progress, seconds) as workers:
         outcomes = workers.map(tasks, "Validating")
     tables = [outcome for outcome in outcomes if isinstance(outcome, pd.DataFrame)]
-    notes = [
-        *(Note(why) for why in job.failures.values()),
-        *(each for each in outcomes if isinstance(each, Note)),
-        *job.notes,
-    ]
+    notes = [*map(Note, job.failures.values()), *(each for each in outcomes if isinstance(each, Note)), *job.notes]
     if not tables:
         raise InputError("\n".join(map(str, notes)))
     return Validation(dates=pd.concat(tables, ignore_index=True), settings=job.settings, notes=tuple(notes))
@@ -97,7 +89,7 @@ def _trials(models: Sequence[str], proxies: Sequence[str]) -> Trials:
     """By its label, each model to score and the proxies that it goes without."""
     trials: Trials = {}
     for model in models:
-        each = [[], *([name] for name in proxies)] if model == "continuous" else []
+        each = [[], *([name] for name in proxies)] if model in PROXY_MODELS else []
         for left_out in (*each, list(proxies)):
             trials[f"{model} without {' and '.join(left_out)}" if left_out else model] = (model, left_out)
     return trials
@@ -111,9 +103,7 @@ def _folds(core: Core, job: Job, trials: Trials, folds: int) -> list[tuple[str, 
         held = (index % folds == fold) & (index > 0) & (index < len(dates) - 1)
         if not held.any():
             continue
-        rest = dataclasses.replace(
-            core, radiocarbon=dates[~held], extra_depths=core.extra_depths + Depths(dates.depth[held])
-        )
+        rest = core.with_tables(radiocarbon=dates[~held], extra_depths=core.extra_depths + Depths(dates.depth[held]))
         try:
             signals = [
                 make_signal(_without(rest, names), job.stack, update(job.settings, {"model.name": model}), [])
@@ -135,16 +125,14 @@ def _predict(
 ) -> pd.DataFrame | Note:
     profile, keys = target_profile(stack).to(settings.device), (settings.seed, "fold", fold)
     try:
-        signal = prepared(signal, stack, settings, (*keys, "sources"))
+        signal = signal.prepare(stack, settings, (*keys, "sources"))
         alignment = fit(signal, profile, settings.sampler, settings.sampler.max_iterations, True, keys)
     except ImpossibleAlignmentError as conflict:
         return Note(f"Fold {fold + 1} is not scored for {model}. {explain(conflict, signal)}")
-    ages, scale = ages_of(signal, alignment.draws, stack, settings.seed, fold)
+    ages, scale = add_age_errors(signal, alignment.draws, stack, settings.seed, fold)
     # Dates are on the calendar, so they are predicted from absolute ages where there are any.
-    at_held = (scale.to_calendar(ages) if scale and scale.has_error else ages)[
-        :, np.searchsorted(signal.depth, held.depth - 1e-7)
-    ]
-    return score(signal.core, held, at_held).assign(model=model, fold=fold + 1)
+    ages = scale.to_calendar(ages) if scale and scale.has_error else ages
+    return score(signal.core, held, ages[:, index_in(signal.depth, held.depth)]).assign(model=model, fold=fold + 1)
 
 
 def score(core: Core, dates: Radiocarbon, ages: Floats) -> pd.DataFrame:

@@ -1,26 +1,23 @@
 """Date cores, and the steps of a run that building a stack and validating share with that."""
 
-import dataclasses
 import functools
 import importlib.metadata
 import sys
 import time
 import warnings
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, cast
 
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.model.base import CoreSignal
-from bigmacs.model.continuous.sources import needs_preparing, prepared
-from bigmacs.model.likelihoods.d18o import target_profile
-from bigmacs.model.published.signal import RegimeSignal
 from bigmacs.runs.diagnostics import assess, measure_disagreement
 from bigmacs.runs.outcomes import Result
-from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, prepare
+from bigmacs.runs.preparation import Job, SettingsLike, StackLike, prepare
 from bigmacs.runs.proxy_fits import proxy_notes
-from bigmacs.runs.warnings import collapse_left_to_notes, scale_notes, warnings_for
+from bigmacs.runs.warnings import scale_notes, warnings_for
 from bigmacs.settings import Settings, update
+from sagpr.inference.em import Alignment
 from sagpr.inference.windows import ImpossibleAlignmentError
 from sagpr.loop import Fit, align_all
 from sagpr.profiles.base import Profile
@@ -65,11 +62,10 @@ def align(
     """
     began = time.monotonic()
     job = prepare(inputs, stack, model, seed, settings)
-    profile = target_profile(job.stack).to(job.settings.device)
-    with start_workers(job, executor, progress, job.seconds) as workers, collapse_left_to_notes():
-        job = with_sources(job, workers)
-        fit = align_all(job.signals, profile, job.settings.sampler, seed=job.settings.seed, workers=workers)
-        sampled, disagreements = time.monotonic(), compare_proxies(job, fit, workers)
+    with start_workers(job, executor, progress, job.seconds) as workers:
+        job = prepare_signals(job, workers)
+        fit = align_all(job.signals, job.profile(), job.settings.sampler, seed=job.settings.seed, workers=workers)
+        sampled, disagreements = time.monotonic(), measure_disagreements(job, fit, workers)
     return finish(job, fit, disagreements, (began, sampled))
 
 
@@ -90,41 +86,32 @@ def start_workers(job: Job, executor: str | Executor | None, progress: bool, sec
     return Workers(chosen.executor, progress, seconds if chosen.device == "cpu" else 0)
 
 
-def with_sources(job: Job, workers: Workers, rebuilt: bool = False) -> Job:
-    """The job with its proxies learned and its time scales reconciled. A core for which that fails is left out."""
-    waiting = [signal for signal in job.signals if needs_preparing(signal, None if rebuilt else job.stack)]
+def prepare_signals(job: Job, workers: Workers, rebuilt: bool = False) -> Job:
+    """The job after `CoreSignal.prepare` has run on the workers. A core for which that fails is left out."""
+    waiting = [signal for signal in job.signals if signal.needs_preparing(None if rebuilt else job.stack)]
     tasks = [functools.partial(_try_to_prepare, signal, job.stack, job.settings, rebuilt) for signal in waiting]
-    signals, failures = {signal.name: signal for signal in job.signals}, dict(job.failures)
-    for signal, outcome in zip(waiting, workers.map(tasks, "Matching") if tasks else (), strict=True):
-        if isinstance(outcome, CoreSignal):
-            signals[signal.name] = outcome
-        else:
-            failures[signal.name] = explain(outcome, signals.pop(signal.name))
-    if not signals:
-        raise InputError("\n".join(failures.values()))
-    return dataclasses.replace(job, signals=list(signals.values()), failures=failures)
+    outcomes = workers.map(tasks, "Matching") if tasks else ()
+    return job.updated({signal.name: outcome for signal, outcome in zip(waiting, outcomes, strict=True)})
 
 
 def _try_to_prepare(
     signal: CoreSignal, stack: Stack | None, settings: Settings, rebuilt: bool
 ) -> CoreSignal | ImpossibleAlignmentError:
     try:
-        return prepared(signal, stack, settings, (settings.seed, "sources"), rebuilt)
+        return signal.prepare(stack, settings, (settings.seed, "sources"), rebuilt)
     except ImpossibleAlignmentError as conflict:
         return conflict
 
 
 def _d18o_target(job: Job, fit: Fit, built: Stack | None) -> tuple[Stack | None, Profile]:
-    """What the δ18O was aligned to."""
-    if built is None or built.proxy is not None:
-        return job.stack, target_profile(job.stack).to(job.settings.device)
-    return built, fit.profile
+    """The stack that the δ18O was aligned to, and its profile: the `built` one if that is of δ18O, else the job's."""
+    return (job.stack, job.profile()) if built is None or built.proxy is not None else (built, fit.profile)
 
 
-def compare_proxies(job: Job, fit: Fit, workers: Workers, built: Stack | None = None) -> Disagreements:
-    """How far each core's δ18O and radiocarbon disagree. It is the last work for the workers."""
+def measure_disagreements(job: Job, fit: Fit, workers: Workers, built: Stack | None = None) -> Disagreements:
+    """Run `measure_disagreement` on the workers for each core that has both δ18O and radiocarbon."""
     stack, profile = _d18o_target(job, fit, built)
-    fitted = [a.signal for a in fit.alignments.values() if isinstance(a.signal, CoreSignal)]
+    fitted = [cast(CoreSignal, each.signal) for each in fit.alignments.values()]
     both = [signal for signal in fitted if signal.d18o is not None and len(signal.core.radiocarbon) > 1]
     tasks = [functools.partial(measure_disagreement, signal, profile, stack, job.settings) for signal in both if stack]
     return dict(zip((signal.name for signal in both), workers.map(tasks), strict=True))
@@ -133,36 +120,30 @@ def compare_proxies(job: Job, fit: Fit, workers: Workers, built: Stack | None = 
 def finish(
     job: Job, fit: Fit, disagreements: Disagreements, times: tuple[float, float], built: Stack | None = None
 ) -> Result:
-    """Assess the alignments. `built` is the whole of a stack that they built.
+    """Turn a run's alignments into its `Result`, with age models and warnings. `built` is the whole of a built stack.
 
     They are taken out of the `fit` one by one, so that their draws and the ages are not all in memory at once.
     `times` are when the run began, and when its sampling ended.
     """
-    signals = {signal.name: signal for signal in job.signals}
-    failures = job.failures | {name: explain(conflict, signals[name]) for name, conflict in fit.failures.items()}
-    if not fit.alignments:
-        raise InputError("\n".join(failures.values()))
+    failures = job.updated(fit.failures).failures
     (stack, profile), (began, sampled) = _d18o_target(job, fit, built), times
-    first = next(iter(fit.alignments.values())).signal
-    assert isinstance(fit.alignments, dict)
-    models, particles = {}, {name: each.effective_particles for name, each in fit.alignments.items()}
-    with one_thread():
-        for name in particles:
-            alignment = fit.alignments.pop(name)
-            stacked = built is not None and any(each.shares_profile for each in alignment.signal.emission.channels())
-            scale = built if stacked else stack
-            models[name] = assess(alignment, profile, scale, job.settings, disagreements.get(name), built=stacked)
     notes = [Note(f"Not dated: {why.removeprefix(f'{name}: ')}", name) for name, why in failures.items()] + job.notes
-    for name, model in models.items():
-        notes += [Note(text, name) for text in warnings_for(model, stack, particles[name])]
-        notes += proxy_notes(model.core, model.proxy_fits)
+    first, models = cast(CoreSignal, next(iter(fit.alignments.values())).signal), {}
+    with one_thread():
+        for name in list(fit.alignments):
+            alignment = cast(dict[str, Alignment], fit.alignments).pop(name)
+            stacked = built is not None and any(each.shares_profile for each in alignment.signal.emission.channels())
+            scale, particles = built if stacked else stack, alignment.effective_particles
+            models[name] = model = assess(alignment, profile, scale, job.settings, disagreements.get(name), stacked)
+            notes += [Note(text, name) for text in warnings_for(model, type(first), stack, particles)]
+            notes += proxy_notes(model.core, model.proxy_fits)
     notes += scale_notes(job.inputs, models.values())
     return Result(
         age_models=models,
         failures=failures,
         inputs=job.inputs,
         target=job.stack,
-        regime_matrix=first.prior.matrix.cpu().numpy() if isinstance(first, RegimeSignal) else None,
+        regime_matrix=first.regime_matrix(),
         changes=fit.changes,
         converged=fit.converged,
         settings=job.settings,

@@ -9,14 +9,14 @@ from torch import Tensor
 
 from bigmacs.data.cores import Core, Floats, ProxyTable
 from bigmacs.data.stacks import scale_name
+from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import Note
 from bigmacs.model import depth_axis
-from bigmacs.model.continuous.proxy import Link
-from bigmacs.model.continuous.signal import ContinuousSignal
+from bigmacs.model.base import CoreSignal
+from bigmacs.model.likelihoods.proxy import with_targets
 from bigmacs.model.time_scales import calendar_dates
 from bigmacs.results.proxy_fit import LEAST_MARGIN, ProxyFit
 from bigmacs.settings import ProfileSettings
-from sagpr.emissions.multiscale.emission import MultiscaleEmission
 from sagpr.profiles.outliers import outlier_probability
 
 # A band with less coherence than this explains under a tenth of its variance, and is not counted as resolved.
@@ -25,22 +25,20 @@ _FEWEST = 5
 # A sign should win by 20 to 1.
 _LEAST_SIGN_MARGIN = 3.0
 # The share of a proxy that may lie beyond the dates without a warning.
-_MOST_UNHELD = 1 / 3
+_MOST_UNDATED = 1 / 3
 
 
-def proxy_fits(signal: ContinuousSignal, path: Tensor, settings: ProfileSettings) -> dict[str, ProxyFit]:
-    """At the median `path` [N] of the likeliest alignment."""
-    return {each.name: _fit(signal, each, signal.links[each.name], path, settings) for each in signal.core.aligned}
+def proxy_fits(signal: CoreSignal, path: Tensor, settings: ProfileSettings) -> dict[str, ProxyFit]:
+    """By name, how well each aligned proxy fits its target if the ages at the signal's positions are `path` [N]."""
+    return {table.name: _fit(signal, table, target, path, settings) for table, target in with_targets(signal.core)}
 
 
-def _fit(signal: ContinuousSignal, table: ProxyTable, link: Link, path: Tensor, settings: ProfileSettings) -> ProxyFit:
-    channel, target = signal.emission.channels()[link.channel], table.target
-    assert isinstance(channel, MultiscaleEmission)
-    assert target is not None
-    latent = np.interp(
-        depth_axis.position(signal.core, table.depth), signal.positions.cpu().numpy(), path.cpu().numpy()
-    )
-    own, moved = link.scale
+def _fit(
+    signal: CoreSignal, table: ProxyTable, target: DatedRecord, path: Tensor, settings: ProfileSettings
+) -> ProxyFit:
+    match, at = signal.proxy_matches[table.name], depth_axis.position(signal.core, table.depth)
+    channel, (own, moved) = match.channel, match.scale
+    latent = np.interp(at, signal.positions.cpu().numpy(), path.cpu().numpy())
     after = latent - np.interp(latent, moved, moved - own)
     coherence, used = channel.chosen()
     resolved = (coherence.abs() > _RESOLVED) & (used >= 0.5)
@@ -48,15 +46,15 @@ def _fit(signal: ContinuousSignal, table: ProxyTable, link: Link, path: Tensor, 
     inside = channel.covers(path.new_tensor(latent)).cpu().numpy() > 0
 
     fitted, outlier = np.full(len(table), np.nan), np.zeros(len(table))
-    correlation, shift, scale, drift_time = None, float(table.value.mean()), float(link.sign), 0.0
+    correlation, shift, scale, drift_time = None, float(table.value.mean()), float(match.sign), 0.0
     smooth = _smoothed(target.age, target.value, smoothing, after[inside]) if inside.sum() >= _FEWEST else np.zeros(1)
     if np.ptp(smooth) and np.ptp(table.value[inside]):
         knots, heights = channel.relation.knots.cpu().numpy(), np.r_[0, channel.relation.rises.cumsum(0).cpu().numpy()]
         values, straight = table.value[inside], np.interp(table.value[inside], knots, heights)
-        standard = link.sign * (smooth - smooth.mean()) / smooth.std()
+        standard = match.sign * (smooth - smooth.mean()) / smooth.std()
         fitted[inside] = np.interp(straight.mean() + straight.std() * standard, heights, knots)
-        correlation = link.sign * float(np.corrcoef(straight, standard)[0, 1]) if np.ptp(straight) else None
-        scale = link.sign * float(values.std() / smooth.std())
+        correlation = match.sign * float(np.corrcoef(straight, standard)[0, 1]) if np.ptp(straight) else None
+        scale = match.sign * float(values.std() / smooth.std())
         shift = float(values.mean() - scale * smooth.mean())
         # Where the proxy answers the target more strongly, it also scatters more.
         gain = np.diff(knots) / np.diff(heights).clip(min=1e-3 * heights[-1])
@@ -66,9 +64,9 @@ def _fit(signal: ContinuousSignal, table: ProxyTable, link: Link, path: Tensor, 
         drift_time, outlier[inside] = _memory(after[inside], rest), _outliers(rest, settings)
     return ProxyFit(
         name=table.name,
-        sign=link.sign,
-        sign_margin=link.sign_margin,
-        margin=link.margin,
+        sign=match.sign,
+        sign_margin=match.sign_margin,
+        margin=match.margin,
         correlation=correlation,
         shift=shift,
         scale=scale,
@@ -76,7 +74,7 @@ def _fit(signal: ContinuousSignal, table: ProxyTable, link: Link, path: Tensor, 
         drift_time=drift_time,
         weight=float(channel.weights @ channel.freedom @ (used * resolved)) / len(table),
         share=float(channel.weights.mean()),
-        before=np.interp(table.depth, signal.depth, link.before),
+        before=np.interp(table.depth, signal.depth, match.before),
         after=after,
         fitted=fitted,
         outlier=outlier,
@@ -109,67 +107,57 @@ def _outliers(rest: Floats, settings: ProfileSettings) -> Floats:
     return outlier_probability(torch.from_numpy(rest / sigma), settings.outlier_prior, settings.outlier_offset).numpy()
 
 
-def proxy_notes(core: Core, fits: Mapping[str, ProxyFit]) -> list[Note]:
-    """Its warnings and its remarks."""
-    notes = [Note(text, core.name) for text in _warnings(core, fits)]
-    notes += [Note(text, core.name) for text in _unheld(core, fits)]
-    return notes + [Note(text, core.name, "info") for text in _remarks(core, fits)]
+def proxy_notes(core: Core, fits: Mapping[str, ProxyFit]) -> Iterator[Note]:
+    """The warnings and remarks for the user about each of a core's proxies that is in `fits`."""
+    for table, target in with_targets(core):
+        if found := fits.get(table.name):
+            yield from (Note(text, core.name) for text in _warnings(core, table, target, found))
+            yield from (Note(text, core.name, "info") for text in _remarks(table, scale_name(target.name), found))
 
 
-def _warnings(core: Core, fits: Mapping[str, ProxyFit]) -> Iterator[str]:
-    """What a user should know of a core's proxies before publishing its ages."""
-    for table in core.aligned:
-        target = table.target
-        assert target is not None
-        found, name = fits[table.name], scale_name(target.name)
-        if np.isfinite(found.fitted).sum() < _FEWEST:
-            yield (
-                f"Its {table.name} lies at {found.after[0]:.4g} to {found.after[-1]:.4g} ka, outside {name} "
-                f"({target.age[0]:g} to {target.age[-1]:g} ka), so it says nothing of the ages."
-            )
-        elif found.margin is not None and found.margin < LEAST_MARGIN:
-            other = "the sign and the target"
-            if found.sign_margin is not None:
-                other = "the target, give the sign if you know it, which halves the false matches to beat"
-            yield (
-                f"Its {table.name} fits {name} no better than it does a reversed or shifted copy, or nothing at "
-                f"all (log evidence {found.margin:+.1f}), so the match may be chance. Check {other}, and do not trust "
-                "ages that rest on it."
-            )
-        elif found.sign_margin is not None and found.sign_margin < _LEAST_SIGN_MARGIN:
-            yield (
-                f"The evidence barely chose the sign of its {table.name} ({found.sign:+d}, by a log evidence of "
-                f"{found.sign_margin:.1f}), and the intervals do not allow for the other. Give the sign."
-            )
-
-
-def _unheld(core: Core, fits: Mapping[str, ProxyFit]) -> Iterator[str]:
-    """Where nothing else holds a proxy, a change of rate can pass for a skipped event, with a narrow interval."""
-    held = np.r_[calendar_dates(core)[0], core.d18o.depth]
-    for table in core.aligned:
-        beyond = (table.depth < held.min(initial=np.inf)) | (table.depth > held.max(initial=-np.inf))
-        if (share := (beyond & np.isfinite(fits[table.name].fitted)).mean()) > _MOST_UNHELD:
-            yield (
-                f"{share:.0%} of its {table.name} lies beyond its dates. There it can slip by whole events, which the "
-                "intervals seldom allow for. Look at its figure, and give a rough age near each end."
-            )
-
-
-def _remarks(core: Core, fits: Mapping[str, ProxyFit]) -> Iterator[str]:
-    """What was chosen or left out for a core's proxies."""
-    for table in core.aligned:
-        target = table.target
-        assert target is not None
-        found, name = fits[table.name], scale_name(target.name)
+def _warnings(core: Core, table: ProxyTable, target: DatedRecord, found: ProxyFit) -> Iterator[str]:
+    """Warnings that a proxy lies outside its target, may match by chance or with the wrong sign, or lacks dates."""
+    name, inside = scale_name(target.name), np.isfinite(found.fitted)
+    if inside.sum() < _FEWEST:
+        yield (
+            f"Its {table.name} lies at {found.after[0]:.4g} to {found.after[-1]:.4g} ka, outside {name} "
+            f"({target.age[0]:g} to {target.age[-1]:g} ka), so it says nothing of the ages."
+        )
+    elif found.margin is not None and found.margin < LEAST_MARGIN:
+        other = "the sign and the target"
         if found.sign_margin is not None:
-            yield (
-                f"The evidence chose the sign {found.sign:+d} for its {table.name}, which "
-                f"{'rises with' if found.sign > 0 else 'falls as'} {name}{'' if found.sign > 0 else ' rises'}, "
-                f"by a log evidence of {found.sign_margin:.1f}."
-            )
-        if _FEWEST <= (inside := np.isfinite(found.fitted).sum()) < len(table):
-            values = f"{len(table) - inside} values of its {table.name} lie"
-            if found.is_stacked:
-                yield f"{values} where no other core has any, so the stack is theirs alone there and cannot date them."
-            else:
-                yield f"{values} outside {name}, and date nothing."
+            other = "the target, give the sign if you know it, which halves the false matches to beat"
+        yield (
+            f"Its {table.name} fits {name} no better than it does a reversed or shifted copy, or nothing at "
+            f"all (log evidence {found.margin:+.1f}), so the match may be chance. Check {other}, and do not trust "
+            "ages that rest on it."
+        )
+    elif found.sign_margin is not None and found.sign_margin < _LEAST_SIGN_MARGIN:
+        yield (
+            f"The evidence barely chose the sign of its {table.name} ({found.sign:+d}, by a log evidence of "
+            f"{found.sign_margin:.1f}), and the intervals do not allow for the other. Give the sign."
+        )
+    # Where nothing else dates a proxy, a change of rate can pass for a skipped event, with a narrow interval.
+    dated = np.r_[calendar_dates(core)[0], core.d18o.depth]
+    beyond = (table.depth < dated.min(initial=np.inf)) | (table.depth > dated.max(initial=-np.inf))
+    if (share := (beyond & inside).mean()) > _MOST_UNDATED:
+        yield (
+            f"{share:.0%} of its {table.name} lies beyond its dates. There it can slip by whole events, which the "
+            "intervals seldom allow for. Look at its figure, and give a rough age near each end."
+        )
+
+
+def _remarks(table: ProxyTable, target: str, found: ProxyFit) -> Iterator[str]:
+    """Remarks on the sign that was chosen for a proxy, and on its values that lie outside the named `target`."""
+    if found.sign_margin is not None:
+        relation = f"rises with {target}" if found.sign > 0 else f"falls as {target} rises"
+        yield (
+            f"The evidence chose the sign {found.sign:+d} for its {table.name}, which {relation}, "
+            f"by a log evidence of {found.sign_margin:.1f}."
+        )
+    if _FEWEST <= (inside := np.isfinite(found.fitted).sum()) < len(table):
+        values = f"{len(table) - inside} values of its {table.name} lie"
+        if found.is_stacked:
+            yield f"{values} where no other core has any, so the stack is theirs alone there and cannot date them."
+        else:
+            yield f"{values} outside {target}, and date nothing."

@@ -4,20 +4,19 @@ import dataclasses
 import os
 import time
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from bigmacs.data.scale_errors import ScaleError
 from bigmacs.data.stacks import Stack
 from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError, Note
-from bigmacs.model.continuous.signal import ContinuousSignal
-from bigmacs.model.likelihoods.d18o import target_profile
+from bigmacs.model.base import CoreSignal
+from bigmacs.model.registry import PROXY_MODELS
 from bigmacs.runs.checkpoints import StackCheckpoint
-from bigmacs.runs.dating import compare_proxies, finish, start_workers, with_sources
+from bigmacs.runs.dating import finish, measure_disagreements, prepare_signals, start_workers
 from bigmacs.runs.outcomes import Result
-from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, prepare
+from bigmacs.runs.preparation import Job, SettingsLike, StackLike, prepare
 from bigmacs.runs.proxy_fits import proxy_fits, proxy_notes
-from bigmacs.runs.warnings import collapse_left_to_notes
 from sagpr.loop import align_all, align_and_rebuild
 from sagpr.runtime.checkpoint import CheckpointError
 from sagpr.runtime.workers import Workers
@@ -64,8 +63,8 @@ def build_stack(
     if name is None:
         assert job.stack is not None
         profile = stack_profile.starting_profile(job.signals, job.stack, chosen)
-    with start_workers(job, executor, progress, _STACK_COST * job.seconds) as workers, collapse_left_to_notes():
-        job = with_sources(job, workers, rebuilt=name is None)
+    with start_workers(job, executor, progress, _STACK_COST * job.seconds) as workers:
+        job = prepare_signals(job, workers, rebuilt=name is None)
         inherited = _inherited(job, name)
         if name is not None:
             job, profile = _first_stack(job, name, workers)
@@ -78,23 +77,21 @@ def build_stack(
                 seed=chosen.seed,
                 workers=workers,
                 checkpoint=None if checkpoint is None else StackCheckpoint(checkpoint, job, profile, name),
-                leave_out=chosen.model.name == "continuous",
+                leave_out=job.signals[0].leave_out,
             )
         except CheckpointError as error:
             raise InputError(str(error)) from None
         if not fit.converged:
-            job.notes.append(
-                Note(
-                    f"The stack has not converged: round {len(fit.changes)} moved it by {fit.changes[-1]:.2f} of its "
-                    f"σ, and the tolerance is {chosen.loop.tolerance:g}. Raise loop.max_rounds."
-                )
+            message = (
+                f"The stack has not converged: round {len(fit.changes)} moved it by {fit.changes[-1]:.2f} of its "
+                f"σ, and the tolerance is {chosen.loop.tolerance:g}. Raise loop.max_rounds."
             )
+            job.notes.append(Note(message))
         whole = stack_profile.whole_stack(fit, inherited, name)
-        sampled, disagreements = time.monotonic(), compare_proxies(job, fit, workers, whole)
+        sampled, disagreements = time.monotonic(), measure_disagreements(job, fit, workers, whole)
     built, paths, noisy = stack_profile.publish(fit, whole, chosen, job.notes)
     for alignment in fit.alignments.values():
-        if isinstance(alignment.signal, ContinuousSignal) and name in alignment.signal.links:
-            proxy_stack.on_stack(alignment.signal, built)
+        proxy_stack.retarget(cast(CoreSignal, alignment.signal), built)
     result = finish(job, fit, disagreements, (began, sampled), whole)
     return dataclasses.replace(result, stack=built, stack_paths=paths, stack_noisy_paths=noisy)
 
@@ -111,7 +108,7 @@ def _stacked(job: Job, asked: str | None) -> str | None:
         problem = f"Say which proxy to stack: {', '.join(map(repr, names))}."
     elif asked is not None and asked not in names:
         problem = f"No core has a proxy {asked!r} to stack. There are: {', '.join(map(repr, names)) or 'none'}."
-    elif job.settings.model.name != "continuous":
+    elif job.settings.model.name not in PROXY_MODELS:
         problem = f"The {job.settings.model.name} model stacks only benthic δ18O. Choose the continuous model."
     else:
         return asked or names[0]
@@ -129,7 +126,7 @@ def _first_stack(job: Job, name: str, workers: Workers) -> tuple[Job, "GaussianP
     """Date the cores that have a proxy by their own targets, and start a stack of it. The others are only dated."""
     from bigmacs.model import proxy_stack
 
-    signals, fixed = {signal.name: signal for signal in job.signals}, target_profile(job.stack).to(job.settings.device)
+    fixed = job.profile()
     for signal in job.signals:
         if signal.d18o is not None and signal.d18o.shares_profile:
             signal.d18o.read_against(fixed)
@@ -138,16 +135,12 @@ def _first_stack(job: Job, name: str, workers: Workers) -> tuple[Job, "GaussianP
         raise InputError("\n".join([f"No core with {name} could be dated.", *job.failures.values()]))
     sampler = dataclasses.replace(job.settings.sampler, draws=_FIRST_DRAWS)
     first = align_all(having, fixed, sampler, seed=job.settings.seed, workers=workers)
-    failures = job.failures | {core: explain(why, signals.pop(core)) for core, why in first.failures.items()}
+    job = job.updated(first.failures)
     if not first.alignments:
-        raise InputError("\n".join(failures.values()))
+        raise InputError("\n".join(job.failures.values()))
     for alignment in first.alignments.values():
-        assert isinstance(alignment.signal, ContinuousSignal)
-        fits = proxy_fits(alignment.signal, alignment.draws.median(0).values, job.settings.profile)
-        core = alignment.signal.core
-        job.notes.extend(
-            proxy_notes(dataclasses.replace(core, proxies=[e for e in core.proxies if e.name == name]), fits)
-        )
+        signal = cast(CoreSignal, alignment.signal)
+        fits = proxy_fits(signal, alignment.draws.median(0).values, job.settings.profile)
+        job.notes.extend(proxy_notes(signal.core, {key: fit for key, fit in fits.items() if key == name}))
     joined, profile = proxy_stack.start(name, first.alignments, job.settings, workers)
-    signals |= {signal.name: signal for signal in joined}
-    return dataclasses.replace(job, signals=list(signals.values()), failures=failures), profile
+    return job.updated({signal.name: signal for signal in joined}), profile

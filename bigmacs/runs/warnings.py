@@ -1,45 +1,33 @@
 """The warnings that a result carries, in plain words."""
 
-import warnings
 from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
-import torch
 
 from bigmacs.data.cores import Core
 from bigmacs.data.stacks import Stack, scale_name
 from bigmacs.errors import Note
-from bigmacs.model.rough_ages import Ties
+from bigmacs.model.base import CoreSignal
+from bigmacs.model.depth_axis import index_in
+from bigmacs.model.tie_points import TiePoints
 from bigmacs.results.age_model import AgeModel
-from sagpr.inference.diagnostics import CLOSE_EVIDENCE, mode_separation
-from sagpr.inference.particle.collapse import CollapseWarning, collapsed
+from sagpr.inference.particle.collapse import collapsed
 
-# Modes closer than this (kyr) are the calibration curve's wiggles, and the interval describes them well.
-_SEPARATE_MODES = 1.0
-# A long record is apt to have some small ambiguity. It passes if it is within the usual interval, and within this share
-# of the ages that the record spans.
-_SHARE_OF_SPAN = 0.05
 _MOST_NAMED = 8
-# The most scatter of δ18O, in σ of the stack. The continuous model's heavy tails bear more: against DNEA, 25 Atlantic
-# cores reach 2.9 and are dated no worse for it, while four with their values shuffled or reversed start at 4.6.
-_MOST_SCATTER, _MOST_CONTINUOUS_SCATTER = 1.8, 3.0
 
 
-def collapse_left_to_notes() -> warnings.catch_warnings:
-    """A context without sagpr's Python warning of collapsed particles, which `warnings_for` words for a core."""
-    return warnings.catch_warnings(action="ignore", category=CollapseWarning)
-
-
-def warnings_for(model: AgeModel, stack: Stack | None, effective_particles: float | None = None) -> Iterator[str]:
-    """What a user should know before publishing one core's ages."""
+def warnings_for(
+    model: AgeModel, kind: type[CoreSignal], stack: Stack | None, particles: float | None = None
+) -> Iterator[str]:
+    """The warnings about an age `model` from this `kind` of signal, whose draws rest on so many effective particles."""
     core, figures = model.core, model.diagnostics
-    if collapsed(effective_particles):
+    if collapsed(particles):
         yield (
-            f"Its particles collapsed: along part of the core the draws rest on about {effective_particles:.0f} of "
+            f"Its particles collapsed: along part of the core the draws rest on about {particles:.0f} of "
             "them, so its ages may be wrong and its intervals too narrow. Set sampler.smoother to lattice, or raise "
             "sampler.particles."
         )
-    yield from _of_the_smoother(model) if _is_continuous(model) else _of_em(model)
+    yield from kind.diagnose(model)
     for table, chance in ((core.radiocarbon, model.radiocarbon_outlier), (core.ages, model.ages_outlier)):
         if len(missed := table[chance > 0.5]):
             rows = [f"{origin} ({depth:g} m)" for origin, depth in zip(missed.origin, missed.depth, strict=True)]
@@ -54,12 +42,12 @@ def warnings_for(model: AgeModel, stack: Stack | None, effective_particles: floa
             "Check ΔR, or choose a stack from its water mass."
         )
     if stack is not None and len(core.d18o):
-        yield from _at_the_edges(model, stack)
-        yield from _of_the_fit(model)
+        yield from _edge_warnings(model, stack, *kind.past_the_stack)
+        yield from _fit_warnings(model, kind.most_scatter)
 
 
 def scale_notes(inputs: Iterable[Core], models: Collection[AgeModel]) -> list[Note]:
-    """What the targets say of themselves, and which time scales state no error. Each is said once."""
+    """Notes of the remarks that come with the targets used, and of the time scales that state no error, once each."""
     used = {(model.core.name, each.name) for model in models for each in model.core.proxies}
     targets = [
         each.target for core in inputs for each in core.aligned if each.target and (core.name, each.name) in used
@@ -75,61 +63,13 @@ def scale_notes(inputs: Iterable[Core], models: Collection[AgeModel]) -> list[No
     return [Note(message, level="info") for message in dict.fromkeys(messages)]
 
 
-def _is_continuous(model: AgeModel) -> bool:
-    return model.priors is not None
-
-
-def _of_em(model: AgeModel) -> Iterator[str]:
-    """EM keeps the best start, so a rival is missing from the draws."""
-    figures = model.diagnostics
-    if not figures.converged:
-        yield "Its fit has not converged. Raise sampler.max_iterations, and see whether the ages change."
-    separation = mode_separation(torch.from_numpy(model.draws)).numpy()
-    if (split := model.depth[separation > _SEPARATE_MODES]).size:
-        where = f"{len(split)} depths between {split[0]:g} and {split[-1]:g}" if len(split) > 1 else f"{split[0]:g}"
-        yield (
-            f"Its ages have several modes, up to {separation.max():.1f} kyr apart, at {where} m. The median may fall "
-            "between them: use the ensemble, or add an age there."
-        )
-    if figures.start_margin is not None and figures.start_margin < CLOSE_EVIDENCE:
-        yield (
-            f"It has several modes: another start fits almost as well, with ages {figures.start_distance:.1f} kyr away "
-            "on average. The intervals describe the best one only. Add an age to choose between them."
-        )
-
-
-def _of_the_smoother(model: AgeModel) -> Iterator[str]:
-    """The draws hold every mode, so the intervals stand. It is the median that may mislead."""
-    if not model.diagnostics.converged:
-        yield (
-            "Its fit has not converged: draws gather at the edge of the ages that were searched, so its intervals may "
-            "be too narrow. Raise sampler.max_iterations, and see whether the ages change."
-        )
-    alignments = model.alignments()
-    apart = np.ptp([each.ages["median"] for each in alignments], axis=0)
-    usual = (alignments[0].ages["upper_95"] - alignments[0].ages["lower_95"]).median()
-    slight = min(usual, _SHARE_OF_SPAN * np.ptp(alignments[0].ages["median"]))
-    if (split := model.depth[apart > max(_SEPARATE_MODES, slight)]).size:
-        *shares, last = (f"{each.probability:.0%}" for each in alignments)
-        where = f"at {split[0]:.3f} m" if len(split) == 1 else f"between {split[0]:.3f} and {split[-1]:.3f} m"
-        yield (
-            f"Its ages have several modes, with probabilities {', '.join(shares)} and {last}, up to "
-            f"{apart.max():.1f} kyr apart {where}. The intervals allow for them, but the median may fall between: use "
-            f"the ensemble. A date at {model.deciding_depth():.3f} m would best tell them apart."
-        )
-
-
-def _at_the_edges(model: AgeModel, stack: Stack) -> Iterator[str]:
-    """`matlab` and `paper` keep the δ18O within the stack. `continuous` lets it pass, unless it is building one."""
+def _edge_warnings(model: AgeModel, stack: Stack, if_older: str, if_younger: str) -> Iterator[str]:
+    """Warnings that the δ18O's ages reach an end of the stack, with what follows if the core goes on past it."""
     core, (young, old) = model.core, stack.age[[0, -1]]
     ends = core.d18o.depth[[0, -1]]
-    top, base = model.draws[:, np.searchsorted(model.depth, ends - 1e-7)].T
+    top, base = model.draws[:, index_in(model.depth, ends)].T
     advice = "Choose a longer stack, or leave the rest out with"
-    if_older, if_younger = "it has been squeezed in and its ages are wrong", "its top is too old"
-    if _is_continuous(model):
-        if_older = "its ages past there rest on the sedimentation rate and not on its δ18O, or it has been squeezed in"
-        if_younger = "its ages above there rest on the sedimentation rate and not on its δ18O, or its top is too old"
-    ties = Ties.of(core)
+    ties = TiePoints.of(core)
     if np.quantile(base, 0.975) > old - max(base.std() / 2, 0.005 * (old - young)):
         yield (
             f"Its ages reach the old edge of the stack ({old:g} ka). If it is older, {if_older}. "
@@ -147,9 +87,9 @@ def _at_the_edges(model: AgeModel, stack: Stack) -> Iterator[str]:
         )
 
 
-def _of_the_fit(model: AgeModel) -> Iterator[str]:
+def _fit_warnings(model: AgeModel, most_scatter: float) -> Iterator[str]:
+    """A warning if the δ18O's scatter, correlation, scale or shift says that it fits the stack badly."""
     core, figures = model.core, model.diagnostics
-    most_scatter = _MOST_CONTINUOUS_SCATTER if _is_continuous(model) else _MOST_SCATTER
     faults = []
     if figures.residual_sd is not None and figures.residual_sd > most_scatter:
         faults.append(f"its scatter is {figures.residual_sd:.1f} times the stack's")

@@ -14,7 +14,7 @@ from omegaconf import DictConfig
 
 import bigmacs
 from bigmacs.data.simulated_proxies import climate, proxy_core
-from bigmacs.model.continuous import proxy
+from bigmacs.model.likelihoods import proxy
 from bigmacs.results.proxy_fit import LEAST_MARGIN
 from experiments.config import settings_from
 from experiments.cores.common import study_data

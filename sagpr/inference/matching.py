@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -35,7 +36,7 @@ _RIVAL_MARGIN, _MOST_RIVALS = 4.0, 3
 
 
 @dataclass(frozen=True)
-class Match:
+class MultiscaleFit:
     """What `match` found.
 
     Attributes:
@@ -62,7 +63,7 @@ def match(
     sign: int | None,
     settings: SamplerSettings,
     keys: tuple[object, ...],
-) -> Match:
+) -> MultiscaleFit:
     """Add a `channel`, at some of its positions, to a signal with a hidden rate and only absolute channels.
 
     Args:
@@ -97,7 +98,7 @@ def match(
         _offer(bands, [signs[best]], profile)
         refined.append(refine(own, profile, settings, keys))
     learned, alignment = max(refined, key=lambda each: each[1].log_evidence)
-    return Match(learned, alignment, signs[best], sign_margin, margin)
+    return MultiscaleFit(learned, alignment, signs[best], sign_margin, margin)
 
 
 def _by_span(rough: Tensor) -> Iterator[tuple[float, Tensor]]:
@@ -147,8 +148,7 @@ def refine(
     while True:
         alignment = fit(signal, profile, settings, 0, False, (*keys, done))
         signal = alignment.signal
-        *_, channel = signal.emission.channels()
-        assert isinstance(channel, MultiscaleEmission)
+        channel = cast(MultiscaleEmission, signal.emission.channels()[-1])
         if (done := done + 1) > _ROUNDS:
             channel.settle()
             return channel, alignment

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from bigmacs.arrays import Mask
 from bigmacs.data.cores import Core, Floats
 from bigmacs.data.stacks import Stack
 from bigmacs.model.likelihoods.d18o import D18OEmission, span_of
@@ -165,6 +166,10 @@ class DriftingD18O(TemperedD18O):
     def residuals(self, latent: Tensor, profile: Profile) -> Tensor:
         mean, variance = self.read(latent, None, profile)
         return (self.values / self.scale - mean) / variance.sqrt()
+
+    @torch.no_grad()
+    def local_shift(self, ages: Tensor, rows: Mask, profile: Profile) -> float:
+        return float(np.median((self.measured - self.scale * profile.moments(ages)[0]).cpu().numpy()[rows]))
 
     @torch.no_grad()
     def m_step(self, latent: Tensor, profile: Profile) -> None:

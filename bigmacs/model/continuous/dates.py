@@ -1,101 +1,111 @@
-"""What says how old a depth is: dates that scatter more than they state, and the sea floor."""
+"""The likelihood of radiocarbon dates that scatter more than they state, and a prior on the sea floor's age."""
 
+import dataclasses
 import math
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from bigmacs.data.activity import OLD
-from bigmacs.data.cores import Floats, Radiocarbon
+from bigmacs.data.cores import Core, Floats, Radiocarbon
 from bigmacs.data.curves import Curve
+from bigmacs.model.age_errors import common_errors
+from bigmacs.model.continuous import reservoir
 from bigmacs.model.continuous.priors import Priors
-from bigmacs.model.likelihoods.radiocarbon import DateEmission, lopsided
+from bigmacs.model.likelihoods.radiocarbon import DateEmission, symmetrised
 from bigmacs.results.scatter import MixedScatter
 from sagpr.emissions.base import Emission
+from sagpr.numerics.tensors import as_float64
 from sagpr.profiles.base import Profile
 from sagpr.unknown import Unknown
 
 # Some cores' dates scatter much more than others'. Three values, a factor e apart, are the fewest with a middle.
 LOG_NOISE = (-1.0, 0.0, 1.0)
-# The age of a core's top, as (share, mean in kyr) of exponential laws. Burrowing and coring leave most tops a few
+# The age of a core's top, as (share, mean in kyr) of exponential laws. Bioturbation and coring leave most tops a few
 # thousand years old, and some have lost the Holocene.
 _TOP_AGES = ((0.85, 2.0), (0.15, 12.0))
 
 
-class Habits(nn.Module):
-    """What a core's dates have in common, whatever their curve.
+class DateNoise(nn.Module):
+    """The noise parameters that all of a core's radiocarbon dates share, whatever their curve.
 
     Attributes:
-        log_noise: The log of the factor on their own noise.
+        log_noise: The log of the core's factor on the excess noise of its dates.
         reworked: 1 if old carbon has been washed into the core, so that many dates are too old at once. Otherwise 0.
-        shared: The share of ΔR's variance that is common to them.
-        common: That common error, in its own σ. None if the smoother need not try it.
-        count: How many they are.
+        shared: The fraction of ΔR's variance that is common to the dates.
+        common: That common error, in its own σ. None if the data cannot identify it, or there is none.
     """
 
-    def __init__(self, count: int, shared: float, candidates: Floats | None) -> None:
+    def __init__(self, core: Core, priors: Priors, shared: float) -> None:
         super().__init__()
-        self.common = None if candidates is None else Unknown(candidates, continuous=True)
+        sampled = shared > 0 and reservoir.is_identifiable(core)
+        self.common = Unknown(reservoir.candidates(core.radiocarbon, shared), continuous=True) if sampled else None
         self.log_noise, self.reworked = Unknown(LOG_NOISE), Unknown((0.0, 1.0))
-        self.count, self.shared = count, shared
+        self.priors, self.count, self.shared = priors, len(core.radiocarbon), shared
+
+    def scatter(self, name: str, draws: int) -> MixedScatter:
+        """The dates' error distribution in each of the latest `draws` of the core `name`. Without dates, its prior."""
+        priors, log_noise, reworked = self.priors, self.log_noise.draws, self.reworked.draws.cpu().numpy()
+        if not self.count:
+            log_noise = as_float64(np.resize(LOG_NOISE, draws))
+            reworked = np.arange(draws) + 0.5 < draws * priors.reworked_cores
+        factor, share = log_noise.exp().cpu().numpy(), priors.reworked_share * reworked
+        shape = priors.wide_share, priors.wild_share, priors.wild_scale, priors.doubling_age
+        scatter = MixedScatter(priors.noise * factor, priors.wide_noise * factor, *shape, share, priors.reworked_scale)
+        if not self.shared:
+            return scatter
+        common = common_errors(name, draws) if self.common is None else self.common.draws
+        return dataclasses.replace(scatter, shared=self.shared, common=common.cpu().numpy())
 
 
 class ScatteredDates(DateEmission):
-    """Most errors are Gaussian with the stated variance plus the core's own, some are wide, and a few are Cauchy.
+    """Dates whose errors are a mixture: two Gaussians with excess variance, one narrow and one wide, and a Cauchy.
 
-    In a reworked core, a share are too old by a half-Cauchy amount instead.
-
-    Args:
-        priors: The fitted constants.
-        habits: The unknowns that the core's channels share.
+    In a reworked core, a fraction of the dates are too old by a half-Cauchy amount instead.
     """
 
-    def __init__(self, positions: Floats, dates: Radiocarbon, curve: Curve, priors: Priors, habits: Habits) -> None:
-        super().__init__(positions, dates, curve, (dates.age > OLD) | (dates.reported != "age"), habits.shared)
-        self.priors, self.habits = priors, habits
+    def __init__(self, positions: Floats, dates: Radiocarbon, curve: Curve, noise: DateNoise) -> None:
+        super().__init__(positions, dates, curve, (dates.age > OLD) | (dates.reported != "age"), noise.shared)
+        self.date_noise = noise
 
     def log_prior(self) -> Tensor:
-        reworked, chance = self.habits.reworked, self.priors.reworked_cores
+        reworked, chance = self.date_noise.reworked, self.date_noise.priors.reworked_cores
         mass = reworked.value * chance + (1 - reworked.value) * (1 - chance)
         log_prior = (mass / reworked.cell).log()
-        if (common := self.habits.common) is not None:
+        if (common := self.date_noise.common) is not None:
             log_prior = log_prior - 0.5 * (common.value.square() + math.log(2 * math.pi))
         # The channels' log priors are summed, so each gives its part.
-        return log_prior * len(self.positions) / self.habits.count
+        return log_prior * len(self.positions) / self.date_noise.count
 
     def common_error(self, draws: int | None = None) -> Tensor | float:
-        if (common := self.habits.common) is None:
+        if (common := self.date_noise.common) is None:
             return 0.0
         return common.value if draws is None else common.draws[:draws, None]
 
-    def _own(self, age: Tensor) -> Tensor:
-        return (self.habits.log_noise.value.exp() * (1 + age.clamp(min=0) / self.priors.doubling_age)).square()
+    def _excess_factor(self, age: Tensor) -> Tensor:
+        """The factor on a date's excess variance at this `age`, in this core."""
+        noise = self.date_noise
+        return (noise.log_noise.value.exp() * (1 + age.clamp(min=0) / noise.priors.doubling_age)).square()
 
-    def ordinary_variance(self, stated: Tensor, age: Tensor) -> Tensor:
-        return stated + self.priors.noise**2 * self._own(age)
+    def inlier_variance(self, stated: Tensor, age: Tensor) -> Tensor:
+        return stated + self.date_noise.priors.noise**2 * self._excess_factor(age)
 
     def error_log_prob(self, error: Tensor, stated: Tensor, in_f14c: Tensor | None, age: Tensor) -> Tensor:
-        priors, own, square = self.priors, self._own(age), error.square()
+        priors, excess, square = self.date_noise.priors, self._excess_factor(age), error.square()
         density = priors.wild_share * priors.wild_scale / math.pi / (priors.wild_scale**2 + square)
-        ordinary = 1 - priors.wide_share - priors.wild_share
-        for share, sigma in ((ordinary, priors.noise), (priors.wide_share, priors.wide_noise)):
-            variance = stated + sigma**2 * own
+        narrow_share = 1 - priors.wide_share - priors.wild_share
+        for share, sigma in ((narrow_share, priors.noise), (priors.wide_share, priors.wide_noise)):
+            variance = stated + sigma**2 * excess
             # The Cauchy term hides whatever is this far down, and exp is slow where it underflows.
-            bell = (-0.5 * lopsided(error, variance, in_f14c).square() / variance).clamp(min=-60).exp()
+            bell = (-0.5 * symmetrised(error, variance, in_f14c).square() / variance).clamp(min=-60).exp()
             density = density + share / math.sqrt(2 * math.pi) * variance.rsqrt() * bell
         too_old = (error > 0) * (2 * priors.reworked_scale / math.pi) / (priors.reworked_scale**2 + square)
-        return (density + self.habits.reworked.value * priors.reworked_share * (too_old - density)).log()
-
-
-def scatter_of(priors: Priors, log_noise: Tensor, reworked: Tensor) -> MixedScatter:
-    """The same law for a result, with the core's own habits in each draw."""
-    factor, share = log_noise.exp().cpu().numpy(), priors.reworked_share * reworked.cpu().numpy()
-    shape = priors.wide_share, priors.wild_share, priors.wild_scale, priors.doubling_age
-    return MixedScatter(priors.noise * factor, priors.wide_noise * factor, *shape, share, priors.reworked_scale)
+        return (density + self.date_noise.reworked.value * priors.reworked_share * (too_old - density)).log()
 
 
 class SeaFloor(Emission):
-    """What is assumed of the age at the sea floor, which lies at `position`, in a core that has no age at all."""
+    """For a core with no age at all: a mixture of exponentials as the prior of the sea floor's age, at `position`."""
 
     absolute = assumed = True
 

@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from bigmacs.data.cores import Floats
-from bigmacs.model.continuous.dates import ScatteredDates
 from bigmacs.model.continuous.priors import Priors
 from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.model.likelihoods.d18o import target_profile
@@ -65,10 +64,7 @@ def _evidence(signal: ContinuousSignal, point: Floats, keys: tuple[int, int]) ->
     """One core's log evidence and then its gradient, as a function of the point, on a lattice laid out at this one."""
 
     def assign(priors: Priors) -> None:
-        signal.transition.priors = priors
-        for dates in signal.dates:
-            if isinstance(dates, ScatteredDates):
-                dates.priors = priors
+        signal.transition.priors = signal.date_noise.priors = priors
 
     assign(_constants(as_float64(point)))
     frozen = RateSmoother(signal, target_profile(None), SamplerSettings(), seeded(*keys, signal.name)).evidence()

@@ -7,16 +7,14 @@ and then it only moves whole paths. Those are drawn without it and moved afterwa
 import math
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from bigmacs.data.calibration import rough_ages
 from bigmacs.data.cores import Ages, Core, Floats, Radiocarbon
 from bigmacs.data.curve_names import is_marine
 from bigmacs.model import depth_axis
 from bigmacs.model.likelihoods.ages import LEAST_ERROR
+from bigmacs.model.tie_points import PATH_SPREAD, two_sided
 from bigmacs.results.scatter import read_curve
-from sagpr.numerics.tensors import seeded
 
 # The share of ΔR's variance that is common, unless a core says otherwise. `+exp=shared_delta_r` chooses it.
 SHARED = 0.75
@@ -27,8 +25,6 @@ _MERGING, _REACH, _MOST_STEPS = 2.0, 2.6, 7
 _USUAL_SCATTER = 0.06
 # Other ages whose precisions add up to less than this share of its own would narrow it by a tenth at most.
 _SILENT = 0.25
-# Beyond a date, a path's σ is about this share of the time since.
-WANDER = 0.3
 # A path follows the curve's slope over about this reach each way (kyr), and not the wiggles within it.
 _SLOPE_REACH = 0.75
 
@@ -39,7 +35,7 @@ def share_of(core: Core) -> float:
     return (SHARED if given is None else given) if np.count_nonzero(core.radiocarbon.offset_error) > 1 else 0.0
 
 
-def can_be_told(core: Core) -> bool:
+def is_identifiable(core: Core) -> bool:
     """Whether anything measures the common error: a curve's wiggles, or ages or dates nearby that lack much of it."""
     dates, age = core.radiocarbon, rough_ages(core)[0]
     sigma = math.sqrt(share_of(core)) * dates.offset_error
@@ -56,7 +52,7 @@ def _variance(ages: Ages) -> Floats:
 
 def _link(ages: Floats, dated: Floats) -> Floats:
     """The variance of a path at each of some `ages`, given the nearest of the `dated` ones."""
-    return (WANDER * np.abs(ages[:, None] - dated).min(1)) ** 2
+    return (PATH_SPREAD * np.abs(ages[:, None] - dated).min(1)) ** 2
 
 
 def candidates(dates: Radiocarbon, shared: float) -> Floats:
@@ -79,20 +75,8 @@ def response(core: Core, positions: Floats) -> Floats:
     slope = np.clip(np.array(rises) / (2 * _SLOPE_REACH), 0.5, None)
     moves = -math.sqrt(share_of(core)) * dates.offset_error / slope
     # A firm age far from the dates stays where it is.
-    ages, dated = core.ages[np.isin(core.ages.kind, ("gaussian", "uniform"))], depth_axis.position(core, dates.depth)
+    ages, dated = two_sided(core.ages), depth_axis.position(core, dates.depth)
     at, variance = depth_axis.position(core, ages.depth), _variance(ages)
     held = np.interp(at, dated, moves) * variance / (variance + _link(ages.age, age))
     order = np.argsort(np.r_[dated, at], kind="stable")
     return np.interp(positions, np.r_[dated, at][order], np.r_[moves, held][order])
-
-
-def errors(name: str, count: int) -> Tensor:
-    """[L]: a common error for each of a core's draws, in its own σ: the normal law's quantiles, shuffled."""
-    ranks = torch.randperm(count, generator=seeded("common error", name), dtype=torch.float64)
-    return torch.special.ndtri((ranks + 0.5) / count)
-
-
-def moved(draws: Tensor, by: Tensor, limits: Tensor) -> Tensor:
-    """`draws` [L, N] plus `by` [L, N], which shrinks where it would pass the increasing `limits` [2, N]."""
-    room = torch.where(by > 0, limits[1] - draws, draws - limits[0]).clamp_(1e-12, 1e6)
-    return torch.addcmul(draws, room, (by / room).tanh_()).cummax(1).values

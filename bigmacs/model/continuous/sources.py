@@ -1,210 +1,171 @@
 """Prepare a core whose records lie on other time scales than its dates, or whose proxies are yet to be learned.
 
-Each record is aligned alone, loosely held by what is known without it. That teaches how a proxy matches its target,
-and how far each target's scale is from the others and from the dates. The targets are then moved by that much, so
-that the last alignment, of all the records together, is on the calendar.
+Each record is aligned alone, under a wide prior from what is known without it. That teaches how a proxy matches its
+target, and how far each target's scale is from the others and from the dates. The targets are then moved by that much,
+so that the last alignment, of all the records together, is on the calendar.
 """
 
 import copy
 import dataclasses
-from dataclasses import dataclass
+from typing import TypeVar, cast
 
 import numpy as np
 import torch
 
-from bigmacs.data.cores import D18O, Ages, Core, Depths, Floats, ProxyTable, Radiocarbon
+from bigmacs.data.cores import D18O, Ages, Core, Depths, Floats, ProxyTable
 from bigmacs.data.scale_errors import ScaleError
 from bigmacs.data.stacks import Stack
+from bigmacs.data.targets import DatedRecord
+from bigmacs.model.age_errors import LAG_SIGMA, add_core_errors
 from bigmacs.model.base import CoreSignal
-from bigmacs.model.continuous import lag, proxy
-from bigmacs.model.continuous.d18o import TemperedD18O
-from bigmacs.model.continuous.overlap import Misfit, first_like, shares
-from bigmacs.model.continuous.signal import ContinuousSignal
-from bigmacs.model.likelihoods.d18o import target_profile
-from bigmacs.model.time_scales import Errors, Reading, SmoothError, calendar_dates
+from bigmacs.model.depth_axis import index_in
+from bigmacs.model.likelihoods import proxy, without_dates
+from bigmacs.model.likelihoods.d18o import D18OEmission, target_profile
+from bigmacs.model.redundancy import RecordResiduals, lag_groups, tempering_weights
+from bigmacs.model.time_scales import AgeSource, SmoothError, SourceErrors, calendar_dates
 from bigmacs.results.thinning import spread
 from bigmacs.settings import Settings
 from sagpr.emissions.product import ProductEmission
 from sagpr.inference.em import Alignment, fit
-from sagpr.inference.matching import Match, match
-from sagpr.numerics.interpolation import interpolate
+from sagpr.inference.matching import MultiscaleFit, match
 from sagpr.numerics.tensors import seeded
+from sagpr.profiles.table import TableProfile
+
+AnySignal = TypeVar("AnySignal", bound=CoreSignal)
 
 _DRAWS = 300
-# The readings are compared at up to this many dates, and at this many depths of each record.
+# The sources are compared at up to this many dates, and at this many depths of each record.
 _DATES, _RECORD_DEPTHS = 30, 12
-# What holds a record has this many times the variance of its scale's error, or the dates would be counted twice.
-_LOOSENESS = 4.0
+# A record's prior has this many times the variance of its scale's error, or the dates would be counted twice.
+_INFLATION = 4.0
 
 
-def needs_preparing(signal: CoreSignal, stack: Stack | None) -> bool:
-    """Whether it has a proxy, or δ18O and a date that is surer than the stack's own age there."""
-    if not isinstance(signal, ContinuousSignal):
+def has_surer_date(signal: CoreSignal, stack: Stack | None) -> bool:
+    """Whether the core has δ18O, and a date whose error is under half the stack's own age error at that age."""
+    if signal.d18o is None or stack is None or stack.age_error is None:
         return False
-    if signal.core.aligned or signal.d18o is None or stack is None or stack.age_error is None:
-        return bool(signal.core.aligned)
     depth, sigma = calendar_dates(signal.core)
-    at = signal.positions.cpu().numpy()[signal.columns[np.searchsorted(signal.depth, depth - 1e-7)]]
-    return len(depth) > 0 and bool((2 * sigma < np.interp(signal.ties.path(at, 0), stack.age, stack.age_error)).any())
+    ages = signal.tie_points.path(signal.positions.cpu().numpy()[signal.columns[index_in(signal.depth, depth)]], 0)
+    return bool((2 * sigma < np.interp(ages, stack.age, stack.age_error)).any())
 
 
 @torch.no_grad()
-def prepared(
-    signal: CoreSignal, stack: Stack | None, settings: Settings, keys: tuple[object, ...], rebuilt: bool = False
-) -> CoreSignal:
-    """A copy with a channel for each proxy, and with its `errors`. A stack that is to be `rebuilt` is not moved.
+def reconciled(
+    signal: AnySignal, stack: Stack | None, settings: Settings, keys: tuple[object, ...], rebuilt: bool
+) -> AnySignal:
+    """A copy of the signal with a learned channel for each proxy, and its targets moved by their estimated errors."""
+    signal = copy.deepcopy(signal)
+    alone, core, d18o = _SeparateAlignments(signal, settings, keys), signal.core, signal.d18o
+    before, dates = np.median(alone.guide.draws, axis=0), [alone.guide] if len(alone.dated) else []
+    records = [alone.align_d18o(stack, None if rebuilt else stack.scale_error)] if stack and d18o else []
+    first_proxy, proxies = len(records), proxy.with_targets(core)
+    records += [alone.align_proxy(table, target) for table, target in proxies]
+    residuals = [each for _, each in records]
+    sources = [own._replace(lag=records[n][0].lag) for (own, _), n in zip(records, lag_groups(residuals), strict=True)]
+    depths = [each.depth for each in (core.d18o, *core.aligned) if len(each)]
+    columns = np.unique(np.concatenate([alone.dated, *map(alone.columns, depths)]))
+    signal.source_errors = errors = SourceErrors(dates + sources, columns)
 
-    Raises:
-        ImpossibleAlignmentError: As `fit` does.
-    """
-    if not isinstance(signal, ContinuousSignal) or not needs_preparing(signal, None if rebuilt else stack):
-        return signal
-    runs = _Runs(copy.deepcopy(signal), settings, keys)
-    signal, core = runs.signal, runs.signal.core
-    before = np.median(runs.guide.draws, axis=0)
-    readings: list[Reading] = []
-    misfits: list[Misfit] = []
-    dates = [runs.guide] if len(runs.dated) else []
-    if stack is not None and signal.d18o is not None:
-        misfits.append(runs.of_d18o(stack, None if rebuilt else stack.scale_error))
-        readings.append(runs.guide)
-    found, fixed = [runs.of_proxy(each) for each in core.aligned], len(readings)
-    readings += [each.reading for each in found]
-    misfits += [each.misfit for each in found]
-    readings = [
-        dataclasses.replace(own, lag=readings[n].lag) for own, n in zip(readings, first_like(misfits), strict=True)
-    ]
-    records = [each.depth for each in (core.d18o, *core.aligned) if len(each)]
-    columns = np.unique(np.concatenate([runs.dated, *map(runs.columns, records)]))
-    signal.errors = errors = Errors(dates + readings, columns)
-
-    if stack is not None and isinstance(d18o := signal.d18o, TemperedD18O) and not rebuilt:
-        moved = errors.expected(readings[0].errors, stack.age)
-        own = Stack(stack.name, moved, stack.mean, stack.sigma)
-        d18o.read_against(target_profile(own).to(settings.device))
+    if stack and d18o and not rebuilt:
+        moved = errors.corrected(sources[0].errors, stack.age)
+        d18o.read_against(target_profile(Stack(stack.name, moved, stack.mean, stack.sigma)).to(settings.device))
         d18o.ends = (d18o.ends[0] + moved[0] - stack.age[0], moved[-1])
-    kept = shares(misfits, fixed)[fixed:]
-    for table, each, reading, share in zip(core.aligned, found, readings[fixed:], kept, strict=True):
-        assert table.target is not None
-        _attach(signal, table, each.match, errors.expected(reading.errors, table.target.age), share, before)
+    weights = tempering_weights(residuals, fixed=first_proxy)
+    for number, (table, target) in enumerate(proxies, first_proxy):
+        found, moved = alone.fits[table.name], errors.corrected(sources[number].errors, target.age)
+        channel = found.channel
+        channel.read_against(profile := TableProfile(moved, target.value, 1.0).to(settings.device))
+        channel.shift_axis(channel.grid.new_tensor(target.age), channel.grid.new_tensor(moved - target.age), profile)
+        channel.weights = channel.weights.new_tensor(weights[number])
+        figures = found.sign, found.sign_margin, found.margin
+        signal.proxy_matches[table.name] = proxy.ProxyMatch(channel, *figures, before, np.array([target.age, moved]))
+        signal.emission = ProductEmission(signal.emission, channel)
     return signal
 
 
-@dataclass(frozen=True)
-class _Found:
-    match: Match
-    reading: Reading
-    misfit: Misfit
-
-
-def _attach(
-    signal: ContinuousSignal, table: ProxyTable, found: Match, moved: Floats, share: Floats, before: Floats
-) -> None:
-    """Give the signal a learned proxy, on a target whose ages are `moved` by its expected errors."""
-    assert table.target is not None
-    channel, age = found.channel, table.target.age
-    knots, shift = channel.positions.new_tensor(age), channel.positions.new_tensor(moved - age)
-    channel.read_against(profile := proxy.profile_of(moved, table.target.value).to(knots.device))
-    channel.move(lambda latent: latent + interpolate(latent, knots, shift)[0], profile)
-    channel.weights = channel.weights.new_tensor(share)
-    number, figures = len(signal.emission.channels()), (found.sign, found.sign_margin, found.margin)
-    signal.links[table.name] = proxy.Link(number, *figures, before, np.array([age, moved]))
-    signal.emission = ProductEmission(signal.emission, channel)
-
-
-class _Runs:
-    """Alignments of one core by one source at a time.
+class _SeparateAlignments:
+    """Alignments of one core by one source of ages at a time, starting with its dates.
 
     Attributes:
-        dated: The columns of some of its dates.
-        guide: What the next record is held by: its dates or else its prior, and then its δ18O.
-        held: The columns at which it is.
+        dated: The columns of some of the core's dates.
+        guide: The source that gives the next record its prior: the dates or else the model's prior, and then the δ18O.
+        guided: The columns at which that prior is given.
+        fits: By name, what was learned of each proxy.
     """
 
-    def __init__(self, signal: ContinuousSignal, settings: Settings, keys: tuple[object, ...]) -> None:
-        self.signal, self.seed, self.keys = signal, settings.seed, keys
+    def __init__(self, signal: CoreSignal, settings: Settings, keys: tuple[object, ...]) -> None:
+        self.signal, self.seed, self.keys, self.device = signal, settings.seed, keys, signal.positions.device
         self.scales: dict[str, ScaleError] = {}
+        self.fits: dict[str, MultiscaleFit] = {}
         self.sampler = dataclasses.replace(settings.sampler, learning_draws=_DRAWS)
-        self.bare = dataclasses.replace(signal.core, d18o=D18O(), extra_depths=Depths(signal.depth))
-        self.held = self.dated = self.columns(calendar_dates(signal.core)[0], _DATES)
-        alignment = self._fit(signal.like(self.bare, None), None, "dates")
-        alone = alignment.signal
-        assert isinstance(alone, ContinuousSignal)
-        ages = alone.ages(alignment.draws, seeded(device=alignment.draws.device)).cpu().numpy()
-        self.guide = Reading(ages[:, np.searchsorted(alone.depth, signal.depth - 1e-9)])
+        self.without_d18o = signal.core.with_tables(d18o=D18O(), extra_depths=Depths(signal.depth))
+        self.guided = self.dated = self.columns(calendar_dates(signal.core)[0], _DATES)
+        alone, alignment = self._align(self.without_d18o, None, "dates")
+        ages = add_core_errors(alone, alignment.draws, seeded(device=self.device))
+        self.guide = AgeSource(ages[:, np.searchsorted(alone.depth, signal.depth - 1e-9)])
 
     def columns(self, depth: Floats, most: int = _RECORD_DEPTHS) -> np.ndarray:
-        """Those of some of these depths, evenly spread."""
+        """The indices, among the depths to date, of at most `most` of these depths, evenly spaced."""
         depth = np.unique(depth)
-        return np.searchsorted(self.signal.depth, depth[spread(depth, most)] - 1e-7)
+        return index_in(self.signal.depth, depth[spread(depth, most)])
 
-    def _fit(self, signal: ContinuousSignal, stack: Stack | None, stage: str) -> Alignment:
-        profile = target_profile(stack).to(signal.positions.device)
-        return fit(signal, profile, self.sampler, 0, False, (*self.keys, stage))
+    def _align(self, core: Core, stack: Stack | None, stage: str) -> tuple[CoreSignal, Alignment]:
+        signal, profile = self.signal.for_core(core, stack), target_profile(stack).to(self.device)
+        alignment = fit(signal, profile, self.sampler, 0, False, (*self.keys, stage))
+        return cast(CoreSignal, alignment.signal), alignment
 
     def _at_depths(self, alignment: Alignment) -> Floats:
-        at = self.signal.positions[torch.from_numpy(self.signal.columns).to(alignment.draws.device)]
+        at = self.signal.positions[torch.from_numpy(self.signal.columns).to(self.device)]
         return alignment.draws[:, torch.searchsorted(alignment.signal.positions, at)].cpu().numpy()
 
     def _scale(self, name: str, error: ScaleError | None) -> SmoothError | None:
-        """Two targets are on one scale if they have one name and state the same errors."""
+        """The error of a target's time scale. Two targets share one if they have one name and state the same errors."""
         if error is None:
             return None
         other = self.scales.setdefault(name, error)
         same = np.array_equal(other.age, error.age) and np.array_equal(other.sigma, error.sigma)
         return SmoothError(name, other) if same else self._scale(f"{name} again", error)
 
-    def _loosely_held(self, errors: list[SmoothError]) -> Core:
-        """The core with no δ18O, and with the guide's ages in place of its dates. Those that err alike count once."""
-        if not len(self.held):
-            return self.bare
-        draws = self.guide.draws[:, self.held]
-        middle, loose = np.median(draws, axis=0), draws.copy()
+    def _lag(self, record: str, age: Floats, sigma: float) -> SmoothError:
+        """The lag of the named record, with this prior σ (kyr) over its target's ages."""
+        return SmoothError(repr(("lag", self.signal.name, record)), ScaleError(age, np.full(len(age), sigma), "smooth"))
+
+    def _guided_core(self, errors: list[SmoothError]) -> Core:
+        """The core without δ18O, and with the guide's ages, widened by these `errors`, in place of its dates."""
+        if not len(self.guided):
+            return self.without_d18o
+        draws = self.guide.draws[:, self.guided]
+        middle, wide = np.median(draws, axis=0), draws.copy()
         for error in (*self.guide.errors, *errors):
-            loose += _LOOSENESS**0.5 * error.draws(len(draws), self.seed) @ error.design(middle).T
-        alike = np.nan_to_num(np.atleast_2d(np.corrcoef(loose.T))).clip(min=0).sum(axis=0).clip(min=1)
-        ages = Ages(self.signal.depth[self.held], middle, loose.std(axis=0) * np.sqrt(alike))
-        return dataclasses.replace(self.bare, radiocarbon=Radiocarbon(), ages=ages)
+            wide += _INFLATION**0.5 * error.draws(len(draws), self.seed) @ error.design(middle).T
+        # Ages whose errors are correlated count once between them.
+        copies = np.nan_to_num(np.atleast_2d(np.corrcoef(wide.T))).clip(min=0).sum(axis=0).clip(min=1)
+        ages = Ages(self.signal.depth[self.guided], middle, wide.std(axis=0) * np.sqrt(copies))
+        return without_dates(self.without_d18o).with_tables(ages=ages)
 
-    def of_d18o(self, stack: Stack, error: ScaleError | None) -> Misfit:
-        """Align the δ18O, which becomes the guide."""
-        core = self.signal.core
-        own = Reading(self.guide.draws, _lag(core.name, "δ18O", stack.age, lag.SIGMA), self._scale(stack.name, error))
-        held = dataclasses.replace(self._loosely_held(own.errors), d18o=core.d18o)
-        alignment = self._fit(self.signal.like(held, stack), stack, "δ18O")
-        self.guide = dataclasses.replace(own, draws=self._at_depths(alignment))
-        self.held = np.unique(np.r_[self.held, self.columns(core.d18o.depth)])
-        alone = alignment.signal
-        assert isinstance(alone, ContinuousSignal)
-        d18o = alone.d18o
-        assert d18o is not None
-        mean, _ = d18o.moments(
-            alignment.draws[:, alone.sites(d18o)].median(0).values,
-            None,
-            target_profile(stack).to(d18o.positions.device),
-        )
-        return Misfit.of(*(each.cpu().numpy() for each in (d18o.positions, d18o.values, mean)))
+    def align_d18o(self, stack: Stack, error: ScaleError | None) -> tuple[AgeSource, RecordResiduals]:
+        """Align the δ18O alone to a stack with this age `error`. It then becomes the guide."""
+        table = self.signal.core.d18o
+        source = AgeSource(self.guide.draws, self._lag("δ18O", stack.age, LAG_SIGMA), self._scale(stack.name, error))
+        alone, alignment = self._align(self._guided_core(source.errors).with_tables(d18o=table), stack, "δ18O")
+        self.guide = source._replace(draws=self._at_depths(alignment))
+        self.guided = np.unique(np.r_[self.guided, self.columns(table.depth)])
+        d18o = cast(D18OEmission, alone.d18o)
+        ages = alignment.draws[:, alone.sites(d18o)].median(0).values
+        mean, _ = d18o.moments(ages, None, target_profile(stack).to(self.device))
+        return self.guide, RecordResiduals.of(d18o.positions, d18o.values, mean)
 
-    def of_proxy(self, table: ProxyTable) -> _Found:
-        """Learn and align one proxy."""
-        target = table.target
-        assert target is not None
-        core, device = self.signal.core, self.signal.positions.device
-        scale = self._scale(target.name, target.scale_error)
+    def align_proxy(self, table: ProxyTable, target: DatedRecord) -> tuple[AgeSource, RecordResiduals]:
+        """Learn how one proxy matches its target, and align it alone."""
+        signal, scale = self.signal, self._scale(target.name, target.scale_error)
         young, old = np.median(self.guide.draws[:, self.columns(table.depth, 2)[[0, -1]]], axis=0)
-        channel = proxy.channel_of(core, table, target, young, old).to(device)
-        at = self.signal.positions.cpu().numpy()[self.signal.columns]
-        rough = channel.positions.new_tensor(self.guide.draws[:, np.searchsorted(at, channel.positions.cpu().numpy())])
+        channel = proxy.channel_of(signal.core, table, target, young, old).to(self.device)
+        columns = np.searchsorted(signal.positions.cpu().numpy()[signal.columns], channel.positions.cpu().numpy())
+        initial = channel.positions.new_tensor(self.guide.draws[:, columns])
         # Its lag is not known yet. Dates must leave it at least the time between two of its values.
-        first_lag = _lag(core.name, table.name, target.age, (old - young) / len(channel.positions))
-        alone = self.signal.like(self._loosely_held([first_lag, *filter(None, [scale])]), None)
-        profile = proxy.profile_of(target.age, target.value).to(device)
-        found = match(alone, channel, profile, rough, table.sign, self.sampler, (*self.keys, "proxy"))
-        own = _lag(core.name, table.name, target.age, proxy.LAG * found.channel.typical_width())
-        return _Found(
-            found, Reading(self._at_depths(found.alignment), own, scale), proxy.misfit(found.channel, found.alignment)
-        )
-
-
-def _lag(core: str, record: str, age: Floats, sigma: float) -> SmoothError:
-    return SmoothError(repr(("lag", core, record)), ScaleError(age, np.full(len(age), sigma), "smooth"))
+        first_lag = self._lag(table.name, target.age, (old - young) / len(channel.positions))
+        alone = signal.for_core(self._guided_core([first_lag, *filter(None, [scale])]), None)
+        profile, keys = TableProfile(target.age, target.value, 1.0).to(self.device), (*self.keys, "proxy")
+        self.fits[table.name] = found = match(alone, channel, profile, initial, table.sign, self.sampler, keys)
+        lag = self._lag(table.name, target.age, proxy.LAG * found.channel.typical_width())
+        return AgeSource(self._at_depths(found.alignment), lag, scale), proxy.residuals(found.channel, found.alignment)

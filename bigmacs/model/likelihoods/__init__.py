@@ -5,7 +5,7 @@ from typing import Any
 
 from bigmacs.data.cores import Core, Floats
 from bigmacs.model.depth_axis import position
-from bigmacs.model.likelihoods import ages, radiocarbon
+from bigmacs.model.likelihoods import ages
 from sagpr.emissions.base import Emission
 
 # By the name of its table in `Core.tables()`, each kind of dating evidence whose likelihood is the same in every model.
@@ -13,10 +13,13 @@ from sagpr.emissions.base import Emission
 LIKELIHOODS: dict[str, Callable[[Floats, Any], Sequence[Emission]]] = {"ages": ages.channels}
 
 
-def dating_channels(core: Core, date_law: radiocarbon.DateLaw) -> list[Emission]:
-    """The channels of a core's radiocarbon dates under this law, and then those of each kind in `LIKELIHOODS`."""
-    channels: list[Emission] = [*radiocarbon.channels(core, date_law)]
-    for kind, likelihood in LIKELIHOODS.items():
-        if table := getattr(core, kind):
-            channels += likelihood(position(core, table.depth), table)
-    return channels
+def registered_channels(core: Core) -> list[Emission]:
+    """The channels of the core's table of each kind in `LIKELIHOODS`."""
+    tables = {kind: table for kind, table in core.tables().items() if kind in LIKELIHOODS and len(table)}
+    return [each for kind, table in tables.items() for each in LIKELIHOODS[kind](position(core, table.depth), table)]
+
+
+def without_dates(core: Core) -> Core:
+    """The core without its radiocarbon dates, and without the rows of any kind in `LIKELIHOODS`."""
+    dating = ("radiocarbon", *LIKELIHOODS)
+    return core.with_tables(**{kind: table[:0] for kind, table in core.tables().items() if kind in dating})

@@ -25,7 +25,7 @@ class UncertainDepths(Emission):
 
 def channels(positions: Floats, ages: Ages) -> list[Emission]:
     """One channel for the ages at exact depths, and one for those at uncertain depths, if there are any."""
-    groups = ((ages.depth_sigma == 0, age_emission), (ages.depth_sigma > 0, BlurredAges))
+    groups = ((ages.depth_sigma == 0, age_emission), (ages.depth_sigma > 0, AgesAtUncertainDepths))
     return [channel(positions[rows], ages[rows]) for rows, channel in groups if rows.any()]
 
 
@@ -38,7 +38,7 @@ def _floored_errors(ages: Ages) -> Floats:
     return np.where(np.isin(ages.kind, ("older_than", "younger_than")), ages.error, np.maximum(ages.error, LEAST_ERROR))
 
 
-class BlurredAges(AnchorEmission, UncertainDepths):
+class AgesAtUncertainDepths(AnchorEmission, UncertainDepths):
     """Ages at uncertain depths. That softens both ends of a uniform age, which therefore becomes two one-sided ones."""
 
     def __init__(self, positions: Floats, ages: Ages) -> None:

@@ -4,10 +4,12 @@ import math
 
 from torch import Tensor
 
+from bigmacs.arrays import Mask
 from bigmacs.data.cores import Core
 from bigmacs.data.stacks import Stack
 from bigmacs.model.depth_axis import position
 from sagpr.emissions.student import StudentEmission
+from sagpr.profiles.base import Profile
 from sagpr.profiles.observations import Observations
 from sagpr.profiles.table import TableProfile
 
@@ -27,9 +29,10 @@ class D18OEmission(StudentEmission):
 
     Attributes:
         span: Hard limits on the ages of the values.
+        ends: The ages beyond which the stack has nothing to compare a value with.
     """
 
-    span: tuple[float, float] = (-math.inf, math.inf)
+    span = ends = (-math.inf, math.inf)
 
     def __init__(self, core: Core, shape: tuple[float, float], prior: bool = True) -> None:
         own, at, values = core.settings, position(core, core.d18o.depth), core.d18o.value
@@ -42,6 +45,15 @@ class D18OEmission(StudentEmission):
         support = super().support().clone()
         support[0, self.positions.argmin()], support[1, self.positions.argmax()] = self.span
         return support
+
+    def within_stack(self, ages: Tensor) -> Tensor:
+        """Whether each of these ages lies between `ends`."""
+        young, old = self.ends
+        return (ages >= young) & (ages <= old)
+
+    def local_shift(self, ages: Tensor, rows: Mask, profile: Profile) -> float:
+        """The shift (‰) over some `rows` of the values, given the `ages` [M] of all. It is constant by default."""
+        return self.shift.item()
 
     def for_profile(self, latent: Tensor) -> Observations:
         # A stack's σ is that of single values, so the weights that temper an alignment are kept from it.

@@ -1,12 +1,12 @@
 """The likelihood of radiocarbon dates given a calibration curve."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 from torch import Tensor
 
+from bigmacs.arrays import Mask
 from bigmacs.data.activity import MEAN_LIFE
 from bigmacs.data.cores import Core, Floats, Radiocarbon
 from bigmacs.data.curves import Curve
@@ -16,19 +16,16 @@ from sagpr.emissions.student import student_log_prob
 from sagpr.profiles.base import Profile
 from sagpr.profiles.table import TableProfile
 
-DateLaw = Callable[[Floats, Radiocarbon, Curve], "DateEmission"]
-Mask = NDArray[np.bool_]
 # A layer's plants grew over a year at the least (kyr), which matters only on the bomb's monthly curve.
 _YEAR = 1e-3
 # The bomb's peak lasts a quarter of a first cell, so it takes three or four of these points.
 _QUADRATURE = np.polynomial.legendre.leggauss(12)
 
 
-def channels(core: Core, law: DateLaw) -> Iterator["DateEmission"]:
-    """One channel for the core's dates on each calibration curve, in order of the curves' names."""
-    for name in sorted(set(core.radiocarbon.curve)):
-        dates = core.radiocarbon[core.radiocarbon.curve == name]
-        yield law(position(core, dates.depth), dates, core.curve(name))
+def date_channels(core: Core, law: Callable[[Floats, Radiocarbon, Curve], "DateEmission"]) -> list["DateEmission"]:
+    """One channel, made by `law`, for the core's dates on each calibration curve, in order of the curves' names."""
+    by_curve = {name: core.radiocarbon[core.radiocarbon.curve == name] for name in sorted(set(core.radiocarbon.curve))}
+    return [law(position(core, dates.depth), dates, core.curve(name)) for name, dates in by_curve.items()]
 
 
 def curve_profile(curve: Curve) -> TableProfile:
@@ -64,7 +61,7 @@ class DateEmission(UncertainDepths):
     def error_log_prob(self, error: Tensor, stated: Tensor, in_f14c: Tensor | None, age: Tensor) -> Tensor:
         """The log density of an `error`, given its `stated` variance, the part of that `in_f14c`, and the `age`."""
 
-    def ordinary_variance(self, stated: Tensor, age: Tensor) -> Tensor:
+    def inlier_variance(self, stated: Tensor, age: Tensor) -> Tensor:
         """The variance that outliers are judged by."""
         return stated
 
@@ -85,8 +82,8 @@ class DateEmission(UncertainDepths):
     def residuals(self, latent: Tensor) -> Tensor:
         """[L, M]: each date's distance from the curve in the first L draws, in standard deviations."""
         error, stated, in_f14c = self._errors(self.values, latent, None, self.common_error(len(latent)))
-        variance = self.ordinary_variance(stated, latent)
-        return lopsided(error, variance, in_f14c) / variance.sqrt()
+        variance = self.inlier_variance(stated, latent)
+        return symmetrised(error, variance, in_f14c) / variance.sqrt()
 
     def _errors(
         self, values: Tensor, latent: Tensor, width: Tensor | None, common: Tensor | float
@@ -111,7 +108,7 @@ def _averaged(curve: Profile, latent: Tensor, width: Tensor) -> tuple[Tensor, Te
     return centre, (variance + (mean - centre[..., None]).square()) @ weights / 2
 
 
-def lopsided(error: Tensor, variance: Tensor, in_f14c: Tensor | None) -> Tensor:
+def symmetrised(error: Tensor, variance: Tensor, in_f14c: Tensor | None) -> Tensor:
     """An `error` in 14C age on the scale where it is symmetric, if the part `in_f14c` of its `variance` is so in F14C.
 
     With all of it, that is the error in F14C, times τ/F. With none, it is the error itself. Between, the bend and the
@@ -135,4 +132,4 @@ class StudentDates(DateEmission):
         self.a, self.b = shape
 
     def error_log_prob(self, error: Tensor, stated: Tensor, in_f14c: Tensor | None, age: Tensor) -> Tensor:
-        return student_log_prob(lopsided(error, stated, in_f14c), stated, self.a, self.b)
+        return student_log_prob(symmetrised(error, stated, in_f14c), stated, self.a, self.b)

@@ -39,7 +39,7 @@ class LogNormalMixture:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model:
+class PublishedModel:
     """One model's constants.
 
     Attributes:
@@ -65,9 +65,9 @@ class Model:
     learn_regimes: bool = False
 
     @staticmethod
-    def of(settings: ModelSettings, core: CoreSettings) -> "Model":
+    def of(settings: ModelSettings, core: CoreSettings) -> "PublishedModel":
         """The named model, with the user's changes for the run and for one core."""
-        model = MODELS[settings.name]
+        model = PUBLISHED_MODELS[settings.name]
         fastest, slowest = core.max_relative_rate, core.min_relative_rate
         return dataclasses.replace(
             model,
@@ -85,16 +85,16 @@ class Model:
         """The smoothing of the adaptive rate (kyr), in a core that spans so many kyr."""
         return max(self.bandwidth, _BANDWIDTH_SHARE * span)
 
-    def transition(self, rate: np.ndarray, mode: RateMode, bandwidth: float) -> RegimeTransition:
+    def transition(self, rate: np.ndarray, mode: RateMode) -> RegimeTransition:
         """The prior around an average `rate` in kyr per m."""
         low, high = self.bounds
         cuts = [low, *(cut for cut in self.cuts if low < cut < high), high]
-        return RegimeTransition(rate, self.law, cuts, self.regime_matrix, self.learn_regimes, mode, bandwidth)
+        return RegimeTransition(rate, self.law, cuts, self.regime_matrix, self.learn_regimes, mode, self.bandwidth)
 
 
 _LIN_2014 = LogNormalMixture(((0.28000769, -0.12177247, 0.27639880), (0.71999231, -0.30961012, 0.64969975)))
 
-MODELS = {
-    "paper": Model(law=gamma_law, cuts=(0.9220, 1.0850), radiocarbon=(3, 4), shift_prior=True),
-    "matlab": Model(law=_LIN_2014, cuts=(1 / 1.0850, 1 / 0.9220), radiocarbon=(10, 11), shift_prior=False),
+PUBLISHED_MODELS = {
+    "paper": PublishedModel(law=gamma_law, cuts=(0.9220, 1.0850), radiocarbon=(3, 4), shift_prior=True),
+    "matlab": PublishedModel(law=_LIN_2014, cuts=(1 / 1.0850, 1 / 0.9220), radiocarbon=(10, 11), shift_prior=False),
 }

@@ -1,45 +1,47 @@
 """A core under the `paper` or the `matlab` model."""
 
-import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from bigmacs.data.cores import Core, Floats
 from bigmacs.data.stacks import Stack
+from bigmacs.errors import Note
 from bigmacs.model import depth_axis
-from bigmacs.model.base import CoreSignal, assumed, no_rate, youngest_top
-from bigmacs.model.likelihoods import dating_channels
+from bigmacs.model.base import SEPARATE_MODES, CoreSignal, assumed_top, no_rate, youngest_top
+from bigmacs.model.likelihoods import registered_channels
 from bigmacs.model.likelihoods.d18o import D18OEmission, span_of
-from bigmacs.model.likelihoods.radiocarbon import StudentDates
-from bigmacs.model.published.priors import Model
-from bigmacs.model.rough_ages import Ties
+from bigmacs.model.likelihoods.radiocarbon import StudentDates, date_channels
+from bigmacs.model.published.priors import PublishedModel
+from bigmacs.model.tie_points import TiePoints
+from bigmacs.results.age_model import AgeModel
 from bigmacs.results.scatter import StudentScatter
-from bigmacs.settings import ModelSettings
+from bigmacs.settings import ModelSettings, Settings
+from sagpr.inference.diagnostics import CLOSE_EVIDENCE, mode_separation, rival_starts
 from sagpr.inference.windows import ImpossibleAlignmentError, feasible
 from sagpr.numerics.tensors import as_float64
 from sagpr.profiles.base import Profile
-from sagpr.settings import SamplerSettings
-from sagpr.signal import Signal
 from sagpr.transitions.breaks import BrokenTransition
 from sagpr.transitions.increment import IncrementTransition
 from sagpr.transitions.regime import RegimeTransition
 
-FindStarts = Callable[["RegimeSignal", Profile, SamplerSettings, torch.Generator], Sequence[Signal]]
-
 
 class RegimeSignal(CoreSignal):
-    """A core whose rate moves between three regimes around an average that EM fits.
+    """A core whose sedimentation rate moves between three regimes around an average that EM fits."""
 
-    Args:
-        find_starts: Gives the copies of a signal with δ18O that its EM is tried from, as `starts.make_starts` does.
-    """
+    leave_out, has_lag, refits_shift = False, False, True
+    seconds_per_position, most_scatter = (0.002, 0.002), 1.8
+    past_the_stack = ("it has been squeezed in and its ages are wrong", "its top is too old")
+    transition: IncrementTransition
 
-    def __init__(self, core: Core, settings: ModelSettings, stack: Stack | None, find_starts: FindStarts) -> None:
-        own, model, ties = core.settings, Model.of(settings, core.settings), Ties.of(core)
-        channels = dating_channels(core, functools.partial(StudentDates, shape=model.radiocarbon))
+    def __init__(self, core: Core, settings: ModelSettings, stack: Stack | None) -> None:
+        own, model, ties = core.settings, PublishedModel.of(settings, core.settings), TiePoints.of(core)
+        dates = date_channels(core, functools.partial(StudentDates, shape=model.radiocarbon))
+        channels, d18o = registered_channels(core), None
         if stack is not None and len(core.d18o):
             channels.append(d18o := D18OEmission(core, model.d18o, model.shift_prior))
             d18o.span = span_of(stack)
@@ -47,9 +49,9 @@ class RegimeSignal(CoreSignal):
         at, assumption = np.unique(depth_axis.position(core, depth)), None
         if not len(ties.position):
             top = youngest_top(core, stack, depth[0])
-            channel, assumption = assumed(core, top)
+            channel, assumption = assumed_top(core, top)
             channels.append(channel)
-            ties = Ties.of(dataclasses.replace(core, ages=top))
+            ties = TiePoints.of(core.with_tables(ages=top))
 
         rate = 1 / own.sedimentation_rate if own.sedimentation_rate else ties.rate
         mode = own.rate_mode or "adaptive"
@@ -57,9 +59,11 @@ class RegimeSignal(CoreSignal):
             raise no_rate(core)
         if ties.rate is None and len(core.d18o) < 2:
             mode = "fixed"
-        prior = model.transition(np.full(max(1, len(at) - 1), rate or 10.0), mode, model.bandwidth)
-        super().__init__(core, settings, _with_hiatuses(prior, core, at), channels, depth, ties, assumption)
-        self.model, self.known_rate, self.find_starts = model, rate, find_starts
+        prior, hiatuses = model.transition(np.full(max(1, len(at) - 1), rate or 10.0), mode), core.hiatuses
+        steps = np.searchsorted(at, depth_axis.position(core, hiatuses.depth))
+        transition = BrokenTransition(prior, steps, hiatuses.length, hiatuses.error) if len(hiatuses) else prior
+        super().__init__(core, settings, transition, dates, channels, d18o, depth)
+        self.tie_points, self.assumption, self.model, self.known_rate = ties, assumption, model, rate
         if rate is not None:
             self.start_at(rate, rate)
 
@@ -68,14 +72,45 @@ class RegimeSignal(CoreSignal):
         """The sedimentation prior, without the hiatuses."""
         return next(module for module in self.transition.modules() if isinstance(module, RegimeTransition))
 
-    def like(self, core: Core, stack: Stack | None) -> "RegimeSignal":
-        return RegimeSignal(core, self.settings, stack, self.find_starts).to(self.positions.device)
+    @classmethod
+    def build(cls, core: Core, stack: Stack | None, settings: Settings, notes: list[Note]) -> Self:
+        own, name = core.settings, settings.model.name
+        idle = {"boundaries have": core.boundaries, "priors have": own.priors, "shared_delta_r has": own.shared_delta_r}
+        notes += [Note(f"Its {what} no effect on the {name} model.", core.name) for what in idle if idle[what]]
+        return cls(core.with_tables(boundaries=core.boundaries[:0]), settings.model, stack)
+
+    def for_core(self, core: Core, stack: Stack | None) -> Self:
+        return type(self)(core, self.settings, stack).to(self.positions.device)
 
     def check_limits(self, profile: Profile) -> None:
         if self.known_rate is not None:
             self.make_feasible(profile)
 
-    def reach(self) -> Floats | None:
+    def modes(self, draws: Tensor, ages: Floats, most: int) -> tuple[Tensor, float | None, float | None]:
+        return draws[:most], *rival_starts(self)
+
+    @staticmethod
+    def diagnose(model: AgeModel) -> Iterator[str]:
+        figures, separation = model.diagnostics, mode_separation(torch.from_numpy(model.draws)).numpy()
+        if not figures.converged:
+            yield "Its fit has not converged. Raise sampler.max_iterations, and see whether the ages change."
+        if (split := model.depth[separation > SEPARATE_MODES]).size:
+            where = f"{len(split)} depths between {split[0]:g} and {split[-1]:g}" if len(split) > 1 else f"{split[0]:g}"
+            yield (
+                f"Its ages have several modes, up to {separation.max():.1f} kyr apart, at {where} m. The median may "
+                "fall between them: use the ensemble, or add an age there."
+            )
+        # EM keeps the best start, so a rival is missing from the draws.
+        if figures.start_margin is not None and figures.start_margin < CLOSE_EVIDENCE:
+            yield (
+                f"It has several modes: another start fits almost as well, with ages {figures.start_distance:.1f} kyr "
+                "away on average. The intervals describe the best one only. Add an age to choose between them."
+            )
+
+    def regime_matrix(self) -> Floats:
+        return self.prior.matrix.cpu().numpy()
+
+    def plausible_ages(self) -> Floats | None:
         return self.search.cpu().numpy() if len(self.search) else None
 
     def average_rate(self) -> Floats:
@@ -88,17 +123,17 @@ class RegimeSignal(CoreSignal):
     def start_at(self, rate: float | Floats, beyond: float) -> None:
         """Set the average rate (kyr per m) between the dates and `beyond` them, and where to look first."""
         at, device = self.positions.cpu().numpy(), self.positions.device
-        dated = (at[1:] > self.ties.position[0]) & (at[:-1] < self.ties.position[-1])
+        dated = (at[1:] > self.tie_points.position[0]) & (at[:-1] < self.tie_points.position[-1])
         if len(dated):
             self.prior.rate = as_float64(np.where(dated, rate, beyond)).to(device)
-        self.search = as_float64(self.rough_window(beyond)).to(device)
-        self.blur(beyond * at)
-        span = float(np.ptp(self.rough_path(beyond)))
+        self.search = as_float64(self.initial_window(beyond)).to(device)
+        self.set_slopes(beyond * at)
+        span = float(np.ptp(self.initial_path(beyond)))
         self.prior.bandwidth.fill_(self.core.settings.rate_bandwidth or self.model.bandwidth_for(span))
 
-    def m_step(self, paths: torch.Tensor, profile: Profile) -> None:
+    def m_step(self, paths: Tensor, profile: Profile) -> None:
         super().m_step(paths, profile)
-        self.blur(paths.mean(0).cpu().numpy())
+        self.set_slopes(paths.mean(0).cpu().numpy())
 
     def make_feasible(self, profile: Profile) -> None:
         """Change the average rate wherever the bounds on v keep two hard ages from both being met.
@@ -106,7 +141,6 @@ class RegimeSignal(CoreSignal):
         Raises:
             ImpossibleAlignmentError: If no rate would do, or the rate is fixed.
         """
-        assert isinstance(self.transition, IncrementTransition)
         for _ in range(4 * len(self.core.ages) + 4):
             try:
                 feasible(self, profile)
@@ -123,13 +157,3 @@ class RegimeSignal(CoreSignal):
                 factor = most / edges[:, 0].sum() / 4 if too_slow else 4 * least / edges[:, -1].sum()
                 self.prior.rate[slice(upper, lower) if self.prior.rate_mode == "adaptive" else slice(None)] *= factor
         feasible(self, profile)
-
-    def starts(self, profile: Profile, settings: SamplerSettings, generator: torch.Generator) -> list[Signal]:
-        return [self] if self.d18o is None else list(self.find_starts(self, profile, settings, generator))
-
-
-def _with_hiatuses(prior: RegimeTransition, core: Core, positions: Floats) -> IncrementTransition:
-    if not len(core.hiatuses):
-        return prior
-    steps = np.searchsorted(positions, depth_axis.position(core, core.hiatuses.depth))
-    return BrokenTransition(prior, steps, core.hiatuses.length, core.hiatuses.error)

@@ -7,15 +7,17 @@ import numpy as np
 import torch
 
 from bigmacs.data.cores import Floats
+from bigmacs.model.likelihoods.d18o import D18OEmission
 from bigmacs.model.published.signal import RegimeSignal
 from sagpr.inference.em import expectation_maximisation
 from sagpr.inference.windows import ImpossibleAlignmentError, recent_summary
 from sagpr.numerics.tensors import as_float64
 from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
+from sagpr.signal import Signal
 
 # Without dates, rates from 1 to 500 kyr per m are tried, this factor apart. EM bridges the gaps.
-_FASTEST, _SLOWEST, _RUNG = 1.0, 500.0, 1.6
+_FASTEST, _SLOWEST, _RATE_RATIO = 1.0, 500.0, 1.6
 # If more than this share of a core lies beyond its dates, other rates are tried there too; beyond the second, more.
 _UNDATED_SHARES = (0.15, 0.3)
 # EM finds its way between shifts that are closer than this (‰).
@@ -23,35 +25,37 @@ _SHIFT_APART = 0.15
 _SEVERAL_CYCLES = 300.0  # kyr
 
 
-def make_starts(
-    signal: RegimeSignal, profile: Profile, settings: SamplerSettings, generator: torch.Generator
-) -> list[RegimeSignal]:
-    """Fit the dates first, and read the shift off the dated part. Where they are silent, try several."""
-    assert signal.d18o is not None
-    rate, ages, between = signal.known_rate, None, None
-    if rate is None:
-        rates = _ladder(signal, profile)
-    else:
-        ages, between = _from_dates(signal, rate, profile, settings, generator)
-        undated = 1 - np.ptp(signal.ties.position) / max(float(signal.positions[-1] - signal.positions[0]), 1e-9)
-        rungs = 0 if signal.prior.rate_mode == "fixed" else sum(bool(undated > share) for share in _UNDATED_SHARES)
-        rates = [rate * _RUNG**rung for rung in range(-rungs, rungs + 1)]
+class MultiStartSignal(RegimeSignal):
+    """A `RegimeSignal` whose EM is tried from several average rates and δ18O shifts, if it has δ18O."""
 
-    starts, conflict = [], None
-    for beyond in rates:
-        for shift in _shifts(signal, profile, ages, beyond)[: None if rate in (None, beyond) else 1]:
-            start = copy.deepcopy(signal)
-            assert start.d18o is not None
-            start.d18o.shift.data.fill_(shift)
-            start.start_at(beyond if between is None else between, beyond)
-            try:
-                start.make_feasible(profile)
-                starts.append(start)
-            except ImpossibleAlignmentError as error:
-                conflict = error
-    if conflict and not starts:
-        raise conflict
-    return starts
+    def starts(self, profile: Profile, settings: SamplerSettings, generator: torch.Generator) -> list[Signal]:
+        """Copies to start EM from. The dates give the rate and the shift; where they cannot, several are tried."""
+        if self.d18o is None:
+            return [self]
+        rate, ages, between = self.known_rate, None, None
+        if rate is None:
+            rates = _rate_grid(self, profile)
+        else:
+            ages, between = _from_dates(self, rate, profile, settings, generator)
+            undated = 1 - np.ptp(self.tie_points.position) / max(float(self.positions[-1] - self.positions[0]), 1e-9)
+            steps = 0 if self.prior.rate_mode == "fixed" else sum(bool(undated > share) for share in _UNDATED_SHARES)
+            rates = [rate * _RATE_RATIO**step for step in range(-steps, steps + 1)]
+
+        starts: list[Signal] = []
+        conflict = None
+        for beyond in rates:
+            for shift in _shifts(self, self.d18o, profile, ages, beyond)[: None if rate in (None, beyond) else 1]:
+                start, d18o = copy.deepcopy((self, self.d18o))
+                d18o.shift.data.fill_(shift)
+                start.start_at(beyond if between is None else between, beyond)
+                try:
+                    start.make_feasible(profile)
+                    starts.append(start)
+                except ImpossibleAlignmentError as error:
+                    conflict = error
+        if conflict and not starts:
+            raise conflict
+        return starts
 
 
 def _from_dates(
@@ -64,13 +68,12 @@ def _from_dates(
     core, at = signal.core, signal.positions.cpu().numpy()
     ages, between = None, None
     if len(core.initial_ages) > 1 and len(at) > 1:
-        ages = signal.rough_path(rate)
-        steps = np.diff(signal.ties.path(at, rate)).clip(min=0.1 * rate * np.diff(at))
+        ages = signal.initial_path(rate)
+        steps = np.diff(signal.tie_points.path(at, rate)).clip(min=0.1 * rate * np.diff(at))
         guess = as_float64(np.r_[0, steps.cumsum()]).to(signal.positions)
         between = signal.prior.local_rate(guess[None], signal.steps).cpu().numpy()
-    elif len(core.radiocarbon) > 2 and signal.ties.rate is not None:
+    elif len(core.radiocarbon) > 2 and signal.tie_points.rate is not None:
         dated = signal.dates_only(np.empty(0))
-        assert isinstance(dated, RegimeSignal)
         dated.make_feasible(profile)
         expectation_maximisation(dated, profile, settings, 3, generator)
         there = dated.positions.cpu().numpy()
@@ -81,29 +84,29 @@ def _from_dates(
     return ages, rate if between is None or core.settings.sedimentation_rate else between
 
 
-def _ladder(signal: RegimeSignal, profile: Profile) -> list[float]:
+def _rate_grid(signal: RegimeSignal, profile: Profile) -> list[float]:
     """Rates from the one at which the core would fill the stack, down to very fast ones."""
     length = max(float(signal.positions[-1] - signal.positions[0]), 1e-3)
-    oldest = min(profile.bounds[1], (signal.bounds or profile.bounds)[1])
+    oldest = min(profile.bounds[1], signal.bounds[1])
     slowest = min(_SLOWEST, (oldest - profile.bounds[0]) / length)
-    return [slowest / _RUNG**rung for rung in range(max(1, math.ceil(math.log(slowest / _FASTEST, _RUNG))))]
+    return [slowest / _RATE_RATIO**step for step in range(max(1, math.ceil(math.log(slowest / _FASTEST, _RATE_RATIO))))]
 
 
-def _shifts(signal: RegimeSignal, profile: Profile, ages: Floats | None, rate: float) -> list[float]:
+def _shifts(
+    signal: RegimeSignal, d18o: D18OEmission, profile: Profile, ages: Floats | None, rate: float
+) -> list[float]:
     """Distinct shifts to try, the likeliest first.
 
     With `ages`, the median difference from the stack over the dated part will nearly always do. With only a rough path
     the difference can be far off, so others are tried around it.
     """
-    d18o = signal.d18o
-    assert d18o is not None
     if signal.core.settings.shift is not None or not d18o.shift.requires_grad:
         return [d18o.shift.item()]
     at, values = d18o.positions.cpu().numpy(), d18o.values.cpu().numpy()
-    path = (signal.rough_path(rate) if ages is None else ages)[signal.sites(d18o).cpu().numpy()]
+    path = (signal.initial_path(rate) if ages is None else ages)[signal.sites(d18o).cpu().numpy()]
     with torch.no_grad():
         stack = (d18o.scale * profile.moments(as_float64(path).to(signal.positions))[0]).cpu().numpy()
-    dated = (at >= signal.ties.position[0]) & (at <= signal.ties.position[-1])
+    dated = (at >= signal.tie_points.position[0]) & (at <= signal.tie_points.position[-1])
     known = ages is not None and dated.sum() >= 5
     if dated.sum() >= 5:
         values, stack = values[dated], stack[dated]

@@ -14,6 +14,7 @@ from torch import Tensor
 from sagpr.emissions.base import Emission
 from sagpr.emissions.multiscale.filters import independent_count, masked_smooths, sample_smoothers, student_scale
 from sagpr.emissions.multiscale.relation import Relation
+from sagpr.numerics.interpolation import interpolate
 from sagpr.numerics.tensors import Values, as_float64
 from sagpr.profiles.base import Profile
 from sagpr.unknown import Unknown
@@ -239,10 +240,15 @@ class MultiscaleEmission(Emission):
             return every[choice] / 2
         return (every[choice[:, 0]] if latent.ndim == 1 else every.take_along_dim(choice[None], 0)[0]) / 2
 
-    def move(self, to: Callable[[Tensor], Tensor], profile: Profile) -> None:
-        """Read a `profile` whose latent axis is the last one's, moved by the increasing function `to`."""
-        self.known, self.clock, self.ends = to(self.known), to(self.clock), to(self.ends)
+    def shift_axis(self, knots: Tensor, shift: Tensor, profile: Profile) -> None:
+        """Change to a `profile` whose latent axis is the present one plus a `shift`, which is given at the `knots`."""
+        self.known, self.clock, self.ends = (
+            latent + interpolate(latent, knots, shift)[0] for latent in (self.known, self.clock, self.ends)
+        )
         self.tabulate(profile)
+
+    def refresh(self, profile: Profile) -> None:
+        """Update the bands of a `profile` that may have been rebuilt. By default the profile is fixed."""
 
     def typical_width(self) -> float:
         """The σ of the smooth whose band is typical of what tells the latent values. 0 if no band is used."""

@@ -13,7 +13,7 @@ import bigmacs
 from bigmacs import Ages, Core, Curve, Depths, Radiocarbon
 from bigmacs.data.activity import MEAN_LIFE
 from bigmacs.model.continuous import reservoir
-from bigmacs.model.likelihoods.radiocarbon import lopsided
+from bigmacs.model.likelihoods.radiocarbon import symmetrised
 
 DRAWS = 1000
 LINE = Curve("line", [0, 60], [0, 60], 1e-3)
@@ -32,7 +32,7 @@ def test_the_bend_stands_for_an_error_in_f14c_and_one_in_age_together(laboratory
     exact = scipy.stats.norm.pdf(in_f14c, scale=laboratory) @ scipy.stats.norm.pdf(scatter, scale=other)
     variance = torch.tensor(laboratory**2 + other**2, dtype=torch.float64)
     ours, plain = (
-        scipy.stats.norm.pdf(lopsided(torch.from_numpy(error), variance, part), scale=variance.sqrt())
+        scipy.stats.norm.pdf(symmetrised(torch.from_numpy(error), variance, part), scale=variance.sqrt())
         for part in (variance.new_tensor(laboratory**2), None)
     )
     ours, plain = (np.abs(each / each.sum() - exact / exact.sum()).sum() for each in (ours, plain))
@@ -125,7 +125,7 @@ def test_twenty_dates_do_not_average_a_common_error_away():
 def test_moving_whole_paths_matches_integrating_over_the_common_error():
     core = marine(extra_depths=Depths([0, 1.1]))
     moved = dated(core)
-    with mock.patch.object(reservoir, "can_be_told", return_value=True):
+    with mock.patch.object(reservoir, "is_identifiable", return_value=True):
         exact = dated(core)
     assert len(set(exact.scatter.common)) < 20 < len(set(moved.scatter.common))
     # The curve's bends tell a little of the error, which moving leaves out. So it may be wider, but not narrower.

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import bigmacs
 from bigmacs.data.scale_errors import ScaleError
 from bigmacs.model.stack_error import stack_error
-from bigmacs.model.time_scales import SmoothError, in_order
+from bigmacs.model.time_scales import SmoothError, order_preserving
 
 AGE = np.linspace(0, 200, 401)
 DRAWS = 4000
@@ -14,7 +14,7 @@ DRAWS = 4000
 
 def scales(sigma, kind=None, draws=DRAWS):
     error = SmoothError("scale", ScaleError.of("T", AGE, sigma, kind))
-    return in_order(AGE, error.draws(draws, 0) @ error.design(AGE).T)
+    return order_preserving(AGE, error.draws(draws, 0) @ error.design(AGE).T)
 
 
 @pytest.mark.parametrize("sigma", [0.02 * AGE, 1 + np.sin(AGE / 20) ** 2], ids=["counted", "smooth"])

@@ -5,12 +5,14 @@ import numpy as np
 import pytest
 
 from bigmacs import Core
+from bigmacs.model.registry import MODELS
 from bigmacs.runs.warnings import warnings_for
 
 
-def warned(model, stack=None, priors="marine", **figures):
+def warned(model, stack=None, model_name="continuous", **figures):
     diagnostics = dataclasses.replace(model.diagnostics, **figures)
-    return "\n".join(warnings_for(dataclasses.replace(model, priors=priors, diagnostics=diagnostics), stack))
+    kind = MODELS[model_name].signal_class()
+    return "\n".join(warnings_for(dataclasses.replace(model, diagnostics=diagnostics), kind, stack))
 
 
 def two_ways(span, width, apart):
@@ -37,26 +39,26 @@ def test_only_an_ambiguity_that_is_small_beside_both_the_intervals_and_the_span_
 def test_only_em_is_said_to_have_left_a_rival_out():
     model, rival = two_ways(span=100, width=2, apart=0), {"start_margin": 1.0, "start_distance": 5.0}
     assert warned(model, **rival) == ""
-    assert "describe the best one only" in warned(model, priors=None, **rival)
+    assert "describe the best one only" in warned(model, model_name="matlab", **rival)
 
 
 def test_modes_at_one_depth_and_a_disagreement_read_plainly():
     model = two_ways(span=100, width=2, apart=4)
-    assert "kyr apart, at 5 m." in warned(model, priors=None)
+    assert "kyr apart, at 5 m." in warned(model, model_name="matlab")
     assert "ages 1.5 kyr younger" in warned(model, disagreement=-1.5, disagreement_score=3.0)
 
 
 def test_each_model_says_what_has_not_converged():
     model = two_ways(span=100, width=2, apart=0)
     assert "not converged: draws gather at the edge" in warned(model, converged=False)
-    assert "not converged. Raise" in warned(model, priors=None, converged=False)
+    assert "not converged. Raise" in warned(model, model_name="matlab", converged=False)
 
 
 @pytest.mark.parametrize(
-    ("priors", "scatter", "expected"), [(None, 2.5, True), ("marine", 2.5, False), ("marine", 4, True)]
+    ("name", "scatter", "expected"), [("paper", 2.5, True), ("continuous", 2.5, False), ("continuous", 4, True)]
 )
-def test_the_continuous_model_bears_more_scatter(priors, scatter, expected):
-    message = warned(made_up.age_model(), made_up.stack(), priors, residual_sd=scatter)
+def test_the_continuous_model_bears_more_scatter(name, scatter, expected):
+    message = warned(made_up.age_model(), made_up.stack(), name, residual_sd=scatter)
     assert ("fits the stack badly" in message) == expected
 
 
@@ -66,4 +68,4 @@ def test_past_an_edge_the_continuous_ages_are_said_to_rest_on_the_rate(young, ol
     assert "edge" not in warned(model, made_up.stack())
     assert edge in warned(model, short)
     assert "rest on the sedimentation rate" in warned(model, short)
-    assert "rest on the sedimentation rate" not in warned(model, short, priors=None)
+    assert "rest on the sedimentation rate" not in warned(model, short, model_name="matlab")

@@ -3,7 +3,7 @@ import pytest
 import scipy.stats
 import torch
 
-from bigmacs.model.published.priors import MODELS
+from bigmacs.model.published.priors import PUBLISHED_MODELS
 from sagpr import Steps
 
 
@@ -25,7 +25,7 @@ def lognormals(v):
 def test_the_published_priors_are_as_published(name, cdf, cuts):
     """Two steps of 0.1 m at 20 kyr/m: the deeper starts the chain, and the shallower follows from it."""
     transition, steps = (
-        MODELS[name].transition(np.array([20.0]), "fixed", 20),
+        PUBLISHED_MODELS[name].transition(np.array([20.0]), "fixed"),
         Steps.between(torch.tensor([0, 0.1, 0.2], dtype=torch.float64)),
     )
     paths = torch.tensor([[5, 5 + 2 * 0.6, 5 + 2 * (0.6 + 1.5)]], dtype=torch.float64)

@@ -8,7 +8,7 @@ import tiny
 import torch
 
 from bigmacs import D18O, Ages, Depths, ModelSettings, Radiocarbon
-from bigmacs.model.continuous import lag
+from bigmacs.model.age_errors import _LAG_TIME, LAG_SIGMA, add_core_errors, add_lag
 from bigmacs.model.continuous.signal import ContinuousSignal
 
 DRAWS = 4000
@@ -16,16 +16,16 @@ DRAWS = 4000
 
 def test_a_lag_has_the_variance_of_a_gaussian_process_that_is_zero_at_the_pin():
     ages = torch.tensor([100, 100.5, 103, 110, 160], dtype=torch.float64)
-    lags = (lag.lagged(ages.repeat(DRAWS, 1), ages == 100, (0, 1e3), tiny.generator()) - ages).numpy()
-    correlation = np.exp(-0.5 * ((ages.numpy()[1:] - 100) / lag._TIME) ** 2)
+    lags = (add_lag(ages.repeat(DRAWS, 1), ages == 100, *torch.tensor([0.0, 1e3]), tiny.generator()) - ages).numpy()
+    correlation = np.exp(-0.5 * ((ages.numpy()[1:] - 100) / _LAG_TIME) ** 2)
     assert not lags[:, 0].any()
-    assert lags[:, 1:].var(0) == pytest.approx(lag.SIGMA**2 * (1 - correlation**2), rel=4 * (2 / DRAWS) ** 0.5)
-    assert scipy.stats.kstest(lags[:, -1], scipy.stats.norm(0, lag.SIGMA).cdf).pvalue > 1e-3
+    assert lags[:, 1:].var(0) == pytest.approx(LAG_SIGMA**2 * (1 - correlation**2), rel=4 * (2 / DRAWS) ** 0.5)
+    assert scipy.stats.kstest(lags[:, -1], scipy.stats.norm(0, LAG_SIGMA).cdf).pvalue > 1e-3
 
 
 def test_lagged_ages_stay_in_order_and_within_their_bounds():
     ages = torch.linspace(2, 40, 400, dtype=torch.float64)
-    moved = lag.lagged(ages.repeat(500, 1), torch.arange(400) == 90, (2, 40), tiny.generator())
+    moved = add_lag(ages.repeat(500, 1), torch.arange(400) == 90, *ages[[0, -1]], tiny.generator())
     assert (moved.diff() > 0).all()
     assert (moved[:, [0, -1]] == ages[[0, -1]]).all()
 
@@ -45,6 +45,6 @@ def test_a_date_pins_the_lag_and_a_core_without_d18o_has_none(parts, pinned):
     for own in (core, dataclasses.replace(core, d18o=D18O(), extra_depths=Depths([2.0]))):
         signal = ContinuousSignal(own, ModelSettings(), simulated.STACK)
         draws = (20 * signal.positions).repeat(50, 1)
-        moved = (signal.ages(draws, tiny.generator()) != draws[:, signal.columns]).any(0).numpy()
+        moved = (add_core_errors(signal, draws, tiny.generator()) != draws[:, signal.columns].numpy()).any(0)
         assert moved[signal.depth == 1].item() == (own is core and not pinned)
         assert moved.any() == (own is core)

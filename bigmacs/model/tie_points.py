@@ -5,14 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigmacs.data.calibration import rough_ages
-from bigmacs.data.cores import Core, Floats
+from bigmacs.data.cores import Ages, Core, Floats
 from bigmacs.model.depth_axis import missing_time, position
 
+# Away from a date, the σ of an age is about this fraction of the time between them.
+PATH_SPREAD = 0.3
 _MOST_PAIRED = 400
 
 
+def two_sided(ages: Ages) -> Ages:
+    """The ages that are Gaussian or uniform, without the one-sided limits."""
+    return ages[np.isin(ages.kind, ("gaussian", "uniform"))]
+
+
 @dataclass(frozen=True)
-class Ties:
+class TiePoints:
     """Rough ages and their σ (kyr) at distinct positions, made non-decreasing, with the time in hiatuses taken out.
 
     Attributes:
@@ -25,11 +32,11 @@ class Ties:
     rate: float | None
 
     @staticmethod
-    def of(core: Core) -> "Ties":
+    def of(core: Core) -> "TiePoints":
         """From the starting guess if the core has one, and from its dates and two-sided ages beyond that."""
         import scipy.optimize  # Slow to import, and most checks of input never come here.
 
-        dates, ages = core.radiocarbon, core.ages[np.isin(core.ages.kind, ("gaussian", "uniform"))]
+        dates, ages = core.radiocarbon, two_sided(core.ages)
         table = np.r_[
             np.c_[dates.depth, rough_ages(core)[0], np.hypot(dates.error, dates.offset_error) + 0.05],
             np.c_[ages.depth, ages.age, ages.error + 1e-3],
@@ -43,14 +50,14 @@ class Ties:
         distinct = np.unique(at)
         age, error = (np.array([np.median(column[at == x]) for x in distinct]) for column in (age, table[:, 2]))
         rate = _slope(distinct, age, error)
-        return Ties(distinct, scipy.optimize.isotonic_regression(age).x if len(age) else age, error, rate)
+        return TiePoints(distinct, scipy.optimize.isotonic_regression(age).x if len(age) else age, error, rate)
 
     def path(self, positions: Floats, rate: float) -> Floats:
         """Ages at `positions`: between the ties by interpolation, and beyond them at this `rate`."""
         inside = positions.clip(self.position[0], self.position[-1])
         return np.interp(inside, self.position, self.age) + rate * (positions - inside)
 
-    def leeway(self, positions: Floats, rate: float) -> Floats:
+    def half_width(self, positions: Floats, rate: float) -> Floats:
         """How far from `path` to look first: a few errors, and most of the time to the nearest tie."""
         after = np.searchsorted(self.position, positions).clip(max=len(self.position) - 1)
         distance = np.minimum(*(np.abs(positions - self.position[tie]) for tie in (after, (after - 1).clip(min=0))))

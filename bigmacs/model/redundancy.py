@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from torch import Tensor
 
 from bigmacs.data.cores import Floats
 
-_FEWEST_IN_COMMON = 5
+FEWEST_IN_COMMON = 5
 
 
 @dataclass(frozen=True)
-class Misfit:
+class RecordResiduals:
     """A record at its increasing positions `at`: what its target predicts, and the rest. NaN where that has no data."""
 
     at: Floats
@@ -20,14 +21,15 @@ class Misfit:
     rest: Floats
 
     @staticmethod
-    def of(at: Floats, values: Floats, fitted: Floats) -> "Misfit":
-        """From `values` that are any multiple of what is `fitted`, plus errors."""
+    def of(positions: Tensor, observed: Tensor, target: Tensor) -> "RecordResiduals":
+        """The linear regression of a record's `observed` values on those of its `target`."""
+        at, values, fitted = (each.cpu().numpy() for each in (positions, observed, target))
         known = np.isfinite(fitted)
-        if known.sum() < _FEWEST_IN_COMMON or not np.ptp(fitted[known]):
-            return Misfit(at, np.full(len(at), np.nan), values)
+        if known.sum() < FEWEST_IN_COMMON or not np.ptp(fitted[known]):
+            return RecordResiduals(at, np.full(len(at), np.nan), values)
         slope, level = np.polyfit(fitted[known], values[known], 1)
         fitted = level + slope * fitted
-        return Misfit(at, fitted, values - fitted)
+        return RecordResiduals(at, fitted, values - fitted)
 
     def reaches(self, at: Floats) -> np.ndarray:
         """Whether it tells anything at each of these positions."""
@@ -48,10 +50,10 @@ class Misfit:
         )
 
 
-def _likeness(first: Misfit, second: Misfit) -> float:
+def _likeness(first: RecordResiduals, second: RecordResiduals) -> float:
     """The correlation of the errors that two records make in an age, from 0 to 1, at the sparser one's positions."""
     at = min((each.at[first.reaches(each.at) & second.reaches(each.at)] for each in (first, second)), key=len)
-    if len(at := np.unique(at)) < _FEWEST_IN_COMMON:
+    if len(at := np.unique(at)) < FEWEST_IN_COMMON:
         return 0.0
     with np.errstate(invalid="ignore", divide="ignore"):
         signal, errors = (
@@ -60,7 +62,7 @@ def _likeness(first: Misfit, second: Misfit) -> float:
     return max(0.0, float(np.nan_to_num(np.sign(signal) * errors)))
 
 
-def first_like(records: Sequence[Misfit]) -> list[int]:
+def lag_groups(records: Sequence[RecordResiduals]) -> list[int]:
     """For each record, the first one that shares most of its errors, and so its lag too. Most are their own."""
     first: list[int] = []
     for number, record in enumerate(records):
@@ -68,7 +70,7 @@ def first_like(records: Sequence[Misfit]) -> list[int]:
     return first
 
 
-def shares(records: Sequence[Misfit], fixed: int) -> list[Floats]:
+def tempering_weights(records: Sequence[RecordResiduals], fixed: int) -> list[Floats]:
     """The power of each value of each record. The first `fixed` keep theirs, and the others make up for that.
 
     Two records whose errors correlate by c tell 2 / (1 + c) times as much as one, where both reach.

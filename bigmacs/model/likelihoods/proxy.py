@@ -1,6 +1,6 @@
 """Any proxy about its target. docs/proxies.md gives the model."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
@@ -9,12 +9,11 @@ from torch.nn.functional import pad
 from bigmacs.data.cores import Core, Floats, ProxyTable
 from bigmacs.data.targets import DatedRecord
 from bigmacs.model import depth_axis
-from bigmacs.model.continuous.overlap import Misfit
+from bigmacs.model.redundancy import RecordResiduals
 from sagpr.emissions.multiscale.emission import MultiscaleEmission
 from sagpr.inference.em import Alignment
 from sagpr.profiles.base import Profile
 from sagpr.profiles.observations import Observations
-from sagpr.profiles.table import TableProfile
 
 # The σ of a proxy's lag, in widths of its typical band. `+exp=proxy_lag` fits it.
 LAG = 1.5
@@ -24,17 +23,16 @@ _KYR_PER_BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS = 2.0, 500, 1200
 _GAP, _AROUND = 20.0, 25
 
 
-@dataclass(frozen=True)
-class Link:
-    """What was learned of a proxy before its core's last alignment. See `ProxyFit`.
+class ProxyMatch(NamedTuple):
+    """What was learned of a proxy before its core's final alignment. `ProxyFit` defines the sign and the margins.
 
     Attributes:
-        channel: Its number among the signal's channels.
+        channel: Its channel in the core's signal.
         before: [N] (kyr): the median ages at the depths to date, from the core's dates alone.
-        scale: [2, K] (kyr): some ages on its target's scale, and where the signal's latent axis has them.
+        scale: [2, K] (kyr): some ages on its target's scale, and the same ages on the signal's latent axis.
     """
 
-    channel: int
+    channel: MultiscaleEmission
     sign: int
     sign_margin: float | None
     margin: float | None
@@ -56,7 +54,7 @@ class StackedProxy(MultiscaleEmission):
         self.bounds = bounds
         self.register_buffer("measured", self.values.clone())
 
-    def follow(self, profile: Profile) -> None:
+    def refresh(self, profile: Profile) -> None:
         """Read the stack as it now is, wherever its cores cover it."""
         grid, covered = profile.get_buffer("grid"), profile.get_buffer("covered")
         edges = pad(covered.long(), (1, 1)).diff().nonzero()[:, 0].view(-1, 2)
@@ -68,9 +66,9 @@ class StackedProxy(MultiscaleEmission):
         return Observations.alike(latent.clamp(*self.bounds), self.measured)
 
 
-def profile_of(age: Floats, value: Floats) -> TableProfile:
-    """A target's values at these ages."""
-    return TableProfile(age, value, 1.0)
+def with_targets(core: Core) -> list[tuple[ProxyTable, DatedRecord]]:
+    """Each of the core's proxies that is aligned, and its target."""
+    return [(each, each.target) for each in core.aligned if each.target is not None]
 
 
 def blocks(core: Core, proxy: ProxyTable, span: float) -> tuple[Floats, Floats]:
@@ -99,9 +97,9 @@ def channel_of(core: Core, proxy: ProxyTable, target: DatedRecord, young: float,
     return MultiscaleEmission(*blocks(core, proxy, np.ptp(target.age)), known_ranges(target.age), detail)
 
 
-def misfit(channel: MultiscaleEmission, alignment: Alignment) -> Misfit:
+def residuals(channel: MultiscaleEmission, alignment: Alignment) -> RecordResiduals:
     """How a channel fits at the median of an alignment that has its positions."""
     bands, covered = channel.read(alignment.draws[:, alignment.signal.sites(channel)].median(0).values)
     coherence, used = channel.chosen()
     fitted = (bands @ (coherence * used)).masked_fill(covered[:, 0] == 0, np.nan)
-    return Misfit.of(*(each.cpu().numpy() for each in (channel.positions, channel.parts @ used, fitted)))
+    return RecordResiduals.of(channel.positions, channel.parts @ used, fitted)

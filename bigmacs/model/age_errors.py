@@ -1,0 +1,165 @@
+"""The errors that are added to finished draws of an alignment, instead of being sampled with it.
+
+They are the ΔR error that a core's dates share, the lead or lag of each record, and the errors of the targets' time
+scales. `add_age_errors` adds them all.
+"""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bigmacs.data.cores import Floats
+from bigmacs.data.stacks import Stack
+from bigmacs.model import depth_axis
+from bigmacs.model.base import CoreSignal
+from bigmacs.model.likelihoods.d18o import D18OEmission, target_profile
+from bigmacs.model.time_scales import SmoothError, SourceErrors, calendar_dates, order_preserving
+from bigmacs.results.time_scale import TimeScale
+from sagpr.coupling.axes import condition
+from sagpr.inference.windows import feasible
+from sagpr.numerics.tensors import as_float64, normal, seeded, uniform
+
+# Terminations reach different basins and depths up to a few kyr apart. One σ is a quarter of the 4 kyr that Skinner
+# and Shackleton (2005) found between the deep Atlantic and the deep Pacific.
+LAG_SIGMA = 1.0
+# A lag lasts about as long as a termination (kyr). It is then far too slow to change the order of the ages.
+_LAG_TIME = 10.0
+_FOURIER_FEATURES = 3
+# Past a target's ends its scale fades into the calendar over this many of its σ, where dates rule.
+_FADE = 5.0
+
+
+def add_age_errors(
+    signal: CoreSignal, draws: Tensor, stack: Stack | None, seed: int, *keys: object, built: bool = False
+) -> tuple[Floats, TimeScale | None]:
+    """The ages [L, len(depth)] to publish for `draws` [L, N], and the time scale that they are on, with its error.
+
+    Args:
+        signal: What was aligned.
+        draws: Its alignment.
+        stack: The δ18O's stack, or the one that was `built`.
+        seed: The run's. It alone seeds a scale, so that cores have the same one in the same draw.
+        keys: What else seeds the core's own draws.
+        built: Whether the core helped to build the stack, whose scale its dates have then set.
+    """
+    ages = add_core_errors(signal, draws, seeded(seed, "lag", *keys, signal.name, device=draws.device))
+    errors, core, limits = signal.source_errors, signal.core, _calendar_limits(signal)
+    if errors is not None and (targets := [each.target.name for each in core.aligned if each.target]):
+        centred, weights = errors.centred_draws(len(ages), seed), errors.precision_weights(ages)
+        shifts = errors.age_shifts(weights, centred, lags=True, scales=not built)
+        ages = _shifted_within(*map(as_float64, (ages, shifts, limits))).numpy()
+        if not built:
+            if (scale := errors.sources[-len(targets)].scale) is None:
+                return ages, TimeScale(name=targets[0])
+            own, knots, drawn = _to_target_scale(scale, errors, weights, centred, ages)
+            return own.clip(*signal.bounds), TimeScale(name=targets[0], age=knots, error=drawn, limits=limits)
+    if stack is None or not (built or signal.d18o is not None):
+        return ages, None
+    dated = len(calendar_dates(core)[0]) > 0
+    if stack.scale_error is None:
+        return ages, TimeScale(name=stack.name, held_by_dates=dated)
+    if errors is None or built:
+        knots, drawn = _scale_error_given_dates(SmoothError(stack.name, stack.scale_error), signal, ages, seed)
+    else:
+        knots, columns = np.unique(ages.mean(axis=0), return_index=True)
+        centred, weights = errors.centred_draws(len(ages), seed), errors.precision_weights(ages)
+        drawn = order_preserving(knots, errors.age_shifts(weights, centred, lags=False, scales=True)[:, columns])
+    return ages, TimeScale(name=stack.name, held_by_dates=dated, age=knots, error=drawn, limits=limits)
+
+
+def add_core_errors(signal: CoreSignal, draws: Tensor, generator: torch.Generator) -> Floats:
+    """The ages [L, len(depth)] of `draws` [L, N], with the core's common ΔR error and δ18O lag but no scale's error."""
+    if signal.delta_r_response is not None:
+        shifts = common_errors(signal.name, len(draws)).to(draws)[:, None] * draws.new_tensor(signal.delta_r_response)
+        draws = _shifted_within(draws, shifts, feasible(signal, target_profile(None)))
+    # Beside a proxy, the lag of the δ18O is one of the `source_errors`.
+    if signal.has_lag and signal.d18o is not None and not (signal.source_errors and signal.proxy_matches):
+        draws = add_lag(draws, *_lag_constraints(signal, signal.d18o), generator)
+    every_column = draws.shape[1] == len(signal.depth) == signal.columns[-1] + 1
+    return (draws if every_column else draws[:, signal.columns]).cpu().numpy()
+
+
+def common_errors(name: str, count: int) -> Tensor:
+    """[count]: stratified standard normal draws of the ΔR error that the dates of the core with this `name` share."""
+    ranks = torch.randperm(count, generator=seeded("common error", name), dtype=torch.float64)
+    return torch.special.ndtri((ranks + 0.5) / count)
+
+
+def _shifted_within(draws: Tensor, shifts: Tensor, limits: Tensor) -> Tensor:
+    """`draws` [L, N] plus `shifts` [L, N], which shrink where they would pass the increasing `limits` [2, N]."""
+    room = torch.where(shifts > 0, limits[1] - draws, draws - limits[0]).clamp_(1e-12, 1e6)
+    return torch.addcmul(draws, room, (shifts / room).tanh_()).cummax(1).values
+
+
+def _lag_constraints(signal: CoreSignal, d18o: D18OEmission) -> tuple[Tensor, Tensor, Tensor]:
+    """[N] each: whether a date pins the δ18O's lag to 0 at each position, and the least and greatest age there."""
+    core, positions = signal.core, signal.positions
+    # A Gaussian age that is looser than the lag says nothing of it. A limit must hold, however loose.
+    firm = core.ages[(core.ages.kind != "gaussian") | (core.ages.error < LAG_SIGMA)]
+    at = positions.new_tensor(depth_axis.position(core, np.r_[core.radiocarbon.depth, firm.depth]))
+    low, high = (torch.full_like(positions, bound) for bound in signal.bounds)
+    sites, (young, old) = signal.sites(d18o), d18o.span
+    low[sites.min() :].clamp_(min=young)
+    high[: sites.max() + 1].clamp_(max=old)
+    return torch.isin(positions, at), low, high
+
+
+def add_lag(draws: Tensor, pinned: Tensor, low: Tensor, high: Tensor, generator: torch.Generator) -> Tensor:
+    """`draws` [L, N], each plus a smooth random lag that is 0 at the `pinned` positions and the ages `low` and `high`.
+
+    The lag is a Gaussian process of random Fourier features, tapered to its variance given the nearest such zero.
+    """
+    above = torch.where(pinned, draws, low).cummax(1).values
+    below = torch.where(pinned, draws, high).flip(1).cummin(1).values.flip(1)
+    distance = torch.minimum(draws - above, below - draws)
+    taper = distance.div_(_LAG_TIME).square_().clamp_(max=40).neg_().expm1_().neg_().sqrt_()
+    lag = torch.zeros_like(draws)
+    for _ in range(_FOURIER_FEATURES):
+        frequency, *parts = normal(generator, 3, len(draws), 1)
+        phase = 2 * math.pi * uniform(generator, len(draws), 1)
+        lag.addcmul_(torch.hypot(*parts), torch.addcmul(phase, draws, frequency / _LAG_TIME).cos_())
+    return torch.addcmul(draws, lag, taper, value=LAG_SIGMA / math.sqrt(_FOURIER_FEATURES)).cummax(1).values
+
+
+def _calendar_limits(signal: CoreSignal) -> Floats:
+    """[2, len(depth)]: the least and greatest calendar ages that the core's own limits allow, whatever its stack."""
+    low, high = (np.full(len(signal.positions), end) for end in signal.bounds)
+    for channel in signal.emission.channels():
+        if channel.absolute and not channel.assumed:
+            sites, (least, greatest) = signal.sites(channel).cpu().numpy(), channel.support().cpu().numpy()
+            np.maximum.at(low, sites, least)
+            np.minimum.at(high, sites, greatest)
+    return np.array([np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]])[:, signal.columns]
+
+
+def _scale_error_given_dates(error: SmoothError, signal: CoreSignal, ages: Floats, seed: int) -> tuple[Floats, Floats]:
+    """Knots [K], and draws [L, K] of the scale's error that `ages` [L, N] still lack, given the core's dates.
+
+    At a date that is only what the alignment took off the date's own variance. It grows with the distance from it.
+    """
+    knots, weights = error.knots(ages.min(), ages.max()), error.draws(len(ages), seed)
+    dated, sigma = calendar_dates(signal.core)
+    if len(dated):
+        at_dates = ages[:, depth_axis.index_in(signal.depth, dated)]
+        lacking = np.maximum(sigma**2 - at_dates.var(axis=0), (sigma / 3) ** 2)
+        design, noise = as_float64(error.design(at_dates.mean(axis=0))), as_float64(np.diag(lacking))
+        _, root = condition(design, noise.new_zeros(len(dated)), noise)
+        weights, knots = weights @ root.numpy(), np.unique(np.r_[knots, at_dates.mean(axis=0).round(7)])
+    return knots, order_preserving(knots, weights @ error.design(knots).T)
+
+
+def _to_target_scale(
+    error: SmoothError, errors: SourceErrors, weights: Floats, centred: Floats, calendar: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The `calendar` ages [L, N] on the time scale with this `error`; knots [K]; and the error [L, K] taken off."""
+    reach = _FADE * error.sigma.max()
+    knots = error.knots(calendar.min() - reach, calendar.max() + reach)
+    past = np.maximum(error.age[0] - knots, knots - error.age[-1])
+    fading = (1 - past / (_FADE * np.interp(knots, error.age, error.sigma) + 1e-9)).clip(0, 1)
+    on_scale = [each.scale is not None and each.scale.name == error.name for each in errors.sources]
+    strength = np.maximum(fading, np.interp(knots, calendar.mean(axis=0), sum(weights[on_scale])))
+    drawn = order_preserving(knots, strength * errors.evaluate(error, errors.mean + centred, knots))
+    own = np.array([row - np.interp(row, knots + each, each) for row, each in zip(calendar, drawn, strict=True)])
+    return own, knots, drawn
