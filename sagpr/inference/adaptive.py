@@ -71,9 +71,8 @@ class WindowedSmoother(Smoother):
     def first_window(self, draws: int, explore: bool) -> Tensor:
         """The surroundings of the signal's recent draws and, if it has none or is to `explore`, its search window."""
         window = self.signal.search if len(self.signal.search) else self.possible
-        if len(self.signal.recent):
-            recent = windows.recent_summary(self.signal)
-            near = windows.around(recent, float(recent.std.mean()))
+        if self.recent:
+            near = windows.around(self.recent, float(self.recent.std.mean()))
             window = windows.union(window, near) if explore else near
         return self.within(window)
 

@@ -7,6 +7,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from sagpr.inference.windows import recent_summary
 from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
@@ -54,6 +55,7 @@ class Smoother(ABC):
 
     def __init__(self, signal: Signal, profile: Profile, settings: SamplerSettings, generator: torch.Generator) -> None:
         self.signal, self.profile, self.settings, self.generator = signal, profile, settings, generator
+        self.recent = recent_summary(signal) if len(signal.recent) else None
 
     @abstractmethod
     def sample(self, draws: int, explore: bool, learning: bool) -> Sample:

@@ -29,9 +29,8 @@ class BandedSmoother(WindowedSmoother):
 
     def first_window(self, draws: int, explore: bool) -> Tensor:
         window = super().first_window(draws, explore)
-        if not len(self.signal.recent) or draws <= _FEW_DRAWS:
+        if not (recent := self.recent) or draws <= _FEW_DRAWS:
             return window
-        recent = windows.recent_summary(self.signal)
         return self.within(windows.union(window, windows.around(recent, _FIRST_ROOM * float(recent.std.mean()))))
 
     def _spacing(self, window: Tensor, summary: windows.PathSummary | None) -> float:
@@ -44,8 +43,7 @@ class BandedSmoother(WindowedSmoother):
         return affordable_spacing(self.signal, window, wanted, _MATRIX_SIZE)
 
     def run_pass(self, window: Tensor, draws: int, previous: WindowPass | None, last: bool) -> WindowPass:
-        recent = windows.recent_summary(self.signal) if len(self.signal.recent) else None
-        spacing = self._spacing(window, previous.summary if previous else recent)
+        spacing = self._spacing(window, previous.summary if previous else self.recent)
         paths, log_evidence = sample_banded(self.signal, self.profile, window, spacing, draws, self.generator)
         return WindowPass(paths, log_evidence, window, spacing)
 

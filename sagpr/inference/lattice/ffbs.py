@@ -5,15 +5,14 @@ convolution per regime. The backward pass then draws continuous increments, guid
 """
 
 import math
-from dataclasses import dataclass
 from typing import cast
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from sagpr.inference.lattice import steps as lattice_steps
-from sagpr.inference.lattice.kernels import Kernels, make_kernels
+from sagpr.inference.lattice import steps
+from sagpr.inference.lattice.kernels import make_kernels
 from sagpr.inference.windows import binding_limits
 from sagpr.numerics.tensors import uniform
 from sagpr.profiles.base import Profile
@@ -25,18 +24,6 @@ _CHUNK = 128
 _STORED = 32_000_000
 # Likelihoods stay above the floor of the messages.
 _LOG_LIKELIHOOD_FLOOR = -450.0
-
-
-@dataclass(frozen=True)
-class _LatticeChunk:
-    """The forward pass over some steps: the arguments of `steps.backward`, and the log normalising constant."""
-
-    messages: Tensor
-    first: Tensor
-    starts: Tensor
-    switch: Tensor
-    kernels: Kernels
-    log_evidence: float
 
 
 class _Lattice:
@@ -66,28 +53,16 @@ class _Lattice:
         scaled = (log_likelihood - peak).clamp_(min=_LOG_LIKELIHOOD_FLOOR).exp_().mul_(width / self.spacing)
         return scaled.masked_fill_(empty, 0), float(peak.sum())
 
-    def forward(self, message: Tensor, start: int) -> _LatticeChunk:
-        """Filter the `message` at the position numbered `start` over the next chunk of steps."""
-        steps, sites = slice(start, start + _CHUNK), slice(start, start + _CHUNK + 1)
-        likelihoods, log_evidence = self.likelihoods(slice(start + 1, sites.stop))
-        kernels = make_kernels(self.transition, self.steps[steps], self.spacing)
-        given = self.first[sites], pad(self.sizes[sites].cumsum(0), (1, 0)), self.switch[steps], kernels
-        messages, gained = lattice_steps.forward(message, *given, likelihoods)
-        return _LatticeChunk(messages, *given, log_evidence + gained)
-
-    def backward(
-        self,
-        chunk: _LatticeChunk,
-        start: int,
-        paths: Tensor,
-        regime: Tensor,
-        continuous: bool,
-        generator: torch.Generator,
-    ) -> None:
-        """Sample the chunk's rows of `paths` [N, L] backward, and update each path's `regime` [L] in place."""
-        chances = uniform(generator, len(chunk.switch), 3, paths.shape[1])
-        given = chunk.messages, chunk.first, chunk.starts, chunk.switch, chunk.kernels
-        lattice_steps.backward(*given, paths[start : start + _CHUNK + 1], regime, chances, continuous)
+    def forward(self, message: Tensor, start: int) -> tuple[steps.LatticeChunk, float]:
+        """Filter the `message` at site `start` over the next chunk of steps. Also returns the log normaliser."""
+        some, sites = slice(start, start + _CHUNK), slice(start, start + _CHUNK + 1)
+        likelihoods, log_scale = self.likelihoods(slice(start + 1, sites.stop))
+        starts = pad(self.sizes[sites].cumsum(0), (1, 0))
+        messages = message.new_empty(len(message), int(starts[-1]))
+        messages[:, : message.shape[1]] = message
+        kernels = make_kernels(self.transition, self.steps[some], self.spacing)
+        chunk = steps.LatticeChunk(messages, self.first[sites], starts, self.switch[some], kernels)
+        return chunk, log_scale + steps.forward(chunk, likelihoods)
 
 
 @torch.inference_mode()
@@ -110,15 +85,15 @@ def sample_lattice(
     low, high = signal.bounds or profile.bounds
     log_evidence += float((likelihood.sum() * spacing / (high - low)).log())
     message = pad((likelihood / likelihood.sum())[None], (0, 0, 0, signal.transition.regimes - 1))
-    message.clamp_(min=lattice_steps.MESSAGE_FLOOR)
+    message.clamp_(min=steps.MESSAGE_FLOOR)
 
-    trail: list[tuple[int, Tensor, _LatticeChunk | None]] = []
+    trail: list[tuple[int, Tensor, steps.LatticeChunk | None]] = []
     stored = 0
     for start in range(0, len(lattice.steps), _CHUNK):
-        chunk = lattice.forward(message, start)
+        chunk, log_scale = lattice.forward(message, start)
         stored += chunk.messages.numel()
         trail.append((start, message, chunk if stored <= _STORED else None))
-        message, log_evidence = chunk.messages[:, int(chunk.starts[-2]) :].clone(), log_evidence + chunk.log_evidence
+        message, log_evidence = chunk.messages[:, int(chunk.starts[-2]) :].clone(), log_evidence + log_scale
 
     paths = window.new_empty(window.shape[1], draws)
     if not math.isfinite(log_evidence):
@@ -129,6 +104,7 @@ def sample_lattice(
     paths[-1] = cell + lattice.first[-1] + (uniform(generator, draws) - 0.5) * continuous
     while trail:
         start, message, kept_chunk = trail.pop()
-        chunk = kept_chunk or lattice.forward(message, start)
-        lattice.backward(chunk, start, paths, regime, continuous, generator)
+        chunk = kept_chunk or lattice.forward(message, start)[0]
+        chances = uniform(generator, len(chunk.switch), 3, draws)
+        steps.backward(chunk, paths[start : start + _CHUNK + 1], regime, chances, continuous)
     return paths.mul_(spacing).add_(lattice.origin).T, log_evidence

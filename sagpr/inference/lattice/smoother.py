@@ -50,7 +50,7 @@ class LatticeSmoother(WindowedSmoother):
         self.step, self.finest, self.cells, self.continuous = math.inf, 0.0, _CELLS, True
         if len(typical := cast(IncrementTransition, signal.transition).typical(signal.steps)):
             self.step, self.finest = float(typical.median()), float(typical.mean()) / _CELLS_PER_STEP
-        self.target = self._spacing_for(windows.recent_summary(signal) if len(signal.recent) else None)
+        self.target = self._spacing_for(self.recent)
 
     def _spacing_for(self, summary: windows.PathSummary | None) -> float:
         """The spacing that resolves such paths: half the typical step, or half the σ of their narrowest marginal."""

@@ -1,9 +1,7 @@
-"""The lattice's forward and backward steps over one chunk, compiled and in torch. Lengths are in cells.
-
-The messages [K, T] hold the cells of the chunk's S + 1 sites end to end, those of site i from `starts[i]` on.
-"""
+"""The lattice's forward and backward steps over one chunk, compiled and in torch. Lengths are in cells."""
 
 import math
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
@@ -18,25 +16,35 @@ from sagpr.numerics.tensors import choose
 MESSAGE_FLOOR = 1e-250
 
 
-def forward(
-    message: Tensor, first: Tensor, starts: Tensor, switch: Tensor, kernels: Kernels, likelihoods: Tensor
-) -> tuple[Tensor, float]:
-    """The forward filter: the messages at all the chunk's sites from the first, and the log normalising constant.
+class LatticeChunk(NamedTuple):
+    """S steps of the lattice. The compiled loops get NumPy arrays in place of the tensors.
 
-    Args:
-        message: [K, P].
+    Attributes:
+        messages: [K, T]: the filtering distribution over the cells of the S + 1 sites, end to end.
         first: [S + 1]: each site's first cell.
-        starts: [S + 2].
-        switch: [S, K, K], as (to, from).
-        kernels: Of the S steps.
-        likelihoods: [S, P']: of the cells that each step leads into.
+        starts: [S + 2]: where each site's cells start in the messages.
+        switch: [S, K, K]: the probability of each regime after each, as (to, from).
+        kernels: The steps' increments.
     """
-    messages = message.new_empty(len(message), int(starts[-1]))
-    messages[:, : message.shape[1]] = message
+
+    messages: Tensor
+    first: Tensor
+    starts: Tensor
+    switch: Tensor
+    kernels: Kernels
+
+    def arrays(self) -> Any:
+        """The chunk as NumPy arrays, which share its messages."""
+        *own, kernels = cast(Any, self)
+        return (*map(array, own), kernels._make(map(array, kernels)))
+
+
+def forward(chunk: LatticeChunk, likelihoods: Tensor) -> float:
+    """Filter the chunk's first message through the later sites' `likelihoods` [S, P]. Returns the log normaliser."""
+    messages, first, starts, switch, kernels = chunk
     if compiled.applies(messages):
-        given = first, starts, switch, likelihoods, kernels.taps, kernels.weights, kernels.regimes, kernels.offsets
-        return messages, _forward(messages.numpy(), *map(array, given))
-    totals, (_, *later) = [], messages.split(starts.diff().tolist(), 1)
+        return _forward(chunk.arrays(), array(likelihoods))
+    totals, (message, *later) = [], messages.split(starts.diff().tolist(), 1)
     for step, (taps, moved, into) in enumerate(zip(kernels.taps.tolist(), first.diff().tolist(), later, strict=True)):
         regimes, offsets = kernels.regimes[step, :taps], kernels.offsets[step, :taps, None]
         sources = (torch.arange(into.shape[1], device=into.device) + moved - offsets).clamp_(0, message.shape[1] - 1)
@@ -44,21 +52,13 @@ def forward(
         message = into.zero_().index_add_(0, regimes, arriving).mul_(likelihoods[step, : into.shape[1]])
         totals.append(message.sum())
         message.div_(totals[-1]).clamp_(min=MESSAGE_FLOOR)
-    return messages, float(torch.stack(totals).log().sum())
+    return float(torch.stack(totals).log().sum())
 
 
 @loop
-def _forward(
-    messages: Array,
-    first: Array,
-    starts: Array,
-    switch: Array,
-    likelihoods: Array,
-    taps: Array,
-    weights: Array,
-    regimes: Array,
-    offsets: Array,
-) -> float:
+def _forward(chunk: Any, likelihoods: Array) -> float:
+    messages, first, starts, switch, kernels = chunk
+    taps, weights, regimes, offsets = kernels.taps, kernels.weights, kernels.regimes, kernels.offsets
     gained = 0.0
     for step in range(len(taps)):
         switched = _switched(messages, starts[step], starts[step + 1], switch[step])
@@ -100,24 +100,14 @@ def _switched(messages: Array, low: int, high: int, switch: Array) -> Array:
     return switched
 
 
-def backward(
-    messages: Tensor,
-    first: Tensor,
-    starts: Tensor,
-    switch: Tensor,
-    kernels: Kernels,
-    paths: Tensor,
-    regime: Tensor,
-    chances: Tensor,
-    continuous: bool,
-) -> None:
+def backward(chunk: LatticeChunk, paths: Tensor, regime: Tensor, chances: Tensor, continuous: bool) -> None:
     """Backward sampling: fill `paths` [S + 1, L] from their last row, and take each one's `regime` [L] back too.
 
     `chances` [S, 3, L] are uniform draws. Unless they are `continuous`, increments are whole cells.
     """
+    messages, first, starts, switch, kernels = chunk
     if compiled.applies(messages):
-        given = messages, first, starts, switch, chances, *kernels
-        return _backward(paths.numpy(), regime.numpy(), continuous, *map(array, given))
+        return _backward(chunk.arrays(), paths.numpy(), regime.numpy(), array(chances), continuous)
     each, taps, strata = messages.split(starts.diff().tolist(), 1), kernels.taps.tolist(), kernels.strata.tolist()
     for step in reversed(range(len(taps))):
         message, (jitter, for_increment, for_regime) = each[step], chances[step, ..., None]
@@ -137,24 +127,8 @@ def backward(
 
 
 @loop
-def _backward(
-    paths: Array,
-    regime: Array,
-    continuous: bool,
-    messages: Array,
-    first: Array,
-    starts: Array,
-    switch: Array,
-    chances: Array,
-    taps: Array,
-    weights: Array,
-    regimes: Array,
-    offsets: Array,
-    strata: Array,
-    edges: Array,
-    mass: Array,
-    log_width: Array,
-) -> None:
+def _backward(chunk: Any, paths: Array, regime: Array, chances: Array, continuous: bool) -> None:
+    messages, first, starts, switch, (taps, weights, regimes, offsets, strata, edges, mass, log_width) = chunk
     cumulative = np.empty(max(weights.shape[1], mass.shape[2], len(messages)))
     for step in range(len(taps) - 1, -1, -1):
         switched = _switched(messages, starts[step], starts[step + 1], switch[step])

@@ -45,6 +45,16 @@ class _Term(NamedTuple):
     which: Tensor
 
 
+class _Windows(NamedTuple):
+    """The cells of some nodes: `sizes` of them from `first` on, of a `spacing` from the `origin`, cut by `limits`."""
+
+    first: Tensor
+    sizes: Tensor
+    spacing: Tensor
+    limits: Tensor
+    origin: float
+
+
 class GridLikelihood:
     """The likelihood of some of a signal's channels on a grid. An observation counts at the node nearest to it."""
 
@@ -64,20 +74,20 @@ class GridLikelihood:
     def table(self, nodes: slice, first: Tensor, sizes: Tensor, alive: Tensor) -> LikelihoodTable:
         """The likelihoods at some `nodes`, each in `sizes` cells from `first` on, for the candidates still `alive`."""
         kinds, terms = self.kind[alive].unique(), []
-        geometry = first, sizes, self.spacing[nodes], self.grid.limits[:, nodes]
+        windows = _Windows(first, sizes, self.spacing[nodes], self.grid.limits[:, nodes], self.grid.origin)
         for channel, at, held, values, which in self.channels:
             rows = ((at >= nodes.start) & (at < nodes.stop)).nonzero()[:, 0]
             if not len(rows):
                 continue
             own, (needed, which) = at[rows] - nodes.start, which[kinds].unique(return_inverse=True)
-            each, latent, width = _cells(own, *geometry, self.grid.origin)
+            each, latent, width = _cells(own, windows)
             with trying(held, values[needed].T[:, :, None].unbind()):
                 log_prob = channel.log_prob_of_rows(
                     rows.take(each), latent, width, channel.select_profile(self.profile)
                 )
             terms.append(_Term(own, channel.weights[rows], log_prob.expand(len(needed), len(latent)), which))
         combine = _combine_compiled if compiled.applies(first, *(term.log_prob for term in terms)) else _combine
-        values, log_scale = combine(terms, len(kinds), *geometry, self.grid.origin)
+        values, log_scale = combine(terms, len(kinds), windows)
         return LikelihoodTable(values, torch.searchsorted(kinds, self.kind), log_scale)
 
 
@@ -87,15 +97,12 @@ def _ranges(sizes: Tensor) -> tuple[Tensor, Tensor]:
     return which, torch.arange(len(which), device=sizes.device) - (sizes.cumsum(0) - sizes)[which]
 
 
-def _cells(
-    nodes: Tensor, first: Tensor, sizes: Tensor, spacing: Tensor, limits: Tensor, origin: float
-) -> tuple[Tensor, Tensor, Tensor]:
+def _cells(nodes: Tensor, windows: _Windows) -> tuple[Tensor, ...]:
     """For the cells of these `nodes`, end to end: each one's node, and its midpoint and width within the `limits`."""
+    first, sizes, spacing, limits, origin = windows
     if compiled.applies(spacing):
-        count = int(sizes.take(nodes).sum())
-        whose, latent, width = np.empty(count, np.int64), np.empty(count), np.empty(count)
-        _fill_cells(*map(array, (nodes, first, sizes, spacing, limits)), origin, whose, latent, width)
-        return torch.from_numpy(whose), torch.from_numpy(latent), torch.from_numpy(width)
+        cells = _compiled_cells(*map(array, (nodes, first, sizes, spacing, limits)), origin)
+        return tuple(map(torch.from_numpy, cells))
     each, place = _ranges(sizes[nodes])
     node = nodes[each]
     edge = (first[node] + place) * spacing[node] + origin
@@ -104,18 +111,11 @@ def _cells(
 
 
 @loop
-def _fill_cells(
-    nodes: Array,
-    first: Array,
-    sizes: Array,
-    spacing: Array,
-    limits: Array,
-    origin: float,
-    each: Array,
-    latent: Array,
-    width: Array,
-) -> None:
-    start = 0
+def _compiled_cells(
+    nodes: Array, first: Array, sizes: Array, spacing: Array, limits: Array, origin: float
+) -> tuple[Array, Array, Array]:
+    start, count = 0, sizes[nodes].sum()
+    each, latent, width = np.empty(count, np.int64), np.empty(count), np.empty(count)
     for index, node in enumerate(nodes):
         whose, middles, widths = each[start:], latent[start:], width[start:]
         cell, size, least, most = first[node], spacing[node], limits[0, node], limits[1, node]
@@ -124,14 +124,14 @@ def _fill_cells(
             low, high = min(max(edge, least), most), min(max(edge + size, least), most)
             whose[place], middles[place], widths[place] = index, (low + high) / 2, high - low
         start += sizes[node]
+    return each, latent, width
 
 
-def _combine(
-    terms: Sequence[_Term], rows: int, first: Tensor, sizes: Tensor, spacing: Tensor, limits: Tensor, origin: float
-) -> tuple[Tensor, Tensor]:
+def _combine(terms: Sequence[_Term], rows: int, windows: _Windows) -> tuple[Tensor, Tensor]:
     """Multiply the channels' likelihoods into the `values` and `log_scale` of a table with so many `rows`."""
+    sizes, spacing = windows.sizes, windows.spacing
     starts = pad(sizes.cumsum(0), (1, 0))
-    node, _, width = _cells(torch.arange(len(sizes), device=sizes.device), first, sizes, spacing, limits, origin)
+    node, _, width = _cells(torch.arange(len(sizes), device=sizes.device), windows)
     share = (width / spacing[node]).index_fill_(0, torch.cat([starts[:-1], starts[1:] - 1]), 0)
     total = share.new_zeros(len(share), rows)
     for term in terms:
@@ -145,11 +145,10 @@ def _combine(
     return scaled.masked_fill(total == -math.inf, 0).T.contiguous(), peak.sum()
 
 
-def _combine_compiled(
-    terms: Sequence[_Term], rows: int, first: Tensor, sizes: Tensor, spacing: Tensor, limits: Tensor, origin: float
-) -> tuple[Tensor, Tensor]:
+def _combine_compiled(terms: Sequence[_Term], rows: int, windows: _Windows) -> tuple[Tensor, Tensor]:
     """`_combine` by compiled loops. The exponential is left to torch, which has a SIMD one."""
-    _, _, width = _cells(torch.arange(len(sizes), device=sizes.device), first, sizes, spacing, limits, origin)
+    sizes, spacing = windows.sizes, windows.spacing
+    _, _, width = _cells(torch.arange(len(sizes), device=sizes.device), windows)
     starts, share = np.concatenate([[0], array(sizes).cumsum()]), array(width)
     total = np.zeros((rows, starts[-1]))
     for term in terms:
@@ -163,11 +162,8 @@ def _add(total: Array, starts: Array, nodes: Array, weights: Array, log_prob: Ar
     for row in range(len(total)):
         start = 0
         for index, node in enumerate(nodes):
-            into, terms, weight = (
-                total[row, starts[node] : starts[node + 1]],
-                log_prob[which[row], start:],
-                weights[index],
-            )
+            into = total[row, starts[node] : starts[node + 1]]
+            terms, weight = log_prob[which[row], start:], weights[index]
             for place in range(len(into)):
                 into[place] += weight * terms[place]
             start += len(into)

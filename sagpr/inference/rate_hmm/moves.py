@@ -47,16 +47,10 @@ class GridTransition:
         rows, parts = grid.levels, []
         for value in values:
             with trying(held, value.unbind()):
-                parts.append(
-                    (
-                        generator_of(transition.deviation_jumps())[rows],
-                        transition.stationary()[rows],
-                        generator_of(transition.level_jumps())[rows, rows],
-                        transition.first_level()[rows],
-                        transition.restart_level()[rows],
-                    )
-                )
-        flow, stationary, drift, first, restart = (torch.stack(part) for part in zip(*parts, strict=True))
+                flow, drift = generator_of(transition.deviation_jumps()), generator_of(transition.level_jumps())
+                laws = transition.stationary(), transition.first_level(), transition.restart_level()
+                parts.append((flow[rows], drift[rows, rows], *(law[rows] for law in laws)))
+        flow, drift, stationary, first, restart = (torch.stack(part) for part in zip(*parts, strict=True))
         self.first = first[..., None] * stationary
 
         gaps = grid.at.diff()

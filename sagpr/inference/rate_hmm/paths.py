@@ -1,6 +1,6 @@
 """Turn the HMM's sampled cells into continuous paths, and refine those by Metropolis-Hastings."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -37,7 +37,8 @@ def continuous_paths(grid: StateGrid, states: StatePaths, generator: torch.Gener
     forced[[0, -1]] = True
     chances, spacing = uniform(generator, *states.place.T.shape), grid.spacing
     if compiled.applies(chances):
-        _fill_paths(chances.numpy(), *map(array, (*states, forced, grid.at, spacing, grid.limits)), grid.origin)
+        nodes = map(array, (forced, grid.at, spacing, grid.limits))
+        _fill_paths(chances.numpy(), tuple(map(array, states)), *nodes, grid.origin)
         return chances
     cells = states.place.T + states.first
     low, high = (((cells + side) * spacing + grid.origin).clamp_(*grid.limits) for side in (0, 1))
@@ -56,19 +57,10 @@ def continuous_paths(grid: StateGrid, states: StatePaths, generator: torch.Gener
 
 @loop
 def _fill_paths(
-    paths: Array,
-    first: Array,
-    place: Array,
-    level: Array,
-    deviation: Array,
-    forced: Array,
-    at: Array,
-    spacing: Array,
-    limits: Array,
-    origin: float,
+    paths: Array, states: Any, forced: Array, at: Array, spacing: Array, limits: Array, origin: float
 ) -> None:
     """Overwrite uniform draws with the continuous `paths`: the compiled form of `continuous_paths`."""
-    nodes = len(at)
+    nodes, (first, place, level, deviation) = len(at), states
     high, bends = np.empty(nodes), np.empty(nodes + 1, np.int64)
     for path in range(len(paths)):
         values, edge, count = paths[path], np.inf, 0

@@ -107,10 +107,10 @@ class RateSmoother(Smoother):
     def sample(self, draws: int, explore: bool, learning: bool) -> Sample:
         """Draw paths. Recent draws hold every mode, so those for `learning` never explore, and all others do."""
         signal, log_mass = self.signal, self.possible.new_zeros(1)
-        if learning and len(signal.recent) and len(self.transition.reached):
+        if learning and self.recent and len(self.transition.reached):
             # What a profile is rebuilt from need not be exact. One pass serves, around all the modes that were drawn,
             # with the first unknowns at their means.
-            self.region = self._recent_region()
+            self.region = self._recent_region(self.recent)
             signal.adapt(self.region.mean, self.profile)
             candidates = Candidates.grid(self.other_unknowns, self.possible)
             found, settled = self._final_pass(candidates, None, draws, _COARSE_CELLS)
@@ -157,9 +157,9 @@ class RateSmoother(Smoother):
         level = int(self.transition.first_level().argmax())
         return SearchRegion(signal.positions, window, window.mean(0), window.diff(dim=0)[0], slice(None), level)
 
-    def _recent_region(self) -> SearchRegion:
+    def _recent_region(self, recent: windows.PathSummary) -> SearchRegion:
         """The region around the signal's latest draws, and the levels that they reached."""
-        recent, (least, greatest) = windows.recent_summary(self.signal), self.transition.reached.tolist()
+        least, greatest = self.transition.reached.tolist()
         level = int((self.transition.levels - self.transition.level.mean()).abs().argmin())
         window = windows.around(recent, 0.0) + torch.stack([-recent.std, recent.std])
         levels = slice(max(0, least - 1), greatest + 2)
