@@ -1,4 +1,4 @@
-"""From Hydra's config to the typed settings.
+"""Convert Hydra's config into the typed settings.
 
 The config's top level holds the fields of `Settings`, the keys of `conf/config.yaml`, and whatever further keys the
 experiment's own file declares.
@@ -32,7 +32,7 @@ def as_dict(config: DictConfig) -> dict[str, Any]:
 
 
 def settings_from(config: DictConfig) -> Settings:
-    """The settings that the config holds.
+    """The `Settings` that a Hydra config holds.
 
     Raises:
         InputError: For an unknown key within a group, or a value out of range.

@@ -11,7 +11,7 @@ from bigmacs.errors import InputError
 from experiments.config import CONF
 
 _EVERY_RUN = ("out", "core.priors", "executor.queue", "executor.account", "executor.walltime")
-# Someone's own experiment may mean anything by these.
+# These keys are paths only in our experiments. A user's own may mean anything by them.
 _OUR_EXPERIMENTS = ("data", "signals", "folder", "stack", "sets")
 # Quotation marks, a sweep's function, or a backslash before what it escapes: the value is written for Hydra already.
 _FOR_HYDRA = re.compile(r"""(^|,)\s*['"]|^(choice|range|glob|sort|shuffle|str)\(.*\)$""")
@@ -19,7 +19,7 @@ _ESCAPE = re.compile(r"\\[\\()\[\]{}:=, ]")
 
 
 def as_typed(arguments: Sequence[str]) -> list[str]:
-    """The command line, with quotation marks around each value that is a path or a name."""
+    """The command-line arguments with each path or name value quoted, so that Hydra keeps it as text."""
     parts = [each.partition("=") for each in arguments]
     chosen = [name for key, _, value in parts if key.lstrip("+") == "exp" for name in value.split(",")]
     ours = all((CONF / "exp" / f"{name}.yaml").is_file() for name in chosen)
@@ -45,7 +45,7 @@ def _quoted(key: str, value: str) -> str:
 
 
 def check_paths(config: DictConfig) -> None:
-    """Refuse a path that a config file has turned into something else. A whole number is taken as its digits."""
+    """Refuse a path that YAML parsed as a float or a boolean, and turn one parsed as an integer back into text."""
     ours = str(config.run).startswith("experiments.")
     for key in ("out", *(_OUR_EXPERIMENTS if ours else ())):
         value = OmegaConf.select(config, key)

@@ -30,7 +30,7 @@ _PLACEMENT = ("out", "overwrite")
 
 @functools.cache
 def _fresh_folder(experiment: str) -> Path:
-    """A new folder under outputs/, which the runs of a sweep share. Making it is what claims the name."""
+    """Create a time-stamped folder under outputs/. The result is cached, so the runs of a sweep share it."""
     stem = f"outputs/{experiment}/{time.strftime('%Y-%m-%d_%H-%M-%S')}"
     for attempt in itertools.count(1):
         folder = Path(stem if attempt == 1 else f"{stem}_{attempt}")
@@ -42,7 +42,7 @@ def _fresh_folder(experiment: str) -> Path:
 
 
 def _folder(config: DictConfig) -> Path:
-    """Where this run writes. In a sweep, a subfolder named by its number and its overrides."""
+    """The output folder of this run, checked to be free. In a sweep, a subfolder named by number and overrides."""
     state = HydraConfig.get()
     experiment = state.runtime.choices.get("exp") or "run"
     out = _fresh_folder(experiment) if config.out is None else Path(str(config.out)).expanduser()

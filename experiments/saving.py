@@ -1,4 +1,4 @@
-"""How an experiment saves what it found. If that fails, the numbers are rescued."""
+"""Save an experiment's results. If saving fails, the numbers are rescued to another folder."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,5 +17,5 @@ def save_run(result: Result, scores: Mapping[str, Any], config: DictConfig, out:
 
 
 def save_metrics(metrics: Mapping[str, Any], config: DictConfig, out: Path) -> None:
-    """Save `metrics.json` alone."""
+    """Write an output folder that holds only `metrics.json`."""
     save_folder(out, config.overwrite, lambda folder: write_json(folder / "metrics.json", metrics))

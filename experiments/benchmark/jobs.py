@@ -1,4 +1,4 @@
-"""The jobs. Each returns its accuracy, and `seconds` if it times a part of itself.
+"""The benchmark's jobs. Each returns its accuracy, and `seconds` if it times only a part of itself.
 
 `python -m experiments.benchmark.jobs NAME [DATA]` runs one and prints that as JSON.
 """
@@ -28,11 +28,12 @@ from experiments.cores.common import (
     study_data,
 )
 from experiments.cores.long_records import LR04_AGES, distance_from_published, long_record
+from experiments.toys.problems import KINDS
 from sagpr.runtime.lazy import seldom_collecting
 
-Figures = dict[str, Any]
+Metrics = dict[str, Any]
 # The paper's algorithm as it stands: 500 particles, and 500 sweeps over every path.
-LITERAL = {"sampler.smoother": "particle", "sampler.particles": 500, "sampler.sweeps": 500}
+PAPER_SAMPLER = {"sampler.smoother": "particle", "sampler.particles": 500, "sampler.sweeps": 500}
 
 
 def _saved(result: bigmacs.Result) -> bigmacs.Result:
@@ -46,8 +47,8 @@ def _timed(work: Callable[[], bigmacs.Result]) -> tuple[bigmacs.Result, float]:
     return work(), time.perf_counter() - began
 
 
-def dated_core(data: str | None) -> Figures:
-    """Each of the 120 cores that Bacon was scored on, by radiocarbon alone: the mean CPU time after imports."""
+def dated_core(data: str | None) -> Metrics:
+    """Time dating each of the 120 test cores by radiocarbon alone: the mean CPU time, without imports."""
     from experiments.cores import dated  # It imports torch, which an experiment's job has no need to wait for.
 
     cores, align = dated.panel_cores(study_data(data, "dated")), bigmacs.align
@@ -57,18 +58,16 @@ def dated_core(data: str | None) -> Figures:
     return {"seconds": (time.process_time() - began) / len(cores), "cores": len(cores)}
 
 
-def dense_core(data: str | None, model: str, settings: dict[str, Any] | None = None) -> Figures:
-    """GeoB9508-5 against DNEA with 1,000 draws, after imports."""
+def dense_core(data: str | None, model: str, settings: dict[str, Any] | None = None) -> Metrics:
+    """Time aligning GeoB9508-5 to DNEA with 1,000 draws, without imports, and compare with its published ages."""
     core, align = next(core for core in published_run("DNEA").cores if core.name == "GeoB9508-5"), bigmacs.align
     result, seconds = _timed(lambda: align(core, "DNEA", model=model, settings=settings))
-    return {
-        "seconds": seconds,
-        **against_table(result[core.name], published_table("DNEA_both_stack/ages/GeoB9508-5.txt")),
-    }
+    published = published_table("DNEA_both_stack/ages/GeoB9508-5.txt")
+    return {"seconds": seconds, **against_table(result[core.name], published)}
 
 
-def profile_round(data: str | None, solver: str) -> Figures:
-    """One rebuild of the DNEA profile from 100 draws, with its hyperparameters tuned, after a first one."""
+def profile_round(data: str | None, solver: str) -> Metrics:
+    """Time one M-step of the DNEA profile on 100 draws, hyperparameters included, after a warm-up step."""
     from bigmacs.model import stack_profile
     from bigmacs.runs.preparation import prepare
     from sagpr import Workers, align_all
@@ -87,28 +86,28 @@ def profile_round(data: str | None, solver: str) -> Figures:
     return {"seconds": seconds, "rms": against_stack(rebuilt, bigmacs.Stack.named("DNEA"), 140)["rms"]}
 
 
-def dnea(data: str | None, model: str) -> Figures:
-    """The authors' six-core DNEA folder."""
+def dnea(data: str | None, model: str) -> Metrics:
+    """Stack the authors' six DNEA cores, and return the rms distance from their stack and the number of rounds."""
     result = _saved(bigmacs.build_stack(published_run("DNEA"), model=model))
     return {"rms": published_stack.scores(result, "DNEA", 140)["stack"]["rms"], "rounds": len(result.changes)}
 
 
-def atlantic_c14(data: str | None, model: str) -> Figures:
-    """The 25 cores of Atlantic_C14."""
+def atlantic_c14(data: str | None, model: str) -> Metrics:
+    """Date the 25 cores of Atlantic_C14, and return the median distance from the MATLAB program's ages."""
     runs = study_data(data, "runs")
     result = _saved(bigmacs.align(runs / "Atlantic_C14", model=model))
     return {"median_distance": atlantic.scores(result, runs, "Atlantic_C14")["median_distance"]}
 
 
-def long_records(data: str | None, names: tuple[str, ...]) -> Figures:
-    """Whole records against LR04, given only their end ages: the median distance from the published ages."""
+def long_records(data: str | None, names: tuple[str, ...]) -> Metrics:
+    """Align long records to LR04 from their end ages, and return each one's median distance from published ages."""
     records = [long_record(study_data(data, "long"), name) for name in names]
     result = _saved(bigmacs.align([core for core, _ in records], "LR04"))
     return {core.name: distance_from_published(result[core.name], published) for core, published in records}
 
 
-def long_stack(data: str | None) -> Figures:
-    """All the long records, started from LR04."""
+def long_stack(data: str | None) -> Metrics:
+    """Stack all the long records, starting from LR04, and return the correlation with LR04 and the convergence."""
     folder = study_data(data, "long")
     cores = [long_record(folder, path.stem)[0] for path in sorted(folder.glob("*.tsv")) if path.stem != "INDEX"]
     result = _saved(bigmacs.build_stack(cores, "LR04", progress=True))
@@ -121,16 +120,16 @@ def long_stack(data: str | None) -> Figures:
     }
 
 
-def simulated_stack(data: str | None) -> Figures:
-    """224 simulated cores over 2.7 Myr, with 100,000 points."""
+def simulated_stack(data: str | None) -> Metrics:
+    """Stack 224 simulated cores (2.7 Myr, 100,000 points), and score the ages and the stack against the truth."""
     result, truth, cores = coverage.large_stack(bigmacs.Settings())
     _saved(result)
     stack = against_stack(built(result), truth, 2700)
     return {**against_truth(result, cores), "stack_rms": stack["rms_without_offset"], "rounds": len(result.changes)}
 
 
-def scaling(data: str | None, cores: int = 3, values: int = 200, span: float = 200) -> Figures:
-    """A simulated stack in one process and five rounds, after imports. The cores keep their 4 cm/kyr."""
+def scaling(data: str | None, cores: int = 3, values: int = 200, span: float = 200) -> Metrics:
+    """Time five rounds of stacking simulated cores of a given number and size (4 cm/kyr), in one process."""
     from bigmacs.model import stack_profile  # noqa: F401
 
     rng = np.random.default_rng(0)
@@ -144,8 +143,8 @@ def scaling(data: str | None, cores: int = 3, values: int = 200, span: float = 2
     return {"seconds": seconds, "error": against_truth(result, made)["error"]}
 
 
-def experiment(data: str | None, name: str) -> Figures:
-    """An experiment as a user runs it, with its figures."""
+def experiment(data: str | None, name: str) -> Metrics:
+    """Run the experiment `name` in a subprocess, as a user would, figures included."""
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(
             [sys.executable, "-m", "experiments.run", f"+exp={name}", f"out={folder}"], check=True, stdout=sys.stderr
@@ -153,11 +152,11 @@ def experiment(data: str | None, name: str) -> Figures:
     return {}
 
 
-JOBS: dict[str, Callable[[str | None], Figures]] = {
+JOBS: dict[str, Callable[[str | None], Metrics]] = {
     "dated_core": dated_core,
     "dense_core": functools.partial(dense_core, model="matlab"),
     "dense_core_default": functools.partial(dense_core, model="continuous"),
-    "dense_core_literal": functools.partial(dense_core, model="matlab", settings=LITERAL),
+    "dense_core_literal": functools.partial(dense_core, model="matlab", settings=PAPER_SAMPLER),
     "profile_markov": functools.partial(profile_round, solver="markov"),
     "profile_gpytorch": functools.partial(profile_round, solver="gpytorch"),
     "dnea": functools.partial(dnea, model="matlab"),
@@ -173,17 +172,7 @@ JOBS: dict[str, Callable[[str | None], Figures]] = {
     "scaling_depths": functools.partial(scaling, values=2000),
     "scaling_cores": functools.partial(scaling, cores=30),
     "scaling_span": functools.partial(scaling, span=2000, values=2000),
-    **{
-        name: functools.partial(experiment, name=name)
-        for name in (
-            "dnea_stack",
-            "toy_async",
-            "toy_async_random",
-            "toy_outliers",
-            "toy_heteroscedastic",
-            "toy_partial",
-        )
-    },
+    **{name: functools.partial(experiment, name=name) for name in ("dnea_stack", *(f"toy_{toy}" for toy in KINDS))},
 }
 
 if __name__ == "__main__":

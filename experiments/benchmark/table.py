@@ -29,7 +29,7 @@ _RATIOS = [
 
 
 def machine() -> str:
-    """The processor, memory and versions."""
+    """One line that describes this machine: processor, memory, system, and Python and torch versions."""
     cpuinfo = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", cpuinfo.read_text("utf-8")) if cpuinfo.exists() else None
     return (
@@ -40,7 +40,7 @@ def machine() -> str:
 
 
 def measure(name: str, data: str | None) -> dict[str, Any]:
-    """One job's figures, with its wall time and the peak resident memory of all its processes together."""
+    """Run one job in a subprocess, and return its metrics, wall time and peak memory over all its processes."""
     command = [sys.executable, "-m", "experiments.benchmark.jobs", name, *([data] if data else [])]
     began, peak = time.perf_counter(), 0
     with subprocess.Popen(command, stdout=subprocess.PIPE) as job:

@@ -1,4 +1,4 @@
-"""What the core experiments share: where their data are, and how they are scored."""
+"""The data loaders and scores that the experiments on cores share."""
 
 import os
 from pathlib import Path
@@ -12,22 +12,22 @@ from bigmacs.data.simulation import Simulated
 
 
 def published_run(name: str) -> bigmacs.Project:
-    """One of the authors' run folders: DNEA, ITWA or GIK13289_2."""
+    """Download and read one of the authors' run folders: DNEA, ITWA or GIK13289_2."""
     return bigmacs.read(fetch_folder(f"{CURRENT}/Inputs/{name}"))
 
 
 def older_core(name: str) -> bigmacs.Core:
-    """A core that only the authors' older commit has: GeoB9526-5 or SU90-08."""
+    """Download and read a core that only the authors' older commit has: GeoB9526-5 or SU90-08."""
     return bigmacs.read(fetch_folder(f"{OLDER}/Cores/{name}")).cores[0]
 
 
 def published_table(path: str) -> np.ndarray:
-    """One of the authors' output tables."""
+    """Download one of the authors' output tables, and return it as an array."""
     return np.loadtxt(fetch(f"{CURRENT}/Outputs/{path}"), skiprows=1, encoding="latin-1")
 
 
 def study_data(given: str | None, part: str) -> Path:
-    """The folder `given`, or else `part` of the collection of other studies' data, which is not downloaded."""
+    """The path of the data folder `part`: under `given` (or `given` itself), else in the local data collection."""
     if given is not None:
         return Path(given) / part if (Path(given) / part).is_dir() else Path(given)
     mirror = os.environ.get("BIGMACS_DATA")
@@ -46,19 +46,29 @@ def mean_width(model: bigmacs.AgeModel, depth: np.ndarray | None = None) -> floa
     return float((ages["upper_95"] - ages["lower_95"]).mean())
 
 
+def point_scores(model: bigmacs.AgeModel, depth: np.ndarray, true: np.ndarray) -> dict[str, np.ndarray]:
+    """At each depth: whether the 95% interval holds the `true` age, the median's error, the width, the interval score.
+
+    The interval score (Gneiting and Raftery, 2007) is the width plus 2 / 0.05 times any miss, in kyr.
+    """
+    low, median, high = model.ages(depth)[["lower_95", "median", "upper_95"]].to_numpy().T
+    miss, width = np.abs(true - true.clip(low, high)), high - low
+    return {"coverage": miss == 0, "error": np.abs(median - true), "width": width, "interval_score": width + 40 * miss}
+
+
 def against_table(model: bigmacs.AgeModel, table: np.ndarray) -> dict[str, float]:
-    """A core's ages beside a table of the MATLAB program, at the depths that both have (kyr)."""
-    table = table[(table[:, 0] >= model.depth[0]) & (table[:, 0] <= model.depth[-1])]
-    ages = model.ages(table[:, 0])
+    """The mean distance (kyr) of a core's median ages from a MATLAB age table's, and both mean 95% widths."""
+    depth, lower_95, _, median, _, _, upper_95 = table.T
+    both = (depth >= model.depth[0]) & (depth <= model.depth[-1])
     return {
-        "distance": float(np.abs(ages["median"] - table[:, 3]).mean()),
-        "width": mean_width(model, table[:, 0]),
-        "published_width": float((table[:, 6] - table[:, 1]).mean()),
+        "distance": float(np.abs(model.ages(depth[both])["median"] - median[both]).mean()),
+        "width": mean_width(model, depth[both]),
+        "published_width": float((upper_95 - lower_95)[both].mean()),
     }
 
 
 def against_stack(stack: bigmacs.Stack, other: bigmacs.Stack, oldest: float) -> dict[str, float]:
-    """One stack beside another, at the other's ages up to `oldest` that both cover."""
+    """The rms difference, σ ratio and correlation of two stacks, at `other`'s shared ages up to `oldest`."""
     rows = (other.age >= stack.age[0]) & (other.age <= min(oldest, stack.age[-1]))
     mean, sigma = stack.at(other.age[rows])
     difference = mean - other.mean[rows]
@@ -76,19 +86,11 @@ def against_truth(result: bigmacs.Result, cores: list[Simulated]) -> dict[str, f
     """The mean over simulated cores of their 95% coverage, absolute error and width at the δ18O depths (kyr)."""
     rows = []
     for each in (each for each in cores if each.core.name in result.age_models):
-        ages, truth = result[each.core.name].ages(each.core.d18o.depth), each.true_age(each.core.d18o.depth)
-        inside = (ages["lower_95"] <= truth) & (truth <= ages["upper_95"])
-        rows.append(
-            [inside.mean(), np.abs(ages["median"] - truth).mean(), (ages["upper_95"] - ages["lower_95"]).mean()]
-        )
+        scores = point_scores(result[each.core.name], each.core.d18o.depth, each.true_age(each.core.d18o.depth))
+        rows.append([scores[key].mean() for key in ("coverage", "error", "width")])
     coverage, error, width = np.mean(rows, axis=0).tolist()
-    return {
-        "cores": len(rows),
-        "coverage": coverage,
-        "error": error,
-        "median_error": float(np.median(rows, axis=0)[1]),
-        "width": width,
-    }
+    _, median_error, _ = np.median(rows, axis=0).tolist()
+    return {"cores": len(rows), "coverage": coverage, "error": error, "median_error": median_error, "width": width}
 
 
 def built(result: bigmacs.Result) -> bigmacs.Stack:
@@ -98,7 +100,7 @@ def built(result: bigmacs.Result) -> bigmacs.Stack:
 
 
 def describe(result: bigmacs.Result) -> str:
-    """One line on what a run did."""
+    """A one-line summary of a run: its cores, model, convergence and number of warnings."""
     warnings = counted(sum(note.level == "warning" for note in result.notes), "warning")
     state = "converged" if result.converged else "NOT converged"
     made = (

@@ -20,7 +20,7 @@ _SMALL_STACK = 6
 
 
 def single(count: int, models: Sequence[str], settings: bigmacs.Settings) -> pd.DataFrame:
-    """Each model's scores on so many cores, dated against their true stack."""
+    """Each model's coverage, error and width on `count` simulated cores, aligned to their true stack."""
     rng, rows = np.random.default_rng(settings.seed), []
     for done in range(0, count, _CORES_PER_STACK):
         stack = true_stack(200, rng)
@@ -32,7 +32,7 @@ def single(count: int, models: Sequence[str], settings: bigmacs.Settings) -> pd.
 
 
 def small_stacks(count: int, settings: bigmacs.Settings) -> pd.DataFrame:
-    """The scores of the cores of so many stacks, each of a few dated cores and started from a blurred truth."""
+    """Coverage, error and width in `count` simulated stacks of six cores, each started from a blurred truth."""
     rng, rows = np.random.default_rng(settings.seed), []
     for _ in range(count):
         truth = true_stack(170, rng)
@@ -43,7 +43,7 @@ def small_stacks(count: int, settings: bigmacs.Settings) -> pd.DataFrame:
 
 
 def large_stack(settings: bigmacs.Settings) -> tuple[bigmacs.Result, bigmacs.Stack, list[Simulated]]:
-    """A stack of 224 cores over 2.7 Myr, with 100,000 points; the true stack; and the cores."""
+    """Simulate 224 cores (2.7 Myr, 100,000 points) and stack them. Returns the result, true stack and cores."""
     rng = np.random.default_rng(settings.seed)
     truth = true_stack(2800, rng)
     cores = long_cores(truth, 224, 100_000, rng)
@@ -52,7 +52,7 @@ def large_stack(settings: bigmacs.Settings) -> tuple[bigmacs.Result, bigmacs.Sta
 
 
 def large_stack_table(settings: bigmacs.Settings) -> pd.DataFrame:
-    """The scores of its cores."""
+    """Coverage, error and width of the ages of the cores in the large simulated stack."""
     result, _, cores = large_stack(settings)
     return _table(_rows(f"in a stack of {len(cores)}", result, cores))
 

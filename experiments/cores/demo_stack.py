@@ -19,7 +19,7 @@ SIMULATED = "These cores are simulated, and so is their stack. Nothing here is a
 
 
 def overview(result: bigmacs.Result, core: Simulated) -> Figure:
-    """The README's picture: one core's ages beside its true ones, and all the cores on their stack."""
+    """Draw the README's figure: one core's ages beside its true ones, and all the cores on their stack."""
     figure, model = new_figure(width=9, height=3.2), result[core.core.name]
     left, right = figure.subplots(1, 2, width_ratios=(4, 5))
     plot_ages(left, model, draws=0, absolute=False)
@@ -41,13 +41,11 @@ def run(config: DictConfig, out: Path) -> str:
     result = dataclasses.replace(result, notes=(bigmacs.Note(SIMULATED), *result.notes))
     ages, stack = against_truth(result, cores), against_stack(built(result), truth, np.inf)
     shown = next(each for each in cores if each.core.name in result.age_models)
-    save_run(
-        result,
-        {"simulated": True, "ages": ages, "stack": stack},
-        config,
-        out,
-        more_figures=lambda folder: save_figure(overview(result, shown), folder / "figures" / "overview"),
-    )
+
+    def draw(folder: Path) -> None:
+        save_figure(overview(result, shown), folder / "figures" / "overview")
+
+    save_run(result, {"simulated": True, "ages": ages, "stack": stack}, config, out, more_figures=draw)
     return (
         f"{SIMULATED}\n{describe(result)}\n"
         f"Ages: {ages['error']:.2f} kyr from the truth on average; "

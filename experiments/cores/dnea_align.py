@@ -8,14 +8,7 @@ from omegaconf import DictConfig
 import bigmacs
 from bigmacs.writing.files import write_run
 from experiments.config import settings_from
-from experiments.cores.common import (
-    against_table,
-    describe,
-    mean_width,
-    older_core,
-    published_run,
-    published_table,
-)
+from experiments.cores.common import against_table, describe, mean_width, older_core, published_run, published_table
 from experiments.saving import save_run
 
 

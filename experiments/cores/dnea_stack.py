@@ -12,10 +12,10 @@ import scipy
 from omegaconf import DictConfig
 
 import bigmacs
-from experiments.beside import beside
 from experiments.config import settings_from
 from experiments.cores.common import against_stack, built, describe, older_core, published_run
 from experiments.saving import save_run
+from experiments.side_process import side_process
 
 CURRENT_CORES = ("GeoB7920-2", "GeoB9508-5", "MD95-2042", "MD99-2334")
 # Heinrich events 2 to 5, as the paper dates them (ka), and how far from each a peak is looked for.
@@ -23,7 +23,7 @@ HEINRICH, _SEARCH = (24, 29, 38, 46), 3.0
 
 
 def paper_cores() -> list[bigmacs.Core]:
-    """The five cores of the paper's text."""
+    """The five cores from which the paper builds its DNEA stack."""
     return [core for core in published_run("DNEA").cores if core.name in CURRENT_CORES] + [older_core("GeoB9526-5")]
 
 
@@ -35,7 +35,7 @@ def light_peaks(stack: bigmacs.Stack) -> list[float | None]:
 
 
 def residuals(result: bigmacs.Result, stack: bigmacs.Stack) -> np.ndarray:
-    """Every δ18O value, outliers too, standardised by the stack at its median age."""
+    """The standardised residuals of all the cores' δ18O, outliers too, from the stack at their median ages."""
     parts = []
     for model in result.age_models.values():
         age = model.ages(model.core.d18o.depth)["median"].clip(stack.age[0], stack.age[-1])
@@ -45,7 +45,7 @@ def residuals(result: bigmacs.Result, stack: bigmacs.Stack) -> np.ndarray:
 
 
 def scores(result: bigmacs.Result) -> dict[str, Any]:
-    """The figures that the paper's claims about its stack come down to."""
+    """The statistics that test the paper's claims on its stack: Heinrich peaks, σ, residuals and outliers."""
     stack = built(result)
     return {
         "light_peaks": light_peaks(stack),
@@ -70,7 +70,7 @@ def _draw(
 
 def run(config: DictConfig, out: Path) -> str:
     settings, cores, dna = settings_from(config), paper_cores(), bigmacs.Stack.named("DNA")
-    with tempfile.TemporaryDirectory() as scratch, beside(settings) as start:
+    with tempfile.TemporaryDirectory() as scratch, side_process(settings) as start:
         aligned = start(functools.partial(bigmacs.align, settings=settings), cores, dna)
         result = bigmacs.build_stack(cores, dna, settings=settings, progress=True)
         by_dates = bigmacs.align(cores, settings=dataclasses.replace(settings, proxies="radiocarbon"), progress=True)

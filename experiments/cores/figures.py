@@ -23,7 +23,7 @@ def _band(
 def stacks(
     result: bigmacs.Result, on_dna: bigmacs.Result, dna: bigmacs.Stack, events: Sequence[float], stem: Path
 ) -> None:
-    """The cores on the DNA stack and on the new one, and the close-up with the Heinrich events."""
+    """Save a figure of the cores on the DNA stack and on the new one, with a close-up of the Heinrich events."""
     figure, stack = new_figure(height=8.2), built(result)
     dnea, whole = bigmacs.Stack("DNEA", stack.age, stack.mean, stack.sigma), (0.0, float(stack.age[-1]))
     panels = figure.subplots(3)
@@ -41,12 +41,11 @@ def stacks(
 
 
 def histograms(residuals: Mapping[str, np.ndarray], stem: Path) -> None:
-    """Standardised δ18O against each stack, beside the standard normal."""
+    """Save histograms of the standardised δ18O residuals from each stack, beside the standard normal."""
     figure, grid = new_figure(height=2.8), np.linspace(-5, 5, 201)
     for axes, (name, values) in zip(figure.subplots(1, len(residuals), sharey=True), residuals.items(), strict=True):
-        axes.hist(
-            values.clip(-5, 5), grid[::4].tolist(), density=True, color=COLOURS[4], label=f"σ = {values.std():.2f}"
-        )
+        label = f"σ = {values.std():.2f}"
+        axes.hist(values.clip(-5, 5), grid[::4].tolist(), density=True, color=COLOURS[4], label=label)
         axes.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), color="black", linewidth=0.9, label="N(0, 1)")
         style(axes, "Standardised δ¹⁸O", "Density", f"{name} stack")
         axes.legend(fontsize=8, frameon=False)
@@ -54,11 +53,10 @@ def histograms(residuals: Mapping[str, np.ndarray], stem: Path) -> None:
 
 
 def dual_against_radiocarbon(dual: bigmacs.Result, by_dates: bigmacs.Result, stem: Path) -> None:
-    """Each core's dual-proxy ages against its radiocarbon-only ages, and their difference, with 95% bands."""
+    """Save a figure of each core's dual-proxy ages against its radiocarbon-only ages, and their difference."""
     figure = new_figure(height=1.75 * len(by_dates.age_models))
-    for (left, right), name in zip(
-        figure.subplots(len(by_dates.age_models), 2, width_ratios=(1, 2)), by_dates, strict=True
-    ):
+    panels = figure.subplots(len(by_dates.age_models), 2, width_ratios=(1, 2))
+    for (left, right), name in zip(panels, by_dates, strict=True):
         depth = by_dates[name].depth
         age = by_dates[name].ages()["median"].to_numpy()
         _band(left, age, dual[name].ages(depth), COLOURS[0], name)
@@ -73,7 +71,7 @@ def dual_against_radiocarbon(dual: bigmacs.Result, by_dates: bigmacs.Result, ste
 
 
 def three_ways(runs: Mapping[str, bigmacs.Result], name: str, stem: Path) -> None:
-    """One core on both stacks, and its ages from each beside those from radiocarbon alone."""
+    """Save a figure of one core aligned to DNEA and to DNA, with both age models and its radiocarbon-only one."""
     figure = new_figure(height=8)
     panels = figure.subplot_mosaic([["DNEA", "DNEA"], ["DNA", "DNA"], ["ages", "relative"]], height_ratios=(1, 1, 1.3))
     for (key, result), colour in zip(runs.items(), COLOURS, strict=False):
@@ -83,14 +81,8 @@ def three_ways(runs: Mapping[str, bigmacs.Result], name: str, stem: Path) -> Non
             legend(panels[key])
         label = "Radiocarbon only" if result.target is None else f"With δ¹⁸O on {key}"
         _band(panels["ages"], model.depth, model.ages(), colour, label)
-        _band(
-            panels["relative"],
-            model.depth,
-            model.ages(),
-            colour,
-            label,
-            runs["DNEA"][name].ages(model.depth)["median"].to_numpy(),
-        )
+        on_dnea = runs["DNEA"][name].ages(model.depth)["median"].to_numpy()
+        _band(panels["relative"], model.depth, model.ages(), colour, label, about=on_dnea)
     style(panels["ages"], "Depth (m)", "Age (ka), with 95% band")
     style(panels["relative"], "Depth (m)", "Less the median on DNEA (kyr)")
     panels["ages"].legend(fontsize=8, frameon=False)

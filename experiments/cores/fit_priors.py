@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import tempfile
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,7 @@ _SECONDS = 3.0
 
 
 def sites(folder: Path, names: list[str]) -> np.ndarray:
-    """A number for each core's site, by the columns core, lat and lon of any CSV file. Without, each has its own."""
+    """A site number for each core, by clustering `lat` and `lon` in the folder's CSVs. Unlocated cores stand alone."""
     places: dict[str, np.ndarray] = {}
     for path in sorted(folder.glob("*.csv")):
         if {b"core", b"lat", b"lon"} <= set(path.read_bytes().partition(b"\n")[0].strip().split(b",")):
@@ -43,7 +44,7 @@ def sites(folder: Path, names: list[str]) -> np.ndarray:
 
 
 def split(folder: Path, names: list[str], share: float, seed: int) -> tuple[set[str], set[str]]:
-    """The cores to fit on, and those to score. The second are the folder's panel, or else this share of the sites."""
+    """Split the cores by site into a training and a test set: the folder's test cores, else a `share` of sites."""
     site, panel = sites(folder, names), dated.panel(folder)
     scored = np.isin(names, list(panel))
     if not panel or not share:
@@ -52,9 +53,11 @@ def split(folder: Path, names: list[str], share: float, seed: int) -> tuple[set[
     return set(np.array(names)[~np.isin(site, site[scored])]), set(np.array(names)[scored])
 
 
-def _for_the_fit(core: bigmacs.Core) -> bigmacs.Core:
-    """A ΔR error that all of a core's dates have moves them together. Left in, it would hide their own scatter. So
-    would their thicknesses, which most of the cores that the priors serve do not give."""
+def _without_shared_errors(core: bigmacs.Core) -> bigmacs.Core:
+    """The core without the ΔR error that all its dates share, and without sample thicknesses and depth errors.
+
+    Either would hide the dates' own scatter from the fit. Most cores that the priors serve give no thicknesses.
+    """
     error = core.radiocarbon.reservoir_error
     own = np.sqrt(error**2 - error.min(initial=np.inf) ** 2)
     dates = dataclasses.replace(dated.at_exact_depths(core).radiocarbon, reservoir_error=own)
@@ -67,9 +70,9 @@ def run(config: DictConfig, out: Path) -> str:
     folder = study_data(config.data, "dated")
     settings = update(settings_from(config), {"proxies": "radiocarbon", "model.name": "continuous"})
     project = bigmacs.read(dated.files(folder))
-    to_fit = dataclasses.replace(project, cores=tuple(map(_for_the_fit, project.cores)))
+    to_fit = dataclasses.replace(project, cores=tuple(map(_without_shared_errors, project.cores)))
     job = prepare(to_fit, None, None, None, settings)
-    signals = [s for s in job.signals if isinstance(s, ContinuousSignal) and len(s.core.radiocarbon) >= _FEWEST_DATES]
+    signals = [cast(ContinuousSignal, each) for each in job.signals if len(each.core.radiocarbon) >= _FEWEST_DATES]
     few = [signal.name for signal in job.signals if signal not in signals]
     if len(signals) < _FEWEST_CORES:
         raise bigmacs.InputError(
@@ -99,13 +102,9 @@ def run(config: DictConfig, out: Path) -> str:
             for name, priors in (("fitted", path), ("shipped", None))
             if cores
         }
-    constants = pd.DataFrame(
-        {
-            (kind, part): getattr(fit, field)._asdict()
-            for kind, fit in fits.items()
-            for part, field in (("value", "priors"), ("±", "errors"))
-        }
-    )
+    constants = {}
+    for kind, fit in fits.items():
+        constants[kind, "value"], constants[kind, "±"] = fit.priors._asdict(), fit.errors._asdict()
 
     def write(written: Path) -> None:
         write_json(written / "priors.json", content)
@@ -117,7 +116,7 @@ def run(config: DictConfig, out: Path) -> str:
     lines = [f"Fitted on {size['cores']} {kind} cores with {size['dates']} dates." for kind, size in sizes.items()]
     lines += [f"Left out, with fewer than {_FEWEST_DATES} dates: {', '.join(few)}."] * bool(few)
     lines += [f"Left out: {why}" for why in job.failures.values()]
-    lines += [constants.to_string(float_format="%.3g")]
+    lines += [pd.DataFrame(constants).to_string(float_format="%.3g")]
     if scores:
         lines += [f"On {len(scored)} cores from other sites:", pd.concat(scores).to_string(float_format="%.3f")]
     return "\n".join([*lines, f"To use them, set core.priors={out / 'priors.json'}"])

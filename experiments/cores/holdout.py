@@ -1,4 +1,4 @@
-"""Score the intervals on what the model was not given. docs/validation.md describes each part."""
+"""Score the age intervals on held-out data. docs/validation.md describes each part."""
 
 import dataclasses
 import functools
@@ -16,35 +16,37 @@ from bigmacs.writing.files import write_validation
 from bigmacs.writing.saving import save_folder
 from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
-from experiments.cores import coverage, dated, long_records, next_date, sampling_density, withheld
+from experiments.cores import coverage, dated, long_records, sampling_density
 from experiments.cores.common import study_data
 
 _FEWEST_DATES = 6
 _ATLANTIC = "runs/Atlantic_d18O"
 # Enough for standard errors of about 0.01 in coverage.
 _SIMULATED_CORES, _SMALL_STACKS = 100, 12
-# Each part's heading, and the folder of the collection that it reads.
+# The folder of the collection that each part reads, if any, and each part's heading.
+_FOLDERS = {**dict.fromkeys(("dated", "thickness", "next_date"), "dated"), "long": "long"}
+_FOLDERS |= dict.fromkeys(("d18o", "folds"), _ATLANTIC)
 _PARTS = {
-    "dated": ("Withheld dates, under priors fitted on other sites (unseen) and on all (shipped)", "dated"),
-    "thickness": ("Withheld dates, without and with their samples' thicknesses", "dated"),
-    "next_date": ("Where to date next", "dated"),
-    "d18o": ("Withheld dates, predicted with d18O", _ATLANTIC),
-    "folds": ("Three-fold cross-validation", _ATLANTIC),
-    "long": ("Long records, beside their published ages", "long"),
-    "density": ("Width after denser sampling, over the width before", None),
-    "simulated": ("Simulated cores", None),
-    "large_stack": ("Simulated cores in a large stack", None),
+    "dated": "Withheld dates, under priors fitted on other sites (unseen) and on all (shipped)",
+    "thickness": "Withheld dates, without and with their samples' thicknesses",
+    "next_date": "Where to date next",
+    "d18o": "Withheld dates, predicted with d18O",
+    "folds": "Three-fold cross-validation",
+    "long": "Long records, beside their published ages",
+    "density": "Width after denser sampling, over the width before",
+    "simulated": "Simulated cores",
+    "large_stack": "Simulated cores in a large stack",
 }
 
 
 def dated_cores(folder: Path) -> list[bigmacs.Core]:
-    """The cores with six dates or more, without their other ages."""
+    """The folder's cores that have six radiocarbon dates or more, without their calendar ages."""
     cores = bigmacs.read(folder).cores
     return [dataclasses.replace(core, ages=bigmacs.Ages()) for core in cores if len(core.radiocarbon) >= _FEWEST_DATES]
 
 
 def protocol_cores(folder: Path) -> list[bigmacs.Core]:
-    """The same, with their δ18O only down to the deepest date."""
+    """The cores with six dates or more, without calendar ages, and with δ18O only down to the deepest date."""
     return [
         dataclasses.replace(core, d18o=core.d18o[core.d18o.depth <= core.radiocarbon.depth[-1]])
         for core in dated_cores(folder)
@@ -64,13 +66,13 @@ def _with_d18o(folder: Path, stack: str, settings: bigmacs.Settings, timings: di
     cores, rows = dated_cores(folder), {}
     for protocol in ("d18O alone", "upper half"):
         began = time.process_time()
-        dates = withheld.predict(cores, protocol, update(settings, {"executor.kind": "serial"}), stack)
-        timings[protocol], rows[protocol] = (time.process_time() - began) / len(cores), withheld.summary(dates)
+        dates = dated.predict(cores, protocol, update(settings, {"executor.kind": "serial"}), stack)
+        timings[protocol], rows[protocol] = (time.process_time() - began) / len(cores), dated.summary(dates)
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
 def _chosen(config: DictConfig) -> list[str]:
-    """The parts asked for. By default: all on the collection, and on any other folder those that it has data for."""
+    """The names of the parts to run: `config.parts`, or by default those that the data folder has data for."""
     if config.parts is not None:
         parts = [config.parts] if isinstance(config.parts, str) else list(config.parts)
         if not parts or not set(parts) <= set(_PARTS):
@@ -86,13 +88,13 @@ def _chosen(config: DictConfig) -> list[str]:
 
 def run(config: DictConfig, out: Path) -> str:
     settings, parts, timings = settings_from(config), _chosen(config), dict[str, float]()
-    folders = {part: study_data(config.data, name) for part in parts if (name := _PARTS[part][1])}
-    if bare := [folders[part] for part in folders if _PARTS[part][1] == "dated" and not dated.panel(folders[part])]:
+    folders = {part: study_data(config.data, _FOLDERS[part]) for part in parts if part in _FOLDERS}
+    if bare := [folders[part] for part in folders if _FOLDERS[part] == "dated" and not dated.panel(folders[part])]:
         raise bigmacs.InputError(f"{bare[0]} has no bacon.csv, which names the cores to score.")
     makers: dict[str, Callable[[], list[pd.DataFrame]]] = {
         "dated": lambda: [dated.panel_table(folders["dated"], settings)],
         "thickness": lambda: [dated.thickness_table(folders["thickness"], settings)],
-        "next_date": lambda: [next_date.table(dated.panel_cores(folders["next_date"]), settings)],
+        "next_date": lambda: [dated.next_date_table(dated.panel_cores(folders["next_date"]), settings)],
         "d18o": lambda: [_with_d18o(folders["d18o"], config.stack, settings, timings)],
         "long": lambda: [long_records.table(folders["long"], settings)],
         "density": lambda: [sampling_density.published_ratios(settings)],
@@ -117,8 +119,6 @@ def run(config: DictConfig, out: Path) -> str:
 
     draw = functools.partial(draw_validation, validation) if validation and config.figures else None
     save_folder(out, config.overwrite, write, draw)
-    blocks = [
-        f"{_PARTS[part][0]}:\n{table.to_string(float_format='%.3f', na_rep='')}" for part, table in tables.items()
-    ]
+    blocks = [f"{_PARTS[part]}:\n{table.to_string(float_format='%.3f', na_rep='')}" for part, table in tables.items()]
     blocks += [f"CPU a core, {protocol}: {seconds:.2f} s" for protocol, seconds in timings.items()]
     return "\n\n".join(["Ages, errors and widths are in kyr.", *blocks])

@@ -20,7 +20,7 @@ _SLACK = 10.0
 
 
 def long_record(folder: Path, name: str) -> tuple[bigmacs.Core, pd.DataFrame]:
-    """The core with its end ages, and the rows that have a published age."""
+    """Read a long δ18O record as a core with only its two end ages. Also returns its rows with published ages."""
     table = pd.read_csv(folder / f"{name}.tsv", sep="\t")
     published = table.dropna().sort_values("depth_m")
     ends = published.iloc[[0, -1]]
@@ -35,7 +35,7 @@ def distance_from_published(model: bigmacs.AgeModel, published: pd.DataFrame) ->
 
 
 def table(folder: Path, settings: bigmacs.Settings) -> pd.DataFrame:
-    """For each record: the share of published ages far outside the 95% interval, their mean distance, and its width."""
+    """Align twelve long records to LR04, and score each against its published ages: misses, distance and width."""
     records, rows = [long_record(folder, name) for name in TWELVE], {}
     result = bigmacs.align([core for core, _ in records], "LR04", settings=settings, progress=True)
     for core, published in records:

@@ -6,19 +6,12 @@ from omegaconf import DictConfig
 
 import bigmacs
 from experiments.config import settings_from
-from experiments.cores.common import (
-    against_stack,
-    against_table,
-    built,
-    describe,
-    published_run,
-    published_table,
-)
+from experiments.cores.common import against_stack, against_table, built, describe, published_run, published_table
 from experiments.saving import save_run
 
 
 def scores(result: bigmacs.Result, name: str, oldest: float) -> dict[str, dict]:
-    """The stack up to `oldest`, and each core's ages, beside those published for the run folder `name`."""
+    """Compare a rebuilt stack (up to `oldest`) and its cores' ages with those published for run folder `name`."""
     stack = bigmacs.Stack(name, *published_table(f"{name}_both_stack/stack.txt").T)
     cores = {
         core: against_table(result[core], published_table(f"{name}_both_stack/ages/{core}.txt")) for core in result

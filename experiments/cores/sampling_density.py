@@ -14,7 +14,7 @@ from experiments.saving import save_metrics
 
 
 def with_extra_depths(core: bigmacs.Core, depth: np.ndarray) -> bigmacs.Core:
-    """The core, to be dated every centimetre over the range of `depth` too."""
+    """The core with an extra depth to date at every centimetre over the range of `depth`."""
     return dataclasses.replace(core, extra_depths=bigmacs.Depths(np.arange(depth[0], depth[-1], 0.01)))
 
 
@@ -24,7 +24,7 @@ def with_doubled_d18o(core: bigmacs.Core) -> bigmacs.Core:
 
 
 def ratios(cores: list[bigmacs.Core], settings: bigmacs.Settings) -> pd.DataFrame:
-    """For each core, the mean 95% width after each change over that before it, at the same depths."""
+    """Each core's mean 95% width after denser sampling (more depths, or doubled δ18O), over the width before."""
     table = {}
     for proxies in ("radiocarbon", "both"):
         chosen = dataclasses.replace(settings, proxies=proxies)
@@ -41,7 +41,7 @@ def ratios(cores: list[bigmacs.Core], settings: bigmacs.Settings) -> pd.DataFram
 
 
 def published_ratios(settings: bigmacs.Settings) -> pd.DataFrame:
-    """The `ratios` of the authors' seven cores."""
+    """The ratios of 95% widths after and before denser sampling, for the authors' seven cores."""
     return ratios([*published_run("DNEA").cores, *published_run("GIK13289_2").cores], settings)
 
 

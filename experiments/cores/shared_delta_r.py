@@ -13,10 +13,11 @@ import bigmacs
 from bigmacs.data.simulation import Simulated, simulate_core, true_stack
 from bigmacs.settings import update
 from experiments.config import settings_from
+from experiments.cores.common import point_scores
 from experiments.saving import save_metrics
 
 _TRUTHS, _SHARES = (0.0, 0.5, 1.0), (0.0, 0.25, 0.5, 0.75, 1.0)
-_KINDS = ("dates alone", "with a tephra", "with d18O")
+_KINDS = _ALONE, _WITH_TEPHRA, _WITH_D18O = ("dates alone", "with a tephra", "with d18O")
 # From a well-studied coast to a site of which nothing is known (kyr).
 _RESERVOIR_ERRORS = (0.05, 0.3)
 _COVERAGE = 0.95
@@ -24,7 +25,7 @@ _TEPHRA_ERROR = 0.05  # kyr
 
 
 def simulated(count: int, truth: float, seed: Sequence[int]) -> tuple[bigmacs.Stack, list[Simulated]]:
-    """Cores of 10 to 30 kyr with twenty dates and a tephra. Only the dates' errors differ from one truth to another."""
+    """Simulate a stack, and cores with 20 dates and a tephra, whose dates share a fraction `truth` of ΔR variance."""
     stack, cores = true_stack(60, np.random.default_rng(seed)), []
     for number in range(count):
         rng = np.random.default_rng([*seed, number + 1])
@@ -42,17 +43,15 @@ def simulated(count: int, truth: float, seed: Sequence[int]) -> tuple[bigmacs.St
 def scores(
     stack: bigmacs.Stack, cores: list[Simulated], kind: str, share: float, settings: bigmacs.Settings
 ) -> dict[str, float]:
-    """The mean scores of the 95% intervals at the dates' depths. The interval score adds 40 times any miss (kyr)."""
-    given = [each.core if kind == _KINDS[1] else dataclasses.replace(each.core, ages=bigmacs.Ages()) for each in cores]
-    changes = {"core.shared_delta_r": share, "proxies": "both" if kind == _KINDS[2] else "radiocarbon"}
+    """Mean coverage, width and interval score at the dates' depths, with `shared_delta_r` set to `share`."""
+    given = [each.core if kind == _WITH_TEPHRA else each.core.with_tables(ages=bigmacs.Ages()) for each in cores]
+    changes = {"core.shared_delta_r": share, "proxies": "both" if kind == _WITH_D18O else "radiocarbon"}
     result, rows = bigmacs.align(given, stack, settings=update(settings, changes)), []
     for each in cores:
-        model = result[each.core.name]
-        ages, true = model.ages(model.core.radiocarbon.depth), each.true_age(model.core.radiocarbon.depth)
-        low, high = ages["lower_95"].to_numpy(), ages["upper_95"].to_numpy()
-        miss = np.abs(true - true.clip(low, high))
-        rows.append([np.mean(miss == 0), np.mean(high - low), np.mean(high - low + 40 * miss)])
-    table = pd.DataFrame(rows, columns=["coverage", "width", "interval_score"])
+        depth = result[each.core.name].core.radiocarbon.depth
+        scored = point_scores(result[each.core.name], depth, each.true_age(depth))
+        rows.append({key: scored[key].mean() for key in ("coverage", "width", "interval_score")})
+    table = pd.DataFrame(rows)
     means = {name: table[name].mean() for name in table.columns}
     return means | {"coverage_error": table["coverage"].std() / len(rows) ** 0.5}
 
@@ -70,7 +69,7 @@ def _table(
 
 def run(config: DictConfig, out: Path) -> str:
     settings = settings_from(config)
-    tried = _table(config.cores, (settings.seed, 0), _KINDS[:1], _SHARES, settings)
+    tried = _table(config.cores, (settings.seed, 0), [_ALONE], _SHARES, settings)
     # Intervals that are too narrow are the worse fault, so the share is the least at which none are.
     worst = tried["coverage"].groupby("share").min()
     chosen = next((share for share in _SHARES if worst[share] >= _COVERAGE), _SHARES[-1])

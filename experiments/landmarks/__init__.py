@@ -1,1 +1,1 @@
-"""Real signals with landmarks: read a set, align it by each method, and score how the landmarks are carried."""
+"""Real signals with landmarks: read a set, align it by each method, and score how well the landmarks match."""

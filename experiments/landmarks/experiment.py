@@ -27,7 +27,7 @@ _COLUMNS = ("set", "method", "setting", "median", "mean", "coverage", "width", "
 
 
 def _peer(data: LandmarkSet, name: str) -> dict[str, Any]:
-    """Under whichever of its settings has the least mean error, which favours it."""
+    """A peer method's scores on a set, under its setting with the least mean error, which favours the peer."""
     settings, module, _ = PEERS[name]
     importlib.import_module(module)
     tried: list[dict[str, Any]] = []

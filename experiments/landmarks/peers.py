@@ -14,7 +14,7 @@ import numpy as np
 from experiments.toys.problems import Array, Signals
 
 # From signals [S, N] on one even grid to their maps [S, N].
-Method = Callable[[Array], Array]
+PeerMethod = Callable[[Array], Array]
 
 
 def _standardised(rows: Array) -> Array:
@@ -44,9 +44,9 @@ def _srvf(rows: Array, stiffness: float) -> Array:
     return np.array([np.interp(grid, warp, grid) for warp in warps.gam.T])
 
 
-def dba_settings(length: int) -> dict[str, Method]:
-    """By their description."""
-    settings: dict[str, Method] = {}
+def dba_settings(length: int) -> dict[str, PeerMethod]:
+    """The variants of DTW barycentre averaging to try (scaling, window and penalty), by their description."""
+    settings: dict[str, PeerMethod] = {}
     for own, window, cost in itertools.product((True, False), (0.05, 0.1, 0.2, None), (0, 0.1, 0.3, 1)):
         values, reach = "standardised" if own else "as given", f"window {window:.0%}" if window else "no window"
         method = functools.partial(_dba, standardise=own, window=window, penalty=cost)
@@ -54,14 +54,14 @@ def dba_settings(length: int) -> dict[str, Method]:
     return settings
 
 
-def srvf_settings(length: int) -> dict[str, Method]:
-    """By their description. Long signals get one."""
+def srvf_settings(length: int) -> dict[str, PeerMethod]:
+    """The variants of SRVF alignment to try, by their stiffness λ. Signals of over 500 points get only λ = 0."""
     stiffnesses = (0, 0.01, 0.1, 1, 10) if length <= 500 else (0,)
     return {f"λ = {each}": functools.partial(_srvf, stiffness=each) for each in stiffnesses}
 
 
-def even_settings(length: int) -> dict[str, Method]:
-    """No warping."""
+def even_settings(length: int) -> dict[str, PeerMethod]:
+    """The baseline method, which maps every signal to the common axis with no warping."""
     return {"": lambda rows: np.broadcast_to(np.arange(length, dtype=float), rows.shape)}
 
 
@@ -73,8 +73,8 @@ PEERS = {
 }
 
 
-def maps_of(signals: Signals, method: Method) -> dict[str, Array]:
-    """Each signal's map [1, N] at its own positions."""
+def maps_of(signals: Signals, method: PeerMethod) -> dict[str, Array]:
+    """Align the signals by a peer `method`, and return each one's warp [1, N] at its own positions."""
     grid = np.linspace(0, 1, max(len(x) for x, _ in signals.values()))
     shares = {name: (x - x[0]) / np.ptp(x) for name, (x, _) in signals.items()}
     maps = method(np.array([np.interp(grid, shares[name], y) for name, (_, y) in signals.items()]))

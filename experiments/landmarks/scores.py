@@ -1,4 +1,4 @@
-"""How far from its place a landmark lands, when it is carried from one signal to another."""
+"""Score an alignment by the error of each landmark when it is mapped from one signal to another."""
 
 import itertools
 from collections.abc import Mapping
@@ -10,13 +10,13 @@ from experiments.toys.problems import Array
 
 
 def _position_of(latent: Array, own_map: Array, positions: Array) -> Array:
-    """Positions that share one value count as one, at their mean. A value beyond the map goes to its nearer end."""
+    """Invert a signal's warp: the positions at these `latent` values, averaged over ties and clipped at the ends."""
     values, which = np.unique(own_map, return_inverse=True)
     return np.interp(latent, values, np.bincount(which, positions) / np.bincount(which))
 
 
 def _carried(data: LandmarkSet, maps: Mapping[str, Array]) -> tuple[Array, Array]:
-    """Where the landmarks of every ordered pair land [L, K] under `maps` [L, N], and where they belong [K]."""
+    """Each landmark mapped into every other signal by the warps `maps` [L, N]: positions [L, K], and truths [K]."""
     positions = {name: x for name, (x, _) in data.signals.items()}
     latent = {
         name: np.array([np.interp(list(marks.values()), positions[name], draw) for draw in maps[name]]).T
@@ -33,7 +33,7 @@ def _carried(data: LandmarkSet, maps: Mapping[str, Array]) -> tuple[Array, Array
 
 
 def score(data: LandmarkSet, draws: Mapping[str, Array]) -> dict[str, float]:
-    """The median and the mean error of the median maps; and with several `draws` [L, N], their 95% intervals'."""
+    """The median and mean landmark error under the median warps; given several draws, also 95% coverage and width."""
     if set(data.signals) - set(draws):
         return {"median": np.inf, "mean": np.inf}
     (landed,), true = _carried(data, {name: np.median(each, 0)[None] for name, each in draws.items()})

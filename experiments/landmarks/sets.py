@@ -17,7 +17,7 @@ _SUFFIX = "_landmarks.csv"
 
 @dataclass(frozen=True)
 class LandmarkSet:
-    """Signals whose landmarks of the same name belong together.
+    """A set of signals, with named landmarks that mark the same feature in each.
 
     Attributes:
         name: The stem of its files.
@@ -31,13 +31,13 @@ class LandmarkSet:
 
     @property
     def signals(self) -> Signals:
-        """The positions and the column `value` of each."""
+        """Each signal's positions and values (the first channel only), by name."""
         groups = self.table.groupby("signal", sort=False)
         return {str(name): (rows["position"].to_numpy(), rows["value"].to_numpy()) for name, rows in groups}
 
 
 def _table(path: Path, words: tuple[str, ...], numbers: tuple[str, ...]) -> pd.DataFrame:
-    """With the columns of `words` as text, and every other one as finite numbers."""
+    """Read a CSV file with the `words` columns as text and all others as finite numbers. Repeats are refused."""
     try:
         with path.open("rb") as file, warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
             mark = chr(max(b",;\t", key=file.readline().count))
@@ -68,7 +68,7 @@ def _table(path: Path, words: tuple[str, ...], numbers: tuple[str, ...]) -> pd.D
 
 
 def read_set(path: Path) -> LandmarkSet:
-    """The set whose landmarks are in this file."""
+    """Read a set from the `path` of its `<set>_landmarks.csv`, and the `<set>.csv` beside that."""
     name = path.name.removesuffix(_SUFFIX)
     table = _table(path.with_name(f"{name}.csv"), ("signal",), ("position", "value"))
     table = pd.concat([rows.sort_values("position") for _, rows in table.groupby("signal", sort=False)] or [table])
@@ -90,7 +90,7 @@ def read_set(path: Path) -> LandmarkSet:
 
 
 def read_sets(folder: Path, names: list[str]) -> list[LandmarkSet]:
-    """Those with these names, or all of them if there are none."""
+    """Read the folder's landmark sets with these `names`, or all its sets if `names` is empty."""
     paths = {path.name.removesuffix(_SUFFIX): path for path in sorted(folder.glob(f"*{_SUFFIX}"))}
     if not paths and any((folder / "signals").glob(f"*{_SUFFIX}")):
         return read_sets(folder / "signals", names)

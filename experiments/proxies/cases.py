@@ -16,7 +16,7 @@ from bigmacs.writing.saving import save_folder
 from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
 from experiments.cores.common import study_data
-from experiments.proxies.protocol import Case, target_in
+from experiments.proxies.protocol import ProxyCase, target_in
 
 # Each case's folder, its target and its sign.
 CASES = (
@@ -29,23 +29,23 @@ CASES = (
 )
 
 
-def case_in(folder: Path, name: str, target: str, sign: int) -> Case:
-    """One of a folder's `cases/`."""
+def case_in(folder: Path, name: str, target: str, sign: int) -> ProxyCase:
+    """Load the record and ties in the folder's `cases/<name>`, with their target."""
     paths = [folder / "cases" / name / file for file in ("record.csv", "ties.csv")]
     if absent := [path for path in paths if not path.is_file()]:
         raise bigmacs.InputError(f"There is no {absent[0]}. Give data= the folder that holds targets/ and cases/.")
     record, ties = (pd.read_csv(path).to_numpy(dtype=float) for path in paths)
-    return Case(name, record, target_in(folder, target), sign, ties)
+    return ProxyCase(name, record, target_in(folder, target), sign, ties)
 
 
-def _row(case: Case, result: bigmacs.Result, seconds: float) -> dict[str, Any]:
+def _row(case: ProxyCase, result: bigmacs.Result, seconds: float) -> dict[str, Any]:
     row: dict[str, Any] = {"case": case.name, "target": case.target.name}
     for method, ages in (("line", case.line()), ("dtw", case.dtw())):
         errors = np.nan if ages is None else case.errors(ages)
         row |= {f"{method}_median_error": float(np.median(errors)), f"{method}_mean_error": float(np.mean(errors))}
     model = result[case.name]
-    upturned = dataclasses.replace(case, record=np.c_[case.given[:, 0], case.given[::-1, 1]])
-    false = bigmacs.align(upturned.core(), seed=result.settings.seed, settings={"sampler.draws": 100})[case.name]
+    reversed_case = dataclasses.replace(case, record=np.c_[case.given[:, 0], case.given[::-1, 1]])
+    false = bigmacs.align(reversed_case.core(), seed=result.settings.seed, settings={"sampler.draws": 100})[case.name]
     margins = {"margin": model.proxy_fits["proxy"].margin, "upturned": false.proxy_fits["proxy"].margin}
     return row | case.scores(model) | margins | {"seconds": seconds}
 

@@ -18,7 +18,7 @@ from bigmacs.model.likelihoods import proxy
 from bigmacs.results.proxy_fit import LEAST_MARGIN
 from experiments.config import settings_from
 from experiments.cores.common import study_data
-from experiments.proxies.protocol import Case, target_in
+from experiments.proxies.protocol import ProxyCase, target_in
 from experiments.saving import save_metrics
 
 _LAGS = (0.5, 1.0, 1.5, 2.0, 2.5)
@@ -27,7 +27,7 @@ _PAIRS = (("china_speleothems", "ngrip", -1, 1, 60), ("ngrip", "china_speleothem
 _TIES, _DRAWS = 14, 300
 
 
-def _case(number: int, folder: Path, seed: int) -> Case:
+def _case(number: int, folder: Path, seed: int) -> ProxyCase:
     rng = np.random.default_rng([seed, number])
     world, length = climate(100, rng), rng.uniform(15, 50)
     source, name, sign, youngest, oldest = _PAIRS[number // 2 % len(_PAIRS)]
@@ -37,17 +37,17 @@ def _case(number: int, folder: Path, seed: int) -> Case:
     age, rows = made.true_age(sst.depth), np.linspace(0, len(sst) - 1, _TIES).astype(int)
     ties = np.c_[sst.depth, age][rows]
     if number % 2:
-        return Case(f"simulated-{number}", np.c_[sst.depth, sst.value], world.target, 1, ties)
+        return ProxyCase(f"simulated-{number}", np.c_[sst.depth, sst.value], world.target, 1, ties)
     record, target = target_in(folder, source), target_in(folder, name)
     within = age[:, None] + np.gradient(age)[:, None] * np.linspace(-0.6, 0.6, 15)
     values = np.interp(within, record.age, record.value).mean(axis=1)
     values += rng.normal(0, values.std() / 4, len(values))
-    return Case(
+    return ProxyCase(
         f"{source}-{number}", np.c_[sst.depth, values], bigmacs.Target(name, target.age, target.value), sign, ties
     )
 
 
-def _aligned(cases: list[Case], seed: int) -> bigmacs.Result:
+def _aligned(cases: list[ProxyCase], seed: int) -> bigmacs.Result:
     cores = [case.core() for case in cases]
     return bigmacs.align(cores, seed=seed, settings={"sampler.draws": _DRAWS}, executor="serial")
 

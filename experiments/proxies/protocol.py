@@ -1,4 +1,4 @@
-"""How an alignment of a proxy is scored: it gets the ages of the top and bottom ties, and is judged on the others."""
+"""The protocol for scoring a proxy's alignment: it is given the top and bottom ties, and scored on the others."""
 
 import importlib.util
 from dataclasses import dataclass
@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 import bigmacs
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
 from bigmacs.data.targets import DatedRecord
+from experiments.cores.common import point_scores
 
 _END_ERROR = 1.0  # kyr
 
 
 def target_in(folder: Path, name: str) -> bigmacs.Target:
-    """One of a folder's `targets/`: its age, its value and any age error, in that order."""
+    """Load the folder's `targets/<name>.csv`, whose columns are age, value and perhaps age error."""
     path = folder / "targets" / f"{name}.csv"
     if not path.is_file():
         raise bigmacs.InputError(f"There is no target {path}. Give data= the folder that holds targets/ and cases/.")
@@ -23,8 +24,8 @@ def target_in(folder: Path, name: str) -> bigmacs.Target:
 
 
 @dataclass(frozen=True)
-class Case:
-    """A `record` [M, 2] of depth (m) and value, and its `ties` [K, 2] of depth and age (kyr)."""
+class ProxyCase:
+    """A test case: a proxy `record` [M, 2] of depth (m) and value, and true `ties` [K, 2] of depth and age (kyr)."""
 
     name: str
     record: Floats
@@ -34,51 +35,47 @@ class Case:
 
     @property
     def given(self) -> Floats:
-        """The record between the top and the bottom tie."""
-        return self.record[(self.record[:, 0] >= self.ties[0, 0]) & (self.record[:, 0] <= self.ties[-1, 0])]
+        """The rows of the record between the top and the bottom tie."""
+        (depth, _), (tied, _) = self.record.T, self.ties.T
+        return self.record[(depth >= tied[0]) & (depth <= tied[-1])]
 
     def core(self) -> bigmacs.Core:
-        """All that a method is told."""
+        """The core that a method is given: the proxy with its target, and the ages of the two end ties."""
         depth, value = self.given.T
-        ends = bigmacs.Ages(self.ties[[0, -1], 0], self.ties[[0, -1], 1], _END_ERROR)
-        return bigmacs.Core(
-            self.name, ages=ends, proxies=[bigmacs.Proxy("proxy", depth, value, self.target, self.sign)]
-        )
+        end_depth, end_age = self.ties[[0, -1]].T
+        proxy = bigmacs.Proxy("proxy", depth, value, self.target, self.sign)
+        return bigmacs.Core(self.name, ages=bigmacs.Ages(end_depth, end_age, _END_ERROR), proxies=[proxy])
 
     def errors(self, ages: Floats) -> Floats:
-        """The distance (kyr) of `ages` at the inner ties from those."""
+        """The absolute errors (kyr) of estimated `ages` at the inner ties."""
         return np.abs(ages - self.ties[1:-1, 1])
 
     def line(self) -> Floats:
-        """The ages at the inner ties on a straight line between the outer ones."""
-        return np.interp(self.ties[1:-1, 0], self.ties[[0, -1], 0], self.ties[[0, -1], 1])
+        """The ages at the inner ties by linear interpolation between the two end ties."""
+        return np.interp(self.ties[1:-1, 0], *self.ties[[0, -1]].T)
 
     def dtw(self) -> Floats | None:
-        """The same by dynamic time warping, with both series standardised on even steps. None without dtaidistance."""
+        """The ages at the inner ties by dynamic time warping to the target; None without dtaidistance."""
         if not importlib.util.find_spec("dtaidistance"):
             return None
         from dtaidistance import dtw
 
         depth, age = np.linspace(self.ties[0], self.ties[-1], len(self.given)).T
-        own = self.sign * np.interp(depth, self.given[:, 0], self.given[:, 1])
+        own = self.sign * np.interp(depth, *self.given.T)
         # A target that is finer than the steps is averaged over them.
         fine = np.linspace(-0.5, 0.5, 21) * (age[1] - age[0])
         theirs = np.interp(age[:, None] + fine, self.target.age, self.target.value).mean(axis=1)
-        rows, columns = np.transpose(
-            dtw.warping_path_fast(*((each - each.mean()) / each.std() for each in (own, theirs)))
-        )
+        standardised = [(each - each.mean()) / each.std() for each in (own, theirs)]
+        rows, columns = np.transpose(dtw.warping_path_fast(*standardised))
         return np.interp(self.ties[1:-1, 0], depth, np.bincount(rows, age[columns]) / np.bincount(rows))
 
     def scores(self, model: bigmacs.AgeModel) -> dict[str, float]:
-        """A model's errors at the inner ties, and its 95% intervals. Their score is width + 40 × any miss."""
-        ages, true = model.ages(self.ties[1:-1, 0]), self.ties[1:-1, 1]
-        low, median, high = ages[["lower_95", "median", "upper_95"]].to_numpy().T
-        miss = np.abs(true - true.clip(low, high))
+        """An age model's errors at the inner ties, and the hits, width and interval score of its 95% intervals."""
+        scores = point_scores(model, *self.ties[1:-1].T)
         return {
-            "median_error": float(np.median(self.errors(median))),
-            "mean_error": float(self.errors(median).mean()),
-            "held": int((miss == 0).sum()),
-            "ties": len(true),
-            "width": float((high - low).mean()),
-            "interval_score": float((high - low + 40 * miss).mean()),
+            "median_error": float(np.median(scores["error"])),
+            "mean_error": float(scores["error"].mean()),
+            "held": int(scores["coverage"].sum()),
+            "ties": len(scores["coverage"]),
+            **{key: float(scores[key].mean()) for key in ("width", "interval_score")},
         }

@@ -19,38 +19,32 @@ _OLDEST, _AGE_ERROR, _END_ERROR, _VALUES = 60.0, 1.5, 3.0, 150
 
 
 def simulated(kind: str, number: int, seed: int) -> tuple[Climate, Simulated]:
-    """A core of 25 to 40 kyr, and its own target. Without dates, its ends have loose ages."""
+    """Simulate a target with a wrong time scale, and a core of 25 to 40 kyr with dates or else loose end ages."""
     (counted, dates), rng = KINDS[kind], np.random.default_rng([seed, list(KINDS).index(kind), number])
     world, top = climate(_OLDEST, rng, _AGE_ERROR, counted), rng.uniform(4, 10)
     span, ends = (top, top + rng.uniform(25, 40)), None if dates else _END_ERROR
     return world, proxy_core(f"simulated-{number}", world, rng, span=span, values=_VALUES, dates=dates, end_error=ends)
 
 
-def _held(model: bigmacs.AgeModel, true: np.ndarray) -> tuple[float, float]:
+def _coverage_and_width(model: bigmacs.AgeModel, true: np.ndarray) -> tuple[float, float]:
     ages = model.ages()
     inside = (ages["lower_95"] <= true) & (true <= ages["upper_95"])
     return float(inside.mean()), float((ages["upper_95"] - ages["lower_95"]).mean())
 
 
 def scores(kind: str, count: int, settings: bigmacs.Settings) -> dict[str, float]:
-    """The mean share of a core that its 95% intervals hold, with its standard error, and their mean widths (kyr)."""
+    """The mean coverage and width (kyr) of absolute and default 95% intervals, over `count` simulated cores."""
     made, rows = [simulated(kind, number, settings.seed) for number in range(count)], []
     result = bigmacs.align([each.core for _, each in made], settings=settings)
     for world, each in made:
         model = result[each.core.name]
         true = each.true_age(model.depth)
-        absolute, absolute_width = _held(model.absolute(), true)
-        on_scale, width = _held(model, np.interp(true, world.age, world.scale))
-        rows.append(
-            {
-                "absolute": absolute,
-                "default": _held(model, true)[0],
-                "default_on_scale": on_scale,
-                "absolute_width": absolute_width,
-                "default_width": width,
-                "outliers": float((model.radiocarbon_outlier > OUTLIER).sum()),
-            }
-        )
+        absolute, absolute_width = _coverage_and_width(model.absolute(), true)
+        on_scale, width = _coverage_and_width(model, np.interp(true, world.age, world.scale))
+        default, _ = _coverage_and_width(model, true)
+        coverages = {"absolute": absolute, "default": default, "default_on_scale": on_scale}
+        widths = {"absolute_width": absolute_width, "default_width": width}
+        rows.append(coverages | widths | {"outliers": float((model.radiocarbon_outlier > OUTLIER).sum())})
     table = pd.DataFrame(rows)
     means = {str(name): float(value) for name, value in table.mean().items()}
     return means | {"absolute_error": float(table["absolute"].std()) / count**0.5}

@@ -26,7 +26,7 @@ from experiments.toys import dtw, figures
 from experiments.toys.problems import KINDS, Problem
 from experiments.toys.reader import read_signals
 from experiments.toys.scores import score, warp_error
-from experiments.toys.summary import Summary, summarise
+from experiments.toys.summary import FitSummary, summarise
 from sagpr.auto.results.fit import write_fit
 
 # In these toys nothing is warped, so a file's positions are its true places.
@@ -50,7 +50,7 @@ def _problem(config: DictConfig, rng: np.random.Generator) -> tuple[Problem, lis
 
 
 def _classes(config: DictConfig) -> dict[str, Any]:
-    """The user's classes, with their arguments bound, under the names that `align_signals` gives them."""
+    """The user's transition, emission and profile classes from the config, as keywords for `align_signals`."""
     classes = {}
     for key, argument in {"transition": "transition", "emission": "emission", "profile_class": "profile"}.items():
         if node := config[key]:
@@ -80,7 +80,7 @@ def _align(problem: Problem, settings: Settings, arguments: dict[str, Any]) -> t
     return fit, notes if fit.converged else [*notes, "The profile was still changing. Raise loop.max_rounds."]
 
 
-def _write_tables(folder: Path, summary: Summary) -> None:
+def _write_tables(folder: Path, summary: FitSummary) -> None:
     stems = file_stems(summary.tracks)
     (folder / "alignments").mkdir()
     flagged = []
@@ -96,7 +96,7 @@ def _write_tables(folder: Path, summary: Summary) -> None:
     )
 
 
-def _describe(fit: sagpr.SignalFit, summary: Summary) -> dict[str, Any]:
+def _describe(fit: sagpr.SignalFit, summary: FitSummary) -> dict[str, Any]:
     signals = {
         name: {
             "points": len(track.positions),

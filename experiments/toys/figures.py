@@ -11,14 +11,14 @@ from matplotlib.figure import Figure
 from bigmacs.plots import COLOURS, new_figure, plain, style
 from bigmacs.plots.look import FONT_SIZE, INK, OUTLIER_COLOUR
 from experiments.toys.problems import Array, Problem
-from experiments.toys.scores import landings, shared
-from experiments.toys.summary import Summary, Track
+from experiments.toys.scores import aligned_positions, overlapping
+from experiments.toys.summary import AlignedSignal, FitSummary
 
 _BAND = "#D5D5D5"
 _LEGEND: dict[str, Any] = {"frameon": False, "markerscale": 1.8, "handlelength": 1.4, "handletextpad": 0.4}
 
 
-def _styled(summary: Summary) -> Iterator[tuple[str, Track, str]]:
+def _styled(summary: FitSummary) -> Iterator[tuple[str, AlignedSignal, str]]:
     for index, (name, track) in enumerate(summary.tracks.items()):
         yield name, track, COLOURS[index % len(COLOURS)]
 
@@ -37,38 +37,38 @@ def _legend(figure: Figure) -> None:
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, fontsize=FONT_SIZE, **_LEGEND)
 
 
-def _given(axes: Axes, summary: Summary, title: str) -> None:
-    """Each signal from its own start, as the method sees it. Units too unlike to share an axis are levelled."""
+def _given(axes: Axes, summary: FitSummary, title: str) -> None:
+    """Plot the unaligned signals, each from its own start. Very unlike lengths or values are rescaled."""
     tracks = summary.tracks.values()
     spans = np.array([np.ptp(track.positions) for track in tracks])
     one_length = spans.max() < 10 * spans.min()
     one_height = np.ptp(np.concatenate([track.values for track in tracks])) < 10 * min(np.ptp(t.values) for t in tracks)
     for (_, track, colour), span in zip(_styled(summary), spans, strict=True):
         x = (track.positions - track.positions[0]) / (1 if one_length else span)
-        y = track.values if one_height else track.levelled
+        y = track.values if one_height else track.rescaled
         axes.plot(x, y, color=colour, lw=0.4, alpha=0.6)
         _dots(axes, x, y, colour)
     xlabel = "Position from the signal's start" if one_length else "Share of the signal's length"
     style(axes, xlabel, "Value" if one_height else "Value in the first's units", title)
 
 
-def _aligned(axes: Axes, summary: Summary, title: str) -> None:
+def _aligned(axes: Axes, summary: FitSummary, title: str) -> None:
     low, high = summary.mean - 1.96 * summary.sigma, summary.mean + 1.96 * summary.sigma
     axes.fill_between(summary.latent, low, high, color=_BAND, lw=0, label="95% band")
     axes.plot(summary.latent, summary.mean, color=INK, lw=0.6, label="Profile")
     for name, track, colour in _styled(summary):
         label = plain(name, 24) if len(summary.tracks) <= len(COLOURS) else None
         # Larger, the first signal still shows where the others lie exactly on it.
-        _dots(axes, track.median, track.levelled, colour, label, 1.6 if track is summary.first else 1.0)
+        _dots(axes, track.median, track.rescaled, colour, label, 1.6 if track is summary.first else 1.0)
     for track in summary.tracks.values():
-        if (wild := track.outlier > 0.5).any():
+        if (is_outlier := track.outlier > 0.5).any():
             ring: dict[str, Any] = {"ms": 4, "mfc": "none", "mec": OUTLIER_COLOUR, "mew": 0.6}
-            axes.plot(track.median[wild], track.levelled[wild], "o", label="Outlier", **ring)
+            axes.plot(track.median[is_outlier], track.rescaled[is_outlier], "o", label="Outlier", **ring)
     style(axes, "Latent value (median)", "Value", title)
 
 
-def _warps(axes: Axes, summary: Summary, title: str) -> None:
-    """Each alignment less its straight line, since the line would hide the warp and its interval."""
+def _warps(axes: Axes, summary: FitSummary, title: str) -> None:
+    """Plot each warp and its 95% interval, less the straight line between its ends, which would hide them."""
     for _, track, colour in _styled(summary):
         line = np.interp(track.positions, track.positions[[0, -1]], track.median[[0, -1]])
         axes.fill_between(track.median, track.lower - line, track.upper - line, color=colour, alpha=0.2, lw=0)
@@ -76,8 +76,8 @@ def _warps(axes: Axes, summary: Summary, title: str) -> None:
     style(axes, "Latent value (median)", "Departure from\nan even pace", title)
 
 
-def overview(summary: Summary) -> Figure:
-    """The signals as given, on their profile, and their warps: the paper's figure of examples 2 to 4."""
+def overview(summary: FitSummary) -> Figure:
+    """Draw the paper's figure of examples 2 to 4: the signals as given, aligned on their profile, and their warps."""
     figure = new_figure(height=6.2)
     given, aligned, warps = figure.subplots(3, height_ratios=[3, 4, 2])
     _given(given, summary, "(a) Signals")
@@ -88,12 +88,12 @@ def overview(summary: Summary) -> Figure:
     return figure
 
 
-def against_dtw(problem: Problem, summary: Summary, by_dtw: Mapping[str, Array] | None) -> Figure:
-    """Our alignment, DTW's if there is one, and their errors: the paper's figure of example 1."""
+def against_dtw(problem: Problem, summary: FitSummary, by_dtw: Mapping[str, Array] | None) -> Figure:
+    """Draw the paper's figure of example 1: our alignment, DTW's if given, and their position errors."""
     figure = new_figure(height=6.2 if by_dtw else 4.4)
     ours, *theirs, errors = figure.subplots(3 if by_dtw else 2)
     _aligned(ours, summary, "(a) SA-GPR")
-    methods = {"SA-GPR": (landings(summary), COLOURS[2])}
+    methods = {"SA-GPR": (aligned_positions(summary), COLOURS[2])}
     if by_dtw:
         for name, track, colour in _styled(summary):
             theirs[0].plot(by_dtw[name], track.values, color=colour, lw=0.4, alpha=0.6)
@@ -102,7 +102,7 @@ def against_dtw(problem: Problem, summary: Summary, by_dtw: Mapping[str, Array] 
         methods = {"DTW": (dict(by_dtw), COLOURS[3]), **methods}
     errors.axhline(0, color=INK, lw=0.4)
     for method, (landed, colour) in methods.items():
-        for name, rows in shared(problem).items():
+        for name, rows in overlapping(problem).items():
             places = problem.places[name][rows]
             errors.plot(places, landed[name][rows] - places, ".-", color=colour, lw=0.8, ms=2.5, label=method)
     style(errors, "True position", "Error in position", f"({'c' if by_dtw else 'b'}) Errors")
@@ -111,7 +111,7 @@ def against_dtw(problem: Problem, summary: Summary, by_dtw: Mapping[str, Array] 
 
 
 def peer_errors(errors: Mapping[str, Mapping[str, list[float]]]) -> Figure:
-    """The warp error on each problem, by kind and then by method."""
+    """Draw each problem's warp error, with a panel for each kind of problem and a strip for each method."""
     figure = new_figure(height=2.9)
     panels = figure.subplots(1, len(errors), sharey=True, squeeze=False)[0]
     for axes, (kind, methods) in zip(panels, errors.items(), strict=True):

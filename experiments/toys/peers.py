@@ -27,8 +27,8 @@ _SCORES = ["rms_error", "profile_error", "coverage"]
 _SECONDS_PER_PROBLEM = 6
 
 
-def _contest(kind: str, number: int, settings: Settings) -> list[dict[str, object]]:
-    """One row for each method on one problem."""
+def _compare_methods(kind: str, number: int, settings: Settings) -> list[dict[str, object]]:
+    """Generate one random toy problem, and return a row of scores for each of SA-GPR, DTW and DBA."""
     rng = np.random.default_rng([settings.seed, list(KINDS).index(kind), number])
     problem = KINDS[kind](rng, True)
     groups = settings.profile, settings.sampler, settings.loop
@@ -67,7 +67,11 @@ def run(config: DictConfig, out: Path) -> str:
             'The peers need dtaidistance: install the package with its extra, as in pip install ".[peers]".'
         )
     check_output(out, config.overwrite)
-    tasks = [functools.partial(_contest, kind, number, settings) for kind in kinds for number in range(config.problems)]
+    tasks = [
+        functools.partial(_compare_methods, kind, number, settings)
+        for kind in kinds
+        for number in range(config.problems)
+    ]
     with sagpr.Workers(settings.executor, progress=True, size=_SECONDS_PER_PROBLEM * len(tasks)) as workers:
         rows = pd.DataFrame(itertools.chain.from_iterable(workers.map(tasks, "Problems")))
     groups = rows.groupby(["kind", "method"], sort=False)

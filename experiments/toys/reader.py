@@ -16,7 +16,7 @@ _SUFFIXES = (".txt", ".csv", ".tsv", ".dat")
 
 
 def read_signal(path: Path, decimal: str | None = None) -> tuple[Array, Array, list[str]]:
-    """Positions and values, sorted, and what the user should know of the reading."""
+    """Read a two-column file into positions and values, sorted by position, and notes for the user."""
     lines = ["" if line.lstrip(' \t"').startswith(("#", "%")) else line for line in read_lines(path)]
     rows = split_rows(lines)
     table = by_position(rows, path.name, ("position", "value"), ReadOptions().updated({"decimal": decimal}))

@@ -6,28 +6,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from experiments.toys.problems import Array, Problem
-from experiments.toys.summary import Summary
+from experiments.toys.summary import FitSummary
 
 _FRESH = 2000
 # A stretch is quiet where the noise is under twice its least, and noisy where it is over a third of its greatest.
 _QUIET, _NOISY = 2.0, 1 / 3
 
 
-def through(points: Array, knots: Array, targets: Array) -> Array:
-    """Read `targets` at `points` linearly between `knots`. Beyond the ends, go on at the average slope."""
+def interpolate(points: Array, knots: Array, targets: Array) -> Array:
+    """Interpolate `targets` linearly from `knots` to `points`, and extrapolate at the average slope."""
     knots, rows = np.unique(knots, return_index=True)
     inside = points.clip(knots[0], knots[-1])
     return np.interp(inside, knots, targets[rows]) + (points - inside) * np.ptp(targets) / np.ptp(knots)
 
 
-def landings(summary: Summary) -> dict[str, Array]:
-    """Where each point lands in the first signal, through the median alignments."""
+def aligned_positions(summary: FitSummary) -> dict[str, Array]:
+    """Each signal's points mapped to positions in the first signal, through the median alignments."""
     first = summary.first
-    return {name: through(track.median, first.median, first.positions) for name, track in summary.tracks.items()}
+    return {name: interpolate(track.median, first.median, first.positions) for name, track in summary.tracks.items()}
 
 
-def shared(problem: Problem) -> dict[str, NDArray[np.bool_]]:
-    """Which points of the later signals have a true place within the first."""
+def overlapping(problem: Problem) -> dict[str, NDArray[np.bool_]]:
+    """For each signal but the first, a mask of its points whose true position lies within the first signal."""
     (_, first), *later = problem.places.items()
     return {name: (places >= first[0]) & (places <= first[-1]) for name, places in later}
 
@@ -37,30 +37,32 @@ def _rms(errors: Array) -> float:
 
 
 def warp_error(problem: Problem, landed: Mapping[str, Array]) -> float:
-    """The rms distance of those points from their true place."""
-    return _rms(np.concatenate([(landed[name] - problem.places[name])[rows] for name, rows in shared(problem).items()]))
+    """The rms error of the aligned positions `landed`, over the points that overlap the first signal."""
+    return _rms(
+        np.concatenate([(landed[name] - problem.places[name])[rows] for name, rows in overlapping(problem).items()])
+    )
 
 
 def profile_error(problem: Problem, at_first: Array) -> float:
-    """The rms error of a profile, given at the first signal's points."""
+    """The rms error from the true curve of a profile's values `at_first`, at the first signal's points."""
     assert problem.curve is not None
     return _rms(at_first - problem.curve(next(iter(problem.places.values()))))
 
 
-def _coverage(problem: Problem, summary: Summary) -> float:
-    """How often the 95% interval of a point's place in the first signal holds the truth."""
+def _coverage(problem: Problem, summary: FitSummary) -> float:
+    """The fraction of points whose 95% interval of position in the first signal holds the true position."""
     first, held = summary.first, []
-    for name, rows in shared(problem).items():
+    for name, rows in overlapping(problem).items():
         pairs = zip(summary.tracks[name].draws[:, rows], first.draws, strict=True)
-        low, high = np.quantile([through(own, theirs, first.positions) for own, theirs in pairs], [0.025, 0.975], 0)
+        low, high = np.quantile([interpolate(own, theirs, first.positions) for own, theirs in pairs], [0.025, 0.975], 0)
         held.append((low <= problem.places[name][rows]) & (problem.places[name][rows] <= high))
     return float(np.concatenate(held).mean())
 
 
-def _outlier_scores(problem: Problem, summary: Summary) -> dict[str, float]:
+def _outlier_scores(problem: Problem, summary: FitSummary) -> dict[str, float]:
     assert problem.curve is not None
     assert problem.noise is not None
-    places, values, wild, chance = (
+    places, values, is_outlier, chance = (
         np.concatenate(list(parts))
         for parts in (
             problem.places.values(),
@@ -69,12 +71,12 @@ def _outlier_scores(problem: Problem, summary: Summary) -> dict[str, float]:
             (track.outlier for track in summary.tracks.values()),
         )
     )
-    far = wild & (np.abs(values - problem.curve(places)) > 4 * problem.noise(places))
+    far = is_outlier & (np.abs(values - problem.curve(places)) > 4 * problem.noise(places))
     return {"outliers_flagged": float(np.mean(chance[far] > 0.5)), "others_flagged": float(np.mean(chance[~far] > 0.5))}
 
 
-def _band_scores(problem: Problem, summary: Summary, rng: np.random.Generator) -> dict[str, float]:
-    """New observations of every signal at random positions, put on the profile by its median alignment."""
+def _band_scores(problem: Problem, summary: FitSummary, rng: np.random.Generator) -> dict[str, float]:
+    """The coverage of new observations by the profile's 95% band, in the quiet and in the noisy stretches."""
     assert problem.curve is not None
     assert problem.noise is not None
     held, sigmas = [], []
@@ -90,11 +92,14 @@ def _band_scores(problem: Problem, summary: Summary, rng: np.random.Generator) -
     return {key: float(inside[rows].mean()) for key, rows in stretches.items()}
 
 
-def score(problem: Problem, summary: Summary, rng: np.random.Generator) -> dict[str, float | bool]:
-    """Every score that the problem's truth allows."""
+def score(problem: Problem, summary: FitSummary, rng: np.random.Generator) -> dict[str, float | bool]:
+    """All the scores of a fit that the problem's known truth allows: warp, profile, outliers and coverage."""
     scores: dict[str, float | bool] = {}
-    if problem.places and any(rows.any() for rows in shared(problem).values()):
-        scores |= {"rms_error": warp_error(problem, landings(summary)), "coverage": _coverage(problem, summary)}
+    if problem.places and any(rows.any() for rows in overlapping(problem).values()):
+        scores |= {
+            "rms_error": warp_error(problem, aligned_positions(summary)),
+            "coverage": _coverage(problem, summary),
+        }
         middles = np.array([(np.median(problem.places[n]), np.median(t.median)) for n, t in summary.tracks.items()])
         if np.ptp(middles[:, 0]) > np.ptp(summary.first.positions) / 4:
             scores["right_order"] = bool(np.array_equal(*middles.argsort(0).T))

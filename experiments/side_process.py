@@ -1,4 +1,4 @@
-"""A second process, for the parts of an experiment that are too small for workers and do not wait for each other."""
+"""A second process, for independent parts of an experiment that are too small to be worth a pool of workers."""
 
 import contextlib
 import functools
@@ -11,8 +11,8 @@ from bigmacs.settings import Settings
 from sagpr.runtime.executors.processes import ProcessPool
 from sagpr.runtime.lazy import seldom_collecting
 
-# Takes a function and its arguments, and returns what to call for the outcome.
-Start = Callable[..., Callable[[], Any]]
+# Takes a function and its arguments, and returns a callable that waits for the function's result.
+Submit = Callable[..., Callable[[], Any]]
 
 
 def _run(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -21,8 +21,8 @@ def _run(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 @contextlib.contextmanager
-def beside(settings: Settings) -> Iterator[Start]:
-    """Under the `auto` executor, work starts at once in that process. Otherwise it is done here, when asked for."""
+def side_process(settings: Settings) -> Iterator[Submit]:
+    """Yield a function that submits work: to a second process under the `auto` executor, else to run lazily here."""
     executor = settings.executor
     if executor.kind != "auto" or settings.device != "cpu" or (executor.workers or loky.cpu_count()) < 2:
         yield functools.partial
