@@ -192,18 +192,12 @@ def _age_role(header: str) -> Role:
     corrected |= re.search(r"[-−–] ?\d{3} ?(yr|a\b|years|\))", header) is not None
     if says(header, r"dr|reservoir offset|res offsets?|local reservoir") and not corrected:
         return Role.DELTA_R
-    if (
-        corrected
-        and (says(header, "14c|corrected") or not says(header, "reservoir|res"))
-        and (aged or says(header, "14c"))
-    ):
+    of_a_date = says(header, "14c|corrected") or not says(header, "reservoir|res")
+    if corrected and of_a_date and (aged or says(header, "14c")):
         return Role.CORRECTED
     if says(header, _RESERVOIR_WORDS) and not says(header, r"(no|without|not) res\w*|uncorrected"):
-        return (
-            Role.CORRECTED
-            if says(header, "14c age|age dated|age 14c") and not words(header).startswith("res")
-            else Role.RESERVOIR
-        )
+        dated = says(header, "14c age|age dated|age 14c") and not words(header).startswith("res")
+        return Role.CORRECTED if dated else Role.RESERVOIR
     if says(header, "14c|cra") or (says(header, RADIOCARBON_WORDS) and aged):
         return Role.RADIOCARBON
     return Role.AGE if aged else Role.NONE

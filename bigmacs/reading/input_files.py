@@ -176,11 +176,9 @@ def _as_one_core(
     name = numbered.pop() if numbered else file.core
     if len(from_sheets - {name}) > 1:
         notes.append(Note(f"{file.label}: the sheets {listed(sorted(from_sheets))} are taken to be one core.", name))
-    return [
-        dataclasses.replace(
-            piece,
-            core=dataclasses.replace(piece.core, name=name),
-            notes=tuple(dataclasses.replace(note, core=name) for note in piece.notes),
-        )
-        for piece in pieces
-    ]
+    return [_renamed(piece, name) for piece in pieces]
+
+
+def _renamed(piece: CorePiece, name: str) -> CorePiece:
+    notes = tuple(dataclasses.replace(note, core=name) for note in piece.notes)
+    return dataclasses.replace(piece, core=dataclasses.replace(piece.core, name=name), notes=notes)

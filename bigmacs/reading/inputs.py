@@ -207,9 +207,9 @@ def _require_cores(collected: Collected, options: ReadOptions) -> None:
 
 
 def _stack_key(stack: Any) -> object:
-    return (
-        stack.lower() if isinstance(stack, str) else (stack.age.tobytes(), stack.mean.tobytes(), stack.sigma.tobytes())
-    )
+    if isinstance(stack, str):
+        return stack.lower()
+    return stack.age.tobytes(), stack.mean.tobytes(), stack.sigma.tobytes()
 
 
 def _settings(projects: Sequence[Project]) -> dict[str, Any]:

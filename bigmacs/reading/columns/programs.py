@@ -67,7 +67,7 @@ def _by_name(names: Sequence[str], meanings: Mapping[str, str]) -> list[str | No
 
 
 def _are(columns: Sequence[Column], *roles: tuple[Role, ...] | None) -> bool:
-    """Whether the columns after the first have these roles in turn. None stands for errors, and () for anything."""
+    """Whether the columns after the first have these `roles` in turn. None means an error column, and () any."""
     return len(columns) > len(roles) and all(
         is_error(column.header) if wanted is None else not wanted or role(column.header) in wanted
         for column, wanted in zip(columns[1:], roles, strict=False)

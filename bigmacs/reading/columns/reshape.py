@@ -55,15 +55,12 @@ def lift_units(sheet: Sheet) -> Sheet:
         units = {match[2] for match in found if match}
         cells = [match[1] if match else cell for match, cell in zip(found, column.cells, strict=True)]
         # One date in pMC or in calendar years says nothing of the rows that give no unit.
-        apart = any(activity_unit(unit) or says(unit, "cal") for unit in units) and not all(
-            np.array(found)[column.filled]
-        )
+        in_every_row = all(np.array(found)[column.filled])
+        apart = not in_every_row and any(activity_unit(unit) or says(unit, "cal") for unit in units)
         unit = next(iter(units)) if len(units) == 1 and not apart else ""
         if unit and all(of(column.header) in (None, of(unit)) for of in (depth_unit, age_unit)):
             columns.append(dataclasses.replace(column, cells=cells, unit=unit))
-        elif (
-            units and role(column.header) in (Role.RADIOCARBON, Role.ACTIVITY, Role.AGE) and not is_error(column.header)
-        ):
+        elif units and _role(column) in (Role.RADIOCARBON, Role.ACTIVITY, Role.AGE):
             own = Column("unit", -column.position, [match[2] if match else "" for match in found])
             columns += [dataclasses.replace(column, cells=cells), own]
         else:

@@ -86,9 +86,8 @@ def read_calendar_ages(parser: SheetParser, column: Column, depth: RowDepths, am
     message = f"{column.header!r}, in {unit}{why}, is used as evidence of calendar age."
     told = _kind_column(parser) or method_columns(parser) or says(f"{parser.context} {column.header}", _TIE_WORDS)
     if not among.all():
-        (parser.warn if (column.filled & ~among).any() else parser.info)(
-            f"{parser.rows(among & column.filled)}: {message}"
-        )
+        say = parser.warn if (column.filled & ~among).any() else parser.info
+        say(f"{parser.rows(among & column.filled)}: {message}")
     elif told or parser.named("calendar_age"):
         parser.info(message)
     else:
@@ -124,9 +123,8 @@ def read_calendar_ages(parser: SheetParser, column: Column, depth: RowDepths, am
         error = np.where(errors.column.filled | np.isfinite(errors.values), errors.values, error)
         keep = parser.usable(keep, errors.column, error)
     spread: dict[str, Any] = read_depth_uncertainty(parser, depth, keep)
-    return Ages(
-        depth.metres[keep], age[keep], error[keep], kinds[keep].tolist(), origin=parser.origins(keep), **spread
-    ), keep
+    ages = Ages(depth.metres[keep], age[keep], error[keep], kinds[keep].tolist(), origin=parser.origins(keep), **spread)
+    return ages, keep
 
 
 def hiatus_column(parser: SheetParser) -> Column | None:

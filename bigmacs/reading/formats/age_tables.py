@@ -1,6 +1,5 @@
 """Find tables indexed by age, as a target's file has. A header is recognised by an age column above numbers."""
 
-import dataclasses
 import itertools
 import re
 from collections.abc import Sequence
@@ -8,7 +7,7 @@ from dataclasses import dataclass
 
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.cells import Cell, is_missing, is_number, text_of
-from bigmacs.reading.formats.delimited import refuse_overflow, split
+from bigmacs.reading.formats.delimited import checked_for, split
 from bigmacs.reading.formats.depth_tables import is_comment, table_under
 from bigmacs.reading.formats.fixed_width import cells_under, name_splits, word_rows
 from bigmacs.reading.formats.positional import likeliest_delimiter
@@ -33,16 +32,14 @@ class _Header:
 
 def read_age_text(lines: Sequence[str], source: str) -> list[Sheet]:
     """Split lines of text at their likeliest delimiter, and return the age-indexed tables in them."""
-    limits.require_at_most(max(map(len, lines), default=0), 100 * limits.MAX_COLUMNS, "characters in a row", source)
+    limits.require_at_most(max(map(len, lines), default=0), limits.MAX_ROW_CHARACTERS, "characters in a row", source)
     lines = ["" if _RULE.fullmatch(line[:200]) else line for line in lines]
     values = [_PLUS_MINUS.sub("", line) for line in lines if not line.startswith(("#", "%"))]
     # Tabs go before white space, since they keep the place of an empty cell.
     delimiter = likeliest_delimiter(values, tabs_first=True)
     rows = split(lines, delimiter, source) if delimiter else word_rows(lines)
     sheets = find_age_tables(rows, source, lines if delimiter in (None, "\t") else (), spaced=delimiter is None)
-    if delimiter == ",":
-        refuse_overflow(rows, sheets)
-    return [dataclasses.replace(sheet, semicolons=delimiter == ";") for sheet in sheets]
+    return checked_for(delimiter, rows, sheets)
 
 
 def find_age_tables(

@@ -18,14 +18,11 @@ _SAMPLE = 400
 
 def read_depth_text(lines: Sequence[str], source: str) -> list[Sheet]:
     """The depth-indexed tables in lines of text. Blank, do not drop, any other lines, to keep the row numbers."""
-    limits.require_at_most(max(map(len, lines), default=0), 100 * limits.MAX_COLUMNS, "characters in a row", source)
+    limits.require_at_most(max(map(len, lines), default=0), limits.MAX_ROW_CHARACTERS, "characters in a row", source)
     lines = ["" if re.fullmatch(r'"?sep=."?\W*', line) else line for line in lines]
     delimiter = _delimiter([line for line in lines if line.strip()][:_SAMPLE])
     rows = split(lines, delimiter, source) if delimiter else split_on_space(lines)
-    sheets = find_depth_tables(rows, source)
-    if delimiter == ",":
-        refuse_overflow(rows, sheets)
-    return [dataclasses.replace(sheet, semicolons=delimiter == ";") for sheet in sheets]
+    return checked_for(delimiter, rows, find_depth_tables(rows, source))
 
 
 def split(lines: Sequence[str], delimiter: str, source: str) -> list[Row]:
@@ -71,10 +68,10 @@ def _delimiter(sample: Sequence[str]) -> str | None:
     return best if (headed and numbers * 4 >= spaced) or numbers > spaced else None
 
 
-def refuse_overflow(rows: Sequence[Row], sheets: Sequence[Sheet]) -> None:
-    """Raise InputError if a CSV row has more cells than its header, as an unquoted comma in a cell causes."""
+def checked_for(delimiter: str | None, rows: Sequence[Row], sheets: Sequence[Sheet]) -> list[Sheet]:
+    """The sheets, flagged if semicolon-separated. A row that an unquoted comma made too long is refused."""
     by_number = {row.number: row for row in rows}
-    for sheet in sheets:
+    for sheet in sheets if delimiter == "," else ():
         named = max((column.position for column in sheet.columns if column.header), default=0)
         above = [row for row in rows if sheet.rows and row.number < sheet.rows[0] and any(row.cells)]
         width = max([named, *(len(row.cells) for row in above[-1:])])
@@ -84,3 +81,4 @@ def refuse_overflow(rows: Sequence[Row], sheets: Sequence[Sheet]) -> None:
                     f"{sheet.source}, row {number} has more cells than the header. If a number or a note has a comma "
                     "in it, put it in quotation marks, or save the file with semicolons or tabs."
                 )
+    return [dataclasses.replace(sheet, semicolons=delimiter == ";") for sheet in sheets]

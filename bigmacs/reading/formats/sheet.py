@@ -22,7 +22,7 @@ Mask = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Row:
-    """The cells of the row that an editor or a spreadsheet shows as `number`.
+    """One row of raw cells, with the row `number` that an editor or a spreadsheet shows.
 
     It is `unclear` if its spacing does not show which column each cell is in.
     """

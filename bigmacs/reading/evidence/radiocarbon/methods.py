@@ -41,13 +41,11 @@ def lists_radiocarbon(parser: SheetParser) -> bool:
 def _methods(column: Column) -> Words:
     # Among types, foraminifera and plants are radiocarbon's. Only a calendar age is uniform or a limit.
     materials = not says(column.header, r"\w*meth\w*|dating|technique")
-    return np.array(
-        [
-            method_named(text) or (CALENDAR if kind_named(text) else RADIOCARBON if materials and habitat(text) else "")
-            for text in column.texts
-        ],
-        dtype=str,
-    )
+
+    def implied(text: str) -> str:
+        return CALENDAR if kind_named(text) else RADIOCARBON if materials and habitat(text) else ""
+
+    return np.array([method_named(text) or implied(text) for text in column.texts], dtype=str)
 
 
 def calendar_rows(parser: SheetParser, ages: Column, keep: Mask, on_curve: Mask) -> Mask:
