@@ -1,16 +1,16 @@
 """What transitions, emissions and profiles share: a prior on their parameters, and a gradient M-step."""
 
-import functools
 from abc import ABC
 from collections.abc import Callable, Iterable
 
 import numpy as np
 import scipy.optimize
-import threadpoolctl
 import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn.utils import parameters_to_vector
+
+from sagpr.runtime.threads import one_blas_thread
 
 
 class Learnable(nn.Module, ABC):
@@ -19,11 +19,6 @@ class Learnable(nn.Module, ABC):
     def log_prior(self) -> Tensor | float:
         """The log prior density of the parameters, up to a constant. Flat unless overridden."""
         return 0.0
-
-
-@functools.cache
-def _blas() -> threadpoolctl.ThreadpoolController:
-    return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
 def maximise(objective: Callable[[], Tensor], parameters: Iterable[nn.Parameter], iterations: int = 25) -> None:
@@ -51,5 +46,5 @@ def maximise(objective: Callable[[], Tensor], parameters: Iterable[nn.Parameter]
     start = parameters_to_vector(free).detach().cpu().numpy()
     options = {"maxiter": iterations, "ftol": 1e-7}
     # L-BFGS wakes the BLAS threads at every step. They would then spin on every core while torch does the work.
-    with _blas().limit(limits=1):
+    with one_blas_thread():
         assign(scipy.optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x)

@@ -1,6 +1,5 @@
 """What all the figures share: colours, type, and files that are the same from run to run."""
 
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from bigmacs.data.cores import Floats
 from bigmacs.data.stacks import scale_name
 from bigmacs.results.age_model import AgeModel
 from bigmacs.writing.names import one_line
+from sagpr.runtime.process_state import ignoring_warnings
 
 # Told apart under the common colour blindnesses. Vermilion is kept for outliers.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#7A5195", "#8C6D31", "#999933")
@@ -96,8 +96,7 @@ def save_figure(figure: Figure, stem: Path) -> Path:
     """Write `stem`.png and `stem`.pdf, with no date in either, and return the first."""
     stem.parent.mkdir(parents=True, exist_ok=True)
     png = stem.with_name(f"{stem.name}.png")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # A name in a script that the font lacks.
+    with ignoring_warnings("Glyph .* missing from"):  # A name in a script that the font lacks.
         figure.savefig(png, dpi=200, metadata={"Software": None})
         figure.set_layout_engine("none")  # It is laid out already.
         figure.savefig(png.with_suffix(".pdf"), dpi=300, metadata={"CreationDate": None})

@@ -11,6 +11,8 @@ from typing import Any
 
 import lazy_loader
 
+from sagpr.runtime.process_state import reference_counted
+
 # New objects between two searches. Python's own count is 700 to 2,000.
 _SELDOM = 50_000
 
@@ -21,6 +23,7 @@ def attach(name: str, file: str) -> tuple[Callable[[str], Any], Callable[[], lis
     return _raised_threshold()(load), listed, names
 
 
+@reference_counted
 @contextlib.contextmanager
 def _raised_threshold() -> Iterator[None]:
     before = gc.get_threshold()

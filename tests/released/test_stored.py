@@ -137,11 +137,8 @@ def mean_gap(draws, recorded):
 
 
 def same_draws(draws, recorded):
-    """Whether the draws are the recorded ones, one by one, but for rounding.
-
-    Another CPU's rounding may tip a few draws into the next cell, hence the median. Fresh draws give 0.95σ.
-    """
-    return np.median(np.abs(draws - recorded) / recorded.std(0)) < 1e-3
+    """Whether each draw is the recorded one but for rounding. Without AVX and FMA they differ by up to 3e-12 σ."""
+    return (np.abs(draws - recorded) / recorded.std(0)).max() < 1e-6
 
 
 @each_stored("published_draws.npz")

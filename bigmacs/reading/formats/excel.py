@@ -2,7 +2,6 @@
 
 import dataclasses
 import io
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 
 from bigmacs.errors import InputError
@@ -10,6 +9,7 @@ from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.archives.lipd_workbook import is_template, read_template
 from bigmacs.reading.formats.cells import Cell
 from bigmacs.reading.formats.sheet import Row, Sheet, TableFinder
+from sagpr.runtime.process_state import ignoring_warnings
 
 # A sheet's name, whether it is hidden, and its rows.
 Worksheet = tuple[str, bool, list[Row]]
@@ -24,9 +24,8 @@ def as_cell(value: object) -> Cell:
 
 def read_workbook(data: bytes, source: str, find: TableFinder, *, zipped: bool) -> list[Sheet]:
     try:
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that it drops, which do not touch the values.
-            warnings.simplefilter("ignore")
+        # openpyxl warns of styles and extensions that it drops, which do not touch the values.
+        with ignoring_warnings(module="openpyxl|xlrd"):
             pages = [page for page in (_xlsx if zipped else _xls)(data, source) if page[2]]
     except InputError:
         raise

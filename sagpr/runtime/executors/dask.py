@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import tempfile
+import threading
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, Executor
 from typing import Any
@@ -12,11 +13,19 @@ import distributed
 
 from sagpr.runtime.executors import tls
 from sagpr.runtime.executors.base import ExecutorError, Pool
+from sagpr.runtime.process_state import reference_counted
 
 # Dask cannot be told to open no HTTP port, and asks for no key there. So the ports stay on loopback and serve no page.
 NO_PAGES_AT = "127.0.0.1:0"
+# Dask's configuration is the whole process's, and each scheduler needs its own while it starts.
+_STARTING = threading.Lock()
+# A long signal's task is large by nature, and a user can do nothing with Dask's advice on that.
+_no_size_warning = reference_counted(
+    lambda: dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"})
+)
 # Each scratch folder is one run's own. On a disk without locks, every try to lock it would print a traceback.
-_NO_LOCKS = {"distributed.worker.use-file-locking": False}
+_no_file_locks = reference_counted(lambda: dask.config.set({"distributed.worker.use-file-locking": False}))
+_only_errors_logged = reference_counted(lambda: distributed.utils.silence_logging_cmgr(logging.ERROR))
 
 
 class DaskPool(Pool):
@@ -38,8 +47,7 @@ class DaskPool(Pool):
                 client.close()
             raise
         self._client = self._opened.enter_context(client)
-        # A long signal's task is large by nature, and a user can do nothing with Dask's advice on that.
-        self._opened.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))
+        self._opened.enter_context(_no_size_warning())
         self._executor = self._client.get_executor(pure=False)
 
     def recover(self, error: Exception) -> bool:
@@ -112,14 +120,11 @@ def private_cluster(host: str | None, **scheduler: Any) -> Iterator[Any]:
     options = {"host": host, "port": 0, "protocol": "tls", "security": security, **scheduler}
     options |= {"dashboard": False, "dashboard_address": NO_PAGES_AT}
     # A scheduler imports from its scratch folder, which by default lies in one that all users share.
-    with tempfile.TemporaryDirectory() as scratch, dask.config.set(_NO_LOCKS):
+    with tempfile.TemporaryDirectory() as scratch, _no_file_locks(), _only_errors_logged():
         try:
-            with dask.config.set({"distributed.scheduler.http.routes": [], "temporary-directory": scratch}):
-                cluster = distributed.SpecCluster(
-                    scheduler={"cls": distributed.Scheduler, "options": options},
-                    security=security,
-                    silence_logs=logging.ERROR,
-                )
+            with _STARTING, dask.config.set({"distributed.scheduler.http.routes": [], "temporary-directory": scratch}):
+                spec = {"cls": distributed.Scheduler, "options": options}
+                cluster = distributed.SpecCluster(scheduler=spec, security=security)
         except RuntimeError as error:
             cause = getattr(error.__cause__, "__cause__", None) or error.__cause__ or error
             raise ExecutorError(f"The Dask scheduler cannot start on {host or 'this machine'}: {cause}") from None

@@ -1,0 +1,43 @@
+"""Temporary changes to the whole process, which leave it as it was however threads overlap. It imports no torch."""
+
+import contextlib
+import functools
+import re
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, cast
+
+
+def reference_counted(change: Callable[[], contextlib.AbstractContextManager[Any]]) -> Callable[[], Any]:
+    """Share a context between threads: the first to enter makes the `change`, and the last to leave undoes it."""
+    lock, entered, users = threading.Lock(), contextlib.ExitStack(), 0
+
+    @functools.wraps(change)
+    def shared() -> Iterator[None]:
+        nonlocal users
+        with lock:
+            if not users:
+                entered.enter_context(change())
+            users += 1
+        try:
+            yield
+        finally:
+            with lock:
+                users -= 1
+                if not users:
+                    entered.close()
+
+    return contextlib.contextmanager(shared)
+
+
+@contextlib.contextmanager
+def ignoring_warnings(message: str = "", module: str = "") -> Iterator[None]:
+    """Ignore the warnings that match these patterns. Unlike `catch_warnings`, it takes back its own filter alone."""
+    own, filters = ("ignore", re.compile(message), Warning, re.compile(module), 0), cast(list, warnings.filters)
+    filters.insert(0, own)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(ValueError):  # The filters may have been reset meanwhile.
+            filters.remove(own)
