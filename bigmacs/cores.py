@@ -1,19 +1,31 @@
-"""A sediment core: its tables of evidence, its site and its own settings."""
+"""A sediment core with its tables of evidence, whose classes can be imported from here, and a project of cores."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
+import numpy as np
+
+from bigmacs.arrays import Floats
 from bigmacs.data.curves import Curve
 from bigmacs.data.sites import Site
-from bigmacs.errors import InputError
-from bigmacs.evidence import D18O, KINDS, Ages, Boundaries, Depths, Hiatuses, ProxyTable, Radiocarbon, Slumps, Table
+from bigmacs.data.stacks import Stack
+from bigmacs.errors import InputError, Note
+from bigmacs.evidence import KINDS, Kind, Table
+from bigmacs.evidence.ages import Ages
+from bigmacs.evidence.boundaries import Boundaries
+from bigmacs.evidence.d18o import D18O
+from bigmacs.evidence.extra_depths import Depths
+from bigmacs.evidence.hiatuses import Hiatuses
+from bigmacs.evidence.proxies import ProxyTable
+from bigmacs.evidence.radiocarbon import Radiocarbon
+from bigmacs.evidence.slumps import Slumps
 from bigmacs.settings import CoreSettings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Core:
-    """One core.
+    """One sediment core: its evidence, its site and its own settings.
 
     Attributes:
         name: Any text; it is never used as a path or as markup.
@@ -50,25 +62,16 @@ class Core:
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"A core needs a name, not {self.name!r}.")
-        for name, kind in KINDS.items():
-            if name in _FIELDS and kind.one_per_core:
-                object.__setattr__(self, name, kind.accept(getattr(self, name), self.name))
-        for name in self.added_tables.keys() - (KINDS.keys() - _FIELDS):
-            raise InputError(
-                f"{self.name}: {name!r} is not an added kind of evidence that this process has registered."
-            )
+        if unknown := self.added_tables.keys() - (KINDS.keys() - _FIELDS):
+            raise InputError(f"{self.name}: no kind of evidence named {min(unknown)!r} was added in this process.")
+        for name in filter(_FIELDS.__contains__, KINDS):
+            object.__setattr__(self, name, KINDS[name].accept(getattr(self, name), self.name))
         added = {name: KINDS[name].accept(table, self.name) for name, table in self.added_tables.items()}
-        object.__setattr__(self, "added_tables", added)
+        object.__setattr__(self, "added_tables", {name: table for name, table in added.items() if len(table)})
         if not isinstance(self.site, Site):
             raise InputError(f"{self.name}: site must be a bigmacs.Site.")
-        proxies = tuple(self.proxies) if isinstance(self.proxies, list | tuple) else (self.proxies,)
-        if not all(isinstance(proxy, ProxyTable) for proxy in proxies):
-            raise InputError(f"{self.name}: proxies must be a list of bigmacs.Proxy.")
-        if len(names := [proxy.name for proxy in proxies]) > len(set(names)):
-            raise InputError(f"{self.name}: two proxies are named {max(names, key=names.count)!r}. Rename one.")
-        if "d18o" in names and len(self.d18o):
+        if any(proxy.name == "d18o" for proxy in self.proxies) and len(self.d18o):
             raise InputError(f"{self.name}: a proxy is named 'd18o', which means its benthic δ18O. Rename the proxy.")
-        object.__setattr__(self, "proxies", proxies)
         custom = self.radiocarbon.curve == "custom"
         if custom.any() and self.custom_curve is None:
             raise InputError(
@@ -77,15 +80,17 @@ class Core:
 
     def tables(self) -> dict[str, Table]:
         """Its table of each kind of evidence but the proxies, by the kind's name. Empty tables are included."""
-        own = {name: getattr(self, name) if name in _FIELDS else kind.table() for name, kind in KINDS.items()}
-        return {name: KINDS[name].in_role(table) for name, table in own.items() if KINDS[name].one_per_core} | dict(
-            self.added_tables
-        )
+        own = {name: kind.in_role(held(self, kind)) for name, kind in KINDS.items() if kind.one_per_core}
+        return own | dict(self.added_tables)
 
     def with_tables(self, **tables: Any) -> Self:
         """A copy with these tables in place of its own, each by its kind's name. The kind may be an added one."""
         added = {name: tables.pop(name) for name in list(tables) if name not in _FIELDS}
         return replace(self, **tables, added_tables={**self.added_tables, **added})
+
+    def dating_depths(self) -> Floats:
+        """The depth (m) of every row that helps to date the core: its dates, its δ18O and its aligned proxies."""
+        return np.concatenate([[], *(table.depth for kind, table in evidence_of(self) if kind.dates_core(table))])
 
     def curve(self, name: str) -> Curve:
         """The calibration curve that this core's dates call `name`."""
@@ -97,9 +102,49 @@ class Core:
         return [proxy for proxy in self.proxies if proxy.target is not None and len(proxy)]
 
     def __repr__(self) -> str:
-        held = {name: getattr(self, name) for name in KINDS if name in _FIELDS} | dict(self.added_tables)
-        parts = [f"{name}={each!r}" for name, each in held.items() if len(each)]
+        parts = [f"{name}={each!r}" for name, kind in KINDS.items() if len(each := held(self, kind))]
         return f"Core({', '.join([repr(self.name), *parts])})"
 
 
 _FIELDS = {each.name for each in fields(Core)}
+
+
+def held(core: Core, kind: Kind[Any]) -> Any:
+    """The core's table of one kind, which may be empty; or its tuple of tables, for a kind that allows several."""
+    return getattr(core, kind.name) if kind.name in _FIELDS else core.added_tables.get(kind.name) or kind.table()
+
+
+def tables_of(core: Core, kind: Kind[Any]) -> Sequence[Any]:
+    """The core's tables of one kind, as a sequence even if the kind allows only one."""
+    return [held(core, kind)] if kind.one_per_core else held(core, kind)
+
+
+def evidence_of(core: Core) -> list[tuple[Kind[Any], Any]]:
+    """A (kind, table) for each table that the core was given, in the order of `KINDS`."""
+    return [(kind, table) for kind in KINDS.values() if len(held(core, kind)) for table in tables_of(core, kind)]
+
+
+def map_tables(core: Core, change: Callable[[Kind[Any], Any], Table]) -> Core:
+    """A copy of the core with `change(kind, table)` in place of each table that it was given."""
+    changed: dict[str, Any] = {}
+    for kind, table in evidence_of(core):
+        new = change(kind, table)
+        changed[kind.name] = new if kind.one_per_core else [*changed.get(kind.name, ()), new]
+    return core.with_tables(**changed)
+
+
+@dataclass(frozen=True)
+class Project:
+    """Cores, with whatever else their files said.
+
+    Attributes:
+        cores: The cores.
+        stack: The target stack or its published name, if the input gave one.
+        settings: The settings that the input gave, by dotted key.
+        notes: How the input was understood, and what was left out.
+    """
+
+    cores: tuple[Core, ...]
+    stack: Stack | str | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    notes: tuple[Note, ...] = ()

@@ -71,7 +71,7 @@ class CoreSettings:
 
     def over(self, defaults: "CoreSettings") -> "CoreSettings":
         """These settings, with the unset ones taken from `defaults`."""
-        return update(defaults, {key: value for key, value in flatten(self).items() if value is not None})
+        return update(defaults, given(self))
 
 
 @dataclass(frozen=True, kw_only=True, config=STRICT)
@@ -149,6 +149,11 @@ def _leaves(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
 def flatten(settings: "DataclassInstance") -> dict[str, Any]:
     """The settings by dotted key, such as `sampler.draws`."""
     return dict(_leaves(dataclasses.asdict(settings)))
+
+
+def given(settings: "DataclassInstance") -> dict[str, Any]:
+    """The settings that are not None, by dotted key."""
+    return {key: value for key, value in flatten(settings).items() if value is not None}
 
 
 def update(settings: Group, changes: Mapping[str, Any]) -> Group:

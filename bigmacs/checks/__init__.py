@@ -1,16 +1,13 @@
-"""What can be said of a core before any long work: rows that cannot be used, mixed-up units, and contradictions."""
+"""The checks of a core before any long work. Each kind of evidence checks its own rows; those here compare kinds."""
 
-import dataclasses
 import os
 
-from bigmacs.checks import ages, boundaries, buried, isotopes, proxies, radiocarbon, reservoirs, units
-from bigmacs.checks.findings import Findings
-from bigmacs.data.cores import Core
+from bigmacs.checks import ages, buried, units
+from bigmacs.cores import Core, evidence_of, map_tables
 from bigmacs.data.stacks import Stack
-from bigmacs.errors import InputError, Note
+from bigmacs.errors import Note
+from bigmacs.evidence.findings import Findings
 from bigmacs.settings import Settings
-
-__all__ = ["PRIORS_NAMES", "screen"]
 
 PRIORS_NAMES = ("marine", "land")
 
@@ -27,33 +24,28 @@ def screen(core: Core, stack: Stack | None = None, settings: Settings | None = N
         InputError: If units are mixed up, if hard limits on age contradict each other, if no row is usable, or if
             a buried section has no age.
     """
-    findings = Findings(core.name)
-    _check_priors(core.settings.priors, findings)
-    units.check_radiocarbon_units(core.radiocarbon, findings)
-    units.check_depth_signs(core, findings)
-    core = dataclasses.replace(
-        core,
-        d18o=isotopes.usable(core.d18o, findings),
-        radiocarbon=radiocarbon.usable(core, findings),
-        ages=ages.with_width(core.ages, findings),
-        proxies=[proxies.usable(each, findings) for each in core.proxies],
-    )
-    if not len(core.d18o) + len(core.radiocarbon) + len(core.ages) + len(core.aligned):
-        reasons = "".join(f" {note.message}" for note in findings.notes)
-        reasons += "".join(f" Its {each.name} has no target." for each in core.proxies)
-        raise InputError(f"{core.name}: it has no usable rows of δ18O, radiocarbon dates or other ages.{reasons}")
-    boundaries.check_range(core, findings)
-    units.check_scales(core, stack, findings)
-    proxies.check_targets(core, findings)
-    ages.check_limits(core, findings)
-    if settings is not None:
-        buried.check_top(core, stack, settings, findings)
-    ages.note_oddities(core, findings)
-    reservoirs.note_doubts(core, findings)
-    isotopes.note_oddities(core.d18o, stack, findings)
-    return core, findings.notes
-
-
-def _check_priors(priors: str | None, findings: Findings) -> None:
+    findings, priors = Findings(core, stack), core.settings.priors
     if priors is not None and priors not in PRIORS_NAMES and not os.path.isfile(os.path.expanduser(priors)):
         raise findings.refusal(f"core.priors is {priors!r}, which is no file, and not {' or '.join(PRIORS_NAMES)}.")
+    for kind, table in evidence_of(core):
+        kind.check_units(table, findings)
+    units.check_depth_signs(core, findings)
+    core = findings.core = map_tables(core, lambda kind, table: kind.usable(table, findings))
+    if not len(core.dating_depths()):
+        reasons = "".join(f" {note.message}" for note in findings.notes)
+        reasons += "".join(f" Its {each.name} has no target." for each in core.proxies)
+        raise findings.refusal(f"it has no usable rows of δ18O, radiocarbon dates or other ages.{reasons}")
+    evidence = evidence_of(core)
+    for kind, table in evidence:
+        kind.check_depths(table, findings)
+    units.check_scales(core, stack, findings)
+    for kind, table in evidence:
+        kind.check(table, findings)
+    ranges = ages.AgeRanges.of(core)
+    ages.check_limits(core, ranges, findings)
+    if settings is not None:
+        buried.check_top(core, ranges, settings, findings)
+    ages.note_oddities(core, ranges, findings)
+    for kind, table in reversed(evidence):
+        kind.note_oddities(table, findings)
+    return core, findings.notes

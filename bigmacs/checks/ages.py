@@ -1,34 +1,51 @@
 """Whether a core's ages agree with each other."""
 
-import dataclasses
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from bigmacs.checks.findings import Findings, rows
-from bigmacs.data.calibration import rough_ages
-from bigmacs.data.cores import Ages, Core, Floats, Words
+from bigmacs.arrays import Floats, Mask, Words
+from bigmacs.cores import Core, Slumps, evidence_of
+from bigmacs.evidence.findings import Findings, rows
 
-_LEAST_ERROR = 0.001
 _MANY_AT_ONE_DEPTH = 4
 _REVERSALS_NAMED = 5
-# Two dates are reversed if their ranges of this many σ do not meet.
-_SIGMAS = 2.5
+# If more than this share of the steps between dates go the wrong way, the core is probably upside down.
+_UPSIDE_DOWN = 0.75
 
 
 @dataclass(frozen=True)
-class Ranges:
-    """The youngest and oldest age that each row allows, in order of depth."""
+class AgeRanges:
+    """The youngest and oldest age (kyr) that each of a core's dates allows, and whether it rules out any other."""
 
     depth: Floats
+    origin: Words
     youngest: Floats
     oldest: Floats
-    origin: Words
+    is_hard: Mask
+
+    @classmethod
+    def of(cls, core: Core) -> Self:
+        """The ranges of the rows of every kind of evidence that states ages, in no order of depth."""
+        parts: list[Any] = [[np.empty(0, dtype) for dtype in (float, str, float, float, bool)]]
+        for kind, table in reversed(evidence_of(core)):
+            if found := kind.age_range(table, core):
+                parts.append(np.broadcast_arrays(table.depth, table.origin, *found))
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def in_order(self, slumps: Slumps, *, only_hard: bool = False) -> Self:
+        """The ranges sorted by depth. A row within a slump is moved to the slump's top, which has the same age."""
+        depth = self.depth
+        for top, bottom in zip(slumps.depth, slumps.bottom, strict=True):
+            depth = np.where((depth > top) & (depth <= bottom), top, depth)
+        order = np.argsort(depth, kind="stable")
+        order = order[self.is_hard[order]] if only_hard else order
+        return type(self)(**{name: column[order] for name, column in (vars(self) | {"depth": depth}).items()})
 
     def conflicts(self, *, touching: bool) -> list[tuple[int, int]]:
-        """Pairs of a row and another, not above it, that must be younger. With `touching`, or just as old."""
+        """Pairs of sorted rows (upper, lower) whose lower must be the younger; with `touching`, also if no older."""
         pairs = []
         last_at_depth = np.searchsorted(self.depth, self.depth, side="right") - 1
         floors = np.maximum.accumulate(self.youngest)[last_at_depth]
@@ -37,44 +54,16 @@ class Ranges:
         return pairs
 
 
-def with_width(ages: Ages, findings: Findings) -> Ages:
-    """An age with no error has no density, so it is given the least that means anything."""
-    exact = (ages.error == 0) & np.isin(ages.kind, ("gaussian", "uniform"))
-    if not exact.any():
-        return ages
-    findings.warn(f"{rows(ages.origin[exact])}: the error is 0, and is taken as 1 year. Is the age that sure?")
-    return dataclasses.replace(ages, error=np.where(exact, _LEAST_ERROR, ages.error))
-
-
-def _ranges(core: Core, *, hard: bool) -> Ranges:
-    """Either the rows that forbid ages outright, or all the dates at `_SIGMAS`."""
-    ages = core.ages
-    certain = (ages.kind == "uniform") | (ages.error == 0)
-    reach = np.where(certain, 1, _SIGMAS) * ages.error
-    low = np.where(ages.kind == "younger_than", -np.inf, ages.age - reach)
-    high = np.where(ages.kind == "older_than", np.inf, ages.age + reach)
-    forbids = certain & (ages.depth_sigma == 0)
-    columns: list[Any] = [column[forbids] if hard else column for column in (ages.depth, low, high, ages.origin)]
-    if not hard:
-        age, error = rough_ages(core)
-        dates = (core.radiocarbon.depth, age - _SIGMAS * error, age + _SIGMAS * error, core.radiocarbon.origin)
-        columns = [np.concatenate(pair) for pair in zip(columns, dates, strict=True)]
-    for top, bottom in zip(core.slumps.depth, core.slumps.bottom, strict=True):
-        columns[0] = np.where((columns[0] > top) & (columns[0] <= bottom), top, columns[0])
-    order = np.argsort(columns[0], kind="stable")
-    return Ranges(*(column[order] for column in columns))
-
-
-def check_limits(core: Core, findings: Findings) -> None:
-    """Refuse limits that no age model can meet."""
-    hard = _ranges(core, hard=True)
+def check_limits(core: Core, dated: AgeRanges, findings: Findings) -> None:
+    """Refuse hard limits on age that no age model can meet, and warn of dates outside `min_age` and `max_age`."""
+    hard = dated.in_order(core.slumps, only_hard=True)
     for above, below in hard.conflicts(touching=True):
         raise findings.refusal(
             f"Two ages contradict each other. {hard.origin[above]} needs at least {hard.youngest[above]:g} ka at "
             f"{hard.depth[above]:g} m, but {hard.origin[below]} allows at most {hard.oldest[below]:g} ka at "
             f"{hard.depth[below]:g} m. Widen or remove one, or make them Gaussian."
         )
-    for ranges in (hard, _ranges(core, hard=False)):
+    for ranges in (hard, dated.in_order(core.slumps)):
         for name, side in (("min_age", "younger"), ("max_age", "older")):
             if (bound := getattr(core.settings, name)) is None:
                 continue
@@ -85,8 +74,9 @@ def check_limits(core: Core, findings: Findings) -> None:
                 findings.warn(message)
 
 
-def note_oddities(core: Core, findings: Findings) -> None:
-    ranges = _ranges(core, hard=False)
+def note_oddities(core: Core, dated: AgeRanges, findings: Findings) -> None:
+    """Warn of reversed dates, of many dates at one depth, of dates at one depth only, and of dates counted twice."""
+    ranges = dated.in_order(core.slumps)
     _note_reversals(ranges, findings)
     depths, counts = np.unique(ranges.depth, return_counts=True)
     for depth, count in zip(depths[counts >= _MANY_AT_ONE_DEPTH], counts[counts >= _MANY_AT_ONE_DEPTH], strict=True):
@@ -100,12 +90,9 @@ def note_oddities(core: Core, findings: Findings) -> None:
         rate = "comes from its alignment alone" if core.aligned else rate
         findings.warn(f"It has {what} ({rows(ranges.origin)}), so its sedimentation rate {rate}.")
     _note_double_counting(core, findings)
-    data = np.concatenate([core.d18o.depth, ranges.depth, *(each.depth for each in core.aligned)])
-    if (outside := (core.hiatuses.depth < data.min()) | (core.hiatuses.depth >= data.max())).any():
-        findings.warn(f"{rows(core.hiatuses.origin[outside])}: the hiatus has no data on one side of it.")
 
 
-def _note_reversals(ranges: Ranges, findings: Findings) -> None:
+def _note_reversals(ranges: AgeRanges, findings: Findings) -> None:
     pairs = ranges.conflicts(touching=False)
     by_older: dict[int, list[int]] = {}
     for above, below in pairs:
@@ -118,7 +105,7 @@ def _note_reversals(ranges: Ranges, findings: Findings) -> None:
     if len(by_older) > _REVERSALS_NAMED:
         findings.warn(f"More dates are reversed: {rows(ranges.origin[list(by_older)[_REVERSALS_NAMED:]])}.")
     bounded = ranges.oldest[np.isfinite(ranges.oldest)]
-    if pairs and len(bounded) > 2 and np.mean(np.diff(bounded) < 0) > 0.75:
+    if pairs and len(bounded) > 2 and np.mean(np.diff(bounded) < 0) > _UPSIDE_DOWN:
         findings.warn("Its ages fall with depth. Depth must count down from the top of the core, and age back in time.")
 
 

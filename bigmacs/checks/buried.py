@@ -1,8 +1,10 @@
-"""A section from deep in a hole, with nothing to say how old it is."""
+"""The check for a section from deep in a hole that has nothing to say how old it is."""
 
-from bigmacs.checks.findings import Findings
-from bigmacs.data.cores import Core
-from bigmacs.data.stacks import Stack
+import numpy as np
+
+from bigmacs.checks.ages import AgeRanges
+from bigmacs.cores import Core
+from bigmacs.evidence.findings import Findings
 from bigmacs.settings import Settings
 
 # A core with no age is taken to start within about 10 kyr of the stack's young end. Open-ocean sediment seldom
@@ -12,16 +14,15 @@ _DEEPEST_TOP = 5.0  # m
 _YOUNG_STACK = 10.0  # ka
 
 
-def check_top(core: Core, stack: Stack | None, settings: Settings, findings: Findings) -> None:
-    """Refuse a record that starts too deep to be young. With no `stack`, a published one is meant; all start young."""
-    records = [each for each in (core.d18o, *core.aligned) if len(each)]
+def check_top(core: Core, dated: AgeRanges, settings: Settings, findings: Findings) -> None:
+    """Refuse an undated record that starts too deep to be young. An unknown stack is taken to start young."""
+    records, stack = [each for each in (core.d18o, *core.aligned) if len(each)], findings.stack
     if settings.model.name != "continuous" or not records:
         return
     if (top := (record := min(records, key=lambda each: each.depth[0])).depth[0]) <= _DEEPEST_TOP:
         return
-    ages = core.ages
-    placing = (ages.kind == "gaussian") | (ages.kind == "uniform") | ((ages.kind == "older_than") & (ages.depth <= top))
-    if placing.any() or len(core.radiocarbon) or len(core.initial_ages) or core.settings.min_age is not None:
+    placing = np.isfinite(dated.youngest) & (np.isfinite(dated.oldest) | (dated.depth <= top))
+    if placing.any() or len(core.initial_ages) or core.settings.min_age is not None:
         return
     starts = [each.target.age[0] for each in core.aligned if each.target]
     starts += [max(0 if stack is None else stack.age[0], settings.stack_min or 0)] if len(core.d18o) else []

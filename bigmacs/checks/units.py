@@ -6,10 +6,11 @@ those from fjords. Their owners set `sedimentation_rate`, which turns the refusa
 
 import numpy as np
 
-from bigmacs.checks.findings import Findings, Mask, most, rows
-from bigmacs.data.calibration import rough_ages
-from bigmacs.data.cores import TABLES, Core, Floats, Radiocarbon, Table
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core, Table, evidence_of
 from bigmacs.data.stacks import Stack
+from bigmacs.evidence.findings import CM_AS_M, KYR_AS_YEARS, M_AS_CM, YEARS_AS_KYR, Findings, most, rows
+from bigmacs.evidence.radiocarbon import rough_ages
 
 _OLDEST_SEA_FLOOR = 200_000  # kyr
 _DEEPEST_HOLE = 3_300  # m
@@ -17,35 +18,6 @@ _OLDEST_CURVE = 55  # kyr
 # Ages after 1950 are negative. Given in kyr and read as years, none would be below -0.0001 ka.
 _AFTER_1950 = -0.001  # ka
 _THICK = 0.5  # m
-_YEARS_AS_KYR = "Are years given as kyr?"
-_KYR_AS_YEARS = "Are kyr given as years?"
-_CM_AS_M = "Are cm given as m?"
-_M_AS_CM = "Are m given as cm?"
-
-
-def check_radiocarbon_units(dates: Radiocarbon, findings: Findings) -> None:
-    """A fault in most of the dates is one of units. One odd date is only set aside, later."""
-
-    def fractional(kyr: Floats) -> Mask:
-        return (np.abs(kyr) < 0.003) & (np.abs(kyr * 1000 - np.round(kyr * 1000)) > 1e-6)
-
-    tiny_error = (dates.error > 0) & (dates.error < 0.003)
-    for what, values, wrong, question in (
-        ("a radiocarbon age", dates.age, dates.age > 100, _YEARS_AS_KYR),
-        ("a radiocarbon age", dates.age, (dates.age > 0) & (dates.age < 0.06) & (dates.error < 0.005), _KYR_AS_YEARS),
-        ("an error", dates.error, dates.error >= 10, _YEARS_AS_KYR),
-        ("an error", dates.error, tiny_error, _KYR_AS_YEARS),
-        ("ΔR", dates.reservoir, np.abs(dates.reservoir) > 8, _YEARS_AS_KYR),
-        ("ΔR", dates.reservoir, fractional(dates.reservoir), _KYR_AS_YEARS),
-        ("a ΔR error", dates.reservoir_error, dates.reservoir_error > 4, _YEARS_AS_KYR),
-        ("a ΔR error", dates.reservoir_error, fractional(dates.reservoir_error), _KYR_AS_YEARS),
-    ):
-        if most(wrong[values != 0]):
-            value = values[wrong][0]
-            shown = f"{value:g} kyr" if question == _YEARS_AS_KYR else f"{1000 * value:g} years"
-            raise findings.refusal(f"{rows(dates.origin[wrong][:3])}: {what} of {shown} is not possible. {question}")
-        if what != "a radiocarbon age" and wrong.any():
-            findings.warn(f"{rows(dates.origin[wrong])}: {what} of {values[wrong][0]:g} kyr is unlikely. {question}")
 
 
 def check_depth_signs(core: Core, findings: Findings) -> None:
@@ -59,7 +31,7 @@ def check_depth_signs(core: Core, findings: Findings) -> None:
 def check_scales(core: Core, stack: Stack | None, findings: Findings) -> None:
     for table in _tables(core):
         if table.depth[-1] > _DEEPEST_HOLE:
-            raise findings.refusal(f"{table.origin[-1]}: no hole is {table.depth[-1]:g} m deep. {_CM_AS_M}")
+            raise findings.refusal(f"{table.origin[-1]}: no hole is {table.depth[-1]:g} m deep. {CM_AS_M}")
     _check_calendar_ages(core, stack, findings)
     _check_samples(core, findings)
     for doubt in (_depths_apart(core), _sampling(core.d18o), *_rates(core, findings)):
@@ -70,7 +42,7 @@ def check_scales(core: Core, stack: Stack | None, findings: Findings) -> None:
     depths = np.unique(np.concatenate([table.depth for table in _tables(core)]))
     if len(depths) > 5 and depths[-1] > 5 * max(depths[-2], 1):
         origin = next(table.origin[-1] for table in _tables(core) if table.depth[-1] == depths[-1])
-        findings.warn(f"{origin}: {depths[-1]:g} m is far below all else, which ends at {depths[-2]:g} m. {_CM_AS_M}")
+        findings.warn(f"{origin}: {depths[-1]:g} m is far below all else, which ends at {depths[-2]:g} m. {CM_AS_M}")
 
 
 def _check_samples(core: Core, findings: Findings) -> None:
@@ -79,14 +51,14 @@ def _check_samples(core: Core, findings: Findings) -> None:
     for table in (core.radiocarbon, core.ages):
         reach = table.thickness + 2 * table.depth_error
         if (wide := reach >= _THICK).any():
-            doubt = f"{rows(table.origin[wide])}: the depth is unsure by up to {reach.max():g} m. {_CM_AS_M}"
+            doubt = f"{rows(table.origin[wide])}: the depth is unsure by up to {reach.max():g} m. {CM_AS_M}"
             if most((reach > max(length / 2, _THICK))[reach > 0]):
                 raise findings.refusal(doubt)
             findings.warn(doubt)
 
 
 def _tables(core: Core) -> list[Table]:
-    return [table for name in TABLES if len(table := getattr(core, name))] + list(core.proxies)
+    return [table for _, table in evidence_of(core)]
 
 
 def _depths_apart(core: Core) -> str | None:
@@ -104,7 +76,7 @@ def _depths_apart(core: Core) -> str | None:
         if most(table.depth > max(5 * deepest.depth[-1], 10)):
             return (
                 f"{table.origin[-1]} is at {table.depth[-1]:g} m, but the {deepest.label} ends at "
-                f"{deepest.depth[-1]:g} m ({deepest.origin[-1]}). {_CM_AS_M}"
+                f"{deepest.depth[-1]:g} m ({deepest.origin[-1]}). {CM_AS_M}"
             )
     return None
 
@@ -125,9 +97,9 @@ def _sampling(table: Table) -> str | None:
         return None
     spacing, base = _spacing(table), table.depth[-1]
     if spacing >= 1 and base > 30 and _round_share(table.depth) > 0.9:
-        return f"{table.origin[-1]}: δ18O goes down to {base:g} m, with {spacing:g} m between samples. {_CM_AS_M}"
+        return f"{table.origin[-1]}: δ18O goes down to {base:g} m, with {spacing:g} m between samples. {CM_AS_M}"
     if spacing < 0.0015 and base < 3:
-        return f"{table.origin[-1]}: δ18O ends at {base:g} m, with {1000 * spacing:.2g} mm between samples. {_M_AS_CM}"
+        return f"{table.origin[-1]}: δ18O ends at {base:g} m, with {1000 * spacing:.2g} mm between samples. {M_AS_CM}"
     return None
 
 
@@ -153,8 +125,8 @@ def _rates(core: Core, findings: Findings) -> list[str]:
             f"{table.origin[-1]}: {round(age.max(), 3):g} ka within {base:g} m means about {rounded:g} cm per kyr."
         )
         dated = table is core.radiocarbon
-        too_fast = f"{implied} {_CM_AS_M}" + ("" if dated else f" {_KYR_AS_YEARS}")
-        too_slow = f"{implied} {_M_AS_CM}" + ("" if dated else f" {_YEARS_AS_KYR}")
+        too_fast = f"{implied} {CM_AS_M}" + ("" if dated else f" {KYR_AS_YEARS}")
+        too_slow = f"{implied} {M_AS_CM}" + ("" if dated else f" {YEARS_AS_KYR}")
         # Lagoons and Arctic ridges come close to these two limits, so there the depths' last digits have a say.
         several = dated and len(np.unique(table.depth)) > 2
         lagoon = several and _round_share(table.depth) < 0.5 < _round_share(100 * table.depth)
@@ -177,10 +149,10 @@ def _check_calendar_ages(core: Core, stack: Stack | None, findings: Findings) ->
             continue
         oldest = f"{table.origin[table.age.argmax()]}: an age of {table.age.max():g} ka"
         if table.age.max() > _OLDEST_SEA_FLOOR:
-            raise findings.refusal(f"{oldest} is older than any sea floor. {_YEARS_AS_KYR}")
+            raise findings.refusal(f"{oldest} is older than any sea floor. {YEARS_AS_KYR}")
         if stack is not None and len(core.d18o) and table.age.max() > 10 * stack.age[-1] > 0:
             raise findings.refusal(
-                f"{oldest} is far beyond stack {stack.name}, which ends at {stack.age[-1]:g} ka. {_YEARS_AS_KYR} "
+                f"{oldest} is far beyond stack {stack.name}, which ends at {stack.age[-1]:g} ka. {YEARS_AS_KYR} "
                 "If not, choose a longer stack."
             )
     if len(core.radiocarbon):
@@ -188,10 +160,10 @@ def _check_calendar_ages(core: Core, stack: Stack | None, findings: Findings) ->
     if most(vague := (core.ages.error > 10 * np.abs(core.ages.age)) & (core.ages.error >= 20)):
         error = core.ages.error[vague][0]
         raise findings.refusal(
-            f"{rows(core.ages.origin[vague])}: an error of {error:g} kyr dwarfs the age. {_YEARS_AS_KYR}"
+            f"{rows(core.ages.origin[vague])}: an error of {error:g} kyr dwarfs the age. {YEARS_AS_KYR}"
         )
     if (vague := (core.ages.error > np.abs(core.ages.age)) & (core.ages.error >= 20)).any():
-        findings.warn(f"{rows(core.ages.origin[vague])}: the error is larger than the age. {_YEARS_AS_KYR}")
+        findings.warn(f"{rows(core.ages.origin[vague])}: the error is larger than the age. {YEARS_AS_KYR}")
 
 
 def _check_against_radiocarbon(core: Core, findings: Findings) -> None:
@@ -199,7 +171,7 @@ def _check_against_radiocarbon(core: Core, findings: Findings) -> None:
     if (long := (core.hiatuses.length > 2 * _OLDEST_CURVE) & (core.hiatuses.depth < dates.depth[-1])).any():
         raise findings.refusal(
             f"{rows(core.hiatuses.origin[long])}: a hiatus of {core.hiatuses.length[long][0]:g} kyr cannot lie above a "
-            f"radiocarbon date ({dates.origin[-1]}). {_YEARS_AS_KYR}"
+            f"radiocarbon date ({dates.origin[-1]}). {YEARS_AS_KYR}"
         )
     ages = core.ages[core.ages.kind != "younger_than"]
     lost = np.array([core.hiatuses.length[core.hiatuses.depth < depth].sum() for depth in ages.depth])
@@ -209,7 +181,7 @@ def _check_against_radiocarbon(core: Core, findings: Findings) -> None:
     too_young = (
         (ages.depth > dates.depth[0]) & (ages.kind != "older_than") & (ages.age > 0) & (200 * ages.age < expected)
     )
-    for wrong, question in ((too_old, _YEARS_AS_KYR), (too_young & (expected > 3), _KYR_AS_YEARS)):
+    for wrong, question in ((too_old, YEARS_AS_KYR), (too_young & (expected > 3), KYR_AS_YEARS)):
         if wrong.any():
             index = int(wrong.argmax())
             raise findings.refusal(

@@ -3,7 +3,7 @@
 import argparse
 import dataclasses
 
-from bigmacs.data.project import Project
+from bigmacs.cores import Project
 from bigmacs.reading.inputs import read
 from bigmacs.reading.options import PROXY_OPTIONS, ReadOptions
 

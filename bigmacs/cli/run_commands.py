@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING, Any
 import bigmacs
 from bigmacs.cli.reading_flags import read_arguments
 from bigmacs.cli.setting_flags import chosen_settings
-from bigmacs.cli.terminal import counted, say, say_notes
-from bigmacs.data.project import Project
+from bigmacs.cli.terminal import say, say_notes
+from bigmacs.cores import Project
 from bigmacs.data.stacks import scale_name
 from bigmacs.errors import InputError
+from bigmacs.phrases import counted
 from bigmacs.reading.columns.parser import is_position, matching
 from bigmacs.reading.formats.sheet import from_rows
 from bigmacs.reading.options import listed

@@ -4,15 +4,16 @@ import codecs
 import io
 import sys
 from collections.abc import Iterable
+from typing import Any
 
 from bigmacs.errors import Note
+from bigmacs.phrases import counted  # noqa: F401
 from bigmacs.writing.names import printable
 
 _SPELLINGS = {"δ": "d", "Δ": "Delta ", "σ": "sigma", "‰": "permil", "±": "+/-", "×": "x", "−": "-", "–": "-"}
 
 
-def _spell(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeEncodeError)
+def _spell(error: Any) -> tuple[str, int]:
     letter = error.object[error.start]
     return _SPELLINGS.get(letter, ascii(letter)[1:-1]), error.start + 1
 
@@ -28,10 +29,6 @@ def tolerate_any_encoding() -> None:
 def say(text: str, *, error: bool = False) -> None:
     """Print text with any control characters made harmless."""
     print(printable(text), file=sys.stderr if error else sys.stdout, flush=True)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def say_notes(notes: Iterable[Note], quiet: bool) -> None:

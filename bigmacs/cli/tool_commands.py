@@ -6,7 +6,6 @@ import json
 from pathlib import Path
 
 import bigmacs
-from bigmacs.checks.reservoirs import looks_whole, whole_reservoir
 from bigmacs.cli.reading_flags import read_arguments
 from bigmacs.cli.setting_flags import chosen_settings
 from bigmacs.cli.summary import as_json, describe, refusals
@@ -14,6 +13,7 @@ from bigmacs.cli.terminal import say
 from bigmacs.data.curve_names import is_marine, recipe
 from bigmacs.data.curves import Curve
 from bigmacs.errors import InputError
+from bigmacs.evidence.radiocarbon import looks_whole, whole_reservoir
 from bigmacs.reading import ReadOptions, read_curve
 from bigmacs.writing.folder import amend_folder, atomic_folder
 

@@ -1,19 +1,18 @@
 """Calibrate one radiocarbon date on its own, with a flat prior on its calendar age."""
 
+import importlib
 from dataclasses import dataclass
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bigmacs.arrays import Floats
 from bigmacs.data import activity
-from bigmacs.data.cores import Core, Floats
 from bigmacs.data.curve_names import ZONES, is_atmospheric, reservoir_share
 from bigmacs.data.curves import Curve
 from bigmacs.errors import InputError
 
-# The Student-t (a, b) that the MATLAB program's `C14_ages` tables use, whatever the model.
-TABLE_STUDENT_T = (3.0, 4.0)
 _YEAR = 0.001
 # The bomb's flanks cross a date's error within weeks, so ages after 1950 are told to about a week (kyr).
 _WEEK = 0.00002
@@ -174,37 +173,8 @@ def _held(density: Floats) -> slice:
     return slice(max(held[0] - 1, 0), held[-1] + 2)
 
 
-def calibrate_core(core: Core) -> list[CalibratedDate | None]:
-    """Each of a core's dates calibrated alone, as the tables and figures show them. None for one off its curve."""
-    return [_calibrate_row(core, row, TABLE_STUDENT_T) for row in range(len(core.radiocarbon))]
-
-
-def _calibrate_row(core: Core, row: int, student_t: tuple[float, float] | None) -> CalibratedDate | None:
-    dates = core.radiocarbon
-    unit = None if dates.reported[row] == "age" else str(dates.reported[row])
-    value, error = dates.age[row], dates.error[row]
-    if unit:
-        value, error = map(float, activity.from_age(value, error, unit))
-    curve = core.curve(str(dates.curve[row]))
-    offset = {"reservoir": dates.reservoir[row], "reservoir_error": dates.reservoir_error[row]}
-    try:
-        return calibrate(value, error, curve, **offset, student_t=student_t, unit=unit)
-    except InputError:
-        return None
-
-
-def rough_ages(core: Core) -> tuple[Floats, Floats]:
-    """The calendar age and σ of each date, good to a few centuries: enough to tell units and gross reversals."""
-    dates = core.radiocarbon
-    corrected, (age, error) = dates.age - dates.offset, np.zeros((2, len(dates)))
-    for name in np.unique(dates.curve).tolist():
-        curve, these = core.curve(name), dates.curve == name
-        age[these] = np.interp(corrected[these], np.maximum.accumulate(curve.mean), curve.age)
-        error[these] = np.interp(age[these], curve.age, curve.sigma)
-    error = np.sqrt(error**2 + dates.error**2 + dates.offset_error**2)
-    # The bomb's curve rises and falls, so a date on it has two ages, and this range holds both.
-    for row in np.flatnonzero(age < 0).tolist():
-        if date := _calibrate_row(core, row, None):
-            young, old = date.quantile([0.001, 0.999])
-            age[row], error[row] = (young + old) / 2, (old - young) / 4
-    return age, error
+def __getattr__(name: str) -> Any:
+    """Re-exports `rough_ages` of `bigmacs.evidence.radiocarbon`, which imports this module."""
+    if name != "rough_ages":
+        raise AttributeError(name)
+    return importlib.import_module("bigmacs.evidence.radiocarbon").rough_ages

@@ -2,20 +2,8 @@
 
 # ruff: noqa: F401
 from bigmacs.arrays import Floats, Words
-from bigmacs.cores import Core
-from bigmacs.evidence import (
-    D18O,
-    KINDS,
-    Ages,
-    Boundaries,
-    Depths,
-    Hiatuses,
-    ProxyTable,
-    Radiocarbon,
-    Samples,
-    Slumps,
-    Table,
-)
+from bigmacs.cores import D18O, Ages, Boundaries, Core, Depths, Hiatuses, ProxyTable, Radiocarbon, Slumps, Table
+from bigmacs.evidence import KINDS
 from bigmacs.evidence.ages import AGE_KINDS
 from bigmacs.evidence.table import LATER_COLUMNS
 

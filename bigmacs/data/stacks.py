@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bigmacs.arrays import Floats
 from bigmacs.data.downloads import MATLAB_DEFAULT_STACK, STACK_NAMES, fetch_stack
-from bigmacs.data.scale_errors import Floats, ScaleError
+from bigmacs.data.scale_errors import ScaleError
 from bigmacs.data.series import Series
 from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError

@@ -1,5 +1,6 @@
 """Calendar ages from tephras, tie points and the like."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,10 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bigmacs.arrays import Floats, Words
-from bigmacs.evidence.kind import Kind
-from bigmacs.evidence.table import Samples
+from bigmacs.evidence.findings import CoreView, Findings, rows
+from bigmacs.evidence.kind import RANGE_SIGMAS, AgeRange, Kind, Listing
+from bigmacs.evidence.table import DEPTH_SPREAD_SUMMARY, Samples
 
 AGE_KINDS = ("gaussian", "uniform", "older_than", "younger_than")
+_LEAST_ERROR = 0.001  # kyr
+_READ_AS = {"gaussian": "Gaussian, ± 1σ", "uniform": "uniform, ± half-width"}
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -39,12 +43,31 @@ class Ages(Samples):
         thickness: ArrayLike = 0.0,
         depth_error: ArrayLike = 0.0,
     ) -> None:
-        self._fill(origin, depth=depth, age=age, error=error, kind=kind, thickness=thickness, depth_error=depth_error)
+        self._fill(origin, depth, age, error, kind, thickness, depth_error)
         self._require(self.error >= 0, "an error cannot be negative")
         self._require(np.isin(self.kind, AGE_KINDS), f"the kind must be one of {', '.join(AGE_KINDS)}")
 
 
 class AgeKind(Kind[Ages]):
-    """Other calendar ages."""
+    name, table, is_dating = "ages", Ages, True
+    summary = {"age": "{} ka", **DEPTH_SPREAD_SUMMARY, "kind": "{}"}
 
-    name, table = "ages", Ages
+    def age_range(self, ages: Ages, core: CoreView) -> AgeRange:
+        certain = (ages.kind == "uniform") | (ages.error == 0)
+        reach = np.where(certain, 1, RANGE_SIGMAS) * ages.error
+        youngest = np.where(ages.kind == "younger_than", -np.inf, ages.age - reach)
+        oldest = np.where(ages.kind == "older_than", np.inf, ages.age + reach)
+        return AgeRange(youngest, oldest, certain & (ages.depth_sigma == 0))
+
+    def usable(self, ages: Ages, findings: Findings) -> Ages:
+        """The ages, with an error of a year for each that is exact, and so would have no density."""
+        exact = (ages.error == 0) & np.isin(ages.kind, ("gaussian", "uniform"))
+        if not exact.any():
+            return ages
+        findings.warn(f"{rows(ages.origin[exact])}: the error is 0, and is taken as 1 year. Is the age that sure?")
+        return dataclasses.replace(ages, error=np.where(exact, _LEAST_ERROR, ages.error))
+
+    def listing(self, ages: Ages, core: CoreView, places: int) -> Listing:
+        read_as = [_READ_AS.get(kind, kind.replace("_", " ")) for kind in ages.kind]
+        columns = {"Given (ka)": list(map("{:.3f} ± {:.3f}".format, ages.age, ages.error)), "Read as": read_as}
+        return Listing("Other ages", columns, ["Read as"])

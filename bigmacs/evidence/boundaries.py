@@ -1,12 +1,16 @@
-"""Boundaries."""
+"""Boundaries: depths at which the sedimentation rate may change freely."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
+from bigmacs.evidence.findings import CM_AS_M, Findings, rows
 from bigmacs.evidence.kind import Kind
 from bigmacs.evidence.table import Table
+
+# A depth this many times that of the core's base is suspected of being in cm.
+_FAR_BELOW = 5
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -16,10 +20,28 @@ class Boundaries(Table):
     label = "boundary"
 
     def __init__(self, depth: ArrayLike = (), *, origin: Sequence[str] | None = None) -> None:
-        self._fill(origin, depth=depth)
+        self._fill(origin, depth)
 
 
 class BoundaryKind(Kind[Boundaries]):
-    """Boundaries."""
+    name, table, has_listing = "boundaries", Boundaries, False
+    in_slump, repeat_advice = "refused", "Give it once."
 
-    name, table = "boundaries", Boundaries
+    def check_depths(self, table: Boundaries, findings: Findings) -> None:
+        """Warn of a boundary outside the data, and refuse one that is far below them and would lie among them in cm."""
+        data = findings.core.dating_depths()
+        top, base = data.min(), data.max()
+        extent = f"the data run from {top:g} to {base:g} m"
+        far_below = table.depth > _FAR_BELOW * findings.core.tables()["extra_depths"].depth.max(initial=base)
+        if (in_cm := far_below & (table.depth / 100 > top) & (table.depth / 100 < base)).any():
+            depth = table.depth[in_cm][0]
+            raise findings.refusal(
+                f"{table.origin[in_cm][0]}: the boundary is at {depth:g} m, but {extent}. {CM_AS_M} "
+                f"{depth:g} cm is {depth / 100:g} m."
+            )
+        if (outside := (table.depth <= top) | (table.depth >= base)).any():
+            findings.warn(f"{rows(table.origin[outside])}: the boundary has no data on one side of it; {extent}.")
+
+    def break_sentences(self, table: Boundaries) -> Iterator[str]:
+        depths = ", ".join(f"{depth:g}" for depth in table.depth)
+        yield f"{'A boundary' if len(table) == 1 else 'Boundaries'} at {depths} m, where the rate may change freely."

@@ -1,4 +1,4 @@
-"""Extra depths."""
+"""Extra depths: more depths to date."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,10 +16,8 @@ class Depths(Table):
     label = "extra depths"
 
     def __init__(self, depth: ArrayLike = (), *, origin: Sequence[str] | None = None) -> None:
-        self._fill(origin, depth=depth)
+        self._fill(origin, depth)
 
 
 class ExtraDepthKind(Kind[Depths]):
-    """Extra depths."""
-
-    name, table = "extra_depths", Depths
+    name, table, has_listing = "extra_depths", Depths, False

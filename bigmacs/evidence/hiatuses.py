@@ -1,11 +1,12 @@
-"""Hiatuses."""
+"""Hiatuses: gaps in deposition."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
 from bigmacs.arrays import Floats
+from bigmacs.evidence.findings import Findings, rows
 from bigmacs.evidence.kind import Kind
 from bigmacs.evidence.table import Table
 
@@ -26,13 +27,21 @@ class Hiatuses(Table):
         *,
         origin: Sequence[str] | None = None,
     ) -> None:
-        self._fill(origin, depth=depth, length=length, error=error)
+        self._fill(origin, depth, length, error)
         self._require(
             (self.error > 0) & (self.error <= self.length), "the error must be above 0 and at most the length"
         )
 
 
 class HiatusKind(Kind[Hiatuses]):
-    """Hiatuses."""
-
     name, table = "hiatuses", Hiatuses
+    in_slump, lies_below_depth, repeat_advice = "refused", True, "Join them."
+    summary, has_listing = {"length": "{} kyr"}, False
+
+    def note_oddities(self, table: Hiatuses, findings: Findings) -> None:
+        data = findings.core.dating_depths()
+        if (outside := (table.depth < data.min()) | (table.depth >= data.max())).any():
+            findings.warn(f"{rows(table.origin[outside])}: the hiatus has no data on one side of it.")
+
+    def break_sentences(self, table: Hiatuses) -> Iterator[str]:
+        return map("A hiatus at {:g} m, given as {:g} ± {:g} kyr.".format, table.depth, table.length, table.error)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from bigmacs.arrays import Floats
-from bigmacs.evidence.ages import Ages
+from bigmacs.evidence.ages import AgeKind, Ages
 from bigmacs.evidence.kind import Kind
 
 
@@ -15,17 +15,12 @@ class _StartingGuess(Ages):
 
 
 class InitialAgeKind(Kind[Ages]):
-    """The starting guess. It shares its class of table with the other ages."""
-
     name, table = "initial_ages", Ages
+    summary_label, summary, has_listing = "initial ages", AgeKind.summary, False
 
-    def in_role(self, table: Ages) -> Ages:
-        return _StartingGuess(**dict[str, Any](table.columns()))
+    def in_role(self, table: Any) -> Ages:
+        return _StartingGuess(**table.columns())
 
-    def accept(self, given: object, core: str) -> Any:
+    def accept(self, given: Any, core: str) -> Ages:
         # A core keeps plain `Ages`, which mean the same in whichever field they are put next.
-        return (
-            Ages(**dict[str, Any](given.columns()))
-            if isinstance(given, _StartingGuess)
-            else super().accept(given, core)
-        )
+        return Ages(**super().accept(given, core).columns())

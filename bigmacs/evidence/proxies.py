@@ -1,24 +1,41 @@
-"""Proxies: records of anything else, each aligned to a target of its own."""
+"""Proxies: records of any quantity, each aligned to a target of its own."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from bigmacs.arrays import Floats
 from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError
+from bigmacs.evidence.findings import YEARS_AS_KYR, Findings, rows
 from bigmacs.evidence.kind import Kind
 from bigmacs.evidence.table import Table
+from bigmacs.phrases import counted, value_range
+from bigmacs.settings import Settings
+
+_FEWEST_DEPTHS = 8
+# Archives' marks for a missing value. One counts as a mark if it lies `_APART` times the other values' range from them.
+_MARKS, _APART = (-9999.0, -999.99, -999.9, -999.0, -99.99, -99.9, -99.0, 999.0, 9999.0), 2.0
+# Few targets are coarser than this (kyr), and most whose years were taken for kyr are.
+_COARSE = 5.0
+# A target that reaches this many times the age of the oldest date is surely in years.
+_FAR_OLDER = 50
+_SIGNS = {
+    1: "+ (it rises with the target)",
+    -1: "- (it falls as the target rises)",
+    None: "auto (the evidence chooses)",
+}
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class ProxyTable(Table):
-    """All of `bigmacs.Proxy` but the ways to find its target, for the code that uses it. That class describes it."""
+    """A proxy's values along depth, with its target. Its subclass `bigmacs.Proxy` documents it, and finds targets."""
 
+    _attributes = ("name", "target", "sign")
     value: Floats
     name: str
     target: DatedRecord | None
@@ -40,26 +57,15 @@ class ProxyTable(Table):
             raise InputError(f"{name}: the sign must be 1, -1, or None to let the evidence choose, not {sign!r}.")
         for key, given in (("name", name), ("label", name), ("target", target), ("sign", sign and int(sign))):
             object.__setattr__(self, key, given)
-        self._fill(origin, depth=depth, value=value)
-
-    def columns(self) -> dict[str, NDArray[Any]]:
-        """The columns by name."""
-        return {"depth": self.depth, "origin": self.origin, "value": self.value}
-
-    def __getitem__(self, rows: NDArray[Any] | slice) -> Self:
-        return self._with(**{name: column[rows] for name, column in self.columns().items()})
-
-    def __add__(self, other: Self) -> Self:
-        theirs = other.columns()
-        return self._with(**{name: np.concatenate([ours, theirs[name]]) for name, ours in self.columns().items()})
+        self._fill(origin, depth, value)
 
     def aligned_to(self, target: DatedRecord | None, sign: int | None) -> Self:
-        """The same values with another target and sign."""
+        """A copy of the proxy with another `target` and `sign`."""
         return type(self)(self.name, self.depth, self.value, target, sign, origin=self.origin.tolist())
 
     def _with(self, **columns: Any) -> Self:
         other = copy.copy(self)
-        other._fill(columns.pop("origin"), **columns)
+        other._fill(columns["origin"], columns["depth"], columns["value"])
         return other
 
     def __repr__(self) -> str:
@@ -69,7 +75,83 @@ class ProxyTable(Table):
 
 
 class ProxyKind(Kind[ProxyTable]):
-    """Proxies, of which a core may have any number."""
+    name, table, one_per_core = "proxies", ProxyTable, False
+    in_slump, has_listing = "reworked", False
 
-    name, table = "proxies", ProxyTable
-    one_per_core = False
+    def accept(self, given: Any, core: str) -> tuple[ProxyTable, ...]:
+        proxies = tuple(given) if isinstance(given, list | tuple) else (given,)
+        if not all(isinstance(proxy, ProxyTable) for proxy in proxies):
+            raise InputError(f"{core}: proxies must be a list of bigmacs.Proxy.")
+        if len(names := [proxy.name for proxy in proxies]) > len(set(names)):
+            raise InputError(f"{core}: two proxies are named {max(names, key=names.count)!r}. Rename one.")
+        return proxies
+
+    def dates_core(self, proxy: ProxyTable) -> bool:
+        return proxy.target is not None
+
+    def chosen(self, proxy: ProxyTable, settings: Settings, findings: Findings) -> ProxyTable:
+        if settings.proxies == "radiocarbon" and proxy.target is not None:
+            findings.inform(f"Its {proxy.name} is not aligned: proxies is radiocarbon.")
+        return proxy.aligned_to(None, None) if settings.proxies == "radiocarbon" else proxy
+
+    def usable(self, proxy: ProxyTable, findings: Findings) -> ProxyTable:
+        """The proxy without its marks of missing values. One with too few depths, or with no spread, is refused."""
+        marked = np.isin(proxy.value, _MARKS)
+        if len(others := proxy.value[~marked]):
+            reach = _APART * np.ptp(others)
+            marked &= (proxy.value < others.min() - reach) | (proxy.value > others.max() + reach)
+        if marked.any():
+            mark = proxy.value[marked][0]
+            findings.warn(
+                f"{rows(proxy.origin[marked])}: {mark:g} is taken to mark a missing {proxy.name}, and left out."
+            )
+        proxy = proxy[~marked]
+        count = len(np.unique(proxy.depth))
+        if count < _FEWEST_DEPTHS or not np.ptp(np.quantile(proxy.value, [0.01, 0.99])):
+            where = f" ({rows(proxy.origin[:1])})" if count else ""
+            raise findings.refusal(
+                f"its {proxy.name}{where} has {count} depths in use. It needs {_FEWEST_DEPTHS} or more, with values "
+                "that differ. Leave it out."
+            )
+        return proxy
+
+    def check(self, proxy: ProxyTable, findings: Findings) -> None:
+        """Doubt or refuse a target whose ages lie so far apart that they may be in years."""
+        if (target := proxy.target) is not None and (step := float(np.median(np.diff(target.age)))) >= _COARSE:
+            ages = np.concatenate([findings.core.tables()[name].age for name in ("radiocarbon", "ages")])
+            doubt = f"Target {target.name} has {step:g} kyr between its ages. {YEARS_AS_KYR}"
+            if len(ages) and target.age[-1] > _FAR_OLDER * ages.max():
+                raise findings.refusal(f"{doubt} It reaches {target.age[-1]:g} ka, and the dates {ages.max():g}.")
+            findings.warn(doubt)
+
+    def stored_columns(self, proxy: ProxyTable) -> dict[str, Any]:
+        return proxy.columns() | {"proxy": np.repeat(np.array([proxy.name], dtype=object), len(proxy))}
+
+    def summary_lines(self, proxy: ProxyTable) -> Iterator[str]:
+        extent = f", {value_range(proxy.depth)} m, values {value_range(proxy.value)}" if len(proxy) else ""
+        yield f"{'proxy':<13}{proxy.name}: {counted(len(proxy), 'row')}{extent}"
+        if (target := proxy.target) is None:
+            yield f"  {'target':<11}none"
+            return
+        error = "it states no age error"
+        if target.age_error is not None:
+            error = f"1σ age error {value_range(target.age_error)} kyr ({target.error_kind})"
+        parts = [target.label, counted(len(target.age), "row"), f"{value_range(target.age)} ka", error]
+        yield f"  {'target':<11}{target.name}: {', '.join(filter(None, parts))}"
+        if target.remark:
+            yield f"  {'':<11}{target.remark}"
+        yield f"  {'sign':<11}{_SIGNS[proxy.sign]}"
+
+    def as_json(self, proxy: ProxyTable) -> dict[str, Any]:
+        target = proxy.target and _target_json(proxy.target)
+        return {"name": proxy.name, **super().as_json(proxy), "sign": proxy.sign, "target": target}
+
+
+def _target_json(target: DatedRecord) -> dict[str, Any]:
+    error = target.age_error
+    return {
+        **{key: getattr(target, key) for key in ("name", "label", "error_kind", "citation", "remark")},
+        "rows": len(target.age),
+        "age_range": target.age[[0, -1]].tolist(),
+        "age_error_range": None if error is None else [float(error.min()), float(error.max())],
+    }

@@ -1,4 +1,4 @@
-"""Radiocarbon dates."""
+"""Radiocarbon dates, and their calibration one by one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,12 +7,32 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bigmacs.arrays import Floats, Words
+from bigmacs.arrays import Floats, Mask, Words
 from bigmacs.data import activity
-from bigmacs.data.curve_names import CHOICES, recipe, reservoir_share
+from bigmacs.data.calibration import CalibratedDate, calibrate
+from bigmacs.data.curve_names import CHOICES, ZONES, is_atmospheric, is_marine, recipe, reservoir_share
 from bigmacs.errors import InputError
-from bigmacs.evidence.kind import Kind
-from bigmacs.evidence.table import Samples
+from bigmacs.evidence.findings import KYR_AS_YEARS, YEARS_AS_KYR, CoreView, Findings, most, rows
+from bigmacs.evidence.kind import RANGE_SIGMAS, AgeRange, Kind, Listing
+from bigmacs.evidence.table import DEPTH_SPREAD_SUMMARY, Samples
+from bigmacs.phrases import interval
+from bigmacs.settings import Settings
+
+# The Student-t (a, b) that the MATLAB program's `C14_ages` tables use, whatever the model.
+_TABLE_STUDENT_T = (3.0, 4.0)
+# A date within this many σ of a curve's young end is an ordinary measurement of a young sample.
+_REACH = 2
+_NAME_A_ZONE = (
+    f" To use it, name the site's zone ({', '.join(ZONES)}) with `post_bomb` (--post-bomb), or as the date's curve."
+)
+_NO_MARINE_ZONE = (
+    " This curve has no post-bomb part. If the sample is marine, give it as a calendar age after 1955. If it is from "
+    f"land, give its zone ({', '.join(ZONES)}) as its curve, or with `post_bomb` (--post-bomb) and IntCal20 or SHCal20."
+)
+# The reservoir ages (kyr) that older papers take off whole: the traditional 400 years, and its regional variants.
+_WHOLE_RESERVOIR = (0.35, 0.5)
+# Heaton et al. (2023) advise against Marine20 as it stands outside about 40°S to 40°N, before the Holocene (ka).
+_POLAR, _HOLOCENE = 40.0, 11.5
 
 
 def _spelled(curve: str | Sequence[str]) -> Words:
@@ -55,16 +75,7 @@ class Radiocarbon(Samples):
         reported: str | Sequence[str] = "age",
     ) -> None:
         self._fill(
-            origin,
-            depth=depth,
-            age=age,
-            error=error,
-            reservoir=reservoir,
-            reservoir_error=reservoir_error,
-            curve=_spelled(curve),
-            thickness=thickness,
-            depth_error=depth_error,
-            reported=reported,
+            origin, depth, age, error, reservoir, reservoir_error, _spelled(curve), thickness, depth_error, reported
         )
         self._require((self.error >= 0) & (self.reservoir_error >= 0), "an error cannot be negative")
         known = np.array([name == "custom" or recipe(name) is not None for name in self.curve.tolist()], dtype=bool)
@@ -93,7 +104,7 @@ class Radiocarbon(Samples):
 
     @property
     def offset_error(self) -> Floats:
-        """The 1σ error of `offset`."""
+        """The 1σ error (kyr) of what ΔR adds to each date's curve."""
         return self.reservoir_error * self._reservoir_shares()
 
     def _reservoir_shares(self) -> Floats:
@@ -101,6 +112,176 @@ class Radiocarbon(Samples):
 
 
 class RadiocarbonKind(Kind[Radiocarbon]):
-    """Radiocarbon dates."""
-
     name, table = "radiocarbon", Radiocarbon
+    is_dating, in_slump = True, "reworked"
+    summary = {"age": "{} 14C kyr", "reservoir": "ΔR {} kyr", **DEPTH_SPREAD_SUMMARY, "curve": "{}"}
+
+    def age_range(self, dates: Radiocarbon, core: CoreView) -> AgeRange:
+        age, error = rough_ages(core)
+        return AgeRange(age - RANGE_SIGMAS * error, age + RANGE_SIGMAS * error)
+
+    def chosen(self, dates: Radiocarbon, settings: Settings, findings: Findings) -> Radiocarbon:
+        if settings.proxies != "d18o" or not len(dates):
+            return dates
+        findings.inform(f"Its {len(dates)} radiocarbon rows are not used: proxies is d18o.")
+        return Radiocarbon()
+
+    def check_units(self, dates: Radiocarbon, findings: Findings) -> None:
+        """Refuse dates of which most are impossible, as a mix-up of years and kyr. `usable` sets a lone one aside."""
+
+        def fractional(kyr: Floats) -> Mask:
+            return (np.abs(kyr) < 0.003) & (np.abs(kyr * 1000 - np.round(kyr * 1000)) > 1e-6)
+
+        tiny_error = (dates.error > 0) & (dates.error < 0.003)
+        for what, values, wrong, question in (
+            ("a radiocarbon age", dates.age, dates.age > 100, YEARS_AS_KYR),
+            (
+                "a radiocarbon age",
+                dates.age,
+                (dates.age > 0) & (dates.age < 0.06) & (dates.error < 0.005),
+                KYR_AS_YEARS,
+            ),
+            ("an error", dates.error, dates.error >= 10, YEARS_AS_KYR),
+            ("an error", dates.error, tiny_error, KYR_AS_YEARS),
+            ("ΔR", dates.reservoir, np.abs(dates.reservoir) > 8, YEARS_AS_KYR),
+            ("ΔR", dates.reservoir, fractional(dates.reservoir), KYR_AS_YEARS),
+            ("a ΔR error", dates.reservoir_error, dates.reservoir_error > 4, YEARS_AS_KYR),
+            ("a ΔR error", dates.reservoir_error, fractional(dates.reservoir_error), KYR_AS_YEARS),
+        ):
+            if most(wrong[values != 0]):
+                value = values[wrong][0]
+                shown = f"{value:g} kyr" if question == YEARS_AS_KYR else f"{1000 * value:g} years"
+                raise findings.refusal(
+                    f"{rows(dates.origin[wrong][:3])}: {what} of {shown} is not possible. {question}"
+                )
+            if what != "a radiocarbon age" and wrong.any():
+                findings.warn(
+                    f"{rows(dates.origin[wrong])}: {what} of {values[wrong][0]:g} kyr is unlikely. {question}"
+                )
+
+    def usable(self, dates: Radiocarbon, findings: Findings) -> Radiocarbon:
+        """The dates that lie on their curves. Any other would be calibrated to the curve's end, whatever its age."""
+        core, keep = findings.core, np.ones(len(dates), dtype=bool)
+        ages, errors = dates.age - dates.offset, np.hypot(dates.error, dates.offset_error)
+        for index in range(len(dates)):
+            curve, age, error, advice = core.curve(str(dates.curve[index])), ages[index], errors[index], ""
+            young, old = curve.mean.argmin(), curve.mean.argmax()
+            start, end = (f"{curve.name} ({1000 * curve.mean[i]:,.0f} 14C years)" for i in (young, old))
+            if dates.age[index] < 0 <= curve.mean[young]:
+                keep[index], problem = False, "is post-bomb"
+                advice = _NAME_A_ZONE if is_atmospheric(curve.name) else _NO_MARINE_ZONE
+            elif age < curve.mean[young] - _REACH * np.hypot(error, curve.sigma[young]):
+                keep[index], problem = False, f"is, after ΔR, younger than the start of {start}"
+            elif age > curve.mean[old]:
+                keep[index], problem = False, f"is, after ΔR, older than the end of {end}"
+            elif age < curve.mean[young]:
+                problem = f"is younger than the start of {start}, but within its errors. It is kept, as near modern"
+            elif age + _REACH * error > curve.mean[old]:
+                problem = f"is within its errors of the end of {end}. It is kept, but the sample may be older"
+            else:
+                continue
+            outcome = "" if keep[index] else ". It cannot be calibrated, and is set aside"
+            findings.warn(
+                f"{dates.origin[index]}: the date of {_as_reported(dates, index)} {problem}{outcome}.{advice}"
+            )
+        if (exact := keep & (dates.error == 0)).any():
+            findings.warn(f"{rows(dates.origin[exact])}: the error is 0, so only those of the curve and of ΔR count.")
+        return dates[keep]
+
+    def note_oddities(self, dates: Radiocarbon, findings: Findings) -> None:
+        """Warn of a ΔR that looks like a whole reservoir age, and of glacial marine dates from a polar site."""
+        marine = np.array([is_marine(name) for name in dates.curve.tolist()], dtype=bool)
+        whole = marine & looks_whole(dates.reservoir)
+        if most(whole[marine]):
+            doubt = whole_reservoir(float(np.median(dates.reservoir[whole])), dates.curve[whole][0])
+            findings.warn(f"{rows(dates.origin[whole])}: {doubt}")
+        latitude = findings.core.site.latitude or 0
+        if abs(latitude) > _POLAR and (glacial := marine & (rough_ages(findings.core)[0] > _HOLOCENE)).any():
+            findings.warn(
+                f"{rows(dates.origin[glacial])}: {dates.curve[glacial][0]} is not made for polar sites in glacial "
+                f"times, and this one is at latitude {abs(latitude):g}°{'N' if latitude > 0 else 'S'}, beyond "
+                f"{_POLAR:g}°. Before {_HOLOCENE:g} ka, sea ice may have raised the reservoir age by up to about 1,000 "
+                "years. Give these dates a larger ΔR and a wider error, as Heaton et al. (2023, Radiocarbon 65) do."
+            )
+
+    def listing(self, dates: Radiocarbon, core: CoreView, places: int) -> Listing:
+        calibrated, are_ages = calibrate_core(core), dates.reported == "age"
+        measured = [
+            f"{dates.age[row]:.3f} ± {dates.error[row]:.3f}" if is_age else _as_reported(dates, row)
+            for row, is_age in enumerate(are_ages)
+        ]
+        columns = {
+            "¹⁴C age ± 1σ (kyr)" + ", or as reported" * (not are_ages.all()): measured,
+            "ΔR ± 1σ (kyr)": map("{:.3f} ± {:.3f}".format, dates.reservoir, dates.reservoir_error),
+            "Curve": dates.curve,
+            "Calibrated alone (ka)": [
+                "† " * date.truncated + interval(date.quantile([0.5, 0.025, 0.975]), places)
+                if date
+                else "off the curve"
+                for date in calibrated
+            ],
+        }
+        footnote = (
+            "Medians, with 95% intervals. Dates are calibrated alone with a Student-t (3, 4), as in Bacon, so their "
+            "ranges are wider than a Gaussian calibration gives."
+        )
+        if any(date and date.truncated for date in calibrated):
+            footnote += " † An end of the calibration curve cuts off part of this date's range."
+        return Listing("Radiocarbon dates", columns, ["Curve"], "Age model{} (ka)", footnote)
+
+
+def _as_reported(dates: Radiocarbon, row: int) -> str:
+    """The date in `row` and its error as text, in the unit that its laboratory reported."""
+    if (unit := str(dates.reported[row])) == "age":
+        return f"{1000 * dates.age[row]:,.0f} ± {1000 * dates.error[row]:,.0f} 14C years"
+    value, error = activity.from_age(dates.age[row], dates.error[row], unit)
+    return f"{value:.6g} ± {error:.4g} {unit}"
+
+
+def looks_whole(reservoir: ArrayLike) -> Mask:
+    return np.greater_equal(reservoir, _WHOLE_RESERVOIR[0]) & np.less_equal(reservoir, _WHOLE_RESERVOIR[1])
+
+
+def whole_reservoir(reservoir: float, curve: str) -> str:
+    """The warning for a ΔR (kyr) on a marine `curve` that is the size of a whole reservoir age."""
+    return (
+        f"a ΔR of {1000 * reservoir:.0f} years looks like a whole reservoir age, which {curve} already holds, so the "
+        "ages may be centuries too young. If it is one, take it off on an atmospheric curve: keep it as ΔR, and set "
+        "`curve` (--curve) to IntCal20. Or give the site's ΔR for the marine curve in its place."
+    )
+
+
+def calibrate_core(core: CoreView) -> list[CalibratedDate | None]:
+    """Each radiocarbon date of a core calibrated alone, for tables and figures. None for a date off its curve."""
+    dates = core.tables()["radiocarbon"]
+    return [_calibrate_row(core, dates, row, _TABLE_STUDENT_T) for row in range(len(dates))]
+
+
+def _calibrate_row(core: CoreView, dates: Radiocarbon, row: int, student_t: Any) -> CalibratedDate | None:
+    unit = None if dates.reported[row] == "age" else str(dates.reported[row])
+    value, error = dates.age[row], dates.error[row]
+    if unit:
+        value, error = map(float, activity.from_age(value, error, unit))
+    curve = core.curve(str(dates.curve[row]))
+    offset = {"reservoir": dates.reservoir[row], "reservoir_error": dates.reservoir_error[row]}
+    try:
+        return calibrate(value, error, curve, **offset, student_t=student_t, unit=unit)
+    except InputError:
+        return None
+
+
+def rough_ages(core: CoreView) -> tuple[Floats, Floats]:
+    """The calendar age and σ (kyr) of each radiocarbon date, to a few centuries: enough to check units and order."""
+    dates: Radiocarbon = core.tables()["radiocarbon"]
+    corrected, (age, error) = dates.age - dates.offset, np.zeros((2, len(dates)))
+    for name in np.unique(dates.curve).tolist():
+        curve, these = core.curve(name), dates.curve == name
+        age[these] = np.interp(corrected[these], np.maximum.accumulate(curve.mean), curve.age)
+        error[these] = np.interp(age[these], curve.age, curve.sigma)
+    error = np.sqrt(error**2 + dates.error**2 + dates.offset_error**2)
+    # The bomb's curve rises and falls, so a date on it has two ages, and this range holds both.
+    for row in np.flatnonzero(age < 0).tolist():
+        if date := _calibrate_row(core, dates, row, None):
+            young, old = date.quantile([0.001, 0.999])
+            age[row], error[row] = (young + old) / 2, (old - young) / 4
+    return age, error

@@ -1,12 +1,12 @@
-"""Slumps."""
+"""Slumps: sediment that was laid down at once."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bigmacs.arrays import Floats
+from bigmacs.arrays import Floats, Mask
 from bigmacs.evidence.kind import Kind
 from bigmacs.evidence.table import Table
 
@@ -19,7 +19,7 @@ class Slumps(Table):
     bottom: Floats
 
     def __init__(self, depth: ArrayLike = (), bottom: ArrayLike = (), *, origin: Sequence[str] | None = None) -> None:
-        self._fill(origin, depth=depth, bottom=bottom)
+        self._fill(origin, depth, bottom)
         self._require(self.bottom > self.depth, "the bottom must lie below the top")
         self._require(self.depth > np.r_[-np.inf, self.bottom][: len(self)], "it meets the slump above; join the two")
 
@@ -29,6 +29,12 @@ class Slumps(Table):
 
 
 class SlumpKind(Kind[Slumps]):
-    """Slumps."""
+    name, table, summary, has_listing = "slumps", Slumps, {}, False
 
-    name, table = "slumps", Slumps
+    def break_sentences(self, table: Slumps) -> Iterator[str]:
+        return map("A slump from {:g} to {:g} m.".format, table.depth, table.bottom)
+
+
+def in_slumps(depth: Floats, slumps: Slumps) -> Mask:
+    """Whether each depth lies strictly inside a slump, where a sample says nothing of its age."""
+    return np.any((depth[:, None] > slumps.depth) & (depth[:, None] < slumps.bottom), axis=1)

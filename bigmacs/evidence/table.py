@@ -5,35 +5,45 @@ that a message can name the file and row.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, Field, dataclass, fields
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bigmacs.arrays import Floats, Words
+from bigmacs.arrays import Floats, Mask, Words
 from bigmacs.errors import InputError
 
 # The columns that the first release's tables lack, and the value that stands for each in what it stored.
 LATER_COLUMNS = {"thickness": 0.0, "depth_error": 0.0, "reported": "age"}
+# How `bigmacs check` words the columns of `Samples`.
+DEPTH_SPREAD_SUMMARY = {"thickness": "thickness {} m", "depth_error": "depth error {} m"}
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Table:
-    """Rows along depth. A subclass declares each further column as a field: `Floats`, or `Words` for text."""
+    """Rows of evidence along depth. A subclass declares each further column as a field: `Floats`, or `Words`."""
 
     label: ClassVar[str]
+    # The fields that are not columns, but hold one value for the whole table.
+    _attributes: ClassVar[tuple[str, ...]] = ()
     depth: Floats
     origin: Words
 
     def __init__(self, *, origin: Sequence[str] | None = None, **columns: Any) -> None:
         """Columns are given by keyword. One that is left out takes its field's default, or else is empty."""
-        declared = {column.name: getattr(self, column.name, ()) for column in fields(self) if column.name != "origin"}
+        declared = {each.name: () if each.default is MISSING else each.default for each in self._data_fields()}
         if unknown := columns.keys() - declared.keys():
             raise InputError(f"{self.label}: there is no column {min(unknown)!r}, only {', '.join(declared)}.")
-        self._fill(origin, **declared | columns)
+        self._fill(origin, *(declared | columns).values())
 
-    def _fill(self, origin: Sequence[str] | Words | None, **columns: Any) -> None:
+    @classmethod
+    def _data_fields(cls) -> list[Field[Any]]:
+        return [each for each in fields(cls) if each.name not in ("origin", *cls._attributes)]
+
+    def _fill(self, origin: Sequence[str] | Words | None, *values: Any) -> None:
+        """Set the columns to `values`, which are in the order of the fields, and sort the rows by depth."""
+        columns = {each.name: value for each, value in zip(self._data_fields(), values, strict=True)}
         count = np.size(columns["depth"])
         columns["origin"] = [f"{self.label} row {row + 1}" for row in range(count)] if origin is None else origin
         arrays: dict[str, NDArray[Any]] = {}
@@ -53,13 +63,16 @@ class Table:
             if array.dtype.kind == "f":
                 self._require(np.isfinite(array), f"{name} is not a finite number")
 
-    def _require(self, holds: NDArray[np.bool_], problem: str) -> None:
+    def _require(self, holds: Mask, problem: str) -> None:
         if not holds.all():
             raise InputError(f"{self.origin[np.argmin(holds)]}: {problem}.")
 
     def columns(self) -> dict[str, NDArray[Any]]:
-        """The columns by name. They are the constructor's arguments."""
-        return {column.name: getattr(self, column.name) for column in fields(self)}
+        """The columns by name. They are arguments of the constructor."""
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.name not in self._attributes}
+
+    def _with(self, **columns: Any) -> Self:
+        return type(self)(**columns)
 
     def depths_to_date(self) -> Floats:
         """The depths (m) at which this table needs the age model to have an age."""
@@ -69,11 +82,11 @@ class Table:
         return len(self.depth)
 
     def __getitem__(self, rows: NDArray[Any] | slice) -> Self:
-        return type(self)(**{name: column[rows] for name, column in self.columns().items()})
+        return self._with(**{name: column[rows] for name, column in self.columns().items()})
 
     def __add__(self, other: Self) -> Self:
         theirs = other.columns()
-        return type(self)(**{name: np.concatenate([ours, theirs[name]]) for name, ours in self.columns().items()})
+        return self._with(**{name: np.concatenate([ours, theirs[name]]) for name, ours in self.columns().items()})
 
     def __repr__(self) -> str:
         extent = f", {self.depth[0]:g} to {self.depth[-1]:g} m" if len(self) else ""
@@ -86,8 +99,8 @@ class Samples(Table):
     thickness: Floats
     depth_error: Floats
 
-    def _fill(self, origin: Sequence[str] | Words | None, **columns: Any) -> None:
-        super()._fill(origin, **columns)
+    def _fill(self, origin: Sequence[str] | Words | None, *values: Any) -> None:
+        super()._fill(origin, *values)
         self._require((self.thickness >= 0) & (self.depth_error >= 0), "a thickness or depth error cannot be negative")
 
     @property

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullLocator
 
-from bigmacs.data.calibration import calibrate_core
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
+from bigmacs.evidence.radiocarbon import calibrate_core
 from bigmacs.plots.look import COLOURS, DEPTH_LABEL, INK, OUTLIER_COLOUR, age_label, style
 from bigmacs.results.age_model import OUTLIER, AgeModel
 from bigmacs.writing.time_scales import absolute_of

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
 from bigmacs.data.stacks import scale_name
 from bigmacs.results.age_model import AgeModel
 from bigmacs.writing.names import one_line

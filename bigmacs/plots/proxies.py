@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter1d
 
-from bigmacs.data.cores import Floats, ProxyTable
+from bigmacs.arrays import Floats
+from bigmacs.cores import ProxyTable
 from bigmacs.data.stacks import scale_name
 from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError

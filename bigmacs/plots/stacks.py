@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
 from bigmacs.data.stacks import Stack
 from bigmacs.plots.look import (
     AGE_LABEL,

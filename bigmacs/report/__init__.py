@@ -9,16 +9,17 @@ import jinja2
 from PIL import Image
 
 from bigmacs.data.stacks import Stack, scale_name
+from bigmacs.phrases import capitalised
 from bigmacs.plots.figures import core_figure, proxy_figure, stack_figure
 from bigmacs.plots.look import save_figure
 from bigmacs.report.advice import alignment_advice, dates_worth_making, marker_error, next_date_rows
 from bigmacs.report.citations import citations
 from bigmacs.report.proxies import proxy_diagnostics
 from bigmacs.report.time_scales import kinds_of_age
-from bigmacs.report.wording import age_rows, decimals, diagnostics, radiocarbon_rows
+from bigmacs.report.wording import decimals, diagnostics, listings
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.record import RunRecord
-from bigmacs.settings import Settings, flatten
+from bigmacs.settings import Settings, flatten, given
 from bigmacs.writing.metrics import age_metrics, core_metrics, proxy_metrics
 from bigmacs.writing.names import file_stems, printable
 from bigmacs.writing.proxies import Stems, record_stems
@@ -41,13 +42,17 @@ def write_report(result: RunRecord, folder: Path) -> None:
     environment.filters["scale_name"] = scale_name
     defaults, records = flatten(Settings()), record_stems(result.age_models.values())
     cores = [_core(result, name, stem, records, folder) for name, stem in stems.items()]
+    added = (each for model in result.age_models.values() for each in model.core.added_tables.items())
+    counted = _COUNTED | {kind: capitalised(table.label) for kind, table in added}
     page = environment.get_template("report.html.jinja").render(
         result=result,
         anchors=anchors,
         warnings=_by_core(result, "warning"),
         remarks=_by_core(result, "info"),
         cores=cores,
-        counted={kind: words for kind, words in _COUNTED.items() if any(core["observations"][kind] for core in cores)},
+        counted={
+            kind: words for kind, words in counted.items() if any(core["observations"].get(kind) for core in cores)
+        },
         kinds_of_age=kinds_of_age(result),
         started_from=_started_from(result),
         aligned_to=_aligned_to(result),
@@ -110,10 +115,9 @@ def _core(result: RunRecord, name: str, stem: str, records: Stems, folder: Path)
         "on_stack": len(model.core.d18o) > 0 and _d18o_stack(result) is not None,
         "absolute": absolute and age_metrics(absolute),
         # Dates are on the calendar.
-        "radiocarbon": radiocarbon_rows(absolute or model),
-        "ages": age_rows(absolute or model),
+        "listings": list(listings(absolute or model)),
         "proxies": _proxies(model, records, folder),
-        "settings": {key: value for key, value in flatten(model.core.settings).items() if value is not None},
+        "settings": given(model.core.settings),
     }
 
 

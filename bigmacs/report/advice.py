@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigmacs.data.cores import Floats
-from bigmacs.report.wording import decimals, interval
+from bigmacs.arrays import Floats
+from bigmacs.phrases import interval
+from bigmacs.report.wording import decimals
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.alignments import DistinctAlignment, find_deciding_depth, radiocarbon_decides
 from bigmacs.results.new_date import NewDate

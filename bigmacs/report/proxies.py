@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bigmacs.data.cores import ProxyTable
+from bigmacs.cores import ProxyTable
 from bigmacs.data.stacks import scale_name
 from bigmacs.data.targets import DatedRecord
 from bigmacs.report.wording import in_log_evidence, two_figures

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from bigmacs.data.stacks import scale_name
+from bigmacs.phrases import enumerated
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.record import RunRecord
 
@@ -38,10 +39,7 @@ def _whose(some: Sequence[AgeModel], models: Sequence[AgeModel]) -> str:
 
 
 def _named(models: Sequence[AgeModel]) -> str:
-    *others, last = [model.core.name for model in models]
-    return (
-        f"{len(models)} cores" if len(models) > _MOST_NAMED else f"{', '.join(others)} and {last}" if others else last
-    )
+    return f"{len(models)} cores" if len(models) > _MOST_NAMED else enumerated(model.core.name for model in models)
 
 
 def _explained(name: str, has_error: bool, models: Sequence[AgeModel]) -> Iterator[str]:

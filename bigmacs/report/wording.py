@@ -1,40 +1,35 @@
 """One core's diagnostics in plain words, and the rows of its tables of dates."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from bigmacs.checks.radiocarbon import as_reported
-from bigmacs.data.calibration import calibrate_core
-from bigmacs.data.cores import Samples
+from bigmacs.cores import Table, evidence_of
 from bigmacs.data.curve_names import recipe
-from bigmacs.results.age_model import OUTLIER, AgeModel
-from bigmacs.results.scatter import StudentScatter
+from bigmacs.phrases import counted, enumerated, interval
+from bigmacs.results.age_model import OUTLIER, AgeModel, outlier_probabilities
 
 
 def diagnostics(model: AgeModel) -> list[tuple[str, str]]:
-    """A topic and a few sentences for each diagnostic that applies."""
+    """A (topic, text) for each diagnostic that applies to the age model."""
+    # Not by the model's name: a `continuous` result in format 1 raced starts by EM, and it names no priors.
+    by_evidence = bool(model.priors)
     topics = {
-        "Site": _site,
-        "Priors": _priors,
-        "Breaks": _breaks,
-        "Fit": _smoother if _weighs_candidates(model) else _fit,
-        "Sampling": _sampling,
-        **({"Unknowns": _candidates} if _weighs_candidates(model) else {"Starts": _starts}),
-        "Calibration": _calibration,
-        "Error of ΔR": _reservoir,
-        "Depth of samples": _depth_uncertainty,
-        "Scatter of dates": _scatter,
-        "δ¹⁸O": _d18o,
-        "Dates and δ¹⁸O": _agreement,
+        "Site": _site(model),
+        "Priors": _priors(model),
+        "Breaks": (sentence for kind, table in evidence_of(model.core) for sentence in kind.break_sentences(table)),
+        "Fit": [_smoother(model) if by_evidence else _em_fit(model), _log_evidence(model)],
+        "Sampling": _sampling(model),
+        **({"Unknowns": _candidates(model)} if by_evidence else {"Starts": _starts(model)}),
+        "Calibration": _calibration(model),
+        "Error of ΔR": _reservoir(model),
+        "Depth of samples": _depth_uncertainty(model),
+        "Scatter of dates": model.scatter.sentences() if len(model.core.radiocarbon) else (),
+        "δ¹⁸O": _d18o(model, is_mean=by_evidence),
+        "Dates and δ¹⁸O": _agreement(model),
     }
-    return [(topic, text) for topic, words in topics.items() if (text := " ".join(words(model)))]
-
-
-def _weighs_candidates(model: AgeModel) -> bool:
-    """The model's name does not say: a `continuous` result in format 1 raced starts by EM, and it names no priors."""
-    return bool(model.priors)
+    return [(topic, text) for topic, sentences in topics.items() if (text := " ".join(sentences))]
 
 
 def _priors(model: AgeModel) -> Iterator[str]:
@@ -43,17 +38,6 @@ def _priors(model: AgeModel) -> Iterator[str]:
         yield f"The {model.priors} priors: what to expect of rates and dates was learned from {sources[model.priors]}."
     elif model.priors:
         yield f"Those of the file {model.priors}."
-
-
-def _breaks(model: AgeModel) -> Iterator[str]:
-    core = model.core
-    for depth, length, error in zip(core.hiatuses.depth, core.hiatuses.length, core.hiatuses.error, strict=True):
-        yield f"A hiatus at {depth:g} m, given as {length:g} ± {error:g} kyr."
-    for top, bottom in zip(core.slumps.depth, core.slumps.bottom, strict=True):
-        yield f"A slump from {top:g} to {bottom:g} m."
-    if count := len(core.boundaries):
-        depths = ", ".join(f"{depth:g}" for depth in core.boundaries.depth)
-        yield f"{'A boundary' if count == 1 else 'Boundaries'} at {depths} m, where the rate may change freely."
 
 
 def _site(model: AgeModel) -> Iterator[str]:
@@ -83,7 +67,7 @@ def _reservoir(model: AgeModel) -> Iterator[str]:
     scatter = model.scatter
     if np.count_nonzero(model.core.radiocarbon.reservoir_error) < 2:
         return
-    if isinstance(scatter, StudentScatter) or scatter.common is None:
+    if scatter.common is None:
         yield "It counts as independent between the dates, so many of them average it away."
         return
     yield f"{scatter.shared:.0%} of its variance is taken to be common to all the dates, and does not average away."
@@ -104,45 +88,19 @@ def _depth_uncertainty(model: AgeModel) -> Iterator[str]:
         )
 
 
-def _scatter(model: AgeModel) -> Iterator[str]:
-    scatter = model.scatter
-    if not len(model.core.radiocarbon):
-        return
-    if isinstance(scatter, StudentScatter):
-        yield (
-            f"A radiocarbon date's error is taken to be Student-t, with {2 * scatter.a:g} degrees of freedom and "
-            f"{np.sqrt(scatter.b / scatter.a):.2f} times its stated σ as the scale. So a stray date pulls less than "
-            "it would with a Gaussian error."
-        )
-        return
-    yield (
-        f"Beyond their stated errors, this core's radiocarbon dates scatter by {np.mean(scatter.sigma):.2g} kyr (1σ) "
-        f"at 0 ka, and by more with age: twice that at {scatter.doubling_age:.1f} ka. The model expects "
-        f"{scatter.wide_share:.0%} of dates to scatter by {np.mean(scatter.wide_sigma):.2g} kyr instead, and "
-        f"{scatter.wild_share:.1%} to be far off."
-    )
-    if (reworked := np.mean(scatter.reworked_share > 0)) >= 0.05:
-        yield (
-            f"With a probability of {reworked:.0%} the core is reworked. The model then expects old carbon to make "
-            f"{scatter.reworked_share.max():.0%} of dates too old, typically by {scatter.reworked_scale:.2g} kyr."
-        )
-
-
-def _evidence(model: AgeModel) -> str:
+def _log_evidence(model: AgeModel) -> str:
     return (
         f"The log evidence is {model.diagnostics.log_evidence:.1f}. It serves only to compare runs that weigh the same "
         "data alike: higher is better."
     )
 
 
-def _smoother(model: AgeModel) -> Iterator[str]:
+def _smoother(model: AgeModel) -> str:
     found = model.diagnostics
     passes = f"{found.iterations} pass{'' if found.iterations == 1 else 'es'}"
     if found.converged:
-        yield f"The search for the ages converged in {passes}."
-    else:
-        yield f"The search for the ages did not converge in {passes}, so the intervals may be too narrow."
-    yield _evidence(model)
+        return f"The search for the ages converged in {passes}."
+    return f"The search for the ages did not converge in {passes}, so the intervals may be too narrow."
 
 
 def _candidates(model: AgeModel) -> Iterator[str]:
@@ -151,10 +109,9 @@ def _candidates(model: AgeModel) -> Iterator[str]:
         "the δ¹⁸O's shift": len(core.d18o) and core.settings.learn_shift is not False,
         "the δ¹⁸O's scale": len(core.d18o) and core.settings.learn_scale is not False,
         "how much the rate varies": True,
-        "how much the dates scatter": len(core.radiocarbon) and not isinstance(model.scatter, StudentScatter),
+        "how much the dates scatter": len(core.radiocarbon) and model.scatter.per_draw,
     }
-    *others, last = (words for words, applies in unknowns.items() if applies)
-    listed = f"{', '.join(others)} and {last}" if others else last
+    listed = enumerated(words for words, applies in unknowns.items() if applies)
     if found.starts == 1:
         yield f"A single choice was used for {listed}."
     else:
@@ -163,15 +120,14 @@ def _candidates(model: AgeModel) -> Iterator[str]:
         yield f"The two likeliest alignments lie {found.start_distance:.2f} kyr apart on average."
 
 
-def _fit(model: AgeModel) -> Iterator[str]:
+def _em_fit(model: AgeModel) -> str:
     found = model.diagnostics
-    iterations = f"{found.iterations} iteration{'' if found.iterations == 1 else 's'}"
     if not found.iterations:
         # As in a stack, whose rounds have done the fitting.
-        yield "The final draws took the core's parameters as they stood, with no further fitting."
-    else:
-        yield f"The fit {'converged' if found.converged else 'did not converge'} in {iterations}."
-    yield _evidence(model)
+        return "The final draws took the core's parameters as they stood, with no further fitting."
+    return (
+        f"The fit {'converged' if found.converged else 'did not converge'} in {counted(found.iterations, 'iteration')}."
+    )
 
 
 def _sampling(model: AgeModel) -> Iterator[str]:
@@ -195,12 +151,12 @@ def _starts(model: AgeModel) -> Iterator[str]:
         yield f"It beat the best that ended elsewhere by {in_log_evidence(found.start_margin)}."
 
 
-def _d18o(model: AgeModel) -> Iterator[str]:
+def _d18o(model: AgeModel, is_mean: bool) -> Iterator[str]:
     found = model.diagnostics
     if not len(model.core.d18o):
         return
     sign = "−" if model.shift < 0 else "+"
-    means = ", on average over the draws" if _weighs_candidates(model) else ""
+    means = ", on average over the draws" if is_mean else ""
     yield f"The core's δ¹⁸O is {model.scale:.2f} × the stack's {sign} {abs(model.shift):.2f} ‰{means}."
     if found.correlation is not None:
         yield f"Their correlation is {found.correlation:.2f}."
@@ -232,12 +188,6 @@ def decimals(model: AgeModel) -> int:
     return 3 if sharp or (model.core.radiocarbon.age < 0).any() else 2
 
 
-def interval(age: Iterable[float], places: int) -> str:
-    """A median age with its lower and upper limit, to so many decimal places."""
-    median, low, high = age
-    return f"{median:.{places}f} ({low:.{places}f} to {high:.{places}f})"
-
-
 def in_log_evidence(margin: float) -> str:
     """A difference in log evidence, with a yardstick for it."""
     return f"{margin:.1f} in log evidence, where 3 means 20 to 1"
@@ -248,41 +198,29 @@ def two_figures(value: float) -> str:
     return np.format_float_positional(value, precision=2, fractional=False, trim="-")
 
 
-def _depths(rows: Samples) -> Iterator[str]:
-    """Each depth, with its σ and its sample's thickness if it has them."""
-    for depth, error, thickness in zip(rows.depth, rows.depth_error, rows.thickness, strict=True):
+def listings(model: AgeModel) -> Iterator[dict[str, Any]]:
+    """For each kind of evidence that the report lists: its `Listing`, and rows of depth, cells and modelled age."""
+    places, outliers = decimals(model), outlier_probabilities(model)
+    for kind, table in evidence_of(model.core):
+        if not kind.has_listing:
+            continue
+        listing, ages = kind.listing(table, model.core, places), model.ages(table.depth)
+        columns = {
+            "Depth (m)": _depths(table),
+            **listing.columns,
+            listing.age_heading.format(", absolute" * model.is_absolute): [
+                interval(age, places) for age in ages[["median", "lower_95", "upper_95"]].to_numpy()
+            ],
+        }
+        probability = outliers.get(kind.name, np.zeros(len(table)))
+        if kind.name in outliers:
+            columns["Outlier probability"] = [f"{each:.0%}" for each in probability]
+        rows = zip(zip(*columns.values(), strict=True), probability > OUTLIER, strict=True)
+        yield {"listing": listing, "headings": list(columns), "rows": list(rows)}
+
+
+def _depths(table: Table) -> Iterator[str]:
+    """Each row's depth as text, with its σ and its sample's thickness if it has them."""
+    spreads = (table.columns().get(key, 0) for key in ("depth_error", "thickness"))
+    for depth, error, thickness in np.broadcast(table.depth, *spreads):
         yield f"{depth:.3f}" + f" ± {error:.3f}" * bool(error) + f" ({100 * thickness:g} cm thick)" * bool(thickness)
-
-
-def _modelled(model: AgeModel, rows: Samples, outlier: np.ndarray) -> list[dict[str, Any]]:
-    ages = model.ages(rows.depth)[["median", "lower_95", "upper_95"]].to_numpy()
-    places = decimals(model)
-    return [
-        {"depth": at, "modelled": interval(age, places), "probability": f"{p:.0%}", "outlier": p > OUTLIER}
-        for at, age, p in zip(_depths(rows), ages, outlier, strict=True)
-    ]
-
-
-def radiocarbon_rows(model: AgeModel) -> list[dict[str, Any]]:
-    """Each radiocarbon date as measured, as calibrated alone, and as the age model has it."""
-    dates = model.core.radiocarbon
-    rows, places = _modelled(model, dates, model.radiocarbon_outlier), decimals(model)
-    for number, (row, date) in enumerate(zip(rows, calibrate_core(model.core), strict=True)):
-        row["measured"] = f"{dates.age[number]:.3f} ± {dates.error[number]:.3f}"
-        row["reported"] = "" if dates.reported[number] == "age" else as_reported(dates, number)
-        row["reservoir"] = f"{dates.reservoir[number]:.3f} ± {dates.reservoir_error[number]:.3f}"
-        row["curve"], row["truncated"] = dates.curve[number], date is not None and date.truncated
-        row["alone"] = "off the curve" if date is None else interval(date.quantile([0.5, 0.025, 0.975]), places)
-    return rows
-
-
-def age_rows(model: AgeModel) -> list[dict[str, Any]]:
-    """Each other age as given, and as the age model has it."""
-    ages = model.core.ages
-    kinds = {"gaussian": "Gaussian, ± 1σ", "uniform": "uniform, ± half-width"}
-    return [
-        row | {"measured": f"{age:.3f} ± {error:.3f}", "kind": kinds.get(kind, kind.replace("_", " "))}
-        for row, age, error, kind in zip(
-            _modelled(model, ages, model.ages_outlier), ages.age, ages.error, ages.kind, strict=True
-        )
-    ]

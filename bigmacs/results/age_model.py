@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bigmacs.data.cores import D18O, Core, Floats, ProxyTable
+from bigmacs.arrays import Floats
+from bigmacs.cores import D18O, Core, ProxyTable
 from bigmacs.data.curves import Curve
 from bigmacs.data.stacks import scale_name
 from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError
+from bigmacs.evidence.slumps import in_slumps
 from bigmacs.results.alignments import DistinctAlignment, find_alignments, find_deciding_depth
 from bigmacs.results.intervals import summarise
 from bigmacs.results.new_date import NewDate
 from bigmacs.results.next_dates import choose_dates, thin_candidates
 from bigmacs.results.proxy_fit import ProxyFit
 from bigmacs.results.scatter import Scatter, StudentScatter, predict_dates
-from bigmacs.results.thinning import in_slumps
 from bigmacs.results.time_scale import TimeScale
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 _SAME_DEPTH = 1.5e-7
 # An observation is called an outlier when it is more likely one than not.
 OUTLIER = 0.5
+OUTLIER_FIELDS = {name: f"{name}_outlier" for name in ("d18o", "radiocarbon", "ages")}
 # For callers written before an age model had a scatter: that of the default model of their release.
 _DEFAULT_SCATTER = StudentScatter(2, 2)
 
@@ -161,13 +163,13 @@ class AgeModel:
             has = f"Choose one of {', '.join(names)} with as_target" if names else "Give it a Proxy and date it again"
             raise InputError(f"{core.name}: it has no {'one record' if proxy is None else proxy} to align to. {has}.")
         record, model = records[proxy or names[0]], self._best_known()
-        record = record[model._covers(record.depth)]
+        record, unit = record[model._covers(record.depth)], " (‰)" * (record is core.d18o)
         # The median over several alignments may belong to none of them.
         age = np.interp(record.depth, model.depth, model.alignments()[0].ages["median"])
         remark = ""
         if (scale := self.time_scale) is not None and not scale.has_error:
             remark = f"Its age error leaves out that of {scale_name(scale.name)}, which states none."
-        error, label = model._at(record.depth).std(axis=0), record.label + " (‰)" * isinstance(record, D18O)
+        error, label = model._at(record.depth).std(axis=0), record.label + unit
         return DatedRecord(core.name, age, record.value, error, error_kind="smooth", label=label, remark=remark)
 
     def ages(self, depth: ArrayLike | None = None) -> pd.DataFrame:
@@ -391,6 +393,11 @@ class AgeModel:
             f"AgeModel({self.core.name!r}, {self.depth[0]:g} to {self.depth[-1]:g} m, {top:.2f} to {base:.2f} ka, "
             f"{len(self.depth)} depths, {len(self.draws)} draws{scale})"
         )
+
+
+def outlier_probabilities(model: AgeModel) -> dict[str, Floats]:
+    """Each row's probability of being an outlier, by the name of its kind of evidence, for the kinds that have one."""
+    return {name: getattr(model, field) for name, field in OUTLIER_FIELDS.items()}
 
 
 def _by_depth(draws: Floats, depth: Floats, name: str) -> "xr.DataArray":

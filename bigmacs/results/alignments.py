@@ -14,10 +14,12 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import log_ndtr, logsumexp
 
-from bigmacs.data.cores import Floats, Slumps
+from bigmacs.arrays import Floats
+from bigmacs.cores import Slumps
+from bigmacs.evidence.slumps import in_slumps
 from bigmacs.results.intervals import summarise
 from bigmacs.results.new_date import NewDate
-from bigmacs.results.thinning import in_slumps, spread, thickness_shares
+from bigmacs.results.thinning import spread, thickness_shares
 
 Indices = NDArray[np.intp]
 

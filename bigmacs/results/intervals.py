@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
 
 QUANTILES = {"lower_95": 0.025, "lower_68": 0.16, "median": 0.5, "upper_68": 0.84, "upper_95": 0.975}
 COLUMNS = ("lower_95", "lower_68", "median", "mean", "upper_68", "upper_95")

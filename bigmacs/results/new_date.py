@@ -6,9 +6,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bigmacs.data.cores import Core, Floats
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core
 from bigmacs.data.curves import Curve
-from bigmacs.results.scatter import Scatter, common_error, own_variance, read_curve
+from bigmacs.results.scatter import Scatter, read_curve
 
 # The calendar age (kyr) beyond which a laboratory cannot tell a sample from its background, and reports "older than".
 _BACKGROUND_AGE = 50.0
@@ -57,7 +58,7 @@ class NewDate:
         limit = min(_BACKGROUND_AGE, curve.age[-1])
         age = np.arange(0, max(limit, 0) + _STEP, _STEP)
         (below, mean, above), (_, sigma, _) = read_curve(curve, age + np.array([[-_REACH], [0], [_REACH]]))
-        stated = sigma**2 + (coarseness * np.interp(mean, *_USUAL_ERROR)) ** 2 + own_variance(scatter, reservoir_error)
+        stated = sigma**2 + (coarseness * np.interp(mean, *_USUAL_ERROR)) ** 2 + scatter.own_variance(reservoir_error)
         return cls(scatter, limit, stated, np.maximum((above - below) / (2 * _REACH), _LEAST_SLOPE), reservoir_error)
 
     def sigma(self, age: Floats) -> Floats:
@@ -69,7 +70,7 @@ class NewDate:
         """[L, M]: an error (kyr) for each draw of the `ages` [L, M]. A draw has the same luck at every depth."""
         rows = self._rows(ages)
         own = self.scatter.sample(self.stated[rows], ages, random, shared=True)
-        return (own + common_error(self.scatter, self.offset_error)) / self.slope[rows]
+        return (own + self.scatter.common_error(self.offset_error)) / self.slope[rows]
 
     def _rows(self, age: Floats) -> NDArray[np.intp]:
         return (age / _STEP + 0.5).clip(0, len(self.stated) - 1).astype(np.intp)

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
 from bigmacs.results.new_date import NewDate
 from bigmacs.results.thinning import spread, thickness_shares
 

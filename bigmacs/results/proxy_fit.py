@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
 
 # A match that is less than e times as likely as a false one is no better.
 LEAST_MARGIN = 1.0

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from bigmacs.data.cores import Core, Floats
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import Note
 from bigmacs.results.age_model import AgeModel

@@ -3,20 +3,62 @@
 A date reads curve(age) + ΔR + an error. Its stated variance is V = curve σ² + laboratory² + reservoir_error².
 """
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bigmacs.data.cores import Core, Floats
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core
 from bigmacs.data.curve_names import reservoir_share
 from bigmacs.data.curves import Curve
 from bigmacs.errors import InputError
 
 
+class Scatter(ABC):
+    """The law of a radiocarbon date's error.
+
+    Attributes:
+        law: Its name in stored files.
+        per_draw: The unit of each field that has a value for each of the age model's draws.
+        shared: The share of ΔR's variance that is common to the core's dates, and so is no part of V.
+        common: [L]: that common error in each draw, in its own σ; None if there is none.
+    """
+
+    law: ClassVar[str]
+    per_draw: ClassVar[Mapping[str, str]] = {}
+    shared: float = 0.0
+    common: Floats | None = None
+
+    @abstractmethod
+    def typical(self, stated: Floats, age: Floats) -> Floats:
+        """The scale of the error (14C kyr) of a date that is no outlier, by its `stated` variance V and its `age`."""
+
+    @abstractmethod
+    def sample(self, stated: Floats, age: Floats, random: np.random.Generator, shared: bool = False) -> Floats:
+        """Random errors [L, M] (14C kyr) of dates with the `stated` variance V, at each draw's calendar `age` [L, M].
+
+        If `shared`, the M dates of a draw take the same random numbers.
+        """
+
+    @abstractmethod
+    def sentences(self) -> Iterator[str]:
+        """The law in plain words, for the report."""
+
+    def own_variance(self, offset_error: Floats | float) -> Floats | float:
+        """The part of ΔR's variance that is independent between dates."""
+        return offset_error**2 * (1 - self.shared)
+
+    def common_error(self, offset_error: Floats | float) -> Floats | float:
+        """The part of ΔR's error [L, M] (kyr) that all the core's dates share, in each draw."""
+        return 0.0 if self.common is None else np.sqrt(self.shared) * self.common[:, None] * offset_error
+
+
 @dataclass(frozen=True)
-class StudentScatter:
+class StudentScatter(Scatter):
     """A date's error is Student-t, with 2a degrees of freedom and the squared scale (b/a) V.
 
     Attributes:
@@ -24,23 +66,26 @@ class StudentScatter:
         b: With `a`, sets the scale.
     """
 
+    law = "student"
     a: float
     b: float
 
     def typical(self, stated: Floats, age: Floats) -> Floats:
-        """The scale of the error (14C kyr) of a date with the `stated` variance V at a calendar `age`."""
         return np.sqrt(self.b / self.a * stated)
 
     def sample(self, stated: Floats, age: Floats, random: np.random.Generator, shared: bool = False) -> Floats:
-        """[L, M]: errors (14C kyr) of dates with the `stated` variance V at each draw's calendar `age`, both [L, M].
-
-        If `shared`, the M dates of a draw take the same random numbers.
-        """
         return self.typical(stated, age) * random.standard_t(2 * self.a, (len(age), 1) if shared else age.shape)
+
+    def sentences(self) -> Iterator[str]:
+        yield (
+            f"A radiocarbon date's error is taken to be Student-t, with {2 * self.a:g} degrees of freedom and "
+            f"{np.sqrt(self.b / self.a):.2f} times its stated σ as the scale. So a stray date pulls less than "
+            "it would with a Gaussian error."
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MixedScatter:
+class MixedScatter(Scatter):
     """A date's error is N(0, V + (sigma g)²), but for some wide and a few wild ones. g = 1 + age / doubling_age.
 
     Attributes:
@@ -53,10 +98,10 @@ class MixedScatter:
         reworked_share: [L]: the probability that, in place of all that, a date is too old by a half-Cauchy amount.
             It is 0 in the draws that do not take the core to be reworked.
         reworked_scale: The scale of that amount (kyr).
-        shared: The share of ΔR's variance that is common to the core's dates, and so is no part of V.
-        common: [L]: that common error in each draw, in its own σ; None if there is none.
     """
 
+    law = "mixed"
+    per_draw: ClassVar[Mapping[str, str]] = {"sigma": "kyr", "wide_sigma": "kyr", "reworked_share": "1", "common": "1"}
     sigma: Floats
     wide_sigma: Floats
     wide_share: float
@@ -69,11 +114,9 @@ class MixedScatter:
     common: Floats | None = None
 
     def typical(self, stated: Floats, age: Floats) -> Floats:
-        """The σ (14C kyr) of a date that is neither wide nor wild, with the `stated` variance V at a calendar `age`."""
         return np.sqrt(stated + (np.median(self.sigma) * self._growth(age)) ** 2)
 
     def sample(self, stated: Floats, age: Floats, random: np.random.Generator, shared: bool = False) -> Floats:
-        """As `StudentScatter.sample`."""
         shape = (len(age), 1) if shared else age.shape
         lot = random.random(shape)
         own = np.where(lot < self.wide_share, self.wide_sigma[:, None], self.sigma[:, None]) * self._growth(age)
@@ -81,6 +124,19 @@ class MixedScatter:
         far = random.standard_cauchy(shape)
         in_place = np.where(lot < 1 - self.wild_share, tame, self.wild_scale * far)
         return np.where(random.random(shape) < self.reworked_share[:, None], self.reworked_scale * abs(far), in_place)
+
+    def sentences(self) -> Iterator[str]:
+        yield (
+            f"Beyond their stated errors, this core's radiocarbon dates scatter by {np.mean(self.sigma):.2g} kyr (1σ) "
+            f"at 0 ka, and by more with age: twice that at {self.doubling_age:.1f} ka. The model expects "
+            f"{self.wide_share:.0%} of dates to scatter by {np.mean(self.wide_sigma):.2g} kyr instead, and "
+            f"{self.wild_share:.1%} to be far off."
+        )
+        if (reworked := np.mean(self.reworked_share > 0)) >= 0.05:
+            yield (
+                f"With a probability of {reworked:.0%} the core is reworked. The model then expects old carbon to make "
+                f"{self.reworked_share.max():.0%} of dates too old, typically by {self.reworked_scale:.2g} kyr."
+            )
 
     def _growth(self, age: Floats) -> Floats:
         return 1 + np.maximum(age, 0) / self.doubling_age
@@ -90,21 +146,6 @@ class MixedScatter:
             f"MixedScatter(sigma about {np.median(self.sigma):.2g} kyr, {self.wide_share:.1%} near "
             f"{np.median(self.wide_sigma):.2g} kyr, {self.wild_share:.1%} wild)"
         )
-
-
-Scatter = StudentScatter | MixedScatter
-
-
-def own_variance(scatter: Scatter, offset_error: Floats | float) -> Floats | float:
-    """The part of ΔR's variance that is a date's own."""
-    return offset_error**2 * (1 - scatter.shared if isinstance(scatter, MixedScatter) else 1)
-
-
-def common_error(scatter: Scatter, offset_error: Floats | float) -> Floats | float:
-    """[L, M]: the rest of ΔR's error (kyr), which each draw has settled for all the core's dates."""
-    if not isinstance(scatter, MixedScatter) or scatter.common is None:
-        return 0.0
-    return np.sqrt(scatter.shared) * scatter.common[:, None] * offset_error
 
 
 def read_curve(curve: Curve, age: Floats) -> tuple[Floats, Floats]:
@@ -139,8 +180,8 @@ def predict_dates(
     # Seeded by the depths, so that a call repeats, and yet depths that are asked for one by one share no noise.
     random = np.random.default_rng(np.frombuffer(depth.astype("<f8").tobytes(), "<u4"))
     offset, offset_error = np.array([reservoir_share(each.name) for each in curves]) * [reservoir, reservoir_error]
-    own = scatter.sample(sigma**2 + error**2 + own_variance(scatter, offset_error), ages, random)
-    return mean + offset + common_error(scatter, offset_error) + own
+    own = scatter.sample(sigma**2 + error**2 + scatter.own_variance(offset_error), ages, random)
+    return mean + offset + scatter.common_error(offset_error) + own
 
 
 def _per_depth(name: str, values: ArrayLike, count: int) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bigmacs.data.cores import Floats, Slumps
+from bigmacs.arrays import Floats
 
 
 def spread(depth: Floats, most: int) -> NDArray[np.intp]:
@@ -18,8 +18,3 @@ def thickness_shares(depth: Floats) -> Floats:
     if depth[0] == depth[-1]:
         return np.full(len(depth), 1 / len(depth))
     return np.diff(np.r_[depth[0], (depth[1:] + depth[:-1]) / 2, depth[-1]]) / (depth[-1] - depth[0])
-
-
-def in_slumps(depth: Floats, slumps: Slumps) -> np.ndarray:
-    """Whether each depth lies strictly inside a slump, where a sample says nothing of its age."""
-    return np.any((depth[:, None] > slumps.depth) & (depth[:, None] < slumps.bottom), axis=1)

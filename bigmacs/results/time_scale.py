@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

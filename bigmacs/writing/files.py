@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from bigmacs.data.calibration import calibrate_core
-from bigmacs.data.cores import Core, Floats
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError
+from bigmacs.evidence.radiocarbon import calibrate_core
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.intervals import COLUMNS, QUANTILES
 from bigmacs.results.record import RunRecord

@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core, ProxyTable
 from bigmacs.data import activity
-from bigmacs.data.cores import Core, Floats, ProxyTable, Samples
 from bigmacs.data.curve_names import is_atmospheric, is_marine
 from bigmacs.data.sites import archive_type
+from bigmacs.evidence.table import Samples
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.record import RunRecord
 from bigmacs.writing.names import one_line

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bigmacs.data.stacks import Stack
-from bigmacs.results.age_model import OUTLIER, AgeModel
+from bigmacs.results.age_model import OUTLIER, AgeModel, outlier_probabilities
 from bigmacs.results.record import RunRecord
 from bigmacs.results.scores import ValidationScores
 from bigmacs.writing.proxies import Stems
@@ -27,8 +27,7 @@ def age_metrics(model: AgeModel) -> dict[str, Any]:
 
 def core_metrics(model: AgeModel) -> dict[str, Any]:
     """One core's figures. Shift and scale are None where no δ18O was used."""
-    has_d18o = len(model.core.d18o) > 0
-    outliers = {"d18o": model.d18o_outlier, "radiocarbon": model.radiocarbon_outlier, "ages": model.ages_outlier}
+    has_d18o, outliers = len(model.core.d18o) > 0, outlier_probabilities(model)
     return {
         "depth_range": [model.depth[0], model.depth[-1]],
         "time_scale": model.time_scale and model.time_scale.name,
@@ -38,7 +37,7 @@ def core_metrics(model: AgeModel) -> dict[str, Any]:
         "priors": model.priors,
         "alignments": [each.probability for each in model.alignments()],
         "deciding_depth": model.deciding_depth(),
-        "observations": {kind: len(probability) for kind, probability in outliers.items()},
+        "observations": {kind: len(rows) for kind, rows in {**outliers, **model.core.added_tables}.items()},
         "outliers": {kind: int((probability > OUTLIER).sum()) for kind, probability in outliers.items()},
         "diagnostics": dataclasses.asdict(model.diagnostics),
     }

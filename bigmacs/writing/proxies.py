@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bigmacs.data.cores import ProxyTable
+from bigmacs.cores import ProxyTable
 from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError
 from bigmacs.results.age_model import AgeModel

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
 from bigmacs.writing.names import printable
 
 _THREE_DIGITS = np.array([b"%03d" % number for number in range(1000)], dtype="V3")

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
 from bigmacs.data.stacks import scale_name
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.record import RunRecord

@@ -9,6 +9,7 @@ HDF5 is never given a file's name: it would lock the file, which many clusters' 
 import dataclasses
 import json
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +21,16 @@ from bigmacs.results.record import RunRecord
 from bigmacs.settings import Settings, flatten, update
 from bigmacs.writing.netcdf.age_models import read_models, write_models
 from bigmacs.writing.netcdf.arrays import to_json
-from bigmacs.writing.netcdf.cores import read_cores, write_cores
-from bigmacs.writing.netcdf.series import read_stack, write_stack
+from bigmacs.writing.netcdf.cores import read_cores, unknown_kinds, write_cores
+from bigmacs.writing.netcdf.references import StoredTargets, read_stack, read_targets, write_stack
 from bigmacs.writing.netcdf.sink import sink
-from bigmacs.writing.netcdf.targets import StoredTargets, read_targets
 
 FILE_NAME = "results.nc"
 FORMAT_VERSION = 4
+_UNKNOWN_KIND = (
+    "The stored run had evidence of the kind {!r}, which is not registered here. Its ages stand, but those rows are "
+    "not loaded, listed or saved again. Import the module that adds the kind before loading, or upgrade bigmacs."
+)
 _PATHS = {"paths": "stack_paths", "noisy_paths": "stack_noisy_paths"}
 
 
@@ -86,6 +90,10 @@ def _read_result(file: h5netcdf.File) -> RunRecord:
     target, stack = (read_stack(file[name]) if name in file.groups else None for name in ("target", "stack"))
     stored = file["stack"].variables if stack else {}
     settings, targets = update(Settings(), record("settings")), read_targets(file)
+    notes = [Note(**note) for note in record("notes")]
+    for name in unknown_kinds(file["inputs"]):
+        notes.append(Note(_UNKNOWN_KIND.format(name)))
+        warnings.warn(notes[-1].message, stacklevel=4)
     return RunRecord(
         age_models=read_models(file, targets, settings.model, stack or target),
         failures=record("failures"),
@@ -97,7 +105,7 @@ def _read_result(file: h5netcdf.File) -> RunRecord:
         changes=tuple(record("changes")),
         converged=record("converged"),
         settings=settings,
-        notes=tuple(Note(**note) for note in record("notes")),
+        notes=tuple(notes),
         versions=record("versions"),
         timings={},
     )

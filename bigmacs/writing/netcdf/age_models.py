@@ -8,20 +8,19 @@ from typing import Any
 import h5netcdf
 import numpy as np
 
-from bigmacs.data.cores import Core
+from bigmacs.cores import Core
 from bigmacs.data.stacks import Stack
 from bigmacs.reading.proxies import Target
-from bigmacs.results.age_model import AgeModel, Diagnostics
+from bigmacs.results.age_model import OUTLIER_FIELDS, AgeModel, Diagnostics
 from bigmacs.results.proxy_fit import ProxyFit
 from bigmacs.results.time_scale import TimeScale
 from bigmacs.settings import ModelSettings
 from bigmacs.writing.names import printable
 from bigmacs.writing.netcdf import arrays
 from bigmacs.writing.netcdf.cores import read_cores, write_cores
+from bigmacs.writing.netcdf.references import StoredTargets
 from bigmacs.writing.netcdf.scatters import read_scatters, write_scatters
-from bigmacs.writing.netcdf.targets import StoredTargets
 
-_OUTLIERS = {"d18o": "d18o_outlier", "radiocarbon": "radiocarbon_outlier", "ages": "ages_outlier"}
 _SCALE_DIMENSIONS = {"age": ("knot",), "error": ("draw", "knot"), "limits": ("side", "point")}
 
 
@@ -33,8 +32,8 @@ def write_models(file: h5netcdf.File, models: Sequence[AgeModel], targets: Store
     _write_ages(file, models)
     write_scatters(file.create_group("scatter"), models)
     write_cores(used := file.create_group("used"), [model.core for model in models], targets)
-    for table in filter(used.groups.__contains__, _OUTLIERS):
-        probability = np.concatenate([getattr(model, _OUTLIERS[table]) for model in models])
+    for table in filter(used.groups.__contains__, OUTLIER_FIELDS):
+        probability = np.concatenate([getattr(model, OUTLIER_FIELDS[table]) for model in models])
         arrays.put(used[table], ("row",), outlier_probability=probability)
     fits = [_record(model, fit) for model in models for fit in model.proxy_fits.values()]
     arrays.write_records(file, "proxy_fits", fits, {})
@@ -79,7 +78,7 @@ def read_models(
             field: arrays.split(used[table], "outlier_probability")
             if table in used.groups
             else [np.empty(0)] * len(cores)
-            for table, field in _OUTLIERS.items()
+            for table, field in OUTLIER_FIELDS.items()
         },
         **({"priors": json.loads(file.attrs["priors"])} if version > 1 else {}),
         **(_read_alignments(file, cores) if version > 3 else {"time_scale": [_implied(each, stack) for each in cores]}),

@@ -1,4 +1,4 @@
-"""The cores' own data in `results.nc`."""
+"""The cores' own data in `results.nc`: a group for each kind of evidence that has rows, and the rest as JSON."""
 
 import dataclasses
 import json
@@ -6,80 +6,78 @@ from collections.abc import Sequence
 from typing import Any
 
 import h5netcdf
-import numpy as np
 
-from bigmacs.data.cores import LATER_COLUMNS, TABLES, Core
+from bigmacs.cores import Core, held, tables_of
 from bigmacs.data.curves import Curve
 from bigmacs.data.sites import Site
+from bigmacs.evidence import KINDS
+from bigmacs.evidence.table import LATER_COLUMNS
 from bigmacs.reading.proxies import Proxy, Target
-from bigmacs.settings import CoreSettings, flatten, update
-from bigmacs.writing.netcdf.arrays import put, split, to_json, write_rows
-from bigmacs.writing.netcdf.series import read_series, write_series
-from bigmacs.writing.netcdf.targets import StoredTargets
+from bigmacs.settings import CoreSettings, given, update
+from bigmacs.writing.netcdf.arrays import split, to_json, write_rows
+from bigmacs.writing.netcdf.references import StoredTargets, read_series, write_series
+
+_CURVE_PREFIX = "curve_"
 
 
 def write_cores(group: h5netcdf.Group, cores: Sequence[Core], targets: StoredTargets) -> None:
-    """A group for each table that has rows, and the rest as JSON."""
+    """Write the `cores` into `group`. Their proxies' targets are only numbered, for `targets` to write."""
     curves = list(dict.fromkeys(core.custom_curve for core in cores if core.custom_curve))
     for number, curve in enumerate(curves):
-        write_series(group.create_group(f"curve_{number}"), curve, "kyr")
-    group.attrs["cores"] = to_json(
-        [
-            {
-                "name": core.name,
-                "settings": {key: value for key, value in flatten(core.settings).items() if value is not None},
-                "custom_curve": core.custom_curve and f"curve_{curves.index(core.custom_curve)}",
-                "site": dataclasses.asdict(core.site),
-                "proxies": [
-                    {"name": each.name, "target": targets.number(each.target), "sign": each.sign}
-                    for each in core.proxies
-                ],
-            }
-            for core in cores
-        ]
-    )
-    for table in TABLES:
-        if any(len(getattr(core, table)) for core in cores):
-            rows = [getattr(core, table).columns() for core in cores]
-            write_rows(group.create_group(table), "row", [core.name for core in cores], rows)
-    if "d18o" in group.groups:
-        group["d18o/value"].attrs["units"] = "permil"
-    if proxies := [proxy for core in cores for proxy in core.proxies]:
-        owners = [core.name for core in cores for _ in core.proxies]
-        write_rows(stored := group.create_group("proxies"), "row", owners, [each.columns() for each in proxies])
-        names = np.array([each.name for each in proxies], dtype=object)
-        put(stored, ("row",), proxy=np.repeat(names, [len(each) for each in proxies]))
+        write_series(group.create_group(f"{_CURVE_PREFIX}{number}"), curve, "kyr")
+    described = [
+        {
+            "name": core.name,
+            "settings": given(core.settings),
+            "custom_curve": core.custom_curve and f"{_CURVE_PREFIX}{curves.index(core.custom_curve)}",
+            "site": dataclasses.asdict(core.site),
+            "proxies": [
+                {"name": each.name, "target": targets.number(each.target), "sign": each.sign} for each in core.proxies
+            ],
+        }
+        for core in cores
+    ]
+    group.attrs["cores"] = to_json(described)
+    for name, kind in KINDS.items():
+        if any(len(held(core, kind)) for core in cores):
+            owners = [core.name for core in cores for _ in tables_of(core, kind)]
+            rows = [kind.stored_columns(table) for core in cores for table in tables_of(core, kind)]
+            write_rows(group.create_group(name), "row", owners, rows)
+            for column, unit in kind.units.items():
+                group[name][column].attrs["units"] = unit
+
+
+def unknown_kinds(group: h5netcdf.Group) -> list[str]:
+    """The names of the kinds of evidence that a group of cores holds, and that are not registered."""
+    return [name for name in group.groups if name not in KINDS and not name.startswith(_CURVE_PREFIX)]
 
 
 def read_cores(group: h5netcdf.Group, targets: Sequence[Target]) -> list[Core]:
-    """The cores of a group, whose proxies share the `targets`."""
+    """The cores that `write_cores` wrote into `group`, without any `unknown_kinds`."""
     described = json.loads(group.attrs["cores"])
-    curves = {name: Curve(*read_series(group[name])) for name in group.groups if name.startswith("curve_")}
+    curves = {name: Curve(*read_series(group[name])) for name in group.groups if name.startswith(_CURVE_PREFIX)}
     absent = LATER_COLUMNS if group.parent.attrs["format_version"] < 3 else {}
     tables: list[dict[str, Any]] = [{} for _ in described]
-    for name, kind in TABLES.items():
-        if name in group.groups:
-            keys = [field.name for field in dataclasses.fields(kind) if field.name not in absent]
-            columns = {key: split(group[name], key) for key in keys}
-            for number, own in enumerate(tables):
-                own[name] = kind(**{key: parts[number] for key, parts in columns.items()})
-    if "proxies" in group.groups:
-        rows = zip(*(split(group["proxies"], key) for key in ("depth", "value", "origin")), strict=True)
+    for name in filter(group.groups.__contains__, KINDS):
+        keys = [key for key in KINDS[name].column_names() if key not in absent]
+        split_columns = zip(*(split(group[name], key) for key in keys), strict=True)
+        stored = (dict(zip(keys, columns, strict=True)) for columns in split_columns)
         for core, own in zip(described, tables, strict=True):
-            own["proxies"] = [_proxy(each, next(rows), targets) for each in core["proxies"]]
+            if KINDS[name].one_per_core:
+                own[name] = KINDS[name].table(**next(stored))
+            else:
+                own[name] = [_proxy(each, next(stored), targets) for each in core[name]]
     return [
         Core(
             core["name"],
             custom_curve=core["custom_curve"] and curves[core["custom_curve"]],
             settings=update(CoreSettings(), core["settings"]),
             site=Site(**core.get("site", {})),
-            **own,
-        )
+        ).with_tables(**own)
         for core, own in zip(described, tables, strict=True)
     ]
 
 
-def _proxy(described: dict[str, Any], columns: tuple[Any, ...], targets: Sequence[Target]) -> Proxy:
-    depth, value, origin = columns
+def _proxy(described: dict[str, Any], columns: dict[str, Any], targets: Sequence[Target]) -> Proxy:
     target = None if described["target"] is None else targets[described["target"]]
-    return Proxy(described["name"], depth, value, target, described["sign"], origin=origin)
+    return Proxy(described["name"], target=target, sign=described["sign"], **columns)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bigmacs.checks import screen
-from bigmacs.data.cores import D18O, Ages, Core, Depths, Hiatuses, Radiocarbon, Slumps
+from bigmacs.cores import D18O, Ages, Core, Depths, Hiatuses, Radiocarbon, Slumps
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError
 from bigmacs.settings import CoreSettings

@@ -5,9 +5,9 @@ import scipy.stats
 import bigmacs
 from bigmacs import Core, Curve, InputError, Radiocarbon, calibrate
 from bigmacs.data import activity
-from bigmacs.data.calibration import calibrate_core
 from bigmacs.data.curve_names import ZONES
 from bigmacs.data.downloads import CURRENT
+from bigmacs.evidence.radiocarbon import calibrate_core
 
 TWO_YEARS = 0.002
 STRAIGHT = Curve("straight", [0, 50], [0, 50], 0.03)

@@ -1,0 +1,58 @@
+"""The notes and refusals that checking one core gives."""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from bigmacs.arrays import Floats, Mask, Words
+from bigmacs.data.curves import Curve
+from bigmacs.data.sites import Site
+from bigmacs.data.stacks import Stack
+from bigmacs.errors import InputError, Note
+
+_ROWS_NAMED = 12
+YEARS_AS_KYR, KYR_AS_YEARS = "Are years given as kyr?", "Are kyr given as years?"
+CM_AS_M, M_AS_CM = "Are cm given as m?", "Are m given as cm?"
+
+
+class CoreView(Protocol):
+    """The part of `Core` that a kind of evidence may use. `Core` imports the kinds, so they cannot import it."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def site(self) -> Site: ...
+    def curve(self, name: str) -> Curve: ...
+    def tables(self) -> dict[str, Any]: ...
+    def dating_depths(self) -> Floats: ...
+
+
+@dataclass
+class Findings:
+    """The `notes` so far on a `core` that is being checked, and the `stack` that it is to be aligned to, if known."""
+
+    core: CoreView
+    stack: Stack | None = None
+    notes: list[Note] = field(default_factory=list)
+
+    def inform(self, message: str) -> None:
+        self.notes.append(Note(message, self.core.name, "info"))
+
+    def warn(self, message: str) -> None:
+        self.notes.append(Note(message, self.core.name))
+
+    def refusal(self, message: str) -> InputError:
+        return InputError(f"{self.core.name}: {message}")
+
+
+def rows(origins: Words) -> str:
+    """The rows' `origins` as a list for a message, with each file named once: "dates.csv, row 3, row 8"."""
+    named, file = [], None
+    for origin in origins[:_ROWS_NAMED].tolist():
+        this, _, row = origin.rpartition(", ")
+        named.append(row if this == file else origin)
+        file = this
+    return ", ".join(named) + (f" and {len(origins) - _ROWS_NAMED} more" if len(origins) > _ROWS_NAMED else "")
+
+
+def most(which: Mask) -> bool:
+    return bool(2 * which.sum() > len(which))
