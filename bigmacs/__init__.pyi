@@ -1,13 +1,6 @@
 from . import plots as plots
-from .cores import D18O as D18O
-from .cores import Ages as Ages
-from .cores import Boundaries as Boundaries
 from .cores import Core as Core
-from .cores import Depths as Depths
-from .cores import Hiatuses as Hiatuses
 from .cores import Project as Project
-from .cores import Radiocarbon as Radiocarbon
-from .cores import Slumps as Slumps
 from .data.calibration import CalibratedDate as CalibratedDate
 from .data.calibration import calibrate as calibrate
 from .data.curves import Curve as Curve
@@ -16,6 +9,13 @@ from .data.sites import Site as Site
 from .data.stacks import Stack as Stack
 from .errors import InputError as InputError
 from .errors import Note as Note
+from .evidence import D18O as D18O
+from .evidence import Ages as Ages
+from .evidence import Boundaries as Boundaries
+from .evidence import Depths as Depths
+from .evidence import Hiatuses as Hiatuses
+from .evidence import Radiocarbon as Radiocarbon
+from .evidence import Slumps as Slumps
 from .reading import read as read
 from .reading.proxies import Proxy as Proxy
 from .reading.proxies import Target as Target

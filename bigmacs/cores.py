@@ -1,4 +1,4 @@
-"""A sediment core with its tables of evidence, whose classes can be imported from here, and a project of cores."""
+"""A sediment core with its tables of evidence, and a project of cores."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -11,15 +11,8 @@ from bigmacs.data.curves import Curve
 from bigmacs.data.sites import Site
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
-from bigmacs.evidence import KINDS, Kind, Table
-from bigmacs.evidence.ages import Ages
-from bigmacs.evidence.boundaries import Boundaries
-from bigmacs.evidence.d18o import D18O
-from bigmacs.evidence.extra_depths import Depths
-from bigmacs.evidence.hiatuses import Hiatuses
-from bigmacs.evidence.proxies import ProxyTable
-from bigmacs.evidence.radiocarbon import Radiocarbon
-from bigmacs.evidence.slumps import Slumps
+from bigmacs.evidence import D18O, Ages, Boundaries, Depths, Hiatuses, ProxyTable, Radiocarbon, Slumps, Table
+from bigmacs.evidence.kind import KINDS, Kind
 from bigmacs.settings import CoreSettings
 
 
@@ -62,8 +55,7 @@ class Core:
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"A core needs a name, not {self.name!r}.")
-        if unknown := self.added_tables.keys() - (KINDS.keys() - _FIELDS):
-            raise InputError(f"{self.name}: no kind of evidence named {min(unknown)!r} was added in this process.")
+        self._require_registered()
         for name in filter(_FIELDS.__contains__, KINDS):
             object.__setattr__(self, name, KINDS[name].accept(getattr(self, name), self.name))
         added = {name: KINDS[name].accept(table, self.name) for name, table in self.added_tables.items()}
@@ -80,8 +72,8 @@ class Core:
 
     def tables(self) -> dict[str, Table]:
         """Its table of each kind of evidence but the proxies, by the kind's name. Empty tables are included."""
-        own = {name: kind.in_role(held(self, kind)) for name, kind in KINDS.items() if kind.one_per_core}
-        return own | dict(self.added_tables)
+        self._require_registered()  # A copy on a worker has not been through `__post_init__` there.
+        return {name: kind.in_role(held(self, kind)) for name, kind in KINDS.items() if kind.one_per_core}
 
     def with_tables(self, **tables: Any) -> Self:
         """A copy with these tables in place of its own, each by its kind's name. The kind may be an added one."""
@@ -100,6 +92,13 @@ class Core:
     def aligned(self) -> list[ProxyTable]:
         """The proxies that help to date it: those with a target."""
         return [proxy for proxy in self.proxies if proxy.target is not None and len(proxy)]
+
+    def _require_registered(self) -> None:
+        if unknown := self.added_tables.keys() - (KINDS.keys() - _FIELDS):
+            raise InputError(
+                f"{self.name}: no kind of evidence named {min(unknown)!r} is registered in this process. For workers "
+                "to have it, define and register it in a module that they can import."
+            )
 
     def __repr__(self) -> str:
         parts = [f"{name}={each!r}" for name, kind in KINDS.items() if len(each := held(self, kind))]

@@ -41,8 +41,8 @@ class AgeRanges:
         for top, bottom in zip(slumps.depth, slumps.bottom, strict=True):
             depth = np.where((depth > top) & (depth <= bottom), top, depth)
         order = np.argsort(depth, kind="stable")
-        order = order[self.is_hard[order]] if only_hard else order
-        return type(self)(**{name: column[order] for name, column in (vars(self) | {"depth": depth}).items()})
+        rows = order[self.is_hard[order]] if only_hard else order
+        return type(self)(depth[rows], self.origin[rows], self.youngest[rows], self.oldest[rows], self.is_hard[rows])
 
     def conflicts(self, *, touching: bool) -> list[tuple[int, int]]:
         """Pairs of sorted rows (upper, lower) whose lower must be the younger; with `touching`, also if no older."""

@@ -3,19 +3,20 @@
 To add a kind, subclass `Table` and `Kind`, and `register` the kind. A core takes its table through `with_tables`.
 """
 
-from bigmacs.evidence import ages, boundaries, d18o, extra_depths, hiatuses, initial_ages, proxies, radiocarbon, slumps
+# ruff: noqa: F401
+from bigmacs.evidence.ages import AgeKind, Ages
+from bigmacs.evidence.boundaries import Boundaries, BoundaryKind
+from bigmacs.evidence.d18o import D18O, D18OKind
+from bigmacs.evidence.extra_depths import Depths, ExtraDepthKind
+from bigmacs.evidence.hiatuses import Hiatuses, HiatusKind
+from bigmacs.evidence.initial_ages import InitialAgeKind
 from bigmacs.evidence.kind import KINDS, Kind, register
+from bigmacs.evidence.proxies import ProxyKind, ProxyTable
+from bigmacs.evidence.radiocarbon import Radiocarbon, RadiocarbonKind
+from bigmacs.evidence.slumps import SlumpKind, Slumps
 from bigmacs.evidence.table import Table
 
-__all__ = ["KINDS", "Kind", "Table", "register"]
-
 # This is the order of messages, of listings and of the groups in stored files.
-register(d18o.D18OKind)
-register(radiocarbon.RadiocarbonKind)
-register(ages.AgeKind)
-register(hiatuses.HiatusKind)
-register(slumps.SlumpKind)
-register(extra_depths.ExtraDepthKind)
-register(initial_ages.InitialAgeKind)
-register(boundaries.BoundaryKind)
-register(proxies.ProxyKind)
+for _kind in (D18OKind, RadiocarbonKind, AgeKind, HiatusKind, SlumpKind, ExtraDepthKind, InitialAgeKind, BoundaryKind):
+    register(_kind)
+register(ProxyKind)

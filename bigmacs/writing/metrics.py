@@ -28,6 +28,7 @@ def age_metrics(model: AgeModel) -> dict[str, Any]:
 def core_metrics(model: AgeModel) -> dict[str, Any]:
     """One core's figures. Shift and scale are None where no δ18O was used."""
     has_d18o, outliers = len(model.core.d18o) > 0, outlier_probabilities(model)
+    added: Any = model.core.added_tables.items()
     return {
         "depth_range": [model.depth[0], model.depth[-1]],
         "time_scale": model.time_scale and model.time_scale.name,
@@ -37,7 +38,7 @@ def core_metrics(model: AgeModel) -> dict[str, Any]:
         "priors": model.priors,
         "alignments": [each.probability for each in model.alignments()],
         "deciding_depth": model.deciding_depth(),
-        "observations": {kind: len(rows) for kind, rows in {**outliers, **model.core.added_tables}.items()},
+        "observations": {kind: len(rows) for kind, rows in [*outliers.items(), *added]},
         "outliers": {kind: int((probability > OUTLIER).sum()) for kind, probability in outliers.items()},
         "diagnostics": dataclasses.asdict(model.diagnostics),
     }

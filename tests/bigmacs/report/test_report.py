@@ -8,7 +8,7 @@ import pytest
 from bigmacs import Ages, Boundaries, Core, CoreSettings, Hiatuses, Note
 from bigmacs.report import write_report
 from bigmacs.report.advice import alignment_advice, dates_worth_making, next_date_rows
-from bigmacs.report.wording import age_rows, diagnostics
+from bigmacs.report.wording import diagnostics, listings
 from bigmacs.results.scatter import MixedScatter
 
 NAME = '<script>alert("x")</script>'
@@ -177,6 +177,7 @@ def test_ages_that_are_known_to_years_are_given_in_years():
     model = dataclasses.replace(
         model, diagnostics=dataclasses.replace(model.diagnostics, median_error=4.31e-5, starts=2)
     )
-    assert age_rows(model)[0]["modelled"] == "0.041 (0.039 to 0.043)"
+    ((cells, _),) = next(listings(model))["rows"]
+    assert "0.041 (0.039 to 0.043)" in cells
     assert "0.000043 kyr" in dict(diagnostics(model))["Sampling"]
     assert "about how much the rate varies: 2 choices" in dict(diagnostics(model))["Unknowns"]
