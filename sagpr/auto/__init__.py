@@ -1,1 +1,1 @@
-"""Plain signals, each a column of positions and a column of values, aligned with defaults chosen from the data."""
+"""`align_signals`: signals given as arrays or tables, aligned under a model that is chosen from the data."""

@@ -1,25 +1,27 @@
-"""Align plain signals: sketch them under each hypothesis, choose a model by evidence, and run the paper's loop."""
+"""Initialise the signals under each hypothesis, choose a model by marginal likelihood, and run the paper's loop."""
 
+import collections
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import gpytorch
 import torch
 from torch import Tensor
 
-from sagpr.auto import doubts
+from sagpr.auto.initialise.profile import starting_profile
+from sagpr.auto.initialise.rounds import Initialisation, InitialSettings
 from sagpr.auto.inputs import read
-from sagpr.auto.overlap import Overlap, check_overlap, decide
-from sagpr.auto.profile import PlainProfile
+from sagpr.auto.model.profile import TransformedGPProfile
+from sagpr.auto.model.rough import RoughAlignment, SharedAnchors
+from sagpr.auto.model.signals import ModelClasses, final_signal, naming_conflicts
+from sagpr.auto.model.transform import choose_transform
 from sagpr.auto.results.fit import SignalFit
-from sagpr.auto.results.record import ChannelChoices, Choices, Frame
-from sagpr.auto.results.units import in_given_units
-from sagpr.auto.series import Series
-from sagpr.auto.sketch import Setup, Sketch, ties_of
-from sagpr.auto.start import Classes, Start, naming_conflicts, ready
-from sagpr.auto.starting_profile import Wishes, starting_profile
-from sagpr.auto.transform import choose_transform
+from sagpr.auto.results.record import ChannelChoices, Choices, restore_given_units
+from sagpr.auto.search.new_signals import PredictiveModel
+from sagpr.auto.search.overlap import Overlap, best_initialisation, check_overlap
+from sagpr.auto.standard import StandardSignal
+from sagpr.auto.warnings import announce, fit_warnings
 from sagpr.emissions.base import Emission
 from sagpr.inference import windows
 from sagpr.loop import Fit, align_and_rebuild
@@ -32,10 +34,10 @@ from sagpr.settings import LoopSettings, ProfileSettings, SamplerSettings
 from sagpr.transitions.base import Transition
 from sagpr.transitions.gamma import GammaTransition
 
-# The sketch has done most of the learning, so the loop needs few rounds unless the signals are free of noise.
+# The initialisation has done most of the learning, so the loop needs few rounds unless the signals are free of noise.
 SAMPLER = SamplerSettings(learning_draws=30, max_iterations=1)
 LOOP = LoopSettings(min_rounds=2, max_rounds=20)
-# Draws behind the profile of the others. Its Monte Carlo error matters most when that is one signal's.
+# Draws behind a leave-one-out profile. Its Monte Carlo error matters most when it is built from one signal.
 _FOLD_PATHS, _FEWEST_FOLD_DRAWS = 300, 8
 
 
@@ -90,77 +92,77 @@ def align_signals(
         ValueError: If there are fewer than two signals, or one cannot be read, with the cause.
     """
     check_overlap(overlap)
-    series, notes = read(signals, errors, weights, anchors)
-    classes, workers = Classes(transition, emission, own_profile=callable(profile)), workers or Workers()
+    data, notes = read(signals, errors, weights, anchors)
+    sampler, loop, workers = sampler or SAMPLER, loop or LOOP, workers or Workers()
+    classes = ModelClasses(
+        transition, emission, profile if callable(profile) else None, transition is not GammaTransition
+    )
     settings = profile if isinstance(profile, ProfileSettings) else ProfileSettings(kernel="auto")
-    wishes = Wishes(settings, profile if callable(profile) else None, kernel, mean)
-    channels = _check(series, classes, wishes)
-    with one_thread(), naming_conflicts(series):
-        transforms = {key: choose_transform([s.channels[key] for s in series if key in s.channels]) for key in channels}
-        verdict = decide(series, overlap, channels[0], Setup(transforms, settings, seed, device), workers)
-        sketch = verdict.sketch
-        models = [ready(start, sketch.ties, classes).to(device) for start in sketch.starts]
-        start = joined({key: starting_profile(key, sketch, models, classes, wishes, seed) for key in transforms})
-        for model, each in zip(models, series, strict=True):
-            if each.anchors:
-                windows.feasible(model, start)
-    sampler, loop = sampler or SAMPLER, loop or LOOP
-    draws = max(_FEWEST_FOLD_DRAWS, min(sampler.draws, _FOLD_PATHS) // (len(series) - 1) ** 2) * classes.linked
-    fit = align_and_rebuild(models, start, sampler, loop, seed=seed, workers=workers, leave_out=draws)
-    notes += [f"The result lacks a signal: {failure}." for failure in fit.failures.values()]
-    notes += doubts.of_matches(sketch.matches, sketch.unexplained) + doubts.of_rivals(verdict.rivalled)
-    notes += doubts.of_anchors(fit.alignments, series, sketch.ties.landmarks) + doubts.of_modes(fit.alignments, series)
-    doubts.announce(notes)
-    return _result(fit, sketch, classes, wishes, notes)
-
-
-def _check(series: Sequence[Series], classes: Classes, wishes: Wishes) -> list[str]:
-    """The names of the channels. Every signal has the first, which it is placed by."""
-    if len(series) < 2:
-        raise ValueError(f"it takes at least two signals to align, not {len(series)}")
-    if wishes.own and (wishes.kernel is not None or wishes.mean is not None):
+    if classes.own_profile and (kernel is not None or mean is not None):
         raise ValueError("a kernel or a mean is for the Gaussian process, not for a profile of your own")
-    resolved(wishes.settings, wishes.kernel, wishes.mean)
-    counts: dict[str, int] = {}
-    for each in series:
-        classes.check(each)
-        counts |= {name: counts.get(name, 0) + 1 for name in each.channels}
+    resolved(settings, kernel, mean)
+    keys = _checked_channels(data, classes)
+    with one_thread(), naming_conflicts(data):
+        transforms = {key: choose_transform([s.channels[key] for s in data if key in s.channels]) for key in keys}
+        given = InitialSettings(
+            transforms, settings, seed, device, kernel, mean, profile if callable(profile) else None
+        )
+        initial = best_initialisation(data, overlap, keys[0], given, workers)
+        built = [final_signal(rough, initial.shared, classes).to(device) for rough in initial.alignments]
+        start = joined({key: starting_profile(key, initial, built, classes, given) for key in keys})
+        for signal, each in zip(built, data, strict=True):
+            if each.anchors:
+                windows.feasible(signal, start)
+    draws = max(_FEWEST_FOLD_DRAWS, min(sampler.draws, _FOLD_PATHS) // (len(data) - 1) ** 2) * classes.transformed
+    fit = align_and_rebuild(built, start, sampler, loop, seed=seed, workers=workers, leave_out=draws)
+    notes += [f"The result lacks a signal: {failure}." for failure in fit.failures.values()]
+    notes += fit_warnings(fit.alignments, initial.alignments, initial.shared.landmarks, initial.unexplained)
+    announce(notes)
+    return _result(fit, initial, classes, kernel is not None, notes)
+
+
+def _checked_channels(signals: Sequence[StandardSignal], classes: ModelClasses) -> list[str]:
+    """Check the signals, and return the channels' names. Every signal has the first, which it is placed by."""
+    if len(signals) < 2:
+        raise ValueError(f"it takes at least two signals to align, not {len(signals)}")
+    for data in signals:
+        classes.check(data)
+    counts = collections.Counter(name for data in signals for name in data.channels)
     if lonely := [name for name, count in counts.items() if count < 2]:
         raise ValueError(f"only one signal has the channel {lonely[0]!r}, so there is nothing to compare it with")
-    if max(counts.values()) < len(series):
+    if max(counts.values()) < len(signals):
         raise ValueError(f"one of the channels {list(counts)} must have values in every signal")
-    return sorted(counts, key=lambda name: counts[name] < len(series))
+    return sorted(counts, key=lambda name: counts[name] < len(signals))
 
 
-def _result(fit: Fit, sketch: Sketch, classes: Classes, wishes: Wishes, notes: list[str]) -> SignalFit:
-    aligned = [start for start in sketch.starts if start.series.name in fit.alignments]
+def _result(fit: Fit, initial: Initialisation, classes: ModelClasses, own_kernel: bool, notes: list[str]) -> SignalFit:
+    """The loop's `fit` in the user's units, with the model that was chosen and its predictions for new signals."""
+    aligned = {rough.data.name: rough for rough in initial.alignments if rough.data.name in fit.alignments}
     if not aligned:
         raise next(iter(fit.failures.values()))
-    final = [Start(each.series, fit.alignments[each.series.name].draws.cpu().numpy()) for each in aligned]
-    tracks = {s.series.name: in_given_units(fit.alignments[s.series.name], s.series, classes) for s in aligned}
-    patterns, units, channels = {}, {}, {}
-    for key, pattern in sketch.patterns.items():
-        part, first = fit.profile.for_channel(key), next(start for start in sketch.starts if key in start.units)
-        own, (shift, scale) = first.series.channels[key], first.units[key]
-        units[key], correlation = (own.centre + own.spread * shift, own.spread * scale), 0.0
-        if isinstance(part, PlainProfile):
-            pattern, track = part.for_newcomers(), next(each[key] for each in tracks.values() if key in each)
-            units[key] = track.shift, track.scale
-            correlation = float(pattern.correlation_over(torch.tensor(first.step, device=pattern.grid.device)))
-        ours = part if isinstance(part, GaussianProcessProfile) and not wishes.own else None
+    final = [RoughAlignment(rough.data, fit.alignments[name].draws.cpu().numpy()) for name, rough in aligned.items()]
+    records = {name: restore_given_units(fit.alignments[name], rough.data, classes) for name, rough in aligned.items()}
+    tables, units, channels = dict(initial.tables), {}, {}
+    for key in tables:
+        part, first = fit.profile.for_channel(key), next(rough for rough in initial.alignments if key in rough.units)
+        units[key], correlation = first.data.channels[key].given_units(first.units[key]), 0.0
+        if classes.transformed:
+            tables[key] = cast(TransformedGPProfile, part).posterior_predictive()
+            units[key] = next(each[key].units for each in records.values() if key in each)
+            correlation = float(tables[key].correlation_over(torch.tensor(first.step, device=tables[key].grid.device)))
+        ours = None if classes.own_profile else cast(GaussianProcessProfile, part)
         channels[key] = ChannelChoices(
-            ours.settings.kernel if ours and wishes.kernel is None else "own",
+            ours.settings.kernel if ours and not own_kernel else "own",
             ours.spacing if ours else None,
-            "asinh" if classes.linked and not pattern.transform.straight else "none",
+            "asinh" if classes.transformed and not tables[key].transform.is_linear else "none",
             round(correlation, 2),
         )
-        patterns[key] = pattern
-    ties = dataclasses.replace(ties_of(final, bool(sketch.ties.ends)), landmarks=sketch.ties.landmarks)
+    shared = dataclasses.replace(initial.shared, ends=SharedAnchors.of(final, bool(initial.shared.ends)).ends)
     return SignalFit(
-        **{field.name: getattr(fit, field.name) for field in dataclasses.fields(fit)},
-        choices=Choices("same" if ties.ends else "partial", not aligned[0].own_units, channels),
+        **vars(fit),
+        choices=Choices("same" if shared.ends else "partial", not initial.alignments[0].own_units, channels),
         warnings=tuple(notes),
-        _tracks=tracks,
-        _frame=Frame(patterns, ties, final[0].length / final[0].series.span, units, sketch.unexplained),
+        _records=records,
+        _predictive=PredictiveModel(tables, shared, final[0].rate, units, initial.unexplained),
         _classes=classes,
     )

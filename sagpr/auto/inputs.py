@@ -1,4 +1,4 @@
-"""From the arrays and tables that people have to checked signals. What could be read in two ways is refused."""
+"""Read and check the arrays and tables that `align_signals` takes. Input that could be read in two ways is refused."""
 
 import itertools
 from collections.abc import Mapping
@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 import torch
 
-from sagpr.auto.series import Array, Series
+from sagpr.auto.standard import Array, GivenColumns, StandardSignal
 
-FEWEST = 5
-_LONG = ("signal", "position")
+_FEWEST_POSITIONS = 5
+_LONG_FORM = ("signal", "position")
 _Columns = dict[str, Array]
+_Anchors = dict[str, tuple[float, float | None]]
 
 
 def _numbers(given: Any, what: str) -> Array:
-    """As floats, with NaN for whatever is masked or missing."""
+    """Convert input to a float array, with NaN for whatever is masked or missing. Errors call it `what`."""
     if isinstance(given, torch.Tensor):
         given = given.detach().cpu().numpy()
     try:
@@ -39,7 +40,7 @@ def _named(table: Any, what: str) -> dict[str, Any]:
 
 
 def _columns(given: Any, what: str) -> _Columns:
-    """One column by the name "", or several by their names or their numbers."""
+    """Split input into float columns, keyed by their names or their numbers. A single column has the name ""."""
     if isinstance(given, Mapping | pd.DataFrame):
         columns = {name: _numbers(each, f"{what} ({name})") for name, each in _named(given, f"of {what}").items()}
     else:
@@ -49,7 +50,7 @@ def _columns(given: Any, what: str) -> _Columns:
 
 
 def _indexed(table: pd.DataFrame, what: str) -> pd.DataFrame:
-    """A table whose index holds the positions. Under the default index, a column that only rises may be meant."""
+    """The table with its positions as the index. Refuses one in which a rising column may be meant as the positions."""
     if "position" in table.columns:
         return table.set_index("position")
     if table.index.equals(pd.RangeIndex(len(table))):
@@ -62,7 +63,7 @@ def _indexed(table: pd.DataFrame, what: str) -> pd.DataFrame:
     return table
 
 
-def _pair(name: str, given: Any) -> tuple[Any, Any]:
+def _positions_and_values(name: str, given: Any) -> tuple[Any, Any]:
     if isinstance(given, pd.DataFrame):
         table = _indexed(given, f"signal {name!r}")
         return table.index, table
@@ -71,7 +72,7 @@ def _pair(name: str, given: Any) -> tuple[Any, Any]:
     if hasattr(given, "__len__") and len(given) == 2 and not isinstance(given, Mapping | str):
         return given[0], given[1]
     if not hasattr(given, "__len__") and hasattr(given, "__iter__"):
-        return _pair(name, tuple(given))
+        return _positions_and_values(name, tuple(given))
     if (values := _numbers(given, f"signal {name!r}")).ndim != 1:
         raise ValueError(
             f"signal {name!r} has shape {values.shape}, which does not say where its positions are. "
@@ -82,7 +83,7 @@ def _pair(name: str, given: Any) -> tuple[Any, Any]:
 
 def _by_name(signals: Any, first_number: int) -> dict[str, Any]:
     if isinstance(signals, pd.DataFrame):
-        if set(_LONG) <= set(signals.columns):
+        if set(_LONG_FORM) <= set(signals.columns):
             if signals["signal"].isna().any():
                 raise ValueError(f"row {signals.index[signals['signal'].isna()][0]!r} of the table names no signal")
             groups = signals.groupby("signal", sort=False, observed=True)
@@ -108,8 +109,8 @@ def _by_name(signals: Any, first_number: int) -> dict[str, Any]:
     return {str(number): each for number, each in enumerate(signals, first_number)}
 
 
-def _beside(given: Any, values: _Columns, usual: float, what: str) -> _Columns:
-    """Errors or weights, in the shape of the values. One column, or one number, serves every channel."""
+def _like_values(given: Any, values: _Columns, usual: float, what: str) -> _Columns:
+    """Check errors or weights, and broadcast them to each channel of `values`. If there are none, all are `usual`."""
     by_channel = isinstance(given, Mapping | pd.DataFrame) and list(values) != [""]
     if by_channel:
         columns = {key: _numbers(each, what) for key, each in _named(given, f"of {what}").items()}
@@ -119,28 +120,30 @@ def _beside(given: Any, values: _Columns, usual: float, what: str) -> _Columns:
             columns = dict(zip(values, columns.values(), strict=True))
     if unknown := set(columns) - {"", *values}:
         raise ValueError(f"{what} name a channel {unknown.pop()!r}, but the channels are {list(values)}")
-    spread = {}
+    broadcast = {}
     for key, column in values.items():
         own = columns.get(key, columns.get("", np.array(usual)))
         if own.shape not in ((), column.shape):
             raise ValueError(f"{what} need one number, or one for each value: not {own.shape} for {column.shape}")
-        spread[key] = np.broadcast_to(own, column.shape)
-        if (bad := ~np.isnan(column) & ~(np.isfinite(spread[key]) & (spread[key] >= 0))).any():
-            raise ValueError(f"{what} must be finite and 0 or more, but row {bad.argmax()} has {spread[key][bad][0]}")
-    return spread
+        broadcast[key] = np.broadcast_to(own, column.shape)
+        if (bad := ~np.isnan(column) & ~(np.isfinite(broadcast[key]) & (broadcast[key] >= 0))).any():
+            raise ValueError(
+                f"{what} must be finite and 0 or more, but row {bad.argmax()} has {broadcast[key][bad][0]}"
+            )
+    return broadcast
 
 
-def _tables(name: str, given: Any, errors: Any, weights: Any, notes: list[str]) -> dict[str, Array]:
-    """By channel, the position, value, error and weight [4, M] of each row that has a value."""
-    raw_positions, raw_values = _pair(name, given)
+def _channels(name: str, given: Any, errors: Any, weights: Any, notes: list[str]) -> dict[str, GivenColumns]:
+    """Check one signal, and return each channel's rows that have a value. Appends the count of others to `notes`."""
+    raw_positions, raw_values = _positions_and_values(name, given)
     positions = _numbers(raw_positions, f"the positions of signal {name!r}")
     values = _columns(raw_values, f"the values of signal {name!r}")
     for column in values.values() or [np.empty(0)]:
         if positions.ndim != 1 or column.shape != positions.shape:
             shapes = f"{getattr(raw_values, 'shape', column.shape)} for {positions.shape}"
             raise ValueError(f"signal {name!r} needs one value for each position, not {shapes}")
-    errors = _beside(errors, values, 0.0, f"the errors of signal {name!r}")
-    weights = _beside(weights, values, 1.0, f"the weights of signal {name!r}")
+    errors = _like_values(errors, values, 0.0, f"the errors of signal {name!r}")
+    weights = _like_values(weights, values, 1.0, f"the weights of signal {name!r}")
     tables = {}
     for key, column in values.items():
         where, kept = f"signal {name!r}" + f", channel {key!r}," * bool(key), ~np.isnan(column) & (weights[key] > 0)
@@ -151,18 +154,18 @@ def _tables(name: str, given: Any, errors: Any, weights: Any, notes: list[str]) 
             notes.append(f"{missing} of {len(column)} in {where.rstrip(',')}")
         if not kept.any() and len(values) > 1:
             continue
-        if len(np.unique(positions[kept])) < FEWEST:
-            raise ValueError(f"{where} needs at least {FEWEST} different positions with a value")
+        if len(np.unique(positions[kept])) < _FEWEST_POSITIONS:
+            raise ValueError(f"{where} needs at least {_FEWEST_POSITIONS} different positions with a value")
         if not np.ptp(column[kept]):
             raise ValueError(f"{where} has the same value everywhere, so there is nothing to align it by")
-        tables[key] = np.stack([positions, column, errors[key], weights[key]])[:, kept]
+        tables[key] = GivenColumns(positions[kept], column[kept], errors[key][kept], weights[key][kept])
     if not tables:
         raise ValueError(f"signal {name!r} has no values")
     return tables
 
 
 def _for_each(given: Any, names: list[str], what: str) -> dict[str, Any]:
-    """Errors or weights by signal: from a mapping, a table with a column for each, a row for each, or one number."""
+    """Split errors or weights by signal: from a mapping, a table's columns, a sequence's entries, or one number."""
     if given is None or np.isscalar(given):
         return dict.fromkeys(names, given)
     if isinstance(given, Mapping | pd.DataFrame):
@@ -175,12 +178,10 @@ def _for_each(given: Any, names: list[str], what: str) -> dict[str, Any]:
     return dict(zip(names, given, strict=True))
 
 
-def _anchors(
-    anchors: Any, tables: Mapping[str, Mapping[str, Array]]
-) -> dict[str, dict[str, tuple[float, float | None]]]:
-    """By signal, each landmark's position and σ."""
+def _anchors(anchors: Any, tables: Mapping[str, Mapping[str, GivenColumns]]) -> dict[str, _Anchors]:
+    """Check the user's anchors, and regroup them by signal: each landmark's position, and its σ or None."""
     names = {str(name): name for name in tables}
-    found: dict[str, dict[str, tuple[float, float | None]]] = {name: {} for name in tables}
+    found: dict[str, _Anchors] = {name: {} for name in tables}
     for landmark, places in _named(anchors, "landmarks").items():
         if not isinstance(places, Mapping | pd.Series):
             raise ValueError(f"landmark {landmark!r} must map the names of signals to positions, not be {places!r}")
@@ -193,14 +194,15 @@ def _anchors(
                 continue
             if len(error) > 1 or not all(0 < each < np.inf for each in error):
                 raise ValueError(f"{what} must be a position, or a position and a σ above 0, not {place!r}")
-            every = np.concatenate([table[0] for table in tables[names[str(name)]].values()])
+            every = np.concatenate([table.positions for table in tables[names[str(name)]].values()])
             if not every.min() <= position <= every.max():
                 raise ValueError(f"{what} lies at {position:g}, outside its values: {every.min():g} to {every.max():g}")
             found[names[str(name)]][landmark] = position, error[0] if error else None
     orders: dict[tuple[str, str], str] = {}
     for name, marks in found.items():
-        for (first, (at, _)), (second, (later, _)) in itertools.combinations(sorted(marks.items(), key=_place), 2):
-            if at == later:
+        at = {landmark: position for landmark, (position, _) in marks.items()}
+        for first, second in itertools.combinations(sorted(at, key=at.__getitem__), 2):
+            if at[first] == at[second]:
                 raise ValueError(f"landmarks {first!r} and {second!r} have the same position in signal {name!r}")
             if other := orders.get((second, first)):
                 raise ValueError(
@@ -210,14 +212,10 @@ def _anchors(
     return found
 
 
-def _place(entry: tuple[str, tuple[float, float | None]]) -> float:
-    return entry[1][0]
-
-
 def read(
     signals: Any, errors: Any = None, weights: Any = None, anchors: Any = None, first_number: int = 0
-) -> tuple[list[Series], list[str]]:
-    """The signals in a standard form, and what the user should be told of the reading.
+) -> tuple[list[StandardSignal], list[str]]:
+    """Check the user's signals and put them in standard form. Returns them, and a note on any rows that are left out.
 
     Raises:
         ValueError: With the signal, the row and the cause.
@@ -226,11 +224,11 @@ def read(
     if not given:
         raise ValueError("there are no signals")
     errors, weights = _for_each(errors, list(given), "errors"), _for_each(weights, list(given), "weights")
-    tables = {name: _tables(name, each, errors[name], weights[name], gaps) for name, each in given.items()}
+    tables = {name: _channels(name, each, errors[name], weights[name], gaps) for name, each in given.items()}
     if len({"" in each for each in tables.values()}) > 1:
         single = next(name for name, each in tables.items() if "" in each)
         raise ValueError(f"signal {single!r} has one channel and others have several: give NaN for those that it lacks")
     marks = _anchors({} if anchors is None else anchors, tables)
     more = f", and in {len(gaps) - 5} more" * (len(gaps) > 5)
     notes = [f"Rows without a value are left out: {'; '.join(gaps[:5])}{more}."] if gaps else []
-    return [Series.of(name, each, marks[name]) for name, each in tables.items()], notes
+    return [StandardSignal.of(name, each, marks[name]) for name, each in tables.items()], notes

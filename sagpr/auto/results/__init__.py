@@ -1,1 +1,1 @@
-"""What is done with a fit of plain signals: reading it, drawing it and storing it."""
+"""The result of `align_signals`: reading it, plotting it and storing it."""

@@ -1,10 +1,10 @@
-"""From a position in one signal to the position in another that has the same latent value."""
+"""Map a position in one signal to the position in another that has the same latent value."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from sagpr.auto.series import Array
+from sagpr.auto.standard import Array
 from sagpr.inference.em import Alignment
 
 
@@ -16,7 +16,7 @@ class Carried:
         median: In the shape of the positions that were given.
         lower: The lower end of the interval.
         upper: Its upper end.
-        draws: The same, with a leading axis of draws.
+        draws: The positions under each posterior draw, along a leading axis.
     """
 
     median: Array
@@ -32,7 +32,7 @@ class Carried:
 
 
 def carry(positions: Array, source: Alignment, target: Alignment, level: float) -> Carried:
-    """Through draw k of both, for every k. A draw is straight between its signal's positions."""
+    """Map `positions` of `source` into `target` through each pair of their draws, with an interval at this `level`."""
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, not {level}")
     own, theirs = (each.signal.positions.cpu().numpy() for each in (source, target))

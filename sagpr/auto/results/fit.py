@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,17 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 
-from sagpr.auto import newcomers
-from sagpr.auto.doubts import announce
-from sagpr.auto.emission import pattern_of
 from sagpr.auto.inputs import read
-from sagpr.auto.overlap import Overlap, check_overlap
+from sagpr.auto.model.signals import ModelClasses, naming_conflicts
+from sagpr.auto.model.table import ar1_table
 from sagpr.auto.results import storage
 from sagpr.auto.results.carrying import Carried, carry
-from sagpr.auto.results.record import Choices, Frame, Track, long_gaps
-from sagpr.auto.results.units import in_given_units
-from sagpr.auto.series import Array
-from sagpr.auto.start import Classes, naming_conflicts
+from sagpr.auto.results.record import ChannelRecord, Choices, long_gaps, restore_given_units
+from sagpr.auto.search.new_signals import PredictiveModel, align_new
+from sagpr.auto.search.overlap import Overlap, check_overlap
+from sagpr.auto.standard import Array
+from sagpr.auto.warnings import announce
 from sagpr.loop import Fit
 from sagpr.numerics.tensors import Values, as_float64
 from sagpr.runtime.rescue import rescue, save_error
@@ -34,20 +32,20 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class SignalFit(Fit):
-    """Plain signals aligned to their profile. `converged` says only that the loop has settled: read `warnings` too.
+    """Signals aligned by `align_signals`. `converged` says only that the loop has settled: read `warnings` too.
 
     Attributes:
-        choices: What the evidence chose: `overlap`, `same_units`, and for each of `channels` its `kernel`, `spacing`,
-            `transform` and `correlation`.
+        choices: The model that was chosen: `overlap`, `same_units`, and for each of `channels` its `kernel`,
+            `spacing`, `transform` and `correlation`.
         warnings: What was left out, which signals fit badly, and which have several placements.
     """
 
     choices: Choices
     warnings: tuple[str, ...]
-    _tracks: Mapping[str, Mapping[str, Track]]
-    _frame: Frame
+    _records: storage.Records
+    _predictive: PredictiveModel
     # None once classes of the user's have been saved and loaded, since a file holds no code.
-    _classes: Classes | None
+    _classes: ModelClasses | None
 
     def _named(self, name: str) -> str:
         if name not in self.alignments:
@@ -55,22 +53,20 @@ class SignalFit(Fit):
         return name
 
     def _channel(self, channel: str | int | None) -> str:
-        names = list(self._frame.patterns)
+        names = list(self._predictive.tables)
         if channel is None and len(names) == 1:
             return names[0]
         if str(channel) not in names:
             raise ValueError(f"channel must be {f'one of {names}' if len(names) > 1 else None}, not {channel!r}")
         return str(channel)
 
-    def _medians(self, channel: str) -> dict[str, tuple[Track, Array]]:
-        """For each signal that has the channel, its track and the median latent value of each observation."""
+    def _medians(self, channel: str) -> dict[str, tuple[ChannelRecord, Array]]:
+        """For each signal that has the channel, its record and the median latent value of each observation."""
         found = {}
         for name, alignment in self.alignments.items():
-            if track := self._tracks[name].get(channel):
-                median, positions = (
-                    each.cpu().numpy() for each in (alignment.quantile(0.5), alignment.signal.positions)
-                )
-                found[name] = track, np.interp(track.positions, positions, median)
+            if record := self._records[name].get(channel):
+                median, positions = alignment.quantile(0.5).cpu().numpy(), alignment.signal.positions.cpu().numpy()
+                found[name] = record, np.interp(record.given.positions, positions, median)
         return found
 
     def carry(self, positions: Values, source: str, target: str, level: float = 0.95) -> Carried:
@@ -99,42 +95,45 @@ class SignalFit(Fit):
         else:
             latent = as_float64(grid).cpu().numpy().reshape(-1)
         rows = {name: np.full_like(latent, np.nan) for name in self.alignments}
-        for name, (track, median) in medians.items():
-            values = self._in_first_units(key, track.levelled) if levelled else track.values
+        for name, (record, median) in medians.items():
+            values = self._in_first_units(key, record.levelled) if levelled else record.given.values
             knots, first, which = np.unique(median, return_index=True, return_inverse=True)
             row = np.interp(latent, knots, np.bincount(which, values) / np.bincount(which), np.nan, np.nan)
-            in_gap = long_gaps(track.positions[first])[np.searchsorted(knots, latent).clip(1, len(knots) - 1) - 1]
+            in_gap = long_gaps(record.given.positions[first])[
+                np.searchsorted(knots, latent).clip(1, len(knots) - 1) - 1
+            ]
             rows[name] = np.where(in_gap & ~np.isin(latent, knots), np.nan, row)
         return latent, np.stack(list(rows.values()))
 
     def _in_first_units(self, channel: str, levelled: Array) -> Array:
-        first = next(tracks[channel] for tracks in self._tracks.values() if channel in tracks)
-        return first.shift + first.scale * levelled
+        shift, scale = next(records[channel].units for records in self._records.values() if channel in records)
+        return shift + scale * levelled
 
     @torch.no_grad()
     def _band(self, channel: str, latent: Array) -> Array:
-        profile, device = self.profile.for_channel(channel), self._frame.patterns[channel].grid.device
+        """The lower end, the centre and the upper end [3, G] of the profile's 95% predictive band at `latent` [G]."""
+        profile, device = self.profile.for_channel(channel), self._predictive.tables[channel].grid.device
         at, sides = as_float64(latent).to(device), as_float64([[-1.96], [0.0], [1.96]]).to(device)
-        if pattern := pattern_of(profile):
-            level, variance = pattern.read(at, pattern.level, pattern.variance)
-            return pattern.transform.inverse(level + sides * variance.sqrt()).cpu().numpy()
+        if table := ar1_table(profile):
+            level, variance = table.read(at, table.level, table.variance)
+            return table.transform.inverse(level + sides * variance.sqrt()).cpu().numpy()
         mean, variance = profile.moments(at)
         return (mean + sides * variance.sqrt()).cpu().numpy()
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """A matplotlib figure of the signals as given, and aligned with their profile. With a `path`, it is saved."""
-        from sagpr.auto.results.figure import Line, Panel, before_and_after
+        from sagpr.auto.results.figure import ChannelPanel, PlottedSignal, before_and_after
 
         panels = []
-        for key in self._frame.patterns:
+        for key in self._predictive.tables:
             lines = {
-                name: Line(track.positions, track.values, median, self._in_first_units(key, track.levelled))
-                for name, (track, median) in self._medians(key).items()
+                name: PlottedSignal(own.given.positions, own.given.values, z, self._in_first_units(key, own.levelled))
+                for name, (own, z) in self._medians(key).items()
             }
             every = np.concatenate([line.latent for line in lines.values()])
             latent = np.linspace(every.min(), every.max(), max(1000, 4 * len(every) // len(lines)))
             latent = latent[(latent >= self.profile.bounds[0]) & (latent <= self.profile.bounds[1])]
-            panels.append(Panel(key, lines, latent, self._in_first_units(key, self._band(key, latent))))
+            panels.append(ChannelPanel(key, lines, latent, self._in_first_units(key, self._band(key, latent))))
         figure = before_and_after(panels, list(self.alignments))
         if path is not None:
             figure.savefig(path, dpi=150)
@@ -161,18 +160,18 @@ class SignalFit(Fit):
         if self._classes is None:
             raise ValueError("this fit was made with your own classes, which a file does not hold: fit it again")
         check_overlap(overlap)
-        series, notes = read(signals, errors, weights, anchors, first_number=len(self.alignments))
+        data, notes = read(signals, errors, weights, anchors, first_number=len(self.alignments))
         draws = len(next(iter(self.alignments.values())).draws)
         arguments = self._classes, sampler or SamplerSettings(draws=draws, learning_draws=30), overlap, seed
-        with one_thread(), naming_conflicts(series):
-            new, doubts = newcomers.align(series, self.profile, self._frame, *arguments, workers or Workers())
-        tracks = {each.name: in_given_units(new.alignments[each.name], each, self._classes) for each in series}
-        announce(notes + doubts)
+        with one_thread(), naming_conflicts(data):
+            new, cautions = align_new(data, self.profile, self._predictive, *arguments, workers or Workers())
+        records = {each.name: restore_given_units(new.alignments[each.name], each, self._classes) for each in data}
+        announce(notes + cautions)
         return dataclasses.replace(
             self,
             alignments={**self.alignments, **new.alignments},
-            warnings=(*self.warnings, *notes, *doubts),
-            _tracks={**self._tracks, **tracks},
+            warnings=(*self.warnings, *notes, *cautions),
+            _records={**self._records, **records},
         )
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -199,9 +198,9 @@ class SignalFit(Fit):
 
 def write_fit(fit: SignalFit, path: Path) -> None:
     """Write the file of `SignalFit.save`, for a caller that guards against clashes and failures itself."""
-    own = fit._classes is None or not fit._classes.are_defaults
-    extra = {"choices": fit.choices, "warnings": fit.warnings, "own_classes": own}
-    storage.write(path, fit, fit._tracks, fit._frame, extra)
+    own = fit._classes != ModelClasses()
+    extra = {"choices": dataclasses.asdict(fit.choices), "warnings": fit.warnings, "own_classes": own}
+    storage.write(path, fit, fit._records, fit._predictive, extra)
 
 
 def load(path: str | os.PathLike[str]) -> SignalFit:
@@ -213,6 +212,4 @@ def load(path: str | os.PathLike[str]) -> SignalFit:
     Raises:
         ValueError: If the file is not a fit, is damaged, or is from a newer release.
     """
-    fields = storage.read(Path(path))
-    tracks, frame, own = fields.pop("tracks"), fields.pop("frame"), fields.pop("own_classes")
-    return SignalFit(**fields, _tracks=tracks, _frame=frame, _classes=None if own else Classes())
+    return SignalFit(**storage.read(Path(path)))

@@ -1,64 +1,64 @@
-"""The plain facts of a fit, which hold whatever classes it was made with."""
+"""What a fit records in the user's units, whatever classes it was made with."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 
-from sagpr.auto.pattern import Pattern
-from sagpr.auto.series import Array
-from sagpr.auto.start import Ties
+from sagpr.auto.model.signals import ModelClasses, value_channels
+from sagpr.auto.standard import Array, GivenColumns, ShiftScale, StandardSignal
+from sagpr.coupling.gauge import student_channels
+from sagpr.emissions.product import ProductEmission
+from sagpr.inference.em import Alignment
+from sagpr.numerics.tensors import as_float64
 
 _LONG_GAP = 10
 
 
 def long_gaps(positions: Array) -> NDArray[np.bool_]:
-    """[M - 1]: which gaps are over ten median steps. No value is made up inside those."""
+    """Whether each gap [M - 1] between sorted positions is over ten median steps. No value is made up inside those."""
     gaps = np.diff(positions)
     return gaps > _LONG_GAP * np.median(gaps[gaps > 0])
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
-    """One channel of one signal, as [M] arrays sorted by position.
+class ChannelRecord:
+    """One channel of one fitted signal, sorted by position.
 
     Attributes:
-        positions: As given.
-        values: As given.
-        errors: As given, or 0.
-        weights: As given, or 1.
-        levelled: The values in the profile's units.
-        shift: The values are `scale` times those, plus this. Under an emission of the user's, 0 and 1 stand in.
-        scale: See `shift`.
+        given: Its observations as the user gave them.
+        levelled: [M]: the values in the profile's units.
+        units: The shift and the scale that turn those into the given values. 0 and 1 for an emission that has none.
     """
 
-    positions: Array
-    values: Array
-    errors: Array
-    weights: Array
+    given: GivenColumns
     levelled: Array
-    shift: float
-    scale: float
+    units: ShiftScale
 
 
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """What a further signal is placed by.
-
-    Attributes:
-        patterns: By channel, as a signal that had no part in it should expect it.
-        ties: The latent values that the signals share.
-        rate: The first signal's latent units per unit of position.
-        units: By channel, the shift and the scale that turn the pattern into the first signal's values.
-        unexplained: The share of a typical signal's variance that the others leave.
-    """
-
-    patterns: Mapping[str, Pattern]
-    ties: Ties
-    rate: float
-    units: Mapping[str, tuple[float, float]]
-    unexplained: float
+@torch.no_grad()
+def restore_given_units(alignment: Alignment, data: StandardSignal, classes: ModelClasses) -> dict[str, ChannelRecord]:
+    """Give an alignment's signal the user's positions and values, and drop its anchors. Returns a record by channel."""
+    signal, records, device = alignment.signal, {}, alignment.signal.positions.device
+    channels = value_channels(signal)
+    for name, channel in channels.items():
+        own, levelled, units = data.channels[name], channel.standardised().cpu().numpy(), ShiftScale()
+        channel.positions = as_float64(data.as_given(channel.positions.cpu().numpy())).to(device)
+        for student in student_channels([channel]):
+            if classes.emission is None:
+                student.values, student.known_errors = as_float64([own.given.values, own.given.errors]).to(device)
+                student.shift.mul_(own.spread).add_(own.centre)
+                student.log_scale.add_(np.log(own.spread))
+            units = ShiftScale(student.shift.item(), student.scale.item())
+        # An emission of the user's may reshape its values.
+        records[name] = ChannelRecord(
+            own.given, levelled if levelled.shape == own.values.shape else own.given.values, units
+        )
+    signal.positions = as_float64(data.as_given(signal.positions.cpu().numpy())).to(device)
+    signal.emission = channels[""] if "" in channels else ProductEmission(*channels.values())
+    return records
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,10 @@ class ChannelChoices:
     """The model of one channel.
 
     Attributes:
-        kernel: Its name, or `own` for a kernel or a profile of yours.
-        spacing: That of the inducing points, in latent units; None for a profile of yours.
-        transform: `none`, or `asinh`: straight near the baseline, and a logarithm far from it.
-        correlation: That of neighbouring residuals, as the model takes it.
+        kernel: The GP kernel's name, or `own` for a kernel or a profile of yours.
+        spacing: The distance between inducing points, in latent units; None for a profile of yours.
+        transform: `none`, or `asinh`: linear near the baseline, and a logarithm far from it.
+        correlation: The AR(1) correlation of neighbouring residuals; 0 where the model takes them as independent.
     """
 
     kernel: str
@@ -80,7 +80,7 @@ class ChannelChoices:
 
 @dataclass(frozen=True)
 class Choices:
-    """What the evidence chose, or the arguments set.
+    """The model that was chosen by marginal likelihood, or set by the arguments.
 
     Attributes:
         overlap: `same` or `partial`.

@@ -12,16 +12,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sagpr.auto.pattern import Pattern
-from sagpr.auto.results.record import ChannelChoices, Choices, Frame, Track
-from sagpr.auto.start import Ties, plain_emission
-from sagpr.auto.transform import Transform
+from sagpr.auto.model.emission import TransformedEmission
+from sagpr.auto.model.rough import SharedAnchors
+from sagpr.auto.model.signals import ModelClasses
+from sagpr.auto.model.table import AR1Profile, AR1Table
+from sagpr.auto.model.transform import AsinhTransform
+from sagpr.auto.results.record import ChannelChoices, ChannelRecord, Choices
+from sagpr.auto.search.new_signals import PredictiveModel
+from sagpr.auto.standard import GivenColumns, ShiftScale
 from sagpr.emissions.product import ProductEmission
 from sagpr.emissions.student import StudentEmission
 from sagpr.inference.em import Alignment
 from sagpr.inference.windows import ImpossibleAlignmentError
 from sagpr.loop import Fit
 from sagpr.numerics.tensors import as_float64
+from sagpr.profiles.base import Profile
 from sagpr.profiles.several import joined
 from sagpr.profiles.table import TableProfile
 from sagpr.runtime.files import replacing
@@ -29,56 +34,51 @@ from sagpr.signal import Signal
 from sagpr.transitions.gamma import GammaTransition
 
 FORMAT, FORMAT_VERSION = "sagpr fit", 1
-_TRACK = ("positions", "values", "errors", "weights", "levelled")
-_PATTERN = ("grid", "level", "variance", "spread", "covered")
+_TRANSFORM = ("centre", "width", "gain")
 _FIGURES = ("log_evidence", "acceptance", "iterations", "converged", "candidates", "effective_particles")
 _TABLE_POINTS = 2001
-
-Tracks = Mapping[str, Mapping[str, Track]]
+Records = Mapping[str, Mapping[str, ChannelRecord]]
 
 
 @torch.no_grad()
-def _profile_arrays(fit: Fit, channel: str, pattern: Pattern) -> dict[str, Tensor]:
-    profile = fit.profile.for_channel(channel)
-    count = max(_TABLE_POINTS, len(pattern.grid))
-    even = as_float64(np.linspace(*profile.bounds, count)).to(pattern.grid.device)
+def _channel_arrays(profile: Profile, table: AR1Table) -> dict[str, Tensor]:
+    even = as_float64(np.linspace(*profile.bounds, max(_TABLE_POINTS, len(table.grid)))).to(table.grid.device)
     grid = profile.grid if isinstance(profile, TableProfile) else even
     mean, variance = profile.moments(grid)
-    columns = torch.stack([getattr(pattern, name).double() for name in _PATTERN])
     return {
         "profile": torch.stack([grid, mean, variance.sqrt()]),
-        "pattern": columns,
-        "correlation": pattern.correlation,
+        "pattern": torch.stack([table.grid, table.level, table.variance, table.ar1_variance, table.covered.double()]),
+        "correlation": table.raw_correlation,
     }
 
 
-def write(path: Path, fit: Fit, tracks: Tracks, frame: Frame, extra: Mapping[str, Any]) -> None:
-    """Write the file whole, or not at all. `extra` is what `read` gives back under the same names."""
+def write(path: Path, fit: Fit, records: Records, model: PredictiveModel, extra: Mapping[str, Any]) -> None:
+    """Write a fit to one file, whole or not at all. `extra` holds the header's choices, warnings and own_classes."""
     arrays: dict[str, Any] = {}
     signals, channels = [], []
     for number, (name, alignment) in enumerate(fit.alignments.items()):
         arrays |= {f"signal{number}.positions": alignment.signal.positions, f"signal{number}.draws": alignment.draws}
-        for index, track in enumerate(tracks[name].values()):
-            arrays[f"signal{number}.track{index}"] = np.stack([getattr(track, column) for column in _TRACK])
-        units = {key: (track.shift, track.scale) for key, track in tracks[name].items()}
+        for index, record in enumerate(records[name].values()):
+            arrays[f"signal{number}.track{index}"] = np.stack([*record.given, record.levelled])
+        units = {key: record.units for key, record in records[name].items()}
         signals.append({"name": name, "channels": units, **{key: getattr(alignment, key) for key in _FIGURES}})
-    for number, (name, pattern) in enumerate(frame.patterns.items()):
-        arrays |= {f"channel{number}.{key}": array for key, array in _profile_arrays(fit, name, pattern).items()}
-        own = {"transform": dataclasses.asdict(pattern.transform), "floor": pattern.floor, "units": frame.units[name]}
-        channels.append({"name": name, **own})
+    for number, (name, table) in enumerate(model.tables.items()):
+        own = _channel_arrays(fit.profile.for_channel(name), table)
+        arrays |= {f"channel{number}.{key}": array for key, array in own.items()}
+        transform = dict(zip(_TRANSFORM, dataclasses.astuple(table.transform), strict=True))
+        channels.append({"name": name, "transform": transform, "floor": table.floor, "units": model.units[name]})
     header = {
         **{"format": FORMAT, "format_version": FORMAT_VERSION, "signals": signals, "channels": channels},
-        **{"bounds": fit.profile.bounds, "rate": frame.rate, "ties": dataclasses.asdict(frame.ties)},
-        **{"changes": fit.changes, "converged": fit.converged, "unexplained": frame.unexplained, **extra},
+        **{"bounds": fit.profile.bounds, "rate": model.rate, "ties": dataclasses.asdict(model.shared)},
+        **{"changes": fit.changes, "converged": fit.converged, "unexplained": model.unexplained, **extra},
         "failures": [(name, failure.positions) for name, failure in fit.failures.items()],
-        "choices": dataclasses.asdict(extra["choices"]),
     }
     arrays = {key: each.cpu().numpy() if isinstance(each, Tensor) else each for key, each in arrays.items()}
     with replacing(path) as file:
-        np.savez_compressed(file, header=np.array(json.dumps(header, default=_plain_name)), **arrays)
+        np.savez_compressed(file, header=np.array(json.dumps(header, default=_json_name)), **arrays)
 
 
-def _plain_name(name: object) -> object:
+def _json_name(name: object) -> object:
     return name.item() if isinstance(name, np.generic) else str(name)
 
 
@@ -87,56 +87,58 @@ def _hashable(name: Any) -> Any:
 
 
 def _alignment(
-    entry: Mapping[str, Any], positions: Tensor, draws: Tensor, tracks: Mapping[str, Track], own: bool
+    entry: Mapping[str, Any], positions: Tensor, draws: Tensor, records: Mapping[str, ChannelRecord], own_classes: bool
 ) -> Alignment:
+    """Rebuild a stored alignment. Its signal gets the default transition, and Student-t emissions for `own_classes`."""
     rate, channels = float(draws[:, -1].mean() - draws[:, 0].mean()) / float(positions[-1] - positions[0]), []
-    for name, track in tracks.items():
-        values = track.shift + track.scale * track.levelled
-        columns, units = (track.positions, track.values, track.errors, track.weights), (track.shift, track.scale)
-        channel = (
-            StudentEmission(track.positions, values, 3, 4, *units) if own else plain_emission(*columns, rate, units)
-        )
-        channel.profile_name = name
-        channels.append(channel)
+    for name, record in records.items():
+        shift, scale = record.units
+        if own_classes:
+            channels.append(
+                StudentEmission(record.given.positions, shift + scale * record.levelled, 3, 4, shift, scale)
+            )
+        else:
+            channels.append(TransformedEmission(*record.given, rate, record.units))
+        channels[-1].profile_name = name
     emission = channels[0] if len(channels) == 1 else ProductEmission(*channels)
     signal = Signal(_hashable(entry["name"]), GammaTransition(rate), emission, positions)
     return Alignment(signal, draws, **{key: entry[key] for key in _FIGURES})
 
 
 def _fields(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> dict[str, Any]:
-    alignments, tracks, patterns, profiles = {}, {}, {}, {}
+    alignments, tables, profiles, units, own_classes = {}, {}, {}, {}, header["own_classes"]
+    records: dict[str, dict[str, ChannelRecord]] = {}
     for number, entry in enumerate(header["signals"]):
-        name, own = _hashable(entry["name"]), enumerate(entry["channels"].items())
-        tracks[name] = {key: Track(*arrays[f"signal{number}.track{n}"], *units) for n, (key, units) in own}
+        records[name := _hashable(entry["name"])] = {}
+        for index, (key, own) in enumerate(entry["channels"].items()):
+            *given, levelled = arrays[f"signal{number}.track{index}"]
+            records[name][key] = ChannelRecord(GivenColumns(*given), levelled, ShiftScale(*own))
         positions, draws = (as_float64(arrays[f"signal{number}.{key}"]) for key in ("positions", "draws"))
-        alignments[name] = _alignment(entry, positions, draws, tracks[name], header["own_classes"])
+        alignments[name] = _alignment(entry, positions, draws, records[name], own_classes)
     for number, entry in enumerate(header["channels"]):
-        grid, level, variance, spread, covered = as_float64(arrays[f"channel{number}.pattern"])
-        pattern = patterns[entry["name"]] = Pattern(
-            grid, level, variance, Transform(**entry["transform"]), entry["floor"]
-        )
-        pattern.spread, pattern.covered = spread, covered > 0.5
-        pattern.correlation = as_float64(arrays[f"channel{number}.correlation"])
-        profile = profiles[entry["name"]] = TableProfile(*arrays[f"channel{number}.profile"])
-        profile.bounds = (header["bounds"][0], header["bounds"][1])
-        if not header["own_classes"]:
-            profile.pattern = pattern
-    ties, choices = header["ties"], header["choices"]
-    units = {entry["name"]: tuple(entry["units"]) for entry in header["channels"]}
-    shared = Ties(ties["landmarks"], tuple(map(tuple, ties["ends"])))
-    frame = Frame(patterns, shared, header["rate"], units, header["unexplained"])
-    channels = {name: ChannelChoices(**each) for name, each in choices["channels"].items()}
+        grid, level, variance, ar1_variance, covered = as_float64(arrays[f"channel{number}.pattern"])
+        name, transform = entry["name"], AsinhTransform(*(entry["transform"][key] for key in _TRANSFORM))
+        table = tables[name] = AR1Table(grid, level, variance, transform, entry["floor"])
+        table.ar1_variance, table.covered, units[name] = ar1_variance, covered > 0.5, ShiftScale(*entry["units"])
+        table.raw_correlation = as_float64(arrays[f"channel{number}.correlation"])
+        profile = profiles[name] = (TableProfile if own_classes else AR1Profile)(*arrays[f"channel{number}.profile"])
+        profile.bounds = tuple(header["bounds"])
+        if not own_classes:
+            profile.table = table
+    shared = SharedAnchors(header["ties"]["landmarks"], tuple(map(tuple, header["ties"]["ends"])))
+    channels = {name: ChannelChoices(**each) for name, each in header["choices"]["channels"].items()}
     failures = {_hashable(name): ImpossibleAlignmentError(name, tuple(at)) for name, at in header["failures"]}
     return {
-        **{"profile": joined(profiles), "alignments": alignments, "failures": failures, "tracks": tracks},
-        **{"changes": tuple(header["changes"]), "converged": header["converged"], "frame": frame},
-        **{"choices": Choices(**{**choices, "channels": channels}), "warnings": tuple(header["warnings"])},
-        "own_classes": header["own_classes"],
+        **{"profile": joined(profiles), "alignments": alignments, "failures": failures, "_records": records},
+        **{"changes": tuple(header["changes"]), "converged": header["converged"]},
+        **{"choices": Choices(**{**header["choices"], "channels": channels}), "warnings": tuple(header["warnings"])},
+        "_predictive": PredictiveModel(tables, shared, header["rate"], units, header["unexplained"]),
+        "_classes": None if own_classes else ModelClasses(),
     }
 
 
 def read(path: Path) -> dict[str, Any]:
-    """The fields of the fit in a file.
+    """Read a saved fit, and return the keyword arguments of its `SignalFit`.
 
     Raises:
         ValueError: If the file is not a fit, is damaged, or is from a newer release.

@@ -15,7 +15,7 @@ PAIRS = {"a": (X, ROWS[0]), "b": (X, ROWS[1])}
 
 
 def contents(series):
-    return {(each.name, key): own.given[:2].tolist() for each in series for key, own in each.channels.items()}
+    return {(each.name, key): np.stack(own.given[:2]).tolist() for each in series for key, own in each.channels.items()}
 
 
 @pytest.mark.parametrize(
@@ -59,8 +59,8 @@ def test_errors_and_weights_stay_with_their_rows(order):
     x = X[order]
     (series,), _ = read({"a": (x, {"u": np.sin(x), "v": np.cos(x)})}, {"a": {"v": x + 1}}, {"a": x})
     u, v = series.channels.values()
-    np.testing.assert_array_equal(u.given, [X[1:], ROWS[0, 1:], 0 * X[1:]])
-    np.testing.assert_array_equal(v.given, [X[1:], ROWS[1, 1:], X[1:] + 1])
+    np.testing.assert_array_equal(u.given, [X[1:], ROWS[0, 1:], 0 * X[1:], X[1:]])
+    np.testing.assert_array_equal(v.given, [X[1:], ROWS[1, 1:], X[1:] + 1, X[1:]])
     np.testing.assert_array_equal(v.weights, X[1:])
 
 

@@ -1,0 +1,1 @@
+"""The alignments and the profile that the align-and-rebuild loop starts from."""

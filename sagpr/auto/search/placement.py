@@ -1,0 +1,249 @@
+"""Find where on a profile a signal belongs, when its overlap, its rate, its shift and its scale are all unknown.
+
+This is multi-start EM with annealing. The starts are natural guesses and the best linear warps, and the worst are
+dropped as the added noise is lowered. Beyond the profile's ends a signal is scored by a null model, a random walk, so
+that it wins nothing by squeezing into a stretch that it does not match.
+"""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.ndimage
+import torch
+from torch import Tensor
+
+from sagpr.auto.initialise.rounds import InitialSettings, draw_near
+from sagpr.auto.model.rough import RoughAlignment, bent
+from sagpr.auto.model.transform import AsinhTransform
+from sagpr.auto.standard import Array, ShiftScale, StandardChannel, StandardSignal
+from sagpr.emissions.base import Emission
+from sagpr.emissions.student import student_log_prob
+from sagpr.numerics.tensors import as_float64, seeded
+from sagpr.profiles.base import Profile
+from sagpr.profiles.table import TableProfile
+from sagpr.signal import Signal
+from sagpr.transitions.gamma import GammaTransition
+
+# Signals are placed on at most this many averaged observations.
+PLACING_POINTS = 200
+# Each stage's added noise, as a share of the signal's standard deviation, and how many starts run in it.
+_ANNEALING = ((0.2, 11), (0.08, 4), (0.03, 2), (0.01, 2))
+# The share of its length to either side that is searched: around a mere guess, in the first stage, and after that.
+_GUESS_REACH, _FIRST_REACH, _LATER_REACH = 0.8, 0.2, 0.1
+# In log Bayes factor: a lead that warping alone cannot win, and one at which the start that trails is dropped.
+DECISIVE, _HOPELESS = 10.0, 30.0
+_STRETCHES, _OFFSETS = 2.0 ** np.linspace(-3, 3, 49), 200
+# Overlaps below this share of the shorter of signal and profile cannot be told from chance.
+_LEAST_OVERLAP = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Where a channel lies, and how its values follow from the profile: `scale` × profile + `shift`.
+
+    Attributes:
+        path: [M]: the latent value of each observation.
+        free_scale: Whether its values have a scale of their own, and not the first signal's.
+        log_bayes_factor: Against lying beyond the profile altogether; 0 for a mere guess.
+        misfit: The robust σ of its residuals.
+    """
+
+    path: Array
+    shift: float
+    scale: float
+    free_scale: bool
+    log_bayes_factor: float = 0.0
+    misfit: float = math.inf
+
+
+_Starts = tuple[list[Placement], list[Placement]]
+
+
+class _Overlap(Emission):
+    """Each row is a value, less the shift, and its log density beyond the profile's ends."""
+
+    def __init__(self, positions: Array, rows: Array, scale: float, variance: float) -> None:
+        super().__init__(positions, rows)
+        self.scale, self.variance = scale, variance
+
+    def log_prob(self, values: Tensor, latent: Tensor, profile: Profile) -> Tensor:
+        return self.cell_log_prob(values, latent, torch.zeros_like(latent), profile)
+
+    def cell_log_prob(self, values: Tensor, latent: Tensor, width: Tensor, profile: Profile) -> Tensor:
+        value, beyond = values.T
+        mean, variance = profile.cell_moments(latent, width)
+        within = student_log_prob(value - self.scale * mean, self.scale**2 * variance + self.variance, 3.0, 2.0)
+        return torch.where((latent >= profile.bounds[0]) & (latent <= profile.bounds[1]), within, beyond)
+
+
+def _null_log_prob(values: Array, noise: float) -> Array:
+    """Each value's expected log density under a Gaussian twice as wide as the local steps, or as the values if less."""
+    steps = scipy.ndimage.uniform_filter1d(np.diff(values, prepend=values[1]) ** 2, 11)
+    return -0.5 * np.log(2 * math.pi * math.e * np.minimum(4 * (steps + noise**2), np.maximum(steps / 2, 1.0)))
+
+
+def _linear_matches(channel: StandardChannel, profile: TableProfile, rates: Array, scale: float) -> list[Placement]:
+    """The linear warps, at these `rates`, that leave the least variance: two at the given `scale`, and two at any."""
+    low, high = profile.bounds
+    grid, curve = profile.grid.cpu().numpy(), profile.mean.cpu().numpy()
+    x, y = channel.positions - channel.positions[0], channel.values
+    offsets = max(_OFFSETS, 4 * channel.cosine_fit.terms)
+    found: dict[bool, list[Placement]] = {False: [], True: []}
+    for rate in rates:
+        length = rate * x[-1]
+        least = min(length, high - low) / 4
+        firsts = np.linspace(low + least - length, high - least, offsets)
+        latent = firsts[:, None] + rate * x
+        inside = (latent >= low) & (latent <= high)
+        count, mean = inside.sum(1).clip(min=1), np.interp(latent, grid, curve)
+        weights = inside / count[:, None]
+        mean_f, mean_y = (weights * mean).sum(1), weights @ y
+        var_f, var_y = (weights * mean**2).sum(1) - mean_f**2 + 1e-12, weights @ y**2 - mean_y**2 + 1e-12
+        covariance = (weights * mean) @ y - mean_f * mean_y
+        for free, scales in ((False, np.full(offsets, scale)), (True, np.sqrt(var_y / var_f))):
+            unexplained = (var_y - 2 * scales * covariance + scales**2 * var_f) / var_y
+            best = (score := -count * np.log(unexplained.clip(min=0) + 0.01)).argmax()
+            shift = mean_y[best] - scales[best] * mean_f[best]
+            found[free].append(Placement(firsts[best] + rate * x, shift, scales[best], free, score[best]))
+    return [match for matches in found.values() for match in _distinct(_best_first(matches), share=0.25)[:2]]
+
+
+def _best_first(placements: list[Placement]) -> list[Placement]:
+    return sorted(placements, key=lambda at: -at.log_bayes_factor)
+
+
+def _distinct(placements: list[Placement], share: float) -> list[Placement]:
+    """Drop each placement that repeats an earlier one: its kind, its shift, and its path to `share` of its length."""
+    kept: list[Placement] = []
+    for new in placements:
+        alike = (old for old in kept if old.free_scale == new.free_scale and abs(old.shift - new.shift) < 2 * share)
+        if not any(np.abs(old.path - new.path).max() < share * np.ptp(old.path) for old in alike):
+            kept.append(new)
+    return kept
+
+
+def _starts(channel: StandardChannel, rate: float, units: ShiftScale, profile: TableProfile) -> _Starts:
+    """The placements that EM starts from: guesses, of which the first spans [-1, 1], and the best linear warps."""
+    x = channel.positions - channel.positions[0]
+    same_length = 2 / x[-1]
+    guesses = [Placement(same_length * x - 1, 0.0, scale, free) for scale, free in ((1.0, True), (units.scale, False))]
+    matches = _linear_matches(channel, profile, same_length * _STRETCHES, units.scale)
+    if _STRETCHES[0] < rate / same_length < _STRETCHES[-1]:
+        guesses += [Placement(rate * (x - x[-1] / 2), units.shift, units.scale, False)]
+        matches = _linear_matches(channel, profile, np.array([rate]), units.scale) + matches
+    plausible = _distinct([at for at in guesses + matches if 0.1 < at.scale < 10 and abs(at.shift) < 10], share=0.1)
+    return [at for at in plausible if at in guesses], [at for at in plausible if at in matches]
+
+
+def _refitted(at: Placement, channel: StandardChannel, profile: Profile, paths: Tensor, variance: float) -> Placement:
+    """One step of reweighted least squares for the shift and the scale. A free scale has the prior N(1, ½²)."""
+    mean = profile.moments(paths)[0].cpu().numpy()
+    inside = ((paths >= profile.bounds[0]) & (paths <= profile.bounds[1])).cpu().numpy()
+    if inside.sum() < 3 * len(paths):
+        return at
+    f, y = mean[inside], np.broadcast_to(channel.values, mean.shape)[inside]
+    residuals = y - at.shift - at.scale * f
+    weights = 7 / (4 * variance + residuals**2) / len(paths)
+    mean_f, mean_y, scale = np.average(f, weights=weights), np.average(y, weights=weights), at.scale
+    if at.free_scale:
+        scale = max(0.1, (weights @ ((f - mean_f) * (y - mean_y)) + 4) / (weights @ (f - mean_f) ** 2 + 4))
+    misfit = 1.48 * float(np.median(np.abs(residuals)))
+    return dataclasses.replace(at, shift=mean_y - scale * mean_f, scale=scale, misfit=misfit)
+
+
+def _improved(
+    at: Placement, channel: StandardChannel, profile: Profile, added: float, reach: float, generator: torch.Generator
+) -> Placement:
+    """The placement after two iterations of EM with `added` noise. The first searches `reach` times its length."""
+    noise, width = channel.cosine_fit.noise, float(np.ptp(profile.bounds))
+    null, variance = _null_log_prob(channel.values, math.hypot(added, noise / 2)), added**2 + noise**2
+    for share in (reach, _LATER_REACH):
+        length = float(np.ptp(at.path))
+        emission = _Overlap(channel.positions, np.stack([channel.values - at.shift, null], 1), at.scale, variance)
+        emission.weights = as_float64(channel.weights)
+        transition = GammaTransition(length / np.ptp(channel.positions), max_shape=None)
+        bounds = (profile.bounds[0] - 3 * length, profile.bounds[1] + 3 * length)
+        signal = Signal("", transition, emission, bounds=bounds).to(generator.device)
+        path = np.interp(signal.positions.cpu().numpy(), channel.positions, at.path)
+        spacing = length / len(path) / (2 if share > _LATER_REACH else 4)
+        paths, log_evidence = draw_near(signal, profile, path, share * min(length, width), spacing, generator)
+        paths = paths[:, signal.sites(emission)]
+        # Both sides are standardised, so a free scale is near 1. It is one more parameter, and pays for that.
+        occam = 2 * math.log(at.scale) ** 2 + math.log(len(null)) if at.free_scale else 0.0
+        log_bayes_factor = log_evidence - occam - float(null @ channel.weights)
+        at = _refitted(at, channel, profile, paths, variance)
+        at = dataclasses.replace(at, path=paths.mean(0).cpu().numpy(), log_bayes_factor=log_bayes_factor)
+    return at
+
+
+@torch.no_grad()
+def _anneal(
+    starts: _Starts, channel: StandardChannel, table: Profile, known: Mapping[float, float], generator: torch.Generator
+) -> list[Placement]:
+    """The placements that survive annealed EM, best first, or else a guess. They meet the `known` latent values."""
+
+    def meets_anchors(at: Placement) -> bool:
+        off = np.interp(list(known), channel.positions, at.path) - list(known.values())
+        return bool((np.abs(off) < _LATER_REACH * np.ptp(at.path)).all())
+
+    def overlap(at: Placement) -> float:
+        return float(np.ptp(at.path.clip(*table.bounds)) / min(np.ptp(at.path), np.ptp(table.bounds)))
+
+    guesses, matches = starts
+    if known:
+        guesses = [dataclasses.replace(at, path=bent(at.path[None], channel.positions, known)[0]) for at in guesses]
+    running, ranked, noise = [*guesses, *filter(meets_anchors, matches)], guesses[:1], channel.cosine_fit.noise
+    for stage, (added, count) in enumerate(_ANNEALING):
+        usual = _LATER_REACH if stage else _FIRST_REACH
+        reaches = {at: _GUESS_REACH if at in guesses and not known else usual for at in running[:count]}
+        reached = [_improved(at, channel, table, added, reach, generator) for at, reach in reaches.items()]
+        if not (reached := [at for at in reached if overlap(at) > _LEAST_OVERLAP and meets_anchors(at)]):
+            break
+        best, *_ = ranked = _distinct(_best_first(reached), share=0.04)
+        running = [at for at in ranked if best.log_bayes_factor - at.log_bayes_factor < _HOPELESS]
+        # Less noise than the best placement leaves would favour lying beyond the profile over any match.
+        if added < noise / 2 or best.misfit > math.hypot(added, noise):
+            break
+    return ranked
+
+
+def coarsened(channel: StandardChannel, transform: AsinhTransform) -> StandardChannel:
+    """The channel transformed, smoothed and thinned to at most `PLACING_POINTS` observations."""
+    values = transform.of_array(channel.values)
+    if (block := len(values) / PLACING_POINTS) > 1:
+        values = scipy.ndimage.gaussian_filter1d(values, block / 2, mode="nearest")
+    return dataclasses.replace(channel, values=values).thinned(PLACING_POINTS)
+
+
+def place(
+    data: StandardSignal,
+    key: str,
+    rate: float,
+    first_units: Mapping[str, ShiftScale],
+    table: TableProfile,
+    landmarks: Mapping[str, float],
+    settings: InitialSettings,
+) -> RoughAlignment:
+    """The best placement of a signal, by its channel `key`, on a table of transformed values.
+
+    The first signal, which spans [-1, 1], has this `rate` and these units, and some starts assume the same.
+    """
+    transform, units = settings.transforms[key], data.standard_units(first_units)
+    channel = coarsened(data.channels[key], transform)
+    generator = seeded(settings.seed, "place", data.name, device=table.grid.device)
+    # Transformed values are about standard, whatever the units were.
+    starts = _starts(channel, rate, units[key] if transform.is_linear else ShiftScale(), table)
+
+    def extended(at: Placement) -> RoughAlignment:
+        inside = data.positions.clip(*channel.positions[[0, -1]])
+        slope = np.ptp(at.path) / np.ptp(channel.positions)
+        path = np.interp(inside, channel.positions, at.path) + slope * (data.positions - inside)
+        own = ({} if at.free_scale else units) | ({key: ShiftScale(at.shift, at.scale)} if transform.is_linear else {})
+        return RoughAlignment(data, path[None], own, log_bayes_factor=at.log_bayes_factor).through(landmarks, False)
+
+    best, *others = map(extended, _anneal(starts, channel, table, data.anchored(landmarks), generator))
+    close = [each for each in others if each.log_bayes_factor > best.log_bayes_factor - DECISIVE / 3]
+    return dataclasses.replace(best, ambiguous=any(map(best.far_from, close)))
