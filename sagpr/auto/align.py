@@ -94,9 +94,7 @@ def align_signals(
     check_overlap(overlap)
     data, notes = read(signals, errors, weights, anchors)
     sampler, loop, workers = sampler or SAMPLER, loop or LOOP, workers or Workers()
-    classes = ModelClasses(
-        transition, emission, profile if callable(profile) else None, transition is not GammaTransition
-    )
+    classes = ModelClasses(transition, emission, transition is not GammaTransition, own_profile=callable(profile))
     settings = profile if isinstance(profile, ProfileSettings) else ProfileSettings(kernel="auto")
     if classes.own_profile and (kernel is not None or mean is not None):
         raise ValueError("a kernel or a mean is for the Gaussian process, not for a profile of your own")
