@@ -49,7 +49,7 @@ class Slurm:
 def fake(monkeypatch, tmp_path):
     fake = Slurm()
     monkeypatch.setenv("SQUEUE_PARTITION", "another")
-    monkeypatch.setattr(slurm_commands.subprocess, "run", fake.run)
+    monkeypatch.setattr(slurm_commands, "subprocess", fake)
     monkeypatch.setattr(shutil, "which", str)
     monkeypatch.setattr(slurm, "monotonic", lambda: fake.now)
     clusters.configure(monkeypatch, **{"shared-temp-directory": str(tmp_path)})
