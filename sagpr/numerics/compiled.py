@@ -1,4 +1,4 @@
-"""Inner loops that numba compiles. Each has a twin in torch, which serves gradients and other devices.
+"""Inner loops that numba compiles. Each has a reference implementation in torch, for gradients and other devices.
 
 The first call of a loop compiles it, and later processes load it from numba's cache.
 """
@@ -15,32 +15,32 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 Array = NDArray[Any]
-_ALLOWED = ContextVar("compiled", default=True)
+_ENABLED = ContextVar("compiled", default=True)
 
 
 @contextlib.contextmanager
 def twins() -> Iterator[None]:
-    """Run the twins instead. They differ from the loops by rounding alone."""
-    token = _ALLOWED.set(False)
+    """Use the torch reference implementations in place of the compiled loops. They differ by rounding alone."""
+    token = _ENABLED.set(False)
     try:
         yield
     finally:
-        _ALLOWED.reset(token)
+        _ENABLED.reset(token)
 
 
 def applies(*tensors: Tensor) -> bool:
     """Whether a compiled loop can stand in for torch: the tensors are on the CPU, and no gradient is wanted of them."""
     tracked = torch.is_grad_enabled()
-    return _ALLOWED.get() and all(each.is_cpu and not (tracked and each.requires_grad) for each in tensors)
+    return _ENABLED.get() and all(each.is_cpu and not (tracked and each.requires_grad) for each in tensors)
 
 
 def array(tensor: Tensor) -> Array:
-    """The tensor's own memory if that is contiguous. Loops take no other layout, since each would be compiled anew."""
-    return (tensor if tensor.is_contiguous() else tensor.contiguous()).numpy()
+    """The tensor as a contiguous NumPy array, without a copy if possible. Each other layout would be compiled anew."""
+    return tensor.contiguous().numpy()
 
 
 def loop(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that Python calls."""
+    """Compile a function that Python calls, with numba. It releases the GIL, and is cached on disk if possible."""
     try:
         return numba.njit(function, cache=True, nogil=True, error_model="numpy")
     except RuntimeError:
@@ -49,22 +49,22 @@ def loop(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @loop
-def _nothing() -> None:
+def _warm_up() -> None:
     pass
 
 
 # numba imports half of itself only when a first loop is called. That belongs with the other imports.
-_nothing()
+_warm_up()
 
 
 def part(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that only loops call. Keep it in their file: the cache sees changes to no other."""
+    """Compile a helper that is inlined into compiled loops. Keep it in their file: numba's cache watches no other."""
     # It needs no wrappers and, as it allocates nothing, no reference counts.
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return numba.njit(function, error_model="numpy", forceinline=True, **options)
 
 
-class _Announcer(event.Listener):
+class _CompileListener(event.Listener):
     def __init__(self, say: Callable[[str], None]) -> None:
         self._say, self._said = say, False
 
@@ -78,5 +78,5 @@ class _Announcer(event.Listener):
 
 
 def announced(say: Callable[[str], None]) -> contextlib.AbstractContextManager[object]:
-    """While this lasts, explain the pause of a first run."""
-    return event.install_listener("numba:compile", _Announcer(say))
+    """A context in which `say` is called once, with an explanation of the pause, if numba starts to compile."""
+    return event.install_listener("numba:compile", _CompileListener(say))

@@ -1,4 +1,4 @@
-"""Find points among knots, and read tables between them."""
+"""Linear interpolation, and the search for the interval between knots that holds a point."""
 
 import numpy as np
 import torch
@@ -9,12 +9,12 @@ from sagpr.numerics.compiled import Array, array, loop
 
 
 def columns_at(table: Tensor, index: Tensor) -> Tensor:
-    """table[:, index], several times as fast."""
+    """The columns `table[:, index]`, gathered several times as fast as by indexing."""
     return table.gather(1, index.expand(len(table), -1))
 
 
 def intervals(points: Tensor, knots: Tensor) -> Tensor:
-    """[L, N]: the interval of its row of `knots` [L, G] that each of the `points` [L, N] is in, or else is nearest."""
+    """The index [L, N] of the interval of `knots` [L, G] that holds or is nearest each of `points` [L, N], by row."""
     if not compiled.applies(points, knots):
         return torch.searchsorted(knots, points.detach().contiguous()).sub_(1).clamp_(0, knots.shape[1] - 2)
     places, fractions = np.empty(points.shape, np.uint32), np.empty(points.shape[1])
@@ -24,7 +24,7 @@ def intervals(points: Tensor, knots: Tensor) -> Tensor:
 
 
 def interpolate(points: Tensor, knots: Tensor, *columns: Tensor, even: bool = False) -> list[Tensor]:
-    """Read each column [G] at `points` linearly, holding its end values outside `knots` [G].
+    """Interpolate each column [G] linearly at `points`. Outside the `knots` [G], its end values hold.
 
     `even` promises evenly spaced knots, which saves the search.
     """
@@ -34,7 +34,7 @@ def interpolate(points: Tensor, knots: Tensor, *columns: Tensor, even: bool = Fa
         flat = array(points).reshape(-1)
         places, fractions = np.empty(len(flat), np.uint32), np.empty(len(flat))
         _locate(flat, array(knots), even, places, fractions)
-        return [torch.from_numpy(_read(array(each), places, fractions).reshape(points.shape)) for each in columns]
+        return [torch.from_numpy(_lerp(array(each), places, fractions).reshape(points.shape)) for each in columns]
     if even:
         fraction = ((points - knots[0]) * (last / (knots[-1] - knots[0]))).clamp(0, last)
         left = fraction.detach().long().clamp_(max=last - 1)
@@ -47,6 +47,7 @@ def interpolate(points: Tensor, knots: Tensor, *columns: Tensor, even: bool = Fa
 
 @loop
 def _locate(points: Array, knots: Array, even: bool, places: Array, fractions: Array) -> None:
+    """Write the index of each point's interval of `knots` to `places`, and its position in that to `fractions`."""
     last = len(knots) - 1
     if even:
         start, density = knots[0], last / (knots[last] - knots[0])
@@ -73,7 +74,8 @@ def _locate(points: Array, knots: Array, even: bool, places: Array, fractions: A
 
 
 @loop
-def _read(column: Array, places: Array, fractions: Array) -> Array:
+def _lerp(column: Array, places: Array, fractions: Array) -> Array:
+    """Interpolate `column` linearly, at the `fractions` of the intervals with the indices `places`."""
     values, following = np.empty(len(places)), column[1:]
     for index in range(len(places)):
         left = column[places[index]]

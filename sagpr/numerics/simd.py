@@ -1,6 +1,6 @@
-"""Vectors of `WIDTH` numbers, for compiled loops. LLVM maps them to whatever registers the processor has.
+"""SIMD vectors of `WIDTH` float64 numbers, for compiled loops. LLVM maps them to the registers that the CPU has.
 
-Left to itself it vectorises only the innermost loop, which here is a short sum over deviations.
+Left to itself LLVM vectorises only the innermost loop, which here is a short sum over deviations.
 """
 
 from collections.abc import Callable
@@ -10,96 +10,102 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
-WIDTH = 16
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_Built = tuple[Any, Callable[..., Any]]
+WIDTH, _FLOAT_BYTES = 16, 8
+_LLVM_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_Intrinsic = tuple[Any, Callable[..., Any]]
 
 
-class _Lanes(types.Type):
+class _VectorType(types.Type):
     pass
 
 
-_LANES = _Lanes("sagpr_lanes")
+_VECTOR = _VectorType("sagpr_simd_vector")
 
 
-@register_model(_Lanes)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, own: _Lanes) -> None:
-        super().__init__(manager, own, _VECTOR)
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, own: _VectorType) -> None:
+        super().__init__(manager, own, _LLVM_VECTOR)
 
 
-def _instruction(definition: Callable[..., _Built]) -> Callable[..., Any]:
-    """A function for loops to call, without the first argument. The definition sees its arguments' types."""
+def _intrinsic(definition: Callable[..., _Intrinsic]) -> Callable[..., Any]:
+    """Make a numba intrinsic. Its definition gets a typing context and the arguments' types; loops pass the values."""
     return intrinsic(definition)
 
 
 def _address(context: Any, builder: Any, kind: Any, values: Any, index: Any) -> Any:
+    """A pointer to the SIMD vector that starts at `values[index]`."""
     data = context.make_array(kind)(context, builder, values).data
-    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), _LLVM_VECTOR.as_pointer())
 
 
-@_instruction
-def load(_: Any, values: Any, index: Any) -> _Built:
-    """The numbers of a contiguous float64 array from `index` on. Nothing checks that they are within it."""
+@_intrinsic
+def load(_: Any, values: Any, index: Any) -> _Intrinsic:
+    """The SIMD vector `values[index : index + WIDTH]` of a contiguous float64 array. Bounds are not checked."""
 
     def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return builder.load(_address(context, builder, values, *given), align=8)
+        return builder.load(_address(context, builder, values, *given), align=_FLOAT_BYTES)
 
-    return _LANES(values, types.int64), build
+    return _VECTOR(values, types.int64), build
 
 
-@_instruction
-def store(_: Any, values: Any, index: Any, lanes: Any) -> _Built:
-    """The reverse of `load`."""
+@_intrinsic
+def store(_: Any, values: Any, index: Any, vector: Any) -> _Intrinsic:
+    """Write a SIMD vector to `values[index : index + WIDTH]`. Bounds are not checked."""
 
     def build(context: Any, builder: Any, signature: Any, given: Any) -> None:
-        builder.store(given[2], _address(context, builder, values, *given[:2]), align=8)
+        *place, stored = given
+        builder.store(stored, _address(context, builder, values, *place), align=_FLOAT_BYTES)
 
-    return types.void(values, types.int64, _LANES), build
+    return types.void(values, types.int64, _VECTOR), build
 
 
-@_instruction
-def spread(_: Any, number: Any) -> _Built:
-    """One number in every lane."""
+@_intrinsic
+def spread(_: Any, number: Any) -> _Intrinsic:
+    """Broadcast one number to every element of a SIMD vector."""
 
     def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        first = builder.insert_element(_VECTOR(ir.Undefined), given[0], ir.IntType(32)(0))
+        first = builder.insert_element(_LLVM_VECTOR(ir.Undefined), given[0], ir.IntType(32)(0))
         return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
-    return _LANES(types.float64), build
+    return _VECTOR(types.float64), build
 
 
-@_instruction
-def add_product(_: Any, total: Any, left: Any, right: Any) -> _Built:
-    """total + left × right."""
+@_intrinsic
+def add_product(_: Any, total: Any, left: Any, right: Any) -> _Intrinsic:
+    """The elementwise multiply-add total + left × right of SIMD vectors, fused if the CPU can."""
 
     def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         name = f"llvm.fmuladd.v{WIDTH}f64"
-        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_VECTOR, [_VECTOR] * 3), name)
-        return builder.call(function, [*given[1:], given[0]])
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR] * 3), name
+        )
+        addend, *factors = given
+        return builder.call(function, [*factors, addend])
 
-    return _LANES(_LANES, _LANES, _LANES), build
-
-
-@_instruction
-def product_above(_: Any, left: Any, right: Any, least: Any) -> _Built:
-    """left × right, or 0 where that is below `least`."""
-
-    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        product = builder.fmul(given[0], given[1])
-        return builder.select(builder.fcmp_ordered("<", product, given[2]), _VECTOR(None), product)
-
-    return _LANES(_LANES, _LANES, _LANES), build
+    return _VECTOR(_VECTOR, _VECTOR, _VECTOR), build
 
 
-@_instruction
-def total_of(_: Any, lanes: Any) -> _Built:
-    """The sum over the lanes."""
+@_intrinsic
+def product_above(_: Any, left: Any, right: Any, least: Any) -> _Intrinsic:
+    """The elementwise product of two SIMD vectors, flushed to 0 where it is below `least`."""
 
     def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        terms = [builder.extract_element(given[0], ir.IntType(32)(lane)) for lane in range(WIDTH)]
+        *factors, threshold = given
+        product = builder.fmul(*factors)
+        return builder.select(builder.fcmp_ordered("<", product, threshold), _LLVM_VECTOR(None), product)
+
+    return _VECTOR(_VECTOR, _VECTOR, _VECTOR), build
+
+
+@_intrinsic
+def total_of(_: Any, vector: Any) -> _Intrinsic:
+    """The sum of a SIMD vector's elements, added pairwise in a fixed order."""
+
+    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        terms = [builder.extract_element(given[0], ir.IntType(32)(index)) for index in range(WIDTH)]
         while len(terms) > 1:
             terms = [builder.fadd(*pair) for pair in zip(terms[::2], terms[1::2], strict=True)]
         return terms[0]
 
-    return types.float64(_LANES), build
+    return types.float64(_VECTOR), build

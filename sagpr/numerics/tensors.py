@@ -23,18 +23,18 @@ def as_float64(values: Values) -> Tensor:
 
 
 def seeded(*keys: object, device: torch.device | str = "cpu") -> torch.Generator:
-    """A generator that depends on `keys` alone, such as (seed, round, signal name). Each device has its own stream."""
+    """A random generator seeded by `keys` alone, such as (seed, round, signal name). Each device has its stream."""
     digest = hashlib.sha256(repr(keys).encode()).digest()
     return torch.Generator(device).manual_seed(int.from_bytes(digest[:7]))
 
 
 def uniform(generator: torch.Generator, *shape: int) -> Tensor:
-    """Draws from [0, 1)."""
+    """Uniform draws from [0, 1), of this shape."""
     return torch.rand(shape, generator=generator, dtype=torch.float64, device=generator.device)
 
 
 def in_blocks(function: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
-    """`function(*tensors)`, for one that treats each of their rows alone, computed a few rows at a time."""
+    """Compute `function(*tensors)` a few rows at a time, to stay in cache. The function must treat each row alone."""
     rows = max(1, _BLOCK // max(1, tensors[0][:1].numel()))
     if rows >= len(tensors[0]) or not tensors[0].is_cpu:
         return function(*tensors)
@@ -47,25 +47,25 @@ def in_blocks(function: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
 
 
 def normal(generator: torch.Generator, *shape: int) -> Tensor:
-    """Standard normal draws."""
+    """Standard normal draws, of this shape."""
     return torch.randn(shape, generator=generator, dtype=torch.float64, device=generator.device)
 
 
 def choose(weights: Tensor, chance: Tensor) -> Tensor:
-    """One column [L, 1] per row of `weights` [L, Q], in proportion to them, by inverting `chance` [L, 1]."""
+    """A categorical draw [L, 1] from each row of `weights` [L, Q]: its inverse CDF at the uniform `chance` [L, 1]."""
     cumulative = weights.cumsum(-1)
     return torch.searchsorted(cumulative, chance * cumulative[:, -1:])
 
 
 def gaussian_mean(values: Tensor, weights: Tensor, points: Tensor, bandwidth: float) -> Tensor:
-    """The mean of `values` [N] around each of the increasing `points`, under `weights` times a Gaussian kernel.
+    """The Nadaraya-Watson estimate of weighted `values` [N] at each of their increasing `points`, by a Gaussian kernel.
 
     It takes linear time, by binning the points.
     """
-    per_sigma, reach = 16, 6
-    place = (points - points[0]) * (per_sigma / bandwidth)
+    bins_per_sigma, sigmas = 16, 6
+    place = (points - points[0]) * (bins_per_sigma / bandwidth)
     bins = torch.arange(int(place[-1]) + 2, dtype=place.dtype, device=place.device)
     sums = place.new_zeros(2, len(bins)).index_add_(1, place.round().long(), torch.stack([values * weights, weights]))
-    lags = torch.linspace(-reach, reach, 2 * reach * per_sigma + 1, dtype=place.dtype, device=place.device)
+    lags = torch.linspace(-sigmas, sigmas, 2 * sigmas * bins_per_sigma + 1, dtype=place.dtype, device=place.device)
     total, weight = torch.conv1d(sums[:, None], (-0.5 * lags**2).exp()[None, None], padding="same")[:, 0]
     return torch.div(*interpolate(place, bins, total, weight, even=True))

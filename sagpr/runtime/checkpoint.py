@@ -37,10 +37,10 @@ class Saved:
 
 
 def restore(module: nn.Module, state: Mapping[str, Tensor]) -> None:
-    """Like `load_state_dict`, but tensors may have changed their shapes, and only the `public_state` must be there.
+    """Load `state` into a module's parameters and buffers, whatever their shapes. It must hold the `public_state`.
 
     Raises:
-        CheckpointError: If some of that is missing.
+        CheckpointError: If it does not.
     """
     if missing := public_state(module).keys() - state.keys():
         raise CheckpointError(

@@ -1,4 +1,4 @@
-"""Replace a file whole, on any disk: without locks, with the usual permissions, and closed before it is renamed."""
+"""Replace a file atomically, on any disk: without locks, with the usual permissions, and closed before renaming."""
 
 import contextlib
 import errno
@@ -16,12 +16,12 @@ _WAITS = (0.05, 0.1, 0.25, 0.5, 1.0, 2.0)
 
 
 def unique(stem: str) -> str:
-    """A name that no other process will choose. What `tempfile` makes would be private, and stay so when renamed."""
+    """A file name made of `stem` and a random suffix. A file from `tempfile` would stay private once it is renamed."""
     return f"{stem}-{secrets.token_hex(4)}"
 
 
 def move(rename: Callable[[Path], object], target: Path) -> None:
-    """Call a path's `rename` or `replace`, and wait a few seconds for another program to let go of it."""
+    """Call `rename(target)`, and retry for a few seconds while another program on Windows has the file open."""
     for wait in (*_WAITS, None):
         try:
             rename(target)
@@ -36,7 +36,7 @@ def move(rename: Callable[[Path], object], target: Path) -> None:
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A new file, which becomes `path` if the block ends without an exception. A kill leaves the old or the new."""
+    """Open a temporary file, which atomically replaces `path` if the block ends without an exception."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(unique(f".{path.name[:50]}.partial"))
     try:

@@ -19,7 +19,7 @@ _DECADES, _PROBES, _DECIMALS = 4, 17, 5
 _PLAIN = (str, float, int, tuple, Tensor, np.ndarray, ProfileSettings)
 
 
-def _gpytorch_kinds() -> tuple[type, ...]:
+def _gpytorch_kinds() -> tuple[type[nn.Module], ...]:
     """GPyTorch's kernel, mean, prior and constraint classes. If it is not imported, no module can be one of them."""
     if (gp := sys.modules.get("gpytorch")) is None:
         return ()
@@ -44,6 +44,7 @@ def fingerprint(module: nn.Module) -> str:
     """A digest of a module's public tensors and plain attributes, and of its GPyTorch kernels' and means' outputs."""
     facts: dict[str, Any] = {name: (tensor, tensor.requires_grad) for name, tensor in public_state(module).items()}
     for path, part in module.named_modules():
+        own: dict[str, Any]
         if isinstance(part, _gpytorch_kinds()):
             # Rounding the asinh is absolute for small values, and relative for large ones. Adding 0 turns -0 into 0.
             own = {str(n): each.asinh().round(decimals=_DECIMALS) + 0 for n, each in enumerate(_outputs(part))}
@@ -70,7 +71,7 @@ def _outputs(part: nn.Module) -> Iterator[Tensor]:
             points = torch.logspace(-_DECADES, _DECADES, _PROBES, dtype=torch.float64, device="cpu")[:, None]
             yield from (prior.log_prob(read(owner)) for _, owner, prior, read, _ in own.named_priors())
             yield from (constraint.transform(points[..., None].log()) for constraint in own.constraints())
-            yield own.forward(points, 2 * points, diag=True).to_dense() if isinstance(own, kernel) else own(points)
+            yield own.forward(points, 2 * points, diag=True).to_dense() if isinstance(part, kernel) else own(points)
 
 
 def fingerprint_of_format_3(module: nn.Module) -> str:

@@ -1,4 +1,4 @@
-"""Start quickly: load a package's public names on first use, and spare the imports the garbage collector.
+"""Start quickly: load a package's public names on first use, and run the garbage collector seldom meanwhile.
 
 Imports make no garbage to speak of, and searching their objects for it is a fifth of their time.
 """
@@ -13,12 +13,12 @@ import lazy_loader
 
 from sagpr.runtime.process_state import reference_counted
 
-# New objects between two searches. Python's own count is 700 to 2,000.
+# New objects between two collections. Python's own count is 700 to 2,000.
 _SELDOM = 50_000
 
 
 def attach(name: str, file: str) -> tuple[Callable[[str], Any], Callable[[], list[str]], list[str]]:
-    """`__getattr__`, `__dir__` and `__all__` for the names in the stub beside `file`."""
+    """A package's `__getattr__`, `__dir__` and `__all__`, which import the names in the stub beside `file` lazily."""
     load, listed, names = lazy_loader.attach_stub(name, file)
     return _raised_threshold()(load), listed, names
 
@@ -35,6 +35,6 @@ def _raised_threshold() -> Iterator[None]:
 
 
 def seldom_collecting() -> contextlib.AbstractContextManager[None]:
-    """For the whole of a command. Its process also skips the last search, at exit, which takes half a second."""
+    """A context that makes garbage collections rare, for a command. The one at exit, of half a second, is skipped."""
     atexit.register(gc.freeze)
     return _raised_threshold()

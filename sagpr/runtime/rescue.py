@@ -10,7 +10,7 @@ from sagpr.runtime.files import unique
 
 
 def rescue(target: Path, write: Callable[[Path], object]) -> Path | None:
-    """A new folder that `write` has filled, or None if it failed everywhere.
+    """Let `write` fill a new folder, for what could not be saved at `target`. Returns it, or None if all places fail.
 
     The folder is made beside `target`, or else in the working, the home or the temporary folder.
     """
@@ -33,7 +33,7 @@ def rescue(target: Path, write: Callable[[Path], object]) -> Path | None:
 
 
 def _places(target: Path) -> dict[Path, int]:
-    """Where to try, with the permissions to ask for. The temporary folder is everyone's, and may be emptied."""
+    """The folders to try, with the permissions to ask for. The temporary one is last: it is shared, and emptied."""
     places: dict[Path, int] = {}
     for find, mode in (
         (lambda: target.resolve().parent, 0o777),
@@ -47,7 +47,7 @@ def _places(target: Path) -> dict[Path, int]:
 
 
 def save_error(target: Path, cause: Exception, advice: str) -> OSError:
-    """The error to raise in place of `cause`. It has the same `errno`, and so the same standard subclass."""
+    """An error that says why `target` could not be saved and what to do, with the `errno` and subclass of `cause`."""
     why = str(cause) if isinstance(cause, OSError) else f"{type(cause).__name__}: {cause}"
     number = cause.errno if isinstance(cause, OSError) else None
     error = type(OSError(number, ""))(f"Could not save {target}: {why.rstrip('.')}.\n{advice}")

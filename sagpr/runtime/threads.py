@@ -1,4 +1,4 @@
-"""Idle cores, lent to compiled loops while tasks run one at a time. A loop gives the same numbers on any count."""
+"""Thread counts: one for torch and BLAS, and a pool for compiled loops, whose results do not depend on its size."""
 
 import contextlib
 import functools
@@ -10,26 +10,27 @@ from contextvars import ContextVar
 import threadpoolctl
 import torch
 
-_LENT: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("threads", default=None)
+_POOL: ContextVar[tuple[ThreadPoolExecutor | None, int]] = ContextVar("threads", default=(None, 1))
 _SETTING_COUNT, _LIMITING_BLAS = threading.Lock(), threading.Lock()
 
 
 @contextlib.contextmanager
-def lent(cores: int) -> Iterator[None]:
-    """Let `side_by_side` use so many cores, this thread's among them."""
+def thread_pool(cores: int) -> Iterator[None]:
+    """A context in which `side_by_side` may use this many threads, the calling one included."""
     with ThreadPoolExecutor(max(1, cores - 1)) as pool:
-        token = _LENT.set((pool, cores))
+        token = _POOL.set((pool, cores))
         try:
             yield
         finally:
-            _LENT.reset(token)
+            _POOL.reset(token)
 
 
 def side_by_side(work: Callable[[int, int], None], most: int) -> None:
-    """Call `work(share, shares)` for each of up to `most` shares, all at once."""
-    if (given := _LENT.get()) is None or (shares := min(given[1], most)) < 2:
+    """Call `work(share, shares)` in parallel on the `thread_pool`, for each of up to `most` shares of some work."""
+    pool, cores = _POOL.get()
+    if pool is None or (shares := min(cores, most)) < 2:
         return work(0, 1)
-    others = [given[0].submit(work, share, shares) for share in range(1, shares)]
+    others = [pool.submit(work, share, shares) for share in range(1, shares)]
     try:
         work(0, shares)
     finally:

@@ -17,7 +17,7 @@ from tqdm.auto import tqdm
 from sagpr.numerics.compiled import announced
 from sagpr.runtime.executors import open_pool
 from sagpr.runtime.executors.base import RESTARTS, Pool
-from sagpr.runtime.threads import lent, one_thread
+from sagpr.runtime.threads import one_thread, thread_pool
 from sagpr.settings import ExecutorSettings
 
 Outcome = TypeVar("Outcome")
@@ -25,13 +25,13 @@ _WATCH_SECONDS = 0.25
 
 
 class _Bar(tqdm):
-    """tqdm's own lock is a semaphore, which a worker that is stopped would leave behind, with a warning."""
+    """A progress bar with a thread lock. tqdm's own is a semaphore, which a stopped worker leaks with a warning."""
 
     _lock = threading.RLock()
 
 
-def _run_packed(task: bytes) -> bytes:
-    """Tasks travel as plain bytes, so no executor looks inside them, shares their memory or merges look-alikes."""
+def _run_pickled(task: bytes) -> bytes:
+    """Run a pickled task and pickle its outcome. No executor looks inside bytes, shares them or merges look-alikes."""
     with one_thread():
         return cloudpickle.dumps(pickle.loads(task)())
 
@@ -75,7 +75,7 @@ class Workers:
     def map(
         self, tasks: Sequence[Callable[[], Outcome]], stage: str | None = None, stages_left: int = 0
     ) -> list[Outcome]:
-        """Each task's outcome, in order. They are started in order too, so put the longest first.
+        """Run the tasks and return their outcomes, in order. They are started in that order, so put the longest first.
 
         Args:
             tasks: Functions without arguments.
@@ -98,13 +98,14 @@ class Workers:
         return [outcomes[index] for index in range(len(tasks))]
 
     def _completed(self, tasks: Sequence[Callable[[], Outcome]]) -> Iterator[tuple[int, Outcome]]:
+        """Yield each task's index and outcome as it finishes, and resubmit the rest if the pool recovers."""
         pending = dict(enumerate(tasks))
         for restart in range(RESTARTS + 1):
             if not pending:
                 return
             if (executor := self._pool.executor_for(len(tasks))) is None:
                 for index, task in pending.items():
-                    with one_thread(), lent(self._pool.cores):
+                    with one_thread(), thread_pool(self._pool.cores):
                         outcome = task()
                     yield index, outcome
                 return
@@ -114,7 +115,7 @@ class Workers:
                 waiting = collections.deque(pending)
                 while futures or waiting:
                     while waiting and len(futures) < self._pool.backlog:
-                        future = executor.submit(_run_packed, cloudpickle.dumps(pending[waiting[0]]))
+                        future = executor.submit(_run_pickled, cloudpickle.dumps(pending[waiting[0]]))
                         futures[future] = waiting.popleft()
                         future.add_done_callback(finished.put)
                     future = self._next(finished)
@@ -130,6 +131,7 @@ class Workers:
                     future.cancel()
 
     def _next(self, finished: queue.SimpleQueue[Future[bytes]]) -> Future[bytes]:
+        """Wait for the next finished future, and let the pool watch its workers meanwhile."""
         while True:
             self._pool.watch()
             with contextlib.suppress(queue.Empty):

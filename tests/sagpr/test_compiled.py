@@ -48,7 +48,7 @@ class Scattered(sagpr.HiddenRateTransition):
 
 
 def both(work):
-    """What `work` gives with the compiled loops, and with their twins."""
+    """What `work` gives with the compiled loops, and with the reference implementations."""
     with torch.no_grad():
         fast = work()
         with compiled.twins():
@@ -99,7 +99,7 @@ def hidden_signal():
 
 
 @pytest.mark.parametrize("kind", ["hidden", "gamma", "regimes"])
-def test_a_whole_alignment_is_that_of_the_twins(kind):
+def test_a_whole_alignment_is_that_of_the_reference_implementations(kind):
     signal = hidden_signal() if kind == "hidden" else tiny.signal(POSITIONS, VALUES, kind == "regimes")
     fast, twin = both(lambda: sagpr.align(signal, tiny.PROFILE, sagpr.SamplerSettings(draws=50, max_iterations=2)))
     assert fast.log_evidence == pytest.approx(twin.log_evidence, abs=1e-8)
@@ -137,7 +137,7 @@ def test_idle_cores_are_used_under_auto_alone_and_change_no_number(monkeypatch):
 
 
 def test_an_error_in_a_lent_thread_reaches_the_caller():
-    with threads.lent(2), pytest.raises(ZeroDivisionError):
+    with threads.thread_pool(2), pytest.raises(ZeroDivisionError):
         threads.side_by_side(lambda share, _: 1 / (share - 1), 2)
 
 

@@ -30,7 +30,7 @@ def require_libraries(settings: ExecutorSettings) -> None:
 
 
 def open_pool(settings: ExecutorSettings, size: float, progress: bool) -> Pool:
-    """A pool that has started nothing yet. `size` is roughly the job's seconds in one process."""
+    """The pool that the settings name, with no worker started. `size` is the job's seconds in one process."""
     require_libraries(settings)
     most = settings.workers or loky.cpu_count()
     if settings.kind == "slurm":

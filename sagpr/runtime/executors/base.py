@@ -1,4 +1,4 @@
-"""What `Workers` asks of the place where tasks run."""
+"""The base class of pools of workers, through which `Workers` runs its tasks."""
 
 import math
 from concurrent.futures import Executor
@@ -16,8 +16,8 @@ class Pool:
     """Workers that start when tasks need them. This base starts none: it has the caller's executor, or no executor.
 
     Attributes:
-        cores: How many a task may use when it runs in this process.
-        backlog: How many tasks to submit ahead. Each holds its own copy of what they share, until it has ended.
+        cores: How many CPU cores a task may use when it runs in this process.
+        backlog: How many tasks to submit ahead. Each holds a copy of their shared data until it ends.
     """
 
     backlog = math.inf
@@ -26,15 +26,15 @@ class Pool:
         self._executor, self.cores = executor, cores
 
     def executor_for(self, tasks: int) -> Executor | None:
-        """Start the workers that so many tasks can use. None means that they run in this process."""
+        """Start the workers that this many tasks can use, and return their executor, or None to run them here."""
         return self._executor
 
     def watch(self) -> None:
-        """Look after the workers. It is called often while tasks are unfinished, and raises if they never will be."""
+        """Check on the workers and replace lost ones, while tasks run. Raises if the tasks can never finish."""
 
     def recover(self, error: Exception) -> bool:
         """Whether the unfinished tasks may be submitted again after this error. It may raise a clearer one."""
         return False
 
     def close(self) -> None:
-        """Stop whatever was started."""
+        """Stop the workers that this pool started."""

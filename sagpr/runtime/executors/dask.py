@@ -29,7 +29,7 @@ _only_errors_logged = reference_counted(lambda: distributed.utils.silence_loggin
 
 
 class DaskPool(Pool):
-    """A client of a scheduler, and whatever must be closed with it."""
+    """A pool that submits through a Dask client, and closes it along with whatever was opened for it."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -65,7 +65,7 @@ class DaskPool(Pool):
 
 
 class JoinedPool(DaskPool):
-    """Someone else's scheduler. Its workers are theirs to start, and its credentials come from Dask's configuration."""
+    """A pool on a running Dask scheduler, whose owner starts the workers. Credentials are in Dask's configuration."""
 
     def __init__(self, address: str) -> None:
         super().__init__()
@@ -76,7 +76,7 @@ class JoinedPool(DaskPool):
 
 
 class LocalPool(DaskPool):
-    """A scheduler and up to `most` workers on this machine."""
+    """A pool with a Dask scheduler and up to `most` workers on this machine."""
 
     def __init__(self, most: int) -> None:
         super().__init__()
@@ -108,14 +108,14 @@ class LocalPool(DaskPool):
         return self._executor
 
     async def _grow(self, workers: int) -> None:
-        """Awaiting the cluster raises the error of a worker that cannot start, which `scale` alone only logs."""
+        """Scale to this many workers, and raise the error of one that cannot start, which `scale` only logs."""
         self._cluster.scale(workers)
         await self._cluster
 
 
 @contextlib.contextmanager
 def private_cluster(host: str | None, **scheduler: Any) -> Iterator[Any]:
-    """A scheduler with no workers yet. Every connection is TLS, and both ends must show a key that is made here."""
+    """Start a Dask scheduler with no workers. Every connection is TLS, and both ends must show a key made here."""
     security = distributed.Security.temporary()
     options = {"host": host, "port": 0, "protocol": "tls", "security": security, **scheduler}
     options |= {"dashboard": False, "dashboard_address": NO_PAGES_AT}

@@ -30,18 +30,20 @@ _HOPELESS = re.compile(
 )
 _FORGOTTEN = slurm.Status("gone from the queue")
 _ADVICE = {"TIMEOUT": "Raise executor.walltime.", "OUT_OF_MEMORY": "Raise executor.memory, or lower executor.cores."}
-# Seconds between questions to SLURM, whose controller serves everyone. They start short after each change.
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 1.0, 30.0
+# Seconds between questions to SLURM, whose controller serves everyone. They grow by a factor after each change.
+_SHORTEST_PAUSE, _LONGEST_PAUSE, _BACKOFF = 1.0, 30.0, 1.25
 # Seconds that a job may take to wind up. On a node that is lost it never does.
 _WINDING_UP = 60.0
 # Seconds until a wait is reported again: if its reason has changed, and if not.
 _NEWS, _REMINDER = 60.0, 600.0
 # Dask blames a task for each worker that dies while holding it, and jobs that end together hand it on several times.
-_DEATHS = 20
+_ALLOWED_FAILURES = 20
 
 
 @dataclasses.dataclass
-class _Job:
+class _SlurmJob:
+    """A submitted job: its number of workers, and its latest status with the time `since` when it has held."""
+
     id: slurm.JobId
     workers: int
     since: float
@@ -49,7 +51,7 @@ class _Job:
 
 
 class SlurmPool(DaskPool):
-    """A scheduler in this process, and jobs of up to `settings.cores` workers each."""
+    """A pool with a Dask scheduler in this process, and SLURM jobs of up to `settings.cores` workers each."""
 
     def __init__(self, settings: ExecutorSettings, progress: bool) -> None:
         super().__init__()
@@ -59,11 +61,11 @@ class SlurmPool(DaskPool):
         )
         slurm.check(settings, self._folder)
         self._cluster: Any = None
-        self._jobs: list[_Job] = []
+        self._jobs: list[_SlurmJob] = []
         self._endings: list[slurm.Status] = []
         self._submitted = self._most_at_once = self._connected = 0
-        self._pause, self._looked = _SHORTEST_PAUSE, 0.0
-        self._said, self._said_at = "", 0.0
+        self._pause, self._polled_at = _SHORTEST_PAUSE, 0.0
+        self._reported, self._reported_at = "", 0.0
 
     def executor_for(self, tasks: int) -> Executor | None:
         if self._cluster is None:
@@ -82,7 +84,7 @@ class SlurmPool(DaskPool):
         if (connected := len(self._cluster.scheduler.workers)) < self._connected:
             self._pause = _SHORTEST_PAUSE
         self._connected = connected
-        if monotonic() < self._looked + self._pause:
+        if monotonic() < self._polled_at + self._pause:
             return
         try:
             known = slurm.statuses([job.id for job in self._jobs])
@@ -90,7 +92,7 @@ class SlurmPool(DaskPool):
             self._report(f"{error}. Its jobs go on without it, so the run does too.")
         else:
             self._review(known)
-        self._looked, self._pause = monotonic(), min(1.25 * self._pause, _LONGEST_PAUSE)
+        self._polled_at, self._pause = monotonic(), min(_BACKOFF * self._pause, _LONGEST_PAUSE)
 
     def _workers(self) -> int:
         return sum(job.workers for job in self._jobs)
@@ -104,7 +106,7 @@ class SlurmPool(DaskPool):
                 "Set DASK_JOBQUEUE__SLURM__SHARED_TEMP_DIRECTORY to a folder that the nodes share."
             ) from None
         self._private = Path(self._opened.enter_context(folder))
-        cluster = self._opened.enter_context(private_cluster(self._settings.host, allowed_failures=_DEATHS))
+        cluster = self._opened.enter_context(private_cluster(self._settings.host, allowed_failures=_ALLOWED_FAILURES))
         for name, text in ("cert", cluster.security.tls_worker_cert), ("key", cluster.security.tls_worker_key):
             (file := self._private / f"{name}.pem").touch(mode=0o600)
             file.write_text(text, encoding="ascii")
@@ -118,11 +120,12 @@ class SlurmPool(DaskPool):
         script = slurm.job_script(self._settings, workers, address, name, self._private)
         # Ctrl-C is raised in the main thread alone, so it cannot come between submitting a job and noting its number.
         with ThreadPoolExecutor(1) as thread:
-            thread.submit(lambda: self._jobs.append(_Job(slurm.submit(script), workers, monotonic()))).result()
+            thread.submit(lambda: self._jobs.append(_SlurmJob(slurm.submit(script), workers, monotonic()))).result()
         self._most_at_once = max(self._most_at_once, len(self._jobs))
-        self._looked, self._pause = monotonic(), _SHORTEST_PAUSE
+        self._polled_at, self._pause = monotonic(), _SHORTEST_PAUSE
 
     def _review(self, known: dict[slurm.JobId, slurm.Status]) -> None:
+        """Replace the jobs that have ended, stop for one that can never start, and report on those in the queue."""
         for job in list(self._jobs):
             if (status := known.get(job.id, _FORGOTTEN)) != job.status:
                 job.status, job.since, self._pause = status, monotonic(), _SHORTEST_PAUSE
@@ -142,7 +145,7 @@ class SlurmPool(DaskPool):
             reasons = sorted({"no reason yet" if each.reason == "None" else each.reason for each in queued})
             self._report(f"SLURM jobs in the queue: {len(queued)} of {len(self._jobs)} ({'; '.join(reasons)})")
 
-    def _replace(self, job: _Job) -> None:
+    def _replace(self, job: _SlurmJob) -> None:
         self._jobs.remove(job)
         if job.status is _FORGOTTEN:
             _cancel([job])  # In case it is only hidden from us.
@@ -156,7 +159,8 @@ class SlurmPool(DaskPool):
         tqdm.write(f"SLURM job {job.id.number} ended early: {job.status}. Another takes its place.", file=sys.stderr)
         self._submit(job.workers)
 
-    def _advice(self, job: _Job) -> str:
+    def _advice(self, job: _SlurmJob) -> str:
+        """The setting to raise for a job that ended early, or else the end of its log."""
         if advice := _ADVICE.get(job.status.state):
             return advice
         try:
@@ -169,12 +173,12 @@ class SlurmPool(DaskPool):
         return "\n  ".join([f"The log of job {job.id.number} {'ends:' if lines else 'gives no cause.'}", *lines[-5:]])
 
     def _report(self, text: str) -> None:
-        if not self._said or monotonic() - self._said_at >= (_REMINDER if text == self._said else _NEWS):
+        if not self._reported or monotonic() - self._reported_at >= (_REMINDER if text == self._reported else _NEWS):
             tqdm.write(text, file=sys.stderr)
-            self._said, self._said_at = text, monotonic()
+            self._reported, self._reported_at = text, monotonic()
 
 
-def _cancel(jobs: list[_Job]) -> None:
+def _cancel(jobs: list[_SlurmJob]) -> None:
     try:
         slurm.cancel([job.id for job in jobs])
     except ExecutorError as error:

@@ -31,7 +31,7 @@ class JobId:
 
 @dataclasses.dataclass(frozen=True)
 class Status:
-    """What `squeue` says of a job."""
+    """A job's state, the reason for it and its partitions, as `squeue` gives them."""
 
     state: str
     reason: str = "None"
@@ -42,12 +42,12 @@ class Status:
 
 
 def configured(key: str) -> Any:
-    """A site's or user's choice in Dask's own configuration."""
+    """The value of `jobqueue.slurm.KEY` in Dask's configuration, or None."""
     return dask.config.get(f"jobqueue.slurm.{key}", None)
 
 
 def job_script(settings: ExecutorSettings, workers: int, scheduler: str, name: str, folder: Path) -> str:
-    """A job of so many workers. It reads `cert.pem` and `key.pem` in `folder`, and writes NUMBER.log there."""
+    """The sbatch script of a job of Dask workers. They read `cert.pem` and `key.pem` in `folder`, and log there."""
     cert, key = (shlex.quote(str(folder / file)) for file in ("cert.pem", "key.pem"))
     # A worker listens on every interface unless it is told otherwise, even if its scheduler is on loopback.
     loopback = scheduler.startswith("tls://127.0.0.1:") and not configured("interface")
@@ -112,7 +112,7 @@ def check(settings: ExecutorSettings, folder: Path) -> None:
 
 
 def submit(script: str) -> JobId:
-    """Queue a job."""
+    """Submit a job's script with sbatch, and return the job's id."""
     done = _run(["sbatch", "--parsable"], script)
     # A site's wrapper may print more than the number.
     found = re.search(r"^(\d+)(?:;(\S+))?$", done.stdout, re.MULTILINE)
@@ -122,13 +122,13 @@ def submit(script: str) -> JobId:
 
 
 def statuses(jobs: Sequence[JobId]) -> dict[JobId, Status]:
-    """Those of the jobs that SLURM still knows. It forgets a job some minutes after its end."""
+    """The status of each job that SLURM still knows. It forgets a job some minutes after its end."""
     known = {}
     for cluster, numbers, options in _by_cluster(jobs):
         listed = f"--jobs={','.join(numbers)}"
         done = _run(["squeue", *options, "--noheader", "--all", "--states=all", "--format=%F|%T|%r|%P", listed])
         if done.returncode and "Invalid job id" not in done.stderr:
-            raise ExecutorError(f"SLURM does not answer: {_said(done)}")
+            raise ExecutorError(f"SLURM does not answer: {_error_text(done)}")
         for number, *fields in re.findall(r"^(\d+)\|(\w+)\|(.*)\|(.*)$", done.stdout, re.MULTILINE):
             known[JobId(number, cluster)] = Status(*fields)
     return known
@@ -138,10 +138,11 @@ def cancel(jobs: Sequence[JobId]) -> None:
     """End the jobs, whether they are queued, running or over."""
     for _, numbers, options in _by_cluster(jobs):
         if (done := _run(["scancel", *options, "--quiet", *numbers])).returncode:
-            raise ExecutorError(f"These SLURM jobs could not be cancelled: {' '.join(numbers)}. {_said(done)}")
+            raise ExecutorError(f"These SLURM jobs could not be cancelled: {' '.join(numbers)}. {_error_text(done)}")
 
 
 def _by_cluster(jobs: Sequence[JobId]) -> Iterator[tuple[str, list[str], list[str]]]:
+    """Each cluster's name, the numbers of its jobs, and the options that address it."""
     for cluster in {job.cluster for job in jobs}:
         numbers = [job.number for job in jobs if job.cluster == cluster]
         yield cluster, numbers, [f"--clusters={cluster}"] if cluster else []
@@ -155,10 +156,10 @@ def _run(command: list[str], script: str = "") -> subprocess.CompletedProcess[st
     )
 
 
-def _said(done: subprocess.CompletedProcess[str]) -> str:
+def _error_text(done: subprocess.CompletedProcess[str]) -> str:
     lines = [re.sub(r"^\w+: (error: )?", "", line).strip() for line in (done.stderr or done.stdout).splitlines()]
     return "; ".join(dict.fromkeys(filter(None, lines))) or f"exit code {done.returncode}"
 
 
 def _rejection(done: subprocess.CompletedProcess[str]) -> ExecutorError:
-    return ExecutorError(f"SLURM rejected the job: {_said(done)}")
+    return ExecutorError(f"SLURM rejected the job: {_error_text(done)}")

@@ -7,13 +7,12 @@ the queue, and raises it again on each healthy connection of the thread that has
 import contextlib
 import ssl
 from collections.abc import Iterator
-from typing import Any
 
 import dask.config
 
 
 @contextlib.contextmanager
-def _leaving_no_error() -> Iterator[None]:
+def _clearing_error_queue() -> Iterator[None]:
     try:
         yield
     except ssl.SSLError:
@@ -25,28 +24,20 @@ def _leaving_no_error() -> Iterator[None]:
         raise
 
 
-class TidySocket(ssl.SSLSocket):
-    """A socket whose failures are its own."""
+class IsolatedSocket(ssl.SSLSocket):
+    """A TLS socket that clears OpenSSL's error queue after a failure, so that other connections do not see it."""
 
-    def do_handshake(self, *given: Any, **named: Any) -> None:
-        with _leaving_no_error():
-            super().do_handshake(*given, **named)
-
-    def read(self, *given: Any, **named: Any) -> bytes:
-        with _leaving_no_error():
-            return super().read(*given, **named)
-
-    def send(self, *given: Any, **named: Any) -> int:
-        with _leaving_no_error():
-            return super().send(*given, **named)
+    do_handshake = _clearing_error_queue()(ssl.SSLSocket.do_handshake)
+    read = _clearing_error_queue()(ssl.SSLSocket.read)
+    send = _clearing_error_queue()(ssl.SSLSocket.send)
 
 
 def dask_setup(server: object = None) -> None:
-    """Use such sockets in this process from now on. Dask makes its own contexts, so none can be handed to it."""
+    """Make every later TLS socket of this process an `IsolatedSocket`, since Dask takes no SSL context of ours."""
     if ssl.SSLContext.sslsocket_class is ssl.SSLSocket:
-        ssl.SSLContext.sslsocket_class = TidySocket
+        ssl.SSLContext.sslsocket_class = IsolatedSocket
 
 
 def preloads(role: str) -> list[str]:
-    """What a `worker` or a `nanny` is to load: the user's own choices, which any other would displace, and this."""
+    """The modules that a Dask `worker` or `nanny` preloads: the user's, which ours would displace, and this one."""
     return [*dask.config.get(f"distributed.{role}.preload"), __name__]

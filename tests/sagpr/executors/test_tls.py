@@ -30,7 +30,7 @@ def test_a_lost_connection_leaves_the_others_of_its_thread_whole(use):
     security = distributed.Security.temporary()
     (gone, lost), (peer, healthy) = connected(security), connected(security)
     with lost, peer, healthy:
-        assert isinstance(lost, tls.TidySocket)
+        assert isinstance(lost, tls.IsolatedSocket)
         gone.close()
         with contextlib.suppress(OSError):  # An older OpenSSL reads an end of file instead.
             assert not use(lost)
