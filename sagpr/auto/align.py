@@ -106,7 +106,7 @@ def align_signals(
             transforms, settings, seed, device, kernel, mean, profile if callable(profile) else None
         )
         initial = best_initialisation(data, overlap, keys[0], given, workers)
-        built = [final_signal(rough, initial.shared, classes).to(device) for rough in initial.alignments]
+        built = [final_signal(rough, initial.shared, classes, sampler).to(device) for rough in initial.alignments]
         start = joined({key: starting_profile(key, initial, built, classes, given) for key in keys})
         for signal, each in zip(built, data, strict=True):
             if each.anchors:

@@ -22,7 +22,8 @@ _FITTING_DRAWS = 4
 class TransformedEmission(AutoregressiveEmission):
     """T((y - h) / s) has a Student-t AR(1) residual about an `AR1Table`. About other profiles, y's are independent.
 
-    Where the table is not covered, a value has its density under the null model, a random walk.
+    Where the table is not covered, a value has its density under the null model, a random walk. With `autoregressive`
+    set to False the residuals are independent: in the likelihood, in the M-step, and in the profile that is rebuilt.
 
     Args:
         positions: [M], sorted.
@@ -64,6 +65,7 @@ class TransformedEmission(AutoregressiveEmission):
         if (table := ar1_table(profile)) is None:
             mean, variance = profile.cell_moments(latent, width + torch.zeros_like(latent))
             return AR1Terms(standard[rows] - mean, torch.zeros_like(mean), self._widened(variance, rows))
+        conditional &= self.autoregressive
         errors = table.transform.error(standard, self.known_errors / self.scale)
         column = table.ar1_variance if conditional else table.variance
         level, slope, variance = table.read(latent, table.level, table.slope, column)
@@ -83,7 +85,8 @@ class TransformedEmission(AutoregressiveEmission):
         return self.ar1_terms(torch.arange(len(self.values), device=latent.device), latent, 0.0, profile, conditional)
 
     def for_profile(self, latent: Tensor) -> Observations:
-        return dataclasses.replace(super().for_profile(latent), gaps=self.gaps)
+        seen = super().for_profile(latent)
+        return dataclasses.replace(seen, gaps=self.gaps) if self.autoregressive else seen
 
     def residuals(self, latent: Tensor, profile: Profile) -> Tensor:
         terms = self._all_terms(latent, profile, conditional=False)

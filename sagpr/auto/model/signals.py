@@ -17,7 +17,9 @@ from sagpr.emissions.base import Emission
 from sagpr.emissions.product import ProductEmission
 from sagpr.emissions.student import StudentEmission
 from sagpr.inference import windows
+from sagpr.inference.posterior import carries_autoregression
 from sagpr.numerics.tensors import as_float64
+from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
 from sagpr.transitions.base import Transition
 from sagpr.transitions.gamma import GammaTransition
@@ -102,14 +104,18 @@ def initial_signal(rough: RoughAlignment, shared: SharedAnchors, device: str | t
     return _signal(rough, shared, ModelClasses(_broad_gamma)).to(device)
 
 
-def final_signal(rough: RoughAlignment, shared: SharedAnchors, classes: ModelClasses) -> Signal:
-    """Build the `Signal` that the loop aligns, from the given classes. Its search starts around the rough alignment."""
+def final_signal(
+    rough: RoughAlignment, shared: SharedAnchors, classes: ModelClasses, sampler: SamplerSettings
+) -> Signal:
+    """Build the `Signal` that the loop aligns. Its default residuals are AR(1) if its smoother can carry that."""
     signal = _signal(rough, shared, classes)
     summary = windows.summarise(as_float64(rough.at(signal.positions.numpy())))
     # Another model may see the signal elsewhere, and the window widens only if the draws reach its edge.
     signal.search = windows.around(summary, 4 * rough.step if classes.transformed else 0.1 * rough.length)
     if classes.transformed:
         signal.recent = torch.stack(summary)
+        for channel in value_channels(signal).values():
+            channel.autoregressive = carries_autoregression(signal.transition, sampler)
     return signal
 
 

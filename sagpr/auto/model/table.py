@@ -17,6 +17,7 @@ from sagpr.profiles.table import TableProfile
 # Half the degrees of freedom of the Student-t residuals, as in the paper.
 STUDENT_A = 3.0
 _FITTING_DRAWS, _CORRELATION_POINTS, _SCORING_STEPS = 8, 4000, 3
+_INDEPENDENT = (-torch.inf, 0.0)
 
 
 class AR1Profile(TableProfile):
@@ -62,7 +63,7 @@ class AR1Table(AR1Profile):
         self.transform, self.floor = transform, floor
         for column in ("level", "variance", "slope", "ar1_variance"):
             self.register_buffer(column, variance)
-        self.register_buffer("raw_correlation", grid.new_tensor([-torch.inf, 0.0]))
+        self.register_buffer("raw_correlation", grid.new_tensor(_INDEPENDENT))
         self.register_buffer("covered", torch.ones_like(grid, dtype=torch.bool))
         self.set(level, variance)
 
@@ -137,6 +138,7 @@ class AR1Table(AR1Profile):
     def _fit_correlation(self, residuals: Observations) -> None:
         """Maximise the residuals' posterior density over logit κ, log ℓ, and the log of a factor on s²(z)."""
         if not len(gaps := residuals.gaps[residuals.gaps.isfinite()]):
+            self.raw_correlation = gaps.new_tensor(_INDEPENDENT)
             return
         draws = min(_FITTING_DRAWS, max(1, _CORRELATION_POINTS // len(residuals.gaps)))
         values, (current,) = residuals.values[:draws], self.read(residuals.latent[:draws], self.ar1_variance)

@@ -134,7 +134,7 @@ def align_new(
         classes.check(data)
     found = workers.map([functools.partial(_initialise_one, data, model, overlap, seed) for data in signals], "Placing")
     device = next(iter(model.tables.values())).grid.device
-    built = [final_signal(rough, shared, classes).to(device) for rough, shared in found]
+    built = [final_signal(rough, shared, classes, sampler).to(device) for rough, shared in found]
     low, high = latent_range(initial := [rough for rough, _ in found], 0.2)
     bounds = min(low, profile.bounds[0]), max(high, profile.bounds[1])
     for signal in built:
