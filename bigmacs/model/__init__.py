@@ -1,1 +1,1 @@
-"""What BIGMACS gives to SA-GPR: priors, likelihoods, a core as a signal, its starts, and the stack as a profile."""
+"""The models of a core for SA-GPR: priors, likelihoods, the errors added to draws, and stacks as profiles."""

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
 from bigmacs.data.stacks import Stack
 from bigmacs.model import depth_axis
 from bigmacs.model.base import CoreSignal

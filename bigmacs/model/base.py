@@ -1,6 +1,5 @@
 """A core as a signal to align: the base class of every model, and all that a run asks of one."""
 
-import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,9 +8,11 @@ from typing import ClassVar, Self
 import numpy as np
 from torch import Tensor
 
-from bigmacs.data.cores import D18O, Ages, Core, Depths, Floats
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
+from bigmacs.evidence import D18O, Ages, Depths
 from bigmacs.model import depth_axis
 from bigmacs.model.likelihoods.ages import UncertainDepths, age_emission
 from bigmacs.model.likelihoods.d18o import D18OEmission
@@ -24,6 +25,7 @@ from bigmacs.results.scatter import Scatter
 from bigmacs.settings import ModelSettings, Settings
 from sagpr.emissions.base import Emission
 from sagpr.emissions.product import ProductEmission
+from sagpr.inference.windows import feasible
 from sagpr.profiles.base import Profile
 from sagpr.signal import Signal
 from sagpr.transitions.base import Transition
@@ -104,9 +106,9 @@ class CoreSignal(Signal, ABC):
     def for_core(self, core: Core, stack: Stack | None) -> Self:
         """The signal of another core under the same model, on the same device."""
 
-    @abstractmethod
     def check_limits(self, profile: Profile) -> None:
         """Raise an `ImpossibleAlignmentError` if the core's hard limits on age cannot all be met."""
+        feasible(self, profile)
 
     def needs_preparing(self, stack: Stack | None) -> bool:
         """Whether `prepare` has any work to do before the core is aligned to this fixed stack."""
@@ -175,7 +177,7 @@ class CoreSignal(Signal, ABC):
 
     def dates_only(self, depths: Floats) -> Self:
         """The signal of the same core without its δ18O and its proxies, to be dated at `depths` too."""
-        return self.for_core(dataclasses.replace(self.core, d18o=D18O(), proxies=(), extra_depths=Depths(depths)), None)
+        return self.for_core(self.core.with_tables(d18o=D18O(), proxies=(), extra_depths=Depths(depths)), None)
 
     def initial_path(self, rate: float) -> Floats:
         """Ages at the positions, interpolated between the tie points and extrapolated at this `rate` (kyr per m)."""
@@ -208,12 +210,12 @@ def youngest_top(core: Core, stack: Stack | None, top: float) -> Ages:
     return Ages([top], max(min(starts), age_bounds(core)[0], *floors), TOP_SIGMA)
 
 
-def assumed_top(core: Core, top: Ages) -> tuple[Emission, str]:
-    """The channel of an assumed age for the core's `top`, and that assumption in words."""
+def assumed_top(core: Core, top: Ages) -> tuple[Emission, str, TiePoints]:
+    """The channel of an assumed age for the core's `top`, that assumption in words, and the tie points with it."""
     channel = age_emission(depth_axis.position(core, top.depth), top)
     channel.assumed = True
     words = f"its top ({top.depth[0]:g} m) is assumed to lie within about {TOP_SIGMA:g} kyr of {top.age[0]:g} ka"
-    return channel, words
+    return channel, words, TiePoints.of(core.with_tables(ages=top))
 
 
 def no_rate(core: Core) -> InputError:

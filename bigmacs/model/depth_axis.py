@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bigmacs.data.cores import Core, Floats
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core
 
 # Depths are kept to a tenth of a micrometre, so that 35 cm and 0.35 m are one depth.
 _DECIMALS = 7
@@ -10,13 +11,13 @@ HIATUS_THICKNESS = 1e-6
 
 
 def position(core: Core, depth: Floats) -> Floats:
-    """Depth less the slumps above it: the thickness that took time to form."""
+    """The position (m) of each depth along the signal: the depth less the thickness of the slumps above it."""
     slumped = np.clip(depth[:, None] - core.slumps.depth, 0, core.slumps.bottom - core.slumps.depth).sum(1)
     return np.round(np.round(depth, _DECIMALS) - np.round(slumped, _DECIMALS), _DECIMALS)
 
 
 def depths(core: Core, max_gap: float) -> Floats:
-    """Every depth of the core's tables, with longer gaps than `max_gap` split evenly."""
+    """The depths to date: every depth of the core's tables, with longer gaps than `max_gap` split evenly."""
     given = [table.depths_to_date() for table in (*core.tables().values(), *core.proxies)]
     given.append(core.hiatuses.depth + HIATUS_THICKNESS)
     known = np.unique(np.concatenate(given, dtype=np.float64).round(_DECIMALS))

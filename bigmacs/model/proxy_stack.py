@@ -1,7 +1,6 @@
-"""Start a stack of any proxy: put the cores' values on one level, and learn how each matches the others."""
+"""Initialise a stack of any proxy: give the cores' values one shift and scale, and fit each to the others' stack."""
 
 import copy
-import dataclasses
 import functools
 from collections.abc import Mapping
 from typing import cast
@@ -9,7 +8,7 @@ from typing import cast
 import numpy as np
 import torch
 
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
 from bigmacs.data.stacks import Stack
 from bigmacs.model.base import CoreSignal
 from bigmacs.model.likelihoods import proxy
@@ -27,21 +26,21 @@ from sagpr.runtime.workers import Workers
 
 # The stack may reach this share of its span beyond the cores' first ages.
 _MARGIN = 0.2
-_DRAWS, _LEVELLING_ROUNDS = 25, 5
+_DRAWS, _STANDARDISING_ROUNDS = 25, 5
 
 
-def start(
+def initialise(
     name: str, alignments: Mapping[str, Alignment], settings: Settings, workers: Workers
 ) -> tuple[list[CoreSignal], GaussianProcessProfile]:
-    """The signals of the cores that have the proxy `name`, with a channel for its stack, and the first stack."""
+    """Build a first stack of the proxy `name` from its cores' alignments, and give each signal a channel for it."""
     records, latents = [], []
     for _, alignment in sorted(alignments.items()):
         signal, draws = cast(CoreSignal, alignment.signal), alignment.draws
         (table,) = (each for each in signal.core.proxies if each.name == name)
-        records.append(proxy.blocks(signal.core, table, float(draws[:, -1].median() - draws[:, 0].median())))
+        records.append(proxy.block_means(signal.core, table, float(draws[:, -1].median() - draws[:, 0].median())))
         latents.append(draws[:, torch.searchsorted(signal.positions, draws.new_tensor(records[-1][0]))])
     ages = [each.median(0).values.cpu().numpy() for each in latents]
-    values = _levelled(ages, [each for _, each in records])
+    values = _standardised(ages, [each for _, each in records])
     young, old = min(float(each[:, 0].min()) for each in latents), max(float(each[:, -1].max()) for each in latents)
     bounds = (young - _MARGIN * (old - young), old + _MARGIN * (old - young))
     spacing = float(f"{np.median([np.ptp(each) / len(each) for each in ages]):.1g}")
@@ -63,8 +62,8 @@ def start(
     return workers.map(tasks, "Matching the stack"), profile
 
 
-def _levelled(ages: list[Floats], values: list[Floats]) -> list[Floats]:
-    """Each core's values, less a shift and over a scale, so that they agree where they overlap.
+def _standardised(ages: list[Floats], values: list[Floats]) -> list[Floats]:
+    """Each core's values less a fitted shift and over a fitted scale, so that the cores agree where they overlap.
 
     The mean shift is 0 and the mean log of the scales too, so the stack is in the proxy's own units.
     """
@@ -74,7 +73,7 @@ def _levelled(ages: list[Floats], values: list[Floats]) -> list[Floats]:
     def centred(core: int) -> Floats:
         return np.asarray((values[core] - middle - shift[core]) / np.exp(log_scale[core]))
 
-    for _ in range(_LEVELLING_ROUNDS):
+    for _ in range(_STANDARDISING_ROUNDS):
         for core, (age, value) in enumerate(zip(ages, values, strict=True)):
             others = [np.interp(age, ages[n], centred(n), np.nan, np.nan) for n in range(len(values)) if n != core]
             # Each is compared alone: a mean of several has less noise, and would pass for a smaller amplitude.
@@ -98,17 +97,17 @@ def _join_stack(
     others: list[Observations],
     settings: Settings,
 ) -> CoreSignal:
-    """A core's signal with the `channel`, learned against the stack of the `others`: its own would fit too well.
+    """A copy of a core's signal with the stack's `channel`, fitted to a stack of the `others` to avoid overfitting.
 
-    Where those reach, the stack and the proxy's first target share what its values tell.
+    Where they overlap it, this channel and that of the proxy's own target are tempered, so the values count once.
     """
     signal, latent = cast(CoreSignal, copy.deepcopy(first.signal)), first.draws[:, first.signal.sites(channel)]
     if others:
         generator = seeded(settings.seed, "others", signal.name, device=settings.device)
         profile = profile.rebuilt_from_others(Observations.joined(others), generator)
     channel.refresh(profile)
-    channel.place(latent, profile)
-    channel.offer(torch.full_like(channel.widths, 0.5)[None], [len(channel.widths)])
+    channel.choose_bands(latent, profile)
+    channel.set_candidates(torch.full_like(channel.widths, 0.5)[None], [len(channel.widths)])
     channel.learn(latent, profile)
     earlier = signal.proxy_matches.get(name)
     if not others:
@@ -129,4 +128,4 @@ def retarget(signal: CoreSignal, stack: Stack) -> None:
     if stack.proxy in signal.proxy_matches:
         target, core = stack.as_target(), signal.core
         proxies = [each.aligned_to(target, 1) if each.name == stack.proxy else each for each in core.proxies]
-        signal.core = dataclasses.replace(core, proxies=proxies)
+        signal.core = core.with_tables(proxies=proxies)

@@ -1,24 +1,23 @@
-"""How far a core's records tell the same story, errors and all, and so how much each may count."""
+"""Temper a core's records where their residuals are correlated, so that a copy of a record adds nothing."""
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
 
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
 
 FEWEST_IN_COMMON = 5
 
 
-@dataclass(frozen=True)
-class RecordResiduals:
-    """A record at its increasing positions `at`: what its target predicts, and the rest. NaN where that has no data."""
+class RecordResiduals(NamedTuple):
+    """A record's `fitted` values and `residuals` at the increasing positions `at`; NaN off its target's data."""
 
     at: Floats
     fitted: Floats
-    rest: Floats
+    residuals: Floats
 
     @staticmethod
     def of(positions: Tensor, observed: Tensor, target: Tensor) -> "RecordResiduals":
@@ -31,58 +30,49 @@ class RecordResiduals:
         fitted = level + slope * fitted
         return RecordResiduals(at, fitted, values - fitted)
 
-    def reaches(self, at: Floats) -> np.ndarray:
-        """Whether it tells anything at each of these positions."""
+    def covers(self, at: Floats) -> np.ndarray:
+        """Whether the record has a fitted value around each of these positions."""
         return np.isfinite(np.interp(at, self.at, self.fitted, left=np.nan, right=np.nan))
 
     def averaged(self, at: Floats) -> Floats:
-        """[2, n]: what is fitted and the rest, averaged over the values that lie nearest to each of these positions."""
+        """[2, n]: the fitted values and the residuals, averaged over the values nearest to each of these positions."""
         rows = np.isfinite(self.fitted) & (self.at >= at[0]) & (self.at <= at[-1])
         nearest = np.searchsorted((at[1:] + at[:-1]) / 2, self.at[rows])
         count = np.bincount(nearest, minlength=len(at))
-        return np.array(
-            [
-                np.where(
-                    count, np.bincount(nearest, each[rows], len(at)) / count.clip(min=1), np.interp(at, self.at, each)
-                )
-                for each in (self.fitted, self.rest)
-            ]
-        )
+        columns = self.fitted, self.residuals
+        means = [np.bincount(nearest, each[rows], len(at)) / count.clip(min=1) for each in columns]
+        return np.where(count, means, [np.interp(at, self.at, each) for each in columns])
 
 
-def _likeness(first: RecordResiduals, second: RecordResiduals) -> float:
-    """The correlation of the errors that two records make in an age, from 0 to 1, at the sparser one's positions."""
-    at = min((each.at[first.reaches(each.at) & second.reaches(each.at)] for each in (first, second)), key=len)
+def _residual_correlation(first: RecordResiduals, second: RecordResiduals) -> float:
+    """The cross-correlation of two records' residuals, from 0 to 1, signed by that of their fitted values."""
+    at = min((each.at[first.covers(each.at) & second.covers(each.at)] for each in (first, second)), key=len)
     if len(at := np.unique(at)) < FEWEST_IN_COMMON:
         return 0.0
     with np.errstate(invalid="ignore", divide="ignore"):
-        signal, errors = (
-            np.corrcoef(*pair)[0, 1] for pair in zip(first.averaged(at), second.averaged(at), strict=True)
-        )
-    return max(0.0, float(np.nan_to_num(np.sign(signal) * errors)))
+        fitted, residuals = (np.corrcoef(pair)[0, 1] for pair in np.stack([first.averaged(at), second.averaged(at)], 1))
+    return max(0.0, float(np.nan_to_num(np.sign(fitted) * residuals)))
 
 
 def lag_groups(records: Sequence[RecordResiduals]) -> list[int]:
-    """For each record, the first one that shares most of its errors, and so its lag too. Most are their own."""
+    """For each record, the index of the first whose residuals correlate with its own by over 0.5. They share a lag."""
     first: list[int] = []
     for number, record in enumerate(records):
-        first.append(next((first[n] for n in range(number) if _likeness(records[n], record) > 0.5), number))
+        first.append(next((first[n] for n in range(number) if _residual_correlation(records[n], record) > 0.5), number))
     return first
 
 
 def tempering_weights(records: Sequence[RecordResiduals], fixed: int) -> list[Floats]:
-    """The power of each value of each record. The first `fixed` keep theirs, and the others make up for that.
+    """The power of the likelihood of each value of each record. The first `fixed` keep 1, and the others give way.
 
-    Two records whose errors correlate by c tell 2 / (1 + c) times as much as one, where both reach.
+    Two records whose residuals correlate by c hold 2 / (1 + c) times the information of one, where they overlap.
     """
-    likeness = np.eye(len(records))
+    correlation = np.eye(len(records))
     for one, other in itertools.combinations(range(len(records)), 2):
-        likeness[one, other] = likeness[other, one] = _likeness(records[one], records[other])
+        correlation[one, other] = correlation[other, one] = _residual_correlation(records[one], records[other])
     powers = []
-    for number, (record, row) in enumerate(zip(records, likeness, strict=True)):
-        beside = np.array(
-            [c * each.reaches(record.at) * (each is not record) for c, each in zip(row, records, strict=True)]
-        )
-        told = (1 - beside[:fixed].sum(axis=0)).clip(min=0) / (1 + beside.sum(axis=0))
-        powers.append(told if number >= fixed else np.ones(len(record.at)))
+    for number, (record, row) in enumerate(zip(records, correlation, strict=True)):
+        beside = row[:, None] * np.array([each.covers(record.at) & (each is not record) for each in records])
+        power = (1 - beside[:fixed].sum(axis=0)).clip(min=0) / (1 + beside.sum(axis=0))
+        powers.append(power if number >= fixed else np.ones(len(record.at)))
     return powers

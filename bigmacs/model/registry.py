@@ -4,7 +4,7 @@ import pkgutil
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from bigmacs.data.cores import Core
+from bigmacs.cores import Core
 from bigmacs.model.continuous.priors import priors_for
 
 
@@ -19,8 +19,8 @@ class ModelEntry(NamedTuple):
     """
 
     signal: str
-    aligns_proxies: bool
-    needs_rate: bool
+    aligns_proxies: bool = False
+    needs_rate: bool = False
     check: Callable[[Core], object] = lambda core: None
 
     def signal_class(self) -> Any:
@@ -28,11 +28,7 @@ class ModelEntry(NamedTuple):
         return pkgutil.resolve_name(self.signal)
 
 
-_CONTINUOUS = "bigmacs.model.continuous.signal:ContinuousSignal"
-_PUBLISHED = ModelEntry("bigmacs.model.published.starts:MultiStartSignal", aligns_proxies=False, needs_rate=True)
-MODELS = {
-    "continuous": ModelEntry(_CONTINUOUS, aligns_proxies=True, needs_rate=False, check=priors_for),
-    "matlab": _PUBLISHED,
-    "paper": _PUBLISHED,
-}
+_CONTINUOUS = ModelEntry("bigmacs.model.continuous.signal:ContinuousSignal", aligns_proxies=True, check=priors_for)
+_PUBLISHED = ModelEntry("bigmacs.model.published.starts:MultiStartSignal", needs_rate=True)
+MODELS = {"continuous": _CONTINUOUS, "matlab": _PUBLISHED, "paper": _PUBLISHED}
 PROXY_MODELS = [name for name, model in MODELS.items() if model.aligns_proxies]

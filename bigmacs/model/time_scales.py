@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core
 from bigmacs.data.calibration import rough_ages
-from bigmacs.data.cores import Core, Floats
 from bigmacs.data.scale_errors import ScaleError
 from bigmacs.model.likelihoods.ages import LEAST_ERROR
 from bigmacs.model.tie_points import two_sided
-from sagpr.coupling.axes import bump_count, bumps, reconcile
+from sagpr.coupling.axes import basis_size, radial_basis, reconcile
 from sagpr.numerics.tensors import as_float64, normal, seeded
 
 # Between knots this far apart in phase, a straight line loses under 1% of an error's σ.
@@ -29,12 +30,12 @@ class SmoothError:
     def __init__(self, name: str, error: ScaleError) -> None:
         self.name, self.age, self.sigma = name, error.age, error.gentle()
         self.phase = (phase := error.phase()) - phase[0]
-        self.count = bump_count(self.phase[-1])
+        self.count = basis_size(self.phase[-1])
 
     def design(self, age: Floats) -> Floats:
         """[K, count]: the design matrix, which takes the weights to the error (kyr) at each of K ages."""
         phase = as_float64(np.interp(age, self.age, self.phase))
-        return np.interp(age, self.age, self.sigma)[:, None] * bumps(phase, self.count).numpy()
+        return np.interp(age, self.age, self.sigma)[:, None] * radial_basis(phase, self.count).numpy()
 
     def knots(self, young: float, old: float) -> Floats:
         """Increasing ages from `young` to `old`, close enough for linear interpolation of the error."""
@@ -98,6 +99,7 @@ class SourceErrors:
             self.mean, self.root = (each.numpy() for each in reconcile(seen, designs, LEAST_ERROR))
 
     def _design(self, errors: Sequence[SmoothError], age: Floats) -> Floats:
+        """[len(age), p]: the design matrix that takes all the weights to the sum of these `errors` at each age."""
         design = np.zeros((len(age), len(self.mean)))
         for error in errors:
             design[:, self.slices[error.name]] = error.design(age)

@@ -1,4 +1,4 @@
-"""What a run refuses before it builds a model. It needs no torch, so `bigmacs check` asks the same questions."""
+"""The checks that a run makes before it builds a model. They need no torch, so `bigmacs check` makes them too."""
 
 import os
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 
 from bigmacs.checks import screen
 from bigmacs.checks.selection import select
-from bigmacs.data.cores import Core, Table
+from bigmacs.cores import Core
 from bigmacs.data.project import Project
 from bigmacs.data.stacks import Stack, outline
 from bigmacs.errors import InputError, Note
@@ -37,7 +37,7 @@ def target_of(
 
 
 def admit(core: Core, stack: Stack | None, settings: Settings, notes: list[Note]) -> Core:
-    """The rows of a core that a run uses. What was set aside or looks odd is added to `notes`."""
+    """The core with only the rows that a run uses. What is left out or looks odd is added to `notes`."""
     core, left_out = select(core, settings)
     notes += left_out
     core, remarks = screen(core, stack, settings)
@@ -55,7 +55,7 @@ def admit(core: Core, stack: Stack | None, settings: Settings, notes: list[Note]
 
 
 def model_may_refuse(core: Core, settings: Settings) -> bool:
-    """Whether an admitted core has anything that no age model might meet: a limit on its ages, or a rate to keep."""
+    """Whether the model could still refuse an admitted core: for a limit on its ages, or for want of a rate."""
     own = core.settings
     limits = (own.min_age, own.max_age, settings.stack_min, settings.stack_max)
     limited = len(core.ages) > 0 or any(limit is not None for limit in limits)
@@ -77,7 +77,7 @@ def _check_range(core: Core, stack: Stack) -> None:
         (ceiling < stack.age[0] - slack, -1, "young", "start_depth"),
     ):
         if outside.any():
-            rows: Table = d18o[outside]
+            rows = d18o[outside]
             raise InputError(
                 f"{core.name}: its ages put {len(rows)} δ18O values past the {end} end of stack {stack.name} "
                 f"({stack.age[0]:g} to {stack.age[-1]:g} ka), from {rows.origin[index]} at {rows.depth[index]:g} m. "
@@ -86,6 +86,7 @@ def _check_range(core: Core, stack: Stack) -> None:
 
 
 def _resolve(stack: object, notes: list[Note], download: bool) -> Stack:
+    """The `Stack` that a user means by a published name, a path, a `Result` or a `Stack`."""
     if isinstance(stack, str | os.PathLike):
         path = Path(stack)
         if isinstance(stack, str) and (
@@ -98,7 +99,7 @@ def _resolve(stack: object, notes: list[Note], download: bool) -> Stack:
 
 
 def _built(given: object) -> Stack:
-    """The stack of a result, or of its folder or file."""
+    """The stack that a result built, given that result or the path of its folder or file."""
     # Results need HDF5, which a check of other input should not wait for.
     from bigmacs.runs.outcomes import Result, load
 

@@ -1,6 +1,5 @@
 """Cross-validation: how well each model predicts radiocarbon dates that it never saw."""
 
-import dataclasses
 import functools
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -10,9 +9,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bigmacs.data.cores import Core, Depths, Floats, Radiocarbon
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
+from bigmacs.evidence import Depths, Radiocarbon
 from bigmacs.model.age_errors import add_age_errors
 from bigmacs.model.base import CoreSignal
 from bigmacs.model.depth_axis import index_in
@@ -86,7 +87,7 @@ def validate(
 
 
 def _trials(models: Sequence[str], proxies: Sequence[str]) -> Trials:
-    """By its label, each model to score and the proxies that it goes without."""
+    """By its label in the scores, the name of each model to score and the proxies that it goes without."""
     trials: Trials = {}
     for model in models:
         each = [[], *([name] for name in proxies)] if model in PROXY_MODELS else []
@@ -96,7 +97,7 @@ def _trials(models: Sequence[str], proxies: Sequence[str]) -> Trials:
 
 
 def _folds(core: Core, job: Job, trials: Trials, folds: int) -> list[tuple[str, int, CoreSignal, Radiocarbon]]:
-    """Each model's signal for each fold, with the dates that it lacks. A fold counts for all the models or none."""
+    """(label, fold, signal, held-out dates) for each trial and fold. A fold counts for all the trials or none."""
     dates, fits = core.radiocarbon, []
     index = np.arange(len(dates))
     for fold in range(min(folds, len(dates))):
@@ -104,25 +105,22 @@ def _folds(core: Core, job: Job, trials: Trials, folds: int) -> list[tuple[str, 
         if not held.any():
             continue
         rest = core.with_tables(radiocarbon=dates[~held], extra_depths=core.extra_depths + Depths(dates.depth[held]))
+        trial_fits = []
         try:
-            signals = [
-                make_signal(_without(rest, names), job.stack, update(job.settings, {"model.name": model}), [])
-                for model, names in trials.values()
-            ]
+            for label, (model, left_out) in trials.items():
+                used = rest.with_tables(proxies=[each for each in core.proxies if each.name not in left_out])
+                signal = make_signal(used, job.stack, update(job.settings, {"model.name": model}), [])
+                trial_fits.append((label, fold, signal, dates[held]))
+            fits += trial_fits
         except InputError as error:
             job.notes.append(Note(f"Fold {fold + 1} is not scored. {error}", core.name))
-            continue
-        fits += [(model, fold, signal, dates[held]) for model, signal in zip(trials, signals, strict=True)]
     return fits
-
-
-def _without(core: Core, names: Sequence[str]) -> Core:
-    return dataclasses.replace(core, proxies=[each for each in core.proxies if each.name not in names])
 
 
 def _predict(
     signal: CoreSignal, held: Radiocarbon, stack: Stack | None, settings: Settings, model: str, fold: int
 ) -> pd.DataFrame | Note:
+    """Fit one fold's signal and score its `held`-out dates, or return a note of why it cannot be fitted."""
     profile, keys = target_profile(stack).to(settings.device), (settings.seed, "fold", fold)
     try:
         signal = signal.prepare(stack, settings, (*keys, "sources"))
@@ -136,7 +134,7 @@ def _predict(
 
 
 def score(core: Core, dates: Radiocarbon, ages: Floats) -> pd.DataFrame:
-    """How well draws of the `ages` [L, M] at some of a core's `dates` predict them: one row for each date."""
+    """A table that scores each of a core's `dates` by its posterior predictive, given draws of the `ages` [L, M]."""
     mean, sigma = np.empty((2, *ages.shape))
     for name in set(dates.curve):
         rows = dates.curve == name

@@ -70,7 +70,7 @@ def align(
 
 
 def start_workers(job: Job, executor: str | Executor | None, progress: bool, seconds: float) -> Workers:
-    """Name the cores that were refused, before the long work, and choose where it runs."""
+    """Report the cores that were refused, and return the `Workers` for a run of about so many `seconds`."""
     for message in job.failures.values():
         if progress:
             print(f"Left out: {message}", file=sys.stderr)
@@ -155,6 +155,7 @@ def finish(
 
 @functools.cache
 def _versions() -> dict[str, str]:
+    """The installed version of this package and of each library that a result depends on."""
     versions = {}
     for name in ("bigmacs", "torch", "gpytorch", "numba", "numpy", "scipy", "iosacal"):
         try:

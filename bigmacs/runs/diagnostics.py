@@ -7,8 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bigmacs.data.cores import Ages, Depths, Floats
+from bigmacs.arrays import Floats
 from bigmacs.data.stacks import Stack
+from bigmacs.evidence import Ages, Depths
 from bigmacs.model import depth_axis
 from bigmacs.model.age_errors import add_age_errors
 from bigmacs.model.base import CoreSignal

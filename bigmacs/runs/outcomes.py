@@ -1,4 +1,4 @@
-"""What users get from a run: a record of `results/`, with the means to save it.
+"""`Result` and `Validation`: the plain records of `results/`, with methods to save and load them.
 
 The writers and the figures take the plain records, so the `save` methods that call them live here, above both.
 Matplotlib is imported only when there is something to draw.
@@ -33,7 +33,7 @@ class Result(RunRecord):
         target: The stack that the cores were aligned to, or that a built one started from. None without δ18O.
         stack: The stack that was built, or None.
         stack_paths: [draws, ages] (‰): sample paths of the built stack's mean, at `stack.age`.
-        stack_noisy_paths: The same with the scatter of single measurements added.
+        stack_noisy_paths: Those sample paths with the scatter of single measurements added.
         regime_matrix: [4, 3]: the regime chain of the `paper` and `matlab` models; None for `continuous`.
         changes: How far each round moved the stack, in units of its σ.
         converged: Whether the stack, or without one every core's EM, met its stopping rule.
@@ -88,7 +88,7 @@ class Validation(ValidationScores):
 def save_validation(
     validation: Validation, out: str | os.PathLike[str], overwrite: bool, *, report: bool = True
 ) -> None:
-    """`Validation.save` for a command, which would lose the run: it is rescued even if `out` has been taken."""
+    """Save a validation as `Validation.save` does, but rescue it elsewhere if `out` has been taken meanwhile."""
     figures = functools.partial(draw_validation, validation) if report else None
     save_folder(out, overwrite, functools.partial(write_validation, validation), figures)
 
@@ -110,7 +110,7 @@ def save_result(
     more_tables: Writer | None = None,
     more_figures: Writer | None = None,
 ) -> None:
-    """The same for `Result.save`, with any further files. `more_figures` are drawn only with the report."""
+    """Save a result and any further files, as `Result.save` does, but rescue them if `out` has been taken."""
 
     def tables(folder: Path) -> None:
         write_run(result, folder, scores)

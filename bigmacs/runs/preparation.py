@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bigmacs.data.cores import Core
+from bigmacs.cores import Core
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.model import depth_axis
@@ -76,7 +76,7 @@ def prepare(
     settings: SettingsLike | None,
     validating: bool = False,
 ) -> Job:
-    """Read and check everything. Arguments outrank `settings`, which outrank what the input's own files say.
+    """Read and check a run's input as a `Job`. Arguments outrank `settings`, which outrank the input's own files.
 
     When `validating`, the signals hold the radiocarbon even if the settings say to date by δ18O alone.
     """
@@ -91,9 +91,8 @@ def prepare(
 
     target = target_of(project, stack, chosen, notes)
     if target is not None and stack is None and project.stack is None:
-        notes.append(
-            Note(f"No stack was named, so the δ18O is aligned to {DEFAULT_STACK}. A regional one may fit better.")
-        )
+        message = f"No stack was named, so the δ18O is aligned to {DEFAULT_STACK}. A regional one may fit better."
+        notes.append(Note(message))
 
     admitted, signals, failures = [], [], {}
     used = update(chosen, {"proxies": "both"}) if validating and chosen.proxies == "d18o" else chosen
@@ -115,6 +114,7 @@ def make_signal(core: Core, stack: Stack | None, settings: Settings, notes: list
 
 
 def _build(core: Core, stack: Stack | None, settings: Settings, notes: list[Note]) -> CoreSignal:
+    """The signal of an admitted core on the run's device, or an `InputError` if its limits on age conflict."""
     signal: CoreSignal = MODELS[settings.model.name].signal_class().build(core, stack, settings, notes)
     if signal.assumption:
         risk = "δ18O alone can match the wrong glacial cycle" if len(core.d18o) else "A proxy alone can match by chance"
@@ -134,10 +134,7 @@ def explain(conflict: ImpossibleAlignmentError, signal: CoreSignal) -> str:
     """A message for the user that names the ages of a core which no age model can meet together."""
     core = signal.core
     rows = core.ages[np.isin(depth_axis.position(core, core.ages.depth), conflict.positions)]
-    named = [
-        f"{origin} ({age:g} ka at {depth:g} m)"
-        for origin, age, depth in zip(rows.origin, rows.age, rows.depth, strict=True)
-    ]
+    named = list(map("{} ({:g} ka at {:g} m)".format, rows.origin, rows.age, rows.depth))
     if len(named) < 2:
         named.append("the range of ages that the stack and the settings allow")
     return (

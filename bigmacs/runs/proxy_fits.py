@@ -1,4 +1,4 @@
-"""How each proxy of an aligned core fits its target, and what a user should know of that."""
+"""How well each proxy of an aligned core fits its target, and the notes that tell the user."""
 
 from collections.abc import Iterator, Mapping
 
@@ -7,10 +7,12 @@ import scipy
 import torch
 from torch import Tensor
 
-from bigmacs.data.cores import Core, Floats, ProxyTable
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core
 from bigmacs.data.stacks import scale_name
 from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import Note
+from bigmacs.evidence import ProxyTable
 from bigmacs.model import depth_axis
 from bigmacs.model.base import CoreSignal
 from bigmacs.model.likelihoods.proxy import with_targets
@@ -36,11 +38,12 @@ def proxy_fits(signal: CoreSignal, path: Tensor, settings: ProfileSettings) -> d
 def _fit(
     signal: CoreSignal, table: ProxyTable, target: DatedRecord, path: Tensor, settings: ProfileSettings
 ) -> ProxyFit:
+    """One proxy's `ProxyFit`: its ages on its target's scale, its fitted values, and statistics of its residuals."""
     match, at = signal.proxy_matches[table.name], depth_axis.position(signal.core, table.depth)
     channel, (own, moved) = match.channel, match.scale
     latent = np.interp(at, signal.positions.cpu().numpy(), path.cpu().numpy())
     after = latent - np.interp(latent, moved, moved - own)
-    coherence, used = channel.chosen()
+    coherence, used = channel.posterior_bands()
     resolved = (coherence.abs() > _RESOLVED) & (used >= 0.5)
     smoothing = float(channel.widths[resolved][-1] if resolved.any() else channel.widths[0])
     inside = channel.covers(path.new_tensor(latent)).cpu().numpy() > 0
@@ -49,7 +52,10 @@ def _fit(
     correlation, shift, scale, drift_time = None, float(table.value.mean()), float(match.sign), 0.0
     smooth = _smoothed(target.age, target.value, smoothing, after[inside]) if inside.sum() >= _FEWEST else np.zeros(1)
     if np.ptp(smooth) and np.ptp(table.value[inside]):
-        knots, heights = channel.relation.knots.cpu().numpy(), np.r_[0, channel.relation.rises.cumsum(0).cpu().numpy()]
+        knots, heights = (
+            channel.transform.knots.cpu().numpy(),
+            np.r_[0, channel.transform.rises.cumsum(0).cpu().numpy()],
+        )
         values, straight = table.value[inside], np.interp(table.value[inside], knots, heights)
         standard = match.sign * (smooth - smooth.mean()) / smooth.std()
         fitted[inside] = np.interp(straight.mean() + straight.std() * standard, heights, knots)
@@ -58,10 +64,9 @@ def _fit(
         shift = float(values.mean() - scale * smooth.mean())
         # Where the proxy answers the target more strongly, it also scatters more.
         gain = np.diff(knots) / np.diff(heights).clip(min=1e-3 * heights[-1])
-        rest = (values - fitted[inside]) / np.interp(fitted[inside], knots[1:] - np.diff(knots) / 2, gain).clip(
-            min=1e-300
-        )
-        drift_time, outlier[inside] = _memory(after[inside], rest), _outliers(rest, settings)
+        gain = np.interp(fitted[inside], knots[1:] - np.diff(knots) / 2, gain)
+        residuals = (values - fitted[inside]) / gain.clip(min=1e-300)
+        drift_time, outlier[inside] = _decorrelation_time(after[inside], residuals), _outliers(residuals, settings)
     return ProxyFit(
         name=table.name,
         sign=match.sign,
@@ -72,7 +77,7 @@ def _fit(
         scale=scale,
         smoothing=smoothing,
         drift_time=drift_time,
-        weight=float(channel.weights @ channel.freedom @ (used * resolved)) / len(table),
+        weight=float(channel.weights @ channel.dof @ (used * resolved)) / len(table),
         share=float(channel.weights.mean()),
         before=np.interp(table.depth, signal.depth, match.before),
         after=after,
@@ -82,7 +87,7 @@ def _fit(
 
 
 def _smoothed(age: Floats, value: Floats, width: float, at: Floats) -> Floats:
-    """A record under a Gaussian of this σ, at some increasing ages."""
+    """A record smoothed by a Gaussian kernel of σ `width`, and interpolated `at` some increasing ages."""
     low, high = max(age[0], at[0] - 4 * width), min(age[-1], at[-1] + 4 * width)
     grid, step = np.linspace(low, high + 1e-9, 20_000, retstep=True)
     # Three boxes are as good as a Gaussian, and their cost does not grow with its width.
@@ -92,19 +97,21 @@ def _smoothed(age: Floats, value: Floats, width: float, at: Floats) -> Floats:
     return np.interp(at, grid, smooth)
 
 
-def _memory(age: Floats, rest: Floats) -> float:
-    """The time (kyr) in which the correlation of the `rest` with itself falls to 1/e, without its white noise."""
+def _decorrelation_time(age: Floats, residuals: Floats) -> float:
+    """The e-folding time (kyr) of the autocorrelation of the `residuals`, without their white noise."""
     grid, step = np.linspace(age[0], age[-1], min(len(age), 2000), retstep=True)
-    even = np.interp(grid, age, rest)
+    even = np.interp(grid, age, residuals)
     products = np.correlate(even - even.mean(), even - even.mean(), "full")[len(grid) - 1 :]
     return float(step * np.argmax(products[1:] < products[1] / np.e))
 
 
-def _outliers(rest: Floats, settings: ProfileSettings) -> Floats:
-    """By each value's distance from the drifting offset, which is the running median over a fifth of the record."""
-    rest = rest - scipy.ndimage.median_filter(rest, max(_FEWEST, len(rest) // 5), mode="mirror")
-    sigma = max(np.quantile(np.abs(rest), 0.683), 1e-3 * np.abs(rest).max(), 1e-300)
-    return outlier_probability(torch.from_numpy(rest / sigma), settings.outlier_prior, settings.outlier_offset).numpy()
+def _outliers(residuals: Floats, settings: ProfileSettings) -> Floats:
+    """The outlier probability of each residual, about the running median over a fifth of the record."""
+    residuals = residuals - scipy.ndimage.median_filter(residuals, max(_FEWEST, len(residuals) // 5), mode="mirror")
+    sigma = max(np.quantile(np.abs(residuals), 0.683), 1e-3 * np.abs(residuals).max(), 1e-300)
+    return outlier_probability(
+        torch.from_numpy(residuals / sigma), settings.outlier_prior, settings.outlier_offset
+    ).numpy()
 
 
 def proxy_notes(core: Core, fits: Mapping[str, ProxyFit]) -> Iterator[Note]:

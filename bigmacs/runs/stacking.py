@@ -4,7 +4,7 @@ import dataclasses
 import os
 import time
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from bigmacs.data.scale_errors import ScaleError
 from bigmacs.data.stacks import Stack
@@ -18,11 +18,9 @@ from bigmacs.runs.outcomes import Result
 from bigmacs.runs.preparation import Job, SettingsLike, StackLike, prepare
 from bigmacs.runs.proxy_fits import proxy_fits, proxy_notes
 from sagpr.loop import align_all, align_and_rebuild
+from sagpr.profiles.table import TableProfile
 from sagpr.runtime.checkpoint import CheckpointError
 from sagpr.runtime.workers import Workers
-
-if TYPE_CHECKING:
-    from sagpr.profiles.gaussian_process import GaussianProcessProfile
 
 # A stack costs about this many alignments of its cores.
 _STACK_COST = 2.5
@@ -62,7 +60,7 @@ def build_stack(
     name, chosen = _stacked(job, proxy), job.settings
     if name is None:
         assert job.stack is not None
-        profile = stack_profile.starting_profile(job.signals, job.stack, chosen)
+        profile: TableProfile = stack_profile.starting_profile(job.signals, job.stack, chosen)
     with start_workers(job, executor, progress, _STACK_COST * job.seconds) as workers:
         job = prepare_signals(job, workers, rebuilt=name is None)
         inherited = _inherited(job, name)
@@ -116,14 +114,14 @@ def _stacked(job: Job, asked: str | None) -> str | None:
 
 
 def _inherited(job: Job, name: str | None) -> list[ScaleError]:
-    """The stated errors of what the stacked records are first aligned to."""
+    """The age errors of the targets that the stacked records are first aligned to, which the new stack inherits."""
     targets = [each.target for signal in job.signals for each in signal.core.proxies if each.name == name]
     sources: list[DatedRecord | Stack | None] = [*targets] if name else [job.stack]
     return [each.scale_error for each in sources if each is not None and each.scale_error is not None]
 
 
-def _first_stack(job: Job, name: str, workers: Workers) -> tuple[Job, "GaussianProcessProfile"]:
-    """Date the cores that have a proxy by their own targets, and start a stack of it. The others are only dated."""
+def _first_stack(job: Job, name: str, workers: Workers) -> tuple[Job, TableProfile]:
+    """Date the cores that have the proxy `name` by their own targets, and build the initial stack of it."""
     from bigmacs.model import proxy_stack
 
     fixed = job.profile()
@@ -142,5 +140,5 @@ def _first_stack(job: Job, name: str, workers: Workers) -> tuple[Job, "GaussianP
         signal = cast(CoreSignal, alignment.signal)
         fits = proxy_fits(signal, alignment.draws.median(0).values, job.settings.profile)
         job.notes.extend(proxy_notes(signal.core, {key: fit for key, fit in fits.items() if key == name}))
-    joined, profile = proxy_stack.start(name, first.alignments, job.settings, workers)
+    joined, profile = proxy_stack.initialise(name, first.alignments, job.settings, workers)
     return job.updated({signal.name: signal for signal in joined}), profile

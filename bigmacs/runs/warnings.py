@@ -4,16 +4,20 @@ from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
-from bigmacs.data.cores import Core
+from bigmacs.cores import Core
 from bigmacs.data.stacks import Stack, scale_name
 from bigmacs.errors import Note
 from bigmacs.model.base import CoreSignal
 from bigmacs.model.depth_axis import index_in
+from bigmacs.model.likelihoods.proxy import with_targets
 from bigmacs.model.tie_points import TiePoints
 from bigmacs.results.age_model import AgeModel
 from sagpr.inference.particle.collapse import collapsed
 
 _MOST_NAMED = 8
+# A fit is bad below this correlation, unless the δ18O's σ (‰) is as small as the Holocene's, which cannot correlate;
+# outside these scales; or beyond this shift (‰).
+_LEAST_CORRELATION, _FLAT, _SCALES, _MOST_SHIFT = 0.7, 0.25, (0.6, 1.6), 1.5
 
 
 def warnings_for(
@@ -49,9 +53,7 @@ def warnings_for(
 def scale_notes(inputs: Iterable[Core], models: Collection[AgeModel]) -> list[Note]:
     """Notes of the remarks that come with the targets used, and of the time scales that state no error, once each."""
     used = {(model.core.name, each.name) for model in models for each in model.core.proxies}
-    targets = [
-        each.target for core in inputs for each in core.aligned if each.target and (core.name, each.name) in used
-    ]
+    targets = [target for core in inputs for table, target in with_targets(core) if (core.name, table.name) in used]
     lacking = [each.name for each in targets if each.age_error is None]
     lacking += [model.time_scale.name for model in models if model.time_scale and not model.time_scale.has_error]
     messages = [f"Target {each.name}: {each.remark}" for each in targets if each.remark]
@@ -93,13 +95,12 @@ def _fit_warnings(model: AgeModel, most_scatter: float) -> Iterator[str]:
     faults = []
     if figures.residual_sd is not None and figures.residual_sd > most_scatter:
         faults.append(f"its scatter is {figures.residual_sd:.1f} times the stack's")
-    # A stretch as flat as the Holocene cannot correlate, however well it fits.
-    if figures.correlation is not None and figures.correlation < 0.7 and core.d18o.value.std() > 0.25:
+    if figures.correlation is not None and figures.correlation < _LEAST_CORRELATION and core.d18o.value.std() > _FLAT:
         faults.append(f"its correlation is {figures.correlation:.2f}")
-    if not 0.6 < model.scale < 1.6:
+    if not min(_SCALES) < model.scale < max(_SCALES):
         faults.append(f"its scale is {model.scale:.2f}")
-    if abs(model.shift + (model.scale - 1) * core.d18o.value.mean()) > 1.5:
-        faults.append("it lies more than 1.5 ‰ off")
+    if abs(model.shift + (model.scale - 1) * core.d18o.value.mean()) > _MOST_SHIFT:
+        faults.append(f"it lies more than {_MOST_SHIFT} ‰ off")
     if faults:
         yield (
             f"Its δ18O fits the stack badly: {', '.join(faults)}. It may be older than the stack, hold a hiatus, or "

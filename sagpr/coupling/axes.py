@@ -1,7 +1,7 @@
-"""Sources that each read the latent axis with a smooth error of their own, and what they tell of those errors.
+"""Smooth errors of several sources' latent axes, and their Gaussian posterior given where the sources disagree.
 
-An error is σ(z) u(s(z)), where u is a Gaussian process with the correlation exp(-(s - s')² / 2). It is a sum of bumps
-along s with standard normal weights, so that all the errors of several sources are one Gaussian vector.
+An error is σ(z) u(s(z)), where u is a Gaussian process with the correlation exp(-(s - s')² / 2). It is a sum of
+radial basis functions of s with standard normal weights, so the errors of all the sources are one Gaussian vector.
 """
 
 import math
@@ -10,55 +10,55 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-# Bumps this far apart in s give that correlation to 1e-8.
+# Basis functions this far apart in s give that correlation to 1e-8.
 _APART, _REACH = 0.5, 3.0
 
 
-def bump_count(extent: float) -> int:
-    """How many bumps it takes for s from 0 to `extent`."""
+def basis_size(extent: float) -> int:
+    """The number of radial basis functions needed to cover s from 0 to `extent`."""
     return math.ceil((extent + 2 * _REACH) / _APART) + 1
 
 
-def bumps(phase: Tensor, count: int) -> Tensor:
-    """[K, count]: what each weight adds to u at each `phase` s [K]."""
+def radial_basis(phase: Tensor, count: int) -> Tensor:
+    """[K, count]: the design matrix of the Gaussian radial basis functions at each `phase` s [K], with unit rows."""
     centres = _APART * torch.arange(count, dtype=phase.dtype, device=phase.device) - _REACH
     heights = (phase[:, None] - centres).square().clamp(max=100).neg().exp()
     return heights / heights.norm(dim=1, keepdim=True)
 
 
-def reconcile(readings: Sequence[Tensor], designs: Sequence[Tensor], floor: float) -> tuple[Tensor, Tensor]:
-    """The posterior of the weights w, if each source's reading plus its design times w is the same true value.
+def reconcile(sources: Sequence[Tensor], designs: Sequence[Tensor], floor: float) -> tuple[Tensor, Tensor]:
+    """The Gaussian posterior of the weights w, if each source's values plus its design times w are the same.
 
     Args:
-        readings: [L, n] each: a source's own draws at some positions, which count as Gaussian about their medians.
-        designs: [n, p] each.
-        floor: The least σ of any reading, given the others.
+        sources: [L, n] each: a source's own draws at some positions, which count as Gaussian about their medians.
+        designs: [n, p] each: the design matrix that takes w to the correction of that source's values.
+        floor: The least σ of any source's value, given the others.
 
     Returns:
         The mean [p], and the symmetric root [p, p] of the covariance.
     """
-    size, readings = readings[0].shape[1], [_without_tails(each) for each in readings]
-    eye = torch.eye(size, dtype=readings[0].dtype, device=readings[0].device)
-    # Few draws understate the least variances. A little of each reading's own variance keeps them from counting.
-    covariances = [each.T.cov().view(size, size) for each in readings]
-    own = [each + each * eye * size / len(readings[0]) + floor**2 * eye for each in covariances]
+    size, sources = sources[0].shape[1], [_gaussianised(each) for each in sources]
+    eye = torch.eye(size, dtype=sources[0].dtype, device=sources[0].device)
+    # Few draws understate the least variances. A little of each value's own variance keeps them from counting.
+    covariances = [each.T.cov().view(size, size) for each in sources]
+    own = [each + each * eye * size / len(sources[0]) + floor**2 * eye for each in covariances]
     # The first source less each of the others.
     noise = torch.block_diag(*own[1:]) + own[0].repeat(len(own) - 1, len(own) - 1)
-    gaps = torch.cat([readings[0].mean(0) - each.mean(0) for each in readings[1:]])
+    gaps = torch.cat([sources[0].mean(0) - each.mean(0) for each in sources[1:]])
     return condition(torch.cat([each - designs[0] for each in designs[1:]]), gaps, noise)
 
 
-def _without_tails(draws: Tensor) -> Tensor:
-    """Gaussian draws [L, n] in the same order, with the same middle 68%. A few far ones would hide a sharp reading."""
+def _gaussianised(draws: Tensor) -> Tensor:
+    """Normal scores of `draws` [L, n], with their median and central 68% width, so that far draws add no variance."""
     low, middle, high = draws.quantile(torch.special.ndtr(draws.new_tensor([-1, 0, 1])), 0)
     ranks = draws.argsort(dim=0, stable=True).argsort(0).to(draws)
     return middle + (high - low) / 2 * torch.special.ndtri((ranks + 1) / (len(draws) + 1))
 
 
-def condition(design: Tensor, seen: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
-    """The same for standard normal weights w, given that `design` @ w was `seen` with this `noise` covariance."""
+def condition(design: Tensor, observed: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+    """The posterior mean and covariance root of w ~ N(0, I), given `observed` ~ N(`design` @ w, `noise`)."""
     factor = torch.linalg.cholesky(noise)
-    whitened = torch.linalg.solve_triangular(factor, torch.cat([design, seen[:, None]], 1), upper=False)
+    whitened = torch.linalg.solve_triangular(factor, torch.cat([design, observed[:, None]], 1), upper=False)
     left, strength, right = torch.linalg.svd(whitened[:, :-1], full_matrices=False)
     mean = right.T @ (strength / (1 + strength.square()) * (left.T @ whitened[:, -1]))
     eye = torch.eye(design.shape[1], dtype=design.dtype, device=design.device)

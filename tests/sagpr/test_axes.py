@@ -1,13 +1,13 @@
 import numpy as np
 import torch
 
-from sagpr.coupling.axes import bump_count, bumps, condition, reconcile
+from sagpr.coupling.axes import basis_size, condition, radial_basis, reconcile
 from sagpr.numerics.tensors import normal, seeded
 
 
 def test_the_bumps_give_a_gaussian_correlation():
     phase = torch.linspace(0, 7, 40, dtype=torch.float64)
-    design = bumps(phase, bump_count(7))
+    design = radial_basis(phase, basis_size(7))
     np.testing.assert_allclose(design @ design.T, (-0.5 * (phase[:, None] - phase) ** 2).exp(), atol=1e-6)
 
 

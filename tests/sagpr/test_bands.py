@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sagpr import TableProfile
-from sagpr.emissions.multiscale.emission import TAILS, MultiscaleEmission
-from sagpr.emissions.multiscale.relation import Relation
+from sagpr.emissions.multiscale.emission import STUDENT_DOF, MultiscaleEmission
+from sagpr.emissions.multiscale.monotone import MonotoneTransform
 from sagpr.numerics.tensors import normal, seeded
 
 AXIS = torch.linspace(0, 100, 1001, dtype=torch.float64)
@@ -24,8 +24,8 @@ DRAWS = TRUE + 0.02 * normal(seeded(0), 20, 1)
 
 def learned(values, known=(0.0, 100.0)):
     channel = MultiscaleEmission(torch.arange(300.0), values, known, 0.1)
-    channel.place(DRAWS, PROFILE)
-    channel.offer(torch.full_like(channel.widths, 0.5)[None], [len(channel.widths)])
+    channel.choose_bands(DRAWS, PROFILE)
+    channel.set_candidates(torch.full_like(channel.widths, 0.5)[None], [len(channel.widths)])
     channel.learn(DRAWS, PROFILE)
     channel.choice.value = channel.choice.grid[-1]
     return channel
@@ -37,10 +37,10 @@ def noisy(values):
 
 def test_the_likelihood_is_a_ratio_of_student_densities_in_each_band():
     channel, latent = learned(noisy(sum(slow_and_fast(TRUE)))), TRUE + 0.3
-    rho, parts, bands = channel.coherence[0].numpy(), channel.parts.numpy(), channel.read(latent)[0].numpy()
+    rho, parts, bands = channel.coherence[0].numpy(), channel.bands.numpy(), channel.profile_bands(latent)[0].numpy()
     law = scipy.stats.t.logpdf
-    ratios = law(parts, TAILS, rho * bands, np.sqrt(1 - rho**2)) - law(parts, TAILS)
-    expected = (ratios * channel.freedom.numpy()).sum(1)
+    ratios = law(parts, STUDENT_DOF, rho * bands, np.sqrt(1 - rho**2)) - law(parts, STUDENT_DOF)
+    expected = (ratios * channel.dof.numpy()).sum(1)
     np.testing.assert_allclose(channel.log_prob(channel.values, latent, PROFILE), expected, atol=1e-9)
 
 
@@ -61,20 +61,20 @@ def test_a_drifting_offset_is_learned_as_no_coherence_in_the_slow_bands():
 def test_errors_that_neighbours_share_count_for_less():
     white = normal(seeded(2), 340)
     smooth = white.unfold(0, 41, 1).sum(1) / 41**0.5
-    apart, together = (learned(sum(slow_and_fast(TRUE)) + each).freedom.sum() for each in (white[:300], smooth))
+    apart, together = (learned(sum(slow_and_fast(TRUE)) + each).dof.sum() for each in (white[:300], smooth))
     assert together < 0.9 * apart
 
 
 @pytest.mark.parametrize("bend", [torch.exp, lambda values: 1e6 * values - 3e7])
 def test_any_increasing_function_of_the_values_is_straightened(bend):
     straight = sum(slow_and_fast(TRUE))
-    assert np.corrcoef(learned(bend(straight)).relation.values(), straight)[0, 1] > 0.98
+    assert np.corrcoef(learned(bend(straight)).transform.values(), straight)[0, 1] > 0.98
 
 
 @given(st.lists(st.integers(-20, 20), min_size=8, max_size=60, unique=True), st.integers(0, 99))
 def test_the_relation_never_falls_whatever_it_is_fitted_to(values, seed):
     values, generator = torch.tensor(sorted(values), dtype=torch.float64) ** 3, seeded(seed)
-    relation, count = Relation(values), len(values)
+    relation, count = MonotoneTransform(values), len(values)
     wanted = normal(generator, count, 2)
     relation.fit(normal(generator, 2, count, count), wanted, torch.ones_like(wanted), wanted.new_tensor([0.9, 0.5]))
     assert (relation.values().diff() >= 0).all()

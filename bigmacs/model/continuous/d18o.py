@@ -1,4 +1,4 @@
-"""δ18O about a stack, counted for what it is worth, with a shift and a scale that are integrated over."""
+"""The tempered likelihood of δ18O given a stack, with a shift and a scale that are integrated over."""
 
 import math
 
@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bigmacs.arrays import Mask
-from bigmacs.data.cores import Core, Floats
+from bigmacs.arrays import Floats, Mask
+from bigmacs.cores import Core
 from bigmacs.data.stacks import Stack
 from bigmacs.model.likelihoods.d18o import D18OEmission, span_of
 from sagpr.emissions.student import student_log_prob
@@ -16,11 +16,11 @@ from sagpr.numerics.tensors import gaussian_mean
 from sagpr.profiles.base import Profile
 from sagpr.unknown import Unknown, unknowns_of
 
-# A likelihood raised to a power has no evidence to fit these by. They were chosen on the held-out dates of 22
+# A tempered likelihood has no marginal likelihood to fit these by. They were chosen on the held-out dates of 22
 # Atlantic cores. The Student-t (a, b) has a sharp centre and three degrees of freedom.
 STUDENT = (1.5, 0.6)
 # Of the scatter about a stack, one share lasts for millennia, as a core sits in other water, and another is common to
-# samples that burrowing has mixed.
+# samples that bioturbation has mixed.
 _SLOW_SHARE, _SLOW_TIME = 0.33, 2.0  # kyr
 # On 26 records of over 400 kyr, residuals about LR04 correlate by 0.3, 0.11 and 0.03 at 0.5, 4 and 7.5 kyr.
 _LONG_SLOW_TIME = 3.5
@@ -36,8 +36,8 @@ _FADE = 2.0
 _DRIFT_TIME = 150.0
 
 
-def _neighbours(scaled: Tensor) -> Tensor:
-    """Σ exp(-|x_i - x_j|) over the other points j, for increasing x, in linear time."""
+def _neighbour_correlations(scaled: Tensor) -> Tensor:
+    """For each of the increasing points x_i, the sum of exp(-|x_i - x_j|) over the others, in linear time."""
     return (scaled.logcumsumexp(0) - scaled).exp() + ((-scaled).flip(0).logcumsumexp(0).flip(0) + scaled).exp() - 2
 
 
@@ -50,7 +50,7 @@ class TemperedD18O(D18OEmission):
     Attributes:
         offset: The shift's distance from its posterior mean, at the core's mean value. There it is independent of
             the scale. None if the shift is fixed.
-        stretch: The same for the log of the scale.
+        stretch: The log scale's distance from its posterior mean. None if the scale is fixed.
     """
 
     slow_time = _SLOW_TIME
@@ -59,15 +59,17 @@ class TemperedD18O(D18OEmission):
         super().__init__(core, shape)
         learn_shift, learn_scale = self.shift.requires_grad, self.log_scale.requires_grad
         self.pivot = float(core.d18o.value.mean()) if learn_shift else self.shift.item()
-        self.expected = (self._level().item(), self.log_scale.item())
+        self.prior_means = (self._level().item(), self.log_scale.item())
         self.ends = span_of(stack)
-        self.anywhere = (float(stack.mean.mean()), float(stack.mean.var() + np.mean(stack.sigma**2)))
+        self.marginal_mean = float(stack.mean.mean())
+        self.marginal_variance = float(stack.mean.var() + np.mean(stack.sigma**2))
         self.offset = Unknown(self._first_offsets(stack), continuous=True) if learn_shift else None
         # Three points √3 σ apart span a Gaussian. About a fixed shift, a scale moves the values as an offset would.
         apart, count = (1.5 * _LOG_SCALE_SIGMA, 1) if learn_shift else (_OFFSET_SPACING / 4, 6)
         self.stretch = Unknown(apart * np.arange(-count, count + 1), continuous=True) if learn_scale else None
 
     def _first_offsets(self, stack: Stack) -> Floats:
+        """The initial grid of candidate offsets (‰): those that bring the core's values within the stack's range."""
         low, high = np.quantile((self.values.numpy() - self.shift.item()) / self.scale.item(), (0.05, 0.95))
         least, most = sorted((high - stack.mean.max(), low - stack.mean.min()))
         likely = np.clip([-3 * _OFFSET_SIGMA, 3 * _OFFSET_SIGMA], least - _OFFSET_SLACK, most + _OFFSET_SLACK)
@@ -75,49 +77,49 @@ class TemperedD18O(D18OEmission):
         return likely.mean() + _OFFSET_SPACING * np.arange(-count, count + 1)
 
     def _level(self) -> Tensor:
-        """The shift, as what is added to the stack before the scale acts about the pivot."""
+        """The shift (‰) reparametrised: what is added to the stack before it is scaled about the core's mean value."""
         return (self.shift - self.pivot) / self.scale + self.pivot
 
-    def _tried(self) -> tuple[Tensor, Tensor]:
-        """The level and the log of the scale, for the candidates being tried."""
+    def _candidates(self) -> tuple[Tensor, Tensor]:
+        """The level and the log of the scale, for each of the candidates being tried."""
         level = self._level() if self.offset is None else self._level() + self.offset.value
         return level, self.log_scale if self.stretch is None else self.log_scale + self.stretch.value
 
-    def read(self, latent: Tensor, width: Tensor | None, profile: Profile) -> tuple[Tensor, Tensor]:
-        """μ and σ² as they are within the stack's ends."""
+    def stack_moments(self, latent: Tensor, width: Tensor | None, profile: Profile) -> tuple[Tensor, Tensor]:
+        """The stack's μ and σ² at `latent`, or over cells of this `width`, without the fading past its ends."""
         return super().moments(latent, width, profile)
 
     def moments(self, latent: Tensor, width: Tensor | None, profile: Profile) -> tuple[Tensor, Tensor]:
-        mean, variance = self.read(latent, width, profile)
+        mean, variance = self.stack_moments(latent, width, profile)
         past = (torch.maximum(self.ends[0] - latent, latent - self.ends[1]) / _FADE).clamp_(0, 1)
-        return mean + past * (self.anywhere[0] - mean), variance + past * (
-            self.anywhere[1] * self.a / self.b - variance
-        )
+        far_variance = self.marginal_variance * self.a / self.b
+        return mean + past * (self.marginal_mean - mean), variance + past * (far_variance - variance)
 
     def _log_prob(self, values: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
-        level, log_scale = self._tried()
+        level, log_scale = self._candidates()
         residual = values - self.pivot - log_scale.exp() * (mean - self.pivot + level)
         return student_log_prob(residual, variance, self.a, self.b)
 
     def log_prior(self) -> Tensor:
-        terms = zip(
-            (self.offset, self.stretch), self._tried(), self.expected, (_OFFSET_SIGMA, _LOG_SCALE_SIGMA), strict=True
-        )
+        unknowns, sigmas = (self.offset, self.stretch), (_OFFSET_SIGMA, _LOG_SCALE_SIGMA)
         total = torch.zeros_like(self.shift)
-        for unknown, value, expected, sigma in terms:
+        for unknown, value, expected, sigma in zip(unknowns, self._candidates(), self.prior_means, sigmas, strict=True):
             if unknown is not None:
                 total = total - 0.5 * ((value - expected) / sigma) ** 2 - math.log(sigma * math.sqrt(2 * math.pi))
         return total
 
     def adapt(self, ages: Tensor, profile: Profile) -> None:
-        """Set how much each value counts, given their `ages` [M]."""
-        slow, mixed = _neighbours(ages / self.slow_time), _neighbours(self.positions / _MIXED_DEPTH)
+        """Set each value's tempering weight from its correlation with its neighbours, given their `ages` [M]."""
+        slow, mixed = (
+            _neighbour_correlations(ages / self.slow_time),
+            _neighbour_correlations(self.positions / _MIXED_DEPTH),
+        )
         self.weights = 1 / (1 + _SLOW_SHARE * slow + _MIXED_SHARE * mixed)
 
     @torch.no_grad()
     def m_step(self, latent: Tensor, profile: Profile) -> None:
         """Move the unknowns' posterior means into the shift and the scale."""
-        level, log_scale = self._tried()
+        level, log_scale = self._candidates()
         self.log_scale.copy_(log_scale)
         self.shift.copy_(self.pivot + self.scale * (level - self.pivot))
         for unknown in unknowns_of(self):
@@ -125,11 +127,11 @@ class TemperedD18O(D18OEmission):
 
 
 class DriftingD18O(TemperedD18O):
-    """δ18O of a long record, whose offset from the stack drifts. A smooth is taken off both, which leaves no shift.
+    """δ18O of a long record, whose shift drifts. It and the stack are both detrended, which leaves no shift.
 
     Attributes:
-        measured: [M]: the values as given. `values` are those less their smooth.
-        trend: [2, K]: ages, and the stack's smooth at each.
+        measured: [M]: the values as given. `values` are those less their trend.
+        trend: [2, K]: ages, and the stack's trend at each.
     """
 
     measured: Tensor
@@ -140,31 +142,32 @@ class DriftingD18O(TemperedD18O):
         super().__init__(core, stack, shape)
         self.offset = None
         self.register_buffer("measured", self.values.clone())
-        self.register_buffer("trend", self.values.new_tensor([[0, 1], [self.anywhere[0]] * 2]))
+        self.register_buffer("trend", self.values.new_tensor([[0, 1], [self.marginal_mean] * 2]))
         self.values = self.measured - self.pivot
-        self.anywhere = (0.0, self.anywhere[1])
+        self.marginal_mean = 0.0
 
     def adapt(self, ages: Tensor, profile: Profile) -> None:
         super().adapt(ages, profile)
         self.values = self.measured - gaussian_mean(self.measured, self.weights, ages, _DRIFT_TIME)
-        # The stack is smoothed over the ages that the core covers, so that near their ends both smooths lean alike.
+        # The stack is smoothed over the ages that the core covers, so that both trends have the same edge bias.
         low, high = (min(max(float(age), profile.bounds[0]), profile.bounds[1]) for age in ages[[0, -1]])
         grid = torch.linspace(low, high + 1, math.ceil(high - low) + 2, dtype=ages.dtype, device=ages.device)
         smooth = gaussian_mean(profile.moments(grid)[0], torch.ones_like(grid), grid, _DRIFT_TIME)
         self.trend = torch.stack([grid, smooth])
 
-    def read(self, latent: Tensor, width: Tensor | None, profile: Profile) -> tuple[Tensor, Tensor]:
-        mean, variance = super().read(latent, width, profile)
+    def stack_moments(self, latent: Tensor, width: Tensor | None, profile: Profile) -> tuple[Tensor, Tensor]:
+        mean, variance = super().stack_moments(latent, width, profile)
         return mean - interpolate(latent, *self.trend, even=True)[0], variance
 
     def _log_prob(self, values: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
-        return student_log_prob(values - self._tried()[1].exp() * mean, variance, self.a, self.b)
+        _, log_scale = self._candidates()
+        return student_log_prob(values - log_scale.exp() * mean, variance, self.a, self.b)
 
     def standardised(self) -> Tensor:
         return ((self.measured - self.shift) / self.scale).detach()
 
     def residuals(self, latent: Tensor, profile: Profile) -> Tensor:
-        mean, variance = self.read(latent, None, profile)
+        mean, variance = self.stack_moments(latent, None, profile)
         return (self.values / self.scale - mean) / variance.sqrt()
 
     @torch.no_grad()
@@ -173,6 +176,6 @@ class DriftingD18O(TemperedD18O):
 
     @torch.no_grad()
     def m_step(self, latent: Tensor, profile: Profile) -> None:
-        """The shift that is reported, and that a stack is built with, is the mean over the record."""
+        """Update the scale, and set the shift that is reported and stacked with to its mean over the record."""
         super().m_step(latent, profile)
         self.shift.copy_(self.measured.mean() - self.scale * profile.moments(latent)[0].mean())

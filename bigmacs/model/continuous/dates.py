@@ -7,9 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core
 from bigmacs.data.activity import OLD
-from bigmacs.data.cores import Core, Floats, Radiocarbon
 from bigmacs.data.curves import Curve
+from bigmacs.evidence import Radiocarbon
 from bigmacs.model.age_errors import common_errors
 from bigmacs.model.continuous import reservoir
 from bigmacs.model.continuous.priors import Priors

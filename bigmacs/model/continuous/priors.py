@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from bigmacs.data.cores import Core
+from bigmacs.cores import Core
 from bigmacs.data.curve_names import is_atmospheric
 from bigmacs.errors import InputError
 
@@ -23,21 +23,21 @@ Share = Annotated[float, Field(gt=0, lt=0.5, allow_inf_nan=False)]
 
 
 class Priors(NamedTuple):
-    """log(kyr per m) is a level plus a deviation. While they are being fitted, the constants are tensors.
+    """The fitted constants; tensors while they are being fitted. log(kyr per m) is a level plus a deviation.
 
     Attributes:
         level_mean: The mean of the level.
         level_sigma: Its σ between cores.
         jump_length: The mean depth (m) between jumps of the deviation, at level 2 and deviation 0.
-        level_power: The log of their frequency grows by this with the level,
-        deviation_power: and by this with the deviation.
+        level_power: The growth of the log of their frequency per unit of the level.
+        deviation_power: Its growth per unit of the deviation.
         jump_sigma: The σ of a jump, in a core of roughness 1.
         far_jumps: What is added to the density of every jump, however far.
         deviation_sigma: The σ of the weights that draw the deviation back to 0, in a core of roughness 1.
         noise: The σ (kyr) of a date beyond its stated error, at age 0 in a core of date noise 1.
-        wide_noise: The same for a wide date.
+        wide_noise: That σ for a date in the wide component of the mixture.
         doubling_age: The age (kyr) at which both have doubled.
-        wide_share: The probability that a date is wide.
+        wide_share: The probability of that wide component.
         wild_share: The probability that its error is Cauchy.
         wild_scale: The scale (kyr) of that Cauchy.
         reworked_cores: The probability that a core is reworked.
@@ -65,14 +65,14 @@ class Priors(NamedTuple):
 
 
 def kind_of(core: Core) -> str:
-    """`land` for a core whose dates are all on atmospheric curves and which has no δ18O. Otherwise `marine`."""
+    """The kind of priors for a core: `land` if it has no δ18O and only atmospheric dates, and otherwise `marine`."""
     curves = core.radiocarbon.curve.tolist()
     on_land = curves and not len(core.d18o) and all(map(is_atmospheric, curves))
     return "land" if on_land else "marine"
 
 
 def priors_for(core: Core) -> tuple[Priors, str]:
-    """The constants that the core's setting names, or else those of its kind; and their name.
+    """The constants for a core, and their name: those that its setting names, or else the shipped ones of its kind.
 
     Of a file with both kinds, the core takes its own. A file with one set serves every core.
     """
@@ -115,6 +115,8 @@ def read_priors(path: Path) -> dict[str, Priors]:
 
 
 def _json(path: Path) -> Any:
+    """The content of a JSON file. A repeated key or an unreadable file raises an `InputError`."""
+
     def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if repeated := [name for name, count in Counter(name for name, _ in pairs).items() if count > 1]:
             raise InputError(f"{path} gives {repeated[0]} twice. Keep one.")
@@ -133,6 +135,7 @@ def _json(path: Path) -> Any:
 
 
 def _checked(constants: dict[str, Any], where: str) -> Priors:
+    """One set of constants as `Priors`. An unknown, missing or out-of-range one raises an `InputError`."""
     if unknown := [name for name in constants if name not in Priors._fields]:
         (nearest,) = difflib.get_close_matches(unknown[0], Priors._fields, n=1, cutoff=0.0)
         raise InputError(f"{where}.{unknown[0]} is no constant of the model. Did you mean {nearest}?")
@@ -147,7 +150,7 @@ def _checked(constants: dict[str, Any], where: str) -> Priors:
 
 
 def priors_file(fits: Mapping[str, tuple[Priors, Mapping[str, Any]]]) -> dict[str, Any]:
-    """What such a file holds, given each kind's constants and some facts of their fit."""
+    """The content of a priors.json, given each kind of core's constants and some facts of their fit."""
     sets = {
         kind: {"constants": {name: float(f"{value:.3g}") for name, value in priors._asdict().items()}, **facts}
         for kind, (priors, facts) in fits.items()

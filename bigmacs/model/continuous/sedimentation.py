@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bigmacs.data.cores import Core, Floats
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core
 from bigmacs.model import depth_axis
 from bigmacs.model.continuous.priors import Priors
 from sagpr.transitions.hidden import HiddenRateTransition
@@ -36,25 +37,24 @@ _USUAL_LEVEL = 2.0
 _FASTEST_FITTED = 0.0
 
 
-def _normal(x: Tensor, sigma: Tensor | float) -> Tensor:
+def _gaussian(x: Tensor, sigma: Tensor | float) -> Tensor:
     return (-0.5 * (x / sigma) ** 2).exp() / (sigma * math.sqrt(2 * math.pi))
 
 
 class Sedimentation(HiddenRateTransition):
-    """The prior of one core. docs/continuous.md gives its formulas.
+    """A core's sedimentation prior: a Markov jump process of its log rate. docs/continuous.md has the formulas.
 
     Args:
         priors: The fitted constants.
         core: Its hiatuses, boundaries and settings are used.
-        positions: The signal's.
+        positions: The signal's positions.
         rate: The user's idea of the average rate (kyr per m), which replaces the fitted mean of the level.
         span: Roughly how many kyr the core spans.
     """
 
     def __init__(self, priors: Priors, core: Core, positions: Floats, rate: float | None, span: float) -> None:
         own, spacing = core.settings, _LONG_LEVEL_SPACING if span > SEVERAL_CYCLES else _LEVEL_SPACING
-        if span < _BRIEF:
-            spacing = _BRIEF_LEVEL_SPACING
+        spacing = _BRIEF_LEVEL_SPACING if span < _BRIEF else spacing
         centre = None if rate is None else math.log(rate)
         levels = np.arange(_LEAST_LEVEL, _GREATEST_LEVEL + 1e-9, spacing)
         if own.rate_mode == "fixed":
@@ -75,9 +75,9 @@ class Sedimentation(HiddenRateTransition):
 
     def deviation_jumps(self) -> Tensor:
         priors, deviations, roughness = self.priors, self.deviations, self.log_roughness.value.exp()
-        weight = (1 - _ODD_DEVIATIONS) * _normal(deviations, priors.deviation_sigma * roughness)
-        weight = weight + _ODD_DEVIATIONS * _normal(deviations, _ODD_DEVIATION_SIGMA)
-        chance = _normal(deviations - deviations[:, None], priors.jump_sigma * roughness) + priors.far_jumps
+        weight = (1 - _ODD_DEVIATIONS) * _gaussian(deviations, priors.deviation_sigma * roughness)
+        weight = weight + _ODD_DEVIATIONS * _gaussian(deviations, _ODD_DEVIATION_SIGMA)
+        chance = _gaussian(deviations - deviations[:, None], priors.jump_sigma * roughness) + priors.far_jumps
         chance = chance * weight.sqrt() * (deviations != deviations[:, None])
         levels = self.levels[:, None].clamp(min=_FASTEST_FITTED)
         often = priors.level_power * (levels - _USUAL_LEVEL) + priors.deviation_power * deviations
@@ -88,12 +88,13 @@ class Sedimentation(HiddenRateTransition):
         return self.drift * self.levels.exp()[:, None] * ((index - index[:, None]).abs() == 1)
 
     def first_level(self) -> Tensor:
-        return self._level_law(self.priors.level_sigma)
+        return self._level_prior(self.priors.level_sigma)
 
     def restart_level(self) -> Tensor:
-        return self._level_law(max(_RESTART_SIGMA, self.priors.level_sigma))
+        return self._level_prior(max(_RESTART_SIGMA, self.priors.level_sigma))
 
-    def _level_law(self, sigma: float) -> Tensor:
+    def _level_prior(self, sigma: float) -> Tensor:
+        """The prior probability of each level: a Gaussian with this σ, mixed with a wide one."""
         off = self.levels - (self.priors.level_mean if self.centre is None else self.centre)
-        density = (1 - _ODD_CORES) * _normal(off, sigma) + _ODD_CORES * _normal(off, _ODD_LEVEL_SIGMA)
+        density = (1 - _ODD_CORES) * _gaussian(off, sigma) + _ODD_CORES * _gaussian(off, _ODD_LEVEL_SIGMA)
         return density / density.sum()

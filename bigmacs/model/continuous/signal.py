@@ -10,9 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bigmacs.data.cores import Ages, Core, Floats
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import Note
+from bigmacs.evidence import Ages
 from bigmacs.model import depth_axis
 from bigmacs.model.base import SEPARATE_MODES, TOP_SIGMA, CoreSignal, assumed_top, no_rate, youngest_top
 from bigmacs.model.continuous import reservoir, sources
@@ -29,7 +31,6 @@ from bigmacs.results.alignments import find_alignments
 from bigmacs.results.scatter import Scatter, StudentScatter
 from bigmacs.settings import ModelSettings, Settings, flatten
 from sagpr.emissions.base import Emission
-from sagpr.inference.windows import feasible
 from sagpr.numerics.tensors import as_float64
 from sagpr.profiles.base import Profile
 
@@ -125,10 +126,9 @@ class ContinuousSignal(CoreSignal):
     @staticmethod
     def idle_settings(settings: Settings) -> Iterator[Note]:
         model, given, defaults = settings.model, flatten(settings), flatten(Settings())
+        no_effect = "no effect on the continuous model"
         if model.regime_matrix or model.learn_regimes:
-            yield Note(
-                "The regime matrix and its learning have no effect on the continuous model; choose matlab or paper."
-            )
+            yield Note(f"The regime matrix and its learning have {no_effect}; choose matlab or paper.")
         if settings.core.shared_delta_r and (model.radiocarbon_a or model.radiocarbon_b):
             yield Note(
                 "With a Student-t for the dates their errors are independent, so core.shared_delta_r has no effect."
@@ -137,15 +137,12 @@ class ContinuousSignal(CoreSignal):
             yield Note("The continuous model is always smoothed on a lattice. For particles, choose matlab or paper.")
         for key in ("sampler.tolerance", "loop.iterations"):
             if given[key] != defaults[key]:
-                yield Note(f"{key} has no effect on the continuous model, which needs no EM.", level="info")
+                yield Note(f"{key} has {no_effect}, which needs no EM.", level="info")
 
     def for_core(self, core: Core, stack: Stack | None) -> Self:
         # A core without its δ18O could pass for one from land.
         own = dataclasses.replace(core.settings, priors=self.core.settings.priors or self.priors_name)
         return type(self)(dataclasses.replace(core, settings=own), self.settings, stack).to(self.positions.device)
-
-    def check_limits(self, profile: Profile) -> None:
-        feasible(self, profile)
 
     def needs_preparing(self, stack: Stack | None) -> bool:
         return bool(self.core.aligned) or sources.has_surer_date(self, stack)
@@ -216,4 +213,4 @@ def _top(core: Core, stack: Stack | None, depth: float, ties: TiePoints) -> tupl
         floor = SeaFloor(float(depth_axis.position(core, top.depth)[0]))
         words = f"the sea floor is assumed to lie at {top.depth[0]:g} m, and to be a few thousand years old"
         return floor, words, TiePoints.of(core.with_tables(ages=top))
-    return *assumed_top(core, top), TiePoints.of(core.with_tables(ages=top))
+    return assumed_top(core, top)

@@ -12,10 +12,12 @@ from typing import TypeVar, cast
 import numpy as np
 import torch
 
-from bigmacs.data.cores import D18O, Ages, Core, Depths, Floats, ProxyTable
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core
 from bigmacs.data.scale_errors import ScaleError
 from bigmacs.data.stacks import Stack
 from bigmacs.data.targets import DatedRecord
+from bigmacs.evidence import D18O, Ages, Depths, ProxyTable
 from bigmacs.model.age_errors import LAG_SIGMA, add_core_errors
 from bigmacs.model.base import CoreSignal
 from bigmacs.model.depth_axis import index_in
@@ -110,11 +112,13 @@ class _SeparateAlignments:
         return index_in(self.signal.depth, depth[spread(depth, most)])
 
     def _align(self, core: Core, stack: Stack | None, stage: str) -> tuple[CoreSignal, Alignment]:
+        """Align a variant of the core, seeded by the `stage`. Returns its fitted signal and its alignment."""
         signal, profile = self.signal.for_core(core, stack), target_profile(stack).to(self.device)
         alignment = fit(signal, profile, self.sampler, 0, False, (*self.keys, stage))
         return cast(CoreSignal, alignment.signal), alignment
 
     def _at_depths(self, alignment: Alignment) -> Floats:
+        """[L, len(depth)]: the draws of a variant's alignment at the whole core's depths to date."""
         at = self.signal.positions[torch.from_numpy(self.signal.columns).to(self.device)]
         return alignment.draws[:, torch.searchsorted(alignment.signal.positions, at)].cpu().numpy()
 

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from bigmacs.data.cores import Core, Floats
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core
 from bigmacs.model.depth_axis import position
 from bigmacs.model.likelihoods import ages
 from sagpr.emissions.base import Emission
 
 # By the name of its table in `Core.tables()`, each kind of dating evidence whose likelihood is the same in every model.
-# Its function takes the rows' positions and the table. Radiocarbon and δ18O are not here: each model has its own laws.
+# Its function takes the rows' positions and the table. Each model has its own likelihoods for radiocarbon and δ18O.
 LIKELIHOODS: dict[str, Callable[[Floats, Any], Sequence[Emission]]] = {"ages": ages.channels}
 
 

@@ -4,7 +4,8 @@ from abc import abstractmethod
 
 import numpy as np
 
-from bigmacs.data.cores import Ages, Floats
+from bigmacs.arrays import Floats
+from bigmacs.evidence import Ages
 from sagpr.emissions.anchors import AnchorEmission
 from sagpr.emissions.base import Emission
 
@@ -35,6 +36,7 @@ def age_emission(positions: Floats, ages: Ages) -> AnchorEmission:
 
 
 def _floored_errors(ages: Ages) -> Floats:
+    """The ages' errors (kyr), with those of two-sided ages raised to at least `LEAST_ERROR`."""
     return np.where(np.isin(ages.kind, ("older_than", "younger_than")), ages.error, np.maximum(ages.error, LEAST_ERROR))
 
 

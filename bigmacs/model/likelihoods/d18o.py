@@ -5,7 +5,7 @@ import math
 from torch import Tensor
 
 from bigmacs.arrays import Mask
-from bigmacs.data.cores import Core
+from bigmacs.cores import Core
 from bigmacs.data.stacks import Stack
 from bigmacs.model.depth_axis import position
 from sagpr.emissions.student import StudentEmission

@@ -1,4 +1,4 @@
-"""Any proxy about its target. docs/proxies.md gives the model."""
+"""The likelihood of any other proxy given its target, or given a stack of itself. docs/proxies.md gives the model."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,10 @@ import numpy as np
 from torch import Tensor
 from torch.nn.functional import pad
 
-from bigmacs.data.cores import Core, Floats, ProxyTable
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core
 from bigmacs.data.targets import DatedRecord
+from bigmacs.evidence import ProxyTable
 from bigmacs.model import depth_axis
 from bigmacs.model.redundancy import RecordResiduals
 from sagpr.emissions.multiscale.emission import MultiscaleEmission
@@ -41,7 +43,7 @@ class ProxyMatch(NamedTuple):
 
 
 class StackedProxy(MultiscaleEmission):
-    """A proxy that reads and rebuilds a stack of itself. Its `values` are in the stack's units.
+    """The channel of a proxy that is aligned to a stack of itself and helps to rebuild it, in the stack's units.
 
     Args:
         bounds: The ages that the stack may span.
@@ -49,13 +51,13 @@ class StackedProxy(MultiscaleEmission):
 
     measured: Tensor
 
-    def __init__(self, positions: Floats, values: Floats, bounds: tuple[float, float], detail: float) -> None:
-        super().__init__(positions, values, bounds, detail)
+    def __init__(self, positions: Floats, values: Floats, bounds: tuple[float, float], spacing: float) -> None:
+        super().__init__(positions, values, bounds, spacing)
         self.bounds = bounds
         self.register_buffer("measured", self.values.clone())
 
     def refresh(self, profile: Profile) -> None:
-        """Read the stack as it now is, wherever its cores cover it."""
+        """Filter the stack again as it now is, over the ages where its cores have data."""
         grid, covered = profile.get_buffer("grid"), profile.get_buffer("covered")
         edges = pad(covered.long(), (1, 1)).diff().nonzero()[:, 0].view(-1, 2)
         self.known = grid[edges - edges.new_tensor([0, 1])] if len(edges) else grid[None, [0, 0]]
@@ -71,8 +73,8 @@ def with_targets(core: Core) -> list[tuple[ProxyTable, DatedRecord]]:
     return [(each, each.target) for each in core.aligned if each.target is not None]
 
 
-def blocks(core: Core, proxy: ProxyTable, span: float) -> tuple[Floats, Floats]:
-    """The middle position and the mean of each run of a proxy's values, for a target of this `span` (kyr)."""
+def block_means(core: Core, proxy: ProxyTable, span: float) -> tuple[Floats, Floats]:
+    """A proxy averaged in blocks: their middle positions and mean values, as many as suit a target of this `span`."""
     at, rows = np.unique(depth_axis.position(core, proxy.depth), return_inverse=True)
     most = min(len(at), int(np.clip(span / _KYR_PER_BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS)))
     run = np.arange(len(at)) * most // len(at)
@@ -83,7 +85,7 @@ def blocks(core: Core, proxy: ProxyTable, span: float) -> tuple[Floats, Floats]:
 
 
 def known_ranges(age: Floats) -> Floats:
-    """[K, 2]: the ranges of these ages between their gaps."""
+    """[K, 2]: the first and last age of each stretch of a target's ages that has no long gap."""
     steps = np.diff(age)
     around = np.lib.stride_tricks.sliding_window_view(np.pad(steps, _AROUND, "reflect"), 2 * _AROUND + 1)
     gaps = np.flatnonzero(steps > _GAP * np.quantile(around, 0.75, axis=1))
@@ -91,15 +93,15 @@ def known_ranges(age: Floats) -> Floats:
 
 
 def channel_of(core: Core, proxy: ProxyTable, target: DatedRecord, young: float, old: float) -> MultiscaleEmission:
-    """A proxy that is thought to lie between these ages, as a channel that has yet to be matched."""
+    """An unfitted channel for a proxy that is thought to lie between the ages `young` and `old` of its target."""
     first, last = np.searchsorted(target.age, [young, old]).clip(2, len(target.age) - 2)
-    detail = float(np.median(np.diff(target.age[first - 2 : last + 2])))
-    return MultiscaleEmission(*blocks(core, proxy, np.ptp(target.age)), known_ranges(target.age), detail)
+    spacing = float(np.median(np.diff(target.age[first - 2 : last + 2])))
+    return MultiscaleEmission(*block_means(core, proxy, np.ptp(target.age)), known_ranges(target.age), spacing)
 
 
 def residuals(channel: MultiscaleEmission, alignment: Alignment) -> RecordResiduals:
-    """How a channel fits at the median of an alignment that has its positions."""
-    bands, covered = channel.read(alignment.draws[:, alignment.signal.sites(channel)].median(0).values)
-    coherence, used = channel.chosen()
+    """The fitted values and residuals of a proxy's channel, at the median ages of an alignment."""
+    bands, covered = channel.profile_bands(alignment.draws[:, alignment.signal.sites(channel)].median(0).values)
+    coherence, used = channel.posterior_bands()
     fitted = (bands @ (coherence * used)).masked_fill(covered[:, 0] == 0, np.nan)
-    return RecordResiduals.of(channel.positions, channel.parts @ used, fitted)
+    return RecordResiduals.of(channel.positions, channel.bands @ used, fitted)

@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from torch import Tensor
 
-from bigmacs.arrays import Mask
+from bigmacs.arrays import Floats, Mask
+from bigmacs.cores import Core
 from bigmacs.data.activity import MEAN_LIFE
-from bigmacs.data.cores import Core, Floats, Radiocarbon
 from bigmacs.data.curves import Curve
+from bigmacs.evidence import Radiocarbon
 from bigmacs.model.depth_axis import position
 from bigmacs.model.likelihoods.ages import UncertainDepths
 from sagpr.emissions.student import student_log_prob
@@ -29,19 +30,17 @@ def date_channels(core: Core, law: Callable[[Floats, Radiocarbon, Curve], "DateE
 
 
 def curve_profile(curve: Curve) -> TableProfile:
-    """The curve, continued at both ends with a slope of 1. Held flat, it would fit an old date at any older age."""
-    far = np.array([-1e5, 1e5])
-    ends = curve.age[[0, -1]] + far, curve.mean[[0, -1]] + far, curve.sigma[[0, -1]]
-    return TableProfile(
-        *(np.r_[end[0], column, end[1]] for end, column in zip(ends, (curve.age, curve.mean, curve.sigma), strict=True))
-    )
+    """A calibration curve as a profile, extrapolated with a slope of 1: held flat, it would fit any older age."""
+    far = np.r_[-1e5, np.zeros(len(curve.age)), 1e5]
+    age, mean, sigma = (np.pad(column, 1, "edge") for column in (curve.age, curve.mean, curve.sigma))
+    return TableProfile(age + far, mean + far, sigma)
 
 
 class DateEmission(UncertainDepths):
-    """Radiocarbon dates on one curve: 14C age = curve(z) + ΔR + an error, whose law a subclass gives.
+    """Radiocarbon dates on one curve: 14C age = curve(z) + ΔR + an error, whose distribution a subclass gives.
 
-    A date's stated variance is curve² + laboratory² + reservoir². Its `values` are its age less ΔR, and its own
-    variance. Where any date needs them, three more follow: the part of that variance which is Gaussian in F14C, the σ
+    A date's stated variance is curve² + laboratory² + reservoir². The columns of `values` are its age less ΔR, and its
+    own variance. If any date needs them, three more follow: the part of that variance which is Gaussian in F14C, the σ
     of the ΔR error that it shares with other dates, and the σ of the ages that its sample spans.
 
     Args:
@@ -62,11 +61,11 @@ class DateEmission(UncertainDepths):
         """The log density of an `error`, given its `stated` variance, the part of that `in_f14c`, and the `age`."""
 
     def inlier_variance(self, stated: Tensor, age: Tensor) -> Tensor:
-        """The variance that outliers are judged by."""
+        """The variance of a date that is no outlier, given its `stated` variance and its calendar `age`."""
         return stated
 
     def common_error(self, draws: int | None = None) -> Tensor | float:
-        """The error of ΔR that the dates share, in its own σ: as it is being tried, or [L, 1] in the first `draws`."""
+        """The dates' common ΔR error, in its own σ: the candidates being tried, or [L, 1] in the first `draws`."""
         return 0.0
 
     def set_slopes(self, slopes: Floats) -> None:
@@ -88,20 +87,21 @@ class DateEmission(UncertainDepths):
     def _errors(
         self, values: Tensor, latent: Tensor, width: Tensor | None, common: Tensor | float
     ) -> tuple[Tensor, Tensor, Tensor | None]:
+        """Each date's 14C age less the curve's at `latent`, its stated variance, and the part Gaussian in F14C."""
         age, own, *more = values.T
+        in_f14c, common_sigma, age_sigma = more or own.new_zeros(3)
         if (post_bomb := bool(self.curve.grid[1] < 0)) or self.depth_sigma.any():
-            spanned = 12 * more[2].square() if more else own.new_zeros(())
-            spanned = spanned + post_bomb * _YEAR**2 + (0 if width is None else width.square())
-            mean, variance = _averaged(self.curve, latent, spanned.sqrt())
+            spanned = 12 * age_sigma.square() + post_bomb * _YEAR**2 + (0 if width is None else width.square())
+            mean, variance = _mean_over_ages(self.curve, latent, spanned.sqrt())
         else:
             mean, variance = self.curve.moments(latent) if width is None else self.curve.cell_moments(latent, width)
         if not more:
             return age - mean, variance + own, None
-        return age - mean - common * more[1], variance + own, more[0] if more[0].any() else None
+        return age - mean - common * common_sigma, variance + own, in_f14c if in_f14c.any() else None
 
 
-def _averaged(curve: Profile, latent: Tensor, width: Tensor) -> tuple[Tensor, Tensor]:
-    """A curve's moments over ranges of age that may hold whole wiggles, or the bomb's peak."""
+def _mean_over_ages(curve: Profile, latent: Tensor, width: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean and variance of a curve over ranges of age of this `width` about `latent`, by quadrature."""
     nodes, weights = (latent.new_tensor(part) for part in _QUADRATURE)
     mean, variance = curve.moments(latent[..., None] + width[..., None] * nodes / 2)
     centre = mean @ weights / 2
@@ -109,7 +109,7 @@ def _averaged(curve: Profile, latent: Tensor, width: Tensor) -> tuple[Tensor, Te
 
 
 def symmetrised(error: Tensor, variance: Tensor, in_f14c: Tensor | None) -> Tensor:
-    """An `error` in 14C age on the scale where it is symmetric, if the part `in_f14c` of its `variance` is so in F14C.
+    """Transform an `error` in 14C age to be symmetric, if the part `in_f14c` of its `variance` is Gaussian in F14C.
 
     With all of it, that is the error in F14C, times τ/F. With none, it is the error itself. Between, the bend and the
     shift match the convolution of the two parts, to first order in σ/τ.
@@ -122,7 +122,7 @@ def symmetrised(error: Tensor, variance: Tensor, in_f14c: Tensor | None) -> Tens
 
 
 class StudentDates(DateEmission):
-    """Errors are Student-t, with 2a degrees of freedom and b/a times the stated variance. `shape` is (a, b).
+    """Dates with Student-t errors: 2a degrees of freedom, and b/a times the stated variance. `shape` is (a, b).
 
     As in the published models, that is in 14C age, unless the date was reported as an activity.
     """

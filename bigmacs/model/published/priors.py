@@ -20,13 +20,13 @@ _BANDWIDTH_SHARE = 1 / 25
 
 
 def gamma_law(v: Tensor) -> Tensor:
-    """The paper's Gamma(4.8946, 4.0287)."""
+    """The unnormalised log density of the paper's Gamma(4.8946, 4.0287) at the relative inverse rate v."""
     return 3.8946 * v.log() - 4.0287 * v
 
 
 @dataclass(frozen=True)
 class LogNormalMixture:
-    """A law of v, as (weight, mean of log v, σ of log v) for each component."""
+    """The log density of a mixture of log-normals, given (weight, mean of log v, σ of log v) for each component."""
 
     components: tuple[tuple[float, float, float], ...]
 
@@ -40,7 +40,7 @@ class LogNormalMixture:
 
 @dataclass(frozen=True, kw_only=True)
 class PublishedModel:
-    """One model's constants.
+    """The constants of the `paper` or the `matlab` model.
 
     Attributes:
         law: The log density of v.
@@ -68,25 +68,23 @@ class PublishedModel:
     def of(settings: ModelSettings, core: CoreSettings) -> "PublishedModel":
         """The named model, with the user's changes for the run and for one core."""
         model = PUBLISHED_MODELS[settings.name]
+        (date_a, date_b), (d18o_a, d18o_b) = model.radiocarbon, model.d18o
         fastest, slowest = core.max_relative_rate, core.min_relative_rate
         return dataclasses.replace(
             model,
             bounds=(1 / fastest if fastest else model.bounds[0], 1 / slowest if slowest else model.bounds[1]),
-            radiocarbon=(
-                settings.radiocarbon_a or model.radiocarbon[0],
-                settings.radiocarbon_b or model.radiocarbon[1],
-            ),
-            d18o=(settings.d18o_a or model.d18o[0], settings.d18o_b or model.d18o[1]),
+            radiocarbon=(settings.radiocarbon_a or date_a, settings.radiocarbon_b or date_b),
+            d18o=(settings.d18o_a or d18o_a, settings.d18o_b or d18o_b),
             regime_matrix=settings.regime_matrix or model.regime_matrix,
             learn_regimes=settings.learn_regimes,
         )
 
     def bandwidth_for(self, span: float) -> float:
-        """The smoothing of the adaptive rate (kyr), in a core that spans so many kyr."""
+        """The bandwidth (kyr) that smooths the adaptive rate, in a core that spans so many kyr."""
         return max(self.bandwidth, _BANDWIDTH_SHARE * span)
 
     def transition(self, rate: np.ndarray, mode: RateMode) -> RegimeTransition:
-        """The prior around an average `rate` in kyr per m."""
+        """The sedimentation prior, a Markov chain of regimes, around an average `rate` in kyr per m."""
         low, high = self.bounds
         cuts = [low, *(cut for cut in self.cuts if low < cut < high), high]
         return RegimeTransition(rate, self.law, cuts, self.regime_matrix, self.learn_regimes, mode, self.bandwidth)

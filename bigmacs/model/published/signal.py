@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bigmacs.data.cores import Core, Floats
+from bigmacs.arrays import Floats
+from bigmacs.cores import Core
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import Note
 from bigmacs.model import depth_axis
@@ -48,10 +49,8 @@ class RegimeSignal(CoreSignal):
         depth = depth_axis.depths(core, own.max_gap or model.max_gap)
         at, assumption = np.unique(depth_axis.position(core, depth)), None
         if not len(ties.position):
-            top = youngest_top(core, stack, depth[0])
-            channel, assumption = assumed_top(core, top)
+            channel, assumption, ties = assumed_top(core, youngest_top(core, stack, depth[0]))
             channels.append(channel)
-            ties = TiePoints.of(core.with_tables(ages=top))
 
         rate = 1 / own.sedimentation_rate if own.sedimentation_rate else ties.rate
         mode = own.rate_mode or "adaptive"
@@ -121,7 +120,7 @@ class RegimeSignal(CoreSignal):
         return StudentScatter(*self.model.radiocarbon)
 
     def start_at(self, rate: float | Floats, beyond: float) -> None:
-        """Set the average rate (kyr per m) between the dates and `beyond` them, and where to look first."""
+        """Set the average rate (kyr per m) between the dates and `beyond` them, and the ages to search first."""
         at, device = self.positions.cpu().numpy(), self.positions.device
         dated = (at[1:] > self.tie_points.position[0]) & (at[:-1] < self.tie_points.position[-1])
         if len(dated):

@@ -1,4 +1,4 @@
-"""The rates and shifts that a core's EM is tried from. From a wrong shift it can lock on to wrong ages."""
+"""The initial rates and shifts that a core's EM is tried from. From a wrong shift it can lock on to wrong ages."""
 
 import copy
 import math
@@ -6,7 +6,7 @@ import math
 import numpy as np
 import torch
 
-from bigmacs.data.cores import Floats
+from bigmacs.arrays import Floats
 from bigmacs.model.likelihoods.d18o import D18OEmission
 from bigmacs.model.published.signal import RegimeSignal
 from sagpr.inference.em import expectation_maximisation
@@ -23,6 +23,7 @@ _UNDATED_SHARES = (0.15, 0.3)
 # EM finds its way between shifts that are closer than this (‰).
 _SHIFT_APART = 0.15
 _SEVERAL_CYCLES = 300.0  # kyr
+_FEWEST_DATED = 5
 
 
 class MultiStartSignal(RegimeSignal):
@@ -61,7 +62,7 @@ class MultiStartSignal(RegimeSignal):
 def _from_dates(
     signal: RegimeSignal, rate: float, profile: Profile, settings: SamplerSettings, generator: torch.Generator
 ) -> tuple[Floats | None, Floats | float | None]:
-    """Ages at the positions from the user's guess or from the dates alone, and the adaptive rate between the dates.
+    """Initial ages at the positions, from the user's guess or the dates alone, and the rate between the dates.
 
     The first is None if there are too few dates, and the second if the rate is not adaptive.
     """
@@ -85,7 +86,7 @@ def _from_dates(
 
 
 def _rate_grid(signal: RegimeSignal, profile: Profile) -> list[float]:
-    """Rates from the one at which the core would fill the stack, down to very fast ones."""
+    """A geometric grid of average rates (kyr per m) to try: from one that would fill the stack, to very fast ones."""
     length = max(float(signal.positions[-1] - signal.positions[0]), 1e-3)
     oldest = min(profile.bounds[1], signal.bounds[1])
     slowest = min(_SLOWEST, (oldest - profile.bounds[0]) / length)
@@ -95,10 +96,10 @@ def _rate_grid(signal: RegimeSignal, profile: Profile) -> list[float]:
 def _shifts(
     signal: RegimeSignal, d18o: D18OEmission, profile: Profile, ages: Floats | None, rate: float
 ) -> list[float]:
-    """Distinct shifts to try, the likeliest first.
+    """Distinct δ18O shifts (‰) to start EM from, the likeliest first.
 
-    With `ages`, the median difference from the stack over the dated part will nearly always do. With only a rough path
-    the difference can be far off, so others are tried around it.
+    With `ages`, the median difference from the stack over the dated part will nearly always do. With only the initial
+    path the difference can be far off, so others are tried around it.
     """
     if signal.core.settings.shift is not None or not d18o.shift.requires_grad:
         return [d18o.shift.item()]
@@ -107,8 +108,8 @@ def _shifts(
     with torch.no_grad():
         stack = (d18o.scale * profile.moments(as_float64(path).to(signal.positions))[0]).cpu().numpy()
     dated = (at >= signal.tie_points.position[0]) & (at <= signal.tie_points.position[-1])
-    known = ages is not None and dated.sum() >= 5
-    if dated.sum() >= 5:
+    known = ages is not None and dated.sum() >= _FEWEST_DATED
+    if dated.sum() >= _FEWEST_DATED:
         values, stack = values[dated], stack[dated]
     shifts = [np.median(values - stack) if known else np.mean(values - stack)]
     # Over several glacial cycles the mean difference is right whatever the alignment.

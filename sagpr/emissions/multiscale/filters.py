@@ -1,14 +1,14 @@
-"""Gaussian smooths of several widths at once, of even tables and of uneven samples, and measures of their bands."""
+"""Gaussian filters of several widths, for even grids and uneven samples, and statistics of the filtered series."""
 
 import torch
 from torch import Tensor
 
 # A sample stands for the distance to its neighbours, but for no more than this many usual ones: the rest is a gap.
-_WIDEST_SHARE = 4.0
+_WIDEST_GAP = 4.0
 
 
 def masked_smooths(values: Tensor, mask: Tensor, widths: Tensor) -> Tensor:
-    """[B, G]: the means of evenly spaced `values` [G], weighted by `mask` and by a Gaussian of each σ (in steps)."""
+    """[B, G]: evenly spaced `values` [G], weighted by `mask` and smoothed by a Gaussian of each σ (in steps)."""
     size = 1 << int(len(values) + 8 * widths.max()).bit_length()
     frequency = 2 * torch.pi * torch.fft.rfftfreq(size, dtype=values.dtype, device=values.device)
     response = (-0.5 * (widths[:, None, None] * frequency).square()).clamp(min=-100).exp()
@@ -18,9 +18,9 @@ def masked_smooths(values: Tensor, mask: Tensor, widths: Tensor) -> Tensor:
 
 
 def sample_smoothers(points: Tensor, mask: Tensor, widths: Tensor) -> Tensor:
-    """[B + 2, M, M]: what takes samples at the increasing `points` to their mean, to each smooth, and to themselves."""
+    """[B + 2, M, M]: smoothing matrices for samples at `points`: the mean, a Gaussian of each σ, and the identity."""
     gaps = points.diff()
-    gaps = gaps.clamp(max=_WIDEST_SHARE * gaps.mean())
+    gaps = gaps.clamp(max=_WIDEST_GAP * gaps.mean())
     weights = mask * (torch.cat([gaps[:1], gaps]) + torch.cat([gaps, gaps[-1:]]))
     widths = torch.cat([widths.new_full((1,), torch.inf), widths])
     kernels = ((points - points[:, None]) / widths[:, None, None]).square_().div_(-2).clamp_(min=-50).exp_() * weights
@@ -28,18 +28,18 @@ def sample_smoothers(points: Tensor, mask: Tensor, widths: Tensor) -> Tensor:
     return torch.cat([kernels / kernels.sum(2, keepdim=True), itself[None]])
 
 
-def student_scale(values: Tensor, weights: Tensor, tails: float) -> Tensor:
-    """[B]: the scale of the Student-t about 0, with `tails` degrees of freedom, that best fits `values` [..., B]."""
+def student_scale(values: Tensor, weights: Tensor, dof: float) -> Tensor:
+    """[B]: the scale of the Student-t about 0, with `dof` degrees of freedom, that best fits `values` [..., B]."""
     square, weights = values.square().flatten(0, -2), weights.expand_as(values).flatten(0, -2)
     weighted = square * weights / weights.sum(0).clamp(min=1e-300)
     variance = weighted.sum(0).clamp(min=1e-200)
     for _ in range(8):
-        variance = ((tails + 1) * weighted / (tails + square / variance)).sum(0).clamp(min=1e-200)
+        variance = ((dof + 1) * weighted / (dof + square / variance)).sum(0).clamp(min=1e-200)
     return variance.sqrt()
 
 
-def independent_count(first: Tensor, second: Tensor) -> Tensor:
-    """[B]: how many independent pairs the products of two series [L, M, B] are worth, by Bartlett's formula."""
+def effective_sample_size(first: Tensor, second: Tensor) -> Tensor:
+    """[B]: the effective sample size for the cross-correlation of two series [L, M, B], by Bartlett's formula."""
     size = 2 * first.shape[1]
     powers = [torch.fft.fft(each, size, dim=1).abs().square().mean(0) for each in (first, second)]
     one, other = (power / power.sum(0).clamp(min=1e-300) for power in powers)

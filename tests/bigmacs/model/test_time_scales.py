@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import bigmacs
 from bigmacs.data.scale_errors import ScaleError
-from bigmacs.model.stack_error import stack_error
+from bigmacs.model.stack_profile import stack_error
 from bigmacs.model.time_scales import SmoothError, order_preserving
 
 AGE = np.linspace(0, 200, 401)
