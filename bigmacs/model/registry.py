@@ -9,7 +9,7 @@ from bigmacs.model.continuous.priors import priors_for
 
 
 class ModelEntry(NamedTuple):
-    """One model.
+    """A model's entry in the registry: where its signal class is, and what input it accepts.
 
     Attributes:
         signal: Its subclass of `CoreSignal`, as "module:class".

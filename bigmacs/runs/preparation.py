@@ -29,7 +29,7 @@ SettingsLike = Settings | Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Job:
-    """A run's checked input.
+    """A run's checked input: its cores and their signals, its stack, its settings, and the notes so far.
 
     Attributes:
         inputs: The cores as given.

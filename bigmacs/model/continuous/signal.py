@@ -46,7 +46,7 @@ _SHARE_OF_SPAN = 0.05
 
 
 class ContinuousSignal(CoreSignal):
-    """A core whose rate, roughness, date noise, shift and scale are all integrated over."""
+    """A core under the default model, whose rate, roughness, date noise, shift and scale are all integrated over."""
 
     leave_out, has_lag, refits_shift = True, True, False
     seconds_per_position = (0.0006, 0.0015)

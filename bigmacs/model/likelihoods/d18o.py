@@ -47,7 +47,7 @@ class D18OEmission(StudentEmission):
         return support
 
     def within_stack(self, ages: Tensor) -> Tensor:
-        """Whether each of these ages lies between `ends`."""
+        """Whether each of these ages lies within the stack, so that a value there can be compared with it."""
         young, old = self.ends
         return (ages >= young) & (ages <= old)
 
