@@ -123,6 +123,12 @@ def evidence_of(core: Core) -> list[tuple[Kind[Any], Any]]:
     return [(kind, table) for kind in KINDS.values() if len(held(core, kind)) for table in tables_of(core, kind)]
 
 
+def calendar_ages(core: Core) -> Ages:
+    """The core's `ages` and those that its added tables state, for every use but the likelihood, such as checks."""
+    stated: list[Any] = [KINDS[name].as_ages(table) for name, table in core.added_tables.items()]
+    return sum(filter(None, stated), core.ages)
+
+
 def map_tables(core: Core, change: Callable[[Kind[Any], Any], Table]) -> Core:
     """A copy of the core with `change(kind, table)` in place of each table that it was given."""
     changed: dict[str, Any] = {}

@@ -1,4 +1,4 @@
-"""What the package tells users about their input."""
+"""The error and the note by which the package tells users about their input."""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -27,9 +27,9 @@ class CoreSettings:
         end_depth: Leave out data below this depth (m).
         shift: The δ18O shift from the stack (‰). In `continuous`, the centre of its prior; default 0. In `matlab` and
             `paper`, where EM starts; by default from the data.
-        scale: The same for the δ18O scale. Default: 1.
+        scale: The δ18O scale relative to the stack, which is used as `shift` is. Default: 1.
         learn_shift: Whether to learn the shift, or hold it. A held one does not drift on a long record. Default: true.
-        learn_scale: The same for the scale. Default: true.
+        learn_scale: Whether to learn the scale, or hold it. Default: true.
         sedimentation_rate: The average rate (m/kyr). In `continuous`, the centre of its prior; by default that of
             `priors`. In `matlab` and `paper`, where EM starts; by default from the data.
         rate_mode: The average rate is `adaptive` (varies slowly with age), `constant` (one unknown number) or `fixed`
@@ -41,7 +41,7 @@ class CoreSettings:
         max_gap: Longer gaps between depths are split (m). Default: the model's.
         min_relative_rate: Least sedimentation rate, relative to the average. In `continuous` it can only narrow the
             model's range, and a short step may stray past it. Default: the model's.
-        max_relative_rate: The same for the greatest.
+        max_relative_rate: Greatest sedimentation rate, relative to the average, used as `min_relative_rate` is.
         priors: The `continuous` model's constants: `marine`, `land`, or a file that `+exp=fit_priors` wrote.
             Default: `land` if the core has radiocarbon dates, all on atmospheric curves, and no δ18O; else `marine`.
         shared_delta_r: The share of ΔR's variance that is common to all the core's dates, and so does not average
@@ -147,7 +147,7 @@ def _leaves(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
 
 
 def flatten(settings: "DataclassInstance") -> dict[str, Any]:
-    """The settings by dotted key, such as `sampler.draws`."""
+    """The settings as a flat dictionary by dotted key, such as `sampler.draws`."""
     return dict(_leaves(dataclasses.asdict(settings)))
 
 
@@ -157,7 +157,7 @@ def given(settings: "DataclassInstance") -> dict[str, Any]:
 
 
 def update(settings: Group, changes: Mapping[str, Any]) -> Group:
-    """A copy with `changes` applied. Keys are dotted or nested, and values may be text such as "500" or "yes".
+    """A copy of `settings` with `changes`. Keys are dotted or nested, and values may be text such as "500" or "yes".
 
     Raises:
         InputError: For an unknown key, with the nearest known one, or for a value out of range.

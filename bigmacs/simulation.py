@@ -14,7 +14,7 @@ from bigmacs.data.curves import Curve
 from bigmacs.data.stacks import Stack
 from bigmacs.data.targets import DatedRecord
 
-STEP = 0.1  # kyr
+_STEP = 0.1  # kyr
 _OLDEST_DATE = 42.0  # kyr
 
 
@@ -27,46 +27,45 @@ class Simulated:
     age: Floats
 
     def true_age(self, depth: Floats) -> Floats:
-        """The true age at any depth."""
+        """The true age (kyr) at each `depth` (m), by interpolation."""
         return np.interp(depth, self.depth, self.age)
 
 
-def smooth_noise(count: int, length: float, rng: np.random.Generator) -> Floats:
-    """Unit-variance noise on the time grid, with a squared-exponential correlation of this length (kyr)."""
-    reach = int(3 * length / STEP)
-    kernel = np.exp(-((np.arange(-reach, reach + 1) * STEP / length) ** 2))
+def _smooth_noise(count: int, length: float, rng: np.random.Generator) -> Floats:
+    """`count` values of a unit-variance Gaussian process with a squared-exponential kernel of this `length` (kyr)."""
+    reach = int(3 * length / _STEP)
+    kernel = np.exp(-((np.arange(-reach, reach + 1) * _STEP / length) ** 2))
     return scipy.signal.fftconvolve(rng.normal(size=count + 2 * reach), kernel / np.linalg.norm(kernel), "valid")
 
 
-def rough_noise(count: int, length: float, rng: np.random.Generator) -> Floats:
-    """The same with an exponential correlation."""
-    memory = np.exp(-STEP / length)
+def _ar1_noise(count: int, length: float, rng: np.random.Generator) -> Floats:
+    """`count` values of unit-variance AR(1) noise on the time grid, with the correlation time `length` (kyr)."""
+    memory = np.exp(-_STEP / length)
     shocks = rng.normal(size=count) * np.r_[1, np.full(count - 1, np.sqrt(1 - memory**2))]
     return scipy.signal.lfilter([1], [1, -memory], shocks)
 
 
 def true_stack(oldest: float, rng: np.random.Generator) -> Stack:
-    """A made-up climate: saw-tooth glacial cycles of uneven length, orbital waves, and millennial wiggles."""
-    age = np.arange(0, oldest + STEP / 2, STEP)
+    """Simulate a δ18O stack back to `oldest` (kyr): saw-tooth glacial cycles, orbital waves and millennial noise."""
+    age = np.arange(0, oldest + _STEP / 2, _STEP)
     terminations = np.cumsum(np.r_[9, rng.uniform(80, 120, int(oldest / 80) + 2)])
     knots = np.c_[terminations - 8, terminations, terminations + 9].ravel()
-    ice = np.interp(
-        age, knots, np.c_[[0.1, 0, 1]].repeat(len(terminations), 1).T.ravel() * rng.uniform(0.8, 1.2, knots.size)
-    )
+    ice = np.interp(age, knots, np.tile([0.1, 0, 1], len(terminations)) * rng.uniform(0.8, 1.2, knots.size))
     waves = sum(
-        size * (1 + 0.4 * smooth_noise(len(age), 100, rng)) * np.sin(2 * np.pi * age / period + rng.uniform(0, 7))
+        size * (1 + 0.4 * _smooth_noise(len(age), 100, rng)) * np.sin(2 * np.pi * age / period + rng.uniform(0, 7))
         for size, period in ((0.17, 41), (0.13, 22))
     )
-    mean = 3.3 + 1.5 * scipy.ndimage.gaussian_filter1d(ice, 1 / STEP) + waves + 0.07 * smooth_noise(len(age), 1.2, rng)
+    mean = (
+        3.3 + 1.5 * scipy.ndimage.gaussian_filter1d(ice, 1 / _STEP) + waves + 0.07 * _smooth_noise(len(age), 1.2, rng)
+    )
     return Stack("simulated truth", age, mean, 0.12)
 
 
 def rough_stack(truth: Stack) -> Stack:
-    """A blurred, less certain copy of a stack to start from."""
-    every = round(1 / STEP)
-    return Stack(
-        "simulated start", truth.age[::every], scipy.ndimage.gaussian_filter1d(truth.mean, 2.5 / STEP)[::every], 0.22
-    )
+    """A smoothed copy of the `truth` with a wider σ, as a stack to start from."""
+    every = round(1 / _STEP)
+    blurred = scipy.ndimage.gaussian_filter1d(truth.mean, 2.5 / _STEP)
+    return Stack("simulated start", truth.age[::every], blurred[::every], 0.22)
 
 
 def simulate_core(
@@ -84,7 +83,7 @@ def simulate_core(
     hiatus: tuple[float, float] | None = None,
     reservoir: tuple[float, float] = (0.2, 0.0),
 ) -> Simulated:
-    """One core.
+    """Simulate one core's δ18O and dates, with its true ages.
 
     Args:
         name: Its name.
@@ -100,24 +99,19 @@ def simulate_core(
         hiatus: The ages between which nothing was deposited. The core is not told of it.
         reservoir: The σ of its dates' ΔR (kyr), and the share of that variance which is common to them all.
     """
-    age = np.arange(span[0], span[1] + STEP / 2, STEP)
-    speed = rate * np.exp(0.35 * smooth_noise(len(age), 6, rng) + 0.25 * smooth_noise(len(age), 60, rng))
+    age = np.arange(span[0], span[1] + _STEP / 2, _STEP)
+    speed = rate * np.exp(0.35 * _smooth_noise(len(age), 6, rng) + 0.25 * _smooth_noise(len(age), 60, rng))
     if hiatus is not None:
         speed[(age > hiatus[0]) & (age <= hiatus[1])] = 1e-12
-    depth = np.r_[0, np.cumsum(speed[1:]) * STEP]
+    depth = np.r_[0, np.cumsum(speed[1:]) * _STEP]
 
     sampled = np.linspace(0, depth[-1], values).round(3).clip(max=np.floor(depth[-1] * 1000) / 1000)
-    seen = np.interp(age + lag * smooth_noise(len(age), 15, rng), stack.age, stack.mean) + 0.08 * rough_noise(
-        len(age), 3, rng
-    )
-    level = stack.mean.mean()
-    d18o = (
-        level
-        + rng.normal(0, 0.15)
-        + rng.normal(1, 0.05) * (np.interp(sampled, depth, seen) - level + rng.normal(0, 0.08, values))
-    )
+    seen = np.interp(age + lag * _smooth_noise(len(age), 15, rng), stack.age, stack.mean)
+    seen += 0.08 * _ar1_noise(len(age), 3, rng)
+    level, shift, scale = stack.mean.mean(), rng.normal(0, 0.15), rng.normal(1, 0.05)
+    d18o = level + shift + scale * (np.interp(sampled, depth, seen) - level + rng.normal(0, 0.08, values))
 
-    radiocarbon = simulate_dates(depth, age, dates, rng, bad_dates, reservoir)
+    radiocarbon = _simulate_dates(depth, age, dates, rng, bad_dates, reservoir)
 
     ends = Ages()
     if end_errors is not None:
@@ -126,13 +120,12 @@ def simulate_core(
     return Simulated(Core(name, D18O(sampled, d18o), radiocarbon, ends), depth, age)
 
 
-def simulate_dates(
+def _simulate_dates(
     depth: Floats, age: Floats, dates: int, rng: np.random.Generator, bad_dates: float, reservoir: tuple[float, float]
 ) -> Radiocarbon:
-    """Marine dates, spread over a core with this true `age` at each `depth`. See `simulate_core`."""
-    dated = (np.interp(_OLDEST_DATE, age, depth) * (np.arange(dates) + rng.uniform(size=dates)) / max(1, dates)).round(
-        3
-    )
+    """Simulate Marine20 dates along a core with this true `age` at each `depth`. See `simulate_core` for the rest."""
+    base = np.interp(_OLDEST_DATE, age, depth)
+    dated = (base * (np.arange(dates) + rng.uniform(size=dates)) / max(1, dates)).round(3)
     mean, sigma = Curve.named("Marine20").at(np.interp(dated, depth, age))
     error = 0.03 * np.exp(mean / 12)
     reservoir_error, shared = reservoir
@@ -144,7 +137,7 @@ def simulate_dates(
 
 
 def late_pleistocene_cores(stack: Stack, count: int, rng: np.random.Generator, lag: float = 1.0) -> list[Simulated]:
-    """Cores of 30 to 130 kyr at 4 to 25 cm/kyr, with 60 to 250 δ18O values and 5 to 15 dates."""
+    """Simulate `count` cores of 30 to 130 kyr at 4 to 25 cm/kyr, with 60 to 250 δ18O values and 5 to 15 dates."""
     return [
         simulate_core(
             f"simulated-{number + 1}",
@@ -161,7 +154,7 @@ def late_pleistocene_cores(stack: Stack, count: int, rng: np.random.Generator, l
 
 
 def long_cores(stack: Stack, count: int, values: int, rng: np.random.Generator) -> list[Simulated]:
-    """Cores with so many δ18O values in all, one per 2 to 4 kyr at 2 to 6 cm/kyr, and end ages of ± 10 and 20 kyr."""
+    """Simulate `count` slow cores with `values` δ18O values in all, one per 2 to 4 kyr, and only rough end ages."""
     oldest = stack.age[-1] - 100
     lengths = rng.uniform(0.15, 1, count)
     counts = np.diff(np.rint(np.r_[0, lengths.cumsum()] / lengths.sum() * values)).astype(int)
@@ -169,23 +162,14 @@ def long_cores(stack: Stack, count: int, values: int, rng: np.random.Generator) 
     for number, own in enumerate(counts):
         length = min(oldest - 5, own * rng.uniform(2, 4))
         top = rng.uniform(1, 5) if number % 2 else rng.uniform(1, oldest - length)
-        cores.append(
-            simulate_core(
-                f"simulated-{number + 1}",
-                stack,
-                rng,
-                span=(top, top + length),
-                rate=rng.uniform(0.02, 0.06),
-                values=own,
-                end_errors=(10, 20),
-            )
-        )
+        name, span, rate = f"simulated-{number + 1}", (top, top + length), rng.uniform(0.02, 0.06)
+        cores.append(simulate_core(name, stack, rng, span=span, rate=rate, values=own, end_errors=(10, 20)))
     return cores
 
 
 @dataclass(frozen=True)
 class Climate:
-    """A `value` at each calendar `age` (kyr), and the age that a target's `scale` gives each."""
+    """A simulated climate: its `value` at each calendar `age` (kyr), and a `target` that puts those ages at `scale`."""
 
     age: Floats
     value: Floats
@@ -194,7 +178,7 @@ class Climate:
 
 
 def climate(oldest: float, rng: np.random.Generator, age_error: float | None = None, counted: bool = False) -> Climate:
-    """Warm spells that start abruptly and fade, on a slow swell, and a target that records them with some noise.
+    """Simulate a climate of abrupt warmings that fade, on a slow swell, and a target that records it with noise.
 
     Args:
         oldest: How far back it reaches (kyr).
@@ -203,29 +187,31 @@ def climate(oldest: float, rng: np.random.Generator, age_error: float | None = N
         counted: Whether that error adds up, as a random walk that reaches this σ at the oldest age. Otherwise it is
             smooth, and rises to this σ over the youngest tenth.
     """
-    age = np.arange(0, oldest + STEP / 2, STEP)
+    age = np.arange(0, oldest + _STEP / 2, _STEP)
     starts = np.cumsum(rng.gamma(3, 1.0, len(age)))
     following = np.searchsorted(starts, age)
     since, length, height = starts[following] - age, *rng.uniform([[0.4], [0.7]], [[1.6], [1.6]], (2, len(age)))
-    value = 2 * height[following] * np.exp(-since / length[following]) + 0.7 * smooth_noise(len(age), 12, rng)
-    value += 0.25 * rough_noise(len(age), 0.7, rng)
+    value = 2 * height[following] * np.exp(-since / length[following]) + 0.7 * _smooth_noise(len(age), 12, rng)
+    value += 0.25 * _ar1_noise(len(age), 0.7, rng)
     sigma, scale = None, age
     if age_error is not None:
         sigma = age_error * (np.sqrt(age / oldest) if counted else np.minimum(1, 10 * age / oldest))
-        walk = np.r_[0, np.cumsum(rng.normal(size=len(age) - 1))] * age_error * np.sqrt(STEP / oldest)
-        wrong = scipy.ndimage.gaussian_filter1d(walk, 1 / STEP) if counted else sigma * smooth_noise(len(age), 25, rng)
+        walk = np.r_[0, np.cumsum(rng.normal(size=len(age) - 1))] * age_error * np.sqrt(_STEP / oldest)
+        wrong = (
+            scipy.ndimage.gaussian_filter1d(walk, 1 / _STEP) if counted else sigma * _smooth_noise(len(age), 25, rng)
+        )
         scale = np.maximum.accumulate((age + wrong).clip(min=0) - age / 100) + age / 100
     seen = value + 0.2 * rng.normal(size=len(age))
     return Climate(age, value, scale, DatedRecord("simulated target", scale, seen, sigma))
 
 
 def proxy_values(age: Floats, world: Climate, rng: np.random.Generator, noise: float | None = None) -> Floats:
-    """What a proxy reads at each calendar `age`, with so much `noise` of its own, as a share of the climate's σ."""
+    """Simulate a proxy's values at each calendar `age`. `noise` is its own, as a share of the climate's σ."""
     count, noise = len(world.age), rng.uniform(0.3, 0.9) if noise is None else noise
-    own = rough_noise(count, rng.uniform(0.3, 2), rng) + rng.uniform(0, 2) * smooth_noise(count, 10, rng)
-    own += scipy.ndimage.gaussian_filter1d(25.0 * (rng.uniform(size=count) < STEP / 25), 0.3 / STEP)
+    own = _ar1_noise(count, rng.uniform(0.3, 2), rng) + rng.uniform(0, 2) * _smooth_noise(count, 10, rng)
+    own += scipy.ndimage.gaussian_filter1d(25.0 * (rng.uniform(size=count) < _STEP / 25), 0.3 / _STEP)
     seen = (world.value - world.value.mean()) / world.value.std() + noise * own / 2**0.5
-    blurred = scipy.ndimage.gaussian_filter1d(seen, rng.uniform(0.3, 1) * np.ptp(age) / len(age) / STEP)
+    blurred = scipy.ndimage.gaussian_filter1d(seen, rng.uniform(0.3, 1) * np.ptp(age) / len(age) / _STEP)
     values = np.interp(age, world.age, blurred) + rng.uniform(0.1, 0.3) * rng.normal(size=len(age))
     bend = rng.uniform(-0.5, 0.5)
     return np.expm1(bend * values) / bend
@@ -242,18 +228,18 @@ def proxy_core(
     end_error: float | None = 1.0,
     noise: float | None = None,
 ) -> Simulated:
-    """A core at about 10 cm/kyr with so many `values` of a proxy named SST, and so many radiocarbon `dates`.
+    """Simulate a core at about 10 cm/kyr, with `values` values of a proxy named SST and `dates` radiocarbon dates.
 
     Its ends have Gaussian ages with this `end_error` (kyr), unless that is None.
     """
-    age = np.arange(span[0], span[1] + STEP / 2, STEP)
-    speed = 0.1 * np.exp(0.4 * rough_noise(len(age), 3, rng) + 0.3 * smooth_noise(len(age), 20, rng))
-    depth = np.r_[0, np.cumsum(speed[1:]) * STEP]
+    age = np.arange(span[0], span[1] + _STEP / 2, _STEP)
+    speed = 0.1 * np.exp(0.4 * _ar1_noise(len(age), 3, rng) + 0.3 * _smooth_noise(len(age), 20, rng))
+    depth = np.r_[0, np.cumsum(speed[1:]) * _STEP]
     sampled = np.linspace(0, depth[-1] - 5e-4, values).round(3)
     true = np.interp(sampled, depth, age)
     sst = ProxyTable("SST", sampled, 15 + 2 * proxy_values(true, world, rng, noise), world.target, 1)
-    ends = (
-        Ages() if end_error is None else Ages(sampled[[0, -1]], np.abs(rng.normal(true[[0, -1]], end_error)), end_error)
-    )
-    radiocarbon = simulate_dates(depth, age, dates, rng, 0.0, (0.05, 0.0))
+    ends = Ages()
+    if end_error is not None:
+        ends = Ages(sampled[[0, -1]], np.abs(rng.normal(true[[0, -1]], end_error)), end_error)
+    radiocarbon = _simulate_dates(depth, age, dates, rng, 0.0, (0.05, 0.0))
     return Simulated(Core(name, radiocarbon=radiocarbon, ages=ends, proxies=[sst]), depth, age)

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from bigmacs.arrays import Floats, Words
-from bigmacs.evidence import Kind, Table, register
-from bigmacs.evidence.kind import AgeRange
+from bigmacs.evidence import Ages, Kind, Table, register
 from bigmacs.model.likelihoods import LIKELIHOODS
 from sagpr import AnchorEmission
 
@@ -22,8 +21,8 @@ class TephraKind(Kind):
     name, table, is_dating = "tephras", Tephras, True
     units = {"years": "yr", "sigma": "yr"}
 
-    def age_range(self, table, core):
-        return AgeRange((table.years - 2.5 * table.sigma) / 1000, (table.years + 2.5 * table.sigma) / 1000)
+    def as_ages(self, table):
+        return Ages(table.depth, table.years / 1000, table.sigma / 1000, origin=table.origin)
 
     def check(self, table, findings):
         if (exact := table.sigma <= 0).any():

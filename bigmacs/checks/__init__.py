@@ -2,8 +2,8 @@
 
 import os
 
-from bigmacs.checks import ages, buried, units
-from bigmacs.cores import Core, evidence_of, map_tables
+from bigmacs.checks import ages, units
+from bigmacs.cores import Core, calendar_ages, evidence_of, map_tables
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import Note
 from bigmacs.evidence.findings import Findings
@@ -13,7 +13,7 @@ PRIORS_NAMES = ("marine", "land")
 
 
 def screen(core: Core, stack: Stack | None = None, settings: Settings | None = None) -> tuple[Core, list[Note]]:
-    """The core without the rows that cannot be used, and notes on those and on anything suspicious.
+    """Check a core, and return it without its unusable rows, with notes on those and on anything suspicious.
 
     Args:
         core: The core, as it is to be dated.
@@ -38,14 +38,13 @@ def screen(core: Core, stack: Stack | None = None, settings: Settings | None = N
     evidence = evidence_of(core)
     for kind, table in evidence:
         kind.check_depths(table, findings)
-    units.check_scales(core, stack, findings)
+    units.check_scales(core.with_tables(ages=calendar_ages(core)), findings)
     for kind, table in evidence:
         kind.check(table, findings)
-    ranges = ages.AgeRanges.of(core)
-    ages.check_limits(core, ranges, findings)
+    ages.check_limits(core, findings)
     if settings is not None:
-        buried.check_top(core, ranges, settings, findings)
-    ages.note_oddities(core, ranges, findings)
+        ages.check_buried_top(core, settings, findings)
+    ages.note_oddities(core, findings)
     for kind, table in reversed(evidence):
         kind.note_oddities(table, findings)
     return core, findings.notes

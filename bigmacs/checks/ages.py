@@ -1,15 +1,24 @@
-"""Whether a core's ages agree with each other."""
+"""The checks that a core's dates agree with each other, and that a buried section has one."""
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from bigmacs.arrays import Floats, Mask, Words
-from bigmacs.cores import Core, Slumps, evidence_of
+from bigmacs.arrays import Floats, Words
+from bigmacs.cores import Core, calendar_ages
 from bigmacs.evidence.findings import Findings, rows
+from bigmacs.evidence.radiocarbon import rough_ages
+from bigmacs.settings import Settings
 
+# A core with no age is taken to start within about 10 kyr of the stack's young end. Open-ocean sediment seldom
+# gathers faster than 0.5 m/kyr, so a record that starts below 5 m is older than that, perhaps by many glacial cycles.
+_DEEPEST_TOP = 5.0  # m
+# A stack that starts at an older age than this was chosen for an old section, and so says how old its top is.
+_YOUNG_STACK = 10.0  # ka
+# Two dates are reversed if their ranges of this many σ do not meet.
+_SIGMAS = 2.5
 _MANY_AT_ONE_DEPTH = 4
 _REVERSALS_NAMED = 5
 # If more than this share of the steps between dates go the wrong way, the core is probably upside down.
@@ -17,32 +26,13 @@ _UPSIDE_DOWN = 0.75
 
 
 @dataclass(frozen=True)
-class AgeRanges:
-    """The youngest and oldest age (kyr) that each of a core's dates allows, and whether it rules out any other."""
+class _AgeRanges:
+    """The youngest and oldest age (kyr) that each of a core's dates allows, in order of depth."""
 
     depth: Floats
     origin: Words
     youngest: Floats
     oldest: Floats
-    is_hard: Mask
-
-    @classmethod
-    def of(cls, core: Core) -> Self:
-        """The ranges of the rows of every kind of evidence that states ages, in no order of depth."""
-        parts: list[Any] = [[np.empty(0, dtype) for dtype in (float, str, float, float, bool)]]
-        for kind, table in reversed(evidence_of(core)):
-            if found := kind.age_range(table, core):
-                parts.append(np.broadcast_arrays(table.depth, table.origin, *found))
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def in_order(self, slumps: Slumps, *, only_hard: bool = False) -> Self:
-        """The ranges sorted by depth. A row within a slump is moved to the slump's top, which has the same age."""
-        depth = self.depth
-        for top, bottom in zip(slumps.depth, slumps.bottom, strict=True):
-            depth = np.where((depth > top) & (depth <= bottom), top, depth)
-        order = np.argsort(depth, kind="stable")
-        rows = order[self.is_hard[order]] if only_hard else order
-        return type(self)(depth[rows], self.origin[rows], self.youngest[rows], self.oldest[rows], self.is_hard[rows])
 
     def conflicts(self, *, touching: bool) -> list[tuple[int, int]]:
         """Pairs of sorted rows (upper, lower) whose lower must be the younger; with `touching`, also if no older."""
@@ -54,16 +44,35 @@ class AgeRanges:
         return pairs
 
 
-def check_limits(core: Core, dated: AgeRanges, findings: Findings) -> None:
+def _ranges(core: Core, *, hard: bool) -> _AgeRanges:
+    """The ranges of the `hard` limits on age alone, or else of all dates. A row in a slump is moved to its top."""
+    ages = calendar_ages(core)
+    certain = (ages.kind == "uniform") | (ages.error == 0)
+    reach = np.where(certain, 1, _SIGMAS) * ages.error
+    youngest = np.where(ages.kind == "younger_than", -np.inf, ages.age - reach)
+    oldest = np.where(ages.kind == "older_than", np.inf, ages.age + reach)
+    columns: Any = ages.depth, ages.origin, youngest, oldest
+    if hard:
+        depth, *rest = (column[certain & (ages.depth_sigma == 0)] for column in columns)
+    else:
+        age, error = rough_ages(core)
+        dates = (core.radiocarbon.depth, core.radiocarbon.origin, age - _SIGMAS * error, age + _SIGMAS * error)
+        depth, *rest = map(np.concatenate, zip(columns, dates, strict=True))
+    for top, bottom in zip(core.slumps.depth, core.slumps.bottom, strict=True):
+        depth = np.where((depth > top) & (depth <= bottom), top, depth)
+    return _AgeRanges(*(column[np.argsort(depth, kind="stable")] for column in (depth, *rest)))
+
+
+def check_limits(core: Core, findings: Findings) -> None:
     """Refuse hard limits on age that no age model can meet, and warn of dates outside `min_age` and `max_age`."""
-    hard = dated.in_order(core.slumps, only_hard=True)
+    hard = _ranges(core, hard=True)
     for above, below in hard.conflicts(touching=True):
         raise findings.refusal(
             f"Two ages contradict each other. {hard.origin[above]} needs at least {hard.youngest[above]:g} ka at "
             f"{hard.depth[above]:g} m, but {hard.origin[below]} allows at most {hard.oldest[below]:g} ka at "
             f"{hard.depth[below]:g} m. Widen or remove one, or make them Gaussian."
         )
-    for ranges in (hard, dated.in_order(core.slumps)):
+    for ranges in (hard, _ranges(core, hard=False)):
         for name, side in (("min_age", "younger"), ("max_age", "older")):
             if (bound := getattr(core.settings, name)) is None:
                 continue
@@ -74,9 +83,31 @@ def check_limits(core: Core, dated: AgeRanges, findings: Findings) -> None:
                 findings.warn(message)
 
 
-def note_oddities(core: Core, dated: AgeRanges, findings: Findings) -> None:
+def check_buried_top(core: Core, settings: Settings, findings: Findings) -> None:
+    """Refuse an undated record that starts too deep to be young. An unknown stack is taken to start young."""
+    records, stack = [each for each in (core.d18o, *core.aligned) if len(each)], findings.stack
+    if settings.model.name != "continuous" or not records:
+        return
+    if (top := (record := min(records, key=lambda each: each.depth[0])).depth[0]) <= _DEEPEST_TOP:
+        return
+    ages = calendar_ages(core)
+    placing = np.isin(ages.kind, ("gaussian", "uniform")) | ((ages.kind == "older_than") & (ages.depth <= top))
+    if placing.any() or len(core.radiocarbon) or len(core.initial_ages) or core.settings.min_age is not None:
+        return
+    starts = [each.target.age[0] for each in core.aligned if each.target]
+    starts += [max(0 if stack is None else stack.age[0], settings.stack_min or 0)] if len(core.d18o) else []
+    if min(starts) <= _YOUNG_STACK:
+        raise findings.refusal(
+            f"{record.origin[0]}: the record starts at {top:g} m and has no age among the rows in use, so its "
+            f"{record.label} could match the wrong glacial cycles. Give an age for any depth, even a rough one: add a "
+            "file ties.csv with the columns core, depth_m, age_ka and error_ka, or `ages` in a project file. Or set "
+            "core.min_age to about the age of its top, in ka: --set core.min_age=AGE."
+        )
+
+
+def note_oddities(core: Core, findings: Findings) -> None:
     """Warn of reversed dates, of many dates at one depth, of dates at one depth only, and of dates counted twice."""
-    ranges = dated.in_order(core.slumps)
+    ranges = _ranges(core, hard=False)
     _note_reversals(ranges, findings)
     depths, counts = np.unique(ranges.depth, return_counts=True)
     for depth, count in zip(depths[counts >= _MANY_AT_ONE_DEPTH], counts[counts >= _MANY_AT_ONE_DEPTH], strict=True):
@@ -92,7 +123,7 @@ def note_oddities(core: Core, dated: AgeRanges, findings: Findings) -> None:
     _note_double_counting(core, findings)
 
 
-def _note_reversals(ranges: AgeRanges, findings: Findings) -> None:
+def _note_reversals(ranges: _AgeRanges, findings: Findings) -> None:
     pairs = ranges.conflicts(touching=False)
     by_older: dict[int, list[int]] = {}
     for above, below in pairs:

@@ -1,4 +1,4 @@
-"""Years given as kyr, cm as m, and the reverse.
+"""The checks for mixed-up units: years given as kyr, cm as m, and the reverse.
 
 A mix-up is a factor of 100 or 1,000, so it shows in what the numbers imply. A few real cores imply the same, such as
 those from fjords. Their owners set `sedimentation_rate`, which turns the refusals on depth and rate into warnings.
@@ -8,7 +8,6 @@ import numpy as np
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core, Table, evidence_of
-from bigmacs.data.stacks import Stack
 from bigmacs.evidence.findings import CM_AS_M, KYR_AS_YEARS, M_AS_CM, YEARS_AS_KYR, Findings, most, rows
 from bigmacs.evidence.radiocarbon import rough_ages
 
@@ -18,6 +17,12 @@ _OLDEST_CURVE = 55  # kyr
 # Ages after 1950 are negative. Given in kyr and read as years, none would be below -0.0001 ka.
 _AFTER_1950 = -0.001  # ka
 _THICK = 0.5  # m
+# Depths this many times those of the other tables are suspected of being in cm.
+_FAR_BELOW = 5
+# The slowest rates (m/kyr) that are not refused, and that draw no warning, by radiocarbon and by other ages.
+_SLOWEST_BY_DATES, _SLOWEST_BY_AGES = (0.003, 0.007), (0.0003, 0.002)
+# An error (kyr) of this size or more, if it is also larger than its age, is suspected of being in years.
+_VAGUE = 20
 
 
 def check_depth_signs(core: Core, findings: Findings) -> None:
@@ -28,25 +33,26 @@ def check_depth_signs(core: Core, findings: Findings) -> None:
             findings.warn(f"{rows(table.origin[above])}: the depth is negative. Is it a mark for a missing value?")
 
 
-def check_scales(core: Core, stack: Stack | None, findings: Findings) -> None:
+def check_scales(core: Core, findings: Findings) -> None:
+    """Refuse or doubt depths, ages and rates whose size suggests the wrong unit."""
     for table in _tables(core):
         if table.depth[-1] > _DEEPEST_HOLE:
             raise findings.refusal(f"{table.origin[-1]}: no hole is {table.depth[-1]:g} m deep. {CM_AS_M}")
-    _check_calendar_ages(core, stack, findings)
+    _check_calendar_ages(core, findings)
     _check_samples(core, findings)
-    for doubt in (_depths_apart(core), _sampling(core.d18o), *_rates(core, findings)):
+    for doubt in (_doubt_of_depths(core), _doubt_of_sampling(core.d18o), *_doubts_of_rates(core, findings)):
         if doubt and core.settings.sedimentation_rate is None:
             raise findings.refusal(f"{doubt} If the units are right, give this core's `sedimentation_rate` setting.")
         if doubt:
             findings.warn(doubt)
     depths = np.unique(np.concatenate([table.depth for table in _tables(core)]))
-    if len(depths) > 5 and depths[-1] > 5 * max(depths[-2], 1):
+    if len(depths) > 5 and depths[-1] > _FAR_BELOW * max(depths[-2], 1):
         origin = next(table.origin[-1] for table in _tables(core) if table.depth[-1] == depths[-1])
         findings.warn(f"{origin}: {depths[-1]:g} m is far below all else, which ends at {depths[-2]:g} m. {CM_AS_M}")
 
 
 def _check_samples(core: Core, findings: Findings) -> None:
-    """Samples are centimetres thick. One that is unsure by more than half the core's length dates nothing."""
+    """Doubt samples that are half a metre thick, and refuse them if most are unsure by half the core's length."""
     length = max(table.depth[-1] for table in _tables(core))
     for table in (core.radiocarbon, core.ages):
         reach = table.thickness + 2 * table.depth_error
@@ -61,8 +67,8 @@ def _tables(core: Core) -> list[Table]:
     return [table for _, table in evidence_of(core)]
 
 
-def _depths_apart(core: Core) -> str | None:
-    """A table that lies far below another. δ18O or a proxy may: dates often cover only the top of a long record."""
+def _doubt_of_depths(core: Core) -> str | None:
+    """A message if a table lies so far below another that it may be in cm. A densely sampled record is let be."""
     records = (core.d18o, *core.proxies)
     references = [table for table in (*records, core.radiocarbon) if len(table) > 1]
     for table in _tables(core):
@@ -73,7 +79,7 @@ def _depths_apart(core: Core) -> str | None:
         if len(core.ages) and table.depth[-1] <= 2 * core.ages.depth[-1] < core.ages.age[-1]:
             continue
         deepest = max(others, key=lambda other: other.depth[-1])
-        if most(table.depth > max(5 * deepest.depth[-1], 10)):
+        if most(table.depth > max(_FAR_BELOW * deepest.depth[-1], 10)):
             return (
                 f"{table.origin[-1]} is at {table.depth[-1]:g} m, but the {deepest.label} ends at "
                 f"{deepest.depth[-1]:g} m ({deepest.origin[-1]}). {CM_AS_M}"
@@ -86,25 +92,25 @@ def _spacing(table: Table) -> float:
     return float(np.median(steps)) if len(steps) else 0.0
 
 
-def _round_share(centimetres: Floats) -> float:
-    """Samples are mostly cut at whole or half centimetres, so their middles lie at quarters."""
+def _share_at_quarters(centimetres: Floats) -> float:
+    """The share of depths (cm) on a quarter centimetre, where the middles of most real samples lie."""
     return float(np.mean(centimetres.round(6) % 0.25 == 0))
 
 
-def _sampling(table: Table) -> str | None:
-    """Samples are cut a centimetre or more apart."""
+def _doubt_of_sampling(table: Table) -> str | None:
+    """A message if δ18O samples are metres or a millimetre apart, which suggests the wrong unit of depth."""
     if len(np.unique(table.depth)) < 8:
         return None
     spacing, base = _spacing(table), table.depth[-1]
-    if spacing >= 1 and base > 30 and _round_share(table.depth) > 0.9:
+    if spacing >= 1 and base > 30 and _share_at_quarters(table.depth) > 0.9:
         return f"{table.origin[-1]}: δ18O goes down to {base:g} m, with {spacing:g} m between samples. {CM_AS_M}"
     if spacing < 0.0015 and base < 3:
         return f"{table.origin[-1]}: δ18O ends at {base:g} m, with {1000 * spacing:.2g} mm between samples. {M_AS_CM}"
     return None
 
 
-def _rates(core: Core, findings: Findings) -> list[str]:
-    """Rates that only a mix-up is likely to give. Rates that are merely odd are noted."""
+def _doubts_of_rates(core: Core, findings: Findings) -> list[str]:
+    """Messages on sedimentation rates that only mixed-up units are likely to give. Merely odd rates get a warning."""
     doubts = []
     placed = core.ages[np.isin(core.ages.kind, ("gaussian", "uniform"))]
     # Ages after 1950 show that the unit of age is right, and such fresh mud does gather by the cm per year. No core
@@ -125,44 +131,45 @@ def _rates(core: Core, findings: Findings) -> list[str]:
             f"{table.origin[-1]}: {round(age.max(), 3):g} ka within {base:g} m means about {rounded:g} cm per kyr."
         )
         dated = table is core.radiocarbon
+        too_slow_for_any, unusually_slow = _SLOWEST_BY_DATES if dated else _SLOWEST_BY_AGES
         too_fast = f"{implied} {CM_AS_M}" + ("" if dated else f" {KYR_AS_YEARS}")
         too_slow = f"{implied} {M_AS_CM}" + ("" if dated else f" {YEARS_AS_KYR}")
         # Lagoons and Arctic ridges come close to these two limits, so there the depths' last digits have a say.
         several = dated and len(np.unique(table.depth)) > 2
-        lagoon = several and _round_share(table.depth) < 0.5 < _round_share(100 * table.depth)
-        ridge = several and base > 0.08 and _round_share(100 * table.depth) > 0.9
+        lagoon = several and _share_at_quarters(table.depth) < 0.5 < _share_at_quarters(100 * table.depth)
+        ridge = several and base > 0.08 and _share_at_quarters(100 * table.depth) > 0.9
         beyond_all = (fast > 1 and base > 60) or (fast > 10 and base > 1 and not recent)
         if beyond_all or (fast > 3 and base > 15 and not lagoon):
             doubts.append(too_fast)
-        elif len(rates) > 1 and slow < (0.003 if dated else 0.0003) and not ridge:
+        elif len(rates) > 1 and slow < too_slow_for_any and not ridge:
             doubts.append(too_slow)
         elif fast > 1.5 and base > (5 if recent else 1):
             findings.warn(too_fast)
-        elif len(rates) > 1 and slow < (0.007 if dated else 0.002):
+        elif len(rates) > 1 and slow < unusually_slow:
             findings.warn(too_slow)
     return doubts
 
 
-def _check_calendar_ages(core: Core, stack: Stack | None, findings: Findings) -> None:
+def _check_calendar_ages(core: Core, findings: Findings) -> None:
     for table in (core.ages, core.initial_ages):
         if not len(table):
             continue
         oldest = f"{table.origin[table.age.argmax()]}: an age of {table.age.max():g} ka"
         if table.age.max() > _OLDEST_SEA_FLOOR:
             raise findings.refusal(f"{oldest} is older than any sea floor. {YEARS_AS_KYR}")
-        if stack is not None and len(core.d18o) and table.age.max() > 10 * stack.age[-1] > 0:
+        if (stack := findings.stack) is not None and len(core.d18o) and table.age.max() > 10 * stack.age[-1] > 0:
             raise findings.refusal(
                 f"{oldest} is far beyond stack {stack.name}, which ends at {stack.age[-1]:g} ka. {YEARS_AS_KYR} "
                 "If not, choose a longer stack."
             )
     if len(core.radiocarbon):
         _check_against_radiocarbon(core, findings)
-    if most(vague := (core.ages.error > 10 * np.abs(core.ages.age)) & (core.ages.error >= 20)):
+    if most(vague := (core.ages.error > 10 * np.abs(core.ages.age)) & (core.ages.error >= _VAGUE)):
         error = core.ages.error[vague][0]
         raise findings.refusal(
             f"{rows(core.ages.origin[vague])}: an error of {error:g} kyr dwarfs the age. {YEARS_AS_KYR}"
         )
-    if (vague := (core.ages.error > np.abs(core.ages.age)) & (core.ages.error >= 20)).any():
+    if (vague := (core.ages.error > np.abs(core.ages.age)) & (core.ages.error >= _VAGUE)).any():
         findings.warn(f"{rows(core.ages.origin[vague])}: the error is larger than the age. {YEARS_AS_KYR}")
 
 

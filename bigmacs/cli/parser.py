@@ -13,7 +13,7 @@ _MODELS = ("continuous", "matlab", "paper")
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """The parser. Each command's function is the `run` of what it returns."""
+    """The argument parser of the `bigmacs` command. The parsed arguments' `run` is the chosen command's function."""
     parser = argparse.ArgumentParser(
         prog="bigmacs",
         description="Date sediment cores by radiocarbon, benthic δ18O or any other proxy, and build stacks.",

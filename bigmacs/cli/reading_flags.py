@@ -1,4 +1,4 @@
-"""The inputs and reading options of a command."""
+"""The flags that name a command's input files and say how to read them."""
 
 import argparse
 import dataclasses
@@ -31,6 +31,6 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read_arguments(arguments: argparse.Namespace) -> Project:
-    """Read what the arguments of `add_read_arguments` ask for."""
+    """Read the project that a command's parsed inputs and reading flags name."""
     options = {option.name: getattr(arguments, _PREFIX + option.name) for option in dataclasses.fields(ReadOptions)}
     return read(arguments.inputs, **options)

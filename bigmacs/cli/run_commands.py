@@ -51,7 +51,7 @@ def stack(arguments: argparse.Namespace) -> int:
     if checkpoint.parent.exists() and not os.access(checkpoint.parent, os.W_OK):
         raise InputError(f"There is no permission to write the checkpoint {checkpoint}. Choose a deeper folder.")
     with _prepared(arguments, stacking=True) as common:
-        if proxy := _stacked(common["inputs"], arguments):
+        if proxy := _record_to_stack(common["inputs"], arguments):
             common["proxy"] = proxy
         if not arguments.resume:
             checkpoint.unlink(missing_ok=True)
@@ -67,8 +67,8 @@ def stack(arguments: argparse.Namespace) -> int:
     return code
 
 
-def _stacked(project: Project, arguments: argparse.Namespace) -> str | None:
-    """The name of the proxy that --of or the first --proxy means, which may be typed as loosely as a column is."""
+def _record_to_stack(project: Project, arguments: argparse.Namespace) -> str | None:
+    """The name of the record to stack, from --of or the first --proxy, matched as loosely as a column's header."""
     first = (arguments.read_proxy_name or arguments.read_proxy or [None])[0]
     if (asked := arguments.of or first) is None or arguments.of == "d18o":
         return asked
@@ -103,7 +103,7 @@ def validate(arguments: argparse.Namespace) -> int:
 
 @contextlib.contextmanager
 def _prepared(arguments: argparse.Namespace, *, stacking: bool = False) -> Iterator[dict[str, Any]]:
-    """The arguments that the API's three entry points share."""
+    """Check the flags and output folder, read the input, and yield the keywords that every run of the API takes."""
     settings = chosen_settings(arguments)
     if arguments.out is not None:
         check_output(arguments.out, arguments.overwrite)

@@ -1,4 +1,4 @@
-"""From flags to settings."""
+"""The settings that a command's flags ask for."""
 
 import argparse
 import json
@@ -11,7 +11,7 @@ _FLAGS = {"seed": "seed", "executor": "executor.kind", "workers": "executor.work
 
 
 def chosen_settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    """What `--set` and the flags that stand for settings ask for, by dotted key. A flag outranks `--set`."""
+    """The changes of settings, by dotted key, from `--set` and from flags such as `--seed`, which outrank it."""
     changes = dict(map(_assignment, arguments.set))
     changes |= {key: value for flag, key in _FLAGS.items() if (value := getattr(arguments, flag, None)) is not None}
     update(Settings(), changes)  # A mistake is refused now, not after the input is read and torch imported.

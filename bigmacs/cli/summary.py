@@ -1,4 +1,4 @@
-"""What was understood of the input, for people and for programs. Nothing here samples or fetches a stack."""
+"""The summary of the input that `bigmacs check` prints, as text or JSON. Nothing here samples or fetches a stack."""
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
@@ -18,7 +18,7 @@ from bigmacs.settings import Settings, given, update
 
 
 @dataclass(frozen=True)
-class _Checked:
+class _CheckedCore:
     """A core without the rows that were set aside, its notes, and why it was refused, if it was."""
 
     core: Core
@@ -26,7 +26,7 @@ class _Checked:
     error: str | None = None
 
 
-def _check(core: Core, project: Project, stack: Stack | None, settings: Settings) -> _Checked:
+def _check(core: Core, project: Project, stack: Stack | None, settings: Settings) -> _CheckedCore:
     """Select and check a core as a run would. Rows that only the settings leave out stay in the core that is shown."""
     notes = [note for note in project.notes if note.core == core.name]
     try:
@@ -37,7 +37,7 @@ def _check(core: Core, project: Project, stack: Stack | None, settings: Settings
 
             make_signal(core, stack, settings, [])
     except InputError as error:
-        return _Checked(core, notes, str(error))
+        return _CheckedCore(core, notes, str(error))
     used = select(core, settings)[0].tables()
 
     def not_set_aside(kind: Kind[Any], table: Table) -> Table:
@@ -46,14 +46,14 @@ def _check(core: Core, project: Project, stack: Stack | None, settings: Settings
         aside = set(_rows(used[kind.name])) - set(_rows(usable))
         return table[np.array([row not in aside for row in _rows(table)])]
 
-    return _Checked(map_tables(core, not_set_aside), notes)
+    return _CheckedCore(map_tables(core, not_set_aside), notes)
 
 
 def _rows(table: Table) -> Iterator[tuple[Any, ...]]:
     return zip(*(column.tolist() for column in table.columns().values()), strict=True)
 
 
-def _check_all(project: Project) -> list[_Checked]:
+def _check_all(project: Project) -> list[_CheckedCore]:
     settings = update(Settings(), project.settings)
     stack = target_of(project, None, settings, [], download=False)
     return [_check(core, project, stack, settings) for core in project.cores]
@@ -65,12 +65,12 @@ def _general_notes(project: Project) -> list[Note]:
 
 
 def refusals(project: Project) -> dict[str, str]:
-    """Why each core that cannot be dated is refused, by name. It is empty if all can be."""
+    """The reason for refusing each core that cannot be dated, by the core's name. Empty if all can be dated."""
     return {checked.core.name: checked.error for checked in _check_all(project) if checked.error}
 
 
 def as_json(project: Project) -> dict[str, Any]:
-    """Every table in m, kyr and ‰, with the settings, the notes and each core's `error`, or None."""
+    """The project as a JSON tree: every table in m, kyr and ‰, the settings, the notes and each core's `error`."""
     cores = _check_all(project)
     return {
         "cores": [_core_json(checked) for checked in cores],
@@ -85,7 +85,7 @@ def _stack_name(project: Project) -> str | None:
     return project.stack.name if isinstance(project.stack, Stack) else project.stack
 
 
-def _core_json(checked: _Checked) -> dict[str, Any]:
+def _core_json(checked: _CheckedCore) -> dict[str, Any]:
     core = checked.core
     tables = {name: [kind.as_json(table) for table in tables_of(core, kind)] for name, kind in KINDS.items()}
     return {
@@ -103,7 +103,7 @@ def _notes_json(notes: Iterable[Note]) -> list[dict[str, str]]:
 
 
 def describe(project: Project) -> str:
-    """Each core's counts and ranges, how its files were read, and anything suspicious."""
+    """A text summary of the project: each core's counts and ranges, how its files were read, and any warnings."""
     cores = _check_all(project)
     general = _general_notes(project)
     lines = [line for checked in cores for line in (*_core_lines(checked), "")]
@@ -120,7 +120,7 @@ def describe(project: Project) -> str:
     return "\n".join("".join(letter if letter.isprintable() else " " for letter in line) for line in lines)
 
 
-def _core_lines(checked: _Checked) -> Iterator[str]:
+def _core_lines(checked: _CheckedCore) -> Iterator[str]:
     core = checked.core
     yield core.name
     yield from (f"  {line}" for kind, table in evidence_of(core) for line in kind.summary_lines(table))

@@ -19,7 +19,7 @@ def _spell(error: Any) -> tuple[str, int]:
 
 
 def tolerate_any_encoding() -> None:
-    """Spell out the symbols that the terminal's encoding lacks."""
+    """Make standard output and error spell out symbols, such as δ and σ, that their encoding lacks."""
     codecs.register_error("bigmacs.spell", _spell)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -32,7 +32,7 @@ def say(text: str, *, error: bool = False) -> None:
 
 
 def say_notes(notes: Iterable[Note], quiet: bool) -> None:
-    """Warnings on standard error, then the other notes. A message that several cores share is said once."""
+    """Print warnings on standard error, then the other notes unless `quiet`. A message shared by cores is said once."""
     cores: dict[tuple[bool, str], list[str]] = {}
     for note in notes:
         cores.setdefault((note.level == "warning", note.message), []).extend([note.core] if note.core else [])

@@ -1,1 +1,1 @@
-"""What is measured or published: cores, curves, stacks and single dates. Nothing here imports torch."""
+"""What cores are compared with and described by: curves, stacks, targets and sites. Nothing here imports torch."""

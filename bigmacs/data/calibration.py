@@ -17,6 +17,8 @@ _YEAR = 0.001
 # The bomb's flanks cross a date's error within weeks, so ages after 1950 are told to about a week (kyr).
 _WEEK = 0.00002
 _MOST_STEPS = 100_000
+# A Gaussian is at this share of its peak where 0.7% of it lies beyond, which starts to move a 95% limit.
+_TRUNCATED = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -123,21 +125,22 @@ def calibrate(
             measured, own = activity.from_age(measured, own, "F14C")
         variance = spread**2 + own**2
         squared = (measured - predicted) ** 2 / variance
-        misfit = squared / 2 if student_t is None else (student_t[0] + 0.5) * np.log1p(squared / (2 * student_t[1]))
+        misfit = squared / 2
+        if student_t is not None:
+            a, b = student_t
+            misfit = (a + 0.5) * np.log1p(squared / (2 * b))
         return np.exp(misfit.min() - misfit) / np.sqrt(variance)
 
     grid = _grid(curve.age[0], curve.age[-1], _YEAR)
     if grid[0] < 0:
         uneven = np.r_[np.arange(grid[0], 0, _WEEK), grid[grid >= 0]]
-        young, old = uneven[_held(density_at(uneven))][[0, -1]]
+        young, old = uneven[_support(density_at(uneven))][[0, -1]]
         grid = _grid(young, old, _WEEK) if young < 0 else grid[grid >= 0]
     density = density_at(grid)
-    kept = _held(density)
-    # A Gaussian is at 5% of its peak where 0.7% of it lies beyond, which starts to move a 95% limit.
-    truncated = bool(max(density[0], density[-1]) > 0.05 * density.max())
-    return CalibratedDate(
-        grid[kept].copy(), density[kept] / np.trapezoid(density[kept], grid[kept]), curve.name, truncated
-    )
+    kept = _support(density)
+    truncated = bool(max(density[0], density[-1]) > _TRUNCATED * density.max())
+    grid, density = grid[kept].copy(), density[kept]
+    return CalibratedDate(grid, density / np.trapezoid(density, grid), curve.name, truncated)
 
 
 def _as_age(value: float, error: float, unit: str) -> tuple[float, float]:
@@ -168,7 +171,7 @@ def _grid(young: float, old: float, step: float) -> Floats:
     return np.linspace(young, old, int(np.clip(round((old - young) / step), 100, _MOST_STEPS)) + 1)
 
 
-def _held(density: Floats) -> slice:
+def _support(density: Floats) -> slice:
     held = np.flatnonzero(density > 1e-12 * density.max())
     return slice(max(held[0] - 1, 0), held[-1] + 2)
 

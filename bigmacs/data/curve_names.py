@@ -1,4 +1,4 @@
-"""What a calibration curve's name says: "Marine20", "IntCal20 + NH1" or "60% Marine20 + 40% IntCal20"."""
+"""Parsing the names of calibration curves: "Marine20", "IntCal20 + NH1" or "60% Marine20 + 40% IntCal20"."""
 
 import functools
 import math
@@ -11,7 +11,7 @@ ZONES = {"NH1": "IntCal20", "NH2": "IntCal20", "NH3": "IntCal20", "SH3": "SHCal2
 CHOICES = (
     f"{', '.join(CURVE_NAMES)}; a post-bomb zone ({', '.join(ZONES)}); or a mix such as '60% Marine20 + 40% IntCal20'"
 )
-_TERM = re.compile(r"(?:(\d{1,3}(?:\.\d+)?)%)?([a-z][a-z0-9]*)")
+_TERM = re.compile(r"(?:(?P<percent>\d{1,3}(?:\.\d+)?)%)?(?P<name>[a-z][a-z0-9]*)")
 _SPELLED = {name.lower().replace("-", ""): name for name in (*CURVE_NAMES, *ZONES)}
 
 
@@ -33,9 +33,9 @@ class Recipe:
 
 @functools.lru_cache(maxsize=1024)
 def recipe(text: str) -> Recipe | None:
-    """What `text` names, in any letter case and spacing, or None. `str` gives it its one spelling."""
+    """Parse a calibration curve's name, in any letter case and spacing, into its parts; None if it is no such name."""
     terms = [_TERM.fullmatch(term) for term in re.split(r"\+|,|and", re.sub(r"[\s_-]", "", text.lower()))]
-    named = [(_SPELLED[term[2]], term[1]) for term in terms if term and term[2] in _SPELLED]
+    named = [(_SPELLED[term["name"]], term["percent"]) for term in terms if term and term["name"] in _SPELLED]
     if len(dict(named)) != len(terms):
         return None
     zone = named.pop()[0] if named[-1][0] in ZONES and named[-1][1] is None else None
@@ -49,15 +49,15 @@ def recipe(text: str) -> Recipe | None:
 
 
 def is_marine(name: str) -> bool:
-    """Whether a marine curve is all or part of the one with this name."""
+    """Whether the calibration curve with this name is marine, wholly or in part."""
     return (found := recipe(name)) is not None and found.marine_share > 0
 
 
 def is_atmospheric(name: str) -> bool:
-    """Whether the curve with this name is published, and has no marine part."""
+    """Whether the calibration curve with this name is a published one with no marine part."""
     return (found := recipe(name)) is not None and not found.marine_share
 
 
 def reservoir_share(name: str) -> float:
-    """How much of ΔR counts on this curve. In a mix with a marine curve, ΔR belongs to the marine part."""
+    """The share of ΔR that applies on the named curve: the marine share of a mix with a marine part, and else 1."""
     return ((found := recipe(name)) and found.marine_share) or 1.0

@@ -7,11 +7,11 @@ import numpy as np
 
 from bigmacs.data.curve_names import CHOICES, Recipe, recipe
 from bigmacs.data.downloads import fetch_zone
-from bigmacs.data.series import Series
+from bigmacs.data.tabulated import TabulatedGaussian
 from bigmacs.errors import InputError
 
 
-class Curve(Series):
+class Curve(TabulatedGaussian):
     """A calibration curve: the 14C age (`mean`) and its σ at each calendar `age`, all in kyr."""
 
     @staticmethod
@@ -25,11 +25,11 @@ class Curve(Series):
         """
         if (found := recipe(name)) is None:
             raise InputError(f"There is no calibration curve {name!r}. Choose from {CHOICES}.")
-        return _made(found)
+        return _from_recipe(found)
 
 
 @functools.lru_cache(maxsize=128)
-def _made(wanted: Recipe) -> Curve:
+def _from_recipe(wanted: Recipe) -> Curve:
     curves = [_published(name) for name, _ in wanted.parts]
     age = functools.reduce(np.union1d, [curve.age for curve in curves])
     age = age[age <= min(curve.age[-1] for curve in curves)]
@@ -48,7 +48,7 @@ def _published(name: str) -> Curve:
 
 
 def _after_1950(zone: str) -> np.ndarray:
-    """[3, K]: a zone's monthly values. Their dates are rounded to 0.1 year, so months that share one are averaged."""
+    """The rows [3, K] of age, 14C age and σ of a post-bomb zone. Months whose rounded dates are equal are averaged."""
     age, *values = np.loadtxt(fetch_zone(zone), encoding="latin-1").T / 1000
     distinct, month = np.unique(age, return_inverse=True)
     means = [np.bincount(month, column) / np.bincount(month) for column in values]

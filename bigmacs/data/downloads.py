@@ -28,7 +28,7 @@ MATLAB_DEFAULT_STACK = "matlab-default"
 # Seconds before each further try.
 _WAITS = (0.5, 1.5, 4.0)
 # Of the statuses that blame the request, only "timeout" and "too many requests" may pass.
-_PASSING = (408, 429)
+_TRANSIENT = (408, 429)
 
 
 @functools.cache
@@ -43,7 +43,7 @@ def _is_published(path: str, content: bytes) -> bool:
 
 
 def _download(path: str) -> bytes:
-    """The file's content. A broken connection, a busy server and a damaged copy are tried again."""
+    """Download a published file and return its bytes, trying again after a broken connection or a damaged copy."""
     import pooch
 
     for wait in (*_WAITS, None):
@@ -57,7 +57,7 @@ def _download(path: str) -> bytes:
             if _is_published(path, received.getvalue()):
                 return received.getvalue()
             cause = "it did not match its SHA-256"
-        if wait is None or (status and status < 500 and status not in _PASSING):
+        if wait is None or (status and status < 500 and status not in _TRANSIENT):
             break
         time.sleep(wait)
     raise InputError(
@@ -67,8 +67,8 @@ def _download(path: str) -> bytes:
     )
 
 
-def _held(root: Path, path: str) -> bytes | None:
-    """What the folder `root` holds under that path, if anything."""
+def _read_if_present(root: Path, path: str) -> bytes | None:
+    """The bytes of the file `path` under the folder `root`, or None if there is no such file."""
     try:
         return (root / path).read_bytes()
     except (FileNotFoundError, NotADirectoryError):
@@ -79,19 +79,19 @@ def _held(root: Path, path: str) -> bytes | None:
         ) from None
 
 
-def _shared() -> Path | None:
+def _shared_folder() -> Path | None:
     return Path(root).expanduser() if (root := os.environ.get("BIGMACS_DATA")) else None
 
 
 def _retrieve(path: str, root: Path | None) -> Path:
-    """The file in `root`, or else in the user's cache. Nothing is written if it is there and whole."""
+    """The path of a published file under `root`, or else in the user's cache, fetched first if missing or damaged."""
     import pooch
 
     root = root or Path(pooch.os_cache("bigmacs"))
-    if (held := _held(root, path)) and _is_published(path, held):
+    if (held := _read_if_present(root, path)) and _is_published(path, held):
         return root / path
     # The folder being filled may be BIGMACS_DATA itself, and then a damaged file in it is fetched again.
-    held = _held(shared, path) if (shared := _shared()) else None
+    held = _read_if_present(shared, path) if (shared := _shared_folder()) else None
     content = held if held and _is_published(path, held) else _download(path)
     try:
         # Not `pooch.retrieve`, whose files only their owner can read.
@@ -106,7 +106,7 @@ def _retrieve(path: str, root: Path | None) -> Path:
 
 
 def _local(path: str) -> Path | None:
-    if (root := _shared()) is None or (held := _held(root, path)) is None:
+    if (root := _shared_folder()) is None or (held := _read_if_present(root, path)) is None:
         return None
     if not _is_published(path, held):
         raise InputError(
@@ -116,12 +116,12 @@ def _local(path: str) -> Path | None:
 
 
 def fetch(path: str) -> Path:
-    """The local copy of one published file."""
+    """The local path of a published file, which is downloaded if need be."""
     return _local(path) or _retrieve(path, None)
 
 
 def fetch_folder(folder: str) -> Path:
-    """The local copy of a published folder, whole."""
+    """The local path of a published folder, all of whose files are downloaded if need be."""
     paths = [path for path in registry() if path.startswith(f"{folder}/")]
     local = [_local(path) for path in paths]
     first, *_ = filter(None, local) if all(local) else (_retrieve(path, None) for path in paths)
@@ -129,13 +129,13 @@ def fetch_folder(folder: str) -> Path:
 
 
 def fetch_stack(name: str) -> Path:
-    """The file of the published stack `name`."""
+    """The local path of the file of the published stack `name`, which is downloaded if need be."""
     file = "stack" if name == MATLAB_DEFAULT_STACK else f"Regional_Stacks/{name}"
     return fetch(f"{CURRENT}/Defaults/{file}.txt")
 
 
 def fetch_zone(zone: str) -> Path:
-    """The monthly curve of a post-bomb zone."""
+    """The local path of a post-bomb zone's monthly calibration curve, which is downloaded if need be."""
     return fetch(f"{_RINTCAL}/inst/extdata/postbomb_{zone}_monthly.14C")
 
 

@@ -46,8 +46,8 @@ def _ngrip() -> DatedRecord:
 def _edc() -> DatedRecord:
     lines = fetch(_EDC_VALUES).read_text(encoding="latin-1").splitlines()
     header = next(index for index, line in enumerate(lines) if line.split()[:1] == ["Bag"])
-    bags = [line.split() for line in lines[header + 1 :]]
-    top, value = np.array([(bag[1], bag[3]) for bag in bags if len(bag) > 3 and bag[3] != "NA"], dtype=float).T
+    bags = [cells for line in lines[header + 1 :] if len(cells := line.split()) > 3]
+    top, value = np.array([(top, value) for _, top, _, value, *_ in bags if value != "NA"], dtype=float).T
     depth, *scale = np.loadtxt(fetch(_EDC_AGES), usecols=(0, 1, 2), encoding="latin-1").T
     age, stated = (np.interp(top + _BAG / 2, depth, years) / 1000 for years in scale)
     counted, (tied, free) = _ngrip(), _TIED_TO_GICC05
@@ -83,20 +83,17 @@ def _speleothems() -> DatedRecord:
 
 
 # Each target's spellings, in lower case and without spaces, hyphens or underscores.
-_TARGETS: dict[str, tuple[str, Callable[[], DatedRecord]]] = {
-    "NGRIP": (r"n(orth)?grip", _ngrip),
-    "EDC": (r"edc|(epica)?domec", _edc),
-    "China speleothems": (
-        r"(china|chinese)?speleothems?|(china|chinese)caves?|sanbao|cheng(etal\.?)?2016",
-        _speleothems,
-    ),
+_TARGETS = {
+    r"n(orth)?grip": _ngrip,
+    r"edc|(epica)?domec": _edc,
+    r"(china|chinese)?speleothems?|(china|chinese)caves?|sanbao|cheng(etal\.?)?2016": _speleothems,
 }
-TARGET_NAMES = tuple(_TARGETS)
+TARGET_NAMES = ("NGRIP", "EDC", "China speleothems")
 
 
 def _loader(name: str) -> Callable[[], DatedRecord] | None:
     plain = re.sub(r"[\s_-]", "", name.lower())
-    return next((load for spellings, load in _TARGETS.values() if re.fullmatch(spellings, plain)), None)
+    return next((load for spellings, load in _TARGETS.items() if re.fullmatch(spellings, plain)), None)
 
 
 def is_published(name: object) -> bool:
@@ -105,6 +102,6 @@ def is_published(name: object) -> bool:
 
 
 def published(name: str) -> DatedRecord:
-    """The target or stack of a name that `is_published`."""
+    """Load the published target with this name, or the mean of the published stack with it, as a dated record."""
     load = _loader(name)
     return load() if load else Stack.named(name).as_target()

@@ -1,15 +1,15 @@
-"""How wrong a time scale may be. docs/proxies.md gives the model."""
+"""The error of a target's or a stack's own time scale, as a Gaussian process. docs/proxies.md gives the model."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bigmacs.arrays import Floats
 from bigmacs.errors import InputError
 
-Floats = NDArray[np.float64]
-Kind = Literal["counted", "smooth"]
+ErrorKind = Literal["counted", "smooth"]
+Kind = ErrorKind  # An alias for `bigmacs.reading`.
 
 # A scale keeps its order only while its error changes by less than 1 kyr per kyr. σ may change by this much,
 _STEEPEST = 0.3
@@ -25,15 +25,15 @@ _STRETCHES = 10
 
 @dataclass(frozen=True, eq=False)
 class ScaleError:
-    """The `sigma` (kyr) of a scale at each increasing `age`, which is `counted` or `smooth`."""
+    """The 1σ error `sigma` (kyr) of a time scale at each increasing `age`. A `counted` error accumulates with age."""
 
     age: Floats
     sigma: Floats
-    kind: Kind
+    kind: ErrorKind
 
     @staticmethod
-    def of(owner: str, age: Floats, sigma: Floats, kind: Kind | None) -> "ScaleError | None":
-        """From errors that may be NaN; None if all are. Without a `kind`, one that keeps growing is counted."""
+    def of(owner: str, age: Floats, sigma: Floats, kind: ErrorKind | None) -> "ScaleError | None":
+        """The scale's error from stated σ, interpolated where NaN; None if all are. A missing `kind` is inferred."""
         if kind not in (None, "counted", "smooth"):
             raise InputError(f"{owner}: error_kind must be counted or smooth, not {kind!r}.")
         if not (known := ~np.isnan(sigma)).any():
@@ -44,16 +44,16 @@ class ScaleError:
             raise InputError(f"{owner}: its age errors are as large as its ages. They are in kyr, not in years.")
         last = age[known][-1]
         sigma = np.interp(age, age[known], sigma[known]) * (np.maximum(age / last, 1) if last > 0 else 1)
-        return ScaleError(age, sigma, kind or ("counted" if _adds_up(age, sigma) else "smooth"))
+        return ScaleError(age, sigma, kind or ("counted" if _looks_counted(age, sigma) else "smooth"))
 
     def gentle(self) -> Floats:
-        """The least σ that is nowhere below the stated one, and that has no step which would reverse the scale."""
+        """The least envelope above the stated σ whose slope is bounded, so that a drawn scale keeps its order."""
         slope = _STEEPEST * self.age
         onward = np.maximum.accumulate(self.sigma + slope) - slope
         return np.maximum(onward, np.maximum.accumulate((self.sigma - slope)[::-1])[::-1] + slope)
 
     def phase(self) -> Floats:
-        """A coordinate s of each age, in which two errors correlate by exp(-(s - s')² / 2)."""
+        """The input s of the error's squared-exponential kernel, exp(-(s - s')² / 2), at each age."""
         sigma = self.gentle()
         if self.kind == "counted":
             # What has been miscounted stays miscounted: errors part only as far as new error is added.
@@ -62,7 +62,7 @@ class ScaleError:
         return np.r_[0, np.cumsum(np.diff(self.age) * 2 / (held[1:] + held[:-1]))]
 
 
-def _adds_up(age: Floats, sigma: Floats) -> bool:
+def _looks_counted(age: Floats, sigma: Floats) -> bool:
     never_falls = (np.maximum.accumulate(sigma) - sigma <= _ROUNDING * sigma.max()).all()
     keeps_growing = (np.diff(np.interp(np.linspace(age[0], age[-1], _STRETCHES + 1), age, sigma)) > 0).all()
     return bool(never_falls and keeps_growing and sigma[0] < _COUNTED_START * sigma[-1])

@@ -22,7 +22,7 @@ _ARCHIVES = {
 
 
 def archive_type(archive: str | None) -> str | None:
-    """LiPD's word for an archive, from any such as "lake sediment" or NOAA's "Paleolimnology"; None if it has none."""
+    """LiPD's archive type for a description such as "lake sediment" or "Paleolimnology"; None if none fits."""
     text = (archive or "").lower()
     return next((name for name, words in _ARCHIVES.items() if re.search(rf"\b(pala?e?o?)?({words})", text)), None)
 

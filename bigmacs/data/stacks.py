@@ -1,14 +1,12 @@
 """Benthic δ18O stacks: the targets that cores are aligned to."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bigmacs.arrays import Floats
 from bigmacs.data.downloads import MATLAB_DEFAULT_STACK, STACK_NAMES, fetch_stack
 from bigmacs.data.scale_errors import ScaleError
-from bigmacs.data.series import Series
+from bigmacs.data.tabulated import TabulatedGaussian
 from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError
 
@@ -42,7 +40,7 @@ _ON_LR04_SCALE = ("LR04", "Prob-Stack", MATLAB_DEFAULT_STACK)
 BUILT = "built"
 
 
-class Stack(Series):
+class Stack(TabulatedGaussian):
     """A stack: the `mean` δ18O and the σ of single measurements about it (‰) at each `age` (kyr).
 
     Attributes:
@@ -68,23 +66,21 @@ class Stack(Series):
         except (TypeError, ValueError):
             raise InputError(f"{name}: age_error must be one number, or one for each age.") from None
         error = ScaleError.of(name, self.age, given[np.argsort(np.ravel(np.asarray(age)), kind="stable")], "smooth")
-        fields: dict[str, Any] = {"age_error": error and error.sigma, "proxy": proxy}
-        for key, value in fields.items():
-            object.__setattr__(self, key, value)
+        vars(self).update(age_error=error and error.sigma, proxy=proxy)
 
     @property
     def scale_error(self) -> ScaleError | None:
-        """The error of its time scale, if it states one."""
+        """The error of the stack's time scale, or None if it states none."""
         return None if self.age_error is None else ScaleError(self.age, self.age_error, "smooth")
 
     def as_target(self) -> DatedRecord:
-        """Its mean, as a target for any proxy."""
+        """The stack's mean as a dated record, to which any proxy can be aligned."""
         label = self.proxy or "Benthic δ¹⁸O (‰)"
         return DatedRecord(self.name, self.age, self.mean, self.age_error, error_kind="smooth", label=label)
 
     @staticmethod
     def is_published(name: str) -> bool:
-        """Whether `named` knows this name."""
+        """Whether `name` is that of a published stack, in any letter case."""
         return name.lower() in _OFFICIAL
 
     @staticmethod
@@ -111,7 +107,7 @@ class Stack(Series):
 
 
 def scale_name(name: str) -> str:
-    """The name of a target or a stack, within a sentence."""
+    """A target's or stack's name as it reads in a sentence: unchanged, but "the built stack" for a built one."""
     return "the built stack" if name == BUILT else name
 
 
@@ -122,6 +118,6 @@ def _official(name: str) -> str:
 
 
 def outline(name: str) -> Stack:
-    """As much of a published stack as the checks read, without a download. Nothing can be aligned to it."""
+    """A stand-in for a published stack, with only its age range and lightest value, to check input with no download."""
     young, old, lightest = _OUTLINES[official := _official(name)]
     return Stack(official, [young, old], lightest, 1.0)

@@ -1,12 +1,12 @@
 """A record on a time scale of its own, to which a proxy is aligned."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from bigmacs.data.scale_errors import ScaleError
+from bigmacs.arrays import Floats
+from bigmacs.data.scale_errors import ErrorKind, ScaleError
 from bigmacs.errors import InputError
 
 # Older than any sea floor (kyr).
@@ -18,13 +18,13 @@ _FEWEST_ROWS = 5
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class DatedRecord:
-    """All of `bigmacs.Target` but the ways to find one, for the code that uses it. That class describes the fields."""
+    """A target's values against age, with their age error. Its subclass `bigmacs.Target` documents the fields."""
 
     name: str
-    age: NDArray[np.float64]
-    value: NDArray[np.float64]
-    age_error: NDArray[np.float64] | None
-    error_kind: Literal["counted", "smooth"] | None
+    age: Floats
+    value: Floats
+    age_error: Floats | None
+    error_kind: ErrorKind | None
     label: str
     citation: str
     remark: str
@@ -36,14 +36,14 @@ class DatedRecord:
         value: ArrayLike,
         age_error: ArrayLike | None = None,
         *,
-        error_kind: Literal["counted", "smooth"] | None = None,
+        error_kind: ErrorKind | None = None,
         label: str = "",
         citation: str = "",
         remark: str = "",
     ) -> None:
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"A target needs a name, not {name!r}.")
-        given = _checked(name, age, value, age_error)
+        given = _valid_columns(name, age, value, age_error)
         ages, rows = np.unique(given[0], return_inverse=True)
         values, errors = (np.bincount(rows, column) / np.bincount(rows) for column in given[1:])
         if len(ages) < _FEWEST_ROWS or not np.ptp(values):
@@ -58,22 +58,13 @@ class DatedRecord:
                 f"{ages[lacking][-1]:g} ka. There the error is interpolated, or past the last one that is given is "
                 "taken to stay the same share of the age."
             )
-        fields: dict[str, Any] = {
-            "name": name,
-            "age": ages,
-            "value": values,
-            "age_error": error and error.sigma,
-            "error_kind": error and error.kind,
-            "label": label,
-            "citation": citation,
-            "remark": " ".join(filter(None, remarks)),
-        }
-        for key, field in fields.items():
-            object.__setattr__(self, key, field)
+        vars(self).update(name=name, age=ages, value=values, label=label, citation=citation)
+        vars(self).update(age_error=error and error.sigma, error_kind=error and error.kind)
+        vars(self).update(remark=" ".join(filter(None, remarks)))
 
     @property
     def scale_error(self) -> ScaleError | None:
-        """The error of its time scale, if it states one."""
+        """The error of the record's time scale, or None if it states none."""
         if self.age_error is None or self.error_kind is None:
             return None
         return ScaleError(self.age, self.age_error, self.error_kind)
@@ -84,8 +75,8 @@ class DatedRecord:
         return f"{type(self).__name__}({self.name!r}, {extent}, {error})"
 
 
-def _checked(name: str, age: ArrayLike, value: ArrayLike, age_error: ArrayLike | None) -> NDArray[np.float64]:
-    """[3, M]: the three columns. An error that is not given is NaN."""
+def _valid_columns(name: str, age: ArrayLike, value: ArrayLike, age_error: ArrayLike | None) -> Floats:
+    """A target's age, value and age error as rows [3, M], checked to be possible. An error that is not given is NaN."""
     try:
         ages, values = np.asarray(age, dtype=float), np.asarray(value, dtype=float)
         errors = np.broadcast_to(np.asarray(np.nan if age_error is None else age_error, dtype=float), ages.shape)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bigmacs.arrays import Floats, Words
 from bigmacs.evidence.findings import CoreView, Findings, rows
-from bigmacs.evidence.kind import RANGE_SIGMAS, AgeRange, Kind, Listing
+from bigmacs.evidence.kind import Kind, Listing
 from bigmacs.evidence.table import DEPTH_SPREAD_SUMMARY, Samples
 
 AGE_KINDS = ("gaussian", "uniform", "older_than", "younger_than")
@@ -51,13 +51,6 @@ class Ages(Samples):
 class AgeKind(Kind[Ages]):
     name, table, is_dating = "ages", Ages, True
     summary = {"age": "{} ka", **DEPTH_SPREAD_SUMMARY, "kind": "{}"}
-
-    def age_range(self, ages: Ages, core: CoreView) -> AgeRange:
-        certain = (ages.kind == "uniform") | (ages.error == 0)
-        reach = np.where(certain, 1, RANGE_SIGMAS) * ages.error
-        youngest = np.where(ages.kind == "younger_than", -np.inf, ages.age - reach)
-        oldest = np.where(ages.kind == "older_than", np.inf, ages.age + reach)
-        return AgeRange(youngest, oldest, certain & (ages.depth_sigma == 0))
 
     def usable(self, ages: Ages, findings: Findings) -> Ages:
         """The ages, with an error of a year for each that is exact, and so would have no density."""

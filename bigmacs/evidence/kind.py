@@ -2,11 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Literal, NamedTuple, TypeVar
+from typing import Any, Generic, Literal, TypeVar
 
 import numpy as np
 
-from bigmacs.arrays import Floats, Mask
 from bigmacs.errors import InputError
 from bigmacs.evidence.findings import CoreView, Findings
 from bigmacs.evidence.table import LATER_COLUMNS, Table
@@ -14,16 +13,6 @@ from bigmacs.phrases import capitalised, counted, value_range
 from bigmacs.settings import Settings
 
 T = TypeVar("T", bound=Table)
-# An `AgeRange` reaches this many σ each way. Two dates are reversed if theirs do not meet.
-RANGE_SIGMAS = 2.5
-
-
-class AgeRange(NamedTuple):
-    """The youngest and oldest age (kyr) that each row allows, and whether the row rules out any other."""
-
-    youngest: Floats
-    oldest: Floats
-    is_hard: Mask | bool = False
 
 
 @dataclass(frozen=True)
@@ -82,8 +71,8 @@ class Kind(Generic[T]):
         """Whether this table can date its core without other evidence."""
         return self.is_dating
 
-    def age_range(self, table: T, core: CoreView) -> AgeRange | None:
-        """The ages that each row allows, for the checks of reversals and limits. None if the rows state no ages."""
+    def as_ages(self, table: T) -> Table | None:
+        """An added kind's rows as `Ages`, for `calendar_ages`; None if they state no age. These are never scored."""
         return None
 
     def chosen(self, table: T, settings: Settings, findings: Findings) -> T:

@@ -55,8 +55,7 @@ class ProxyTable(Table):
             raise InputError(f"A proxy needs a name, not {name!r}.")
         if sign is not None and (isinstance(sign, bool) or not np.isscalar(sign) or sign not in (1, -1)):
             raise InputError(f"{name}: the sign must be 1, -1, or None to let the evidence choose, not {sign!r}.")
-        for key, given in (("name", name), ("label", name), ("target", target), ("sign", sign and int(sign))):
-            object.__setattr__(self, key, given)
+        vars(self).update(name=name, label=name, target=target, sign=sign and int(sign))
         self._fill(origin, depth, value)
 
     def aligned_to(self, target: DatedRecord | None, sign: int | None) -> Self:

@@ -13,7 +13,7 @@ from bigmacs.data.calibration import CalibratedDate, calibrate
 from bigmacs.data.curve_names import CHOICES, ZONES, is_atmospheric, is_marine, recipe, reservoir_share
 from bigmacs.errors import InputError
 from bigmacs.evidence.findings import KYR_AS_YEARS, YEARS_AS_KYR, CoreView, Findings, most, rows
-from bigmacs.evidence.kind import RANGE_SIGMAS, AgeRange, Kind, Listing
+from bigmacs.evidence.kind import Kind, Listing
 from bigmacs.evidence.table import DEPTH_SPREAD_SUMMARY, Samples
 from bigmacs.phrases import interval
 from bigmacs.settings import Settings
@@ -36,7 +36,7 @@ _POLAR, _HOLOCENE = 40.0, 11.5
 
 
 def _spelled(curve: str | Sequence[str]) -> Words:
-    """Each curve's name in its one spelling. The text keeps its width, which is in the digests of checkpoints."""
+    """The curves' names in their standard spelling, in an array no narrower than before: checkpoints digest it."""
     given = np.asarray(curve, dtype=str)
     spelled = np.array([str(recipe(name) or name) for name in given.ravel().tolist()], dtype=str)
     return spelled.astype(np.promote_types(spelled.dtype, given.dtype)).reshape(given.shape)
@@ -84,7 +84,7 @@ class Radiocarbon(Samples):
 
     @classmethod
     def from_f14c(cls, depth: ArrayLike, value: ArrayLike, error: ArrayLike, unit: str = "F14C", **rest: Any) -> Self:
-        """Dates from each `value` and its 1σ `error`, in `F14C` (the fraction modern) or `pMC`.
+        """Make radiocarbon dates from activities: each `value` and its 1σ `error`, in `F14C` or `pMC`.
 
         The `rest` are the constructor's other arguments, by keyword. ΔR is in kyr there too.
         """
@@ -99,7 +99,7 @@ class Radiocarbon(Samples):
 
     @property
     def offset(self) -> Floats:
-        """What ΔR adds to each date's curve (kyr). On a mixed curve that is the marine share of it."""
+        """The offset (kyr) of each date from its curve: ΔR, or on a mixed curve the marine share of ΔR."""
         return self.reservoir * self._reservoir_shares()
 
     @property
@@ -115,10 +115,6 @@ class RadiocarbonKind(Kind[Radiocarbon]):
     name, table = "radiocarbon", Radiocarbon
     is_dating, in_slump = True, "reworked"
     summary = {"age": "{} 14C kyr", "reservoir": "ΔR {} kyr", **DEPTH_SPREAD_SUMMARY, "curve": "{}"}
-
-    def age_range(self, dates: Radiocarbon, core: CoreView) -> AgeRange:
-        age, error = rough_ages(core)
-        return AgeRange(age - RANGE_SIGMAS * error, age + RANGE_SIGMAS * error)
 
     def chosen(self, dates: Radiocarbon, settings: Settings, findings: Findings) -> Radiocarbon:
         if settings.proxies != "d18o" or not len(dates):
@@ -160,7 +156,7 @@ class RadiocarbonKind(Kind[Radiocarbon]):
                 )
 
     def usable(self, dates: Radiocarbon, findings: Findings) -> Radiocarbon:
-        """The dates that lie on their curves. Any other would be calibrated to the curve's end, whatever its age."""
+        """The dates that lie on their curves. Any other is set aside, since it would calibrate to the curve's end."""
         core, keep = findings.core, np.ones(len(dates), dtype=bool)
         ages, errors = dates.age - dates.offset, np.hypot(dates.error, dates.offset_error)
         for index in range(len(dates)):

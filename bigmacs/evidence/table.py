@@ -68,7 +68,7 @@ class Table:
             raise InputError(f"{self.origin[np.argmin(holds)]}: {problem}.")
 
     def columns(self) -> dict[str, NDArray[Any]]:
-        """The columns by name. They are arguments of the constructor."""
+        """The table's columns as arrays, by name."""
         return {each.name: getattr(self, each.name) for each in fields(self) if each.name not in self._attributes}
 
     def _with(self, **columns: Any) -> Self:

@@ -31,7 +31,7 @@ _ALIGNMENT_COLOURS = (_BLUE, COLOURS[3], COLOURS[7], COLOURS[5], COLOURS[6])
 
 
 def plot_ages(axes: Axes, model: AgeModel, *, draws: int = 5, absolute: AgeModel | bool = True) -> None:
-    """Age against depth: the median, its 68% and 95% bands, a few draws, and each date calibrated alone.
+    """Plot age against depth: the median, its 68% and 95% bands, a few draws, and each date calibrated alone.
 
     Several alignments are drawn apart, each with its median, 95% band and probability. A line marks the
     deciding depth. With `absolute`, dashes show the 95% limits of the absolute ages, if there are any. If you have
@@ -49,7 +49,7 @@ def plot_ages(axes: Axes, model: AgeModel, *, draws: int = 5, absolute: AgeModel
 
 
 def _absolute_limits(model: AgeModel, absolute: AgeModel | bool) -> Floats | None:
-    """[N, 2]: the lower and upper 95% limit of the absolute ages, if they are asked for and there are any."""
+    """The lower and upper 95% limits [N, 2] of the absolute ages; None if they are not wanted or there are none."""
     found = absolute_of(model) if absolute is True else absolute
     return found.ages()[["lower_95", "upper_95"]].to_numpy() if found else None
 
@@ -59,7 +59,7 @@ def _absolute_line(model: AgeModel) -> dict[str, Any]:
 
 
 def plot_departures(axes: Axes, model: AgeModel) -> None:
-    """Several alignments less the median of the likeliest, which parts them however many kyr the core spans."""
+    """Plot each distinct alignment's ages less the likeliest one's median, against depth."""
     if (deciding := model.deciding_depth()) is not None:
         _several_alignments(axes, model, deciding, model.alignments()[0].ages["median"].to_numpy())
     _depth_axis(axes, model, "Less alignment 1 (kyr)")
@@ -95,7 +95,7 @@ def _one_alignment(axes: Axes, model: AgeModel, draws: int) -> None:
 
 
 def plot_widths(axes: Axes, model: AgeModel, *, absolute: AgeModel | bool = True) -> None:
-    """The width of the 95% and 68% intervals against depth, with a tick at each date.
+    """Plot the width of the ages' 95% and 68% intervals against depth, with a tick at each date.
 
     With `absolute`, which is as for `plot_ages`, dashes show that of the absolute 95% interval.
     """
@@ -123,7 +123,7 @@ def mark_next_dates(axes: Axes, model: AgeModel, depths: Sequence[float]) -> Non
 
 
 def plot_rates(axes: Axes, model: AgeModel) -> None:
-    """The sedimentation rate against depth: between the model's depths, or over 100 equal steps if it has more."""
+    """Plot the sedimentation rate against depth: between the model's depths, or in 100 equal steps if it has more."""
     depth = model.depth
     edges = depth if len(depth) <= _MOST_RATES + 1 else np.linspace(depth[0], depth[-1], _MOST_RATES + 1)
     rates = 100 * model.sedimentation_rates(edges)
@@ -172,7 +172,7 @@ def _depth_axis(axes: Axes, model: AgeModel, ylabel: str, labelled: bool = False
 
 
 def _radiocarbon(axes: Axes, model: AgeModel) -> None:
-    """Each date's calibrated density, mirrored about its depth, with a dot at the median."""
+    """Draw each radiocarbon date's calibrated density as a violin at its depth, with a dot at the median."""
     rows = zip(model.core.radiocarbon.depth, calibrate_core(model.core), model.radiocarbon_outlier, strict=True)
     dates = [(depth, date, probability > OUTLIER) for depth, date, probability in rows if date is not None]
     for outlying, colour, label in ((False, _ORANGE, "¹⁴C date"), (True, OUTLIER_COLOUR, "Outlier")):

@@ -30,7 +30,7 @@ _STRIP, _STRIP_GAP = 1.45, 0.12
 def core_figure(
     model: AgeModel, stack: Stack | None, next_depths: Sequence[float] = (), absolute: AgeModel | bool = True
 ) -> Figure:
-    """A core's age model, interval widths and sedimentation rate, and its δ18O on the stack if it has any.
+    """The figure of a core's ages, interval widths and sedimentation rate, and of any δ18O on the stack.
 
     Several alignments get a strip below the ages that shows how they differ. `next_depths` are marked on the widths.
     See `plot_ages` for `absolute`.
@@ -41,28 +41,29 @@ def core_figure(
     figure = _page(height, plain(model.core.name))
     place = functools.partial(_place, figure)
     panels = [place(0.7, 0.62, 6.35, 2.55), *(place(left, 3.97 + extra, 2.8, 1.25) for left in (0.7, 4.25))]
-    plot_ages(panels[0], model, absolute=absolute)
-    plot_widths(panels[1], model, absolute=absolute)
-    plot_rates(panels[2], model)
-    mark_next_dates(panels[1], model, next_depths)
+    ages, widths, rates = panels
+    plot_ages(ages, model, absolute=absolute)
+    plot_widths(widths, model, absolute=absolute)
+    plot_rates(rates, model)
+    mark_next_dates(widths, model, next_depths)
     if stack is not None and aligned:
         panels.append(place(0.7, 5.92 + extra, 6.35, 1.7))
-        plot_alignment(panels[3], model, stack)
+        plot_alignment(panels[-1], model, stack)
     if extra:
         plot_departures(place(0.7, 3.17 + _STRIP_GAP, 6.35, _STRIP), model)
-        panels[0].set_xlabel("")
-        panels[0].tick_params(labelbottom=False)
-    _letter(panels)
+        ages.set_xlabel("")
+        ages.tick_params(labelbottom=False)
+    _label_panels(panels)
     return figure
 
 
 def proxy_figure(model: AgeModel, name: str) -> Figure:
-    """One proxy on its target, before and after it was aligned, over the same ages."""
+    """The figure of the proxy `name` on its target, before and after it was aligned, over the same ages."""
     fit, figure = model.proxy_fits[name], _page(5.3, f"{plain(model.core.name, 30)}: {plain(name, 30)}")
     panels = [_place(figure, 0.92, top, 5.43, 1.75) for top in (0.68, 3.08)]
     for axes, before in zip(panels, (True, False), strict=True):
         plot_proxy(axes, model, name, before=before, age_range=span(np.r_[fit.before, fit.after]))
-    _letter(panels[:1])
+    _label_panels(panels[:1])
     style(panels[1], title="(b)")
     return figure
 
@@ -74,21 +75,21 @@ def _page(height: float, title: str) -> Figure:
 
 
 def _place(figure: Figure, left: float, top: float, wide: float, tall: float) -> Axes:
-    """Axes in inches from the top left. An automatic layout would double the time of every figure."""
+    """Add axes to the figure, placed in inches from its top left. An automatic layout would take twice as long."""
     height = figure.get_figheight()
     return figure.add_axes((left / PAGE_WIDTH, 1 - (top + tall) / height, wide / PAGE_WIDTH, tall / height))
 
 
-def _letter(panels: Sequence[Axes]) -> None:
+def _label_panels(panels: Sequence[Axes]) -> None:
     """Give each panel its letter and its legend."""
     for axes, letter in zip(panels, "abcd", strict=False):
         style(axes, title=f"({letter})")
         if labels := axes.get_legend_handles_labels()[1]:
-            legend(axes, _columns(labels, axes.get_position().width * PAGE_WIDTH))
+            legend(axes, _legend_columns(labels, axes.get_position().width * PAGE_WIDTH))
 
 
-def _columns(labels: list[str], inches: float) -> int:
-    """The most columns in which a legend fits above a panel so wide. Matplotlib fills them one after the other."""
+def _legend_columns(labels: list[str], inches: float) -> int:
+    """The most columns in which a legend of these `labels` fits above a panel that is `inches` wide."""
     lengths = np.array([len(label) + _HANDLE_LETTERS for label in labels])
     room = _LETTERS_PER_INCH * (inches - _LETTER_INCHES)
     options = (math.ceil(len(labels) / rows) for rows in range(1, len(labels)))
@@ -96,7 +97,7 @@ def _columns(labels: list[str], inches: float) -> int:
 
 
 def stack_figure(result: RunRecord) -> Figure | None:
-    """The built stack and its age error, or else the target, with every core on it; None if no core is on either."""
+    """The figure of the built stack, or else the target stack, with every core on it; None if no core is on it."""
     if (stack := result.stack or result.target) is None or not (models := on_stack(result.age_models.values(), stack)):
         return None
     young, old = (stack.age[0], stack.age[-1]) if result.stack else age_span(models, stack)

@@ -1,4 +1,4 @@
-"""What all the figures share: colours, type, and files that are the same from run to run."""
+"""The figures' common style: colours, type and labels, and files that are the same from run to run."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -26,24 +26,24 @@ MOST_VECTOR_POINTS = 5000
 
 
 def new_figure(width: float = PAGE_WIDTH, height: float = 3.6) -> Figure:
-    """A figure (inches) that lays itself out, and that pyplot does not keep alive."""
+    """A new figure of this size (inches) with an automatic layout, which pyplot does not keep alive."""
     return Figure(figsize=(width, height), layout="constrained", facecolor="white")
 
 
 def plain(text: str, most: int = 60) -> str:
-    """Any text as a label that matplotlib shows as it is: no mathematics, and not hidden from a legend."""
+    """The text as a matplotlib label of at `most` characters, escaped so that it is shown as it is."""
     text = one_line(text)
     text = text if len(text) <= most else text[: most - 1] + "…"
     return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def on_scale(name: str) -> str:
-    """The words that follow `AGE_LABEL` for ages on the time scale of a target or a stack."""
+    """The end of an age axis's label, "on the scale of ...", for the target or stack `name`."""
     return f"on the scale of {plain(scale_name(name), 24)}"
 
 
 def age_label(models: Iterable[AgeModel], separator: str = " ") -> str:
-    """`AGE_LABEL`, and after the `separator` which kind of ages the `models` have, unless they are calendar ages."""
+    """The label of an age axis for these `models`, which says if the ages are absolute or on a target's scale."""
     kinds = {
         "absolute" if model.is_absolute else on_scale(model.time_scale.name)
         for model in models
@@ -55,13 +55,13 @@ def age_label(models: Iterable[AgeModel], separator: str = " ") -> str:
 
 
 def span(age: Floats) -> tuple[float, float]:
-    """The range of some ages, with a margin."""
+    """Limits for an axis of age: the range of `age`, with a margin at each end."""
     margin = 0.02 * np.ptp(age) or 5.0
     return age.min() - margin, age.max() + margin
 
 
 def rows_across(age: Floats, young: float, old: float) -> slice:
-    """The rows between two ages, and one beyond each so that a line reaches the frame. More would stretch an axis."""
+    """The slice of the sorted `age` from `young` to `old`, and a row more each side, so a line meets the frame."""
     return slice(max(int(np.searchsorted(age, young)) - 1, 0), int(np.searchsorted(age, old)) + 1)
 
 
@@ -78,7 +78,7 @@ def style(axes: Axes, xlabel: str | None = None, ylabel: str | None = None, titl
 
 
 def legend(axes: Axes, columns: int = 6) -> None:
-    """A legend above the axes, where it cannot hide data."""
+    """Put a legend above the axes, where it cannot hide data."""
     axes.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),

@@ -11,18 +11,8 @@ from bigmacs.cores import ProxyTable
 from bigmacs.data.stacks import scale_name
 from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError
-from bigmacs.plots.look import (
-    AGE_LABEL,
-    COLOURS,
-    INK,
-    MOST_VECTOR_POINTS,
-    OUTLIER_COLOUR,
-    on_scale,
-    plain,
-    rows_across,
-    span,
-    style,
-)
+from bigmacs.plots import look
+from bigmacs.plots.look import AGE_LABEL, COLOURS, INK, MOST_VECTOR_POINTS, OUTLIER_COLOUR, plain, span, style
 from bigmacs.results.age_model import OUTLIER, AgeModel
 from bigmacs.results.proxy_fit import ProxyFit
 
@@ -35,7 +25,7 @@ _GRID = 4000
 def plot_proxy(
     axes: Axes, model: AgeModel, name: str, *, before: bool = False, age_range: tuple[float, float] | None = None
 ) -> Axes:
-    """The proxy `name` on its target, at its median ages in the likeliest alignment, with the outliers marked.
+    """Plot the proxy `name` on its target, at its median ages in the likeliest alignment, with the outliers marked.
 
     The target is also drawn smoothed, as the proxy was compared with it. The two axes are set so that both records
     have one mean and spread, and the proxy's is upside down if its sign is -1. `axes.legend()` names every line.
@@ -65,7 +55,7 @@ def plot_proxy(
         axes.plot([], [], color=line.get_color(), linewidth=line.get_linewidth(), label=line.get_label())
     _shade_beyond(axes, target, young, old, age)
     axes.set_xlim(young, old)
-    xlabel = "before aligning" if before else on_scale(target.name)
+    xlabel = "before aligning" if before else look.on_scale(target.name)
     style(axes, f"{AGE_LABEL} {xlabel}", plain(name, 28) + "\n(axis reversed)" * (fit.sign < 0))
     axes.yaxis.label.set_color(_BLUE)
     style(twin, ylabel="\n".join(plain(text, 28) for text in (scale_name(target.name), target.label) if text))
@@ -74,7 +64,7 @@ def plot_proxy(
 
 
 def _smoothed(target: DatedRecord, smoothing: float, young: float, old: float) -> tuple[Floats, Floats]:
-    """The target between two ages, averaged over a Gaussian of σ `smoothing`, and NaN in its long gaps."""
+    """A grid of ages, and the target smoothed there by a Gaussian kernel of σ `smoothing`; NaN in its long gaps."""
     low, high = max(young - 3 * smoothing, target.age[0]), min(old + 3 * smoothing, target.age[-1])
     if low >= high:
         return np.empty(0), np.empty(0)
@@ -86,7 +76,7 @@ def _smoothed(target: DatedRecord, smoothing: float, young: float, old: float) -
 
 
 def _gaps(age: Floats, extent: float) -> np.ndarray:
-    """The rows that follow a gap, which a line across it would seem to fill."""
+    """The indices of the ages that follow a long gap, at which a plotted line should break."""
     steps = np.diff(age)
     if len(steps) < 3:
         return np.empty(0, dtype=int)
@@ -94,7 +84,7 @@ def _gaps(age: Floats, extent: float) -> np.ndarray:
 
 
 def _draw_target(twin: Axes, target: DatedRecord, fit: ProxyFit, young: float, old: float) -> None:
-    rows = rows_across(target.age, young, old)
+    rows = look.rows_across(target.age, young, old)
     age, value, name = target.age[rows], target.value[rows], plain(scale_name(target.name), 24)
     gaps = _gaps(age, old - young)
     twin.plot(np.insert(age, gaps, np.nan), np.insert(value, gaps, np.nan), color="#C4C4C4", linewidth=0.4, label=name)
@@ -103,7 +93,7 @@ def _draw_target(twin: Axes, target: DatedRecord, fit: ProxyFit, young: float, o
 
 
 def _match_axes(axes: Axes, twin: Axes, proxy: ProxyTable, target: DatedRecord, fit: ProxyFit) -> Floats:
-    """Set both vertical axes, alike before and after, and return the least and greatest value of the proxy's."""
+    """Scale the proxy's and the target's axes to one mean and spread, and return the proxy's (low, high) limits."""
     young, old = span(np.r_[fit.before, fit.after])
     typical = proxy.value[fit.outlier <= OUTLIER] if (fit.outlier <= OUTLIER).any() else proxy.value
     age, smooth = _smoothed(target, fit.smoothing, young, old)
@@ -139,14 +129,13 @@ def _draw_proxy(
         starts = np.arange(0, len(part), run)
         means = np.add.reduceat(part, starts) / np.diff(starts, append=len(part))[:, None]
         axes.plot(*means.T, color=_BLUE, linewidth=0.7, label=f"Means of {run}" if dense and not number else None)
-    off = (proxy.value < limits[0]) | (proxy.value > limits[1])
+    low, high = limits
+    off = (proxy.value < low) | (proxy.value > high)
     for rows, marker, label in ((outlier & ~off, "x", "Outlier"), (off, "D", "Outlier off the axis")):
         if rows.any():
-            look: dict[str, Any] = dots | {"markersize": 2 if dense else 3.2, "mew": 0.5, "color": OUTLIER_COLOUR}
+            marks: dict[str, Any] = dots | {"markersize": 2 if dense else 3.2, "mew": 0.5, "color": OUTLIER_COLOUR}
             inset = 0.015 * np.ptp(limits)
-            axes.plot(
-                age[rows], proxy.value[rows].clip(limits[0] + inset, limits[1] - inset), marker, label=label, **look
-            )
+            axes.plot(age[rows], proxy.value[rows].clip(low + inset, high - inset), marker, label=label, **marks)
 
 
 def _shade_beyond(axes: Axes, target: DatedRecord, young: float, old: float, age: Floats) -> None:

@@ -17,7 +17,7 @@ _LINE = 0.17
 
 
 def draw_calibration(dates: pd.DataFrame, stem: Path) -> None:
-    """How many held-out `dates` fall inside each central predictive interval, and how far each model misses."""
+    """Save a plot of each model's coverage of held-out `dates` against the nominal level, and of its errors."""
     labels = [plain(str(model), 48) for model in dates["model"].unique()]
     columns = 4 if max(map(len, labels)) <= 20 else 2
     figure = new_figure(height=3.3 + _LINE * math.ceil((len(labels) + 1) / columns))

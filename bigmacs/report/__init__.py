@@ -64,7 +64,7 @@ def write_report(result: RunRecord, folder: Path) -> None:
 
 
 def _by_core(result: RunRecord, level: str) -> dict[str | None, list[str]]:
-    """The notes of one level by core, those on the whole run first. A failure has its own list, so is left out."""
+    """The messages of the notes of one `level` by core, the whole run's first, without those that repeat a failure."""
     grouped: dict[str | None, list[str]] = {None: []}
     for note in result.notes:
         failure = result.failures.get(note.core or "", "").removeprefix(f"{note.core}: ")
@@ -74,7 +74,7 @@ def _by_core(result: RunRecord, level: str) -> dict[str | None, list[str]]:
 
 
 def _started_from(result: RunRecord) -> list[str]:
-    """The names of what the records of a built stack were first aligned to."""
+    """The names of the stack or targets from which a built stack started; empty if the run built none."""
     if (stack := result.stack) is None:
         return []
     if stack.proxy is None:
@@ -84,7 +84,7 @@ def _started_from(result: RunRecord) -> list[str]:
 
 
 def _aligned_to(result: RunRecord) -> list[str]:
-    """The names of the targets and of the stack that the run did not build."""
+    """The names of the targets and the stack that the cores were aligned to, except a stack that the run built."""
     models = result.age_models.values()
     names = [proxy.target.name for model in models for proxy in model.core.aligned if proxy.target]
     if result.target and any(len(model.core.d18o) for model in models) and _d18o_stack(result) is result.target:
@@ -93,7 +93,7 @@ def _aligned_to(result: RunRecord) -> list[str]:
 
 
 def _d18o_stack(result: RunRecord) -> Stack | None:
-    """What the benthic δ18O was aligned to."""
+    """The stack that the benthic δ18O was aligned to: the built one if it is of δ18O, and else the target."""
     return result.stack if result.stack and result.stack.proxy is None else result.target
 
 
@@ -122,7 +122,7 @@ def _core(result: RunRecord, name: str, stem: str, records: Stems, folder: Path)
 
 
 def _proxies(model: AgeModel, records: Stems, folder: Path) -> list[dict[str, Any]]:
-    """Every proxy's figures. One that was aligned also has an image and diagnostics."""
+    """The report's entry for each of a core's proxies: its metrics, and if it was aligned an image and diagnostics."""
     found = {name: {"name": name, "image": None, **each} for name, each in proxy_metrics(model, records).items()}
     for proxy in model.core.aligned:
         own = found[proxy.name]
@@ -132,7 +132,7 @@ def _proxies(model: AgeModel, records: Stems, folder: Path) -> list[dict[str, An
 
 
 def _embedded(png: Path) -> dict[str, Any]:
-    """An image for the page. 256 colours look the same at a third of the size, which matters with 200 cores."""
+    """A PNG's base64 data and size, for embedding. Its 256 colours look the same at a third of the size."""
     buffer = io.BytesIO()
     with Image.open(png) as image:
         small = image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)

@@ -1,4 +1,4 @@
-"""What the report says of a core's distinct alignments, and of where to date it next."""
+"""The report's advice on a core's distinct alignments, and on where to date it next."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -22,7 +22,7 @@ _MARKER_ERROR = 2.0
 
 
 def alignment_advice(model: AgeModel) -> dict[str, Any] | None:
-    """The deciding depth, whether it is too old for radiocarbon, and a row for each alignment; None if there is one."""
+    """The report's entry on a core's distinct alignments: where a date would decide, and a row each. None for one."""
     if (deciding := model.deciding_depth()) is None:
         return None
     alignments, depths = model.alignments(), [deciding, model.depth[-1]]
@@ -44,7 +44,7 @@ def alignment_advice(model: AgeModel) -> dict[str, Any] | None:
 
 
 def _undecided(model: AgeModel, ages: Floats, date: NewDate) -> Iterator[str]:
-    """For each alignment that looks like a likelier one at the deciding depth: where else to date.
+    """Sentences on where else to date, for each pair of alignments that agree at the deciding depth.
 
     `ages` [K, 3] are their medians and 95% limits at that depth.
     """
@@ -64,7 +64,7 @@ def _undecided(model: AgeModel, ages: Floats, date: NewDate) -> Iterator[str]:
 
 
 def _departure(alignment: DistinctAlignment, likeliest: DistinctAlignment) -> str:
-    """Where an alignment is farthest from the likeliest, which the deciding depth shows for only some."""
+    """How far an alignment departs from the `likeliest` at most, and where: "3.1 kyr older at 1.20 m"."""
     if alignment is likeliest:
         return ""
     gap = alignment.ages["median"] - likeliest.ages["median"]
@@ -73,19 +73,19 @@ def _departure(alignment: DistinctAlignment, likeliest: DistinctAlignment) -> st
 
 
 def marker_error(model: AgeModel) -> float | None:
-    """If most of a core is too old for radiocarbon, the error (kyr) of the dates to advise instead."""
+    """The 1σ error (kyr) of a tephra or other marker to advise, if most of the core is too old for 14C; else None."""
     middle = model.ages(model.depth[[0, -1]].mean())["median"].item()
     return _MARKER_ERROR if middle > NewDate.like(model.core, model.scatter, model.priors).limit else None
 
 
 def dates_worth_making(model: AgeModel, error: float | None = None) -> pd.DataFrame:
-    """The rows of `AgeModel.next_dates` up to the first that would make no visible difference."""
+    """The rows of `AgeModel.next_dates` before the first whose shrinkage would be printed as 0%."""
     table = model.next_dates(error=error)
     return table[(table["shrinkage"] > _LEAST_SHRINKAGE).cummin()]
 
 
 def next_date_rows(model: AgeModel, table: pd.DataFrame) -> list[list[str]]:
-    """For each of those dates: its depth, age, shrinkage, shrinkage so far and chance of being too old."""
+    """The report's cells for each suggested date: depth, age, shrinkage, total shrinkage, chance of being too old."""
     return [
         [_where(model, depth), f"{age:.{decimals(model)}f}", f"{shrinkage:.0%}", f"{total:.0%}", f"{too_old:.0%}"]
         for (depth, age, shrinkage, too_old), total in zip(table.itertuples(), table["shrinkage"].cumsum(), strict=True)
@@ -93,7 +93,7 @@ def next_date_rows(model: AgeModel, table: pd.DataFrame) -> list[list[str]]:
 
 
 def _where(model: AgeModel, depth: float) -> str:
-    """A depth to sample. Rounding hides which side of a hiatus is meant, so that is said."""
+    """A depth as text, which says on which side of a hiatus it lies if rounding would hide that."""
     steps = np.round((depth - model.core.hiatuses.depth) / _HIATUS_STEP)
     side = ", just below the hiatus" if 1 in steps else ", just above the hiatus" if 0 in steps else ""
     return f"{depth:.3f} m{side}"

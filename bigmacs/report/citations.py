@@ -1,4 +1,4 @@
-"""What to cite for a result. The curves' references are those in the headers of their files."""
+"""The references to cite for a result. Those of the curves are the ones in the headers of their files."""
 
 from collections.abc import Iterator
 
@@ -39,7 +39,7 @@ def _parts(curve: str) -> list[str]:
 
 
 def _targets(result: RunRecord) -> Iterator[tuple[str, str]]:
-    """From the cores as given, since a proxy that was stacked ends with the built stack as its target."""
+    """A (subject, reference) for each aligned proxy's target as given, which stacking has not replaced."""
     for core in result.inputs:
         aligned = result[core.name].proxy_fits if core.name in result.age_models else {}
         for target in (proxy.target for proxy in core.proxies if proxy.target and proxy.name in aligned):
@@ -48,7 +48,7 @@ def _targets(result: RunRecord) -> Iterator[tuple[str, str]]:
 
 
 def citations(result: RunRecord) -> list[tuple[str, str]]:
-    """What was used, and its reference."""
+    """A (subject, reference) for the method and for each curve, stack and target that the run used."""
     cited = [("The method", _METHOD), ("BIGMACS", _PROGRAM)]
     used = {str(curve) for model in result.age_models.values() for curve in model.core.radiocarbon.curve}
     for curve in sorted({part for name in used for part in _parts(name)}):

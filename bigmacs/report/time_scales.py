@@ -1,4 +1,4 @@
-"""What the top of the report says of the two kinds of age."""
+"""The report's opening box, which says whether ages are on a target's time scale or absolute."""
 
 from collections.abc import Iterator, Sequence
 
@@ -11,7 +11,7 @@ _MOST_NAMED = 4
 
 
 def kinds_of_age(result: RunRecord) -> list[tuple[str, str]]:
-    """A lead and a few sentences for each thing that the ages may be. Nothing if no core was aligned."""
+    """A (lead, explanation) for each time scale that the run's ages are on; empty if no core was aligned."""
     models = list(result.age_models.values())
     scales: dict[tuple[str, bool], list[AgeModel]] = {}
     for model in models:
@@ -19,7 +19,7 @@ def kinds_of_age(result: RunRecord) -> list[tuple[str, str]]:
             scales.setdefault((model.time_scale.name, model.time_scale.has_error), []).append(model)
     found = [
         (
-            f"{_whose(own, models)} are on the time scale of {scale_name(name)}{', unless marked absolute' * error}.",
+            f"{_ages_of(own, models)} are on the time scale of {scale_name(name)}{', unless marked absolute' * error}.",
             " ".join(_explained(scale_name(name), error, own)),
         )
         for (name, error), own in scales.items()
@@ -28,13 +28,13 @@ def kinds_of_age(result: RunRecord) -> list[tuple[str, str]]:
         use = "Use them to compare with dates, or with a record on another scale."
         found.append(("Absolute ages add the error of the time scale itself.", use))
     if whole := [model for model in models if model.is_absolute]:
-        found.append((f"{_whose(whole, models)} are absolute.", "They include the error of the target's time scale."))
+        found.append((f"{_ages_of(whole, models)} are absolute.", "They include the error of the target's time scale."))
     if found and (plain := [model for model in models if model.time_scale is None]):
-        found.append((f"{_whose(plain, models)} are calendar ages.", "They rest on dates alone."))
+        found.append((f"{_ages_of(plain, models)} are calendar ages.", "They rest on dates alone."))
     return found
 
 
-def _whose(some: Sequence[AgeModel], models: Sequence[AgeModel]) -> str:
+def _ages_of(some: Sequence[AgeModel], models: Sequence[AgeModel]) -> str:
     return "Ages" if len(some) == len(models) else f"The ages of {_named(some)}"
 
 

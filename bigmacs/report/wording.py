@@ -1,4 +1,4 @@
-"""One core's diagnostics in plain words, and the rows of its tables of dates."""
+"""One core's diagnostics in plain words, and the rows of its tables of evidence."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,6 +9,7 @@ from bigmacs.cores import Table, evidence_of
 from bigmacs.data.curve_names import recipe
 from bigmacs.phrases import counted, enumerated, interval
 from bigmacs.results.age_model import OUTLIER, AgeModel, outlier_probabilities
+from bigmacs.writing.time_scales import ages_within
 
 
 def diagnostics(model: AgeModel) -> list[tuple[str, str]]:
@@ -182,19 +183,19 @@ def _agreement(model: AgeModel) -> Iterator[str]:
 
 
 def decimals(model: AgeModel) -> int:
-    """Ages (kyr) are given to the decade, or to the year in a core with post-bomb dates or intervals of decades."""
+    """The decimal places for a core's ages in kyr: 2, or 3 if it has post-bomb dates or intervals under a century."""
     ages = model.ages()
     sharp = (ages["upper_95"] - ages["lower_95"]).mean() < 0.1
     return 3 if sharp or (model.core.radiocarbon.age < 0).any() else 2
 
 
 def in_log_evidence(margin: float) -> str:
-    """A difference in log evidence, with a yardstick for it."""
+    """A log Bayes factor `margin` as words for the report, with the odds that a margin of 3 means."""
     return f"{margin:.1f} in log evidence, where 3 means 20 to 1"
 
 
 def two_figures(value: float) -> str:
-    """A number to two significant figures, with no exponent."""
+    """A number as text with two significant figures and no exponent."""
     return np.format_float_positional(value, precision=2, fractional=False, trim="-")
 
 
@@ -204,7 +205,7 @@ def listings(model: AgeModel) -> Iterator[dict[str, Any]]:
     for kind, table in evidence_of(model.core):
         if not kind.has_listing:
             continue
-        listing, ages = kind.listing(table, model.core, places), model.ages(table.depth)
+        listing, ages = kind.listing(table, model.core, places), ages_within(model, table.depth)
         columns = {
             "Depth (m)": _depths(table),
             **listing.columns,

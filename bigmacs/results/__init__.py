@@ -1,1 +1,1 @@
-"""What a run found, and the questions that can be put to it. Nothing here samples or writes."""
+"""The results of a run, and the summaries that they give. Nothing here samples or writes."""

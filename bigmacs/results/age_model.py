@@ -1,4 +1,4 @@
-"""One core's ages."""
+"""The posterior of one core's ages, and its diagnostics."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -39,7 +39,7 @@ _DEFAULT_SCATTER = StudentScatter(2, 2)
 
 @dataclass(frozen=True, kw_only=True)
 class Diagnostics:
-    """How far one core's result can be trusted. A figure that does not apply is None.
+    """The diagnostics of one core's fit, which say how far it can be trusted. A figure that does not apply is None.
 
     The `matlab` and `paper` models fit by EM from several starts, and keep the best. The `continuous` model weighs
     candidates, which are joint values of the shift, scale, roughness and date noise, and draws from them all.
@@ -47,10 +47,10 @@ class Diagnostics:
     Attributes:
         converged: Whether EM met its stopping rule. In `continuous`, whether the smoother's last pass had room enough.
         iterations: The EM iterations run in the last stage. In `continuous`, the passes of the smoother.
-        log_evidence: log p(data), for comparing starts, and models that weigh the data alike.
+        log_evidence: The log marginal likelihood, for comparing starts, and models that weigh the data alike.
         acceptance: The share of Metropolis-Hastings moves accepted. In `continuous`, each moves a whole path.
         median_error: The Monte Carlo standard error of the median age, at the depth where it is greatest (kyr).
-        limit_error: The same for the 95% limits (kyr).
+        limit_error: The greatest Monte Carlo standard error of a 95% limit (kyr).
         starts: How many independent starts were tried. In `continuous`, how many candidates were weighed.
         start_distance: The mean distance between the ages from the best start and from the farthest one that fits
             nearly as well (kyr). In `continuous`, between the two likeliest alignments, and 0 if there is one.
@@ -96,11 +96,11 @@ class AgeModel:
             one depth above it and one a micrometre lower; all the depths of a slump have the same age.
         draws: [L, N] (kyr): independent draws of the age at each depth. Between depths, age is linear.
         shift: The core's δ18O is `scale` times the stack's, plus this (‰). In `continuous`, both are posterior means.
-        scale: See `shift`.
+        scale: The factor from the stack's δ18O to the core's, before `shift` is added.
         average_rate: [N] (m/kyr): the slowly varying sedimentation rate that the prior is centred on.
         d18o_outlier: For each row of `core.d18o`, the probability that it is an outlier.
-        radiocarbon_outlier: The same for `core.radiocarbon`.
-        ages_outlier: The same for `core.ages`; 0 for hard limits.
+        radiocarbon_outlier: For each row of `core.radiocarbon`, the probability that it is an outlier.
+        ages_outlier: For each row of `core.ages`, the probability that it is an outlier; 0 for hard limits.
         diagnostics: How far the result can be trusted.
         scatter: How the core's radiocarbon dates scatter about the curve.
         priors: The constants that the `continuous` model used: `marine`, `land` or a file's name. Else None.
@@ -127,7 +127,7 @@ class AgeModel:
 
     @property
     def ages_are(self) -> str:
-        """What the ages are, in a few words for a label, such as "on the time scale of NGRIP"."""
+        """A label that says which time scale the ages are on, such as "on the time scale of NGRIP"."""
         if (scale := self.time_scale) is None:
             return "calendar ages"
         if self.is_absolute:
@@ -135,7 +135,7 @@ class AgeModel:
         return f"on the time scale of {scale_name(scale.name)}" + ", held to the core's own dates" * scale.held_by_dates
 
     def absolute(self) -> "AgeModel":
-        """The same model in calendar ages, whose intervals include the error of the target's own time scale.
+        """The age model in calendar ages, whose intervals include the error of the target's own time scale.
 
         A core that was aligned to nothing has calendar ages already, and is returned as it is.
 
@@ -152,9 +152,9 @@ class AgeModel:
         return replace(self, draws=self.time_scale.to_calendar(self.draws), is_absolute=True)
 
     def as_target(self, proxy: str | None = None) -> DatedRecord:
-        """One of this core's records at its median ages, to align other cores to. Its age error is the ages' σ.
+        """A target for other cores: one of this core's records at its median ages, with the ages' σ as its age error.
 
-        Those are the absolute ages if it has them. `proxy` names a proxy, or is `d18o`; a sole record needs no name.
+        The ages are absolute if it has such. `proxy` names a proxy, or is `d18o`; a sole record needs no name.
         """
         core = self.core
         records: dict[str, D18O | ProxyTable] = {"d18o": core.d18o} | {each.name: each for each in core.proxies}
@@ -162,7 +162,7 @@ class AgeModel:
         if proxy not in names and (proxy is not None or len(names) != 1):
             has = f"Choose one of {', '.join(names)} with as_target" if names else "Give it a Proxy and date it again"
             raise InputError(f"{core.name}: it has no {'one record' if proxy is None else proxy} to align to. {has}.")
-        record, model = records[proxy or names[0]], self._best_known()
+        record, model = records[proxy or names[0]], self._absolute_if_any()
         record, unit = record[model._covers(record.depth)], " (‰)" * (record is core.d18o)
         # The median over several alignments may belong to none of them.
         age = np.interp(record.depth, model.depth, model.alignments()[0].ages["median"])
@@ -173,14 +173,14 @@ class AgeModel:
         return DatedRecord(core.name, age, record.value, error, error_kind="smooth", label=label, remark=remark)
 
     def ages(self, depth: ArrayLike | None = None) -> pd.DataFrame:
-        """The age (kyr) at each depth (m); by default at the model's own depths."""
+        """A table of the posterior age (kyr) at each depth (m); by default at the model's own depths."""
         if depth is None:
             return self._own_ages.copy()
-        return summarise(self._at(depth), pd.Index(_numbers(depth), name="depth"))
+        return summarise(self._at(depth), pd.Index(_finite_array(depth), name="depth"))
 
     def ensemble(self, depth: ArrayLike | None = None) -> "xr.DataArray":
         """Every draw of the age (kyr), as (depth, draw); by default at the model's own depths."""
-        depth = _numbers(self.depth if depth is None else depth)
+        depth = _finite_array(self.depth if depth is None else depth)
         return _by_depth(self._at(depth), depth, "age").assign_attrs(ages_are=self.ages_are)
 
     def depth_of(self, age: ArrayLike) -> pd.DataFrame:
@@ -189,7 +189,7 @@ class AgeModel:
         The column `inside` is the share of draws that hold the age within the dated range. A figure that lies
         beyond that range is NaN.
         """
-        age = _numbers(age)
+        age = _finite_array(age)
         depths = np.array([np.interp(age, draw, self.depth, left=-np.inf, right=np.inf) for draw in self.draws])
         return summarise(depths, pd.Index(age, name="age")).assign(inside=np.isfinite(depths).mean(axis=0))
 
@@ -205,7 +205,7 @@ class AgeModel:
         It is the rate while sediment was settling: a hiatus's time and a slump's thickness are left out, and an
         interval that holds nothing else is NaN.
         """
-        edges = _numbers(self.depth if depth is None else depth)
+        edges = _finite_array(self.depth if depth is None else depth)
         if (np.diff(edges) <= 0).any():
             raise InputError(f"{self.core.name}: the depths between which to give rates must increase.")
         time, thickness = np.diff(self._at(edges)), np.diff(edges)
@@ -220,14 +220,14 @@ class AgeModel:
         return summarise(rates, pd.MultiIndex.from_arrays([edges[:-1], edges[1:]], names=["top", "bottom"]))
 
     def proxy(self, depth: ArrayLike, value: ArrayLike, age: ArrayLike) -> "xr.DataArray":
-        """Any proxy, measured as `value` at `depth` (m), read at each `age` (kyr) under each draw: (age, draw).
+        """Interpolate any proxy, measured as `value` at `depth` (m), to each `age` (kyr) under each draw: (age, draw).
 
         Values at one depth are averaged, and missing ones and those inside a slump are left out. The proxy is
         linear in age between samples, and NaN beyond them and between the two on either side of a hiatus.
         """
         import xarray as xr
 
-        depth, age, values = _numbers(depth), _numbers(age), np.atleast_1d(np.asarray(value, dtype=float))
+        depth, age, values = _finite_array(depth), _finite_array(age), np.atleast_1d(np.asarray(value, dtype=float))
         if values.shape != depth.shape:
             raise InputError(f"A proxy needs one value for each depth, not {values.size} for {depth.size}.")
         kept = np.isfinite(values) & ~in_slumps(depth, self.core.slumps)
@@ -250,7 +250,7 @@ class AgeModel:
         reservoir: ArrayLike = 0.0,
         reservoir_error: ArrayLike = 0.0,
     ) -> "xr.DataArray":
-        """Draws of what a new date would read (14C kyr), with the core's own scatter and outliers: (depth, draw).
+        """Posterior predictive draws (depth, draw) of new dates (14C kyr), with the core's own scatter and outliers.
 
         The same call gives the same numbers, and each depth has its own noise. Summarise them by quantiles, since
         outliers can take a mean anywhere. Each argument but `depth` is one value, or one for each depth.
@@ -263,8 +263,8 @@ class AgeModel:
             reservoir: ΔR (kyr).
             reservoir_error: Its 1σ error (kyr).
         """
-        depth = _numbers(depth)
-        ages = self._best_known()._at(depth)
+        depth = _finite_array(depth)
+        ages = self._absolute_if_any()._at(depth)
         dates = predict_dates(self.core, self.scatter, depth, ages, error, curve, reservoir, reservoir_error)
         return _by_depth(dates, depth, "radiocarbon_age")
 
@@ -285,7 +285,7 @@ class AgeModel:
             raise InputError(f"count must be a whole number of dates, 1 or more, not {count!r}.")
         if error is not None and not (isinstance(error, Real) and 0 <= error < np.inf):
             raise InputError(f"error must be one number (kyr), 0 or more, not {error!r}.")
-        candidates = np.unique(_numbers(self.depth if depth is None else depth))
+        candidates = np.unique(_finite_array(self.depth if depth is None else depth))
         self._require_covered(candidates)
         if not len(candidates := candidates[~in_slumps(candidates, self.core.slumps)]):
             raise InputError(f"{self.core.name}: give at least one depth to choose from that is not inside a slump.")
@@ -294,7 +294,7 @@ class AgeModel:
         return choose_dates(self.depth, self.draws, candidates, self._at(candidates), count, date, error)
 
     def alignments(self) -> tuple[DistinctAlignment, ...]:
-        """The distinct ways to read the core, likeliest first, each with its probability and its ages. Most have one.
+        """The distinct alignments (modes of the posterior), likeliest first, each with its probability and its ages.
 
         Two are distinct if, somewhere along the core, a range of ages that few draws take lies between them. Ages that
         are merely wide or skewed are one alignment. At most five are told apart, each with 2% of the draws or more.
@@ -358,8 +358,8 @@ class AgeModel:
     def _alignments(self) -> tuple[DistinctAlignment, ...]:
         return find_alignments(self.depth, self.draws)
 
-    def _best_known(self) -> "AgeModel":
-        """The absolute ages, if there are any."""
+    def _absolute_if_any(self) -> "AgeModel":
+        """The model in absolute ages if its time scale states an error, and else the model itself."""
         return self.absolute() if self.time_scale is not None and self.time_scale.has_error else self
 
     def _covers(self, depth: Floats) -> np.ndarray:
@@ -373,8 +373,8 @@ class AgeModel:
             )
 
     def _at(self, depth: ArrayLike) -> Floats:
-        """[L, M]: the draws at any depths in the dated range."""
-        self._require_covered(depth := _numbers(depth))
+        """The draws of age [L, M] at M depths in the dated range, by linear interpolation."""
+        self._require_covered(depth := _finite_array(depth))
         above = np.searchsorted(self.depth, depth + _SAME_DEPTH, side="right").clip(1) - 1
         below = np.minimum(above + 1, len(self.depth) - 1)
         gap = np.where(below > above, self.depth[below] - self.depth[above], np.inf)
@@ -382,7 +382,7 @@ class AgeModel:
         return upper + np.where(offset > _SAME_DEPTH, offset / gap, 0) * (self.draws[:, below] - upper)
 
     def _hiatus_steps(self) -> np.ndarray:
-        """For each hiatus in the dated range, the index of the depth just above it."""
+        """The index in `depth` of the depth just above each hiatus in the dated range."""
         steps = np.unique(np.searchsorted(self.depth, self.core.hiatuses.depth + _SAME_DEPTH) - 1)
         return steps[(steps >= 0) & (steps < len(self.depth) - 1)]
 
@@ -407,7 +407,7 @@ def _by_depth(draws: Floats, depth: Floats, name: str) -> "xr.DataArray":
     return xr.DataArray(draws.T, coords, ("depth", "draw"), name, {"units": "kyr"})
 
 
-def _numbers(values: ArrayLike) -> Floats:
+def _finite_array(values: ArrayLike) -> Floats:
     try:
         numbers = np.array(values, dtype=float, ndmin=1)
     except (TypeError, ValueError):
@@ -418,7 +418,7 @@ def _numbers(values: ArrayLike) -> Floats:
 
 
 def _paired(first: ArrayLike, second: ArrayLike) -> tuple[Floats, ...]:
-    first, second = _numbers(first), _numbers(second)
+    first, second = _finite_array(first), _finite_array(second)
     if len(first) != len(second) and 1 not in (len(first), len(second)):
         raise InputError(f"The depths must pair up, but there are {len(first)} and {len(second)}.")
     return tuple(np.broadcast_arrays(first, second))

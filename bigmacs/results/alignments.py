@@ -1,4 +1,4 @@
-"""The distinct alignments among the draws of a core's ages.
+"""The distinct alignments, or posterior modes, among the draws of a core's ages, found by divisive clustering.
 
 Two sets of draws are distinct alignments if, at some depth, a valley parts their ages: a range that holds far fewer
 draws per kyr than a range on each side of it. No density with one mode has such a valley, however wide, skewed or
@@ -23,6 +23,7 @@ from bigmacs.results.thinning import spread, thickness_shares
 
 Indices = NDArray[np.intp]
 
+_Z_95 = 1.96
 # More cannot be told apart in one figure.
 _MOST_ALIGNMENTS = 5
 # A rarer mode lies outside the 95% interval, and is known from too few draws.
@@ -49,7 +50,7 @@ _RADIOCARBON_ALLOWANCE = 0.01
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DistinctAlignment:
-    """One of the distinct ways in which a core's data can be read.
+    """One mode of the posterior of a core's ages: a distinct way in which its data can be read.
 
     Attributes:
         probability: Its share of the draws.
@@ -67,8 +68,8 @@ class DistinctAlignment:
 
 
 @dataclass(frozen=True)
-class _Part:
-    """Some of the draws, with their best cut if they have one: which are `older`, and how much that matters."""
+class _Cluster:
+    """The indices of some draws, and their best split, if any: a mask of the `older` side, and its `importance`."""
 
     members: Indices
     older: NDArray[np.bool_] | None = None
@@ -76,7 +77,7 @@ class _Part:
 
 
 def find_alignments(depth: Floats, draws: Floats) -> tuple[DistinctAlignment, ...]:
-    """The alignments among `draws` [L, N] (kyr) at the increasing `depth` [N], likeliest first. Each draw is in one.
+    """Cluster the `draws` [L, N] (kyr) at the increasing `depth` [N] into distinct alignments, likeliest first.
 
     There are at most five. Where more could be told apart, they are those that differ most over the core's thickness,
     and each holds the lesser ambiguities within it.
@@ -84,9 +85,9 @@ def find_alignments(depth: Floats, draws: Floats) -> tuple[DistinctAlignment, ..
     columns = spread(depth, _MOST_DEPTHS)
     ages, shares = np.ascontiguousarray(draws[:, columns].T), thickness_shares(depth[columns])
     blur = np.random.default_rng(0).normal(0, _BLUR, len(draws))
-    parts = [_examine(np.arange(len(draws)), ages, blur, shares)]
+    parts = [_with_best_split(np.arange(len(draws)), ages, blur, shares)]
     while len(parts) < _MOST_ALIGNMENTS and (cut := max(parts, key=lambda part: part.importance)).older is not None:
-        halves = [_examine(cut.members[side], ages, blur, shares) for side in (~cut.older, cut.older)]
+        halves = [_with_best_split(cut.members[side], ages, blur, shares) for side in (~cut.older, cut.older)]
         parts = [part for part in parts if part is not cut] + halves
     index = pd.Index(depth, name="depth")
     return tuple(
@@ -108,7 +109,7 @@ def find_deciding_depth(alignments: Sequence[DistinctAlignment], slumps: Slumps,
         for name in ("lower_95", "median", "upper_95")
     )
     # A reading's σ below and above each alignment's median: [K, N].
-    down, up = (np.hypot(reach / 1.96, date.sigma(median)) for reach in (median - low, high - median))
+    down, up = (np.hypot(reach / _Z_95, date.sigma(median)) for reach in (median - low, high - median))
     first, second = np.triu_indices(len(alignments), 1)
     gap = median[second] - median[first]
     apart = np.abs(gap) / np.where(gap > 0, up[first] + down[second], down[first] + up[second])
@@ -123,32 +124,32 @@ def find_deciding_depth(alignments: Sequence[DistinctAlignment], slumps: Slumps,
 
 
 def radiocarbon_decides(medians: Floats, date: NewDate) -> NDArray[np.bool_]:
-    """Whether at most one of the alignments' ages [K, ...] is too old to date. A reading of "too old" then names it."""
+    """Whether 14C can tell the alignments' `medians` [K, ...] apart: true if at most one is too old to date."""
     return (medians > date.limit).sum(axis=0) <= 1
 
 
-def _examine(members: Indices, all_ages: Floats, blur: Floats, shares: Floats) -> _Part:
-    """Find the best cut of some `members` of `all_ages` [J, L], whose depths stand for these `shares` of the core."""
+def _with_best_split(members: Indices, all_ages: Floats, blur: Floats, shares: Floats) -> _Cluster:
+    """The cluster of the draws `members` of `all_ages` [J, L], with its best split at a valley of density, if any."""
     ages, total = all_ages[:, members], all_ages.shape[1]
     ranked = np.sort(ages + blur[members], axis=1)
-    evidence, valley = _valleys(ranked, math.ceil(total / _BINS))
+    evidence, valley = _clearest_valleys(ranked, math.ceil(total / _BINS))
     older = ages > valley[:, None]
     count = older.sum(axis=1)
     found = (evidence > _LEAST_EVIDENCE) & (np.minimum(count, len(members) - count) >= _LEAST_SHARE * total)
     if not found.any():
-        return _Part(members)
+        return _Cluster(members)
     older, evidence = older[found], evidence[found]
     # A cut matters by how far it moves a draw's expected age, summed over the draws and averaged over the core.
     # The farthest draws are pulled in, so that a few wild ones do not decide.
     tail = int(_LEAST_SHARE / 2 * total)
-    tame = ages.clip(ranked[:, [tail]], ranked[:, [-1 - tail]])
-    importance = shares @ np.abs((tame - tame.mean(axis=1, keepdims=True)) @ older.T.astype(float))
+    winsorised = ages.clip(ranked[:, [tail]], ranked[:, [-1 - tail]])
+    importance = shares @ np.abs((winsorised - winsorised.mean(axis=1, keepdims=True)) @ older.T.astype(float))
     best = np.argmax(evidence * (importance >= _AS_GOOD * importance.max()))
-    return _Part(members, older[best], float(importance[best]))
+    return _Cluster(members, older[best], float(importance[best]))
 
 
-def _valleys(ranked: Floats, step: int) -> tuple[Floats, Floats]:
-    """For each sorted row of `ranked` [J, L], in bins of `step` draws: its clearest valley's evidence and age."""
+def _clearest_valleys(ranked: Floats, step: int) -> tuple[Floats, Floats]:
+    """The log likelihood ratio and the age of the clearest valley of density in each sorted row of `ranked` [J, L]."""
     # Centred, so that the draws that fill no bin are shared between the two tails.
     edges = ranked[:, (ranked.shape[1] - 1) % step // 2 :: step]
     rows, bins = np.arange(len(edges)), edges.shape[1] - 1

@@ -10,7 +10,7 @@ COLUMNS = ("lower_95", "lower_68", "median", "mean", "upper_68", "upper_95")
 
 
 def summarise(draws: Floats, index: pd.Index) -> pd.DataFrame:
-    """A row for each column of `draws` [L, N]. A figure that depends on an infinite draw is NaN."""
+    """A table of the mean, median, 68% and 95% limits of each column of `draws` [L, N]; NaN where not finite."""
     # One sort along contiguous rows is several times faster than `np.quantile` across them.
     ranked = np.array(draws.T, order="C")
     ranked.sort(axis=1)

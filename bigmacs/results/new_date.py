@@ -1,4 +1,4 @@
-"""A radiocarbon date that has not been measured yet, and is like the core's own: how well it would tell an age."""
+"""The error, in calendar years, of a radiocarbon date that has yet to be measured and is like the core's own."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -45,29 +45,29 @@ class NewDate:
 
     @classmethod
     def like(cls, core: Core, scatter: Scatter, priors: str | None) -> Self:
-        """On the core's commonest curve, with its median ΔR error, and its laboratory errors carried to any age."""
+        """A new date like the core's: on its commonest curve, with its median ΔR error and its laboratory errors."""
         dates = core.radiocarbon
         if len(dates):
             names, counts = np.unique(dates.curve, return_counts=True)
             curve, reservoir_error = core.curve(str(names[counts.argmax()])), float(np.median(dates.offset_error))
-            coarseness = float(np.median(dates.error / np.interp(dates.age, *_USUAL_ERROR)))
+            error_ratio = float(np.median(dates.error / np.interp(dates.age, *_USUAL_ERROR)))
         elif priors == "land":
-            curve, reservoir_error, coarseness = Curve.named("IntCal20"), 0.0, 1.0
+            curve, reservoir_error, error_ratio = Curve.named("IntCal20"), 0.0, 1.0
         else:
-            curve, reservoir_error, coarseness = Curve.named("Marine20"), _UNKNOWN_RESERVOIR, 1.0
+            curve, reservoir_error, error_ratio = Curve.named("Marine20"), _UNKNOWN_RESERVOIR, 1.0
         limit = min(_BACKGROUND_AGE, curve.age[-1])
         age = np.arange(0, max(limit, 0) + _STEP, _STEP)
         (below, mean, above), (_, sigma, _) = read_curve(curve, age + np.array([[-_REACH], [0], [_REACH]]))
-        stated = sigma**2 + (coarseness * np.interp(mean, *_USUAL_ERROR)) ** 2 + scatter.own_variance(reservoir_error)
+        stated = sigma**2 + (error_ratio * np.interp(mean, *_USUAL_ERROR)) ** 2 + scatter.own_variance(reservoir_error)
         return cls(scatter, limit, stated, np.maximum((above - below) / (2 * _REACH), _LEAST_SLOPE), reservoir_error)
 
     def sigma(self, age: Floats) -> Floats:
-        """The error (kyr) of a date that is no outlier, at any `age`. Past the limit it is that at the limit."""
+        """The σ (calendar kyr) of a new date that is no outlier, at each `age`. It is constant past the `limit`."""
         rows = self._rows(age)
         return self.scatter.typical(self.stated[rows], age.clip(max=self.limit)) / self.slope[rows]
 
     def errors(self, ages: Floats, random: np.random.Generator) -> Floats:
-        """[L, M]: an error (kyr) for each draw of the `ages` [L, M]. A draw has the same luck at every depth."""
+        """Random errors [L, M] (calendar kyr) of new dates at `ages` [L, M], the same random numbers at each depth."""
         rows = self._rows(ages)
         own = self.scatter.sample(self.stated[rows], ages, random, shared=True)
         return (own + self.scatter.common_error(self.offset_error)) / self.slope[rows]

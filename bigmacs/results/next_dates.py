@@ -1,4 +1,4 @@
-"""Where one more date would shrink a core's intervals most.
+"""Greedy experimental design: where one more date would shrink a core's intervals most.
 
 Each draw in turn is taken for the truth, and gives the date a reading. Draws with like readings make a group, which
 stands for the posterior after that reading, once the trend with the reading is taken out of it. So a date may choose
@@ -33,7 +33,7 @@ _CHANCE_GAIN = 20.0
 def choose_dates(
     depth: Floats, draws: Floats, candidates: Floats, ages: Floats, count: int, date: NewDate, error: float | None
 ) -> pd.DataFrame:
-    """The table of `AgeModel.next_dates`, for the `draws` [L, N] (kyr) at `depth` [N].
+    """Choose `count` depths to date, each for the most shrinkage of the `draws` [L, N]: see `AgeModel.next_dates`.
 
     The `candidates` [C] (m) have the `ages` [L, C]. A date has the Gaussian `error` (kyr), or else is like `date`.
     """
@@ -42,26 +42,30 @@ def choose_dates(
     rows = random.permutation(len(draws))[:_MOST_DRAWS]
     targets = spread(depth, _MOST_TARGETS)
     shares, too_old = thickness_shares(depth[targets]), ages > date.limit
-    core, sampled = _tamed(draws[:, targets][rows]), _tamed(ages[rows])
+    core, sampled = _winsorised(draws[:, targets][rows]), _winsorised(ages[rows])
 
     def read(columns: list[int]) -> Floats:
-        """[M, L]: what a date would read at these candidates, less what the earlier dates led one to expect."""
+        """Simulated readings [M, L] of a date at the candidates `columns`, less what earlier dates predict."""
         expected = sampled[:, columns]
         if error is not None:
             return (expected + error * random.standard_normal((len(rows), 1))).T
-        return _radiocarbon(expected, date.errors(ages[:, columns], random)[rows], too_old[:, columns][rows]).T
+        return _censored_readings(expected, date.errors(ages[:, columns], random)[rows], too_old[:, columns][rows]).T
 
     untried, picks, shrinkage = list(range(len(candidates))), [], []
     remaining = 1.0
     for _ in range(min(count, len(candidates))):
-        gains = _gains(core, read(untried), shares)
+        gains = _sd_reductions(core, read(untried), shares)
         picks.append(untried.pop(int(gains.argmax())))
         ratio = 1.0
-        if gains.max() > _chance_gain(core, shares):
+        if gains.max() > _chance_reduction(core, shares):
             # A fresh reading, so that the luck which won the pick is not counted as its gain.
             (readings,), useless = read(picks[-1:]), random.random(len(rows))
-            before, core, sampled = _after(core, useless), _after(core, readings), _after(sampled, readings)
-            ratio = min(float(_width(core) @ shares / (_width(before) @ shares)), 1.0)
+            before, core, sampled = (
+                _residuals_given(core, useless),
+                _residuals_given(core, readings),
+                _residuals_given(sampled, readings),
+            )
+            ratio = min(float(_width_95(core) @ shares / (_width_95(before) @ shares)), 1.0)
         shrinkage.append(remaining * (1 - ratio))
         remaining *= ratio
     table = {"age": np.median(ages[:, picks], axis=0), "shrinkage": shrinkage, "too_old": too_old[:, picks].mean(0)}
@@ -69,41 +73,41 @@ def choose_dates(
 
 
 def thin_candidates(candidates: Floats, ages_at: Callable[[Floats], Floats], limit: float, count: int) -> Floats:
-    """A few of the increasing `candidates`. Those whose 95% interval is past the `limit` only make up the `count`."""
+    """An evenly spread subset of the `candidates` (m) that may be younger than `limit`, topped up to `count`."""
     # Age rises with depth, so a few depths show where the limit lies.
-    end = bisect.bisect_left(candidates, True, key=lambda depth: _limits(ages_at(np.array([depth])))[0, 0] > limit)
+    end = bisect.bisect_left(candidates, True, key=lambda depth: _limits_95(ages_at(np.array([depth])))[0, 0] > limit)
     within = candidates[:end]
     chosen = within[spread(within, _MOST_CANDIDATES)]
     return np.r_[chosen, np.setdiff1d(candidates, chosen)[: max(count - len(chosen), 0)]]
 
 
-def _limits(ages: Floats) -> Floats:
-    """[2, M]: the 95% limits of `ages` [L, M]."""
+def _limits_95(ages: Floats) -> Floats:
+    """The lower and upper 95% limits [2, M] of each column of `ages` [L, M]."""
     tail = round(0.025 * (len(ages) - 1))
     return np.sort(np.ascontiguousarray(ages.T), axis=1)[:, [tail, -1 - tail]].T
 
 
-def _width(ages: Floats) -> Floats:
-    return np.ptp(_limits(ages), axis=0)
+def _width_95(ages: Floats) -> Floats:
+    return np.ptp(_limits_95(ages), axis=0)
 
 
-def _tamed(ages: Floats) -> Floats:
-    """Centred, with the draws far outside the 95% interval pulled in: they sway a standard deviation but no width."""
-    low, high = _limits(ages)
+def _winsorised(ages: Floats) -> Floats:
+    """The `ages` [L, M] centred, and clipped far outside their 95% interval so that outliers sway no variance."""
+    low, high = _limits_95(ages)
     # Single precision halves the time of all that follows, and errs by far less than the draws do.
     return np.ascontiguousarray((ages - (low + high) / 2).clip(low - high, high - low), dtype=np.float32)
 
 
-def _radiocarbon(expected: Floats, errors: Floats, too_old: np.ndarray) -> Floats:
-    """[L, M]: the readings. All that are too old read alike, and older than any other."""
+def _censored_readings(expected: Floats, errors: Floats, too_old: np.ndarray) -> Floats:
+    """Simulated radiocarbon readings [L, M], `expected` plus `errors`, censored to one old value where `too_old`."""
     # A wild reading would flatten its group's trend. Three median errors are 2σ.
     margin = 3 * np.median(np.abs(errors[:_GROUP_SIZE]), axis=0)
     low, high = expected.min(axis=0) - margin, expected.max(axis=0) + margin
     return np.where(too_old, high, (expected + errors).clip(low, high))
 
 
-def _groups(readings: Floats) -> tuple[np.ndarray, Floats]:
-    """For `readings` [M, L]: the draws in each of G groups, [M, G, n], and their readings as centred unit vectors."""
+def _reading_bins(readings: Floats) -> tuple[np.ndarray, Floats]:
+    """Sort `readings` [M, L] into G equal bins: their draws' indices [M, G, n], and their readings as unit vectors."""
     draws = readings.shape[1]
     groups = int(np.clip(draws // _GROUP_SIZE, 1, _MOST_GROUPS))
     readings = readings[:, : draws - draws % groups]
@@ -116,10 +120,10 @@ def _groups(readings: Floats) -> tuple[np.ndarray, Floats]:
     return members.reshape(trend.shape), trend / np.where(length > 0, length, 1)
 
 
-def _gains(ages: Floats, readings: Floats, shares: Floats) -> Floats:
-    """[M]: the share of the standard deviation of `ages` [L, J] that each row of `readings` [M, L] takes away."""
+def _sd_reductions(ages: Floats, readings: Floats, shares: Floats) -> Floats:
+    """The share [M] of the standard deviation of `ages` [L, J] that each row of `readings` [M, L] explains."""
     # Readings that are the draws' numbers tell nothing. Measuring against them cancels the bias of small groups.
-    members, trend = _groups(np.vstack([readings, np.arange(len(ages))]))
+    members, trend = _reading_bins(np.vstack([readings, np.arange(len(ages))]))
     basis = np.stack([trend, np.full_like(trend, trend.shape[2] ** -0.5)], axis=2, dtype=np.float32)
     squares = np.empty((*members.shape[:2], ages.shape[1]))
     for row, (rows, vectors) in enumerate(zip(members, basis, strict=True)):
@@ -131,8 +135,8 @@ def _gains(ages: Floats, readings: Floats, shares: Floats) -> Floats:
     return (1 - deviation[:-1] / deviation[-1]) * (np.ptp(readings, axis=1) > 0)
 
 
-def _chance_gain(ages: Floats, shares: Floats) -> float:
-    """The gain that noise could give. It averages out over the stretches of `ages` [L, J] that vary independently."""
+def _chance_reduction(ages: Floats, shares: Floats) -> float:
+    """The share of the standard deviation of `ages` [L, J] that a useless date could seem to explain by chance."""
     covariance = np.atleast_2d(np.cov(ages, rowvar=False, bias=True, dtype=ages.dtype))
     deviation = np.sqrt(covariance.diagonal())
     if not (total := shares @ deviation):
@@ -141,9 +145,9 @@ def _chance_gain(ages: Floats, shares: Floats) -> float:
     return float(_CHANCE_GAIN / len(ages) * np.sqrt(weights @ covariance**2 @ weights) / total)
 
 
-def _after(ages: Floats, readings: Floats) -> Floats:
-    """[L, J]: `ages` less what the `readings` [L] tell of them, with every group given the mean standard deviation."""
-    (members,), (trend,) = _groups(readings[None])
+def _residuals_given(ages: Floats, readings: Floats) -> Floats:
+    """The residuals [L, J] of `ages` after regression on the `readings` [L] within bins, rescaled to one variance."""
+    (members,), (trend,) = _reading_bins(readings[None])
     left = ages[members]
     left -= left.mean(axis=1, keepdims=True)
     trend = trend.astype(ages.dtype)

@@ -10,18 +10,18 @@ LEAST_MARGIN = 1.0
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ProxyFit:
-    """What was learned of a proxy. Each array has a value for each of its rows that was used.
+    """The fit of one proxy to its target. Each array has a value for each of the proxy's rows that was used.
 
     Attributes:
-        name: The proxy's.
+        name: The proxy's name.
         sign: 1 if it rises with its target, and -1 if it falls.
         sign_margin: The log evidence by which that sign beat the other. None if the sign was given.
         margin: The log evidence by which the target beat the best of its reversed and shifted copies. Near 0 or below,
             the match may well be chance. None against a stack that it helped to build.
-        correlation: Of the values, under their monotone relation, with the smoothed target. None if too few lie within
-            the target's ages.
+        correlation: The correlation of the monotonely transformed values with the smoothed target. None if too few lie
+            within the target's ages.
         shift: The proxy is roughly `scale` times the target, plus this.
-        scale: See `shift`. It has the sign.
+        scale: The factor from the target's units to the proxy's, with the sign.
         smoothing: The σ (kyr) over which the target is averaged to match the proxy's resolution.
         drift_time: The time (kyr) over which the proxy's offset from the target changes.
         weight: What a value counts for in the bands that fit, where an independent one has 1.
@@ -52,7 +52,7 @@ class ProxyFit:
 
     @property
     def is_stacked(self) -> bool:
-        """Whether its target is the stack that it helped to build. It is then fitted where other cores reach."""
+        """Whether the proxy's target is the stack that it helped to build. It is then fitted where others reach."""
         return self.margin is None
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""What a run found."""
+"""The record of a run: its age models, stack, settings and notes."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ from bigmacs.settings import Settings
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RunRecord:
-    """All of `bigmacs.Result` but `save`, for the code that writes and draws it. That class describes the fields."""
+    """A run's results, for the code that writes and draws them. The subclass `bigmacs.Result` documents the fields."""
 
     age_models: Mapping[str, AgeModel]
     failures: Mapping[str, str] = field(default_factory=dict)
@@ -43,11 +43,11 @@ class RunRecord:
         return iter(self.age_models)
 
     def ages(self) -> pd.DataFrame:
-        """Every core's `AgeModel.ages`, indexed by core and depth."""
+        """One table of every core's `AgeModel.ages`, indexed by core and depth."""
         return pd.concat({name: model.ages() for name, model in self.age_models.items()}, names=["core"])
 
     def outliers(self) -> pd.DataFrame:
-        """Every core's `AgeModel.outliers`, with a column `core`."""
+        """One table of every core's observations and their probabilities of being outliers, with a column `core`."""
         tables = {name: model.outliers() for name, model in self.age_models.items()}
         return pd.concat(tables, names=["core"]).reset_index("core").reset_index(drop=True)
 

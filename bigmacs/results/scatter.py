@@ -1,4 +1,4 @@
-"""How a core's radiocarbon dates scatter about the curve, and what a new date would read.
+"""The laws of radiocarbon dates' scatter about the calibration curve, and posterior predictive draws of new dates.
 
 A date reads curve(age) + ΔR + an error. Its stated variance is V = curve σ² + laboratory² + reservoir_error².
 """
@@ -149,7 +149,7 @@ class MixedScatter(Scatter):
 
 
 def read_curve(curve: Curve, age: Floats) -> tuple[Floats, Floats]:
-    """The curve's 14C age and σ at any calendar `age`. Past either end it goes on with a slope of 1."""
+    """The curve's 14C age and σ at any calendar `age`, extrapolated past either end with a slope of 1."""
     inside = age.clip(curve.age[0], curve.age[-1])
     mean, sigma = curve.at(inside)
     return mean + age - inside, sigma
@@ -165,7 +165,7 @@ def predict_dates(
     reservoir: ArrayLike,
     reservoir_error: ArrayLike,
 ) -> Floats:
-    """[L, M]: a new date (14C kyr) for each draw of the `ages` [L, M] at `depth` [M]."""
+    """Posterior predictive radiocarbon ages [L, M] (14C kyr), one for each draw of the `ages` [L, M] at `depth` [M]."""
     error, reservoir, reservoir_error = (
         _per_depth(name, values, len(depth))
         for name, values in (("error", error), ("reservoir", reservoir), ("reservoir_error", reservoir_error))

@@ -1,4 +1,4 @@
-"""What a cross-validation found."""
+"""The scores of a cross-validation."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ _HEADINGS = {"coverage": "inside 95%", "log_score": "log score", "error": "error
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ValidationScores:
-    """All of `bigmacs.Validation` but `save`, for the code that writes it. That class describes the fields."""
+    """Held-out dates and their predictions. The subclass `bigmacs.Validation` documents the fields."""
 
     dates: pd.DataFrame
     settings: Settings

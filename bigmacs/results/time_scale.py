@@ -1,4 +1,4 @@
-"""What an age model's ages are measured on, and the way from there to the calendar."""
+"""The time scale that an age model's ages are on, and their conversion to calendar ages."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ class TimeScale:
     """The scale of the target or stack that a core was aligned to.
 
     Attributes:
-        name: That target's or stack's.
+        name: The name of that target or stack.
         held_by_dates: Whether the ages leave that scale to keep to the core's own dates, as those of benthic δ18O do.
         age: [K], increasing (kyr): ages on the scale. None, like `error` and `limits`, if it states no error.
         error: [L, K] (kyr): in each draw, the calendar age less that age. It is linear between them and level beyond.
@@ -31,7 +31,7 @@ class TimeScale:
         return self.error is not None
 
     def to_calendar(self, draws: Floats) -> Floats:
-        """`draws` [L, N] on this scale, each moved by its own error."""
+        """Convert `draws` [L, N] of age on this scale to calendar ages, each by its own draw of the scale's error."""
         if self.age is None or self.error is None or self.limits is None:
             raise ValueError(f"{self.name} states no age error")
         moved = np.array(

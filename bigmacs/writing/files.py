@@ -1,4 +1,4 @@
-"""Which files a run and a validation write, but for their figures and the report."""
+"""The data files of a run and of a validation: all but the figures and the report."""
 
 import contextlib
 import re
@@ -79,7 +79,7 @@ def _ages_header(prefix: str = "") -> str:
 
 
 def _write_ages(model: AgeModel, summary: Path, ensemble: Path, prefix: str = "") -> bytes:
-    """Write the two tables, with `prefix` before the name of each column of ages, and return the ensemble's rows."""
+    """Write the `summary` and `ensemble` tables of ages, with `prefix` on headings; return the ensemble's rows."""
     write_numbers(summary, model.ages().reset_index().to_numpy(), _ages_header(prefix))
     rows = b"".join(format_rows(np.column_stack([model.depth, model.draws.T]), ","))
     header = ",".join(["depth(m)", *(f"{prefix}age_{draw + 1}(kyr)" for draw in range(len(model.draws)))])
@@ -101,7 +101,7 @@ def _write_stack(stack: Stack, folder: Path) -> None:
 
 
 def _calibrated_table(core: Core) -> Floats:
-    """Depth and the six figures for each date calibrated alone; NaN for a date off its curve."""
+    """A row of depth, mean, median and limits for each radiocarbon date calibrated alone; NaN if off its curve."""
     table = np.full((len(core.radiocarbon), len(COLUMNS)), np.nan)
     for row, date in zip(table, calibrate_core(core), strict=True):
         if date is not None:

@@ -48,7 +48,7 @@ def check_output(out: str | os.PathLike[str], overwrite: bool = False) -> None:
 
 @contextlib.contextmanager
 def atomic_folder(out: str | os.PathLike[str], overwrite: bool = False) -> Iterator[Path]:
-    """An empty folder whose files become the result in `out` if the block ends without an exception."""
+    """Yield an empty folder, whose files become the result in `out` if the block ends without an exception."""
     check_output(out, overwrite)
     with _staged(_resolve(out), overwrite=overwrite, amend=False) as folder:
         yield folder
@@ -56,19 +56,19 @@ def atomic_folder(out: str | os.PathLike[str], overwrite: bool = False) -> Itera
 
 @contextlib.contextmanager
 def amend_folder(out: str | os.PathLike[str]) -> Iterator[Path]:
-    """Like `atomic_folder`, but the files join the result in `out`, in place of those with the same names."""
+    """Yield an empty folder, whose files join the result in `out`, replacing namesakes, if the block succeeds."""
     _check_writable(_resolve(out))
     with _staged(_resolve(out), overwrite=True, amend=True) as folder:
         yield folder
 
 
 def files_in(folder: Path) -> list[Path]:
-    """Every file under `folder`, relative to it."""
+    """The path of every file under `folder`, relative to it."""
     return [path.relative_to(folder) for path in folder.rglob("*") if path.is_file()]
 
 
 def write_manifest(folder: Path, files: Iterable[Path]) -> None:
-    """Mark `files`, which are relative to `folder`, as ours to replace."""
+    """Write the manifest of `folder`, which lists the `files` (relative paths) that a later save may replace."""
     (folder / MANIFEST).write_bytes("\n".join([_HEADING, *sorted(path.as_posix() for path in files), ""]).encode())
 
 
@@ -89,7 +89,7 @@ def _check_writable(folder: Path) -> None:
 
 
 def listed_in(folder: Path) -> set[Path]:
-    """The files of the result in `folder`. They are only ever compared with paths found by walking it."""
+    """The paths that the manifest of `folder` lists, and its own; empty if it has none. They serve only to compare."""
     if not (folder / MANIFEST).is_file():
         return set()
     lines = (folder / MANIFEST).read_text(encoding="utf-8", errors="replace").splitlines()
@@ -97,7 +97,7 @@ def listed_in(folder: Path) -> set[Path]:
 
 
 def _removable(path: Path, ours: set[Path], folders: set[Path]) -> list[Path]:
-    """The fewest paths at or under `path` that hold our files and nothing else."""
+    """The fewest paths at or under `path` whose removal takes away all the files in `ours`, and no others."""
     if not _is_folder(path):
         return [path] if path in ours and os.path.lexists(path) else []
     if path not in folders:
@@ -121,7 +121,7 @@ def _arrivals(new: Path, target: Path, leaving: set[Path]) -> list[Move]:
 
 
 def _plan(new: Path, out: Path, bin_: Path, amend: bool) -> list[Move]:
-    """The renames that put `new` in place. Old files all leave before new ones come, so two results never mix."""
+    """The (source, target) renames that put `new` in place. Old files all leave first, so two results never mix."""
     written = {out / path for path in files_in(new)}
     earlier = listed_in(out)
     listed = (written | earlier if amend else written) - {out / MANIFEST}

@@ -39,8 +39,8 @@ _ENDINGS = {
 Columns = Mapping[str, tuple[ArrayLike, str | None]]
 
 
-class _Tables:
-    """Collects the CSV files, and describes each for the metadata."""
+class _CsvFiles:
+    """The CSV files of one LiPD dataset. Adding a file returns its description for the metadata."""
 
     def __init__(self, dataset: str) -> None:
         self.dataset = dataset
@@ -88,16 +88,18 @@ def _measured_ages(model: AgeModel) -> list[Columns]:
         "distribution": (ages.kind, None),
         "outlierProbability": (model.ages_outlier, None),
     }
-    return [{**columns, **_spread(rows)} for columns, rows in ((radiocarbon, dates), (others, ages)) if len(rows)]
+    return [
+        {**columns, **_depth_uncertainty(rows)} for columns, rows in ((radiocarbon, dates), (others, ages)) if len(rows)
+    ]
 
 
-def _spread(rows: Samples) -> Columns:
+def _depth_uncertainty(rows: Samples) -> Columns:
     given = {"thickness": rows.thickness, "depthUncertainty": rows.depth_error}
     return {name: (metres, "m") for name, metres in given.items() if metres.any()}
 
 
 def _archive(core: Core) -> str:
-    """As the site gives it. Otherwise the data say sea or land, but not whether that is a lake or a bog."""
+    """The core's LiPD archive type: from its site, or else marine or terrestrial as its δ18O and curves imply."""
     if core.site.archive:
         return archive_type(core.site.archive) or "Other"
     curves = core.radiocarbon.curve.tolist()
@@ -107,7 +109,7 @@ def _archive(core: Core) -> str:
 
 
 def _geo(core: Core) -> dict[str, Any]:
-    """A GeoJSON feature, whose longitude comes first and lies from -180 to 180."""
+    """The core's site as a GeoJSON feature, whose longitude comes first and lies from -180 to 180."""
     site, geometry = core.site, dict[str, Any](coordinates=[])
     if site.latitude is not None and site.longitude is not None:
         east = site.longitude if site.longitude <= 180 else round(site.longitude - 360, 9)
@@ -116,8 +118,8 @@ def _geo(core: Core) -> dict[str, Any]:
     return {"type": "Feature", "geometry": geometry, "properties": {"siteName": core.name}}
 
 
-def _labelled(table: dict[str, Any], model: AgeModel, absolute: AgeModel | None) -> dict[str, Any]:
-    """The table, with a note on each column of modelled ages that says which kind they are."""
+def _with_age_notes(table: dict[str, Any], model: AgeModel, absolute: AgeModel | None) -> dict[str, Any]:
+    """A LiPD table's description, with a note on each column of modelled ages that names their time scale."""
     for column in table["columns"]:
         if column.get("units") == _AGE_UNIT:
             source = absolute if absolute and column["variableName"].startswith(_ABSOLUTE) else model
@@ -125,17 +127,16 @@ def _labelled(table: dict[str, Any], model: AgeModel, absolute: AgeModel | None)
     return table
 
 
-def _paleo_tables(model: AgeModel, absolute: AgeModel | None, tables: _Tables) -> list[dict[str, Any]]:
-    """A table for the δ18O and for each proxy. Readers expect one, so without them it holds the ages alone."""
+def _paleo_tables(model: AgeModel, absolute: AgeModel | None, tables: _CsvFiles) -> list[dict[str, Any]]:
+    """Add the LiPD tables of the δ18O and each proxy, or else of the ages alone, and return their descriptions."""
 
     def add(number: int, depth: Floats, values: Columns, number_format: str = "%.6f") -> dict[str, Any]:
         columns: dict[str, tuple[ArrayLike, str | None]] = {"depth": (depth, "m")}
         for name, each in (("age", model), (_ABSOLUTE, absolute)):
             if each is not None:
                 columns[name] = (ages_within(each, depth)["median"].to_numpy().round(6), _AGE_UNIT)
-        return _labelled(
-            tables.add(f"paleo1measurement{number}", {**columns, **values}, number_format), model, absolute
-        )
+        table = tables.add(f"paleo1measurement{number}", {**columns, **values}, number_format)
+        return _with_age_notes(table, model, absolute)
 
     core, found = model.core, []
     if len(core.d18o):
@@ -144,11 +145,11 @@ def _paleo_tables(model: AgeModel, absolute: AgeModel | None, tables: _Tables) -
     for proxy in filter(len, core.proxies):
         # Its name may be any text, so it is kept out of the column's id. Its values may be of any size.
         found.append(add(len(found) + 1, proxy.depth, {"proxy": (proxy.value, None)}, "%.10g"))
-        found[-1]["columns"][-1] |= _described(proxy, model)
+        found[-1]["columns"][-1] |= _proxy_notes(proxy, model)
     return found or [add(1, model.depth, {})]
 
 
-def _described(proxy: ProxyTable, model: AgeModel) -> dict[str, str]:
+def _proxy_notes(proxy: ProxyTable, model: AgeModel) -> dict[str, str]:
     notes = "not aligned"
     if proxy.target is not None:
         notes = f"aligned to {one_line(proxy.target.name)}, with the sign {model.proxy_fits[proxy.name].sign:+d}"
@@ -165,7 +166,7 @@ def _summary(model: AgeModel, absolute: AgeModel | None) -> Columns:
 
 
 def _metadata(
-    result: RunRecord, model: AgeModel, absolute: AgeModel | None, ensemble: bytes, tables: _Tables
+    result: RunRecord, model: AgeModel, absolute: AgeModel | None, ensemble: bytes, tables: _CsvFiles
 ) -> dict[str, Any]:
     members = [("depth", "m", 1), ("ageEnsemble", _AGE_UNIT, list(range(2, len(model.draws) + 2)))]
     summary = tables.add("chron1model1summary1", _summary(model, absolute))
@@ -173,8 +174,10 @@ def _metadata(
         "model": [
             {
                 "method": {"algorithm": "BIGMACS", "model": result.settings.model.name, "seed": result.settings.seed},
-                "summaryTable": [_labelled(summary, model, absolute)],
-                "ensembleTable": [_labelled(tables.add_text("chron1model1ensemble1", ensemble, members), model, None)],
+                "summaryTable": [_with_age_notes(summary, model, absolute)],
+                "ensembleTable": [
+                    _with_age_notes(tables.add_text("chron1model1ensemble1", ensemble, members), model, None)
+                ],
             }
         ]
     }
@@ -204,12 +207,12 @@ def _checksums(files: Mapping[str, bytes]) -> bytes:
 
 
 def write_lipd(path: Path, result: RunRecord, model: AgeModel, absolute: AgeModel | None, ensemble: bytes) -> None:
-    """Write one core's data and ages, with a summary of any `absolute` ones.
+    """Write one core's data and ages as a LiPD file, with a summary of any `absolute` ages.
 
     `ensemble` is the headerless CSV of depth and draws. There is only the one, since readers take the first they find.
     """
     # Readers put the dataset's name into URLs and regular expressions.
-    tables = _Tables(re.sub(r"[^\w.-]", "_", path.stem))
+    tables = _CsvFiles(re.sub(r"[^\w.-]", "_", path.stem))
     metadata = json.dumps(_metadata(result, model, absolute, ensemble, tables), indent=1).encode()
     payload = {f"data/{name}": data for name, data in {"metadata.jsonld": metadata, **tables.files}.items()}
     tags = {

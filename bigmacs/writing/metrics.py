@@ -1,4 +1,4 @@
-"""The figures of a run or a validation, as `metrics.json` holds them."""
+"""The summary statistics of a run or a validation, as `metrics.json` holds them."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ VALIDATION_FORMAT_VERSION = 1
 
 
 def age_metrics(model: AgeModel) -> dict[str, Any]:
-    """The figures that differ between the ages on a target's scale and the absolute ones."""
+    """An age model's time scale, its median ages at top and base, and the mean width of its 95% interval."""
     ages = model.ages()
     return {
         "ages_are": model.ages_are,
@@ -26,7 +26,7 @@ def age_metrics(model: AgeModel) -> dict[str, Any]:
 
 
 def core_metrics(model: AgeModel) -> dict[str, Any]:
-    """One core's figures. Shift and scale are None where no δ18O was used."""
+    """One core's entry in `metrics.json`. Shift and scale are None where no δ18O was used."""
     has_d18o, outliers = len(model.core.d18o) > 0, outlier_probabilities(model)
     added: Any = model.core.added_tables.items()
     return {
@@ -45,7 +45,7 @@ def core_metrics(model: AgeModel) -> dict[str, Any]:
 
 
 def proxy_metrics(model: AgeModel, stems: Stems) -> dict[str, dict[str, Any]]:
-    """Each proxy's file, target and count of values. One that was aligned also has its outliers and its fit."""
+    """Each proxy's entry in `metrics.json`, by name: file, target and count, and if aligned its outliers and fit."""
     found = {}
     for proxy in model.core.proxies:
         figures: dict[str, Any] = {
@@ -74,7 +74,7 @@ def _stack_metrics(stack: Stack | None) -> dict[str, Any] | None:
 
 
 def run_metrics(result: RunRecord, cores: Mapping[str, Any]) -> dict[str, Any]:
-    """The whole run's figures, around those of its `cores`. Only `timings` differs between two runs with one seed."""
+    """The contents of a run's `metrics.json`, given its `cores`' entries. With one seed, only `timings` varies."""
     notes = {
         level: [{"core": note.core, "message": note.message} for note in result.notes if note.level == level]
         for level in ("warning", "info")
@@ -96,7 +96,7 @@ def run_metrics(result: RunRecord, cores: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def validation_metrics(scores: ValidationScores) -> dict[str, Any]:
-    """A validation's figures, notes and settings."""
+    """The contents of a cross-validation's `metrics.json`: its scores, notes and settings."""
     return {
         "format_version": VALIDATION_FORMAT_VERSION,
         "scores": scores.table().to_dict("index"),

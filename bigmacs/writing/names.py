@@ -26,7 +26,7 @@ def file_stems(names: Iterable[str]) -> dict[str, str]:
 
 
 def pair_stems(pairs: Iterable[tuple[str, str]]) -> dict[tuple[str, str], str]:
-    """`file_stems` for distinct pairs of a core and a record: `<core>_<record>`, unless two would read the same."""
+    """A safe and distinct file name, `<core>_<record>` where possible, for each pair of a core and a record."""
     joined = {pair: "_".join(pair) for pair in pairs}
     counts = Counter(joined.values())
     names = {pair: name if counts[name] == 1 else f"{name}/{len(pair[0])}" for pair, name in joined.items()}

@@ -20,12 +20,12 @@ _FIGURES = ("lower_95", "median", "upper_95")
 
 
 def _record_names(model: AgeModel) -> list[str]:
-    """As `AgeModel.as_target` takes them."""
+    """The names of a core's records: `d18o` if it has any, and then each proxy's."""
     return list(dict.fromkeys(["d18o"] * (len(model.core.d18o) > 0) + [each.name for each in model.core.proxies]))
 
 
 def record_stems(models: Iterable[AgeModel]) -> Stems:
-    """A file name for each core's δ18O and for each of its proxies."""
+    """A file name for each core's δ18O and for each of its proxies, by (core, record)."""
     return pair_stems((model.core.name, name) for model in models for name in _record_names(model))
 
 

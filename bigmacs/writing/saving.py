@@ -65,12 +65,12 @@ def _advice(folder: Path) -> str:
 
 
 def is_rescued(folder: Path) -> bool:
-    """Whether `save_folder` made this folder in place of another."""
+    """Whether `folder` is a rescue folder, which `save_folder` made when it could not write the one asked for."""
     return (folder / NOTICE).is_file()
 
 
 def copy_rescued(rescued: Path, folder: Path) -> None:
-    """Copy a rescue folder's files, which hold what `results.nc` does not: timings, and an experiment's own."""
+    """Copy the files of the rescue folder `rescued` into `folder`. They hold the timings, which `results.nc` lacks."""
     ours = listed_in(rescued) - {rescued / NOTICE, rescued / MANIFEST}
     for name in files_in(rescued):
         if rescued / name in ours:

@@ -17,7 +17,7 @@ _CHUNK = 50_000  # Numbers at a time: few enough to stay in the processor's cach
 
 
 def format_rows(table: Floats, separator: str) -> Iterator[bytes]:
-    """The rows of a 2-D array with six decimals, in pieces."""
+    """Yield the rows of a 2-D array as text with six decimals, in chunks of bytes."""
     step = max(1, _CHUNK // table.shape[1])
     for start in range(0, len(table), step):
         rows = np.ascontiguousarray(table[start : start + step])
@@ -29,7 +29,7 @@ def format_rows(table: Floats, separator: str) -> Iterator[bytes]:
 
 
 def _fixed_point(rows: Floats, separator: str) -> bytes:
-    """Digits by table look-up. An ensemble can hold 10⁸ numbers, and `np.savetxt` is several times slower."""
+    """The rows as text with six decimals, by table look-up: several times faster than `np.savetxt` on an ensemble."""
     millionths = np.rint(rows.ravel() * 1e6).astype(np.int64)
     whole = (np.abs(millionths) // 1_000_000).astype(np.int32)
     fraction = (np.abs(millionths) - whole * np.int64(1_000_000)).astype(np.int32)

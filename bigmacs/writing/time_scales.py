@@ -20,19 +20,19 @@ Absolute ages add the error of the scale itself. Use them to compare with anythi
 
 
 def absolute_of(model: AgeModel) -> AgeModel | None:
-    """The model's absolute ages, if it has any beside its own. They are computed afresh, and as large as its draws."""
+    """The model in absolute ages, computed afresh; None if it is absolute already or its scale states no error."""
     has_both = model.time_scale is not None and model.time_scale.has_error and not model.is_absolute
     return model.absolute() if has_both else None
 
 
 def ages_within(model: AgeModel, depth: Floats) -> pd.DataFrame:
-    """`AgeModel.ages` by row, with NaN beyond the dated range, where a proxy with no target may reach."""
+    """The table of `AgeModel.ages` at each `depth`, indexed by row, with NaN beyond the dated range."""
     inside = (depth >= model.depth[0] - _ROUNDING) & (depth <= model.depth[-1] + _ROUNDING)
     return model.ages(depth[inside]).set_axis(np.flatnonzero(inside)).reindex(range(len(depth)))
 
 
 def folder_note(result: RunRecord) -> str:
-    """The text of `time_scales.txt`."""
+    """The text of `time_scales.txt`, which says for each core which time scale each folder's ages are on."""
     parts = [_PREAMBLE]
     for name, stem in file_stems(result.age_models).items():
         model = result[name]

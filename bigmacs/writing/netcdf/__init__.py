@@ -35,7 +35,7 @@ _PATHS = {"paths": "stack_paths", "noisy_paths": "stack_noisy_paths"}
 
 
 def write_netcdf(result: RunRecord, path: Path) -> None:
-    """Write everything but the timings, which would make equal results differ."""
+    """Write a result to a netCDF file, without the timings, which would make equal results differ."""
     record = {
         "settings": flatten(result.settings),
         "versions": dict(result.versions),
@@ -61,7 +61,7 @@ def write_netcdf(result: RunRecord, path: Path) -> None:
 
 
 def read_netcdf(path: str | os.PathLike[str]) -> RunRecord:
-    """The record in a folder or a `results.nc`, without timings. Any fault of the file is an `InputError`."""
+    """Load the run's record from a `results.nc` or its folder. Any fault of the file is an `InputError`."""
     path = Path(path).expanduser()
     path = path / FILE_NAME if path.is_dir() else path
     if not path.is_file():

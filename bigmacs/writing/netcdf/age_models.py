@@ -25,7 +25,7 @@ _SCALE_DIMENSIONS = {"age": ("knot",), "error": ("draw", "knot"), "limits": ("si
 
 
 def write_models(file: h5netcdf.File, models: Sequence[AgeModel], targets: StoredTargets) -> None:
-    """Every field of the `models`, with the data that they used."""
+    """Write every field of the age `models` into the file, with the data that they used."""
     file.attrs["diagnostics"] = arrays.to_json([dataclasses.asdict(model.diagnostics) for model in models])
     for name in ("priors", "is_absolute"):
         file.attrs[name] = arrays.to_json([getattr(model, name) for model in models])
@@ -64,7 +64,7 @@ def _write_ages(file: h5netcdf.File, models: Sequence[AgeModel]) -> None:
 def read_models(
     file: h5netcdf.File, targets: Sequence[Target], settings: ModelSettings, stack: Stack | None
 ) -> dict[str, AgeModel]:
-    """The age models by name. An older format's are completed from its run's `settings` and its `stack`."""
+    """Read the file's age models, by name. Those of an older format are completed from `settings` and `stack`."""
     used, constant, version = file["used"], file["constant_data"], file.attrs["format_version"]
     cores = read_cores(used, targets)
     fields = {
@@ -81,13 +81,17 @@ def read_models(
             for table, field in OUTLIER_FIELDS.items()
         },
         **({"priors": json.loads(file.attrs["priors"])} if version > 1 else {}),
-        **(_read_alignments(file, cores) if version > 3 else {"time_scale": [_implied(each, stack) for each in cores]}),
+        **(
+            _read_format_4_fields(file, cores)
+            if version > 3
+            else {"time_scale": [_implied_time_scale(each, stack) for each in cores]}
+        ),
     }
     return {core.name: AgeModel(**{key: each[n] for key, each in fields.items()}) for n, core in enumerate(cores)}
 
 
-def _read_alignments(file: h5netcdf.File, cores: Sequence[Core]) -> dict[str, list[Any]]:
-    """The fields that format 4 added, for each core."""
+def _read_format_4_fields(file: h5netcdf.File, cores: Sequence[Core]) -> dict[str, list[Any]]:
+    """Read each core's proxy fits, time scale and `is_absolute`, as a list for each of those fields of `AgeModel`."""
     fits: dict[str, dict[str, ProxyFit]] = {core.name: {} for core in cores}
     for record in arrays.read_records(file, "proxy_fits"):
         own = fits[record.pop("core")]
@@ -100,8 +104,8 @@ def _read_alignments(file: h5netcdf.File, cores: Sequence[Core]) -> dict[str, li
     }
 
 
-def _implied(core: Core, stack: Stack | None) -> TimeScale | None:
-    """Before format 4 only δ18O was aligned, and no stack had an age error."""
+def _implied_time_scale(core: Core, stack: Stack | None) -> TimeScale | None:
+    """The time scale of a core stored before format 4: the stack's, with no age error, or None without δ18O."""
     if stack is None or not len(core.d18o):
         return None
     return TimeScale(name=stack.name, held_by_dates=len(core.radiocarbon) + len(core.ages) > 0)

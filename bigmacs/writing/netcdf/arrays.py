@@ -1,4 +1,4 @@
-"""Arrays with their units, and the arrays of many cores or records as one."""
+"""Writing and reading netCDF variables with units, and ragged arrays: those of many cores joined end to end."""
 
 import itertools
 import json
@@ -21,7 +21,7 @@ _UNITS = {
 
 
 def to_json(value: Any) -> str:
-    """JSON that takes NumPy's numbers and arrays, and keeps numbers that are not finite."""
+    """A value as JSON text. It may hold NumPy's numbers and arrays, and numbers that are not finite."""
     return json.dumps(value, default=lambda array: array.tolist())
 
 
@@ -36,7 +36,7 @@ def _variable(group: h5netcdf.Group, name: str, sizes: Mapping[str, int], dtype:
 
 
 def put(group: h5netcdf.Group, dimensions: tuple[str, ...], units: str | None = None, /, **arrays: Any) -> None:
-    """Write arrays of numbers or text, in any `units` that their names do not imply."""
+    """Write each of the `arrays` as a variable of the group, in `units` or else in the unit that its name implies."""
     for name, values in arrays.items():
         array = np.asarray(values)
         if array.dtype.kind in "UO":
@@ -57,7 +57,7 @@ def put_joined(group: h5netcdf.Group, name: str, dimensions: tuple[str, ...], pa
 
 
 def write_rows(group: h5netcdf.Group, dimension: str, cores: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> None:
-    """Each core's columns, joined end to end."""
+    """Write the cores' tables as ragged arrays: each column joined end to end, with each core's count of rows."""
     counts = [len(columns["depth"]) for columns in rows]
     group.attrs["counts"] = np.array(counts)
     joined = {name: np.concatenate([columns[name] for columns in rows]) for name in rows[0]}
@@ -65,12 +65,12 @@ def write_rows(group: h5netcdf.Group, dimension: str, cores: Sequence[str], rows
 
 
 def slices(counts: Any) -> list[slice]:
-    """Where each of several parts lies once they are joined."""
+    """The slice that each part takes in their concatenation, from the parts' lengths `counts`."""
     return [slice(*pair) for pair in itertools.pairwise(np.r_[0, np.cumsum(counts)].tolist())]
 
 
 def split(group: h5netcdf.Group, name: str) -> list[Any]:
-    """Each core's part of a column of `write_rows`."""
+    """Read the ragged column `name` of a group, as one array for each core."""
     column = group[name][...]
     return [column[rows] for rows in slices(group.attrs["counts"])]
 
@@ -78,7 +78,7 @@ def split(group: h5netcdf.Group, name: str) -> list[Any]:
 def write_records(
     parent: h5netcdf.Group, name: str, records: Sequence[Mapping[str, Any]], dimensions: Mapping[str, tuple[str, ...]]
 ) -> None:
-    """A group of any records: their arrays joined along the last axis, and all their other fields as JSON.
+    """Write `records` as the group `name`: their arrays joined along the last axis, and their other fields as JSON.
 
     In the JSON an array stands as `{"length": n}`. Its `dimensions` are by default `row`. No records make no group.
     """
@@ -97,7 +97,7 @@ def write_records(
 
 
 def read_records(parent: h5netcdf.Group, name: str) -> list[dict[str, Any]]:
-    """What `write_records` was given."""
+    """Read the records that `write_records` wrote as the group `name`; an empty list if there is no such group."""
     if name not in parent.groups:
         return []
     records = json.loads(parent[name].attrs["records"])

@@ -15,7 +15,7 @@ from bigmacs.evidence.table import LATER_COLUMNS
 from bigmacs.reading.proxies import Proxy, Target
 from bigmacs.settings import CoreSettings, given, update
 from bigmacs.writing.netcdf.arrays import split, to_json, write_rows
-from bigmacs.writing.netcdf.references import StoredTargets, read_series, write_series
+from bigmacs.writing.netcdf.references import StoredTargets, read_tabulated, write_tabulated
 
 _CURVE_PREFIX = "curve_"
 
@@ -24,7 +24,7 @@ def write_cores(group: h5netcdf.Group, cores: Sequence[Core], targets: StoredTar
     """Write the `cores` into `group`. Their proxies' targets are only numbered, for `targets` to write."""
     curves = list(dict.fromkeys(core.custom_curve for core in cores if core.custom_curve))
     for number, curve in enumerate(curves):
-        write_series(group.create_group(f"{_CURVE_PREFIX}{number}"), curve, "kyr")
+        write_tabulated(group.create_group(f"{_CURVE_PREFIX}{number}"), curve, "kyr")
     described = [
         {
             "name": core.name,
@@ -55,7 +55,7 @@ def unknown_kinds(group: h5netcdf.Group) -> list[str]:
 def read_cores(group: h5netcdf.Group, targets: Sequence[Target]) -> list[Core]:
     """The cores that `write_cores` wrote into `group`, without any `unknown_kinds`."""
     described = json.loads(group.attrs["cores"])
-    curves = {name: Curve(*read_series(group[name])) for name in group.groups if name.startswith(_CURVE_PREFIX)}
+    curves = {name: Curve(*read_tabulated(group[name])) for name in group.groups if name.startswith(_CURVE_PREFIX)}
     absent = LATER_COLUMNS if group.parent.attrs["format_version"] < 3 else {}
     tables: list[dict[str, Any]] = [{} for _ in described]
     for name in filter(group.groups.__contains__, KINDS):

@@ -1,4 +1,4 @@
-"""A file for HDF5 to write to. A write that failed, as on a full disk, would crash the interpreter."""
+"""A file object whose writes never fail, since a failed write, as on a full disk, crashes HDF5 and the interpreter."""
 
 import contextlib
 import io
@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 
-class _Sink(io.RawIOBase):
-    """Writes to a file. From its first `failure` on, a copy in memory stands in for that."""
+class _FailSafeFile(io.RawIOBase):
+    """A stream that writes to a file until its first `failure`, and from then on to a copy in memory."""
 
     def __init__(self, file: io.FileIO) -> None:
         self._to: io.FileIO | io.BytesIO = file
@@ -48,8 +48,8 @@ class _Sink(io.RawIOBase):
 
 @contextlib.contextmanager
 def sink(path: Path) -> Iterator[io.RawIOBase]:
-    """A new file at `path`, whose writes never fail. If one would have, its error is raised at the end."""
+    """Yield a new file at `path` whose writes never fail. If one would have, its error is raised at the end."""
     with path.open("w+b", buffering=0) as file:
-        yield (stream := _Sink(file))
+        yield (stream := _FailSafeFile(file))
         if stream.failure:
             raise stream.failure

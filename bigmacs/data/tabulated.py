@@ -1,21 +1,22 @@
-"""A mean and a standard deviation tabulated against age: the shape of calibration curves and of stacks."""
+"""A Gaussian's mean and σ tabulated against age: the base class of calibration curves and of stacks."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from bigmacs.arrays import Floats
 from bigmacs.errors import InputError
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Series:
+class TabulatedGaussian:
     """Rows of age (kyr), mean and σ, sorted by age and read between rows by linear interpolation."""
 
     name: str
-    age: NDArray[np.float64]
-    mean: NDArray[np.float64]
-    sigma: NDArray[np.float64]
+    age: Floats
+    mean: Floats
+    sigma: Floats
 
     def __init__(self, name: str, age: ArrayLike, mean: ArrayLike, sigma: ArrayLike) -> None:
         try:
@@ -32,15 +33,12 @@ class Series:
         ):
             if not holds.all():
                 raise InputError(f"{name}: the row at {table[0, np.argmin(holds)]:g} ka {problem}.")
-        for key, value in zip(("name", "age", "mean", "sigma"), (name, *np.ascontiguousarray(table)), strict=True):
-            object.__setattr__(self, key, value)
+        vars(self).update(zip(("name", "age", "mean", "sigma"), (name, *np.ascontiguousarray(table)), strict=True))
 
-    def at(self, age: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def at(self, age: ArrayLike) -> tuple[Floats, Floats]:
         """The mean and σ at `age`; NaN outside the table."""
-        mean, sigma = (
-            np.interp(np.asarray(age, dtype=float), self.age, column, left=np.nan, right=np.nan)
-            for column in (self.mean, self.sigma)
-        )
+        at = np.asarray(age, dtype=float)
+        mean, sigma = (np.interp(at, self.age, each, left=np.nan, right=np.nan) for each in (self.mean, self.sigma))
         return mean, sigma
 
     def __repr__(self) -> str:
