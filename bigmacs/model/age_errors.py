@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from bigmacs.arrays import Floats
+from bigmacs.cores import calendar_ages
 from bigmacs.data.stacks import Stack
 from bigmacs.model import depth_axis
 from bigmacs.model.base import CoreSignal
@@ -97,7 +98,8 @@ def _lag_constraints(signal: CoreSignal, d18o: D18OEmission) -> tuple[Tensor, Te
     """[N] each: whether a date pins the δ18O's lag to 0 at each position, and the least and greatest age there."""
     core, positions = signal.core, signal.positions
     # A Gaussian age that is looser than the lag says nothing of it. A limit must hold, however loose.
-    firm = core.ages[(core.ages.kind != "gaussian") | (core.ages.error < LAG_SIGMA)]
+    ages = calendar_ages(core)
+    firm = ages[(ages.kind != "gaussian") | (ages.error < LAG_SIGMA)]
     at = positions.new_tensor(depth_axis.position(core, np.r_[core.radiocarbon.depth, firm.depth]))
     low, high = (torch.full_like(positions, bound) for bound in signal.bounds)
     sites, (young, old) = signal.sites(d18o), d18o.span

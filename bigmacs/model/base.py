@@ -9,7 +9,7 @@ import numpy as np
 from torch import Tensor
 
 from bigmacs.arrays import Floats
-from bigmacs.cores import Core
+from bigmacs.cores import Core, calendar_ages
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.evidence import D18O, Ages, Depths
@@ -192,8 +192,8 @@ class CoreSignal(Signal, ABC):
 
 def age_bounds(core: Core) -> tuple[float, float]:
     """The least and the greatest age that any part of the core may have."""
-    curves = [core.curve(name).age[0] for name in set(core.radiocarbon.curve)]
-    own, youngest = core.settings, max(_TODAY, min([0.0, *curves, *(core.ages.age - 4 * core.ages.error)]))
+    ages, curves = calendar_ages(core), [core.curve(name).age[0] for name in set(core.radiocarbon.curve)]
+    own, youngest = core.settings, max(_TODAY, min([0.0, *curves, *(ages.age - 4 * ages.error)]))
     return youngest if own.min_age is None else own.min_age, _NO_LIMIT if own.max_age is None else own.max_age
 
 
@@ -206,7 +206,8 @@ def youngest_top(core: Core, stack: Stack | None, top: float) -> Ages:
             f"{core.name}: there is nothing to date it by. It needs δ18O, a proxy with a target, a date or a "
             "two-sided age."
         )
-    floors = core.ages.age[(core.ages.kind == "older_than") & (core.ages.depth <= top)]
+    ages = calendar_ages(core)
+    floors = ages.age[(ages.kind == "older_than") & (ages.depth <= top)]
     return Ages([top], max(min(starts), age_bounds(core)[0], *floors), TOP_SIGMA)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigmacs.arrays import Floats
-from bigmacs.cores import Core
+from bigmacs.cores import Core, calendar_ages
 from bigmacs.data.calibration import rough_ages
 from bigmacs.evidence import Ages
 from bigmacs.model.depth_axis import missing_time, position
@@ -40,7 +40,7 @@ class TiePoints:
         """The tie points of a core: its initial ages if it has any, and its dates and two-sided ages beyond them."""
         import scipy.optimize  # Slow to import, and most checks of input never come here.
 
-        dates, ages = core.radiocarbon, two_sided(core.ages)
+        dates, ages = core.radiocarbon, two_sided(calendar_ages(core))
         depth, age = np.r_[dates.depth, ages.depth], np.r_[rough_ages(core)[0], ages.age]
         error = np.r_[np.hypot(dates.error, dates.offset_error) + _CURVE_ERROR, ages.error + _YEAR]
         if len(guess := core.initial_ages):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bigmacs.arrays import Floats
-from bigmacs.cores import Core
+from bigmacs.cores import Core, calendar_ages
 from bigmacs.data.calibration import rough_ages
 from bigmacs.data.scale_errors import ScaleError
 from bigmacs.model.likelihoods.ages import LEAST_ERROR
@@ -56,7 +56,7 @@ def order_preserving(knots: Floats, error: Floats) -> Floats:
 
 def calendar_dates(core: Core) -> tuple[Floats, Floats]:
     """The depth and the calendar σ (kyr) of each of a core's radiocarbon dates and then of each two-sided age."""
-    ages = two_sided(core.ages)
+    ages = two_sided(calendar_ages(core))
     sigma = np.maximum(ages.error, LEAST_ERROR) / np.where(ages.kind == "uniform", 3**0.5, 1)
     return np.r_[core.radiocarbon.depth, ages.depth], np.r_[rough_ages(core)[1], sigma]
 

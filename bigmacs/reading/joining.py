@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bigmacs.cores import Core
+from bigmacs.cores import Core, calendar_ages
 from bigmacs.data.sites import Site
 from bigmacs.errors import InputError, Note
 from bigmacs.evidence import KINDS, ProxyTable, Table
@@ -119,7 +119,7 @@ def warn_of_near_misses(cores: Sequence[Core]) -> list[Note]:
     for names in spellings.values():
         if len(names) > 1:
             notes.append(Note(f"{listed(names)} differ only in case or punctuation, and are kept as separate cores."))
-    undated = [core for core in cores if _has_record(core) and not len(core.radiocarbon) + len(core.ages)]
+    undated = [core for core in cores if _has_record(core) and not len(core.radiocarbon) + len(calendar_ages(core))]
     dated = [core.name for core in cores if not _has_record(core)]
     if undated and dated:
         kinds = dict.fromkeys("δ18O" if len(core.d18o) else "a proxy" for core in undated)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bigmacs.checks import screen
 from bigmacs.checks.selection import select
-from bigmacs.cores import Core
+from bigmacs.cores import Core, calendar_ages
 from bigmacs.data.project import Project
 from bigmacs.data.stacks import Stack, outline
 from bigmacs.errors import InputError, Note
@@ -49,7 +49,11 @@ def admit(core: Core, stack: Stack | None, settings: Settings, notes: list[Note]
             f"{core.name}: the {settings.model.name} model aligns only benthic δ18O, not its {core.aligned[0].name}. "
             "Choose the continuous model."
         )
-    if stack is not None and len(core.d18o) and len(core.radiocarbon) + len(core.ages) + len(core.initial_ages):
+    if (
+        stack is not None
+        and len(core.d18o)
+        and len(core.radiocarbon) + len(calendar_ages(core)) + len(core.initial_ages)
+    ):
         _check_range(core, stack)
     return core
 
@@ -58,7 +62,7 @@ def model_may_refuse(core: Core, settings: Settings) -> bool:
     """Whether the model could still refuse an admitted core: for a limit on its ages, or for want of a rate."""
     own = core.settings
     limits = (own.min_age, own.max_age, settings.stack_min, settings.stack_max)
-    limited = len(core.ages) > 0 or any(limit is not None for limit in limits)
+    limited = len(calendar_ages(core)) > 0 or any(limit is not None for limit in limits)
     return limited or own.rate_mode == "fixed" or MODELS[settings.model.name].needs_rate
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bigmacs.cores import Core
+from bigmacs.cores import Core, calendar_ages
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.model import depth_axis
@@ -132,8 +132,8 @@ def _build(core: Core, stack: Stack | None, settings: Settings, notes: list[Note
 
 def explain(conflict: ImpossibleAlignmentError, signal: CoreSignal) -> str:
     """A message for the user that names the ages of a core which no age model can meet together."""
-    core = signal.core
-    rows = core.ages[np.isin(depth_axis.position(core, core.ages.depth), conflict.positions)]
+    core, ages = signal.core, calendar_ages(signal.core)
+    rows = ages[np.isin(depth_axis.position(core, ages.depth), conflict.positions)]
     named = list(map("{} ({:g} ka at {:g} m)".format, rows.origin, rows.age, rows.depth))
     if len(named) < 2:
         named.append("the range of ages that the stack and the settings allow")

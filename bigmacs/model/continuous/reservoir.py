@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from bigmacs.arrays import Floats
-from bigmacs.cores import Core
+from bigmacs.cores import Core, calendar_ages
 from bigmacs.data.calibration import rough_ages
 from bigmacs.data.curve_names import is_marine
 from bigmacs.evidence import Ages, Radiocarbon
@@ -39,12 +39,12 @@ def share_of(core: Core) -> float:
 
 def is_identifiable(core: Core) -> bool:
     """Whether the data constrain the common ΔR error: by a curve's wiggles, or by nearby ages that lack that error."""
-    dates, age = core.radiocarbon, rough_ages(core)[0]
+    dates, age, ages = core.radiocarbon, rough_ages(core)[0], calendar_ages(core)
     sigma = math.sqrt(share_of(core)) * dates.offset_error
     full = sigma >= sigma.max() / 2
-    lacking = np.r_[np.full(len(core.ages), sigma.max()), sigma.max() - sigma[~full]]
-    variance = np.r_[_age_variance(core.ages), dates.error[~full] ** 2 + _USUAL_SCATTER**2]
-    variance += _path_variance(np.r_[core.ages.age, age[~full]], age[full])
+    lacking = np.r_[np.full(len(ages), sigma.max()), sigma.max() - sigma[~full]]
+    variance = np.r_[_age_variance(ages), dates.error[~full] ** 2 + _USUAL_SCATTER**2]
+    variance += _path_variance(np.r_[ages.age, age[~full]], age[full])
     return not all(map(is_marine, dates.curve[full].tolist())) or float(np.sum(lacking**2 / variance)) > _NEGLIGIBLE
 
 
@@ -76,7 +76,7 @@ def response(core: Core, positions: Floats) -> Floats:
     slope = np.clip(np.array(rises) / (2 * _SLOPE_REACH), 0.5, None)
     moves = -math.sqrt(share_of(core)) * dates.offset_error / slope
     # A firm age far from the dates stays where it is.
-    ages, dated = two_sided(core.ages), depth_axis.position(core, dates.depth)
+    ages, dated = two_sided(calendar_ages(core)), depth_axis.position(core, dates.depth)
     at, variance = depth_axis.position(core, ages.depth), _age_variance(ages)
     held = np.interp(at, dated, moves) * variance / (variance + _path_variance(ages.age, age))
     order = np.argsort(np.r_[dated, at], kind="stable")

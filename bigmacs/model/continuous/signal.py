@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from bigmacs.arrays import Floats
-from bigmacs.cores import Core
+from bigmacs.cores import Core, calendar_ages
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import Note
 from bigmacs.evidence import Ages
@@ -73,7 +73,7 @@ class ContinuousSignal(CoreSignal):
         law = functools.partial(ScatteredDates, noise=noise)
         dates = date_channels(core, functools.partial(StudentDates, shape=student) if student else law)
         channels, assumption = registered_channels(core), None
-        if not len(core.radiocarbon) and not len(two_sided(core.ages)):
+        if not len(core.radiocarbon) and not len(two_sided(calendar_ages(core))):
             channel, assumption, ties = _top(core, stack, depth[0], ties)
             channels.append(channel)
             at = np.r_[channel.positions.numpy(), at]
@@ -208,7 +208,7 @@ def _top(core: Core, stack: Stack | None, depth: float, ties: TiePoints) -> tupl
     if len(ties.position):
         guess = core.initial_ages[:1]
         return assumed_top(core, Ages([max(depth, guess.depth[0])], guess.age, TOP_SIGMA))[0], None, ties
-    if core.settings.min_age is None and top.age[0] <= TOP_SIGMA and not (core.ages.depth <= depth).any():
+    if core.settings.min_age is None and top.age[0] <= TOP_SIGMA and not (calendar_ages(core).depth <= depth).any():
         top = Ages([min(0.0, depth)], 0.0, TOP_SIGMA)
         floor = SeaFloor(float(depth_axis.position(core, top.depth)[0]))
         words = f"the sea floor is assumed to lie at {top.depth[0]:g} m, and to be a few thousand years old"

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from bigmacs.arrays import Floats
-from bigmacs.cores import Core
+from bigmacs.cores import Core, calendar_ages
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import Note
 from bigmacs.model import depth_axis
@@ -140,7 +140,7 @@ class RegimeSignal(CoreSignal):
         Raises:
             ImpossibleAlignmentError: If no rate would do, or the rate is fixed.
         """
-        for _ in range(4 * len(self.core.ages) + 4):
+        for _ in range(4 * len(calendar_ages(self.core)) + 4):
             try:
                 feasible(self, profile)
                 return

@@ -75,6 +75,19 @@ def test_it_moves_the_ages_as_the_same_calendar_age_does(core, model):
     assert without.std() > 5 * ours.std()
 
 
+@pytest.mark.parametrize("with_d18o", [False, True])
+def test_it_counts_as_a_date_in_a_core_with_no_other(toy, with_d18o):
+    """It places a deep top, and holds the lag of the δ18O that is added to finished draws."""
+    depth, stack = np.linspace(6, 8, 20), made_up.stack()
+    d18o = bigmacs.D18O(depth, stack.at(10 * depth - 40)[0])[: len(depth) * with_d18o]
+    core = Core("A", d18o).with_tables(tephras=toy.Tephras(depth=[6, 8], name=["a", "b"], years=[20_000, 40_000]))
+    result = bigmacs.align(core, stack, settings=SETTINGS)
+    assert not any("no date" in note.message for note in result.notes)
+    draws = result["A"].ensemble([6, 8]).values
+    # The tephras' own 0.1 kyr, within four standard errors.
+    assert draws.std(axis=1) == pytest.approx(0.1, rel=4 / np.sqrt(2 * draws.shape[1]))
+
+
 def test_process_workers_get_the_kind_by_importing_its_module(core):
     cores = [core, dataclasses.replace(core, name="B")]
     here, there = (
