@@ -18,7 +18,7 @@ def screen(core: Core, stack: Stack | None = None, settings: Settings | None = N
     Args:
         core: The core, as it is to be dated.
         stack: The stack that it is to be aligned to, if that is known.
-        settings: The run's settings. Without them, nothing that depends on the model is checked.
+        settings: The run's settings, if its model refuses a buried section with no age. Only that check uses them.
 
     Raises:
         InputError: If units are mixed up, if hard limits on age contradict each other, if no row is usable, or if

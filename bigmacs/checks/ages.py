@@ -86,7 +86,7 @@ def check_limits(core: Core, findings: Findings) -> None:
 def check_buried_top(core: Core, settings: Settings, findings: Findings) -> None:
     """Refuse an undated record that starts too deep to be young. An unknown stack is taken to start young."""
     records, stack = [each for each in (core.d18o, *core.aligned) if len(each)], findings.stack
-    if settings.model.name != "continuous" or not records:
+    if not records:
         return
     if (top := (record := min(records, key=lambda each: each.depth[0])).depth[0]) <= _DEEPEST_TOP:
         return

@@ -15,12 +15,14 @@ class ModelEntry(NamedTuple):
         signal: Its subclass of `CoreSignal`, as "module:class".
         aligns_proxies: Whether it aligns and stacks proxies other than benthic δ18O.
         needs_rate: Whether it may refuse a core whose dates give no sedimentation rate.
+        refuses_buried: Whether it refuses an undated record that starts too deep to be young.
         check: Raises an `InputError` if a core's settings name something that the model cannot read.
     """
 
     signal: str
     aligns_proxies: bool = False
     needs_rate: bool = False
+    refuses_buried: bool = False
     check: Callable[[Core], object] = lambda core: None
 
     def signal_class(self) -> Any:
@@ -28,7 +30,9 @@ class ModelEntry(NamedTuple):
         return pkgutil.resolve_name(self.signal)
 
 
-_CONTINUOUS = ModelEntry("bigmacs.model.continuous.signal:ContinuousSignal", aligns_proxies=True, check=priors_for)
+_CONTINUOUS = ModelEntry(
+    "bigmacs.model.continuous.signal:ContinuousSignal", aligns_proxies=True, refuses_buried=True, check=priors_for
+)
 _PUBLISHED = ModelEntry("bigmacs.model.published.starts:MultiStartSignal", needs_rate=True)
 MODELS = {"continuous": _CONTINUOUS, "matlab": _PUBLISHED, "paper": _PUBLISHED}
 PROXY_MODELS = [name for name, model in MODELS.items() if model.aligns_proxies]

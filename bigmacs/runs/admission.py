@@ -40,9 +40,9 @@ def admit(core: Core, stack: Stack | None, settings: Settings, notes: list[Note]
     """The core with only the rows that a run uses. What is left out or looks odd is added to `notes`."""
     core, left_out = select(core, settings)
     notes += left_out
-    core, remarks = screen(core, stack, settings)
-    notes += remarks
     model = MODELS[settings.model.name]
+    core, remarks = screen(core, stack, settings if model.refuses_buried else None)
+    notes += remarks
     model.check(core)
     if core.aligned and not model.aligns_proxies:
         raise InputError(

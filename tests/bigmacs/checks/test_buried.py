@@ -7,6 +7,7 @@ import bigmacs
 from bigmacs import D18O, Ages, Core, CoreSettings, InputError, Radiocarbon, Settings, Stack
 from bigmacs.checks import screen
 from bigmacs.cli import main
+from bigmacs.runs.admission import admit
 from bigmacs.settings import update
 
 AGE = np.arange(401.0)
@@ -19,7 +20,7 @@ QUICK = {"sampler.draws": 100, "sampler.learning_draws": 30, "sampler.max_iterat
 
 def refused(stack=STACK, settings=(), **parts):
     try:
-        screen(dataclasses.replace(CORE, **parts), stack, update(Settings(), dict(settings)))
+        admit(dataclasses.replace(CORE, **parts), stack, update(Settings(), dict(settings)), [])
     except InputError as error:
         if "the record starts at" not in str(error):
             raise
