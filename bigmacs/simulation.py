@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from bigmacs.data.cores import D18O, Ages, Core, Floats, ProxyTable, Radiocarbon
+from bigmacs.arrays import Floats
+from bigmacs.cores import D18O, Ages, Core, ProxyTable, Radiocarbon
 from bigmacs.data.curves import Curve
 from bigmacs.data.stacks import Stack
 from bigmacs.data.targets import DatedRecord

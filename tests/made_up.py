@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from bigmacs import D18O, AgeModel, Ages, Core, Curve, Diagnostics, Note, Radiocarbon, Result, Settings, Stack
-from bigmacs.data.cores import LATER_COLUMNS
+from bigmacs.evidence.table import LATER_COLUMNS
 
 AWKWARD_NAMES = (
     "../up",

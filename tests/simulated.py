@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bigmacs.data.simulation import simulate_core, true_stack
+from bigmacs.simulation import simulate_core, true_stack
 
 STACK = true_stack(170, np.random.default_rng(1))
 QUICK = {"sampler.draws": 200, "sampler.learning_draws": 50, "executor.kind": "serial"}

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from typing import Any
 
 from bigmacs.errors import Note
-from bigmacs.phrases import counted  # noqa: F401
 from bigmacs.writing.names import printable
 
 _SPELLINGS = {"δ": "d", "Δ": "Delta ", "σ": "sigma", "‰": "permil", "±": "+/-", "×": "x", "−": "-", "–": "-"}

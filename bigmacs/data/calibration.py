@@ -1,8 +1,7 @@
 """Calibrate one radiocarbon date on its own, with a flat prior on its calendar age."""
 
-import importlib
 from dataclasses import dataclass
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -174,10 +173,3 @@ def _grid(young: float, old: float, step: float) -> Floats:
 def _support(density: Floats) -> slice:
     held = np.flatnonzero(density > 1e-12 * density.max())
     return slice(max(held[0] - 1, 0), held[-1] + 2)
-
-
-def __getattr__(name: str) -> Any:
-    """Re-exports `rough_ages` of `bigmacs.evidence.radiocarbon`, which imports this module."""
-    if name != "rough_ages":
-        raise AttributeError(name)
-    return importlib.import_module("bigmacs.evidence.radiocarbon").rough_ages

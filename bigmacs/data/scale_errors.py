@@ -9,7 +9,6 @@ from bigmacs.arrays import Floats
 from bigmacs.errors import InputError
 
 ErrorKind = Literal["counted", "smooth"]
-Kind = ErrorKind  # An alias for `bigmacs.reading`.
 
 # A scale keeps its order only while its error changes by less than 1 kyr per kyr. σ may change by this much,
 _STEEPEST = 0.3

@@ -6,8 +6,8 @@ import numpy as np
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core, calendar_ages
-from bigmacs.data.calibration import rough_ages
 from bigmacs.evidence import Ages
+from bigmacs.evidence.radiocarbon import rough_ages
 from bigmacs.model.depth_axis import missing_time, position
 
 # Away from a date, the σ of an age is about this fraction of the time between them.

@@ -7,8 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from bigmacs.cores import Core
-from bigmacs.data.project import Project
+from bigmacs.cores import Core, Project
 from bigmacs.errors import InputError, Note
 from bigmacs.reading.columns.naming import bare_name
 from bigmacs.reading.evidence.boundaries import add_boundaries

@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from bigmacs.checks import PRIORS_NAMES
-from bigmacs.cores import Core
+from bigmacs.cores import Core, Project
 from bigmacs.data.downloads import STACK_NAMES
-from bigmacs.data.project import Project
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.evidence import KINDS, Boundaries, Depths, Radiocarbon, Table

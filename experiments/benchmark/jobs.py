@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import bigmacs
-from bigmacs.data import simulation
+from bigmacs import simulation
 from experiments.cores import atlantic, coverage, published_stack
 from experiments.cores.common import (
     against_stack,

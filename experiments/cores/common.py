@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 import bigmacs
-from bigmacs.cli.terminal import counted
 from bigmacs.data.downloads import CURRENT, OLDER, fetch, fetch_folder
-from bigmacs.data.simulation import Simulated
+from bigmacs.phrases import counted
+from bigmacs.simulation import Simulated
 
 
 def published_run(name: str) -> bigmacs.Project:

@@ -8,7 +8,7 @@ import pandas as pd
 from omegaconf import DictConfig
 
 import bigmacs
-from bigmacs.data.simulation import Simulated, late_pleistocene_cores, long_cores, rough_stack, true_stack
+from bigmacs.simulation import Simulated, late_pleistocene_cores, long_cores, rough_stack, true_stack
 from experiments.config import settings_from
 from experiments.cores.common import against_truth
 from experiments.saving import save_metrics

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from omegaconf import DictConfig
 
 import bigmacs
-from bigmacs.data.simulation import Simulated, late_pleistocene_cores, rough_stack, true_stack
 from bigmacs.plots import plot_ages, plot_stack
 from bigmacs.plots.look import AGE_LABEL, COLOURS, legend, new_figure, save_figure, style
+from bigmacs.simulation import Simulated, late_pleistocene_cores, rough_stack, true_stack
 from experiments.config import settings_from
 from experiments.cores.common import against_stack, against_truth, built, describe
 from experiments.saving import save_run

@@ -10,8 +10,8 @@ import pandas as pd
 from omegaconf import DictConfig
 
 import bigmacs
-from bigmacs.data.simulation import Simulated, simulate_core, true_stack
 from bigmacs.settings import update
+from bigmacs.simulation import Simulated, simulate_core, true_stack
 from experiments.config import settings_from
 from experiments.cores.common import point_scores
 from experiments.saving import save_metrics

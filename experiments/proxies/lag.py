@@ -13,9 +13,9 @@ import pandas as pd
 from omegaconf import DictConfig
 
 import bigmacs
-from bigmacs.data.simulated_proxies import climate, proxy_core
 from bigmacs.model.likelihoods import proxy
 from bigmacs.results.proxy_fit import LEAST_MARGIN
+from bigmacs.simulation import climate, proxy_core
 from experiments.config import settings_from
 from experiments.cores.common import study_data
 from experiments.proxies.protocol import ProxyCase, target_in

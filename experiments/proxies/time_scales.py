@@ -7,9 +7,8 @@ import pandas as pd
 from omegaconf import DictConfig
 
 import bigmacs
-from bigmacs.data.simulated_proxies import Climate, climate, proxy_core
-from bigmacs.data.simulation import Simulated
 from bigmacs.results.age_model import OUTLIER
+from bigmacs.simulation import Climate, Simulated, climate, proxy_core
 from experiments.config import settings_from
 from experiments.saving import save_metrics
 

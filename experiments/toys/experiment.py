@@ -13,8 +13,8 @@ from hydra.errors import InstantiationException
 from omegaconf import DictConfig
 
 import sagpr
-from bigmacs.cli.terminal import counted
 from bigmacs.errors import InputError
+from bigmacs.phrases import counted
 from bigmacs.plots import save_figure
 from bigmacs.settings import Settings
 from bigmacs.writing.folder import check_output

@@ -10,9 +10,9 @@ import numpy as np
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core, calendar_ages
-from bigmacs.data.calibration import rough_ages
 from bigmacs.data.curve_names import is_marine
 from bigmacs.evidence import Ages, Radiocarbon
+from bigmacs.evidence.radiocarbon import rough_ages
 from bigmacs.model import depth_axis
 from bigmacs.model.likelihoods.ages import LEAST_ERROR
 from bigmacs.model.tie_points import PATH_SPREAD, two_sided

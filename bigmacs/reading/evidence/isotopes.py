@@ -4,9 +4,9 @@ from collections import Counter
 
 import numpy as np
 
-from bigmacs.checks.isotopes import LIGHTEST_BENTHIC
 from bigmacs.errors import InputError
 from bigmacs.evidence import D18O
+from bigmacs.evidence.d18o import LIGHTEST_BENTHIC
 from bigmacs.reading.columns.depths import RowDepths
 from bigmacs.reading.columns.parser import SheetParser, candidates
 from bigmacs.reading.columns.species import Habitat, habitat, names_a_species

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from bigmacs.cores import Project
 from bigmacs.data.curves import Curve
 from bigmacs.data.downloads import STACK_NAMES
-from bigmacs.data.project import Project
 from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.reading.formats import limits

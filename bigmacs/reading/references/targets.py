@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bigmacs.data.scale_errors import Kind
+from bigmacs.data.scale_errors import ErrorKind
 from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError
 from bigmacs.reading.columns.naming import core_column
@@ -54,7 +54,7 @@ def _read_once(path: Path, _contents: bytes, options: ReadOptions) -> DatedRecor
         error = errors.values[keep]
         if (wrong := keep & errors.column.filled & np.isnan(errors.values)).any():
             parser.info(f"{parser.rows(wrong, errors.column)}: the age error is not a number, and counts as not given.")
-    kind: Kind | None = "counted" if any(target_ages.is_counting_error(parser, each) for each in columns) else None
+    kind: ErrorKind | None = "counted" if any(target_ages.is_counting_error(parser, each) for each in columns) else None
     _note_unread_columns(parser, has_errors=errors is not None)
     several = len(_columns(dataclasses.replace(parser, options=dataclasses.replace(options, target_column=())))[1]) > 1
     label = f"{values.header} ({values.unit})" if values.unit and values.unit not in values.header else values.header

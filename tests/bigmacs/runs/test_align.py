@@ -9,8 +9,8 @@ from simulated import QUICK, STACK, miss, said, width
 
 import bigmacs
 from bigmacs import D18O, Ages, Boundaries, Core, Depths, Hiatuses, Radiocarbon, Slumps
-from bigmacs.data.simulation import simulate_core, true_stack
 from bigmacs.runs.preparation import prepare
+from bigmacs.simulation import simulate_core, true_stack
 
 MODELS = pytest.mark.parametrize("model", ["continuous", "matlab", "paper"])
 

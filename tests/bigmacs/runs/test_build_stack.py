@@ -10,7 +10,7 @@ import simulated
 from simulated import QUICK, STACK, miss, said
 
 import bigmacs
-from bigmacs.data.simulation import rough_stack
+from bigmacs.simulation import rough_stack
 
 ROUGH, TRUTH = rough_stack(STACK), simulated.cores(3)
 # The start has a wave that no core has, for the stack to lose.

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import bigmacs
-from bigmacs.data.simulated_proxies import climate, proxy_core, proxy_values
-from bigmacs.data.simulation import simulate_core
+from bigmacs.simulation import climate, proxy_core, proxy_values, simulate_core
 
 slow = pytest.mark.usefixtures("data")
 SMALL = {"sampler.draws": 300}

@@ -1,3 +1,0 @@
-"""Re-exports of `bigmacs.simulation`."""
-
-from bigmacs.simulation import *  # noqa: F403
