@@ -18,9 +18,7 @@ from bigmacs.model.base import CoreSignal
 from bigmacs.model.likelihoods.d18o import D18OEmission, target_profile
 from bigmacs.model.time_scales import SmoothError, SourceErrors, calendar_dates, order_preserving
 from bigmacs.results.time_scale import TimeScale
-from sagpr.coupling.axes import condition
-from sagpr.inference.windows import feasible
-from sagpr.numerics.tensors import as_float64, normal, seeded, uniform
+from sagpr.extension import as_float64, condition, feasible, normal, seeded, uniform
 
 # Terminations reach different basins and depths up to a few kyr apart. One σ is a quarter of the 4 kyr that Skinner
 # and Shackleton (2005) found between the deep Atlantic and the deep Pacific.

@@ -23,12 +23,8 @@ from bigmacs.model.time_scales import SourceErrors
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.scatter import Scatter
 from bigmacs.settings import ModelSettings, Settings
-from sagpr.emissions.base import Emission
-from sagpr.emissions.product import ProductEmission
-from sagpr.inference.windows import feasible
-from sagpr.profiles.base import Profile
-from sagpr.signal import Signal
-from sagpr.transitions.base import Transition
+from sagpr import Emission, ProductEmission, Profile, Signal, Transition
+from sagpr.extension import feasible
 
 # With no age at all, the top lies about this close to the youngest age allowed (kyr, one σ): a tenth of a cycle.
 TOP_SIGMA = 10.0

@@ -15,14 +15,8 @@ from bigmacs.model.likelihoods import proxy
 from bigmacs.model.redundancy import FEWEST_IN_COMMON, tempering_weights
 from bigmacs.model.stack_profile import profile_from
 from bigmacs.settings import Settings
-from sagpr.emissions.product import ProductEmission
-from sagpr.inference.em import Alignment
-from sagpr.inference.matching import refine
-from sagpr.numerics.tensors import seeded
-from sagpr.profiles.gaussian_process import GaussianProcessProfile
-from sagpr.profiles.observations import Observations
-from sagpr.runtime.threads import one_thread
-from sagpr.runtime.workers import Workers
+from sagpr import Alignment, GaussianProcessProfile, Observations, ProductEmission, Workers
+from sagpr.extension import one_thread, refine, seeded
 
 # The stack may reach this share of its span beyond the cores' first ages.
 _MARGIN = 0.2

@@ -18,10 +18,8 @@ from bigmacs.model.likelihoods.d18o import span_of, target_profile
 from bigmacs.model.tie_points import PATH_SPREAD
 from bigmacs.model.time_scales import calendar_dates
 from bigmacs.settings import Settings
-from sagpr.loop import Fit
-from sagpr.numerics.tensors import seeded
-from sagpr.profiles.gaussian_process import GaussianProcessProfile
-from sagpr.runtime.threads import one_thread
+from sagpr import Fit, GaussianProcessProfile
+from sagpr.extension import one_thread, seeded
 
 # Inducing points lie every 0.5 kyr, as the authors have them, or farther apart if there would be more than this.
 _SPACING, _MOST_INDUCING = 0.5, {"markov": 6000, "gpytorch": 400}

@@ -11,8 +11,7 @@ from bigmacs.data.scale_errors import ScaleError
 from bigmacs.evidence.radiocarbon import rough_ages
 from bigmacs.model.likelihoods.ages import LEAST_ERROR
 from bigmacs.model.tie_points import two_sided
-from sagpr.coupling.axes import basis_size, radial_basis, reconcile
-from sagpr.numerics.tensors import as_float64, normal, seeded
+from sagpr.extension import as_float64, basis_size, normal, radial_basis, reconcile, seeded
 
 # Between knots this far apart in phase, a straight line loses under 1% of an error's σ.
 _KNOT_PHASE = 0.25

@@ -48,11 +48,8 @@ def admit(core: Core, stack: Stack | None, settings: Settings, notes: list[Note]
             f"{core.name}: the {settings.model.name} model aligns only benthic δ18O, not its {core.aligned[0].name}. "
             "Choose the continuous model."
         )
-    if (
-        stack is not None
-        and len(core.d18o)
-        and len(core.radiocarbon) + len(calendar_ages(core)) + len(core.initial_ages)
-    ):
+    has_ages = len(core.radiocarbon) + len(calendar_ages(core)) + len(core.initial_ages)
+    if stack is not None and len(core.d18o) and has_ages:
         _check_range(core, stack)
     return core
 

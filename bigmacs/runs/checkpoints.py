@@ -15,9 +15,8 @@ from bigmacs.model.base import CoreSignal
 from bigmacs.model.stored_names import RENAMED
 from bigmacs.runs.preparation import Job
 from bigmacs.settings import Settings, flatten
-from sagpr.numerics.interpolation import interpolate
-from sagpr.profiles.table import TableProfile
-from sagpr.runtime.checkpoint import Checkpoint, Saved
+from sagpr import Checkpoint, TableProfile
+from sagpr.extension import Saved, interpolate
 
 _STACKED = "the stacked record"
 # The tensors of a `GaussianProcessProfile` that run along its grid.

@@ -25,8 +25,8 @@ from bigmacs.runs.dating import start_workers
 from bigmacs.runs.outcomes import Validation
 from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, make_signal, prepare
 from bigmacs.settings import Settings, update
-from sagpr.inference.em import fit
-from sagpr.inference.windows import ImpossibleAlignmentError
+from sagpr import ImpossibleAlignmentError
+from sagpr.extension import fit
 
 # Every model's ages are scored through this one Student-t (a, b), so that the scores compare ages alone.
 _A, _B = 10, 11

@@ -17,13 +17,8 @@ from bigmacs.runs.preparation import Job, SettingsLike, StackLike, prepare
 from bigmacs.runs.proxy_fits import proxy_notes
 from bigmacs.runs.warnings import scale_notes, warnings_for
 from bigmacs.settings import Settings, update
-from sagpr.inference.em import Alignment
-from sagpr.inference.windows import ImpossibleAlignmentError
-from sagpr.loop import Fit, align_all
-from sagpr.profiles.base import Profile
-from sagpr.runtime.executors import require_libraries
-from sagpr.runtime.threads import one_thread
-from sagpr.runtime.workers import Workers
+from sagpr import Alignment, Fit, ImpossibleAlignmentError, Profile, Workers, align_all
+from sagpr.extension import one_thread, require_libraries
 
 Disagreements = dict[str, tuple[float, float] | None]
 

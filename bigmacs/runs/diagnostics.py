@@ -19,11 +19,8 @@ from bigmacs.model.likelihoods.d18o import D18OEmission
 from bigmacs.results.age_model import AgeModel, Diagnostics
 from bigmacs.runs.proxy_fits import proxy_fits
 from bigmacs.settings import Settings
-from sagpr.inference.diagnostics import quantile_error
-from sagpr.inference.em import Alignment, fit
-from sagpr.inference.windows import ImpossibleAlignmentError, recent_summary
-from sagpr.profiles.base import Profile
-from sagpr.profiles.outliers import outlier_probability
+from sagpr import Alignment, ImpossibleAlignmentError, Profile, outlier_probability
+from sagpr.extension import fit, quantile_error, recent_summary
 
 _DRAWS = 200
 # The σ (kyr) that ties the δ18O-only ages to the first and last date, so that they stay in their glacial cycle.

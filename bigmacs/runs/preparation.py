@@ -20,8 +20,7 @@ from bigmacs.runs.admission import DEFAULT_STACK, admit, target_of
 from bigmacs.runs.devices import check_device
 from bigmacs.runs.outcomes import Result
 from bigmacs.settings import Settings, flatten, update
-from sagpr.inference.windows import ImpossibleAlignmentError
-from sagpr.profiles.base import Profile
+from sagpr import ImpossibleAlignmentError, Profile
 
 StackLike = Stack | Result | str | os.PathLike[str]
 SettingsLike = Settings | Mapping[str, Any]

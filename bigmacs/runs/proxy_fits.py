@@ -19,7 +19,7 @@ from bigmacs.model.likelihoods.proxy import with_targets
 from bigmacs.model.time_scales import calendar_dates
 from bigmacs.results.proxy_fit import LEAST_MARGIN, ProxyFit
 from bigmacs.settings import ProfileSettings
-from sagpr.profiles.outliers import outlier_probability
+from sagpr import outlier_probability
 
 # A band with less coherence than this explains under a tenth of its variance, and is not counted as resolved.
 _RESOLVED = 0.3
@@ -52,10 +52,8 @@ def _fit(
     correlation, shift, scale, drift_time = None, float(table.value.mean()), float(match.sign), 0.0
     smooth = _smoothed(target.age, target.value, smoothing, after[inside]) if inside.sum() >= _FEWEST else np.zeros(1)
     if np.ptp(smooth) and np.ptp(table.value[inside]):
-        knots, heights = (
-            channel.transform.knots.cpu().numpy(),
-            np.r_[0, channel.transform.rises.cumsum(0).cpu().numpy()],
-        )
+        knots, rises = channel.transform.knots.cpu().numpy(), channel.transform.rises
+        heights = np.r_[0, rises.cumsum(0).cpu().numpy()]
         values, straight = table.value[inside], np.interp(table.value[inside], knots, heights)
         standard = match.sign * (smooth - smooth.mean()) / smooth.std()
         fitted[inside] = np.interp(straight.mean() + straight.std() * standard, heights, knots)
@@ -109,9 +107,8 @@ def _outliers(residuals: Floats, settings: ProfileSettings) -> Floats:
     """The outlier probability of each residual, about the running median over a fifth of the record."""
     residuals = residuals - scipy.ndimage.median_filter(residuals, max(_FEWEST, len(residuals) // 5), mode="mirror")
     sigma = max(np.quantile(np.abs(residuals), 0.683), 1e-3 * np.abs(residuals).max(), 1e-300)
-    return outlier_probability(
-        torch.from_numpy(residuals / sigma), settings.outlier_prior, settings.outlier_offset
-    ).numpy()
+    scores = torch.from_numpy(residuals / sigma)
+    return outlier_probability(scores, settings.outlier_prior, settings.outlier_offset).numpy()
 
 
 def proxy_notes(core: Core, fits: Mapping[str, ProxyFit]) -> Iterator[Note]:

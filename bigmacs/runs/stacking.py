@@ -17,10 +17,7 @@ from bigmacs.runs.dating import finish, measure_disagreements, prepare_signals, 
 from bigmacs.runs.outcomes import Result
 from bigmacs.runs.preparation import Job, SettingsLike, StackLike, prepare
 from bigmacs.runs.proxy_fits import proxy_fits, proxy_notes
-from sagpr.loop import align_all, align_and_rebuild
-from sagpr.profiles.table import TableProfile
-from sagpr.runtime.checkpoint import CheckpointError
-from sagpr.runtime.workers import Workers
+from sagpr import CheckpointError, TableProfile, Workers, align_all, align_and_rebuild
 
 # A stack costs about this many alignments of its cores.
 _STACK_COST = 2.5

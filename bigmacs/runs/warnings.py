@@ -12,7 +12,7 @@ from bigmacs.model.depth_axis import index_in
 from bigmacs.model.likelihoods.proxy import with_targets
 from bigmacs.model.tie_points import TiePoints
 from bigmacs.results.age_model import AgeModel
-from sagpr.inference.particle.collapse import collapsed
+from sagpr.extension import collapsed
 
 _MOST_NAMED = 8
 # A fit is bad below this correlation, unless the δ18O's σ (‰) is as small as the Holocene's, which cannot correlate;

@@ -10,11 +10,8 @@ from bigmacs.arrays import Floats, Mask
 from bigmacs.cores import Core
 from bigmacs.data.stacks import Stack
 from bigmacs.model.likelihoods.d18o import D18OEmission, span_of
-from sagpr.emissions.student import student_log_prob
-from sagpr.numerics.interpolation import interpolate
-from sagpr.numerics.tensors import gaussian_mean
-from sagpr.profiles.base import Profile
-from sagpr.unknown import Unknown, unknowns_of
+from sagpr import Profile, Unknown
+from sagpr.extension import gaussian_mean, interpolate, student_log_prob, unknowns_of
 
 # A tempered likelihood has no marginal likelihood to fit these by. They were chosen on the held-out dates of 22
 # Atlantic cores. The Student-t (a, b) has a sharp centre and three degrees of freedom.
@@ -110,10 +107,8 @@ class TemperedD18O(D18OEmission):
 
     def adapt(self, ages: Tensor, profile: Profile) -> None:
         """Set each value's tempering weight from its correlation with its neighbours, given their `ages` [M]."""
-        slow, mixed = (
-            _neighbour_correlations(ages / self.slow_time),
-            _neighbour_correlations(self.positions / _MIXED_DEPTH),
-        )
+        slow = _neighbour_correlations(ages / self.slow_time)
+        mixed = _neighbour_correlations(self.positions / _MIXED_DEPTH)
         self.weights = 1 / (1 + _SLOW_SHARE * slow + _MIXED_SHARE * mixed)
 
     @torch.no_grad()

@@ -17,10 +17,8 @@ from bigmacs.model.continuous import reservoir
 from bigmacs.model.continuous.priors import Priors
 from bigmacs.model.likelihoods.radiocarbon import DateEmission, symmetrised
 from bigmacs.results.scatter import MixedScatter
-from sagpr.emissions.base import Emission
-from sagpr.numerics.tensors import as_float64
-from sagpr.profiles.base import Profile
-from sagpr.unknown import Unknown
+from sagpr import Emission, Profile, Unknown
+from sagpr.extension import as_float64
 
 # Some cores' dates scatter much more than others'. Three values, a factor e apart, are the fewest with a middle.
 LOG_NOISE = (-1.0, 0.0, 1.0)

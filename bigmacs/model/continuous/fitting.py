@@ -14,10 +14,8 @@ from bigmacs.arrays import Floats
 from bigmacs.model.continuous.priors import Priors
 from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.model.likelihoods.d18o import target_profile
-from sagpr.inference.rate_hmm.smoother import RateSmoother
-from sagpr.numerics.tensors import as_float64, seeded
-from sagpr.runtime.threads import one_thread
-from sagpr.settings import SamplerSettings
+from sagpr import SamplerSettings
+from sagpr.extension import RateSmoother, as_float64, one_thread, seeded
 
 LogEvidence = Callable[[Floats], tuple[float, Floats]]
 # Round numbers of the right order, from which every fit starts.

@@ -10,8 +10,7 @@ from bigmacs.arrays import Floats
 from bigmacs.cores import Core
 from bigmacs.model import depth_axis
 from bigmacs.model.continuous.priors import Priors
-from sagpr.transitions.hidden import HiddenRateTransition
-from sagpr.unknown import Unknown
+from sagpr import HiddenRateTransition, Unknown
 
 # From 400 m/kyr, a fjord or a flood, to 0.3 mm/kyr, below the slowest red clay.
 _LEAST_LEVEL, _GREATEST_LEVEL = -6.0, 8.1

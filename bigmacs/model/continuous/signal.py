@@ -30,9 +30,8 @@ from bigmacs.results.age_model import AgeModel
 from bigmacs.results.alignments import find_alignments
 from bigmacs.results.scatter import Scatter, StudentScatter
 from bigmacs.settings import ModelSettings, Settings, flatten
-from sagpr.emissions.base import Emission
-from sagpr.numerics.tensors import as_float64
-from sagpr.profiles.base import Profile
+from sagpr import Emission, Profile
+from sagpr.extension import as_float64
 
 # Ages are given at least every so many m, or at this many depths in a long core. The prior does not depend on either.
 _GAP, _DEPTHS = 0.05, 250

@@ -27,11 +27,8 @@ from bigmacs.model.redundancy import RecordResiduals, lag_groups, tempering_weig
 from bigmacs.model.time_scales import AgeSource, SmoothError, SourceErrors, calendar_dates
 from bigmacs.results.thinning import spread
 from bigmacs.settings import Settings
-from sagpr.emissions.product import ProductEmission
-from sagpr.inference.em import Alignment, fit
-from sagpr.inference.matching import MultiscaleFit, match
-from sagpr.numerics.tensors import seeded
-from sagpr.profiles.table import TableProfile
+from sagpr import Alignment, ProductEmission, TableProfile
+from sagpr.extension import MultiscaleFit, fit, match, seeded
 
 AnySignal = TypeVar("AnySignal", bound=CoreSignal)
 

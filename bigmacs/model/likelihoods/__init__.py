@@ -7,11 +7,11 @@ from bigmacs.arrays import Floats
 from bigmacs.cores import Core
 from bigmacs.model.depth_axis import position
 from bigmacs.model.likelihoods import ages
-from sagpr.emissions.base import Emission
+from sagpr import Emission
 
 # By the name of its table in `Core.tables()`, each kind of dating evidence whose likelihood is the same in every model.
 # Its function takes the rows' positions and the table. Each model has its own likelihoods for radiocarbon and δ18O.
-# An added kind enters the likelihood only: it gives no tie points, and does not pin what `age_errors` adds.
+# A kind gives tie points, and pins what `age_errors` adds, only through its `as_ages`.
 LIKELIHOODS: dict[str, Callable[[Floats, Any], Sequence[Emission]]] = {"ages": ages.channels}
 
 

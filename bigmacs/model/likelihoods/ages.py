@@ -6,8 +6,7 @@ import numpy as np
 
 from bigmacs.arrays import Floats
 from bigmacs.evidence import Ages
-from sagpr.emissions.anchors import AnchorEmission
-from sagpr.emissions.base import Emission
+from sagpr import AnchorEmission, Emission
 
 # An age given without an error is taken to be good to about a month (kyr).
 LEAST_ERROR = 1e-4

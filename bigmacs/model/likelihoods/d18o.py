@@ -8,10 +8,7 @@ from bigmacs.arrays import Mask
 from bigmacs.cores import Core
 from bigmacs.data.stacks import Stack
 from bigmacs.model.depth_axis import position
-from sagpr.emissions.student import StudentEmission
-from sagpr.profiles.base import Profile
-from sagpr.profiles.observations import Observations
-from sagpr.profiles.table import TableProfile
+from sagpr import Observations, Profile, StudentEmission, TableProfile
 
 
 def target_profile(stack: Stack | None) -> TableProfile:

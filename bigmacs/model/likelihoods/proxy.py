@@ -1,4 +1,4 @@
-"""The likelihood of any other proxy given its target, or given a stack of itself. docs/proxies.md gives the model."""
+"""The likelihood of any other proxy given its target, or given a stack of itself. docs/continuous.md gives the model."""
 
 from typing import NamedTuple
 
@@ -12,10 +12,8 @@ from bigmacs.data.targets import DatedRecord
 from bigmacs.evidence import ProxyTable
 from bigmacs.model import depth_axis
 from bigmacs.model.redundancy import RecordResiduals
-from sagpr.emissions.multiscale.emission import MultiscaleEmission
-from sagpr.inference.em import Alignment
-from sagpr.profiles.base import Profile
-from sagpr.profiles.observations import Observations
+from sagpr import Alignment, Observations, Profile
+from sagpr.extension import MultiscaleEmission
 
 # The σ of a proxy's lag, in widths of its typical band. `+exp=proxy_lag` fits it.
 LAG = 1.5

@@ -13,9 +13,8 @@ from bigmacs.data.curves import Curve
 from bigmacs.evidence import Radiocarbon
 from bigmacs.model.depth_axis import position
 from bigmacs.model.likelihoods.ages import UncertainDepths
-from sagpr.emissions.student import student_log_prob
-from sagpr.profiles.base import Profile
-from sagpr.profiles.table import TableProfile
+from sagpr import Profile, TableProfile
+from sagpr.extension import student_log_prob
 
 # A layer's plants grew over a year at the least (kyr), which matters only on the bomb's monthly curve.
 _YEAR = 1e-3

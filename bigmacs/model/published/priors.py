@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from bigmacs.settings import CoreSettings, ModelSettings
-from sagpr.transitions.rate import RateMode
-from sagpr.transitions.regime import RegimeTransition
+from sagpr import RegimeTransition
+from sagpr.extension import RateMode
 
 # Lin et al. (2014), from 37 radiocarbon-dated cores: the start, then the moves from contraction, average, expansion.
 REGIME_MATRIX = ((0.5055, 0.1177, 0.3768), (0.7215, 0.0940, 0.1846), (0.4328, 0.2687, 0.2985), (0.2670, 0.1041, 0.6290))

@@ -22,13 +22,8 @@ from bigmacs.model.tie_points import TiePoints
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.scatter import StudentScatter
 from bigmacs.settings import ModelSettings, Settings
-from sagpr.inference.diagnostics import CLOSE_EVIDENCE, mode_separation, rival_starts
-from sagpr.inference.windows import ImpossibleAlignmentError, feasible
-from sagpr.numerics.tensors import as_float64
-from sagpr.profiles.base import Profile
-from sagpr.transitions.breaks import BrokenTransition
-from sagpr.transitions.increment import IncrementTransition
-from sagpr.transitions.regime import RegimeTransition
+from sagpr import BrokenTransition, ImpossibleAlignmentError, IncrementTransition, Profile, RegimeTransition
+from sagpr.extension import CLOSE_EVIDENCE, as_float64, feasible, mode_separation, rival_starts
 
 
 class RegimeSignal(CoreSignal):

@@ -9,12 +9,8 @@ import torch
 from bigmacs.arrays import Floats
 from bigmacs.model.likelihoods.d18o import D18OEmission
 from bigmacs.model.published.signal import RegimeSignal
-from sagpr.inference.em import expectation_maximisation
-from sagpr.inference.windows import ImpossibleAlignmentError, recent_summary
-from sagpr.numerics.tensors import as_float64
-from sagpr.profiles.base import Profile
-from sagpr.settings import SamplerSettings
-from sagpr.signal import Signal
+from sagpr import ImpossibleAlignmentError, Profile, SamplerSettings, Signal
+from sagpr.extension import as_float64, expectation_maximisation, recent_summary
 
 # Without dates, rates from 1 to 500 kyr per m are tried, this factor apart. EM bridges the gaps.
 _FASTEST, _SLOWEST, _RATE_RATIO = 1.0, 500.0, 1.6

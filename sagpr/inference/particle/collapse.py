@@ -6,8 +6,6 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d
 
-from sagpr.signal import CollapseWarning as CollapseWarning
-
 # With fewer effective particles than this, a median is off by over half a standard deviation: 1.25 σ / √5.
 _FEWEST_PARTICLES = 5.0
 # Sweeps of single-site moves renew a few neighbouring positions, but cannot shift this many together.
