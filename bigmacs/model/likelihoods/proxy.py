@@ -1,4 +1,4 @@
-"""The likelihood of any other proxy given its target, or given a stack of itself. docs/continuous.md gives the model."""
+"""The likelihood of any other proxy, given its target or a stack of itself. docs/continuous.md has the model."""
 
 from typing import NamedTuple
 

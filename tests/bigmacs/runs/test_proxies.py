@@ -233,3 +233,21 @@ def test_a_stack_of_a_proxy_resumes_to_the_same_ages(tmp_path):
         bigmacs.build_stack(cores, settings=settings, executor="serial", checkpoint=tmp_path / "run.npz") for _ in "12"
     )
     np.testing.assert_array_equal(first["K0"].draws, again["K0"].draws)
+
+
+@slow
+def test_beside_a_stack_of_a_proxy_the_sweeps_read_the_isotopes_against_their_own_stack():
+    made, cores = stacked_cores(None)
+    age, depth = np.linspace(0, 60, 241), cores[0].proxies[0].depth
+    isotopes = bigmacs.Stack("made up", age, 4 + 0.5 * np.sin(age), 0.05)
+    d18o = bigmacs.D18O(depth, np.random.default_rng(0).normal(isotopes.at(made[0].true_age(depth))[0], 0.05))
+    cores = [dataclasses.replace(cores[0], d18o=d18o), cores[1]]
+
+    def mean_ages(sweeps):
+        settings = SMALL | {"loop.max_rounds": 1, "sampler.sweeps": sweeps}
+        result = bigmacs.build_stack(cores, isotopes, proxy="SST", settings=settings, executor="serial")
+        return result["K0"].draws.mean(1)
+
+    # The sweeps start from the same draws. Under the right likelihood they keep the posterior, and so move no mean.
+    moves = mean_ages(200) - mean_ages(0)
+    assert abs(moves.mean()) < 4 * moves.std() / np.sqrt(len(moves))
