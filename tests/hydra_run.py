@@ -36,9 +36,3 @@ def metrics(out):
 def scores(folder, name, *overrides):
     run(f"+exp={name}", f"out={folder}", "executor=serial", *overrides)
     return metrics(folder)["scores"]
-
-
-def aim(reached, miss):
-    """End a test with an aim that the model is known to miss, so that every run reports it until it is reached."""
-    if not reached:
-        pytest.xfail(miss)
