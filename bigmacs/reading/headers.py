@@ -80,11 +80,14 @@ ERROR_WORDS = (
     r"errors?|errs?|sd|std|stdev|stddev|stderr|dev|deviation|sigma|sig|uncert\w*|unct?|pm|se|fehler|erreur|"
     r"2 ?x?sd|twosigma|sigma[12]|err[12]s"
 )
+ERA_WORDS = r"ad|ce|bc|bce|b2k"
 AGE_WORDS = r"ages?|time|iceage|gasage|alter|edad"
 RADIOCARBON_WORDS = r"14c|ams|conventional|cra|rc|rcybp|uncal|uncalibrated"
+TIE_WORDS = r"ties?|tiepoints?|tephras?"
+SLUMP_WORDS = r"slumps?|turbidites?"
 CALENDAR_WORDS = r"cal|calendar|(?<!not )calibrated|calib|(intcal|marine|shcal)\d\d age|tie|tiepoints?|tephras?"
-COMPOSITE_WORDS = r"[arc]?mcd|ccsf|composite|comp|spliced?|depth cr?"
 DEPTH_WORDS = r"depths?|[arc]?mcd|c?mbsf|c?csf|tiefe|teufe|profondeur|profundidade?|profondita"
+_END_WORDS = {Role.TOP: r"top|upper|from|start|oben", Role.BOTTOM: r"bottom|bot|base|lower|to|end|unten"}
 _NOT_DEPTH = r"water|elevation|habitat|calcification|thickness|rate|section|sect|offset|units?|type|scale"
 _RESERVOIR_WORDS = (
     r"reservoir|res|mra|fre|hard ?water|r age|^r( t| yrs?| years| ka| kyr| 14c| error|$)|"
@@ -134,9 +137,7 @@ def is_error(header: str) -> bool:
     """Whether a header names a column of measurement errors. "ΔR (±50)" does not: it holds values."""
     # PANGAEA shortens "error" to "e", but the "E." of "E. exigua" is a genus.
     header = re.sub(r"(?<=\S) ?\(?(±|\+/-) ?(?!95|68)(\d\d+|0[.,]\d+)", "", header)
-    return (
-        says(header, ERROR_WORDS) or says(header, r"(age|activity|effect|dr|std) e|e$") or header.strip() in ("+", "-")
-    )
+    return says(header, f"{ERROR_WORDS}|(age|activity|effect|dr|std) e|e$") or header.strip() in ("+", "-")
 
 
 @functools.lru_cache(maxsize=4096)
@@ -162,10 +163,7 @@ def _depth_role(header: str) -> Role | None:
         return None
     rest = re.sub(r"\b(sample|slump|turbidite|interval|core|in|of|[cm]?m)\b", "", words(header)).strip()
     named = says(header, DEPTH_WORDS)
-    for end, pattern in (
-        (Role.TOP, r"top|upper|from|start|oben"),
-        (Role.BOTTOM, r"bottom|bot|base|lower|to|end|unten"),
-    ):
+    for end, pattern in _END_WORDS.items():
         if re.fullmatch(pattern, rest) or (named and says(header, pattern) and not says(header, "(from|below) .*top")):
             return end
     if named and says(header, "min|max"):
@@ -179,9 +177,8 @@ def _age_role(header: str) -> Role:
         return Role.RADIOCARBON if age_unit(header) else Role.ACTIVITY
     if says(header, r"activity|fraction|modern|permil") or (says(header, "d13c") and not aged):
         return Role.CHEMISTRY
-    if says(header, r"rate|sr|lsr|mar|flux|cm|ventilation|b p age|difference") or (
-        not is_error(header) and says(header, f"({_LABELS})$")
-    ):
+    is_label = not is_error(header) and says(header, f"({_LABELS})$")
+    if is_label or says(header, r"rate|sr|lsr|mar|flux|cm|ventilation|b p age|difference"):
         return Role.NONE
     if says(header, CALENDAR_WORDS) and (aged or is_error(header) or says(header, "14c")):
         return Role.CALENDAR

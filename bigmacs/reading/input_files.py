@@ -39,6 +39,11 @@ class InputFile:
     optional: bool = False
     folder: str = ""
 
+    def is_list_of_depths(self) -> bool:
+        """Whether this is a `_depths.txt` of Bacon or clam: one column of depths with no header."""
+        columns = [column for sheet in self.sheets for column in sheet.non_blank()]
+        return says(self.stem, "depths$") and len(columns) == 1 and not columns[0].header
+
 
 @dataclass
 class Collected:
@@ -60,7 +65,7 @@ def require_options_to_apply(files: Sequence[InputFile], options: ReadOptions) -
             )
     sheets = [split_plus_minus(sheet) for file in files for sheet in _chosen(file, options)]
     asked = [(key, name) for key in (*COLUMN_OPTIONS, "ignore") for name in options.names(key) if name != NO_COLUMN]
-    for key, name in asked + [("where", condition.partition("=")[0].strip()) for condition in options.where]:
+    for key, name in asked + [("where", name) for name, _ in options.conditions()]:
         if not any(matching(sheet, name) for sheet in sheets):
             columns = "; ".join(f"{sheet.source} has {candidates(sheet.columns)}" for sheet in sheets[:5])
             value = f" For one value, give {option(key + '_years')}." if key.startswith("delta_r") else ""
@@ -87,20 +92,18 @@ def read_input_file(file: InputFile, options: ReadOptions, collected: Collected)
     asked = sheets if options.sheet else []
     several = len({each.name for each in file.sheets if each in asked or not (each.on_request or each.optional)}) > 1
     for sheet in (block for whole in sheets for block in _tables(whole, options)):
-        context = sheet.name if several else f"{file.stem} {sheet.name}"
         if sheet.optional and not options.sheet:
             pieces += _if_it_adds_dates(sheet, file, options, collected.notes)
             continue
+        parser = SheetParser(sheet, options=options, context=sheet.name if several else f"{file.stem} {sheet.name}")
+        hints = "".join(f" The file is {aside}" for aside in sheet.asides)
         try:
-            name = _core_name(file, SheetParser(sheet, None, options=options, context=context), several)
-            found, others = read_sheet(sheet, options, name, context)
+            found, others = read_sheet(parser, _core_name(file, parser, several))
         except NothingToRead as error:
-            empty.append(" ".join([str(error), *(f"The file is {aside}" for aside in sheet.asides)]))
+            empty.append(f"{error}{hints}")
         except InputError as error:
-            choice = (
-                f" To read only some of {listed(dict.fromkeys(each.name for each in sheets))}, give {option('sheet')}."
-            )
-            hints = "".join(f" The file is {aside}" for aside in sheet.asides)
+            names = listed(dict.fromkeys(each.name for each in sheets))
+            choice = f" To read only some of {names}, give {option('sheet')}."
             raise InputError(f"{error}{choice if several and not sheet.core else ''}{hints}") from None
         else:
             pieces += found
@@ -121,11 +124,10 @@ def _tables(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
 def _if_it_adds_dates(sheet: Sheet, file: InputFile, options: ReadOptions, notes: list[Note]) -> list[CorePiece]:
     """Read a table found in free text, if it clearly holds 14C dates. Otherwise, or on an error, only add a note."""
     why = f"is read only if {option('sheet')} names it. " + " ".join(sheet.remarks)
-    parser = SheetParser(sheet, None, options=options)
-    plainly = parser.having(Role.RADIOCARBON, Role.ACTIVITY) or parser.named("radiocarbon") or lists_radiocarbon(parser)
-    if plainly:
+    parser = SheetParser(sheet, options=options, context=f"{file.stem} {sheet.name}")
+    if parser.having(Role.RADIOCARBON, Role.ACTIVITY) or parser.named("radiocarbon") or lists_radiocarbon(parser):
         try:
-            pieces, _ = read_sheet(sheet, options, file.core, f"{file.stem} {sheet.name}")
+            pieces, _ = read_sheet(parser, file.core)
         except NothingToRead:
             pass
         except InputError as error:
@@ -135,12 +137,6 @@ def _if_it_adds_dates(sheet: Sheet, file: InputFile, options: ReadOptions, notes
                 return [dataclasses.replace(piece, optional=True) for piece in pieces]
     notes.append(Note(f"{file.label} also holds {sheet.name!r}, which {why}".strip()))
     return []
-
-
-def is_list_of_depths(file: InputFile) -> bool:
-    """Whether the file is a `_depths.txt` of Bacon or clam: one column of depths with no header."""
-    columns = [column for sheet in file.sheets for column in sheet.columns if column.header or column.filled.any()]
-    return says(file.stem, "depths$") and len(columns) == 1 and not columns[0].header
 
 
 def as_extra_depths(file: InputFile, options: ReadOptions, collected: Collected) -> InputFile:
@@ -167,7 +163,7 @@ def _as_one_core(
 ) -> list[CorePiece]:
     """Give a workbook's pieces one core name, if its sheet names tell contents ("Isotopen") rather than cores."""
     named = {piece.core.name for piece in pieces} - {file.core}
-    from_sheets = {name for name in named if name in {bare_name(sheet.name) for sheet in sheets}}
+    from_sheets = named & {bare_name(sheet.name) for sheet in sheets}
     kinds = [sum(len(getattr(piece.core, kind)) > 0 for piece in pieces) for kind in ("d18o", "radiocarbon")]
     kinds += Counter(column for piece in pieces for column in piece.proxies).values()
     numbered = {name for name in from_sheets if any(map(str.isdigit, name))} | (named - from_sheets)

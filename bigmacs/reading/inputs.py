@@ -14,14 +14,7 @@ from bigmacs.reading.evidence.boundaries import add_boundaries
 from bigmacs.reading.evidence.cores import CorePiece
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.detect import load_file, load_frame
-from bigmacs.reading.input_files import (
-    Collected,
-    InputFile,
-    as_extra_depths,
-    is_list_of_depths,
-    read_input_file,
-    require_options_to_apply,
-)
+from bigmacs.reading.input_files import Collected, InputFile, as_extra_depths, read_input_file, require_options_to_apply
 from bigmacs.reading.joining import join, warn_of_near_misses
 from bigmacs.reading.matlab import run_folder
 from bigmacs.reading.matlab.core_folder import is_core_file, is_core_folder, visible
@@ -79,21 +72,20 @@ def read_inputs(inputs: Sequence[Any], options: ReadOptions, found: dict[str, st
     files = [part for part in opened if isinstance(part, InputFile)]
     projects = [part for part in opened if isinstance(part, Project)]
     binding = options if found is None else options.without_proxies()
+    has_project_file = any(map(_is_project_file, inputs))
     if files:
         require_options_to_apply(files, binding)
-    elif not any(map(_is_project_file, inputs)) and (
-        idle := [key for key in binding.given() if key not in _ANY_INPUT_OPTIONS]
-    ):
+    elif not has_project_file and (idle := [key for key in binding.given() if key not in _ANY_INPUT_OPTIONS]):
         raise InputError(f"{option(idle[0])} is for tables with named columns, and this input has none.")
     # A project file's own proxies may take their target or sign from the options.
-    pairings = pair(options) if files and (options.proxy or not any(map(_is_project_file, inputs))) else []
+    pairings = pair(options) if files and (options.proxy or not has_project_file) else []
     collected = Collected()
     for number, part in enumerate(opened, 1):
         if not isinstance(part, InputFile):
             _take_project(part, f"input {number}", options, collected)
-        elif not is_list_of_depths(part):
+        elif not part.is_list_of_depths():
             read_input_file(part, options, collected)
-    for file in filter(is_list_of_depths, files):
+    for file in filter(InputFile.is_list_of_depths, files):
         read_input_file(as_extra_depths(file, options, collected), options, collected)
     _require_cores(collected, options)
     columns = {} if found is None else found
@@ -180,9 +172,8 @@ def _take_project(project: Project, label: str, options: ReadOptions, collected:
             renamed = dataclasses.replace(core, name=options.name) if options.name else core
             tables = (core.d18o, core.radiocarbon, core.ages, *core.proxies, *core.added_tables.values())
             files = dict.fromkeys(str(table.origin[0]).rpartition(", row")[0] for table in tables if len(table))
-            collected.pieces.append(
-                CorePiece(renamed, " and ".join(filter(None, files)) or label, aliases=(core.name,))
-            )
+            source = " and ".join(filter(None, files)) or label
+            collected.pieces.append(CorePiece(renamed, source, aliases=(core.name,)))
     collected.notes += [
         dataclasses.replace(note, core=options.name or note.core) if note.core else note
         for note in project.notes

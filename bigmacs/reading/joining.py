@@ -34,10 +34,8 @@ def join(pieces: Sequence[CorePiece], *, pool: bool) -> tuple[tuple[Core, ...], 
             groups.setdefault(piece.core.name, []).append(piece)
             notes += piece.notes
     limits.require_at_most(len(groups), limits.MAX_CORES, "cores", "The input")
-    cores = tuple(
-        group[0].core if len(group) == 1 else _join(name, group, pool, notes) for name, group in groups.items()
-    )
-    return cores, notes
+    cores = [group[0].core if len(group) == 1 else _join(name, group, pool, notes) for name, group in groups.items()]
+    return tuple(cores), notes
 
 
 def _join(name: str, pieces: Sequence[CorePiece], pool: bool, notes: list[Note]) -> Core:
@@ -57,9 +55,8 @@ def _join(name: str, pieces: Sequence[CorePiece], pool: bool, notes: list[Note])
         notes.append(Note(f"Joined into one core: {'; '.join(sources)}.", name, "info"))
     if {piece.composite for piece in pieces} >= {True, False}:
         composite = next(piece.source for piece in pieces if piece.composite)
-        notes.append(
-            Note(f"{composite} has composite depths, and another table does not say so. They must share a scale.", name)
-        )
+        message = f"{composite} has composite depths, and another table does not say so. They must share a scale."
+        notes.append(Note(message, name))
     site = functools.reduce(Site.over, (piece.core.site for piece in pieces))
     core = Core(name, custom_curve=next(iter(curves), None), settings=next(iter(settings), CoreSettings()), site=site)
     return core.with_tables(**parts)
@@ -123,12 +120,9 @@ def warn_of_near_misses(cores: Sequence[Core]) -> list[Note]:
     dated = [core.name for core in cores if not _has_record(core)]
     if undated and dated:
         kinds = dict.fromkeys("δ18O" if len(core.d18o) else "a proxy" for core in undated)
-        notes.append(
-            Note(
-                f"{listed((core.name for core in undated), 5)} has only {' or '.join(kinds)} and "
-                f"{listed(dated, 5)} has none. They are kept apart; if they are one, give {option('name')}."
-            )
-        )
+        names = [core.name for core in undated]
+        apart = f"{listed(names, 5)} has only {' or '.join(kinds)} and {listed(dated, 5)} has none"
+        notes.append(Note(f"{apart}. They are kept apart; if they are one, give {option('name')}."))
     return notes
 
 

@@ -20,6 +20,7 @@ Names = Annotated[tuple[str, ...], _SEVERAL]
 Text = Annotated[str, BeforeValidator(lambda text: os.fspath(text) if isinstance(text, os.PathLike) else text)]
 # Bacon and clam number the zones.
 _ZONE_NUMBERS = {"1": "NH1", "2": "NH2", "3": "NH3", "4": "SH1-2", "5": "SH3"}
+_SIGN_SPELLINGS = {"+": r"\+|\+?1(\.0)?|pos(itive)?", "-": r"[-−–](1(\.0)?)?|neg(ative)?", "auto": "auto"}
 
 
 def _zone(given: object) -> str:
@@ -31,11 +32,7 @@ def _zone(given: object) -> str:
 
 def _sign(given: object) -> str:
     text = "auto" if given is None else str(given).strip().lower()
-    for sign, spellings in (
-        ("+", r"\+|\+?1(\.0)?|pos(itive)?"),
-        ("-", r"[-−–](1(\.0)?)?|neg(ative)?"),
-        ("auto", "auto"),
-    ):
+    for sign, spellings in _SIGN_SPELLINGS.items():
         if re.fullmatch(spellings, text):
             return sign
     raise ValueError(f"sign must be +, - or auto, not {given!r}")
@@ -141,6 +138,10 @@ class ReadOptions:
         """The value of the option `key` as a tuple, whether it takes one name or several."""
         value = getattr(self, key)
         return (value,) if isinstance(value, str) else value or ()
+
+    def conditions(self) -> list[tuple[str, str]]:
+        """The `where` option as pairs of a column's name and a value."""
+        return [(name.strip(), value) for name, _, value in (each.partition("=") for each in self.where)]
 
     def without_proxies(self) -> "ReadOptions":
         return ReadOptions(**{key: value for key, value in self.given().items() if key not in PROXY_OPTIONS})

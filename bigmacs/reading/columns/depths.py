@@ -12,18 +12,9 @@ from bigmacs.reading.columns.parser import SheetParser, stated_age_unit
 from bigmacs.reading.columns.species import habitat
 from bigmacs.reading.columns.uncertainties import subject, width_in_sigmas
 from bigmacs.reading.formats.sheet import Column, Mask
-from bigmacs.reading.headers import (
-    COMPOSITE_WORDS,
-    DEPTH_WORDS,
-    UNIT_WORDS,
-    Role,
-    depth_unit,
-    is_error,
-    role,
-    says,
-    words,
-)
+from bigmacs.reading.headers import DEPTH_WORDS, SLUMP_WORDS, UNIT_WORDS, Role, depth_unit, says, words
 
+_COMPOSITE_WORDS = r"[arc]?mcd|ccsf|composite|comp|spliced?|depth cr?"
 _SAMPLE_WORDS = r"samples?|sampling|slice|slab|interval|position|dated|date|depth"
 # Beside depths in m, a thickness of 1 is more likely in cm.
 _MOST_WITHOUT_UNIT = 0.5  # m
@@ -45,19 +36,17 @@ def depth_columns(parser: SheetParser) -> list[Column]:
     if named := parser.named("depth"):
         return named
     found = parser.having(Role.DEPTH, Role.TOP)
-    worded = [column for column in found if says(column.header, DEPTH_WORDS)]
-    in_sections = any(says(column.header, "section|sect|sec|sc") for column in parser.sheet.columns)
+    worded = [column for column in found if column.says(DEPTH_WORDS)]
+    in_sections = any(column.says("section|sect|sec|sc") for column in parser.sheet.columns)
     found = worded if in_sections else found
-    middles = [column for column in found if role(column.header) is Role.DEPTH]
+    middles = [column for column in found if column.role is Role.DEPTH]
     # A top is only the edge of the sample, unless it is on a scale of its own.
-    scales = {is_composite(column) for column in middles}
-    return [
-        column for column in found if column in middles or not middles or is_composite(column) not in {False, *scales}
-    ]
+    own_scale = not any(map(is_composite, middles))
+    return [column for column in found if column in middles or not middles or (own_scale and is_composite(column))]
 
 
 def is_composite(column: Column) -> bool:
-    return says(f"{column.header} {column.unit}", COMPOSITE_WORDS)
+    return says(f"{column.header} {column.unit}", _COMPOSITE_WORDS)
 
 
 def read_depth(parser: SheetParser) -> RowDepths:
@@ -69,15 +58,15 @@ def read_depth(parser: SheetParser) -> RowDepths:
     (metres, span), unit = parser.metres(column, _numbers(parser, column))
     described = repr(column.header)
     bottoms = parser.having(Role.BOTTOM)
-    if role(column.header) is Role.TOP and bottoms and (parser.sheet.program or not parser.named("depth")):
+    if column.role is Role.TOP and bottoms and (parser.sheet.program or not parser.named("depth")):
         if len(bottoms) > 1:
             raise parser.refuse("several columns could be the depth", "depth", [column, *bottoms])
-        bottom, _ = parser.metres(bottoms[0], parser.sheet.numbers(bottoms[0]), like=column)
+        bottom, _ = parser.metres(bottoms[0], like=column)
         span = np.abs(bottom - metres)
         metres = np.where(np.isnan(bottom), metres, np.round((metres + bottom) / 2, 9))
         parser.used.add(bottoms[0])
         described = f"the middle of {column.header!r} and {bottoms[0].header!r} (the top, where there is no bottom)"
-    elif role(column.header) is Role.TOP and not parser.has_record() and (thick := _thickness_column(parser)):
+    elif column.role is Role.TOP and not parser.has_record() and (thick := _thickness_column(parser)):
         span = _lengths(parser, thick, column)
         metres, described = np.round(metres + np.nan_to_num(span) / 2, 9), f"{described} plus half of {thick.header!r}"
     parser.info(f"depth is {described}, in {unit}.")
@@ -93,23 +82,21 @@ def read_depth(parser: SheetParser) -> RowDepths:
 def read_depth_uncertainty(parser: SheetParser, depth: RowDepths, rows: Mask) -> dict[str, Floats]:
     """The `thickness` and the 1σ `depth_error` (m) of the samples in `rows`; 0 where the sheet gives none."""
     thickness, error = depth.span, np.zeros(len(rows))
-    ends = [
-        [each for each in parser.numeric(parser.having(end)) if each is not depth.column]
-        for end in (Role.TOP, Role.BOTTOM)
-    ]
+    others = [each for each in parser.numeric() if each is not depth.column]
+    ends = [[each for each in parser.having(end) if each in others] for end in (Role.TOP, Role.BOTTOM)]
     if column := _thickness_column(parser):
         thickness = np.where(column.filled, _lengths(parser, column, depth.column, rows), thickness)
-    elif [len(found) for found in ends] == [1, 1] and not says(ends[0][0].header, "slumps?|turbidites?"):
+    elif [len(found) for found in ends] == [1, 1] and not ends[0][0].says(SLUMP_WORDS):
         quiet = dataclasses.replace(parser, notes=[], depth_units=set())
-        top, bottom = (quiet.metres(each, parser.sheet.numbers(each), like=depth.column)[0] for (each,) in ends)
+        top, bottom = (quiet.metres(each, like=depth.column)[0] for (each,) in ends)
         # They may be on another scale, or those of a whole section. Those of the sample have its depth in their middle.
         if (own := np.abs((top + bottom) / 2 - depth.metres) <= np.abs(bottom - top) / 4 + 0.005)[rows].any():
             parser.used.update(*ends)
             thickness = np.where(own, np.abs(bottom - top), thickness)
     beside = parser.sheet.columns[parser.sheet.columns.index(depth.column) + 1 :][:1]
-    for column in parser.numeric(parser.unclaimed()):
+    for column in parser.numeric(parser.errors()):
         unowned = column in beside and column not in parser.used and not subject(column) and not stated_age_unit(column)
-        if is_error(column.header) and (role(column.header) is Role.DEPTH or unowned or _is_length(column)):
+        if column.role is Role.DEPTH or unowned or _is_length(column):
             error = _lengths(parser, column, depth.column, rows) / width_in_sigmas(column)
     spread = {"thickness": np.nan_to_num(thickness).round(9)[rows], "depth_error": np.nan_to_num(error)[rows]}
     for name, metres in spread.items():
@@ -128,9 +115,8 @@ def _is_length(error: Column) -> bool:
 def _thickness_column(parser: SheetParser) -> Column | None:
     """The column of sample thicknesses, if any. The thickness of a varve, a shell or a core does not count."""
     pattern = rf"(({_SAMPLE_WORDS}) ?)*thick(ness(es)?)?( (of|in|thickness|{_SAMPLE_WORDS}|{UNIT_WORDS}))*"
-    return next(
-        (each for each in parser.numeric(parser.unclaimed()) if re.fullmatch(pattern, words(each.header))), None
-    )
+    named = [each for each in parser.unclaimed() if re.fullmatch(pattern, words(each.header))]
+    return next(iter(parser.numeric(named)), None)
 
 
 def _lengths(parser: SheetParser, column: Column, like: Column, rows: Mask | None = None) -> Floats:
@@ -162,7 +148,7 @@ def _check_depth_restarts(parser: SheetParser, metres: Floats) -> None:
                 )
     for column in parser.texts():
         changes = np.flatnonzero(np.array(column.texts)[rows[1:]] != np.array(column.texts)[rows[:-1]])
-        known = column in parser.used or any(map(habitat, column.texts[:1])) or says(column.header, "hole")
+        known = column in parser.used or any(map(habitat, column.texts[:1])) or column.says("hole")
         if np.array_equal(changes, falls) and not known:
             parser.warn(f"the depths start again where {column.header!r} changes. If it names cores, call it `core`.")
 
@@ -172,7 +158,7 @@ def _all_equal(parser: SheetParser, columns: list[Column]) -> bool:
     if len(columns) < 2 or not all(depth_unit(column.header) for column in columns):
         return False
     quiet = dataclasses.replace(parser, notes=[])
-    first, *others = (quiet.metres(column, parser.sheet.numbers(column))[0] for column in columns)
+    first, *others = (quiet.metres(column)[0] for column in columns)
     return all(np.allclose(first, other, rtol=0, atol=1e-9, equal_nan=True) for other in others)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bigmacs.arrays import Floats
-from bigmacs.errors import Note
+from bigmacs.errors import InputError, Note
 from bigmacs.reading.formats.sheet import Column, Mask, Sheet
 
 ROWS_NAMED = 20
@@ -17,7 +17,7 @@ class SheetLog:
     """Collects the notes and warnings on reading `sheet` for one `core`."""
 
     sheet: Sheet
-    core: str | None
+    core: str | None = None
     notes: list[Note] = field(default_factory=list)
 
     def info(self, message: str) -> None:
@@ -26,14 +26,21 @@ class SheetLog:
     def warn(self, message: str) -> None:
         self.notes.append(Note(f"{self.sheet.source}: {message}", self.core))
 
+    def error(self, problem: str) -> InputError:
+        """An error to raise, whose message starts with the sheet's source."""
+        return InputError(f"{self.sheet.source}: {problem}")
+
     def rows(self, which: Mask, showing: Column | None = None) -> str:
         """The rows `which` listed for a message, with their cells in `showing`: "row 4 ('modern'), row 9"."""
         indices = np.flatnonzero(which)
-        named = [
-            f"row {self.sheet.rows[i]}" + (f" ({showing.texts[i][:40]!r})" if showing else "")
-            for i in indices[:ROWS_NAMED]
-        ]
-        return ", ".join(named) + (f" and {len(indices) - ROWS_NAMED} more" if len(indices) > ROWS_NAMED else "")
+        first, more = indices[:ROWS_NAMED], len(indices[ROWS_NAMED:])
+        named = [f"row {self.sheet.rows[i]}" + (f" ({showing.texts[i][:40]!r})" if showing else "") for i in first]
+        return ", ".join(named) + (f" and {more} more" if more else "")
+
+    def forbid(self, which: Mask, problem: str, showing: Column | None = None) -> None:
+        """Raise InputError if the mask `which` has any rows. The message lists them, and then the `problem`."""
+        if which.any():
+            raise InputError(f"{self.sheet.source}, {self.rows(which, showing)}: {problem}")
 
     def leave_out(self, which: Mask, reason: str, showing: Column | None = None, *, expected: bool = False) -> None:
         if which.any():

@@ -8,7 +8,7 @@ from bigmacs.reading.columns.depths import depth_columns, is_composite
 from bigmacs.reading.columns.parser import SheetParser, matching
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.sheet import Column, Mask
-from bigmacs.reading.headers import says, words
+from bigmacs.reading.headers import words
 from bigmacs.reading.options import listed, option
 
 # Words in the name of a file or a sheet that say what it holds, not which core it is.
@@ -33,18 +33,15 @@ def bare_name(name: str) -> str:
 def rows_where(parser: SheetParser) -> Mask:
     """A mask of the rows that meet the `where` option. Values for the same column are alternatives."""
     wanted: dict[Column, list[str]] = {}
-    for condition in parser.options.where:
-        name, _, value = condition.partition("=")
-        for column in matching(parser.sheet, name.strip())[:1]:
+    for name, value in parser.options.conditions():
+        for column in matching(parser.sheet, name)[:1]:
             wanted.setdefault(column, []).append(" ".join(value.casefold().split()))
     keep = parser.every_row()
     for column, values in wanted.items():
         meets = np.array([text.casefold() in values for text in column.texts], dtype=bool)
         if not meets.any():
-            problem = (
-                f"no row has {listed(values)} in {column.header!r}, which lists {listed(sorted(set(column.texts)))}"
-            )
-            raise parser.refuse(problem, "where")
+            there = listed(sorted(set(column.texts)))
+            raise parser.refuse(f"no row has {listed(values)} in {column.header!r}, which lists {there}", "where")
         parser.leave_out(keep & ~meets, f"{option('where')} asks for other rows", column, expected=True)
         keep &= meets
     return keep
@@ -52,16 +49,14 @@ def rows_where(parser: SheetParser) -> Mask:
 
 def core_column(parser: SheetParser) -> Column | None:
     """The column of core names, if any. A drilling table's "Core" numbers the barrels of a hole, and is not one."""
-    found = [
-        each for each in parser.unclaimed() if re.fullmatch(_CORE_HEADER, words(each.header)) and each.filled.any()
-    ]
-    drilled = any(says(each.header, "^(section|sect|sec|sc|hole)$") for each in parser.sheet.columns)
+    found = [each for each in parser.unclaimed() if re.fullmatch(_CORE_HEADER, words(each.header))]
+    drilled = any(each.says("^(section|sect|sec|sc|hole)$") for each in parser.sheet.columns)
 
     def counts_barrels(column: Column) -> bool:
         numbered = all(re.fullmatch(r"(\d{1,3}[HXRF])?", text) for text in column.texts)
         return words(column.header).startswith("core") and (numbered or (drilled and max(map(len, column.texts)) < 5))
 
-    found = [column for column in found if not counts_barrels(column)]
+    found = [column for column in found if column.filled.any() and not counts_barrels(column)]
     return max(found, key=lambda column: len(set(column.texts)), default=None)
 
 
@@ -98,7 +93,7 @@ def _names(parser: SheetParser, column: Column) -> np.ndarray:
         last = text or last
         names.append(last if real else "")
     found = np.array(names, dtype=str)
-    blank = np.array([not text for text in column.texts], dtype=bool) & measured
+    blank = ~column.rows_with(bool) & measured
     if len(only := set(names) - {""}) == 1:
         found = np.where(measured, only.pop(), "")
     elif (filled_down := blank & (found != "")).any():

@@ -13,7 +13,7 @@ from bigmacs.reading.columns.log import SheetLog
 from bigmacs.reading.columns.programs import UNITS
 from bigmacs.reading.formats.cells import is_number
 from bigmacs.reading.formats.sheet import Column, Sheet
-from bigmacs.reading.headers import Role, is_error, role, says, words
+from bigmacs.reading.headers import ERA_WORDS, Role, says, words
 from bigmacs.reading.options import COLUMN_OPTIONS, ReadOptions, listed, option
 
 NO_COLUMN = "none"
@@ -74,7 +74,7 @@ class SheetParser(SheetLog):
 
     def refuse(self, problem: str, key: str, columns: Sequence[Column] = ()) -> InputError:
         among = f": {candidates(columns)}" if columns else ""
-        return InputError(f"{self.sheet.source}: {problem}{among}. Choose with {option(key)}.")
+        return self.error(f"{problem}{among}. Choose with {option(key)}.")
 
     def declined(self, key: str) -> bool:
         return NO_COLUMN in self.options.names(key)
@@ -95,14 +95,16 @@ class SheetParser(SheetLog):
 
     def by_where(self) -> list[Column]:
         """The columns that the `where` option filters on."""
-        return [
-            column for each in self.options.where for column in matching(self.sheet, each.partition("=")[0].strip())
-        ]
+        return matching_any(self.sheet, [name for name, _ in self.options.conditions()])
 
     def having(self, *roles: Role) -> list[Column]:
         """The unclaimed value (not error) columns with one of the `roles`; empty ones only if there is no other."""
-        found = [column for column in self.unclaimed() if role(column.header) in roles and not is_error(column.header)]
+        found = [column for column in self.unclaimed() if column.role in roles and not column.is_error]
         return [column for column in found if column.filled.any()] or found
+
+    def errors(self) -> list[Column]:
+        """The unclaimed columns of measurement errors."""
+        return [column for column in self.unclaimed() if column.is_error]
 
     def has_record(self) -> bool:
         """Whether the sheet holds δ18O or a proxy. An age column beside those is likely an age model, not dates."""
@@ -110,7 +112,7 @@ class SheetParser(SheetLog):
 
     def labelled(self, pattern: str) -> list[Column]:
         """The unclaimed text columns whose header has a word that matches `pattern`."""
-        return [column for column in self.texts() if says(column.header, pattern)]
+        return [column for column in self.texts() if column.says(pattern)]
 
     def texts(self) -> list[Column]:
         return [column for column in self.unclaimed() if column.filled.any() and column not in self.numeric([column])]
@@ -128,7 +130,7 @@ class SheetParser(SheetLog):
         """The column that the option `key` names, else the only one `found`, marked as used. Several are refused."""
         if self.declined(key):
             return None
-        found = self.named(key) or [each for each in found if not says(each.header, "original|orig")] or found
+        found = self.named(key) or [each for each in found if not each.says("original|orig")] or found
         if len(found) > 1:
             raise self.refuse(f"several columns could be {what}", key, found)
         self.used.update(found)
@@ -144,12 +146,13 @@ class SheetParser(SheetLog):
         usual = UNITS.get(self.sheet.program or "", {}).get(key)
         return (usual, f", as in any {self.sheet.program} table") if usual else None
 
-    def metres(self, column: Column, values: Floats, like: Column | None = None) -> tuple[Floats, str]:
-        """`values` converted to m from the unit of `column` (or else of `like`), and that unit's text for a note."""
+    def metres(self, column: Column, values: Floats | None = None, like: Column | None = None) -> tuple[Floats, str]:
+        """A column's numbers (or `values`) in m, from its unit or else that of `like`; and the unit for a note."""
+        values = self.sheet.numbers(column) if values is None else values
         texts = [text for each in (column, like) if each for text in (each.header, each.unit)]
         stated = next(filter(None, map(headers.depth_unit, texts)), None)
         if says(f"{column.header} {column.unit}", "ft|feet|inch|inches"):
-            raise InputError(f"{self.sheet.source}: {column.header!r} must be in m, cm or mm.")
+            raise self.error(f"{column.header!r} must be in m, cm or mm.")
         if not (found := self._unit(column, "depth_unit", stated)):
             raise self.refuse(f"{column.header!r} gives no unit{_extent(values)}; it may be m, cm or mm", "depth_unit")
         unit, why = found
@@ -158,8 +161,8 @@ class SheetParser(SheetLog):
 
     def age_unit(self, column: Column, *, radiocarbon: bool = False) -> tuple[str, str]:
         """The unit of a column of ages (yr, kyr or Myr), and its reason for a note. An unclear one is refused."""
-        if says(f"{column.header} {column.unit}", "ad|ce|bc|bce|b2k"):
-            raise InputError(f"{self.sheet.source}: {column.header!r} must count back from 1950 (BP). Convert it.")
+        if says(f"{column.header} {column.unit}", ERA_WORDS):
+            raise self.error(f"{column.header!r} must count back from 1950 (BP). Convert it.")
         if found := self._unit(column, "age_unit", stated_age_unit(column)):
             return found
         values = self.sheet.numbers(column, years=True)
@@ -167,9 +170,8 @@ class SheetParser(SheetLog):
         if radiocarbon and 2 * like_years.sum() > np.isfinite(values).sum():
             return "yr", ", since no radiocarbon age is over 100 kyr"
         other = f" (or F14C or pMC, for which give {option('radiocarbon_unit')})" if radiocarbon else ""
-        raise self.refuse(
-            f"{column.header!r} gives no unit{_extent(values)}; it may be yr, kyr or Myr{other}", "age_unit"
-        )
+        problem = f"{column.header!r} gives no unit{_extent(values)}; it may be yr, kyr or Myr{other}"
+        raise self.refuse(problem, "age_unit")
 
     def kyr(self, column: Column, unit: str) -> Floats:
         """A column's numbers in kyr, from its stated unit or else from `unit`. F14C and pMC are left unchanged."""

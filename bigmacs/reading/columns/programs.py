@@ -39,7 +39,7 @@ Meanings = Sequence[str | None]
 
 def recognise(sheet: Sheet) -> Sheet:
     """The sheet with its `program` set and its headers annotated, if it is another program's input; else as is."""
-    columns = [column for column in sheet.columns if column.header or column.filled.any()]
+    columns = sheet.non_blank()
     names = [re.sub(rf"\b({UNIT_WORDS})\b| ", "", words(column.header)) or words(column.header) for column in columns]
     if names == ["depth", "age", "error", "dr", "drerror", "cc"]:
         return dataclasses.replace(sheet, program="MATLAB")
@@ -57,7 +57,7 @@ def recognise(sheet: Sheet) -> Sheet:
 def _with_meaning(column: Column, meaning: str | None) -> list[Column]:
     if meaning is None or words(meaning) in words(column.header):
         return [column]
-    if role(column.header) is role(meaning) is not Role.NONE and is_error(column.header) == is_error(meaning):
+    if column.role is role(meaning) is not Role.NONE and column.is_error == is_error(meaning):
         return [column]
     return [dataclasses.replace(column, header=f"{column.header} ({meaning})".strip())]
 
@@ -69,7 +69,7 @@ def _by_name(names: Sequence[str], meanings: Mapping[str, str]) -> list[str | No
 def _are(columns: Sequence[Column], *roles: tuple[Role, ...] | None) -> bool:
     """Whether the columns after the first have these `roles` in turn. None means an error column, and () any."""
     return len(columns) > len(roles) and all(
-        is_error(column.header) if wanted is None else not wanted or role(column.header) in wanted
+        column.is_error if wanted is None else not wanted or column.role in wanted
         for column, wanted in zip(columns[1:], roles, strict=False)
     )
 
@@ -91,7 +91,7 @@ def _clam(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
     if not _are(columns, (Role.RADIOCARBON,), (Role.CALENDAR,), None, (), (Role.DEPTH,)):
         return []
     _, radiocarbon, calendar, _, offset, *_ = columns
-    is_offset = role(offset.header) in (Role.RESERVOIR, Role.DELTA_R) or names[4] == "r" or not offset.filled.any()
+    is_offset = offset.role in (Role.RESERVOIR, Role.DELTA_R) or names[4] == "r" or not offset.filled.any()
     if not is_offset or (radiocarbon.filled & calendar.filled).any():
         return []
     return [None] * 4 + ["ΔR", None] + ["thickness"] * any(name.startswith("thick") for name in names[6:7])
@@ -121,10 +121,8 @@ def _undatable_cells(
     _, depth_1, depth_2, _, _, _, calibration, *_ = columns
     (second,), (curve,) = own[depth_2], own[calibration]
     errors = sheet.numbers(depth_2) < sheet.numbers(depth_1)
-    bottoms, sigmas = (
-        [cell if error == kept else "" for cell, error in zip(second.cells, errors, strict=True)]
-        for kept in (False, True)
-    )
+    bottoms = ["" if error else cell for cell, error in zip(second.cells, errors, strict=True)]
+    sigmas = [cell if error else "" for cell, error in zip(second.cells, errors, strict=True)]
     depth_error = Column("depth error", -second.position, sigmas, unit=depth_unit(second.header) or "")
     curves = [CALENDAR if text.lower() == "none" else cell for cell, text in zip(curve.cells, curve.texts, strict=True)]
     return {

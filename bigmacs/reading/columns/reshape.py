@@ -8,9 +8,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigmacs.reading.columns.parser import matching_any
-from bigmacs.reading.formats.cells import is_number
+from bigmacs.reading.formats.cells import is_number, text_of
 from bigmacs.reading.formats.sheet import Column, Sheet
-from bigmacs.reading.headers import Role, activity_unit, age_unit, depth_unit, is_boundary, is_error, role, says
+from bigmacs.reading.headers import (
+    TIE_WORDS,
+    Role,
+    activity_unit,
+    age_unit,
+    depth_unit,
+    is_boundary,
+    is_error,
+    says,
+)
 from bigmacs.reading.options import ReadOptions
 
 _PLUS_MINUS = re.compile(r"±|\+/?[-−]")
@@ -30,7 +39,7 @@ def split_plus_minus(sheet: Sheet) -> Sheet:
             continue
         parts = [_PLUS_MINUS.split(cell, maxsplit=1) if isinstance(cell, str) else [cell] for cell in column.cells]
         values, errors = [part[0] for part in parts], [part[1] if len(part) > 1 else "" for part in parts]
-        if is_error(column.header) and not any(str(part[0]).strip() for part in parts if len(part) > 1):
+        if column.is_error and not any(str(part[0]).strip() for part in parts if len(part) > 1):
             columns.append(dataclasses.replace(column, cells=[part[-1] for part in parts]))
             continue
         # The unit in "2010 ± 30 BP" is that of both numbers.
@@ -48,10 +57,8 @@ def lift_units(sheet: Sheet) -> Sheet:
     """The sheet with units moved out of cells such as "12 cm": to the column, or for mixed ages to a new column."""
     columns = []
     for column in sheet.columns:
-        typed = role(column.header) is not Role.NONE or is_error(column.header) or is_boundary(column.header)
-        found = [
-            _WITH_UNIT.fullmatch(cell.strip()) if typed and isinstance(cell, str) else None for cell in column.cells
-        ]
+        typed = column.role is not Role.NONE or column.is_error or is_boundary(column.header)
+        found = [_WITH_UNIT.fullmatch(text_of(cell).strip()) if typed else None for cell in column.cells]
         units = {match[2] for match in found if match}
         cells = [match[1] if match else cell for match, cell in zip(found, column.cells, strict=True)]
         # One date in pMC or in calendar years says nothing of the rows that give no unit.
@@ -66,9 +73,8 @@ def lift_units(sheet: Sheet) -> Sheet:
         else:
             columns.append(column)
     # The errors stay beside their values.
-    return dataclasses.replace(
-        sheet, columns=tuple(sorted(columns, key=lambda each: each not in sheet.columns and each.header == "unit"))
-    )
+    columns.sort(key=lambda each: each not in sheet.columns and each.header == "unit")
+    return dataclasses.replace(sheet, columns=tuple(columns))
 
 
 def without_ignored(sheet: Sheet, options: ReadOptions) -> Sheet:
@@ -88,11 +94,8 @@ def side_by_side(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     starts = [0]
     for left, right in itertools.pairwise(depths):
         end = next((index for index in depths if index > right and measures(columns[right:index])), len(columns))
-        cuts = [
-            cut
-            for cut in range(left + 1, right + 1)
-            if measures(columns[starts[-1] : cut]) and measures(columns[cut:end])
-        ]
+        between = range(left + 1, right + 1)
+        cuts = [cut for cut in between if measures(columns[starts[-1] : cut]) and measures(columns[cut:end])]
         if (cut := _cut(columns, left, right, cuts, proxies)) is not None:
             starts.append(cut)
     blocks = [dataclasses.replace(sheet, columns=columns[a:b]) for a, b in itertools.pairwise([*starts, None])]
@@ -101,7 +104,8 @@ def side_by_side(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     asked = [block for block in blocks if matching_any(block, options.d18o)]
     dated = [block for block in blocks if _measures([each for each in block.columns if _role(each) is not Role.D18O])]
     kept = [*asked, *dated, *(block for block in blocks if matching_any(block, options.proxy))]
-    return [_without_blank_rows(block) for block in blocks if not asked or block in kept]
+    blocks = [block for block in blocks if not asked or block in kept]
+    return [block.take(np.any([column.filled for column in block.columns], axis=0)) for block in blocks]
 
 
 def _depths(sheet: Sheet, options: ReadOptions) -> list[int]:
@@ -116,8 +120,8 @@ def _depths(sheet: Sheet, options: ReadOptions) -> list[int]:
 
 
 def _may_be_depth(column: Column) -> bool:
-    placed = depth_unit(column.header) or says(column.header, "level|position|niveau|height|z")
-    return bool(placed) and not is_error(column.header) and not says(column.header, r"thick\w*|size|rate")
+    placed = depth_unit(column.header) or column.says("level|position|niveau|height|z")
+    return bool(placed) and not column.is_error and not column.says(r"thick\w*|size|rate")
 
 
 def _is_gap(column: Column) -> bool:
@@ -125,13 +129,13 @@ def _is_gap(column: Column) -> bool:
 
 
 def _role(column: Column) -> Role:
-    return Role.NONE if is_error(column.header) else role(column.header)
+    return Role.NONE if column.is_error else column.role
 
 
 def _measures(columns: Sequence[Column]) -> bool:
     """Whether the columns hold evidence of age: δ18O, 14C, or ages with errors. Bare ages may be an age model."""
     ages = [each for each in columns if _role(each) in (Role.CALENDAR, Role.AGE)]
-    dated = ages and any(is_error(each.header) or says(each.header, "ties?|tiepoints?|tephras?") for each in columns)
+    dated = ages and any(each.is_error or each.says(TIE_WORDS) for each in columns)
     return bool(dated) or any(_role(each) in _MEASURED for each in columns)
 
 
@@ -152,7 +156,3 @@ def _cut(
         return sum(int((each.filled != depth.filled).sum()) for depth, side in sides for each in side), -cut
 
     return min((cut for cut in cuts if not is_error(columns[cut].header)), key=misfit, default=None)
-
-
-def _without_blank_rows(sheet: Sheet) -> Sheet:
-    return sheet.take(np.any([column.filled for column in sheet.columns], axis=0))

@@ -8,10 +8,9 @@ import numpy as np
 
 from bigmacs.arrays import Floats
 from bigmacs.data.activity import MODERN
-from bigmacs.errors import InputError
 from bigmacs.reading.columns.parser import SheetParser, stated_age_unit
 from bigmacs.reading.formats.sheet import Column
-from bigmacs.reading.headers import CALENDAR_WORDS, ERROR_WORDS, Role, activity_unit, is_error, role, says, words
+from bigmacs.reading.headers import CALENDAR_WORDS, ERROR_WORDS, Role, activity_unit, says, words
 from bigmacs.reading.options import option
 
 _AGES = (Role.RADIOCARBON, Role.CORRECTED, Role.CALENDAR, Role.AGE)
@@ -42,42 +41,35 @@ def _neighbour(parser: SheetParser, error: Column, values: Column) -> Column | N
     """The measurement column nearest to the left of `error`, skipping ages that share no row with `values`."""
     left = [each for each in parser.sheet.columns[: parser.sheet.columns.index(error)] if each.header]
     if values.filled.any() and error.filled[values.filled].any():
-        left = [each for each in left if role(each.header) not in _AGES or each.filled[values.filled].any()]
-    value = next((each for each in reversed(left) if not is_error(each.header)), None)
-    roles = _AGES if says(error.header, "age|date") else _MEASURED
-    if value is None or (value in parser.unclaimed() and role(value.header) not in roles):
+        left = [each for each in left if each.role not in _AGES or each.filled[values.filled].any()]
+    value = next((each for each in reversed(left) if not each.is_error), None)
+    roles = _AGES if error.says("age|date") else _MEASURED
+    if value is None or (value in parser.unclaimed() and value.role not in roles):
         return None
     return None if value in parser.named("depth") else value
 
 
 def error_columns(parser: SheetParser, values: Column, quantity: Role) -> list[Column]:
     """The columns that could hold the errors of the column `values`, whose role is `quantity`."""
-    errors = [column for column in parser.unclaimed() if is_error(column.header)] + parser.named("error")
+    errors = parser.errors() + parser.named("error")
     taken = {*parser.used, *parser.named("error")}
     # Errors that have been read for the dates may serve calendar ages too, in the rows that have no date.
-    shared = quantity is Role.CALENDAR and not any(
-        (each.filled & values.filled).any()
-        for each in parser.used
-        if role(each.header) in _DATES and not is_error(each.header)
-    )
+    dates = [each for each in parser.used if each.role in _DATES and not each.is_error]
+    shared = quantity is Role.CALENDAR and not any((each.filled & values.filled).any() for each in dates)
     errors = [each for each in errors if each not in taken or (shared and each.filled[values.filled].any())]
     errors = [column for column in errors if column.filled.any()] or errors
     labelled = [column for column in errors if subject(column)]
-    own = role(values.header) if role(values.header) not in (Role.AGE, Role.NONE) else quantity
+    own = values.role if values.role not in (Role.AGE, Role.NONE) else quantity
     bare = {column: _neighbour(parser, column, values) for column in errors if not subject(column)}
-    rivals = parser.having(own) if own in _DATES else []
-    found = [
-        column
-        for column in labelled
-        if role(column.header) is own and _neighbour(parser, column, values) not in set(rivals) - {values}
-    ]
+    rivals = set(parser.having(own) if own in _DATES else []) - {values}
+    found = [column for column in labelled if column.role is own and _neighbour(parser, column, values) not in rivals]
     if found := found or [column for column, neighbour in bare.items() if neighbour is values]:
-        return [column for column in found if not says(column.header, "original|orig")] or found
+        return [column for column in found if not column.says("original|orig")] or found
     # Away from its values, a bare error can be theirs only if they are the table's one age.
-    served = {role(column.header) for column in labelled}
+    served = {column.role for column in labelled}
     if quantity is Role.DELTA_R or any(each is not values for each in parser.having(*_AGES)):
         return []
-    return [column for column, neighbour in bare.items() if neighbour is None or role(neighbour.header) in served]
+    return [column for column, neighbour in bare.items() if neighbour is None or neighbour.role in served]
 
 
 def read_errors(
@@ -99,7 +91,7 @@ def read_errors(
 def _is_pair(columns: Sequence[Column]) -> bool:
     def side(column: Column) -> int:
         signs = re.sub(r"\+/?-|\w-\w", "", column.header)
-        return ("+" in signs or says(column.header, _OLDER)) - ("-" in signs or says(column.header, _YOUNGER))
+        return ("+" in signs or column.says(_OLDER)) - ("-" in signs or column.says(_YOUNGER))
 
     return sorted(map(side, columns)) == [-1, 1]
 
@@ -125,17 +117,15 @@ def _width_by_prose(parser: SheetParser, column: Column) -> float:
 
 
 def _one_sigma(parser: SheetParser, column: Column, unit: str, sigma: bool) -> Floats:
-    if says(column.header, r"(?<!\d )percent") and unit != "pMC":
+    if column.says(r"(?<!\d )percent") and unit != "pMC":
         other = f" If the table has 14C ages too, name them with {option('radiocarbon')}." if unit in MODERN else ""
         wanted = unit if unit in MODERN else "years or kyr"
-        raise InputError(f"{parser.sheet.source}: {column.header!r} must be in {wanted}, not in percent.{other}")
+        raise parser.error(f"{column.header!r} must be in {wanted}, not in percent.{other}")
     stated = stated_age_unit(column) or activity_unit(f"{column.header} {column.unit}") or unit
     # The option corrects the header of the errors with that of their values.
     stated = unit if stated in MODERN and unit == parser.options.radiocarbon_unit else stated
     if (stated in MODERN) != (unit in MODERN) and not (stated_age_unit(column) and activity_unit(column.header)):
-        raise InputError(
-            f"{parser.sheet.source}: the errors in {column.header!r} are in {stated}, but their values in {unit}."
-        )
+        raise parser.error(f"the errors in {column.header!r} are in {stated}, but their values in {unit}.")
     width = width_in_sigmas(column) if sigma else 1
     width = _width_by_prose(parser, column) if sigma and width == 1 else width
     halved = f", and divided by {width:g} to give 1σ" if width != 1 else ""

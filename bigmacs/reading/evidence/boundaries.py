@@ -14,7 +14,7 @@ from bigmacs.reading.columns.naming import bare_name, core_column
 from bigmacs.reading.columns.parser import SheetParser
 from bigmacs.reading.columns.vocabulary import NO, YES
 from bigmacs.reading.formats.sheet import Column, Mask
-from bigmacs.reading.headers import PER_METRE, Role, depth_unit, is_boundary, role, says
+from bigmacs.reading.headers import PER_METRE, Role, depth_unit, is_boundary, says
 from bigmacs.reading.options import ReadOptions, listed, option
 
 # There is a Boundary Lake, and its `Boundary Lake_depths.csv` holds extra depths.
@@ -28,12 +28,9 @@ _YES = (*YES, "boundary")
 def own_column(parser: SheetParser) -> Column | None:
     """The depth column of a sheet that holds only boundaries (and perhaps labels); None for any other sheet."""
     core = core_column(parser)
-    measured = [
-        each
-        for each in parser.sheet.columns
-        if each is not core and each.filled.any() and (role(each.header) is not Role.NONE or parser.numeric([each]))
-    ]
-    if len(measured) != 1 or any(says(each.header, _OF_OTHER_THINGS) for each in parser.texts()):
+    filled = [each for each in parser.sheet.columns if each is not core and each.filled.any()]
+    measured = [each for each in filled if each.role is not Role.NONE or parser.numeric([each])]
+    if len(measured) != 1 or any(each.says(_OF_OTHER_THINGS) for each in parser.texts()):
         return None
     (column,) = measured
     named = says(parser.context, _TABLE_NAME) and not says(parser.context, _OF_OTHER_THINGS)
@@ -47,7 +44,7 @@ def without_word(name: str) -> str:
 
 def read_column(parser: SheetParser, column: Column, rows: Mask) -> Boundaries:
     parser.used.add(column)
-    metres, unit = parser.metres(column, parser.sheet.numbers(column))
+    metres, unit = parser.metres(column)
     parser.info(f"{column.header!r}, in {unit}, gives boundaries: the sedimentation rate may change freely there.")
     keep = parser.usable(rows, column, metres)
     return Boundaries(metres[keep], origin=parser.origins(keep))
@@ -61,7 +58,7 @@ def take_boundaries(parser: SheetParser) -> Boundaries:
         if depth_columns(parser) in ([], [column]):
             continue
         marks = np.array([text.lower() for text in column.texts], dtype=str)
-        if depth_unit(f"{column.header} {column.unit}") or role(column.header) is Role.DEPTH:
+        if depth_unit(f"{column.header} {column.unit}") or column.role is Role.DEPTH:
             _drop(parser, column)
             found += read_column(parser, column, column.filled) if column.filled.any() else Boundaries()
             spent |= column.filled & _no_other_number(parser, [])
@@ -73,7 +70,7 @@ def take_boundaries(parser: SheetParser) -> Boundaries:
             parser.warn(f"{column.header!r} is not read. If it holds depths of boundaries, give its unit: boundary_m.")
     for column in parser.labelled("kind|type"):
         # A row with an age is a date, whatever it is the date of.
-        rows = np.array([text.lower() == "boundary" for text in column.texts], dtype=bool) & ~spent
+        rows = column.rows_with(lambda text: text.lower() == "boundary") & ~spent
         if rows.any() and (rows := rows & _no_other_number(parser, depth_columns(parser))).any():
             found += _read_rows(parser, rows, column)
             spent |= rows
@@ -90,7 +87,7 @@ def _drop(parser: SheetParser, column: Column) -> None:
 def _no_other_number(parser: SheetParser, but: list[Column]) -> Mask:
     bare = parser.every_row()
     for column in set(parser.sheet.columns) - {*but, core_column(parser)}:
-        if role(column.header) not in (Role.NONE, Role.KIND, Role.CURVE) or parser.numeric([column]):
+        if column.role not in (Role.NONE, Role.KIND, Role.CURVE) or parser.numeric([column]):
             bare &= ~column.filled
     return bare
 

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from bigmacs.cores import Core
 from bigmacs.data.sites import Site
 from bigmacs.errors import InputError, Note
@@ -19,9 +17,9 @@ from bigmacs.reading.evidence.isotopes import isotope_columns, non_benthic_note,
 from bigmacs.reading.evidence.proxies import read_proxies
 from bigmacs.reading.evidence.radiocarbon.dates import radiocarbon_column, read_dates
 from bigmacs.reading.evidence.unread import note_unread_columns, require_date_columns_read
-from bigmacs.reading.formats.sheet import Column, Mask, Sheet
+from bigmacs.reading.formats.sheet import Column, Mask
 from bigmacs.reading.formats.site_metadata import site_field, site_of
-from bigmacs.reading.options import ReadOptions, option
+from bigmacs.reading.options import option
 
 
 @dataclass(frozen=True)
@@ -49,16 +47,12 @@ class CorePiece:
     proxies: Mapping[str, ProxyTable] = dataclasses.field(default_factory=dict)
 
 
-def read_sheet(sheet: Sheet, options: ReadOptions, name: str, context: str) -> tuple[list[CorePiece], list[str]]:
-    """Read the cores in `sheet` that the options ask for. Also returns the names of the cores that are skipped.
+def read_sheet(whole: SheetParser, name: str) -> tuple[list[CorePiece], list[str]]:
+    """Read the cores that the options ask for from a `whole` sheet. Also returns the names of those skipped.
 
-    Args:
-        sheet: The table.
-        options: The user's choices.
-        name: The core's name, unless the table gives one.
-        context: The name of the file or sheet, which may say what it holds.
+    `name` is the core's name, unless the sheet gives one.
     """
-    whole = SheetParser(sheet, None, options=options, context=context)
+    sheet, options = whole.sheet, whole.options
     for remark in sheet.remarks:
         whole.warn(remark)
     for aside in sheet.asides:
@@ -74,7 +68,7 @@ def read_sheet(sheet: Sheet, options: ReadOptions, name: str, context: str) -> t
             others.append(core)
             continue
         part = whole.sheet if rows.all() else whole.sheet.take(rows)
-        parser = SheetParser(part, options.name or core, options=options, context=context)
+        parser = SheetParser(part, options.name or core, options=options, context=whole.context)
         try:
             piece = _read_core(parser, options.name or core, _site(parser, core))
         except NothingToRead:
@@ -123,11 +117,7 @@ def _read_core(parser: SheetParser, name: str, site: Site) -> CorePiece:
 
 def _site(parser: SheetParser, name: str) -> Site:
     """A core's site: from the options, else from columns with one value throughout, else from the file's metadata."""
-    columns = [
-        each
-        for each in parser.unclaimed()
-        if site_field(each.header) and len(set(np.array(each.texts)[each.filled])) == 1
-    ]
+    columns = [each for each in parser.unclaimed() if site_field(each.header) and len(each.distinct(each.filled)) == 1]
     parser.used.update(columns)
     own = site_of((each.header, each.cells[int(each.filled.argmax())]) for each in columns)
     sites = parser.sheet.sites
@@ -139,26 +129,26 @@ def _read_ages(
 ) -> tuple[dict[str, Any], Mask]:
     """The `Core` fields for a sheet's radiocarbon dates and calendar ages, and a mask of the rows that gave them."""
     parts: dict[str, Any] = {"ages": Ages()}
-    rows, among = np.zeros(len(parser.sheet.rows), dtype=bool), parser.every_row()
+    among = parser.every_row()
+    by_dates = by_calendar = ~among
     if dates and not calendar and (beside := events.calendar_column_beside_dates(parser, dates)):
         calendar, among = beside
     if dates:
-        undated = calendar.filled & ~dates.filled if calendar else rows
-        found = read_dates(parser, dates, depth, ~undated, site)
-        parts, rows = {"radiocarbon": found.radiocarbon, "ages": found.ages, "custom_curve": found.curve}, found.rows
+        undated = calendar.filled & ~dates.filled if calendar else by_dates
+        parts, by_dates = read_dates(parser, dates, depth, ~undated, site)
     if calendar:
-        ages, own = events.read_calendar_ages(parser, calendar, depth, among)
-        parts["ages"], rows = parts["ages"] + ages, rows | own
+        ages, by_calendar = events.read_calendar_ages(parser, calendar, depth, among)
+        parts["ages"] += ages
     if dates:
-        require_date_columns_read(parser, found.rows)
-    return parts, rows
+        require_date_columns_read(parser, by_dates)
+    return parts, by_dates | by_calendar
 
 
 def _nothing_to_read(parser: SheetParser) -> NothingToRead:
     source = parser.sheet.source
     if passed := non_benthic_note(parser):
         return NothingToRead(f"{source} has no benthic δ18O and no dates. {passed}")
-    columns = [column for column in parser.sheet.columns if column.header or column.filled.any()]
+    columns = parser.sheet.non_blank()
     keys = ", ".join(map(option, ("d18o", "radiocarbon", "calendar_age", "proxy")))
     depth = "" if len(depth_columns(parser)) == 1 else f", and the depth with {option('depth')}"
     return NothingToRead(

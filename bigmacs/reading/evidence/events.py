@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from bigmacs.errors import InputError
 from bigmacs.evidence import Ages, Depths, Hiatuses, Slumps
 from bigmacs.evidence.ages import AGE_KINDS
 from bigmacs.reading.columns.depths import RowDepths, read_depth_uncertainty
@@ -15,20 +14,17 @@ from bigmacs.reading.evidence.radiocarbon.dates import marked_for_use
 from bigmacs.reading.evidence.radiocarbon.methods import method_columns, require_calendar
 from bigmacs.reading.evidence.unread import require_no_curve
 from bigmacs.reading.formats.sheet import Column, Mask
-from bigmacs.reading.headers import Role, is_error, says
+from bigmacs.reading.headers import SLUMP_WORDS, TIE_WORDS, Role, says
 from bigmacs.reading.options import option
 
-_SLUMP_WORDS = r"slumps?|turbidites?"
-_TIE_WORDS = r"ties?|tiepoints?|tephras?"
 _MODEL_WORDS = r"model\w*|median|mean|published|interpolated|bacon"
 # A longer list of calendar ages is more likely an age model than a set of tie points.
 _MOST_TIE_POINTS = 50
 
 
 def _kind_column(parser: SheetParser) -> Column | None:
-    worded = [
-        each for each in parser.labelled("kind|mode|type|distribution|constraint") if any(map(kind_named, each.texts))
-    ]
+    headed = parser.labelled("kind|mode|type|distribution|constraint")
+    worded = [each for each in headed if any(map(kind_named, each.texts))]
     others = [each for each in parser.having(Role.KIND) if each not in method_columns(parser)]
     return next(iter(worded or others), None)
 
@@ -42,11 +38,9 @@ def calendar_column(parser: SheetParser, *, alone: bool) -> Column | None:
     if kinds and any(map(kind_named, kinds.texts)):
         return parser.choose("calendar_age", found, "the calendar age")
     given = parser.options.calendar_error_years is not None
-    dated = [
-        each for each in found if given or says(each.header, _TIE_WORDS) or error_columns(parser, each, Role.CALENDAR)
-    ]
+    dated = [each for each in found if given or each.says(TIE_WORDS) or error_columns(parser, each, Role.CALENDAR)]
     modelled = any(says(text, _MODEL_WORDS) for text in (parser.context, *(each.header for each in found)))
-    told = says(parser.context, _TIE_WORDS) or set(dated) <= set(parser.having(Role.CALENDAR))
+    told = says(parser.context, TIE_WORDS) or set(dated) <= set(parser.having(Role.CALENDAR))
     told = told or given or bool(method_columns(parser))
     if dated and told and not modelled and len(parser.sheet.rows) <= _MOST_TIE_POINTS:
         return parser.choose("calendar_age", dated, "the calendar age")
@@ -65,26 +59,24 @@ def calendar_column_beside_dates(parser: SheetParser, dates: Column) -> tuple[Co
     """
     if parser.has_record() or parser.declined("calendar_age"):
         return None
-    found = []
+    found = {}
     for column in parser.numeric(parser.having(Role.CALENDAR)):
         rows, calibrated = column.filled & ~dates.filled, (column.filled & dates.filled).any()
         errors = parser.named("calendar_error") or error_columns(parser, column, Role.CALENDAR)
         with_errors = parser.options.calendar_error_years is not None or any(each.filled[rows].any() for each in errors)
         few = rows.sum() <= (dates.filled.sum() if calibrated else _MOST_TIE_POINTS)
-        if rows.any() and few and (with_errors or not calibrated) and not says(column.header, _MODEL_WORDS):
-            found.append((column, rows))
+        if rows.any() and few and (with_errors or not calibrated) and not column.says(_MODEL_WORDS):
+            found[column] = rows
     if len(found) > 1:
-        raise parser.refuse(
-            "several columns could date the rows without radiocarbon", "calendar_age", [each for each, _ in found]
-        )
-    return next(iter(found), None)
+        raise parser.refuse("several columns could date the rows without radiocarbon", "calendar_age", list(found))
+    return next(iter(found.items()), None)
 
 
 def read_calendar_ages(parser: SheetParser, column: Column, depth: RowDepths, among: Mask) -> tuple[Ages, Mask]:
     """Read the calendar ages in the rows `among`. Also returns a mask of the rows that gave one."""
     unit, why = parser.age_unit(column)
     message = f"{column.header!r}, in {unit}{why}, is used as evidence of calendar age."
-    told = _kind_column(parser) or method_columns(parser) or says(f"{parser.context} {column.header}", _TIE_WORDS)
+    told = _kind_column(parser) or method_columns(parser) or says(f"{parser.context} {column.header}", TIE_WORDS)
     if not among.all():
         say = parser.warn if (column.filled & ~among).any() else parser.info
         say(f"{parser.rows(among & column.filled)}: {message}")
@@ -101,9 +93,8 @@ def read_calendar_ages(parser: SheetParser, column: Column, depth: RowDepths, am
     if kind_column := _kind_column(parser):
         parser.used.add(kind_column)
         kinds[:] = [kind_named(text) or "" for text in kind_column.texts]
-        if (unknown := keep & (kinds == "")).any():
-            where = f"{parser.sheet.source}, {parser.rows(unknown, kind_column)}"
-            raise InputError(f"{where}: {kind_column.header!r} must be one of {', '.join(AGE_KINDS)}.")
+        problem = f"{kind_column.header!r} must be one of {', '.join(AGE_KINDS)}."
+        parser.forbid(keep & (kinds == ""), problem, kind_column)
     limit = np.isin(kinds, ("older_than", "younger_than"))
     found = error_columns(parser, column, Role.CALENDAR)
     # A uniform age's error is a half-width, which no header about σ rescales.
@@ -112,8 +103,8 @@ def read_calendar_ages(parser: SheetParser, column: Column, depth: RowDepths, am
     if errors is None and given is None and not limit[keep].all():
         others = [each for each in parser.numeric() if each not in parser.used and each.filled[keep].any()]
         name = f", or name their column with {option('calendar_error')}: {candidates(others)}" if others else ""
-        raise InputError(
-            f"{parser.sheet.source}: the calendar ages or tie points in {column.header!r} have no errors. Give one 1σ "
+        raise parser.error(
+            f"the calendar ages or tie points in {column.header!r} have no errors. Give one 1σ "
             f"error for all with {option('calendar_error_years')}{name}."
         )
     error = np.where(limit, 0, np.nan if given is None else given / 1000)
@@ -128,9 +119,7 @@ def read_calendar_ages(parser: SheetParser, column: Column, depth: RowDepths, am
 
 
 def hiatus_column(parser: SheetParser) -> Column | None:
-    lengths = [
-        each for each in parser.unclaimed() if says(each.header, "length|duration") and not is_error(each.header)
-    ]
+    lengths = [each for each in parser.unclaimed() if each.says("length|duration") and not each.is_error]
     return next(iter(parser.having(Role.HIATUS) or (lengths if says(parser.context, "hiatus") else [])), None)
 
 
@@ -138,11 +127,9 @@ def read_hiatuses(parser: SheetParser, column: Column, depth: RowDepths) -> Hiat
     unit, why = parser.age_unit(column)
     parser.info(f"the length of each hiatus is {column.header!r}, in {unit}{why}.")
     length = parser.kyr(column, unit)
-    found = error_columns(parser, column, Role.HIATUS) or [
-        each for each in parser.unclaimed() if is_error(each.header) and each not in parser.used
-    ]
+    found = error_columns(parser, column, Role.HIATUS) or [each for each in parser.errors() if each not in parser.used]
     if len(found) != 1:
-        raise InputError(f"{parser.sheet.source}: hiatuses need one column of errors, such as 'hiatus error (kyr)'.")
+        raise parser.error("hiatuses need one column of errors, such as 'hiatus error (kyr)'.")
     error = parser.kyr(found[0], unit)
     keep = parser.usable(parser.every_row(), column, length, gaps_expected=True)
     keep = parser.usable(parser.usable(keep, depth.column, depth.metres), found[0], error)
@@ -151,19 +138,17 @@ def read_hiatuses(parser: SheetParser, column: Column, depth: RowDepths) -> Hiat
 
 def read_slumps(parser: SheetParser, *, alone: bool) -> Slumps | None:
     """Read slumps from top and bottom columns that their headers or the sheet's name call slumps; or None."""
-    whole = alone and says(parser.context, _SLUMP_WORDS)
-    ends = [
-        [each for each in parser.having(end) if whole or says(each.header, _SLUMP_WORDS)]
-        for end in (Role.TOP, Role.BOTTOM)
-    ]
-    if not any(ends):
+    whole = alone and says(parser.context, SLUMP_WORDS)
+    tops = [each for each in parser.having(Role.TOP) if whole or each.says(SLUMP_WORDS)]
+    bottoms = [each for each in parser.having(Role.BOTTOM) if whole or each.says(SLUMP_WORDS)]
+    if not tops and not bottoms:
         return None
-    if [len(found) for found in ends] != [1, 1]:
-        raise InputError(f"{parser.sheet.source}: slumps need one column of tops and one of bottoms.")
-    (top,), (bottom,) = ends
+    if len(tops) != 1 or len(bottoms) != 1:
+        raise parser.error("slumps need one column of tops and one of bottoms.")
+    top, bottom = tops[0], bottoms[0]
     parser.used |= {top, bottom}
-    upper, unit = parser.metres(top, parser.sheet.numbers(top))
-    lower, _ = parser.metres(bottom, parser.sheet.numbers(bottom), like=top)
+    upper, unit = parser.metres(top)
+    lower, _ = parser.metres(bottom, like=top)
     parser.info(f"slumps run from {top.header!r} to {bottom.header!r}, in {unit}.")
     keep = parser.usable(parser.usable(top.filled | bottom.filled, top, upper), bottom, lower)
     return Slumps(upper[keep], lower[keep], origin=parser.origins(keep))

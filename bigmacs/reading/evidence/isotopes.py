@@ -11,7 +11,7 @@ from bigmacs.reading.columns.depths import RowDepths
 from bigmacs.reading.columns.parser import SheetParser, candidates
 from bigmacs.reading.columns.species import Habitat, habitat, names_a_species
 from bigmacs.reading.formats.sheet import Column, Mask
-from bigmacs.reading.headers import Role, says
+from bigmacs.reading.headers import Role
 from bigmacs.reading.options import listed, option
 
 SPECIES_WORDS = r"species|taxon|taxa|genus|spp?|forams?|foraminifera|habitat"
@@ -104,10 +104,10 @@ def _species_column(parser: SheetParser, values: Column) -> Column | None:
     """The column that gives the species of each δ18O value, rather than that of a radiocarbon date."""
 
     def habitats(column: Column) -> set[Habitat | None]:
-        return {habitat(text) for text in sorted(set(np.array(column.texts)[values.filled]))[:2000]}
+        return {habitat(text) for text in column.distinct(values.filled)[:2000]}
 
-    texts = [each for each in parser.texts() if not says(each.header, "dated|14c") and each.filled[values.filled].any()]
-    headed = [each for each in texts if says(each.header, SPECIES_WORDS)]
+    texts = [each for each in parser.texts() if not each.says("dated|14c") and each.filled[values.filled].any()]
+    headed = [each for each in texts if each.says(SPECIES_WORDS)]
     if _own_habitat(values):
         found = [each for each in headed if "benthic" in habitats(each)]
     else:

@@ -3,8 +3,6 @@
 import re
 from collections.abc import Sequence
 
-import numpy as np
-
 from bigmacs.errors import InputError
 from bigmacs.evidence import ProxyTable
 from bigmacs.reading.columns.depths import RowDepths
@@ -12,7 +10,7 @@ from bigmacs.reading.columns.naming import bare_name
 from bigmacs.reading.columns.parser import SheetParser, is_position, matching
 from bigmacs.reading.evidence.isotopes import SPECIES_WORDS
 from bigmacs.reading.formats.sheet import Column
-from bigmacs.reading.headers import Role, role, says
+from bigmacs.reading.headers import Role
 from bigmacs.reading.options import listed, option
 
 # Words in the name of a file or a sheet that say which proxy it holds, not which core it is.
@@ -53,8 +51,8 @@ def read_proxies(parser: SheetParser, depth: RowDepths) -> dict[str, ProxyTable]
                 parser.warn(f"no row has a number in {name!r}.")
                 continue
             for each in parser.labelled(SPECIES_WORDS):
-                taxa = sorted(set(np.array(each.texts)[keep]) - {""})
-                if len(taxa) > 1 and not says(each.header, "dated|14c"):
+                taxa = list(filter(None, each.distinct(keep)))
+                if len(taxa) > 1 and not each.says("dated|14c"):
                     parser.warn(f"{name!r} pools {listed(taxa, 5)} as they stand. Choose with {option('where')}.")
             found[asked] = ProxyTable(name, depth.metres[keep], values[keep], origin=parser.origins(keep))
     return found
@@ -64,9 +62,8 @@ def _require_proxy(parser: SheetParser, column: Column, asked: str, depth: RowDe
     where = f"{parser.sheet.source}: {option('proxy')} names {column.header or asked!r}"
     if column is depth.column or column in parser.named("d18o"):
         raise InputError(f"{where}, which is read as its {'depth' if column is depth.column else 'benthic δ18O'} too.")
-    if is_position(asked) and role(column.header) in _NO_PROXIES:
+    if is_position(asked) and column.role in _NO_PROXIES:
         raise InputError(f"{where} as {asked!r}. A position holds for every table, so give the proxy's header.")
     if column.filled.any() and not parser.numeric([column]):
-        raise InputError(
-            f"{where}, which holds no numbers but text such as {column.texts[column.filled.argmax()][:40]!r}."
-        )
+        example = column.texts[column.filled.argmax()][:40]
+        raise InputError(f"{where}, which holds no numbers but text such as {example!r}.")

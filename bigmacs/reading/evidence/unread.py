@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from bigmacs.errors import InputError
 from bigmacs.reading.columns.parser import SheetParser, candidates
 from bigmacs.reading.columns.uncertainties import error_columns, subject
 from bigmacs.reading.columns.vocabulary import CALENDAR
 from bigmacs.reading.evidence.isotopes import non_benthic_note
 from bigmacs.reading.evidence.radiocarbon.curves import curve_column, stated_curves
 from bigmacs.reading.formats.sheet import Column, Mask
-from bigmacs.reading.headers import CALENDAR_WORDS, Role, is_error, role, says
+from bigmacs.reading.headers import CALENDAR_WORDS, Role, says
 from bigmacs.reading.options import option
 
 _RESERVOIRS = (Role.DELTA_R, Role.RESERVOIR)
@@ -23,18 +22,18 @@ def require_date_columns_read(parser: SheetParser, dated: Mask) -> None:
     """Refuse an unread error column beside the `dated` rows, and warn of an unread whole reservoir age."""
     unread = [column for column in _unread(parser) if column.filled[dated].any()]
     chosen = parser.declined("delta_r") or parser.options.delta_r_years is not None or parser.named("delta_r")
-    has_offset = chosen or any(role(column.header) is Role.DELTA_R for column in parser.used)
-    reservoirs = [column for column in parser.numeric(unread) if role(column.header) in _RESERVOIRS]
-    whole = [column for column in reservoirs if role(column.header) is Role.RESERVOIR and not is_error(column.header)]
+    has_offset = chosen or any(column.role is Role.DELTA_R for column in parser.used)
+    reservoirs = [column for column in parser.numeric(unread) if column.role in _RESERVOIRS]
+    whole = [column for column in reservoirs if column.role is Role.RESERVOIR and not column.is_error]
     if whole and has_offset and not parser.declined("delta_r"):
         parser.warn(f"{candidates(whole)} may be the whole reservoir age. It is not read, since ΔR is given.")
-    errors = [column for column in parser.numeric(unread) if is_error(column.header) and not _has_owner(parser, column)]
+    errors = [column for column in parser.numeric(unread) if column.is_error and not _has_owner(parser, column)]
     for column in errors:
-        of_offset = role(column.header) in _RESERVOIRS
+        of_offset = column.role in _RESERVOIRS
         key = "delta_r_error" if of_offset else "error"
         if not parser.options.names(key) and not (of_offset and parser.options.delta_r_error_years is not None):
-            raise InputError(
-                f"{parser.sheet.source}: {column.header!r} looks like an error of the dates or of ΔR, and nothing "
+            raise parser.error(
+                f"{column.header!r} looks like an error of the dates or of ΔR, and nothing "
                 f"reads it. Name it with {option('error')} or {option('delta_r_error')}, or leave it out with "
                 f"{option('ignore')}."
             )
@@ -42,16 +41,16 @@ def require_date_columns_read(parser: SheetParser, dated: Mask) -> None:
 
 def _has_owner(parser: SheetParser, error: Column) -> bool:
     """Whether an unread error column belongs to another quantity, or repeats the dates' errors in another form."""
-    if role(error.header) in (Role.D18O, Role.CHEMISTRY, Role.ACTIVITY, Role.CALENDAR, Role.CORRECTED):
+    if error.role in (Role.D18O, Role.CHEMISTRY, Role.ACTIVITY, Role.CALENDAR, Role.CORRECTED):
         return True
     if says(f"{error.header} {error.description}", r"2 sigma|95|original|orig|min|max|ranges?"):
         return True
-    values = [each for each in _unread(parser) if not is_error(each.header)] + parser.named("proxy")
+    values = [each for each in _unread(parser) if not each.is_error] + parser.named("proxy")
     columns = parser.sheet.columns
-    left = next((each for each in reversed(columns[: columns.index(error)]) if not is_error(each.header)), None)
-    if role(error.header) in _RESERVOIRS:
-        return any(role(each.header) is role(error.header) for each in values)
-    beside = left is not None and (left in parser.numeric(values) or role(left.header) is Role.D18O)
+    left = next((each for each in reversed(columns[: columns.index(error)]) if not each.is_error), None)
+    if error.role in _RESERVOIRS:
+        return any(each.role is error.role for each in values)
+    beside = left is not None and (left in parser.numeric(values) or left.role is Role.D18O)
     return beside or any(subject(error) & subject(each) for each in values)
 
 
@@ -59,14 +58,12 @@ def require_no_curve(parser: SheetParser, ages: Column, keep: Mask) -> None:
     """Refuse calendar ages whose rows have a curve or a reservoir age, unless their header says calibrated."""
     if says(f"{ages.header} {ages.unit} {ages.description}", CALENDAR_WORDS) and not parser.sheet.program:
         return
-    doubts = [
-        each for each in parser.having(*_RESERVOIRS) if (parser.sheet.numbers(each)[keep & each.filled] != 0).any()
-    ]
+    doubts = [each for each in parser.having(*_RESERVOIRS) if parser.sheet.numbers(each)[keep & each.filled].any()]
     if (column := curve_column(parser)) and (~np.isin(stated_curves(parser), ("", CALENDAR)))[keep].any():
         doubts.append(column)
     if doubts:
-        raise InputError(
-            f"{parser.sheet.source}: {candidates(doubts)} is for radiocarbon dates, so {ages.header!r} may hold no "
+        raise parser.error(
+            f"{candidates(doubts)} is for radiocarbon dates, so {ages.header!r} may hold no "
             f"calendar ages. If they are radiocarbon, name them with {option('radiocarbon')} and not `calendar_age`. "
             f"If they are calibrated, leave that column out with {option('ignore')}."
         )
@@ -83,8 +80,7 @@ def note_unread_columns(parser: SheetParser, has_record: bool, dated: Mask | Non
     if ages:
         # With errors, and on a few rows only, they look more like dates.
         like_dates = any(error_columns(parser, each, Role.CALENDAR) and not each.filled.all() for each in ages)
-        (parser.warn if like_dates or dated is not None else parser.info)(
-            f"{candidates(ages)} is taken for an age model, which is not evidence; see {option('calendar_age')}."
-        )
+        report = parser.warn if like_dates or dated is not None else parser.info
+        report(f"{candidates(ages)} is taken for an age model, which is not evidence; see {option('calendar_age')}.")
     if unread:
         parser.info(f"columns not read: {candidates(unread)}.")

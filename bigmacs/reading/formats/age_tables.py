@@ -11,7 +11,7 @@ from bigmacs.reading.formats.delimited import checked_for, split
 from bigmacs.reading.formats.depth_tables import is_comment, table_under
 from bigmacs.reading.formats.fixed_width import cells_under, name_splits, word_rows
 from bigmacs.reading.formats.positional import likeliest_delimiter
-from bigmacs.reading.formats.sheet import Row, Sheet
+from bigmacs.reading.formats.sheet import RawRow, Sheet
 from bigmacs.reading.headers import AGE_WORDS, age_unit, says
 
 # How many rows above its numbers a header may start, and how many of those rows show which columns are in use.
@@ -43,7 +43,7 @@ def read_age_text(lines: Sequence[str], source: str) -> list[Sheet]:
 
 
 def find_age_tables(
-    rows: Sequence[Row], source: str, lines: Sequence[str] = (), *, spaced: bool = False
+    rows: Sequence[RawRow], source: str, lines: Sequence[str] = (), *, spaced: bool = False
 ) -> list[Sheet]:
     """The age-indexed tables among `rows`: one for each header that is found.
 
@@ -72,13 +72,13 @@ def find_age_tables(
     for header, end in zip(headers, [*(each.start for each in headers[1:]), len(rows)], strict=True):
         above, body = rows[: headers[0].start], rows[header.end : end]
         if spaced:
-            above = [Row(row.number, [lines[row.number - 1].strip()]) for row in above]
+            above = [RawRow(row.number, [lines[row.number - 1].strip()]) for row in above]
             body = _split_body(header.names, lines[rows[header.start].number - 1], body, lines)
-        tables.append(table_under(source, above, Row(0, header.names), body))
+        tables.append(table_under(source, above, RawRow(0, header.names), body))
     return tables
 
 
-def _is_data(row: Row, spaced: bool) -> bool:
+def _is_data(row: RawRow, spaced: bool) -> bool:
     """Whether a row holds data. In `spaced` (whitespace-separated) text, a sentence with a few numbers does not."""
     numbers = [is_number(_PLUS_MINUS.sub("", text_of(cell))) for cell in row.cells if not is_missing(cell)]
     enough = sum(numbers) > 1 and (4 * sum(numbers) > len(numbers) or not spaced)
@@ -99,48 +99,41 @@ def _is_age_with_unit(cell: str) -> bool:
     return says(cell, AGE_WORDS) and age_unit(cell) is not None
 
 
-def _split_body(names: Sequence[str], header: str, body: Sequence[Row], lines: Sequence[str]) -> list[Row]:
+def _split_body(names: Sequence[str], header: str, body: Sequence[RawRow], lines: Sequence[str]) -> list[RawRow]:
     """Whitespace-separated rows with their cells assigned to the header's columns, or else marked `unclear`."""
     data = [row for row in body if not is_comment(row) and any(map(is_number, row.cells))]
-    table = cells_under(Row(0, names), header, data, [lines[row.number - 1] for row in data], range(len(data)))
+    table = cells_under(RawRow(0, names), header, data, [lines[row.number - 1] for row in data], range(len(data)))
     parted = {
-        row.number: Row(row.number, cells or row.cells, cells is None) for row, cells in zip(data, table, strict=True)
+        row.number: RawRow(row.number, cells or row.cells, cells is None)
+        for row, cells in zip(data, table, strict=True)
     }
-    return [parted.get(row.number) or Row(row.number, [lines[row.number - 1].strip()]) for row in body]
+    return [parted.get(row.number) or RawRow(row.number, [lines[row.number - 1].strip()]) for row in body]
 
 
 @dataclass(frozen=True)
 class _HeaderFinder:
     """Finds the headers of age-indexed tables among `rows`. The fields are `find_age_tables`'s arguments."""
 
-    rows: Sequence[Row]
+    rows: Sequence[RawRow]
     lines: Sequence[str]
     spaced: bool
 
     def header(self, above: range, run: Sequence[int]) -> _Header | None:
         """The header among the rows `above` a `run` of data rows: the row naming an age, plus any unit rows."""
         used = self._used(run)
-        found = {index: names for index in above if (names := self._names(index, used))}
-        # A title is one cell. So is the header of values that have no name, but that stands right above them.
-        found = {
-            index: names
-            for index, names in found.items()
-            if sum(map(bool, names)) > 1 or (index == above[-1] and len(names) > 1 and _is_age_with_unit(names[0]))
-        }
-
-        def rank(index: int) -> tuple[bool, bool, int]:
-            names = list(filter(_is_name, found[index]))
-            return not is_comment(self.rows[index]), any(says(name, AGE_WORDS) for name in names), index
-
-        aged = [
-            index
-            for index, names in found.items()
-            if any(_is_name(name) and (says(name, f"{AGE_WORDS}|b2k") or age_unit(name)) for name in names)
-        ]
-        if not aged:
+        found = []
+        for index in above:
+            names = self._names(index, used) or []
+            short = list(filter(_is_name, names))
+            # A title is one cell. So is the header of values that have no name, but that stands right above them.
+            wide = sum(map(bool, names)) > 1 or (index == above[-1] and len(names) > 1 and _is_age_with_unit(names[0]))
+            if wide and any(says(name, f"{AGE_WORDS}|b2k") or age_unit(name) for name in short):
+                rank = not is_comment(self.rows[index]), any(says(name, AGE_WORDS) for name in short)
+                found.append((rank, index, names))
+        if not found:
             return None
-        start = max(aged, key=rank)
-        names, end = found[start], start + 1
+        _, start, names = max(found)
+        end = start + 1
         while end < above.stop and (more := self._names(end, used)) and self._continues(start, end, more):
             names = [f"{name} {part}".strip() for name, part in itertools.zip_longest(names, more, fillvalue="")]
             end += 1

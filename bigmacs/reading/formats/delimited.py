@@ -10,7 +10,7 @@ from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.cells import is_number
 from bigmacs.reading.formats.depth_tables import find_depth_tables, has_numbers, header_strength
 from bigmacs.reading.formats.fixed_width import split_on_space
-from bigmacs.reading.formats.sheet import Row, Sheet
+from bigmacs.reading.formats.sheet import RawRow, Sheet
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _SAMPLE = 400
@@ -25,39 +25,34 @@ def read_depth_text(lines: Sequence[str], source: str) -> list[Sheet]:
     return checked_for(delimiter, rows, find_depth_tables(rows, source))
 
 
-def split(lines: Sequence[str], delimiter: str, source: str) -> list[Row]:
+def split(lines: Sequence[str], delimiter: str, source: str) -> list[RawRow]:
     """Split lines into rows by the rules of CSV; or line by line, if a stray quotation mark would swallow rows."""
     limits.require_at_most(sum(line.count(delimiter) for line in lines), limits.MAX_CELLS, "cells", source)
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=True)
     rows, start = [], 1
     try:
         for cells in reader:
-            swallowed = lines[start : reader.line_num]
-            if any(
-                line.count(delimiter) >= len(cells) - 1 > 0 and lines[start - 1].count(delimiter) >= len(cells) - 1
-                for line in swallowed
-            ):
+            own, *swallowed = (line.count(delimiter) for line in lines[start - 1 : reader.line_num])
+            if swallowed and min(own, max(swallowed)) >= len(cells) - 1 > 0:
                 raise csv.Error
-            rows.append(Row(start, [cell.strip() for cell in cells]))
+            rows.append(RawRow(start, [cell.strip() for cell in cells]))
             start = reader.line_num + 1
     except csv.Error:
-        return [Row(number, _split_line(line, delimiter)) for number, line in enumerate(lines, 1)]
+        return [RawRow(number, _split_line(line, delimiter)) for number, line in enumerate(lines, 1)]
     return rows
 
 
 def _split_line(line: str, delimiter: str) -> list[str]:
-    balanced = line.count('"') % 2 == 0
-    cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) if balanced else line.split(delimiter)
-    )
-    return [cell.strip() for cell in cells]
+    if line.count('"') % 2:
+        return [cell.strip() for cell in line.split(delimiter)]
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
 
 
 def _delimiter(sample: Sequence[str]) -> str | None:
     """The delimiter that yields a header and the most numeric cells in a sample of lines; None for white space."""
 
     def score(delimiter: str) -> tuple[bool, int]:
-        rows = [Row(0, _split_line(line, delimiter)) for line in sample if delimiter in line]
+        rows = [RawRow(0, _split_line(line, delimiter)) for line in sample if delimiter in line]
         numbers = sum(is_number(cell) for row in rows for cell in row.cells)
         headed = any(header_strength(row) and sum(cell != "" for cell in row.cells) > 1 for row in rows)
         return headed and (numbers > 0 or not spaced), numbers
@@ -68,7 +63,7 @@ def _delimiter(sample: Sequence[str]) -> str | None:
     return best if (headed and numbers * 4 >= spaced) or numbers > spaced else None
 
 
-def checked_for(delimiter: str | None, rows: Sequence[Row], sheets: Sequence[Sheet]) -> list[Sheet]:
+def checked_for(delimiter: str | None, rows: Sequence[RawRow], sheets: Sequence[Sheet]) -> list[Sheet]:
     """The sheets, flagged if semicolon-separated. A row that an unquoted comma made too long is refused."""
     by_number = {row.number: row for row in rows}
     for sheet in sheets if delimiter == "," else ():

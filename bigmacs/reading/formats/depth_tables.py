@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from bigmacs.errors import InputError
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.cells import Cell, is_missing, is_number, text_of
-from bigmacs.reading.formats.sheet import Row, Sheet, from_rows
+from bigmacs.reading.formats.sheet import RawRow, Sheet, from_rows
 from bigmacs.reading.headers import DEPTH_WORDS, Role, depth_unit, is_boundary, role, says, words
 
 _DEPTHS = (Role.DEPTH, Role.TOP)
@@ -23,20 +23,20 @@ _MEASUREMENT = re.compile(
 )
 
 
-def has_numbers(row: Row) -> bool:
+def has_numbers(row: RawRow) -> bool:
     return any(is_number(cell) or _MEASUREMENT.fullmatch(text_of(cell)) for cell in row.cells if cell != "")
 
 
-def is_comment(row: Row) -> bool:
+def is_comment(row: RawRow) -> bool:
     first = text_of(row.cells[0]) if row.cells else ""
     return first.startswith(("#", "%", "//")) and not is_missing(first)
 
 
-def _filled(row: Row) -> list[Cell]:
+def _filled(row: RawRow) -> list[Cell]:
     return [cell for cell in row.cells if cell != ""]
 
 
-def header_strength(row: Row) -> int:
+def header_strength(row: RawRow) -> int:
     """The number of a row's cells that name a known quantity; 0 unless one of them names a depth."""
     filled = _filled(row)
     if sum(map(is_number, filled)) * 3 > len(filled):
@@ -47,14 +47,14 @@ def header_strength(row: Row) -> int:
     return sum(each is not Role.NONE for each in roles) if any(each in _DEPTHS for each in roles) else 0
 
 
-def header_rank(row: Row) -> tuple[bool, int, int]:
+def header_rank(row: RawRow) -> tuple[bool, int, int]:
     """A sort key for candidate headers. The word "depth" ranks first, as a unit row's "cm" passes for one too."""
     filled, strength = _filled(row), header_strength(row)
     worded = any(role(text) in _DEPTHS and says(text, DEPTH_WORDS) for text in map(text_of, filled))
     return worded and strength > 0 and len(filled) > 1, strength, len(filled)
 
 
-def _find_header(rows: Sequence[Row]) -> int | None:
+def _find_header(rows: Sequence[RawRow]) -> int | None:
     """The index of the likeliest header row, in the run of text rows just above the numbers; None if none is."""
     top = rows[:_HEADER_WITHIN]
     for index, row in enumerate(top):
@@ -74,7 +74,7 @@ def _find_header(rows: Sequence[Row]) -> int | None:
     return max(texts, key=lambda i: (len(_filled(top[i])), i), default=None)
 
 
-def find_depth_tables(rows: Sequence[Row], source: str) -> list[Sheet]:
+def find_depth_tables(rows: Sequence[RawRow], source: str) -> list[Sheet]:
     """The depth-indexed tables among `rows`: one for each header that is found."""
     rows = [row for row in rows if _filled(row)]
     if not rows:
@@ -97,13 +97,13 @@ def find_depth_tables(rows: Sequence[Row], source: str) -> list[Sheet]:
     return tables
 
 
-def _starts_table(row: Row, header: Row) -> bool:
+def _starts_table(row: RawRow, header: RawRow) -> bool:
     if len(_filled(row)) < 2 or any(map(is_number, row.cells)):
         return False
     return header_strength(row) > 1 or (header_strength(row) == 1 and not is_comment(row)) or row.cells == header.cells
 
 
-def table_under(source: str, above: Sequence[Row], header: Row, body: Sequence[Row]) -> Sheet:
+def table_under(source: str, above: Sequence[RawRow], header: RawRow, body: Sequence[RawRow]) -> Sheet:
     """Build a sheet from a header and its `body`, less comment and total rows. The rows `above` are its title."""
     width = max(len(row.cells) for row in (header, *body))
     names = _padded(header, width)
@@ -139,34 +139,31 @@ def table_under(source: str, above: Sequence[Row], header: Row, body: Sequence[R
     return dataclasses.replace(sheet, columns=columns, title=title, prose=prose, remarks=tuple(remarks))
 
 
-def _uncommented(row: Row, width: int) -> list[str]:
+def _uncommented(row: RawRow, width: int) -> list[str]:
     first, *rest = _padded(row, width)
     return [first.lstrip("#%/ "), *rest] if is_comment(row) else [first, *rest]
 
 
-def _padded(row: Row, width: int) -> list[str]:
+def _padded(row: RawRow, width: int) -> list[str]:
     return [" ".join(text_of(cell).split()) for cell in row.cells[:width]] + [""] * (width - len(row.cells))
 
 
-def _continues_header(row: Row, names: Sequence[str]) -> bool:
+def _continues_header(row: RawRow, names: Sequence[str]) -> bool:
     """Whether a row under the header adds units or species to its names, rather than being a row of data."""
     if has_numbers(row) or all(map(is_missing, row.cells)):
         return False
     cells = _uncommented(row, len(names))
+    under_depth = [cell for name, cell in zip(names, cells, strict=True) if role(name) in _DEPTHS]
     if is_comment(row):
         # Of all comments, only one with a bare unit under the depth is a row of units.
-        units = [cell for name, cell in zip(names, cells, strict=True) if role(name) in _DEPTHS]
-        return any(depth_unit(cell) and len(words(cell).split()) < 3 for cell in units)
-    under_depth = [words(cell) for name, cell in zip(names, cells, strict=True) if role(name) in _DEPTHS]
-    under_depth = under_depth or [words(cell) for name, cell in zip(names, cells, strict=True) if is_boundary(name)]
-    return (
-        bool(under_depth)
-        and "core top" not in under_depth
-        and all(not cell or role(cell) in (*_DEPTHS, Role.BOTTOM) for cell in under_depth)
-    )
+        return any(depth_unit(cell) and len(words(cell).split()) < 3 for cell in under_depth)
+    under_depth = under_depth or [cell for name, cell in zip(names, cells, strict=True) if is_boundary(name)]
+    said = list(map(words, under_depth))
+    of_depth = all(not text or role(text) in (*_DEPTHS, Role.BOTTOM) for text in said)
+    return bool(said) and of_depth and "core top" not in said
 
 
-def _groups(row: Row, width: int) -> list[str]:
+def _groups(row: RawRow, width: int) -> list[str]:
     """A group label for each column, from a row above the header, filled rightwards as merged cells are."""
     cells = _padded(row, width)
     if is_comment(row) or not any(cells[1:]):  # A lone label at the far left is a title.

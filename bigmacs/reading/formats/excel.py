@@ -8,11 +8,11 @@ from bigmacs.errors import InputError
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.archives.lipd_workbook import is_template, read_template
 from bigmacs.reading.formats.cells import Cell
-from bigmacs.reading.formats.sheet import Row, Sheet, TableFinder
+from bigmacs.reading.formats.sheet import RawRow, Sheet, TableFinder
 from sagpr.runtime.process_state import ignoring_warnings
 
 # A sheet's name, whether it is hidden, and its rows.
-Worksheet = tuple[str, bool, list[Row]]
+Worksheet = tuple[str, bool, list[RawRow]]
 
 
 def as_cell(value: object) -> Cell:
@@ -40,7 +40,7 @@ def read_workbook(data: bytes, source: str, find: TableFinder, *, zipped: bool) 
     ]
 
 
-def _rows(values: Iterable[Sequence[object]], source: str) -> list[Row]:
+def _rows(values: Iterable[Sequence[object]], source: str) -> list[RawRow]:
     rows, count = [], 0
     for number, row in enumerate(values, 1):
         count += len(row)
@@ -49,7 +49,7 @@ def _rows(values: Iterable[Sequence[object]], source: str) -> list[Row]:
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
-            rows.append(Row(number, cells))
+            rows.append(RawRow(number, cells))
             limits.require_table_size(len(rows), len(cells), source)
     return rows
 

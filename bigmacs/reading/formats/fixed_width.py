@@ -9,7 +9,7 @@ import numpy as np
 
 from bigmacs.reading.formats.cells import is_missing, is_number
 from bigmacs.reading.formats.depth_tables import header_rank, header_strength, is_comment
-from bigmacs.reading.formats.sheet import Row
+from bigmacs.reading.formats.sheet import RawRow
 
 _WORD = re.compile(r'"[^"]*"|\S+')
 # In a header, a unit in brackets belongs to the word before it, and "C." to the word after.
@@ -28,11 +28,11 @@ class _LineBlock:
     data: list[int]
 
 
-def word_rows(lines: Sequence[str]) -> list[Row]:
-    return [Row(number, [word.strip('"') for word in _WORD.findall(line)]) for number, line in enumerate(lines, 1)]
+def word_rows(lines: Sequence[str]) -> list[RawRow]:
+    return [RawRow(number, [word.strip('"') for word in _WORD.findall(line)]) for number, line in enumerate(lines, 1)]
 
 
-def split_on_space(lines: Sequence[str]) -> list[Row]:
+def split_on_space(lines: Sequence[str]) -> list[RawRow]:
     """Split each line into cells at white space. A line of prose above the first table stays one cell."""
     rows = word_rows(lines)
     blocks = _blocks(rows, lines)
@@ -41,15 +41,15 @@ def split_on_space(lines: Sequence[str]) -> list[Row]:
         header = _read_block(block, rows, lines)
         for index in range(header or 0) if block is first else ():
             if index not in block.text or not _labels_columns(rows[index], lines[index], rows[header or 0]):
-                rows[index] = Row(index + 1, [lines[index].strip()])
+                rows[index] = RawRow(index + 1, [lines[index].strip()])
     return rows
 
 
-def _read_block(block: _LineBlock, rows: list[Row], lines: Sequence[str]) -> int | None:
+def _read_block(block: _LineBlock, rows: list[RawRow], lines: Sequence[str]) -> int | None:
     """Re-split a block's `rows` in place under its best header. Returns the header's index if it names a depth."""
     width = int(np.bincount([len(rows[index].cells) for index in block.data] or [0]).argmax())
     for index in block.text:
-        rows[index] = Row(index + 1, _names(lines[index], width))
+        rows[index] = RawRow(index + 1, _names(lines[index], width))
     if not (above := [index for index in block.text if not block.data or index < block.data[0]]):
         return None
     named = [index for index in above if _names_a_depth(lines[index])]
@@ -57,16 +57,16 @@ def _read_block(block: _LineBlock, rows: list[Row], lines: Sequence[str]) -> int
     header = max(readings, key=lambda index: (_count_split(readings[index][1]), header_rank(rows[index]), index))
     rows[header], table = readings[header]
     for index, cells in zip(block.data, table, strict=True):
-        rows[index] = Row(index + 1, cells or rows[index].cells, unclear=cells is None)
+        rows[index] = RawRow(index + 1, cells or rows[index].cells, unclear=cells is None)
     return header if named else None
 
 
-def _labels_columns(row: Row, line: str, header: Row) -> bool:
+def _labels_columns(row: RawRow, line: str, header: RawRow) -> bool:
     """Whether a line above the header holds a label for each column, such as a species, rather than prose."""
     return bool(_GUTTER.search(line) or len(row.cells) == len(header.cells)) and not header_strength(row)
 
 
-def _blocks(rows: Sequence[Row], lines: Sequence[str]) -> list[_LineBlock]:
+def _blocks(rows: Sequence[RawRow], lines: Sequence[str]) -> list[_LineBlock]:
     """Group lines into blocks of text and data. Text that names a depth and follows data starts a new block."""
     blocks = [_LineBlock([], [])]
     filled = [index for index, row in enumerate(rows) if row.cells]
@@ -79,17 +79,17 @@ def _blocks(rows: Sequence[Row], lines: Sequence[str]) -> list[_LineBlock]:
     return blocks
 
 
-def _is_remark(run: Sequence[int], above: _LineBlock, rows: Sequence[Row], lines: Sequence[str]) -> bool:
+def _is_remark(run: Sequence[int], above: _LineBlock, rows: Sequence[RawRow], lines: Sequence[str]) -> bool:
     """Whether a `run` of text lines is only comments within the table `above`, and so starts no new table."""
     return _is_table(above, rows, lines) and all(is_comment(rows[index]) for index in run)
 
 
-def _is_data(row: Row) -> bool:
+def _is_data(row: RawRow) -> bool:
     numbers = sum(map(is_number, row.cells))
     return not is_comment(row) and numbers > 0 and (numbers > 1 or is_number(row.cells[0])) and not header_strength(row)
 
 
-def _is_table(block: _LineBlock, rows: Sequence[Row], lines: Sequence[str]) -> bool:
+def _is_table(block: _LineBlock, rows: Sequence[RawRow], lines: Sequence[str]) -> bool:
     """Whether a block is a depth header over rows of data, rather than a title over sentences with numbers."""
     headed = any(_names_a_depth(lines[index]) for index in block.text)
     shapes = [tuple(map(is_number, rows[index].cells)) for index in block.data]
@@ -105,7 +105,7 @@ def name_splits(line: str) -> tuple[list[str], list[str]]:
 
 
 def _names_a_depth(line: str) -> bool:
-    return any(header_strength(Row(0, names)) for names in name_splits(line))
+    return any(header_strength(RawRow(0, names)) for names in name_splits(line))
 
 
 def _names(line: str, width: int) -> list[str]:
@@ -117,7 +117,9 @@ def _names(line: str, width: int) -> list[str]:
     return [f"#{names[0]}", *names[1:]] if commented else names
 
 
-def _best_split(rows: Sequence[Row], lines: Sequence[str], header: int, data: Sequence[int]) -> tuple[Row, SplitRows]:
+def _best_split(
+    rows: Sequence[RawRow], lines: Sequence[str], header: int, data: Sequence[int]
+) -> tuple[RawRow, SplitRows]:
     """The split of line `header` into names under which the most `data` rows parse, and those rows' cells."""
     line, own = lines[header], rows[header]
     if _count_split(table := cells_under(own, line, rows, lines, data)) == len(data):
@@ -125,7 +127,7 @@ def _best_split(rows: Sequence[Row], lines: Sequence[str], header: int, data: Se
     # Two names may be just one space apart, so also try splitting word by word, and at the gaps of the rows below.
     mark = "#" * is_comment(own)
     others = [*name_splits(line), _over_columns(line, [lines[index] for index in data])]
-    splits = [Row(own.number, [mark + names[0], *names[1:]]) for names in others if names]
+    splits = [RawRow(own.number, [mark + names[0], *names[1:]]) for names in others if names]
     readings = [(own, table), *((row, cells_under(row, line, rows, lines, data)) for row in splits)]
     return max(readings, key=lambda reading: _count_split(reading[1]))
 
@@ -147,7 +149,9 @@ def _count_split(reading: SplitRows) -> int:
     return sum(cells is not None for cells in reading)
 
 
-def cells_under(header: Row, line: str, rows: Sequence[Row], lines: Sequence[str], data: Sequence[int]) -> SplitRows:
+def cells_under(
+    header: RawRow, line: str, rows: Sequence[RawRow], lines: Sequence[str], data: Sequence[int]
+) -> SplitRows:
     """The cells of each `data` row, one for each name in `header`; None for a row that is ambiguous."""
     names = [str(name).lstrip("#") for name in header.cells]
     words = [[str(cell) for cell in rows[index].cells] for index in data]

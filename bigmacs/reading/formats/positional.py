@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from bigmacs.errors import InputError
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.cells import is_missing, is_number, text_of
-from bigmacs.reading.formats.sheet import Row, Sheet, from_rows
+from bigmacs.reading.formats.sheet import RawRow, Sheet, from_rows
 from bigmacs.reading.options import ReadOptions
 
 
@@ -52,19 +52,19 @@ def _is_data(cells: Sequence[object]) -> bool:
     return any(map(is_number, filled)) and (numbers > len(filled) / 2 or is_number(filled[0]))
 
 
-def split_rows(lines: Sequence[str]) -> list[Row]:
+def split_rows(lines: Sequence[str]) -> list[RawRow]:
     """Split the non-empty lines into rows of cells, at the likeliest delimiter."""
     delimiter = likeliest_delimiter(lines)
-    rows = [Row(number, _split(line, delimiter)) for number, line in enumerate(lines, 1)]
+    rows = [RawRow(number, _split(line, delimiter)) for number, line in enumerate(lines, 1)]
     rows = [row for row in rows if any(row.cells)]
     width = statistics.mode([len(row.cells) for row in rows if _is_data(row.cells)] or [0])
     for index, row in enumerate(rows if delimiter is None else ()):
         line = lines[row.number - 1]
         if not _is_data(row.cells):
-            rows[index] = Row(row.number, _header_cells(line))
+            rows[index] = RawRow(row.number, _header_cells(line))
         elif len(row.cells) < width and "\t" in line:
             # Between tabs, an empty cell keeps its place.
-            rows[index] = Row(row.number, _split(line, "\t"))
+            rows[index] = RawRow(row.number, _split(line, "\t"))
     return rows
 
 
@@ -74,7 +74,7 @@ def _header_cells(line: str) -> list[str]:
     return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]{0,30}[)\]])?', line)]
 
 
-def _header(above: Sequence[Row]) -> list[str]:
+def _header(above: Sequence[RawRow]) -> list[str]:
     """The column names in the last row `above` the data. A row of units is joined to the names over it."""
     texts = [[text_of(cell) for cell in row.cells if cell != ""] for row in above[-2:]]
     if len(texts) == 2 and len(texts[0]) == len(texts[1]):
@@ -82,7 +82,7 @@ def _header(above: Sequence[Row]) -> list[str]:
     return texts[-1] if texts else []
 
 
-def by_position(rows: Sequence[Row], source: str, names: Sequence[str], options: ReadOptions) -> PositionalSheet:
+def by_position(rows: Sequence[RawRow], source: str, names: Sequence[str], options: ReadOptions) -> PositionalSheet:
     """A sheet of the first columns of `rows`, called `names`. Text above the first numeric row is the header."""
     start = next((index for index, row in enumerate(rows) if _is_data(row.cells)), len(rows))
     above = [row for row in rows[:start] if len(row.cells) >= len(names)] or rows[:start]
@@ -93,8 +93,7 @@ def by_position(rows: Sequence[Row], source: str, names: Sequence[str], options:
     first = used[0] if used else 0
     if data and max(len(row.cells) for row in data) - first < len(names):
         raise InputError(f"{source} needs {len(names)} columns: {', '.join(names)}. Row {data[0].number} has fewer.")
-    sheet = from_rows(source, names, [Row(row.number, row.cells[first:]) for row in body])
-    header = _header(above)
+    sheet = from_rows(source, names, [RawRow(row.number, row.cells[first:]) for row in body])
     wide = [row.number for row in data if any(cell != "" for cell in row.cells[first + len(names) :])]
     remarks = [f"only the first {len(names)} columns are read, but row {wide[0]} has more."] if wide else []
     # The first row of data may hold a word, as in "top 3.4", and then looks like a second header.
@@ -103,6 +102,5 @@ def by_position(rows: Sequence[Row], source: str, names: Sequence[str], options:
         for row in rows[1:start]
         if len(row.cells) == len(names) and any(map(is_number, row.cells))
     ]
-    return PositionalSheet(
-        dataclasses.replace(sheet, decimal=options.decimal, remarks=tuple(remarks)), header, len(used)
-    )
+    sheet = dataclasses.replace(sheet, decimal=options.decimal, remarks=tuple(remarks))
+    return PositionalSheet(sheet, _header(above), len(used))

@@ -14,14 +14,14 @@ from bigmacs.arrays import Floats
 from bigmacs.data.sites import Site
 from bigmacs.errors import InputError
 from bigmacs.reading.formats.cells import Cell, ambiguous_mark, decimal_marks, is_missing, number, text_of
-from bigmacs.reading.headers import says
+from bigmacs.reading.headers import Role, is_error, role, says
 from bigmacs.reading.options import option
 
 Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
-class Row:
+class RawRow:
     """One row of raw cells, with the row `number` that an editor or a spreadsheet shows.
 
     It is `unclear` if its spacing does not show which column each cell is in.
@@ -58,6 +58,27 @@ class Column:
     def texts(self) -> list[str]:
         """The cells as normalised text, with runs of white space collapsed."""
         return [unicodedata.normalize("NFC", " ".join(text_of(cell).split())) for cell in self.cells]
+
+    @property
+    def role(self) -> Role:
+        """The quantity that the header names. For a column of errors, the quantity that they are errors of."""
+        return role(self.header)
+
+    @functools.cached_property
+    def is_error(self) -> bool:
+        return is_error(self.header)
+
+    def says(self, pattern: str) -> bool:
+        """Whether the regular expression `pattern` matches whole words of the header."""
+        return says(self.header, pattern)
+
+    def rows_with(self, test: Callable[[str], object]) -> Mask:
+        """A mask of the rows whose text passes `test`."""
+        return np.array([bool(test(text)) for text in self.texts], dtype=bool)
+
+    def distinct(self, rows: Mask) -> list[str]:
+        """The different texts in the `rows`, sorted."""
+        return sorted(set(np.array(self.texts)[rows].tolist()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +121,10 @@ class Sheet:
     remarks: tuple[str, ...] = ()
     asides: tuple[str, ...] = ()
 
+    def non_blank(self) -> list[Column]:
+        """The columns that have a header or any value."""
+        return [column for column in self.columns if column.header or column.filled.any()]
+
     def origin(self, index: int) -> str:
         return f"{self.source}, row {self.rows[index]}"
 
@@ -118,10 +143,8 @@ class Sheet:
     def numbers(self, column: Column, *, years: bool = False) -> Floats:
         """A column parsed as floats, NaN for other cells. In a column of `years`, 1,234 means 1234."""
         mark = self.decimal or self._decimal(column, years)
-        values = [
-            number(cell, mark) if filled else None for cell, filled in zip(column.cells, column.filled, strict=True)
-        ]
-        return np.array(values, dtype=float)
+        cells = zip(column.cells, column.filled, strict=True)
+        return np.array([number(cell, mark) if filled else None for cell, filled in cells], dtype=float)
 
     def measurements(self, column: Column) -> Floats:
         """A column parsed as floats, where a missing-value code such as -99.9 is kept if within the data's range."""
@@ -156,10 +179,10 @@ class Sheet:
 
 # Functions that find depth- or age-indexed tables in lines or in rows. The second argument names the file.
 TextReader = Callable[[Sequence[str], str], list[Sheet]]
-TableFinder = Callable[[Sequence[Row], str], list[Sheet]]
+TableFinder = Callable[[Sequence[RawRow], str], list[Sheet]]
 
 
-def from_rows(source: str, headers: Sequence[str], rows: Sequence[Row]) -> Sheet:
+def from_rows(source: str, headers: Sequence[str], rows: Sequence[RawRow]) -> Sheet:
     """Build a sheet from column headers and rows. Short rows are padded with empty cells."""
     columns = tuple(
         Column(header, place + 1, [row.cells[place] if place < len(row.cells) else "" for row in rows])

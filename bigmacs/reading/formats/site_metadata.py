@@ -6,8 +6,6 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
 from bigmacs.data.sites import Site
 from bigmacs.errors import InputError
 from bigmacs.reading.formats.cells import Cell, is_missing, number, text_of
@@ -26,9 +24,8 @@ _VALUE = re.compile(r"(\S+?) ?(?:°|º|deg\w*)? ?([NSEW]|m|m ?a\.? ?s\.? ?l\.?)?
 def site_field(label: str) -> str | None:
     """The name of the `Site` field that a label such as "Northernmost_Latitude" or "Lon (°W)" gives, or None."""
     bare = words(re.sub(r"[(\[].*", "", label))
-    return next(
-        (key for key, name in _KEYS.items() if re.fullmatch(rf"(site |core )?({name})( [nsewm]| start)?", bare)), None
-    )
+    keys = (key for key, name in _KEYS.items() if re.fullmatch(rf"(site |core )?({name})( [nsewm]| start)?", bare))
+    return next(keys, None)
 
 
 def site_of(entries: Iterable[tuple[str, Cell]]) -> Site:
@@ -50,4 +47,4 @@ def _value(key: str, label: str, text: str) -> Any:
         return None
     # "Lat (°S)" counts south. A label that explains its signs, as in "South negative", does not.
     sides = "" if says(label, "negative") else label
-    return float(-np.abs(value)) if says(f"{sides} {match[2] or ''}", _NEGATIVE.get(key, "(?!)")) else value
+    return -abs(value) if says(f"{sides} {match[2] or ''}", _NEGATIVE.get(key, "(?!)")) else value

@@ -91,9 +91,8 @@ def read_core(
         raise InputError(f"{name}: {error}") from None
     if stray := [path.name for key, path in files.items() if key not in (*FILES, SETTINGS_FILE)]:
         spreadsheet = any(file.lower().endswith((".csv", ".xls", ".xlsx")) for file in stray)
-        notes.append(
-            Note(f"Not read, as in the MATLAB program: {listed(stray)}.", name, "warning" if spreadsheet else "info")
-        )
+        message = f"Not read, as in the MATLAB program: {listed(stray)}."
+        notes.append(Note(message, name, "warning" if spreadsheet else "info"))
     return Core(name, custom_curve=curve, **parts)
 
 
@@ -112,13 +111,10 @@ def _check_header(table: PositionalSheet, log: SheetLog) -> None:
     shuffled = any(sorted(words) == sorted(usual) and words != usual for usual in _USUAL_HEADERS)
     isotopes = [place for place, cell in enumerate(table.header) if role(cell) is Role.D18O]
     shuffled |= "δ18O" in names and len(table.header) == table.width and isotopes[:1] not in ([], [1])
-    if shuffled or (
-        len(words) >= len(names) and "depth" in words[1:] and "depth" not in words[0] and "top" not in names
-    ):
-        raise InputError(
-            f"{table.sheet.source}: its columns go by position ({', '.join(names)}), but its header says "
-            f"{listed(table.header)}. Put the columns in that order."
-        )
+    shuffled |= len(words) >= len(names) and "depth" in words[1:] and "depth" not in words[0] and "top" not in names
+    if shuffled:
+        problem = f"its columns go by position ({', '.join(names)}), but its header says {listed(table.header)}"
+        raise log.error(f"{problem}. Put the columns in that order.")
     if unit := _OTHER_UNIT.search(" ".join(table.header)):
         log.warn(f"the header says {unit[0]}, but a run folder is read in m and kyr.")
 
@@ -147,11 +143,8 @@ def _table(kind: str, table: PositionalSheet, older: bool, core: str, notes: lis
 def _radiocarbon(values: Floats, keep: Mask, older: bool, log: SheetLog) -> Radiocarbon:
     column = log.sheet.columns[-1]
     curves = np.array([curve_named(text) or CALENDAR for text in column.texts], dtype=str)
-    if (unknown := keep & (curves == CALENDAR)).any():
-        raise InputError(
-            f"{log.sheet.source}, {log.rows(unknown, column)}: the curve must be 1 (IntCal20), 2 (Marine20), "
-            "3 (SHCal20) or 4 (custom)."
-        )
+    problem = "the curve must be 1 (IntCal20), 2 (Marine20), 3 (SHCal20) or 4 (custom)."
+    log.forbid(keep & (curves == CALENDAR), problem, column)
     if older:
         *_, reservoir, _ = values
         reservoir[(curves == "Marine20") & (reservoir == _OLDER_MARINE_OFFSET)] = 0
@@ -172,11 +165,7 @@ def _kinds(keep: Mask, older: bool, has_header: bool, log: SheetLog) -> list[str
     column = log.sheet.columns[-1]
     modes = {"0": "gaussian", "1": "uniform"} if older else {"0": "uniform", "1": "gaussian"}
     kinds = np.array([modes.get(code(text)) or kind_named(text) or "" for text in column.texts], dtype=str)
-    if (unknown := keep & (kinds == "")).any():
-        raise InputError(
-            f"{log.sheet.source}, {log.rows(unknown, column)}: the mode must be 0, 1, uniform, gaussian, "
-            "older_than or younger_than."
-        )
+    log.forbid(keep & (kinds == ""), "the mode must be 0, 1, uniform, gaussian, older_than or younger_than.", column)
     if any(code(text) in modes for text in column.texts):
         if not older and not has_header:
             raise InputError(

@@ -95,9 +95,8 @@ def read_settings(path: Path, options: ReadOptions, notes: list[Note], core: str
             message = f"{where}: the unknown key {word!r} is ignored. Did you mean {nearest(word, keys)!r}?"
             notes.append(Note(message, core))
         elif (key := keys[spelling[word.lower()]]).setting is None:
-            notes.append(
-                Note(f"{where}: {word} only tunes the MATLAB program's sampler; it has no effect.", core, "info")
-            )
+            message = f"{where}: {word} only tunes the MATLAB program's sampler; it has no effect."
+            notes.append(Note(message, core, "info"))
         else:
             try:
                 if (value := _value(key, text)) is not None:

@@ -16,7 +16,7 @@ from bigmacs.reading.columns.log import SheetLog
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.detect import is_binary, load_file
 from bigmacs.reading.formats.positional import PositionalSheet, by_position, split_rows
-from bigmacs.reading.formats.sheet import Row
+from bigmacs.reading.formats.sheet import RawRow
 from bigmacs.reading.formats.text import decode
 from bigmacs.reading.headers import PER_KYR, Role, age_unit, is_error, role, says
 from bigmacs.reading.options import ReadOptions, listed, option
@@ -39,16 +39,14 @@ def load_stack(path: Path, options: ReadOptions, notes: list[Note]) -> Stack:
     table = _table(path, options)
     order = _stack_order(table)
     unit = age_unit(table.header[order[0]]) if len(table.header) > max(order) else None
-    log = SheetLog(table.sheet, None, notes)
+    log = SheetLog(table.sheet, notes=notes)
     age, mean, sigma = _columns(log, order, years=unit == "yr")
     unit = unit or options.age_unit or "kyr"
     stack = Stack(path.name, age / PER_KYR[unit], mean, sigma)
     if stack.age[-1] > _OLDEST_KYR or (unit == "kyr" and np.median(np.diff(stack.age)) >= 50):
-        raise InputError(
-            f"{path.name}: ages up to {age.max():g} look like years, not {unit}. Write (yr) in the header."
-        )
+        raise log.error(f"ages up to {age.max():g} look like years, not {unit}. Write (yr) in the header.")
     if np.abs(stack.mean).max() > 20 or stack.sigma.max() > 20:
-        raise InputError(f"{path.name}: its second and third columns cannot be δ18O and its σ in ‰.")
+        raise log.error("its second and third columns cannot be δ18O and its σ in ‰.")
     log.info(f"a stack from {stack.age[0]:g} to {stack.age[-1]:g} ka, with ages read in {unit}.")
     return stack
 
@@ -58,10 +56,10 @@ def load_curve(path: Path, options: ReadOptions, notes: list[Note]) -> Curve:
     if table.header and role(table.header[0]) is Role.RADIOCARBON:
         raise InputError(f"{path.name}: a curve's columns must be calendar age, 14C age and σ, in that order.")
     unit = (age_unit(table.header[0]) if table.header else None) or "yr"
-    log = SheetLog(table.sheet, None, notes)
+    log = SheetLog(table.sheet, notes=notes)
     curve = Curve(path.name, *_columns(log, (0, 1, 2), years=unit == "yr") / PER_KYR[unit])
     if curve.age[-1] < 0.1 or curve.age[-1] > 100:
-        raise InputError(f"{path.name}: read in {unit}, it ends at {curve.age[-1]:g} ka. Write the unit in the header.")
+        raise log.error(f"read in {unit}, it ends at {curve.age[-1]:g} ka. Write the unit in the header.")
     log.info(f"a calibration curve from {curve.age[0]:g} to {curve.age[-1]:g} ka, read in {unit}.")
     return curve
 
@@ -78,8 +76,8 @@ def _table(path: Path, options: ReadOptions) -> PositionalSheet:
                 f"{path.name} has {listed(each.name for each in sheets)}. Choose one with {option('sheet')}."
             )
         columns = chosen[0].columns
-        rows = [Row(0, [column.header for column in columns])]
-        rows += [Row(number, [column.cells[i] for column in columns]) for i, number in enumerate(chosen[0].rows)]
+        rows = [RawRow(0, [column.header for column in columns])]
+        rows += [RawRow(number, [column.cells[i] for column in columns]) for i, number in enumerate(chosen[0].rows)]
     table = by_position(rows, path.name, ("age", "mean", "sigma"), options)
     if len(table.header) > 3 and len(table.header) == table.width:
         return dataclasses.replace(table, sheet=by_position(rows, path.name, table.header, options).sheet)
@@ -89,9 +87,8 @@ def _table(path: Path, options: ReadOptions) -> PositionalSheet:
 def _stack_order(table: PositionalSheet) -> Sequence[int]:
     """The column indices of age, mean and σ: by name if the header names all three, else (0, 1, 2)."""
     header = table.header if len(table.header) == len(table.sheet.columns) else ()
-    sigma = [
-        place for place, name in enumerate(header) if is_error(name) and not age_unit(name) and not says(name, "age")
-    ]
+    errors = [(place, name) for place, name in enumerate(header) if is_error(name)]
+    sigma = [place for place, name in errors if not age_unit(name) and not says(name, "age")]
     values = [(place, name) for place, name in enumerate(header) if not is_error(name)]
     age = [place for place, name in values if says(name, "age|time") or age_unit(name)]
     mean = [place for place, name in values if place not in age and says(name, "mean|d18o|mu|value|stack")]
@@ -107,13 +104,12 @@ def _columns(log: SheetLog, order: Sequence[int], *, years: bool) -> Floats:
     columns = [log.sheet.columns[place] for place in order]
     values = np.array([log.sheet.numbers(column, years=years and column is columns[0]) for column in columns])
     known = np.isfinite(values)
-    if (partial := known.any(axis=0) & ~known.all(axis=0)).any():
-        raise InputError(f"{log.sheet.source}, {log.rows(partial)}: each row needs an age, a mean and a σ.")
+    log.forbid(known.any(axis=0) & ~known.all(axis=0), "each row needs an age, a mean and a σ.")
     log.leave_out(~known.any(axis=0), "it holds no numbers", expected=True)
     # One row of the published ISA stack has this.
     *_, sigma = values
     exact = known.all(axis=0) & (sigma == 0)
     if 10 * exact.sum() > len(exact):
-        raise InputError(f"{log.sheet.source}, {log.rows(exact)}: σ must be above 0.")
+        log.forbid(exact, "σ must be above 0.")
     log.leave_out(exact, "a σ of 0 would allow no other value, so the rows beside it are used")
     return values[:, known.all(axis=0) & ~exact]

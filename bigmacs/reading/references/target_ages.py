@@ -6,11 +6,10 @@ import re
 import numpy as np
 
 from bigmacs.arrays import Floats
-from bigmacs.errors import InputError
 from bigmacs.reading.columns.parser import SheetParser, candidates
 from bigmacs.reading.columns.uncertainties import ParsedErrors, read_errors, subject
 from bigmacs.reading.formats.sheet import Column
-from bigmacs.reading.headers import AGE_WORDS, CALENDAR_WORDS, PER_KYR, Role, age_unit, is_error, role, says, words
+from bigmacs.reading.headers import AGE_WORDS, CALENDAR_WORDS, PER_KYR, Role, age_unit, says, words
 from bigmacs.reading.options import option
 
 _B2K = re.compile(
@@ -41,13 +40,13 @@ def is_counting_error(parser: SheetParser, column: Column) -> bool:
 
 
 def holds_errors(column: Column) -> bool:
-    return is_error(column.header) or says(column.header, _COUNTING_ERROR)
+    return column.is_error or column.says(_COUNTING_ERROR)
 
 
 def is_of_time(column: Column) -> bool:
     """Whether a column holds ages or age errors, judged by its name or its unit."""
     by_unit = _stated_unit(_LIKE_A_UNIT.sub(" ", column.header), column.unit)
-    return says(column.header, f"{AGE_WORDS}|{_COUNTING_ERROR}") or by_unit is not None
+    return column.says(f"{AGE_WORDS}|{_COUNTING_ERROR}") or by_unit is not None
 
 
 def age_columns(parser: SheetParser) -> list[Column]:
@@ -58,9 +57,9 @@ def age_columns(parser: SheetParser) -> list[Column]:
     if not any(each.header for each in parser.sheet.columns):
         return columns[:1]
     found = [each for each in columns if is_of_time(each) and not holds_errors(each)]
-    found = [each for each in found if role(each.header) not in (Role.RADIOCARBON, Role.CORRECTED, Role.RESERVOIR)]
-    found = [each for each in found if says(each.header, AGE_WORDS)] or found
-    return [each for each in found if not says(each.header, _BOUNDS)] or found
+    found = [each for each in found if each.role not in (Role.RADIOCARBON, Role.CORRECTED, Role.RESERVOIR)]
+    found = [each for each in found if each.says(AGE_WORDS)] or found
+    return [each for each in found if not each.says(_BOUNDS)] or found
 
 
 def read_ages(parser: SheetParser, column: Column) -> tuple[Floats, str]:
@@ -69,14 +68,14 @@ def read_ages(parser: SheetParser, column: Column) -> tuple[Floats, str]:
     name = candidates([column])
     own = f"{column.header} {column.unit}"
     if says(own, "bc|bce"):
-        raise InputError(f"{parser.sheet.source}: {name} must be in years BP, b2k or CE. Convert it.")
+        raise parser.error(f"{name} must be in years BP, b2k or CE. Convert it.")
     datum = next(filter(None, (_datum(text) for text in (given, own))), None)
     unit = _unit(parser, column, given, datum)
     ages = parser.sheet.numbers(column, years=unit == "yr") / PER_KYR[unit]
     if not datum and words(column.header) in ("year", "years", "yr") and np.nanmax(ages) < 2.1:
         raise parser.refuse(f"{name} may be in 'yr BP' or in 'yr CE'", "target_age_unit")
     if unit == "kyr" and len(known := np.unique(ages[np.isfinite(ages)])) > 1 and np.median(np.diff(known)) >= 50:
-        raise InputError(f"{parser.sheet.source}: ages up to {known[-1]:g} in {name} look like years, not kyr.")
+        raise parser.error(f"ages up to {known[-1]:g} in {name} look like years, not kyr.")
     said = datum or _datum(column.description) or _datum_by_prose(parser, name)
     moved = {"b2k": " b2k, and moved by 50 years to BP", "CE": " CE, and turned into BP"}.get(said or "", "")
     parser.info(f"ages are {name}, in {unit}{moved}.")
@@ -130,9 +129,9 @@ def age_error_columns(parser: SheetParser, ages: Column) -> list[Column]:
     columns = parser.sheet.columns
     errors = [each for each in parser.numeric() if holds_errors(each) and each not in parser.named("target_column")]
     # Beside a mean, a bare σ is its own wherever it stands.
-    beside = [] if any(says(each.header, "mean|mu") for each in columns) else columns[columns.index(ages) + 1 :][:1]
-    timed = [each for each in errors if is_of_time(each) or says(each.header, r"count\w* err\w*|dating|chron\w*")]
-    timed = [each for each in timed if role(each.header) not in (Role.RADIOCARBON, Role.RESERVOIR, Role.DELTA_R)]
+    beside = [] if any(each.says("mean|mu") for each in columns) else columns[columns.index(ages) + 1 :][:1]
+    timed = [each for each in errors if is_of_time(each) or each.says(r"count\w* err\w*|dating|chron\w*")]
+    timed = [each for each in timed if each.role not in (Role.RADIOCARBON, Role.RESERVOIR, Role.DELTA_R)]
     return timed or [each for each in errors if each in beside and not subject(each) and not each.unit]
 
 

@@ -19,7 +19,7 @@ from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.detect import load_file
 from bigmacs.reading.formats.sheet import Column, Mask, Sheet
 from bigmacs.reading.formats.site_metadata import site_field
-from bigmacs.reading.headers import Role, is_error, role, says
+from bigmacs.reading.headers import Role
 from bigmacs.reading.options import ReadOptions, listed, option
 from bigmacs.reading.references import target_ages
 
@@ -37,7 +37,7 @@ def read_target(path: Path, options: ReadOptions) -> DatedRecord:
 @functools.lru_cache(maxsize=16)
 def _read_once(path: Path, _contents: bytes, options: ReadOptions) -> DatedRecord:
     """Read a target's file, cached as many cores may share it. `_contents`, its hash, makes a changed file reread."""
-    parser = SheetParser(_table(path, options), None, options=options)
+    parser = SheetParser(_table(path, options), options=options)
     for remark in (*parser.sheet.remarks, *parser.sheet.asides):
         parser.info(remark)
     ages, found = _columns(parser)
@@ -104,9 +104,7 @@ def _table(path: Path, options: ReadOptions) -> Sheet:
                 columns = "; ".join(f"{each.source} has {candidates(each.columns)}" for each in [*chosen.values()][:5])
                 raise InputError(f"There is no column {name!r}, which {option(key)} names: {columns}.")
             chosen = having
-    dated = [
-        name for name, sheet in chosen.items() if target_ages.age_columns(SheetParser(sheet, None, options=options))
-    ]
+    dated = [name for name, sheet in chosen.items() if target_ages.age_columns(SheetParser(sheet, options=options))]
     if len(dated) > 1:
         raise InputError(
             f"{path.name} has several dated tables: {listed(dated)}. Choose with {option('target_sheet')}."
@@ -117,17 +115,14 @@ def _table(path: Path, options: ReadOptions) -> Sheet:
 def _columns(parser: SheetParser) -> tuple[Column, list[Column]]:
     """A target's column of ages, and the columns that could hold its values."""
     columns = parser.sheet.columns
-    if (
-        len(columns) > 1
-        and columns[0].header == _OWN_AGE
-        and [each.header for each in columns[2:]] in ([], [_OWN_ERROR])
-    ):
+    headers = [each.header for each in columns]
+    if len(headers) > 1 and headers[0] == _OWN_AGE and headers[2:] in ([], [_OWN_ERROR]):
         parser.used.add(columns[0])
         return columns[0], [columns[1]]
     ages = parser.choose("target_age", target_ages.age_columns(parser), "the target's age")
     if ages is None or not np.isfinite(parser.sheet.numbers(ages, years=True)).any():
         problem = "no column of numbers has a header that says calendar age. The columns are"
-        raise parser.refuse(problem, "target_age", [each for each in columns if each.header or each.filled.any()])
+        raise parser.refuse(problem, "target_age", parser.sheet.non_blank())
     others = [each for each in parser.numeric() if each is not ages and each not in parser.named("target_error")]
     return ages, [each for each in others if _may_be_values(parser, each)]
 
@@ -135,10 +130,10 @@ def _columns(parser: SheetParser) -> tuple[Column, list[Column]]:
 def _may_be_values(parser: SheetParser, column: Column) -> bool:
     if target_ages.holds_errors(column) or target_ages.is_of_time(column) or column is core_column(parser):
         return False
-    if role(column.header) in (Role.DEPTH, Role.TOP, Role.BOTTOM) or site_field(column.header):
+    if column.role in (Role.DEPTH, Role.TOP, Role.BOTTOM) or site_field(column.header):
         return False
     counts_rows = not column.header and (np.diff(parser.sheet.numbers(column)) == 1).all()
-    return not counts_rows and not says(column.header, _LABEL_WORDS)
+    return not counts_rows and not column.says(_LABEL_WORDS)
 
 
 def _note_unread_columns(parser: SheetParser, *, has_errors: bool) -> None:
@@ -146,6 +141,6 @@ def _note_unread_columns(parser: SheetParser, *, has_errors: bool) -> None:
         parser.info(f"{cores.header!r} lists {listed(sorted(names), 5)}, and all are pooled as they stand.")
     if unread := [each for each in parser.numeric() if each not in parser.used]:
         doubt = not has_errors and not parser.declined("target_error")
-        doubt = doubt and any(is_error(each.header) and not subject(each) for each in unread)
+        doubt = doubt and any(each.is_error and not subject(each) for each in unread)
         advice = f" If one is the error of the ages, name it with {option('target_error')}." if doubt else ""
         parser.info(f"columns not read: {candidates(unread)}.{advice}")

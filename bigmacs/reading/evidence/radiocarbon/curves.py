@@ -14,7 +14,7 @@ from bigmacs.errors import InputError
 from bigmacs.reading.columns.parser import SheetParser
 from bigmacs.reading.columns.vocabulary import CALENDAR, curve_named
 from bigmacs.reading.formats.sheet import Column, Mask
-from bigmacs.reading.headers import Role, says, words
+from bigmacs.reading.headers import Role, words
 from bigmacs.reading.options import listed, option
 from bigmacs.reading.references.stacks_and_curves import load_curve
 
@@ -26,24 +26,20 @@ def curve_column(parser: SheetParser) -> Column | None:
     """The column of calibration curves: its header says "curve", or all its cells name one. None if absent."""
 
     def names_curves(column: Column) -> bool:
-        texts = set(np.array(column.texts)[column.filled].tolist())
+        texts = column.distinct(column.filled)
         named = [text for text in texts if recipe(text) or _ANY_EDITION.fullmatch(words(text))]
         # Under a header such as "Calibration method", a cell may say more than the name.
-        named = named or [text for text in texts if says(column.header, r"calib\w*|data ?set") and curve_named(text)]
+        named = named or [text for text in texts if column.says(r"calib\w*|data ?set") and curve_named(text)]
         return bool(named) and all(text in named or curve_named(text) for text in texts)
 
     columns = [column for column in parser.having(Role.CURVE) if column.filled.any()]
     # "Calibration of ΔR" is the edition that ΔR is for.
     columns += [
-        each
-        for each in parser.texts()
-        if each not in columns and names_curves(each) and not says(each.header, "dr|res\\w*")
+        each for each in parser.texts() if each not in columns and names_curves(each) and not each.says("dr|res\\w*")
     ]
     if len(columns) > 1:
-        raise InputError(
-            f"{parser.sheet.source}: {listed(each.header for each in columns)} both give a curve. "
-            f"Leave one out with {option('ignore')}."
-        )
+        both = listed(each.header for each in columns)
+        raise parser.error(f"{both} both give a curve. Leave one out with {option('ignore')}.")
     return next(iter(columns), None)
 
 
@@ -79,11 +75,8 @@ def _given_curve(parser: SheetParser) -> tuple[str | None, Curve | None]:
 def _default_curve(parser: SheetParser, materials: set[str], site: Site, say: bool | np.bool_) -> str:
     archive, program, south = archive_type(site.archive), parser.sheet.program, "South of the equator it needs SHCal20"
     if "terrestrial" in materials and len(materials) > 1 and archive in (None, "MarineSediment"):
-        raise parser.refuse(
-            "dates on land plants and on other material need a column `curve`, or one curve for all with "
-            f"{option('curve')}, or keep one kind",
-            "material",
-        )
+        problem = "dates on land plants and on other material need a column `curve`"
+        raise parser.refuse(f"{problem}, or one curve for all with {option('curve')}, or keep one kind", "material")
     offset = parser.having(Role.DELTA_R, Role.D18O) or parser.named("delta_r") or parser.options.delta_r_years
     on_land = "terrestrial" in materials or archive not in (None, "MarineSediment", "Coral")
     at_sea = offset or archive or {"benthic", "planktic"} & materials
@@ -98,9 +91,8 @@ def _default_curve(parser: SheetParser, materials: set[str], site: Site, say: bo
     else:
         curve, why = "Marine20", "the file names none, and the core is taken to be marine"
     if say:
-        (parser.info if curve == "Marine20" or (zone and on_land) else parser.warn)(
-            f"the curve is {curve}: {why}. To change it, give {option('curve')}."
-        )
+        report = parser.info if curve == "Marine20" or (zone and on_land) else parser.warn
+        report(f"the curve is {curve}: {why}. To change it, give {option('curve')}.")
     return curve
 
 
@@ -113,12 +105,11 @@ def _from_column(parser: SheetParser, column: Column, keep: Mask, given: str | N
     elif "custom" in stated and not given:
         raise parser.refuse(f"{column.header!r} asks for a custom curve, which needs its file", "curve")
     if given and len(stated) > 1:
-        raise InputError(f"{parser.sheet.source}: {column.header!r} gives several curves, so drop the option `curve`.")
+        raise parser.error(f"{column.header!r} gives several curves, so drop the option `curve`.")
     if given:
         curves = np.where((curves != "") | ~column.filled | (not stated), given, curves)
-        (parser.warn if stated - {given} else parser.info)(
-            f"the curve is {given}, as given, whatever {column.header!r} says."
-        )
+        report = parser.warn if stated - {given} else parser.info
+        report(f"the curve is {given}, as given, whatever {column.header!r} says.")
     if (unknown := keep & (curves == "")).any():
         # The option would overrule the rows that do name a curve, and take any calendar age among these for a date.
         advice = "" if stated or given else f" If all are radiocarbon dates on one curve, give {option('curve')}."
@@ -151,9 +142,7 @@ def _mixed(parser: SheetParser, curves: Words, keep: Mask) -> Words:
     percent = parser.sheet.numbers(dataclasses.replace(column, cells=bare)) * (1 if in_percent else 100)
     if in_percent and (percent[keep] <= 1).all() and percent[keep].any():
         # A spreadsheet shows 0.6 as 60%.
-        raise InputError(
-            f"{parser.sheet.source}: {column.header!r} is never above 1%. If it holds fractions, call it so."
-        )
+        raise parser.error(f"{column.header!r} is never above 1%. If it holds fractions, call it so.")
     percent = percent if "marine" in words(column.header) else 100 - percent
     parts = [recipe(name) for name in curves.tolist()]
     single = np.array([each is not None and len(each.parts) == 1 and not each.zone for each in parts], dtype=bool)
@@ -168,9 +157,7 @@ def _mixed(parser: SheetParser, curves: Words, keep: Mask) -> Words:
         sea, air = (name, f"IntCal{name[-2:]}") if is_marine(name) else (f"Marine{name[-2:]}", name)
         return str(Recipe(tuple(part for part in ((sea, share), (air, 100 - share)) if part[1])))
 
-    mixed = [
-        mix(name, round(share, 2)) if kept else name
-        for name, share, kept in zip(curves.tolist(), percent, keep, strict=True)
-    ]
+    rows = zip(curves.tolist(), percent, keep, strict=True)
+    mixed = [mix(name, round(share, 2)) if kept else name for name, share, kept in rows]
     parser.info(f"{column.header!r} mixes the curves: {listed(dict.fromkeys(np.array(mixed)[keep].tolist()), 5)}.")
     return np.array(mixed, dtype=str)

@@ -1,13 +1,11 @@
 """Read radiocarbon dates from a sheet."""
 
 import re
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bigmacs.data.curve_names import is_marine
-from bigmacs.data.curves import Curve
 from bigmacs.data.sites import Site
 from bigmacs.errors import InputError
 from bigmacs.evidence import Ages, Radiocarbon
@@ -21,26 +19,16 @@ from bigmacs.reading.evidence.radiocarbon.curves import curve_column, read_curve
 from bigmacs.reading.evidence.radiocarbon.measurements import read_measurements
 from bigmacs.reading.evidence.radiocarbon.reservoirs import read_reservoir
 from bigmacs.reading.formats.sheet import Column, Mask
-from bigmacs.reading.headers import CALENDAR_WORDS, RADIOCARBON_WORDS, Role, activity_unit, role, says
+from bigmacs.reading.headers import CALENDAR_WORDS, RADIOCARBON_WORDS, Role, activity_unit, says
 from bigmacs.reading.options import listed, option
 
 _DONE = r"corrected|subtracted|applied|removed|adjusted|(with|after|incl\w*) .*correction"
 _NOT_DONE = r"not?|non|uncorrected|without|before"
 
 
-@dataclass(frozen=True)
-class ParsedDates:
-    """A date column's `radiocarbon` dates and calendar `ages`, any custom `curve`, and a mask of the `rows` read."""
-
-    radiocarbon: Radiocarbon
-    ages: Ages
-    curve: Curve | None
-    rows: Mask
-
-
 def _is_corrected(column: Column) -> bool:
     said = [part for part in re.split(r"[,;*]", column.description) if says(part, "reservoir|dr") and says(part, _DONE)]
-    return role(column.header) is Role.CORRECTED or any(not says(part, _NOT_DONE) for part in said)
+    return column.role is Role.CORRECTED or any(not says(part, _NOT_DONE) for part in said)
 
 
 def _is_calibrated(column: Column) -> bool:
@@ -55,7 +43,7 @@ def _is_radiocarbon(parser: SheetParser, column: Column) -> bool:
     told = says(about, RADIOCARBON_WORDS) or activity_unit(column.unit) or methods.lists_radiocarbon(parser)
     named_so = says(parser.context, "14c|ams") and not says(parser.context, f"{CALENDAR_WORDS}|model")
     implied = parser.sheet.program or curve_column(parser) or parser.having(Role.CURVE, Role.DELTA_R) or named_so
-    beside = says(column.header, "dated") and any(says(each.header, "activity") for each in parser.sheet.columns)
+    beside = column.says("dated") and any(each.says("activity") for each in parser.sheet.columns)
     errors = parser.named("error") or error_columns(parser, column, Role.RADIOCARBON)
     return bool(errors and (told or beside or (implied and not (parser.has_record() or parser.having(Role.KIND)))))
 
@@ -63,17 +51,11 @@ def _is_radiocarbon(parser: SheetParser, column: Column) -> bool:
 def radiocarbon_column(parser: SheetParser) -> Column | None:
     if parser.named("radiocarbon") or parser.declined("radiocarbon"):
         return parser.choose("radiocarbon", [], "the radiocarbon age")
-    found = parser.having(Role.RADIOCARBON) or [
-        each for each in parser.having(Role.AGE) if _is_radiocarbon(parser, each)
-    ]
-    measured = [
-        each
-        for each in parser.numeric(parser.having(Role.ACTIVITY))
-        if not parser.has_record() or error_columns(parser, each, Role.ACTIVITY)
-    ]
-    found = (
-        parser.numeric(found) or measured or [each for each in found if each.filled.any() or not parser.sheet.program]
-    )
+    ages = parser.having(Role.RADIOCARBON)
+    ages = ages or [each for each in parser.having(Role.AGE) if _is_radiocarbon(parser, each)]
+    activities = parser.numeric(parser.having(Role.ACTIVITY))
+    measured = [each for each in activities if not parser.has_record() or error_columns(parser, each, Role.ACTIVITY)]
+    found = parser.numeric(ages) or measured or [each for each in ages if each.filled.any() or not parser.sheet.program]
     raw = [column for column in found if not _is_corrected(column)]
     others = [] if raw else found + parser.having(Role.CORRECTED)
     if corrected := [each for each in others if error_columns(parser, each, Role.RADIOCARBON)]:
@@ -88,15 +70,17 @@ def radiocarbon_column(parser: SheetParser) -> Column | None:
 
 
 def _corrected_twice(parser: SheetParser, columns: list[Column], why: str = "") -> InputError:
-    return InputError(
-        f"{parser.sheet.source}: the ages in {candidates(columns)} look reservoir-corrected, and a marine curve would "
-        f"count that twice.{why} Give the raw ages, or set {option('curve')} to IntCal20 or SHCal20. If they are raw "
-        "after all, name their curve all the same."
+    return parser.error(
+        f"the ages in {candidates(columns)} look reservoir-corrected, and a marine curve would count that twice.{why} "
+        f"Give the raw ages, or set {option('curve')} to IntCal20 or SHCal20. If they are raw after all, name their "
+        "curve all the same."
     )
 
 
-def read_dates(parser: SheetParser, column: Column, depth: RowDepths, among: Mask, site: Site) -> ParsedDates:
-    """Read the dates in the rows `among`, with their curves, ΔR and depth errors. Calendar ages are set apart."""
+def read_dates(
+    parser: SheetParser, column: Column, depth: RowDepths, among: Mask, site: Site
+) -> tuple[dict[str, Any], Mask]:
+    """Read the rows `among` into `Core` fields: dates, calendar ages and any custom curve. Also masks the rows read."""
     found = read_measurements(parser, column, among)
     keep = marked_for_use(parser, parser.usable(found.keep, depth.column, depth.metres))
     stated = stated_curves(parser)
@@ -118,16 +102,14 @@ def read_dates(parser: SheetParser, column: Column, depth: RowDepths, among: Mas
     if not (rows := keep | calendar).any():
         parser.warn(f"no row has a usable date in {column.header!r}.")
     spread = read_depth_uncertainty(parser, depth, rows)
-    at, age, error, offset, offset_error = (
-        each[keep] for each in (depth.metres, found.age, found.error, reservoir, reservoir_error)
-    )
+    numbers = [each[keep] for each in (depth.metres, found.age, found.error, reservoir, reservoir_error)]
     own: dict[str, Any] = {"origin": parser.origins(keep), "reported": found.reported[keep].tolist()}
-    own |= {name: metres[keep[rows]] for name, metres in spread.items()}
+    own |= {"curve": curves[keep].tolist()} | {name: metres[keep[rows]] for name, metres in spread.items()}
     others: dict[str, Any] = {name: metres[calendar[rows]] for name, metres in spread.items()}
     others["origin"] = parser.origins(calendar)
-    dates = Radiocarbon(at, age, error, offset, offset_error, curves[keep].tolist(), **own)
+    dates = Radiocarbon(*numbers, **own)
     ages = Ages(*(each[calendar] for each in (depth.metres, found.age, found.error)), **others)
-    return ParsedDates(dates, ages, custom, rows)
+    return {"radiocarbon": dates, "ages": ages, "custom_curve": custom}, rows
 
 
 def marked_for_use(parser: SheetParser, keep: Mask) -> Mask:
@@ -136,7 +118,7 @@ def marked_for_use(parser: SheetParser, keep: Mask) -> Mask:
         about = f"{column.header} {column.description.partition('COMMENT:')[2]}"
         marks = np.array([text.lower() for text in column.texts], dtype=str)
         yes, no = np.isin(marks, YES), np.isin(marks, NO)
-        if role(column.header) is not Role.NONE or column in parser.by_where() or not (yes | no | ~column.filled).all():
+        if column.role is not Role.NONE or column in parser.by_where() or not (yes | no | ~column.filled).all():
             continue
         rejects = says(about, r"reject\w*|exclude\w*|omit\w*|outliers?|discard\w*|not used|ignored?")
         if rejects or says(about, r"used?|include\w*|accept\w*|keep"):
@@ -166,7 +148,7 @@ def _of_material(parser: SheetParser, keep: Mask) -> tuple[Mask, set[str]]:
     typed = [name.casefold() for name in parser.options.material]
     chosen = keep if not asked or "all" in asked else keep & (np.isin(habitats, asked) | np.isin(names, typed))
     if keep.any() and (not chosen.any() or (not asked and {"benthic", "planktic"} <= set(habitats))):
-        found = listed(sorted(set(np.array(column.texts)[keep].tolist())))
+        found = listed(column.distinct(keep))
         problem = (
             f"{column.header!r} lists {found}. Benthic and planktic dates have different reservoir ages; keep "
             "'planktic', 'benthic', a material by name, or 'all'"

@@ -7,14 +7,13 @@ import numpy as np
 
 from bigmacs.arrays import Floats, Words
 from bigmacs.data import activity
-from bigmacs.errors import InputError
 from bigmacs.reading.columns.parser import MOST_PMC, SheetParser, stated_age_unit
 from bigmacs.reading.columns.uncertainties import error_columns, read_errors
 from bigmacs.reading.columns.vocabulary import CALENDAR
 from bigmacs.reading.evidence.radiocarbon.curves import stated_curves
 from bigmacs.reading.evidence.radiocarbon.methods import method_columns
 from bigmacs.reading.formats.sheet import Column, Mask
-from bigmacs.reading.headers import CALENDAR_WORDS, PER_KYR, Role, activity_unit, age_unit, says
+from bigmacs.reading.headers import CALENDAR_WORDS, ERA_WORDS, PER_KYR, Role, activity_unit, age_unit, says
 from bigmacs.reading.options import option
 
 
@@ -44,13 +43,12 @@ def read_measurements(parser: SheetParser, column: Column, among: Mask) -> RowDa
     others = [each for each in parser.numeric(parser.having(Role.ACTIVITY)) if each is not column]
     others = [each for each in others if error_columns(parser, each, Role.ACTIVITY)]
     lacking = among & np.isnan(parser.sheet.numbers(column, years=True))
-    lacking &= np.array([not re.search(r"> ?\d", text) for text in column.texts], dtype=bool)
+    lacking &= ~column.rows_with(re.compile(r"> ?\d").search)
     if not others or not (lacking := lacking & others[0].filled).any():
         return _read(parser, column, among, "error")
     own, more = _read(parser, column, among & ~lacking, "error"), _read(parser, others[0], lacking, None)
-    age, error, reported = (
-        np.where(lacking, getattr(more, key), getattr(own, key)) for key in ("age", "error", "reported")
-    )
+    age, error = np.where(lacking, [more.age, more.error], [own.age, own.error])
+    reported = np.where(lacking, more.reported, own.reported)
     return RowDates(age, error, reported, own.calendar, own.keep | more.keep, own.unit)
 
 
@@ -95,8 +93,8 @@ def _column_unit(parser: SheetParser, column: Column, of_rows: Words) -> str:
     unit, why = activity_unit(stated), ""
     if unit and stated_age_unit(column):
         if not (of_rows != "").any():
-            raise InputError(
-                f"{parser.sheet.source}: {column.header!r} holds both ages and {unit}. Give each row's unit in a "
+            raise parser.error(
+                f"{column.header!r} holds both ages and {unit}. Give each row's unit in a "
                 "column `unit`, or after its number."
             )
         unit = None
@@ -116,27 +114,19 @@ def _row_units(parser: SheetParser, ages: Column) -> tuple[Words, Mask]:
     for column in parser.texts():
         texts = np.where(column.filled & ages.filled, column.texts, "").tolist()
         # A lithological unit may be called A, which is no year here.
-        named = np.array(
-            [activity_unit(text) or age_unit(re.sub(r"\b[AaYy]$", "", text)) or "" for text in texts], dtype=str
-        )
-        if says(column.header, "units?|einheit|unite") and not says(column.header, r"depth|lith\w*|strat\w*|sed\w*"):
-            era = np.array([says(text, "ad|ce|bc|bce|b2k") for text in texts], dtype=bool)
+        named = np.array([activity_unit(text) or age_unit(re.sub(r"\b[AaYy]$", "", text)) or "" for text in texts], str)
+        if column.says("units?|einheit|unite") and not column.says(r"depth|lith\w*|strat\w*|sed\w*"):
+            era = np.array([says(text, ERA_WORDS) for text in texts], dtype=bool)
             if not ((named != "") | era).any() or (column.position < 0 and column.position != -ages.position):
                 continue
-            if (unknown := era | ((named == "") & (np.array(texts) != ""))).any():
-                raise InputError(
-                    f"{parser.sheet.source}, {parser.rows(unknown, column)}: {column.header!r} must be yr BP, ka, "
-                    "cal yr BP, cal ka, F14C or pMC. Convert these rows."
-                )
+            problem = f"{column.header!r} must be yr BP, ka, cal yr BP, cal ka, F14C or pMC. Convert these rows."
+            parser.forbid(era | ((named == "") & (np.array(texts) != "")), problem, column)
             calendar |= np.array([says(text, CALENDAR_WORDS) for text in texts], dtype=bool)
         else:
             # A note that is little more than "pMC" says the same. One with a number of its own does not.
             bare = [not re.search(r"\d", text.replace("14", "")) for text in texts]
-            named = np.where(
-                np.isin(named, list(activity.MODERN)) & bare & (parser.sheet.numbers(ages, years=True) < MOST_PMC),
-                named,
-                "",
-            )
+            small = parser.sheet.numbers(ages, years=True) < MOST_PMC
+            named = np.where(np.isin(named, list(activity.MODERN)) & bare & small, named, "")
         if (named != "").any():
             parser.used.add(column)
             units = np.where(named == "", units, named)
@@ -145,14 +135,11 @@ def _row_units(parser: SheetParser, ages: Column) -> tuple[Words, Mask]:
 
 def _possible(parser: SheetParser, column: Column, values: Floats, unit: str, rows: Mask) -> Mask:
     """A mask that is False for the `rows` whose F14C or pMC is impossible. It raises if most of them are."""
-    problems = np.array(
-        [(own and activity.impossible(value, unit)) or "" for value, own in zip(values, rows, strict=True)]
-    )
+    pairs = zip(values, rows, strict=True)
+    problems = np.array([(own and activity.impossible(value, unit)) or "" for value, own in pairs])
     if 2 * np.sum((problems != "") & (values > 0)) > rows.sum():
-        raise InputError(
-            f"{parser.sheet.source}, {parser.rows(problems != '', column)}: no sample holds so much in {unit}. "
-            f"Correct the header, or give the unit with {option('radiocarbon_unit')}."
-        )
+        advice = f"Correct the header, or give the unit with {option('radiocarbon_unit')}."
+        parser.forbid(problems != "", f"no sample holds so much in {unit}. {advice}", column)
     for problem in sorted(set(problems.tolist()) - {""}):
         parser.leave_out(problems == problem, f"in {unit}, this {problem}", column)
     if unit == "pMC" and rows.sum() > 2 and (values[rows] < 1.5).all():

@@ -10,7 +10,7 @@ from bigmacs.reading.columns.parser import SheetParser
 from bigmacs.reading.columns.species import habitat
 from bigmacs.reading.columns.vocabulary import CALENDAR, RADIOCARBON, kind_named, method_named
 from bigmacs.reading.formats.sheet import Column, Mask
-from bigmacs.reading.headers import CALENDAR_WORDS, Role, activity_unit, role, says, words
+from bigmacs.reading.headers import CALENDAR_WORDS, ERA_WORDS, Role, activity_unit, says, words
 from bigmacs.reading.options import listed, option
 
 MATERIAL_WORDS = r"material|mat|species|taxon|taxa|forams?|foraminifera|sample type|dated"
@@ -22,11 +22,11 @@ def method_columns(parser: SheetParser) -> list[Column]:
 
     def tells(column: Column) -> bool:
         methods = set(map(method_named, set(column.texts))) - {None}
-        if says(column.header, r"cal\w*|curve|units?|model|material|sediment|pre ?treat\w*"):
+        if column.says(r"cal\w*|curve|units?|model|material|sediment|pre ?treat\w*"):
             return False
-        if says(column.header, _METHOD_WORDS):
-            return bool(methods) or says(column.header, "dating|(date|age) ?(type|kind)|(type|kind) of (date|age)")
-        return len(methods) == 2 and all(map(method_named, np.array(column.texts)[column.filled]))
+        if column.says(_METHOD_WORDS):
+            return bool(methods) or column.says("dating|(date|age) ?(type|kind)|(type|kind) of (date|age)")
+        return len(methods) == 2 and all(map(method_named, column.distinct(column.filled)))
 
     # Undatable's types only choose a colour.
     return [] if parser.sheet.program == "Undatable" else list(filter(tells, parser.texts()))
@@ -40,7 +40,7 @@ def lists_radiocarbon(parser: SheetParser) -> bool:
 
 def _methods(column: Column) -> Words:
     # Among types, foraminifera and plants are radiocarbon's. Only a calendar age is uniform or a limit.
-    materials = not says(column.header, r"\w*meth\w*|dating|technique")
+    materials = not column.says(r"\w*meth\w*|dating|technique")
 
     def implied(text: str) -> str:
         return CALENDAR if kind_named(text) else RADIOCARBON if materials and habitat(text) else ""
@@ -50,16 +50,16 @@ def _methods(column: Column) -> Words:
 
 def calendar_rows(parser: SheetParser, ages: Column, keep: Mask, on_curve: Mask) -> Mask:
     """A mask of the rows in `keep` that are calendar ages. One that also has a curve (`on_curve`) is refused."""
-    calendar, plain = np.zeros_like(keep), role(ages.header) is not Role.RADIOCARBON
+    calendar, plain = np.zeros_like(keep), ages.role is not Role.RADIOCARBON
     for column in method_columns(parser):
         parser.used.add(column)
         methods = _methods(column)
         # A tephra's age may be in 14C years too, so the header or the curve must leave the kind open.
         unknown = (methods == "") & plain & ~on_curve & (not parser.named("radiocarbon"))
         if (doubtful := keep & (unknown | ((methods == CALENDAR) & (on_curve | (not plain))))).any():
-            raise InputError(
-                f"{parser.sheet.source}: not every row is a radiocarbon date for sure: {column.header!r} lists "
-                f"{listed(sorted(set(np.array(column.texts)[keep].tolist())))}. For {parser.rows(doubtful, column)}, "
+            raise parser.error(
+                f"not every row is a radiocarbon date for sure: {column.header!r} lists "
+                f"{listed(column.distinct(keep))}. For {parser.rows(doubtful, column)}, "
                 "write `calendar` or the calibration curve in a column `curve`. Or keep only the radiocarbon dates "
                 f"with {option('where')}; or, if all are radiocarbon ages, give {option('ignore')} {column.header!r}."
             )
@@ -68,14 +68,12 @@ def calendar_rows(parser: SheetParser, ages: Column, keep: Mask, on_curve: Mask)
         calendar |= _note_calendar_rows(parser, keep & (methods == CALENDAR), column)
     _require_no_other_sign(parser, keep & ~calendar)
     for column in parser.labelled(rf"{MATERIAL_WORDS}|lab\w*|sample|id"):
-        markers = np.array(list(map(_is_marker, column.texts)), dtype=bool) & keep & ~calendar & ~on_curve
-        if plain and not parser.sheet.program and says(column.header, MATERIAL_WORDS):
+        markers = column.rows_with(_is_marker) & keep & ~calendar & ~on_curve
+        if plain and not parser.sheet.program and column.says(MATERIAL_WORDS):
             calendar |= _note_calendar_rows(parser, markers, column)
         elif markers.any():
-            parser.warn(
-                f"{parser.rows(markers, column)}: read as a radiocarbon date. If it is a calendar age, say so in a "
-                "column `curve`."
-            )
+            advice = "If it is a calendar age, say so in a column `curve`."
+            parser.warn(f"{parser.rows(markers, column)}: read as a radiocarbon date. {advice}")
     return calendar
 
 
@@ -98,8 +96,8 @@ def _require_no_other_sign(parser: SheetParser, dated: Mask) -> None:
 
 
 def _note_calendar_rows(parser: SheetParser, rows: Mask, column: Column) -> Mask:
-    if (era := rows & np.array([says(text, "ad|ce|bc|bce|b2k") for text in column.texts], dtype=bool)).any():
-        raise InputError(f"{parser.sheet.source}, {parser.rows(era, column)}: ages must count back from 1950 (BP).")
+    era = column.rows_with(lambda text: says(text, ERA_WORDS))
+    parser.forbid(rows & era, "ages must count back from 1950 (BP).", column)
     if rows.any():
         parser.info(f"{parser.rows(rows, column)}: a calendar age, says {column.header!r}.")
     return rows
@@ -111,7 +109,7 @@ def require_calendar(parser: SheetParser, ages: Column, keep: Mask) -> None:
         return
     for column in method_columns(parser):
         parser.used.add(column)
-        if (dated := keep & np.array([method_named(text) == RADIOCARBON for text in column.texts], dtype=bool)).any():
+        if (dated := keep & column.rows_with(lambda text: method_named(text) == RADIOCARBON)).any():
             raise InputError(
                 f"{parser.sheet.source}, {parser.rows(dated, column)}: {column.header!r} says radiocarbon, so "
                 f"{ages.header!r} is no calendar age there. Leave out the option `calendar_age`, and each row is read "
@@ -124,7 +122,7 @@ def require_calendar(parser: SheetParser, ages: Column, keep: Mask) -> None:
                 f"or {option('radiocarbon')} for all the rows."
             )
     for column in parser.labelled(MATERIAL_WORDS):
-        if (living := keep & np.array([habitat(text) is not None for text in column.texts], dtype=bool)).any():
+        if (living := keep & column.rows_with(habitat)).any():
             parser.warn(
                 f"{parser.rows(living, column)}: taken as a calendar age, though {column.header!r} is what radiocarbon "
                 f"is measured on. If these are 14C ages, name their column with {option('radiocarbon')} instead."

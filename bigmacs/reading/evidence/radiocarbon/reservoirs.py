@@ -6,12 +6,11 @@ import numpy as np
 
 from bigmacs.arrays import Floats, Words
 from bigmacs.data.curve_names import is_marine
-from bigmacs.errors import InputError
 from bigmacs.reading.columns.parser import SheetParser, stated_age_unit
 from bigmacs.reading.columns.uncertainties import error_columns, read_errors
 from bigmacs.reading.evidence.radiocarbon.curves import curve_column
 from bigmacs.reading.formats.sheet import Column, Mask
-from bigmacs.reading.headers import Role, is_error, role
+from bigmacs.reading.headers import Role
 from bigmacs.reading.options import listed, option
 
 _EDITION = re.compile(r"(?:marine[ _-]?(?:20|19)?|(?:Δ|delta ?|\bd)R_?)(98|04|09|13|20)(?!\d)", re.IGNORECASE)
@@ -40,13 +39,11 @@ def read_reservoir(
         reservoir, keep = _blank_as_zero(parser, column, parser.kyr(column, unit), keep, marine)
     elif keep.any() and not taken_off:
         _report_no_delta_r(parser, bool((marine & keep).any()))
-    labelled = [each for each in parser.unclaimed() if role(each.header) is Role.DELTA_R and is_error(each.header)]
+    labelled = [each for each in parser.errors() if each.role is Role.DELTA_R]
     candidates = error_columns(parser, column, Role.DELTA_R) if column else labelled
     if column and not candidates and not parser.having(Role.RESERVOIR):
         # With no whole reservoir age about, "Res error" can only be ΔR's.
-        candidates = [
-            each for each in parser.unclaimed() if role(each.header) is Role.RESERVOIR and is_error(each.header)
-        ]
+        candidates = [each for each in parser.errors() if each.role is Role.RESERVOIR]
     if options.delta_r_error_years is not None:
         error[applies] = options.delta_r_error_years / 1000
         parser.info(f"the error of ΔR is {options.delta_r_error_years:g} years, as given.")
@@ -63,11 +60,8 @@ def read_reservoir(
 def _check_edition(parser: SheetParser, column: Column | None, curves: set[str]) -> None:
     """Warn if the ΔR column's header, or else a comment, names another edition of the marine curve than is used."""
     notes = " ".join(text for each in parser.texts() if each not in parser.used for text in set(each.texts))
-    texts = (
-        f"{column.header} {column.description} {column.unit}" if column else "",
-        f"{parser.sheet.preface} {parser.sheet.prose} {notes}",
-    )
-    said: set[str] = next(filter(None, (set(_EDITION.findall(text)) for text in texts)), set())
+    own = f"{column.header} {column.description} {column.unit}" if column else ""
+    said = set(_EDITION.findall(own) or _EDITION.findall(f"{parser.sheet.preface} {parser.sheet.prose} {notes}"))
     used = {edition for name in curves for edition in _EDITION.findall(name)}
     if said and not said & used:
         meant = f"Marine{min(said)}"
@@ -90,10 +84,10 @@ def _blank_as_zero(
 
 
 def _report_no_delta_r(parser: SheetParser, marine: bool) -> None:
-    whole = [column for column in parser.having(Role.RESERVOIR) if set(np.array(column.texts)[column.filled]) - {"0"}]
+    whole = [column for column in parser.having(Role.RESERVOIR) if set(column.distinct(column.filled)) - {"0"}]
     if whole and not parser.declined("delta_r"):
-        raise InputError(
-            f"{parser.sheet.source}: {listed(column.header for column in whole)} may be the whole reservoir age, which "
+        raise parser.error(
+            f"{listed(column.header for column in whole)} may be the whole reservoir age, which "
             f"is not ΔR. For Marine20, give ΔR with {option('delta_r_years')}, or name the column with "
             f"{option('delta_r')} if it is ΔR. To subtract a whole reservoir age, do the same and set "
             f"{option('curve')} to IntCal20 or SHCal20. If it is neither, leave it out with {option('ignore')}."

@@ -8,14 +8,14 @@ from bigmacs.errors import InputError
 from bigmacs.reading.formats.archives.lipd import DESCRIBED_BY
 from bigmacs.reading.formats.cells import text_of
 from bigmacs.reading.formats.depth_tables import has_numbers
-from bigmacs.reading.formats.sheet import Row, Sheet, from_rows
+from bigmacs.reading.formats.sheet import RawRow, Sheet, from_rows
 from bigmacs.reading.formats.site_metadata import site_of
 
 # A sheet's name and its rows.
-NamedRows = tuple[str, Sequence[Row]]
+NamedRows = tuple[str, Sequence[RawRow]]
 
 
-def _label(row: Row) -> str:
+def _label(row: RawRow) -> str:
     return re.sub(r"[^a-z]", "", text_of(row.cells[0]).lower())
 
 
@@ -32,17 +32,13 @@ def is_template(pages: Sequence[NamedRows]) -> bool:
 def read_template(pages: Sequence[NamedRows], source: str) -> list[Sheet]:
     """The measurement tables in a LiPD Excel template. Models, ensembles and guidance sheets are skipped."""
     about = [row for name, rows in pages if "metadata" in name.lower() for row in rows if len(row.cells) > 1]
-    core = next((text_of(row.cells[1]) for row in about if _label(row).startswith("datasetname")), None)
+    core = next((text_of(row.cells[1]) for row in about if _label(row).startswith("datasetname")), "") or None
     site = site_of((text_of(row.cells[0]), row.cells[1]) for row in about)
     tables = [(name, _table(rows, f"{source}, sheet {name}")) for name, rows in filter(_holds_measurements, pages)]
-    return [
-        dataclasses.replace(sheet, name=name, core=core or None, sites={None: site})
-        for name, sheet in tables
-        if sheet.rows
-    ]
+    return [dataclasses.replace(each, name=name, core=core, sites={None: site}) for name, each in tables if each.rows]
 
 
-def _table(rows: Sequence[Row], source: str) -> Sheet:
+def _table(rows: Sequence[RawRow], source: str) -> Sheet:
     labels = [_label(row) for row in rows]
     top, middle = labels.index("variablename"), labels.index("data")
     keys = [text_of(cell).lower().replace(" ", "") for cell in rows[top].cells]
@@ -60,7 +56,7 @@ def _table(rows: Sequence[Row], source: str) -> Sheet:
         variables = [by_name.get(name.lower(), {keys[0]: name}) for name in names]
     if wide := [row.number for row in body[start:] if len(row.cells) > len(variables)]:
         raise InputError(f"{source}, row {wide[0]} has more cells than there are variables. Describe each column.")
-    data = [Row(row.number, ["" if text_of(cell) in marks else cell for cell in row.cells]) for row in body[start:]]
+    data = [RawRow(row.number, ["" if text_of(cell) in marks else cell for cell in row.cells]) for row in body[start:]]
     sheet = from_rows(source, [variable[keys[0]] for variable in variables], data)
     columns = [
         dataclasses.replace(

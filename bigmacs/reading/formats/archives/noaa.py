@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from bigmacs.errors import InputError
 from bigmacs.reading.formats.cells import number
 from bigmacs.reading.formats.delimited import read_depth_text
-from bigmacs.reading.formats.sheet import Column, Row, Sheet, TextReader, from_rows
+from bigmacs.reading.formats.sheet import Column, RawRow, Sheet, TextReader, from_rows
 from bigmacs.reading.formats.site_metadata import site_of
 from bigmacs.reading.headers import Role, role
 
@@ -55,7 +55,7 @@ def _free_text(lines: Sequence[str], source: str) -> list[Sheet]:
     try:
         return read_depth_text(lines, source)
     except InputError as error:
-        return [dataclasses.replace(from_rows(source, [""] * 3, [Row(0, [])]), remarks=(str(error),))]
+        return [dataclasses.replace(from_rows(source, [""] * 3, [RawRow(0, [])]), remarks=(str(error),))]
 
 
 def _chronology(lines: Sequence[str]) -> range:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from bigmacs.data.sites import Site
 from bigmacs.errors import InputError
-from bigmacs.reading.formats.sheet import Sheet, TextReader
+from bigmacs.reading.formats.sheet import Column, Sheet, TextReader
 from bigmacs.reading.formats.site_metadata import site_of
 
 _PADDING = ' \t,;"'
@@ -32,12 +32,7 @@ def read_pangaea(lines: Sequence[str], source: str, read: TextReader) -> list[Sh
         # The descriptions follow the order of the columns, unless someone has added or removed one.
         named = [column for column in sheet.columns if column.header]
         described = dict(zip(named, parameters, strict=True)) if len(named) == len(parameters) else {}
-        columns = tuple(
-            dataclasses.replace(column, description=text)
-            if _describes(text := described.get(column, ""), column.header)
-            else column
-            for column in sheet.columns
-        )
+        columns = tuple(_with_description(column, described.get(column, "")) for column in sheet.columns)
         sheets.append(dataclasses.replace(sheet, columns=columns, title=title, core=core, preface=preface, sites=sites))
     return sheets
 
@@ -61,6 +56,7 @@ def _description(entry: str) -> str:
     return " * ".join(part.strip() for part in parts if not part.upper().startswith("PI:"))
 
 
-def _describes(description: str, header: str) -> bool:
-    short_name = re.split(r" [(\[]", header)[0]
-    return f"({short_name}".lower() in description.lower()
+def _with_description(column: Column, text: str) -> Column:
+    """The column with `text` as its description, if that gives the header's short name in brackets; else as is."""
+    short_name = re.split(r" [(\[]", column.header)[0]
+    return dataclasses.replace(column, description=text) if f"({short_name}".lower() in text.lower() else column
