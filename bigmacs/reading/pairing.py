@@ -66,7 +66,7 @@ def pair(options: ReadOptions) -> list[ProxyRequest]:
 
 
 def _for_each(options: ReadOptions, key: str, takers: Sequence[bool] | None = None) -> list[Any]:
-    """An option's value for each proxy ("" if unset). It may list values only for those that `takers` marks."""
+    """One value of the option `key` for each proxy ("" if unset). `takers` marks the proxies that it applies to."""
     given, count = getattr(options, key), len(options.proxy)
     if takers is not None and any(given) and not any(takers):
         raise InputError(f"{option(key)} is for a target that is a file, and {option('target')} gives none.")
@@ -84,7 +84,7 @@ def _for_each(options: ReadOptions, key: str, takers: Sequence[bool] | None = No
 def with_proxies(
     pieces: Sequence[CorePiece], pairings: Sequence[ProxyRequest], columns: dict[str, str]
 ) -> Iterator[CorePiece]:
-    """Yield the pieces with their proxies, now given targets, moved into their cores. Fills `columns` by name."""
+    """Yield the pieces with each proxy given its target and put in its core. `columns` gets its column, by name."""
     headers = {
         each.column: {piece.proxies[each.column].name for piece in pieces if each.column in piece.proxies}
         for each in pairings

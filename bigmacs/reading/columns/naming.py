@@ -7,6 +7,7 @@ import numpy as np
 from bigmacs.reading.columns.depths import depth_columns, is_composite
 from bigmacs.reading.columns.parser import SheetParser, matching
 from bigmacs.reading.formats import limits
+from bigmacs.reading.formats.cells import filled_forward
 from bigmacs.reading.formats.sheet import Column, Mask
 from bigmacs.reading.headers import words
 from bigmacs.reading.options import listed, option
@@ -85,16 +86,10 @@ def rows_by_core(parser: SheetParser) -> dict[str | None, Mask]:
 
 def _names(parser: SheetParser, column: Column) -> np.ndarray:
     """Each row's core name, filled down over blank cells; "" for a row with nothing else, such as a footer."""
-    measured = np.zeros(len(column.cells), dtype=bool)
-    for each in parser.sheet.columns:
-        measured |= each.filled & (each is not column)
-    names, last = [], ""
-    for text, real in zip(column.texts, measured, strict=True):
-        last = text or last
-        names.append(last if real else "")
-    found = np.array(names, dtype=str)
+    measured = np.any([each.filled & (each is not column) for each in parser.sheet.columns], axis=0)
+    found = np.where(measured, filled_forward(column.texts), "")
     blank = ~column.rows_with(bool) & measured
-    if len(only := set(names) - {""}) == 1:
+    if len(only := set(found.tolist()) - {""}) == 1:
         found = np.where(measured, only.pop(), "")
     elif (filled_down := blank & (found != "")).any():
         parser.warn(f"{parser.rows(filled_down)}: no value in {column.header!r}, so the core above goes on.")

@@ -3,6 +3,7 @@
 import re
 
 from bigmacs.data.curve_names import recipe
+from bigmacs.evidence.ages import AGE_KINDS
 from bigmacs.reading.headers import CALENDAR_WORDS, RADIOCARBON_WORDS, says
 
 CALENDAR, RADIOCARBON = "calendar", "radiocarbon"
@@ -23,13 +24,7 @@ _OTHER_METHODS = (
     # A sample may be from the surface, or of ash wood, so these count only at the end of a cell, or as all of it.
     r"ash( layer| bed)?$|^(core ?top|(sediment |core )?surface)( age)?$"
 )
-_KINDS = {
-    "gaussian": "gaussian",
-    "normal": "gaussian",
-    "uniform": "uniform",
-    "olderthan": "older_than",
-    "youngerthan": "younger_than",
-}
+_KINDS = {kind.replace("_", ""): kind for kind in AGE_KINDS} | {"normal": "gaussian"}
 
 
 def _key(text: str) -> str:
@@ -60,4 +55,5 @@ def method_named(text: str) -> str | None:
 
 
 def kind_named(text: str) -> str | None:
+    """The kind of calendar age (one of `AGE_KINDS`) that a cell such as "older than" names; or None."""
     return _KINDS.get(_key(text))

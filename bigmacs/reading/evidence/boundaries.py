@@ -85,6 +85,7 @@ def _drop(parser: SheetParser, column: Column) -> None:
 
 
 def _no_other_number(parser: SheetParser, but: list[Column]) -> Mask:
+    """A mask of the rows that hold no measurement outside the columns `but`."""
     bare = parser.every_row()
     for column in set(parser.sheet.columns) - {*but, core_column(parser)}:
         if column.role not in (Role.NONE, Role.KIND, Role.CURVE) or parser.numeric([column]):

@@ -85,8 +85,7 @@ def read_sheet(whole: SheetParser, name: str) -> tuple[list[CorePiece], list[str
 def _read_core(parser: SheetParser, name: str, site: Site) -> CorePiece:
     own = boundaries.own_column(parser)
     marked = boundaries.read_column(parser, own, parser.every_row()) if own else boundaries.take_boundaries(parser)
-    parser.used.update(filter(None, [core_column(parser)]))
-    parser.used.update(parser.by_where())
+    parser.used.update(filter(None, [core_column(parser), *parser.by_where()]))
     isotopes, dates, hiatus = isotope_columns(parser), radiocarbon_column(parser), events.hiatus_column(parser)
     alone = not (parser.has_record() or isotopes or dates or hiatus)
     calendar = events.calendar_column(parser, alone=alone)
@@ -148,10 +147,9 @@ def _nothing_to_read(parser: SheetParser) -> NothingToRead:
     source = parser.sheet.source
     if passed := non_benthic_note(parser):
         return NothingToRead(f"{source} has no benthic δ18O and no dates. {passed}")
-    columns = parser.sheet.non_blank()
     keys = ", ".join(map(option, ("d18o", "radiocarbon", "calendar_age", "proxy")))
     depth = "" if len(depth_columns(parser)) == 1 else f", and the depth with {option('depth')}"
     return NothingToRead(
-        f"{source}: no header says δ18O, or a date with its error. Its columns are {candidates(columns)}. "
-        f"Name one with {keys}{depth}."
+        f"{source}: no header says δ18O, or a date with its error. "
+        f"Its columns are {candidates(parser.sheet.non_blank())}. Name one with {keys}{depth}."
     )

@@ -33,9 +33,8 @@ def require_date_columns_read(parser: SheetParser, dated: Mask) -> None:
         key = "delta_r_error" if of_offset else "error"
         if not parser.options.names(key) and not (of_offset and parser.options.delta_r_error_years is not None):
             raise parser.error(
-                f"{column.header!r} looks like an error of the dates or of ΔR, and nothing "
-                f"reads it. Name it with {option('error')} or {option('delta_r_error')}, or leave it out with "
-                f"{option('ignore')}."
+                f"{column.header!r} looks like an error of the dates or of ΔR, and nothing reads it. Name it with "
+                f"{option('error')} or {option('delta_r_error')}, or leave it out with {option('ignore')}."
             )
 
 

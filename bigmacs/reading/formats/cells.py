@@ -22,6 +22,12 @@ def text_of(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
+def filled_forward(texts: Iterable[str]) -> list[str]:
+    """The texts with each blank one replaced by the last that is not, as a merged cell is meant."""
+    last = ""
+    return [last := text or last for text in texts]
+
+
 def _tidy(cell: str) -> str:
     # A leading apostrophe is how a spreadsheet marks a number kept as text.
     return (cell if cell.isascii() else cell.translate(_TIDY)).strip().removeprefix("'")

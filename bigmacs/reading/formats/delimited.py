@@ -17,7 +17,7 @@ _SAMPLE = 400
 
 
 def read_depth_text(lines: Sequence[str], source: str) -> list[Sheet]:
-    """The depth-indexed tables in lines of text. Blank, do not drop, any other lines, to keep the row numbers."""
+    """The depth-indexed tables in lines of text. To keep the row numbers, callers blank unwanted lines in place."""
     limits.require_at_most(max(map(len, lines), default=0), limits.MAX_ROW_CHARACTERS, "characters in a row", source)
     lines = ["" if re.fullmatch(r'"?sep=."?\W*', line) else line for line in lines]
     delimiter = _delimiter([line for line in lines if line.strip()][:_SAMPLE])
@@ -64,7 +64,7 @@ def _delimiter(sample: Sequence[str]) -> str | None:
 
 
 def checked_for(delimiter: str | None, rows: Sequence[RawRow], sheets: Sequence[Sheet]) -> list[Sheet]:
-    """The sheets, flagged if semicolon-separated. A row that an unquoted comma made too long is refused."""
+    """The sheets, marked if the `delimiter` is a semicolon. A row that an unquoted comma made too long is refused."""
     by_number = {row.number: row for row in rows}
     for sheet in sheets if delimiter == "," else ():
         named = max((column.position for column in sheet.columns if column.header), default=0)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from bigmacs.errors import InputError
 from bigmacs.reading.formats import limits
-from bigmacs.reading.formats.cells import Cell, is_missing, is_number, text_of
+from bigmacs.reading.formats.cells import Cell, filled_forward, is_missing, is_number, text_of
 from bigmacs.reading.formats.sheet import RawRow, Sheet, from_rows
 from bigmacs.reading.headers import DEPTH_WORDS, Role, depth_unit, is_boundary, role, says, words
 
@@ -127,9 +127,7 @@ def table_under(source: str, above: Sequence[RawRow], header: RawRow, body: Sequ
     skipped = {*totals, *unclear, *(row.number for row in commented)}
     sheet = from_rows(source, names, [row for row in body if row.number not in skipped])
     groups = _groups(above[-1], width) if above and not has_numbers(above[-1]) else [""] * width
-    columns = tuple(
-        dataclasses.replace(each, description=group) for each, group in zip(sheet.columns, groups, strict=True)
-    )
+    columns = tuple(dataclasses.replace(each, description=groups[each.position - 1]) for each in sheet.columns)
     remarks = [f"left out row {', '.join(comments[:20])}: marked as a comment."] if comments else []
     remarks += [f"left out row {number}: it sums up the rows above." for number in totals]
     remarks += [f"left out row {', '.join(map(str, unclear[:20]))}: {_UNCLEAR}"] if unclear else []
@@ -168,6 +166,4 @@ def _groups(row: RawRow, width: int) -> list[str]:
     cells = _padded(row, width)
     if is_comment(row) or not any(cells[1:]):  # A lone label at the far left is a title.
         return [""] * width
-    for place in range(1, width):
-        cells[place] = cells[place] or cells[place - 1]
-    return cells
+    return filled_forward(cells)

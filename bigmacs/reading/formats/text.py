@@ -8,13 +8,6 @@ from bigmacs.errors import InputError
 from bigmacs.reading.formats import limits
 from bigmacs.reading.options import option
 
-# UTF-32's little-endian mark starts with UTF-16's, so it goes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a\x00]")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 GUESSED_ENCODING = "cp1252"
@@ -22,9 +15,11 @@ GUESSED_ENCODING = "cp1252"
 
 def encoding_of(data: bytes, legacy: str | None = None) -> str:
     """The encoding of a text file: UTF-8, -16 or -32 if the bytes show it, else `legacy`, else cp1252."""
-    for mark, name in _MARKS:
-        if data.startswith(mark):
-            return name
+    # UTF-32's little-endian mark starts with UTF-16's, so it goes first.
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
     if max(even, odd) > min(len(data), 2000) / 4 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"

@@ -141,6 +141,4 @@ def read_age_errors(parser: SheetParser, found: list[Column], unit: str) -> Pars
     columns = [
         dataclasses.replace(each, description="2 sigma") if is_counting_error(parser, each) else each for each in found
     ]
-    if named := parser.named("target_error"):
-        return read_errors(parser, None, columns[: len(named)], unit)
-    return read_errors(parser, "target_error", columns, unit)
+    return read_errors(parser, None if parser.named("target_error") else "target_error", columns, unit)

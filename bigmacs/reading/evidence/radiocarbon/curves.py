@@ -110,13 +110,10 @@ def _from_column(parser: SheetParser, column: Column, keep: Mask, given: str | N
         curves = np.where((curves != "") | ~column.filled | (not stated), given, curves)
         report = parser.warn if stated - {given} else parser.info
         report(f"the curve is {given}, as given, whatever {column.header!r} says.")
-    if (unknown := keep & (curves == "")).any():
-        # The option would overrule the rows that do name a curve, and take any calendar age among these for a date.
-        advice = "" if stated or given else f" If all are radiocarbon dates on one curve, give {option('curve')}."
-        raise InputError(
-            f"{parser.sheet.source}, {parser.rows(unknown, column)}: {column.header!r} must be 0 or {CALENDAR} (a "
-            f"calendar age), 1 (IntCal20), 2 (Marine20), 3 (SHCal20) or a curve's name: {CHOICES}.{advice}"
-        )
+    # The option would overrule the rows that do name a curve, and take any calendar age among these for a date.
+    advice = "" if stated or given else f" If all are radiocarbon dates on one curve, give {option('curve')}."
+    codes = f"0 or {CALENDAR} (a calendar age), 1 (IntCal20), 2 (Marine20), 3 (SHCal20) or a curve's name: {CHOICES}"
+    parser.forbid(keep & (curves == ""), f"{column.header!r} must be {codes}.{advice}", column)
     if stated and not given:
         parser.info(f"the curve is {' and '.join(sorted(stated))}, from {column.header!r}.")
     return curves
@@ -146,12 +143,11 @@ def _mixed(parser: SheetParser, curves: Words, keep: Mask) -> Words:
     percent = percent if "marine" in words(column.header) else 100 - percent
     parts = [recipe(name) for name in curves.tolist()]
     single = np.array([each is not None and len(each.parts) == 1 and not each.zone for each in parts], dtype=bool)
-    if (wrong := keep & ~(single & (percent >= 0) & (percent <= 100))).any():
-        raise InputError(
-            f"{parser.sheet.source}, {parser.rows(wrong, column)}: {column.header!r} must be a fraction from 0 to 1, "
-            f"or a percentage under a header with %, beside one published curve. Or leave it out with "
-            f"{option('ignore')}."
-        )
+    problem = (
+        f"{column.header!r} must be a fraction from 0 to 1, or a percentage under a header with %, beside one "
+        f"published curve. Or leave it out with {option('ignore')}."
+    )
+    parser.forbid(keep & ~(single & (percent >= 0) & (percent <= 100)), problem, column)
 
     def mix(name: str, share: float) -> str:
         sea, air = (name, f"IntCal{name[-2:]}") if is_marine(name) else (f"Marine{name[-2:]}", name)

@@ -80,7 +80,7 @@ def _corrected_twice(parser: SheetParser, columns: list[Column], why: str = "") 
 def read_dates(
     parser: SheetParser, column: Column, depth: RowDepths, among: Mask, site: Site
 ) -> tuple[dict[str, Any], Mask]:
-    """Read the rows `among` into `Core` fields: dates, calendar ages and any custom curve. Also masks the rows read."""
+    """The `Core` fields (dates, calendar ages, custom curve) that the rows `among` give, and a mask of those read."""
     found = read_measurements(parser, column, among)
     keep = marked_for_use(parser, parser.usable(found.keep, depth.column, depth.metres))
     stated = stated_curves(parser)
@@ -102,12 +102,13 @@ def read_dates(
     if not (rows := keep | calendar).any():
         parser.warn(f"no row has a usable date in {column.header!r}.")
     spread = read_depth_uncertainty(parser, depth, rows)
-    numbers = [each[keep] for each in (depth.metres, found.age, found.error, reservoir, reservoir_error)]
+    columns: list[Any] = [each[keep] for each in (depth.metres, found.age, found.error, reservoir, reservoir_error)]
+    columns.append(curves[keep].tolist())
     own: dict[str, Any] = {"origin": parser.origins(keep), "reported": found.reported[keep].tolist()}
-    own |= {"curve": curves[keep].tolist()} | {name: metres[keep[rows]] for name, metres in spread.items()}
+    own |= {name: metres[keep[rows]] for name, metres in spread.items()}
     others: dict[str, Any] = {name: metres[calendar[rows]] for name, metres in spread.items()}
     others["origin"] = parser.origins(calendar)
-    dates = Radiocarbon(*numbers, **own)
+    dates = Radiocarbon(*columns, **own)
     ages = Ages(*(each[calendar] for each in (depth.metres, found.age, found.error)), **others)
     return {"radiocarbon": dates, "ages": ages, "custom_curve": custom}, rows
 

@@ -5,7 +5,6 @@ import re
 import numpy as np
 
 from bigmacs.arrays import Words
-from bigmacs.errors import InputError
 from bigmacs.reading.columns.parser import SheetParser
 from bigmacs.reading.columns.species import habitat
 from bigmacs.reading.columns.vocabulary import CALENDAR, RADIOCARBON, kind_named, method_named
@@ -87,12 +86,11 @@ def _require_no_other_sign(parser: SheetParser, dated: Mask) -> None:
     for column in parser.texts():
         asks = re.fullmatch("(is )?(calibrated|calendar( age)?)", words(column.header))
         pattern = "^(y|yes|true|x)$" if asks else r"^\D*\b(calendar age|already calibrated)\b\D*$"
-        if (rows := dated & np.array([says(text, pattern) for text in column.texts], dtype=bool)).any():
-            raise InputError(
-                f"{parser.sheet.source}, {parser.rows(rows, column)}: {column.header!r} says that this is a calendar "
-                "age. Write `calendar` or the calibration curve in a column `curve`; or, if all are radiocarbon ages, "
-                f"give {option('ignore')} {column.header!r}."
-            )
+        problem = (
+            f"{column.header!r} says that this is a calendar age. Write `calendar` or the calibration curve in a "
+            f"column `curve`; or, if all are radiocarbon ages, give {option('ignore')} {column.header!r}."
+        )
+        parser.forbid(dated & np.array([says(text, pattern) for text in column.texts], dtype=bool), problem, column)
 
 
 def _note_calendar_rows(parser: SheetParser, rows: Mask, column: Column) -> Mask:
@@ -109,18 +107,18 @@ def require_calendar(parser: SheetParser, ages: Column, keep: Mask) -> None:
         return
     for column in method_columns(parser):
         parser.used.add(column)
-        if (dated := keep & column.rows_with(lambda text: method_named(text) == RADIOCARBON)).any():
-            raise InputError(
-                f"{parser.sheet.source}, {parser.rows(dated, column)}: {column.header!r} says radiocarbon, so "
-                f"{ages.header!r} is no calendar age there. Leave out the option `calendar_age`, and each row is read "
-                "as its own kind. If these ages are calibrated, write `cal` in their header."
+        problem = (
+            f"{column.header!r} says radiocarbon, so {ages.header!r} is no calendar age there. Leave out the option "
+            "`calendar_age`, and each row is read as its own kind. If these ages are calibrated, write `cal` in their "
+            "header."
+        )
+        parser.forbid(keep & column.rows_with(lambda text: method_named(text) == RADIOCARBON), problem, column)
+        if not parser.named("calendar_age"):
+            problem = (
+                f"{column.header!r} does not say if this is radiocarbon. Write `14C` or `calendar` there, or name "
+                f"{ages.header!r} with {option('calendar_age')} or {option('radiocarbon')} for all the rows."
             )
-        if (unknown := keep & (_methods(column) != CALENDAR)).any() and not parser.named("calendar_age"):
-            raise InputError(
-                f"{parser.sheet.source}, {parser.rows(unknown, column)}: {column.header!r} does not say if this is "
-                f"radiocarbon. Write `14C` or `calendar` there, or name {ages.header!r} with {option('calendar_age')} "
-                f"or {option('radiocarbon')} for all the rows."
-            )
+            parser.forbid(keep & (_methods(column) != CALENDAR), problem, column)
     for column in parser.labelled(MATERIAL_WORDS):
         if (living := keep & column.rows_with(habitat)).any():
             parser.warn(

@@ -37,11 +37,8 @@ def read_lipd(archive: zipfile.ZipFile, source: str, options: ReadOptions) -> li
     try:
         metadata = json.loads("\n".join(lines(described[0])), strict=False)
         core = str(metadata.get("dataSetName") or "").strip() or None
-        sheets = [
-            _sheet(table, lines(table["filename"]), f"{source}, table {name}", name, core)
-            for name, table in _tables(metadata)
-        ]
-        return [dataclasses.replace(sheet, sites={None: _site(metadata)}) for sheet in sheets]
+        sheets = [_sheet(table, lines(table["filename"]), source, name) for name, table in _tables(metadata)]
+        return [dataclasses.replace(sheet, core=core, sites={None: _site(metadata)}) for sheet in sheets]
     except InputError:
         raise
     except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
@@ -67,7 +64,8 @@ def _tables(metadata: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[str, Any
         yield from ((f"{kind}{number}", table) for number, table in enumerate(tables, 1))
 
 
-def _sheet(table: Mapping[str, Any], lines: list[str], source: str, name: str, core: str | None) -> Sheet:
+def _sheet(table: Mapping[str, Any], lines: list[str], file: str, name: str) -> Sheet:
+    source = f"{file}, table {name}"
     rows = [row for row in split(lines, ",", source) if any(row.cells)]
     limits.require_table_size(len(rows), len(table["columns"]), source)
     columns = []
@@ -81,4 +79,4 @@ def _sheet(table: Mapping[str, Any], lines: list[str], source: str, name: str, c
         description = " ".join(str(about[key]) for key in DESCRIBED_BY if key in about)
         cells = ["" if cell == missing else cell for cell in cells]
         columns.append(Column(str(about["variablename"]), position, cells, description, str(about.get("units", ""))))
-    return Sheet(source, tuple(columns), [row.number for row in rows], name=name, core=core, decimal=".")
+    return Sheet(source, tuple(columns), [row.number for row in rows], name=name, decimal=".")

@@ -31,9 +31,7 @@ def read_noaa(lines: Sequence[str], source: str, read: TextReader) -> list[Sheet
     variables = _variables(header)
     site = site_of((label, value) for label, _, value in (line.strip("# \t").partition(":") for line in header))
     body = ["" if line.startswith("#") or index in chronology else line for index, line in enumerate(lines)]
-    dates = [
-        line.removeprefix("#").removeprefix(" ") if index in chronology else "" for index, line in enumerate(lines)
-    ]
+    dates = [""] * chronology.start + [lines[index].removeprefix("#").removeprefix(" ") for index in chronology]
     tables = [("data", sheet) for sheet in read(body, source)]
     tables += [("chronology", sheet) for sheet in _free_text(dates, source) if sheet.rows and len(sheet.columns) > 2]
     return [
