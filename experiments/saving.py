@@ -16,6 +16,14 @@ def save_run(result: Result, scores: Mapping[str, Any], config: DictConfig, out:
     save_result(result, out, config.overwrite, report=config.figures, scores=scores, **more)
 
 
-def save_metrics(metrics: Mapping[str, Any], config: DictConfig, out: Path) -> None:
-    """Write an output folder that holds only `metrics.json`."""
-    save_folder(out, config.overwrite, lambda folder: write_json(folder / "metrics.json", metrics))
+def save_metrics(
+    metrics: Mapping[str, Any], config: DictConfig, out: Path, tables: Writer | None = None, draw: Writer | None = None
+) -> None:
+    """Write an output folder with `metrics.json`, any further `tables`, and figures if the config asks for them."""
+
+    def write(folder: Path) -> None:
+        if tables:
+            tables(folder)
+        write_json(folder / "metrics.json", metrics)
+
+    save_folder(out, config.overwrite, write, draw if draw and config.figures else None)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +33,7 @@ _START = 3
 
 
 def files(folder: Path) -> list[Path]:
-    """The inputs that hold a folder's cores: its CSV files but bacon.csv if it has that, else the folder itself."""
+    """The inputs that hold a folder's cores: if it has bacon.csv, its other CSV files; else the folder itself."""
     return sorted(set(folder.glob("*.csv")) - {folder / _PEER}) if (folder / _PEER).is_file() else [folder]
 
 
@@ -56,9 +56,7 @@ def with_priors(cores: Sequence[bigmacs.Core], file: Path | None) -> list[bigmac
 def at_exact_depths(core: bigmacs.Core) -> bigmacs.Core:
     """The core without its dates' thicknesses and depth errors."""
     none = np.zeros(len(core.radiocarbon))
-    return dataclasses.replace(
-        core, radiocarbon=dataclasses.replace(core.radiocarbon, thickness=none, depth_error=none)
-    )
+    return core.with_tables(radiocarbon=dataclasses.replace(core.radiocarbon, thickness=none, depth_error=none))
 
 
 def without(core: bigmacs.Core, rows: NDArray[np.bool_]) -> bigmacs.Core:
@@ -73,12 +71,8 @@ def scored(model: bigmacs.AgeModel, core: bigmacs.Core, dates: bigmacs.Radiocarb
     read = model.predict_radiocarbon(
         dates.depth, dates.error, list(dates.curve), reservoir=dates.reservoir, reservoir_error=dates.reservoir_error
     )
-    return table.assign(
-        log_score=np.logaddexp(
-            table["log_score"] + np.log(1 - _OUTLIER_SHARE), np.log(_OUTLIER_SHARE / _OUTLIER_RANGE)
-        ),
-        own=(read.to_numpy() < dates.age[:, None]).mean(1),
-    )
+    log_score = np.logaddexp(table["log_score"] + np.log(1 - _OUTLIER_SHARE), np.log(_OUTLIER_SHARE / _OUTLIER_RANGE))
+    return table.assign(log_score=log_score, own=(read.to_numpy() < dates.age[:, None]).mean(1))
 
 
 def predict(
@@ -89,11 +83,8 @@ def predict(
     result = bigmacs.align(list(map(without, cores, rows)), stack, settings=settings, progress=True)
     if result.failures:
         raise bigmacs.InputError("\n".join(result.failures.values()))
-    tables = [
-        scored(result[core.name], core, core.radiocarbon[held])
-        for core, held in zip(cores, rows, strict=True)
-        if held.any()
-    ]
+    pairs = zip(cores, rows, strict=True)
+    tables = [scored(result[core.name], core, core.radiocarbon[held]) for core, held in pairs if held.any()]
     return pd.concat(tables, ignore_index=True)
 
 
@@ -115,17 +106,22 @@ def summary(dates: pd.DataFrame) -> dict[str, float]:
     }
 
 
+def _trials(cores: Sequence[bigmacs.Core]) -> Iterator[tuple[str, list[bigmacs.Core], str]]:
+    """Yield a label, the cores of one kind, and a protocol: "between" and "beyond" for each kind."""
+    for kind, protocol in itertools.product(sorted(set(map(kind_of, cores)), reverse=True), ("between", "beyond")):
+        yield f"{kind}, {protocol}", [core for core in cores if kind_of(core) == kind], protocol
+
+
 def thickness_table(folder: Path, settings: bigmacs.Settings) -> pd.DataFrame:
     """The test cores' scores without and with their samples' thicknesses, and the paired gain in log score."""
     cores, rows = [core for core in with_priors(panel_cores(folder), UNSEEN) if core.radiocarbon.depth_sigma.any()], {}
-    for kind, protocol in itertools.product(sorted(set(map(kind_of, cores)), reverse=True), ("between", "beyond")):
-        some = [core for core in cores if kind_of(core) == kind]
+    for label, some, protocol in _trials(cores):
         exact, spread = (predict(each, protocol, settings) for each in (list(map(at_exact_depths, some)), some))
         gain = (spread["log_score"] - exact["log_score"]).groupby(spread["core"]).sum().to_numpy() / len(spread)
         # A core's dates are not independent, so the error is over cores.
         paired = {"cores": len(gain), "gain": gain.sum(), "gain_error": gain.std(ddof=1) * len(gain) ** 0.5}
-        rows[f"{kind}, {protocol}: without"] = summary(exact)
-        rows[f"{kind}, {protocol}: with"] = summary(spread) | paired
+        rows[f"{label}: without"] = summary(exact)
+        rows[f"{label}: with"] = summary(spread) | paired
     return pd.DataFrame.from_dict(rows, orient="index").drop(columns=["median_error", "median_width"])
 
 
@@ -146,11 +142,7 @@ def _peer_table(folder: Path) -> pd.DataFrame:
 
 def table(cores: Sequence[bigmacs.Core], settings: bigmacs.Settings) -> pd.DataFrame:
     """Scores on withheld dates for each kind of core, when interpolating ("between") and extrapolating ("beyond")."""
-    rows = {
-        f"{kind}, {protocol}": summary(predict([core for core in cores if kind_of(core) == kind], protocol, settings))
-        for kind in sorted(set(map(kind_of, cores)), reverse=True)
-        for protocol in ("between", "beyond")
-    }
+    rows = {label: summary(predict(some, protocol, settings)) for label, some, protocol in _trials(cores)}
     return pd.DataFrame.from_dict(rows, orient="index").drop(columns=["median_error", "median_width"])
 
 

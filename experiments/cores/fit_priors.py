@@ -18,11 +18,11 @@ from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.runs.dating import start_workers
 from bigmacs.runs.preparation import prepare
 from bigmacs.settings import update
-from bigmacs.writing.saving import save_folder
 from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
 from experiments.cores import dated
 from experiments.cores.common import study_data
+from experiments.saving import save_metrics
 
 # Cores within this many degrees, about 10 km, share a site.
 _SAME_SITE = 0.1
@@ -105,14 +105,9 @@ def run(config: DictConfig, out: Path) -> str:
     constants = {}
     for kind, fit in fits.items():
         constants[kind, "value"], constants[kind, "±"] = fit.priors._asdict(), fit.errors._asdict()
-
-    def write(written: Path) -> None:
-        write_json(written / "priors.json", content)
-        evidence = {kind: fit.log_evidence for kind, fit in fits.items()}
-        held = {name: table.to_dict("index") for name, table in scores.items()}
-        write_json(written / "metrics.json", {"scores": {"log_evidence": evidence, **held}})
-
-    save_folder(out, config.overwrite, write)
+    evidence = {kind: fit.log_evidence for kind, fit in fits.items()}
+    metrics = {"scores": {"log_evidence": evidence, **{name: table.to_dict("index") for name, table in scores.items()}}}
+    save_metrics(metrics, config, out, lambda written: write_json(written / "priors.json", content))
     lines = [f"Fitted on {size['cores']} {kind} cores with {size['dates']} dates." for kind, size in sizes.items()]
     lines += [f"Left out, with fewer than {_FEWEST_DATES} dates: {', '.join(few)}."] * bool(few)
     lines += [f"Left out: {why}" for why in job.failures.values()]

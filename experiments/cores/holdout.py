@@ -45,16 +45,10 @@ def dated_cores(folder: Path) -> list[bigmacs.Core]:
     return [dataclasses.replace(core, ages=bigmacs.Ages()) for core in cores if len(core.radiocarbon) >= _FEWEST_DATES]
 
 
-def protocol_cores(folder: Path) -> list[bigmacs.Core]:
-    """The cores with six dates or more, without calendar ages, and with δ18O only down to the deepest date."""
-    return [
-        dataclasses.replace(core, d18o=core.d18o[core.d18o.depth <= core.radiocarbon.depth[-1]])
-        for core in dated_cores(folder)
-    ]
-
-
 def _folds(folder: Path, config: DictConfig) -> bigmacs.Validation:
-    cores, tables = protocol_cores(folder), []
+    """Cross-validate each model on the dated cores, without δ18O and with it down to each core's deepest date."""
+    cores, tables = dated_cores(folder), []
+    cores = [core.with_tables(d18o=core.d18o[core.d18o.depth <= core.radiocarbon.depth[-1]]) for core in cores]
     for proxies, label in (("radiocarbon", "radiocarbon only"), ("both", "with d18O")):
         settings = update(settings_from(config), {"proxies": proxies})
         validation = bigmacs.validate(cores, config.stack, models=list(config.models), settings=settings, progress=True)

@@ -16,12 +16,12 @@ from bigmacs.plots import save_figure
 from bigmacs.settings import Settings
 from bigmacs.writing.folder import check_output
 from bigmacs.writing.names import file_stems, printable
-from bigmacs.writing.saving import save_folder
-from bigmacs.writing.tables import write_csv, write_json
+from bigmacs.writing.tables import write_csv
 from experiments.config import settings_from
 from experiments.landmarks.peers import PEERS, maps_of
 from experiments.landmarks.scores import score
 from experiments.landmarks.sets import LandmarkSet, read_sets
+from experiments.saving import save_metrics
 
 _COLUMNS = ("set", "method", "setting", "median", "mean", "coverage", "width", "seconds")
 
@@ -50,10 +50,8 @@ def _ours(data: LandmarkSet, table: pd.DataFrame, settings: Settings) -> tuple[d
 
 
 def _markdown(rows: pd.DataFrame) -> str:
-    lines = [
-        "| Set | Method | Setting | Median error | Mean error | Coverage | Width | CPU seconds |",
-        "|---" * 8 + "|",
-    ]
+    header = "| Set | Method | Setting | Median error | Mean error | Coverage | Width | CPU seconds |"
+    lines = [header, "|---" * len(_COLUMNS) + "|"]
     formats = ("{}", "{}", "{}", "{:#.3g}", "{:#.3g}", "{:.0%}", "{:#.3g}", "{:.1f}")
     for row in rows.itertuples(index=False):
         cells = ("" if pd.isna(cell) else form.format(cell) for form, cell in zip(formats, row, strict=True))
@@ -70,11 +68,8 @@ def run(config: DictConfig, out: Path) -> str:
     check_output(out, config.overwrite)
     wanted = list(PEERS)[: None if config.peers else 1]
     peers = [name for name in wanted if importlib.util.find_spec(PEERS[name][1])]
-    notes = [
-        f'For {name}, install the extra, as in pip install ".[{PEERS[name][2]}]".'
-        for name in wanted
-        if name not in peers
-    ]
+    absent = [name for name in wanted if name not in peers]
+    notes = [f'For {name}, install the extra, as in pip install ".[{PEERS[name][2]}]".' for name in absent]
     rows, fits = [], {}
     for data in sets:
         rows += [{"set": data.name, **_peer(data, name)} for name in peers]
@@ -85,17 +80,13 @@ def run(config: DictConfig, out: Path) -> str:
             rows, fits[label] = [*rows, {"set": data.name, **row}], fit
             notes += [f"{label}: {warning}" for warning in fit.warnings]
     table = pd.DataFrame(rows, columns=list(_COLUMNS))
-
-    def write(folder: Path) -> None:
-        write_csv(folder / "scores.csv", table.drop(columns="seconds"))
-        choices = {label: dataclasses.asdict(fit.choices) for label, fit in fits.items()}
-        scores = [{key: row[key] for key in _COLUMNS[:-1] if key in row} for row in rows]
-        timings = list(table["seconds"])
-        write_json(folder / "metrics.json", {"scores": scores, "choices": choices, "notes": notes, "timings": timings})
+    choices = {label: dataclasses.asdict(fit.choices) for label, fit in fits.items()}
+    scores = [{key: row[key] for key in _COLUMNS[:-1] if key in row} for row in rows]
+    metrics = {"scores": scores, "choices": choices, "notes": notes, "timings": list(table["seconds"])}
 
     def draw(folder: Path) -> None:
         for label, stem in file_stems(fits).items():
             save_figure(fits[label].plot(), folder / "figures" / stem)
 
-    save_folder(out, config.overwrite, write, draw if config.figures else None)
+    save_metrics(metrics, config, out, lambda to: write_csv(to / "scores.csv", table.drop(columns="seconds")), draw)
     return printable("\n".join([_markdown(table), "", *notes]))

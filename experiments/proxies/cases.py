@@ -12,11 +12,10 @@ from omegaconf import DictConfig
 import bigmacs
 from bigmacs.writing.files import write_run
 from bigmacs.writing.folder import check_output
-from bigmacs.writing.saving import save_folder
-from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
 from experiments.cores.common import study_data
 from experiments.proxies.protocol import ProxyCase, target_in
+from experiments.saving import save_metrics
 
 # Each case's folder, its target and its sign.
 CASES = (
@@ -75,7 +74,6 @@ def run(config: DictConfig, out: Path) -> str:
     held = table["held"].sum() / table["ties"].sum()
 
     def write(written: Path) -> None:
-        write_json(written / "metrics.json", {"scores": {"cases": rows, "held": held}})
         for own, result in drawn.items():
             (written / own).mkdir(parents=True)
             write_run(result, written / own, None)
@@ -86,7 +84,7 @@ def run(config: DictConfig, out: Path) -> str:
         for own, result in drawn.items():
             write_report(result, written / own)
 
-    save_folder(out, config.overwrite, write, draw if drawn else None)
+    save_metrics({"scores": {"cases": rows, "held": held}}, config, out, write, draw)
     lacking = " DTW needs dtaidistance: install the extra `peers`." * bool(table["dtw_mean_error"].isna().any())
     return (
         f"The median / mean distance from the inner ties, and the mean width of the 95% intervals, in kyr.{lacking}\n"

@@ -10,6 +10,7 @@ import bigmacs
 from bigmacs.results.age_model import OUTLIER
 from bigmacs.simulation import Climate, Simulated, climate, proxy_core
 from experiments.config import settings_from
+from experiments.cores.common import point_scores
 from experiments.saving import save_metrics
 
 # By name: whether the scale's error is counted, and how many radiocarbon dates a core has.
@@ -25,12 +26,6 @@ def simulated(kind: str, number: int, seed: int) -> tuple[Climate, Simulated]:
     return world, proxy_core(f"simulated-{number}", world, rng, span=span, values=_VALUES, dates=dates, end_error=ends)
 
 
-def _coverage_and_width(model: bigmacs.AgeModel, true: np.ndarray) -> tuple[float, float]:
-    ages = model.ages()
-    inside = (ages["lower_95"] <= true) & (true <= ages["upper_95"])
-    return float(inside.mean()), float((ages["upper_95"] - ages["lower_95"]).mean())
-
-
 def scores(kind: str, count: int, settings: bigmacs.Settings) -> dict[str, float]:
     """The mean coverage and width (kyr) of absolute and default 95% intervals, over `count` simulated cores."""
     made, rows = [simulated(kind, number, settings.seed) for number in range(count)], []
@@ -38,12 +33,12 @@ def scores(kind: str, count: int, settings: bigmacs.Settings) -> dict[str, float
     for world, each in made:
         model = result[each.core.name]
         true = each.true_age(model.depth)
-        absolute, absolute_width = _coverage_and_width(model.absolute(), true)
-        on_scale, width = _coverage_and_width(model, np.interp(true, world.age, world.scale))
-        default, _ = _coverage_and_width(model, true)
-        coverages = {"absolute": absolute, "default": default, "default_on_scale": on_scale}
-        widths = {"absolute_width": absolute_width, "default_width": width}
-        rows.append(coverages | widths | {"outliers": float((model.radiocarbon_outlier > OUTLIER).sum())})
+        absolute, default = (point_scores(ages, model.depth, true) for ages in (model.absolute(), model))
+        on_scale = point_scores(model, model.depth, np.interp(true, world.age, world.scale))["coverage"]
+        row = {"absolute": absolute["coverage"], "default": default["coverage"], "default_on_scale": on_scale}
+        row |= {"absolute_width": absolute["width"], "default_width": default["width"]}
+        outliers = float((model.radiocarbon_outlier > OUTLIER).sum())
+        rows.append({key: values.mean() for key, values in row.items()} | {"outliers": outliers})
     table = pd.DataFrame(rows)
     means = {str(name): float(value) for name, value in table.mean().items()}
     return means | {"absolute_error": float(table["absolute"].std()) / count**0.5}

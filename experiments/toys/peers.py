@@ -14,9 +14,9 @@ from bigmacs.errors import InputError
 from bigmacs.plots import save_figure
 from bigmacs.settings import Settings
 from bigmacs.writing.folder import check_output
-from bigmacs.writing.saving import save_folder
-from bigmacs.writing.tables import write_csv, write_json
+from bigmacs.writing.tables import write_csv
 from experiments.config import settings_from
+from experiments.saving import save_metrics
 from experiments.toys import dtw, figures
 from experiments.toys.problems import KINDS
 from experiments.toys.scores import score
@@ -41,10 +41,8 @@ def _compare_methods(kind: str, number: int, settings: Settings) -> list[dict[st
 
 
 def _table(means: pd.DataFrame) -> str:
-    lines = [
-        "| Kind | Method | Warp error | Ours ÷ theirs | Profile error | Coverage | CPU seconds |",
-        "|---" * 7 + "|",
-    ]
+    header = "| Kind | Method | Warp error | Ours ÷ theirs | Profile error | Coverage | CPU seconds |"
+    lines = [header, "|---" * 7 + "|"]
     for row in means.reset_index().to_dict("records"):
         ours, theirs = means["rms_error"][row["kind"], _OURS], row["rms_error"]
         ratio = "" if row["method"] == _OURS else f"{ours / theirs:.2f}" if theirs > 1e-9 else "∞"
@@ -67,25 +65,19 @@ def run(config: DictConfig, out: Path) -> str:
             'The peers need dtaidistance: install the package with its extra, as in pip install ".[peers]".'
         )
     check_output(out, config.overwrite)
-    tasks = [
-        functools.partial(_compare_methods, kind, number, settings)
-        for kind in kinds
-        for number in range(config.problems)
-    ]
+    problems = itertools.product(kinds, range(config.problems))
+    tasks = [functools.partial(_compare_methods, kind, number, settings) for kind, number in problems]
     with sagpr.Workers(settings.executor, progress=True, size=_SECONDS_PER_PROBLEM * len(tasks)) as workers:
         rows = pd.DataFrame(itertools.chain.from_iterable(workers.map(tasks, "Problems")))
     groups = rows.groupby(["kind", "method"], sort=False)
     means = groups[[*_SCORES, "seconds"]].mean()
-
-    def write(folder: Path) -> None:
-        write_csv(folder / "problems.csv", rows.drop(columns="seconds"))
-        scores = {kind: means.loc[kind][_SCORES].to_dict("index") for kind in kinds}
-        timings = {kind: means.loc[kind]["seconds"].to_dict() for kind in kinds}
-        write_json(folder / "metrics.json", {"problems": config.problems, "scores": scores, "timings": timings})
+    scores = {kind: means.loc[kind][_SCORES].to_dict("index") for kind in kinds}
+    timings = {kind: means.loc[kind]["seconds"].to_dict() for kind in kinds}
+    metrics = {"problems": config.problems, "scores": scores, "timings": timings}
 
     def draw(folder: Path) -> None:
         errors = groups["rms_error"].agg(list)
         save_figure(figures.peer_errors({kind: errors[kind].to_dict() for kind in kinds}), folder / "figures/peers")
 
-    save_folder(out, config.overwrite, write, draw if config.figures else None)
+    save_metrics(metrics, config, out, lambda to: write_csv(to / "problems.csv", rows.drop(columns="seconds")), draw)
     return f"Means over {config.problems} problems of each kind:\n\n{_table(means)}\n"

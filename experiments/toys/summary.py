@@ -16,7 +16,7 @@ class AlignedSignal:
     Attributes:
         positions: [M]: the positions, as given.
         values: [M]: the values, as given.
-        levelled: [M]: the values in the first signal's units.
+        rescaled: [M]: the values in the first signal's units.
         draws: [L, M]: draws of the latent values.
         lower: [M]: their 2.5% quantile.
         median: [M]: their median.
