@@ -11,8 +11,12 @@ import re
 import runpy
 import textwrap
 from pathlib import Path
+from unittest import mock
 
 import pytest
+
+from bigmacs.evidence import KINDS
+from bigmacs.model.likelihoods import LIKELIHOODS
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(
@@ -41,7 +45,8 @@ def test_the_page_runs(page, request, tmp_path, monkeypatch):
     else:
         monkeypatch.delenv("BIGMACS_DATA", raising=False)
     monkeypatch.chdir(tmp_path)
-    run_page(page)
+    with mock.patch.dict(KINDS), mock.patch.dict(LIKELIHOODS):
+        run_page(page)
 
 
 def test_blocks_share_their_names_and_a_wrong_one_fails(tmp_path):
