@@ -19,8 +19,7 @@ from sagpr.auto.initialise.rounds import InitialSettings, draw_near
 from sagpr.auto.model.rough import RoughAlignment, bent
 from sagpr.auto.model.transform import AsinhTransform
 from sagpr.auto.standard import Array, ShiftScale, StandardChannel, StandardSignal
-from sagpr.emissions.base import Emission
-from sagpr.emissions.student import student_log_prob
+from sagpr.emissions.student import StudentEmission
 from sagpr.numerics.tensors import as_float64, seeded
 from sagpr.profiles.base import Profile
 from sagpr.profiles.table import TableProfile
@@ -38,6 +37,7 @@ DECISIVE, _HOPELESS = 10.0, 30.0
 _STRETCHES, _OFFSETS = 2.0 ** np.linspace(-3, 3, 49), 200
 # Overlaps below this share of the shorter of signal and profile cannot be told from chance.
 _LEAST_OVERLAP = 0.15
+_LOCAL_STEPS = 11
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,27 +62,25 @@ class Placement:
 _Starts = tuple[list[Placement], list[Placement]]
 
 
-class _Overlap(Emission):
-    """Each row is a value, less the shift, and its log density beyond the profile's ends."""
+class _OverhangingEmission(StudentEmission):
+    """Student-t residuals with `added` noise within the profile's bounds, and a null model's density beyond them.
 
-    def __init__(self, positions: Array, rows: Array, scale: float, variance: float) -> None:
-        super().__init__(positions, rows)
-        self.scale, self.variance = scale, variance
+    That is the mean log density of a Gaussian twice as wide as the local steps, or as the values if that is less.
+    """
 
-    def log_prob(self, values: Tensor, latent: Tensor, profile: Profile) -> Tensor:
-        return self.cell_log_prob(values, latent, torch.zeros_like(latent), profile)
+    null: Tensor
 
-    def cell_log_prob(self, values: Tensor, latent: Tensor, width: Tensor, profile: Profile) -> Tensor:
-        value, beyond = values.T
-        mean, variance = profile.cell_moments(latent, width)
-        within = student_log_prob(value - self.scale * mean, self.scale**2 * variance + self.variance, 3.0, 2.0)
-        return torch.where((latent >= profile.bounds[0]) & (latent <= profile.bounds[1]), within, beyond)
+    def __init__(self, channel: StandardChannel, at: Placement, added: float) -> None:
+        values, noise = channel.values, channel.cosine_fit.noise
+        super().__init__(channel.positions, values, 3.0, 2.0, at.shift, at.scale, errors=math.hypot(added, noise))
+        self.weights = as_float64(channel.weights)
+        steps = scipy.ndimage.uniform_filter1d(np.diff(values, prepend=values[1]) ** 2, _LOCAL_STEPS)
+        variance = np.minimum(4 * (steps + added**2) + noise**2, np.maximum(steps / 2, 1.0))
+        self.register_buffer("null", as_float64(-0.5 * np.log(2 * math.pi * math.e * variance)))
 
-
-def _null_log_prob(values: Array, noise: float) -> Array:
-    """Each value's expected log density under a Gaussian twice as wide as the local steps, or as the values if less."""
-    steps = scipy.ndimage.uniform_filter1d(np.diff(values, prepend=values[1]) ** 2, 11)
-    return -0.5 * np.log(2 * math.pi * math.e * np.minimum(4 * (steps + noise**2), np.maximum(steps / 2, 1.0)))
+    def log_prob_of_rows(self, rows: Tensor, latent: Tensor, width: Tensor | None, profile: Profile) -> Tensor:
+        within = super().log_prob_of_rows(rows, latent, width, profile)
+        return torch.where(latent == latent.clamp(*profile.bounds), within, self.null[rows])
 
 
 def _linear_matches(channel: StandardChannel, profile: TableProfile, rates: Array, scale: float) -> list[Placement]:
@@ -158,12 +156,9 @@ def _improved(
     at: Placement, channel: StandardChannel, profile: Profile, added: float, reach: float, generator: torch.Generator
 ) -> Placement:
     """The placement after two iterations of EM with `added` noise. The first searches `reach` times its length."""
-    noise, width = channel.cosine_fit.noise, float(np.ptp(profile.bounds))
-    null, variance = _null_log_prob(channel.values, math.hypot(added, noise / 2)), added**2 + noise**2
+    width, variance = float(np.ptp(profile.bounds)), added**2 + channel.cosine_fit.noise**2
     for share in (reach, _LATER_REACH):
-        length = float(np.ptp(at.path))
-        emission = _Overlap(channel.positions, np.stack([channel.values - at.shift, null], 1), at.scale, variance)
-        emission.weights = as_float64(channel.weights)
+        length, emission = float(np.ptp(at.path)), _OverhangingEmission(channel, at, added)
         transition = GammaTransition(length / np.ptp(channel.positions), max_shape=None)
         bounds = (profile.bounds[0] - 3 * length, profile.bounds[1] + 3 * length)
         signal = Signal("", transition, emission, bounds=bounds).to(generator.device)
@@ -172,8 +167,8 @@ def _improved(
         paths, log_evidence = draw_near(signal, profile, path, share * min(length, width), spacing, generator)
         paths = paths[:, signal.sites(emission)]
         # Both sides are standardised, so a free scale is near 1. It is one more parameter, and pays for that.
-        occam = 2 * math.log(at.scale) ** 2 + math.log(len(null)) if at.free_scale else 0.0
-        log_bayes_factor = log_evidence - occam - float(null @ channel.weights)
+        occam = 2 * math.log(at.scale) ** 2 + math.log(len(at.path)) if at.free_scale else 0.0
+        log_bayes_factor = log_evidence - occam - float(emission.null @ emission.weights)
         at = _refitted(at, channel, profile, paths, variance)
         at = dataclasses.replace(at, path=paths.mean(0).cpu().numpy(), log_bayes_factor=log_bayes_factor)
     return at
