@@ -74,7 +74,7 @@ def align_signals(
         sampler: How each signal is aligned. The default here has 30 learning draws, and one iteration of EM.
         loop: When to stop. The default here is 2 to 20 rounds.
         overlap: `same` if the signals cover about the same range, `partial` if they may lie anywhere along each
-            other, or `auto` to let the evidence choose.
+            other, or `auto` to choose by marginal likelihood.
         errors: By signal, a known σ of each value, or one for all. The profile learns what noise there is besides.
         weights: By signal, how many observations each value counts as. One with a weight of 0 is left out.
         anchors: {landmark: {signal: position}}, for places that are known to belong together. A position may be a
@@ -83,7 +83,7 @@ def align_signals(
         mean: Any GPyTorch mean, likewise.
         transition: Called with a signal's average rate, in latent units per unit of position.
         emission: Called with a channel's positions, counted from the signal's first, and its values. By default,
-            Student-t residuals that are correlated along the signal.
+            Student-t residuals that are AR(1), or independent under a `HiddenRateTransition`.
         seed: The same seed gives the same result on the CPU of one kind of machine, with the same libraries.
         workers: Where it runs. By default, in this process.
         device: The torch device to compute on.
@@ -95,16 +95,15 @@ def align_signals(
     data, notes = read(signals, errors, weights, anchors)
     sampler, loop, workers = sampler or SAMPLER, loop or LOOP, workers or Workers()
     classes = ModelClasses(transition, emission, transition is not GammaTransition, own_profile=callable(profile))
+    profile_class = profile if callable(profile) else None
     settings = profile if isinstance(profile, ProfileSettings) else ProfileSettings(kernel="auto")
-    if classes.own_profile and (kernel is not None or mean is not None):
+    if profile_class and (kernel is not None or mean is not None):
         raise ValueError("a kernel or a mean is for the Gaussian process, not for a profile of your own")
     resolved(settings, kernel, mean)
     keys = _checked_channels(data, classes)
     with one_thread(), naming_conflicts(data):
         transforms = {key: choose_transform([s.channels[key] for s in data if key in s.channels]) for key in keys}
-        given = InitialSettings(
-            transforms, settings, seed, device, kernel, mean, profile if callable(profile) else None
-        )
+        given = InitialSettings(transforms, settings, seed, device, kernel, mean, profile_class)
         initial = best_initialisation(data, overlap, keys[0], given, workers)
         built = [final_signal(rough, initial.shared, classes, sampler).to(device) for rough in initial.alignments]
         start = joined({key: starting_profile(key, initial, built, classes, given) for key in keys})

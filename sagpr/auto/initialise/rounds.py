@@ -27,7 +27,7 @@ from sagpr.profiles.several import joined
 from sagpr.settings import ProfileSettings
 from sagpr.signal import Signal
 
-_DRAWS = 8
+_DRAWS, _NUMBERS_PER_POSITION = 8, 8000
 # Room at each end of a barycentre's grid, as a share of the range that the signals cover.
 _MARGIN = 0.3
 
@@ -50,8 +50,8 @@ class InitialRound:
 
 
 # Residuals that may be large anywhere, or may last, would excuse a wrong match. So the first rounds allow neither.
-COARSE = (InitialRound(0.25, np.inf, 2, False), InitialRound(0.2, 60, 2, False))
-NARROW, NARROWEST = InitialRound(0.15, 30, 3, True), InitialRound(0.15, 12, 3, True)
+COARSE = (InitialRound(0.25, np.inf, cells=2, refined=False), InitialRound(0.2, 60, cells=2, refined=False))
+NARROW, NARROWEST = InitialRound(0.15, 30, cells=3, refined=True), InitialRound(0.15, 12, cells=3, refined=True)
 FINE = (NARROW, NARROW, NARROWEST, NARROWEST)
 
 
@@ -96,12 +96,12 @@ class Initialisation:
 def initialise(
     alignments: list[RoughAlignment], same_range: bool, rounds: Sequence[InitialRound], settings: InitialSettings
 ) -> Initialisation:
-    """Improve rough alignments by some `rounds`. Mere guesses at the same range are first aligned to their medoid."""
+    """Improve rough alignments: in each of `rounds`, redraw each signal in turn against the others' barycentre."""
     guessed = all(len(rough.draws) == 1 for rough in alignments)
     centres: dict[str, Barycentre] = {}
     for number, plan in enumerate([*rounds, None]):
         alignments, axis_map = _on_even_axis(alignments)
-        shared = SharedAnchors.of(alignments, same_range, guessed and number < 2)
+        shared = SharedAnchors.of(alignments, same_range, guessed and number < len(COARSE))
         signals = [initial_signal(rough, shared, settings.device) for rough in alignments]
         earlier, centres = centres, _barycentres(alignments, signals, same_range, settings)
         refined = plan is None or plan.refined
@@ -111,6 +111,7 @@ def initialise(
             centre.fit_residuals(refined and settings.profile.noise == "heteroscedastic", refined)
         if plan is None:
             break
+        # The mean of mere guesses is blurred, so those are first aligned to their medoid.
         medoids = _medoids(centres) if guessed and same_range and not number else {}
         for index, (rough, signal) in enumerate(zip(alignments, signals, strict=True)):
             own = {key: centres[key] for key in rough.data.channels}
@@ -119,15 +120,14 @@ def initialise(
             if not medoids:
                 _put(centres, signal, alignments[index])
     for index, (rough, signal) in enumerate(zip(alignments, signals, strict=True)):
-        alignments[index] = with_r_squared(
-            signal, rough, {k: centres[k].without(signal.name) for k in rough.data.channels}
-        )
+        others = {key: centres[key].without(signal.name) for key in rough.data.channels}
+        alignments[index] = with_r_squared(signal, rough, others)
     return Initialisation(alignments, shared, {key: centre.of_all() for key, centre in centres.items()})
 
 
 @torch.no_grad()
 def with_r_squared(signal: Signal, rough: RoughAlignment, tables: Mapping[str, AR1Table]) -> RoughAlignment:
-    """`rough` with `explained` set: the R² of the transformed values about the tables, in the signal's best channel."""
+    """A copy of `rough` with `explained` set: the R² of the transformed values about `tables`, in the best channel."""
     shares = [0.0]
     for name, channel, latent in channels_at(signal, rough.draws):
         table, values = tables[name], tables[name].transform(channel.standardised())
@@ -140,10 +140,10 @@ def with_r_squared(signal: Signal, rough: RoughAlignment, tables: Mapping[str, A
 def draw_near(
     signal: Signal, profile: Profile, path: Array, reach: float, spacing: float, generator: torch.Generator
 ) -> tuple[Tensor, float]:
-    """A few posterior paths within `reach` of `path` [N], on a lattice of this `spacing`, and their log evidence."""
+    """A few posterior paths within `reach` of `path` [N], on a lattice of this `spacing`, and the log evidence."""
     window = as_float64(path + np.array([[-reach], [reach]])).to(signal.positions.device)
     window = windows.within(window, windows.feasible(signal, profile), signal)
-    spacing = affordable_spacing(signal, window, spacing, per_position=8000)
+    spacing = affordable_spacing(signal, window, spacing, _NUMBERS_PER_POSITION)
     return sample_banded(signal, profile, window, spacing, _DRAWS, generator)
 
 
@@ -171,7 +171,7 @@ def _on_even_axis(alignments: Sequence[RoughAlignment]) -> tuple[list[RoughAlign
 
     Returns the alignments on the new axis, and matching values of the old axis and the new.
     """
-    old = np.linspace(*latent_range(alignments, 0.0), 4 * max(rough.draws.shape[1] for rough in alignments))
+    old = np.linspace(*latent_range(alignments, margin=0.0), 4 * max(rough.draws.shape[1] for rough in alignments))
     advances = [np.diff(np.interp(old, r.path, r.data.positions)) * r.length / r.data.span for r in alignments]
     inside = [np.diff(old.clip(*rough.path[[0, -1]])) for rough in alignments]
     tiny = 1e-6 * (old[1] - old[0])

@@ -29,6 +29,8 @@ from sagpr.settings import SamplerSettings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_Z_95 = 1.96
+
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class SignalFit(Fit):
@@ -113,7 +115,7 @@ class SignalFit(Fit):
     def _band(self, channel: str, latent: Array) -> Array:
         """The lower end, the centre and the upper end [3, G] of the profile's 95% predictive band at `latent` [G]."""
         profile, device = self.profile.for_channel(channel), self._predictive.tables[channel].grid.device
-        at, sides = as_float64(latent).to(device), as_float64([[-1.96], [0.0], [1.96]]).to(device)
+        at, sides = as_float64(latent).to(device), as_float64([[-_Z_95], [0.0], [_Z_95]]).to(device)
         if table := ar1_table(profile):
             level, variance = table.read(at, table.level, table.variance)
             return table.transform.inverse(level + sides * variance.sqrt()).cpu().numpy()

@@ -95,7 +95,7 @@ def _alignment(
         shift, scale = record.units
         if own_classes:
             channels.append(
-                StudentEmission(record.given.positions, shift + scale * record.levelled, 3, 4, shift, scale)
+                StudentEmission(record.given.positions, shift + scale * record.levelled, shift=shift, scale=scale)
             )
         else:
             channels.append(TransformedEmission(*record.given, rate, record.units))

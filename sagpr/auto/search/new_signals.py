@@ -83,12 +83,12 @@ def _initialise_one(
     table, device = model.tables[key], str(model.tables[key].grid.device)
 
     def improved(rough: RoughAlignment, shared: SharedAnchors, *plans: rounds.InitialRound) -> RoughAlignment:
-        low, high = latent_range([rough], 0.5)
+        low, high = latent_range([rough], margin=0.5)
         wide = model.tables_over((min(low, -2), max(high, 2)))
         for number, plan in enumerate(plans):
             tables = wide if plan.refined else {name: _inflated(each) for name, each in wide.items()}
             signal = initial_signal(rough, shared, device)
-            rough = rounds.em_step(signal, rough, tables, plan, True, (seed, "newcomer", number))
+            rough = rounds.em_step(signal, rough, tables, plan, learn=True, seed=(seed, "newcomer", number))
         return rounds.with_r_squared(signal, rough, wide)
 
     low, high = [mean for mean, _ in model.shared.ends] or table.grid[table.covered][[0, -1]].tolist()
@@ -135,7 +135,7 @@ def align_new(
     found = workers.map([functools.partial(_initialise_one, data, model, overlap, seed) for data in signals], "Placing")
     device = next(iter(model.tables.values())).grid.device
     built = [final_signal(rough, shared, classes, sampler).to(device) for rough, shared in found]
-    low, high = latent_range(initial := [rough for rough, _ in found], 0.2)
+    low, high = latent_range(initial := [rough for rough, _ in found], margin=0.2)
     bounds = min(low, profile.bounds[0]), max(high, profile.bounds[1])
     for signal in built:
         signal.bounds = bounds

@@ -35,7 +35,7 @@ def check_overlap(overlap: object) -> None:
 def _mean_table(placed: Sequence[RoughAlignment], key: str, settings: InitialSettings) -> TableProfile:
     """The mean of the transformed and thinned values of the signals that are placed so far, with its standard error."""
     thinned = [rough.resampled(rough.data.thinned(PLACING_POINTS)) for rough in placed]
-    grid = resolving_grid(thinned, latent_range(placed, 0.0)).numpy()
+    grid = resolving_grid(thinned, latent_range(placed, margin=0.0)).numpy()
     total, count, noise = np.zeros(len(grid)), np.full(len(grid), 1e-9), 0.0
     for rough in placed:
         own, (shift, scale) = rough.data.channels[key], rough.units.get(key, ShiftScale())
@@ -71,7 +71,7 @@ def units_penalty(rough: RoughAlignment, tables: Mapping[str, AR1Table], device:
 
 
 def _choose_units(own: Initialisation, settings: InitialSettings) -> Initialisation:
-    """The initialisation with one shift and scale for all the signals, if that is likelier than their `own`.
+    """Reinitialise with one shift and scale for all the signals, and return that or `own`, whichever is likelier.
 
     Where a profile only rises, a shift of the values can pass for a shift of the positions. So two numbers that are
     learned for each signal can hold its whole alignment in the wrong place.
@@ -91,7 +91,7 @@ def _choose_units(own: Initialisation, settings: InitialSettings) -> Initialisat
 def _choose_overlap(
     signals: Sequence[StandardSignal], overlap: Overlap, key: str, settings: InitialSettings, workers: Workers
 ) -> Initialisation:
-    """The initialisation under the same range, or under partial overlap if the user asks for it or it clearly leads."""
+    """Initialise the signals under the same range, or under partial overlap if that is asked for or clearly leads."""
     if overlap == "partial":
         return initialise(_place_progressively(signals, key, settings, workers), False, FINE, settings)
     guesses = [RoughAlignment.linear(data) for data in signals]

@@ -37,7 +37,7 @@ DECISIVE, _HOPELESS = 10.0, 30.0
 _STRETCHES, _OFFSETS = 2.0 ** np.linspace(-3, 3, 49), 200
 # Overlaps below this share of the shorter of signal and profile cannot be told from chance.
 _LEAST_OVERLAP = 0.15
-_LOCAL_STEPS = 11
+_LOCAL_STEPS, _STUDENT_AB = 11, (3.0, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class _OverhangingEmission(StudentEmission):
 
     def __init__(self, channel: StandardChannel, at: Placement, added: float) -> None:
         values, noise = channel.values, channel.cosine_fit.noise
-        super().__init__(channel.positions, values, 3.0, 2.0, at.shift, at.scale, errors=math.hypot(added, noise))
+        super().__init__(channel.positions, values, *_STUDENT_AB, at.shift, at.scale, errors=math.hypot(added, noise))
         self.weights = as_float64(channel.weights)
         steps = scipy.ndimage.uniform_filter1d(np.diff(values, prepend=values[1]) ** 2, _LOCAL_STEPS)
         variance = np.minimum(4 * (steps + added**2) + noise**2, np.maximum(steps / 2, 1.0))
