@@ -1,7 +1,6 @@
 """The initial alignment of all the signals: each in turn is drawn against the barycentre of the others.
 
 It is quick enough to run under each hypothesis. No signal sees its own points, so their Bayes factors can be compared.
-The updates are sequential, unlike the main loop's: two signals that each moved to the other at once would only swap.
 """
 
 import dataclasses

@@ -76,9 +76,8 @@ class RoughAlignment:
 
     def far_from(self, other: Self) -> bool:
         """Whether two alignments differ at either end by a sizeable share of the shorter one's length."""
-        return bool(
-            np.abs(self.path[[0, -1]] - other.path[[0, -1]]).max() > _SAME_PLACE * min(self.length, other.length)
-        )
+        apart = np.abs(self.path[[0, -1]] - other.path[[0, -1]]).max()
+        return bool(apart > _SAME_PLACE * min(self.length, other.length))
 
     def with_ends(self, known: Mapping[float, float]) -> dict[float, float]:
         """The `known` latent values by position, and at the first and last position the path's, unless known."""

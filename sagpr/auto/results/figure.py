@@ -54,10 +54,8 @@ def _share_an_axis(columns: Sequence[Array]) -> bool:
 
 def _draw(before: Axes, after: Axes, panel: ChannelPanel, colours: Mapping[str, object]) -> None:
     lines = panel.lines.values()
-    one_axis, one_height = (
-        _share_an_axis([line.positions for line in lines]),
-        _share_an_axis([line.values for line in lines]),
-    )
+    one_axis = _share_an_axis([line.positions for line in lines])
+    one_height = _share_an_axis([line.values for line in lines])
     lower, mean, upper = panel.band
     after.fill_between(panel.latent, lower, upper, color="0.85", lw=0, label="95% band")
     for name, line in panel.lines.items():

@@ -101,9 +101,8 @@ class SignalFit(Fit):
             values = self._in_first_units(key, record.levelled) if levelled else record.given.values
             knots, first, which = np.unique(median, return_index=True, return_inverse=True)
             row = np.interp(latent, knots, np.bincount(which, values) / np.bincount(which), np.nan, np.nan)
-            in_gap = long_gaps(record.given.positions[first])[
-                np.searchsorted(knots, latent).clip(1, len(knots) - 1) - 1
-            ]
+            gap = np.searchsorted(knots, latent).clip(1, len(knots) - 1) - 1
+            in_gap = long_gaps(record.given.positions[first])[gap]
             rows[name] = np.where(in_gap & ~np.isin(latent, knots), np.nan, row)
         return latent, np.stack(list(rows.values()))
 

@@ -53,9 +53,8 @@ def restore_given_units(alignment: Alignment, data: StandardSignal, classes: Mod
                 student.log_scale.add_(np.log(own.spread))
             units = ShiftScale(student.shift.item(), student.scale.item())
         # An emission of the user's may reshape its values.
-        records[name] = ChannelRecord(
-            own.given, levelled if levelled.shape == own.values.shape else own.given.values, units
-        )
+        levelled = levelled if levelled.shape == own.values.shape else own.given.values
+        records[name] = ChannelRecord(own.given, levelled, units)
     signal.positions = as_float64(data.as_given(signal.positions.cpu().numpy())).to(device)
     signal.emission = channels[""] if "" in channels else ProductEmission(*channels.values())
     return records

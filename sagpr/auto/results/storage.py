@@ -94,9 +94,8 @@ def _alignment(
     for name, record in records.items():
         shift, scale = record.units
         if own_classes:
-            channels.append(
-                StudentEmission(record.given.positions, shift + scale * record.levelled, shift=shift, scale=scale)
-            )
+            values = shift + scale * record.levelled
+            channels.append(StudentEmission(record.given.positions, values, shift=shift, scale=scale))
         else:
             channels.append(TransformedEmission(*record.given, rate, record.units))
         channels[-1].profile_name = name

@@ -37,7 +37,9 @@ DECISIVE, _HOPELESS = 10.0, 30.0
 _STRETCHES, _OFFSETS = 2.0 ** np.linspace(-3, 3, 49), 200
 # Overlaps below this share of the shorter of signal and profile cannot be told from chance.
 _LEAST_OVERLAP = 0.15
-_LOCAL_STEPS, _STUDENT_AB = 11, (3.0, 2.0)
+# The Student-t's a and b, and the precision of a free scale's Gaussian prior, whose mean is 1.
+_A, _B, _SCALE_PRECISION = 3.0, 2.0, 4.0
+_LOCAL_STEPS, _FEWEST_INSIDE, _SIGMA_PER_MAD = 11, 3, 1.48
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +74,7 @@ class _OverhangingEmission(StudentEmission):
 
     def __init__(self, channel: StandardChannel, at: Placement, added: float) -> None:
         values, noise = channel.values, channel.cosine_fit.noise
-        super().__init__(channel.positions, values, *_STUDENT_AB, at.shift, at.scale, errors=math.hypot(added, noise))
+        super().__init__(channel.positions, values, _A, _B, at.shift, at.scale, errors=math.hypot(added, noise))
         self.weights = as_float64(channel.weights)
         steps = scipy.ndimage.uniform_filter1d(np.diff(values, prepend=values[1]) ** 2, _LOCAL_STEPS)
         variance = np.minimum(4 * (steps + added**2) + noise**2, np.maximum(steps / 2, 1.0))
@@ -137,18 +139,19 @@ def _starts(channel: StandardChannel, rate: float, units: ShiftScale, profile: T
 
 
 def _refitted(at: Placement, channel: StandardChannel, profile: Profile, paths: Tensor, variance: float) -> Placement:
-    """One step of reweighted least squares for the shift and the scale. A free scale has the prior N(1, ½²)."""
+    """Refit the shift and scale by one step of reweighted least squares, which costs far less than an M-step."""
     mean = profile.moments(paths)[0].cpu().numpy()
-    inside = ((paths >= profile.bounds[0]) & (paths <= profile.bounds[1])).cpu().numpy()
-    if inside.sum() < 3 * len(paths):
+    inside = (paths == paths.clamp(*profile.bounds)).cpu().numpy()
+    if inside.sum() < _FEWEST_INSIDE * len(paths):
         return at
     f, y = mean[inside], np.broadcast_to(channel.values, mean.shape)[inside]
     residuals = y - at.shift - at.scale * f
-    weights = 7 / (4 * variance + residuals**2) / len(paths)
+    weights = (2 * _A + 1) / (2 * _B * variance + residuals**2) / len(paths)
     mean_f, mean_y, scale = np.average(f, weights=weights), np.average(y, weights=weights), at.scale
     if at.free_scale:
-        scale = max(0.1, (weights @ ((f - mean_f) * (y - mean_y)) + 4) / (weights @ (f - mean_f) ** 2 + 4))
-    misfit = 1.48 * float(np.median(np.abs(residuals)))
+        cross, square = weights @ ((f - mean_f) * (y - mean_y)), weights @ (f - mean_f) ** 2
+        scale = max(0.1, (cross + _SCALE_PRECISION) / (square + _SCALE_PRECISION))
+    misfit = _SIGMA_PER_MAD * float(np.median(np.abs(residuals)))
     return dataclasses.replace(at, shift=mean_y - scale * mean_f, scale=scale, misfit=misfit)
 
 
