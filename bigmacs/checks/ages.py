@@ -36,12 +36,10 @@ class _AgeRanges:
 
     def conflicts(self, *, touching: bool) -> list[tuple[int, int]]:
         """Pairs of sorted rows (upper, lower) whose lower must be the younger; with `touching`, also if no older."""
-        pairs = []
         last_at_depth = np.searchsorted(self.depth, self.depth, side="right") - 1
         floors = np.maximum.accumulate(self.youngest)[last_at_depth]
-        for below in np.flatnonzero(floors >= self.oldest if touching else floors > self.oldest).tolist():
-            pairs.append((int(self.youngest[: last_at_depth[below] + 1].argmax()), below))
-        return pairs
+        too_young = np.flatnonzero(floors >= self.oldest if touching else floors > self.oldest).tolist()
+        return [(int(self.youngest[: last_at_depth[below] + 1].argmax()), below) for below in too_young]
 
 
 def _ranges(core: Core, *, hard: bool) -> _AgeRanges:
@@ -144,10 +142,9 @@ def _note_double_counting(core: Core, findings: Findings) -> None:
     dates = core.radiocarbon
     keys = list(zip(dates.depth.tolist(), dates.age.tolist(), dates.error.tolist(), strict=True))
     counts = Counter(keys)
-    if (twice := np.array([counts[key] > 1 for key in keys], dtype=bool)).any():
-        findings.warn(f"{rows(dates.origin[twice])}: the same date is listed more than once, and counts each time.")
-    if (shared := np.isin(core.ages.depth, dates.depth) & (core.ages.kind == "gaussian")).any():
-        findings.warn(
-            f"{rows(core.ages.origin[shared])}: a calendar age at the depth of a radiocarbon date. If it is that date "
-            "calibrated, the date counts twice."
-        )
+    twice = np.array([counts[key] > 1 for key in keys], dtype=bool)
+    findings.warn_of(dates.origin[twice], "the same date is listed more than once, and counts each time.")
+    findings.warn_of(
+        core.ages.origin[np.isin(core.ages.depth, dates.depth) & (core.ages.kind == "gaussian")],
+        "a calendar age at the depth of a radiocarbon date. If it is that date calibrated, the date counts twice.",
+    )

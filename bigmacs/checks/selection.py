@@ -23,9 +23,8 @@ def select(core: Core, settings: Settings) -> tuple[Core, list[Note]]:
 
     def rows_in_use(kind: Kind[Any], table: Table) -> Table:
         outside = (table.columns().get("bottom", table.depth) < top) | (table.depth > bottom)
-        slumped = in_slumps(table.depth, core.slumps) | (
-            np.isin(table.depth, core.slumps.depth) & kind.lies_below_depth
-        )
+        at_top = np.isin(table.depth, core.slumps.depth)
+        slumped = in_slumps(table.depth, core.slumps) | (at_top & kind.lies_below_depth)
         if kind.in_slump == "refused" and slumped.any():
             first = table.origin[slumped][0]
             raise findings.refusal(f"a {table.label} lies within a slump ({first}). Move it to its bottom.")

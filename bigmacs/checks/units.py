@@ -29,8 +29,7 @@ def check_depth_signs(core: Core, findings: Findings) -> None:
     for table in _tables(core):
         if most(table.depth < -0.5):
             raise findings.refusal(f"{rows(table.origin[:1])}: depths are negative. They must count down from the top.")
-        if (above := table.depth < 0).any():
-            findings.warn(f"{rows(table.origin[above])}: the depth is negative. Is it a mark for a missing value?")
+        findings.warn_of(table.origin[table.depth < 0], "the depth is negative. Is it a mark for a missing value?")
 
 
 def check_scales(core: Core, findings: Findings) -> None:
@@ -164,13 +163,11 @@ def _check_calendar_ages(core: Core, findings: Findings) -> None:
             )
     if len(core.radiocarbon):
         _check_against_radiocarbon(core, findings)
-    if most(vague := (core.ages.error > 10 * np.abs(core.ages.age)) & (core.ages.error >= _VAGUE)):
-        error = core.ages.error[vague][0]
-        raise findings.refusal(
-            f"{rows(core.ages.origin[vague])}: an error of {error:g} kyr dwarfs the age. {YEARS_AS_KYR}"
-        )
-    if (vague := (core.ages.error > np.abs(core.ages.age)) & (core.ages.error >= _VAGUE)).any():
-        findings.warn(f"{rows(core.ages.origin[vague])}: the error is larger than the age. {YEARS_AS_KYR}")
+    origin, error, size = core.ages.origin, core.ages.error, np.abs(core.ages.age)
+    if most(vague := (error > 10 * size) & (error >= _VAGUE)):
+        doubt = f"an error of {error[vague][0]:g} kyr dwarfs the age. {YEARS_AS_KYR}"
+        raise findings.refusal(f"{rows(origin[vague])}: {doubt}")
+    findings.warn_of(origin[(error > size) & (error >= _VAGUE)], f"the error is larger than the age. {YEARS_AS_KYR}")
 
 
 def _check_against_radiocarbon(core: Core, findings: Findings) -> None:

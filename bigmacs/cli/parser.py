@@ -5,7 +5,7 @@ import importlib.metadata
 from collections.abc import Callable
 
 from bigmacs.cli import run_commands, tool_commands
-from bigmacs.cli.reading_flags import add_read_arguments
+from bigmacs.cli.flags import add_read_arguments
 from bigmacs.data.activity import unit_named
 from bigmacs.data.curve_names import ZONES
 

@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import bigmacs
-from bigmacs.cli.reading_flags import read_arguments
-from bigmacs.cli.setting_flags import chosen_settings
+from bigmacs.cli.flags import chosen_settings, read_arguments
 from bigmacs.cli.terminal import say, say_notes
 from bigmacs.cores import Project
 from bigmacs.data.stacks import scale_name
@@ -130,14 +129,14 @@ def _finish(result: "Result", arguments: argparse.Namespace) -> int:
 
 
 def _summary(result: "Result") -> Iterator[str]:
-    from bigmacs.writing.metrics import core_metrics
+    from bigmacs.writing.metrics import age_metrics
 
     if len(result.age_models) <= _MOST_LISTED:
         width = max(len(name) for name in ("core", *result.age_models))
         yield f"{'core':<{width}}{'depth (m)':>19}{'median age (ka)':>22}{'mean 95% width (kyr)':>23}  ages are"
         for name, model in result.age_models.items():
-            figures = core_metrics(model)
-            depths, ages = ("{:.2f} to {:.2f}".format(*figures[key]) for key in ("depth_range", "age_range"))
+            figures = age_metrics(model)
+            depths, ages = ("{:.2f} to {:.2f}".format(*ends) for ends in (model.depth[[0, -1]], figures["age_range"]))
             yield f"{name:<{width}}{depths:>19}{ages:>22}{figures['mean_width_95']:>23.2f}  {model.ages_are}"
     else:
         for label, count in Counter(model.ages_are for model in result.age_models.values()).items():

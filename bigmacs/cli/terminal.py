@@ -30,7 +30,7 @@ def say(text: str, *, error: bool = False) -> None:
     print(printable(text), file=sys.stderr if error else sys.stdout, flush=True)
 
 
-def say_notes(notes: Iterable[Note], quiet: bool) -> None:
+def say_notes(notes: Iterable[Note], quiet: bool = False) -> None:
     """Print warnings on standard error, then the other notes unless `quiet`. A message shared by cores is said once."""
     cores: dict[tuple[bool, str], list[str]] = {}
     for note in notes:

@@ -6,16 +6,15 @@ import json
 from pathlib import Path
 
 import bigmacs
-from bigmacs.cli.reading_flags import read_arguments
-from bigmacs.cli.setting_flags import chosen_settings
+from bigmacs.cli.flags import chosen_settings, read_arguments
 from bigmacs.cli.summary import as_json, describe, refusals
-from bigmacs.cli.terminal import say
+from bigmacs.cli.terminal import say, say_notes
 from bigmacs.data.curve_names import is_marine, recipe
 from bigmacs.data.curves import Curve
-from bigmacs.errors import InputError
+from bigmacs.errors import InputError, Note
 from bigmacs.evidence.radiocarbon import looks_whole, whole_reservoir
 from bigmacs.reading import ReadOptions, read_curve
-from bigmacs.writing.folder import amend_folder, atomic_folder
+from bigmacs.writing.folder import atomic_folder
 
 
 def check(arguments: argparse.Namespace) -> int:
@@ -36,21 +35,13 @@ def calibrate(arguments: argparse.Namespace) -> int:
     if small := [value for value in (*(() if unit else date), *offset) if 0 < abs(value) < 1]:
         other = " For F14C or pMC, give --unit." if not unit and small[0] in date else ""
         raise InputError(f"This command takes years, but {small[0]:g} looks like kyr.{other}")
-    result = bigmacs.calibrate(
-        date[0] / (1 if unit else 1000),
-        date[1] / (1 if unit else 1000),
-        _curve(arguments),
-        reservoir=offset[0] / 1000,
-        reservoir_error=offset[1] / 1000,
-        student_t=arguments.student_t,
-        unit=unit,
-    )
+    value, error = date if unit else (each / 1000 for each in date)
+    reservoir = {"reservoir": offset[0] / 1000, "reservoir_error": offset[1] / 1000}
+    result = bigmacs.calibrate(value, error, _curve(arguments), **reservoir, student_t=arguments.student_t, unit=unit)
     if result.truncated:
-        say(
-            f"Warning: the date runs off the end of {result.curve}, so its range is cut short on that side.", error=True
-        )
+        say_notes([Note(f"the date runs off the end of {result.curve}, so its range is cut short on that side.")])
     if looks_whole(offset[0] / 1000) and is_marine(result.curve):
-        say(f"Warning: {whole_reservoir(offset[0] / 1000, result.curve)}", error=True)
+        say_notes([Note(whole_reservoir(offset[0] / 1000, result.curve))])
     # The bomb's curve dates a sample to months.
     places = 2 if result.quantile(0.025) < 0 else None
     median, mean = round(1000 * result.median, places), round(1000 * result.mean, places)
@@ -99,7 +90,7 @@ def report(arguments: argparse.Namespace) -> int:
     file = path / FILE_NAME if path.is_dir() else path
     out = Path(arguments.out or file.parent).expanduser()
     its_own = (out / FILE_NAME).resolve() == file.resolve()
-    with amend_folder(out) if its_own else atomic_folder(out, arguments.overwrite) as folder:
+    with atomic_folder(out, arguments.overwrite, amend=its_own) as folder:
         if is_rescued(file.parent):
             write_run(result, folder, None)
             copy_rescued(file.parent, folder)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bigmacs.arrays import Floats, Words
-from bigmacs.evidence.findings import CoreView, Findings, rows
+from bigmacs.evidence.findings import CoreView, Findings
 from bigmacs.evidence.kind import Kind, Listing
 from bigmacs.evidence.table import DEPTH_SPREAD_SUMMARY, Samples
 
@@ -55,10 +55,8 @@ class AgeKind(Kind[Ages]):
     def usable(self, ages: Ages, findings: Findings) -> Ages:
         """The ages, with an error of a year for each that is exact, and so would have no density."""
         exact = (ages.error == 0) & np.isin(ages.kind, ("gaussian", "uniform"))
-        if not exact.any():
-            return ages
-        findings.warn(f"{rows(ages.origin[exact])}: the error is 0, and is taken as 1 year. Is the age that sure?")
-        return dataclasses.replace(ages, error=np.where(exact, _LEAST_ERROR, ages.error))
+        findings.warn_of(ages.origin[exact], "the error is 0, and is taken as 1 year. Is the age that sure?")
+        return dataclasses.replace(ages, error=np.where(exact, _LEAST_ERROR, ages.error)) if exact.any() else ages
 
     def listing(self, ages: Ages, core: CoreView, places: int) -> Listing:
         read_as = [_READ_AS.get(kind, kind.replace("_", " ")) for kind in ages.kind]

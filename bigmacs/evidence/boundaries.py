@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from bigmacs.evidence.findings import CM_AS_M, Findings, rows
+from bigmacs.evidence.findings import CM_AS_M, Findings
 from bigmacs.evidence.kind import Kind
 from bigmacs.evidence.table import Table
 
@@ -39,8 +39,8 @@ class BoundaryKind(Kind[Boundaries]):
                 f"{table.origin[in_cm][0]}: the boundary is at {depth:g} m, but {extent}. {CM_AS_M} "
                 f"{depth:g} cm is {depth / 100:g} m."
             )
-        if (outside := (table.depth <= top) | (table.depth >= base)).any():
-            findings.warn(f"{rows(table.origin[outside])}: the boundary has no data on one side of it; {extent}.")
+        outside = (table.depth <= top) | (table.depth >= base)
+        findings.warn_of(table.origin[outside], f"the boundary has no data on one side of it; {extent}.")
 
     def break_sentences(self, table: Boundaries) -> Iterator[str]:
         depths = ", ".join(f"{depth:g}" for depth in table.depth)

@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bigmacs.arrays import Floats
-from bigmacs.evidence.findings import Findings, most, rows
+from bigmacs.evidence.findings import Findings, most
 from bigmacs.evidence.kind import Kind
 from bigmacs.evidence.table import Table
 from bigmacs.phrases import counted
-from bigmacs.settings import Settings
 
 # Marine calcite lies within about -5 and 8 ‰ VPDB; the same on the VSMOW scale is near 33.
 _POSSIBLE = 12
@@ -34,15 +33,9 @@ class D18O(Table):
 
 
 class D18OKind(Kind[D18O]):
-    name, table = "d18o", D18O
+    name, table, left_out_by = "d18o", D18O, "radiocarbon"
     is_dating, in_slump, has_listing = True, "reworked", False
     units, summary = {"value": "permil"}, {"value": "{} ‰"}
-
-    def chosen(self, table: D18O, settings: Settings, findings: Findings) -> D18O:
-        if settings.proxies != "radiocarbon" or not len(table):
-            return table
-        findings.inform(f"Its {len(table)} δ18O rows are not used: proxies is radiocarbon.")
-        return D18O()
 
     def usable(self, table: D18O, findings: Findings) -> D18O:
         origins = table.origin[impossible := np.abs(table.value) > _POSSIBLE]
@@ -51,8 +44,7 @@ class D18OKind(Kind[D18O]):
                 f"{origins[0]}: δ18O of {table.value[impossible][0]:g} is not possible in ‰ VPDB, and most rows are "
                 "like it. Check the column, its decimal mark, and that it is not on the VSMOW scale."
             )
-        if impossible.any():
-            findings.warn(f"{rows(origins)}: set aside, as δ18O beyond ±{_POSSIBLE} ‰ is not possible.")
+        findings.warn_of(origins, f"set aside, as δ18O beyond ±{_POSSIBLE} ‰ is not possible.")
         return table[~impossible]
 
     def note_oddities(self, table: D18O, findings: Findings) -> None:
@@ -62,11 +54,11 @@ class D18OKind(Kind[D18O]):
                 f"Its δ18O has a median of {median:.2f} ‰, which is light for benthic foraminifera. It may be "
                 "planktic, or δ13C; the stacks are benthic."
             )
-        if (far := np.abs(table.value - median) > _FAR_FROM_THE_REST).any():
-            findings.warn(
-                f"{rows(table.origin[far])}: δ18O is over {_FAR_FROM_THE_REST:g} ‰ from the core's median. It is kept, "
-                "but may be planktic, mistyped or a mark for a missing value."
-            )
+        findings.warn_of(
+            table.origin[np.abs(table.value - median) > _FAR_FROM_THE_REST],
+            f"δ18O is over {_FAR_FROM_THE_REST:g} ‰ from the core's median. It is kept, but may be planktic, mistyped "
+            "or a mark for a missing value.",
+        )
         if (depths := len(np.unique(table.depth))) < _FEWEST_DEPTHS:
             findings.warn(f"It has δ18O at only {counted(depths, 'depth')}, too few to match a stack.")
         elif np.ptp(table.value) == 0:

@@ -40,6 +40,11 @@ class Findings:
     def warn(self, message: str) -> None:
         self.notes.append(Note(message, self.core.name))
 
+    def warn_of(self, origins: Words, problem: str) -> None:
+        """Warn that the rows with these `origins` have the `problem`, unless there are no such rows."""
+        if len(origins):
+            self.warn(f"{rows(origins)}: {problem}")
+
     def refusal(self, message: str) -> InputError:
         return InputError(f"{self.core.name}: {message}")
 

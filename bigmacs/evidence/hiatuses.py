@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from bigmacs.arrays import Floats
-from bigmacs.evidence.findings import Findings, rows
+from bigmacs.evidence.findings import Findings
 from bigmacs.evidence.kind import Kind
 from bigmacs.evidence.table import Table
 
@@ -40,8 +40,8 @@ class HiatusKind(Kind[Hiatuses]):
 
     def note_oddities(self, table: Hiatuses, findings: Findings) -> None:
         data = findings.core.dating_depths()
-        if (outside := (table.depth < data.min()) | (table.depth >= data.max())).any():
-            findings.warn(f"{rows(table.origin[outside])}: the hiatus has no data on one side of it.")
+        outside = (table.depth < data.min()) | (table.depth >= data.max())
+        findings.warn_of(table.origin[outside], "the hiatus has no data on one side of it.")
 
     def break_sentences(self, table: Hiatuses) -> Iterator[str]:
         return map("A hiatus at {:g} m, given as {:g} ± {:g} kyr.".format, table.depth, table.length, table.error)

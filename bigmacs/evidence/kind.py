@@ -36,6 +36,7 @@ class Kind(Generic[T]):
         table: Its class of table.
         one_per_core: Whether a core has one table of this kind, and not a list of them.
         is_dating: Whether its rows can date a core without other evidence.
+        left_out_by: The value of the setting `proxies` under which its rows are not used.
         in_slump: What becomes of a row inside a slump. A `reworked` one formed earlier elsewhere, and is left out.
         lies_below_depth: Whether a row lies just below its depth, so that one at the top of a slump is inside it.
         repeat_advice: If two rows at one depth are refused, what the user should do.
@@ -49,6 +50,7 @@ class Kind(Generic[T]):
     table: type[T]
     one_per_core = True
     is_dating = False
+    left_out_by: str | None = None
     in_slump: Literal["kept", "reworked", "refused"] = "kept"
     lies_below_depth = False
     repeat_advice: str | None = None
@@ -77,7 +79,10 @@ class Kind(Generic[T]):
 
     def chosen(self, table: T, settings: Settings, findings: Findings) -> T:
         """The table as the run's `settings` want it used."""
-        return table
+        if settings.proxies != self.left_out_by:
+            return table
+        findings.inform(f"Its {len(table)} {table.label} rows are not used: proxies is {settings.proxies}.")
+        return self.table()
 
     def check_units(self, table: T, findings: Findings) -> None:
         """Refuse values in the wrong unit, before any row is set aside for them."""

@@ -101,9 +101,7 @@ class ProxyKind(Kind[ProxyTable]):
             marked &= (proxy.value < others.min() - reach) | (proxy.value > others.max() + reach)
         if marked.any():
             mark = proxy.value[marked][0]
-            findings.warn(
-                f"{rows(proxy.origin[marked])}: {mark:g} is taken to mark a missing {proxy.name}, and left out."
-            )
+            findings.warn_of(proxy.origin[marked], f"{mark:g} is taken to mark a missing {proxy.name}, and left out.")
         proxy = proxy[~marked]
         count = len(np.unique(proxy.depth))
         if count < _FEWEST_DEPTHS or not np.ptp(np.quantile(proxy.value, [0.01, 0.99])):

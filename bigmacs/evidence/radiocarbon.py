@@ -16,7 +16,6 @@ from bigmacs.evidence.findings import KYR_AS_YEARS, YEARS_AS_KYR, CoreView, Find
 from bigmacs.evidence.kind import Kind, Listing
 from bigmacs.evidence.table import DEPTH_SPREAD_SUMMARY, Samples
 from bigmacs.phrases import interval
-from bigmacs.settings import Settings
 
 # The Student-t (a, b) that the MATLAB program's `C14_ages` tables use, whatever the model.
 _TABLE_STUDENT_T = (3.0, 4.0)
@@ -112,15 +111,9 @@ class Radiocarbon(Samples):
 
 
 class RadiocarbonKind(Kind[Radiocarbon]):
-    name, table = "radiocarbon", Radiocarbon
+    name, table, left_out_by = "radiocarbon", Radiocarbon, "d18o"
     is_dating, in_slump = True, "reworked"
     summary = {"age": "{} 14C kyr", "reservoir": "ΔR {} kyr", **DEPTH_SPREAD_SUMMARY, "curve": "{}"}
-
-    def chosen(self, dates: Radiocarbon, settings: Settings, findings: Findings) -> Radiocarbon:
-        if settings.proxies != "d18o" or not len(dates):
-            return dates
-        findings.inform(f"Its {len(dates)} radiocarbon rows are not used: proxies is d18o.")
-        return Radiocarbon()
 
     def check_units(self, dates: Radiocarbon, findings: Findings) -> None:
         """Refuse dates of which most are impossible, as a mix-up of years and kyr. `usable` sets a lone one aside."""
@@ -128,15 +121,11 @@ class RadiocarbonKind(Kind[Radiocarbon]):
         def fractional(kyr: Floats) -> Mask:
             return (np.abs(kyr) < 0.003) & (np.abs(kyr * 1000 - np.round(kyr * 1000)) > 1e-6)
 
+        tiny_age = (dates.age > 0) & (dates.age < 0.06) & (dates.error < 0.005)
         tiny_error = (dates.error > 0) & (dates.error < 0.003)
         for what, values, wrong, question in (
             ("a radiocarbon age", dates.age, dates.age > 100, YEARS_AS_KYR),
-            (
-                "a radiocarbon age",
-                dates.age,
-                (dates.age > 0) & (dates.age < 0.06) & (dates.error < 0.005),
-                KYR_AS_YEARS,
-            ),
+            ("a radiocarbon age", dates.age, tiny_age, KYR_AS_YEARS),
             ("an error", dates.error, dates.error >= 10, YEARS_AS_KYR),
             ("an error", dates.error, tiny_error, KYR_AS_YEARS),
             ("ΔR", dates.reservoir, np.abs(dates.reservoir) > 8, YEARS_AS_KYR),
@@ -151,15 +140,13 @@ class RadiocarbonKind(Kind[Radiocarbon]):
                     f"{rows(dates.origin[wrong][:3])}: {what} of {shown} is not possible. {question}"
                 )
             if what != "a radiocarbon age" and wrong.any():
-                findings.warn(
-                    f"{rows(dates.origin[wrong])}: {what} of {values[wrong][0]:g} kyr is unlikely. {question}"
-                )
+                findings.warn_of(dates.origin[wrong], f"{what} of {values[wrong][0]:g} kyr is unlikely. {question}")
 
     def usable(self, dates: Radiocarbon, findings: Findings) -> Radiocarbon:
         """The dates that lie on their curves. Any other is set aside, since it would calibrate to the curve's end."""
         core, keep = findings.core, np.ones(len(dates), dtype=bool)
         ages, errors = dates.age - dates.offset, np.hypot(dates.error, dates.offset_error)
-        for index in range(len(dates)):
+        for index, origin in enumerate(dates.origin):
             curve, age, error, advice = core.curve(str(dates.curve[index])), ages[index], errors[index], ""
             young, old = curve.mean.argmin(), curve.mean.argmax()
             start, end = (f"{curve.name} ({1000 * curve.mean[i]:,.0f} 14C years)" for i in (young, old))
@@ -177,12 +164,10 @@ class RadiocarbonKind(Kind[Radiocarbon]):
             else:
                 continue
             outcome = "" if keep[index] else ". It cannot be calibrated, and is set aside"
-            findings.warn(
-                f"{dates.origin[index]}: the date of {_as_reported(dates, index)} {problem}{outcome}.{advice}"
-            )
-        if (exact := keep & (dates.error == 0)).any():
-            findings.warn(f"{rows(dates.origin[exact])}: the error is 0, so only those of the curve and of ΔR count.")
-        return dates[keep]
+            findings.warn(f"{origin}: the date of {_as_reported(dates, index)} {problem}{outcome}.{advice}")
+        kept = dates[keep]
+        findings.warn_of(kept.origin[kept.error == 0], "the error is 0, so only those of the curve and of ΔR count.")
+        return kept
 
     def note_oddities(self, dates: Radiocarbon, findings: Findings) -> None:
         """Warn of a ΔR that looks like a whole reservoir age, and of glacial marine dates from a polar site."""
@@ -190,7 +175,7 @@ class RadiocarbonKind(Kind[Radiocarbon]):
         whole = marine & looks_whole(dates.reservoir)
         if most(whole[marine]):
             doubt = whole_reservoir(float(np.median(dates.reservoir[whole])), dates.curve[whole][0])
-            findings.warn(f"{rows(dates.origin[whole])}: {doubt}")
+            findings.warn_of(dates.origin[whole], doubt)
         latitude = findings.core.site.latitude or 0
         if abs(latitude) > _POLAR and (glacial := marine & (rough_ages(findings.core)[0] > _HOLOCENE)).any():
             findings.warn(
@@ -235,6 +220,7 @@ def _as_reported(dates: Radiocarbon, row: int) -> str:
 
 
 def looks_whole(reservoir: ArrayLike) -> Mask:
+    """Whether each ΔR (kyr) has the size of a whole marine reservoir age, and so may be one by mistake."""
     return np.greater_equal(reservoir, _WHOLE_RESERVOIR[0]) & np.less_equal(reservoir, _WHOLE_RESERVOIR[1])
 
 

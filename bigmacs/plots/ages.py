@@ -12,8 +12,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullL
 from bigmacs.arrays import Floats
 from bigmacs.evidence.radiocarbon import calibrate_core
 from bigmacs.plots.look import COLOURS, DEPTH_LABEL, INK, OUTLIER_COLOUR, age_label, style
-from bigmacs.results.age_model import OUTLIER, AgeModel
-from bigmacs.writing.time_scales import absolute_of
+from bigmacs.results.age_model import OUTLIER, AgeModel, absolute_of
 
 _BLUE, _ORANGE, _GREEN = COLOURS[:3]
 _BANDS = {"95": "#CCE3F0", "68": "#8FC1DD"}
@@ -97,7 +96,7 @@ def _one_alignment(axes: Axes, model: AgeModel, draws: int) -> None:
 def plot_widths(axes: Axes, model: AgeModel, *, absolute: AgeModel | bool = True) -> None:
     """Plot the width of the ages' 95% and 68% intervals against depth, with a tick at each date.
 
-    With `absolute`, which is as for `plot_ages`, dashes show that of the absolute 95% interval.
+    With `absolute`, which is as for `plot_ages`, dashes show the width of the absolute ages' 95% interval.
     """
     ages = model.ages()
     for share, colour in (("95", _BLUE), ("68", _BANDS["68"])):

@@ -1,17 +1,20 @@
-"""The figures that are saved with a result."""
+"""The figures that are saved with a result or a cross-validation."""
 
 import functools
 import itertools
 import math
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import scipy
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bigmacs.data.stacks import Stack
 from bigmacs.plots.ages import mark_next_dates, plot_ages, plot_departures, plot_rates, plot_widths
-from bigmacs.plots.look import FONT_SIZE, PAGE_WIDTH, legend, new_figure, plain, span, style
+from bigmacs.plots.look import COLOURS, FONT_SIZE, INK, PAGE_WIDTH, legend, new_figure, plain, save_figure, span, style
 from bigmacs.plots.proxies import plot_proxy
 from bigmacs.plots.stacks import age_span, on_stack, plot_age_error, plot_alignment, plot_stack
 from bigmacs.results.age_model import AgeModel
@@ -25,6 +28,10 @@ _LETTERS_PER_INCH, _LETTER_INCHES = 18.5, 0.5
 _HANDLE_LETTERS = 5
 # Inches: the strip of departures below the ages, and the gap between them.
 _STRIP, _STRIP_GAP = 1.45, 0.12
+# Past eight models the colours come again, with other dashes.
+_LOOKS = tuple(itertools.product(("-", "--", ":", "-."), COLOURS))
+# Inches: the height of a line of the legend.
+_LINE = 0.17
 
 
 def core_figure(
@@ -114,3 +121,25 @@ def stack_figure(result: RunRecord) -> Figure | None:
     longest = max(map(len, panels[0].get_legend_handles_labels()[1]))
     legend(panels[0], 6 if longest <= 12 else 5 if len(models) == 1 else 4)
     return figure
+
+
+def draw_calibration(dates: pd.DataFrame, stem: Path) -> None:
+    """Save a plot of each model's coverage of held-out `dates` against the nominal level, and of its errors."""
+    labels = [plain(str(model), 48) for model in dates["model"].unique()]
+    columns = 4 if max(map(len, labels)) <= 20 else 2
+    figure = new_figure(height=3.3 + _LINE * math.ceil((len(labels) + 1) / columns))
+    nominal = np.linspace(0, 1, 201)
+    left, right = figure.subplots(1, 2)
+    count = int(dates.groupby("model").size().min())
+    chance = (np.nan_to_num(scipy.stats.binom.ppf(level, count, nominal)) / count for level in (0.025, 0.975))
+    left.fill_between(nominal, *chance, color="#E3E3E3", linewidth=0, label="Calibrated, up to chance")
+    left.plot([0, 1], [0, 1], color=INK, linewidth=0.6, linestyle="--")
+    models = dates.groupby("model", sort=False)
+    for (_, rows), label, (dashes, colour) in zip(models, labels, itertools.cycle(_LOOKS)):
+        needed = np.abs(2 * rows["quantile"].to_numpy() - 1)
+        left.plot(nominal, (needed <= nominal[:, None]).mean(1), color=colour, ls=dashes, linewidth=1, label=label)
+        right.ecdf((rows["measured"] - rows["predicted"]).abs(), color=colour, ls=dashes, linewidth=1)
+    style(left, "Probability of the predictive interval", "Share of held-out dates inside", "(a)")
+    style(right, "Absolute error (¹⁴C kyr)", "Share of held-out dates", "(b)")
+    figure.legend(fontsize=FONT_SIZE - 0.5, frameon=False, loc="outside lower center", ncols=columns)
+    save_figure(figure, stem)

@@ -14,16 +14,14 @@ from bigmacs.plots.figures import core_figure, proxy_figure, stack_figure
 from bigmacs.plots.look import save_figure
 from bigmacs.report.advice import alignment_advice, dates_worth_making, marker_error, next_date_rows
 from bigmacs.report.citations import citations
-from bigmacs.report.proxies import proxy_diagnostics
 from bigmacs.report.time_scales import kinds_of_age
-from bigmacs.report.wording import decimals, diagnostics, listings
-from bigmacs.results.age_model import AgeModel
+from bigmacs.report.wording import decimals, diagnostics, listings, proxy_diagnostics
+from bigmacs.results.age_model import absolute_of
 from bigmacs.results.record import RunRecord
 from bigmacs.settings import Settings, flatten, given
-from bigmacs.writing.metrics import age_metrics, core_metrics, proxy_metrics
+from bigmacs.writing.files import record_stems
+from bigmacs.writing.metrics import core_metrics
 from bigmacs.writing.names import file_stems, printable
-from bigmacs.writing.proxies import Stems, record_stems
-from bigmacs.writing.time_scales import absolute_of
 
 _COUNTED = {"radiocarbon": "¹⁴C dates", "ages": "Other ages", "d18o": "δ¹⁸O values"}
 
@@ -40,8 +38,8 @@ def write_report(result: RunRecord, folder: Path) -> None:
         lstrip_blocks=True,
     )
     environment.filters["scale_name"] = scale_name
-    defaults, records = flatten(Settings()), record_stems(result.age_models.values())
-    cores = [_core(result, name, stem, records, folder) for name, stem in stems.items()]
+    defaults, records = flatten(Settings()), record_stems(result)
+    cores = [_core(result, name, stem, records[name], folder) for name, stem in stems.items()]
     added = (each for model in result.age_models.values() for each in model.core.added_tables.items())
     counted = _COUNTED | {kind: capitalised(table.label) for kind, table in added}
     page = environment.get_template("report.html.jinja").render(
@@ -97,13 +95,19 @@ def _d18o_stack(result: RunRecord) -> Stack | None:
     return result.stack if result.stack and result.stack.proxy is None else result.target
 
 
-def _core(result: RunRecord, name: str, stem: str, records: Stems, folder: Path) -> dict[str, Any]:
+def _core(result: RunRecord, name: str, stem: str, records: dict[str, str], folder: Path) -> dict[str, Any]:
+    """Draw one core's figures, and return its entry for the page. `stem` and `records` name its files."""
     model, absolute = result[name], absolute_of(result[name])
     next_dates, marker = dates_worth_making(model), None
     if next_dates.empty and (marker := marker_error(model)):
         next_dates = dates_worth_making(model, marker)
     figure = core_figure(model, _d18o_stack(result), next_dates.index.tolist(), absolute or False)
-    return core_metrics(model) | {
+    metrics = core_metrics(model, absolute, records)
+    proxies = {name: {"name": name, "image": None, **each} for name, each in metrics["proxies"].items()}
+    for proxy in model.core.aligned:
+        png = save_figure(proxy_figure(model, proxy.name), folder / "figures" / f"proxy_{records[proxy.name]}")
+        proxies[proxy.name] |= {"image": _embedded(png), "diagnostics": proxy_diagnostics(model, proxy)}
+    return metrics | {
         "name": name,
         "stem": stem,
         "age_format": f"%.{decimals(model)}f",
@@ -113,22 +117,11 @@ def _core(result: RunRecord, name: str, stem: str, records: Stems, folder: Path)
         "next_dates": next_date_rows(model, next_dates),
         "marker_error": marker,
         "on_stack": len(model.core.d18o) > 0 and _d18o_stack(result) is not None,
-        "absolute": absolute and age_metrics(absolute),
         # Dates are on the calendar.
         "listings": list(listings(absolute or model)),
-        "proxies": _proxies(model, records, folder),
+        "proxies": list(proxies.values()),
         "settings": given(model.core.settings),
     }
-
-
-def _proxies(model: AgeModel, records: Stems, folder: Path) -> list[dict[str, Any]]:
-    """The report's entry for each of a core's proxies: its metrics, and if it was aligned an image and diagnostics."""
-    found = {name: {"name": name, "image": None, **each} for name, each in proxy_metrics(model, records).items()}
-    for proxy in model.core.aligned:
-        own = found[proxy.name]
-        png = save_figure(proxy_figure(model, proxy.name), folder / "figures" / f"proxy_{own['file']}")
-        own |= {"image": _embedded(png), "diagnostics": proxy_diagnostics(model, proxy)}
-    return list(found.values())
 
 
 def _embedded(png: Path) -> dict[str, Any]:

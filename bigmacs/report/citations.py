@@ -1,4 +1,4 @@
-"""The references to cite for a result. Those of the curves are the ones in the headers of their files."""
+"""The references to cite for a result. A calibration curve's reference is the one in the header of its file."""
 
 from collections.abc import Iterator
 
@@ -28,8 +28,8 @@ _CURVES = {
     "IntCal13": _CURVES_2013,
     "Marine13": _CURVES_2013,
     "SHCal13": "Hogg et al. 2013. Radiocarbon 55(4). doi:10.2458/azu_js_rc.55.16783",
+    **dict.fromkeys(ZONES, "Hua et al. 2022. Radiocarbon 64, 723. doi:10.1017/RDC.2021.95"),
 }
-_POST_BOMB = "Hua et al. 2022. Radiocarbon 64, 723. doi:10.1017/RDC.2021.95"
 _STACKS = {"DNEA": _PROGRAM, "ITWA": _PROGRAM, "LR04": "Lisiecki and Raymo 2005. Paleoceanography 20, PA1003."}
 
 
@@ -52,9 +52,7 @@ def citations(result: RunRecord) -> list[tuple[str, str]]:
     cited = [("The method", _METHOD), ("BIGMACS", _PROGRAM)]
     used = {str(curve) for model in result.age_models.values() for curve in model.core.radiocarbon.curve}
     for curve in sorted({part for name in used for part in _parts(name)}):
-        cited.append(
-            (curve, _POST_BOMB if curve in ZONES else _CURVES.get(curve, "The source of your own calibration curve."))
-        )
+        cited.append((curve, _CURVES.get(curve, "The source of your own calibration curve.")))
     if result.target is not None and result.target.name == BUILT:
         cited.append(("The stack", "The sources of the cores that it was built from."))
     elif result.target is not None:

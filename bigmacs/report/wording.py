@@ -1,15 +1,17 @@
-"""One core's diagnostics in plain words, and the rows of its tables of evidence."""
+"""The diagnostics of one core and of its proxies in plain words, and the rows of its tables of evidence."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from bigmacs.cores import Table, evidence_of
+from bigmacs.cores import ProxyTable, Table, evidence_of
 from bigmacs.data.curve_names import recipe
+from bigmacs.data.stacks import scale_name
+from bigmacs.data.targets import DatedRecord
 from bigmacs.phrases import counted, enumerated, interval
-from bigmacs.results.age_model import OUTLIER, AgeModel, outlier_probabilities
-from bigmacs.writing.time_scales import ages_within
+from bigmacs.results.age_model import OUTLIER, AgeModel, Diagnostics, ages_within, outlier_probabilities
+from bigmacs.results.proxy_fit import LEAST_MARGIN, ProxyFit
 
 
 def diagnostics(model: AgeModel) -> list[tuple[str, str]]:
@@ -20,15 +22,15 @@ def diagnostics(model: AgeModel) -> list[tuple[str, str]]:
         "Site": _site(model),
         "Priors": _priors(model),
         "Breaks": (sentence for kind, table in evidence_of(model.core) for sentence in kind.break_sentences(table)),
-        "Fit": [_smoother(model) if by_evidence else _em_fit(model), _log_evidence(model)],
+        "Fit": _fit(model.diagnostics, by_evidence),
         "Sampling": _sampling(model),
-        **({"Unknowns": _candidates(model)} if by_evidence else {"Starts": _starts(model)}),
+        **({"Unknowns": _candidates(model)} if by_evidence else {"Starts": _starts(model.diagnostics)}),
         "Calibration": _calibration(model),
         "Error of ΔR": _reservoir(model),
         "Depth of samples": _depth_uncertainty(model),
         "Scatter of dates": model.scatter.sentences() if len(model.core.radiocarbon) else (),
         "δ¹⁸O": _d18o(model, is_mean=by_evidence),
-        "Dates and δ¹⁸O": _agreement(model),
+        "Dates and δ¹⁸O": _agreement(model.diagnostics),
     }
     return [(topic, text) for topic, sentences in topics.items() if (text := " ".join(sentences))]
 
@@ -85,23 +87,25 @@ def _depth_uncertainty(model: AgeModel) -> Iterator[str]:
         some = "The date" if len(sigma) == 1 else f"{count} of the {len(sigma)} dates"
         yield (
             f"{some} {'has' if count == 1 else 'have'} a thickness or a depth error, of up to "
-            f"{two_figures(100 * sigma.max())} cm (1σ). Such a date counts for the range of ages that this spans."
+            f"{_two_figures(100 * sigma.max())} cm (1σ). Such a date counts for the range of ages that this spans."
         )
 
 
-def _log_evidence(model: AgeModel) -> str:
-    return (
-        f"The log evidence is {model.diagnostics.log_evidence:.1f}. It serves only to compare runs that weigh the same "
-        "data alike: higher is better."
+def _fit(found: Diagnostics, by_evidence: bool) -> Iterator[str]:
+    outcome = "converged" if found.converged else "did not converge"
+    if by_evidence:
+        passes = f"{found.iterations} pass{'' if found.iterations == 1 else 'es'}"
+        doubt = "" if found.converged else ", so the intervals may be too narrow"
+        yield f"The search for the ages {outcome} in {passes}{doubt}."
+    elif found.iterations:
+        yield f"The fit {outcome} in {counted(found.iterations, 'iteration')}."
+    else:
+        # As in a stack, whose rounds have done the fitting.
+        yield "The final draws took the core's parameters as they stood, with no further fitting."
+    yield (
+        f"The log evidence is {found.log_evidence:.1f}. It serves only to compare runs that weigh the same data alike: "
+        "higher is better."
     )
-
-
-def _smoother(model: AgeModel) -> str:
-    found = model.diagnostics
-    passes = f"{found.iterations} pass{'' if found.iterations == 1 else 'es'}"
-    if found.converged:
-        return f"The search for the ages converged in {passes}."
-    return f"The search for the ages did not converge in {passes}, so the intervals may be too narrow."
 
 
 def _candidates(model: AgeModel) -> Iterator[str]:
@@ -121,27 +125,16 @@ def _candidates(model: AgeModel) -> Iterator[str]:
         yield f"The two likeliest alignments lie {found.start_distance:.2f} kyr apart on average."
 
 
-def _em_fit(model: AgeModel) -> str:
-    found = model.diagnostics
-    if not found.iterations:
-        # As in a stack, whose rounds have done the fitting.
-        return "The final draws took the core's parameters as they stood, with no further fitting."
-    return (
-        f"The fit {'converged' if found.converged else 'did not converge'} in {counted(found.iterations, 'iteration')}."
-    )
-
-
 def _sampling(model: AgeModel) -> Iterator[str]:
     found = model.diagnostics
     yield (
         f"The result is {len(model.draws):,} equally likely age models, the draws. Chance in drawing them leaves an "
-        f"error (1σ) of at most {two_figures(found.median_error)} kyr in a median and {two_figures(found.limit_error)} "
-        "kyr in a 95% limit; four times as many would halve it."
+        f"error (1σ) of at most {_two_figures(found.median_error)} kyr in a median and "
+        f"{_two_figures(found.limit_error)} kyr in a 95% limit; four times as many would halve it."
     )
 
 
-def _starts(model: AgeModel) -> Iterator[str]:
-    found = model.diagnostics
+def _starts(found: Diagnostics) -> Iterator[str]:
     if found.starts == 1:
         yield "The fit ran from one starting guess."
         return
@@ -149,7 +142,7 @@ def _starts(model: AgeModel) -> Iterator[str]:
     if found.start_distance is not None:
         yield f"Those that fit nearly as well ended within {found.start_distance:.2f} kyr of it, on average over depth."
     if found.start_margin is not None:
-        yield f"It beat the best that ended elsewhere by {in_log_evidence(found.start_margin)}."
+        yield f"It beat the best that ended elsewhere by {_in_log_evidence(found.start_margin)}."
 
 
 def _d18o(model: AgeModel, is_mean: bool) -> Iterator[str]:
@@ -167,8 +160,7 @@ def _d18o(model: AgeModel, is_mean: bool) -> Iterator[str]:
         yield f"Neighbouring values share errors, so each counts as {found.d18o_weight:.2f} of an independent one."
 
 
-def _agreement(model: AgeModel) -> Iterator[str]:
-    found = model.diagnostics
+def _agreement(found: Diagnostics) -> Iterator[str]:
     if found.disagreement is not None:
         side = "older" if found.disagreement > 0 else "younger"
         yield (
@@ -182,6 +174,74 @@ def _agreement(model: AgeModel) -> Iterator[str]:
         )
 
 
+def proxy_diagnostics(model: AgeModel, proxy: ProxyTable) -> list[tuple[str, str]]:
+    """A topic and a few sentences for each diagnostic of an aligned proxy."""
+    fit, target = model.proxy_fits[proxy.name], proxy.target
+    assert target is not None
+    topics = {
+        "Target": _target(model, target, fit),
+        "Sign": _sign(fit),
+        "Match": _match(fit),
+        "Resolution": _resolution(fit),
+        "Weight": _weight(fit),
+    }
+    return [(topic, " ".join(sentences)) for topic, sentences in topics.items()]
+
+
+def _target(model: AgeModel, target: DatedRecord, fit: ProxyFit) -> Iterator[str]:
+    yield f"It is {scale_name(target.name)}, which spans {target.age[0]:.4g} to {target.age[-1]:.4g} ka."
+    inside = np.isfinite(fit.fitted)
+    if not inside.all():
+        where = "where other cores have values too" if fit.is_stacked else "within those ages"
+        lie = "lies" if inside.sum() == 1 else "lie"
+        yield f"{inside.sum():,} of the {len(inside):,} values {lie} {where}, and the rest are not aligned to it."
+    if (error := target.scale_error) is None:
+        yield "It states no age error."
+    else:
+        here = error.sigma[error.age.searchsorted(fit.after).clip(max=len(error.age) - 1)]
+        kind = "adds up with age" if error.kind == "counted" else "varies smoothly"
+        yield f"Its own age error {kind}, and is up to {_two_figures(here.max())} kyr (1σ) along this core."
+    if model.time_scale is not None and model.time_scale.name != target.name:
+        yield f"This figure is on its scale, and the core's tables are on that of {scale_name(model.time_scale.name)}."
+
+
+def _sign(fit: ProxyFit) -> Iterator[str]:
+    relation = f"The proxy {'rises' if fit.sign > 0 else 'falls'} as the target rises"
+    if fit.sign_margin is None:
+        yield f"{relation}, as was given."
+    else:
+        yield f"{relation}. The data chose that sign, by {_in_log_evidence(fit.sign_margin)}."
+
+
+def _match(fit: ProxyFit) -> Iterator[str]:
+    if fit.correlation is not None:
+        yield f"The proxy's correlation with the smoothed target is {fit.correlation:.2f}."
+        yield "That alone proves little, since aligning raises it for any two records."
+    if fit.margin is not None:
+        outcome = "beat" if fit.margin > 0 else "lost to"
+        yield (
+            f"The target {outcome} the best of its reversed and shifted copies by {abs(fit.margin):.1f} in log "
+            f"evidence. A match that wins by less than {LEAST_MARGIN:g} may well be chance."
+        )
+    count = int((fit.outlier > OUTLIER).sum())
+    outliers = "is more likely an outlier" if count == 1 else "are more likely outliers"
+    yield f"{count:,} of the {len(fit.outlier):,} values {outliers} than not."
+
+
+def _resolution(fit: ProxyFit) -> Iterator[str]:
+    yield f"The target is averaged over {_two_figures(fit.smoothing)} kyr (1σ) to match the proxy."
+    if fit.drift_time:
+        yield f"The proxy's offset from the target changes over about {_two_figures(fit.drift_time)} kyr."
+
+
+def _weight(fit: ProxyFit) -> Iterator[str]:
+    yield f"Each value has a weight of {_two_figures(fit.weight)} in the match, where an independent one has 1."
+    if fit.share < 0.995:
+        yield f"That is {fit.share:.0%} of its weight alone, so that what other records also say counts once."
+    if fit.weight >= 1.05:
+        yield "A weight above 1 means that neighbours' errors are even less alike than those of white noise."
+
+
 def decimals(model: AgeModel) -> int:
     """The decimal places for a core's ages in kyr: 2, or 3 if it has post-bomb dates or intervals under a century."""
     ages = model.ages()
@@ -189,12 +249,12 @@ def decimals(model: AgeModel) -> int:
     return 3 if sharp or (model.core.radiocarbon.age < 0).any() else 2
 
 
-def in_log_evidence(margin: float) -> str:
+def _in_log_evidence(margin: float) -> str:
     """A log Bayes factor `margin` as words for the report, with the odds that a margin of 3 means."""
     return f"{margin:.1f} in log evidence, where 3 means 20 to 1"
 
 
-def two_figures(value: float) -> str:
+def _two_figures(value: float) -> str:
     """A number as text with two significant figures and no exponent."""
     return np.format_float_positional(value, precision=2, fractional=False, trim="-")
 

@@ -162,7 +162,7 @@ class AgeModel:
         if proxy not in names and (proxy is not None or len(names) != 1):
             has = f"Choose one of {', '.join(names)} with as_target" if names else "Give it a Proxy and date it again"
             raise InputError(f"{core.name}: it has no {'one record' if proxy is None else proxy} to align to. {has}.")
-        record, model = records[proxy or names[0]], self._absolute_if_any()
+        record, model = records[proxy or names[0]], absolute_of(self) or self
         record, unit = record[model._covers(record.depth)], " (‰)" * (record is core.d18o)
         # The median over several alignments may belong to none of them.
         age = np.interp(record.depth, model.depth, model.alignments()[0].ages["median"])
@@ -264,7 +264,7 @@ class AgeModel:
             reservoir_error: Its 1σ error (kyr).
         """
         depth = _finite_array(depth)
-        ages = self._absolute_if_any()._at(depth)
+        ages = (absolute_of(self) or self)._at(depth)
         dates = predict_dates(self.core, self.scatter, depth, ages, error, curve, reservoir, reservoir_error)
         return _by_depth(dates, depth, "radiocarbon_age")
 
@@ -314,17 +314,15 @@ class AgeModel:
     def outliers(self) -> pd.DataFrame:
         """Every observation used, with its `kind`, `depth`, `value`, `origin` and `probability` of being an outlier."""
         core = self.core
+        tables = [
+            ("d18o", core.d18o, core.d18o.value, self.d18o_outlier),
+            ("radiocarbon", core.radiocarbon, core.radiocarbon.age, self.radiocarbon_outlier),
+            ("age", core.ages, core.ages.age, self.ages_outlier),
+            *((f"proxy {each.name}", each, each.value, self.proxy_fits[each.name].outlier) for each in core.aligned),
+        ]
         parts = [
             pd.DataFrame({"kind": kind, "depth": rows.depth, "value": value, "origin": rows.origin, "probability": p})
-            for kind, rows, value, p in (
-                ("d18o", core.d18o, core.d18o.value, self.d18o_outlier),
-                ("radiocarbon", core.radiocarbon, core.radiocarbon.age, self.radiocarbon_outlier),
-                ("age", core.ages, core.ages.age, self.ages_outlier),
-                *(
-                    (f"proxy {each.name}", each, each.value, self.proxy_fits[each.name].outlier)
-                    for each in core.aligned
-                ),
-            )
+            for kind, rows, value, p in tables
         ]
         return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
 
@@ -358,10 +356,6 @@ class AgeModel:
     def _alignments(self) -> tuple[DistinctAlignment, ...]:
         return find_alignments(self.depth, self.draws)
 
-    def _absolute_if_any(self) -> "AgeModel":
-        """The model in absolute ages if its time scale states an error, and else the model itself."""
-        return self.absolute() if self.time_scale is not None and self.time_scale.has_error else self
-
     def _covers(self, depth: Floats) -> np.ndarray:
         return (depth >= self.depth[0] - _SAME_DEPTH) & (depth <= self.depth[-1] + _SAME_DEPTH)
 
@@ -393,6 +387,18 @@ class AgeModel:
             f"AgeModel({self.core.name!r}, {self.depth[0]:g} to {self.depth[-1]:g} m, {top:.2f} to {base:.2f} ka, "
             f"{len(self.depth)} depths, {len(self.draws)} draws{scale})"
         )
+
+
+def absolute_of(model: AgeModel) -> AgeModel | None:
+    """The model in absolute ages, computed afresh; None if it is absolute already or its scale states no error."""
+    has_both = model.time_scale is not None and model.time_scale.has_error and not model.is_absolute
+    return model.absolute() if has_both else None
+
+
+def ages_within(model: AgeModel, depth: Floats) -> pd.DataFrame:
+    """The table of `AgeModel.ages` at each `depth`, indexed by row, with NaN beyond the dated range."""
+    inside = model._covers(depth)
+    return model.ages(depth[inside]).set_axis(np.flatnonzero(inside)).reindex(range(len(depth)))
 
 
 def outlier_probabilities(model: AgeModel) -> dict[str, Floats]:

@@ -60,11 +60,8 @@ def choose_dates(
         if gains.max() > _chance_reduction(core, shares):
             # A fresh reading, so that the luck which won the pick is not counted as its gain.
             (readings,), useless = read(picks[-1:]), random.random(len(rows))
-            before, core, sampled = (
-                _residuals_given(core, useless),
-                _residuals_given(core, readings),
-                _residuals_given(sampled, readings),
-            )
+            before = _residuals_given(core, useless)
+            core, sampled = _residuals_given(core, readings), _residuals_given(sampled, readings)
             ratio = min(float(_width_95(core) @ shares / (_width_95(before) @ shares)), 1.0)
         shrinkage.append(remaining * (1 - ratio))
         remaining *= ratio

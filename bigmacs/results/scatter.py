@@ -166,10 +166,9 @@ def predict_dates(
     reservoir_error: ArrayLike,
 ) -> Floats:
     """Posterior predictive radiocarbon ages [L, M] (14C kyr), one for each draw of the `ages` [L, M] at `depth` [M]."""
-    error, reservoir, reservoir_error = (
-        _per_depth(name, values, len(depth))
-        for name, values in (("error", error), ("reservoir", reservoir), ("reservoir_error", reservoir_error))
-    )
+    error = _per_depth("error", error, len(depth))
+    reservoir = _per_depth("reservoir", reservoir, len(depth))
+    reservoir_error = _per_depth("reservoir_error", reservoir_error, len(depth))
     if (error < 0).any() or (reservoir_error < 0).any():
         raise InputError("A date's error and its reservoir_error cannot be negative.")
     curves = _curves(core, curve, len(depth))

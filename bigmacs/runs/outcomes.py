@@ -13,8 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bigmacs.results.record import RunRecord
-from bigmacs.results.scores import ValidationScores
+from bigmacs.results.record import RunRecord, ValidationScores
 from bigmacs.writing.files import write_run, write_validation
 from bigmacs.writing.folder import check_output
 from bigmacs.writing.netcdf import FILE_NAME, read_netcdf, write_netcdf
@@ -95,7 +94,7 @@ def save_validation(
 
 def draw_validation(validation: Validation, folder: Path) -> None:
     """Draw a validation's figure into `folder`."""
-    from bigmacs.plots.validation import draw_calibration
+    from bigmacs.plots.figures import draw_calibration
 
     draw_calibration(validation.dates, folder / "figures" / "calibration")
 

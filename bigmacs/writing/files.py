@@ -8,41 +8,46 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bigmacs.arrays import Floats
-from bigmacs.cores import Core
-from bigmacs.data.stacks import Stack
+from bigmacs.cores import Core, ProxyTable
+from bigmacs.data.stacks import Stack, scale_name
+from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError
 from bigmacs.evidence.radiocarbon import calibrate_core
-from bigmacs.results.age_model import AgeModel
+from bigmacs.results.age_model import AgeModel, absolute_of, ages_within
 from bigmacs.results.intervals import COLUMNS, QUANTILES
-from bigmacs.results.record import RunRecord
-from bigmacs.results.scores import ValidationScores
+from bigmacs.results.record import RunRecord, ValidationScores
 from bigmacs.writing.lipd import write_lipd
-from bigmacs.writing.metrics import age_metrics, core_metrics, proxy_metrics, run_metrics, validation_metrics
-from bigmacs.writing.names import file_stems, one_line
+from bigmacs.writing.metrics import core_metrics, run_metrics, validation_metrics
+from bigmacs.writing.names import file_stems, one_line, pair_stems
 from bigmacs.writing.netcdf import FILE_NAME, write_netcdf
-from bigmacs.writing.proxies import record_stems, write_records, write_target
 from bigmacs.writing.tables import format_rows, write_csv, write_json, write_numbers
-from bigmacs.writing.time_scales import absolute_of, folder_note
 
 # Cores written at once. Half of the work is compressing and waiting for the disk, which threads can share.
 _WRITERS = 2
+_TIME_SCALES = """\
+Which ages are in which folder
+
+Ages on the time scale of a target or a stack take that scale as exact. Use them to compare records on one scale.
+Absolute ages add the error of the scale itself. Use them to compare with anything that was dated in another way.
+"""
 
 
 def write_run(result: RunRecord, folder: Path, scores: Mapping[str, Any] | None) -> None:
     """Write a run's files into `folder`, with any `scores` in its metrics."""
     write_netcdf(result, folder / FILE_NAME)
     write_csv(folder / "outliers.csv", result.outliers())
-    (folder / "time_scales.txt").write_bytes(folder_note(result).encode())
-    records, stems = record_stems(result.age_models.values()), file_stems(result.age_models)
+    records, stems = record_stems(result), file_stems(result.age_models)
+    scales = [_time_scales_note(result[name], stem) for name, stem in stems.items()]
+    (folder / "time_scales.txt").write_bytes("\n".join([_TIME_SCALES, *scales]).encode())
 
     def write(name: str) -> dict[str, Any]:
         model, absolute = result[name], absolute_of(result[name])
         _write_core(result, model, absolute, folder, stems[name])
-        write_records(folder, model, absolute, records)
-        figures = {"file": stems[name], **core_metrics(model), "absolute": absolute and age_metrics(absolute)}
-        return figures | {"proxies": proxy_metrics(model, records)}
+        _write_records(model, absolute, folder, records[name])
+        return {"file": stems[name], **core_metrics(model, absolute, records[name])}
 
     with ThreadPoolExecutor(_WRITERS) as writers:
         cores = dict(zip(stems, writers.map(write, stems), strict=True))
@@ -62,6 +67,31 @@ def write_validation(scores: ValidationScores, folder: Path) -> None:
     write_csv(folder / "dates.csv", scores.dates)
     write_csv(folder / "cores.csv", scores.table(by_core=True).reset_index())
     write_json(folder / "metrics.json", validation_metrics(scores))
+
+
+def record_stems(result: RunRecord) -> dict[str, dict[str, str]]:
+    """A file name for each core's δ18O and for each of its proxies, by the core's name and then the record's."""
+    records = {
+        name: ["d18o"] * (len(model.core.d18o) > 0) + [proxy.name for proxy in model.core.proxies]
+        for name, model in result.age_models.items()
+    }
+    stems = pair_stems((core, record) for core in records for record in records[core])
+    return {core: {record: stems[core, record] for record in records[core]} for core in records}
+
+
+def _time_scales_note(model: AgeModel, stem: str) -> str:
+    """A core's paragraph in `time_scales.txt`, which says which time scale each folder's ages are on."""
+    if (scale := model.time_scale) is None or model.is_absolute:
+        absolute = "none, since the ages above leave out no error of a time scale"
+    elif scale.has_error:
+        absolute = f"absolute, with the age error of {scale_name(scale.name)}"
+    else:
+        absolute = f"none, since in this run {scale_name(scale.name)} states no age error"
+    return (
+        f"{one_line(model.core.name)}{'' if stem == model.core.name else f' (files named {stem})'}\n"
+        f"  ages/, ensembles/, lipd/, results.nc: {one_line(model.ages_are)}\n"
+        f"  ages_absolute/, ensembles_absolute/:  {one_line(absolute)}\n"
+    )
 
 
 def _write_core(result: RunRecord, model: AgeModel, absolute: AgeModel | None, folder: Path, stem: str) -> None:
@@ -89,6 +119,35 @@ def _write_ages(model: AgeModel, summary: Path, ensemble: Path, prefix: str = ""
     return rows
 
 
+def _write_records(model: AgeModel, absolute: AgeModel | None, folder: Path, stems: Mapping[str, str]) -> None:
+    """Write a core's proxies with their ages in `proxies/`, and each of its records as a target in `targets/`."""
+    for proxy in model.core.proxies:
+        write_csv(folder / "proxies" / f"{stems[proxy.name]}.csv", _proxy_table(proxy, model, absolute))
+    for name, stem in stems.items():
+        with contextlib.suppress(InputError):  # Too few values to align anything to.
+            _write_target(folder / "targets" / f"{stem}.csv", (absolute or model).as_target(name))
+
+
+def _proxy_table(proxy: ProxyTable, model: AgeModel, absolute: AgeModel | None) -> pd.DataFrame:
+    table = pd.DataFrame({"depth(m)": proxy.depth, "value": proxy.value})
+    for prefix, each in (("", model), ("absolute_", absolute)):
+        if each is not None:
+            ages = ages_within(each, proxy.depth)[["lower_95", "median", "upper_95"]].round(6)
+            table = table.join(ages.add_prefix(prefix).add_suffix("(kyr)"))
+    if (fit := model.proxy_fits.get(proxy.name)) is not None:
+        table["age_before(kyr)"], table["age_on_target(kyr)"] = fit.before.round(6), fit.after.round(6)
+        table["fitted"], table["outlier_probability"] = fit.fitted, fit.outlier.round(6)
+    return table
+
+
+def _write_target(path: Path, target: DatedRecord) -> None:
+    """Write a table of age, value and any age error, which can be read back as a target."""
+    header, columns = ["age(kyr)", one_line(target.label)], [target.age.round(6), target.value]
+    if target.age_error is not None:
+        header, columns = [*header, "age_error(kyr)"], [*columns, target.age_error.round(6)]
+    write_csv(path, pd.DataFrame(np.column_stack(columns), columns=header))
+
+
 def _write_stack(stack: Stack, folder: Path) -> None:
     # A proxy's name stands for its unit. It must stay one word, or the header would have more columns than the rows.
     unit = "permil" if stack.proxy is None else re.sub(r"[^\w/%‰°.+-]+", "_", one_line(stack.proxy)).strip("_")
@@ -97,7 +156,7 @@ def _write_stack(stack: Stack, folder: Path) -> None:
     if stack.age_error is not None:
         write_numbers(folder / "stack_age_error.txt", np.c_[stack.age, stack.age_error], "age(kyr) age_error(kyr)")
     with contextlib.suppress(InputError):  # Too few rows to align anything to.
-        write_target(folder / "targets" / "stack.csv", stack.as_target())
+        _write_target(folder / "targets" / "stack.csv", stack.as_target())
 
 
 def _calibrated_table(core: Core) -> Floats:

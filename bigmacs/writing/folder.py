@@ -47,19 +47,40 @@ def check_output(out: str | os.PathLike[str], overwrite: bool = False) -> None:
 
 
 @contextlib.contextmanager
-def atomic_folder(out: str | os.PathLike[str], overwrite: bool = False) -> Iterator[Path]:
-    """Yield an empty folder, whose files become the result in `out` if the block ends without an exception."""
-    check_output(out, overwrite)
-    with _staged(_resolve(out), overwrite=overwrite, amend=False) as folder:
-        yield folder
+def atomic_folder(out: str | os.PathLike[str], overwrite: bool = False, *, amend: bool = False) -> Iterator[Path]:
+    """Yield an empty folder, whose files become the result in `out` if the block ends without an exception.
 
-
-@contextlib.contextmanager
-def amend_folder(out: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield an empty folder, whose files join the result in `out`, replacing namesakes, if the block succeeds."""
-    _check_writable(_resolve(out))
-    with _staged(_resolve(out), overwrite=True, amend=True) as folder:
-        yield folder
+    With `amend` they join the result that is there instead, and replace only their namesakes.
+    """
+    if not amend:
+        check_output(out, overwrite)
+    _check_writable(out := _resolve(out))
+    home = out if out.is_dir() and not _can_rename(out) else out.parent
+    home.mkdir(parents=True, exist_ok=True)
+    scratch = home / unique(f".{out.name[:50]}.partial")
+    scratch.mkdir()
+    new = scratch / "new"
+    begun: list[Move] = []
+    try:
+        new.mkdir()
+        yield new
+        if not amend:
+            check_output(out, overwrite)  # Another run may have finished meanwhile.
+        for source, target in _plan(new, out, scratch, amend):
+            if target == out and begun:
+                shutil.copymode(begun[0][1], new)
+            begun.append((source, target))
+            move(source.rename, target)
+    except BaseException:
+        try:
+            for source, target in reversed(begun):
+                if not os.path.lexists(source):
+                    move(target.rename, source)
+        except OSError as error:
+            raise OSError(f"{error}. What is missing from the earlier result is in {scratch}") from error
+        shutil.rmtree(scratch, ignore_errors=True)
+        raise
+    shutil.rmtree(scratch, ignore_errors=True)
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -131,33 +152,3 @@ def _plan(new: Path, out: Path, bin_: Path, amend: bool) -> list[Move]:
     # The manifest leaves last and comes first: after a kill between renames, it still owns every file that is there.
     departures = sorted(((path, bin_ / str(n)) for n, path in enumerate(leaving)), key=lambda m: m[0].name == MANIFEST)
     return departures + sorted(_arrivals(new, out, set(leaving)), key=lambda m: m[0].name != MANIFEST)
-
-
-@contextlib.contextmanager
-def _staged(out: Path, *, overwrite: bool, amend: bool) -> Iterator[Path]:
-    home = out if out.is_dir() and not _can_rename(out) else out.parent
-    home.mkdir(parents=True, exist_ok=True)
-    scratch = home / unique(f".{out.name[:50]}.partial")
-    scratch.mkdir()
-    new = scratch / "new"
-    begun: list[Move] = []
-    try:
-        new.mkdir()
-        yield new
-        if not amend:
-            check_output(out, overwrite)  # Another run may have finished meanwhile.
-        for source, target in _plan(new, out, scratch, amend):
-            if target == out and begun:
-                shutil.copymode(begun[0][1], new)
-            begun.append((source, target))
-            move(source.rename, target)
-    except BaseException:
-        try:
-            for source, target in reversed(begun):
-                if not os.path.lexists(source):
-                    move(target.rename, source)
-        except OSError as error:
-            raise OSError(f"{error}. What is missing from the earlier result is in {scratch}") from error
-        shutil.rmtree(scratch, ignore_errors=True)
-        raise
-    shutil.rmtree(scratch, ignore_errors=True)

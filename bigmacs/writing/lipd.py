@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,21 +13,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bigmacs.arrays import Floats
-from bigmacs.cores import Core, ProxyTable
+from bigmacs.cores import Core
 from bigmacs.data import activity
 from bigmacs.data.curve_names import is_atmospheric, is_marine
 from bigmacs.data.sites import archive_type
 from bigmacs.evidence.table import Samples
-from bigmacs.results.age_model import AgeModel
+from bigmacs.results.age_model import AgeModel, ages_within
 from bigmacs.results.record import RunRecord
 from bigmacs.writing.names import one_line
-from bigmacs.writing.time_scales import ages_within
 
 # LiPD's vocabulary has no unit for a length of time, and takes a bare "yr" for years AD. So an error or an offset has
 # the unit of its ages.
 _AGE_UNIT, _RADIOCARBON_UNIT = "ka", "yr 14C BP"
-# A column of modelled ages is named `age` or this, and then its ending.
-_ABSOLUTE = "absoluteAge"
+# A column of modelled ages is named `age` or `absoluteAge`, and then its ending.
 _ENDINGS = {
     "median": "",
     "mean": "Mean",
@@ -36,66 +34,69 @@ _ENDINGS = {
     "lower_68": "Lower68",
     "upper_68": "Upper68",
 }
-Columns = Mapping[str, tuple[ArrayLike, str | None]]
+
+
+class _Column:
+    """A column's values, and what its description holds beside its name: any `units`, and further `remarks`."""
+
+    def __init__(self, values: ArrayLike, units: str | None = None, **remarks: Any) -> None:
+        self.values = np.asarray(values)
+        self.description = {"units": units, **remarks} if units else remarks
+
+
+Columns = dict[str, _Column]
 
 
 class _CsvFiles:
-    """The CSV files of one LiPD dataset. Adding a file returns its description for the metadata."""
+    """The CSV files of one LiPD dataset."""
 
     def __init__(self, dataset: str) -> None:
         self.dataset = dataset
         self.files: dict[str, bytes] = {}
 
-    def add(self, name: str, columns: Columns, number_format: str = "%.6f") -> dict[str, Any]:
-        frame = pd.DataFrame({key: np.asarray(values) for key, (values, _) in columns.items()})
-        text = frame.to_csv(header=False, index=False, float_format=number_format, lineterminator="\n")
-        described = [(key, unit, number + 1) for number, (key, (_, unit)) in enumerate(columns.items())]
-        return self.add_text(name, text.encode(), described)
-
-    def add_text(self, name: str, text: bytes, columns: Sequence[tuple[str, str | None, Any]]) -> dict[str, Any]:
+    def add(self, name: str, columns: Columns, number_format: str = "%.6f", text: bytes = b"") -> dict[str, Any]:
+        """Add a file of the `columns`, or of their `text` if that is at hand, and return its description."""
+        if not text:
+            frame = pd.DataFrame({key: column.values for key, column in columns.items()})
+            text = frame.to_csv(header=False, index=False, float_format=number_format, lineterminator="\n").encode()
         filename = f"{self.dataset}.{name}.csv"
         self.files[filename] = text
-        return {
-            "tableName": name,
-            "filename": filename,
-            "missingValue": "nan",
-            "columns": [
-                {"number": number, "variableName": key, "TSid": f"{self.dataset}-{name}-{key}"}
-                | ({"units": unit} if unit else {})
-                for key, unit, number in columns
-            ],
+        described = [
+            {"number": number, "variableName": key, "TSid": f"{self.dataset}-{name}-{key}"} | column.description
+            for number, (key, column) in enumerate(columns.items(), 1)
+        ]
+        return {"tableName": name, "filename": filename, "missingValue": "nan", "columns": described}
+
+
+def _dated_samples(model: AgeModel) -> Iterator[Columns]:
+    """The table of the core's radiocarbon dates and that of its other ages, if it has such rows."""
+    if len(dates := model.core.radiocarbon):
+        columns = {
+            "depth": _Column(dates.depth, "m"),
+            "age14C": _Column(1000 * dates.age, _RADIOCARBON_UNIT),
+            "age14CUncertainty": _Column(1000 * dates.error, _RADIOCARBON_UNIT),
+            "deltaR": _Column(1000 * dates.reservoir, _RADIOCARBON_UNIT),
+            "deltaRUncertainty": _Column(1000 * dates.reservoir_error, _RADIOCARBON_UNIT),
+            "curve": _Column(dates.curve),
+            "outlierProbability": _Column(model.radiocarbon_outlier),
         }
-
-
-def _measured_ages(model: AgeModel) -> list[Columns]:
-    dates, ages = model.core.radiocarbon, model.core.ages
-    radiocarbon: dict[str, tuple[ArrayLike, str | None]] = {
-        "depth": (dates.depth, "m"),
-        "age14C": (1000 * dates.age, _RADIOCARBON_UNIT),
-        "age14CUncertainty": (1000 * dates.error, _RADIOCARBON_UNIT),
-        "deltaR": (1000 * dates.reservoir, _RADIOCARBON_UNIT),
-        "deltaRUncertainty": (1000 * dates.reservoir_error, _RADIOCARBON_UNIT),
-        "curve": (dates.curve, None),
-        "outlierProbability": (model.radiocarbon_outlier, None),
-    }
-    if (dates.reported != "age").any():
-        value, error = activity.from_age(dates.age, dates.error, "F14C")
-        radiocarbon |= {"F14C": (value, "fraction"), "F14CUncertainty": (error, "fraction")}
-    others: Columns = {
-        "depth": (ages.depth, "m"),
-        "age": (ages.age, _AGE_UNIT),
-        "ageUncertainty": (ages.error, _AGE_UNIT),
-        "distribution": (ages.kind, None),
-        "outlierProbability": (model.ages_outlier, None),
-    }
-    return [
-        {**columns, **_depth_uncertainty(rows)} for columns, rows in ((radiocarbon, dates), (others, ages)) if len(rows)
-    ]
+        if (dates.reported != "age").any():
+            value, error = activity.from_age(dates.age, dates.error, "F14C")
+            columns |= {"F14C": _Column(value, "fraction"), "F14CUncertainty": _Column(error, "fraction")}
+        yield columns | _depth_uncertainty(dates)
+    if len(ages := model.core.ages):
+        yield {
+            "depth": _Column(ages.depth, "m"),
+            "age": _Column(ages.age, _AGE_UNIT),
+            "ageUncertainty": _Column(ages.error, _AGE_UNIT),
+            "distribution": _Column(ages.kind),
+            "outlierProbability": _Column(model.ages_outlier),
+        } | _depth_uncertainty(ages)
 
 
 def _depth_uncertainty(rows: Samples) -> Columns:
     given = {"thickness": rows.thickness, "depthUncertainty": rows.depth_error}
-    return {name: (metres, "m") for name, metres in given.items() if metres.any()}
+    return {name: _Column(metres, "m") for name, metres in given.items() if metres.any()}
 
 
 def _archive(core: Core) -> str:
@@ -118,86 +119,60 @@ def _geo(core: Core) -> dict[str, Any]:
     return {"type": "Feature", "geometry": geometry, "properties": {"siteName": core.name}}
 
 
-def _with_age_notes(table: dict[str, Any], model: AgeModel, absolute: AgeModel | None) -> dict[str, Any]:
-    """A LiPD table's description, with a note on each column of modelled ages that names their time scale."""
-    for column in table["columns"]:
-        if column.get("units") == _AGE_UNIT:
-            source = absolute if absolute and column["variableName"].startswith(_ABSOLUTE) else model
-            column["notes"] = one_line(source.ages_are)
-    return table
+def _modelled(ages: ArrayLike, model: AgeModel, **remarks: Any) -> _Column:
+    """A column of a model's `ages`, with a note that names their time scale."""
+    return _Column(ages, _AGE_UNIT, notes=one_line(model.ages_are), **remarks)
 
 
-def _paleo_tables(model: AgeModel, absolute: AgeModel | None, tables: _CsvFiles) -> list[dict[str, Any]]:
+def _paleo_tables(models: Mapping[str, AgeModel], tables: _CsvFiles) -> list[dict[str, Any]]:
     """Add the LiPD tables of the δ18O and each proxy, or else of the ages alone, and return their descriptions."""
+    model, core = models["age"], models["age"].core
+    found: list[dict[str, Any]] = []
 
-    def add(number: int, depth: Floats, values: Columns, number_format: str = "%.6f") -> dict[str, Any]:
-        columns: dict[str, tuple[ArrayLike, str | None]] = {"depth": (depth, "m")}
-        for name, each in (("age", model), (_ABSOLUTE, absolute)):
-            if each is not None:
-                columns[name] = (ages_within(each, depth)["median"].to_numpy().round(6), _AGE_UNIT)
-        table = tables.add(f"paleo1measurement{number}", {**columns, **values}, number_format)
-        return _with_age_notes(table, model, absolute)
+    def add(depth: Floats, values: Columns, number_format: str = "%.6f") -> None:
+        ages = {name: _modelled(ages_within(each, depth)["median"].round(6), each) for name, each in models.items()}
+        columns = {"depth": _Column(depth, "m"), **ages, **values}
+        found.append(tables.add(f"paleo1measurement{len(found) + 1}", columns, number_format))
 
-    core, found = model.core, []
     if len(core.d18o):
-        found.append(add(1, core.d18o.depth, {"d18O": (core.d18o.value, "permil")}))
-        found[0]["columns"][-1]["description"] = "benthic d18O"
+        add(core.d18o.depth, {"d18O": _Column(core.d18o.value, "permil", description="benthic d18O")})
     for proxy in filter(len, core.proxies):
+        notes = "not aligned"
+        if proxy.target is not None:
+            notes = f"aligned to {one_line(proxy.target.name)}, with the sign {model.proxy_fits[proxy.name].sign:+d}"
         # Its name may be any text, so it is kept out of the column's id. Its values may be of any size.
-        found.append(add(len(found) + 1, proxy.depth, {"proxy": (proxy.value, None)}, "%.10g"))
-        found[-1]["columns"][-1] |= _proxy_notes(proxy, model)
-    return found or [add(1, model.depth, {})]
+        add(proxy.depth, {"proxy": _Column(proxy.value, variableName=one_line(proxy.name), notes=notes)}, "%.10g")
+    if not found:
+        add(model.depth, {})
+    return found
 
 
-def _proxy_notes(proxy: ProxyTable, model: AgeModel) -> dict[str, str]:
-    notes = "not aligned"
-    if proxy.target is not None:
-        notes = f"aligned to {one_line(proxy.target.name)}, with the sign {model.proxy_fits[proxy.name].sign:+d}"
-    return {"variableName": one_line(proxy.name), "notes": notes}
-
-
-def _summary(model: AgeModel, absolute: AgeModel | None) -> Columns:
-    columns: dict[str, tuple[ArrayLike, str | None]] = {"depth": (model.depth, "m")}
-    for name, each in (("age", model), (_ABSOLUTE, absolute)):
-        if each is not None:
-            ages = each.ages()
-            columns |= {name + ending: (ages[column].to_numpy(), _AGE_UNIT) for column, ending in _ENDINGS.items()}
-    return columns
-
-
-def _metadata(
-    result: RunRecord, model: AgeModel, absolute: AgeModel | None, ensemble: bytes, tables: _CsvFiles
-) -> dict[str, Any]:
-    members = [("depth", "m", 1), ("ageEnsemble", _AGE_UNIT, list(range(2, len(model.draws) + 2)))]
-    summary = tables.add("chron1model1summary1", _summary(model, absolute))
-    chronology: dict[str, Any] = {
-        "model": [
-            {
-                "method": {"algorithm": "BIGMACS", "model": result.settings.model.name, "seed": result.settings.seed},
-                "summaryTable": [_with_age_notes(summary, model, absolute)],
-                "ensembleTable": [
-                    _with_age_notes(tables.add_text("chron1model1ensemble1", ensemble, members), model, None)
-                ],
-            }
-        ]
+def _metadata(result: RunRecord, models: Mapping[str, AgeModel], ensemble: bytes, tables: _CsvFiles) -> dict[str, Any]:
+    """Add a core's tables, and return the JSON-LD that describes them. `models` are by the name of their column."""
+    model = models["age"]
+    summary = {"depth": _Column(model.depth, "m")}
+    for name, each in models.items():
+        summary |= {name + ending: _modelled(each.ages()[column], each) for column, ending in _ENDINGS.items()}
+    numbers = list(range(2, len(model.draws) + 2))
+    members = {"depth": summary["depth"], "ageEnsemble": _modelled(model.draws.T, model, number=numbers)}
+    age_model = {
+        "method": {"algorithm": "BIGMACS", "model": result.settings.model.name, "seed": result.settings.seed},
+        "summaryTable": [tables.add("chron1model1summary1", summary)],
+        "ensembleTable": [tables.add("chron1model1ensemble1", members, text=ensemble)],
     }
-    if measured := _measured_ages(model):
-        chronology["measurementTable"] = [
-            tables.add(f"chron1measurement{number + 1}", columns) for number, columns in enumerate(measured)
-        ]
-    paleo = _paleo_tables(model, absolute, tables)
+    measured = [tables.add(f"chron1measurement{n}", columns) for n, columns in enumerate(_dated_samples(model), 1)]
+    paleo = _paleo_tables(models, tables)
+    contents = b"".join([model.core.name.encode(errors="replace"), *tables.files.values()])
     return {
         "lipdVersion": 1.3,
         "createdBy": "bigmacs",
         "dataSetName": tables.dataset,
         # By its contents, so that equal results give equal bytes, and two age models of one core stay apart.
-        "datasetId": hashlib.sha256(
-            b"".join([model.core.name.encode(errors="replace"), *tables.files.values()])
-        ).hexdigest()[:20],
+        "datasetId": hashlib.sha256(contents).hexdigest()[:20],
         "archiveType": _archive(model.core),
         "geo": _geo(model.core),
         "paleoData": [{"measurementTable": paleo}],
-        "chronData": [chronology],
+        "chronData": [{"model": [age_model]} | ({"measurementTable": measured} if measured else {})],
     }
 
 
@@ -213,7 +188,8 @@ def write_lipd(path: Path, result: RunRecord, model: AgeModel, absolute: AgeMode
     """
     # Readers put the dataset's name into URLs and regular expressions.
     tables = _CsvFiles(re.sub(r"[^\w.-]", "_", path.stem))
-    metadata = json.dumps(_metadata(result, model, absolute, ensemble, tables), indent=1).encode()
+    models = {"age": model} | ({"absoluteAge": absolute} if absolute else {})
+    metadata = json.dumps(_metadata(result, models, ensemble, tables), indent=1).encode()
     payload = {f"data/{name}": data for name, data in {"metadata.jsonld": metadata, **tables.files}.items()}
     tags = {
         "bagit.txt": b"BagIt-Version: 0.97\nTag-File-Character-Encoding: UTF-8\n",

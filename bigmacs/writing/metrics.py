@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bigmacs.cores import ProxyTable
 from bigmacs.data.stacks import Stack
 from bigmacs.results.age_model import OUTLIER, AgeModel, outlier_probabilities
-from bigmacs.results.record import RunRecord
-from bigmacs.results.scores import ValidationScores
-from bigmacs.writing.proxies import Stems
+from bigmacs.results.record import RunRecord, ValidationScores
 
 VALIDATION_FORMAT_VERSION = 1
 
@@ -25,8 +24,8 @@ def age_metrics(model: AgeModel) -> dict[str, Any]:
     }
 
 
-def core_metrics(model: AgeModel) -> dict[str, Any]:
-    """One core's entry in `metrics.json`. Shift and scale are None where no δ18O was used."""
+def core_metrics(model: AgeModel, absolute: AgeModel | None, stems: Mapping[str, str]) -> dict[str, Any]:
+    """One core's entry in `metrics.json`, given its proxies' file names. Shift and scale are None without δ18O."""
     has_d18o, outliers = len(model.core.d18o) > 0, outlier_probabilities(model)
     added: Any = model.core.added_tables.items()
     return {
@@ -41,24 +40,18 @@ def core_metrics(model: AgeModel) -> dict[str, Any]:
         "observations": {kind: len(rows) for kind, rows in [*outliers.items(), *added]},
         "outliers": {kind: int((probability > OUTLIER).sum()) for kind, probability in outliers.items()},
         "diagnostics": dataclasses.asdict(model.diagnostics),
+        "absolute": absolute and age_metrics(absolute),
+        "proxies": {proxy.name: _proxy_metrics(proxy, model, stems[proxy.name]) for proxy in model.core.proxies},
     }
 
 
-def proxy_metrics(model: AgeModel, stems: Stems) -> dict[str, dict[str, Any]]:
-    """Each proxy's entry in `metrics.json`, by name: file, target and count, and if aligned its outliers and fit."""
-    found = {}
-    for proxy in model.core.proxies:
-        figures: dict[str, Any] = {
-            "file": stems[model.core.name, proxy.name],
-            "target": proxy.target and proxy.target.name,
-            "observations": len(proxy),
-        }
-        if (fit := model.proxy_fits.get(proxy.name)) is not None:
-            fields = {field.name: getattr(fit, field.name) for field in dataclasses.fields(fit) if field.name != "name"}
-            figures["outliers"] = int((fit.outlier > OUTLIER).sum())
-            figures |= {key: value for key, value in fields.items() if not isinstance(value, np.ndarray)}
-        found[proxy.name] = figures
-    return found
+def _proxy_metrics(proxy: ProxyTable, model: AgeModel, stem: str) -> dict[str, Any]:
+    """A proxy's entry in `metrics.json`: its file, target and count, and if it was aligned its outliers and fit."""
+    figures = {"file": stem, "target": proxy.target and proxy.target.name, "observations": len(proxy)}
+    if (fit := model.proxy_fits.get(proxy.name)) is None:
+        return figures
+    numbers = {key: value for key, value in vars(fit).items() if key != "name" and not isinstance(value, np.ndarray)}
+    return {**figures, "outliers": int((fit.outlier > OUTLIER).sum()), **numbers}
 
 
 def _stack_metrics(stack: Stack | None) -> dict[str, Any] | None:

@@ -34,7 +34,7 @@ def save_folder(
 
     Raises:
         InputError: If `out` is taken. The message says where the numbers are.
-        OSError: The same, for any other failure.
+        OSError: For any other failure. Its message also says where the numbers are.
     """
     try:
         with atomic_folder(out, overwrite) as folder:

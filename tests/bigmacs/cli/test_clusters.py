@@ -12,8 +12,8 @@ import simulated
 
 import bigmacs
 from bigmacs.cli import main
+from bigmacs.cli.flags import chosen_settings
 from bigmacs.cli.parser import build_parser
-from bigmacs.cli.setting_flags import chosen_settings
 from bigmacs.settings import update
 from experiments.config import CONF, settings_from
 from sagpr import ExecutorError, Workers

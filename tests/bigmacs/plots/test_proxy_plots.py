@@ -9,8 +9,7 @@ from made_up_proxies import STRETCH, carrying, climate, stacked, target, with_pr
 
 from bigmacs import InputError, Proxy
 from bigmacs.plots import new_figure, plot_ages, plot_proxy, plot_widths
-from bigmacs.plots.figures import proxy_figure, stack_figure
-from bigmacs.plots.validation import draw_calibration
+from bigmacs.plots.figures import draw_calibration, proxy_figure, stack_figure
 
 
 def lines(axes):
@@ -78,7 +77,7 @@ def test_a_stack_of_a_proxy_is_upright_in_its_units_above_its_age_error():
 def test_every_model_of_a_validation_is_told_apart(tmp_path):
     names = ["continuous", *(f"continuous without {name}" for name in made_up.AWKWARD_NAMES)]
     dates = pd.DataFrame({"model": names * 2, "quantile": 0.4, "measured": 1.0, "predicted": np.arange(24.0)})
-    with mock.patch("bigmacs.plots.validation.save_figure") as save:
+    with mock.patch("bigmacs.plots.figures.save_figure") as save:
         draw_calibration(dates, tmp_path / "figure")
     figure = save.call_args.args[0]
     figure.draw_without_rendering()

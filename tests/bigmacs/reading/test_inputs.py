@@ -9,7 +9,7 @@ import zipfile
 import pandas as pd
 import pytest
 
-from bigmacs.cli.reading_flags import add_read_arguments, read_arguments
+from bigmacs.cli.flags import add_read_arguments, read_arguments
 from bigmacs.cores import Core
 from bigmacs.errors import InputError
 from bigmacs.evidence import D18O

@@ -8,8 +8,8 @@ from made_up_proxies import carrying, stacked, target, time_scale, with_proxy
 
 from bigmacs import Note, Proxy, report
 from bigmacs.report.citations import citations
-from bigmacs.report.proxies import proxy_diagnostics
 from bigmacs.report.time_scales import kinds_of_age
+from bigmacs.report.wording import proxy_diagnostics
 
 NAME = "<script>$x^{$</script>"
 

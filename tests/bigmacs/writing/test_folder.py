@@ -6,7 +6,7 @@ import pytest
 from faults import hold_open
 
 from bigmacs import InputError
-from bigmacs.writing.folder import MANIFEST, amend_folder, atomic_folder, check_output
+from bigmacs.writing.folder import MANIFEST, atomic_folder, check_output
 
 OLD = {"results.nc": "old", "ages/a.txt": "old", "ages/gone.txt": "old", "figures/a.png": "old"}
 NEW = {"results.nc": "new", "ages/a.txt": "new", "stack.txt": "new"}
@@ -150,7 +150,7 @@ def test_an_earlier_result_that_cannot_be_put_back_is_kept_and_named(tmp_path, m
 
 def test_amended_files_join_the_result(tmp_path):
     save(out := tmp_path / "out", OLD)
-    with amend_folder(out) as folder:
+    with atomic_folder(out, amend=True) as folder:
         put(folder, added := {"figures/a.png": "new", "report.html": "new"})
     assert held(out) == OLD | added
     save(out, NEW, overwrite=True)
