@@ -5,6 +5,7 @@ from .coupling.axes import reconcile as reconcile
 from .emissions.multiscale.emission import MultiscaleEmission as MultiscaleEmission
 from .emissions.student import student_log_prob as student_log_prob
 from .inference.diagnostics import CLOSE_EVIDENCE as CLOSE_EVIDENCE
+from .inference.diagnostics import collapsed as collapsed
 from .inference.diagnostics import mode_separation as mode_separation
 from .inference.diagnostics import quantile_error as quantile_error
 from .inference.diagnostics import rival_starts as rival_starts
@@ -13,7 +14,6 @@ from .inference.em import fit as fit
 from .inference.matching import MultiscaleFit as MultiscaleFit
 from .inference.matching import match as match
 from .inference.matching import refine as refine
-from .inference.particle.collapse import collapsed as collapsed
 from .inference.rate_hmm.smoother import RateSmoother as RateSmoother
 from .inference.windows import feasible as feasible
 from .inference.windows import recent_summary as recent_summary

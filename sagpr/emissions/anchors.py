@@ -46,12 +46,8 @@ class AnchorEmission(Emission):
         """[2, m]: the least and the greatest latent value that each anchor allows."""
         centre, error, code = values.T
         reach = torch.where(code == _UNIFORM, error, _REACH * error)
-        return torch.stack(
-            [
-                (centre - reach).masked_fill(code == _BELOW, -math.inf),
-                (centre + reach).masked_fill(code == _ABOVE, math.inf),
-            ]
-        )
+        low = (centre - reach).masked_fill(code == _BELOW, -math.inf)
+        return torch.stack([low, (centre + reach).masked_fill(code == _ABOVE, math.inf)])
 
     def support(self) -> Tensor:
         return self._limits(self.values)

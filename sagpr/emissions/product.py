@@ -30,8 +30,7 @@ class ProductEmission(Emission):
         log_prob, rows = torch.zeros_like(latent), values.long()
         for channel in self.channels():
             own = (rows >= 0) & (rows < len(channel.positions))
-            log_prob[..., own] = channel.log_prob_of_rows(
-                rows[own], latent[..., own], None, channel.select_profile(profile)
-            )
+            read = channel.select_profile(profile)
+            log_prob[..., own] = channel.log_prob_of_rows(rows[own], latent[..., own], None, read)
             rows = rows - len(channel.positions)
         return log_prob

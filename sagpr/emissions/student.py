@@ -105,9 +105,8 @@ class StudentEmission(Emission):
     def m_step(self, latent: Tensor, profile: Profile) -> None:
         with torch.no_grad():
             mean, variance = self.moments(latent, None, profile)
-        maximise(
-            lambda: (
-                self._log_prob(self.values, mean, self._widened(variance)).mean(0) @ self.weights + self.log_prior()
-            ),
-            [self.shift, self.log_scale],
-        )
+
+        def objective() -> Tensor:
+            return self._log_prob(self.values, mean, self._widened(variance)).mean(0) @ self.weights + self.log_prior()
+
+        maximise(objective, [self.shift, self.log_scale])

@@ -1,10 +1,12 @@
-"""Diagnostics of posterior draws: Monte Carlo error, multimodality, and agreement between EM's starts."""
+"""Diagnostics of posterior draws: Monte Carlo error, multimodality, agreement of EM's starts, particle degeneracy."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import avg_pool1d
 
 from sagpr.inference.windows import recent_summary
 from sagpr.signal import Signal
@@ -12,6 +14,10 @@ from sagpr.signal import Signal
 # A start within this much log evidence of the best is a serious rival.
 CLOSE_EVIDENCE = 3.0
 _DRAWS_PER_BIN = 50
+# With fewer effective particles than this, a median is off by over half a standard deviation: 1.25 σ / √5.
+_FEWEST_PARTICLES = 5.0
+# Sweeps of single-site moves renew a few neighbouring positions, but cannot shift this many together.
+_STRETCH = 9
 
 
 def _quantiles(draws: Tensor, levels: np.ndarray) -> Tensor:
@@ -59,3 +65,20 @@ def rival_starts(signal: Signal) -> tuple[float | None, float | None]:
     elsewhere = distances > 2 * recent_summary(signal).std.mean()
     margin = -float(signal.start_evidence[elsewhere].max()) if elsewhere.any() else None
     return float(distances[signal.start_evidence > -CLOSE_EVIDENCE].max()), margin
+
+
+def effective_particles(paths: Tensor) -> float:
+    """The effective sample size of the particles behind `paths` [L, N], on the stretch where it is least.
+
+    It is 1 / Σ w² for the smoothed weights w of a position's particles. That sum is the chance that two draws share a
+    particle, so the share of pairs that do estimates it without bias. It is averaged over each stretch of positions.
+    """
+    ordered = paths.T.sort().values.contiguous()
+    repeats = torch.arange(len(paths), device=paths.device) - torch.searchsorted(ordered, ordered)
+    shared = avg_pool1d(repeats.sum(1).double()[None], min(_STRETCH, len(ordered)), stride=1)
+    return math.comb(len(paths), 2) / max(1.0, float(shared.max()))
+
+
+def collapsed(effective: float | None) -> bool:
+    """Whether an `effective` sample size is too small to trust the draws. None, from another smoother, never is."""
+    return effective is not None and effective < _FEWEST_PARTICLES

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from sagpr.emissions.base import Emission
 from sagpr.inference.base import Sample
-from sagpr.inference.particle.collapse import collapsed
+from sagpr.inference.diagnostics import collapsed
 from sagpr.inference.posterior import sample_posterior, smoother_for
 from sagpr.inference.windows import ImpossibleAlignmentError, PathSummary, feasible, recent_summary, summarise
 from sagpr.numerics.tensors import Values, as_float64, seeded
@@ -125,9 +125,8 @@ def fit(
     fresh = not len(signal.recent)
     if fresh:
         signal = _best_start(signal.starts(profile, settings, generator), profile, settings, generator)
-    sample, done, converged = expectation_maximisation(
-        signal, profile, settings, iterations, generator, explore and not fresh
-    )
+    explore = explore and not fresh
+    sample, done, converged = expectation_maximisation(signal, profile, settings, iterations, generator, explore)
     if final or sample is None:
         draws = settings.draws if final else settings.learning_draws
         sample = sample_posterior(signal, profile, settings, draws, generator)

@@ -66,9 +66,8 @@ def metropolis_hastings(
     log_switch = signal.transition.log_switch(signal.steps)
     plan = list(itertools.islice(itertools.cycle(moves), sweeps))
     # Blocks that fit in the processor's cache run about twice as fast.
-    blocks = [
-        block.clone(memory_format=torch.contiguous_format) for block in paths.split(max(8, _BLOCK // len(scales)))
-    ]
+    size = max(8, _BLOCK // len(scales))
+    blocks = [block.clone(memory_format=torch.contiguous_format) for block in paths.split(size)]
     accepted = sum(_run(signal, profile, block, plan, scales, log_switch, generator) for block in blocks if plan)
     return torch.cat(blocks), accepted / max(1, sweeps * paths.numel())
 
@@ -101,11 +100,8 @@ def _run(
 
     def likelihood(latent: Tensor, sites: slice) -> Tensor:
         inside = latent.clamp(low[sites], high[sites])
-        return (
-            signal.log_likelihood(inside, sites, profile)
-            .masked_fill_(inside != latent, IMPOSSIBLE)
-            .clamp_(min=IMPOSSIBLE)
-        )
+        log_likelihood = signal.log_likelihood(inside, sites, profile)
+        return log_likelihood.masked_fill_(inside != latent, IMPOSSIBLE).clamp_(min=IMPOSSIBLE)
 
     terms, fit, accepted = prior_terms(paths), likelihood(paths, slice(None)), 0
     for move, colour in itertools.product(plan, range(min(colours, count))):

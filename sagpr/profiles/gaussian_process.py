@@ -187,15 +187,12 @@ class GaussianProcessProfile(TableProfile):
     def _bound(self, regression: Regression, latent: Tensor, generator: torch.Generator) -> Callable[[], Tensor]:
         """Titsias' lower bound on the log marginal likelihood, as a function of the GP's hyperparameters."""
         inducing_points, kept = regression.draw_inputs(latent, generator)
-        noise, values = (
-            regression.observation_noise(self.noise.take(regression.noise_regression.bins(latent))),
-            regression.seen.values,
-        )
+        noise = regression.observation_noise(self.noise.take(regression.noise_regression.bins(latent)))
 
         def bound() -> Tensor:
             try:
                 solver = self.solver(self.prior, inducing_points, latent)
-                return solver.condition(values, noise, kept).mean() + self.prior.log_hyperprior()
+                return solver.condition(regression.seen.values, noise, kept).mean() + self.prior.log_hyperprior()
             except (torch.linalg.LinAlgError, NotPSDError, NanError):
                 return latent.new_tensor(-1e12)  # A line search may try a variance so large that rounding rules.
 
@@ -206,9 +203,8 @@ class GaussianProcessProfile(TableProfile):
     ) -> None:
         """Set the table to the mean and variance of the mixture of the draws' posterior predictives."""
         seed = float(uniform(generator))
-        tasks = [
-            functools.partial(regression.sums, block, (seed, index)) for index, block in enumerate(self._blocks(latent))
-        ]
+        blocks = enumerate(self._blocks(latent))
+        tasks = [functools.partial(regression.sums, block, (seed, index)) for index, block in blocks]
         mean, square, variance, self.noise = torch.stack(workers.map(tasks)).sum(0) / len(latent)
         # The noise is counted once: the paper's formula adds it to a variance that already holds it.
         sigma = (variance + self.noise + (square - mean.square()).clamp(min=0)).sqrt()

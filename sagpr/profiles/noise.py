@@ -55,8 +55,7 @@ class NoiseRegression:
         twice = pad(once.cumsum(1), (1, 0))
         centre = torch.arange(self._size, device=bins.device)
         after = centre + self._reach
-        beyond = columns_at(twice, after.clamp(max=self._size)).addcmul_(
-            once[:, -1:], (after - self._size).clamp_(min=0)
-        )
+        beyond = columns_at(twice, after.clamp(max=self._size))
+        beyond.addcmul_(once[:, -1:], (after - self._size).clamp_(min=0))
         before = columns_at(twice, (centre - self._reach).clamp_(min=0))
         return beyond.sub_(twice[:, :-1], alpha=2).add_(before).div_(self._reach).clamp_(min=0)

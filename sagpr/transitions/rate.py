@@ -109,9 +109,8 @@ class RateTransition(IncrementTransition):
             overstep = (wanted / scaled.diff()).log().abs().mean()
             return log_factor + (_OVERSTEP_PENALTY * overstep - self.log_terms(scaled, steps, log_switch).mean()).item()
 
-        return math.exp(
-            scipy.optimize.minimize_scalar(loss, bounds=(-_LONGEST_MOVE, _LONGEST_MOVE), options={"xatol": 2e-3}).x
-        )
+        best = scipy.optimize.minimize_scalar(loss, bounds=(-_LONGEST_MOVE, _LONGEST_MOVE), options={"xatol": 2e-3})
+        return math.exp(best.x)
 
     def local_rate(self, paths: Tensor, steps: Steps) -> Tensor:
         """[S]: the adaptive rate r: the Gaussian-weighted geometric mean of the paths' slopes around each step."""

@@ -132,9 +132,8 @@ class _BandedLattice:
         self, channel: AutoregressiveEmission, profile: Profile, rows: Tensor, earlier: Tensor, latent: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The weighted AR(1) log density of some `rows`: its kernel [m, P, R], and its normalising constant [P, m]."""
-        own, before = (
-            channel.ar1_terms(*at, self.spacing, profile, True) for at in ((rows, latent), (rows - 1, earlier))
-        )
+        own = channel.ar1_terms(rows, latent, self.spacing, profile, True)
+        before = channel.ar1_terms(rows - 1, earlier, self.spacing, profile, True)
         unit, weights = (2 * channel.a * own.variance).rsqrt(), channel.weights[rows]
         bands = before.residual.T.contiguous().unfold(1, len(earlier) - len(latent) + 1, 1)
         value, coefficient = ((part * unit).T.contiguous()[..., None] for part in (own.residual, own.coefficient))

@@ -64,9 +64,8 @@ class LatticeSmoother(WindowedSmoother):
         self.continuous = spacing <= self.step or finest_affordable
         if not (self.continuous and (spacing <= _PROGRESS * self.target or finest_affordable)):
             draws = min(draws, _COARSE_DRAWS)
-        paths, log_evidence = sample_lattice(
-            self.signal, self.profile, window, spacing, draws, self.generator, self.continuous
-        )
+        lattice = self.signal, self.profile, window, spacing
+        paths, log_evidence = sample_lattice(*lattice, draws, self.generator, self.continuous)
         return WindowPass(paths.clamp(*self.possible), log_evidence, window, spacing)
 
     def resolved(self, found: WindowPass, narrowed: Tensor, draws: int) -> bool:

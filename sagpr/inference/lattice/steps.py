@@ -69,10 +69,8 @@ def _forward(chunk: Any, likelihoods: Array) -> float:
                 into[place] = 0.0
         for tap in range(taps[step]):
             back, weight = first[step + 1] - first[step] - offsets[step, tap], weights[step, tap]
-            into, source = (
-                messages[regimes[step, tap], low:high][max(0, -back) :],
-                switched[regimes[step, tap], max(0, back) :],
-            )
+            into = messages[regimes[step, tap], low:high][max(0, -back) :]
+            source = switched[regimes[step, tap], max(0, back) :]
             for place in range(min(len(into), len(source))):
                 into[place] += weight * source[place]
         for regime in range(len(messages)):
@@ -140,18 +138,15 @@ def _backward(chunk: Any, paths: Array, regime: Array, chances: Array, continuou
                 stretch = math.exp(chances[step, 0, path] * log_width[step, own])
                 lower, shares = edges[step, own], mass[step, own]
                 for index in range(strata[step]):
-                    total += (
-                        shares[index] * guide[np.uint32(min(max(after - lower[index] * stretch + middle, 0.0), top))]
-                    )
+                    source = min(max(after - lower[index] * stretch + middle, 0.0), top)
+                    total += shares[index] * guide[np.uint32(source)]
                     cumulative[index] = total
                 after -= lower[_passed(cumulative, strata[step], chances[step, 1, path])] * stretch
             else:
                 for index in range(taps[step]):
                     if regimes[step, index] == own:
-                        total += (
-                            weights[step, index]
-                            * guide[np.uint32(min(max(after - offsets[step, index] + middle, 0.0), top))]
-                        )
+                        source = min(max(after - offsets[step, index] + middle, 0.0), top)
+                        total += weights[step, index] * guide[np.uint32(source)]
                     cumulative[index] = total
                 after -= offsets[step, _passed(cumulative, taps[step], chances[step, 1, path])]
             cell, total = starts[step] + np.int64(min(max(after + middle, 0.0), top)), 0.0

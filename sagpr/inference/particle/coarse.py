@@ -52,10 +52,8 @@ def increment_laws(
     for some in steps.index.split(max(1, _BLOCK // (2 * _RUNGS * places))):
         previous = torch.lerp(window[0, some], window[1, some], stratified(generator, places, len(some)))[:, None]
         sizes = (end - start) * _SHORTEST ** stratified(generator, _RUNGS, len(some))
-        increments, log_width = (
-            torch.cat([-sizes, sizes.flip(0)]),
-            (-log_ratio * torch.cat([sizes, sizes.flip(0)])).log(),
-        )
+        increments = torch.cat([-sizes, sizes.flip(0)])
+        log_width = (-log_ratio * increments.abs()).log()
         log_mass = signal.transition.log_prob(previous, previous + increments, steps[some]) + log_width
         mass = log_mass.softmax(1)
         mean = (mass * increments).sum(1, keepdim=True)

@@ -7,8 +7,8 @@ from sagpr.inference import windows
 from sagpr.inference.adaptive import WindowedSmoother, WindowPass
 from sagpr.inference.autoregression import with_independent_observations
 from sagpr.inference.base import Sample
+from sagpr.inference.diagnostics import effective_particles
 from sagpr.inference.particle.coarse import cell_marginals, increment_laws
-from sagpr.inference.particle.collapse import effective_particles
 from sagpr.inference.particle.ffbs import propose, sample_particles
 
 # Values drawn from each coarse marginal, and places across a window at which the transition is evaluated for them.
@@ -36,9 +36,8 @@ class ParticleSmoother(WindowedSmoother):
         self.signal = with_independent_observations(self.signal, self.profile)
         found = self.coarse_to_fine(window, draws)
         paths, acceptance = self.sweep(found, learning)
-        return Sample(
-            paths.clone(), found.log_evidence, acceptance, effective_particles=effective_particles(found.paths)
-        )
+        effective = effective_particles(found.paths)
+        return Sample(paths.clone(), found.log_evidence, acceptance, effective_particles=effective)
 
     def run_pass(self, window: Tensor, draws: int, previous: WindowPass | None, last: bool) -> WindowPass:
         # Paths that an edge cut short say nothing of what lies beyond it, so only `resolved` passes on a guide.

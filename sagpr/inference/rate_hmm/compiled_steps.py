@@ -7,7 +7,7 @@ followed by zeros. Vectors may therefore overhang a window at either end.
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
@@ -16,7 +16,7 @@ from torch import Tensor
 
 from sagpr.inference.rate_hmm.likelihoods import LikelihoodTable
 from sagpr.inference.rate_hmm.moves import GridTransition
-from sagpr.inference.rate_hmm.steps import NodeChunk
+from sagpr.inference.rate_hmm.steps import BackwardDraws, NodeChunk
 from sagpr.numerics.compiled import Array, array, loop, part
 from sagpr.numerics.simd import WIDTH, add_product, load, product_above, spread, store, total_of
 from sagpr.runtime.threads import side_by_side
@@ -31,6 +31,8 @@ _STATES_PER_THREAD = 500_000
 # With this many deviations, as the models in use have, their weights stay in registers. That is three times as fast.
 _UNROLLED = 10
 _Range = tuple[int, int]
+# Where a message starts in the slots, and how many cells it has.
+_Window = tuple[int, int]
 
 
 class _ChunkArrays(NamedTuple):
@@ -98,23 +100,17 @@ def forward(
 
 
 def backward(
-    moves: GridTransition,
-    chunk: NodeChunk,
-    table: LikelihoodTable,
-    row: Tensor,
-    states: Tensor,
-    chances: tuple[Tensor, Tensor],
-    workspace: Workspace,
+    moves: GridTransition, chunk: NodeChunk, table: LikelihoodTable, draws: BackwardDraws, workspace: Workspace
 ) -> None:
-    """Sample `states` backward through a chunk. The same `chances` give the paths of `steps.backward`."""
-    steps, rows = _arrays(moves, chunk, table), array(row)
+    """Sample the states backward through a chunk. The same uniform draws give the paths of `steps.backward`."""
+    steps, rows = _arrays(moves, chunk, table), array(draws.row)
     order = rows.argsort(kind="stable")
     ends = np.searchsorted(rows[order], np.arange(len(chunk.alive) + 1))
-    drawn, given = np.flatnonzero(np.diff(ends)), (order, ends, states.numpy(), chunk.start, tuple(map(array, chances)))
+    drawn, arrays = np.flatnonzero(np.diff(ends)), BackwardDraws(*cast(Any, map(array, draws)))
 
     def work(share: int, shares: int) -> None:
         slots = workspace.of(share, (_NODES + len(steps.sizes)) * steps.slot)
-        _backward(steps, slots, drawn[share::shares].copy(), *given, np.empty_like(steps.sizes))
+        _backward(steps, slots, drawn[share::shares].copy(), order, ends, arrays, chunk.start)
 
     side_by_side(work, _shares(steps, len(drawn)))
 
@@ -122,11 +118,9 @@ def backward(
 @loop
 def _forward(steps: _ChunkArrays, slots: Array, share: int, shares: int, last: Array, gained: Array) -> None:
     candidates, levels, deviations, size = last.shape
-    end = (_NODES + (len(steps.sizes) - 1) % 2) * steps.slot + WIDTH
+    end, every_level = (_NODES + (len(steps.sizes) - 1) % 2) * steps.slot + WIDTH, (np.int64(0), levels)
     for candidate in range(share, candidates, shares):
-        gained[candidate], scale = _filter_chunk(
-            steps, slots, candidate, steps.sizes, (np.int64(0), levels), np.int64(2)
-        )
+        gained[candidate], scale = _filter_chunk(steps, slots, candidate, steps.sizes, every_level, np.int64(2))
         for level in range(levels):
             for deviation in range(deviations):
                 cells = slots[end + (level * deviations + deviation) * steps.row :]
@@ -165,13 +159,13 @@ def _filter_chunk(
             first >>= -finer
         if finer <= 0:
             _fill(slots, _LIKELIHOOD, likelihood, scale)
-            total = _move(steps, slots, candidate, step, levels, source, size, target, to_size, first - to_first)
+            total = _move(steps, slots, candidate, step, levels, (source, size), (target, to_size), first - to_first)
         else:
             parents = ((to_first + to_size - 1) >> finer) - (to_first >> finer) + 1
             for place in range(parents + 3 * WIDTH):
                 slots[_LIKELIHOOD + place] = scale / (1 << finer)
             ahead = first - (to_first >> finer)
-            _move(steps, slots, candidate, step, levels, source, size, _COARSE * steps.slot, parents, ahead)
+            _move(steps, slots, candidate, step, levels, (source, size), (_COARSE * steps.slot, parents), ahead)
             total = _split(steps, slots, levels, target, to_first, likelihood, finer)
         gained += math.log(total)
         scale = 1 / max(total, 1e-300)
@@ -200,32 +194,22 @@ def _after_level_jumps(steps: _ChunkArrays, slots: Array, candidate: int, step: 
             for level in range(len(move)):
                 mass = spread(0.0)
                 for before in range(len(move)):
-                    mass = add_product(
-                        mass, spread(move[level, before]), load(slots, source + before * level_rows + place)
-                    )
+                    before_jump = load(slots, source + before * level_rows + place)
+                    mass = add_product(mass, spread(move[level, before]), before_jump)
                 store(slots, _LEVELS_MOVED * steps.slot + level * level_rows + place, mass)
     return _LEVELS_MOVED * steps.slot
 
 
 @part
 def _move(
-    steps: _ChunkArrays,
-    slots: Array,
-    candidate: int,
-    step: int,
-    levels: _Range,
-    source: int,
-    size: int,
-    target: int,
-    to_size: int,
-    ahead: int,
+    steps: _ChunkArrays, slots: Array, candidate: int, step: int, levels: _Range, old: _Window, new: _Window, ahead: int
 ) -> float:
     """One forward step: apply the deviation's transition, shift the cells, and multiply by the likelihood.
 
     The source's window starts `ahead` cells after the target's. Returns the sum of the new message.
     """
     switch, shifts = steps.switches[steps.switch_at[step], steps.kind[candidate]], steps.shifts[step]
-    deviations, total = shifts.shape[1], spread(0.0)
+    (source, size), (target, to_size), deviations, total = old, new, shifts.shape[1], spread(0.0)
     for level in range(levels[0], levels[1]):
         rows = level * deviations * steps.row + WIDTH
         for deviation in range(deviations):
@@ -298,17 +282,9 @@ def _split(
 
 @loop
 def _backward(
-    steps: _ChunkArrays,
-    slots: Array,
-    drawn: Array,
-    order: Array,
-    ends: Array,
-    states: Array,
-    start: int,
-    chances: tuple[Array, Array],
-    sizes: Array,
+    steps: _ChunkArrays, slots: Array, drawn: Array, order: Array, ends: Array, draws: Any, start: int
 ) -> None:
-    last = len(sizes) - 1
+    states, sizes, last = draws.states, np.empty_like(steps.sizes), len(steps.sizes) - 1
     for candidate in drawn:
         paths = order[ends[candidate] : ends[candidate + 1]]
         # Paths increase, so the cells above the highest path need no message. Nor do levels that no path has.
@@ -324,30 +300,22 @@ def _backward(
         _filter_chunk(steps, slots, candidate, sizes, (low, high), last + 1)
         choice = np.int64(0)
         for step in range(last - 1, -1, -1):
-            _step_back(steps, slots, candidate, step, sizes[step], paths, states, start + step, chances, choice)
+            _step_back(steps, slots, candidate, (step, start + step, choice), sizes[step], paths, draws)
             choice += np.int64(steps.finer[step] < 0) + (steps.level_move_at[step] >= 0)
 
 
 @part
 def _step_back(
-    steps: _ChunkArrays,
-    slots: Array,
-    candidate: int,
-    step: int,
-    size: int,
-    paths: Array,
-    states: Array,
-    node: int,
-    chances: tuple[Array, Array],
-    choice: int,
+    steps: _ChunkArrays, slots: Array, candidate: int, at: tuple[int, int, int], size: int, paths: Array, draws: Any
 ) -> None:
-    """One step of backward sampling: draw the cell, level and deviation of some `paths` at one `node`."""
+    """One step of backward sampling: draw the cell, level and deviation of some `paths` at one node.
+
+    `at` is the step within the chunk, the node within the grid, and the next row of the further uniform draws.
+    """
+    (step, node, choice), states = at, draws.states
     own = (_NODES + step) * steps.slot
-    source, finer, first = (
-        _after_level_jumps(steps, slots, candidate, step, own, size),
-        steps.finer[step],
-        steps.first[step],
-    )
+    source = _after_level_jumps(steps, slots, candidate, step, own, size)
+    finer, first = steps.finer[step], steps.first[step]
     switch, shifts = steps.switches[steps.switch_at[step], steps.kind[candidate]], steps.shifts[step]
     level_rows = shifts.shape[1] * steps.row
     for path in paths:
@@ -359,15 +327,15 @@ def _step_back(
             stop, total = min(((cell + 1) << -finer) - first, size), 0.0
             for child in range(place, stop):
                 total += _weighted(slots, rows + child, steps.row, weights)
-            left = chances[1][choice, path] * total - _weighted(slots, rows + place, steps.row, weights)
+            left = draws.further_chances[choice, path] * total - _weighted(slots, rows + place, steps.row, weights)
             while left > 0 and place < stop - 1:
                 place += 1
                 left -= _weighted(slots, rows + place, steps.row, weights)
-        deviation = _choose(slots, rows + place, steps.row, weights, chances[0][step, path])
+        deviation = _choose(slots, rows + place, steps.row, weights, draws.deviation_chances[step, path])
         if steps.level_move_at[step] >= 0:
             weights = steps.level_moves[steps.level_move_at[step], steps.kind[candidate], level]
-            at = own + deviation * steps.row + WIDTH + place
-            level = _choose(slots, at, level_rows, weights, chances[1][choice + (finer < 0), path])
+            start = own + deviation * steps.row + WIDTH + place
+            level = _choose(slots, start, level_rows, weights, draws.further_chances[choice + (finer < 0), path])
         states[0, node, path], states[1, node, path], states[2, node, path] = place, level, deviation
 
 

@@ -85,10 +85,8 @@ class ForwardFilter:
         return self.likelihoods.table(nodes, chunk.first[1:], chunk.sizes[1:], alive)
 
     def _compiled(self, chunk: NodeChunk, table: LikelihoodTable) -> bool:
-        moves = self.moves
-        return chunk.start not in moves.leaps and compiled.applies(
-            chunk.message, table.values, moves.switches, moves.level_moves
-        )
+        tensors = chunk.message, table.values, self.moves.switches, self.moves.level_moves
+        return chunk.start not in self.moves.leaps and compiled.applies(*tensors)
 
     def _narrow(self, message: Tensor, log_joint: Tensor, start: int, first: Tensor, sizes: Tensor) -> None:
         """Beam search: shrink a chunk's windows to what the likely states at its first node could reach."""
@@ -98,9 +96,8 @@ class ForwardFilter:
             return
         cells, spacing = live.any(0).nonzero()[[0, -1], 0] + first[0], self.moves.spacing[start : steps.stop + 1]
         level = int(live.any(1).nonzero()[-1])
-        crossed = (
-            self.moves.shifts[steps, level].double() @ self.moves.first[0, level] / self.moves.first[0, level].sum()
-        )
+        law = self.moves.first[0, level]
+        crossed = self.moves.shifts[steps, level].double() @ law / law.sum()
         reach = _HEADROOM * (crossed * torch.maximum(spacing[1:], spacing[:-1])).cumsum(0)
         low = (cells[0] * spacing[0] / spacing[1:]).floor().long() - 2
         high = (((cells[1] + 1) * spacing[0] + reach) / spacing[1:]).long() + 8
@@ -124,9 +121,10 @@ class ForwardFilter:
             start, stop = chunk.start % _CHUNK, (chunk.steps.stop - 1) % _CHUNK + 1
             if stop == _CHUNK or chunk is self.chunks[-1][0]:
                 each_step = uniform(generator, stop, len(row))
-            chances = each_step[start:stop], uniform(generator, steps.further_choices(self.moves, chunk), len(row))
+            further = uniform(generator, steps.further_choices(self.moves, chunk), len(row))
+            draws = steps.BackwardDraws(row, states, each_step[start:stop], further)
             if self._compiled(chunk, table):
-                compiled_steps.backward(self.moves, chunk, table, row, states, chances, self.workspace)
+                compiled_steps.backward(self.moves, chunk, table, draws, self.workspace)
             else:
-                steps.backward(self.moves, chunk, table, row, states, chances)
+                steps.backward(self.moves, chunk, table, draws)
         return StatePaths(self.first, *states)

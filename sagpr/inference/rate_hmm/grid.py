@@ -62,11 +62,10 @@ class SearchRegion:
 
         low, high, densest = in_blocks(extent, paths.T).T
         mode_std = densest / _DENSEST_THIRD
-        window = windows.around(
-            windows.PathSummary(low, high, paths.mean(0), mode_std), 0.0, nearby=3
-        ) + 2 * torch.stack([-spacing, spacing])
+        summary = windows.PathSummary(low, high, paths.mean(0), mode_std)
+        window = windows.around(summary, 0.0, nearby=3) + 2 * torch.stack([-spacing, spacing])
         reached = slice(max(0, int(levels.min()) - 1), int(levels.max()) + 2)
-        return SearchRegion(at, window, paths.mean(0), mode_std, reached, round(float(levels.float().mean())))
+        return SearchRegion(at, window, summary.mean, mode_std, reached, round(float(levels.float().mean())))
 
     def read(self, positions: Tensor, *columns: Tensor) -> list[Tensor]:
         """Interpolate `columns` [n], which are given at the region's own positions, at other `positions`."""

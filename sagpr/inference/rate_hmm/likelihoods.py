@@ -64,12 +64,9 @@ class GridLikelihood:
         self.profile, self.grid, self.spacing = profile, grid, grid.spacing
         _, values, self.kind = candidates.distinct(*channels)
         # One candidate of each kind.
-        own = self.kind.new_empty(len(values)).scatter_(
-            0, self.kind, torch.arange(len(self.kind), device=values.device)
-        )
-        self.channels = [
-            (channel, grid.node[signal.sites(channel)], *candidates[own].distinct(channel)) for channel in channels
-        ]
+        every = torch.arange(len(self.kind), device=values.device)
+        own = candidates[self.kind.new_empty(len(values)).scatter_(0, self.kind, every)]
+        self.channels = [(channel, grid.node[signal.sites(channel)], *own.distinct(channel)) for channel in channels]
 
     def table(self, nodes: slice, first: Tensor, sizes: Tensor, alive: Tensor) -> LikelihoodTable:
         """The likelihoods at some `nodes`, each in `sizes` cells from `first` on, for the candidates still `alive`."""
@@ -82,9 +79,8 @@ class GridLikelihood:
             own, (needed, which) = at[rows] - nodes.start, which[kinds].unique(return_inverse=True)
             each, latent, width = _cells(own, windows)
             with trying(held, values[needed].T[:, :, None].unbind()):
-                log_prob = channel.log_prob_of_rows(
-                    rows.take(each), latent, width, channel.select_profile(self.profile)
-                )
+                profile = channel.select_profile(self.profile)
+                log_prob = channel.log_prob_of_rows(rows.take(each), latent, width, profile)
             terms.append(_Term(own, channel.weights[rows], log_prob.expand(len(needed), len(latent)), which))
         combine = _combine_compiled if compiled.applies(first, *(term.log_prob for term in terms)) else _combine
         values, log_scale = combine(terms, len(kinds), windows)
@@ -136,9 +132,8 @@ def _combine(terms: Sequence[_Term], rows: int, windows: _Windows) -> tuple[Tens
     total = share.new_zeros(len(share), rows)
     for term in terms:
         each, place = _ranges(sizes[term.nodes])
-        total = total.index_add_(
-            0, starts[term.nodes[each]] + place, (term.log_prob * term.weights[each])[term.which].T
-        )
+        weighted = (term.log_prob * term.weights[each])[term.which]
+        total = total.index_add_(0, starts[term.nodes[each]] + place, weighted.T)
     best = total.detach().amax(1).masked_fill_(share == 0, -math.inf)
     peak = best.new_full(sizes.shape, -math.inf).scatter_reduce_(0, node, best, "amax").nan_to_num_(neginf=0.0)
     scaled = (total - peak[node, None]).clamp(_FLOOR, 0).exp() * share[:, None]

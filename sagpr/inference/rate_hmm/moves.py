@@ -67,10 +67,8 @@ class GridTransition:
         self.level_move_at = torch.full_like(which, -1)
         self.level_move_at[due] = torch.arange(len(due), device=due.device)
 
-        self.leaps = {
-            int(grid.node[int(step)]): ((mean / sigma) ** 2, sigma**2 / mean)
-            for step, mean, sigma in transition.leaps.tolist()
-        }
+        leaps = transition.leaps.tolist()
+        self.leaps = {int(grid.node[int(step)]): ((mean / sigma) ** 2, sigma**2 / mean) for step, mean, sigma in leaps}
         restarts = grid.node[transition.restarts].tolist()
         for node in (*restarts, *(step + 1 for step in self.leaps)):
             if node < len(gaps):
@@ -89,8 +87,6 @@ class GridTransition:
         """The probability of leaping from the middle of the `source` cells into the `target` cells."""
         shape, scale = self.leaps[step]
         lower = target * self.spacing[step + 1] - (source + 0.5) * self.spacing[step]
-        below, above = (
-            torch.special.gammainc(lower.new_tensor(shape), edge.clamp(min=0) / scale)
-            for edge in (lower, lower + self.spacing[step + 1])
-        )
+        edges = torch.stack([lower, lower + self.spacing[step + 1]]).clamp(min=0)
+        below, above = torch.special.gammainc(lower.new_tensor(shape), edges / scale)
         return (above - below).clamp(min=0)

@@ -188,9 +188,8 @@ class RateSmoother(Smoother):
                 spacing = torch.where(self._observed(), finer, spacing)
                 self.signal.adapt(region.read(self.signal.positions, region.mean)[0], self.profile)
             grid = self._grid(spacing, longest or 1.0, _MOST_CELLS, attempt > 0 or not absolute, absolute=absolute)
-            found = self._run(
-                grid, channels, Candidates.grid(unknowns, spacing), draws, _COARSE_TEMPERING, prune=not absolute
-            )
+            candidates = Candidates.grid(unknowns, spacing)
+            found = self._run(grid, channels, candidates, draws, _COARSE_TEMPERING, prune=not absolute)
             if found is None:
                 continue
             if absolute:
@@ -233,9 +232,8 @@ class RateSmoother(Smoother):
         """A grid with so many `cells` per σ of the narrowest mode, or fewer if `fewest` candidates cost too much."""
         region, given = self.region, self.settings.spacing
         longest = float(self.holding_distance[region.level]) / cells
-        spacing = (region.mode_std / cells).clamp(
-            max=min(float(self.holding_time[region.level]), self.resolution) * _COARSE_CELLS / cells
-        )
+        coarsest = min(float(self.holding_time[region.level]), self.resolution) * _COARSE_CELLS / cells
+        spacing = (region.mode_std / cells).clamp(max=coarsest)
         if given is not None:
             return self._grid(torch.full_like(spacing, given), longest, _MOST_GIVEN_CELLS, even=True)
         grid = self._grid(spacing, longest, _MOST_LAST_CELLS)
@@ -286,9 +284,8 @@ class RateSmoother(Smoother):
             self.region = dataclasses.replace(self.region, levels=slice(None))
             return None
         cumulative = (power * forward.log_joint[forward.alive]).softmax(0).cumsum(0)
-        marks = (
-            torch.randperm(draws, generator=self.generator, device=phases.device) + uniform(self.generator)
-        ) / draws
+        ranks = torch.randperm(draws, generator=self.generator, device=phases.device)
+        marks = (ranks + uniform(self.generator)) / draws
         drawn = forward.alive[torch.searchsorted(cumulative, marks * cumulative[-1], right=True)]
         states = forward.draw(drawn, self.generator)
         paths, levels = continuous_paths(grid, states, self.generator), states.level.add_(grid.levels.start)
@@ -313,9 +310,8 @@ class RateSmoother(Smoother):
         if crowded.any():
             self._grow(grid, crowded, 1.0)
         ends = {grid.levels.start, grid.levels.stop - 1} - {0, len(self.transition.levels) - 1}
-        return not crowded.any() and all(
-            (found.levels == end).count_nonzero() < _END_LEVEL_SHARE * found.levels.numel() for end in ends
-        )
+        most = _END_LEVEL_SHARE * found.levels.numel()
+        return not crowded.any() and all((found.levels == end).count_nonzero() < most for end in ends)
 
     def _update_unknowns(self, found: _GridPass, unknowns: Sequence[Unknown]) -> bool:
         """Move the unknowns to their posterior means, and their grids around those. True if the grids had sufficed."""
@@ -336,8 +332,7 @@ class RateSmoother(Smoother):
         self.transition.level = at_positions(grid, level[None], signal.positions)[0]
         self.transition.reached = torch.stack([found.levels.min(), found.levels.max()]).long()
         paths = at_positions(grid, found.paths, signal.positions)
-        paths, acceptance = translation_sweeps(
-            signal, self.profile, paths, drawn, float(grid.spacing.min()), sweeps, self.generator
-        )
+        cell = float(grid.spacing.min())
+        paths, acceptance = translation_sweeps(signal, self.profile, paths, drawn, cell, sweeps, self.generator)
         log_evidence = float(found.log_joint.logsumexp(0))
         return Sample(paths, log_evidence, acceptance, self.passes, settled, len(found.candidates))

@@ -6,6 +6,7 @@ empty cell at either end, which is where look-ups from outside it land. The forw
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -39,6 +40,22 @@ class NodeChunk:
     def steps(self) -> slice:
         """The chunk's steps, as a slice of all those of the grid."""
         return slice(self.start, self.start + len(self.first) - 1)
+
+
+class BackwardDraws(NamedTuple):
+    """L paths on their way back through a chunk.
+
+    Attributes:
+        row: [L]: each path's candidate among the chunk's.
+        states: [3, n, L]: each path's place in the window, level and deviation at every node of the grid.
+        deviation_chances: [S, L]: uniform draws for each step's deviation.
+        further_chances: Rows of L uniform draws, for the `further_choices`.
+    """
+
+    row: Tensor
+    states: Tensor
+    deviation_chances: Tensor
+    further_chances: Tensor
 
 
 def rescaled(message: Tensor) -> tuple[Tensor, Tensor]:
@@ -100,22 +117,13 @@ def further_choices(moves: GridTransition, chunk: NodeChunk) -> int:
     return cells + int((moves.level_move_at[chunk.steps] >= 0).sum())
 
 
-def backward(
-    moves: GridTransition,
-    chunk: NodeChunk,
-    table: LikelihoodTable,
-    row: Tensor,
-    states: Tensor,
-    chances: tuple[Tensor, Tensor],
-) -> None:
-    """Backward sampling: fill the chunk's `states` [3, n, L] (cell, level, deviation) from those at its last node.
-
-    `row` [L] is each path's candidate among the chunk's. `chances` are uniform draws: [S, L], and [further, L].
-    """
+def backward(moves: GridTransition, chunk: NodeChunk, table: LikelihoodTable, draws: BackwardDraws) -> None:
+    """Backward sampling: fill the chunk's rows of the `states` from those at its last node."""
+    row, states, deviation_chances, further_chances = draws
     rows, row = row.unique(return_inverse=True)
     messages, _ = _messages(moves, chunk, table, rows)
     _, levels, deviations, _ = chunk.message.shape
-    first, kind, chance = chunk.first.tolist(), moves.kind[chunk.alive[rows]], iter(chances[1][..., None])
+    first, kind, chance = chunk.first.tolist(), moves.kind[chunk.alive[rows]], iter(further_chances[..., None])
     block, kind_block = row * levels, kind[row] * levels
     each = torch.arange(deviations, device=row.device)
     for local in reversed(range(len(first) - 1)):
@@ -128,16 +136,15 @@ def backward(
         rates = (block + level) * deviations
         if step in moves.leaps or finer < 0:
             sources, link = _sources(moves, step, cell[:, None], first[local], size)
-            weights = _after_deviation_jumps(moves, step, message, kind).take(
-                ((rates + deviation) * size)[:, None] + sources
-            )
+            switched = _after_deviation_jumps(moves, step, message, kind)
+            weights = switched.take(((rates + deviation) * size)[:, None] + sources)
             place = sources.gather(1, choose(weights.mul_(link), next(chance)))[:, 0]
         else:
             place = cell - first[local]
         switch = moves.switches[moves.switch_at[step]].view(-1, deviations)
         weights = message.take(torch.add(place, rates, alpha=size)[:, None] + each * size)
         weights.mul_(switch.index_select(0, torch.add(deviation, kind_block + level, alpha=deviations)))
-        deviation = choose(weights, chances[0][local, :, None])[:, 0]
+        deviation = choose(weights, deviation_chances[local, :, None])[:, 0]
         if (which := int(moves.level_move_at[step])) >= 0:
             weights = messages[local][row, :, deviation, place] * moves.level_moves[which, kind[row], level]
             level = choose(weights, next(chance))[:, 0]

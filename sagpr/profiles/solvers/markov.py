@@ -26,9 +26,8 @@ class _Loadings(NamedTuple):
     variance: Tensor
 
     def blend(self, inducing_values: Tensor) -> Tensor:
-        return self.left * inducing_values.gather(1, self.cell) + self.right * inducing_values[:, 1:].gather(
-            1, self.cell
-        )
+        before, after = inducing_values.gather(1, self.cell), inducing_values[:, 1:].gather(1, self.cell)
+        return self.left * before + self.right * after
 
 
 class MarkovSolver(Solver):
@@ -39,9 +38,8 @@ class MarkovSolver(Solver):
     def __init__(self, prior: Prior, inducing_points: Tensor, latent: Tensor) -> None:
         super().__init__(prior, inducing_points, latent)
         # Two more nodes, too far off to matter, give points beyond the ends two neighbours as well.
-        far = (
-            100 * prior.length.item() + float(latent.max() - latent.min()) + float(inducing_points.diff().sum(1).max())
-        )
+        extent = float(inducing_points.diff().sum(1).max())
+        far = 100 * prior.length.item() + float(latent.max() - latent.min()) + extent
         self._nodes = torch.cat([inducing_points[:, :1] - far, inducing_points, inducing_points[:, -1:] + far], 1)
         self._data = self._loadings(latent)
 
@@ -64,18 +62,14 @@ class MarkovSolver(Solver):
 
         precision, residual = kept / noise, values - self.prior.mean.constant
         left, right = self._data.left * precision, self._data.right * precision
-        self._system = (
-            1 / own
-            + pad(off_diagonal * decay.exp() + total(left * self._data.left), (0, 1))
-            + pad(total(right * self._data.right), (1, 0)),
-            pad(total(left * self._data.right) - off_diagonal, (0, 1)),
-            pad(total(left * residual), (0, 1)) + pad(total(right * residual), (1, 0)),
-        )
+        diagonal = 1 / own + pad(off_diagonal * decay.exp() + total(left * self._data.left), (0, 1))
+        diagonal = diagonal + pad(total(right * self._data.right), (1, 0))
+        upper = pad(total(left * self._data.right) - off_diagonal, (0, 1))
+        information = pad(total(left * residual), (0, 1)) + pad(total(right * residual), (1, 0))
+        self._system = diagonal, upper, information
         self._posterior = tridiagonal.solve(*self._system)
         misfit = (precision * (residual.square() + self._data.variance) + kept * (2 * math.pi * noise).log()).sum(1)
-        return (
-            (self._system[2] * self._posterior.mean).sum(1) - misfit - self._posterior.log_det - own.log().sum(1)
-        ) / 2
+        return ((information * self._posterior.mean).sum(1) - misfit - self._posterior.log_det - own.log().sum(1)) / 2
 
     def predict(self, latent: Tensor) -> tuple[Tensor, Tensor]:
         at, posterior = self._data if latent is self.latent else self._loadings(latent), self._posterior

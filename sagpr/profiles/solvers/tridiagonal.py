@@ -50,6 +50,5 @@ def solve(diagonal: Tensor, upper: Tensor, right: Tensor, noise: Tensor | None =
     with_right = to_left * even.covariance + to_right * pad(even.variance[:, 1:], (0, 1))
     variance = conditional + to_left * with_left + to_right * with_right
     log_det = even.log_det - conditional.log().sum(1)
-    return Marginals(
-        log_det, _interleave(even.mean, mean), _interleave(even.variance, variance), _interleave(with_left, with_right)
-    )
+    mean, variance = _interleave(even.mean, mean), _interleave(even.variance, variance)
+    return Marginals(log_det, mean, variance, _interleave(with_left, with_right))

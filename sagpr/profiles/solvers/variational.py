@@ -41,9 +41,8 @@ class VariationalSolver(Solver):
         self._jitter = (1e-13 if rough else 1e-9) * prior.variance.item()
         with torch.no_grad():
             self._eye = torch.eye(inducing_points.shape[1], dtype=latent.dtype, device=latent.device)
-            self._root = psd_safe_cholesky(
-                prior.kernel(inducing_points[..., None]).to_dense() + self._jitter * self._eye
-            )
+            covariance = prior.kernel(inducing_points[..., None]).to_dense()
+            self._root = psd_safe_cholesky(covariance + self._jitter * self._eye)
             self._whitened = self._whiten(latent)
 
     def _whiten(self, latent: Tensor) -> Tensor:

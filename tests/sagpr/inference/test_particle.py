@@ -9,7 +9,7 @@ import tiny
 import torch
 
 import sagpr
-from sagpr.inference.particle.collapse import effective_particles
+from sagpr.inference.diagnostics import effective_particles
 from sagpr.inference.particle.ffbs import propose, sample_particles
 from sagpr.inference.posterior import sample_posterior
 
