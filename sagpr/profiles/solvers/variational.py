@@ -1,5 +1,9 @@
 """The GPyTorch solver. It takes any kernel, at a cost of O(N M²) a draw."""
 
+import contextlib
+import threading
+from collections.abc import Iterator
+
 import gpytorch
 import torch
 from linear_operator.utils.cholesky import psd_safe_cholesky
@@ -7,6 +11,15 @@ from torch import Tensor
 
 from sagpr.numerics.tensors import normal
 from sagpr.profiles.solvers.base import Prior, Solver
+
+_GPYTORCH = threading.RLock()
+
+
+@contextlib.contextmanager
+def _exclusively() -> Iterator[None]:
+    """Let one thread at a time evaluate kernels: GPyTorch changes its settings, which are the process's, to do so."""
+    with _GPYTORCH:
+        yield
 
 
 class _Model(gpytorch.models.ApproximateGP):
@@ -34,6 +47,7 @@ class VariationalSolver(Solver):
     Marginals are read off the optimum itself, which spares the kernel's matrices from being made again.
     """
 
+    @_exclusively()
     def __init__(self, prior: Prior, inducing_points: Tensor, latent: Tensor) -> None:
         super().__init__(prior, inducing_points, latent)
         # The OU kernel's matrices are well conditioned; those of smooth kernels are singular to rounding error.
@@ -61,6 +75,7 @@ class VariationalSolver(Solver):
         model.q.chol_variational_covar.copy_(psd_safe_cholesky(self._covariance))
         return model
 
+    @_exclusively()
     def condition(self, values: Tensor, noise: Tensor, kept: Tensor) -> Tensor:
         self.condition_only(values, noise, kept)
         model, likelihood = self._model(), gpytorch.likelihoods.FixedNoiseGaussianLikelihood
@@ -70,12 +85,14 @@ class VariationalSolver(Solver):
         return (fit * kept).sum(1) - model.variational_strategy.kl_divergence()
 
     @torch.no_grad()
+    @_exclusively()
     def predict(self, latent: Tensor) -> tuple[Tensor, Tensor]:
         whitened, points = self._whitened if latent is self.latent else self._whiten(latent), latent[..., None]
         explained = ((self._eye - self._covariance) @ whitened).mul_(whitened).sum(1)
         variance = self.prior.kernel(points, diag=True) + self._jitter - explained
         return self.prior.mean(points) + (self._mean.mT @ whitened)[:, 0], variance.clamp(min=0)
 
+    @_exclusively()
     def sample(self, latent: Tensor, generator: torch.Generator) -> Tensor:
         # In training mode GPyTorch gets only the diagonal of the covariance right.
         model = self._model().eval()

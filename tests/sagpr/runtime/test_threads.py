@@ -24,6 +24,8 @@ from released.stored import HERE, STACKED_CORES
 import bigmacs
 from bigmacs.plots.look import save_figure
 from sagpr.learnable import maximise
+from sagpr.profiles.solvers.base import Prior
+from sagpr.profiles.solvers.variational import VariationalSolver
 from sagpr.runtime import lazy
 from sagpr.runtime.executors.dask import DaskPool, private_cluster
 from sagpr.runtime.process_state import ignoring_warnings
@@ -47,7 +49,10 @@ def process_state():
         "dask": copy.deepcopy(dask.config.config),
         "logging": [handler.level for handler in logging.getLogger("distributed").handlers],
         "gc": gc.get_threshold(),
-        "gpytorch": gpytorch.settings.min_variance.value(torch.float64),
+        "gpytorch": (
+            gpytorch.settings.min_variance.value(torch.float64),
+            gpytorch.settings.lazily_evaluate_kernels.on(),
+        ),
     }
 
 
@@ -63,10 +68,10 @@ def several_cores():
     torch.set_num_threads(before)
 
 
-def interleave(call):
+def interleave(call, exclusive=False):
     """Run `call(pause)` in two threads, which each pause inside it. The first in is the first out.
 
-    Returns the state of the process while only the second is inside.
+    Returns the state of the process while only the second is inside. An `exclusive` call may keep the second waiting.
     """
     inside, go_on = [threading.Event(), threading.Event()], [threading.Event(), threading.Event()]
 
@@ -80,7 +85,7 @@ def interleave(call):
         futures = []
         for number in range(2):
             futures.append(threads.submit(run, number))
-            assert inside[number].wait(PATIENCE)
+            assert inside[number].wait(1 if exclusive and number else PATIENCE) or exclusive
         try:
             go_on[0].set()
             futures[0].result(PATIENCE)
@@ -110,6 +115,24 @@ def test_overlapping_searches_leave_blas_its_threads():
 
     before = process_state()
     interleave(call)
+    assert process_state() == before
+
+
+def test_overlapping_solvers_leave_gpytorchs_settings_as_they_were():
+    def call(pause):
+        class Pausing(gpytorch.kernels.RBFKernel):
+            def forward(self, x1, x2, diag=False, **options):
+                if diag and x1.ndim == 3:  # The variances at the data, which it asks for under settings of its own.
+                    pause()
+                return super().forward(x1, x2, diag=diag, **options)
+
+        latent = torch.linspace(-1, 1, 5, dtype=torch.float64)[None]
+        solver = VariationalSolver(Prior(Pausing(), (0.1, 1.0)), latent, latent)
+        solver.condition(latent[0], torch.ones_like(latent), torch.ones_like(latent, dtype=torch.bool))
+
+    call(int)  # Its first use imports modules, which add their own filters.
+    before = process_state()
+    interleave(call, exclusive=True)
     assert process_state() == before
 
 
