@@ -15,7 +15,7 @@ import torch
 from torch import Tensor, nn
 
 from sagpr.runtime.files import replacing
-from sagpr.runtime.fingerprints import fingerprint, fingerprint_of_format_3, public_state
+from sagpr.runtime.fingerprints import fingerprint, fingerprint_of_format_3, own_state
 from sagpr.settings import LoopSettings, ProfileSettings, SamplerSettings
 
 FORMAT_VERSION = 4
@@ -37,12 +37,12 @@ class Saved:
 
 
 def restore(module: nn.Module, state: Mapping[str, Tensor]) -> None:
-    """Load `state` into a module's parameters and buffers, whatever their shapes. It must hold the `public_state`.
+    """Load `state` into a module's parameters and buffers, whatever their shapes. It must hold the `own_state`.
 
     Raises:
         CheckpointError: If it does not.
     """
-    if missing := public_state(module).keys() - state.keys():
+    if missing := own_state(module).keys() - state.keys():
         raise CheckpointError(
             f"The checkpoint does not fit this run: it lacks {min(missing)}. Delete it to start afresh."
         )
@@ -59,8 +59,8 @@ def _by_dotted_key(**groups: object) -> dict[str, Any]:
 class Checkpoint:
     """A file that holds the state after the latest round. A run that finds it goes on from there.
 
-    A run is recognised by its seed, its settings, and the public tensors and plain attributes that its modules start
-    with. Their code, their class names and their private attributes do not count.
+    A run is recognised by its seed, its settings, and the tensors and plain attributes that its modules start with.
+    Their code, their class names and the private attributes of libraries do not count.
 
     Args:
         path: The file.

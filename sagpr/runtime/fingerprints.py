@@ -16,6 +16,8 @@ from sagpr.settings import ProfileSettings
 
 # A kernel is probed at distances of 10⁻⁴ to 10⁴, and rounded, so that a library's last digits do not count.
 _DECADES, _PROBES, _DECIMALS = 4, 17, 5
+# Attributes that a user's class inherits, and that are no inputs: torch's own, and one that a table works out.
+_DERIVED = {*vars(nn.Module()), "_even"}
 _PLAIN = (str, float, int, tuple, Tensor, np.ndarray, ProfileSettings)
 
 
@@ -26,13 +28,9 @@ def _gpytorch_kinds() -> tuple[type[nn.Module], ...]:
     return gp.kernels.Kernel, gp.means.Mean, gp.priors.Prior, gp.constraints.Interval
 
 
-def _is_public(path: str) -> bool:
-    return not any(name.startswith("_") for name in path.split("."))
-
-
-def public_state(module: nn.Module) -> dict[str, Tensor]:
-    """The `state_dict` without private tensors, and without the buffers that GPyTorch keeps for itself."""
-    state = {name: tensor for name, tensor in module.state_dict(keep_vars=True).items() if _is_public(name)}
+def own_state(module: nn.Module) -> dict[str, Tensor]:
+    """The `state_dict` without the buffers that GPyTorch keeps for itself."""
+    state = module.state_dict(keep_vars=True)
     for path, part in module.named_modules(remove_duplicate=False):
         if isinstance(part, _gpytorch_kinds()):
             for name, _ in part.named_buffers(path, remove_duplicate=False):
@@ -40,17 +38,24 @@ def public_state(module: nn.Module) -> dict[str, Tensor]:
     return state
 
 
+def _plain_attributes(part: nn.Module) -> dict[str, Any]:
+    """A module's numbers, words and arrays. Private ones count only in a user's class, where they may be inputs."""
+    library = type(part).__module__.partition(".")[0] in ("sagpr", "torch", "gpytorch")
+    plain = {key: value for key, value in vars(part).items() if isinstance(value, _PLAIN) and key not in _DERIVED}
+    return {key: value for key, value in plain.items() if not (library and key.startswith("_"))}
+
+
 def fingerprint(module: nn.Module) -> str:
-    """A digest of a module's public tensors and plain attributes, and of its GPyTorch kernels' and means' outputs."""
-    facts: dict[str, Any] = {name: (tensor, tensor.requires_grad) for name, tensor in public_state(module).items()}
+    """A digest of a module's tensors and plain attributes, and of its GPyTorch kernels' and means' outputs."""
+    facts: dict[str, Any] = {name: (tensor, tensor.requires_grad) for name, tensor in own_state(module).items()}
+    gpytorchs: set[nn.Module] = set()
     for path, part in module.named_modules():
-        own: dict[str, Any]
         if isinstance(part, _gpytorch_kinds()):
+            gpytorchs |= set(part.modules())
             # Rounding the asinh is absolute for small values, and relative for large ones. Adding 0 turns -0 into 0.
-            own = {str(n): each.asinh().round(decimals=_DECIMALS) + 0 for n, each in enumerate(_outputs(part))}
-        else:
-            own = {key: value for key, value in vars(part).items() if isinstance(value, _PLAIN) and key != "training"}
-        facts |= {f"{path}.{key}": value for key, value in own.items() if _is_public(f"{path}.{key}")}
+            facts[path] = [each.asinh().round(decimals=_DECIMALS) + 0 for each in _outputs(part)]
+        elif part not in gpytorchs:
+            facts[path] = _plain_attributes(part)
     return hashlib.sha256(json.dumps(facts, sort_keys=True, default=_as_json).encode()).hexdigest()
 
 

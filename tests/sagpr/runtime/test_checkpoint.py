@@ -71,6 +71,7 @@ def squared_exponential():
 SIGNAL, PROFILE = "signal [AC] has changed", "the starting profile has changed"
 CHANGES = {
     "a value": (SIGNAL, lambda: changed(lambda a, b, c: a.emission.values[3].add_(1e-9))),
+    "a private attribute of the user's": (SIGNAL, lambda: changed(lambda a, b, c: setattr(c.emission, "_scale", 2.0))),
     "a weight": (SIGNAL, lambda: changed(lambda a, b, c: a.emission.weights[3].mul_(0.5))),
     "errors": (SIGNAL, with_errors),
     "a starting value": (SIGNAL, lambda: changed(lambda a, b, c: c.emission.offset.add_(0.1))),
@@ -101,7 +102,7 @@ def test_a_parameter_that_is_now_held_fixed_is_refused(current):
 def test_renamed_classes_and_gpytorchs_bookkeeping_do_not_count(current):
     assert (rounds_kept(RECORDED), rounds_kept(current)) == (2, 4)
     profile, signals = start(), plain.signals(type("Renamed", (plain.LaplaceEmission,), {}))
-    signals[0].emission._note = 1
+    signals[0].transition._added = 1
     for part in profile.prior.kernel.modules():
         part.__class__ = type(type(part))("Renamed", (type(part),), {})
         part._added, part.added = 1, "by an upgrade"
