@@ -4,6 +4,6 @@ The names in `__init__.pyi` are the public API; the modules behind them may chan
 checking input or reading a result does not cost an import of torch.
 """
 
-from sagpr.runtime.lazy import attach as _attach
+from sagpr.extension import attach as _attach
 
 __getattr__, __dir__, __all__ = _attach(__name__, __file__)

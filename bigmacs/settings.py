@@ -9,7 +9,8 @@ from pydantic import Field, ValidationError
 from pydantic.dataclasses import dataclass
 
 from bigmacs.errors import InputError
-from sagpr.settings import STRICT, ExecutorSettings, LoopSettings, Positive, ProfileSettings, SamplerSettings
+from sagpr import ExecutorSettings, LoopSettings, ProfileSettings, SamplerSettings
+from sagpr.extension import STRICT, Positive
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance

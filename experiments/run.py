@@ -22,7 +22,7 @@ from bigmacs.runs.devices import check_device
 from experiments.config import CONF, as_dict, refuse_undeclared, settings_from
 from experiments.paths import as_typed, check_paths
 from sagpr.runtime.files import replacing
-from sagpr.runtime.lazy import seldom_collecting
+from sagpr.runtime.lazy import rare_garbage_collection
 
 # These say where a result goes, not what it is, so they are left out of its record and of its folder's name.
 _PLACEMENT = ("out", "overwrite")
@@ -102,7 +102,7 @@ def main() -> None:
     typed = sys.argv
     sys.argv = [typed[0], *as_typed(typed[1:])]  # Hydra takes its arguments from nowhere else.
     try:
-        with tempfile.TemporaryDirectory() as scratch, seldom_collecting():
+        with tempfile.TemporaryDirectory() as scratch, rare_garbage_collection():
             OmegaConf.register_new_resolver("scratch", lambda: scratch, replace=True)
             _job()
     except OSError as error:

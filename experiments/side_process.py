@@ -9,14 +9,14 @@ import loky
 
 from bigmacs.settings import Settings
 from sagpr.runtime.executors.processes import ProcessPool
-from sagpr.runtime.lazy import seldom_collecting
+from sagpr.runtime.lazy import rare_garbage_collection
 
 # Takes a function and its arguments, and returns a callable that waits for the function's result.
 Submit = Callable[..., Callable[[], Any]]
 
 
 def _run(function: Callable[..., Any], *arguments: Any) -> Any:
-    with seldom_collecting():
+    with rare_garbage_collection():
         return function(*arguments)
 
 

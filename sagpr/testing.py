@@ -17,7 +17,7 @@ from torch import Tensor
 from sagpr.emissions.base import Emission
 from sagpr.inference.rate_hmm.candidates import Candidates
 from sagpr.learnable import Learnable
-from sagpr.numerics.tensors import Values, as_float64, choose, normal, seeded, uniform
+from sagpr.numerics.tensors import Values, as_float64, categorical, normal, seeded, uniform
 from sagpr.profiles.base import Profile
 from sagpr.runtime.checkpoint import restore
 from sagpr.runtime.workers import Workers
@@ -185,7 +185,7 @@ def _simulate(model: Transition, steps: Steps, bounds: tuple[float, float]) -> T
             f"log_prob integrates to {totals[worst]:.3g}, not 1, over `current` at step {step}"
             f"{f' in regime {worst}' * (model.regimes > 1)}. After a change of variable it needs the Jacobian.",
         )
-        path.append(path[-1] + middles[choose(mass[None], uniform(generator, 1, 1))[0]])
+        path.append(path[-1] + middles[categorical(mass[None], uniform(generator, 1, 1))[0]])
     return torch.cat(path).repeat(_DRAWS, 1)
 
 

@@ -70,7 +70,9 @@ def assert_hardy(client):
 
         return ssl.SSLContext.sslsocket_class.__name__, dask.config.get("distributed.worker.use-file-locking")
 
-    assert {state(), *client.run(state).values(), *client.run(state, nanny=True).values()} == {("IsolatedSocket", False)}
+    assert {state(), *client.run(state).values(), *client.run(state, nanny=True).values()} == {
+        ("IsolatedSocket", False)
+    }
 
 
 def _greets(port, security):

@@ -9,14 +9,14 @@ from collections.abc import Iterator, Sequence
 
 from bigmacs.cli.terminal import say, tolerate_any_encoding
 from bigmacs.errors import InputError
-from sagpr.runtime.lazy import seldom_collecting
+from sagpr.extension import rare_garbage_collection
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The exit code is 0, 1 if some cores failed, 2 for unusable input, or 130 after Ctrl-C."""
     tolerate_any_encoding()
     try:
-        with _tidy_when_terminated(), seldom_collecting():
+        with _tidy_when_terminated(), rare_garbage_collection():
             from bigmacs.cli.parser import build_parser
 
             arguments = build_parser().parse_args(argv)

@@ -16,7 +16,7 @@ from importlib import resources
 from pathlib import Path
 
 from bigmacs.errors import InputError
-from sagpr.runtime.files import replacing
+from sagpr.extension import replacing
 
 BASE_URL = "https://raw.githubusercontent.com/"
 CURRENT = "eilion/BIGMACS/78932e236c39a5df82bbf81a5cea74561f9c5332"

@@ -11,7 +11,7 @@ from bigmacs.arrays import Floats
 from bigmacs.data.stacks import scale_name
 from bigmacs.results.age_model import AgeModel
 from bigmacs.writing.names import one_line
-from sagpr.runtime.process_state import ignoring_warnings
+from sagpr.extension import ignoring_warnings
 
 # Told apart under the common colour blindnesses. Vermilion is kept for outliers.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#7A5195", "#8C6D31", "#999933")

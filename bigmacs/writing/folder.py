@@ -15,7 +15,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from bigmacs.errors import InputError
-from sagpr.runtime.files import move, unique
+from sagpr.extension import move, unique_name
 
 MANIFEST = "manifest.txt"
 _HEADING = "# Files written by bigmacs. Overwriting this result replaces these and no others."
@@ -57,7 +57,7 @@ def atomic_folder(out: str | os.PathLike[str], overwrite: bool = False, *, amend
     _check_writable(out := _resolve(out))
     home = out if out.is_dir() and not _can_rename(out) else out.parent
     home.mkdir(parents=True, exist_ok=True)
-    scratch = home / unique(f".{out.name[:50]}.partial")
+    scratch = home / unique_name(f".{out.name[:50]}.partial")
     scratch.mkdir()
     new = scratch / "new"
     begun: list[Move] = []

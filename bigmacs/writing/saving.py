@@ -10,7 +10,7 @@ from bigmacs.errors import InputError
 from bigmacs.writing.folder import MANIFEST, atomic_folder, files_in, listed_in, write_manifest
 from bigmacs.writing.names import printable
 from bigmacs.writing.netcdf import FILE_NAME
-from sagpr.runtime.rescue import rescue, save_error
+from sagpr.extension import rescue, save_error
 
 Writer = Callable[[Path], object]
 NOTICE = "rescued.txt"

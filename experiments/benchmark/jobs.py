@@ -29,7 +29,7 @@ from experiments.cores.common import (
 )
 from experiments.cores.long_records import LR04_AGES, distance_from_published, long_record
 from experiments.toys.problems import KINDS
-from sagpr.runtime.lazy import seldom_collecting
+from sagpr.runtime.lazy import rare_garbage_collection
 
 Metrics = dict[str, Any]
 # The paper's algorithm as it stands: 500 particles, and 500 sweeps over every path.
@@ -176,5 +176,5 @@ JOBS: dict[str, Callable[[str | None], Metrics]] = {
 }
 
 if __name__ == "__main__":
-    with seldom_collecting():  # As the commands run.
+    with rare_garbage_collection():  # As the commands run.
         print(json.dumps(JOBS[sys.argv[1]](sys.argv[2] if len(sys.argv) > 2 else None)))

@@ -19,7 +19,7 @@ _ENABLED = ContextVar("compiled", default=True)
 
 
 @contextlib.contextmanager
-def twins() -> Iterator[None]:
+def reference() -> Iterator[None]:
     """Use the torch reference implementations in place of the compiled loops. They differ by rounding alone."""
     token = _ENABLED.set(False)
     try:
@@ -57,7 +57,7 @@ def _warm_up() -> None:
 _warm_up()
 
 
-def part(function: Callable[..., Any]) -> Callable[..., Any]:
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a helper that is inlined into compiled loops. Keep it in their file: numba's cache watches no other."""
     # It needs no wrappers and, as it allocates nothing, no reference counts.
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}

@@ -13,7 +13,7 @@ def columns_at(table: Tensor, index: Tensor) -> Tensor:
     return table.gather(1, index.expand(len(table), -1))
 
 
-def intervals(points: Tensor, knots: Tensor) -> Tensor:
+def interval_indices(points: Tensor, knots: Tensor) -> Tensor:
     """The index [L, N] of the interval of `knots` [L, G] that holds or is nearest each of `points` [L, N], by row."""
     if not compiled.applies(points, knots):
         return torch.searchsorted(knots, points.detach().contiguous()).sub_(1).clamp_(0, knots.shape[1] - 2)

@@ -61,7 +61,7 @@ def store(_: Any, values: Any, index: Any, vector: Any) -> _Intrinsic:
 
 
 @_intrinsic
-def spread(_: Any, number: Any) -> _Intrinsic:
+def broadcast(_: Any, number: Any) -> _Intrinsic:
     """Broadcast one number to every element of a SIMD vector."""
 
     def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
@@ -72,14 +72,13 @@ def spread(_: Any, number: Any) -> _Intrinsic:
 
 
 @_intrinsic
-def add_product(_: Any, total: Any, left: Any, right: Any) -> _Intrinsic:
+def multiply_add(_: Any, total: Any, left: Any, right: Any) -> _Intrinsic:
     """The elementwise multiply-add total + left × right of SIMD vectors, fused if the CPU can."""
 
     def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         name = f"llvm.fmuladd.v{WIDTH}f64"
-        function = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR] * 3), name
-        )
+        kind = ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
         addend, *factors = given
         return builder.call(function, [*factors, addend])
 
@@ -99,7 +98,7 @@ def product_above(_: Any, left: Any, right: Any, least: Any) -> _Intrinsic:
 
 
 @_intrinsic
-def total_of(_: Any, vector: Any) -> _Intrinsic:
+def horizontal_sum(_: Any, vector: Any) -> _Intrinsic:
     """The sum of a SIMD vector's elements, added pairwise in a fixed order."""
 
     def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:

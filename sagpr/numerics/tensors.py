@@ -51,13 +51,13 @@ def normal(generator: torch.Generator, *shape: int) -> Tensor:
     return torch.randn(shape, generator=generator, dtype=torch.float64, device=generator.device)
 
 
-def choose(weights: Tensor, chance: Tensor) -> Tensor:
+def categorical(weights: Tensor, chance: Tensor) -> Tensor:
     """A categorical draw [L, 1] from each row of `weights` [L, Q]: its inverse CDF at the uniform `chance` [L, 1]."""
     cumulative = weights.cumsum(-1)
     return torch.searchsorted(cumulative, chance * cumulative[:, -1:])
 
 
-def gaussian_mean(values: Tensor, weights: Tensor, points: Tensor, bandwidth: float) -> Tensor:
+def nadaraya_watson(values: Tensor, weights: Tensor, points: Tensor, bandwidth: float) -> Tensor:
     """The Nadaraya-Watson estimate of weighted `values` [N] at each of their increasing `points`, by a Gaussian kernel.
 
     It takes linear time, by binning the points.

@@ -91,8 +91,8 @@ class GaussianProcessProfile(TableProfile):
         step = settings.output_spacing or self.spacing / _GRID_PER_INDUCING
         count = max(1, math.ceil((high - low) / step - 1e-6))
         grid = low + step * torch.arange(count + 1, dtype=torch.float64, device="cpu")
-        # Checkpoints hold a digest of this table, so its last bits must stay as they are.
-        with torch.no_grad(), compiled.twins():
+        # Checkpoints hold a digest of this table, so its last bits must not depend on the compiled loops.
+        with torch.no_grad(), compiled.reference():
             level, variance = initial.moments(grid.clamp(max=high))
         super().__init__(grid, level, variance.sqrt())
         self.bounds = initial.bounds

@@ -15,7 +15,7 @@ _IN_USE = (5, 32, 33)
 _WAITS = (0.05, 0.1, 0.25, 0.5, 1.0, 2.0)
 
 
-def unique(stem: str) -> str:
+def unique_name(stem: str) -> str:
     """A file name made of `stem` and a random suffix. A file from `tempfile` would stay private once it is renamed."""
     return f"{stem}-{secrets.token_hex(4)}"
 
@@ -38,7 +38,7 @@ def move(rename: Callable[[Path], object], target: Path) -> None:
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """Open a temporary file, which atomically replaces `path` if the block ends without an exception."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(unique(f".{path.name[:50]}.partial"))
+    partial = path.with_name(unique_name(f".{path.name[:50]}.partial"))
     try:
         with partial.open("xb") as file:
             yield file

@@ -34,7 +34,7 @@ def _raised_threshold() -> Iterator[None]:
         gc.set_threshold(*before)
 
 
-def seldom_collecting() -> contextlib.AbstractContextManager[None]:
+def rare_garbage_collection() -> contextlib.AbstractContextManager[None]:
     """A context that makes garbage collections rare, for a command. The one at exit, of half a second, is skipped."""
     atexit.register(gc.freeze)
     return _raised_threshold()

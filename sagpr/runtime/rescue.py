@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from sagpr.runtime.files import unique
+from sagpr.runtime.files import unique_name
 
 
 def rescue(target: Path, write: Callable[[Path], object]) -> Path | None:
@@ -15,7 +15,7 @@ def rescue(target: Path, write: Callable[[Path], object]) -> Path | None:
     The folder is made beside `target`, or else in the working, the home or the temporary folder.
     """
     for place, mode in _places(target).items():
-        folder = place / unique(f"{target.name[:50]}.rescued")
+        folder = place / unique_name(f"{target.name[:50]}.rescued")
         try:
             folder.mkdir(mode)
         except OSError:

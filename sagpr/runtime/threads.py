@@ -16,7 +16,7 @@ _SETTING_COUNT, _LIMITING_BLAS = threading.Lock(), threading.Lock()
 
 @contextlib.contextmanager
 def thread_pool(cores: int) -> Iterator[None]:
-    """A context in which `side_by_side` may use this many threads, the calling one included."""
+    """A context in which `in_parallel` may use this many threads, the calling one included."""
     with ThreadPoolExecutor(max(1, cores - 1)) as pool:
         token = _POOL.set((pool, cores))
         try:
@@ -25,7 +25,7 @@ def thread_pool(cores: int) -> Iterator[None]:
             _POOL.reset(token)
 
 
-def side_by_side(work: Callable[[int, int], None], most: int) -> None:
+def in_parallel(work: Callable[[int, int], None], most: int) -> None:
     """Call `work(share, shares)` in parallel on the `thread_pool`, for each of up to `most` shares of some work."""
     pool, cores = _POOL.get()
     if pool is None or (shares := min(cores, most)) < 2:

@@ -10,7 +10,7 @@ import scipy.optimize
 import torch
 from torch import Tensor
 
-from sagpr.numerics.tensors import Values, as_float64, gaussian_mean
+from sagpr.numerics.tensors import Values, as_float64, nadaraya_watson
 from sagpr.transitions.base import Steps
 from sagpr.transitions.increment import IncrementTransition
 
@@ -120,4 +120,4 @@ class RateTransition(IncrementTransition):
     def smooth(self, values: Tensor, weights: Tensor, paths: Tensor) -> Tensor:
         """[S]: a Gaussian kernel smooth of `values` with `weights`, along the latent axis of the mean of `paths`."""
         mean = paths.mean(0)
-        return gaussian_mean(values, weights, (mean[1:] + mean[:-1]) / 2, float(self.bandwidth))
+        return nadaraya_watson(values, weights, (mean[1:] + mean[:-1]) / 2, float(self.bandwidth))

@@ -51,7 +51,7 @@ def both(work):
     """What `work` gives with the compiled loops, and with the reference implementations."""
     with torch.no_grad():
         fast = work()
-        with compiled.twins():
+        with compiled.reference():
             return fast, work()
 
 
@@ -138,7 +138,7 @@ def test_idle_cores_are_used_under_auto_alone_and_change_no_number(monkeypatch):
 
 def test_an_error_in_a_lent_thread_reaches_the_caller():
     with threads.thread_pool(2), pytest.raises(ZeroDivisionError):
-        threads.side_by_side(lambda share, _: 1 / (share - 1), 2)
+        threads.in_parallel(lambda share, _: 1 / (share - 1), 2)
 
 
 @given(st.integers(0, 10**6), st.integers(2, 300), st.booleans())
@@ -150,7 +150,7 @@ def test_tables_are_read_as_numpy_reads_them(seed, count, even):
     given = [torch.from_numpy(each) for each in (points.reshape(8, 5).T, knots, column)]
     for (values,) in both(lambda: interpolation.interpolate(*given, even=even)):
         np.testing.assert_allclose(values.T.flatten(), np.interp(points, knots, column), atol=1e-10)
-    fast, twin = both(lambda: interpolation.intervals(given[0], given[1] + torch.arange(5)[:, None]))
+    fast, twin = both(lambda: interpolation.interval_indices(given[0], given[1] + torch.arange(5)[:, None]))
     assert torch.equal(fast, twin)
 
 
@@ -190,5 +190,5 @@ def test_a_loop_compiles_where_no_cache_can_be_written(monkeypatch):
 def test_the_progress_report_explains_a_pause_to_compile(progress, capsys):
     with sagpr.Workers(progress=progress):
         for function in (lambda: 1, lambda: 2):
-            compiled.part(function).compile(())
+            compiled.inlined(function).compile(())
     assert capsys.readouterr().err.count("Compiling") == progress

@@ -37,7 +37,7 @@ def test_nothing_is_made_on_the_default_device(smoother, kernel, loops):
         fit = sagpr.align_and_rebuild(signals, profile, sampler, sagpr.LoopSettings(max_rounds=1))
         return torch.cat(fit.profile.sample_paths(*fit.pooled(), torch.Generator("cpu").manual_seed(0)))
 
-    with contextlib.nullcontext() if loops else compiled.twins():
+    with contextlib.nullcontext() if loops else compiled.reference():
         expected = run()
         with torch.device("meta"):
             paths = run()

@@ -11,7 +11,7 @@ from bigmacs.cores import Core
 from bigmacs.data.stacks import Stack
 from bigmacs.model.likelihoods.d18o import D18OEmission, span_of
 from sagpr import Profile, Unknown
-from sagpr.extension import gaussian_mean, interpolate, student_log_prob, unknowns_of
+from sagpr.extension import interpolate, nadaraya_watson, student_log_prob, unknowns_of
 
 # A tempered likelihood has no marginal likelihood to fit these by. They were chosen on the held-out dates of 22
 # Atlantic cores. The Student-t (a, b) has a sharp centre and three degrees of freedom.
@@ -143,11 +143,11 @@ class DriftingD18O(TemperedD18O):
 
     def adapt(self, ages: Tensor, profile: Profile) -> None:
         super().adapt(ages, profile)
-        self.values = self.measured - gaussian_mean(self.measured, self.weights, ages, _DRIFT_TIME)
+        self.values = self.measured - nadaraya_watson(self.measured, self.weights, ages, _DRIFT_TIME)
         # The stack is smoothed over the ages that the core covers, so that both trends have the same edge bias.
         low, high = (min(max(float(age), profile.bounds[0]), profile.bounds[1]) for age in ages[[0, -1]])
         grid = torch.linspace(low, high + 1, math.ceil(high - low) + 2, dtype=ages.dtype, device=ages.device)
-        smooth = gaussian_mean(profile.moments(grid)[0], torch.ones_like(grid), grid, _DRIFT_TIME)
+        smooth = nadaraya_watson(profile.moments(grid)[0], torch.ones_like(grid), grid, _DRIFT_TIME)
         self.trend = torch.stack([grid, smooth])
 
     def stack_moments(self, latent: Tensor, width: Tensor | None, profile: Profile) -> tuple[Tensor, Tensor]:

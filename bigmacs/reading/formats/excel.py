@@ -9,7 +9,7 @@ from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.archives.lipd_workbook import is_template, read_template
 from bigmacs.reading.formats.cells import Cell
 from bigmacs.reading.formats.sheet import RawRow, Sheet, TableFinder
-from sagpr.runtime.process_state import ignoring_warnings
+from sagpr.extension import ignoring_warnings
 
 # A sheet's name, whether it is hidden, and its rows.
 Worksheet = tuple[str, bool, list[RawRow]]

@@ -10,7 +10,7 @@ from torch import Tensor
 from sagpr.inference.lattice.kernels import Kernels
 from sagpr.numerics import compiled
 from sagpr.numerics.compiled import Array, array, loop
-from sagpr.numerics.tensors import choose
+from sagpr.numerics.tensors import categorical
 
 # Messages never reach zero, so a stray path still has a next step.
 MESSAGE_FLOOR = 1e-250
@@ -116,11 +116,11 @@ def backward(chunk: LatticeChunk, paths: Tensor, regime: Tensor, chances: Tensor
             mass = kernels.weights[step, : taps[step]] * (kernels.regimes[step, : taps[step]] == regime[:, None])
             candidates = paths[step + 1, :, None] - kernels.offsets[step, : taps[step]]
         cells = (candidates + (0.5 - first[step].double())).long().clamp_(0, message.shape[1] - 1)
-        chosen = choose((switch[step] @ message)[regime[:, None], cells].mul_(mass), for_increment)
+        chosen = categorical((switch[step] @ message)[regime[:, None], cells].mul_(mass), for_increment)
         paths[step] = candidates.gather(1, chosen)[:, 0]
         if len(message) > 1:
             here = message[:, cells.gather(1, chosen)[:, 0]].T
-            regime.copy_(choose(switch[step, regime].mul_(here), for_regime)[:, 0])
+            regime.copy_(categorical(switch[step, regime].mul_(here), for_regime)[:, 0])
     return None
 
 
@@ -156,7 +156,7 @@ def _backward(chunk: Any, paths: Array, regime: Array, chances: Array, continuou
             paths[step, path], regime[path] = after, _passed(cumulative, len(messages), chances[step, 2, path])
 
 
-@compiled.part
+@compiled.inlined
 def _passed(cumulative: Array, count: int, chance: float) -> int:
     """The index that the uniform `chance` picks by inverting the first `count` `cumulative` weights."""
     mark, passed = chance * cumulative[count - 1], 0

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from sagpr.numerics.tensors import choose, uniform
+from sagpr.numerics.tensors import categorical, uniform
 from sagpr.profiles.base import Profile
 from sagpr.signal import Signal
 
@@ -77,7 +77,7 @@ def sample_particles(
         return paths, -math.inf
 
     def pick(scores: Tensor) -> Tensor:
-        return choose(scores.softmax(1), 1 - uniform(generator, draws, 1))[:, 0]
+        return categorical(scores.softmax(1), 1 - uniform(generator, draws, 1))[:, 0]
 
     state = pick(log_weights[-1].flatten().expand(draws, -1))
     wanted, particle = state // len(points), state % len(points)

@@ -17,9 +17,9 @@ from torch import Tensor
 from sagpr.inference.rate_hmm.likelihoods import LikelihoodTable
 from sagpr.inference.rate_hmm.moves import GridTransition
 from sagpr.inference.rate_hmm.steps import BackwardDraws, NodeChunk
-from sagpr.numerics.compiled import Array, array, loop, part
-from sagpr.numerics.simd import WIDTH, add_product, load, product_above, spread, store, total_of
-from sagpr.runtime.threads import side_by_side
+from sagpr.numerics.compiled import Array, array, inlined, loop
+from sagpr.numerics.simd import WIDTH, broadcast, horizontal_sum, load, multiply_add, product_above, store
+from sagpr.runtime.threads import in_parallel
 
 # What is below this, one step after a message summed to 1, is dropped: denormal numbers are slow.
 _TINY = 1e-190
@@ -95,7 +95,7 @@ def forward(
     def work(share: int, shares: int) -> None:
         _forward(steps, workspace.of(share, (_NODES + 2) * steps.slot), share, shares, last, gained)
 
-    side_by_side(work, _shares(steps, len(gained)))
+    in_parallel(work, _shares(steps, len(gained)))
     return torch.from_numpy(last), torch.from_numpy(gained)
 
 
@@ -112,7 +112,7 @@ def backward(
         slots = workspace.of(share, (_NODES + len(steps.sizes)) * steps.slot)
         _backward(steps, slots, drawn[share::shares].copy(), order, ends, arrays, chunk.start)
 
-    side_by_side(work, _shares(steps, len(drawn)))
+    in_parallel(work, _shares(steps, len(drawn)))
 
 
 @loop
@@ -129,7 +129,7 @@ def _forward(steps: _ChunkArrays, slots: Array, share: int, shares: int, last: A
                     into[place] = cells[place] * scale
 
 
-@part
+@inlined
 def _filter_chunk(
     steps: _ChunkArrays, slots: Array, candidate: int, sizes: Array, ends_in: _Range, kept: int
 ) -> tuple[float, float]:
@@ -172,17 +172,17 @@ def _filter_chunk(
     return gained, scale
 
 
-@part
+@inlined
 def _fill(slots: Array, start: int, values: Array, scale: float) -> None:
     """Write `values` × `scale` into the row at `start`, with zeros in its margins."""
-    store(slots, start, spread(0.0))
+    store(slots, start, broadcast(0.0))
     cells = slots[start + WIDTH :]
     for place in range(len(values)):
         cells[place] = values[place] * scale
-    store(cells, len(values), spread(0.0))
+    store(cells, len(values), broadcast(0.0))
 
 
-@part
+@inlined
 def _after_level_jumps(steps: _ChunkArrays, slots: Array, candidate: int, step: int, source: int, size: int) -> int:
     """Apply this step's level transition, if any, to the message at `source`. Returns where the result starts."""
     if steps.level_move_at[step] < 0:
@@ -192,15 +192,15 @@ def _after_level_jumps(steps: _ChunkArrays, slots: Array, candidate: int, step: 
     for row in range(WIDTH, level_rows, steps.row):
         for place in range(row, row + size, WIDTH):
             for level in range(len(move)):
-                mass = spread(0.0)
+                mass = broadcast(0.0)
                 for before in range(len(move)):
                     before_jump = load(slots, source + before * level_rows + place)
-                    mass = add_product(mass, spread(move[level, before]), before_jump)
+                    mass = multiply_add(mass, broadcast(move[level, before]), before_jump)
                 store(slots, _LEVELS_MOVED * steps.slot + level * level_rows + place, mass)
     return _LEVELS_MOVED * steps.slot
 
 
-@part
+@inlined
 def _move(
     steps: _ChunkArrays, slots: Array, candidate: int, step: int, levels: _Range, old: _Window, new: _Window, ahead: int
 ) -> float:
@@ -209,7 +209,7 @@ def _move(
     The source's window starts `ahead` cells after the target's. Returns the sum of the new message.
     """
     switch, shifts = steps.switches[steps.switch_at[step], steps.kind[candidate]], steps.shifts[step]
-    (source, size), (target, to_size), deviations, total = old, new, shifts.shape[1], spread(0.0)
+    (source, size), (target, to_size), deviations, total = old, new, shifts.shape[1], broadcast(0.0)
     for level in range(levels[0], levels[1]):
         rows = level * deviations * steps.row + WIDTH
         for deviation in range(deviations):
@@ -220,36 +220,36 @@ def _move(
                 total = _move_row(slots, weights, row, total)
             else:
                 total = _move_row(slots, switch[level, deviation], row, total)
-    return total_of(total)
+    return horizontal_sum(total)
 
 
-@part
+@inlined
 def _move_row(slots: Array, weights: Sequence[float], row: tuple[int, int, int, int, int, int], total: Any) -> Any:
     """Compute one deviation's row of the new message from its level's rows, and add it to the SIMD `total`."""
     source, stride, size, shift, into, to_size = row
     place, stop, end = max(0, -shift) & -WIDTH, min(size, to_size - shift), (to_size + WIDTH - 1) & -WIDTH
     _clear(slots, into, min(place + shift, end))
     while place < stop:
-        mass = spread(0.0)
+        mass = broadcast(0.0)
         for before in range(len(weights)):
-            mass = add_product(mass, spread(weights[before]), load(slots, source + before * stride + place))
-        mass = product_above(mass, load(slots, _LIKELIHOOD + WIDTH + place + shift), spread(_TINY))
+            mass = multiply_add(mass, broadcast(weights[before]), load(slots, source + before * stride + place))
+        mass = product_above(mass, load(slots, _LIKELIHOOD + WIDTH + place + shift), broadcast(_TINY))
         store(slots, into + place + shift, mass)
-        total = add_product(total, mass, spread(1.0))
+        total = multiply_add(total, mass, broadcast(1.0))
         place += WIDTH
     _clear(slots, into + min(place + shift, end), end - place - shift)
     return total
 
 
-@part
+@inlined
 def _clear(slots: Array, start: int, count: int) -> None:
     """Set at least `count` numbers to 0. One SIMD store mostly suffices, and spares the loop's call of memset."""
-    store(slots, start, spread(0.0))
+    store(slots, start, broadcast(0.0))
     for place in range(WIDTH, count, WIDTH):
-        store(slots, start + place, spread(0.0))
+        store(slots, start + place, broadcast(0.0))
 
 
-@part
+@inlined
 def _merge(steps: _ChunkArrays, slots: Array, levels: _Range, source: int, first: int, size: int, coarser: int) -> int:
     """Sum the message at `source` over cells 2^`coarser` times as large, and say how many there are."""
     parents = ((first + size - 1) >> coarser) - (first >> coarser) + 1
@@ -257,27 +257,27 @@ def _merge(steps: _ChunkArrays, slots: Array, levels: _Range, source: int, first
     for row in range(levels[0] * level_rows + WIDTH, levels[1] * level_rows, steps.row):
         cells, into = slots[source + row :], slots[_COARSE * steps.slot + row :]
         for parent in range(0, parents, WIDTH):
-            store(into, parent, spread(0.0))
+            store(into, parent, broadcast(0.0))
         for place in range(size):
             into[np.uint64(((first + place) >> coarser) - (first >> coarser))] += cells[place]
     return parents
 
 
-@part
+@inlined
 def _split(
     steps: _ChunkArrays, slots: Array, levels: _Range, target: int, first: int, likelihood: Array, finer: int
 ) -> float:
     """Spread a coarse message over cells 2^`finer` times as small, times their likelihood. Returns its sum."""
-    total = spread(0.0)
+    total = broadcast(0.0)
     level_rows = steps.shifts.shape[2] * steps.row
     for row in range(levels[0] * level_rows + WIDTH, levels[1] * level_rows, steps.row):
         parents, into = slots[_COARSE * steps.slot + row :], slots[target + row :]
-        store(into, len(likelihood), spread(0.0))
+        store(into, len(likelihood), broadcast(0.0))
         for place in range(len(likelihood)):
             into[place] = parents[np.uint64(((first + place) >> finer) - (first >> finer))] * likelihood[place]
         for place in range(0, len(likelihood), WIDTH):
-            total = add_product(total, load(into, place), spread(1.0))
-    return total_of(total)
+            total = multiply_add(total, load(into, place), broadcast(1.0))
+    return horizontal_sum(total)
 
 
 @loop
@@ -304,7 +304,7 @@ def _backward(
             choice += np.int64(steps.finer[step] < 0) + (steps.level_move_at[step] >= 0)
 
 
-@part
+@inlined
 def _step_back(
     steps: _ChunkArrays, slots: Array, candidate: int, at: tuple[int, int, int], size: int, paths: Array, draws: Any
 ) -> None:
@@ -339,7 +339,7 @@ def _step_back(
         states[0, node, path], states[1, node, path], states[2, node, path] = place, level, deviation
 
 
-@part
+@inlined
 def _weighted(slots: Array, start: int, stride: int, weights: Array) -> float:
     total = 0.0
     for index in range(len(weights)):
@@ -347,7 +347,7 @@ def _weighted(slots: Array, start: int, stride: int, weights: Array) -> float:
     return total
 
 
-@part
+@inlined
 def _choose(slots: Array, start: int, stride: int, weights: Array, chance: float) -> int:
     """Draw an index i in proportion to weights[i] × slots[start + i × stride], by inverting the uniform `chance`."""
     mark, total, passed = chance * _weighted(slots, start, stride, weights), 0.0, 0

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from sagpr.numerics import compiled
 from sagpr.numerics.compiled import Array, array, loop
-from sagpr.numerics.simd import WIDTH, add_product, load, spread, store
+from sagpr.numerics.simd import WIDTH, broadcast, load, multiply_add, store
 
 # With more states than this, torch's products are the faster.
 _MOST_STATES = 32
@@ -59,17 +59,17 @@ def _uniformised(flows: Array, distances: Array) -> Array:
                     shares[term * WIDTH + lane] = shares[(term - 1) * WIDTH + lane] * jumps / term
             for row in range(states):
                 for column in range(states):
-                    mass = spread(0.0)
+                    mass = broadcast(0.0)
                     for term in range(_TERMS):
-                        mass = add_product(mass, spread(powers[term, row, column]), load(shares, term * WIDTH))
+                        mass = multiply_add(mass, broadcast(powers[term, row, column]), load(shares, term * WIDTH))
                     store(matrix, (row * states + column) * WIDTH, mass)
             for _ in range(halvings):
                 for row in range(states):
                     for column in range(states):
-                        mass = spread(0.0)
+                        mass = broadcast(0.0)
                         for via in range(states):
                             left, right = (row * states + via) * WIDTH, (via * states + column) * WIDTH
-                            mass = add_product(mass, load(matrix, left), load(matrix, right))
+                            mass = multiply_add(mass, load(matrix, left), load(matrix, right))
                         store(square, (row * states + column) * WIDTH, mass)
                 matrix, square = square, matrix
             for lane in range(len(some)):

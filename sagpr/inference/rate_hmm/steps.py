@@ -14,7 +14,7 @@ from torch.nn.functional import threshold
 
 from sagpr.inference.rate_hmm.likelihoods import LikelihoodTable
 from sagpr.inference.rate_hmm.moves import GridTransition
-from sagpr.numerics.tensors import choose
+from sagpr.numerics.tensors import categorical
 
 # Messages are scaled to a sum of 1 every few nodes, and what is below this is dropped: denormal numbers are slow.
 _RESCALE_EVERY, _TINY = 3, 1e-140
@@ -138,16 +138,16 @@ def backward(moves: GridTransition, chunk: NodeChunk, table: LikelihoodTable, dr
             sources, link = _sources(moves, step, cell[:, None], first[local], size)
             switched = _after_deviation_jumps(moves, step, message, kind)
             weights = switched.take(((rates + deviation) * size)[:, None] + sources)
-            place = sources.gather(1, choose(weights.mul_(link), next(chance)))[:, 0]
+            place = sources.gather(1, categorical(weights.mul_(link), next(chance)))[:, 0]
         else:
             place = cell - first[local]
         switch = moves.switches[moves.switch_at[step]].view(-1, deviations)
         weights = message.take(torch.add(place, rates, alpha=size)[:, None] + each * size)
         weights.mul_(switch.index_select(0, torch.add(deviation, kind_block + level, alpha=deviations)))
-        deviation = choose(weights, deviation_chances[local, :, None])[:, 0]
+        deviation = categorical(weights, deviation_chances[local, :, None])[:, 0]
         if (which := int(moves.level_move_at[step])) >= 0:
             weights = messages[local][row, :, deviation, place] * moves.level_moves[which, kind[row], level]
-            level = choose(weights, next(chance))[:, 0]
+            level = categorical(weights, next(chance))[:, 0]
         states[:, step] = torch.stack([place, level, deviation])
 
 

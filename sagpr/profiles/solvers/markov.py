@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from sagpr.numerics.interpolation import intervals
+from sagpr.numerics.interpolation import interval_indices
 from sagpr.numerics.tensors import normal
 from sagpr.profiles.solvers import tridiagonal
 from sagpr.profiles.solvers.base import Prior, Solver
@@ -44,7 +44,7 @@ class MarkovSolver(Solver):
         self._data = self._loadings(latent)
 
     def _loadings(self, latent: Tensor) -> _Loadings:
-        cell = intervals(latent, self._nodes)
+        cell = interval_indices(latent, self._nodes)
         left = ((self._nodes.gather(1, cell) - latent) / self.prior.length).exp()
         right = ((latent - self._nodes[:, 1:].gather(1, cell)) / self.prior.length).exp()
         free_left, free_right, free = 1 - left.square(), 1 - right.square(), 1 - (left * right).square()

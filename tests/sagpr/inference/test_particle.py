@@ -30,7 +30,7 @@ class Stiff(sagpr.Transition):
         return torch.distributions.Normal(steps.gap, 1e-4).log_prob(current - previous)
 
 
-def twins(count, rate):
+def reference(count, rate):
     """A signal with a general transition, and the lattice's sample under the same law."""
     positions = np.linspace(0, 1, count)
     signal = tiny.signal(positions, tiny.simulate(positions, False, rate, np.random.default_rng(1))[1], False, rate)
@@ -39,7 +39,7 @@ def twins(count, rate):
 
 
 def test_steps_shorter_than_the_gaps_between_particles_are_followed():
-    signal, exact = twins(200, 3.0)
+    signal, exact = reference(200, 3.0)
     sample = sample_posterior(signal, tiny.PROFILE, sagpr.SamplerSettings(particles=120), 200, tiny.generator())
     error = (sample.paths.mean(0) - exact.paths.mean(0)) / exact.paths.std(0)
     assert sample.effective_particles > 10
@@ -47,7 +47,7 @@ def test_steps_shorter_than_the_gaps_between_particles_are_followed():
 
 
 def test_a_guide_does_not_inflate_the_evidence():
-    signal, exact = twins(100, 3.0)
+    signal, exact = reference(100, 3.0)
     window = torch.stack([exact.paths.amin(0), exact.paths.amax(0)])
     estimates = []
     for seed, guide in enumerate(exact.paths[:240].split(30)):
@@ -80,7 +80,7 @@ def test_effective_particles_are_those_of_the_worst_stretch():
 )
 def test_collapse_is_warned_of_once_and_nothing_else_is(run):
     settings = sagpr.SamplerSettings(particles=60, draws=50, learning_draws=20, max_iterations=1, sweeps=0)
-    sound, _ = twins(12, 1.0)
+    sound, _ = reference(12, 1.0)
     with pytest.warns(sagpr.CollapseWarning, match="'stiff' collapsed.*Raise SamplerSettings.particles") as caught:
         assert run(sagpr.Signal("stiff", Stiff(), sound.emission), settings).effective_particles < 5
     assert [each.filename for each in caught] == [__file__]
