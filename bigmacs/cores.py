@@ -7,9 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from bigmacs.arrays import Floats
-from bigmacs.data.curves import Curve
-from bigmacs.data.sites import Site
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Curve, Site, Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.evidence import D18O, Ages, Boundaries, Depths, Hiatuses, ProxyTable, Radiocarbon, Slumps, Table
 from bigmacs.evidence.kind import KINDS, Kind

@@ -11,9 +11,7 @@ import scipy
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import D18O, Ages, Core, ProxyTable, Radiocarbon
-from bigmacs.data.curves import Curve
-from bigmacs.data.stacks import Stack
-from bigmacs.data.targets import DatedRecord
+from bigmacs.data import Curve, DatedRecord, Stack
 
 _STEP = 0.1  # kyr
 _OLDEST_DATE = 42.0  # kyr

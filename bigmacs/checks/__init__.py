@@ -4,7 +4,7 @@ import os
 
 from bigmacs.checks import ages, units
 from bigmacs.cores import Core, calendar_ages, evidence_of, map_tables
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Stack
 from bigmacs.errors import Note
 from bigmacs.evidence.findings import Findings
 from bigmacs.settings import Settings

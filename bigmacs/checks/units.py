@@ -182,9 +182,8 @@ def _check_against_radiocarbon(core: Core, findings: Findings) -> None:
     # The dates' age at each depth, carried on downward at their mean rate.
     expected = np.interp(ages.depth, dates.depth, age) * np.maximum(1, ages.depth / max(dates.depth[-1], 0.1)) + lost
     too_old = ages.age > 100 * np.maximum(expected, 1)
-    too_young = (
-        (ages.depth > dates.depth[0]) & (ages.kind != "older_than") & (ages.age > 0) & (200 * ages.age < expected)
-    )
+    below_a_date = (ages.depth > dates.depth[0]) & (ages.kind != "older_than")
+    too_young = below_a_date & (ages.age > 0) & (200 * ages.age < expected)
     for wrong, question in ((too_old, YEARS_AS_KYR), (too_young & (expected > 3), KYR_AS_YEARS)):
         if wrong.any():
             index = int(wrong.argmax())

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 from bigmacs.cli import run_commands, tool_commands
 from bigmacs.cli.flags import add_read_arguments
+from bigmacs.data import ZONES
 from bigmacs.data.activity import unit_named
-from bigmacs.data.curve_names import ZONES
 
 _MODELS = ("continuous", "matlab", "paper")
 

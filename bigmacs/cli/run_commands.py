@@ -14,11 +14,11 @@ import bigmacs
 from bigmacs.cli.flags import chosen_settings, read_arguments
 from bigmacs.cli.terminal import say, say_notes
 from bigmacs.cores import Project
-from bigmacs.data.stacks import scale_name
+from bigmacs.data import scale_name
 from bigmacs.errors import InputError
 from bigmacs.phrases import counted
-from bigmacs.reading.columns.parser import is_position, matching
-from bigmacs.reading.formats.sheet import from_rows
+from bigmacs.reading.columns import is_position, matching
+from bigmacs.reading.formats import from_rows
 from bigmacs.reading.options import listed
 from bigmacs.reading.pairing import LacksTarget
 from bigmacs.writing.folder import check_output

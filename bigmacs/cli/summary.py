@@ -9,7 +9,7 @@ import numpy as np
 
 from bigmacs.checks.selection import select
 from bigmacs.cores import Core, Project, Table, evidence_of, map_tables, tables_of
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.evidence import KINDS, Kind
 from bigmacs.phrases import counted

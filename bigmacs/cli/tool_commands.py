@@ -9,8 +9,7 @@ import bigmacs
 from bigmacs.cli.flags import chosen_settings, read_arguments
 from bigmacs.cli.summary import as_json, describe, refusals
 from bigmacs.cli.terminal import say, say_notes
-from bigmacs.data.curve_names import is_marine, recipe
-from bigmacs.data.curves import Curve
+from bigmacs.data import Curve, is_marine, recipe
 from bigmacs.errors import InputError, Note
 from bigmacs.evidence.radiocarbon import looks_whole, whole_reservoir
 from bigmacs.reading import ReadOptions, read_curve

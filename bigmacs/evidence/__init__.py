@@ -3,7 +3,6 @@
 To add a kind, subclass `Table` and `Kind`, and `register` the kind. A core takes its table through `with_tables`.
 """
 
-# ruff: noqa: F401
 from bigmacs.evidence.ages import AgeKind, Ages
 from bigmacs.evidence.boundaries import Boundaries, BoundaryKind
 from bigmacs.evidence.d18o import D18O, D18OKind

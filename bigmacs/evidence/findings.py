@@ -4,9 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from bigmacs.arrays import Floats, Mask, Words
-from bigmacs.data.curves import Curve
-from bigmacs.data.sites import Site
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Curve, Site, Stack
 from bigmacs.errors import InputError, Note
 
 _ROWS_NAMED = 12

@@ -28,9 +28,8 @@ class Hiatuses(Table):
         origin: Sequence[str] | None = None,
     ) -> None:
         self._fill(origin, depth, length, error)
-        self._require(
-            (self.error > 0) & (self.error <= self.length), "the error must be above 0 and at most the length"
-        )
+        possible = (self.error > 0) & (self.error <= self.length)
+        self._require(possible, "the error must be above 0 and at most the length")
 
 
 class HiatusKind(Kind[Hiatuses]):

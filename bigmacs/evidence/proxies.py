@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bigmacs.arrays import Floats
-from bigmacs.data.targets import DatedRecord
+from bigmacs.data import DatedRecord
 from bigmacs.errors import InputError
 from bigmacs.evidence.findings import YEARS_AS_KYR, Findings, rows
 from bigmacs.evidence.kind import Kind

@@ -8,9 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bigmacs.arrays import Floats, Mask, Words
-from bigmacs.data import activity
-from bigmacs.data.calibration import CalibratedDate, calibrate
-from bigmacs.data.curve_names import CHOICES, ZONES, is_atmospheric, is_marine, recipe, reservoir_share
+from bigmacs.data import (
+    CHOICES,
+    ZONES,
+    CalibratedDate,
+    activity,
+    calibrate,
+    is_atmospheric,
+    is_marine,
+    recipe,
+    reservoir_share,
+)
 from bigmacs.errors import InputError
 from bigmacs.evidence.findings import KYR_AS_YEARS, YEARS_AS_KYR, CoreView, Findings, most, rows
 from bigmacs.evidence.kind import Kind, Listing
@@ -73,9 +81,8 @@ class Radiocarbon(Samples):
         depth_error: ArrayLike = 0.0,
         reported: str | Sequence[str] = "age",
     ) -> None:
-        self._fill(
-            origin, depth, age, error, reservoir, reservoir_error, _spelled(curve), thickness, depth_error, reported
-        )
+        curves = _spelled(curve)
+        self._fill(origin, depth, age, error, reservoir, reservoir_error, curves, thickness, depth_error, reported)
         self._require((self.error >= 0) & (self.reservoir_error >= 0), "an error cannot be negative")
         known = np.array([name == "custom" or recipe(name) is not None for name in self.curve.tolist()], dtype=bool)
         self._require(known, f"the curve must be one of custom, {CHOICES}")

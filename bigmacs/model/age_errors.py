@@ -12,7 +12,7 @@ from torch import Tensor
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import calendar_ages
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Stack
 from bigmacs.model import depth_axis
 from bigmacs.model.base import CoreSignal
 from bigmacs.model.likelihoods.d18o import D18OEmission, target_profile

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core, calendar_ages
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.evidence import D18O, Ages, Depths
 from bigmacs.model import depth_axis

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from bigmacs.arrays import Floats
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Stack
 from bigmacs.model.base import CoreSignal
 from bigmacs.model.likelihoods import proxy
 from bigmacs.model.redundancy import FEWEST_IN_COMMON, tempering_weights

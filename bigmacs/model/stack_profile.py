@@ -9,8 +9,7 @@ import numpy as np
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core
-from bigmacs.data.scale_errors import ScaleError
-from bigmacs.data.stacks import BUILT, Stack
+from bigmacs.data import BUILT, ScaleError, Stack
 from bigmacs.errors import Note
 from bigmacs.model.age_errors import add_core_errors
 from bigmacs.model.base import CoreSignal

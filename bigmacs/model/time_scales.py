@@ -7,7 +7,7 @@ import numpy as np
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core, calendar_ages
-from bigmacs.data.scale_errors import ScaleError
+from bigmacs.data import ScaleError
 from bigmacs.evidence.radiocarbon import rough_ages
 from bigmacs.model.likelihoods.ages import LEAST_ERROR
 from bigmacs.model.tie_points import two_sided

@@ -3,7 +3,7 @@
 from bigmacs.plots.ages import plot_ages, plot_rates, plot_widths
 
 # Not public, but a release listed them here, so programs may import them from here.
-from bigmacs.plots.look import COLOURS, legend, new_figure, plain, save_figure, style  # noqa: F401
+from bigmacs.plots.look import COLOURS, legend, new_figure, plain, save_figure, style
 from bigmacs.plots.proxies import plot_proxy
 from bigmacs.plots.stacks import plot_alignment, plot_stack
 

@@ -12,7 +12,7 @@ import scipy
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Stack
 from bigmacs.plots.ages import mark_next_dates, plot_ages, plot_departures, plot_rates, plot_widths
 from bigmacs.plots.look import COLOURS, FONT_SIZE, INK, PAGE_WIDTH, legend, new_figure, plain, save_figure, span, style
 from bigmacs.plots.proxies import plot_proxy

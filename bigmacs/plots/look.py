@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bigmacs.arrays import Floats
-from bigmacs.data.stacks import scale_name
+from bigmacs.data import scale_name
 from bigmacs.results.age_model import AgeModel
 from bigmacs.writing.names import one_line
 from sagpr.extension import ignoring_warnings

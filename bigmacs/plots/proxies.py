@@ -8,8 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import ProxyTable
-from bigmacs.data.stacks import scale_name
-from bigmacs.data.targets import DatedRecord
+from bigmacs.data import DatedRecord, scale_name
 from bigmacs.errors import InputError
 from bigmacs.plots import look
 from bigmacs.plots.look import AGE_LABEL, COLOURS, INK, MOST_VECTOR_POINTS, OUTLIER_COLOUR, plain, span, style

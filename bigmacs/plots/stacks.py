@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bigmacs.arrays import Floats
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Stack
 from bigmacs.plots import look
 from bigmacs.plots.look import AGE_LABEL, COLOURS, INK, MOST_VECTOR_POINTS, OUTLIER_COLOUR, plain, span, style
 from bigmacs.results.age_model import OUTLIER, AgeModel

@@ -6,15 +6,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.columns.naming import bare_name
-from bigmacs.reading.columns.parser import NO_COLUMN, NothingToRead, SheetParser, candidates, matching, matching_any
-from bigmacs.reading.columns.programs import recognise
-from bigmacs.reading.columns.reshape import lift_units, side_by_side, split_plus_minus, without_ignored
+from bigmacs.reading.columns import (
+    NO_COLUMN,
+    NothingToRead,
+    SheetParser,
+    bare_name,
+    candidates,
+    lift_units,
+    matching,
+    matching_any,
+    recognise,
+    side_by_side,
+    split_plus_minus,
+    without_ignored,
+)
 from bigmacs.reading.evidence import boundaries
 from bigmacs.reading.evidence.cores import CorePiece, read_sheet
 from bigmacs.reading.evidence.proxies import without_proxy_words
 from bigmacs.reading.evidence.radiocarbon.methods import lists_radiocarbon
-from bigmacs.reading.formats.sheet import Sheet
+from bigmacs.reading.formats import Sheet
 from bigmacs.reading.headers import Role, says
 from bigmacs.reading.options import COLUMN_OPTIONS, ReadOptions, listed, option
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bigmacs.cores import Core, calendar_ages
-from bigmacs.data.sites import Site
+from bigmacs.data import Site
 from bigmacs.errors import InputError, Note
 from bigmacs.evidence import KINDS, ProxyTable, Table
 from bigmacs.reading.evidence.cores import CorePiece

@@ -10,9 +10,8 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, ValidationError
 from pydantic.dataclasses import dataclass
 
-from bigmacs.data.curve_names import ZONES, recipe
+from bigmacs.data import ZONES, Site, recipe
 from bigmacs.data.published_targets import TARGET_NAMES
-from bigmacs.data.sites import Site
 from bigmacs.errors import InputError
 
 _SEVERAL = BeforeValidator(lambda one: one if isinstance(one, list | tuple) else (one,))

@@ -9,15 +9,14 @@ from typing import Any
 
 from bigmacs.checks import PRIORS_NAMES
 from bigmacs.cores import Core, Project
+from bigmacs.data import Stack
 from bigmacs.data.downloads import STACK_NAMES
-from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.evidence import KINDS, Boundaries, Depths, Radiocarbon, Table
 from bigmacs.reading.columns.vocabulary import curve_named, kind_named
 from bigmacs.reading.evidence.boundaries import typed_depth
 from bigmacs.reading.evidence.cores import CorePiece
-from bigmacs.reading.formats import limits
-from bigmacs.reading.formats.text import read_lines
+from bigmacs.reading.formats import limits, read_lines
 from bigmacs.reading.joining import join
 from bigmacs.reading.matlab.run_folder import DEFAULT_STACK
 from bigmacs.reading.options import PROXY_OPTIONS, ReadOptions, listed, nearest, option

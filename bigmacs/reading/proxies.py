@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bigmacs.data import DatedRecord, Stack
 from bigmacs.data.downloads import STACK_NAMES
 from bigmacs.data.published_targets import TARGET_NAMES, is_published, published
-from bigmacs.data.stacks import Stack
-from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError
 from bigmacs.evidence import ProxyTable
 from bigmacs.reading.options import TARGET_OPTIONS, ReadOptions, listed

@@ -5,8 +5,7 @@ import dataclasses
 import numpy as np
 
 from bigmacs.cores import Core
-from bigmacs.data.curve_names import ZONES, recipe
-from bigmacs.data.sites import Site
+from bigmacs.data import ZONES, Site, recipe
 from bigmacs.errors import Note
 from bigmacs.reading.options import ReadOptions, option
 

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 from PIL import Image
 
-from bigmacs.data.stacks import Stack, scale_name
+from bigmacs.data import Stack, scale_name
 from bigmacs.phrases import capitalised
 from bigmacs.plots.figures import core_figure, proxy_figure, stack_figure
 from bigmacs.plots.look import save_figure

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from bigmacs.data.curve_names import ZONES, recipe
-from bigmacs.data.stacks import BUILT
+from bigmacs.data import BUILT, ZONES, recipe
 from bigmacs.results.record import RunRecord
 
 _METHOD = (

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from bigmacs.data.stacks import scale_name
+from bigmacs.data import scale_name
 from bigmacs.phrases import enumerated
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.record import RunRecord

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from bigmacs.cores import ProxyTable, Table, evidence_of
-from bigmacs.data.curve_names import recipe
-from bigmacs.data.stacks import scale_name
-from bigmacs.data.targets import DatedRecord
+from bigmacs.data import DatedRecord, recipe, scale_name
 from bigmacs.phrases import counted, enumerated, interval
 from bigmacs.results.age_model import OUTLIER, AgeModel, Diagnostics, ages_within, outlier_probabilities
 from bigmacs.results.proxy_fit import LEAST_MARGIN, ProxyFit

@@ -12,9 +12,7 @@ from numpy.typing import ArrayLike
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import D18O, Core, ProxyTable
-from bigmacs.data.curves import Curve
-from bigmacs.data.stacks import scale_name
-from bigmacs.data.targets import DatedRecord
+from bigmacs.data import Curve, DatedRecord, scale_name
 from bigmacs.errors import InputError
 from bigmacs.evidence.slumps import in_slumps
 from bigmacs.results.alignments import DistinctAlignment, find_alignments, find_deciding_depth

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core
-from bigmacs.data.curves import Curve
+from bigmacs.data import Curve
 from bigmacs.results.scatter import Scatter, read_curve
 
 # The calendar age (kyr) beyond which a laboratory cannot tell a sample from its background, and reports "older than".

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Stack
 from bigmacs.errors import Note
 from bigmacs.results.age_model import AgeModel
 from bigmacs.settings import Settings

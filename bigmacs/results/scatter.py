@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core
-from bigmacs.data.curve_names import reservoir_share
-from bigmacs.data.curves import Curve
+from bigmacs.data import Curve, reservoir_share
 from bigmacs.errors import InputError
 
 

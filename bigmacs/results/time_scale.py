@@ -34,9 +34,8 @@ class TimeScale:
         """Convert `draws` [L, N] of age on this scale to calendar ages, each by its own draw of the scale's error."""
         if self.age is None or self.error is None or self.limits is None:
             raise ValueError(f"{self.name} states no age error")
-        moved = np.array(
-            [draw + np.interp(draw, self.age, error) for draw, error in zip(draws, self.error, strict=True)]
-        )
+        pairs = zip(draws, self.error, strict=True)
+        moved = np.array([draw + np.interp(draw, self.age, error) for draw, error in pairs])
         return moved.clip(*self.limits, out=moved)
 
     def __repr__(self) -> str:

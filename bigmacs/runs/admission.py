@@ -8,7 +8,7 @@ import numpy as np
 from bigmacs.checks import screen
 from bigmacs.checks.selection import select
 from bigmacs.cores import Core, Project, calendar_ages
-from bigmacs.data.stacks import Stack, outline
+from bigmacs.data import Stack, outline
 from bigmacs.errors import InputError, Note
 from bigmacs.model import depth_axis
 from bigmacs.model.registry import MODELS

@@ -11,7 +11,7 @@ import scipy
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.evidence import Depths, Radiocarbon
 from bigmacs.model.age_errors import add_age_errors

@@ -8,7 +8,7 @@ import warnings
 from concurrent.futures import Executor
 from typing import Any, cast
 
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.model.base import CoreSignal
 from bigmacs.runs.diagnostics import assess, measure_disagreement

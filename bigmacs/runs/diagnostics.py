@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from bigmacs.arrays import Floats
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Stack
 from bigmacs.evidence import Ages, Depths
 from bigmacs.model import depth_axis
 from bigmacs.model.age_errors import add_age_errors

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bigmacs.cores import Core, calendar_ages
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.model import depth_axis
 from bigmacs.model.base import CoreSignal

@@ -9,8 +9,7 @@ from torch import Tensor
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core
-from bigmacs.data.stacks import scale_name
-from bigmacs.data.targets import DatedRecord
+from bigmacs.data import DatedRecord, scale_name
 from bigmacs.errors import Note
 from bigmacs.evidence import ProxyTable
 from bigmacs.model import depth_axis

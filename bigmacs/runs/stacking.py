@@ -6,9 +6,7 @@ import time
 from concurrent.futures import Executor
 from typing import Any, cast
 
-from bigmacs.data.scale_errors import ScaleError
-from bigmacs.data.stacks import Stack
-from bigmacs.data.targets import DatedRecord
+from bigmacs.data import DatedRecord, ScaleError, Stack
 from bigmacs.errors import InputError, Note
 from bigmacs.model.base import CoreSignal
 from bigmacs.model.registry import PROXY_MODELS

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 import numpy as np
 
 from bigmacs.cores import Core
-from bigmacs.data.stacks import Stack, scale_name
+from bigmacs.data import Stack, scale_name
 from bigmacs.errors import Note
 from bigmacs.model.base import CoreSignal
 from bigmacs.model.depth_axis import index_in

@@ -12,8 +12,7 @@ import pandas as pd
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core, ProxyTable
-from bigmacs.data.stacks import Stack, scale_name
-from bigmacs.data.targets import DatedRecord
+from bigmacs.data import DatedRecord, Stack, scale_name
 from bigmacs.errors import InputError
 from bigmacs.evidence.radiocarbon import calibrate_core
 from bigmacs.results.age_model import AgeModel, absolute_of, ages_within

@@ -14,9 +14,7 @@ from numpy.typing import ArrayLike
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core
-from bigmacs.data import activity
-from bigmacs.data.curve_names import is_atmospheric, is_marine
-from bigmacs.data.sites import archive_type
+from bigmacs.data import activity, archive_type, is_atmospheric, is_marine
 from bigmacs.evidence.table import Samples
 from bigmacs.results.age_model import AgeModel, ages_within
 from bigmacs.results.record import RunRecord

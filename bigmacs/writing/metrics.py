@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bigmacs.cores import ProxyTable
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Stack
 from bigmacs.results.age_model import OUTLIER, AgeModel, outlier_probabilities
 from bigmacs.results.record import RunRecord, ValidationScores
 

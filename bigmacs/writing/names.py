@@ -17,12 +17,8 @@ def file_stems(names: Iterable[str]) -> dict[str, str]:
     """
     names = list(names)
     counts = Counter(name.lower() for name in names)
-    return {
-        name: name
-        if _ORDINARY.fullmatch(name) and not _WINDOWS_DEVICE.fullmatch(name) and counts[name.lower()] == 1
-        else _reduced(name)
-        for name in names
-    }
+    ordinary = {name for name in names if _ORDINARY.fullmatch(name) and not _WINDOWS_DEVICE.fullmatch(name)}
+    return {name: name if name in ordinary and counts[name.lower()] == 1 else _reduced(name) for name in names}
 
 
 def pair_stems(pairs: Iterable[tuple[str, str]]) -> dict[tuple[str, str], str]:

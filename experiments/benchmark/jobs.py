@@ -137,9 +137,8 @@ def scaling(data: str | None, cores: int = 3, values: int = 200, span: float = 2
     shape: dict[str, Any] = {"span": (2, span), "rate": 0.04, "values": values, "end_errors": (2, 5)}
     made = [simulation.simulate_core(f"simulated-{number}", truth, rng, **shape) for number in range(cores)]
     inputs, start = [each.core for each in made], simulation.rough_stack(truth)
-    result, seconds = _timed(
-        lambda: bigmacs.build_stack(inputs, start, settings={"loop.max_rounds": 5}, executor="serial")
-    )
+    rounds = {"loop.max_rounds": 5}
+    result, seconds = _timed(lambda: bigmacs.build_stack(inputs, start, settings=rounds, executor="serial"))
     return {"seconds": seconds, "error": against_truth(result, made)["error"]}
 
 

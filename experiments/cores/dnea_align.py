@@ -16,9 +16,8 @@ def run(config: DictConfig, out: Path) -> str:
     settings, folder = settings_from(config), published_run("GIK13289_2")
     cores = [*folder.cores, older_core("SU90-08")]
     runs = {stack: bigmacs.align(cores, stack, settings=settings, progress=True) for stack in ("DNEA", "DNA")}
-    runs["radiocarbon"] = bigmacs.align(
-        cores, settings=dataclasses.replace(settings, proxies="radiocarbon"), progress=True
-    )
+    by_dates = dataclasses.replace(settings, proxies="radiocarbon")
+    runs["radiocarbon"] = bigmacs.align(cores, settings=by_dates, progress=True)
     # Widths are compared where all three have ages.
     widths = {
         name: {key: mean_width(result[name], runs["radiocarbon"][name].depth) for key, result in runs.items()}

@@ -106,9 +106,7 @@ def run(config: DictConfig, out: Path) -> str:
     def write(folder: Path) -> None:
         if validation:
             write_validation(validation, folder)
-        scores = {
-            part: {name: row.dropna().to_dict() for name, row in table.iterrows()} for part, table in tables.items()
-        }
+        scores = {part: {name: row.dropna().to_dict() for name, row in tables[part].iterrows()} for part in tables}
         write_json(folder / "holdout.json", {"scores": scores, "timings": timings})
 
     draw = functools.partial(draw_validation, validation) if validation and config.figures else None

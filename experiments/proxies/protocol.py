@@ -9,7 +9,7 @@ import pandas as pd
 
 import bigmacs
 from bigmacs.arrays import Floats
-from bigmacs.data.targets import DatedRecord
+from bigmacs.data import DatedRecord
 from experiments.cores.common import point_scores
 
 _END_ERROR = 1.0  # kyr

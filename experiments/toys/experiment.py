@@ -91,9 +91,8 @@ def _write_tables(folder: Path, summary: FitSummary) -> None:
         latent.to_csv(folder / "alignments" / f"{stems[name]}.csv", index=False, lineterminator="\n")
         flagged.append(table.assign(signal=name, probability=track.outlier)[track.outlier > 0.5])
     write_csv(folder / "outliers.csv", pd.concat(flagged)[["signal", "position", "value", "probability"]])
-    write_csv(
-        folder / "profile.csv", pd.DataFrame({"latent": summary.latent, "mean": summary.mean, "sigma": summary.sigma})
-    )
+    profile = pd.DataFrame({"latent": summary.latent, "mean": summary.mean, "sigma": summary.sigma})
+    write_csv(folder / "profile.csv", profile)
 
 
 def _describe(fit: sagpr.SignalFit, summary: FitSummary) -> dict[str, Any]:
@@ -108,12 +107,8 @@ def _describe(fit: sagpr.SignalFit, summary: FitSummary) -> dict[str, Any]:
         }
         for name, track in summary.tracks.items()
     }
-    return {
-        "converged": fit.converged,
-        "changes": fit.changes,
-        "choices": dataclasses.asdict(fit.choices),
-        "signals": signals,
-    }
+    choices = dataclasses.asdict(fit.choices)
+    return {"converged": fit.converged, "changes": fit.changes, "choices": choices, "signals": signals}
 
 
 def run(config: DictConfig, out: Path) -> str:
@@ -140,9 +135,8 @@ def run(config: DictConfig, out: Path) -> str:
     def write(folder: Path) -> None:
         _write_tables(folder, summary)
         write_fit(fit, folder / "fit.npz")
-        write_json(
-            folder / "metrics.json", {**_describe(fit, summary), "scores": scores, "notes": notes, "timings": timings}
-        )
+        metrics = {**_describe(fit, summary), "scores": scores, "notes": notes, "timings": timings}
+        write_json(folder / "metrics.json", metrics)
 
     def draw(folder: Path) -> None:
         figure = figures.against_dtw(problem, summary, by_dtw) if compared else figures.overview(summary)

@@ -5,9 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from bigmacs.errors import InputError
-from bigmacs.reading.formats.cells import is_missing, number, text_of
-from bigmacs.reading.formats.positional import by_position, split_rows
-from bigmacs.reading.formats.text import read_lines
+from bigmacs.reading.formats import by_position, is_missing, number, read_lines, split_rows, text_of
 from bigmacs.reading.options import ReadOptions
 from experiments.toys.problems import Array, Signals
 from sagpr.auto.inputs import read

@@ -38,9 +38,8 @@ def _rms(errors: Array) -> float:
 
 def warp_error(problem: Problem, landed: Mapping[str, Array]) -> float:
     """The rms error of the aligned positions `landed`, over the points that overlap the first signal."""
-    return _rms(
-        np.concatenate([(landed[name] - problem.places[name])[rows] for name, rows in overlapping(problem).items()])
-    )
+    errors = [(landed[name] - problem.places[name])[rows] for name, rows in overlapping(problem).items()]
+    return _rms(np.concatenate(errors))
 
 
 def profile_error(problem: Problem, at_first: Array) -> float:
@@ -62,15 +61,9 @@ def _coverage(problem: Problem, summary: FitSummary) -> float:
 def _outlier_scores(problem: Problem, summary: FitSummary) -> dict[str, float]:
     assert problem.curve is not None
     assert problem.noise is not None
-    places, values, is_outlier, chance = (
-        np.concatenate(list(parts))
-        for parts in (
-            problem.places.values(),
-            (track.values for track in summary.tracks.values()),
-            problem.outliers.values(),
-            (track.outlier for track in summary.tracks.values()),
-        )
-    )
+    places, is_outlier = (np.concatenate([*each.values()]) for each in (problem.places, problem.outliers))
+    values = np.concatenate([track.values for track in summary.tracks.values()])
+    chance = np.concatenate([track.outlier for track in summary.tracks.values()])
     far = is_outlier & (np.abs(values - problem.curve(places)) > 4 * problem.noise(places))
     return {"outliers_flagged": float(np.mean(chance[far] > 0.5)), "others_flagged": float(np.mean(chance[~far] > 0.5))}
 
@@ -96,10 +89,8 @@ def score(problem: Problem, summary: FitSummary, rng: np.random.Generator) -> di
     """All the scores of a fit that the problem's known truth allows: warp, profile, outliers and coverage."""
     scores: dict[str, float | bool] = {}
     if problem.places and any(rows.any() for rows in overlapping(problem).values()):
-        scores |= {
-            "rms_error": warp_error(problem, aligned_positions(summary)),
-            "coverage": _coverage(problem, summary),
-        }
+        scores["rms_error"] = warp_error(problem, aligned_positions(summary))
+        scores["coverage"] = _coverage(problem, summary)
         middles = np.array([(np.median(problem.places[n]), np.median(t.median)) for n, t in summary.tracks.items()])
         if np.ptp(middles[:, 0]) > np.ptp(summary.first.positions) / 4:
             scores["right_order"] = bool(np.array_equal(*middles.argsort(0).T))

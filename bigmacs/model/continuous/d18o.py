@@ -8,7 +8,7 @@ from torch import Tensor
 
 from bigmacs.arrays import Floats, Mask
 from bigmacs.cores import Core
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Stack
 from bigmacs.model.likelihoods.d18o import D18OEmission, span_of
 from sagpr import Profile, Unknown
 from sagpr.extension import interpolate, nadaraya_watson, student_log_prob, unknowns_of

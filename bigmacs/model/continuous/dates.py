@@ -9,8 +9,8 @@ from torch import Tensor, nn
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core
+from bigmacs.data import Curve
 from bigmacs.data.activity import OLD
-from bigmacs.data.curves import Curve
 from bigmacs.evidence import Radiocarbon
 from bigmacs.model.age_errors import common_errors
 from bigmacs.model.continuous import reservoir

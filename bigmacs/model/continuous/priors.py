@@ -11,7 +11,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import Field, TypeAdapter, ValidationError
 
 from bigmacs.cores import Core
-from bigmacs.data.curve_names import is_atmospheric
+from bigmacs.data import is_atmospheric
 from bigmacs.errors import InputError
 
 FORMAT_VERSION = 1

@@ -10,7 +10,7 @@ import numpy as np
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core, calendar_ages
-from bigmacs.data.curve_names import is_marine
+from bigmacs.data import is_marine
 from bigmacs.evidence import Ages, Radiocarbon
 from bigmacs.evidence.radiocarbon import rough_ages
 from bigmacs.model import depth_axis

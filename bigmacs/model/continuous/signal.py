@@ -12,7 +12,7 @@ from torch import Tensor
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core, calendar_ages
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Stack
 from bigmacs.errors import Note
 from bigmacs.evidence import Ages
 from bigmacs.model import depth_axis

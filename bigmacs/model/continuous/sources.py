@@ -14,9 +14,7 @@ import torch
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core
-from bigmacs.data.scale_errors import ScaleError
-from bigmacs.data.stacks import Stack
-from bigmacs.data.targets import DatedRecord
+from bigmacs.data import DatedRecord, ScaleError, Stack
 from bigmacs.evidence import D18O, Ages, Depths, ProxyTable
 from bigmacs.model.age_errors import LAG_SIGMA, add_core_errors
 from bigmacs.model.base import CoreSignal

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from bigmacs.arrays import Mask
 from bigmacs.cores import Core
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Stack
 from bigmacs.model.depth_axis import position
 from sagpr import Observations, Profile, StudentEmission, TableProfile
 

@@ -8,7 +8,7 @@ from torch.nn.functional import pad
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core
-from bigmacs.data.targets import DatedRecord
+from bigmacs.data import DatedRecord
 from bigmacs.evidence import ProxyTable
 from bigmacs.model import depth_axis
 from bigmacs.model.redundancy import RecordResiduals

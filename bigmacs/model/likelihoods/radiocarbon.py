@@ -8,8 +8,8 @@ from torch import Tensor
 
 from bigmacs.arrays import Floats, Mask
 from bigmacs.cores import Core
+from bigmacs.data import Curve
 from bigmacs.data.activity import MEAN_LIFE
-from bigmacs.data.curves import Curve
 from bigmacs.evidence import Radiocarbon
 from bigmacs.model.depth_axis import position
 from bigmacs.model.likelihoods.ages import UncertainDepths

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core, calendar_ages
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Stack
 from bigmacs.errors import Note
 from bigmacs.model import depth_axis
 from bigmacs.model.base import SEPARATE_MODES, CoreSignal, assumed_top, no_rate, youngest_top

@@ -11,7 +11,7 @@ from bigmacs.errors import InputError
 from bigmacs.reading.columns.parser import SheetParser, stated_age_unit
 from bigmacs.reading.columns.species import habitat
 from bigmacs.reading.columns.uncertainties import subject, width_in_sigmas
-from bigmacs.reading.formats.sheet import Column, Mask
+from bigmacs.reading.formats import Column, Mask
 from bigmacs.reading.headers import DEPTH_WORDS, SLUMP_WORDS, UNIT_WORDS, Role, depth_unit, says, words
 
 _COMPOSITE_WORDS = r"[arc]?mcd|ccsf|composite|comp|spliced?|depth cr?"

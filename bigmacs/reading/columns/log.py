@@ -7,7 +7,7 @@ import numpy as np
 
 from bigmacs.arrays import Floats
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.formats.sheet import Column, Mask, Sheet
+from bigmacs.reading.formats import Column, Mask, Sheet
 
 ROWS_NAMED = 20
 

@@ -6,9 +6,7 @@ import numpy as np
 
 from bigmacs.reading.columns.depths import depth_columns, is_composite
 from bigmacs.reading.columns.parser import SheetParser, matching
-from bigmacs.reading.formats import limits
-from bigmacs.reading.formats.cells import filled_forward
-from bigmacs.reading.formats.sheet import Column, Mask
+from bigmacs.reading.formats import Column, Mask, filled_forward, limits
 from bigmacs.reading.headers import words
 from bigmacs.reading.options import listed, option
 

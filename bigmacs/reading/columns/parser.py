@@ -11,8 +11,7 @@ from bigmacs.errors import InputError
 from bigmacs.reading import headers
 from bigmacs.reading.columns.log import SheetLog
 from bigmacs.reading.columns.programs import UNITS
-from bigmacs.reading.formats.cells import is_number
-from bigmacs.reading.formats.sheet import Column, Sheet
+from bigmacs.reading.formats import Column, Sheet, is_number
 from bigmacs.reading.headers import ERA_WORDS, Role, says, words
 from bigmacs.reading.options import COLUMN_OPTIONS, ReadOptions, listed, option
 

@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from bigmacs.reading.columns.vocabulary import CALENDAR, curve_named
-from bigmacs.reading.formats.sheet import Column, Sheet
+from bigmacs.reading.formats import Column, Sheet
 from bigmacs.reading.headers import UNIT_WORDS, Role, depth_unit, is_error, role, words
 
 # The units of depth and age that a program fixes. Bchron and Undatable take depths in any unit.

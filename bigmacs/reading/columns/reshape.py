@@ -8,8 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigmacs.reading.columns.parser import matching_any
-from bigmacs.reading.formats.cells import is_number, text_of
-from bigmacs.reading.formats.sheet import Column, Sheet
+from bigmacs.reading.formats import Column, Sheet, is_number, text_of
 from bigmacs.reading.headers import (
     TIE_WORDS,
     Role,

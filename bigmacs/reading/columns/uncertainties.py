@@ -9,7 +9,7 @@ import numpy as np
 from bigmacs.arrays import Floats
 from bigmacs.data.activity import MODERN
 from bigmacs.reading.columns.parser import SheetParser, stated_age_unit
-from bigmacs.reading.formats.sheet import Column
+from bigmacs.reading.formats import Column
 from bigmacs.reading.headers import CALENDAR_WORDS, ERROR_WORDS, Role, activity_unit, says, words
 from bigmacs.reading.options import option
 

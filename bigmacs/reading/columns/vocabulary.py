@@ -2,7 +2,7 @@
 
 import re
 
-from bigmacs.data.curve_names import recipe
+from bigmacs.data import recipe
 from bigmacs.evidence.ages import AGE_KINDS
 from bigmacs.reading.headers import CALENDAR_WORDS, RADIOCARBON_WORDS, says
 

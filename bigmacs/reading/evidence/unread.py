@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from bigmacs.reading.columns.parser import SheetParser, candidates
-from bigmacs.reading.columns.uncertainties import error_columns, subject
+from bigmacs.reading.columns import SheetParser, candidates, error_columns, subject
 from bigmacs.reading.columns.vocabulary import CALENDAR
 from bigmacs.reading.evidence.isotopes import non_benthic_note
 from bigmacs.reading.evidence.radiocarbon.curves import curve_column, stated_curves
-from bigmacs.reading.formats.sheet import Column, Mask
+from bigmacs.reading.formats import Column, Mask
 from bigmacs.reading.headers import CALENDAR_WORDS, Role, says
 from bigmacs.reading.options import option
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bigmacs.arrays import Floats
-from bigmacs.data.sites import Site
+from bigmacs.data import Site
 from bigmacs.errors import InputError
 from bigmacs.reading.formats.cells import Cell, ambiguous_mark, decimal_marks, is_missing, number, text_of
 from bigmacs.reading.headers import Role, is_error, role, says

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from bigmacs.data.sites import Site
+from bigmacs.data import Site
 from bigmacs.errors import InputError
 from bigmacs.reading.formats.cells import Cell, is_missing, number, text_of
 from bigmacs.reading.headers import says, words

@@ -9,14 +9,12 @@ import numpy as np
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core
-from bigmacs.data.curves import Curve
+from bigmacs.data import Curve
 from bigmacs.errors import InputError, Note
 from bigmacs.evidence import KINDS, Radiocarbon, Table
-from bigmacs.reading.columns.log import SheetLog
+from bigmacs.reading.columns import SheetLog
 from bigmacs.reading.columns.vocabulary import CALENDAR, code, curve_named, kind_named
-from bigmacs.reading.formats.positional import PositionalSheet, by_position, split_rows
-from bigmacs.reading.formats.sheet import Mask
-from bigmacs.reading.formats.text import read_lines
+from bigmacs.reading.formats import Mask, PositionalSheet, by_position, read_lines, split_rows
 from bigmacs.reading.headers import PER_KYR, PER_METRE, Role, role
 from bigmacs.reading.matlab.settings_files import read_settings
 from bigmacs.reading.options import ReadOptions, listed

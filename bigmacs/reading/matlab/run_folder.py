@@ -7,13 +7,10 @@ from typing import Any
 import numpy as np
 
 from bigmacs.cores import Project
-from bigmacs.data.curves import Curve
+from bigmacs.data import Curve, Stack
 from bigmacs.data.downloads import STACK_NAMES
-from bigmacs.data.stacks import Stack
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.formats import limits
-from bigmacs.reading.formats.positional import by_position, split_rows
-from bigmacs.reading.formats.text import read_lines
+from bigmacs.reading.formats import by_position, limits, read_lines, split_rows
 from bigmacs.reading.matlab.core_folder import contents, read_core, visible
 from bigmacs.reading.matlab.settings_files import read_settings
 from bigmacs.reading.options import ReadOptions, listed, nearest

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.formats.cells import number
-from bigmacs.reading.formats.text import read_lines
+from bigmacs.reading.formats import number, read_lines
 from bigmacs.reading.options import ReadOptions, nearest
 from bigmacs.settings import CoreSettings, Settings, update
 

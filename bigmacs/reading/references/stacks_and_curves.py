@@ -9,15 +9,11 @@ from typing import Any
 import numpy as np
 
 from bigmacs.arrays import Floats
-from bigmacs.data.curves import Curve
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Curve, Stack
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.columns.log import SheetLog
-from bigmacs.reading.formats import limits
+from bigmacs.reading.columns import SheetLog
+from bigmacs.reading.formats import PositionalSheet, RawRow, by_position, decode, limits, split_rows
 from bigmacs.reading.formats.detect import is_binary, load_file
-from bigmacs.reading.formats.positional import PositionalSheet, by_position, split_rows
-from bigmacs.reading.formats.sheet import RawRow
-from bigmacs.reading.formats.text import decode
 from bigmacs.reading.headers import PER_KYR, Role, age_unit, is_error, role, says
 from bigmacs.reading.options import ReadOptions, listed, option
 

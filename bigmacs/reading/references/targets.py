@@ -8,17 +8,20 @@ from pathlib import Path
 
 import numpy as np
 
-from bigmacs.data.scale_errors import ErrorKind
-from bigmacs.data.targets import DatedRecord
+from bigmacs.data import DatedRecord, ErrorKind
 from bigmacs.errors import InputError
-from bigmacs.reading.columns.naming import core_column
-from bigmacs.reading.columns.parser import NO_COLUMN, SheetParser, candidates, matching
-from bigmacs.reading.columns.reshape import lift_units, split_plus_minus
-from bigmacs.reading.columns.uncertainties import subject
-from bigmacs.reading.formats import limits
+from bigmacs.reading.columns import (
+    NO_COLUMN,
+    SheetParser,
+    candidates,
+    core_column,
+    lift_units,
+    matching,
+    split_plus_minus,
+    subject,
+)
+from bigmacs.reading.formats import Column, Mask, Sheet, limits, site_field
 from bigmacs.reading.formats.detect import load_file
-from bigmacs.reading.formats.sheet import Column, Mask, Sheet
-from bigmacs.reading.formats.site_metadata import site_field
 from bigmacs.reading.headers import Role
 from bigmacs.reading.options import ReadOptions, listed, option
 from bigmacs.reading.references import target_ages

@@ -9,7 +9,7 @@ import h5netcdf
 import numpy as np
 
 from bigmacs.cores import Core
-from bigmacs.data.stacks import Stack
+from bigmacs.data import Stack
 from bigmacs.reading.proxies import Target
 from bigmacs.results.age_model import OUTLIER_FIELDS, AgeModel, Diagnostics
 from bigmacs.results.proxy_fit import ProxyFit

@@ -8,8 +8,7 @@ from typing import Any
 import h5netcdf
 
 from bigmacs.cores import Core, held, tables_of
-from bigmacs.data.curves import Curve
-from bigmacs.data.sites import Site
+from bigmacs.data import Curve, Site
 from bigmacs.evidence import KINDS
 from bigmacs.evidence.table import LATER_COLUMNS
 from bigmacs.reading.proxies import Proxy, Target

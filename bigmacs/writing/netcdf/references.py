@@ -9,9 +9,8 @@ import h5netcdf
 import numpy as np
 
 from bigmacs.arrays import Floats
-from bigmacs.data.stacks import Stack
+from bigmacs.data import DatedRecord, Stack
 from bigmacs.data.tabulated import TabulatedGaussian
-from bigmacs.data.targets import DatedRecord
 from bigmacs.reading.proxies import Target
 from bigmacs.writing.names import printable
 from bigmacs.writing.netcdf.arrays import put, read_records, to_json, write_records

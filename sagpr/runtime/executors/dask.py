@@ -98,10 +98,8 @@ class LocalPool(DaskPool):
                 "silence_logs": logging.ERROR,
             }
             self._cluster = self._opened.enter_context(private_cluster("127.0.0.1"))
-            self._cluster.new_spec = {
-                "cls": distributed.Nanny,
-                "options": worker | {"security": self._cluster.security},
-            }
+            worker["security"] = self._cluster.security
+            self._cluster.new_spec = {"cls": distributed.Nanny, "options": worker}
             self._connect(self._cluster)
         if (wanted := min(tasks, self._most)) > len(self._cluster.worker_spec):
             self._cluster.sync(self._grow, wanted)

@@ -56,9 +56,8 @@ class SlurmPool(DaskPool):
     def __init__(self, settings: ExecutorSettings, progress: bool) -> None:
         super().__init__()
         self._settings, self._progress = settings, progress
-        self._folder = (
-            Path(os.path.expandvars(slurm.configured("shared-temp-directory") or "~")).expanduser().absolute()
-        )
+        folder = os.path.expandvars(slurm.configured("shared-temp-directory") or "~")
+        self._folder = Path(folder).expanduser().absolute()
         slurm.check(settings, self._folder)
         self._cluster: Any = None
         self._jobs: list[_SlurmJob] = []

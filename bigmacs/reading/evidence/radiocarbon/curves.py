@@ -7,13 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from bigmacs.arrays import Words
-from bigmacs.data.curve_names import CHOICES, ZONES, Recipe, is_marine, recipe
-from bigmacs.data.curves import Curve
-from bigmacs.data.sites import Site, archive_type
+from bigmacs.data import CHOICES, ZONES, Curve, Recipe, Site, archive_type, is_marine, recipe
 from bigmacs.errors import InputError
-from bigmacs.reading.columns.parser import SheetParser
+from bigmacs.reading.columns import SheetParser
 from bigmacs.reading.columns.vocabulary import CALENDAR, curve_named
-from bigmacs.reading.formats.sheet import Column, Mask
+from bigmacs.reading.formats import Column, Mask
 from bigmacs.reading.headers import Role, words
 from bigmacs.reading.options import listed, option
 from bigmacs.reading.references.stacks_and_curves import load_curve

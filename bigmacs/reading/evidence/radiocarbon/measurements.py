@@ -7,12 +7,11 @@ import numpy as np
 
 from bigmacs.arrays import Floats, Words
 from bigmacs.data import activity
-from bigmacs.reading.columns.parser import MOST_PMC, SheetParser, stated_age_unit
-from bigmacs.reading.columns.uncertainties import error_columns, read_errors
+from bigmacs.reading.columns import MOST_PMC, SheetParser, error_columns, read_errors, stated_age_unit
 from bigmacs.reading.columns.vocabulary import CALENDAR
 from bigmacs.reading.evidence.radiocarbon.curves import stated_curves
 from bigmacs.reading.evidence.radiocarbon.methods import method_columns
-from bigmacs.reading.formats.sheet import Column, Mask
+from bigmacs.reading.formats import Column, Mask
 from bigmacs.reading.headers import CALENDAR_WORDS, ERA_WORDS, PER_KYR, Role, activity_unit, age_unit, says
 from bigmacs.reading.options import option
 

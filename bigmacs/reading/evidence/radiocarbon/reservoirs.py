@@ -5,11 +5,10 @@ import re
 import numpy as np
 
 from bigmacs.arrays import Floats, Words
-from bigmacs.data.curve_names import is_marine
-from bigmacs.reading.columns.parser import SheetParser, stated_age_unit
-from bigmacs.reading.columns.uncertainties import error_columns, read_errors
+from bigmacs.data import is_marine
+from bigmacs.reading.columns import SheetParser, error_columns, read_errors, stated_age_unit
 from bigmacs.reading.evidence.radiocarbon.curves import curve_column
-from bigmacs.reading.formats.sheet import Column, Mask
+from bigmacs.reading.formats import Column, Mask
 from bigmacs.reading.headers import Role
 from bigmacs.reading.options import listed, option
 

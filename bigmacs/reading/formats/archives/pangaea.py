@@ -4,7 +4,7 @@ import dataclasses
 import re
 from collections.abc import Sequence
 
-from bigmacs.data.sites import Site
+from bigmacs.data import Site
 from bigmacs.errors import InputError
 from bigmacs.reading.formats.sheet import Column, Sheet, TextReader
 from bigmacs.reading.formats.site_metadata import site_of
