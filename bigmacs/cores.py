@@ -71,7 +71,7 @@ class Core:
     def tables(self) -> dict[str, Table]:
         """Its table of each kind of evidence but the proxies, by the kind's name. Empty tables are included."""
         self._require_registered()  # A copy on a worker has not been through `__post_init__` there.
-        return {name: kind.in_role(held(self, kind)) for name, kind in KINDS.items() if kind.one_per_core}
+        return {name: kind.in_role(of_kind(self, kind)) for name, kind in KINDS.items() if kind.one_per_core}
 
     def with_tables(self, **tables: Any) -> Self:
         """A copy with these tables in place of its own, each by its kind's name. The kind may be an added one."""
@@ -99,30 +99,30 @@ class Core:
             )
 
     def __repr__(self) -> str:
-        parts = [f"{name}={each!r}" for name, kind in KINDS.items() if len(each := held(self, kind))]
+        parts = [f"{name}={each!r}" for name, kind in KINDS.items() if len(each := of_kind(self, kind))]
         return f"Core({', '.join([repr(self.name), *parts])})"
 
 
 _FIELDS = {each.name for each in fields(Core)}
 
 
-def held(core: Core, kind: Kind[Any]) -> Any:
+def of_kind(core: Core, kind: Kind[Any]) -> Any:
     """The core's table of one kind, which may be empty; or its tuple of tables, for a kind that allows several."""
     return getattr(core, kind.name) if kind.name in _FIELDS else core.added_tables.get(kind.name) or kind.table()
 
 
 def tables_of(core: Core, kind: Kind[Any]) -> Sequence[Any]:
     """The core's tables of one kind, as a sequence even if the kind allows only one."""
-    return [held(core, kind)] if kind.one_per_core else held(core, kind)
+    return [of_kind(core, kind)] if kind.one_per_core else of_kind(core, kind)
 
 
 def evidence_of(core: Core) -> list[tuple[Kind[Any], Any]]:
     """A (kind, table) for each table that the core was given, in the order of `KINDS`."""
-    return [(kind, table) for kind in KINDS.values() if len(held(core, kind)) for table in tables_of(core, kind)]
+    return [(kind, table) for kind in KINDS.values() if len(of_kind(core, kind)) for table in tables_of(core, kind)]
 
 
 def calendar_ages(core: Core) -> Ages:
-    """The core's `ages` and those that its added tables state, for every use but the likelihood, such as checks."""
+    """The core's `ages` plus those in tables of plug-in kinds, for checks and initialisation, not the likelihood."""
     stated: list[Any] = [KINDS[name].as_ages(table) for name, table in core.added_tables.items()]
     return sum(filter(None, stated), core.ages)
 

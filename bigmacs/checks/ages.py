@@ -35,7 +35,7 @@ class _AgeRanges:
     oldest: Floats
 
     def conflicts(self, *, touching: bool) -> list[tuple[int, int]]:
-        """Pairs of sorted rows (upper, lower) whose lower must be the younger; with `touching`, also if no older."""
+        """Reversed (upper, lower) rows: the lower's range is wholly younger, or if `touching` no older."""
         last_at_depth = np.searchsorted(self.depth, self.depth, side="right") - 1
         floors = np.maximum.accumulate(self.youngest)[last_at_depth]
         too_young = np.flatnonzero(floors >= self.oldest if touching else floors > self.oldest).tolist()
@@ -82,7 +82,7 @@ def check_limits(core: Core, findings: Findings) -> None:
 
 
 def check_buried_top(core: Core, settings: Settings, findings: Findings) -> None:
-    """Refuse an undated record that starts too deep to be young. An unknown stack is taken to start young."""
+    """Refuse an undated record that starts below 5 m, unless its targets start old. An unknown stack starts at 0 ka."""
     records, stack = [each for each in (core.d18o, *core.aligned) if len(each)], findings.stack
     if not records:
         return

@@ -35,7 +35,7 @@ def select(core: Core, settings: Settings) -> tuple[Core, list[Note]]:
                 findings.inform(f"{rows.sum()} {table.label} rows are not used: they lie {why}. The first is {first}.")
         return table[~outside & ~reworked]
 
-    used = map_tables(map_tables(core, lambda kind, table: kind.chosen(table, settings, findings)), rows_in_use)
+    used = map_tables(map_tables(core, lambda kind, table: kind.select(table, settings, findings)), rows_in_use)
     for kind, table in evidence_of(used):
         if kind.repeat_advice and (twice := np.diff(table.depth) < _ONE_DEPTH).any():
             both = " and ".join(table.origin[twice.argmax() :][:2])

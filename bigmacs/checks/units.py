@@ -33,17 +33,17 @@ def check_depth_signs(core: Core, findings: Findings) -> None:
 
 
 def check_scales(core: Core, findings: Findings) -> None:
-    """Refuse or doubt depths, ages and rates whose size suggests the wrong unit."""
+    """Refuse or warn of depths, ages and rates whose size suggests the wrong unit."""
     for table in _tables(core):
         if table.depth[-1] > _DEEPEST_HOLE:
             raise findings.refusal(f"{table.origin[-1]}: no hole is {table.depth[-1]:g} m deep. {CM_AS_M}")
     _check_calendar_ages(core, findings)
     _check_samples(core, findings)
-    for doubt in (_doubt_of_depths(core), _doubt_of_sampling(core.d18o), *_doubts_of_rates(core, findings)):
-        if doubt and core.settings.sedimentation_rate is None:
-            raise findings.refusal(f"{doubt} If the units are right, give this core's `sedimentation_rate` setting.")
-        if doubt:
-            findings.warn(doubt)
+    for problem in (_depth_unit_problem(core), _spacing_problem(core.d18o), *_rate_problems(core, findings)):
+        if problem and core.settings.sedimentation_rate is None:
+            raise findings.refusal(f"{problem} If the units are right, give this core's `sedimentation_rate` setting.")
+        if problem:
+            findings.warn(problem)
     depths = np.unique(np.concatenate([table.depth for table in _tables(core)]))
     if len(depths) > 5 and depths[-1] > _FAR_BELOW * max(depths[-2], 1):
         origin = next(table.origin[-1] for table in _tables(core) if table.depth[-1] == depths[-1])
@@ -51,22 +51,22 @@ def check_scales(core: Core, findings: Findings) -> None:
 
 
 def _check_samples(core: Core, findings: Findings) -> None:
-    """Doubt samples that are half a metre thick, and refuse them if most are unsure by half the core's length."""
+    """Warn of dates whose depth is uncertain by 0.5 m or more; refuse if most are so by over half the core's length."""
     length = max(table.depth[-1] for table in _tables(core))
     for table in (core.radiocarbon, core.ages):
         reach = table.thickness + 2 * table.depth_error
         if (wide := reach >= _THICK).any():
-            doubt = f"{rows(table.origin[wide])}: the depth is unsure by up to {reach.max():g} m. {CM_AS_M}"
+            problem = f"{rows(table.origin[wide])}: the depth is unsure by up to {reach.max():g} m. {CM_AS_M}"
             if most((reach > max(length / 2, _THICK))[reach > 0]):
-                raise findings.refusal(doubt)
-            findings.warn(doubt)
+                raise findings.refusal(problem)
+            findings.warn(problem)
 
 
 def _tables(core: Core) -> list[Table]:
     return [table for _, table in evidence_of(core)]
 
 
-def _doubt_of_depths(core: Core) -> str | None:
+def _depth_unit_problem(core: Core) -> str | None:
     """A message if a table lies so far below another that it may be in cm. A densely sampled record is let be."""
     records = (core.d18o, *core.proxies)
     references = [table for table in (*records, core.radiocarbon) if len(table) > 1]
@@ -96,7 +96,7 @@ def _share_at_quarters(centimetres: Floats) -> float:
     return float(np.mean(centimetres.round(6) % 0.25 == 0))
 
 
-def _doubt_of_sampling(table: Table) -> str | None:
+def _spacing_problem(table: Table) -> str | None:
     """A message if δ18O samples are metres or a millimetre apart, which suggests the wrong unit of depth."""
     if len(np.unique(table.depth)) < 8:
         return None
@@ -108,9 +108,9 @@ def _doubt_of_sampling(table: Table) -> str | None:
     return None
 
 
-def _doubts_of_rates(core: Core, findings: Findings) -> list[str]:
+def _rate_problems(core: Core, findings: Findings) -> list[str]:
     """Messages on sedimentation rates that only mixed-up units are likely to give. Merely odd rates get a warning."""
-    doubts = []
+    problems = []
     placed = core.ages[np.isin(core.ages.kind, ("gaussian", "uniform"))]
     # Ages after 1950 show that the unit of age is right, and such fresh mud does gather by the cm per year. No core
     # is dated over less than 5 cm, so up to 5 m its depths cannot be cm either.
@@ -139,14 +139,14 @@ def _doubts_of_rates(core: Core, findings: Findings) -> list[str]:
         ridge = several and base > 0.08 and _share_at_quarters(100 * table.depth) > 0.9
         beyond_all = (fast > 1 and base > 60) or (fast > 10 and base > 1 and not recent)
         if beyond_all or (fast > 3 and base > 15 and not lagoon):
-            doubts.append(too_fast)
+            problems.append(too_fast)
         elif len(rates) > 1 and slow < too_slow_for_any and not ridge:
-            doubts.append(too_slow)
+            problems.append(too_slow)
         elif fast > 1.5 and base > (5 if recent else 1):
             findings.warn(too_fast)
         elif len(rates) > 1 and slow < unusually_slow:
             findings.warn(too_slow)
-    return doubts
+    return problems
 
 
 def _check_calendar_ages(core: Core, findings: Findings) -> None:
@@ -165,8 +165,8 @@ def _check_calendar_ages(core: Core, findings: Findings) -> None:
         _check_against_radiocarbon(core, findings)
     origin, error, size = core.ages.origin, core.ages.error, np.abs(core.ages.age)
     if most(vague := (error > 10 * size) & (error >= _VAGUE)):
-        doubt = f"an error of {error[vague][0]:g} kyr dwarfs the age. {YEARS_AS_KYR}"
-        raise findings.refusal(f"{rows(origin[vague])}: {doubt}")
+        problem = f"an error of {error[vague][0]:g} kyr dwarfs the age. {YEARS_AS_KYR}"
+        raise findings.refusal(f"{rows(origin[vague])}: {problem}")
     findings.warn_of(origin[(error > size) & (error >= _VAGUE)], f"the error is larger than the age. {YEARS_AS_KYR}")
 
 

@@ -11,7 +11,7 @@ from bigmacs.cli.summary import as_json, describe, refusals
 from bigmacs.cli.terminal import say, say_notes
 from bigmacs.data import Curve, is_marine, recipe
 from bigmacs.errors import InputError, Note
-from bigmacs.evidence.radiocarbon import looks_whole, whole_reservoir
+from bigmacs.evidence.radiocarbon import looks_like_total_reservoir, total_reservoir_warning
 from bigmacs.reading import ReadOptions, read_curve
 from bigmacs.writing.folder import atomic_folder
 
@@ -39,8 +39,8 @@ def calibrate(arguments: argparse.Namespace) -> int:
     result = bigmacs.calibrate(value, error, _curve(arguments), **reservoir, student_t=arguments.student_t, unit=unit)
     if result.truncated:
         say_notes([Note(f"the date runs off the end of {result.curve}, so its range is cut short on that side.")])
-    if looks_whole(offset[0] / 1000) and is_marine(result.curve):
-        say_notes([Note(whole_reservoir(offset[0] / 1000, result.curve))])
+    if looks_like_total_reservoir(offset[0] / 1000) and is_marine(result.curve):
+        say_notes([Note(total_reservoir_warning(offset[0] / 1000, result.curve))])
     # The bomb's curve dates a sample to months.
     places = 2 if result.quantile(0.025) < 0 else None
     median, mean = round(1000 * result.median, places), round(1000 * result.mean, places)

@@ -5,5 +5,5 @@ from bigmacs.data.curve_names import CHOICES, ZONES, Recipe, is_atmospheric, is_
 from bigmacs.data.curves import Curve
 from bigmacs.data.scale_errors import ErrorKind, ScaleError
 from bigmacs.data.sites import Site, archive_type
-from bigmacs.data.stacks import BUILT, Stack, outline, scale_name
+from bigmacs.data.stacks import BUILT, Stack, scale_name, stub_stack
 from bigmacs.data.targets import DatedRecord

@@ -46,19 +46,19 @@ class ScaleError:
         return ScaleError(age, sigma, kind or ("counted" if _looks_counted(age, sigma) else "smooth"))
 
     def gentle(self) -> Floats:
-        """The least envelope above the stated σ whose slope is bounded, so that a drawn scale keeps its order."""
+        """The least Lipschitz envelope above the stated σ, which keeps the ages monotone when an error is added."""
         slope = _STEEPEST * self.age
         onward = np.maximum.accumulate(self.sigma + slope) - slope
         return np.maximum(onward, np.maximum.accumulate((self.sigma - slope)[::-1])[::-1] + slope)
 
     def phase(self) -> Floats:
-        """The input s of the error's squared-exponential kernel, exp(-(s - s')² / 2), at each age."""
+        """The warped age s of the kernel exp(-(s - s')² / 2): log σ if counted, else ∫ d(age) / correlation time."""
         sigma = self.gentle()
         if self.kind == "counted":
             # What has been miscounted stays miscounted: errors part only as far as new error is added.
             return np.log(np.maximum.accumulate(sigma) + 1e-3 * sigma.max() + 1e-12)
-        held = np.maximum(np.maximum(_SIGMAS_HELD * sigma, _SHARE_HELD * self.age), 1e-3 * np.ptp(self.age))
-        return np.r_[0, np.cumsum(np.diff(self.age) * 2 / (held[1:] + held[:-1]))]
+        lasts = np.maximum(np.maximum(_SIGMAS_HELD * sigma, _SHARE_HELD * self.age), 1e-3 * np.ptp(self.age))
+        return np.r_[0, np.cumsum(np.diff(self.age) * 2 / (lasts[1:] + lasts[:-1]))]
 
 
 def _looks_counted(age: Floats, sigma: Floats) -> bool:

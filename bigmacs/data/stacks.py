@@ -11,7 +11,7 @@ from bigmacs.data.targets import DatedRecord
 from bigmacs.errors import InputError
 
 # The youngest and oldest age (ka) and the lightest mean (‰) of each published stack.
-_OUTLINES = {
+_STUBS = {
     "DNEA": (0, 150, 3.02),
     "ITWA": (0, 60, 2.78),
     "DNA": (0, 150, 3.08),
@@ -117,7 +117,7 @@ def _official(name: str) -> str:
     return _OFFICIAL[name.lower()]
 
 
-def outline(name: str) -> Stack:
+def stub_stack(name: str) -> Stack:
     """A stand-in for a published stack, with only its age range and lightest value, to check input with no download."""
-    young, old, lightest = _OUTLINES[official := _official(name)]
+    young, old, lightest = _STUBS[official := _official(name)]
     return Stack(official, [young, old], lightest, 1.0)

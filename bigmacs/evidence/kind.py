@@ -29,7 +29,7 @@ class Listing:
 class Kind(Generic[T]):
     """How one kind of evidence is selected, checked, stored and listed. Only `name` and `table` have no default.
 
-    A run calls the methods from `chosen` to `note_oddities` in the order below. The checks skip empty tables.
+    A run calls the methods from `select` to `note_oddities` in the order below. The checks skip empty tables.
 
     Attributes:
         name: Its key in `Core.tables()` and in stored files.
@@ -66,7 +66,7 @@ class Kind(Generic[T]):
         return given
 
     def in_role(self, table: T) -> T:
-        """The table as `Core.tables()` gives it. It differs only where two kinds share a class of table."""
+        """The table for `Core.tables()`: itself, or a subclass with this kind's behaviour, as for initial ages."""
         return table
 
     def dates_core(self, table: T) -> bool:
@@ -74,11 +74,11 @@ class Kind(Generic[T]):
         return self.is_dating
 
     def as_ages(self, table: T) -> Table | None:
-        """An added kind's rows as `Ages`, for `calendar_ages`; None if they state no age. These are never scored."""
+        """A plug-in kind's rows as `Ages`, for checks and initialisation but not the likelihood; None if not ages."""
         return None
 
-    def chosen(self, table: T, settings: Settings, findings: Findings) -> T:
-        """The table as the run's `settings` want it used."""
+    def select(self, table: T, settings: Settings, findings: Findings) -> T:
+        """The table as the run uses it: emptied, with a note, if the setting `proxies` leaves this kind out."""
         if settings.proxies != self.left_out_by:
             return table
         findings.inform(f"Its {len(table)} {table.label} rows are not used: proxies is {settings.proxies}.")
@@ -92,10 +92,10 @@ class Kind(Generic[T]):
         return table
 
     def check_depths(self, table: T, findings: Findings) -> None:
-        """Refuse or doubt the rows' depths, before the general checks of the core's units give a vaguer message."""
+        """Refuse or warn of the rows' depths, before the general checks of the core's units give a vaguer message."""
 
     def check(self, table: T, findings: Findings) -> None:
-        """Refuse or doubt the rows, in a core whose units are sound."""
+        """Refuse or warn of the rows, in a core whose units are sound."""
 
     def note_oddities(self, table: T, findings: Findings) -> None:
         """Warn of anything suspicious, in a core that is not refused."""

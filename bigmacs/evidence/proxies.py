@@ -88,7 +88,7 @@ class ProxyKind(Kind[ProxyTable]):
     def dates_core(self, proxy: ProxyTable) -> bool:
         return proxy.target is not None
 
-    def chosen(self, proxy: ProxyTable, settings: Settings, findings: Findings) -> ProxyTable:
+    def select(self, proxy: ProxyTable, settings: Settings, findings: Findings) -> ProxyTable:
         if settings.proxies == "radiocarbon" and proxy.target is not None:
             findings.inform(f"Its {proxy.name} is not aligned: proxies is radiocarbon.")
         return proxy.aligned_to(None, None) if settings.proxies == "radiocarbon" else proxy

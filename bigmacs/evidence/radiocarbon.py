@@ -37,7 +37,7 @@ _NO_MARINE_ZONE = (
     f"land, give its zone ({', '.join(ZONES)}) as its curve, or with `post_bomb` (--post-bomb) and IntCal20 or SHCal20."
 )
 # The reservoir ages (kyr) that older papers take off whole: the traditional 400 years, and its regional variants.
-_WHOLE_RESERVOIR = (0.35, 0.5)
+_TOTAL_RESERVOIR = (0.35, 0.5)
 # Heaton et al. (2023) advise against Marine20 as it stands outside about 40°S to 40°N, before the Holocene (ka).
 _POLAR, _HOLOCENE = 40.0, 11.5
 
@@ -179,9 +179,9 @@ class RadiocarbonKind(Kind[Radiocarbon]):
     def note_oddities(self, dates: Radiocarbon, findings: Findings) -> None:
         """Warn of a ΔR that looks like a whole reservoir age, and of glacial marine dates from a polar site."""
         marine = np.array([is_marine(name) for name in dates.curve.tolist()], dtype=bool)
-        whole = marine & looks_whole(dates.reservoir)
+        whole = marine & looks_like_total_reservoir(dates.reservoir)
         if most(whole[marine]):
-            doubt = whole_reservoir(float(np.median(dates.reservoir[whole])), dates.curve[whole][0])
+            doubt = total_reservoir_warning(float(np.median(dates.reservoir[whole])), dates.curve[whole][0])
             findings.warn_of(dates.origin[whole], doubt)
         latitude = findings.core.site.latitude or 0
         if abs(latitude) > _POLAR and (glacial := marine & (rough_ages(findings.core)[0] > _HOLOCENE)).any():
@@ -226,13 +226,13 @@ def _as_reported(dates: Radiocarbon, row: int) -> str:
     return f"{value:.6g} ± {error:.4g} {unit}"
 
 
-def looks_whole(reservoir: ArrayLike) -> Mask:
-    """Whether each ΔR (kyr) has the size of a whole marine reservoir age, and so may be one by mistake."""
-    return np.greater_equal(reservoir, _WHOLE_RESERVOIR[0]) & np.less_equal(reservoir, _WHOLE_RESERVOIR[1])
+def looks_like_total_reservoir(reservoir: ArrayLike) -> Mask:
+    """Whether each ΔR (kyr) has the size of a total marine reservoir age R, and so may be one by mistake."""
+    return np.greater_equal(reservoir, _TOTAL_RESERVOIR[0]) & np.less_equal(reservoir, _TOTAL_RESERVOIR[1])
 
 
-def whole_reservoir(reservoir: float, curve: str) -> str:
-    """The warning for a ΔR (kyr) on a marine `curve` that is the size of a whole reservoir age."""
+def total_reservoir_warning(reservoir: float, curve: str) -> str:
+    """The warning for a ΔR (kyr) on a marine `curve` that is the size of a total reservoir age R."""
     return (
         f"a ΔR of {1000 * reservoir:.0f} years looks like a whole reservoir age, which {curve} already holds, so the "
         "ages may be centuries too young. If it is one, take it off on an atmospheric curve: keep it as ΔR, and set "

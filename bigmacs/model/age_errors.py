@@ -46,13 +46,13 @@ def add_age_errors(
     ages = add_core_errors(signal, draws, seeded(seed, "lag", *keys, signal.name, device=draws.device))
     errors, core, limits = signal.source_errors, signal.core, _calendar_limits(signal)
     if errors is not None and (targets := [each.target.name for each in core.aligned if each.target]):
-        centred, weights = errors.centred_draws(len(ages), seed), errors.precision_weights(ages)
-        shifts = errors.age_shifts(weights, centred, lags=True, scales=not built)
+        centred, shares = errors.centred_draws(len(ages), seed), errors.precision_weights(ages)
+        shifts = errors.age_shifts(shares, centred, lags=True, scales=not built)
         ages = _shifted_within(*map(as_float64, (ages, shifts, limits))).numpy()
         if not built:
             if (scale := errors.sources[-len(targets)].scale) is None:
                 return ages, TimeScale(name=targets[0])
-            own, knots, drawn = _to_target_scale(scale, errors, weights, centred, ages)
+            own, knots, drawn = _to_target_scale(scale, errors, shares, centred, ages)
             return own.clip(*signal.bounds), TimeScale(name=targets[0], age=knots, error=drawn, limits=limits)
     if stack is None or not (built or signal.d18o is not None):
         return ages, None
@@ -63,8 +63,8 @@ def add_age_errors(
         knots, drawn = _scale_error_given_dates(SmoothError(stack.name, stack.scale_error), signal, ages, seed)
     else:
         knots, columns = np.unique(ages.mean(axis=0), return_index=True)
-        centred, weights = errors.centred_draws(len(ages), seed), errors.precision_weights(ages)
-        drawn = order_preserving(knots, errors.age_shifts(weights, centred, lags=False, scales=True)[:, columns])
+        centred, shares = errors.centred_draws(len(ages), seed), errors.precision_weights(ages)
+        drawn = order_preserving(knots, errors.age_shifts(shares, centred, lags=False, scales=True)[:, columns])
     return ages, TimeScale(name=stack.name, held_by_dates=dated, age=knots, error=drawn, limits=limits)
 
 
@@ -107,7 +107,7 @@ def _lag_constraints(signal: CoreSignal, d18o: D18OEmission) -> tuple[Tensor, Te
 
 
 def add_lag(draws: Tensor, pinned: Tensor, low: Tensor, high: Tensor, generator: torch.Generator) -> Tensor:
-    """`draws` [L, N], each plus a smooth random lag that is 0 at the `pinned` positions and the ages `low` and `high`.
+    """Add a random δ18O lag to the age `draws` [L, N]. It is 0 at `pinned` positions and at the ages `low`, `high`.
 
     The lag is a Gaussian process of random Fourier features, tapered to its variance given the nearest such zero.
     """
@@ -135,9 +135,9 @@ def _calendar_limits(signal: CoreSignal) -> Floats:
 
 
 def _scale_error_given_dates(error: SmoothError, signal: CoreSignal, ages: Floats, seed: int) -> tuple[Floats, Floats]:
-    """Knots [K], and draws [L, K] of the scale's error that `ages` [L, N] still lack, given the core's dates.
+    """Knots [K], and draws [L, K] there of the time scale's `error`, conditioned to be near 0 at the core's dates.
 
-    At a date that is only what the alignment took off the date's own variance. It grows with the distance from it.
+    They are to be added to `ages` [L, N], so a date's noise is its own variance less that of `ages` at its depth.
     """
     knots, weights = error.knots(ages.min(), ages.max()), error.draws(len(ages), seed)
     dated, sigma = calendar_dates(signal.core)
@@ -151,15 +151,18 @@ def _scale_error_given_dates(error: SmoothError, signal: CoreSignal, ages: Float
 
 
 def _to_target_scale(
-    error: SmoothError, errors: SourceErrors, weights: Floats, centred: Floats, calendar: Floats
+    scale: SmoothError, posterior: SourceErrors, shares: Floats, centred_draws: Floats, calendar: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The `calendar` ages [L, N] on the time scale with this `error`; knots [K]; and the error [L, K] taken off."""
-    reach = _FADE * error.sigma.max()
-    knots = error.knots(calendar.min() - reach, calendar.max() + reach)
-    past = np.maximum(error.age[0] - knots, knots - error.age[-1])
-    fading = (1 - past / (_FADE * np.interp(knots, error.age, error.sigma) + 1e-9)).clip(0, 1)
-    on_scale = [each.scale is not None and each.scale.name == error.name for each in errors.sources]
-    strength = np.maximum(fading, np.interp(knots, calendar.mean(axis=0), sum(weights[on_scale])))
-    drawn = order_preserving(knots, strength * errors.evaluate(error, errors.mean + centred, knots))
+    """Convert `calendar` ages [L, N] to a target's time scale, by subtracting posterior draws of its `scale` error.
+
+    Returns those ages, knots [K], and the error [L, K] at the knots. `shares` are the sources' `precision_weights`.
+    """
+    reach = _FADE * scale.sigma.max()
+    knots = scale.knots(calendar.min() - reach, calendar.max() + reach)
+    past = np.maximum(scale.age[0] - knots, knots - scale.age[-1])
+    fading = (1 - past / (_FADE * np.interp(knots, scale.age, scale.sigma) + 1e-9)).clip(0, 1)
+    on_scale = [each.scale is not None and each.scale.name == scale.name for each in posterior.sources]
+    strength = np.maximum(fading, np.interp(knots, calendar.mean(axis=0), sum(shares[on_scale])))
+    drawn = order_preserving(knots, strength * posterior.evaluate(scale, posterior.mean + centred_draws, knots))
     own = np.array([row - np.interp(row, knots + each, each) for row, each in zip(calendar, drawn, strict=True)])
     return own, knots, drawn

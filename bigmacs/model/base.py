@@ -94,7 +94,7 @@ class CoreSignal(Signal, ABC):
         """The signal of a screened core. Any input that the model cannot use is named in `notes`."""
 
     @staticmethod
-    def idle_settings(settings: Settings) -> Iterable[Note]:
+    def unused_setting_notes(settings: Settings) -> Iterable[Note]:
         """A note for each setting of the run that was changed but has no effect on this model."""
         return ()
 
@@ -118,8 +118,8 @@ class CoreSignal(Signal, ABC):
         return self
 
     @abstractmethod
-    def modes(self, draws: Tensor, ages: Floats, most: int) -> tuple[Tensor, float | None, float | None]:
-        """At `most` so many `draws` of the likeliest mode, its mean distance (kyr) from a rival, and its log odds.
+    def likeliest_mode(self, draws: Tensor, ages: Floats, most: int) -> tuple[Tensor, float | None, float | None]:
+        """Up to `most` `draws` of the likeliest mode, and its mean distance (kyr) and log odds to the runner-up.
 
         `ages` are the same draws at `depth`, with the errors that are added to them.
         """
@@ -153,7 +153,7 @@ class CoreSignal(Signal, ABC):
         return ()
 
     def seconds(self) -> float:
-        """The approximate time of one alignment, which decides whether to start processes. Each proxy adds one more."""
+        """The approximate run time, which decides whether to start processes: one alignment, and one more per proxy."""
         by_dates, with_record = self.seconds_per_position
         each = by_dates if self.d18o is None and not self.core.aligned else with_record
         return each * (len(self.positions) + 50) * (1 + len(self.core.aligned))

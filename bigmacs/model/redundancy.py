@@ -63,9 +63,9 @@ def lag_groups(records: Sequence[RecordResiduals]) -> list[int]:
 
 
 def tempering_weights(records: Sequence[RecordResiduals], fixed: int) -> list[Floats]:
-    """The power of the likelihood of each value of each record. The first `fixed` keep 1, and the others give way.
+    """Each value's tempering power: 1 in the first `fixed` records, else (1 - Σ c over those) / (1 + Σ c over all).
 
-    Two records whose residuals correlate by c hold 2 / (1 + c) times the information of one, where they overlap.
+    c is the residual correlation with another record there. A pair holds 2 / (1 + c) times the information of one.
     """
     correlation = np.eye(len(records))
     for one, other in itertools.combinations(range(len(records)), 2):

@@ -62,7 +62,7 @@ def whole_stack(fit: Fit, inherited: Sequence[ScaleError], proxy: str | None) ->
 def stack_error(
     age: Floats, cores: Iterable[tuple[Core, Floats, Floats]], inherited: Sequence[ScaleError]
 ) -> Floats | None:
-    """The age error σ (kyr) of a built stack at each `age`. None if no core has a date and nothing is inherited.
+    """The age error σ (kyr) of a built stack at each `age`. None without dates or a starting scale of known error.
 
     Each dated core ties the ages that it reaches to the calendar: by its nearest date, the drift of its rate since,
     and its own alignment. The scale that the cores were first aligned to is one more tie, through all their
@@ -71,7 +71,7 @@ def stack_error(
     Args:
         age: The stack's ages.
         cores: Each core, its depths [N], and draws of its ages [L, N].
-        inherited: The errors of those first scales.
+        inherited: The errors of the time scales that the cores were first aligned to.
     """
     by_dates, aligned = np.zeros((2, len(age)))
     beyond, step = np.full(len(age), np.inf), np.diff(age).max()
@@ -95,7 +95,7 @@ def stack_error(
     return np.interp(age, age[covered], np.sqrt(variance[covered])) if covered.any() else None
 
 
-def publish(fit: Fit, whole: Stack, settings: Settings, notes: list[Note]) -> tuple[Stack, Floats, Floats]:
+def final_stack(fit: Fit, whole: Stack, settings: Settings, notes: list[Note]) -> tuple[Stack, Floats, Floats]:
     """Cut the `whole` stack to the ages that the cores cover, and draw its sample paths without and with noise."""
     profile = cast(GaussianProcessProfile, fit.profile)
     age, covered = profile.grid.cpu().numpy().round(9), profile.covered.cpu().numpy()

@@ -60,7 +60,7 @@ class TiePoints:
         return np.interp(inside, self.position, self.age) + rate * (positions - inside)
 
     def half_width(self, positions: Floats, rate: float) -> Floats:
-        """The half-width (kyr) of the first search about `path`: a few errors, and most of the time to a tie point."""
+        """The half-width (kyr) of the first search about `path`. It grows with the tie points' σ and their distance."""
         after = np.searchsorted(self.position, positions).clip(max=len(self.position) - 1)
         distance = np.minimum(*(np.abs(positions - self.position[tie]) for tie in (after, (after - 1).clip(min=0))))
         return 4 + 4 * np.interp(positions, self.position, self.error) + 0.7 * rate * distance

@@ -13,8 +13,8 @@ from bigmacs.model.likelihoods.ages import LEAST_ERROR
 from bigmacs.model.tie_points import two_sided
 from sagpr.extension import as_float64, basis_size, normal, radial_basis, reconcile, seeded
 
-# Between knots this far apart in phase, a straight line loses under 1% of an error's σ.
-_KNOT_PHASE = 0.25
+# Between knots this far apart in warped age, a straight line loses under 1% of an error's σ.
+_KNOT_SPACING = 0.25
 _FEWEST_KNOTS = 40
 # No stretch of a drawn scale is squeezed to less than this share of its length.
 _LEAST_SLOPE = 0.05
@@ -28,19 +28,19 @@ class SmoothError:
 
     def __init__(self, name: str, error: ScaleError) -> None:
         self.name, self.age, self.sigma = name, error.age, error.gentle()
-        self.phase = (phase := error.phase()) - phase[0]
-        self.count = basis_size(self.phase[-1])
+        self.warped = (warped := error.phase()) - warped[0]
+        self.count = basis_size(self.warped[-1])
 
     def design(self, age: Floats) -> Floats:
         """[K, count]: the design matrix, which takes the weights to the error (kyr) at each of K ages."""
-        phase = as_float64(np.interp(age, self.age, self.phase))
-        return np.interp(age, self.age, self.sigma)[:, None] * radial_basis(phase, self.count).numpy()
+        warped = as_float64(np.interp(age, self.age, self.warped))
+        return np.interp(age, self.age, self.sigma)[:, None] * radial_basis(warped, self.count).numpy()
 
     def knots(self, young: float, old: float) -> Floats:
         """Increasing ages from `young` to `old`, close enough for linear interpolation of the error."""
-        first, last = np.interp([young, old], self.age, self.phase)
-        by_phase = np.interp(np.arange(first, last, _KNOT_PHASE), self.phase, self.age).clip(young, old)
-        return np.unique(np.r_[by_phase, np.linspace(young, old + 1e-6, _FEWEST_KNOTS)].round(7))
+        first, last = np.interp([young, old], self.age, self.warped)
+        spaced = np.interp(np.arange(first, last, _KNOT_SPACING), self.warped, self.age).clip(young, old)
+        return np.unique(np.r_[spaced, np.linspace(young, old + 1e-6, _FEWEST_KNOTS)].round(7))
 
     def draws(self, count: int, seed: int) -> Floats:
         """[count, self.count]: draws of the weights from their standard normal prior."""
@@ -125,7 +125,7 @@ class SourceErrors:
         return precision / precision.sum(axis=0)
 
     def age_shifts(self, precision_weights: Floats, centred: Floats, *, lags: bool, scales: bool) -> Floats:
-        """[L, N]: the precision-weighted mean of the sources' `lags` and `scales` errors, for `centred` weights."""
+        """[L, N]: the sources' lags and/or scale errors (kyr) in draws from `centred_draws`, averaged by precision."""
         total = np.zeros((len(centred), precision_weights.shape[1]))
         for ((age,), lag, scale), weight in zip(self.sources, precision_weights, strict=True):
             for error in filter(None, (lag if lags else None, scale if scales else None)):

@@ -12,7 +12,7 @@ from bigmacs.reading.columns import (
     SheetParser,
     bare_name,
     candidates,
-    lift_units,
+    extract_units,
     matching,
     matching_any,
     recognise,
@@ -126,7 +126,7 @@ def read_input_file(file: InputFile, options: ReadOptions, collected: Collected)
 
 def _tables(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     """Split a sheet into its side-by-side tables, with "±" cells and units parsed and ignored columns dropped."""
-    whole = recognise(lift_units(split_plus_minus(sheet)))
+    whole = recognise(extract_units(split_plus_minus(sheet)))
     blocks = [whole] if whole.program else map(recognise, side_by_side(whole, options))
     return [without_ignored(block, options) for block in blocks]
 
@@ -135,7 +135,7 @@ def _if_it_adds_dates(sheet: Sheet, file: InputFile, options: ReadOptions, notes
     """Read a table found in free text, if it clearly holds 14C dates. Otherwise, or on an error, only add a note."""
     why = f"is read only if {option('sheet')} names it. " + " ".join(sheet.remarks)
     parser = SheetParser(sheet, options=options, context=f"{file.stem} {sheet.name}")
-    if parser.having(Role.RADIOCARBON, Role.ACTIVITY) or parser.named("radiocarbon") or lists_radiocarbon(parser):
+    if parser.with_role(Role.RADIOCARBON, Role.ACTIVITY) or parser.named("radiocarbon") or lists_radiocarbon(parser):
         try:
             pieces, _ = read_sheet(parser, file.core)
         except NothingToRead:

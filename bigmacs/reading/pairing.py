@@ -84,7 +84,7 @@ def _for_each(options: ReadOptions, key: str, takers: Sequence[bool] | None = No
 def with_proxies(
     pieces: Sequence[CorePiece], pairings: Sequence[ProxyRequest], columns: dict[str, str]
 ) -> Iterator[CorePiece]:
-    """Yield the pieces with each proxy given its target and put in its core. `columns` gets its column, by name."""
+    """Yield the pieces with each proxy given its target and put in its core. Fills `columns`: {proxy: its column}."""
     headers = {
         each.column: {piece.proxies[each.column].name for piece in pieces if each.column in piece.proxies}
         for each in pairings

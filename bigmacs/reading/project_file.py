@@ -138,7 +138,7 @@ def _options(table: Mapping[str, Any], base: ReadOptions, folder: Path, where: s
 
 
 def _with_proxies(rows: Sequence[Any], changes: dict[str, Any], base: ReadOptions, where: str) -> dict[str, Any]:
-    """`changes` plus the rows of `proxies`, turned into one list per option. A key beside the rows is a default."""
+    """The option `changes` plus a list per option from the file's `proxies` `rows`; `changes` gives their defaults."""
     if "proxy" in changes:
         raise InputError(f"{where}: give `proxy` or `proxies`, not both.")
     for number, row in enumerate(rows, 1):

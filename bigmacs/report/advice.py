@@ -22,7 +22,7 @@ _MARKER_ERROR = 2.0
 
 
 def alignment_advice(model: AgeModel) -> dict[str, Any] | None:
-    """The report's entry on a core's distinct alignments: where a date would decide, and a row each. None for one."""
+    """The report's table of a core's posterior modes, and the depth to date to choose one. None if it has one mode."""
     if (deciding := model.deciding_depth()) is None:
         return None
     alignments, depths = model.alignments(), [deciding, model.depth[-1]]
@@ -79,13 +79,13 @@ def marker_error(model: AgeModel) -> float | None:
 
 
 def dates_worth_making(model: AgeModel, error: float | None = None) -> pd.DataFrame:
-    """The rows of `AgeModel.next_dates` before the first whose shrinkage would be printed as 0%."""
+    """The rows of `AgeModel.next_dates` before the first that would narrow the 95% intervals by 0.5% or less."""
     table = model.next_dates(error=error)
     return table[(table["shrinkage"] > _LEAST_SHRINKAGE).cummin()]
 
 
 def next_date_rows(model: AgeModel, table: pd.DataFrame) -> list[list[str]]:
-    """The report's cells for each suggested date: depth, age, shrinkage, total shrinkage, chance of being too old."""
+    """The report's cells per suggested date: depth, age, the intervals' narrowing by it and so far, P(too old)."""
     return [
         [_where(model, depth), f"{age:.{decimals(model)}f}", f"{shrinkage:.0%}", f"{total:.0%}", f"{too_old:.0%}"]
         for (depth, age, shrinkage, too_old), total in zip(table.itertuples(), table["shrinkage"].cumsum(), strict=True)

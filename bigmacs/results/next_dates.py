@@ -1,9 +1,9 @@
 """Greedy experimental design: where one more date would shrink a core's intervals most.
 
-Each draw in turn is taken for the truth, and gives the date a reading. Draws with like readings make a group, which
-stands for the posterior after that reading, once the trend with the reading is taken out of it. So a date may choose
-between modes as well as narrow one. The best depth leaves the least standard deviation, averaged over the groups and
-over the core's thickness. What is left in the groups then serves as the draws for the next pick.
+Each draw in turn is taken for the truth, and a date is simulated from it. Draws with like dates make a quantile bin,
+which stands for the posterior given that date, once the linear trend with the date is removed. So a date may choose
+between modes as well as narrow one. The best depth leaves the least standard deviation, averaged over the bins and
+over the core's thickness. The residuals in the bins then serve as the draws for the next pick.
 """
 
 import bisect
@@ -22,9 +22,9 @@ _MOST_CANDIDATES = 40
 _MOST_TARGETS = 64
 # More draws would cost time, and not change a pick.
 _MOST_DRAWS = 2000
-# A group needs about this many draws for its trend and its standard deviation. Ten groups part five modes.
-_GROUP_SIZE = 50
-_MOST_GROUPS = 10
+# A bin needs about this many draws for its trend and its standard deviation. Ten bins part five modes.
+_BIN_SIZE = 50
+_MOST_BINS = 10
 # With L draws, and ages that move as one, the best of 20 useless dates seems to take less than this / L off the
 # standard deviation in 9 simulated cores of 10, even if the ages are skewed or have two modes.
 _CHANCE_GAIN = 20.0
@@ -33,35 +33,35 @@ _CHANCE_GAIN = 20.0
 def choose_dates(
     depth: Floats, draws: Floats, candidates: Floats, ages: Floats, count: int, date: NewDate, error: float | None
 ) -> pd.DataFrame:
-    """Choose `count` depths to date, each for the most shrinkage of the `draws` [L, N]: see `AgeModel.next_dates`.
+    """Choose `count` depths to date, each to narrow the intervals of `draws` [L, N] most: see `AgeModel.next_dates`.
 
     The `candidates` [C] (m) have the `ages` [L, C]. A date has the Gaussian `error` (kyr), or else is like `date`.
     """
     random = np.random.default_rng(0)
-    # Shuffled, since equal readings keep their order, and draws may come sorted by their mode.
+    # Shuffled, since equal dates keep their order, and draws may come sorted by their mode.
     rows = random.permutation(len(draws))[:_MOST_DRAWS]
     targets = spread(depth, _MOST_TARGETS)
     shares, too_old = thickness_shares(depth[targets]), ages > date.limit
     core, sampled = _winsorised(draws[:, targets][rows]), _winsorised(ages[rows])
 
-    def read(columns: list[int]) -> Floats:
-        """Simulated readings [M, L] of a date at the candidates `columns`, less what earlier dates predict."""
+    def simulate(columns: list[int]) -> Floats:
+        """Simulated dates [M, L] at the candidates `columns`, less what earlier dates predict."""
         expected = sampled[:, columns]
         if error is not None:
             return (expected + error * random.standard_normal((len(rows), 1))).T
-        return _censored_readings(expected, date.errors(ages[:, columns], random)[rows], too_old[:, columns][rows]).T
+        return _censored_dates(expected, date.errors(ages[:, columns], random)[rows], too_old[:, columns][rows]).T
 
     untried, picks, shrinkage = list(range(len(candidates))), [], []
     remaining = 1.0
     for _ in range(min(count, len(candidates))):
-        gains = _sd_reductions(core, read(untried), shares)
+        gains = _sd_reductions(core, simulate(untried), shares)
         picks.append(untried.pop(int(gains.argmax())))
         ratio = 1.0
         if gains.max() > _chance_reduction(core, shares):
-            # A fresh reading, so that the luck which won the pick is not counted as its gain.
-            (readings,), useless = read(picks[-1:]), random.random(len(rows))
+            # A fresh date, so that the luck which won the pick is not counted as its gain.
+            (dates,), useless = simulate(picks[-1:]), random.random(len(rows))
             before = _residuals_given(core, useless)
-            core, sampled = _residuals_given(core, readings), _residuals_given(sampled, readings)
+            core, sampled = _residuals_given(core, dates), _residuals_given(sampled, dates)
             ratio = min(float(_width_95(core) @ shares / (_width_95(before) @ shares)), 1.0)
         shrinkage.append(remaining * (1 - ratio))
         remaining *= ratio
@@ -95,32 +95,32 @@ def _winsorised(ages: Floats) -> Floats:
     return np.ascontiguousarray((ages - (low + high) / 2).clip(low - high, high - low), dtype=np.float32)
 
 
-def _censored_readings(expected: Floats, errors: Floats, too_old: np.ndarray) -> Floats:
-    """Simulated radiocarbon readings [L, M], `expected` plus `errors`, censored to one old value where `too_old`."""
-    # A wild reading would flatten its group's trend. Three median errors are 2σ.
-    margin = 3 * np.median(np.abs(errors[:_GROUP_SIZE]), axis=0)
+def _censored_dates(expected: Floats, errors: Floats, too_old: np.ndarray) -> Floats:
+    """Simulated radiocarbon dates [L, M], `expected` plus `errors`, censored to one old value where `too_old`."""
+    # A wild date would flatten its bin's trend. Three median errors are 2σ.
+    margin = 3 * np.median(np.abs(errors[:_BIN_SIZE]), axis=0)
     low, high = expected.min(axis=0) - margin, expected.max(axis=0) + margin
     return np.where(too_old, high, (expected + errors).clip(low, high))
 
 
-def _reading_bins(readings: Floats) -> tuple[np.ndarray, Floats]:
-    """Sort `readings` [M, L] into G equal bins: their draws' indices [M, G, n], and their readings as unit vectors."""
-    draws = readings.shape[1]
-    groups = int(np.clip(draws // _GROUP_SIZE, 1, _MOST_GROUPS))
-    readings = readings[:, : draws - draws % groups]
-    members = np.argsort(readings, axis=1)
-    trend = np.take_along_axis(readings, members, axis=1).reshape(len(readings), groups, -1)
-    # Less its first value, a group of equal readings is exactly 0.
+def _quantile_bins(dates: Floats) -> tuple[np.ndarray, Floats]:
+    """Sort simulated `dates` [M, L] into G quantile bins: the indices [M, G, n], and the dates centred to norm 1."""
+    draws = dates.shape[1]
+    bins = int(np.clip(draws // _BIN_SIZE, 1, _MOST_BINS))
+    dates = dates[:, : draws - draws % bins]
+    members = np.argsort(dates, axis=1)
+    trend = np.take_along_axis(dates, members, axis=1).reshape(len(dates), bins, -1)
+    # Less its first value, a bin of equal dates is exactly 0.
     trend = trend - trend[..., :1]
     trend -= trend.mean(axis=2, keepdims=True)
     length = np.linalg.norm(trend, axis=2, keepdims=True)
     return members.reshape(trend.shape), trend / np.where(length > 0, length, 1)
 
 
-def _sd_reductions(ages: Floats, readings: Floats, shares: Floats) -> Floats:
-    """The share [M] of the standard deviation of `ages` [L, J] that each row of `readings` [M, L] explains."""
-    # Readings that are the draws' numbers tell nothing. Measuring against them cancels the bias of small groups.
-    members, trend = _reading_bins(np.vstack([readings, np.arange(len(ages))]))
+def _sd_reductions(ages: Floats, dates: Floats, shares: Floats) -> Floats:
+    """The share [M] of the standard deviation of `ages` [L, J] that each row of simulated `dates` [M, L] explains."""
+    # Dates that are the draws' numbers tell nothing. Measuring against them cancels the bias of small bins.
+    members, trend = _quantile_bins(np.vstack([dates, np.arange(len(ages))]))
     basis = np.stack([trend, np.full_like(trend, trend.shape[2] ** -0.5)], axis=2, dtype=np.float32)
     squares = np.empty((*members.shape[:2], ages.shape[1]))
     for row, (rows, vectors) in enumerate(zip(members, basis, strict=True)):
@@ -128,8 +128,8 @@ def _sd_reductions(ages: Floats, readings: Floats, shares: Floats) -> Floats:
         squares[row] = np.einsum("gnj,gnj->gj", grouped, grouped) - np.square(vectors @ grouped).sum(axis=1)
     deviation = np.sqrt(squares.clip(0)).mean(axis=1) @ shares
     if deviation[-1] == 0:
-        return np.zeros(len(readings))
-    return (1 - deviation[:-1] / deviation[-1]) * (np.ptp(readings, axis=1) > 0)
+        return np.zeros(len(dates))
+    return (1 - deviation[:-1] / deviation[-1]) * (np.ptp(dates, axis=1) > 0)
 
 
 def _chance_reduction(ages: Floats, shares: Floats) -> float:
@@ -142,9 +142,9 @@ def _chance_reduction(ages: Floats, shares: Floats) -> float:
     return float(_CHANCE_GAIN / len(ages) * np.sqrt(weights @ covariance**2 @ weights) / total)
 
 
-def _residuals_given(ages: Floats, readings: Floats) -> Floats:
-    """The residuals [L, J] of `ages` after regression on the `readings` [L] within bins, rescaled to one variance."""
-    (members,), (trend,) = _reading_bins(readings[None])
+def _residuals_given(ages: Floats, dates: Floats) -> Floats:
+    """The residuals [L, J] of `ages` regressed on simulated `dates` [L] by quantile bin, scaled to the bins' mean σ."""
+    (members,), (trend,) = _quantile_bins(dates[None])
     left = ages[members]
     left -= left.mean(axis=1, keepdims=True)
     trend = trend.astype(ages.dtype)

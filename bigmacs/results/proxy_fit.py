@@ -52,7 +52,7 @@ class ProxyFit:
 
     @property
     def is_stacked(self) -> bool:
-        """Whether the proxy's target is the stack that it helped to build. It is then fitted where others reach."""
+        """Whether its target is a stack that it helped to build. Then `fitted` is NaN where no other core has data."""
         return self.margin is None
 
     def __repr__(self) -> str:

@@ -85,7 +85,7 @@ class StudentScatter(Scatter):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MixedScatter(Scatter):
-    """A date's error is N(0, V + (sigma g)²), but for some wide and a few wild ones. g = 1 + age / doubling_age.
+    """A date's error is N(0, V + (sigma g)²), g = 1 + age / doubling_age, mixed with wider and Cauchy outliers.
 
     Attributes:
         sigma: [L] (kyr): the core's own noise at age 0 and below, in each of the age model's draws.

@@ -8,7 +8,7 @@ import numpy as np
 from bigmacs.checks import screen
 from bigmacs.checks.selection import select
 from bigmacs.cores import Core, Project, calendar_ages
-from bigmacs.data import Stack, outline
+from bigmacs.data import Stack, stub_stack
 from bigmacs.errors import InputError, Note
 from bigmacs.model import depth_axis
 from bigmacs.model.registry import MODELS
@@ -23,7 +23,7 @@ DEFAULT_STACK = "LR04"
 def target_of(
     project: Project, stack: object, settings: Settings, notes: list[Note], *, download: bool = True
 ) -> Stack | None:
-    """The stack that a run aligns to, if it needs one. Without `download`, a published one is only its outline."""
+    """The stack that a run aligns to, if it needs one. Without `download`, a published one is only a stub."""
     if settings.proxies == "radiocarbon" or not any(len(core.d18o) for core in project.cores):
         return None
     whole = _resolve(stack if stack is not None else project.stack or DEFAULT_STACK, notes, download)
@@ -92,7 +92,7 @@ def _resolve(stack: object, notes: list[Note], download: bool) -> Stack:
         if isinstance(stack, str) and (
             Stack.is_published(stack) or not (path.exists() or path.suffix or len(path.parts) > 1)
         ):
-            return Stack.named(stack) if download else outline(stack)
+            return Stack.named(stack) if download else stub_stack(stack)
         if not path.is_dir() and path.suffix != ".nc":
             return load_stack(path, ReadOptions(), notes)
     return stack if isinstance(stack, Stack) else _built(stack)

@@ -56,9 +56,10 @@ class StackCheckpoint(Checkpoint):
         return tensors | _on_grid(tensors, self.profile), record
 
     def _migrate(self, saved: Saved, now: Mapping[str, Any]) -> Saved:
-        """Rename the signals' tensors, and check their inputs by those, since their digests were of class names.
+        """Convert a checkpoint of format 3 or less: rename its tensors, and compare the inputs in them with this run's.
 
-        The model with fitted priors was replaced after format 2. Its signals start afresh, and none has failed yet.
+        Its digests cannot be compared, since they cover class names. The model with fitted priors was replaced after
+        format 2, so its signals start afresh, and none has failed yet.
         """
         replaced = saved.format_version < 3 and bool(self.priors)
         old_prefixes, prefixes = _signal_prefixes(saved.identity), _signal_prefixes(now)
@@ -123,7 +124,7 @@ def _inputs(job: Job) -> dict[str, Any]:
 
 
 def _other_inputs(signal: CoreSignal, job: Job) -> Iterator[np.ndarray | None]:
-    """What `_inputs` lacks of a dated core: its curves, the order of its proxies, and its time scales' errors."""
+    """The arrays to digest for a core besides `_inputs`: its curves, its proxies' order, its time scales' errors."""
     for curve in map(signal.core.curve, sorted(set(signal.core.radiocarbon.curve))):
         yield from (curve.age, curve.mean, curve.sigma)
     yield np.array([f"{each.name} {each.target and each.target.error_kind}" for each in signal.core.proxies])

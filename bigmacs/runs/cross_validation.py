@@ -31,7 +31,7 @@ from sagpr.extension import fit
 # Every model's ages are scored through this one Student-t (a, b), so that the scores compare ages alone.
 _A, _B = 10, 11
 
-Trials = dict[str, tuple[str, list[str]]]
+Variants = dict[str, tuple[str, list[str]]]
 
 
 def validate(
@@ -65,14 +65,14 @@ def validate(
     project = read(inputs)
     names = list(dict.fromkeys(each.name for core in project.cores for each in core.aligned))
     job = prepare(project, stack, PROXY_MODELS[0] if names else models[0], seed, settings, validating=True)
-    trials = _trials(models, names if job.settings.proxies != "radiocarbon" else [])
+    variants = _variants(models, names if job.settings.proxies != "radiocarbon" else [])
     tasks, seconds = [], 0.0
     for core in job.admitted:
         if len(core.radiocarbon) < 3:
             message = f"It is not validated: that needs three dates, and it has {len(core.radiocarbon)}."
             job.notes.append(Note(message, core.name))
             continue
-        for model, fold, signal, held in _folds(core, job, trials, folds):
+        for model, fold, signal, held in _folds(core, job, variants, folds):
             tasks.append(functools.partial(_predict, signal, held, job.stack, job.settings, model, fold))
             seconds += signal.seconds()
     if not tasks:
@@ -86,18 +86,18 @@ def validate(
     return Validation(dates=pd.concat(tables, ignore_index=True), settings=job.settings, notes=tuple(notes))
 
 
-def _trials(models: Sequence[str], proxies: Sequence[str]) -> Trials:
-    """By its label in the scores, the name of each model to score and the proxies that it goes without."""
-    trials: Trials = {}
+def _variants(models: Sequence[str], proxies: Sequence[str]) -> Variants:
+    """The model variants to score, as {label: (model's name, names of the proxies left out)}."""
+    variants: Variants = {}
     for model in models:
         each = [[], *([name] for name in proxies)] if model in PROXY_MODELS else []
         for left_out in (*each, list(proxies)):
-            trials[f"{model} without {' and '.join(left_out)}" if left_out else model] = (model, left_out)
-    return trials
+            variants[f"{model} without {' and '.join(left_out)}" if left_out else model] = (model, left_out)
+    return variants
 
 
-def _folds(core: Core, job: Job, trials: Trials, folds: int) -> list[tuple[str, int, CoreSignal, Radiocarbon]]:
-    """(label, fold, signal, held-out dates) for each trial and fold. A fold counts for all the trials or none."""
+def _folds(core: Core, job: Job, variants: Variants, folds: int) -> list[tuple[str, int, CoreSignal, Radiocarbon]]:
+    """(label, fold, signal, held-out dates) for each variant and fold. A fold counts for all the variants or none."""
     dates, fits = core.radiocarbon, []
     index = np.arange(len(dates))
     for fold in range(min(folds, len(dates))):
@@ -105,13 +105,13 @@ def _folds(core: Core, job: Job, trials: Trials, folds: int) -> list[tuple[str, 
         if not held.any():
             continue
         rest = core.with_tables(radiocarbon=dates[~held], extra_depths=core.extra_depths + Depths(dates.depth[held]))
-        trial_fits = []
+        fold_fits = []
         try:
-            for label, (model, left_out) in trials.items():
+            for label, (model, left_out) in variants.items():
                 used = rest.with_tables(proxies=[each for each in core.proxies if each.name not in left_out])
                 signal = make_signal(used, job.stack, update(job.settings, {"model.name": model}), [])
-                trial_fits.append((label, fold, signal, dates[held]))
-            fits += trial_fits
+                fold_fits.append((label, fold, signal, dates[held]))
+            fits += fold_fits
         except InputError as error:
             job.notes.append(Note(f"Fold {fold + 1} is not scored. {error}", core.name))
     return fits

@@ -54,7 +54,7 @@ def assess(
 
     ages, time_scale = add_age_errors(signal, alignment.draws, stack, settings.seed, built=built)
     median_error, *limit_errors = quantile_error(torch.from_numpy(ages), (0.5, 0.025, 0.975)).amax(1).tolist()
-    likeliest, distance, margin = signal.modes(alignment.draws, ages, _DRAWS)
+    likeliest, distance, margin = signal.likeliest_mode(alignment.draws, ages, _DRAWS)
     diagnostics = Diagnostics(
         converged=alignment.converged,
         iterations=alignment.iterations,
@@ -109,9 +109,9 @@ def _with_d18o_fit(diagnostics: Diagnostics, d18o: D18OEmission, ages: Tensor, p
 def measure_disagreement(
     signal: CoreSignal, profile: Profile, stack: Stack, settings: Settings
 ) -> tuple[float, float] | None:
-    """Date the stretch that has both δ18O and radiocarbon by each alone, and compare the two at its dates.
+    """(mean difference in kyr, RMS z-score) of the ages by δ18O alone less those by radiocarbon alone, at the dates.
 
-    Returns the mean of the δ18O age less the radiocarbon age (kyr), and its root mean square in standard deviations.
+    Only the stretch that has both is dated. None if that has too few data, or cannot be aligned.
     """
     core, d18o, rate = signal.core, signal.d18o, signal.tie_points.rate
     if d18o is None or rate is None:

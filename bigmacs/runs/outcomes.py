@@ -93,7 +93,6 @@ def save_validation(
 
 
 def draw_validation(validation: Validation, folder: Path) -> None:
-    """Draw a validation's figure into `folder`."""
     from bigmacs.plots.figures import draw_calibration
 
     draw_calibration(validation.dates, folder / "figures" / "calibration")

@@ -86,7 +86,7 @@ def prepare(
     direct = {key: value for key, value in (("model.name", model), ("seed", seed)) if value is not None}
     chosen = update(update(update(Settings(), project.settings), settings or {}), direct)
     check_device(chosen.device)
-    notes = [*project.notes, *MODELS[chosen.model.name].signal_class().idle_settings(chosen)]
+    notes = [*project.notes, *MODELS[chosen.model.name].signal_class().unused_setting_notes(chosen)]
 
     target = target_of(project, stack, chosen, notes)
     if target is not None and stack is None and project.stack is None:

@@ -82,7 +82,7 @@ def build_stack(
             job.notes.append(Note(message))
         whole = stack_profile.whole_stack(fit, inherited, name)
         sampled, disagreements = time.monotonic(), measure_disagreements(job, fit, workers, whole)
-    built, paths, noisy = stack_profile.publish(fit, whole, chosen, job.notes)
+    built, paths, noisy = stack_profile.final_stack(fit, whole, chosen, job.notes)
     for alignment in fit.alignments.values():
         proxy_stack.retarget(cast(CoreSignal, alignment.signal), built)
     result = finish(job, fit, disagreements, (began, sampled), whole)

@@ -62,7 +62,6 @@ def write_run(result: RunRecord, folder: Path, scores: Mapping[str, Any] | None)
 
 
 def write_validation(scores: ValidationScores, folder: Path) -> None:
-    """Write a validation's files into `folder`."""
     write_csv(folder / "dates.csv", scores.dates)
     write_csv(folder / "cores.csv", scores.table(by_core=True).reset_index())
     write_json(folder / "metrics.json", validation_metrics(scores))

@@ -37,14 +37,14 @@ def files(folder: Path) -> list[Path]:
     return sorted(set(folder.glob("*.csv")) - {folder / _PEER}) if (folder / _PEER).is_file() else [folder]
 
 
-def panel(folder: Path) -> set[str]:
+def panel_names(folder: Path) -> set[str]:
     """The names of the test cores, which the folder's bacon.csv scores Bacon on; empty without that file."""
     return set(pd.read_csv(folder / _PEER)["core"]) if (folder / _PEER).is_file() else set()
 
 
 def panel_cores(folder: Path) -> list[bigmacs.Core]:
     """Read the folder's test cores: those that its bacon.csv names."""
-    names = panel(folder)
+    names = panel_names(folder)
     return [core for core in bigmacs.read(files(folder)).cores if core.name in names]
 
 
@@ -106,8 +106,8 @@ def summary(dates: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def _trials(cores: Sequence[bigmacs.Core]) -> Iterator[tuple[str, list[bigmacs.Core], str]]:
-    """Yield a label, the cores of one kind, and a protocol: "between" and "beyond" for each kind."""
+def _by_kind_and_protocol(cores: Sequence[bigmacs.Core]) -> Iterator[tuple[str, list[bigmacs.Core], str]]:
+    """Yield (label, cores, protocol) for marine and land cores, under interpolation and under extrapolation."""
     for kind, protocol in itertools.product(sorted(set(map(kind_of, cores)), reverse=True), ("between", "beyond")):
         yield f"{kind}, {protocol}", [core for core in cores if kind_of(core) == kind], protocol
 
@@ -115,7 +115,7 @@ def _trials(cores: Sequence[bigmacs.Core]) -> Iterator[tuple[str, list[bigmacs.C
 def thickness_table(folder: Path, settings: bigmacs.Settings) -> pd.DataFrame:
     """The test cores' scores without and with their samples' thicknesses, and the paired gain in log score."""
     cores, rows = [core for core in with_priors(panel_cores(folder), UNSEEN) if core.radiocarbon.depth_sigma.any()], {}
-    for label, some, protocol in _trials(cores):
+    for label, some, protocol in _by_kind_and_protocol(cores):
         exact, spread = (predict(each, protocol, settings) for each in (list(map(at_exact_depths, some)), some))
         gain = (spread["log_score"] - exact["log_score"]).groupby(spread["core"]).sum().to_numpy() / len(spread)
         # A core's dates are not independent, so the error is over cores.
@@ -142,7 +142,7 @@ def _peer_table(folder: Path) -> pd.DataFrame:
 
 def table(cores: Sequence[bigmacs.Core], settings: bigmacs.Settings) -> pd.DataFrame:
     """Scores on withheld dates for each kind of core, when interpolating ("between") and extrapolating ("beyond")."""
-    rows = {label: summary(predict(some, protocol, settings)) for label, some, protocol in _trials(cores)}
+    rows = {label: summary(predict(some, protocol, settings)) for label, some, protocol in _by_kind_and_protocol(cores)}
     return pd.DataFrame.from_dict(rows, orient="index").drop(columns=["median_error", "median_width"])
 
 

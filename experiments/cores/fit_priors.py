@@ -45,7 +45,7 @@ def sites(folder: Path, names: list[str]) -> np.ndarray:
 
 def split(folder: Path, names: list[str], share: float, seed: int) -> tuple[set[str], set[str]]:
     """Split the cores by site into a training and a test set: the folder's test cores, else a `share` of sites."""
-    site, panel = sites(folder, names), dated.panel(folder)
+    site, panel = sites(folder, names), dated.panel_names(folder)
     scored = np.isin(names, list(panel))
     if not panel or not share:
         shuffled = np.random.default_rng(seed).permutation(np.unique(site))

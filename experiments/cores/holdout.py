@@ -72,7 +72,7 @@ def _chosen(config: DictConfig) -> list[str]:
         if not parts or not set(parts) <= set(_PARTS):
             raise bigmacs.InputError(f"parts must list some of {', '.join(_PARTS)}, not {config.parts}.")
         return [part for part in _PARTS if part in parts]
-    if config.data is not None and dated.panel(Path(config.data)):
+    if config.data is not None and dated.panel_names(Path(config.data)):
         return ["dated", "next_date"]
     atlantic = study_data(config.data, _ATLANTIC)
     root = atlantic.parent.parent
@@ -83,7 +83,7 @@ def _chosen(config: DictConfig) -> list[str]:
 def run(config: DictConfig, out: Path) -> str:
     settings, parts, timings = settings_from(config), _chosen(config), dict[str, float]()
     folders = {part: study_data(config.data, _FOLDERS[part]) for part in parts if part in _FOLDERS}
-    if bare := [folders[part] for part in folders if _FOLDERS[part] == "dated" and not dated.panel(folders[part])]:
+    if bare := [path for part, path in folders.items() if _FOLDERS[part] == "dated" and not dated.panel_names(path)]:
         raise bigmacs.InputError(f"{bare[0]} has no bacon.csv, which names the cores to score.")
     makers: dict[str, Callable[[], list[pd.DataFrame]]] = {
         "dated": lambda: [dated.panel_table(folders["dated"], settings)],

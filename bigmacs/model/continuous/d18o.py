@@ -56,7 +56,7 @@ class TemperedD18O(D18OEmission):
         super().__init__(core, shape)
         learn_shift, learn_scale = self.shift.requires_grad, self.log_scale.requires_grad
         self.pivot = float(core.d18o.value.mean()) if learn_shift else self.shift.item()
-        self.prior_means = (self._level().item(), self.log_scale.item())
+        self.prior_means = (self._pivot_shift().item(), self.log_scale.item())
         self.ends = span_of(stack)
         self.marginal_mean = float(stack.mean.mean())
         self.marginal_variance = float(stack.mean.var() + np.mean(stack.sigma**2))
@@ -73,17 +73,17 @@ class TemperedD18O(D18OEmission):
         count = max(2, math.ceil(np.ptp(likely) / 2 / _OFFSET_SPACING))
         return likely.mean() + _OFFSET_SPACING * np.arange(-count, count + 1)
 
-    def _level(self) -> Tensor:
-        """The shift (‰) reparametrised: what is added to the stack before it is scaled about the core's mean value."""
+    def _pivot_shift(self) -> Tensor:
+        """The shift (‰) reparametrised as h' in y = p + scale (μ + h' - p), where p is the `pivot`."""
         return (self.shift - self.pivot) / self.scale + self.pivot
 
     def _candidates(self) -> tuple[Tensor, Tensor]:
-        """The level and the log of the scale, for each of the candidates being tried."""
-        level = self._level() if self.offset is None else self._level() + self.offset.value
-        return level, self.log_scale if self.stretch is None else self.log_scale + self.stretch.value
+        """The reparametrised shift h' and the log scale, at each candidate value of `offset` and `stretch`."""
+        shift = self._pivot_shift() if self.offset is None else self._pivot_shift() + self.offset.value
+        return shift, self.log_scale if self.stretch is None else self.log_scale + self.stretch.value
 
     def stack_moments(self, latent: Tensor, width: Tensor | None, profile: Profile) -> tuple[Tensor, Tensor]:
-        """The stack's μ and σ² at `latent`, or over cells of this `width`, without the fading past its ends."""
+        """The stack's own μ and σ² at `latent`, or over cells of this `width`. `moments` widens them past its ends."""
         return super().moments(latent, width, profile)
 
     def moments(self, latent: Tensor, width: Tensor | None, profile: Profile) -> tuple[Tensor, Tensor]:
@@ -93,8 +93,8 @@ class TemperedD18O(D18OEmission):
         return mean + past * (self.marginal_mean - mean), variance + past * (far_variance - variance)
 
     def _log_prob(self, values: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
-        level, log_scale = self._candidates()
-        residual = values - self.pivot - log_scale.exp() * (mean - self.pivot + level)
+        shift, log_scale = self._candidates()
+        residual = values - self.pivot - log_scale.exp() * (mean - self.pivot + shift)
         return student_log_prob(residual, variance, self.a, self.b)
 
     def log_prior(self) -> Tensor:
@@ -114,15 +114,15 @@ class TemperedD18O(D18OEmission):
     @torch.no_grad()
     def m_step(self, latent: Tensor, profile: Profile) -> None:
         """Move the unknowns' posterior means into the shift and the scale."""
-        level, log_scale = self._candidates()
+        shift, log_scale = self._candidates()
         self.log_scale.copy_(log_scale)
-        self.shift.copy_(self.pivot + self.scale * (level - self.pivot))
+        self.shift.copy_(self.pivot + self.scale * (shift - self.pivot))
         for unknown in unknowns_of(self):
             unknown.move(-unknown.value)
 
 
 class DriftingD18O(TemperedD18O):
-    """δ18O of a long record, whose shift drifts. It and the stack are both detrended, which leaves no shift.
+    """δ18O of a long record, whose shift drifts. It and the stack are detrended, so the likelihood has no shift.
 
     Attributes:
         measured: [M]: the values as given. `values` are those less their trend.
@@ -171,6 +171,6 @@ class DriftingD18O(TemperedD18O):
 
     @torch.no_grad()
     def m_step(self, latent: Tensor, profile: Profile) -> None:
-        """Update the scale, and set the shift that is reported and stacked with to its mean over the record."""
+        """Update the scale, and set `shift` to the mean of the drifting shift, for reporting and for stacking."""
         super().m_step(latent, profile)
         self.shift.copy_(self.measured.mean() - self.scale * profile.moments(latent)[0].mean())

@@ -59,7 +59,7 @@ class DateNoise(nn.Module):
         return dataclasses.replace(scatter, shared=self.shared, common=common.cpu().numpy())
 
 
-class ScatteredDates(DateEmission):
+class MixtureDates(DateEmission):
     """Dates whose errors are a mixture: two Gaussians with excess variance, one narrow and one wide, and a Cauchy.
 
     In a reworked core, a fraction of the dates are too old by a half-Cauchy amount instead.
@@ -104,7 +104,7 @@ class ScatteredDates(DateEmission):
         return (density + self.date_noise.reworked.value * priors.reworked_share * (too_old - density)).log()
 
 
-class SeaFloor(Emission):
+class CoreTopPrior(Emission):
     """For a core with no age at all: a mixture of exponentials as the prior of the sea floor's age, at `position`."""
 
     absolute = assumed = True

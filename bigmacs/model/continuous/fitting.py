@@ -37,7 +37,7 @@ class PriorFit(NamedTuple):
 
 
 def fit_priors(signals: Sequence[ContinuousSignal], seed: int) -> PriorFit:
-    """The constants that maximise the marginal likelihood of these cores, which have no δ18O and are changed."""
+    """Fit the hyperparameters by empirical Bayes to cores without δ18O. It overwrites the signals' own priors."""
     point = np.zeros(len(START))
     with one_thread():
         for done in range(_ROUNDS):

@@ -23,7 +23,9 @@ Share = Annotated[float, Field(gt=0, lt=0.5, allow_inf_nan=False)]
 
 
 class Priors(NamedTuple):
-    """The fitted constants; tensors while they are being fitted. log(kyr per m) is a level plus a deviation.
+    """The empirical-Bayes hyperparameters of the sedimentation rate and of the radiocarbon dates' errors.
+
+    log(kyr per m) is a core's level plus a deviation that jumps. The fields are tensors while they are being fitted.
 
     Attributes:
         level_mean: The mean of the level.

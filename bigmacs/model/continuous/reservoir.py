@@ -31,7 +31,7 @@ _NEGLIGIBLE = 0.25
 _SLOPE_REACH = 0.75
 
 
-def share_of(core: Core) -> float:
+def shared_fraction(core: Core) -> float:
     """The fraction of ΔR's variance that is common to a core's dates; 0 unless two of them have a ΔR error."""
     given = core.settings.shared_delta_r
     return (SHARED if given is None else given) if np.count_nonzero(core.radiocarbon.offset_error) > 1 else 0.0
@@ -40,7 +40,7 @@ def share_of(core: Core) -> float:
 def is_identifiable(core: Core) -> bool:
     """Whether the data constrain the common ΔR error: by a curve's wiggles, or by nearby ages that lack that error."""
     dates, age, ages = core.radiocarbon, rough_ages(core)[0], calendar_ages(core)
-    sigma = math.sqrt(share_of(core)) * dates.offset_error
+    sigma = math.sqrt(shared_fraction(core)) * dates.offset_error
     full = sigma >= sigma.max() / 2
     lacking = np.r_[np.full(len(ages), sigma.max()), sigma.max() - sigma[~full]]
     variance = np.r_[_age_variance(ages), dates.error[~full] ** 2 + _USUAL_SCATTER**2]
@@ -59,7 +59,7 @@ def _path_variance(ages: Floats, dated: Floats) -> Floats:
 
 
 def candidates(dates: Radiocarbon, shared: float) -> Floats:
-    """A grid of values of the common ΔR error, in its own σ. Three span a Gaussian, but a large one needs more."""
+    """Evenly spaced quadrature nodes for the common ΔR error, in its own σ: three, or more if it dwarfs the rest."""
     dates = dates[dates.offset_error > 0]
     own = np.sqrt(dates.error**2 + (1 - shared) * dates.offset_error**2 + _USUAL_SCATTER**2)
     apart = np.clip(_MERGING * np.median(own / dates.offset_error) / math.sqrt(shared), _REACH / _MOST_STEPS, 3**0.5)
@@ -67,14 +67,14 @@ def candidates(dates: Radiocarbon, shared: float) -> Floats:
     return apart * np.arange(-steps, steps + 1)
 
 
-def response(core: Core, positions: Floats) -> Floats:
+def age_sensitivity(core: Core, positions: Floats) -> Floats:
     """[N]: the change in the age (kyr) at each position per σ of the common ΔR error, by the curves' slopes."""
     dates, age = core.radiocarbon, rough_ages(core)[0]
     spans = zip(dates.curve.tolist(), np.c_[age - _SLOPE_REACH, age + _SLOPE_REACH], strict=True)
     rises = [np.diff(read_curve(core.curve(name), ends)[0]).item() for name, ends in spans]
     # A plateau ends, and the dates on either side of it hold the path.
     slope = np.clip(np.array(rises) / (2 * _SLOPE_REACH), 0.5, None)
-    moves = -math.sqrt(share_of(core)) * dates.offset_error / slope
+    moves = -math.sqrt(shared_fraction(core)) * dates.offset_error / slope
     # A firm age far from the dates stays where it is.
     ages, dated = two_sided(calendar_ages(core)), depth_axis.position(core, dates.depth)
     at, variance = depth_axis.position(core, ages.depth), _age_variance(ages)

@@ -19,7 +19,7 @@ from bigmacs.model import depth_axis
 from bigmacs.model.base import SEPARATE_MODES, TOP_SIGMA, CoreSignal, assumed_top, no_rate, youngest_top
 from bigmacs.model.continuous import reservoir, sources
 from bigmacs.model.continuous.d18o import STUDENT, DriftingD18O, TemperedD18O
-from bigmacs.model.continuous.dates import DateNoise, ScatteredDates, SeaFloor
+from bigmacs.model.continuous.dates import CoreTopPrior, DateNoise, MixtureDates
 from bigmacs.model.continuous.priors import priors_for
 from bigmacs.model.continuous.sedimentation import SEVERAL_CYCLES, Sedimentation
 from bigmacs.model.likelihoods import registered_channels
@@ -68,8 +68,8 @@ class ContinuousSignal(CoreSignal):
 
         a, b = settings.radiocarbon_a, settings.radiocarbon_b
         student = (a or _STUDENT_DATES, b or _STUDENT_DATES) if a or b else None
-        noise = DateNoise(core, priors, 0.0 if student else reservoir.share_of(core))
-        law = functools.partial(ScatteredDates, noise=noise)
+        noise = DateNoise(core, priors, 0.0 if student else reservoir.shared_fraction(core))
+        law = functools.partial(MixtureDates, noise=noise)
         dates = date_channels(core, functools.partial(StudentDates, shape=student) if student else law)
         channels, assumption = registered_channels(core), None
         if not len(core.radiocarbon) and not len(two_sided(calendar_ages(core))):
@@ -95,7 +95,7 @@ class ContinuousSignal(CoreSignal):
         vars(self)["date_noise"] = noise  # Its channels have registered it.
         self.search = as_float64(self._first_window(max(rate, math.exp(priors.level_mean))))
         if noise.shared and noise.common is None:
-            self.delta_r_response = reservoir.response(core, self.positions.numpy())
+            self.delta_r_response = reservoir.age_sensitivity(core, self.positions.numpy())
         self.set_slopes(rate * self.positions.numpy())
 
     def _first_window(self, rate: float) -> Floats:
@@ -123,7 +123,7 @@ class ContinuousSignal(CoreSignal):
         return signal
 
     @staticmethod
-    def idle_settings(settings: Settings) -> Iterator[Note]:
+    def unused_setting_notes(settings: Settings) -> Iterator[Note]:
         model, given, defaults = settings.model, flatten(settings), flatten(Settings())
         no_effect = "no effect on the continuous model"
         if model.regime_matrix or model.learn_regimes:
@@ -144,11 +144,11 @@ class ContinuousSignal(CoreSignal):
         return type(self)(dataclasses.replace(core, settings=own), self.settings, stack).to(self.positions.device)
 
     def needs_preparing(self, stack: Stack | None) -> bool:
-        return bool(self.core.aligned) or sources.has_surer_date(self, stack)
+        return bool(self.core.aligned) or sources.has_more_precise_date(self, stack)
 
     def prepare(self, stack: Stack | None, settings: Settings, keys: tuple[object, ...], rebuilt: bool = False) -> Self:
         needed = self.needs_preparing(None if rebuilt else stack)
-        return sources.reconciled(self, stack, settings, keys, rebuilt) if needed else self
+        return sources.with_corrected_targets(self, stack, settings, keys, rebuilt) if needed else self
 
     def adapt(self, path: Tensor, profile: Profile) -> None:
         self.set_slopes(path.cpu().numpy())
@@ -157,7 +157,7 @@ class ContinuousSignal(CoreSignal):
         for match in self.proxy_matches.values():
             match.channel.refresh(match.channel.select_profile(profile))
 
-    def modes(self, draws: Tensor, ages: Floats, most: int) -> tuple[Tensor, float, float | None]:
+    def likeliest_mode(self, draws: Tensor, ages: Floats, most: int) -> tuple[Tensor, float, float | None]:
         best, *rivals = find_alignments(self.depth, ages)
         likeliest = draws[torch.from_numpy(best.members[:most]).to(draws.device)]
         if not rivals:
@@ -202,14 +202,14 @@ class ContinuousSignal(CoreSignal):
 
 
 def _top(core: Core, stack: Stack | None, depth: float, ties: TiePoints) -> tuple[Emission, str | None, TiePoints]:
-    """For a core with no two-sided age: a prior on the age of its top, that in words, and the tie points with it."""
+    """For a core with no two-sided age: a prior on its top's age, a phrase that states it, and updated tie points."""
     top = youngest_top(core, stack, depth)
     if len(ties.position):
         guess = core.initial_ages[:1]
         return assumed_top(core, Ages([max(depth, guess.depth[0])], guess.age, TOP_SIGMA))[0], None, ties
     if core.settings.min_age is None and top.age[0] <= TOP_SIGMA and not (calendar_ages(core).depth <= depth).any():
         top = Ages([min(0.0, depth)], 0.0, TOP_SIGMA)
-        floor = SeaFloor(float(depth_axis.position(core, top.depth)[0]))
+        floor = CoreTopPrior(float(depth_axis.position(core, top.depth)[0]))
         words = f"the sea floor is assumed to lie at {top.depth[0]:g} m, and to be a few thousand years old"
         return floor, words, TiePoints.of(core.with_tables(ages=top))
     return assumed_top(core, top)

@@ -37,7 +37,7 @@ _DATES, _RECORD_DEPTHS = 30, 12
 _INFLATION = 4.0
 
 
-def has_surer_date(signal: CoreSignal, stack: Stack | None) -> bool:
+def has_more_precise_date(signal: CoreSignal, stack: Stack | None) -> bool:
     """Whether the core has δ18O, and a date whose error is under half the stack's own age error at that age."""
     if signal.d18o is None or stack is None or stack.age_error is None:
         return False
@@ -47,13 +47,13 @@ def has_surer_date(signal: CoreSignal, stack: Stack | None) -> bool:
 
 
 @torch.no_grad()
-def reconciled(
+def with_corrected_targets(
     signal: AnySignal, stack: Stack | None, settings: Settings, keys: tuple[object, ...], rebuilt: bool
 ) -> AnySignal:
-    """A copy of the signal with a learned channel for each proxy, and its targets moved by their estimated errors."""
+    """A copy of the signal with a learned channel per proxy, and targets' ages corrected for lag and scale error."""
     signal = copy.deepcopy(signal)
     alone, core, d18o = _SeparateAlignments(signal, settings, keys), signal.core, signal.d18o
-    before, dates = np.median(alone.guide.draws, axis=0), [alone.guide] if len(alone.dated) else []
+    before, dates = np.median(alone.prior.draws, axis=0), [alone.prior] if len(alone.dated) else []
     records = [alone.align_d18o(stack, None if rebuilt else stack.scale_error)] if stack and d18o else []
     first_proxy, proxies = len(records), proxy.with_targets(core)
     records += [alone.align_proxy(table, target) for table, target in proxies]
@@ -85,8 +85,8 @@ class _SeparateAlignments:
 
     Attributes:
         dated: The columns of some of the core's dates.
-        guide: The source that gives the next record its prior: the dates or else the model's prior, and then the δ18O.
-        guided: The columns at which that prior is given.
+        prior: The ages that the next record takes as its prior: by the dates alone (or no data), and then by the δ18O.
+        prior_columns: The columns at which that prior is given.
         fits: By name, what was learned of each proxy.
     """
 
@@ -96,10 +96,10 @@ class _SeparateAlignments:
         self.fits: dict[str, MultiscaleFit] = {}
         self.sampler = dataclasses.replace(settings.sampler, learning_draws=_DRAWS)
         self.without_d18o = signal.core.with_tables(d18o=D18O(), extra_depths=Depths(signal.depth))
-        self.guided = self.dated = self.columns(calendar_dates(signal.core)[0], _DATES)
+        self.prior_columns = self.dated = self.columns(calendar_dates(signal.core)[0], _DATES)
         alone, alignment = self._align(self.without_d18o, None, "dates")
         ages = add_core_errors(alone, alignment.draws, seeded(device=self.device))
-        self.guide = AgeSource(ages[:, np.searchsorted(alone.depth, signal.depth - 1e-9)])
+        self.prior = AgeSource(ages[:, np.searchsorted(alone.depth, signal.depth - 1e-9)])
 
     def columns(self, depth: Floats, most: int = _RECORD_DEPTHS) -> np.ndarray:
         """The indices, among the depths to date, of at most `most` of these depths, evenly spaced."""
@@ -129,41 +129,41 @@ class _SeparateAlignments:
         """The lag of the named record, with this prior σ (kyr) over its target's ages."""
         return SmoothError(repr(("lag", self.signal.name, record)), ScaleError(age, np.full(len(age), sigma), "smooth"))
 
-    def _guided_core(self, errors: list[SmoothError]) -> Core:
-        """The core without δ18O, and with the guide's ages, widened by these `errors`, in place of its dates."""
-        if not len(self.guided):
+    def _core_with_prior(self, errors: list[SmoothError]) -> Core:
+        """The core without δ18O, its dates replaced by Gaussians that summarise `self.prior` plus these `errors`."""
+        if not len(self.prior_columns):
             return self.without_d18o
-        draws = self.guide.draws[:, self.guided]
+        draws = self.prior.draws[:, self.prior_columns]
         middle, wide = np.median(draws, axis=0), draws.copy()
-        for error in (*self.guide.errors, *errors):
+        for error in (*self.prior.errors, *errors):
             wide += _INFLATION**0.5 * error.draws(len(draws), self.seed) @ error.design(middle).T
         # Ages whose errors are correlated count once between them.
         copies = np.nan_to_num(np.atleast_2d(np.corrcoef(wide.T))).clip(min=0).sum(axis=0).clip(min=1)
-        ages = Ages(self.signal.depth[self.guided], middle, wide.std(axis=0) * np.sqrt(copies))
+        ages = Ages(self.signal.depth[self.prior_columns], middle, wide.std(axis=0) * np.sqrt(copies))
         return without_dates(self.without_d18o).with_tables(ages=ages)
 
     def align_d18o(self, stack: Stack, error: ScaleError | None) -> tuple[AgeSource, RecordResiduals]:
-        """Align the δ18O alone to a stack with this age `error`. It then becomes the guide."""
+        """Align the δ18O alone to a stack with this age `error`, and keep those ages as the proxies' prior."""
         table = self.signal.core.d18o
-        source = AgeSource(self.guide.draws, self._lag("δ18O", stack.age, LAG_SIGMA), self._scale(stack.name, error))
-        alone, alignment = self._align(self._guided_core(source.errors).with_tables(d18o=table), stack, "δ18O")
-        self.guide = source._replace(draws=self._at_depths(alignment))
-        self.guided = np.unique(np.r_[self.guided, self.columns(table.depth)])
+        source = AgeSource(self.prior.draws, self._lag("δ18O", stack.age, LAG_SIGMA), self._scale(stack.name, error))
+        alone, alignment = self._align(self._core_with_prior(source.errors).with_tables(d18o=table), stack, "δ18O")
+        self.prior = source._replace(draws=self._at_depths(alignment))
+        self.prior_columns = np.unique(np.r_[self.prior_columns, self.columns(table.depth)])
         d18o = cast(D18OEmission, alone.d18o)
         ages = alignment.draws[:, alone.sites(d18o)].median(0).values
         mean, _ = d18o.moments(ages, None, target_profile(stack).to(self.device))
-        return self.guide, RecordResiduals.of(d18o.positions, d18o.values, mean)
+        return self.prior, RecordResiduals.of(d18o.positions, d18o.values, mean)
 
     def align_proxy(self, table: ProxyTable, target: DatedRecord) -> tuple[AgeSource, RecordResiduals]:
         """Learn how one proxy matches its target, and align it alone."""
         signal, scale = self.signal, self._scale(target.name, target.scale_error)
-        young, old = np.median(self.guide.draws[:, self.columns(table.depth, 2)[[0, -1]]], axis=0)
+        young, old = np.median(self.prior.draws[:, self.columns(table.depth, 2)[[0, -1]]], axis=0)
         channel = proxy.channel_of(signal.core, table, target, young, old).to(self.device)
         columns = np.searchsorted(signal.positions.cpu().numpy()[signal.columns], channel.positions.cpu().numpy())
-        initial = channel.positions.new_tensor(self.guide.draws[:, columns])
+        initial = channel.positions.new_tensor(self.prior.draws[:, columns])
         # Its lag is not known yet. Dates must leave it at least the time between two of its values.
         first_lag = self._lag(table.name, target.age, (old - young) / len(channel.positions))
-        alone = signal.for_core(self._guided_core([first_lag, *filter(None, [scale])]), None)
+        alone = signal.for_core(self._core_with_prior([first_lag, *filter(None, [scale])]), None)
         profile, keys = TableProfile(target.age, target.value, 1.0).to(self.device), (*self.keys, "proxy")
         self.fits[table.name] = found = match(alone, channel, profile, initial, table.sign, self.sampler, keys)
         lag = self._lag(table.name, target.age, proxy.LAG * found.channel.typical_width())

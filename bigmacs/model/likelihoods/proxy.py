@@ -24,7 +24,7 @@ _GAP, _AROUND = 20.0, 25
 
 
 class ProxyMatch(NamedTuple):
-    """What was learned of a proxy before its core's final alignment. `ProxyFit` defines the sign and the margins.
+    """A proxy's fitted channel, its sign, and two log Bayes factors: against the other sign and a chance match.
 
     Attributes:
         channel: Its channel in the core's signal.

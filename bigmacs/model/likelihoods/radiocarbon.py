@@ -64,7 +64,7 @@ class DateEmission(UncertainDepths):
         return stated
 
     def common_error(self, draws: int | None = None) -> Tensor | float:
-        """The dates' common ΔR error, in its own σ: the candidates being tried, or [L, 1] in the first `draws`."""
+        """The ΔR error that the dates share, in its own σ: its quadrature nodes, or its first `draws` draws [L, 1]."""
         return 0.0
 
     def set_slopes(self, slopes: Floats) -> None:
@@ -108,10 +108,10 @@ def _mean_over_ages(curve: Profile, latent: Tensor, width: Tensor) -> tuple[Tens
 
 
 def symmetrised(error: Tensor, variance: Tensor, in_f14c: Tensor | None) -> Tensor:
-    """Transform an `error` in 14C age to be symmetric, if the part `in_f14c` of its `variance` is Gaussian in F14C.
+    """Map an `error` e in 14C age to the symmetric (exp(b (e + c)) - 1) / b, where b = (in_f14c / variance)² / τ.
 
-    With all of it, that is the error in F14C, times τ/F. With none, it is the error itself. Between, the bend and the
-    shift match the convolution of the two parts, to first order in σ/τ.
+    `in_f14c` is the part of the `variance` that is Gaussian in F14C. With all of it, this is the error in F14C times
+    τ/F, and with none, e itself. Between, b and c match the convolution of the two parts, to first order in σ/τ.
     """
     if in_f14c is None:
         return error

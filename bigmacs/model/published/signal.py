@@ -80,7 +80,7 @@ class RegimeSignal(CoreSignal):
         if self.known_rate is not None:
             self.make_feasible(profile)
 
-    def modes(self, draws: Tensor, ages: Floats, most: int) -> tuple[Tensor, float | None, float | None]:
+    def likeliest_mode(self, draws: Tensor, ages: Floats, most: int) -> tuple[Tensor, float | None, float | None]:
         return draws[:most], *rival_starts(self)
 
     @staticmethod

@@ -15,6 +15,6 @@ from bigmacs.reading.columns.parser import (
     stated_age_unit,
 )
 from bigmacs.reading.columns.programs import recognise
-from bigmacs.reading.columns.reshape import lift_units, side_by_side, split_plus_minus, without_ignored
+from bigmacs.reading.columns.reshape import extract_units, side_by_side, split_plus_minus, without_ignored
 from bigmacs.reading.columns.species import Habitat, habitat, names_a_species
-from bigmacs.reading.columns.uncertainties import ParsedErrors, error_columns, read_errors, subject
+from bigmacs.reading.columns.uncertainties import ParsedErrors, error_columns, quantity_words, read_errors

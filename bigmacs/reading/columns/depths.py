@@ -10,7 +10,7 @@ from bigmacs.arrays import Floats
 from bigmacs.errors import InputError
 from bigmacs.reading.columns.parser import SheetParser, stated_age_unit
 from bigmacs.reading.columns.species import habitat
-from bigmacs.reading.columns.uncertainties import subject, width_in_sigmas
+from bigmacs.reading.columns.uncertainties import quantity_words, width_in_sigmas
 from bigmacs.reading.formats import Column, Mask
 from bigmacs.reading.headers import DEPTH_WORDS, SLUMP_WORDS, UNIT_WORDS, Role, depth_unit, says, words
 
@@ -35,7 +35,7 @@ def depth_columns(parser: SheetParser) -> list[Column]:
     """The columns that could give the depth. A drilling table's bare "Top" is within a section, so it is not one."""
     if named := parser.named("depth"):
         return named
-    found = parser.having(Role.DEPTH, Role.TOP)
+    found = parser.with_role(Role.DEPTH, Role.TOP)
     worded = [column for column in found if column.says(DEPTH_WORDS)]
     in_sections = any(column.says("section|sect|sec|sc") for column in parser.sheet.columns)
     found = worded if in_sections else found
@@ -57,7 +57,7 @@ def read_depth(parser: SheetParser) -> RowDepths:
     parser.used.add(column)
     (metres, span), unit = parser.metres(column, _numbers(parser, column))
     described = repr(column.header)
-    bottoms = parser.having(Role.BOTTOM)
+    bottoms = parser.with_role(Role.BOTTOM)
     if column.role is Role.TOP and bottoms and (parser.sheet.program or not parser.named("depth")):
         if len(bottoms) > 1:
             raise parser.refuse("several columns could be the depth", "depth", [column, *bottoms])
@@ -83,7 +83,7 @@ def read_depth_uncertainty(parser: SheetParser, depth: RowDepths, rows: Mask) ->
     """The `thickness` and the 1σ `depth_error` (m) of the samples in `rows`; 0 where the sheet gives none."""
     thickness, error = depth.span, np.zeros(len(rows))
     others = [each for each in parser.numeric() if each is not depth.column]
-    ends = [[each for each in parser.having(end) if each in others] for end in (Role.TOP, Role.BOTTOM)]
+    ends = [[each for each in parser.with_role(end) if each in others] for end in (Role.TOP, Role.BOTTOM)]
     if column := _thickness_column(parser):
         thickness = np.where(column.filled, _lengths(parser, column, depth.column, rows), thickness)
     elif [len(found) for found in ends] == [1, 1] and not ends[0][0].says(SLUMP_WORDS):
@@ -95,7 +95,8 @@ def read_depth_uncertainty(parser: SheetParser, depth: RowDepths, rows: Mask) ->
             thickness = np.where(own, np.abs(bottom - top), thickness)
     beside = parser.sheet.columns[parser.sheet.columns.index(depth.column) + 1 :][:1]
     for column in parser.numeric(parser.errors()):
-        unowned = column in beside and column not in parser.used and not subject(column) and not stated_age_unit(column)
+        spare = column in beside and column not in parser.used
+        unowned = spare and not quantity_words(column) and not stated_age_unit(column)
         if column.role is Role.DEPTH or unowned or _is_length(column):
             error = _lengths(parser, column, depth.column, rows) / width_in_sigmas(column)
     spread = {"thickness": np.nan_to_num(thickness).round(9)[rows], "depth_error": np.nan_to_num(error)[rows]}
@@ -109,7 +110,7 @@ def read_depth_uncertainty(parser: SheetParser, depth: RowDepths, rows: Mask) ->
 
 def _is_length(error: Column) -> bool:
     """Whether an error column's header, such as "± (cm)", names nothing but a unit of length."""
-    return len(left := subject(error)) == 1 and depth_unit(left.pop()) is not None
+    return len(left := quantity_words(error)) == 1 and depth_unit(left.pop()) is not None
 
 
 def _thickness_column(parser: SheetParser) -> Column | None:

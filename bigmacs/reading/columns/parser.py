@@ -96,7 +96,7 @@ class SheetParser(SheetLog):
         """The columns that the `where` option filters on."""
         return matching_any(self.sheet, [name for name, _ in self.options.conditions()])
 
-    def having(self, *roles: Role) -> list[Column]:
+    def with_role(self, *roles: Role) -> list[Column]:
         """The unclaimed value (not error) columns with one of the `roles`; empty ones only if there is no other."""
         found = [column for column in self.unclaimed() if column.role in roles and not column.is_error]
         return [column for column in found if column.filled.any()] or found
@@ -107,7 +107,7 @@ class SheetParser(SheetLog):
 
     def has_record(self) -> bool:
         """Whether the sheet holds δ18O or a proxy. An age column beside those is likely an age model, not dates."""
-        return bool(self.having(Role.D18O) or self.named("proxy"))
+        return bool(self.with_role(Role.D18O) or self.named("proxy"))
 
     def labelled(self, pattern: str) -> list[Column]:
         """The unclaimed text columns whose header has a word that matches `pattern`."""

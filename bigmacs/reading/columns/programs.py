@@ -66,7 +66,7 @@ def _by_name(names: Sequence[str], meanings: Mapping[str, str]) -> list[str | No
     return [next((meaning for meaning, name in meanings.items() if re.fullmatch(name, each)), None) for each in names]
 
 
-def _are(columns: Sequence[Column], *roles: tuple[Role, ...] | None) -> bool:
+def _have_roles(columns: Sequence[Column], *roles: tuple[Role, ...] | None) -> bool:
     """Whether the columns after the first have these `roles` in turn. None means an error column, and () any."""
     return len(columns) > len(roles) and all(
         column.is_error if wanted is None else not wanted or column.role in wanted
@@ -77,7 +77,7 @@ def _are(columns: Sequence[Column], *roles: tuple[Role, ...] | None) -> bool:
 def _bacon(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
     """Column meanings if this is Bacon's layout: lab code, age, error, depth, [curve, ΔR, its error, t.a, t.b]."""
     rest = _by_name(names[4:], _BACON)
-    if not _are(columns, (Role.AGE, Role.RADIOCARBON), None, (Role.DEPTH,)):
+    if not _have_roles(columns, (Role.AGE, Role.RADIOCARBON), None, (Role.DEPTH,)):
         named = {"labid", "age", "error", "depth"} <= set(names)
         return [meaning or None for meaning in _by_name(names, _BACON)] if named else []
     plain = names[1:4] == ["age", "error", "depth"]
@@ -88,7 +88,7 @@ def _bacon(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
 
 def _clam(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
     """Column meanings if this is clam's layout: lab code, 14C or calendar age, error, offset, depth, thickness."""
-    if not _are(columns, (Role.RADIOCARBON,), (Role.CALENDAR,), None, (), (Role.DEPTH,)):
+    if not _have_roles(columns, (Role.RADIOCARBON,), (Role.CALENDAR,), None, (), (Role.DEPTH,)):
         return []
     _, radiocarbon, calendar, _, offset, *_ = columns
     is_offset = offset.role in (Role.RESERVOIR, Role.DELTA_R) or names[4] == "r" or not offset.filled.any()
@@ -105,7 +105,7 @@ def _bchron(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
 def _undatable(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
     """Column meanings if this is Undatable's: sample, 2 depths, age, error, type, curve, ΔR, its error, bootstrap."""
     depths = (Role.DEPTH, Role.TOP, Role.BOTTOM)
-    if not _are(columns, depths, depths, (Role.AGE, Role.RADIOCARBON), None, (), ()):
+    if not _have_roles(columns, depths, depths, (Role.AGE, Role.RADIOCARBON), None, (), ()):
         return []
     curves = all(text.lower() in ("", "none") or curve_named(text) for text in columns[6].texts)
     numbered = names[1:3] == ["depth1", "depth2"]

@@ -52,8 +52,8 @@ def split_plus_minus(sheet: Sheet) -> Sheet:
     return dataclasses.replace(sheet, columns=tuple(columns))
 
 
-def lift_units(sheet: Sheet) -> Sheet:
-    """The sheet with units moved out of cells such as "12 cm": to the column, or for mixed ages to a new column."""
+def extract_units(sheet: Sheet) -> Sheet:
+    """Move units out of cells such as "12 cm" into `Column.unit`; ages in mixed units get a new column of units."""
     columns = []
     for column in sheet.columns:
         typed = column.role is not Role.NONE or column.is_error or is_boundary(column.header)
@@ -87,21 +87,21 @@ def side_by_side(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     columns = sheet.columns
     depths, proxies = _depths(sheet, options), matching_any(sheet, options.proxy)
 
-    def measures(some: Sequence[Column]) -> bool:
-        return _measures(some) or any(each in proxies for each in some)
+    def has_data(some: Sequence[Column]) -> bool:
+        return _has_evidence(some) or any(each in proxies for each in some)
 
     starts = [0]
     for left, right in itertools.pairwise(depths):
-        end = next((index for index in depths if index > right and measures(columns[right:index])), len(columns))
+        end = next((index for index in depths if index > right and has_data(columns[right:index])), len(columns))
         between = range(left + 1, right + 1)
-        cuts = [cut for cut in between if measures(columns[starts[-1] : cut]) and measures(columns[cut:end])]
+        cuts = [cut for cut in between if has_data(columns[starts[-1] : cut]) and has_data(columns[cut:end])]
         if (cut := _cut(columns, left, right, cuts, proxies)) is not None:
             starts.append(cut)
     blocks = [dataclasses.replace(sheet, columns=columns[a:b]) for a, b in itertools.pairwise([*starts, None])]
     if len(blocks) == 1:
         return blocks
     asked = [block for block in blocks if matching_any(block, options.d18o)]
-    dated = [block for block in blocks if _measures([each for each in block.columns if _role(each) is not Role.D18O])]
+    dated = [block for block in blocks if _has_evidence([c for c in block.columns if _role(c) is not Role.D18O])]
     kept = [*asked, *dated, *(block for block in blocks if matching_any(block, options.proxy))]
     blocks = [block for block in blocks if not asked or block in kept]
     return [block.take(np.any([column.filled for column in block.columns], axis=0)) for block in blocks]
@@ -131,7 +131,7 @@ def _role(column: Column) -> Role:
     return Role.NONE if column.is_error else column.role
 
 
-def _measures(columns: Sequence[Column]) -> bool:
+def _has_evidence(columns: Sequence[Column]) -> bool:
     """Whether the columns hold evidence of age: δ18O, 14C, or ages with errors. Bare ages may be an age model."""
     ages = [each for each in columns if _role(each) in (Role.CALENDAR, Role.AGE)]
     dated = ages and any(each.is_error or each.says(TIE_WORDS) for each in columns)

@@ -32,7 +32,7 @@ class ParsedErrors(NamedTuple):
     column: Column
 
 
-def subject(column: Column) -> set[str]:
+def quantity_words(column: Column) -> set[str]:
     """The words of an error column's header that name its quantity. "± 1σ" and "age error" have none."""
     return set(_FILLER.sub("", words(column.header)).split())
 
@@ -58,16 +58,16 @@ def error_columns(parser: SheetParser, values: Column, quantity: Role) -> list[C
     shared = quantity is Role.CALENDAR and not any((each.filled & values.filled).any() for each in dates)
     errors = [each for each in errors if each not in taken or (shared and each.filled[values.filled].any())]
     errors = [column for column in errors if column.filled.any()] or errors
-    labelled = [column for column in errors if subject(column)]
+    labelled = [column for column in errors if quantity_words(column)]
     own = values.role if values.role not in (Role.AGE, Role.NONE) else quantity
-    bare = {column: _neighbour(parser, column, values) for column in errors if not subject(column)}
-    rivals = set(parser.having(own) if own in _DATES else []) - {values}
+    bare = {column: _neighbour(parser, column, values) for column in errors if not quantity_words(column)}
+    rivals = set(parser.with_role(own) if own in _DATES else []) - {values}
     found = [column for column in labelled if column.role is own and _neighbour(parser, column, values) not in rivals]
     if found := found or [column for column, neighbour in bare.items() if neighbour is values]:
         return [column for column in found if not column.says("original|orig")] or found
     # Away from its values, a bare error can be theirs only if they are the table's one age.
     served = {column.role for column in labelled}
-    if quantity is Role.DELTA_R or any(each is not values for each in parser.having(*_AGES)):
+    if quantity is Role.DELTA_R or any(each is not values for each in parser.with_role(*_AGES)):
         return []
     return [column for column, neighbour in bare.items() if neighbour is None or neighbour.role in served]
 
@@ -104,7 +104,7 @@ def width_in_sigmas(column: Column) -> float:
     return 1.96 if says(text, r"95( \d)? (percent|ci)|ci ?95") else 1
 
 
-def _width_by_prose(parser: SheetParser, column: Column) -> float:
+def _sigmas_in_comments(parser: SheetParser, column: Column) -> float:
     """2, with a warning, if the sheet's title or comments call the errors 2σ and the header is silent; else 1."""
     others = rf"{CALENDAR_WORDS}|ranges?|d18o|d13c|dr|depth|1 sigma"
     said = parser.sheet.sentences(_TWO_SIGMA, r"errors?|err|uncertaint\w+", but=others)
@@ -127,7 +127,7 @@ def _one_sigma(parser: SheetParser, column: Column, unit: str, sigma: bool) -> F
     if (stated in MODERN) != (unit in MODERN) and not (stated_age_unit(column) and activity_unit(column.header)):
         raise parser.error(f"the errors in {column.header!r} are in {stated}, but their values in {unit}.")
     width = width_in_sigmas(column) if sigma else 1
-    width = _width_by_prose(parser, column) if sigma and width == 1 else width
+    width = _sigmas_in_comments(parser, column) if sigma and width == 1 else width
     halved = f", and divided by {width:g} to give 1σ" if width != 1 else ""
     parser.info(f"errors are from {column.header!r}, in {stated}{halved}.")
     return parser.kyr(column, unit) / width * (MODERN[unit] / MODERN[stated] if unit in MODERN else 1)

@@ -30,7 +30,7 @@ _MOST_TIE_POINTS = 50
 def _kind_column(parser: SheetParser) -> Column | None:
     headed = parser.labelled("kind|mode|type|distribution|constraint")
     worded = [each for each in headed if any(map(kind_named, each.texts))]
-    others = [each for each in parser.having(Role.KIND) if each not in method_columns(parser)]
+    others = [each for each in parser.with_role(Role.KIND) if each not in method_columns(parser)]
     return next(iter(worded or others), None)
 
 
@@ -39,13 +39,13 @@ def calendar_column(parser: SheetParser, *, alone: bool) -> Column | None:
     if parser.named("calendar_age") or parser.declined("calendar_age") or not alone:
         return parser.choose("calendar_age", [], "the calendar age")
     kinds = _kind_column(parser)
-    found = parser.having(Role.CALENDAR, Role.AGE)
+    found = parser.with_role(Role.CALENDAR, Role.AGE)
     if kinds and any(map(kind_named, kinds.texts)):
         return parser.choose("calendar_age", found, "the calendar age")
     given = parser.options.calendar_error_years is not None
     dated = [each for each in found if given or each.says(TIE_WORDS) or error_columns(parser, each, Role.CALENDAR)]
     modelled = any(says(text, _MODEL_WORDS) for text in (parser.context, *(each.header for each in found)))
-    told = says(parser.context, TIE_WORDS) or set(dated) <= set(parser.having(Role.CALENDAR))
+    told = says(parser.context, TIE_WORDS) or set(dated) <= set(parser.with_role(Role.CALENDAR))
     told = told or given or bool(method_columns(parser))
     if dated and told and not modelled and len(parser.sheet.rows) <= _MOST_TIE_POINTS:
         return parser.choose("calendar_age", dated, "the calendar age")
@@ -65,7 +65,7 @@ def calendar_column_beside_dates(parser: SheetParser, dates: Column) -> tuple[Co
     if parser.has_record() or parser.declined("calendar_age"):
         return None
     found = {}
-    for column in parser.numeric(parser.having(Role.CALENDAR)):
+    for column in parser.numeric(parser.with_role(Role.CALENDAR)):
         rows, calibrated = column.filled & ~dates.filled, (column.filled & dates.filled).any()
         errors = parser.named("calendar_error") or error_columns(parser, column, Role.CALENDAR)
         with_errors = parser.options.calendar_error_years is not None or any(each.filled[rows].any() for each in errors)
@@ -125,7 +125,7 @@ def read_calendar_ages(parser: SheetParser, column: Column, depth: RowDepths, am
 
 def hiatus_column(parser: SheetParser) -> Column | None:
     lengths = [each for each in parser.unclaimed() if each.says("length|duration") and not each.is_error]
-    return next(iter(parser.having(Role.HIATUS) or (lengths if says(parser.context, "hiatus") else [])), None)
+    return next(iter(parser.with_role(Role.HIATUS) or (lengths if says(parser.context, "hiatus") else [])), None)
 
 
 def read_hiatuses(parser: SheetParser, column: Column, depth: RowDepths) -> Hiatuses:
@@ -144,8 +144,8 @@ def read_hiatuses(parser: SheetParser, column: Column, depth: RowDepths) -> Hiat
 def read_slumps(parser: SheetParser, *, alone: bool) -> Slumps | None:
     """Read slumps from top and bottom columns that their headers or the sheet's name call slumps; or None."""
     whole = alone and says(parser.context, SLUMP_WORDS)
-    tops = [each for each in parser.having(Role.TOP) if whole or each.says(SLUMP_WORDS)]
-    bottoms = [each for each in parser.having(Role.BOTTOM) if whole or each.says(SLUMP_WORDS)]
+    tops = [each for each in parser.with_role(Role.TOP) if whole or each.says(SLUMP_WORDS)]
+    bottoms = [each for each in parser.with_role(Role.BOTTOM) if whole or each.says(SLUMP_WORDS)]
     if not tops and not bottoms:
         return None
     if len(tops) != 1 or len(bottoms) != 1:
@@ -162,7 +162,7 @@ def read_slumps(parser: SheetParser, *, alone: bool) -> Slumps | None:
 def holds_extra_depths(parser: SheetParser) -> bool:
     """Whether the sheet is a single column of depths, under a name such as extra_depths.csv."""
     filled = [column for column in parser.sheet.columns if column.filled.any()]
-    return len(filled) == 1 and says(parser.context, "depths") and filled == parser.having(Role.DEPTH)
+    return len(filled) == 1 and says(parser.context, "depths") and filled == parser.with_role(Role.DEPTH)
 
 
 def read_extra_depths(parser: SheetParser, depth: RowDepths) -> Depths:

@@ -34,7 +34,7 @@ def isotope_columns(parser: SheetParser) -> list[Column]:
     """The δ18O columns to read: those that the user names, or else the only one that can be benthic."""
     if parser.declined("d18o") or parser.named("d18o"):
         return parser.named("d18o")
-    found = {column: _habitat(parser, column) for column in parser.having(Role.D18O)}
+    found = {column: _habitat(parser, column) for column in parser.with_role(Role.D18O)}
     possible = [column for column, kind in found.items() if kind in ("benthic", "mixed", None)]
     if len(possible) > 1:
         raise parser.refuse("several columns could be benthic δ18O; name one, or several to pool", "d18o", possible)
@@ -56,7 +56,7 @@ def _may_be_planktic(parser: SheetParser, column: Column) -> bool:
 
 def non_benthic_note(parser: SheetParser) -> str:
     """A message that lists the δ18O columns skipped as not benthic; empty if there are none."""
-    passed = [each for each in parser.having(Role.D18O) if _habitat(parser, each) in _NOT_BENTHIC]
+    passed = [each for each in parser.with_role(Role.D18O) if _habitat(parser, each) in _NOT_BENTHIC]
     if not passed:
         return ""
     kind = "planktic" if all(_habitat(parser, each) == "planktic" for each in passed) else "planktic or other"

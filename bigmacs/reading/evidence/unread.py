@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bigmacs.reading.columns import SheetParser, candidates, error_columns, subject
+from bigmacs.reading.columns import SheetParser, candidates, error_columns, quantity_words
 from bigmacs.reading.columns.vocabulary import CALENDAR
 from bigmacs.reading.evidence.isotopes import non_benthic_note
 from bigmacs.reading.evidence.radiocarbon.curves import curve_column, stated_curves
@@ -26,7 +26,7 @@ def require_date_columns_read(parser: SheetParser, dated: Mask) -> None:
     whole = [column for column in reservoirs if column.role is Role.RESERVOIR and not column.is_error]
     if whole and has_offset and not parser.declined("delta_r"):
         parser.warn(f"{candidates(whole)} may be the whole reservoir age. It is not read, since ΔR is given.")
-    errors = [column for column in parser.numeric(unread) if column.is_error and not _has_owner(parser, column)]
+    errors = [column for column in parser.numeric(unread) if column.is_error and not _is_accounted_for(parser, column)]
     for column in errors:
         of_offset = column.role in _RESERVOIRS
         key = "delta_r_error" if of_offset else "error"
@@ -37,7 +37,7 @@ def require_date_columns_read(parser: SheetParser, dated: Mask) -> None:
             )
 
 
-def _has_owner(parser: SheetParser, error: Column) -> bool:
+def _is_accounted_for(parser: SheetParser, error: Column) -> bool:
     """Whether an unread error column belongs to another quantity, or repeats the dates' errors in another form."""
     if error.role in (Role.D18O, Role.CHEMISTRY, Role.ACTIVITY, Role.CALENDAR, Role.CORRECTED):
         return True
@@ -49,14 +49,14 @@ def _has_owner(parser: SheetParser, error: Column) -> bool:
     if error.role in _RESERVOIRS:
         return any(each.role is error.role for each in values)
     beside = left is not None and (left in parser.numeric(values) or left.role is Role.D18O)
-    return beside or any(subject(error) & subject(each) for each in values)
+    return beside or any(quantity_words(error) & quantity_words(each) for each in values)
 
 
 def require_no_curve(parser: SheetParser, ages: Column, keep: Mask) -> None:
     """Refuse calendar ages whose rows have a curve or a reservoir age, unless their header says calibrated."""
     if says(f"{ages.header} {ages.unit} {ages.description}", CALENDAR_WORDS) and not parser.sheet.program:
         return
-    doubts = [each for each in parser.having(*_RESERVOIRS) if parser.sheet.numbers(each)[keep & each.filled].any()]
+    doubts = [each for each in parser.with_role(*_RESERVOIRS) if parser.sheet.numbers(each)[keep & each.filled].any()]
     if (column := curve_column(parser)) and (~np.isin(stated_curves(parser), ("", CALENDAR)))[keep].any():
         doubts.append(column)
     if doubts:
@@ -72,7 +72,7 @@ def note_unread_columns(parser: SheetParser, has_record: bool, dated: Mask | Non
     if passed := non_benthic_note(parser):
         (parser.info if has_record else parser.warn)(passed[0].lower() + passed[1:])
     unread = _unread(parser)
-    ages = [column for column in parser.having(Role.AGE, Role.CALENDAR, Role.CORRECTED) if column in unread]
+    ages = [column for column in parser.with_role(Role.AGE, Role.CALENDAR, Role.CORRECTED) if column in unread]
     if dated is not None:
         ages = [column for column in ages if (column.filled & ~dated).any() and not column.filled[dated].any()]
     if ages:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.cells import Cell, is_missing, is_number, text_of
-from bigmacs.reading.formats.delimited import checked_for, split
+from bigmacs.reading.formats.delimited import check_delimiter, split
 from bigmacs.reading.formats.depth_tables import is_comment, table_under
 from bigmacs.reading.formats.fixed_width import cells_under, name_splits, word_rows
 from bigmacs.reading.formats.positional import likeliest_delimiter
@@ -39,7 +39,7 @@ def read_age_text(lines: Sequence[str], source: str) -> list[Sheet]:
     delimiter = likeliest_delimiter(values, tabs_first=True)
     rows = split(lines, delimiter, source) if delimiter else word_rows(lines)
     sheets = find_age_tables(rows, source, lines if delimiter in (None, "\t") else (), spaced=delimiter is None)
-    return checked_for(delimiter, rows, sheets)
+    return check_delimiter(delimiter, rows, sheets)
 
 
 def find_age_tables(
@@ -171,7 +171,7 @@ class _HeaderFinder:
         return own if "\t" in line and not self.spaced else None
 
     def _continues(self, start: int, index: int, names: Sequence[str]) -> bool:
-        """Whether row `index` continues the header at `start`. A comment under a plain one must give units."""
+        """Whether row `index` continues the header at `start`: it gives units, or both or neither are comments."""
         row = self.rows[index]
         if any(map(is_number, names)) or all(map(is_missing, names)) or not all(map(_is_name, names)):
             return False

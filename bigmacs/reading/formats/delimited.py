@@ -22,7 +22,7 @@ def read_depth_text(lines: Sequence[str], source: str) -> list[Sheet]:
     lines = ["" if re.fullmatch(r'"?sep=."?\W*', line) else line for line in lines]
     delimiter = _delimiter([line for line in lines if line.strip()][:_SAMPLE])
     rows = split(lines, delimiter, source) if delimiter else split_on_space(lines)
-    return checked_for(delimiter, rows, find_depth_tables(rows, source))
+    return check_delimiter(delimiter, rows, find_depth_tables(rows, source))
 
 
 def split(lines: Sequence[str], delimiter: str, source: str) -> list[RawRow]:
@@ -63,8 +63,8 @@ def _delimiter(sample: Sequence[str]) -> str | None:
     return best if (headed and numbers * 4 >= spaced) or numbers > spaced else None
 
 
-def checked_for(delimiter: str | None, rows: Sequence[RawRow], sheets: Sequence[Sheet]) -> list[Sheet]:
-    """The sheets, marked if the `delimiter` is a semicolon. A row that an unquoted comma made too long is refused."""
+def check_delimiter(delimiter: str | None, rows: Sequence[RawRow], sheets: Sequence[Sheet]) -> list[Sheet]:
+    """Refuse a row that an unquoted comma made too long. Returns the sheets, with `Sheet.semicolons` set."""
     by_number = {row.number: row for row in rows}
     for sheet in sheets if delimiter == "," else ():
         named = max((column.position for column in sheet.columns if column.header), default=0)

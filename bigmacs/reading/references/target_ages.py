@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from bigmacs.arrays import Floats
-from bigmacs.reading.columns import ParsedErrors, SheetParser, candidates, read_errors, subject
+from bigmacs.reading.columns import ParsedErrors, SheetParser, candidates, quantity_words, read_errors
 from bigmacs.reading.formats import Column
 from bigmacs.reading.headers import AGE_WORDS, CALENDAR_WORDS, PER_KYR, Role, age_unit, says, words
 from bigmacs.reading.options import option
@@ -131,7 +131,7 @@ def age_error_columns(parser: SheetParser, ages: Column) -> list[Column]:
     beside = [] if any(each.says("mean|mu") for each in columns) else columns[columns.index(ages) + 1 :][:1]
     timed = [each for each in errors if is_of_time(each) or each.says(r"count\w* err\w*|dating|chron\w*")]
     timed = [each for each in timed if each.role not in (Role.RADIOCARBON, Role.RESERVOIR, Role.DELTA_R)]
-    return timed or [each for each in errors if each in beside and not subject(each) and not each.unit]
+    return timed or [each for each in errors if each in beside and not quantity_words(each) and not each.unit]
 
 
 def read_age_errors(parser: SheetParser, found: list[Column], unit: str) -> ParsedErrors | None:

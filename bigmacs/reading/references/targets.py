@@ -15,10 +15,10 @@ from bigmacs.reading.columns import (
     SheetParser,
     candidates,
     core_column,
-    lift_units,
+    extract_units,
     matching,
+    quantity_words,
     split_plus_minus,
-    subject,
 )
 from bigmacs.reading.formats import Column, Mask, Sheet, limits, site_field
 from bigmacs.reading.formats.detect import load_file
@@ -83,7 +83,7 @@ def _with_row(message: str, parser: SheetParser, keep: Mask) -> str:
 
 def _table(path: Path, options: ReadOptions) -> Sheet:
     """The sheet of a target's file to read: the one that the options name, else the only one with an age column."""
-    sheets = [lift_units(split_plus_minus(sheet)) for sheet in load_file(path, options, along_age=True)]
+    sheets = [extract_units(split_plus_minus(sheet)) for sheet in load_file(path, options, along_age=True)]
     if not sheets:
         raise InputError(f"{path.name} holds no table of numbers. A target needs columns of age and value.")
     # Tables one below another share their sheet's name.
@@ -144,6 +144,6 @@ def _note_unread_columns(parser: SheetParser, *, has_errors: bool) -> None:
         parser.info(f"{cores.header!r} lists {listed(sorted(names), 5)}, and all are pooled as they stand.")
     if unread := [each for each in parser.numeric() if each not in parser.used]:
         doubt = not has_errors and not parser.declined("target_error")
-        doubt = doubt and any(each.is_error and not subject(each) for each in unread)
+        doubt = doubt and any(each.is_error and not quantity_words(each) for each in unread)
         advice = f" If one is the error of the ages, name it with {option('target_error')}." if doubt else ""
         parser.info(f"columns not read: {candidates(unread)}.{advice}")

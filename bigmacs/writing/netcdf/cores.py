@@ -7,7 +7,7 @@ from typing import Any
 
 import h5netcdf
 
-from bigmacs.cores import Core, held, tables_of
+from bigmacs.cores import Core, of_kind, tables_of
 from bigmacs.data import Curve, Site
 from bigmacs.evidence import KINDS
 from bigmacs.evidence.table import LATER_COLUMNS
@@ -38,7 +38,7 @@ def write_cores(group: h5netcdf.Group, cores: Sequence[Core], targets: StoredTar
     ]
     group.attrs["cores"] = to_json(described)
     for name, kind in KINDS.items():
-        if any(len(held(core, kind)) for core in cores):
+        if any(len(of_kind(core, kind)) for core in cores):
             owners = [core.name for core in cores for _ in tables_of(core, kind)]
             rows = [kind.stored_columns(table) for core in cores for table in tables_of(core, kind)]
             write_rows(group.create_group(name), "row", owners, rows)

@@ -10,7 +10,7 @@ import pytest
 import bigmacs
 from bigmacs.cli import main
 from bigmacs.data.downloads import MATLAB_DEFAULT_STACK, STACK_NAMES
-from bigmacs.data.stacks import outline
+from bigmacs.data.stacks import stub_stack
 
 DATED = "Depth (m),14C age (yr),Error,{}\n1,2400,30,{}\n"
 # A file; the flags that its messages suggest in turn, with what its owner would give each; and its first row then.
@@ -99,5 +99,5 @@ def test_check_knows_the_span_of_a_published_stack_without_fetching_it(write, ca
 @pytest.mark.parametrize("name", [*STACK_NAMES, MATLAB_DEFAULT_STACK])
 def test_the_outlines_are_those_of_the_published_stacks(data, name):
     whole = bigmacs.Stack.named(name)
-    np.testing.assert_array_equal(outline(name).age, whole.age[[0, -1]])
-    assert outline(name).mean.min() == pytest.approx(whole.mean.min(), abs=0.006)
+    np.testing.assert_array_equal(stub_stack(name).age, whole.age[[0, -1]])
+    assert stub_stack(name).mean.min() == pytest.approx(whole.mean.min(), abs=0.006)

@@ -30,7 +30,7 @@ def curve_column(parser: SheetParser) -> Column | None:
         named = named or [text for text in texts if column.says(r"calib\w*|data ?set") and curve_named(text)]
         return bool(named) and all(text in named or curve_named(text) for text in texts)
 
-    columns = [column for column in parser.having(Role.CURVE) if column.filled.any()]
+    columns = [column for column in parser.with_role(Role.CURVE) if column.filled.any()]
     # "Calibration of ΔR" is the edition that ΔR is for.
     columns += [
         each for each in parser.texts() if each not in columns and names_curves(each) and not each.says("dr|res\\w*")
@@ -75,7 +75,7 @@ def _default_curve(parser: SheetParser, materials: set[str], site: Site, say: bo
     if "terrestrial" in materials and len(materials) > 1 and archive in (None, "MarineSediment"):
         problem = "dates on land plants and on other material need a column `curve`"
         raise parser.refuse(f"{problem}, or one curve for all with {option('curve')}, or keep one kind", "material")
-    offset = parser.having(Role.DELTA_R, Role.D18O) or parser.named("delta_r") or parser.options.delta_r_years
+    offset = parser.with_role(Role.DELTA_R, Role.D18O) or parser.named("delta_r") or parser.options.delta_r_years
     on_land = "terrestrial" in materials or archive not in (None, "MarineSediment", "Coral")
     at_sea = offset or archive or {"benthic", "planktic"} & materials
     if (zone := parser.options.post_bomb) and (on_land or not at_sea):

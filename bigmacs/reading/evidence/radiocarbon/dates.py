@@ -38,22 +38,22 @@ def _is_radiocarbon(parser: SheetParser, column: Column) -> bool:
     about = f"{column.description} {column.unit}"
     told = says(about, RADIOCARBON_WORDS) or activity_unit(column.unit) or methods.lists_radiocarbon(parser)
     named_so = says(parser.context, "14c|ams") and not says(parser.context, f"{CALENDAR_WORDS}|model")
-    implied = parser.sheet.program or curve_column(parser) or parser.having(Role.CURVE, Role.DELTA_R) or named_so
+    implied = parser.sheet.program or curve_column(parser) or parser.with_role(Role.CURVE, Role.DELTA_R) or named_so
     beside = column.says("dated") and any(each.says("activity") for each in parser.sheet.columns)
     errors = parser.named("error") or error_columns(parser, column, Role.RADIOCARBON)
-    return bool(errors and (told or beside or (implied and not (parser.has_record() or parser.having(Role.KIND)))))
+    return bool(errors and (told or beside or (implied and not (parser.has_record() or parser.with_role(Role.KIND)))))
 
 
 def radiocarbon_column(parser: SheetParser) -> Column | None:
     if parser.named("radiocarbon") or parser.declined("radiocarbon"):
         return parser.choose("radiocarbon", [], "the radiocarbon age")
-    ages = parser.having(Role.RADIOCARBON)
-    ages = ages or [each for each in parser.having(Role.AGE) if _is_radiocarbon(parser, each)]
-    activities = parser.numeric(parser.having(Role.ACTIVITY))
+    ages = parser.with_role(Role.RADIOCARBON)
+    ages = ages or [each for each in parser.with_role(Role.AGE) if _is_radiocarbon(parser, each)]
+    activities = parser.numeric(parser.with_role(Role.ACTIVITY))
     measured = [each for each in activities if not parser.has_record() or error_columns(parser, each, Role.ACTIVITY)]
     found = parser.numeric(ages) or measured or [each for each in ages if each.filled.any() or not parser.sheet.program]
     raw = [column for column in found if not _is_corrected(column)]
-    others = [] if raw else found + parser.having(Role.CORRECTED)
+    others = [] if raw else found + parser.with_role(Role.CORRECTED)
     if corrected := [each for each in others if error_columns(parser, each, Role.RADIOCARBON)]:
         if not parser.options.curve:
             raise _corrected_twice(parser, corrected)

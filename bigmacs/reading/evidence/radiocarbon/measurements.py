@@ -39,7 +39,7 @@ class RowDates:
 
 def read_measurements(parser: SheetParser, column: Column, among: Mask) -> RowDates:
     """The 14C ages and errors (kyr) in the rows `among`. A row with no age, as ">Modern", uses its F14C or pMC."""
-    others = [each for each in parser.numeric(parser.having(Role.ACTIVITY)) if each is not column]
+    others = [each for each in parser.numeric(parser.with_role(Role.ACTIVITY)) if each is not column]
     others = [each for each in others if error_columns(parser, each, Role.ACTIVITY)]
     lacking = among & np.isnan(parser.sheet.numbers(column, years=True))
     lacking &= ~column.rows_with(re.compile(r"> ?\d").search)
@@ -64,7 +64,7 @@ def _read(parser: SheetParser, column: Column, among: Mask, key: str | None) -> 
     # A row with a unit of its own has its error in that too.
     typed = error * PER_KYR.get(stated_age_unit(error_column) or unit, 1)
     own, units = (units != "") & (units != unit), np.where(units == "", unit, units)
-    keep = parser.usable(among, column, values, gaps_expected=bool(parser.having(Role.D18O)))
+    keep = parser.usable(among, column, values, gaps_expected=bool(parser.with_role(Role.D18O)))
     keep = parser.usable(keep, error_column, error)
     parser.leave_out(keep & (error < 0), "an error cannot be negative", error_column)
     keep &= error >= 0

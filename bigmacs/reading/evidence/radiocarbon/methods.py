@@ -64,7 +64,7 @@ def calendar_rows(parser: SheetParser, ages: Column, keep: Mask, on_curve: Mask)
         if (unsaid := keep & ~on_curve & column.filled & (methods == "")).any():
             parser.warn(f"{parser.rows(unsaid, column)}: {column.header!r} is not understood; read as radiocarbon.")
         calendar |= _note_calendar_rows(parser, keep & (methods == CALENDAR), column)
-    _require_no_other_sign(parser, keep & ~calendar)
+    _refuse_calendar_marks(parser, keep & ~calendar)
     for column in parser.labelled(rf"{MATERIAL_WORDS}|lab\w*|sample|id"):
         markers = column.rows_with(_is_marker) & keep & ~calendar & ~on_curve
         if plain and not parser.sheet.program and column.says(MATERIAL_WORDS):
@@ -80,7 +80,7 @@ def _is_marker(text: str) -> bool:
     return says(text, r"tephras?|ash$|tie|tiepoints?") and not habitat(text) and not says(text, "above|below|under|in")
 
 
-def _require_no_other_sign(parser: SheetParser, dated: Mask) -> None:
+def _refuse_calendar_marks(parser: SheetParser, dated: Mask) -> None:
     """Refuse `dated` rows that a column such as "Calibrated?", or a note, marks as calendar ages."""
     for column in parser.texts():
         asks = re.fullmatch("(is )?(calibrated|calendar( age)?)", words(column.header))

@@ -26,7 +26,7 @@ def read_reservoir(
     marine = np.array([is_marine(name) for name in curves.tolist()], dtype=bool)
     # One ΔR for the table is the sea's: where there are marine dates, the others take none.
     applies = marine if (marine & keep).any() else parser.every_row()
-    found = [] if taken_off else parser.having(Role.DELTA_R)
+    found = [] if taken_off else parser.with_role(Role.DELTA_R)
     column = parser.choose("delta_r", found, "ΔR") if options.delta_r_years is None else None
     reservoir, error = np.zeros((2, len(keep)))
     if options.delta_r_years is not None:
@@ -40,7 +40,7 @@ def read_reservoir(
         _report_no_delta_r(parser, bool((marine & keep).any()))
     labelled = [each for each in parser.errors() if each.role is Role.DELTA_R]
     candidates = error_columns(parser, column, Role.DELTA_R) if column else labelled
-    if column and not candidates and not parser.having(Role.RESERVOIR):
+    if column and not candidates and not parser.with_role(Role.RESERVOIR):
         # With no whole reservoir age about, "Res error" can only be ΔR's.
         candidates = [each for each in parser.errors() if each.role is Role.RESERVOIR]
     if options.delta_r_error_years is not None:
@@ -83,7 +83,7 @@ def _blank_as_zero(
 
 
 def _report_no_delta_r(parser: SheetParser, marine: bool) -> None:
-    whole = [column for column in parser.having(Role.RESERVOIR) if set(column.distinct(column.filled)) - {"0"}]
+    whole = [column for column in parser.with_role(Role.RESERVOIR) if set(column.distinct(column.filled)) - {"0"}]
     if whole and not parser.declined("delta_r"):
         raise parser.error(
             f"{listed(column.header for column in whole)} may be the whole reservoir age, which "
