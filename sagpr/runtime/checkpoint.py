@@ -15,7 +15,7 @@ import torch
 from torch import Tensor, nn
 
 from sagpr.runtime.files import replacing
-from sagpr.runtime.fingerprints import fingerprint, fingerprint_of_format_3, own_state
+from sagpr.runtime.fingerprints import fingerprint, fingerprint_of_format_3, names_of_format_3, own_state
 from sagpr.settings import LoopSettings, ProfileSettings, SamplerSettings
 
 FORMAT_VERSION = 4
@@ -74,6 +74,7 @@ class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], identity: Mapping[str, Any] | None = None) -> None:
         self.path, self.identity = Path(path), dict(identity or {})
         self._earlier_digests: dict[str, str] = {}
+        self._present_names: dict[str, str] = {}
 
     def _identify(
         self,
@@ -87,6 +88,7 @@ class Checkpoint:
         """The identity of the run that starts from these arguments of the loop: its settings, and digests."""
         modules = {"the starting profile": profile} | {f"signal {signal.name}": signal for signal in signals}
         self._earlier_digests = {key: fingerprint_of_format_3(module) for key, module in modules.items()}
+        self._present_names = {f"0.{old}": f"0.{name}" for name, old in names_of_format_3(profile).items()}
         modules |= {f"coupling {number}": each for number, each in enumerate(couplings, 1)}
         settings = _by_dotted_key(sampler=sampler, loop=loop, profile=vars(profile).get("settings"))
         return {"seed": seed, **settings, **{key: fingerprint(module) for key, module in modules.items()}}
@@ -138,9 +140,10 @@ class Checkpoint:
         return saved.tensors, saved.record
 
     def _migrate(self, saved: Saved, now: Mapping[str, Any]) -> Saved:
-        """Convert an older format to what a run with the identity `now` saves. What truly differs must still differ."""
+        """Convert an older format: rename its tensors, and give each unchanged input its digest in `now`."""
         same = {key: now[key] for key, digest in self._earlier_digests.items() if saved.identity.get(key) == digest}
-        return dataclasses.replace(saved, identity=saved.identity | same)
+        tensors = {self._present_names.get(name, name): tensor for name, tensor in saved.tensors.items()}
+        return dataclasses.replace(saved, identity=saved.identity | same, tensors=tensors)
 
 
 def _difference(key: str, then: Mapping[str, Any], now: Mapping[str, Any]) -> str:

@@ -19,6 +19,10 @@ _DECADES, _PROBES, _DECIMALS = 4, 17, 5
 # Attributes that a user's class inherits, and that are no inputs: torch's own, and one that a table works out.
 _DERIVED = {*vars(nn.Module()), "_even"}
 _PLAIN = (str, float, int, tuple, Tensor, np.ndarray, ProfileSettings)
+# What format 3 called the classes of a `SignalFit`, and their tensors.
+_OLD_CLASSES = {"TransformedGPProfile": "PlainProfile", "AR1Table": "Pattern", "TransformedEmission": "PlainEmission"}
+_OLD_CLASSES["AR1Profile"] = "TableProfile"
+_OLD_TENSORS = {"ar1_variance": "spread", "raw_correlation": "correlation"}
 
 
 def _gpytorch_kinds() -> tuple[type[nn.Module], ...]:
@@ -83,8 +87,21 @@ def fingerprint_of_format_3(module: nn.Module) -> str:
     """The digest that checkpoints up to format 3 hold: of class names, all plain attributes and all tensors."""
     digest = hashlib.sha256()
     for part in module.modules():
-        plain = {k: v for k, v in vars(part).items() if isinstance(v, str | float | int | tuple) and k != "training"}
-        digest.update(repr((type(part).__name__, sorted(plain.items()))).encode())
+        name = type(part).__name__
+        uncounted = ("training", "autoregressive") if name in _OLD_CLASSES else ("training",)
+        plain = {k: v for k, v in vars(part).items() if isinstance(v, str | float | int | tuple) and k not in uncounted}
+        digest.update(repr((_OLD_CLASSES.get(name, name), sorted(plain.items()))).encode())
+    old_names = names_of_format_3(module)
     for name, tensor in module.state_dict().items():
-        digest.update(name.encode() + tensor.cpu().numpy().tobytes())
+        digest.update(old_names.get(name, name).encode() + tensor.cpu().numpy().tobytes())
     return digest.hexdigest()
+
+
+def names_of_format_3(module: nn.Module) -> dict[str, str]:
+    """The name in format 3 of each of a module's tensors that has been renamed since, by its present name."""
+    return {
+        f"{path}.{name}": f"{path.removesuffix('table')}pattern.{_OLD_TENSORS.get(name, name)}"
+        for path, part in module.named_modules(remove_duplicate=False)
+        if path.endswith("table") and type(part).__name__ == "AR1Table"
+        for name in part.state_dict()
+    }

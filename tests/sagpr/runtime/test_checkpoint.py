@@ -13,7 +13,11 @@ from released.stored import HERE
 
 import sagpr
 from sagpr import loop
-from sagpr.runtime.fingerprints import fingerprint
+from sagpr.auto.model.emission import TransformedEmission
+from sagpr.auto.model.table import AR1Profile, AR1Table
+from sagpr.auto.model.transform import AsinhTransform
+from sagpr.auto.standard import ShiftScale
+from sagpr.runtime.fingerprints import fingerprint, fingerprint_of_format_3
 
 RECORDED = HERE / "3e7842a" / "plain" / "own_kernel.checkpoint.npz"
 
@@ -141,3 +145,21 @@ def test_a_file_may_lack_only_gpytorchs_buffers_and_settings_at_their_defaults(c
     else:
         with pytest.raises(sagpr.CheckpointError, match=words):
             rounds_kept(tmp_path / "run.npz")
+
+
+def test_the_renamed_modules_of_a_signal_fit_resume_from_format_3(tmp_path):
+    grid, positions = torch.arange(3.0, dtype=torch.float64), np.arange(3.0)
+    profile = AR1Profile(grid, 0 * grid, 1.0)
+    profile.table = AR1Table(grid, 0 * grid, 0 * grid + 1, AsinhTransform(), 0.01)
+    emission = TransformedEmission(positions, positions, np.zeros(3), np.ones(3), 1.0, ShiftScale(0.0, 1.0))
+    emission.autoregressive = True
+    # Both digests are what 3e7842a computes for the same values.
+    assert fingerprint_of_format_3(emission) == "6433a53fb3a20413bbfe19fdfae44cf9dc0132c6e3b867c4960821661ad2791c"
+    then = {"seed": 0, "the starting profile": "17f256e58a19663ee8186f43e15d37e77174d4129c79239de5d65256219e1ac0"}
+    header = json.dumps({"format_version": 3, "identity": then, "record": {}})
+    np.savez(tmp_path / "old.npz", header=header, **{"0.pattern.spread": [2.0], "0.pattern.level": [3.0]})
+    checkpoint = sagpr.Checkpoint(tmp_path / "old.npz")
+    tensors, _ = checkpoint.load(
+        checkpoint._identify([], profile, (), 0, sagpr.SamplerSettings(), sagpr.LoopSettings())
+    )
+    assert {name: float(value) for name, value in tensors.items()} == {"0.table.ar1_variance": 2, "0.table.level": 3}
