@@ -13,7 +13,7 @@ from sagpr.transitions.base import Steps, Transition
 
 
 class CollapseWarning(UserWarning):
-    """A signal's draws rest on so few particles that they may be misplaced, and too alike."""
+    """Particle degeneracy: a signal's draws rest on so few particles that they may be misplaced, and too alike."""
 
 
 class Signal(nn.Module):
@@ -64,7 +64,7 @@ class Signal(nn.Module):
         return Steps.between(self.positions)
 
     def sites(self, channel: Emission) -> Tensor:
-        """[M]: the column of the draws that each of a channel's observations belongs to."""
+        """[M]: the index in `positions`, and so the column of the draws, of each of a channel's observations."""
         return torch.searchsorted(self.positions, channel.positions)
 
     def starts(self, profile: Profile, settings: SamplerSettings, generator: torch.Generator) -> list["Signal"]:

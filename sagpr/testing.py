@@ -24,7 +24,7 @@ from sagpr.runtime.workers import Workers
 from sagpr.transitions.base import Steps, Transition
 from sagpr.transitions.hidden import HiddenRateTransition
 from sagpr.transitions.increment import IncrementTransition
-from sagpr.unknown import trying, unknowns_of
+from sagpr.unknown import substituting, unknowns_of
 
 __all__ = ["check_emission", "check_profile", "check_transition"]
 
@@ -215,7 +215,7 @@ def _check_hidden(model: HiddenRateTransition, steps: Steps) -> None:
         _require(not free, f"{', '.join(free)} would never be learned. Make it an Unknown.")
     candidates, laws = Candidates.grid(unknowns_of(model), model.levels), []
     for values in candidates.values:
-        with trying(candidates.unknowns, values.unbind()):
+        with substituting(candidates.unknowns, values.unbind()):
             laws.append(_hidden_laws(model))
             _check_prior(model)
     _check_effects(model, torch.stack(laws))
@@ -256,13 +256,13 @@ def _check_candidates(model: Emission, latent: Tensor, profile: Profile) -> None
     }
     rows, priors = [], []
     for values in candidates.values:
-        with trying(candidates.unknowns, values.unbind()):
+        with substituting(candidates.unknowns, values.unbind()):
             rows.append(torch.stack([method(latent) for method in methods.values()]))
             priors.append(_check_prior(model))
     alone = torch.stack(rows, 1)
     _require((alone < math.inf).all(), "log_prob gives NaN or +inf for some candidate of its unknowns.")
     _check_effects(model, alone[1])
-    with candidates.tried():
+    with candidates.substituted():
         for (name, method), at, expected in zip(methods.items(), (latent, latent.expand(shape)), alone, strict=True):
             together = _call(f"{name}, with each unknown's value as [{shape[0]}, 1],", method, shape, at)
             _require(_same(together, expected), f"{name} mixes the candidates of its unknowns, which are rows [C, 1].")
@@ -277,7 +277,7 @@ def _check_candidates(model: Emission, latent: Tensor, profile: Profile) -> None
 
 
 def _check_effects(model: Learnable, results: Tensor) -> None:
-    """Check that each unknown changes the `results` [C, K], which are for every combination of their candidates."""
+    """Check that each unknown affects the `results` [C, K], which have a row for each point of their joint grid."""
     unknowns, names = unknowns_of(model), {module: name for name, module in model.named_modules()}
     table = results.view(*(len(unknown.grid) for unknown in unknowns), -1)
     for axis, unknown in enumerate(unknowns):

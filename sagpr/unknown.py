@@ -57,7 +57,7 @@ class Unknown(nn.Module):
         return float(self.grid[1] - self.grid[0]) if self.continuous else 1 / len(self.grid)
 
     def move(self, by: Tensor) -> None:
-        """Shift the grid, the value and the draws `by` this much, as when the mean moves into another parameter."""
+        """Add `by` to the grid, the value and the draws, to re-centre them when another parameter absorbs the mean."""
         self.value, self.draws = self.value + by, self.draws + by
         self.grid, self.first_grid = self.grid + by, self.first_grid + by
 
@@ -92,8 +92,8 @@ def unknowns_of(*modules: nn.Module) -> list[Unknown]:
 
 
 @contextlib.contextmanager
-def trying(unknowns: Sequence[Unknown], values: Sequence[Tensor]) -> Iterator[None]:
-    """A context in which each unknown's `value` is the one given here."""
+def substituting(unknowns: Sequence[Unknown], values: Sequence[Tensor]) -> Iterator[None]:
+    """A context in which each unknown's `value` is replaced by the one in `values`."""
     before = [unknown.value for unknown in unknowns]
     try:
         for unknown, value in zip(unknowns, values, strict=True):

@@ -1,6 +1,6 @@
 """Smooth errors of several sources' latent axes, and their Gaussian posterior given where the sources disagree.
 
-An error is σ(z) u(s(z)), where u is a Gaussian process with the correlation exp(-(s - s')² / 2). It is a sum of
+An error is σ(z) u(s(z)), where s warps the axis, and u is a GP with the kernel exp(-(s - s')² / 2). It is a sum of
 radial basis functions of s with standard normal weights, so the errors of all the sources are one Gaussian vector.
 """
 
@@ -15,23 +15,23 @@ _APART, _REACH = 0.5, 3.0
 
 
 def basis_size(extent: float) -> int:
-    """The number of radial basis functions needed to cover s from 0 to `extent`."""
+    """The number of radial basis functions that cover the kernel's input from 0 to `extent`, in length scales."""
     return math.ceil((extent + 2 * _REACH) / _APART) + 1
 
 
-def radial_basis(phase: Tensor, count: int) -> Tensor:
-    """[K, count]: the design matrix of the Gaussian radial basis functions at each `phase` s [K], with unit rows."""
-    centres = _APART * torch.arange(count, dtype=phase.dtype, device=phase.device) - _REACH
-    heights = (phase[:, None] - centres).square().clamp(max=100).neg().exp()
+def radial_basis(inputs: Tensor, count: int) -> Tensor:
+    """[K, count]: Gaussian radial basis functions at the kernel's `inputs` [K], each row scaled to a norm of 1."""
+    centres = _APART * torch.arange(count, dtype=inputs.dtype, device=inputs.device) - _REACH
+    heights = (inputs[:, None] - centres).square().clamp(max=100).neg().exp()
     return heights / heights.norm(dim=1, keepdim=True)
 
 
 def reconcile(sources: Sequence[Tensor], designs: Sequence[Tensor], floor: float) -> tuple[Tensor, Tensor]:
-    """The Gaussian posterior of the weights w, if each source's values plus its design times w are the same.
+    """The Gaussian posterior of the errors' basis weights w ~ N(0, I), given that the corrected sources all agree.
 
     Args:
-        sources: [L, n] each: a source's own draws at some positions, which count as Gaussian about their medians.
-        designs: [n, p] each: the design matrix that takes w to the correction of that source's values.
+        sources: [L, n] each: draws of the same n latent values, on each source's axis. They count as Gaussian.
+        designs: [n, p] each: that source's corrected values are its draws plus this matrix times w.
         floor: The least σ of any source's value, given the others.
 
     Returns:

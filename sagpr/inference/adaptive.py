@@ -56,7 +56,7 @@ class WindowedSmoother(Smoother):
 
     @abstractmethod
     def resolved(self, found: WindowPass, narrowed: Tensor, draws: int) -> bool:
-        """Whether the paths `found` will do. If not, plan a finer pass in the `narrowed` window."""
+        """Whether the pass was fine enough for the spread of its paths. If not, plan a finer one within `narrowed`."""
 
     @functools.cached_property
     def possible(self) -> Tensor:
@@ -91,7 +91,7 @@ class WindowedSmoother(Smoother):
                 window = self.possible
                 continue
             found = latest
-            if windows.crowded(found.paths, found.window, self.possible):
+            if windows.truncates(found.paths, found.window, self.possible):
                 window = self.within(self.widened(found))
             elif self.resolved(found, window := self.within(self.narrowed(found)), draws):
                 break
@@ -108,7 +108,7 @@ class WindowedSmoother(Smoother):
         return windows.widened(found.window, found.summary)
 
     def narrowed(self, found: WindowPass) -> Tensor:
-        """The next window, after this pass's has held its paths."""
+        """The next window if this pass's did not truncate the posterior: the range of its paths, plus a margin."""
         return windows.around(found.summary, MARGIN_CELLS * found.spacing)
 
     def sweep(self, found: WindowPass, learning: bool) -> tuple[Tensor, float]:

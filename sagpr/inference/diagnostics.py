@@ -53,11 +53,10 @@ def mode_separation(draws: Tensor) -> Tensor:
 
 
 def rival_starts(signal: Signal) -> tuple[float | None, float | None]:
-    """How far EM's independent starts ended from the best one. Each figure is None if there is nothing to compare.
+    """Compare EM's independent starts with the best one: (latent distance, log evidence margin), or None if undefined.
 
-    Returns:
-        The mean distance from the best start's path to that of its farthest serious rival, and the log evidence by
-        which it beat the best start that ended more than two standard deviations away.
+    The distance is the greatest mean absolute difference from its mean path, among starts within `CLOSE_EVIDENCE`.
+    The margin is its lead over the best start that ended more than two posterior standard deviations away.
     """
     if len(signal.start_paths) < 2:
         return None, None
@@ -80,5 +79,5 @@ def effective_particles(paths: Tensor) -> float:
 
 
 def collapsed(effective: float | None) -> bool:
-    """Whether an `effective` sample size is too small to trust the draws. None, from another smoother, never is."""
+    """Whether the particles degenerated: too small an `effective` sample size. None, from other smoothers, is not."""
     return effective is not None and effective < _FEWEST_PARTICLES

@@ -197,7 +197,7 @@ def _best_start(
         ranked = sorted(evidence, key=lambda start: -evidence[start])
         margin = _HOPELESS * max(1.0, len(ranked[0].positions) / 100) ** 0.5 * (1 if trial else _FIRST_LENIENCE)
         hopeful = [start for start in ranked if start in racing and evidence[start] > evidence[ranked[0]] - margin]
-        racing = [start for n, start in enumerate(hopeful) if not any(_met(start, better) for better in hopeful[:n])]
+        racing = [start for n, start in enumerate(hopeful) if not any(_agree(start, better) for better in hopeful[:n])]
         if len(racing) < 2:
             break
     best = ranked[0]
@@ -206,7 +206,7 @@ def _best_start(
     return best
 
 
-def _met(first: Signal, second: Signal) -> bool:
+def _agree(first: Signal, second: Signal) -> bool:
     """Whether the mean paths of two starts agree everywhere to within a standard deviation."""
     one, other = recent_summary(first), recent_summary(second)
     return bool(((one.mean - other.mean).abs() < torch.minimum(one.std, other.std)).all())

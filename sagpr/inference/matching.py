@@ -81,7 +81,9 @@ def match(
         own.emission = ProductEmission(own.emission, *([] if draws is initial else [_EndLimits(bands, draws)]), bands)
         bands.choose_bands(draws, profile)
         _set_initial_candidates(bands, signs, profile, *_surrogates(bands, draws is initial))
-        found = RateSmoother(own, profile, settings, seeded(*keys, signal.name, device=initial.device)).survey()
+        found = RateSmoother(
+            own, profile, settings, seeded(*keys, signal.name, device=initial.device)
+        ).coarse_log_evidence()
         each = (found[1:] - found[0]).view(len(bands.tables), len(signs), -1)
         gains.append(each.logsumexp(2) + math.log(share / each.shape[2]))
         tried.append((own, bands))
@@ -132,7 +134,7 @@ class _EndLimits(AnchorEmission):
 def _set_initial_candidates(
     channel: MultiscaleEmission, signs: list[int], profile: Profile, *surrogates: Callable[[Tensor], Tensor]
 ) -> None:
-    """Set a channel's candidates: the default coherences with these signs, in all, all but two or no bands."""
+    """Marginalise over the default coherences with these `signs`, using no bands, all, or all but the two fastest."""
     count = len(channel.widths)
     x = torch.linspace(-1, 1, count).to(channel.widths)
     first = x.new_tensor(_FIRST_COHERENCES) @ torch.stack([x * (x - 1) / 2, 1 - x * x, x * (x + 1) / 2])

@@ -25,7 +25,7 @@ def _symmetric(generator: torch.Generator, like: Tensor) -> Tensor:
 
 
 def random_walk(paths: Tensor, sites: slice, scales: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-    """Propose a symmetric step of up to three `scales`, most often much less, so that sharp likelihoods mix too."""
+    """Candidates 3 `scales` u³ away, u ~ U(-1, 1), and log Hastings ratios of 0. Short steps mix sharp likelihoods."""
     current = paths[:, sites]
     return current + 3 * scales[sites] * _symmetric(generator, current) ** 3, torch.zeros_like(current)
 

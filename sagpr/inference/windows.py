@@ -12,7 +12,7 @@ from sagpr.signal import Signal
 _PATHS_AT_ONCE = 100
 # Windows keep this share inside the bounds of the increments, so that rounding leaves a path along an edge possible.
 _INSIDE = 1e-4
-# A path is at an edge in the outermost of so many parts of a window, which is crowded if over one path in so many is.
+# A path is at an edge in the outermost of so many parts of a window, which truncates if over one path in so many is.
 _RIM_PARTS, _PATHS_PER_STRAY = 20, 200
 
 
@@ -74,9 +74,9 @@ def feasible(signal: Signal, profile: Profile) -> Tensor:
 
 
 def binding_limits(signal: Signal, profile: Profile) -> Tensor:
-    """[2, N]: the hard limits that cut a lattice's cells, infinite where there is none.
+    """[2, N]: each position's own hard limits, infinite where it has none. Unlike `feasible`, they are not propagated.
 
-    Paths increase, so the bounds bind only at their ends. Cutting every cell would count them many times over.
+    Paths increase, so the axis's bounds bind only at their ends. Cutting every cell would count them many times over.
     """
     limits = signal.limits(profile)
     free = limits == limits.new_tensor(signal.bounds or profile.bounds)[:, None]
@@ -104,7 +104,7 @@ def recent_summary(signal: Signal) -> PathSummary:
 
 
 def around(summary: PathSummary, slack: float, nearby: int = 9) -> Tensor:
-    """A window around the summarised paths, with a margin of half their greatest range `nearby`, plus `slack`."""
+    """The paths' range, widened each side by `slack` plus half its maximum over a run of `nearby` positions."""
     margin = max_pool1d((summary.high - summary.low)[None], nearby, stride=1, padding=nearby // 2)[0] / 2 + slack
     return torch.stack([summary.low - margin, summary.high + margin])
 
@@ -138,6 +138,6 @@ def at_edges(paths: Tensor, window: Tensor, possible: Tensor) -> Tensor:
     return torch.stack([((some < low) | (some > high)).sum(0) for some in paths.split(_PATHS_AT_ONCE)]).sum(0)
 
 
-def crowded(paths: Tensor, window: Tensor, possible: Tensor) -> bool:
+def truncates(paths: Tensor, window: Tensor, possible: Tensor) -> bool:
     """Whether so many paths lie at an edge of the window that it may have cut off part of the posterior."""
     return bool(at_edges(paths, window, possible).max() > max(1, len(paths) // _PATHS_PER_STRAY))

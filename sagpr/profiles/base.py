@@ -49,7 +49,7 @@ class Profile(Learnable):
         maximise(lambda: self.log_prob(values, latent).mean(0).sum() + self.log_prior(), self.parameters(), 50)
 
     def of_others(self, latent: Tensor, values: Tensor, generator: torch.Generator) -> Self:
-        """A copy rebuilt from some of the signals, to align the rest to. By default, by `m_step`."""
+        """A copy rebuilt from some of the signals, to align the held-out ones to. By default, by `m_step`."""
         others = copy.deepcopy(self)
         others.m_step(latent, values, generator, Workers())
         return others

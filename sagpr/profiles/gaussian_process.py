@@ -153,8 +153,8 @@ class GaussianProcessProfile(TableProfile):
         self._match_moments(regression, seen.latent, generator, workers)
 
     def _assign(self, values: Tensor) -> None:
-        # From a long length scale, the tuning can settle on calling the whole signal noise.
         """Start the hyperparameters from the mean and variance of the `values`."""
+        # From a long length scale, the tuning can settle on calling the whole signal noise.
         length = values.new_tensor((10 if self.settings.kernel == "ou" else 2) * self.spacing)
         self.prior.assign(values.mean(), values.var(correction=0).clamp(min=1e-12), length)
 

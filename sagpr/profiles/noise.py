@@ -48,7 +48,7 @@ class NoiseRegression:
         return (total + 0.01 * overall) / (count + 0.01)
 
     def _smooth(self, bins: Tensor, values: Tensor) -> Tensor:
-        """Triangular kernel sums of `values` at each grid point, as second differences of the twice-summed bins."""
+        """[L, G]: triangular kernel sums of `values`, in O(G) as second differences of a double cumulative sum."""
         assert self._reach is not None
         binned = values.new_zeros(len(values), self._size).scatter_add_(1, bins, values)
         once = binned.cumsum(1)

@@ -31,7 +31,7 @@ class _Bar(tqdm):
 
 
 def _run_pickled(task: bytes) -> bytes:
-    """Run a pickled task and pickle its outcome. No executor looks inside bytes, shares them or merges look-alikes."""
+    """Run a pickled task and pickle its outcome. As bytes, no executor can traverse, alias or deduplicate them."""
     with one_thread():
         return cloudpickle.dumps(pickle.loads(task)())
 

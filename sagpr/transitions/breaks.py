@@ -17,7 +17,7 @@ _TAIL = 1e-5
 
 
 class BrokenTransition(IncrementTransition):
-    """A transition with breaks: steps whose increments have gamma priors. Regimes start afresh after each.
+    """A transition with known change points, or breaks: steps with gamma increments, after which regimes restart.
 
     Args:
         unbroken: The transition of all the other steps.

@@ -67,7 +67,7 @@ class HiddenRateTransition(Transition):
         return torch.full_like(self.levels, 1 / len(self.levels))
 
     def restart_level(self) -> Tensor:
-        """[G]: the probability of each level after a restart. By default, as at the first position."""
+        """[G]: the level's distribution at each of the `restarts`, where it is redrawn. By default `first_level`."""
         return self.first_level()
 
     def log_prob(self, previous: Tensor, current: Tensor, steps: Steps) -> Tensor:
@@ -104,7 +104,7 @@ class HiddenRateTransition(Transition):
         return torch.linalg.solve(flow.mT + 1, torch.ones_like(flow[:, 0])).clamp(min=0)
 
     def held(self) -> Tensor:
-        """[G]: each level's typical distance between jumps of the deviation: the stationary geometric mean."""
+        """[G]: the deviation's mean holding (sojourn) distance at each level, as a stationary geometric mean."""
         leaving = -generator_of(self.deviation_jumps()).diagonal(dim1=1, dim2=2)
         return (-(self.stationary() * leaving.clamp(min=1e-300).log()).sum(1)).exp()
 

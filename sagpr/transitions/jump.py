@@ -55,7 +55,7 @@ class JumpTransition(RateTransition):
         return (held * stay + (1 - held) * self.log_masses().softmax(0)).log()
 
     def local_rate(self, paths: Tensor, steps: Steps) -> Tensor:
-        """[S]: the adaptive rate r under which log v has the law's mean, weighting each step by its length."""
+        """[S]: the local rate r at which the paths' log v, smoothed and weighted by step length, has its prior mean."""
         grid = torch.linspace(0, 1, 401, dtype=paths.dtype, device=paths.device)
         log_v = torch.lerp(self.cuts[0].log(), self.cuts[-1].log(), grid)
         expected = (self.log_density(log_v.exp()) + log_v).softmax(0) @ log_v

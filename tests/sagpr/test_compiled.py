@@ -72,13 +72,13 @@ def test_a_pass_over_any_lattice_gives_the_evidence_and_the_paths_of_its_twin(se
     layout = StateGrid(
         signal.positions, torch.arange(count), torch.arange(count) % 6 == 0, 0.0, unit, *grid, slice(0, 3)
     )
-    candidates, phases = (
+    candidates, dither = (
         Candidates.grid(unknowns_of(signal), signal.positions),
         torch.from_numpy(rng.random((3, deviations))),
     )
 
     def work():
-        moves = GridTransition(signal.transition, layout, candidates, phases)
+        moves = GridTransition(signal.transition, layout, candidates, dither)
         likelihoods = GridLikelihood(signal, [channel], tiny.PROFILE, layout, candidates)
         found = chain.ForwardFilter(layout, moves, likelihoods, candidates.log_prior(signal), prune)
         generator = tiny.generator()

@@ -42,8 +42,9 @@ _MOST_COHERENCE, _MOST_KNOTS, _LEARNING_DRAWS = 0.98, 20_000, 32
 
 
 class MultiscaleEmission(Emission):
-    """In band b, y_b ~ T(ρ_b μ_b(z), sqrt(1 - ρ_b²)), with both standardised, to the power of its degrees of freedom.
+    """A tempered Student-t likelihood in each frequency band b: T(y_b; ρ_b μ_b(z), sqrt(1 - ρ_b²)) to the power `dof`.
 
+    y_b and μ_b are the observations and the profile, band-pass filtered and standardised, and ρ_b is their coherence.
     The likelihood is divided by that at ρ = 0. So where the profile has no data the observations say nothing, and the
     evidence is a Bayes factor against no relation at all. Call `choose_bands` before the first alignment.
 
@@ -59,7 +60,7 @@ class MultiscaleEmission(Emission):
         reference_path: [M]: the latent values at which the observations were filtered.
         ends: [2, L]: sorted draws of the first and of the last observation's latent value.
         tables: [V, G, B + 1]: on the `grid`, the bands of the profile and of its surrogates, and 1 where it has data.
-        coherence: [R, B]: the sets of coherences to try. They are negative if the values fall as the profile rises.
+        coherence: [R, B]: R candidate sets of coherences. They are negative if the values fall as the profile rises.
         choice: Which table and set are used, and how many bands, as (table × R + set) × (B + 1) + bands.
     """
 
@@ -90,7 +91,7 @@ class MultiscaleEmission(Emission):
         self._set_dof(observed, dof, self.profile_bands(latent[:_LEARNING_DRAWS])[0], 0.0)
 
     def set_candidates(self, coherence: Tensor, counts: list[int]) -> None:
-        """Set the candidates to integrate over: each table, set of coherences [R, B] and count of bands in `counts`."""
+        """Marginalise over all `tables`, all R rows of `coherence` [R, B], and the `counts` of slowest bands to use."""
         self.coherence, step = coherence, len(self.widths) + 1
         choices = [row * step + count for row in range(len(self.tables) * len(coherence)) for count in sorted(counts)]
         # With no bands, every set is the same.
@@ -120,7 +121,7 @@ class MultiscaleEmission(Emission):
         return self.coherence[int((draws // step).mode().values)], used.double().mean(0)
 
     def finalise(self) -> None:
-        """End the learning: keep the modal set of coherences, and the counts of bands that the latest draws often had.
+        """End the learning: keep the modal set of coherences, and each number of bands used in 2% of draws or more.
 
         Neighbouring bands overlap, so together they count each value of white noise more than once. That sharpens
         the search for a match, and is taken off here.

@@ -44,9 +44,9 @@ def affordable_spacing(signal: Signal, window: Tensor, wanted: float, per_positi
 def _increment_prior(
     transition: IncrementTransition, steps: Steps, spacing: float, longest: Tensor, band: int
 ) -> Tensor:
-    """[S, K, R]: the probability of each whole increment in each regime, from `longest` [S] down.
+    """[S, K, R]: the probability, in each step and regime, of moving `longest` [S] cells, one fewer, and so on.
 
-    An increment is shared linearly between its two nearest whole ones, which keeps the mean however short the step.
+    An increment is shared linearly between the two nearest integers, which keeps the mean however short the step.
     """
     edges = (transition.edges(steps) / spacing).T[:, None]
     whole = longest - torch.arange(band + 1, device=longest.device)[:, None]
@@ -170,7 +170,7 @@ class _BandedLattice:
 
 
 def _backward(chunk: _BandedChunk, cell: _Array, regime: _Indices, uniforms: Callable[[int], _Array]) -> list[_Array]:
-    """Draw the cells [L] before each step of the chunk, last first, from those after it. The `regime` [L] follows.
+    """Sample the cells [L] before each step, last first, given the `cell` after the chunk. Updates `regime` in place.
 
     Row p of a matrix becomes p plus its distribution function, so one search of the whole matrix serves every path.
     """

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sagpr.inference.lattice.kernels import Kernels
+from sagpr.inference.lattice.kernels import StepKernels
 from sagpr.numerics import compiled
 from sagpr.numerics.compiled import Array, array, loop
 from sagpr.numerics.tensors import categorical
@@ -31,7 +31,7 @@ class LatticeChunk(NamedTuple):
     first: Tensor
     starts: Tensor
     switch: Tensor
-    kernels: Kernels
+    kernels: StepKernels
 
     def arrays(self) -> Any:
         """The chunk as NumPy arrays, which share its messages."""
@@ -141,23 +141,23 @@ def _backward(chunk: Any, paths: Array, regime: Array, chances: Array, continuou
                     source = min(max(after - lower[index] * stretch + middle, 0.0), top)
                     total += shares[index] * guide[np.uint32(source)]
                     cumulative[index] = total
-                after -= lower[_passed(cumulative, strata[step], chances[step, 1, path])] * stretch
+                after -= lower[_inverse_cdf(cumulative, strata[step], chances[step, 1, path])] * stretch
             else:
                 for index in range(taps[step]):
                     if regimes[step, index] == own:
                         source = min(max(after - offsets[step, index] + middle, 0.0), top)
                         total += weights[step, index] * guide[np.uint32(source)]
                     cumulative[index] = total
-                after -= offsets[step, _passed(cumulative, taps[step], chances[step, 1, path])]
+                after -= offsets[step, _inverse_cdf(cumulative, taps[step], chances[step, 1, path])]
             cell, total = starts[step] + np.int64(min(max(after + middle, 0.0), top)), 0.0
             for before in range(len(messages)):
                 total += switch[step, own, before] * messages[before, cell]
                 cumulative[before] = total
-            paths[step, path], regime[path] = after, _passed(cumulative, len(messages), chances[step, 2, path])
+            paths[step, path], regime[path] = after, _inverse_cdf(cumulative, len(messages), chances[step, 2, path])
 
 
 @compiled.inlined
-def _passed(cumulative: Array, count: int, chance: float) -> int:
+def _inverse_cdf(cumulative: Array, count: int, chance: float) -> int:
     """The index that the uniform `chance` picks by inverting the first `count` `cumulative` weights."""
     mark, passed = chance * cumulative[count - 1], 0
     for index in range(count - 1):

@@ -45,7 +45,7 @@ class IncrementLaws:
 def increment_laws(
     signal: Signal, profile: Profile, window: Tensor, places: int, generator: torch.Generator
 ) -> IncrementLaws:
-    """Estimate the law of each step's increment by evaluating `log_prob` at some `places` across the `window`."""
+    """Estimate each step's increment distribution from `log_prob`, at `places` stratified starts in the `window`."""
     start, end = signal.bounds or profile.bounds
     steps, log_ratio = signal.steps, math.log(_SHORTEST) / _RUNGS
     parts = []

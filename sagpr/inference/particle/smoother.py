@@ -71,7 +71,7 @@ class ParticleSmoother(WindowedSmoother):
             values = cell_marginals(signal, self.profile, laws, window, particles, _COARSE_DRAWS, self.generator)
             if values is None:
                 break
-            if windows.crowded(values, window, self.possible):
+            if windows.truncates(values, window, self.possible):
                 window, guide = self.within(windows.widened(window, windows.summarise(values))), None
                 continue
             guide = values if previous is None else torch.cat([values, previous.paths[:_COARSE_DRAWS]])

@@ -1,8 +1,8 @@
 """The HMM's forward and backward steps, compiled, for chunks without a leap. `steps` is the reference.
 
-One candidate goes through the whole chunk at a time, so that its messages stay in the processor's cache. They lie in
-the slots of one flat array. A slot has a row for each level and deviation, and a row has its cells after a margin,
-followed by zeros. Vectors may therefore overhang a window at either end.
+One candidate goes through the whole chunk at a time, so that its messages stay in the processor's cache. Each fills
+one slot of a flat scratch array. A slot has a row for each level and deviation, and a row has its cells after a margin,
+followed by zeros. SIMD vectors may therefore overhang a window at either end.
 """
 
 import math
@@ -36,7 +36,7 @@ _Window = tuple[int, int]
 
 
 class _ChunkArrays(NamedTuple):
-    """A chunk, its likelihoods and its transition as NumPy arrays, and the lengths of a `row` and of a `slot`."""
+    """A chunk's inputs as NumPy arrays, and the scratch memory's strides: `row` per rate, and `slot` per message."""
 
     first: Array
     sizes: Array
@@ -60,15 +60,15 @@ class Workspace:
     def __init__(self) -> None:
         self._numbers: dict[int, Array] = {}
 
-    def of(self, share: int, count: int) -> Array:
-        """`count` numbers of scratch memory for the thread numbered `share`, aligned to a cache line."""
-        if len(numbers := self._numbers.get(share, np.empty(0))) < count + _CACHE_LINE:
-            self._numbers[share] = numbers = np.empty(count * 3 // 2 + _CACHE_LINE)
+    def of(self, thread: int, count: int) -> Array:
+        """`count` numbers of scratch memory for the thread numbered `thread`, aligned to a cache line."""
+        if len(numbers := self._numbers.get(thread, np.empty(0))) < count + _CACHE_LINE:
+            self._numbers[thread] = numbers = np.empty(count * 3 // 2 + _CACHE_LINE)
         return numbers[-numbers.ctypes.data // 8 % _CACHE_LINE :][:count]
 
 
-def _shares(steps: _ChunkArrays, candidates: int) -> int:
-    """How many threads the candidates could keep busy."""
+def _thread_count(steps: _ChunkArrays, candidates: int) -> int:
+    """How many threads are worth waking to filter so many `candidates` through the chunk."""
     return min(candidates, candidates * int(steps.sizes.sum()) * steps.shifts[0].size // _STATES_PER_THREAD)
 
 
@@ -88,14 +88,14 @@ def _arrays(moves: GridTransition, chunk: NodeChunk, table: LikelihoodTable) -> 
 def forward(
     moves: GridTransition, chunk: NodeChunk, table: LikelihoodTable, workspace: Workspace
 ) -> tuple[Tensor, Tensor]:
-    """Filter over a chunk: the message at its last node, and the log normalising constants [C]. See `steps`."""
+    """Forward-filter a chunk: its last message, and the log evidence gained [C], as `steps.forward` does."""
     steps = _arrays(moves, chunk, table)
     last, gained = np.empty((*chunk.message.shape[:3], steps.sizes[-1])), np.empty(len(chunk.alive))
 
-    def work(share: int, shares: int) -> None:
-        _forward(steps, workspace.of(share, (_NODES + 2) * steps.slot), share, shares, last, gained)
+    def work(thread: int, threads: int) -> None:
+        _forward(steps, workspace.of(thread, (_NODES + 2) * steps.slot), thread, threads, last, gained)
 
-    in_parallel(work, _shares(steps, len(gained)))
+    in_parallel(work, _thread_count(steps, len(gained)))
     return torch.from_numpy(last), torch.from_numpy(gained)
 
 
@@ -108,18 +108,18 @@ def backward(
     ends = np.searchsorted(rows[order], np.arange(len(chunk.alive) + 1))
     drawn, arrays = np.flatnonzero(np.diff(ends)), BackwardDraws(*cast(Any, map(array, draws)))
 
-    def work(share: int, shares: int) -> None:
-        slots = workspace.of(share, (_NODES + len(steps.sizes)) * steps.slot)
-        _backward(steps, slots, drawn[share::shares].copy(), order, ends, arrays, chunk.start)
+    def work(thread: int, threads: int) -> None:
+        slots = workspace.of(thread, (_NODES + len(steps.sizes)) * steps.slot)
+        _backward(steps, slots, drawn[thread::threads].copy(), order, ends, arrays, chunk.start)
 
-    in_parallel(work, _shares(steps, len(drawn)))
+    in_parallel(work, _thread_count(steps, len(drawn)))
 
 
 @loop
-def _forward(steps: _ChunkArrays, slots: Array, share: int, shares: int, last: Array, gained: Array) -> None:
+def _forward(steps: _ChunkArrays, slots: Array, thread: int, threads: int, last: Array, gained: Array) -> None:
     candidates, levels, deviations, size = last.shape
     end, every_level = (_NODES + (len(steps.sizes) - 1) % 2) * steps.slot + WIDTH, (np.int64(0), levels)
-    for candidate in range(share, candidates, shares):
+    for candidate in range(thread, candidates, threads):
         gained[candidate], scale = _filter_chunk(steps, slots, candidate, steps.sizes, every_level, np.int64(2))
         for level in range(levels):
             for deviation in range(deviations):
@@ -131,11 +131,11 @@ def _forward(steps: _ChunkArrays, slots: Array, share: int, shares: int, last: A
 
 @inlined
 def _filter_chunk(
-    steps: _ChunkArrays, slots: Array, candidate: int, sizes: Array, ends_in: _Range, kept: int
+    steps: _ChunkArrays, slots: Array, candidate: int, sizes: Array, ends_in: _Range, ring: int
 ) -> tuple[float, float]:
-    """Filter one candidate through the chunk, in windows of these `sizes`, with `kept` slots used in turn.
+    """Forward-filter one candidate in windows of these `sizes`, keeping the last `ring` messages in a ring buffer.
 
-    Once the levels move no more, only those that it `ends_in` are carried.
+    After the last level transition, only the range of levels `ends_in` is computed.
     Returns the log evidence gained, and the factor that brings the last message to a sum of 1.
     """
     _, count, deviations, _ = steps.message.shape
@@ -150,8 +150,8 @@ def _filter_chunk(
     gained, scale, column = 0.0, 1.0, 0
     for step in range(len(sizes) - 1):
         size, finer, first, to_first = sizes[step], steps.finer[step], steps.first[step], steps.first[step + 1]
-        source = _after_level_jumps(steps, slots, candidate, step, (_NODES + step % kept) * steps.slot, size)
-        target, to_size = (_NODES + (step + 1) % kept) * steps.slot, sizes[step + 1]
+        source = _after_level_jumps(steps, slots, candidate, step, (_NODES + step % ring) * steps.slot, size)
+        target, to_size = (_NODES + (step + 1) % ring) * steps.slot, sizes[step + 1]
         likelihood = steps.table[steps.table_row[candidate]][column : column + to_size]
         column, levels = column + steps.sizes[step + 1], ends_in if step >= last_move else every
         if finer < 0:
@@ -225,7 +225,7 @@ def _move(
 
 @inlined
 def _move_row(slots: Array, weights: Sequence[float], row: tuple[int, int, int, int, int, int], total: Any) -> Any:
-    """Compute one deviation's row of the new message from its level's rows, and add it to the SIMD `total`."""
+    """Write one deviation's cells: Σ `weights` × the old deviations', shifted, × likelihood. Add them to `total`."""
     source, stride, size, shift, into, to_size = row
     place, stop, end = max(0, -shift) & -WIDTH, min(size, to_size - shift), (to_size + WIDTH - 1) & -WIDTH
     _clear(slots, into, min(place + shift, end))
@@ -251,7 +251,7 @@ def _clear(slots: Array, start: int, count: int) -> None:
 
 @inlined
 def _merge(steps: _ChunkArrays, slots: Array, levels: _Range, source: int, first: int, size: int, coarser: int) -> int:
-    """Sum the message at `source` over cells 2^`coarser` times as large, and say how many there are."""
+    """Sum the message at `source` into cells 2^`coarser` times as large, in the `_COARSE` slot. Returns their count."""
     parents = ((first + size - 1) >> coarser) - (first >> coarser) + 1
     level_rows = steps.shifts.shape[2] * steps.row
     for row in range(levels[0] * level_rows + WIDTH, levels[1] * level_rows, steps.row):

@@ -20,7 +20,7 @@ from sagpr.numerics import compiled
 from sagpr.numerics.tensors import uniform
 
 _CHUNK = 40
-# GridLikelihood beyond this many numbers (64 MB) are computed again on the way back too.
+# Likelihood tables beyond this many numbers (64 MB) are computed again on the way back too.
 _STORED = 8_000_000
 # When pruning: a candidate this far behind in log evidence is dropped, and so are cells with this share of the mass.
 _HOPELESS, _BEAM = 20.0, 1e-9
@@ -29,12 +29,9 @@ _HEADROOM = 6.0
 
 
 class ForwardFilter:
-    """The HMM's forward pass, which gives each candidate's marginal likelihood, and from which paths are drawn.
+    """The HMM's forward pass on a `grid`: it gives each candidate's marginal likelihood, and paths are drawn from it.
 
     Args:
-        grid: The lattice.
-        moves: The transition on it.
-        likelihoods: The observations on it.
         log_prior: [C]: each candidate's log prior mass, plus the log density of the first latent value.
         prune: Whether to drop hopeless candidates and cells on the way. Later data could have revived them.
 
@@ -121,7 +118,7 @@ class ForwardFilter:
             start, stop = chunk.start % _CHUNK, (chunk.steps.stop - 1) % _CHUNK + 1
             if stop == _CHUNK or chunk is self.chunks[-1][0]:
                 each_step = uniform(generator, stop, len(row))
-            further = uniform(generator, steps.further_choices(self.moves, chunk), len(row))
+            further = uniform(generator, steps.further_draw_count(self.moves, chunk), len(row))
             draws = steps.BackwardDraws(row, states, each_step[start:stop], further)
             if self._compiled(chunk, table):
                 compiled_steps.backward(self.moves, chunk, table, draws, self.workspace)

@@ -38,7 +38,7 @@ class SearchRegion:
         mean: [n]: the mean path.
         mode_std: [n]: the σ of the narrowest mode.
         levels: Which levels to try.
-        level: The index of the typical one.
+        level: The index of the mean level.
     """
 
     at: Tensor
@@ -81,7 +81,7 @@ class StateGrid:
     Attributes:
         at: [n]: the nodes' positions.
         node: [N]: the node that each of the signal's positions counts at: its own, or the nearest.
-        pinned: [n]: whether a node has an absolute observation, a limit, a restart or the end of a leap.
+        pinned: [n]: whether a node is the first or last, or has an absolute observation, limit, restart or leap's end.
         origin: Where cell 0 starts.
         unit: The spacing is this times a power of two.
         power: [n]: each node's power of two.
@@ -112,7 +112,7 @@ class StateGrid:
 
     @property
     def size(self) -> int:
-        """How many cells there are, counting each once for each level."""
+        """The number of (node, level, cell) states, which measures the cost of a pass for one candidate."""
         return int((self.cells.diff(dim=0) + 3).sum()) * (self.levels.stop - self.levels.start)
 
 
@@ -128,11 +128,9 @@ def make_grid(
     even: bool = False,
     absolute: bool = False,
 ) -> StateGrid:
-    """Choose the nodes and cells of a pass, within the region's window and what is `possible`.
+    """Choose the nodes and cells of a pass over the `signal`, within the `region`'s window and the `possible` one.
 
     Args:
-        signal: The signal.
-        region: Where to look.
         limits: [2, N]: the hard limits at each position, infinite where there is none.
         possible: [2, N]: the window of all the paths that meet those limits.
         spacing: [n], at the region's positions: the cell size wanted. It may come out up to √2 times smaller or larger.
@@ -167,7 +165,7 @@ def make_grid(
 
 
 def possible_at(at: Tensor, signal: Signal, possible: Tensor) -> Tensor:
-    """[2, n]: the `possible` window at other positions. Paths increase, so a limit holds on all of its far side."""
+    """[2, n]: the `possible` window [2, N] at `at`. Paths increase, so the previous floor and next ceiling hold."""
     before, after = torch.searchsorted(signal.positions, at, right=True) - 1, torch.searchsorted(signal.positions, at)
     return torch.stack([possible[0, before], possible[1, after]])
 
@@ -175,7 +173,7 @@ def possible_at(at: Tensor, signal: Signal, possible: Tensor) -> Tensor:
 def _nodes(
     signal: Signal, region: SearchRegion, limits: Tensor, spacing: Tensor, longest: float, absolute: bool
 ) -> tuple[Tensor, Tensor]:
-    """The positions [n] of a pass's nodes, and which are `pinned`. Positions with no observation play no part."""
+    """The positions [n] of the nodes, and a mask of those at an end, absolute observation, limit, restart or leap."""
     transition, positions = cast(HiddenRateTransition, signal.transition), signal.positions
     pinned, observed = limits.isfinite().any(0), torch.zeros_like(positions, dtype=torch.bool)
     for channel in signal.emission.channels():
@@ -185,7 +183,7 @@ def _nodes(
     for sites in ([0, -1], transition.restarts, leaps, leaps + 1):
         pinned[sites] = True
 
-    # How many cells a typical path has crossed by each position.
+    # How many cells a typical path has crossed by each position. Positions neither observed nor pinned play no part.
     crossed = pad((region.mean.diff().clamp(min=0) * 2 / (spacing[1:] + spacing[:-1])).cumsum(0), (1, 0))
     (progress,) = region.read(positions, crossed)
     ticks = (progress[observed] + 0.5).floor()
@@ -202,7 +200,7 @@ def _nodes(
 
 
 def _between_limits(at: Tensor, positions: Tensor, limits: Tensor) -> Tensor:
-    """[n - 1]: the fewest steps between neighbours in `at` with which paths can meet the narrow `limits` [2, N]."""
+    """[n - 1]: the least count of steps in each gap of `at`, so that the discrete rates can hit two-sided `limits`."""
     closed = limits.isfinite().all(0)
     limited, middle, width = positions[closed], limits.mean(0)[closed], limits.diff(dim=0)[0, closed]
     most = max(_BETWEEN_LIMITS, _BETWEEN_ALL_LIMITS / max(1, len(limited) - 1))

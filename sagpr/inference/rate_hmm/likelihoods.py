@@ -16,19 +16,19 @@ from sagpr.numerics import compiled
 from sagpr.numerics.compiled import Array, array, loop
 from sagpr.profiles.base import Profile
 from sagpr.signal import Signal
-from sagpr.unknown import trying
+from sagpr.unknown import substituting
 
-# A cell's likelihood is at least this far below the node's best, in logs, so that a few nodes cannot underflow.
+# A cell's likelihood is at most this far below the node's best, in logs, so that a few nodes cannot underflow.
 _FLOOR = -120.0
 
 
 class LikelihoodTable(NamedTuple):
-    """The likelihoods at some nodes. The cell at either end of a node's is left empty.
+    """The emission probabilities in the cells of some nodes. Each node's first and last cell is padding, and is 0.
 
     Attributes:
         values: [K, T]: the nodes' cells end to end, each node's scaled to a peak of 1.
-        row: [C]: which row each candidate reads. Those that no channel tells apart share one.
-        log_scale: The sum of the logs of the scales.
+        row: [C]: which row each candidate reads. Candidates with the same channel parameters share one.
+        log_scale: The sum of the logs of the peaks that were divided out.
     """
 
     values: Tensor
@@ -37,7 +37,7 @@ class LikelihoodTable(NamedTuple):
 
 
 class _Term(NamedTuple):
-    """One channel's `log_prob` [V, Σ sizes] in the cells of these `nodes`, and `which` of its V rows each row takes."""
+    """One channel's `log_prob` [V, cells] at its observations' `nodes`. Table row k reads its row `which[k]`."""
 
     nodes: Tensor
     weights: Tensor
@@ -46,7 +46,7 @@ class _Term(NamedTuple):
 
 
 class _Windows(NamedTuple):
-    """The cells of some nodes: `sizes` of them from `first` on, of a `spacing` from the `origin`, cut by `limits`."""
+    """The windows of some nodes: node i has `sizes[i]` cells of `spacing[i]` from cell `first[i]`, cut by `limits`."""
 
     first: Tensor
     sizes: Tensor
@@ -63,7 +63,7 @@ class GridLikelihood:
     ) -> None:
         self.profile, self.grid, self.spacing = profile, grid, grid.spacing
         _, values, self.kind = candidates.distinct(*channels)
-        # One candidate of each kind.
+        # One candidate for each distinct value of the channels' unknowns.
         every = torch.arange(len(self.kind), device=values.device)
         own = candidates[self.kind.new_empty(len(values)).scatter_(0, self.kind, every)]
         self.channels = [(channel, grid.node[signal.sites(channel)], *own.distinct(channel)) for channel in channels]
@@ -78,7 +78,7 @@ class GridLikelihood:
                 continue
             own, (needed, which) = at[rows] - nodes.start, which[kinds].unique(return_inverse=True)
             each, latent, width = _cells(own, windows)
-            with trying(held, values[needed].T[:, :, None].unbind()):
+            with substituting(held, values[needed].T[:, :, None].unbind()):
                 profile = channel.select_profile(self.profile)
                 log_prob = channel.log_prob_of_rows(rows.take(each), latent, width, profile)
             terms.append(_Term(own, channel.weights[rows], log_prob.expand(len(needed), len(latent)), which))
@@ -88,13 +88,13 @@ class GridLikelihood:
 
 
 def _ranges(sizes: Tensor) -> tuple[Tensor, Tensor]:
-    """For ranges of these sizes laid end to end: the range that each element is in, and its place there."""
+    """For ranges of these `sizes` laid end to end: the index of each element's range, and its offset within it."""
     which = torch.repeat_interleave(sizes)
     return which, torch.arange(len(which), device=sizes.device) - (sizes.cumsum(0) - sizes)[which]
 
 
 def _cells(nodes: Tensor, windows: _Windows) -> tuple[Tensor, ...]:
-    """For the cells of these `nodes`, end to end: each one's node, and its midpoint and width within the `limits`."""
+    """For all cells of these `nodes`, end to end: the index into `nodes`, and the midpoint and width within limits."""
     first, sizes, spacing, limits, origin = windows
     if compiled.applies(spacing):
         cells = _compiled_cells(*map(array, (nodes, first, sizes, spacing, limits)), origin)
@@ -148,7 +148,7 @@ def _combine_compiled(terms: Sequence[_Term], rows: int, windows: _Windows) -> t
     total = np.zeros((rows, starts[-1]))
     for term in terms:
         _add(total, starts, array(term.nodes), array(term.weights), array(term.log_prob.double()), array(term.which))
-    log_scale = _below_peaks(total, starts, share, array(spacing))
+    log_scale = _subtract_maxima(total, starts, share, array(spacing))
     return torch.from_numpy(total).exp_().mul_(width), spacing.new_tensor(log_scale)
 
 
@@ -165,11 +165,8 @@ def _add(total: Array, starts: Array, nodes: Array, weights: Array, log_prob: Ar
 
 
 @loop
-def _below_peaks(total: Array, starts: Array, share: Array, spacing: Array) -> float:
-    """Subtract each node's maximum from the log likelihoods `total`, in place. Returns the sum of the maxima.
-
-    It also turns the widths in `share` into shares of a cell.
-    """
+def _subtract_maxima(total: Array, starts: Array, share: Array, spacing: Array) -> float:
+    """Subtract each node's maximum from `total`, and divide `share` by the cell size, in place. Returns Σ maxima."""
     log_scale, best = 0.0, total[0].copy()
     for row in range(1, len(total)):
         for place in range(len(best)):

@@ -8,7 +8,7 @@ from sagpr.inference.rate_hmm.candidates import Candidates
 from sagpr.inference.rate_hmm.exponentials import exponentials
 from sagpr.inference.rate_hmm.grid import StateGrid
 from sagpr.transitions.hidden import HiddenRateTransition, generator_of
-from sagpr.unknown import trying
+from sagpr.unknown import substituting
 
 # Distances this close, as a log ratio, share one matrix exponential.
 _SAME_DISTANCE = 0.04
@@ -19,34 +19,28 @@ _LEVEL_CHANCE = 0.02
 class GridTransition:
     """A `HiddenRateTransition` discretised on a grid, for each candidate. Rates jump at nodes, and hold over steps.
 
-    A rate's cells per step are seldom whole. Each rate carries its remainder forward from a random start, as in
-    Bresenham's line algorithm, so a path that holds its rate is not blurred, however many steps there are.
-
-    Args:
-        transition: The transition.
-        grid: The lattice.
-        candidates: Values of the unknowns.
-        phases: [G, D], from 0 to 1: each rate's first remainder.
+    A rate's cells per step are seldom whole. Each rate carries its remainder forward from its `dither` [G, D], in
+    [0, 1), as in Bresenham's line algorithm, so a path that holds its rate is not blurred, however many steps it takes.
 
     Attributes:
-        kind: [C]: which of the transition's R distinct candidates each one has.
+        kind: [C]: each candidate's index among the R distinct values of the transition's own unknowns.
         first: [R, G, D]: the probability of each first state.
-        switches: [U, R, G, D, D], as (to, from): how deviations change at a node.
-        switch_at: [n - 1]: which of them each node has.
-        level_moves: [M, R, G, G], as (to, from): how levels change at a node.
-        level_move_at: [n - 1]: which of them each node has, or -1.
-        finer: [n - 1]: how many times each step halves the cells.
+        switches: [U, R, G, D, D], as (to, from): the distinct transition matrices of the deviation.
+        switch_at: [n - 1]: each node's index into `switches`.
+        level_moves: [M, R, G, G], as (to, from): the distinct transition matrices of the level.
+        level_move_at: [n - 1]: each node's index into `level_moves`, or -1 if the level stays.
+        finer: [n - 1]: how many times each step halves the cell size; negative if it doubles it.
         shifts: [n - 1, G, D]: how many cells each rate crosses in each step, in the coarser of its two nodes' cells.
-        leaps: By step, the shape and the scale of its gamma law.
+        leaps: The shape and scale of each step whose increment has a gamma prior in place of a rate, by step.
     """
 
     def __init__(
-        self, transition: HiddenRateTransition, grid: StateGrid, candidates: Candidates, phases: Tensor
+        self, transition: HiddenRateTransition, grid: StateGrid, candidates: Candidates, dither: Tensor
     ) -> None:
         held, values, self.kind = candidates.distinct(transition)
         rows, parts = grid.levels, []
         for value in values:
-            with trying(held, value.unbind()):
+            with substituting(held, value.unbind()):
                 flow, drift = generator_of(transition.deviation_jumps()), generator_of(transition.level_jumps())
                 laws = transition.stationary(), transition.first_level(), transition.restart_level()
                 parts.append((flow[rows], drift[rows, rows], *(law[rows] for law in laws)))
@@ -80,11 +74,11 @@ class GridTransition:
         rates = (transition.levels[rows, None] + transition.deviations).exp()
         self.spacing, self.finer = grid.spacing, -grid.power.diff()
         crossed = pad((gaps / torch.maximum(self.spacing[1:], self.spacing[:-1])).cumsum(0), (1, 0))
-        self.shifts = (crossed[:, None, None] * rates + phases[rows]).floor().diff(dim=0).long()
+        self.shifts = (crossed[:, None, None] * rates + dither[rows]).floor().diff(dim=0).long()
         self.shifts[list(self.leaps)] = 0
 
-    def leap(self, step: int, source: Tensor, target: Tensor) -> Tensor:
-        """The probability of leaping from the middle of the `source` cells into the `target` cells."""
+    def leap_probability(self, step: int, source: Tensor, target: Tensor) -> Tensor:
+        """The probability that a `step`'s gamma increment leads from a `source` cell's middle into a `target`."""
         shape, scale = self.leaps[step]
         lower = target * self.spacing[step + 1] - (source + 0.5) * self.spacing[step]
         edges = torch.stack([lower, lower + self.spacing[step + 1]]).clamp(min=0)

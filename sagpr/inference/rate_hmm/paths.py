@@ -14,13 +14,13 @@ from sagpr.numerics.interpolation import columns_at
 from sagpr.numerics.tensors import in_blocks, uniform
 from sagpr.profiles.base import Profile
 from sagpr.signal import Signal
-from sagpr.unknown import trying
+from sagpr.unknown import substituting
 
 
 class StatePaths(NamedTuple):
-    """The HMM's states along L paths: at each node the cell `first` [n] + `place`, and the rate that led to it.
+    """L sampled state sequences: each node's cell, `first` + `place`, and the level and deviation that led to it.
 
-    The other three are [n, L], and 16-bit: a window has a few thousand cells at the most.
+    `first` [n] is each window's first cell. The rest are [n, L], and 16-bit: a window has a few thousand cells at most.
     """
 
     first: Tensor
@@ -30,7 +30,7 @@ class StatePaths(NamedTuple):
 
 
 def continuous_paths(grid: StateGrid, states: StatePaths, generator: torch.Generator) -> Tensor:
-    """Increasing paths [L, n] through the cells, straight wherever the rate is held."""
+    """Increasing paths [L, n] drawn uniformly within the sampled cells, and straightened where the rate is constant."""
     coarser, forced = grid.power.diff(), grid.pinned.clone()
     forced[:-1] |= coarser > 0
     forced[1:] |= coarser < 0
@@ -114,7 +114,7 @@ def translation_sweeps(
 
     def log_likelihood(some: Tensor, by: Tensor, values: Tensor) -> Tensor:
         total = some.new_zeros(len(some))
-        with trying(drawn.unknowns, values.T[:, :, None].unbind()):
+        with substituting(drawn.unknowns, values.T[:, :, None].unbind()):
             for channel, sites in channels:
                 latent = columns_at(some, sites).add_(by[:, None])
                 rows = torch.arange(len(sites), device=sites.device)

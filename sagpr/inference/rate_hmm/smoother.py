@@ -54,13 +54,13 @@ _COARSE_TEMPERING, _FINAL_TEMPERING = 0.5, 0.6
 _ABSOLUTE_STEPS = 40
 # A coarse pass resolves the posterior if this share of its nodes have cells within 2 σ of the narrowest mode.
 _RESOLVED_SHARE = 0.9
-# Paths are cut short if more than one in so many lie at a window's edge, or this share of their levels at an end one.
+# Paths are cut short if more than one in so many lie at a window's edge, or this share at the outermost level tried.
 _PATHS_PER_STRAY, _END_LEVEL_SHARE = 100, 0.05
 
 
 @dataclass(frozen=True)
 class _GridPass:
-    """One pass: each candidate's log posterior mass [C], and each draw's candidate [L], path [L, n] and levels."""
+    """One FFBS pass: each candidate's log joint mass [C], and the draws' candidates [L], paths [L, n] and levels."""
 
     grid: StateGrid
     candidates: Candidates
@@ -74,8 +74,8 @@ class RateSmoother(Smoother):
     """FFBS in a hidden Markov model (HMM) of rate and latent value. It leaves the unknowns' posterior in the signal.
 
     Attributes:
-        first_unknowns: Those of the transition and of the absolute channels.
-        other_unknowns: Those of the channels that read a profile.
+        first_unknowns: The marginalised parameters of the transition and of the absolute channels.
+        other_unknowns: The marginalised parameters of the channels that read a profile.
         holding_distance: [G]: at each level, the typical distance in position between jumps of the deviation.
         holding_time: [G]: the same distance in latent units.
         region: Where the next pass looks.
@@ -105,7 +105,7 @@ class RateSmoother(Smoother):
         return any(parameter.requires_grad for channel in channels for parameter in channel.parameters())
 
     def sample(self, draws: int, explore: bool, learning: bool) -> Sample:
-        """Draw paths. Recent draws hold every mode, so those for `learning` never explore, and all others do."""
+        """Draw paths from the whole search window or, for `learning`, around any recent draws. `explore` is ignored."""
         signal, log_mass = self.signal, self.possible.new_zeros(1)
         if learning and self.recent and len(self.transition.reached):
             # What a profile is rebuilt from need not be exact. One pass serves, around all the modes that were drawn,
@@ -130,8 +130,8 @@ class RateSmoother(Smoother):
         sweeps = _SWEEPS if self.settings.sweeps is None else self.settings.sweeps
         return self._finish(found, settled, 0 if learning else sweeps)
 
-    def survey(self) -> Tensor:
-        """The log marginal likelihood of each candidate of the profile channels' unknowns, from a coarse pass."""
+    def coarse_log_evidence(self) -> Tensor:
+        """[C]: a coarse log marginal likelihood at each grid point of the parameters in `other_unknowns`."""
         self.region = self._first_region()
         self._coarse_passes(self.absolute, self.first_unknowns, _COARSE_DRAWS)
         candidates = Candidates.grid(self.other_unknowns, self.possible)
@@ -143,11 +143,11 @@ class RateSmoother(Smoother):
         with torch.no_grad():
             self.sample(_COARSE_DRAWS, explore=False, learning=True)
         grid, candidates = self._fine_grid(_COARSE_CELLS), Candidates.grid(self.unknowns, self.possible)
-        phases = self._phases()
-        return lambda: self._filter(grid, self.channels, candidates, phases).log_joint.logsumexp(0)
+        dither = self._dither()
+        return lambda: self._filter(grid, self.channels, candidates, dither).log_joint.logsumexp(0)
 
-    def _phases(self) -> Tensor:
-        """[G, D]: a random offset within a cell for each rate. See `GridTransition`."""
+    def _dither(self) -> Tensor:
+        """[G, D]: uniform offsets, one for each rate, added before its travel is rounded down to whole cells."""
         return uniform(self.generator, len(self.transition.levels), len(self.transition.deviations))
 
     def _first_region(self) -> SearchRegion:
@@ -168,7 +168,7 @@ class RateSmoother(Smoother):
     def _coarse_passes(
         self, channels: Sequence[Emission], unknowns: Sequence[Unknown], draws: int, once: bool = False
     ) -> Tensor:
-        """Narrow the region to the posterior given some channels. Returns the log mass over the unknowns' grid."""
+        """Narrow the region to the posterior given `channels`. Returns the unknowns' unnormalised log posterior [C]."""
         absolute = unknowns is self.first_unknowns
         for attempt in range(self.settings.max_iterations + 1):
             region = self.region
@@ -219,7 +219,7 @@ class RateSmoother(Smoother):
     def _grid(
         self, spacing: Tensor, longest: float, most: int, known: bool = True, even: bool = False, absolute: bool = False
     ) -> StateGrid:
-        """A grid over the region. Unless its mean path is `known`, steps are not lengthened to cross a cell."""
+        """`make_grid` at a random offset. Unless the region's mean path is `known`, it does not lengthen any step."""
         region = self.region
         if not known:
             region = dataclasses.replace(region, mean=region.at * float(spacing.max()) / longest * 2)
@@ -229,7 +229,7 @@ class RateSmoother(Smoother):
         )
 
     def _fine_grid(self, cells: float, fewest: int = 1) -> StateGrid:
-        """A grid with so many `cells` per σ of the narrowest mode, or fewer if `fewest` candidates cost too much."""
+        """A grid of `cells` per σ of the narrowest mode, coarsened while `fewest` candidates exceed the `_BUDGET`."""
         region, given = self.region, self.settings.spacing
         longest = float(self.holding_distance[region.level]) / cells
         coarsest = min(float(self.holding_time[region.level]), self.resolution) * _COARSE_CELLS / cells
@@ -245,7 +245,7 @@ class RateSmoother(Smoother):
     def _final_pass(
         self, candidates: Candidates, wanted: Tensor | None, draws: int, cells: float
     ) -> tuple[_GridPass, bool]:
-        """Sample with all the candidates, or a subsample by `wanted` [C]. Also says whether the windows sufficed."""
+        """Run FFBS on all candidates, or a subsample in proportion to `wanted` [C]. The flag: no path was cut off."""
         for attempt in range(self.settings.max_iterations + 1):
             grid, some = self._fine_grid(cells, min(len(candidates), _FEWEST)), candidates
             if wanted is not None:
@@ -256,11 +256,11 @@ class RateSmoother(Smoother):
         raise windows.ImpossibleAlignmentError(self.signal.name)
 
     def _filter(
-        self, grid: StateGrid, channels: Sequence[Emission], candidates: Candidates, phases: Tensor, prune: bool = False
+        self, grid: StateGrid, channels: Sequence[Emission], candidates: Candidates, dither: Tensor, prune: bool = False
     ) -> ForwardFilter:
         """Run the forward filter on a grid."""
         log_prior = candidates.log_prior(self.signal) - math.log(self.bounds[1] - self.bounds[0])
-        moves = GridTransition(self.transition, grid, candidates, phases)
+        moves = GridTransition(self.transition, grid, candidates, dither)
         likelihoods = GridLikelihood(self.signal, channels, self.profile, grid, candidates)
         return ForwardFilter(grid, moves, likelihoods, log_prior, prune)
 
@@ -273,18 +273,18 @@ class RateSmoother(Smoother):
         power: float,
         prune: bool = False,
     ) -> _GridPass | None:
-        """One FFBS pass, which draws candidates by their mass to this `power`. None if it finds no path."""
+        """One FFBS pass that updates the region, or None if no path fits. `power` tempers the candidates' posterior."""
         self.passes += 1
-        phases = self._phases()
-        forward = self._filter(grid, channels, candidates, phases, prune)
+        dither = self._dither()
+        forward = self._filter(grid, channels, candidates, dither, prune)
         if prune and not forward.log_joint.max().isfinite():
-            forward = self._filter(grid, channels, candidates, phases)
+            forward = self._filter(grid, channels, candidates, dither)
         if not forward.log_joint.max().isfinite():
             self._grow(grid, torch.ones_like(grid.pinned), 4.0)
             self.region = dataclasses.replace(self.region, levels=slice(None))
             return None
         cumulative = (power * forward.log_joint[forward.alive]).softmax(0).cumsum(0)
-        ranks = torch.randperm(draws, generator=self.generator, device=phases.device)
+        ranks = torch.randperm(draws, generator=self.generator, device=dither.device)
         marks = (ranks + uniform(self.generator)) / draws
         drawn = forward.alive[torch.searchsorted(cumulative, marks * cumulative[-1], right=True)]
         states = forward.draw(drawn, self.generator)
@@ -293,7 +293,7 @@ class RateSmoother(Smoother):
         return _GridPass(grid, candidates, forward.log_joint, drawn, paths, levels)
 
     def _grow(self, grid: StateGrid, where: Tensor, factor: float) -> None:
-        """Extend the region to the grid's window, and `where` [n] asked, by `factor` widths more each side."""
+        """Extend the region to cover the grid's window, plus `factor` widths each side at the nodes `where` [n]."""
         region, window = self.region, grid.window
         margin = factor * window.diff(dim=0)[0] * where
         # Windows are trimmed so that both their edges increase, so a margin has to be passed on to be kept.
@@ -303,7 +303,7 @@ class RateSmoother(Smoother):
         self.region = SearchRegion(grid.at, window, mean, mode_std, region.levels, region.level)
 
     def _widen(self, found: _GridPass) -> bool:
-        """Widen the region where paths gather at an edge of their window. True if none do, nor at an end level."""
+        """Widen the region where paths crowd its edge. True if neither the window nor the levels cut them off."""
         grid, few = found.grid, max(1, len(found.paths) // _PATHS_PER_STRAY)
         possible = possible_at(grid.at, self.signal, self.possible)
         crowded = windows.at_edges(found.paths, grid.window, possible) > few
@@ -314,7 +314,7 @@ class RateSmoother(Smoother):
         return not crowded.any() and all((found.levels == end).count_nonzero() < most for end in ends)
 
     def _update_unknowns(self, found: _GridPass, unknowns: Sequence[Unknown]) -> bool:
-        """Move the unknowns to their posterior means, and their grids around those. True if the grids had sufficed."""
+        """Set the unknowns to their posterior means, and refine their grids. True if the old grids resolved them."""
         table, settled = found.log_joint.view([len(unknown.grid) for unknown in unknowns]), True
         for axis, unknown in enumerate(unknowns):
             log_mass = table.movedim(axis, 0).reshape(len(unknown.grid), -1).logsumexp(1).clamp(min=table.max() - 1e3)
@@ -324,7 +324,7 @@ class RateSmoother(Smoother):
         return settled
 
     def _finish(self, found: _GridPass, settled: bool, sweeps: int) -> Sample:
-        """Store a pass's posterior in the signal, and give its paths at the signal's positions after `sweeps`."""
+        """Store a pass's posterior in the signal, and give its paths at all positions after Metropolis `sweeps`."""
         signal, grid, drawn = self.signal, found.grid, found.candidates[found.drawn]
         for unknown, values, draws in zip(drawn.unknowns, found.candidates.values.T, drawn.values.T, strict=True):
             unknown.value, unknown.draws = found.log_joint.softmax(0) @ values, draws.clone()

@@ -22,11 +22,11 @@ _RESCALE_EVERY, _TINY = 3, 1e-140
 
 @dataclass(frozen=True)
 class NodeChunk:
-    """The S steps from node `start`, for the candidates still `alive` [C].
+    """A run of S steps from node `start`, filtered together for the candidates that are `alive` [C] (not pruned).
 
     Attributes:
         first: [S + 1]: each node's first cell.
-        sizes: [S + 1]: how many cells it has.
+        sizes: [S + 1]: each node's number of cells.
         message: The filtering distribution at the first node.
     """
 
@@ -43,13 +43,13 @@ class NodeChunk:
 
 
 class BackwardDraws(NamedTuple):
-    """L paths on their way back through a chunk.
+    """The output array and the uniform random numbers for sampling L paths backward through one chunk.
 
     Attributes:
         row: [L]: each path's candidate among the chunk's.
-        states: [3, n, L]: each path's place in the window, level and deviation at every node of the grid.
+        states: [3, n, L]: each path's cell within the window, level and deviation at every node of the grid.
         deviation_chances: [S, L]: uniform draws for each step's deviation.
-        further_chances: Rows of L uniform draws, for the `further_choices`.
+        further_chances: [`further_draw_count`, L]: uniform draws for cells and levels.
     """
 
     row: Tensor
@@ -65,7 +65,7 @@ def rescaled(message: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def forward(moves: GridTransition, chunk: NodeChunk, table: LikelihoodTable) -> tuple[Tensor, Tensor]:
-    """Filter over a chunk: the last node's message, and the log normalising constants [C] less the table's own."""
+    """Forward-filter a chunk: its last message, and the log evidence gained [C], leaving out `table.log_scale`."""
     messages, gained = _messages(moves, chunk, table, torch.arange(len(chunk.alive), device=chunk.alive.device))
     return messages[-1], gained
 
@@ -82,7 +82,7 @@ def _messages(
         message = _after_deviation_jumps(moves, step, _after_level_jumps(moves, step, message, kind), kind)
         source, target, finer = first[local], cells[: sizes[local + 1]] + first[local + 1], int(moves.finer[step])
         if step in moves.leaps:
-            message = message @ moves.leap(step, source + cells[: sizes[local]], target[:, None]).T
+            message = message @ moves.leap_probability(step, source + cells[: sizes[local]], target[:, None]).T
         else:
             if finer < 0:
                 parent = (cells[: sizes[local]] + source) >> -finer
@@ -111,14 +111,14 @@ def _after_deviation_jumps(moves: GridTransition, node: int, message: Tensor, ki
     return torch.bmm(switch.flatten(0, 1), message.flatten(0, 1)).view_as(message)
 
 
-def further_choices(moves: GridTransition, chunk: NodeChunk) -> int:
-    """How many cells and levels backward sampling draws for each path in the chunk, besides one deviation a step."""
+def further_draw_count(moves: GridTransition, chunk: NodeChunk) -> int:
+    """How many uniform numbers a path needs to draw its cells and levels backward through the chunk."""
     cells = 1 if chunk.start in moves.leaps else int((moves.finer[chunk.steps] < 0).sum())
     return cells + int((moves.level_move_at[chunk.steps] >= 0).sum())
 
 
 def backward(moves: GridTransition, chunk: NodeChunk, table: LikelihoodTable, draws: BackwardDraws) -> None:
-    """Backward sampling: fill the chunk's rows of the `states` from those at its last node."""
+    """Backward sampling: fill `draws.states` at the chunk's nodes, given the states at its last node."""
     row, states, deviation_chances, further_chances = draws
     rows, row = row.unique(return_inverse=True)
     messages, _ = _messages(moves, chunk, table, rows)
@@ -156,7 +156,7 @@ def _sources(moves: GridTransition, step: int, target: Tensor, first: int, size:
     places = torch.arange(size, device=target.device)
     if step in moves.leaps:
         distinct, which = target[:, 0].unique(return_inverse=True)
-        return places.expand(len(target), -1), moves.leap(step, places + first, distinct[:, None])[which]
+        return places.expand(len(target), -1), moves.leap_probability(step, places + first, distinct[:, None])[which]
     coarser = -int(moves.finer[step])
     places = ((target << coarser) - first).clamp_(min=0) + places[: 2**coarser]
     return places.clamp(max=size - 1), (places + first) >> coarser == target

@@ -136,5 +136,5 @@ def test_sums_over_thinned_candidates_are_unbiased():
     candidates, generator = Candidates.grid([sagpr.Unknown(np.arange(20))], wanted), tiny.generator()
     picks = [candidates.subsample(wanted, 8, generator) for _ in range(400)]
     assert {len(some) for some in picks} == {8}
-    sums = np.array([some.log_volume.exp() @ some.values[:, 0] ** 2 for some in picks])
+    sums = np.array([some.log_weight.exp() @ some.values[:, 0] ** 2 for some in picks])
     assert sums.mean() == pytest.approx(np.mean(np.arange(20) ** 2), abs=4 * scipy.stats.sem(sums))
