@@ -43,7 +43,7 @@ def check_transition(transition: Transition, positions: Values, bounds: tuple[fl
     steps = Steps.between(as_float64(positions).unique())
     if len(steps) < 2:
         raise ValueError("the check needs at least three different positions")
-    with _about(transition) as model, torch.no_grad():
+    with _worker_copy(transition) as model, torch.no_grad():
         if isinstance(model, HiddenRateTransition):
             _check_hidden(model, steps)
             return
@@ -79,7 +79,7 @@ def check_emission(emission: Emission, profile: Profile) -> None:
     """
     for channel in emission.channels():
         if len(channel.positions):
-            with _about(channel) as model, torch.no_grad():
+            with _worker_copy(channel) as model, torch.no_grad():
                 _check_channel(model, copy.deepcopy(profile).double())
 
 
@@ -88,7 +88,7 @@ def check_profile(profile: Profile, values: Values | None = None) -> None:
 
     `moments` must work point by point in any shape, with a positive variance, and `m_step` must be repeatable.
     """
-    with _about(profile) as model, torch.no_grad():
+    with _worker_copy(profile) as model, torch.no_grad():
         generator, (low, high) = seeded("profile"), model.bounds
         grid = torch.linspace(low, high, 60, dtype=torch.float64)
         _call("moments", lambda latent: model.moments(latent)[0], (3, 4, 5), grid.view(3, 4, 5))
@@ -115,7 +115,7 @@ def check_profile(profile: Profile, values: Values | None = None) -> None:
 
 
 @contextlib.contextmanager
-def _about(model: Model) -> Iterator[Model]:
+def _worker_copy(model: Model) -> Iterator[Model]:
     """Yield a float64 copy of the model, as a worker would receive it, and name its class in any failure."""
     try:
         try:
@@ -246,10 +246,8 @@ def _hidden_laws(model: HiddenRateTransition) -> Tensor:
 def _check_candidates(model: Emission, latent: Tensor, profile: Profile) -> None:
     """Check that a channel gives the same for all its unknowns' candidates at once as for each one alone."""
     candidates = Candidates.grid(unknowns_of(model), latent)
-    shape, width = (
-        (len(candidates), len(latent)),
-        torch.full_like(latent, (profile.bounds[1] - profile.bounds[0]) / 100),
-    )
+    shape = len(candidates), len(latent)
+    width = torch.full_like(latent, (profile.bounds[1] - profile.bounds[0]) / 100)
     methods: dict[str, Callable[[Tensor], Tensor]] = {
         "cell_log_prob": lambda at: model.cell_log_prob(model.values, at, width, profile),
         "log_prob": lambda at: model.log_prob(model.values, at, profile),

@@ -20,14 +20,11 @@ IMPOSSIBLE = -1e9
 _BLOCK = 60_000
 
 
-def _symmetric(generator: torch.Generator, like: Tensor) -> Tensor:
-    return uniform(generator, *like.shape).mul_(2).sub_(1)
-
-
 def random_walk(paths: Tensor, sites: slice, scales: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
     """Candidates 3 `scales` u³ away, u ~ U(-1, 1), and log Hastings ratios of 0. Short steps mix sharp likelihoods."""
     current = paths[:, sites]
-    return current + 3 * scales[sites] * _symmetric(generator, current) ** 3, torch.zeros_like(current)
+    symmetric = uniform(generator, *current.shape).mul_(2).sub_(1)
+    return current + 3 * scales[sites] * symmetric**3, torch.zeros_like(current)
 
 
 def between_neighbours(

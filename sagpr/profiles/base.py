@@ -14,11 +14,7 @@ from sagpr.runtime.workers import Workers
 
 
 class Profile(Learnable):
-    """The distribution of an observation at each latent value: the curve that signals are aligned to.
-
-    Args:
-        bounds: The ends of the latent axis.
-    """
+    """The distribution of an observation at each latent value in `bounds`: the curve that signals are aligned to."""
 
     def __init__(self, bounds: tuple[float, float]) -> None:
         super().__init__()

@@ -15,8 +15,6 @@ class GammaTransition(RateTransition):
 
     That is conjugate: log π(α, β) = (α - 1) log p - r log Γ(α) + α s log β - β q.
 
-    log π(α, β) = (α - 1) log p - r log Γ(α) + α s log β - β q.
-
     Args:
         rate: The starting average rate, in latent units per unit of position.
         shape: The starting α, and the starting β.

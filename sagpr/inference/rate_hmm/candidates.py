@@ -1,8 +1,8 @@
 """A quadrature rule over the parameters of a signal that are marginalised. Its points are called candidates."""
 
-import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 import torch
@@ -44,11 +44,9 @@ class Candidates:
         values, which = columns.unique(dim=0, return_inverse=True)
         return held, values, which
 
-    @contextlib.contextmanager
-    def substituted(self) -> Iterator[None]:
+    def substituted(self) -> AbstractContextManager[None]:
         """A context in which each unknown's `value` holds all the candidates' values at once, as [C, 1]."""
-        with substituting(self.unknowns, self.values.T[:, :, None].unbind()):
-            yield
+        return substituting(self.unknowns, self.values.T[:, :, None].unbind())
 
     def log_prior(self, signal: Signal) -> Tensor:
         """[C]: each candidate's log prior density plus its log quadrature weight."""
