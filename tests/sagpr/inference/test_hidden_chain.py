@@ -82,7 +82,7 @@ def every_path(layout, moves):
     return np.array(joint)
 
 
-@pytest.fixture(params=[contextlib.nullcontext, compiled.twins], ids=["compiled", "torch"])
+@pytest.fixture(params=[contextlib.nullcontext, compiled.reference], ids=["compiled", "torch"])
 def loops(request):
     with request.param():
         yield
