@@ -13,8 +13,8 @@ _LOG_WIDTH = 0.13
 _ATOMS_PER_STRATUM = 3
 
 
-class StepKernels(NamedTuple):
-    """The discretised increment distributions of S steps, for K regimes. Rows are padded to the longest step's.
+class Kernels(NamedTuple):
+    """Convolution kernels: the increment's pmf in S steps and K regimes. Rows are padded to the longest step's.
 
     Going forward a step is some taps, each with one regime and one whole offset. Going backward it is some strata of
     the continuous increment in each regime, equally wide on a log scale.
@@ -40,7 +40,7 @@ class StepKernels(NamedTuple):
     log_width: Tensor
 
 
-def make_kernels(transition: IncrementTransition, steps: Steps, spacing: float) -> StepKernels:
+def make_kernels(transition: IncrementTransition, steps: Steps, spacing: float) -> Kernels:
     """Discretise the law of each step's increment on cells of this `spacing`."""
     edges = transition.edges(steps) / spacing
     log_range = edges.log().diff()
@@ -58,12 +58,10 @@ def make_kernels(transition: IncrementTransition, steps: Steps, spacing: float) 
             whole[(group, *map(slice, part.shape[1:]))] = part
         return whole
 
-    return made[0] if len(made) == 1 else StepKernels(*map(joined, *made))
+    return made[0] if len(made) == 1 else Kernels(*map(joined, *made))
 
 
-def _make_group(
-    transition: IncrementTransition, steps: Steps, edges: Tensor, spacing: float, count: int
-) -> StepKernels:
+def _make_group(transition: IncrementTransition, steps: Steps, edges: Tensor, spacing: float, count: int) -> Kernels:
     low, log_width = edges[:, :-1, None], edges.log().diff()[..., None] / count
     middles = (torch.arange(count * _ATOMS_PER_STRATUM, dtype=low.dtype, device=low.device) + 0.5) / _ATOMS_PER_STRATUM
     atoms = low * (middles * log_width).exp()  # [S, K, atoms]
@@ -84,4 +82,4 @@ def _make_group(
     every_tap = torch.arange(weights.shape[1], device=ends.device).repeat(len(steps), 1)
     regimes = torch.searchsorted(ends, every_tap, right=True).clamp_(max=transition.regimes - 1)
     offsets = every_tap - to_tap.gather(1, regimes)
-    return StepKernels(ends[:, -1], weights, regimes, offsets, torch.full_like(ends[:, -1], count), *strata)
+    return Kernels(ends[:, -1], weights, regimes, offsets, torch.full_like(ends[:, -1], count), *strata)

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sagpr.inference.lattice.kernels import StepKernels
+from sagpr.inference.lattice.kernels import Kernels
 from sagpr.numerics import compiled
 from sagpr.numerics.compiled import Array, array, loop
 from sagpr.numerics.tensors import categorical
@@ -31,7 +31,7 @@ class LatticeChunk(NamedTuple):
     first: Tensor
     starts: Tensor
     switch: Tensor
-    kernels: StepKernels
+    kernels: Kernels
 
     def arrays(self) -> Any:
         """The chunk as NumPy arrays, which share its messages."""
