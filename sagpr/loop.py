@@ -158,7 +158,7 @@ class _Run:
         self.couplings, self.axis = tuple(each.double() for each in copy.deepcopy(couplings)), AxisGauge()
 
     def converged(self, loop: LoopSettings) -> bool:
-        """Whether the last round barely moved the profile, after as many as `loop` and every coupling ask for."""
+        """Whether the last round moved the profile less than the tolerance, and the minimum of rounds is done."""
         fewest = max([loop.min_rounds, *(each.passes([*self.signals.values()]) for each in self.couplings)])
         return len(self.changes) >= min(fewest, loop.max_rounds) and self.changes[-1] < loop.tolerance
 

@@ -46,7 +46,7 @@ def _finest_spacing(kernel: str, given: InitialSettings, initial: Initialisation
 
 
 def _best_gp(key: str, initial: Initialisation, seen: Observations, given: InitialSettings) -> TransformedGPProfile:
-    """The GP whose kernel has the best bound on the marginal likelihood, without costly inducing points that add none.
+    """Choose the GP's kernel by its bound on the marginal likelihood, and the fewest inducing points that keep it.
 
     Kernels are compared at their finest: the bound under points too sparse for a peak depends on where they fall.
     """

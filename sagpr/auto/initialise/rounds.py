@@ -99,7 +99,7 @@ def initialise(
     guessed = all(len(rough.draws) == 1 for rough in alignments)
     centres: dict[str, Barycentre] = {}
     for number, plan in enumerate([*rounds, None]):
-        alignments, axis_map = _on_even_axis(alignments)
+        alignments, axis_map = _with_linear_mean_warp(alignments)
         shared = SharedAnchors.of(alignments, same_range, guessed and number < len(COARSE))
         signals = [initial_signal(rough, shared, settings.device) for rough in alignments]
         earlier, centres = centres, _barycentres(alignments, signals, same_range, settings)
@@ -165,8 +165,8 @@ def em_step(
     return dataclasses.replace(rough, draws=draws, units=units, log_bayes_factor=log_evidence - null)
 
 
-def _on_even_axis(alignments: Sequence[RoughAlignment]) -> tuple[list[RoughAlignment], tuple[Array, Array]]:
-    """Fix the gauge: warp the latent axis so that the mean warp is linear, and the first signal spans [-1, 1].
+def _with_linear_mean_warp(alignments: Sequence[RoughAlignment]) -> tuple[list[RoughAlignment], tuple[Array, Array]]:
+    """Make the latent axis identifiable: warp it so that the mean warp is linear and the first signal spans [-1, 1].
 
     Returns the alignments on the new axis, and matching values of the old axis and the new.
     """

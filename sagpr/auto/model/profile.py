@@ -64,7 +64,7 @@ class TransformedGPProfile(GaussianProcessProfile, AR1Profile):
 
     @contextlib.contextmanager
     def _transformed(self, seen: Observations) -> Iterator[Observations]:
-        """Yield the observations transformed, and meanwhile put `mean` and `sigma` on that scale, for the base GP."""
+        """A context that yields the transformed observations, in which `mean` and `sigma` are of transformed values."""
         self.mean, self.sigma = self.table.level, self.table.variance.sqrt()
         yield self.table.transformed(seen)
         self._tabulate(self.table.level, self.table.variance)

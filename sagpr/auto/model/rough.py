@@ -80,18 +80,18 @@ class RoughAlignment:
         return bool(apart > _SAME_PLACE * min(self.length, other.length))
 
     def with_ends(self, known: Mapping[float, float]) -> dict[float, float]:
-        """The `known` latent values by position, and at the first and last position the path's, unless known."""
+        """Add the mean path's first and last latent values to the `known` ones, which are keyed by position."""
         return {0.0: self.path[0], self.data.span: self.path[-1], **known}
 
     def through(self, landmarks: Mapping[str, float], keep_ends: bool) -> Self:
-        """A copy that is bent so that its anchors lie at their `landmarks`' latent values."""
+        """A copy that is warped so that its anchors lie at their `landmarks`' latent values."""
         if not (known := self.data.anchored(landmarks)):
             return self
-        draws = bent(self.draws, self.data.positions, self.with_ends(known) if keep_ends else known)
+        draws = warped_through(self.draws, self.data.positions, self.with_ends(known) if keep_ends else known)
         return dataclasses.replace(self, draws=draws)
 
 
-def bent(draws: Array, positions: Array, known: Mapping[float, float]) -> Array:
+def warped_through(draws: Array, positions: Array, known: Mapping[float, float]) -> Array:
     """`draws` [L, N] plus a piecewise linear term, so that their mean has the `known` latent value at each position."""
     at, latent = np.transpose(sorted(known.items()))
     return np.sort(draws + np.interp(positions, at, latent - np.interp(at, positions, draws.mean(0))))

@@ -54,7 +54,7 @@ def _broad_gamma(rate: float, bounds: tuple[float, float] = (_SLOWEST, _FASTEST)
 
 
 def _transition(rough: RoughAlignment, shared: SharedAnchors, classes: ModelClasses) -> Transition:
-    """The signal's transition. Ours allow any rates that the anchors need: a thin layer may be thick elsewhere."""
+    """Build the signal's transition. The default's bounds on the rate are widened to whatever the anchors need."""
     if classes.own_transition or not (known := rough.data.anchored(shared.landmarks)):
         return classes.transition(rough.rate)
     gaps, rises = np.diff(sorted(rough.with_ends(known).items()), axis=0).T
@@ -107,7 +107,7 @@ def initial_signal(rough: RoughAlignment, shared: SharedAnchors, device: str | t
 def final_signal(
     rough: RoughAlignment, shared: SharedAnchors, classes: ModelClasses, sampler: SamplerSettings
 ) -> Signal:
-    """Build the `Signal` that the loop aligns. Its default residuals are AR(1) if its smoother can carry that."""
+    """Build the `Signal` for `align_and_rebuild`: with AR(1) residuals, unless its smoother cannot sample those."""
     signal = _signal(rough, shared, classes)
     summary = windows.summarise(as_float64(rough.at(signal.positions.numpy())))
     # Another model may see the signal elsewhere, and the window widens only if the draws reach its edge.

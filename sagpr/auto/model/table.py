@@ -32,10 +32,10 @@ def ar1_table(profile: Profile) -> "AR1Table | None":
 
 
 class AR1Table(AR1Profile):
-    """A table whose `mean` and `sigma` are of the untransformed values, and whose other columns are of the transformed.
+    """A tabulated profile of the transformed values T(y), with the parameters of their AR(1) residuals about it.
 
     A residual has a part with variance s²(z), whose correlation over a latent distance d is κ exp(-d / ℓ), and an
-    independent part: the observation's known error, and the floor.
+    independent part: the observation's known error, and the floor. The inherited `mean` and `sigma` are of y itself.
 
     Args:
         grid: [G], evenly spaced.

@@ -46,8 +46,8 @@ class AsinhTransform:
         return self.factor * ((values - self.centre).square() + self.width**2).rsqrt()
 
     def error(self, values: Tensor, errors: Tensor) -> Tensor:
-        """The farthest that ± `errors` move the transformed values. The delta method would shrink an error of 100%."""
-        centre = self(values)
+        """The errors of the transformed values: the larger change of T between values and values ± `errors`."""
+        centre = self(values)  # The delta method would understate an error as large as its value.
         return torch.maximum(self(values + errors) - centre, centre - self(values - errors))
 
     def inverse(self, transformed: Tensor) -> Tensor:

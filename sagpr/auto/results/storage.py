@@ -89,7 +89,7 @@ def _hashable(name: Any) -> Any:
 def _alignment(
     entry: Mapping[str, Any], positions: Tensor, draws: Tensor, records: Mapping[str, ChannelRecord], own_classes: bool
 ) -> Alignment:
-    """Rebuild a stored alignment. Its signal gets the default transition, and Student-t emissions for `own_classes`."""
+    """Rebuild a stored alignment. If the fit used the user's classes (`own_classes`), Student-t emissions stand in."""
     rate, channels = float(draws[:, -1].mean() - draws[:, 0].mean()) / float(positions[-1] - positions[0]), []
     for name, record in records.items():
         shift, scale = record.units

@@ -71,7 +71,7 @@ def units_penalty(rough: RoughAlignment, tables: Mapping[str, AR1Table], device:
 
 
 def _choose_units(own: Initialisation, settings: InitialSettings) -> Initialisation:
-    """Reinitialise with one shift and scale for all the signals, and return that or `own`, whichever is likelier.
+    """Compare `own`, where each signal learns its shift and scale, with one pair for all; return the likelier.
 
     Where a profile only rises, a shift of the values can pass for a shift of the positions. So two numbers that are
     learned for each signal can hold its whole alignment in the wrong place.

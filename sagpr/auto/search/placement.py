@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 
 from sagpr.auto.initialise.rounds import InitialSettings, draw_near
-from sagpr.auto.model.rough import RoughAlignment, bent
+from sagpr.auto.model.rough import RoughAlignment, warped_through
 from sagpr.auto.model.transform import AsinhTransform
 from sagpr.auto.standard import Array, ShiftScale, StandardChannel, StandardSignal
 from sagpr.emissions.student import StudentEmission
@@ -86,7 +86,7 @@ class _OverhangingEmission(StudentEmission):
 
 
 def _linear_matches(channel: StandardChannel, profile: TableProfile, rates: Array, scale: float) -> list[Placement]:
-    """The linear warps, at these `rates`, that leave the least variance: two at the given `scale`, and two at any."""
+    """The linear warps, at these `rates`, of least residual variance: two with `scale` fixed, two with it fitted."""
     low, high = profile.bounds
     grid, curve = profile.grid.cpu().numpy(), profile.mean.cpu().numpy()
     x, y = channel.positions - channel.positions[0], channel.values
@@ -116,7 +116,7 @@ def _best_first(placements: list[Placement]) -> list[Placement]:
 
 
 def _distinct(placements: list[Placement], share: float) -> list[Placement]:
-    """Drop each placement that repeats an earlier one: its kind, its shift, and its path to `share` of its length."""
+    """Drop near-duplicates of earlier placements: those with a like shift, and a path within `share` of its length."""
     kept: list[Placement] = []
     for new in placements:
         alike = (old for old in kept if old.free_scale == new.free_scale and abs(old.shift - new.shift) < 2 * share)
@@ -158,7 +158,7 @@ def _refitted(at: Placement, channel: StandardChannel, profile: Profile, paths: 
 def _improved(
     at: Placement, channel: StandardChannel, profile: Profile, added: float, reach: float, generator: torch.Generator
 ) -> Placement:
-    """The placement after two iterations of EM with `added` noise. The first searches `reach` times its length."""
+    """Two EM iterations with `added` noise. The first searches to either side by `reach` × the path's length."""
     width, variance = float(np.ptp(profile.bounds)), added**2 + channel.cosine_fit.noise**2
     for share in (reach, _LATER_REACH):
         length, emission = float(np.ptp(at.path)), _OverhangingEmission(channel, at, added)
@@ -181,7 +181,7 @@ def _improved(
 def _anneal(
     starts: _Starts, channel: StandardChannel, table: Profile, known: Mapping[float, float], generator: torch.Generator
 ) -> list[Placement]:
-    """The placements that survive annealed EM, best first, or else a guess. They meet the `known` latent values."""
+    """Run annealed EM from the starts that pass through the `known` anchors; return the survivors, best first."""
 
     def meets_anchors(at: Placement) -> bool:
         off = np.interp(list(known), channel.positions, at.path) - list(known.values())
@@ -192,7 +192,9 @@ def _anneal(
 
     guesses, matches = starts
     if known:
-        guesses = [dataclasses.replace(at, path=bent(at.path[None], channel.positions, known)[0]) for at in guesses]
+        guesses = [
+            dataclasses.replace(at, path=warped_through(at.path[None], channel.positions, known)[0]) for at in guesses
+        ]
     running, ranked, noise = [*guesses, *filter(meets_anchors, matches)], guesses[:1], channel.cosine_fit.noise
     for stage, (added, count) in enumerate(_ANNEALING):
         usual = _LATER_REACH if stage else _FIRST_REACH
