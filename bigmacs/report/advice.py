@@ -44,10 +44,7 @@ def alignment_advice(model: AgeModel) -> dict[str, Any] | None:
 
 
 def _undecided(model: AgeModel, ages: Floats, date: NewDate) -> Iterator[str]:
-    """Sentences on where else to date, for each pair of alignments that agree at the deciding depth.
-
-    `ages` [K, 3] are their medians and 95% limits at that depth.
-    """
+    """Where else to date, for each two alignments whose `ages` [K, 3] (median, limits) at the deciding depth agree."""
     alignments = model.alignments()
     for second, (median, low, high) in enumerate(ages):
         alike = [

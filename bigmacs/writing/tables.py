@@ -50,10 +50,7 @@ def _fixed_point(rows: Floats, separator: str) -> bytes:
 def write_numbers(
     path: Path, table: Floats, header: str | None = None, separator: str = " ", *, any_size: bool = False
 ) -> None:
-    """Write a 2-D array with six decimals, under a header line if one is given.
-
-    Numbers that may be of `any_size`, as those in a proxy's own units are, get eight significant figures instead.
-    """
+    """Write a 2-D array under any `header`, to six decimals; or to eight significant figures if of `any_size`."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("wb") as file:
         file.write(b"" if header is None else f"{header}\n".encode())
@@ -70,10 +67,7 @@ def _as_text(cell: Any) -> Any:
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
-    """Write a table as UTF-8 CSV, with its index if that is named.
-
-    Text that a spreadsheet would run as a formula gets an apostrophe in front.
-    """
+    """Write UTF-8 CSV, with any named index. Text that a spreadsheet would run as a formula gets an apostrophe."""
     table = table.reset_index(drop=not any(table.index.names)).rename(columns=_as_text)
     for name in table.select_dtypes(exclude=["number", "bool"]):
         table[name] = table[name].map(_as_text)

@@ -55,10 +55,7 @@ class CorePiece:
 
 
 def read_sheet(whole: SheetParser, name: str) -> tuple[list[CorePiece], list[str]]:
-    """Read the cores that the options ask for from a `whole` sheet. Also returns the names of those skipped.
-
-    `name` is the core's name, unless the sheet gives one.
-    """
+    """The cores asked for in a `whole` sheet, called `name` unless it names them; and the names of those skipped."""
     sheet, options = whole.sheet, whole.options
     for remark in sheet.remarks:
         whole.warn(remark)

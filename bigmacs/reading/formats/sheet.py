@@ -22,10 +22,7 @@ Mask = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class RawRow:
-    """One row of raw cells, with the row `number` that an editor or a spreadsheet shows.
-
-    It is `unclear` if its spacing does not show which column each cell is in.
-    """
+    """A row of raw cells and its `number` in an editor; `unclear` if its spacing does not show each cell's column."""
 
     number: int
     cells: Sequence[Cell]
