@@ -17,7 +17,7 @@ from bigmacs.cores import Project
 from bigmacs.data import scale_name
 from bigmacs.errors import InputError
 from bigmacs.phrases import counted
-from bigmacs.reading.columns import is_position, matching
+from bigmacs.reading.columns.parser import is_position, matching
 from bigmacs.reading.formats import from_rows
 from bigmacs.reading.options import listed
 from bigmacs.reading.pairing import LacksTarget

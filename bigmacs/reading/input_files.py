@@ -6,20 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.columns import (
-    NO_COLUMN,
-    NothingToRead,
-    SheetParser,
-    bare_name,
-    candidates,
-    extract_units,
-    matching,
-    matching_any,
-    recognise,
-    side_by_side,
-    split_plus_minus,
-    without_ignored,
-)
+from bigmacs.reading.columns.naming import bare_name
+from bigmacs.reading.columns.parser import NO_COLUMN, NothingToRead, SheetParser, candidates, matching, matching_any
+from bigmacs.reading.columns.programs import recognise
+from bigmacs.reading.columns.reshape import extract_units, side_by_side, split_plus_minus, without_ignored
 from bigmacs.reading.evidence import boundaries
 from bigmacs.reading.evidence.cores import CorePiece, read_sheet
 from bigmacs.reading.evidence.proxies import without_proxy_words

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from bigmacs.cores import Core, Project
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.columns import bare_name
+from bigmacs.reading.columns.naming import bare_name
 from bigmacs.reading.evidence.boundaries import add_boundaries
 from bigmacs.reading.evidence.cores import CorePiece
 from bigmacs.reading.formats import limits

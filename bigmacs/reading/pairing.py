@@ -10,7 +10,7 @@ from typing import Any
 from bigmacs.cores import Core
 from bigmacs.data.published_targets import is_published
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.columns import is_position
+from bigmacs.reading.columns.parser import is_position
 from bigmacs.reading.evidence.cores import CorePiece
 from bigmacs.reading.options import PROXY_OPTIONS, SIGNS, TARGET_OPTIONS, ReadOptions, listed, option
 from bigmacs.reading.proxies import Proxy, Target, target_for

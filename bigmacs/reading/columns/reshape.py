@@ -9,16 +9,7 @@ import numpy as np
 
 from bigmacs.reading.columns.parser import matching_any
 from bigmacs.reading.formats import Column, Sheet, is_number, text_of
-from bigmacs.reading.headers import (
-    TIE_WORDS,
-    Role,
-    activity_unit,
-    age_unit,
-    depth_unit,
-    is_boundary,
-    is_error,
-    says,
-)
+from bigmacs.reading.headers import TIE_WORDS, Role, activity_unit, age_unit, depth_unit, is_boundary, is_error, says
 from bigmacs.reading.options import ReadOptions
 
 _PLUS_MINUS = re.compile(r"±|\+/?[-−]")

@@ -9,7 +9,9 @@ import numpy as np
 from bigmacs.cores import Core
 from bigmacs.errors import InputError, Note
 from bigmacs.evidence import Boundaries
-from bigmacs.reading.columns import SheetParser, bare_name, core_column, depth_columns, read_depth
+from bigmacs.reading.columns.depths import depth_columns, read_depth
+from bigmacs.reading.columns.naming import bare_name, core_column
+from bigmacs.reading.columns.parser import SheetParser
 from bigmacs.reading.columns.vocabulary import NO, YES
 from bigmacs.reading.formats import Column, Mask
 from bigmacs.reading.headers import PER_METRE, Role, depth_unit, is_boundary, says

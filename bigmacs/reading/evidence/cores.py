@@ -9,17 +9,9 @@ from bigmacs.cores import Core
 from bigmacs.data import Site
 from bigmacs.errors import InputError, Note
 from bigmacs.evidence import Ages, ProxyTable
-from bigmacs.reading.columns import (
-    NothingToRead,
-    RowDepths,
-    SheetParser,
-    candidates,
-    core_column,
-    depth_columns,
-    read_depth,
-    rows_by_core,
-    rows_where,
-)
+from bigmacs.reading.columns.depths import RowDepths, depth_columns, read_depth
+from bigmacs.reading.columns.naming import core_column, rows_by_core, rows_where
+from bigmacs.reading.columns.parser import NothingToRead, SheetParser, candidates
 from bigmacs.reading.evidence import boundaries, events
 from bigmacs.reading.evidence.isotopes import isotope_columns, non_benthic_note, read_isotopes
 from bigmacs.reading.evidence.proxies import read_proxies

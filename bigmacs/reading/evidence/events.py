@@ -6,14 +6,9 @@ import numpy as np
 
 from bigmacs.evidence import Ages, Depths, Hiatuses, Slumps
 from bigmacs.evidence.ages import AGE_KINDS
-from bigmacs.reading.columns import (
-    RowDepths,
-    SheetParser,
-    candidates,
-    error_columns,
-    read_depth_uncertainty,
-    read_errors,
-)
+from bigmacs.reading.columns.depths import RowDepths, read_depth_uncertainty
+from bigmacs.reading.columns.parser import SheetParser, candidates
+from bigmacs.reading.columns.uncertainties import error_columns, read_errors
 from bigmacs.reading.columns.vocabulary import kind_named
 from bigmacs.reading.evidence.radiocarbon.dates import marked_for_use
 from bigmacs.reading.evidence.radiocarbon.methods import method_columns, require_calendar

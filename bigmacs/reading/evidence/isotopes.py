@@ -7,7 +7,9 @@ import numpy as np
 from bigmacs.errors import InputError
 from bigmacs.evidence import D18O
 from bigmacs.evidence.d18o import LIGHTEST_BENTHIC
-from bigmacs.reading.columns import Habitat, RowDepths, SheetParser, candidates, habitat, names_a_species
+from bigmacs.reading.columns.depths import RowDepths
+from bigmacs.reading.columns.parser import SheetParser, candidates
+from bigmacs.reading.columns.species import Habitat, habitat, names_a_species
 from bigmacs.reading.formats import Column, Mask
 from bigmacs.reading.headers import Role
 from bigmacs.reading.options import listed, option

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 
 from bigmacs.errors import InputError
 from bigmacs.evidence import ProxyTable
-from bigmacs.reading.columns import RowDepths, SheetParser, bare_name, is_position, matching
+from bigmacs.reading.columns.depths import RowDepths
+from bigmacs.reading.columns.naming import bare_name
+from bigmacs.reading.columns.parser import SheetParser, is_position, matching
 from bigmacs.reading.evidence.isotopes import SPECIES_WORDS
 from bigmacs.reading.formats import Column
 from bigmacs.reading.headers import Role

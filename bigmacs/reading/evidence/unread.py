@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bigmacs.reading.columns import SheetParser, candidates, error_columns, quantity_words
+from bigmacs.reading.columns.parser import SheetParser, candidates
+from bigmacs.reading.columns.uncertainties import error_columns, quantity_words
 from bigmacs.reading.columns.vocabulary import CALENDAR
 from bigmacs.reading.evidence.isotopes import non_benthic_note
 from bigmacs.reading.evidence.radiocarbon.curves import curve_column, stated_curves

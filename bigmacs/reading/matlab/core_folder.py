@@ -12,7 +12,7 @@ from bigmacs.cores import Core
 from bigmacs.data import Curve
 from bigmacs.errors import InputError, Note
 from bigmacs.evidence import KINDS, Radiocarbon, Table
-from bigmacs.reading.columns import SheetLog
+from bigmacs.reading.columns.log import SheetLog
 from bigmacs.reading.columns.vocabulary import CALENDAR, code, curve_named, kind_named
 from bigmacs.reading.formats import Mask, PositionalSheet, by_position, read_lines, split_rows
 from bigmacs.reading.headers import PER_KYR, PER_METRE, Role, role

@@ -11,7 +11,7 @@ import numpy as np
 from bigmacs.arrays import Floats
 from bigmacs.data import Curve, Stack
 from bigmacs.errors import InputError, Note
-from bigmacs.reading.columns import SheetLog
+from bigmacs.reading.columns.log import SheetLog
 from bigmacs.reading.formats import PositionalSheet, RawRow, by_position, decode, limits, split_rows
 from bigmacs.reading.formats.detect import is_binary, load_file
 from bigmacs.reading.headers import PER_KYR, Role, age_unit, is_error, role, says

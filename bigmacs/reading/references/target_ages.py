@@ -6,7 +6,8 @@ import re
 import numpy as np
 
 from bigmacs.arrays import Floats
-from bigmacs.reading.columns import ParsedErrors, SheetParser, candidates, quantity_words, read_errors
+from bigmacs.reading.columns.parser import SheetParser, candidates
+from bigmacs.reading.columns.uncertainties import ParsedErrors, quantity_words, read_errors
 from bigmacs.reading.formats import Column
 from bigmacs.reading.headers import AGE_WORDS, CALENDAR_WORDS, PER_KYR, Role, age_unit, says, words
 from bigmacs.reading.options import option

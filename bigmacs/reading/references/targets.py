@@ -10,16 +10,10 @@ import numpy as np
 
 from bigmacs.data import DatedRecord, ErrorKind
 from bigmacs.errors import InputError
-from bigmacs.reading.columns import (
-    NO_COLUMN,
-    SheetParser,
-    candidates,
-    core_column,
-    extract_units,
-    matching,
-    quantity_words,
-    split_plus_minus,
-)
+from bigmacs.reading.columns.naming import core_column
+from bigmacs.reading.columns.parser import NO_COLUMN, SheetParser, candidates, matching
+from bigmacs.reading.columns.reshape import extract_units, split_plus_minus
+from bigmacs.reading.columns.uncertainties import quantity_words
 from bigmacs.reading.formats import Column, Mask, Sheet, limits, site_field
 from bigmacs.reading.formats.detect import load_file
 from bigmacs.reading.headers import Role

@@ -9,7 +9,7 @@ import numpy as np
 from bigmacs.arrays import Words
 from bigmacs.data import CHOICES, ZONES, Curve, Recipe, Site, archive_type, is_marine, recipe
 from bigmacs.errors import InputError
-from bigmacs.reading.columns import SheetParser
+from bigmacs.reading.columns.parser import SheetParser
 from bigmacs.reading.columns.vocabulary import CALENDAR, curve_named
 from bigmacs.reading.formats import Column, Mask
 from bigmacs.reading.headers import Role, words

@@ -8,7 +8,10 @@ import numpy as np
 from bigmacs.data import Site, is_marine
 from bigmacs.errors import InputError
 from bigmacs.evidence import Ages, Radiocarbon
-from bigmacs.reading.columns import RowDepths, SheetParser, candidates, error_columns, habitat, read_depth_uncertainty
+from bigmacs.reading.columns.depths import RowDepths, read_depth_uncertainty
+from bigmacs.reading.columns.parser import SheetParser, candidates
+from bigmacs.reading.columns.species import habitat
+from bigmacs.reading.columns.uncertainties import error_columns
 from bigmacs.reading.columns.vocabulary import CALENDAR, NO, YES
 from bigmacs.reading.evidence.radiocarbon import methods
 from bigmacs.reading.evidence.radiocarbon.curves import curve_column, read_curves, stated_curves

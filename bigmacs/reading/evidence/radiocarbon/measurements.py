@@ -7,7 +7,8 @@ import numpy as np
 
 from bigmacs.arrays import Floats, Words
 from bigmacs.data import activity
-from bigmacs.reading.columns import MOST_PMC, SheetParser, error_columns, read_errors, stated_age_unit
+from bigmacs.reading.columns.parser import MOST_PMC, SheetParser, stated_age_unit
+from bigmacs.reading.columns.uncertainties import error_columns, read_errors
 from bigmacs.reading.columns.vocabulary import CALENDAR
 from bigmacs.reading.evidence.radiocarbon.curves import stated_curves
 from bigmacs.reading.evidence.radiocarbon.methods import method_columns

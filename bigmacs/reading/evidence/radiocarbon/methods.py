@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from bigmacs.arrays import Words
-from bigmacs.reading.columns import SheetParser, habitat
+from bigmacs.reading.columns.parser import SheetParser
+from bigmacs.reading.columns.species import habitat
 from bigmacs.reading.columns.vocabulary import CALENDAR, RADIOCARBON, kind_named, method_named
 from bigmacs.reading.formats import Column, Mask
 from bigmacs.reading.headers import CALENDAR_WORDS, ERA_WORDS, Role, activity_unit, says, words

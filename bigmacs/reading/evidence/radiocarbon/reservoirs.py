@@ -6,7 +6,8 @@ import numpy as np
 
 from bigmacs.arrays import Floats, Words
 from bigmacs.data import is_marine
-from bigmacs.reading.columns import SheetParser, error_columns, read_errors, stated_age_unit
+from bigmacs.reading.columns.parser import SheetParser, stated_age_unit
+from bigmacs.reading.columns.uncertainties import error_columns, read_errors
 from bigmacs.reading.evidence.radiocarbon.curves import curve_column
 from bigmacs.reading.formats import Column, Mask
 from bigmacs.reading.headers import Role
