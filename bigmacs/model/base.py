@@ -121,7 +121,7 @@ class CoreSignal(Signal, ABC):
     def likeliest_mode(self, draws: Tensor, ages: Floats, most: int) -> tuple[Tensor, float | None, float | None]:
         """Up to `most` `draws` of the likeliest mode, and its mean distance (kyr) and log odds to the runner-up.
 
-        `ages` are the same draws at `depth`, with the errors that are added to them.
+        `ages` are the published ages of the same draws. A figure is None if no rival mode gives it.
         """
 
     @staticmethod

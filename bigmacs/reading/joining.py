@@ -84,7 +84,7 @@ def _target_and_sign(proxy: ProxyTable) -> object:
 
 
 def _check_pooling(name: str, kind: str, holders: Sequence[tuple[str, Table]], pool: bool, notes: list[Note]) -> None:
-    """Refuse (source, table) pairs of one `kind` that repeat rows, or that are measurements pooled unasked."""
+    """Refuse a core's (source, table) `holders` of one `kind` if they repeat rows, or need the consent `pool`."""
     label = next(table.label for _, table in holders)
     for (first, one), (second, other) in itertools.combinations(holders, 2):
         ours, theirs = _rows(one), _rows(other)

@@ -151,7 +151,7 @@ def _warnings(core: Core, table: ProxyTable, target: DatedRecord, found: ProxyFi
 
 
 def _remarks(table: ProxyTable, target: str, found: ProxyFit) -> Iterator[str]:
-    """Remarks on the sign that was chosen for a proxy, and on its values that lie outside the named `target`."""
+    """Notes on whether a proxy was found to rise or fall with its `target`, and on values beyond the target's ages."""
     if found.sign_margin is not None:
         relation = f"rises with {target}" if found.sign > 0 else f"falls as {target} rises"
         yield (

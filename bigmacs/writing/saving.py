@@ -28,7 +28,7 @@ def save_folder(
     Args:
         out: The folder.
         overwrite: Whether to replace an earlier result.
-        tables: Writes every number. A rescue folder gets these.
+        tables: Writes every number. After any failure it is tried again in a rescue folder elsewhere.
         figures: Draws the rest.
         least: Writes what a rescue folder must hold if `tables` fails there too.
 

@@ -61,7 +61,7 @@ def srvf_settings(length: int) -> dict[str, PeerMethod]:
 
 
 def even_settings(length: int) -> dict[str, PeerMethod]:
-    """The baseline method, which maps every signal to the common axis with no warping."""
+    """The one variant of the baseline, which stretches every signal linearly onto a common axis of `length` points."""
     return {"": lambda rows: np.broadcast_to(np.arange(length, dtype=float), rows.shape)}
 
 

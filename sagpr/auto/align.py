@@ -119,7 +119,7 @@ def align_signals(
 
 
 def _checked_channels(signals: Sequence[StandardSignal], classes: ModelClasses) -> list[str]:
-    """Check the signals, and return the channels' names. Every signal has the first, which it is placed by."""
+    """Check that the signals share their channels and suit the model. Returns the names, first one that all have."""
     if len(signals) < 2:
         raise ValueError(f"it takes at least two signals to align, not {len(signals)}")
     for data in signals:

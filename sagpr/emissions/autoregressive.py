@@ -39,7 +39,7 @@ class AutoregressiveEmission(StudentEmission):
 
     @abstractmethod
     def log_jacobian(self, profile: Profile) -> Tensor:
-        """[M]: the log derivative of each residual with respect to its value."""
+        """[M]: log |dr/dy|, the change of variables from each observed value y to its transformed residual r."""
 
     def innovation_log_prob(self, innovation: Tensor, variance: Tensor) -> Tensor:
         """The log density of r_m - ρ_m r_(m-1)."""

@@ -104,7 +104,7 @@ def recent_summary(signal: Signal) -> PathSummary:
 
 
 def around(summary: PathSummary, slack: float, nearby: int = 9) -> Tensor:
-    """The paths' range, widened each side by `slack` plus half its maximum over a run of `nearby` positions."""
+    """A window [2, N] on the paths, padded by `slack` plus half their greatest spread over `nearby` positions."""
     margin = max_pool1d((summary.high - summary.low)[None], nearby, stride=1, padding=nearby // 2)[0] / 2 + slack
     return torch.stack([summary.low - margin, summary.high + margin])
 

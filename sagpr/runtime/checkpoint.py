@@ -140,7 +140,7 @@ class Checkpoint:
         return saved.tensors, saved.record
 
     def _migrate(self, saved: Saved, now: Mapping[str, Any]) -> Saved:
-        """Convert an older format: rename its tensors, and give each unchanged input its digest in `now`."""
+        """Convert an older format: rename its tensors, and update each digest that matches this run's old-style one."""
         same = {key: now[key] for key, digest in self._earlier_digests.items() if saved.identity.get(key) == digest}
         tensors = {self._present_names.get(name, name): tensor for name, tensor in saved.tensors.items()}
         return dataclasses.replace(saved, identity=saved.identity | same, tensors=tensors)

@@ -72,7 +72,7 @@ def with_targets(core: Core) -> list[tuple[ProxyTable, DatedRecord]]:
 
 
 def block_means(core: Core, proxy: ProxyTable, span: float) -> tuple[Floats, Floats]:
-    """A proxy averaged in blocks: their middle positions and mean values, as many as suit a target of this `span`."""
+    """A proxy averaged in blocks: their middle positions and means. There are more for a longer target `span` (kyr)."""
     at, rows = np.unique(depth_axis.position(core, proxy.depth), return_inverse=True)
     most = min(len(at), int(np.clip(span / _KYR_PER_BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS)))
     run = np.arange(len(at)) * most // len(at)

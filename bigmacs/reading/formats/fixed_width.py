@@ -220,7 +220,7 @@ def _spans(occupied: np.ndarray) -> list[list[int]]:
 
 
 def _split_by_order(words: list[str], count: int, numeric: Sequence[bool]) -> list[str] | None:
-    """A row's words as `count` cells in order, with extra words joined as a trailing note; None if ambiguous."""
+    """A row's words as `count` cells, the last of which takes any extra text; None if that one must be `numeric`."""
     if len(words) == count:
         return None if numeric[-1] and not _is_value(words[-1]) else words
     if len(words) > count and all(map(is_number, words[: count - 1])) and not is_number(words[count - 1]):

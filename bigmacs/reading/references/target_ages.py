@@ -26,7 +26,7 @@ _LIKE_A_UNIT = re.compile(r"(?<![^\W_])(?<![(\[])[ay](?![^\W_]|.?b\.?[p2])|\d[- 
 
 
 def _stated_unit(*texts: str) -> str | None:
-    """The age unit that any of the texts states, or None. A bare b2k means years, as a bare BP does."""
+    """The largest age unit that any of the header `texts` states, or None. A bare b2k or BP means years."""
     units = {age_unit(_B2K.sub(" BP ", text)) for text in texts if not _RATE.search(text)}
     return next((unit for unit in ("Myr", "kyr", "yr") if unit in units), None)
 

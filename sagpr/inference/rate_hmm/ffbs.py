@@ -29,7 +29,7 @@ _HEADROOM = 6.0
 
 
 class ForwardFilter:
-    """The HMM's forward pass on a `grid`: it gives each candidate's marginal likelihood, and paths are drawn from it.
+    """The HMM's forward pass on a `grid`, for each of C candidate values of the parameters that are integrated over.
 
     Args:
         log_prior: [C]: each candidate's log prior mass, plus the log density of the first latent value.

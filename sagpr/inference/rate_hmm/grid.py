@@ -34,10 +34,10 @@ class SearchRegion:
 
     Attributes:
         at: [n]: positions along the signal.
-        window: [2, n]: where to look next.
+        window: [2, n]: the least and the greatest latent value to search.
         mean: [n]: the mean path.
-        mode_std: [n]: the σ of the narrowest mode.
-        levels: Which levels to try.
+        mode_std: [n]: the σ of the paths' densest cluster, which sets the next grid's spacing.
+        levels: The slice of the transition's levels (slowly varying log rates) to try.
         level: The index of the mean level.
     """
 

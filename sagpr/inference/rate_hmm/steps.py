@@ -65,7 +65,7 @@ def rescaled(message: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def forward(moves: GridTransition, chunk: NodeChunk, table: LikelihoodTable) -> tuple[Tensor, Tensor]:
-    """Forward-filter a chunk: its last message, and the log evidence gained [C], leaving out `table.log_scale`."""
+    """Filter from `chunk.message` through its nodes: the last message, and log evidence [C] less `table.log_scale`."""
     messages, gained = _messages(moves, chunk, table, torch.arange(len(chunk.alive), device=chunk.alive.device))
     return messages[-1], gained
 
