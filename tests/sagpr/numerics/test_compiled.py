@@ -1,4 +1,4 @@
-"""Each compiled loop against its twin in torch, or against a library."""
+"""Each compiled loop against its reference in torch, or against a library."""
 
 import itertools
 import threading
