@@ -20,8 +20,8 @@ from .reading import read as read
 from .reading.proxies import Proxy as Proxy
 from .reading.proxies import Target as Target
 from .results.age_model import AgeModel as AgeModel
-from .results.age_model import Diagnostics as Diagnostics
 from .results.alignments import DistinctAlignment as DistinctAlignment
+from .results.diagnostics import Diagnostics as Diagnostics
 from .results.proxy_fit import ProxyFit as ProxyFit
 from .runs.cross_validation import validate as validate
 from .runs.dating import align as align

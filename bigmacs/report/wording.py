@@ -8,7 +8,8 @@ import numpy as np
 from bigmacs.cores import ProxyTable, Table, evidence_of
 from bigmacs.data import DatedRecord, recipe, scale_name
 from bigmacs.phrases import counted, enumerated, interval
-from bigmacs.results.age_model import OUTLIER, AgeModel, Diagnostics, ages_within, outlier_probabilities
+from bigmacs.results.age_model import OUTLIER, AgeModel, ages_within, outlier_probabilities
+from bigmacs.results.diagnostics import Diagnostics
 from bigmacs.results.proxy_fit import LEAST_MARGIN, ProxyFit
 
 

@@ -16,7 +16,8 @@ from bigmacs.model.base import CoreSignal
 from bigmacs.model.likelihoods import without_dates
 from bigmacs.model.likelihoods.ages import LEAST_ERROR
 from bigmacs.model.likelihoods.d18o import D18OEmission
-from bigmacs.results.age_model import AgeModel, Diagnostics
+from bigmacs.results.age_model import AgeModel
+from bigmacs.results.diagnostics import Diagnostics
 from bigmacs.runs.proxy_fits import proxy_fits
 from bigmacs.settings import Settings
 from sagpr import Alignment, ImpossibleAlignmentError, Profile, outlier_probability

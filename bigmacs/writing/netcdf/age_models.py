@@ -11,7 +11,8 @@ import numpy as np
 from bigmacs.cores import Core
 from bigmacs.data import Stack
 from bigmacs.reading.proxies import Target
-from bigmacs.results.age_model import OUTLIER_FIELDS, AgeModel, Diagnostics
+from bigmacs.results.age_model import OUTLIER_FIELDS, AgeModel
+from bigmacs.results.diagnostics import Diagnostics
 from bigmacs.results.proxy_fit import ProxyFit
 from bigmacs.results.scatter import MixedScatter, Scatter, StudentScatter
 from bigmacs.results.time_scale import TimeScale
