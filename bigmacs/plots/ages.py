@@ -82,14 +82,10 @@ def _several_alignments(axes: Axes, model: AgeModel, deciding: float, origin: Fl
 
 def _one_alignment(axes: Axes, model: AgeModel, draws: int) -> None:
     ages = model.ages()
+    _bands(axes, model.depth, ages)
     if len(model.depth) > 1:
-        _bands(axes, model.depth, ages)
         for line in axes.plot(model.depth, model.draws[:draws].T, color=_BLUE, linewidth=0.35, alpha=0.7)[:1]:
             line.set_label("Draws")
-    else:
-        for share, width in (("95", 4), ("68", 8)):
-            limits = ages[f"lower_{share}"], ages[f"upper_{share}"]
-            axes.vlines(model.depth, *limits, color=_BANDS[share], linewidth=3 * width, label=f"{share}%")
     axes.plot(model.depth, ages["median"], label="Median", **_line(model, INK))
 
 
@@ -147,9 +143,12 @@ def _line(model: AgeModel, colour: str) -> dict[str, Any]:
 
 
 def _bands(axes: Axes, depth: Floats, table: pd.DataFrame) -> None:
-    for share, colour in _BANDS.items():
+    for (share, colour), bar_width in zip(_BANDS.items(), (12, 24), strict=True):
         limits = table[f"lower_{share}"].to_numpy(), table[f"upper_{share}"].to_numpy()
-        axes.fill_between(depth, *limits, color=colour, linewidth=0, label=f"{share}%")
+        if len(depth) > 1:
+            axes.fill_between(depth, *limits, color=colour, linewidth=0, label=f"{share}%")
+        else:
+            axes.vlines(depth, *limits, color=colour, linewidth=bar_width, label=f"{share}%")
 
 
 def _extent(model: AgeModel) -> float:

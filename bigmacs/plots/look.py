@@ -44,11 +44,8 @@ def on_scale(name: str) -> str:
 
 def age_label(models: Iterable[AgeModel], separator: str = " ") -> str:
     """The label of an age axis for these `models`, which says if the ages are absolute or on a target's scale."""
-    kinds = {
-        "absolute" if model.is_absolute else on_scale(model.time_scale.name)
-        for model in models
-        if model.time_scale is not None
-    }
+    scales = [(model.time_scale.name, model.is_absolute) for model in models if model.time_scale is not None]
+    kinds = {"absolute" if is_absolute else on_scale(name) for name, is_absolute in scales}
     if kinds == {"absolute"}:
         return f"Absolute {AGE_LABEL.lower()}"
     return separator.join([AGE_LABEL, *(kinds if len(kinds) < 2 else ["on each core's own scale"])])

@@ -48,8 +48,8 @@ def plot_proxy(
     axes.set_zorder(twin.get_zorder() + 1)
     axes.patch.set_visible(False)
     _draw_target(twin, target, fit, young, old)
-    limits = _match_axes(axes, twin, proxy, target, fit)
-    _draw_proxy(axes, model, proxy, age, fit.outlier > OUTLIER, limits)
+    _match_axes(axes, twin, proxy, target, fit)
+    _draw_proxy(axes, model, proxy, age, fit.outlier > OUTLIER)
     for line in twin.lines:
         axes.plot([], [], color=line.get_color(), linewidth=line.get_linewidth(), label=line.get_label())
     _shade_beyond(axes, target, young, old, age)
@@ -91,8 +91,8 @@ def _draw_target(twin: Axes, target: DatedRecord, fit: ProxyFit, young: float, o
     twin.plot(*smooth, color=INK, linewidth=0.8, label=f"Smoothed over {fit.smoothing:.2g} kyr")
 
 
-def _match_axes(axes: Axes, twin: Axes, proxy: ProxyTable, target: DatedRecord, fit: ProxyFit) -> Floats:
-    """Scale the proxy's and the target's axes to one mean and spread, and return the proxy's (low, high) limits."""
+def _match_axes(axes: Axes, twin: Axes, proxy: ProxyTable, target: DatedRecord, fit: ProxyFit) -> None:
+    """Set the y limits of the proxy's `axes` and the target's `twin`, so both records show one mean and spread."""
     young, old = span(np.r_[fit.before, fit.after])
     typical = proxy.value[fit.outlier <= OUTLIER] if (fit.outlier <= OUTLIER).any() else proxy.value
     age, smooth = _smoothed(target, fit.smoothing, young, old)
@@ -106,15 +106,12 @@ def _match_axes(axes: Axes, twin: Axes, proxy: ProxyTable, target: DatedRecord, 
     # One wild value must not flatten the rest.
     room = (high - low) or 1.0
     low, high = np.clip([min(low, proxy.value.min()), max(high, proxy.value.max())], low - room / 3, high + room / 3)
-    limits = np.array([low - 0.04 * room, high + 0.04 * room])
-    axes.set_ylim(*limits[:: fit.sign])
-    twin.set_ylim(*(theirs.mean() + (limits[:: fit.sign] - ours.mean()) / ratio))
-    return limits
+    limits = np.array([low - 0.04 * room, high + 0.04 * room])[:: fit.sign]
+    axes.set_ylim(*limits)
+    twin.set_ylim(*(theirs.mean() + (limits - ours.mean()) / ratio))
 
 
-def _draw_proxy(
-    axes: Axes, model: AgeModel, proxy: ProxyTable, age: Floats, outlier: np.ndarray, limits: Floats
-) -> None:
+def _draw_proxy(axes: Axes, model: AgeModel, proxy: ProxyTable, age: Floats, outlier: np.ndarray) -> None:
     dense, name = len(proxy) > _MOST_ON_A_LINE, plain(proxy.name, 24)
     dots: dict[str, Any] = {"rasterized": len(proxy) > MOST_VECTOR_POINTS, "markersize": 1.5 if dense else 2.2}
     kept = np.c_[age, proxy.value][~outlier]
@@ -128,12 +125,12 @@ def _draw_proxy(
         starts = np.arange(0, len(part), run)
         means = np.add.reduceat(part, starts) / np.diff(starts, append=len(part))[:, None]
         axes.plot(*means.T, color=_BLUE, linewidth=0.7, label=f"Means of {run}" if dense and not number else None)
-    low, high = limits
+    low, high = axes.get_ybound()
     off = (proxy.value < low) | (proxy.value > high)
     for rows, marker, label in ((outlier & ~off, "x", "Outlier"), (off, "D", "Outlier off the axis")):
         if rows.any():
             marks: dict[str, Any] = dots | {"markersize": 2 if dense else 3.2, "mew": 0.5, "color": OUTLIER_COLOUR}
-            inset = 0.015 * np.ptp(limits)
+            inset = 0.015 * (high - low)
             axes.plot(age[rows], proxy.value[rows].clip(low + inset, high - inset), marker, label=label, **marks)
 
 

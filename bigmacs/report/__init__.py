@@ -41,16 +41,15 @@ def write_report(result: RunRecord, folder: Path) -> None:
     defaults, records = flatten(Settings()), record_stems(result)
     cores = [_core(result, name, stem, records[name], folder) for name, stem in stems.items()]
     added = (each for model in result.age_models.values() for each in model.core.added_tables.items())
-    counted = _COUNTED | {kind: capitalised(table.label) for kind, table in added}
+    headings = _COUNTED | {kind: capitalised(table.label) for kind, table in added}
+    observed = {kind for core in cores for kind, count in core["observations"].items() if count}
     page = environment.get_template("report.html.jinja").render(
         result=result,
         anchors=anchors,
         warnings=_by_core(result, "warning"),
         remarks=_by_core(result, "info"),
         cores=cores,
-        counted={
-            kind: words for kind, words in counted.items() if any(core["observations"].get(kind) for core in cores)
-        },
+        counted={kind: words for kind, words in headings.items() if kind in observed},
         kinds_of_age=kinds_of_age(result),
         started_from=_started_from(result),
         aligned_to=_aligned_to(result),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bigmacs.arrays import Floats
+from bigmacs.model.depth_axis import HIATUS_THICKNESS
 from bigmacs.phrases import interval
 from bigmacs.report.wording import decimals
 from bigmacs.results.age_model import AgeModel
@@ -15,8 +16,6 @@ from bigmacs.results.new_date import NewDate
 
 # A shrinkage below this would be printed as 0%.
 _LEAST_SHRINKAGE = 0.005
-# A model has one depth at a hiatus and one a micrometre (m) below it.
-_HIATUS_STEP = 1e-6
 # The 1σ (kyr) of a tephra or another marker: small beside the intervals that δ18O gives so deep.
 _MARKER_ERROR = 2.0
 
@@ -32,14 +31,7 @@ def alignment_advice(model: AgeModel) -> dict[str, Any] | None:
         "depth": _where(model, deciding),
         "too_old": not radiocarbon_decides(ages[:, 0, 0], date),
         "undecided": list(_undecided(model, ages[:, 0], date)),
-        "rows": [
-            [
-                f"{each.probability:.0%}",
-                *(interval(age, decimals(model)) for age in own),
-                _departure(each, alignments[0]),
-            ]
-            for each, own in zip(alignments, ages, strict=True)
-        ],
+        "rows": [_row(each, alignments[0], own, decimals(model)) for each, own in zip(alignments, ages, strict=True)],
     }
 
 
@@ -60,13 +52,13 @@ def _undecided(model: AgeModel, ages: Floats, date: NewDate) -> Iterator[str]:
             )
 
 
-def _departure(alignment: DistinctAlignment, likeliest: DistinctAlignment) -> str:
-    """How far an alignment departs from the `likeliest` at most, and where: "3.1 kyr older at 1.20 m"."""
-    if alignment is likeliest:
-        return ""
+def _row(alignment: DistinctAlignment, likeliest: DistinctAlignment, ages: Floats, places: int) -> list[str]:
+    """An alignment's cells: its probability, its `ages` as intervals, and its farthest departure from the likeliest."""
     gap = alignment.ages["median"] - likeliest.ages["median"]
     row = int(gap.abs().argmax())
-    return f"{abs(gap.iloc[row]):.1f} kyr {'older' if gap.iloc[row] > 0 else 'younger'} at {gap.index[row]:.2f} m"
+    departure = f"{abs(gap.iloc[row]):.1f} kyr {'older' if gap.iloc[row] > 0 else 'younger'} at {gap.index[row]:.2f} m"
+    intervals = (interval(age, places) for age in ages)
+    return [f"{alignment.probability:.0%}", *intervals, "" if alignment is likeliest else departure]
 
 
 def marker_error(model: AgeModel) -> float | None:
@@ -91,6 +83,6 @@ def next_date_rows(model: AgeModel, table: pd.DataFrame) -> list[list[str]]:
 
 def _where(model: AgeModel, depth: float) -> str:
     """A depth as text, which says on which side of a hiatus it lies if rounding would hide that."""
-    steps = np.round((depth - model.core.hiatuses.depth) / _HIATUS_STEP)
+    steps = np.round((depth - model.core.hiatuses.depth) / HIATUS_THICKNESS)
     side = ", just below the hiatus" if 1 in steps else ", just above the hiatus" if 0 in steps else ""
     return f"{depth:.3f} m{side}"

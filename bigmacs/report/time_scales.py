@@ -17,13 +17,11 @@ def kinds_of_age(result: RunRecord) -> list[tuple[str, str]]:
     for model in models:
         if model.time_scale is not None and not model.is_absolute:
             scales.setdefault((model.time_scale.name, model.time_scale.has_error), []).append(model)
-    found = [
-        (
-            f"{_ages_of(own, models)} are on the time scale of {scale_name(name)}{', unless marked absolute' * error}.",
-            " ".join(_explained(scale_name(name), error, own)),
-        )
-        for (name, error), own in scales.items()
-    ]
+    found = []
+    for (name, has_error), own in scales.items():
+        lead = f"{_ages_of(own, models)} are on the time scale of {scale_name(name)}"
+        lead += ", unless marked absolute." if has_error else "."
+        found.append((lead, " ".join(_explained(scale_name(name), has_error, own))))
     if any(error for _, error in scales):
         use = "Use them to compare with dates, or with a record on another scale."
         found.append(("Absolute ages add the error of the time scale itself.", use))

@@ -104,10 +104,8 @@ def find_deciding_depth(alignments: Sequence[DistinctAlignment], slumps: Slumps,
     depth = alignments[0].ages.index.to_numpy()
     slumped = in_slumps(depth, slumps)
     allowed = slumped if slumped.all() else ~slumped
-    low, median, high = (
-        np.array([each.ages[name].to_numpy()[allowed] for each in alignments])
-        for name in ("lower_95", "median", "upper_95")
-    )
+    tables = [each.ages[allowed] for each in alignments]
+    low, median, high = (np.array([table[name] for table in tables]) for name in ("lower_95", "median", "upper_95"))
     # A reading's σ below and above each alignment's median: [K, N].
     down, up = (np.hypot(reach / _Z_95, date.sigma(median)) for reach in (median - low, high - median))
     first, second = np.triu_indices(len(alignments), 1)

@@ -154,6 +154,14 @@ def read_curve(curve: Curve, age: Floats) -> tuple[Floats, Floats]:
     return mean + age - inside, sigma
 
 
+def read_curves(curves: Sequence[Curve], ages: Floats) -> Floats:
+    """The 14C age and its σ, stacked as [2, L, M], at the calendar `ages` [L, M]. Column m is read on `curves[m]`."""
+    readings = np.empty((2, *ages.shape))
+    for column, curve in enumerate(curves):
+        readings[..., column] = read_curve(curve, ages[:, column])
+    return readings
+
+
 def predict_dates(
     core: Core,
     scatter: Scatter,
@@ -171,10 +179,7 @@ def predict_dates(
     if (error < 0).any() or (reservoir_error < 0).any():
         raise InputError("A date's error and its reservoir_error cannot be negative.")
     curves = _curves(core, curve, len(depth))
-    mean, sigma = np.empty((2, *ages.shape))
-    for each in set(curves):
-        columns = [other is each for other in curves]
-        mean[:, columns], sigma[:, columns] = read_curve(each, ages[:, columns])
+    mean, sigma = read_curves(curves, ages)
     # Seeded by the depths, so that a call repeats, and yet depths that are asked for one by one share no noise.
     random = np.random.default_rng(np.frombuffer(depth.astype("<f8").tobytes(), "<u4"))
     offset, offset_error = np.array([reservoir_share(each.name) for each in curves]) * [reservoir, reservoir_error]

@@ -87,23 +87,19 @@ def _check_range(core: Core, stack: Stack) -> None:
 
 def _resolve(stack: object, notes: list[Note], download: bool) -> Stack:
     """The `Stack` that a user means by a published name, a path, a `Result` or a `Stack`."""
+    if isinstance(stack, Stack):
+        return stack
     if isinstance(stack, str | os.PathLike):
         path = Path(stack)
-        if isinstance(stack, str) and (
-            Stack.is_published(stack) or not (path.exists() or path.suffix or len(path.parts) > 1)
-        ):
+        looks_like_path = path.suffix or len(path.parts) > 1
+        if isinstance(stack, str) and (Stack.is_published(stack) or not (looks_like_path or path.exists())):
             return Stack.named(stack) if download else stub_stack(stack)
         if not path.is_dir() and path.suffix != ".nc":
             return load_stack(path, ReadOptions(), notes)
-    return stack if isinstance(stack, Stack) else _built(stack)
-
-
-def _built(given: object) -> Stack:
-    """The stack that a result built, given that result or the path of its folder or file."""
     # Results need HDF5, which a check of other input should not wait for.
     from bigmacs.runs.outcomes import Result, load
 
-    result = load(given) if isinstance(given, str | os.PathLike) else given
+    result = load(stack) if isinstance(stack, str | os.PathLike) else stack
     if not isinstance(result, Result):
         raise InputError(f"A stack is a name, a file, a Stack or a Result, not {type(result).__name__}.")
     if result.stack is None:

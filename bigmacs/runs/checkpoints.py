@@ -14,7 +14,7 @@ from bigmacs.evidence.table import LATER_COLUMNS
 from bigmacs.model.base import CoreSignal
 from bigmacs.model.stored_names import RENAMED
 from bigmacs.runs.preparation import Job
-from bigmacs.settings import Settings, flatten
+from bigmacs.settings import Settings, flatten, given
 from sagpr import Checkpoint, TableProfile
 from sagpr.extension import Saved, interpolate
 
@@ -117,9 +117,7 @@ def _inputs(job: Job) -> dict[str, Any]:
             if len(table):
                 columns = [each for key, each in table.columns().items() if _is_used(key, each)]
                 identity[f"the {name} table of {core.name}"] = _digest(*columns)
-        identity |= {
-            f"{key} of {core.name}": value for key, value in flatten(core.settings).items() if value is not None
-        }
+        identity |= {f"{key} of {core.name}": value for key, value in given(core.settings).items()}
     return identity
 
 

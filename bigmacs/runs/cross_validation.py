@@ -20,7 +20,7 @@ from bigmacs.model.depth_axis import index_in
 from bigmacs.model.likelihoods.d18o import target_profile
 from bigmacs.model.registry import PROXY_MODELS
 from bigmacs.reading import read
-from bigmacs.results.scatter import read_curve
+from bigmacs.results.scatter import read_curves
 from bigmacs.runs.dating import start_workers
 from bigmacs.runs.outcomes import Validation
 from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, make_signal, prepare
@@ -135,21 +135,17 @@ def _predict(
 
 def score(core: Core, dates: Radiocarbon, ages: Floats) -> pd.DataFrame:
     """A table that scores each of a core's `dates` by its posterior predictive, given draws of the `ages` [L, M]."""
-    mean, sigma = np.empty((2, *ages.shape))
-    for name in set(dates.curve):
-        rows = dates.curve == name
-        mean[:, rows], sigma[:, rows] = read_curve(core.curve(name), ages[:, rows])
+    mean, sigma = read_curves([core.curve(name) for name in dates.curve], ages)
     mean += dates.offset
     law = scipy.stats.t(2 * _A, mean, np.sqrt(_B / _A * (sigma**2 + dates.error**2 + dates.offset_error**2)))
-    return pd.DataFrame(
-        {
-            "core": core.name,
-            "origin": dates.origin,
-            "depth": dates.depth,
-            "measured": dates.age,
-            "predicted": np.median(mean, axis=0),
-            "quantile": law.cdf(dates.age).mean(0),
-            "log_score": scipy.special.logsumexp(law.logpdf(dates.age), axis=0) - np.log(len(ages)),
-            "width": np.ptp(np.quantile(ages, [0.025, 0.975], axis=0), axis=0),
-        }
-    )
+    columns = {
+        "core": core.name,
+        "origin": dates.origin,
+        "depth": dates.depth,
+        "measured": dates.age,
+        "predicted": np.median(mean, axis=0),
+        "quantile": law.cdf(dates.age).mean(0),
+        "log_score": scipy.special.logsumexp(law.logpdf(dates.age), axis=0) - np.log(len(ages)),
+        "width": np.ptp(np.quantile(ages, [0.025, 0.975], axis=0), axis=0),
+    }
+    return pd.DataFrame(columns)

@@ -20,6 +20,8 @@ from bigmacs.settings import Settings, update
 from sagpr import Alignment, Fit, ImpossibleAlignmentError, Profile, Workers, align_all
 from sagpr.extension import one_thread, require_libraries
 
+_LIBRARIES = ("bigmacs", "torch", "gpytorch", "numba", "numpy", "scipy", "iosacal")
+
 Disagreements = dict[str, tuple[float, float] | None]
 
 
@@ -143,18 +145,14 @@ def finish(
         converged=fit.converged,
         settings=job.settings,
         notes=tuple(sorted(notes, key=lambda note: note.level != "warning")),
-        versions=dict(_versions()),
+        versions={name: _version(name) for name in _LIBRARIES},
         timings={"sampling": sampled - began, "diagnostics": time.monotonic() - sampled},
     )
 
 
 @functools.cache
-def _versions() -> dict[str, str]:
-    """The installed version of this package and of each library that a result depends on."""
-    versions = {}
-    for name in ("bigmacs", "torch", "gpytorch", "numba", "numpy", "scipy", "iosacal"):
-        try:
-            versions[name] = importlib.metadata.version(name)
-        except importlib.metadata.PackageNotFoundError:
-            versions[name] = "not installed"
-    return versions
+def _version(library: str) -> str:
+    try:
+        return importlib.metadata.version(library)
+    except importlib.metadata.PackageNotFoundError:
+        return "not installed"

@@ -5,7 +5,6 @@ Matplotlib is imported only when there is something to draw.
 """
 
 import contextlib
-import dataclasses
 import functools
 import os
 from collections.abc import Mapping
@@ -137,5 +136,4 @@ def load(path: str | os.PathLike[str]) -> Result:
     Raises:
         InputError: If the file is missing, damaged, not a result, or from a release with a newer format.
     """
-    record = read_netcdf(path)
-    return Result(**{field.name: getattr(record, field.name) for field in dataclasses.fields(record)})
+    return Result(**vars(read_netcdf(path)))

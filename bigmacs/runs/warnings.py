@@ -11,7 +11,7 @@ from bigmacs.model.base import CoreSignal
 from bigmacs.model.depth_axis import index_in
 from bigmacs.model.likelihoods.proxy import with_targets
 from bigmacs.model.tie_points import TiePoints
-from bigmacs.results.age_model import AgeModel
+from bigmacs.results.age_model import OUTLIER, AgeModel
 from sagpr.extension import collapsed
 
 _MOST_NAMED = 8
@@ -33,7 +33,7 @@ def warnings_for(
         )
     yield from kind.diagnose(model)
     for table, chance in ((core.radiocarbon, model.radiocarbon_outlier), (core.ages, model.ages_outlier)):
-        if len(missed := table[chance > 0.5]):
+        if len(missed := table[chance > OUTLIER]):
             rows = [f"{origin} ({depth:g} m)" for origin, depth in zip(missed.origin, missed.depth, strict=True)]
             more = f" and {len(rows) - _MOST_NAMED} more" if len(rows) > _MOST_NAMED else ""
             fate = "treated as outliers" if table is core.radiocarbon else "missed by more than their errors allow"
