@@ -32,9 +32,9 @@ _ALIGNMENT_COLOURS = (_BLUE, COLOURS[3], COLOURS[7], COLOURS[5], COLOURS[6])
 def plot_ages(axes: Axes, model: AgeModel, *, draws: int = 5, absolute: AgeModel | bool = True) -> None:
     """Plot age against depth: the median, its 68% and 95% bands, a few draws, and each date calibrated alone.
 
-    Several alignments are drawn apart, each with its median, 95% band and probability. A line marks the
-    deciding depth. With `absolute`, dashes show the 95% limits of the absolute ages, if there are any. If you have
-    `model.absolute()` at hand, pass that to save the time.
+    Several posterior modes are each drawn with their median, 95% band and probability, and a line marks the depth
+    where a date would best tell them apart. With `absolute`, dashes show the 95% limits of the absolute ages, if there
+    are any. If you have `model.absolute()` at hand, pass that to save the time.
     """
     if (deciding := model.deciding_depth()) is None:
         _one_alignment(axes, model, draws)
@@ -58,7 +58,7 @@ def _absolute_line(model: AgeModel) -> dict[str, Any]:
 
 
 def plot_departures(axes: Axes, model: AgeModel) -> None:
-    """Plot each distinct alignment's ages less the likeliest one's median, against depth."""
+    """Plot each posterior mode's ages less the likeliest mode's median, against depth."""
     if (deciding := model.deciding_depth()) is not None:
         _several_alignments(axes, model, deciding, model.alignments()[0].ages["median"].to_numpy())
     _depth_axis(axes, model, "Less alignment 1 (kyr)")

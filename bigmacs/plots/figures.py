@@ -39,8 +39,8 @@ def core_figure(
 ) -> Figure:
     """The figure of a core's ages, interval widths and sedimentation rate, and of any δ18O on the stack.
 
-    Several alignments get a strip below the ages that shows how they differ. `next_depths` are marked on the widths.
-    See `plot_ages` for `absolute`.
+    Several posterior modes get a strip below the ages that shows how they differ. `next_depths` (m), the depths to date
+    next, are marked on the widths. See `plot_ages` for `absolute`.
     """
     aligned = stack is not None and len(model.core.d18o) > 0
     extra = _STRIP + _STRIP_GAP if len(model.alignments()) > 1 else 0.0
@@ -124,7 +124,7 @@ def stack_figure(result: RunRecord) -> Figure | None:
 
 
 def draw_calibration(dates: pd.DataFrame, stem: Path) -> None:
-    """Save a plot of each model's coverage of held-out `dates` against the nominal level, and of its errors."""
+    """Save `stem`.png and .pdf: each model's coverage and absolute errors of the `dates` of a `Validation`."""
     labels = [plain(str(model), 48) for model in dates["model"].unique()]
     columns = 4 if max(map(len, labels)) <= 20 else 2
     figure = new_figure(height=3.3 + _LINE * math.ceil((len(labels) + 1) / columns))

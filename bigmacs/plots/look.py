@@ -58,7 +58,7 @@ def span(age: Floats) -> tuple[float, float]:
 
 
 def rows_across(age: Floats, young: float, old: float) -> slice:
-    """The slice of the sorted `age` from `young` to `old`, and a row more each side, so a line meets the frame."""
+    """The slice of the sorted `age` from `young` to `old`, plus one each side so that a line reaches the frame."""
     return slice(max(int(np.searchsorted(age, young)) - 1, 0), int(np.searchsorted(age, old)) + 1)
 
 

@@ -63,7 +63,7 @@ def plot_proxy(
 
 
 def _smoothed(target: DatedRecord, smoothing: float, young: float, old: float) -> tuple[Floats, Floats]:
-    """A grid of ages, and the target smoothed there by a Gaussian kernel of σ `smoothing`; NaN in its long gaps."""
+    """(ages, values) of the target from `young` to `old`, smoothed by a Gaussian of σ `smoothing`; NaN in long gaps."""
     low, high = max(young - 3 * smoothing, target.age[0]), min(old + 3 * smoothing, target.age[-1])
     if low >= high:
         return np.empty(0), np.empty(0)

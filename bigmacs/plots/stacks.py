@@ -21,7 +21,7 @@ def on_stack(models: Iterable[AgeModel], stack: Stack) -> list[AgeModel]:
 
 
 def _standardised_values(model: AgeModel, stack: Stack) -> tuple[Floats, Floats, np.ndarray]:
-    """The median age of each of a core's values on `stack`, the value in the stack's units, and an outlier mask."""
+    """(median ages, values in the stack's units, outlier mask) of the core's δ18O or proxy that `stack` is made of."""
     if stack.proxy is not None:
         fit = model.proxy_fits[stack.proxy]
         value = next(each.value for each in model.core.aligned if each.name == stack.proxy)

@@ -61,7 +61,7 @@ def write_report(result: RunRecord, folder: Path) -> None:
 
 
 def _by_core(result: RunRecord, level: str) -> dict[str | None, list[str]]:
-    """The messages of the notes of one `level` by core, the whole run's first, without those that repeat a failure."""
+    """The result's messages of one `level` by core name (None, first, for the run), less any that repeat a failure."""
     grouped: dict[str | None, list[str]] = {None: []}
     for note in result.notes:
         failure = result.failures.get(note.core or "", "").removeprefix(f"{note.core}: ")
@@ -95,7 +95,7 @@ def _d18o_stack(result: RunRecord) -> Stack | None:
 
 
 def _core(result: RunRecord, name: str, stem: str, records: dict[str, str], folder: Path) -> dict[str, Any]:
-    """Draw one core's figures, and return its entry for the page. `stem` and `records` name its files."""
+    """Save a core's figures and return its template variables. `stem` and `records` name its and its proxies' files."""
     model, absolute = result[name], absolute_of(result[name])
     next_dates, marker = dates_worth_making(model), None
     if next_dates.empty and (marker := marker_error(model)):

@@ -1,4 +1,4 @@
-"""The report's advice on a core's distinct alignments, and on where to date it next."""
+"""The report's advice on a core's distinct alignments (posterior modes), and on where to date it next."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -36,7 +36,7 @@ def alignment_advice(model: AgeModel) -> dict[str, Any] | None:
 
 
 def _undecided(model: AgeModel, ages: Floats, date: NewDate) -> Iterator[str]:
-    """Where else to date, for each two alignments whose `ages` [K, 3] (median, limits) at the deciding depth agree."""
+    """Advice on where else to date, for alignments whose `ages` [K, 3] (median, limits) at the deciding depth agree."""
     alignments = model.alignments()
     for second, (median, low, high) in enumerate(ages):
         alike = [
@@ -74,7 +74,7 @@ def dates_worth_making(model: AgeModel, error: float | None = None) -> pd.DataFr
 
 
 def next_date_rows(model: AgeModel, table: pd.DataFrame) -> list[list[str]]:
-    """The report's cells per suggested date: depth, age, the intervals' narrowing by it and so far, P(too old)."""
+    """The rows of an `AgeModel.next_dates` table as text: depth, age, shrinkage, cumulative shrinkage, P(too old)."""
     return [
         [_where(model, depth), f"{age:.{decimals(model)}f}", f"{shrinkage:.0%}", f"{total:.0%}", f"{too_old:.0%}"]
         for (depth, age, shrinkage, too_old), total in zip(table.itertuples(), table["shrinkage"].cumsum(), strict=True)

@@ -32,13 +32,13 @@ _CURVES = {
 _STACKS = {"DNEA": _PROGRAM, "ITWA": _PROGRAM, "LR04": "Lisiecki and Raymo 2005. Paleoceanography 20, PA1003."}
 
 
-def _parts(curve: str) -> list[str]:
+def _component_curves(curve: str) -> list[str]:
     found = recipe(curve)
     return [curve] if found is None else [*dict(found.parts), *filter(None, [found.zone])]
 
 
 def _targets(result: RunRecord) -> Iterator[tuple[str, str]]:
-    """A (subject, reference) for each aligned proxy's target as given, which stacking has not replaced."""
+    """A (subject, reference) for each aligned proxy's target, as in the input: before a built stack replaced it."""
     for core in result.inputs:
         aligned = result[core.name].proxy_fits if core.name in result.age_models else {}
         for target in (proxy.target for proxy in core.proxies if proxy.target and proxy.name in aligned):
@@ -50,7 +50,7 @@ def citations(result: RunRecord) -> list[tuple[str, str]]:
     """A (subject, reference) for the method and for each curve, stack and target that the run used."""
     cited = [("The method", _METHOD), ("BIGMACS", _PROGRAM)]
     used = {str(curve) for model in result.age_models.values() for curve in model.core.radiocarbon.curve}
-    for curve in sorted({part for name in used for part in _parts(name)}):
+    for curve in sorted({part for name in used for part in _component_curves(name)}):
         cited.append((curve, _CURVES.get(curve, "The source of your own calibration curve.")))
     if result.target is not None and result.target.name == BUILT:
         cited.append(("The stack", "The sources of the cores that it was built from."))

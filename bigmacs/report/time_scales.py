@@ -11,7 +11,7 @@ _MOST_NAMED = 4
 
 
 def kinds_of_age(result: RunRecord) -> list[tuple[str, str]]:
-    """A (lead, explanation) for each time scale that the run's ages are on; empty if no core was aligned."""
+    """A (headline, explanation) for each time scale that the run's ages are on; empty if no core was aligned."""
     models = list(result.age_models.values())
     scales: dict[tuple[str, bool], list[AgeModel]] = {}
     for model in models:

@@ -174,7 +174,7 @@ def _agreement(found: Diagnostics) -> Iterator[str]:
 
 
 def proxy_diagnostics(model: AgeModel, proxy: ProxyTable) -> list[tuple[str, str]]:
-    """A topic and a few sentences for each diagnostic of an aligned proxy."""
+    """A (topic, text) for each diagnostic of an aligned proxy."""
     fit, target = model.proxy_fits[proxy.name], proxy.target
     assert target is not None
     topics = {
@@ -259,7 +259,7 @@ def _two_figures(value: float) -> str:
 
 
 def listings(model: AgeModel) -> Iterator[dict[str, Any]]:
-    """For each kind of evidence that the report lists: its `Listing`, and rows of depth, cells and modelled age."""
+    """For each table of evidence in the report: its `listing`, column `headings`, and `rows` of (cells, is outlier)."""
     places, outliers = decimals(model), outlier_probabilities(model)
     for kind, table in evidence_of(model.core):
         if not kind.has_listing:

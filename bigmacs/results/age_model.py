@@ -1,4 +1,4 @@
-"""The posterior of one core's ages."""
+"""The posterior of one core's ages. In shapes, L counts the draws, N the model's depths and M other depths."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -44,7 +44,7 @@ class AgeModel:
     over the draws. A depth outside the dated range is an `InputError`: nothing is extrapolated.
 
     The ages of a core that was aligned are on its target's time scale, and leave out that scale's own error.
-    `absolute` gives the same model with it, and `ages_are` says which of the two a model is.
+    `absolute` gives the same model with that error, and `ages_are` says which of the two a model is.
 
     Attributes:
         core: The data that were used.
@@ -59,10 +59,10 @@ class AgeModel:
         ages_outlier: For each row of `core.ages`, the probability that it is an outlier; 0 for hard limits.
         diagnostics: How far the result can be trusted.
         scatter: How the core's radiocarbon dates scatter about the curve.
-        priors: The constants that the `continuous` model used: `marine`, `land` or a file's name. Else None.
+        priors: The `continuous` model's set of priors: `marine`, `land` or a file's name. None for other models.
         proxy_fits: How each proxy that has a target fits it, by name.
-        time_scale: The scale of its first proxy's target, or else of its stack. None if it was aligned to nothing.
-        is_absolute: Whether this is what `absolute` returned.
+        time_scale: The time scale of the first proxy's target, or else of the stack. None if nothing was aligned.
+        is_absolute: Whether the draws include the error of the time scale, as those from `absolute` do.
     """
 
     core: Core
@@ -110,7 +110,7 @@ class AgeModel:
     def as_target(self, proxy: str | None = None) -> DatedRecord:
         """A target for other cores: one of this core's records at its median ages, with the ages' σ as its age error.
 
-        The ages are absolute if it has such. `proxy` names a proxy, or is `d18o`; a sole record needs no name.
+        It uses the absolute ages if there are any. `proxy` names a proxy, or is `d18o`; a sole record needs no name.
         """
         core = self.core
         records: dict[str, D18O | ProxyTable] = {"d18o": core.d18o} | {each.name: each for each in core.proxies}
@@ -140,17 +140,17 @@ class AgeModel:
         return _by_depth(self._at(depth), depth, "age").assign_attrs(ages_are=self.ages_are)
 
     def depth_of(self, age: ArrayLike) -> pd.DataFrame:
-        """The depth (m) of each age (kyr). An age that falls in a hiatus has the hiatus's depth.
+        """A table of the posterior depth (m) of each age (kyr). An age that falls in a hiatus has the hiatus's depth.
 
-        The column `inside` is the share of draws that hold the age within the dated range. A figure that lies
-        beyond that range is NaN.
+        The column `inside` is the share of draws that hold the age within the dated range. A limit, median or mean
+        that lies beyond that range is NaN.
         """
         age = _finite_array(age)
         depths = np.array([np.interp(age, draw, self.depth, left=-np.inf, right=np.inf) for draw in self.draws])
         return summarise(depths, pd.Index(age, name="age")).assign(inside=np.isfinite(depths).mean(axis=0))
 
     def time_between(self, top: ArrayLike, bottom: ArrayLike) -> pd.DataFrame:
-        """The time (kyr) from depth `bottom` up to depth `top` (m), with any hiatus between them."""
+        """A table of the time (kyr) from depth `bottom` up to depth `top` (m), with any hiatus between them."""
         top, bottom = _paired(top, bottom)
         index = pd.MultiIndex.from_arrays([top, bottom], names=["top", "bottom"])
         return summarise(self._at(bottom) - self._at(top), index)
@@ -346,7 +346,7 @@ class AgeModel:
 
 
 def absolute_of(model: AgeModel) -> AgeModel | None:
-    """The model in absolute ages, computed afresh; None if it is absolute already or its scale states no error."""
+    """`model.absolute()`, or None if the model is absolute already or has no time scale with a stated age error."""
     has_both = model.time_scale is not None and model.time_scale.has_error and not model.is_absolute
     return model.absolute() if has_both else None
 

@@ -3,6 +3,7 @@
 Two sets of draws are distinct alignments if, at some depth, a valley parts their ages: a range that holds far fewer
 draws per kyr than a range on each side of it. No density with one mode has such a valley, however wide, skewed or
 heavy-tailed it is. The draws are cut at the valley that matters most, and then each part is searched again.
+In shapes, L counts the draws, N the core's depths, J those that are searched, and K the alignments.
 """
 
 import math
@@ -53,9 +54,9 @@ class DistinctAlignment:
     """One mode of the posterior of a core's ages: a distinct way in which its data can be read.
 
     Attributes:
-        probability: Its share of the draws.
-        ages: The table of `AgeModel.ages`, over its draws alone.
-        members: The numbers of its draws, which are rows of `AgeModel.draws`.
+        probability: The share of all the draws that belong to this mode.
+        ages: The table of `AgeModel.ages`, over this mode's draws alone.
+        members: The row indices in `AgeModel.draws` of this mode's draws.
     """
 
     probability: float
@@ -69,7 +70,7 @@ class DistinctAlignment:
 
 @dataclass(frozen=True)
 class _Cluster:
-    """The indices of some draws, and their best split, if any: a mask of the `older` side, and its `importance`."""
+    """The indices of some draws, with their best split, if any: a mask of the `older` draws, and a score (kyr)."""
 
     members: Indices
     older: NDArray[np.bool_] | None = None
@@ -79,8 +80,8 @@ class _Cluster:
 def find_alignments(depth: Floats, draws: Floats) -> tuple[DistinctAlignment, ...]:
     """Cluster the `draws` [L, N] (kyr) at the increasing `depth` [N] into distinct alignments, likeliest first.
 
-    There are at most five. Where more could be told apart, they are those that differ most over the core's thickness,
-    and each holds the lesser ambiguities within it.
+    There are at most five. Where more could be told apart, the splits that move the ages most along the core
+    are made, and the lesser modes stay merged.
     """
     columns = spread(depth, _MOST_DEPTHS)
     ages, shares = np.ascontiguousarray(draws[:, columns].T), thickness_shares(depth[columns])
@@ -97,7 +98,7 @@ def find_alignments(depth: Floats, draws: Floats) -> tuple[DistinctAlignment, ..
 
 
 def find_deciding_depth(alignments: Sequence[DistinctAlignment], slumps: Slumps, date: NewDate) -> float:
-    """The depth (m), outside the `slumps`, at which a `date` is least likely to confuse two of the `alignments`.
+    """The depth (m), outside the `slumps`, at which a new `date` is least likely to confuse two of the `alignments`.
 
     Past the reach of radiocarbon, a date of another kind is taken to be as precise as radiocarbon is at its limit.
     """
@@ -106,7 +107,7 @@ def find_deciding_depth(alignments: Sequence[DistinctAlignment], slumps: Slumps,
     allowed = slumped if slumped.all() else ~slumped
     tables = [each.ages[allowed] for each in alignments]
     low, median, high = (np.array([table[name] for table in tables]) for name in ("lower_95", "median", "upper_95"))
-    # A reading's σ below and above each alignment's median: [K, N].
+    # A new date's σ below and above each alignment's median: [K, N].
     down, up = (np.hypot(reach / _Z_95, date.sigma(median)) for reach in (median - low, high - median))
     first, second = np.triu_indices(len(alignments), 1)
     gap = median[second] - median[first]
@@ -122,7 +123,7 @@ def find_deciding_depth(alignments: Sequence[DistinctAlignment], slumps: Slumps,
 
 
 def radiocarbon_decides(medians: Floats, date: NewDate) -> NDArray[np.bool_]:
-    """Whether 14C can tell the alignments' `medians` [K, ...] apart: true if at most one is too old to date."""
+    """Whether 14C can tell K alignments apart: true where at most one of their `medians` [K, ...] is too old."""
     return (medians > date.limit).sum(axis=0) <= 1
 
 
@@ -147,7 +148,7 @@ def _with_best_split(members: Indices, all_ages: Floats, blur: Floats, shares: F
 
 
 def _clearest_valleys(ranked: Floats, step: int) -> tuple[Floats, Floats]:
-    """The log likelihood ratio and the age of the clearest valley of density in each sorted row of `ranked` [J, L]."""
+    """(log likelihood ratio [J], age [J]) of the clearest valley of density in each row of sorted ages [J, L]."""
     # Centred, so that the draws that fill no bin are shared between the two tails.
     edges = ranked[:, (ranked.shape[1] - 1) % step // 2 :: step]
     rows, bins = np.arange(len(edges)), edges.shape[1] - 1

@@ -11,7 +11,8 @@ class Diagnostics:
     candidates, which are joint values of the shift, scale, roughness and date noise, and draws from them all.
 
     Attributes:
-        converged: Whether EM met its stopping rule. In `continuous`, whether the smoother's last pass had room enough.
+        converged: Whether EM met its stopping rule. In `continuous`, whether no draws of the smoother's last pass
+            gather at the edge of the ages that it searched.
         iterations: The EM iterations run in the last stage. In `continuous`, the passes of the smoother.
         log_evidence: The log marginal likelihood, for comparing starts, and models that weigh the data alike.
         acceptance: The share of Metropolis-Hastings moves accepted. In `continuous`, each moves a whole path.
@@ -27,7 +28,7 @@ class Diagnostics:
         residual_sd: The standard deviation of the standardised δ18O residuals at the median ages. In `continuous`,
             at those of the likeliest alignment, within the stack's ends, and without a long record's drift.
         correlation: The correlation of the δ18O with the stack, at the same ages.
-        d18o_weight: The mean weight of a δ18O value, where an independent one has 1.
+        d18o_weight: The mean weight of a δ18O value in the likelihood, where an independent one has 1.
     """
 
     converged: bool

@@ -1,4 +1,4 @@
-"""The six figures that summarise a set of draws, in the order of the MATLAB program's tables."""
+"""The mean and five quantiles that summarise a set of draws, in the order of the MATLAB program's tables."""
 
 import numpy as np
 import pandas as pd

@@ -27,14 +27,14 @@ _LEAST_SLOPE = 0.25
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NewDate:
-    """A date's error in calendar kyr: the `scatter` of its 14C age, divided by the curve's slope.
+    """A future radiocarbon date's error in calendar kyr: that of its 14C age, over the calibration curve's slope.
 
     Attributes:
-        scatter: How the core's dates scatter.
-        limit: The oldest calendar age (kyr) that it can measure.
-        stated: [G]: its stated variance V (14C kyr²), at each step of age from 0 to the limit.
-        slope: [G]: the curve's slope there.
-        offset_error: The 1σ error of its ΔR.
+        scatter: The error distribution of the core's dates.
+        limit: The oldest calendar age (kyr) that radiocarbon can measure.
+        stated: [G]: the variance (14C kyr²) from the curve, the laboratory and ΔR, every 0.1 kyr from 0 to `limit`.
+        slope: [G]: the curve's slope (14C kyr per calendar kyr) at the same ages.
+        offset_error: The 1σ error of the date's ΔR (kyr).
     """
 
     scatter: Scatter

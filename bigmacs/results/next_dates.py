@@ -4,6 +4,8 @@ Each draw in turn is taken for the truth, and a date is simulated from it. Draws
 which stands for the posterior given that date, once the linear trend with the date is removed. So a date may choose
 between modes as well as narrow one. The best depth leaves the least standard deviation, averaged over the bins and
 over the core's thickness. The residuals in the bins then serve as the draws for the next pick.
+A candidate is a depth that could be dated. In shapes, L counts the draws, M the candidates, and J the depths over which
+the standard deviation is averaged, weighted by their `shares` [J] of the thickness.
 """
 
 import bisect
@@ -35,7 +37,7 @@ def choose_dates(
 ) -> pd.DataFrame:
     """Choose `count` depths to date, each to narrow the intervals of `draws` [L, N] most: see `AgeModel.next_dates`.
 
-    The `candidates` [C] (m) have the `ages` [L, C]. A date has the Gaussian `error` (kyr), or else is like `date`.
+    The `candidates` [M] (m) have the `ages` [L, M]. A date has the Gaussian `error` (kyr), or else is like `date`.
     """
     random = np.random.default_rng(0)
     # Shuffled, since equal dates keep their order, and draws may come sorted by their mode.
@@ -70,7 +72,7 @@ def choose_dates(
 
 
 def thin_candidates(candidates: Floats, ages_at: Callable[[Floats], Floats], limit: float, count: int) -> Floats:
-    """An evenly spread subset of the `candidates` (m) that may be younger than `limit`, topped up to `count`."""
+    """Up to 40 evenly spaced `candidates` (m) that may be younger than `limit` (kyr), plus others to reach `count`."""
     # Age rises with depth, so a few depths show where the limit lies.
     end = bisect.bisect_left(candidates, True, key=lambda depth: _limits_95(ages_at(np.array([depth])))[0, 0] > limit)
     within = candidates[:end]
@@ -104,7 +106,7 @@ def _censored_dates(expected: Floats, errors: Floats, too_old: np.ndarray) -> Fl
 
 
 def _quantile_bins(dates: Floats) -> tuple[np.ndarray, Floats]:
-    """Sort simulated `dates` [M, L] into G quantile bins: the indices [M, G, n], and the dates centred to norm 1."""
+    """Sort simulated `dates` [M, L] into G bins of n: (draw indices, centred unit-norm dates), each [M, G, n]."""
     draws = dates.shape[1]
     bins = int(np.clip(draws // _BIN_SIZE, 1, _MOST_BINS))
     dates = dates[:, : draws - draws % bins]

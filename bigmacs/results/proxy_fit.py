@@ -14,23 +14,23 @@ class ProxyFit:
 
     Attributes:
         name: The proxy's name.
-        sign: 1 if it rises with its target, and -1 if it falls.
+        sign: 1 if the proxy rises as its target rises, and -1 if it falls.
         sign_margin: The log evidence by which that sign beat the other. None if the sign was given.
         margin: The log evidence by which the target beat the best of its reversed and shifted copies. Near 0 or below,
-            the match may well be chance. None against a stack that it helped to build.
+            the match may well be chance. None if the target is a stack that this proxy helped to build.
         correlation: The correlation of the monotonely transformed values with the smoothed target. None if too few lie
             within the target's ages.
         shift: The proxy is roughly `scale` times the target, plus this.
         scale: The factor from the target's units to the proxy's, with the sign.
         smoothing: The σ (kyr) over which the target is averaged to match the proxy's resolution.
-        drift_time: The time (kyr) over which the proxy's offset from the target changes.
-        weight: What a value counts for in the bands that fit, where an independent one has 1.
-        share: What is left of that weight once the core's other records have had theirs: 1 if their errors are
-            independent, and 0.5 beside a copy of itself. `weight` includes it.
-        before: The ages (kyr) from the core's dates alone, or on a straight line if it has none.
+        drift_time: The e-folding time (kyr) of the autocorrelation of the proxy's offset from the target.
+        weight: A value's weight in the frequency bands that cohere with the target, where an independent one has 1.
+        share: The factor in `weight` that allows for errors shared with the core's other records: 1 if those are
+            independent, and 0.5 if one is a copy of this proxy.
+        before: The ages (kyr) before aligning: from the core's dates alone, or on a straight line if it has none.
         after: The median ages (kyr) in the likeliest alignment, on the scale of this proxy's own target.
-        fitted: What the smoothed target predicts there, in the proxy's units, without the drifting offset. NaN where
-            the target has no data.
+        fitted: What the smoothed target predicts at the ages `after`, in the proxy's units, without the drifting
+            offset. NaN where the target has no data.
         outlier: The probability that a value is an outlier, such as a peak that the target lacks.
     """
 
@@ -52,7 +52,7 @@ class ProxyFit:
 
     @property
     def is_stacked(self) -> bool:
-        """Whether its target is a stack that it helped to build. Then `fitted` is NaN where no other core has data."""
+        """Whether the proxy helped to build its target, a stack. Then `fitted` is NaN where no other core has data."""
         return self.margin is None
 
     def __repr__(self) -> str:

@@ -1,6 +1,7 @@
 """The laws of radiocarbon dates' scatter about the calibration curve, and posterior predictive draws of new dates.
 
 A date reads curve(age) + ΔR + an error. Its stated variance is V = curve σ² + laboratory² + reservoir_error².
+In shapes, L counts the age model's draws and M the dates.
 """
 
 from abc import ABC, abstractmethod
@@ -18,10 +19,10 @@ from bigmacs.errors import InputError
 
 
 class Scatter(ABC):
-    """The law of a radiocarbon date's error.
+    """The distribution of a radiocarbon date's error.
 
     Attributes:
-        law: Its name in stored files.
+        law: The distribution's name in stored files.
         per_draw: The unit of each field that has a value for each of the age model's draws.
         shared: The share of ΔR's variance that is common to the core's dates, and so is no part of V.
         common: [L]: that common error in each draw, in its own σ; None if there is none.
@@ -45,10 +46,10 @@ class Scatter(ABC):
 
     @abstractmethod
     def sentences(self) -> Iterator[str]:
-        """The law in plain words, for the report."""
+        """The distribution in plain words, for the report."""
 
     def own_variance(self, offset_error: Floats | float) -> Floats | float:
-        """The part of ΔR's variance that is independent between dates."""
+        """The part of ΔR's variance (kyr²) that is independent between dates, given ΔR's 1σ `offset_error`."""
         return offset_error**2 * (1 - self.shared)
 
     def common_error(self, offset_error: Floats | float) -> Floats | float:
@@ -89,7 +90,7 @@ class MixedScatter(Scatter):
 
     Attributes:
         sigma: [L] (kyr): the core's own noise at age 0 and below, in each of the age model's draws.
-        wide_sigma: [L] (kyr): what takes the place of `sigma` for a wide date.
+        wide_sigma: [L] (kyr): the larger noise that takes the place of `sigma` for a "wide" date.
         wide_share: The probability that a date is wide.
         wild_share: The probability that a date is wild: its whole error is then Cauchy.
         wild_scale: The scale of that Cauchy (kyr).
@@ -148,7 +149,7 @@ class MixedScatter(Scatter):
 
 
 def read_curve(curve: Curve, age: Floats) -> tuple[Floats, Floats]:
-    """The curve's 14C age and σ at any calendar `age`, extrapolated past either end with a slope of 1."""
+    """The curve's (14C age, σ) in kyr at any calendar `age`, extrapolated past either end with a slope of 1."""
     inside = age.clip(curve.age[0], curve.age[-1])
     mean, sigma = curve.at(inside)
     return mean + age - inside, sigma

@@ -1,4 +1,4 @@
-"""A few depths that stand for a whole core, so that a question costs the same however densely it was sampled."""
+"""Thin a core's depths to a weighted few, so that a summary costs the same however densely it was sampled."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -9,13 +9,13 @@ from bigmacs.arrays import Floats
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class TimeScale:
-    """The scale of the target or stack that a core was aligned to.
+    """The time scale of the target or stack that a core was aligned to, with L draws of that scale's error.
 
     Attributes:
         name: The name of that target or stack.
-        held_by_dates: Whether the ages leave that scale to keep to the core's own dates, as those of benthic δ18O do.
-        age: [K], increasing (kyr): ages on the scale. None, like `error` and `limits`, if it states no error.
-        error: [L, K] (kyr): in each draw, the calendar age less that age. It is linear between them and level beyond.
+        held_by_dates: Whether the ages may depart from the scale to fit the core's own dates, as with benthic δ18O.
+        age: [K], increasing (kyr): a grid of ages on the scale. None, like the next two, if it states no error.
+        error: [L, K] (kyr): each draw's calendar age less `age`; linear between grid points, and constant beyond them.
         limits: [2, N] (kyr): the least and greatest calendar age at each of the model's depths.
     """
 

@@ -23,10 +23,10 @@ DEFAULT_STACK = "LR04"
 def target_of(
     project: Project, stack: object, settings: Settings, notes: list[Note], *, download: bool = True
 ) -> Stack | None:
-    """The stack that a run aligns to, if it needs one. Without `download`, a published one is only a stub."""
+    """The stack that a run aligns its δ18O to, or None. Without `download`, a published stack is a placeholder."""
     if settings.proxies == "radiocarbon" or not any(len(core.d18o) for core in project.cores):
         return None
-    whole = _resolve(stack if stack is not None else project.stack or DEFAULT_STACK, notes, download)
+    whole = _resolve_stack(stack if stack is not None else project.stack or DEFAULT_STACK, notes, download)
     if whole.proxy is not None:
         raise InputError(
             f"Stack {whole.name} is of {whole.proxy}, and benthic δ18O cannot be aligned to it. Give it as the target "
@@ -55,7 +55,7 @@ def admit(core: Core, stack: Stack | None, settings: Settings, notes: list[Note]
 
 
 def model_may_refuse(core: Core, settings: Settings) -> bool:
-    """Whether the model could still refuse an admitted core: for a limit on its ages, or for want of a rate."""
+    """Whether the model could refuse a core that `admit` passed: for limits on age, or for no sedimentation rate."""
     own = core.settings
     limits = (own.min_age, own.max_age, settings.stack_min, settings.stack_max)
     limited = len(calendar_ages(core)) > 0 or any(limit is not None for limit in limits)
@@ -85,7 +85,7 @@ def _check_range(core: Core, stack: Stack) -> None:
             )
 
 
-def _resolve(stack: object, notes: list[Note], download: bool) -> Stack:
+def _resolve_stack(stack: object, notes: list[Note], download: bool) -> Stack:
     """The `Stack` that a user means by a published name, a path, a `Result` or a `Stack`."""
     if isinstance(stack, Stack):
         return stack

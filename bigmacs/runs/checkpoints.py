@@ -1,4 +1,7 @@
-"""The checkpoint of a stack: what it must have been made with, and how one in an earlier format is read."""
+"""The checkpoint of a run that builds a stack, and the conversion of checkpoints in earlier formats.
+
+A run's identity is a dictionary of its settings and of digests of its inputs, which must match for it to resume.
+"""
 
 import hashlib
 import os
@@ -29,7 +32,7 @@ _STORED_INPUTS = (".curve.", ".own_profile.mean", ".relation.ramps")
 class StackCheckpoint(Checkpoint):
     """The checkpoint of a `job` that stacks a `proxy` (None for δ18O), starting from `profile`.
 
-    The run is recognised by its inputs and settings alone. Where the work runs is free to change.
+    The run is recognised by its inputs and settings alone. The executor's settings are free to change.
     """
 
     _defaults = flatten(Settings())
@@ -58,8 +61,8 @@ class StackCheckpoint(Checkpoint):
     def _migrate(self, saved: Saved, now: Mapping[str, Any]) -> Saved:
         """Convert a checkpoint of format 3 or less: rename its tensors, and compare the inputs in them with this run's.
 
-        Its digests cannot be compared, since they cover class names. The model with fitted priors was replaced after
-        format 2, so its signals start afresh, and none has failed yet.
+        The stored digests cannot be compared, since they cover class names. The continuous model was replaced after
+        format 2, so its signals from such a file start afresh, and their stored failures are dropped.
         """
         replaced = saved.format_version < 3 and bool(self.priors)
         old_prefixes, prefixes = _signal_prefixes(saved.identity), _signal_prefixes(now)
@@ -99,12 +102,12 @@ def _digest(*arrays: Any) -> str:
 
 
 def _is_used(key: str, column: np.ndarray) -> bool:
-    """Whether a column counts in a digest. One that was added after format 1 counts only away from its default."""
+    """Whether a table's column is digested. A column added after format 1 is left out while it holds its default."""
     return key != "origin" and (key not in LATER_COLUMNS or bool((column != LATER_COLUMNS[key]).any()))
 
 
 def _inputs(job: Job) -> dict[str, Any]:
-    """The settings, and digests of the starting stack, the proxies and the tables, by names that a user knows."""
+    """A job's identity: its settings and digests of its stack, proxies and tables, keyed by words for the user."""
     identity = {key: value for key, value in flatten(job.settings).items() if not key.startswith("executor.")}
     if job.stack is not None:
         identity["the starting stack"] = _digest(job.stack.age, job.stack.mean, job.stack.sigma)
@@ -130,7 +133,7 @@ def _other_inputs(signal: CoreSignal, job: Job) -> Iterator[np.ndarray | None]:
 
 
 def _on_grid(stored: Mapping[str, Tensor], profile: TableProfile) -> dict[str, Tensor]:
-    """The stored profile's tensors, interpolated to the grid of `profile`. Beyond the stored ages, its own stand.
+    """The stored profile's tensors, interpolated to the grid of `profile`. New ages keep `profile`'s values.
 
     The grids differ if the cores are now thought to reach other ages.
     """

@@ -97,7 +97,7 @@ def _variants(models: Sequence[str], proxies: Sequence[str]) -> Variants:
 
 
 def _folds(core: Core, job: Job, variants: Variants, folds: int) -> list[tuple[str, int, CoreSignal, Radiocarbon]]:
-    """(label, fold, signal, held-out dates) for each variant and fold. A fold counts for all the variants or none."""
+    """(label, fold, signal, held-out dates) for each variant and fold, less the folds that any variant refuses."""
     dates, fits = core.radiocarbon, []
     index = np.arange(len(dates))
     for fold in range(min(folds, len(dates))):
@@ -120,7 +120,7 @@ def _folds(core: Core, job: Job, variants: Variants, folds: int) -> list[tuple[s
 def _predict(
     signal: CoreSignal, held: Radiocarbon, stack: Stack | None, settings: Settings, model: str, fold: int
 ) -> pd.DataFrame | Note:
-    """Fit one fold's signal and score its `held`-out dates, or return a note of why it cannot be fitted."""
+    """Fit one fold's signal and `score` its `held`-out dates, or return a `Note` that says why the fit failed."""
     profile, keys = target_profile(stack).to(settings.device), (settings.seed, "fold", fold)
     try:
         signal = signal.prepare(stack, settings, (*keys, "sources"))
@@ -134,7 +134,7 @@ def _predict(
 
 
 def score(core: Core, dates: Radiocarbon, ages: Floats) -> pd.DataFrame:
-    """A table that scores each of a core's `dates` by its posterior predictive, given draws of the `ages` [L, M]."""
+    """Score M `dates` by their posterior predictive, given draws of their `ages` [L, M]. See `Validation.dates`."""
     mean, sigma = read_curves([core.curve(name) for name in dates.curve], ages)
     mean += dates.offset
     law = scipy.stats.t(2 * _A, mean, np.sqrt(_B / _A * (sigma**2 + dates.error**2 + dates.offset_error**2)))

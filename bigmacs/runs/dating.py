@@ -1,4 +1,4 @@
-"""Date cores, and the steps of a run that building a stack and validating share with that."""
+"""`align`, which dates cores, and the steps that it shares with `build_stack` and `validate`."""
 
 import functools
 import importlib.metadata
@@ -67,7 +67,7 @@ def align(
 
 
 def start_workers(job: Job, executor: str | Executor | None, progress: bool, seconds: float) -> Workers:
-    """Report the cores that were refused, and return the `Workers` for a run of about so many `seconds`."""
+    """Report the cores that were refused, and return the `Workers` for a run of about `seconds` in one process."""
     for message in job.failures.values():
         if progress:
             print(f"Left out: {message}", file=sys.stderr)
@@ -84,7 +84,7 @@ def start_workers(job: Job, executor: str | Executor | None, progress: bool, sec
 
 
 def prepare_signals(job: Job, workers: Workers, rebuilt: bool = False) -> Job:
-    """The job after `CoreSignal.prepare` has run on the workers. A core for which that fails is left out."""
+    """The job after `CoreSignal.prepare`, less the cores for which that fails. `rebuilt`: the δ18O will be stacked."""
     waiting = [signal for signal in job.signals if signal.needs_preparing(None if rebuilt else job.stack)]
     tasks = [functools.partial(_try_to_prepare, signal, job.stack, job.settings, rebuilt) for signal in waiting]
     outcomes = workers.map(tasks, "Matching") if tasks else ()
@@ -106,7 +106,7 @@ def _d18o_target(job: Job, fit: Fit, built: Stack | None) -> tuple[Stack | None,
 
 
 def measure_disagreements(job: Job, fit: Fit, workers: Workers, built: Stack | None = None) -> Disagreements:
-    """Run `measure_disagreement` on the workers for each core that has both δ18O and radiocarbon."""
+    """By core name, `measure_disagreement` for each core with δ18O and radiocarbon. `built` is a newly built stack."""
     stack, profile = _d18o_target(job, fit, built)
     fitted = [cast(CoreSignal, each.signal) for each in fit.alignments.values()]
     both = [signal for signal in fitted if signal.d18o is not None and len(signal.core.radiocarbon) > 1]
@@ -117,10 +117,10 @@ def measure_disagreements(job: Job, fit: Fit, workers: Workers, built: Stack | N
 def finish(
     job: Job, fit: Fit, disagreements: Disagreements, times: tuple[float, float], built: Stack | None = None
 ) -> Result:
-    """Turn a run's alignments into its `Result`, with age models and warnings. `built` is the whole of a built stack.
+    """Turn a run's alignments into its `Result`. `built` is the stack that the run built, before it is cut to its data.
 
-    They are taken out of the `fit` one by one, so that their draws and the ages are not all in memory at once.
-    `times` are when the run began, and when its sampling ended.
+    The alignments are popped from the `fit` one by one, so that their draws and the ages are not all in memory at once.
+    `times` are the `time.monotonic()` at which the run began, and at which its sampling ended.
     """
     failures = job.updated(fit.failures).failures
     (stack, profile), (began, sampled) = _d18o_target(job, fit, built), times

@@ -37,7 +37,7 @@ def assess(
     disagreement: tuple[float, float] | None,
     built: bool = False,
 ) -> AgeModel:
-    """The `AgeModel` of an alignment, with its diagnostics, on the `stack` that it was aligned to or has `built`."""
+    """The `AgeModel` of a core's alignment to `stack`, with diagnostics. If `built`, the core is part of that stack."""
     signal, draws = cast(CoreSignal, alignment.signal), alignment.draws[:_DRAWS]
     core, d18o = signal.core, signal.d18o
 
@@ -112,7 +112,7 @@ def measure_disagreement(
 ) -> tuple[float, float] | None:
     """(mean difference in kyr, RMS z-score) of the ages by δ18O alone less those by radiocarbon alone, at the dates.
 
-    Only the stretch that has both is dated. None if that has too few data, or cannot be aligned.
+    Only the depth range with both kinds of data is dated. None if that range has too few, or cannot be aligned.
     """
     core, d18o, rate = signal.core, signal.d18o, signal.tie_points.rate
     if d18o is None or rate is None:

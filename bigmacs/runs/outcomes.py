@@ -32,13 +32,13 @@ class Result(RunRecord):
         stack: The stack that was built, or None.
         stack_paths: [draws, ages] (‰): sample paths of the built stack's mean, at `stack.age`.
         stack_noisy_paths: Those sample paths with the scatter of single measurements added.
-        regime_matrix: [4, 3]: the regime chain of the `paper` and `matlab` models; None for `continuous`.
+        regime_matrix: [4, 3]: the regimes' initial and transition probabilities; None for the `continuous` model.
         changes: How far each round moved the stack, in units of its σ.
         converged: Whether the stack, or without one every core's EM, met its stopping rule.
         settings: Every setting, with the seed.
         notes: What the user should know, warnings first.
-        versions: Of this package and the libraries that computed the result.
-        timings: Seconds, by stage.
+        versions: The versions of this package and the libraries that computed the result.
+        timings: The seconds that each stage took.
     """
 
     def save(
@@ -54,7 +54,7 @@ class Result(RunRecord):
             out: The folder. It is made if need be.
             overwrite: Whether to replace an earlier result. Other files in the folder are never touched.
             report: Whether to draw the figures and `report.html`.
-            scores: Figures of your own, for the key `scores` of `metrics.json`.
+            scores: Numbers of your own, for the key `scores` of `metrics.json`.
 
         Raises:
             InputError: If `out` cannot take a result.
@@ -86,7 +86,7 @@ class Validation(ValidationScores):
 def save_validation(
     validation: Validation, out: str | os.PathLike[str], overwrite: bool, *, report: bool = True
 ) -> None:
-    """Save a validation as `Validation.save` does, but rescue it elsewhere if `out` has been taken meanwhile."""
+    """Save a validation as `Validation.save` does, but keep it in another folder if `out` can no longer take it."""
     figures = functools.partial(draw_validation, validation) if report else None
     save_folder(out, overwrite, functools.partial(write_validation, validation), figures)
 
@@ -107,7 +107,7 @@ def save_result(
     more_tables: Writer | None = None,
     more_figures: Writer | None = None,
 ) -> None:
-    """Save a result and any further files, as `Result.save` does, but rescue them if `out` has been taken."""
+    """Save a result and further files as `Result.save` does, but in another folder if `out` can no longer take them."""
 
     def tables(folder: Path) -> None:
         write_run(result, folder, scores)
@@ -121,13 +121,13 @@ def save_result(
         if more_figures:
             more_figures(folder)
 
-    def least(folder: Path) -> None:
+    def essentials(folder: Path) -> None:
         write_netcdf(result, folder / FILE_NAME)
         if scores is not None:
             with contextlib.suppress(TypeError, ValueError):  # The caller's own may be what could not be written.
                 write_json(folder / "scores.json", scores)
 
-    save_folder(out, overwrite, tables, figures if report else None, least)
+    save_folder(out, overwrite, tables, figures if report else None, essentials)
 
 
 def load(path: str | os.PathLike[str]) -> Result:

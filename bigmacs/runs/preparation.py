@@ -28,12 +28,12 @@ SettingsLike = Settings | Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Job:
-    """A run's checked input: its cores and their signals, its stack, its settings, and the notes so far.
+    """A run's checked input: its cores and their signals, its stack, its settings, and its messages for the user.
 
     Attributes:
         inputs: The cores as given.
         admitted: The cores that can be dated, less the rows that no model would use.
-        signals: A signal for each of those.
+        signals: A signal for each of the `admitted` cores.
         failures: By name, why each other core cannot be dated.
     """
 
@@ -55,7 +55,7 @@ class Job:
         return target_profile(self.stack).to(self.settings.device)
 
     def updated(self, outcomes: Mapping[str, CoreSignal | ImpossibleAlignmentError]) -> "Job":
-        """The job with each named core's new signal, or with its conflict as a failure. Raises if no core is left."""
+        """A copy with each named core's signal replaced, or its error put in `failures`. Raises if no core is left."""
         signals, failures = {signal.name: signal for signal in self.signals}, dict(self.failures)
         for name, outcome in outcomes.items():
             if isinstance(outcome, ImpossibleAlignmentError):
@@ -108,7 +108,7 @@ def prepare(
 
 
 def make_signal(core: Core, stack: Stack | None, settings: Settings, notes: list[Note]) -> CoreSignal:
-    """Screen one core and build its signal under the chosen model. What was set aside or assumed goes to `notes`."""
+    """Check one core and build its signal under the chosen model. What is left out or assumed is added to `notes`."""
     return _build(admit(core, stack, settings, notes), stack, settings, notes)
 
 

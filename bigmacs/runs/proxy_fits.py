@@ -1,4 +1,4 @@
-"""How well each proxy of an aligned core fits its target, and the notes that tell the user."""
+"""How well each proxy of an aligned core fits its target, and the warnings and remarks about that for the user."""
 
 from collections.abc import Iterator, Mapping
 
@@ -95,7 +95,7 @@ def _smoothed(age: Floats, value: Floats, width: float, at: Floats) -> Floats:
 
 
 def _decorrelation_time(age: Floats, residuals: Floats) -> float:
-    """The e-folding time (kyr) of the autocorrelation of the `residuals`, without their white noise."""
+    """The lag (kyr) at which the `residuals`' autocorrelation falls to 1/e of its value at the first lag."""
     grid, step = np.linspace(age[0], age[-1], min(len(age), 2000), retstep=True)
     even = np.interp(grid, age, residuals)
     products = np.correlate(even - even.mean(), even - even.mean(), "full")[len(grid) - 1 :]
@@ -151,7 +151,7 @@ def _warnings(core: Core, table: ProxyTable, target: DatedRecord, found: ProxyFi
 
 
 def _remarks(table: ProxyTable, target: str, found: ProxyFit) -> Iterator[str]:
-    """Notes on whether a proxy was found to rise or fall with its `target`, and on values beyond the target's ages."""
+    """Remarks on whether a proxy rises or falls with its `target`, and on values beyond the target's ages."""
     if found.sign_margin is not None:
         relation = f"rises with {target}" if found.sign > 0 else f"falls as {target} rises"
         yield (

@@ -36,7 +36,7 @@ def build_stack(
 ) -> Result:
     """Build a stack from cores, and date them against it.
 
-    One of benthic δ18O starts from `stack`. One of another proxy starts from the cores' ages by their own targets and
+    A δ18O stack starts from `stack`. A stack of another proxy starts from the cores' ages by their own targets and
     dates, and is in that proxy's units. The other arguments are those of `align`.
 
     Args:
@@ -52,13 +52,13 @@ def build_stack(
 
     began = time.monotonic()
     job = prepare(inputs, stack, model, seed, settings)
-    name, chosen = _stacked(job, proxy), job.settings
+    name, chosen = _proxy_to_stack(job, proxy), job.settings
     if name is None:
         assert job.stack is not None
         profile: TableProfile = stack_profile.starting_profile(job.signals, job.stack, chosen)
     with start_workers(job, executor, progress, _STACK_COST * job.seconds) as workers:
         job = prepare_signals(job, workers, rebuilt=name is None)
-        inherited = _inherited(job, name)
+        inherited = _inherited_errors(job, name)
         if name is not None:
             job, profile = _first_stack(job, name, workers)
         try:
@@ -89,7 +89,7 @@ def build_stack(
     return dataclasses.replace(result, stack=built, stack_paths=paths, stack_noisy_paths=noisy)
 
 
-def _stacked(job: Job, asked: str | None) -> str | None:
+def _proxy_to_stack(job: Job, asked: str | None) -> str | None:
     """The name of the proxy to stack, or None for benthic δ18O."""
     names = list(dict.fromkeys(each.name for signal in job.signals for each in signal.core.proxies))
     has_d18o = job.stack is not None and sum(len(s.core.d18o) for s in job.signals if s.d18o is not None) >= 3
@@ -108,7 +108,7 @@ def _stacked(job: Job, asked: str | None) -> str | None:
     raise InputError("\n".join([problem, *job.failures.values()]))
 
 
-def _inherited(job: Job, name: str | None) -> list[ScaleError]:
+def _inherited_errors(job: Job, name: str | None) -> list[ScaleError]:
     """The age errors of the targets that the stacked records are first aligned to, which the new stack inherits."""
     targets = [each.target for signal in job.signals for each in signal.core.proxies if each.name == name]
     sources: list[DatedRecord | Stack | None] = [*targets] if name else [job.stack]
@@ -116,7 +116,7 @@ def _inherited(job: Job, name: str | None) -> list[ScaleError]:
 
 
 def _first_stack(job: Job, name: str, workers: Workers) -> tuple[Job, TableProfile]:
-    """Date the cores that have the proxy `name` by their own targets, and build the initial stack of it."""
+    """Date the cores that have the proxy `name` by their own targets. Return (updated job, initial stack's profile)."""
     from bigmacs.model import proxy_stack
 
     fixed = job.profile()

@@ -23,7 +23,7 @@ _LEAST_CORRELATION, _FLAT, _SCALES, _MOST_SHIFT = 0.7, 0.25, (0.6, 1.6), 1.5
 def warnings_for(
     model: AgeModel, kind: type[CoreSignal], stack: Stack | None, particles: float | None = None
 ) -> Iterator[str]:
-    """The warnings about an age `model` from this `kind` of signal, whose draws rest on so many effective particles."""
+    """The warnings for an age `model` fitted by the signal class `kind`. `particles`: their effective sample size."""
     core, figures = model.core, model.diagnostics
     if collapsed(particles):
         yield (
@@ -51,7 +51,7 @@ def warnings_for(
 
 
 def scale_notes(inputs: Iterable[Core], models: Collection[AgeModel]) -> list[Note]:
-    """Notes of the remarks that come with the targets used, and of the time scales that state no error, once each."""
+    """One `Note` for each used target's own `remark`, and one for each time scale that states no age error."""
     used = {(model.core.name, each.name) for model in models for each in model.core.proxies}
     targets = [target for core in inputs for table, target in with_targets(core) if (core.name, table.name) in used]
     lacking = [each.name for each in targets if each.age_error is None]
@@ -66,7 +66,7 @@ def scale_notes(inputs: Iterable[Core], models: Collection[AgeModel]) -> list[No
 
 
 def _edge_warnings(model: AgeModel, stack: Stack, if_older: str, if_younger: str) -> Iterator[str]:
-    """Warnings that the δ18O's ages reach an end of the stack, with what follows if the core goes on past it."""
+    """Warnings that the δ18O reaches an end of the stack. `if_older` and `if_younger` word the effect of passing it."""
     core, (young, old) = model.core, stack.age[[0, -1]]
     ends = core.d18o.depth[[0, -1]]
     top, base = model.draws[:, index_in(model.depth, ends)].T
