@@ -1,8 +1,7 @@
 """Calendar ages from tephras, tie points and the like."""
 
-import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,7 +55,7 @@ class AgeKind(Kind[Ages]):
         """The ages, with an error of a year for each that is exact, and so would have no density."""
         exact = (ages.error == 0) & np.isin(ages.kind, ("gaussian", "uniform"))
         findings.warn_of(ages.origin[exact], "the error is 0, and is taken as 1 year. Is the age that sure?")
-        return dataclasses.replace(ages, error=np.where(exact, _LEAST_ERROR, ages.error)) if exact.any() else ages
+        return replace(ages, error=np.where(exact, _LEAST_ERROR, ages.error)) if exact.any() else ages
 
     def listing(self, ages: Ages, core: CoreView, places: int) -> Listing:
         read_as = [_READ_AS.get(kind, kind.replace("_", " ")) for kind in ages.kind]

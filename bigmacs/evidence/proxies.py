@@ -1,8 +1,7 @@
 """Proxies: records of any quantity, each aligned to a target of its own."""
 
-import copy
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -60,12 +59,7 @@ class ProxyTable(Table):
 
     def aligned_to(self, target: DatedRecord | None, sign: int | None) -> Self:
         """A copy of the proxy with another `target` and `sign`."""
-        return type(self)(self.name, self.depth, self.value, target, sign, origin=self.origin.tolist())
-
-    def _with(self, **columns: Any) -> Self:
-        other = copy.copy(self)
-        other._fill(columns["origin"], columns["depth"], columns["value"])
-        return other
+        return replace(self, target=target, sign=sign)
 
     def __repr__(self) -> str:
         extent = f", {self.depth[0]:g} to {self.depth[-1]:g} m" if len(self) else ""

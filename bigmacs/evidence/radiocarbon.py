@@ -1,24 +1,15 @@
 """Radiocarbon dates, and their calibration one by one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bigmacs.arrays import Floats, Mask, Words
-from bigmacs.data import (
-    CHOICES,
-    ZONES,
-    CalibratedDate,
-    activity,
-    calibrate,
-    is_atmospheric,
-    is_marine,
-    recipe,
-    reservoir_share,
-)
+from bigmacs.data import CalibratedDate, activity, calibrate
+from bigmacs.data.curve_names import CHOICES, ZONES, is_atmospheric, is_marine, recipe, reservoir_share
 from bigmacs.errors import InputError
 from bigmacs.evidence.findings import KYR_AS_YEARS, YEARS_AS_KYR, CoreView, Findings, most, rows
 from bigmacs.evidence.kind import Kind, Listing
@@ -100,8 +91,7 @@ class Radiocarbon(Samples):
             if problem := activity.impossible(measured, unit):
                 raise InputError(f"{origin}: {measured:g} {unit} {problem}.")
         age, error = activity.to_age(given.age, given.error, unit)
-        columns: dict[str, Any] = given.columns() | {"age": age, "error": error, "reported": unit}
-        return cls(**columns)
+        return replace(given, age=age, error=error, reported=np.asarray(unit))
 
     @property
     def offset(self) -> Floats:
@@ -140,14 +130,14 @@ class RadiocarbonKind(Kind[Radiocarbon]):
             ("a ΔR error", dates.reservoir_error, dates.reservoir_error > 4, YEARS_AS_KYR),
             ("a ΔR error", dates.reservoir_error, fractional(dates.reservoir_error), KYR_AS_YEARS),
         ):
+            if not wrong.any():
+                continue
+            origins, value = dates.origin[wrong], values[wrong][0]
             if most(wrong[values != 0]):
-                value = values[wrong][0]
                 shown = f"{value:g} kyr" if question == YEARS_AS_KYR else f"{1000 * value:g} years"
-                raise findings.refusal(
-                    f"{rows(dates.origin[wrong][:3])}: {what} of {shown} is not possible. {question}"
-                )
-            if what != "a radiocarbon age" and wrong.any():
-                findings.warn_of(dates.origin[wrong], f"{what} of {values[wrong][0]:g} kyr is unlikely. {question}")
+                raise findings.refusal(f"{rows(origins[:3])}: {what} of {shown} is not possible. {question}")
+            if what != "a radiocarbon age":
+                findings.warn_of(origins, f"{what} of {value:g} kyr is unlikely. {question}")
 
     def usable(self, dates: Radiocarbon, findings: Findings) -> Radiocarbon:
         """The dates that lie on their curves. Any other is set aside, since it would calibrate to the curve's end."""
@@ -198,16 +188,15 @@ class RadiocarbonKind(Kind[Radiocarbon]):
             f"{dates.age[row]:.3f} ± {dates.error[row]:.3f}" if is_age else _as_reported(dates, row)
             for row, is_age in enumerate(are_ages)
         ]
+        alone = [
+            "† " * date.truncated + interval(date.quantile([0.5, 0.025, 0.975]), places) if date else "off the curve"
+            for date in calibrated
+        ]
         columns = {
             "¹⁴C age ± 1σ (kyr)" + ", or as reported" * (not are_ages.all()): measured,
             "ΔR ± 1σ (kyr)": map("{:.3f} ± {:.3f}".format, dates.reservoir, dates.reservoir_error),
             "Curve": dates.curve,
-            "Calibrated alone (ka)": [
-                "† " * date.truncated + interval(date.quantile([0.5, 0.025, 0.975]), places)
-                if date
-                else "off the curve"
-                for date in calibrated
-            ],
+            "Calibrated alone (ka)": alone,
         }
         footnote = (
             "Medians, with 95% intervals. Dates are calibrated alone with a Student-t (3, 4), as in Bacon, so their "

@@ -5,7 +5,7 @@ that a message can name the file and row.
 """
 
 from collections.abc import Sequence
-from dataclasses import MISSING, Field, dataclass, fields
+from dataclasses import MISSING, Field, dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -57,8 +57,7 @@ class Table:
                 ) from None
         # Ties are broken by the other columns, so the order of a file's rows cannot change a result.
         order = np.lexsort([array for name, array in reversed(arrays.items()) if name != "origin"])
-        for name, array in arrays.items():
-            object.__setattr__(self, name, array[order])
+        vars(self).update({name: array[order] for name, array in arrays.items()})
         for name, array in self.columns().items():
             if array.dtype.kind == "f":
                 self._require(np.isfinite(array), f"{name} is not a finite number")
@@ -71,9 +70,6 @@ class Table:
         """The table's columns as arrays, by name."""
         return {each.name: getattr(self, each.name) for each in fields(self) if each.name not in self._attributes}
 
-    def _with(self, **columns: Any) -> Self:
-        return type(self)(**columns)
-
     def depths_to_date(self) -> Floats:
         """The depths (m) at which this table needs the age model to have an age."""
         return self.depth
@@ -82,11 +78,11 @@ class Table:
         return len(self.depth)
 
     def __getitem__(self, rows: NDArray[Any] | slice) -> Self:
-        return self._with(**{name: column[rows] for name, column in self.columns().items()})
+        return replace(self, **{name: column[rows] for name, column in self.columns().items()})
 
     def __add__(self, other: Self) -> Self:
         theirs = other.columns()
-        return self._with(**{name: np.concatenate([ours, theirs[name]]) for name, ours in self.columns().items()})
+        return replace(self, **{name: np.concatenate([ours, theirs[name]]) for name, ours in self.columns().items()})
 
     def __repr__(self) -> str:
         extent = f", {self.depth[0]:g} to {self.depth[-1]:g} m" if len(self) else ""
