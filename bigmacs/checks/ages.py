@@ -1,6 +1,5 @@
 """The checks that a core's dates agree with each other, and that a buried section has one."""
 
-from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,12 +82,10 @@ def check_limits(core: Core, findings: Findings) -> None:
 
 def check_buried_top(core: Core, settings: Settings, findings: Findings) -> None:
     """Refuse an undated record that starts below 5 m, unless its targets start old. An unknown stack starts at 0 ka."""
-    records, stack = [each for each in (core.d18o, *core.aligned) if len(each)], findings.stack
-    if not records:
+    record = min(filter(len, (core.d18o, *core.aligned)), key=lambda each: each.depth[0], default=None)
+    if record is None or (top := record.depth[0]) <= _DEEPEST_TOP:
         return
-    if (top := (record := min(records, key=lambda each: each.depth[0])).depth[0]) <= _DEEPEST_TOP:
-        return
-    ages = calendar_ages(core)
+    ages, stack = calendar_ages(core), findings.stack
     placing = np.isin(ages.kind, ("gaussian", "uniform")) | ((ages.kind == "older_than") & (ages.depth <= top))
     if placing.any() or len(core.radiocarbon) or len(core.initial_ages) or core.settings.min_age is not None:
         return
@@ -122,9 +119,8 @@ def note_oddities(core: Core, findings: Findings) -> None:
 
 
 def _note_reversals(ranges: _AgeRanges, findings: Findings) -> None:
-    pairs = ranges.conflicts(touching=False)
     by_older: dict[int, list[int]] = {}
-    for above, below in pairs:
+    for above, below in ranges.conflicts(touching=False):
         by_older.setdefault(above, []).append(below)
     for above, younger in list(by_older.items())[:_REVERSALS_NAMED]:
         findings.warn(
@@ -134,16 +130,15 @@ def _note_reversals(ranges: _AgeRanges, findings: Findings) -> None:
     if len(by_older) > _REVERSALS_NAMED:
         findings.warn(f"More dates are reversed: {rows(ranges.origin[list(by_older)[_REVERSALS_NAMED:]])}.")
     bounded = ranges.oldest[np.isfinite(ranges.oldest)]
-    if pairs and len(bounded) > 2 and np.mean(np.diff(bounded) < 0) > _UPSIDE_DOWN:
+    if by_older and len(bounded) > 2 and np.mean(np.diff(bounded) < 0) > _UPSIDE_DOWN:
         findings.warn("Its ages fall with depth. Depth must count down from the top of the core, and age back in time.")
 
 
 def _note_double_counting(core: Core, findings: Findings) -> None:
     dates = core.radiocarbon
-    keys = list(zip(dates.depth.tolist(), dates.age.tolist(), dates.error.tolist(), strict=True))
-    counts = Counter(keys)
-    twice = np.array([counts[key] > 1 for key in keys], dtype=bool)
-    findings.warn_of(dates.origin[twice], "the same date is listed more than once, and counts each time.")
+    measurements = np.rec.fromarrays([dates.depth, dates.age, dates.error])
+    _, which, counts = np.unique(measurements, return_inverse=True, return_counts=True)
+    findings.warn_of(dates.origin[counts[which] > 1], "the same date is listed more than once, and counts each time.")
     findings.warn_of(
         core.ages.origin[np.isin(core.ages.depth, dates.depth) & (core.ages.kind == "gaussian")],
         "a calendar age at the depth of a radiocarbon date. If it is that date calibrated, the date counts twice.",

@@ -39,11 +39,11 @@ def check_scales(core: Core, findings: Findings) -> None:
             raise findings.refusal(f"{table.origin[-1]}: no hole is {table.depth[-1]:g} m deep. {CM_AS_M}")
     _check_calendar_ages(core, findings)
     _check_samples(core, findings)
-    for problem in (_depth_unit_problem(core), _spacing_problem(core.d18o), *_rate_problems(core, findings)):
-        if problem and core.settings.sedimentation_rate is None:
+    problems = _depth_unit_problem(core), _spacing_problem(core.d18o), *_rate_problems(core, findings)
+    for problem in filter(None, problems):
+        if core.settings.sedimentation_rate is None:
             raise findings.refusal(f"{problem} If the units are right, give this core's `sedimentation_rate` setting.")
-        if problem:
-            findings.warn(problem)
+        findings.warn(problem)
     depths = np.unique(np.concatenate([table.depth for table in _tables(core)]))
     if len(depths) > 5 and depths[-1] > _FAR_BELOW * max(depths[-2], 1):
         origin = next(table.origin[-1] for table in _tables(core) if table.depth[-1] == depths[-1])
@@ -125,10 +125,8 @@ def _rate_problems(core: Core, findings: Findings) -> list[str]:
         if np.ptp(table.depth) > 0 and np.ptp(age) > lost:
             rates.append(np.ptp(table.depth) / (np.ptp(age) - lost))
         slow, fast, base = max(rates), min(rates), table.depth[-1]
-        rounded = float(f"{100 * rates[-1]:.2g}")
-        implied = (
-            f"{table.origin[-1]}: {round(age.max(), 3):g} ka within {base:g} m means about {rounded:g} cm per kyr."
-        )
+        oldest, rounded = round(age.max(), 3), float(f"{100 * rates[-1]:.2g}")
+        implied = f"{table.origin[-1]}: {oldest:g} ka within {base:g} m means about {rounded:g} cm per kyr."
         dated = table is core.radiocarbon
         too_slow_for_any, unusually_slow = _SLOWEST_BY_DATES if dated else _SLOWEST_BY_AGES
         too_fast = f"{implied} {CM_AS_M}" + ("" if dated else f" {KYR_AS_YEARS}")
