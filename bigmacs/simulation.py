@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
+from scipy.ndimage import gaussian_filter1d
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import D18O, Ages, Core, ProxyTable, Radiocarbon
@@ -54,16 +55,14 @@ def true_stack(oldest: float, rng: np.random.Generator) -> Stack:
         size * (1 + 0.4 * _smooth_noise(len(age), 100, rng)) * np.sin(2 * np.pi * age / period + rng.uniform(0, 7))
         for size, period in ((0.17, 41), (0.13, 22))
     )
-    mean = (
-        3.3 + 1.5 * scipy.ndimage.gaussian_filter1d(ice, 1 / _STEP) + waves + 0.07 * _smooth_noise(len(age), 1.2, rng)
-    )
+    mean = 3.3 + 1.5 * gaussian_filter1d(ice, 1 / _STEP) + waves + 0.07 * _smooth_noise(len(age), 1.2, rng)
     return Stack("simulated truth", age, mean, 0.12)
 
 
 def rough_stack(truth: Stack) -> Stack:
     """A smoothed copy of the `truth` with a wider σ, as a stack to start from."""
     every = round(1 / _STEP)
-    blurred = scipy.ndimage.gaussian_filter1d(truth.mean, 2.5 / _STEP)
+    blurred = gaussian_filter1d(truth.mean, 2.5 / _STEP)
     return Stack("simulated start", truth.age[::every], blurred[::every], 0.22)
 
 
@@ -196,9 +195,7 @@ def climate(oldest: float, rng: np.random.Generator, age_error: float | None = N
     if age_error is not None:
         sigma = age_error * (np.sqrt(age / oldest) if counted else np.minimum(1, 10 * age / oldest))
         walk = np.r_[0, np.cumsum(rng.normal(size=len(age) - 1))] * age_error * np.sqrt(_STEP / oldest)
-        wrong = (
-            scipy.ndimage.gaussian_filter1d(walk, 1 / _STEP) if counted else sigma * _smooth_noise(len(age), 25, rng)
-        )
+        wrong = gaussian_filter1d(walk, 1 / _STEP) if counted else sigma * _smooth_noise(len(age), 25, rng)
         scale = np.maximum.accumulate((age + wrong).clip(min=0) - age / 100) + age / 100
     seen = value + 0.2 * rng.normal(size=len(age))
     return Climate(age, value, scale, DatedRecord("simulated target", scale, seen, sigma))
@@ -208,9 +205,9 @@ def proxy_values(age: Floats, world: Climate, rng: np.random.Generator, noise: f
     """Simulate a proxy's values at each calendar `age`. `noise` is its own, as a share of the climate's σ."""
     count, noise = len(world.age), rng.uniform(0.3, 0.9) if noise is None else noise
     own = _ar1_noise(count, rng.uniform(0.3, 2), rng) + rng.uniform(0, 2) * _smooth_noise(count, 10, rng)
-    own += scipy.ndimage.gaussian_filter1d(25.0 * (rng.uniform(size=count) < _STEP / 25), 0.3 / _STEP)
+    own += gaussian_filter1d(25.0 * (rng.uniform(size=count) < _STEP / 25), 0.3 / _STEP)
     seen = (world.value - world.value.mean()) / world.value.std() + noise * own / 2**0.5
-    blurred = scipy.ndimage.gaussian_filter1d(seen, rng.uniform(0.3, 1) * np.ptp(age) / len(age) / _STEP)
+    blurred = gaussian_filter1d(seen, rng.uniform(0.3, 1) * np.ptp(age) / len(age) / _STEP)
     values = np.interp(age, world.age, blurred) + rng.uniform(0.1, 0.3) * rng.normal(size=len(age))
     bend = rng.uniform(-0.5, 0.5)
     return np.expm1(bend * values) / bend

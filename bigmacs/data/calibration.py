@@ -111,7 +111,9 @@ def calibrate(
     if student_t is not None and not all(0 < value < np.inf for value in student_t):
         raise InputError(f"The Student-t's a and b must be above 0, unlike {student_t}.")
     if unit is not None:
-        age, error = _as_age(age, error, activity.unit_named(unit))
+        if problem := activity.impossible(age, unit := activity.unit_named(unit)):
+            raise InputError(f"{age:g} {unit} {problem}.")
+        age, error = map(float, activity.to_age(age, error, unit))
     offset, offset_error = (reservoir_share(curve.name) * each for each in (reservoir, reservoir_error))
     _require_on_curve(curve, age, error, offset, offset_error)
 
@@ -140,13 +142,6 @@ def calibrate(
     truncated = bool(max(density[0], density[-1]) > _TRUNCATED * density.max())
     grid, density = grid[kept].copy(), density[kept]
     return CalibratedDate(grid, density / np.trapezoid(density, grid), curve.name, truncated)
-
-
-def _as_age(value: float, error: float, unit: str) -> tuple[float, float]:
-    if problem := activity.impossible(value, unit):
-        raise InputError(f"{value:g} {unit} {problem}.")
-    age, age_error = activity.to_age(value, error, unit)
-    return float(age), float(age_error)
 
 
 def _require_on_curve(curve: Curve, age: float, error: float, offset: float, offset_error: float) -> None:

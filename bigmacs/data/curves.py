@@ -6,9 +6,11 @@ import importlib.metadata
 import numpy as np
 
 from bigmacs.data.curve_names import CHOICES, Recipe, recipe
-from bigmacs.data.downloads import fetch_zone
+from bigmacs.data.downloads import fetch
 from bigmacs.data.tabulated import TabulatedGaussian
 from bigmacs.errors import InputError
+
+_POST_BOMB = "cran/rintcal/7ff092e5c38304935731deb03d4af29a79727ef4/inst/extdata/postbomb_{}_monthly.14C"
 
 
 class Curve(TabulatedGaussian):
@@ -49,7 +51,7 @@ def _published(name: str) -> Curve:
 
 def _after_1950(zone: str) -> np.ndarray:
     """The rows [3, K] of age, 14C age and σ of a post-bomb zone. Months whose rounded dates are equal are averaged."""
-    age, *values = np.loadtxt(fetch_zone(zone), encoding="latin-1").T / 1000
+    age, *values = np.loadtxt(fetch(_POST_BOMB.format(zone)), encoding="latin-1").T / 1000
     distinct, month = np.unique(age, return_inverse=True)
     means = [np.bincount(month, column) / np.bincount(month) for column in values]
     return np.array([distinct, *means])[:, distinct < 0]

@@ -21,7 +21,6 @@ from sagpr.extension import replacing
 BASE_URL = "https://raw.githubusercontent.com/"
 CURRENT = "eilion/BIGMACS/78932e236c39a5df82bbf81a5cea74561f9c5332"
 OLDER = "eilion/BIGMACS/f4b9ab4b934c8bef36f1ff267fdb168c00ef9593"
-_RINTCAL = "cran/rintcal/7ff092e5c38304935731deb03d4af29a79727ef4"
 STACK_NAMES = ("DNEA", "ITWA", "DNA", "DSA", "DP", "DI", "INA", "ISA", "IP", "II", "GLOBAL", "LR04", "Prob-Stack")
 # What a run folder of the MATLAB program without a stack.txt is aligned to.
 MATLAB_DEFAULT_STACK = "matlab-default"
@@ -132,11 +131,6 @@ def fetch_stack(name: str) -> Path:
     """The local path of the file of the published stack `name`, which is downloaded if need be."""
     file = "stack" if name == MATLAB_DEFAULT_STACK else f"Regional_Stacks/{name}"
     return fetch(f"{CURRENT}/Defaults/{file}.txt")
-
-
-def fetch_zone(zone: str) -> Path:
-    """The local path of a post-bomb zone's monthly calibration curve, which is downloaded if need be."""
-    return fetch(f"{_RINTCAL}/inst/extdata/postbomb_{zone}_monthly.14C")
 
 
 def download(folder: str | os.PathLike[str]) -> Path:

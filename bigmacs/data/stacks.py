@@ -30,11 +30,8 @@ _STUBS = {
 _OFFICIAL = {name.lower(): name for name in (*STACK_NAMES, MATLAB_DEFAULT_STACK)}
 # Lisiecki and Raymo (2005) put the uncertainty of LR04's ages at 4 kyr to 1 Ma, 6 to 3 Ma, 15 to 4 Ma, 30 to 5 Ma and
 # 40 beyond, and name no probability. They are read as 1σ, the wider reading. The youngest part is dated by radiocarbon,
-# so there σ is a tenth of the age. As (age in ka, σ in kyr).
-_LR04_ERROR = (
-    *((0, 0), (40, 4), (1000, 4), (1001, 6), (3000, 6), (3001, 15)),
-    *((4000, 15), (4001, 30), (5000, 30), (5001, 40)),
-)
+# so there σ is a tenth of the age. σ (kyr) by age (ka):
+_LR04_ERROR = {0: 0, 40: 4, 1000: 4, 1001: 6, 3000: 6, 3001: 15, 4000: 15, 4001: 30, 5000: 30, 5001: 40}
 _ON_LR04_SCALE = ("LR04", "Prob-Stack", MATLAB_DEFAULT_STACK)
 # The name of every stack that a run builds.
 BUILT = "built"
@@ -90,7 +87,7 @@ class Stack(TabulatedGaussian):
         age, mean, sigma = np.loadtxt(fetch_stack(official), skiprows=1, encoding="latin-1").T
         # ISA has one row whose σ is 0, which no measurement could meet. It takes its neighbours' σ.
         sigma = np.interp(age, age[sigma > 0], sigma[sigma > 0])
-        error = np.interp(age, *np.transpose(_LR04_ERROR)) if official in _ON_LR04_SCALE else None
+        error = np.interp(age, list(_LR04_ERROR), list(_LR04_ERROR.values())) if official in _ON_LR04_SCALE else None
         return Stack(official, age, mean, sigma, error)
 
     def between(self, youngest: float | None, oldest: float | None) -> "Stack":
