@@ -8,8 +8,7 @@ from bigmacs.cli import run_commands, tool_commands
 from bigmacs.cli.flags import add_read_arguments
 from bigmacs.data import ZONES
 from bigmacs.data.activity import unit_named
-
-_MODELS = ("continuous", "matlab", "paper")
+from bigmacs.model.registry import MODELS
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -30,7 +29,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     check = command(tool_commands.check)
     check.add_argument("--json", action="store_true", help="print the data as JSON, in m and kyr")
-    check.add_argument("--model", choices=_MODELS, help="the model that is to date it (default: continuous)")
+    check.add_argument("--model", choices=MODELS, help="the model that is to date it (default: continuous)")
     check.add_argument("--stack", metavar="NAME|FILE", help="the stack that it is to be aligned to")
     _add_set(check)
     add_read_arguments(check)
@@ -38,19 +37,16 @@ def build_parser() -> argparse.ArgumentParser:
     for run in (run_commands.align, run_commands.stack):
         sub = command(run)
         sub.add_argument("--out", required=True, metavar="DIR", help="the folder for the result")
-        sub.add_argument("--model", choices=_MODELS, help="the model (default: continuous)")
+        sub.add_argument("--model", choices=MODELS, help="the model (default: continuous)")
         if run is run_commands.stack:
             sub.add_argument("--resume", action="store_true", help="go on from DIR.checkpoint.npz, if there is one")
-            sub.add_argument(
-                "--of",
-                metavar="NAME",
-                help="the proxy to stack, or d18o (default: the first --proxy; else benthic δ18O, or the only proxy)",
-            )
+            default = "the first --proxy; else benthic δ18O, or the only proxy"
+            sub.add_argument("--of", metavar="NAME", help=f"the proxy to stack, or d18o (default: {default})")
         _add_run_flags(sub)
 
     validate = command(run_commands.validate)
     validate.add_argument("--out", metavar="DIR", help="a folder for the tables and the calibration plot")
-    validate.add_argument("--model", choices=_MODELS, action="append", help="a model to compare (default: all three)")
+    validate.add_argument("--model", choices=MODELS, action="append", help="a model to compare (default: all three)")
     validate.add_argument("--folds", type=int, default=3, metavar="K", help="how many folds (default: 3)")
     _add_run_flags(validate)
 
@@ -73,22 +69,14 @@ def _version() -> str:
 
 
 def _add_set(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="any setting, such as sampler.draws=2000 (repeat the flag for several)",
-    )
+    set_help = "any setting, such as sampler.draws=2000 (repeat the flag for several)"
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=set_help)
 
 
 def _add_run_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "--stack",
-        metavar="NAME|FILE",
-        help="for benthic δ18O: a stack such as DNEA or LR04, a table, or a result's folder",
-    )
+    stack_help = "for benthic δ18O: a stack such as DNEA or LR04, a table, or a result's folder"
+    add("--stack", metavar="NAME|FILE", help=stack_help)
     add("--seed", type=int, metavar="N", help="repeats a run on the same CPU and libraries (default: 0)")
     _add_set(parser)
     add("--no-report", action="store_true", help="draw no figures or page")
@@ -104,12 +92,8 @@ def _add_calibrate_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("age", type=float, metavar="AGE", help="the 14C age in years, or the measurement in --unit")
     add("error", type=float, metavar="ERROR", help="its 1σ error")
-    add(
-        "--unit",
-        type=unit_named,
-        metavar="F14C|pMC",
-        help="the unit of a date that is no age; F14C is the fraction modern",
-    )
+    unit_help = "the unit of a date that is no age; F14C is the fraction modern"
+    add("--unit", type=unit_named, metavar="F14C|pMC", help=unit_help)
     add("--curve", metavar="NAME|FILE", help="Marine20, IntCal20, SHCal20, their 13s, a mix of two, or a file")
     add("--post-bomb", metavar="|".join(ZONES), help="the site's zone, for a date after 1950")
     add("--delta-r-years", "--delta-r", type=float, default=0.0, metavar="YEARS", help="ΔR (default: 0)")

@@ -50,8 +50,7 @@ def stack(arguments: argparse.Namespace) -> int:
     if checkpoint.parent.exists() and not os.access(checkpoint.parent, os.W_OK):
         raise InputError(f"There is no permission to write the checkpoint {checkpoint}. Choose a deeper folder.")
     with _prepared(arguments, stacking=True) as common:
-        if proxy := _record_to_stack(common["inputs"], arguments):
-            common["proxy"] = proxy
+        common["proxy"] = _record_to_stack(common["inputs"], arguments)
         if not arguments.resume:
             checkpoint.unlink(missing_ok=True)
         elif not arguments.quiet:

@@ -124,10 +124,9 @@ def _core_lines(checked: _CheckedCore) -> Iterator[str]:
     core = checked.core
     yield core.name
     yield from (f"  {line}" for kind, table in evidence_of(core) for line in kind.summary_lines(table))
-    if known := given(core.site):
-        yield f"  {'site':<13}{_assignments(known)}"
-    if own := given(core.settings):
-        yield f"  {'settings':<13}{_assignments(own)}"
+    for label, known in (("site", given(core.site)), ("settings", given(core.settings))):
+        if known:
+            yield f"  {label:<13}{_assignments(known)}"
     if checked.error:
         yield f"  REFUSED: {checked.error}"
     yield from _note_lines(checked.notes, "  ")
