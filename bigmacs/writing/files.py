@@ -41,15 +41,9 @@ def write_run(result: RunRecord, folder: Path, scores: Mapping[str, Any] | None)
     records, stems = record_stems(result), file_stems(result.age_models)
     scales = [_time_scales_note(result[name], stem) for name, stem in stems.items()]
     (folder / "time_scales.txt").write_bytes("\n".join([_TIME_SCALES, *scales]).encode())
-
-    def write(name: str) -> dict[str, Any]:
-        model, absolute = result[name], absolute_of(result[name])
-        _write_core(result, model, absolute, folder, stems[name])
-        _write_records(model, absolute, folder, records[name])
-        return {"file": stems[name], **core_metrics(model, absolute, records[name])}
-
     with ThreadPoolExecutor(_WRITERS) as writers:
-        cores = dict(zip(stems, writers.map(write, stems), strict=True))
+        written = writers.map(lambda name: _write_core(result, result[name], folder, stems[name], records[name]), stems)
+        cores = dict(zip(stems, written, strict=True))
     write_json(folder / "metrics.json", run_metrics(result, cores) | ({} if scores is None else {"scores": scores}))
     if result.stack is not None:
         _write_stack(result.stack, folder)
@@ -92,7 +86,9 @@ def _time_scales_note(model: AgeModel, stem: str) -> str:
     )
 
 
-def _write_core(result: RunRecord, model: AgeModel, absolute: AgeModel | None, folder: Path, stem: str) -> None:
+def _write_core(result: RunRecord, model: AgeModel, folder: Path, stem: str, records: dict[str, str]) -> dict[str, Any]:
+    """Write one core's files, and return its metrics. `stem` is its file name; `records`, its δ18O's and proxies'."""
+    absolute = absolute_of(model)
     ensemble = _write_ages(model, folder / "ages" / f"{stem}.txt", folder / "ensembles" / f"{stem}.csv")
     write_lipd(folder / "lipd" / f"{stem}.lpd", result, model, absolute, ensemble)
     if absolute is not None:
@@ -100,6 +96,12 @@ def _write_core(result: RunRecord, model: AgeModel, absolute: AgeModel | None, f
         _write_ages(absolute, *paths, prefix="absolute_")
     if len(model.core.radiocarbon):
         write_numbers(folder / "C14_ages" / f"{stem}.txt", _calibrated_table(model.core), _ages_header())
+    for proxy in model.core.proxies:
+        write_csv(folder / "proxies" / f"{records[proxy.name]}.csv", _proxy_table(proxy, model, absolute))
+    for name, record_stem in records.items():
+        with contextlib.suppress(InputError):  # Too few values to align anything to.
+            _write_target(folder / "targets" / f"{record_stem}.csv", (absolute or model).as_target(name))
+    return {"file": stem, **core_metrics(model, absolute, records)}
 
 
 def _ages_header(prefix: str = "") -> str:
@@ -115,15 +117,6 @@ def _write_ages(model: AgeModel, summary: Path, ensemble: Path, prefix: str = ""
     with ensemble.open("wb") as file:
         file.writelines([f"{header}\n".encode(), rows])
     return rows
-
-
-def _write_records(model: AgeModel, absolute: AgeModel | None, folder: Path, stems: Mapping[str, str]) -> None:
-    """Write a core's proxies with their ages in `proxies/`, and each of its records as a target in `targets/`."""
-    for proxy in model.core.proxies:
-        write_csv(folder / "proxies" / f"{stems[proxy.name]}.csv", _proxy_table(proxy, model, absolute))
-    for name, stem in stems.items():
-        with contextlib.suppress(InputError):  # Too few values to align anything to.
-            _write_target(folder / "targets" / f"{stem}.csv", (absolute or model).as_target(name))
 
 
 def _proxy_table(proxy: ProxyTable, model: AgeModel, absolute: AgeModel | None) -> pd.DataFrame:

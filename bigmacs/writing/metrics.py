@@ -54,9 +54,7 @@ def _proxy_metrics(proxy: ProxyTable, model: AgeModel, stem: str) -> dict[str, A
     return {**figures, "outliers": int((fit.outlier > OUTLIER).sum()), **numbers}
 
 
-def _stack_metrics(stack: Stack | None) -> dict[str, Any] | None:
-    if stack is None:
-        return None
+def _stack_metrics(stack: Stack) -> dict[str, Any]:
     return {
         "name": stack.name,
         "proxy": stack.proxy,
@@ -77,8 +75,8 @@ def run_metrics(result: RunRecord, cores: Mapping[str, Any]) -> dict[str, Any]:
         "seed": result.settings.seed,
         "converged": result.converged,
         "changes": result.changes,
-        "target": _stack_metrics(result.target),
-        "stack": _stack_metrics(result.stack),
+        "target": result.target and _stack_metrics(result.target),
+        "stack": result.stack and _stack_metrics(result.stack),
         "cores": cores,
         "failures": result.failures,
         "warnings": notes["warning"],
