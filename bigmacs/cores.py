@@ -25,13 +25,13 @@ class Core:
         ages: Other calendar ages.
         hiatuses: Gaps in deposition.
         slumps: Depth ranges laid down at once.
-        extra_depths: More depths to date.
-        initial_ages: A starting guess, which is not evidence.
+        extra_depths: Depths without a measurement at which an age is wanted.
+        initial_ages: A guess at the age model, which starts the sampler and is not part of the likelihood.
         custom_curve: The curve of the dates whose curve is `custom`.
         settings: This core's own settings.
         boundaries: Depths at which the sedimentation rate may change freely.
         site: Where it was taken, as far as that is known.
-        proxies: Its other records, each a `Proxy` with its own target. Ages are given on the scale of the first's.
+        proxies: Its other records, each a `Proxy` with its own target. Ages are on the first target's time scale.
         added_tables: Its tables of kinds of evidence that have no field above, by the kind's name.
     """
 
@@ -69,12 +69,12 @@ class Core:
             )
 
     def tables(self) -> dict[str, Table]:
-        """Its table of each kind of evidence but the proxies, by the kind's name. Empty tables are included."""
+        """The core's table of each kind of evidence but proxies, by field name. Empty tables are included."""
         self._require_registered()  # A copy on a worker has not been through `__post_init__` there.
         return {name: kind.in_role(of_kind(self, kind)) for name, kind in KINDS.items() if kind.one_per_core}
 
     def with_tables(self, **tables: Any) -> Self:
-        """A copy with these tables in place of its own, each by its kind's name. The kind may be an added one."""
+        """A copy of the core with tables replaced, such as `ages=...`. A user-defined kind's name is a keyword too."""
         added = {name: tables.pop(name) for name in list(tables) if name not in _FIELDS}
         return replace(self, **tables, added_tables={**self.added_tables, **added})
 
@@ -83,12 +83,12 @@ class Core:
         return np.concatenate([[], *(table.depth for kind, table in evidence_of(self) if kind.dates_core(table))])
 
     def curve(self, name: str) -> Curve:
-        """The calibration curve that this core's dates call `name`."""
+        """The calibration curve `name`: the core's `custom_curve` for "custom", and otherwise a published one."""
         return self.custom_curve if name == "custom" and self.custom_curve else Curve.named(name)
 
     @property
     def aligned(self) -> list[ProxyTable]:
-        """The proxies that help to date it: those with a target."""
+        """The proxies that help to date the core: those with values and a target to be aligned to."""
         return [proxy for proxy in self.proxies if proxy.target is not None and len(proxy)]
 
     def _require_registered(self) -> None:
@@ -117,18 +117,18 @@ def tables_of(core: Core, kind: Kind[Any]) -> Sequence[Any]:
 
 
 def evidence_of(core: Core) -> list[tuple[Kind[Any], Any]]:
-    """A (kind, table) for each table that the core was given, in the order of `KINDS`."""
+    """A (kind of evidence, table) pair for each proxy and each other non-empty table of the core, in `KINDS` order."""
     return [(kind, table) for kind in KINDS.values() if len(of_kind(core, kind)) for table in tables_of(core, kind)]
 
 
 def calendar_ages(core: Core) -> Ages:
-    """The core's `ages` plus those in tables of plug-in kinds, for checks and initialisation, not the likelihood."""
+    """The core's `ages` plus those of user-defined evidence, for checks and initialisation, not the likelihood."""
     stated: list[Any] = [KINDS[name].as_ages(table) for name, table in core.added_tables.items()]
     return sum(filter(None, stated), core.ages)
 
 
 def map_tables(core: Core, change: Callable[[Kind[Any], Any], Table]) -> Core:
-    """A copy of the core with `change(kind, table)` in place of each table that it was given."""
+    """A copy of the core with `change(kind, table)` in place of each proxy and each other non-empty table."""
     changed: dict[str, Any] = {}
     for kind, table in evidence_of(core):
         new = change(kind, table)
@@ -138,7 +138,7 @@ def map_tables(core: Core, change: Callable[[Kind[Any], Any], Table]) -> Core:
 
 @dataclass(frozen=True)
 class Project:
-    """Cores, with whatever else their files said.
+    """The cores that were read from input files, with any stack and settings that those files gave.
 
     Attributes:
         cores: The cores.

@@ -153,7 +153,7 @@ def flatten(settings: "DataclassInstance") -> dict[str, Any]:
 
 
 def given(settings: "DataclassInstance") -> dict[str, Any]:
-    """The settings that are not None, by dotted key."""
+    """The settings that are not None, as a flat dictionary by dotted key, such as `sampler.draws`."""
     return {key: value for key, value in flatten(settings).items() if value is not None}
 
 

@@ -1,7 +1,7 @@
 """Simulated cores with known ages, for demonstrations, tests and benchmarks. None of the models describes them exactly.
 
-Their rates vary smoothly, their δ18O noise is autocorrelated, they wander ahead of and behind the stack, and a few of
-their dates are bad. A proxy sees a climate with abrupt events: blurred, bent, noisy, and with peaks of its own.
+Sedimentation rates vary smoothly, δ18O has autocorrelated noise and a varying lag from the stack, and a few dates are
+outliers. A proxy is a smoothed, nonlinear and noisy record of a climate with abrupt events, plus peaks of its own.
 """
 
 from dataclasses import dataclass
@@ -152,7 +152,7 @@ def late_pleistocene_cores(stack: Stack, count: int, rng: np.random.Generator, l
 
 
 def long_cores(stack: Stack, count: int, values: int, rng: np.random.Generator) -> list[Simulated]:
-    """Simulate `count` slow cores with `values` δ18O values in all, one per 2 to 4 kyr, and only rough end ages."""
+    """Simulate `count` cores at 2 to 6 cm/kyr with `values` δ18O values in all, and end ages with σ 10 and 20 kyr."""
     oldest = stack.age[-1] - 100
     lengths = rng.uniform(0.15, 1, count)
     counts = np.diff(np.rint(np.r_[0, lengths.cumsum()] / lengths.sum() * values)).astype(int)
@@ -167,7 +167,7 @@ def long_cores(stack: Stack, count: int, values: int, rng: np.random.Generator) 
 
 @dataclass(frozen=True)
 class Climate:
-    """A simulated climate: its `value` at each calendar `age` (kyr), and a `target` that puts those ages at `scale`."""
+    """A climate's `value` at each true `age` (kyr), and a noisy record of it, `target`, which dates it to `scale`."""
 
     age: Floats
     value: Floats
@@ -176,12 +176,12 @@ class Climate:
 
 
 def climate(oldest: float, rng: np.random.Generator, age_error: float | None = None, counted: bool = False) -> Climate:
-    """Simulate a climate of abrupt warmings that fade, on a slow swell, and a target that records it with noise.
+    """Simulate a climate of abrupt, decaying warmings on a slow trend, and a noisy dated record of it as a target.
 
     Args:
         oldest: How far back it reaches (kyr).
         rng: The source of randomness.
-        age_error: The σ (kyr) by which the target's scale is wrong, and which it states.
+        age_error: The σ (kyr) of the error in the target's ages, which the target also states. None makes them exact.
         counted: Whether that error adds up, as a random walk that reaches this σ at the oldest age. Otherwise it is
             smooth, and rises to this σ over the youngest tenth.
     """
@@ -202,7 +202,7 @@ def climate(oldest: float, rng: np.random.Generator, age_error: float | None = N
 
 
 def proxy_values(age: Floats, world: Climate, rng: np.random.Generator, noise: float | None = None) -> Floats:
-    """Simulate a proxy's values at each calendar `age`. `noise` is its own, as a share of the climate's σ."""
+    """Simulate a proxy of the climate `world` at each `age` (kyr). `noise` is in units of the climate's σ."""
     count, noise = len(world.age), rng.uniform(0.3, 0.9) if noise is None else noise
     own = _ar1_noise(count, rng.uniform(0.3, 2), rng) + rng.uniform(0, 2) * _smooth_noise(count, 10, rng)
     own += gaussian_filter1d(25.0 * (rng.uniform(size=count) < _STEP / 25), 0.3 / _STEP)

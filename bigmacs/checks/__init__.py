@@ -1,4 +1,4 @@
-"""The checks of a core before any long work. Each kind of evidence checks its own rows; those here compare kinds."""
+"""Checking a core's input before sampling. Each kind of evidence checks its own rows; the checks here compare kinds."""
 
 import os
 
@@ -13,16 +13,16 @@ PRIORS_NAMES = ("marine", "land")
 
 
 def screen(core: Core, stack: Stack | None = None, settings: Settings | None = None) -> tuple[Core, list[Note]]:
-    """Check a core, and return it without its unusable rows, with notes on those and on anything suspicious.
+    """Check a core's input. Return (the core without its unusable rows, notes on those and on anything suspicious).
 
     Args:
         core: The core, as it is to be dated.
         stack: The stack that it is to be aligned to, if that is known.
-        settings: The run's settings, if its model refuses a buried section with no age. Only that check uses them.
+        settings: The run's settings. If given, a record that starts below 5 m and has no age is refused.
 
     Raises:
         InputError: If units are mixed up, if hard limits on age contradict each other, if no row is usable, or if
-            a buried section has no age.
+            a record that starts below 5 m has no age.
     """
     findings, priors = Findings(core, stack), core.settings.priors
     if priors is not None and priors not in PRIORS_NAMES and not os.path.isfile(os.path.expanduser(priors)):

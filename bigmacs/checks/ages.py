@@ -1,4 +1,7 @@
-"""The checks that a core's dates agree with each other, and that a buried section has one."""
+"""The checks that a core's dates agree with each other, and that a record that starts at depth has a date.
+
+A hard limit is an age that is uniform or has no error. To refuse is to raise an `InputError`.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -34,7 +37,7 @@ class _AgeRanges:
     oldest: Floats
 
     def conflicts(self, *, touching: bool) -> list[tuple[int, int]]:
-        """Reversed (upper, lower) rows: the lower's range is wholly younger, or if `touching` no older."""
+        """The (upper, lower) row indices where the lower's range is wholly younger. With `touching`, ends may meet."""
         last_at_depth = np.searchsorted(self.depth, self.depth, side="right") - 1
         floors = np.maximum.accumulate(self.youngest)[last_at_depth]
         too_young = np.flatnonzero(floors >= self.oldest if touching else floors > self.oldest).tolist()
@@ -42,7 +45,7 @@ class _AgeRanges:
 
 
 def _ranges(core: Core, *, hard: bool) -> _AgeRanges:
-    """The ranges of the `hard` limits on age alone, or else of all dates. A row in a slump is moved to its top."""
+    """The age ranges of all dates, or if `hard` of the hard limits only. A date in a slump takes the slump's top."""
     ages = calendar_ages(core)
     certain = (ages.kind == "uniform") | (ages.error == 0)
     reach = np.where(certain, 1, _SIGMAS) * ages.error
@@ -81,7 +84,7 @@ def check_limits(core: Core, findings: Findings) -> None:
 
 
 def check_buried_top(core: Core, settings: Settings, findings: Findings) -> None:
-    """Refuse an undated record that starts below 5 m, unless its targets start old. An unknown stack starts at 0 ka."""
+    """Refuse an undated δ18O or proxy record that starts below 5 m, unless all its targets start older than 10 ka."""
     record = min(filter(len, (core.d18o, *core.aligned)), key=lambda each: each.depth[0], default=None)
     if record is None or (top := record.depth[0]) <= _DEEPEST_TOP:
         return
@@ -90,6 +93,7 @@ def check_buried_top(core: Core, settings: Settings, findings: Findings) -> None
     if placing.any() or len(core.radiocarbon) or len(core.initial_ages) or core.settings.min_age is not None:
         return
     starts = [each.target.age[0] for each in core.aligned if each.target]
+    # A stack that is not yet known is taken to start at 0 ka.
     starts += [max(0 if stack is None else stack.age[0], settings.stack_min or 0)] if len(core.d18o) else []
     if min(starts) <= _YOUNG_STACK:
         raise findings.refusal(

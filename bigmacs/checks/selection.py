@@ -1,4 +1,4 @@
-"""Which of a core's rows a run uses."""
+"""Selecting the rows of a core's data that a run uses, by its settings and its slumps."""
 
 import dataclasses
 from typing import Any
@@ -16,7 +16,7 @@ _ONE_DEPTH = 1e-5  # m
 
 
 def select(core: Core, settings: Settings) -> tuple[Core, list[Note]]:
-    """The core with its settings filled in, less the rows that they or its slumps leave out, and a note of each."""
+    """Return (the core with the run's default settings and only the rows in use, notes on the rows left out)."""
     own, findings = core.settings.over(settings.core), Findings(core)
     top = -np.inf if own.start_depth is None else own.start_depth
     bottom = np.inf if own.end_depth is None else own.end_depth

@@ -51,7 +51,7 @@ def check_scales(core: Core, findings: Findings) -> None:
 
 
 def _check_samples(core: Core, findings: Findings) -> None:
-    """Warn of dates whose depth is uncertain by 0.5 m or more; refuse if most are so by over half the core's length."""
+    """Warn of dates whose depth is uncertain by 0.5 m or more. Refuse if most are so by over half the core."""
     length = max(table.depth[-1] for table in _tables(core))
     for table in (core.radiocarbon, core.ages):
         reach = table.thickness + 2 * table.depth_error
@@ -67,7 +67,7 @@ def _tables(core: Core) -> list[Table]:
 
 
 def _depth_unit_problem(core: Core) -> str | None:
-    """A message if a table lies so far below another that it may be in cm. A densely sampled record is let be."""
+    """A message if one table's depths lie so far below the others' that they may be in cm. Dense records are exempt."""
     records = (core.d18o, *core.proxies)
     references = [table for table in (*records, core.radiocarbon) if len(table) > 1]
     for table in _tables(core):
@@ -92,7 +92,7 @@ def _spacing(table: Table) -> float:
 
 
 def _share_at_quarters(centimetres: Floats) -> float:
-    """The share of depths (cm) on a quarter centimetre, where the middles of most real samples lie."""
+    """The share of depths (cm) that are multiples of 0.25 cm, as the midpoints of most real samples are."""
     return float(np.mean(centimetres.round(6) % 0.25 == 0))
 
 
@@ -109,7 +109,7 @@ def _spacing_problem(table: Table) -> str | None:
 
 
 def _rate_problems(core: Core, findings: Findings) -> list[str]:
-    """Messages on sedimentation rates that only mixed-up units are likely to give. Merely odd rates get a warning."""
+    """Return messages on implied sedimentation rates so extreme as to suggest wrong units. Warn of merely odd rates."""
     problems = []
     placed = core.ages[np.isin(core.ages.kind, ("gaussian", "uniform"))]
     # Ages after 1950 show that the unit of age is right, and such fresh mud does gather by the cm per year. No core

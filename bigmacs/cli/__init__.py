@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 @contextlib.contextmanager
 def _tidy_when_terminated() -> Iterator[None]:
-    """Unwind on SIGTERM, which a batch system sends at its time limit, so that workers and partial files go."""
+    """Turn SIGTERM, which batch systems send at a time limit, into `SystemExit`, to clean up workers and files."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

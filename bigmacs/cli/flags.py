@@ -36,13 +36,13 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read_arguments(arguments: argparse.Namespace) -> Project:
-    """Read the project that a command's parsed inputs and reading flags name."""
+    """Read the input files on the command line into a `Project` of cores, as the reading flags direct."""
     options = {option.name: getattr(arguments, _PREFIX + option.name) for option in dataclasses.fields(ReadOptions)}
     return read(arguments.inputs, **options)
 
 
 def chosen_settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The changes of settings, by dotted key, from `--set` and from flags such as `--seed`, which outrank it."""
+    """The settings on the command line, by key such as `sampler.draws`. Flags such as `--seed` outrank `--set`."""
     changes = dict(map(_assignment, arguments.set))
     changes |= {key: value for flag, key in _FLAGS.items() if (value := getattr(arguments, flag, None)) is not None}
     update(Settings(), changes)  # A mistake is refused now, not after the input is read and torch imported.

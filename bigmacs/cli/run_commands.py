@@ -66,7 +66,7 @@ def stack(arguments: argparse.Namespace) -> int:
 
 
 def _record_to_stack(project: Project, arguments: argparse.Namespace) -> str | None:
-    """The name of the record to stack, from --of or the first --proxy, matched as loosely as a column's header."""
+    """The proxy's name (or "d18o") that best matches --of or the first --proxy; None to let `build_stack` choose."""
     first = (arguments.read_proxy_name or arguments.read_proxy or [None])[0]
     if (asked := arguments.of or first) is None or arguments.of == "d18o":
         return asked
@@ -101,7 +101,7 @@ def validate(arguments: argparse.Namespace) -> int:
 
 @contextlib.contextmanager
 def _prepared(arguments: argparse.Namespace, *, stacking: bool = False) -> Iterator[dict[str, Any]]:
-    """Check the flags and output folder, read the input, and yield the keywords that every run of the API takes."""
+    """Check the flags and output folder, read the input, and yield the keyword arguments for the Python call."""
     settings = chosen_settings(arguments)
     if arguments.out is not None:
         check_output(arguments.out, arguments.overwrite)

@@ -19,7 +19,7 @@ from bigmacs.settings import Settings, given, update
 
 @dataclass(frozen=True)
 class _CheckedCore:
-    """A core without the rows that were set aside, its notes, and why it was refused, if it was."""
+    """A core without its unusable rows, the `notes` from checking it, and the `error` if it cannot be dated."""
 
     core: Core
     notes: list[Note]
@@ -27,7 +27,7 @@ class _CheckedCore:
 
 
 def _check(core: Core, project: Project, stack: Stack | None, settings: Settings) -> _CheckedCore:
-    """Select and check a core as a run would. Rows that only the settings leave out stay in the core that is shown."""
+    """Check a core as a run would. The returned core lacks unusable rows, but keeps those that the settings exclude."""
     notes = [note for note in project.notes if note.core == core.name]
     try:
         kept = admit(core, stack, settings, notes)

@@ -1,4 +1,4 @@
-"""What cores are compared with and described by: curves, stacks, targets and sites. Nothing here imports torch."""
+"""Reference data: calibration curves, stacks, dated target records and core sites. Nothing here imports torch."""
 
 from bigmacs.data.calibration import CalibratedDate, calibrate
 from bigmacs.data.curve_names import CHOICES, ZONES, Recipe, is_atmospheric, is_marine, recipe, reservoir_share

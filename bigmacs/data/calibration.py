@@ -61,7 +61,7 @@ class CalibratedDate:
         return ages if wanted.ndim else float(ages)
 
     def regions(self, probability: float = 0.95) -> list[tuple[float, float, float]]:
-        """The highest-density region, as (youngest, oldest, probability) for each of its separate ranges."""
+        """The highest-density region, as (youngest, oldest, probability) for each separate range of ages (kyr)."""
         if not 0 < probability < 1:
             raise InputError(f"A probability lies between 0 and 1, unlike {probability}.")
         mass = self.density / self.density.sum()
@@ -132,11 +132,11 @@ def calibrate(
             misfit = (a + 0.5) * np.log1p(squared / (2 * b))
         return np.exp(misfit.min() - misfit) / np.sqrt(variance)
 
-    grid = _grid(curve.age[0], curve.age[-1], _YEAR)
+    grid = _even_grid(curve.age[0], curve.age[-1], _YEAR)
     if grid[0] < 0:
         uneven = np.r_[np.arange(grid[0], 0, _WEEK), grid[grid >= 0]]
         young, old = uneven[_support(density_at(uneven))][[0, -1]]
-        grid = _grid(young, old, _WEEK) if young < 0 else grid[grid >= 0]
+        grid = _even_grid(young, old, _WEEK) if young < 0 else grid[grid >= 0]
     density = density_at(grid)
     kept = _support(density)
     truncated = bool(max(density[0], density[-1]) > _TRUNCATED * density.max())
@@ -161,7 +161,7 @@ def _require_on_curve(curve: Curve, age: float, error: float, offset: float, off
         raise InputError(f"An error of {max(error, offset_error):g} kyr is wider than the whole of {curve.name}.")
 
 
-def _grid(young: float, old: float, step: float) -> Floats:
+def _even_grid(young: float, old: float, step: float) -> Floats:
     return np.linspace(young, old, int(np.clip(round((old - young) / step), 100, _MOST_STEPS)) + 1)
 
 

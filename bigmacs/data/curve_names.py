@@ -17,7 +17,7 @@ _SPELLED = {name.lower().replace("-", ""): name for name in (*CURVE_NAMES, *ZONE
 
 @dataclass(frozen=True)
 class Recipe:
-    """The published curves that go into a curve, each with its percentage, and the zone that continues it."""
+    """A calibration curve's `parts`, as (published curve, percentage), and the post-bomb `zone` that extends it."""
 
     parts: tuple[tuple[str, float], ...]
     zone: str | None = None

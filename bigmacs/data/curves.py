@@ -50,7 +50,7 @@ def _published(name: str) -> Curve:
 
 
 def _after_1950(zone: str) -> np.ndarray:
-    """The rows [3, K] of age, 14C age and σ of a post-bomb zone. Months whose rounded dates are equal are averaged."""
+    """A post-bomb zone's calendar age, 14C age and σ (kyr) as an array [3, ages]. Months of equal age are averaged."""
     age, *values = np.loadtxt(fetch(_POST_BOMB.format(zone)), encoding="latin-1").T / 1000
     distinct, month = np.unique(age, return_inverse=True)
     means = [np.bincount(month, column) / np.bincount(month) for column in values]

@@ -104,7 +104,7 @@ def _retrieve(path: str, root: Path | None) -> Path:
     return root / path
 
 
-def _local(path: str) -> Path | None:
+def _in_shared_folder(path: str) -> Path | None:
     if (root := _shared_folder()) is None or (held := _read_if_present(root, path)) is None:
         return None
     if not _is_published(path, held):
@@ -116,13 +116,13 @@ def _local(path: str) -> Path | None:
 
 def fetch(path: str) -> Path:
     """The local path of a published file, which is downloaded if need be."""
-    return _local(path) or _retrieve(path, None)
+    return _in_shared_folder(path) or _retrieve(path, None)
 
 
 def fetch_folder(folder: str) -> Path:
     """The local path of a published folder, all of whose files are downloaded if need be."""
     paths = [path for path in registry() if path.startswith(f"{folder}/")]
-    local = [_local(path) for path in paths]
+    local = [_in_shared_folder(path) for path in paths]
     first, *_ = filter(None, local) if all(local) else (_retrieve(path, None) for path in paths)
     return first.parents[paths[0].count("/") - folder.count("/") - 1]
 

@@ -1,4 +1,4 @@
-"""The published targets, from their authors' files. Each is downloaded on first use, and parsed once in a process."""
+"""The published targets (dated records to align proxies to), each downloaded on first use and parsed once."""
 
 import functools
 import re

@@ -91,7 +91,7 @@ class Stack(TabulatedGaussian):
         return Stack(official, age, mean, sigma, error)
 
     def between(self, youngest: float | None, oldest: float | None) -> "Stack":
-        """The part of the stack between two ages. None keeps that end."""
+        """The part of the stack between two ages (kyr). None leaves that end of the stack as it is."""
         low = self.age[0] if youngest is None else max(youngest, self.age[0])
         high = self.age[-1] if oldest is None else min(oldest, self.age[-1])
         if low >= high:
@@ -115,6 +115,6 @@ def _official(name: str) -> str:
 
 
 def stub_stack(name: str) -> Stack:
-    """A stand-in for a published stack, with only its age range and lightest value, to check input with no download."""
+    """A flat stand-in for a published stack, with its age range and lowest δ18O, to check input with no download."""
     young, old, lightest = _STUBS[official := _official(name)]
     return Stack(official, [young, old], lightest, 1.0)

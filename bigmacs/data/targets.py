@@ -1,4 +1,4 @@
-"""A record on a time scale of its own, to which a proxy is aligned."""
+"""Targets: dated records, such as an ice core or a speleothem, to which a proxy is aligned."""
 
 from dataclasses import dataclass
 
@@ -76,7 +76,7 @@ class DatedRecord:
 
 
 def _valid_columns(name: str, age: ArrayLike, value: ArrayLike, age_error: ArrayLike | None) -> Floats:
-    """A target's age, value and age error as rows [3, M], checked to be possible. An error that is not given is NaN."""
+    """A target's age, value and age error as an array [3, rows], once validated. An error not given is NaN."""
     try:
         ages, values = np.asarray(age, dtype=float), np.asarray(value, dtype=float)
         errors = np.broadcast_to(np.asarray(np.nan if age_error is None else age_error, dtype=float), ages.shape)

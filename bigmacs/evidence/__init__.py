@@ -1,6 +1,6 @@
-"""The kinds of evidence on a core's ages, one to a module. Nothing here imports torch.
+"""The kinds of input that bear on a core's ages (δ18O, dates, hiatuses and so on). Nothing here imports torch.
 
-To add a kind, subclass `Table` and `Kind`, and `register` the kind. A core takes its table through `with_tables`.
+Each has a module. To add one, subclass `Table` and `Kind`, `register` it, and pass its table to `Core.with_tables`.
 """
 
 from bigmacs.evidence.ages import AgeKind, Ages

@@ -52,7 +52,7 @@ class AgeKind(Kind[Ages]):
     summary = {"age": "{} ka", **DEPTH_SPREAD_SUMMARY, "kind": "{}"}
 
     def usable(self, ages: Ages, findings: Findings) -> Ages:
-        """The ages, with an error of a year for each that is exact, and so would have no density."""
+        """The ages, with an error of 1 year in place of 0 for any Gaussian or uniform one, so that it has a density."""
         exact = (ages.error == 0) & np.isin(ages.kind, ("gaussian", "uniform"))
         findings.warn_of(ages.origin[exact], "the error is 0, and is taken as 1 year. Is the age that sure?")
         return replace(ages, error=np.where(exact, _LEAST_ERROR, ages.error)) if exact.any() else ages

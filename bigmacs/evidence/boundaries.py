@@ -28,7 +28,7 @@ class BoundaryKind(Kind[Boundaries]):
     in_slump, repeat_advice = "refused", "Give it once."
 
     def check_depths(self, table: Boundaries, findings: Findings) -> None:
-        """Warn of a boundary outside the data, and refuse one that is far below them and would lie among them in cm."""
+        """Warn of a boundary outside the data's depths. Refuse one far below them that would fit if read as cm."""
         data = findings.core.dating_depths()
         top, base = data.min(), data.max()
         extent = f"the data run from {top:g} to {base:g} m"

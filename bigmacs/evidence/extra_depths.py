@@ -1,4 +1,4 @@
-"""Extra depths: more depths to date."""
+"""Extra depths: depths without a measurement at which the user wants an age."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from bigmacs.evidence.table import Table
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Depths(Table):
-    """Depths to date that have no measurement."""
+    """Depths (m) that have no measurement, but at which the age model is to give an age."""
 
     label = "extra depths"
 

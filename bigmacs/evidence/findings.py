@@ -1,4 +1,4 @@
-"""The notes and refusals that checking one core gives."""
+"""Collecting the warnings, and wording the errors, that come of checking one core's input."""
 
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -26,7 +26,7 @@ class CoreView(Protocol):
 
 @dataclass
 class Findings:
-    """The `notes` so far on a `core` that is being checked, and the `stack` that it is to be aligned to, if known."""
+    """A `core` that is being checked, the `stack` to align it to (if known), and the messages (`notes`) so far."""
 
     core: CoreView
     stack: Stack | None = None
@@ -39,7 +39,7 @@ class Findings:
         self.notes.append(Note(message, self.core.name))
 
     def warn_of(self, origins: Words, problem: str) -> None:
-        """Warn that the rows with these `origins` have the `problem`, unless there are no such rows."""
+        """Warn that the rows named by `origins` (their files and row numbers) have the `problem`, if there are any."""
         if len(origins):
             self.warn(f"{rows(origins)}: {problem}")
 
@@ -48,7 +48,7 @@ class Findings:
 
 
 def rows(origins: Words) -> str:
-    """The rows' `origins` as a list for a message, with each file named once: "dates.csv, row 3, row 8"."""
+    """Join rows' `origins` (file and row) for a message, naming each file once: "dates.csv, row 3, row 8"."""
     named, file = [], None
     for origin in origins[:_ROWS_NAMED].tolist():
         this, _, row = origin.rpartition(", ")
@@ -58,4 +58,5 @@ def rows(origins: Words) -> str:
 
 
 def most(which: Mask) -> bool:
+    """Whether more than half of the entries are true."""
     return bool(2 * which.sum() > len(which))

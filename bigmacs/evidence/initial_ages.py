@@ -8,7 +8,7 @@ from bigmacs.evidence.kind import Kind
 
 
 class _StartingGuess(Ages):
-    """`Ages` in the role of a starting guess, whose depths are not dated."""
+    """`Ages` that are only a starting guess, and so add no depths to the age model."""
 
     def depths_to_date(self) -> Floats:
         return self.depth[:0]

@@ -1,4 +1,8 @@
-"""What a kind of evidence declares, and the registry of kinds."""
+"""The base class and the registry of the kinds of evidence, such as δ18O, radiocarbon dates or hiatuses.
+
+A `table` holds one core's rows of one kind. `findings` holds the core that is being checked, and collects its warnings.
+To refuse is to raise an `InputError`.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,7 +21,7 @@ T = TypeVar("T", bound=Table)
 
 @dataclass(frozen=True)
 class Listing:
-    """A table in the report: its cells by heading. The report adds each row's depth and modelled age."""
+    """A table of evidence in the HTML report, as text cells by column heading. The report adds depth and model age."""
 
     caption: str
     columns: Mapping[str, Iterable[str]]
@@ -36,12 +40,12 @@ class Kind(Generic[T]):
         table: Its class of table.
         one_per_core: Whether a core has one table of this kind, and not a list of them.
         is_dating: Whether its rows can date a core without other evidence.
-        left_out_by: The value of the setting `proxies` under which its rows are not used.
-        in_slump: What becomes of a row inside a slump. A `reworked` one formed earlier elsewhere, and is left out.
+        left_out_by: The value of `Settings.proxies` (`d18o` or `radiocarbon`) under which its rows are not used.
+        in_slump: Whether a row inside a slump is kept, left out as `reworked` material, or refused.
         lies_below_depth: Whether a row lies just below its depth, so that one at the top of a slump is inside it.
-        repeat_advice: If two rows at one depth are refused, what the user should do.
+        repeat_advice: If set, two rows at one depth are refused, and this sentence tells the user what to do.
         units: By column, the unit to store and list, where the column's name does not imply it.
-        summary: By column, how `bigmacs check` words the range of its values. None lists every column.
+        summary: By column, the template in which `bigmacs check` prints its range of values. None lists all columns.
         summary_label: What `bigmacs check` calls the table, if not by the table's own label.
         has_listing: Whether the report lists its rows.
     """
@@ -60,13 +64,13 @@ class Kind(Generic[T]):
     has_listing = True
 
     def accept(self, given: Any, core: str) -> Any:
-        """What the core named `core` keeps when it is `given` this kind's evidence. A wrong type is an `InputError`."""
+        """Check the type of the table `given` to the core named `core`, and return what that core is to store."""
         if not isinstance(given, self.table):
             raise InputError(f"{core}: {self.name} must be a bigmacs.{self.table.__name__}.")
         return given
 
     def in_role(self, table: T) -> T:
-        """The table for `Core.tables()`: itself, or a subclass with this kind's behaviour, as for initial ages."""
+        """The table as `Core.tables()` returns it: unchanged, or as a subclass if two kinds share a table class."""
         return table
 
     def dates_core(self, table: T) -> bool:
@@ -74,34 +78,34 @@ class Kind(Generic[T]):
         return self.is_dating
 
     def as_ages(self, table: T) -> Table | None:
-        """A plug-in kind's rows as `Ages`, for checks and initialisation but not the likelihood; None if not ages."""
+        """A user-defined kind's rows as `Ages`, for checks and initialisation, not the likelihood; None if not ages."""
         return None
 
     def select(self, table: T, settings: Settings, findings: Findings) -> T:
-        """The table as the run uses it: emptied, with a note, if the setting `proxies` leaves this kind out."""
+        """The table unchanged; or an empty one, with a note, if `settings.proxies` leaves this kind out of the run."""
         if settings.proxies != self.left_out_by:
             return table
         findings.inform(f"Its {len(table)} {table.label} rows are not used: proxies is {settings.proxies}.")
         return self.table()
 
     def check_units(self, table: T, findings: Findings) -> None:
-        """Refuse values in the wrong unit, before any row is set aside for them."""
+        """Refuse values that are in the wrong unit, before `usable` would drop their rows as impossible."""
 
     def usable(self, table: T, findings: Findings) -> T:
         """The table without the rows that cannot be used, with a warning for each."""
         return table
 
     def check_depths(self, table: T, findings: Findings) -> None:
-        """Refuse or warn of the rows' depths, before the general checks of the core's units give a vaguer message."""
+        """Refuse or warn of implausible depths, before the checks on the whole core's units give a vaguer message."""
 
     def check(self, table: T, findings: Findings) -> None:
-        """Refuse or warn of the rows, in a core whose units are sound."""
+        """Refuse or warn of any other fault in the rows, once the core's units have passed their checks."""
 
     def note_oddities(self, table: T, findings: Findings) -> None:
-        """Warn of anything suspicious, in a core that is not refused."""
+        """Warn of suspicious but usable rows. It runs last, once the core has passed every other check."""
 
     def column_names(self) -> list[str]:
-        """The names of the columns that a table is made from, and so must be read from a stored file."""
+        """The names of the columns that the table's constructor takes, and so that are read from `results.nc`."""
         return ["origin", *(each.name for each in self.table._data_fields())]
 
     def stored_columns(self, table: T) -> dict[str, Any]:
@@ -124,7 +128,7 @@ class Kind(Generic[T]):
         return {key: column.tolist() for key, column in table.columns().items()}
 
     def listing(self, table: T, core: CoreView, places: int) -> Listing:
-        """The report's table of the rows. Calendar ages have `places` decimals."""
+        """Format the table's rows for the HTML report, with `places` decimals in calendar ages."""
         cells, texts = {}, []
         for key, column in self._own_columns(table).items():
             heading = capitalised(key.replace("_", " ")) + (f" ({self.units[key]})" if key in self.units else "")
@@ -133,7 +137,7 @@ class Kind(Generic[T]):
         return Listing(capitalised(table.label), cells, texts)
 
     def break_sentences(self, table: T) -> Iterable[str]:
-        """What the report says of the rows, if they are breaks in the sedimentation."""
+        """The report's sentences on the rows, if they are breaks in sedimentation: hiatuses, slumps or boundaries."""
         return ()
 
     def _own_columns(self, table: T) -> dict[str, Any]:

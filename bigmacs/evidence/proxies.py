@@ -32,7 +32,7 @@ _SIGNS = {
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class ProxyTable(Table):
-    """A proxy's values along depth, with its target. Its subclass `bigmacs.Proxy` documents it, and finds targets."""
+    """A proxy's values along depth, and the dated record (`target`) to align them to. See `bigmacs.Proxy`."""
 
     _attributes = ("name", "target", "sign")
     value: Floats
@@ -88,7 +88,7 @@ class ProxyKind(Kind[ProxyTable]):
         return proxy.aligned_to(None, None) if settings.proxies == "radiocarbon" else proxy
 
     def usable(self, proxy: ProxyTable, findings: Findings) -> ProxyTable:
-        """The proxy without its marks of missing values. One with too few depths, or with no spread, is refused."""
+        """The proxy without missing-value codes such as -999. One with too few depths, or no spread, is refused."""
         marked = np.isin(proxy.value, _MARKS)
         if len(others := proxy.value[~marked]):
             reach = _APART * np.ptp(others)
@@ -107,7 +107,7 @@ class ProxyKind(Kind[ProxyTable]):
         return proxy
 
     def check(self, proxy: ProxyTable, findings: Findings) -> None:
-        """Doubt or refuse a target whose ages lie so far apart that they may be in years."""
+        """Warn of or refuse a target record whose ages lie so far apart that they may be in years, not kyr."""
         if (target := proxy.target) is not None and (step := float(np.median(np.diff(target.age)))) >= _COARSE:
             ages = np.concatenate([findings.core.tables()[name].age for name in ("radiocarbon", "ages")])
             doubt = f"Target {target.name} has {step:g} kyr between its ages. {YEARS_AS_KYR}"

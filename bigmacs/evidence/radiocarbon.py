@@ -33,8 +33,8 @@ _TOTAL_RESERVOIR = (0.35, 0.5)
 _POLAR, _HOLOCENE = 40.0, 11.5
 
 
-def _spelled(curve: str | Sequence[str]) -> Words:
-    """The curves' names in their standard spelling, in an array no narrower than before: checkpoints digest it."""
+def _standard_names(curve: str | Sequence[str]) -> Words:
+    """The curves' names in standard spelling. The string dtype is never narrowed, since checkpoints hash its bytes."""
     given = np.asarray(curve, dtype=str)
     spelled = np.array([str(recipe(name) or name) for name in given.ravel().tolist()], dtype=str)
     return spelled.astype(np.promote_types(spelled.dtype, given.dtype)).reshape(given.shape)
@@ -72,7 +72,7 @@ class Radiocarbon(Samples):
         depth_error: ArrayLike = 0.0,
         reported: str | Sequence[str] = "age",
     ) -> None:
-        curves = _spelled(curve)
+        curves = _standard_names(curve)
         self._fill(origin, depth, age, error, reservoir, reservoir_error, curves, thickness, depth_error, reported)
         self._require((self.error >= 0) & (self.reservoir_error >= 0), "an error cannot be negative")
         known = np.array([name == "custom" or recipe(name) is not None for name in self.curve.tolist()], dtype=bool)
@@ -113,7 +113,7 @@ class RadiocarbonKind(Kind[Radiocarbon]):
     summary = {"age": "{} 14C kyr", "reservoir": "ΔR {} kyr", **DEPTH_SPREAD_SUMMARY, "curve": "{}"}
 
     def check_units(self, dates: Radiocarbon, findings: Findings) -> None:
-        """Refuse dates of which most are impossible, as a mix-up of years and kyr. `usable` sets a lone one aside."""
+        """Refuse the dates if most ages, errors or ΔR suggest a mix-up of years and kyr. `usable` drops lone dates."""
 
         def fractional(kyr: Floats) -> Mask:
             return (np.abs(kyr) < 0.003) & (np.abs(kyr * 1000 - np.round(kyr * 1000)) > 1e-6)
@@ -140,7 +140,7 @@ class RadiocarbonKind(Kind[Radiocarbon]):
                 findings.warn_of(origins, f"{what} of {value:g} kyr is unlikely. {question}")
 
     def usable(self, dates: Radiocarbon, findings: Findings) -> Radiocarbon:
-        """The dates that lie on their curves. Any other is set aside, since it would calibrate to the curve's end."""
+        """The dates within the 14C range of their calibration curves. Any other is dropped, with a warning."""
         core, keep = findings.core, np.ones(len(dates), dtype=bool)
         ages, errors = dates.age - dates.offset, np.hypot(dates.error, dates.offset_error)
         for index, origin in enumerate(dates.origin):
@@ -230,7 +230,7 @@ def total_reservoir_warning(reservoir: float, curve: str) -> str:
 
 
 def calibrate_core(core: CoreView) -> list[CalibratedDate | None]:
-    """Each radiocarbon date of a core calibrated alone, for tables and figures. None for a date off its curve."""
+    """Calibrate each of a core's radiocarbon dates alone, with a Student-t (3, 4). None if beyond its curve's range."""
     dates = core.tables()["radiocarbon"]
     return [_calibrate_row(core, dates, row, _TABLE_STUDENT_T) for row in range(len(dates))]
 
@@ -249,7 +249,7 @@ def _calibrate_row(core: CoreView, dates: Radiocarbon, row: int, student_t: Any)
 
 
 def rough_ages(core: CoreView) -> tuple[Floats, Floats]:
-    """The calendar age and σ (kyr) of each radiocarbon date, to a few centuries: enough to check units and order."""
+    """The (calendar ages, σ) in kyr of a core's radiocarbon dates, to a few centuries, by inverting their curves."""
     dates: Radiocarbon = core.tables()["radiocarbon"]
     corrected, (age, error) = dates.age - dates.offset, np.zeros((2, len(dates)))
     for name in np.unique(dates.curve).tolist():

@@ -1,7 +1,7 @@
 """The base class of the tables of evidence. Depths are in m, ages in kyr before 1950, and δ18O in ‰.
 
-Columns take any sequence, or one value for all rows. Rows are sorted by depth, and each remembers its `origin`, so
-that a message can name the file and row.
+Columns take any sequence, or one value for all rows. Rows are sorted by depth. Each has an `origin`, a text such as
+"dates.csv, row 3", so that a message can name the file and row.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bigmacs.arrays import Floats, Mask, Words
 from bigmacs.errors import InputError
 
-# The columns that the first release's tables lack, and the value that stands for each in what it stored.
+# The columns that were added after the first release, each with the value that it takes for files without it.
 LATER_COLUMNS = {"thickness": 0.0, "depth_error": 0.0, "reported": "age"}
 # How `bigmacs check` words the columns of `Samples`.
 DEPTH_SPREAD_SUMMARY = {"thickness": "thickness {} m", "depth_error": "depth error {} m"}
@@ -90,7 +90,7 @@ class Table:
 
 
 class Samples(Table):
-    """Rows whose depth may be unsure: anywhere within a `thickness` about it, give or take a 1σ `depth_error`."""
+    """Rows whose true depth is uniform over a `thickness` centred on `depth`, plus an error with σ `depth_error`."""
 
     thickness: Floats
     depth_error: Floats

@@ -1,4 +1,4 @@
-"""The data files of a run and of a validation: all but the figures and the report."""
+"""The data files of a run and of a cross-validation: all but the figures and the report."""
 
 import contextlib
 import re
@@ -35,7 +35,7 @@ Absolute ages add the error of the scale itself. Use them to compare with anythi
 
 
 def write_run(result: RunRecord, folder: Path, scores: Mapping[str, Any] | None) -> None:
-    """Write a run's files into `folder`, with any `scores` in its metrics."""
+    """Write a run's data files into `folder`. Any `scores` are the caller's own, and go into `metrics.json`."""
     write_netcdf(result, folder / FILE_NAME)
     write_csv(folder / "outliers.csv", result.outliers())
     records, stems = record_stems(result), file_stems(result.age_models)
@@ -62,7 +62,7 @@ def write_validation(scores: ValidationScores, folder: Path) -> None:
 
 
 def record_stems(result: RunRecord) -> dict[str, dict[str, str]]:
-    """A file name for each core's δ18O and for each of its proxies, by the core's name and then the record's."""
+    """The file stem of each core's δ18O and proxies, as {core's name: {"d18o" or proxy's name: stem}}."""
     records = {
         name: ["d18o"] * (len(model.core.d18o) > 0) + [proxy.name for proxy in model.core.proxies]
         for name, model in result.age_models.items()
@@ -87,7 +87,7 @@ def _time_scales_note(model: AgeModel, stem: str) -> str:
 
 
 def _write_core(result: RunRecord, model: AgeModel, folder: Path, stem: str, records: dict[str, str]) -> dict[str, Any]:
-    """Write one core's files, and return its metrics. `stem` is its file name; `records`, its δ18O's and proxies'."""
+    """Write a core's files and return its metrics. `records` has the file stems of its δ18O and proxies, by name."""
     absolute = absolute_of(model)
     ensemble = _write_ages(model, folder / "ages" / f"{stem}.txt", folder / "ensembles" / f"{stem}.csv")
     write_lipd(folder / "lipd" / f"{stem}.lpd", result, model, absolute, ensemble)
@@ -109,7 +109,7 @@ def _ages_header(prefix: str = "") -> str:
 
 
 def _write_ages(model: AgeModel, summary: Path, ensemble: Path, prefix: str = "") -> bytes:
-    """Write the `summary` and `ensemble` tables of ages, with `prefix` on headings; return the ensemble's rows."""
+    """Write the ages' `summary` and `ensemble` (all draws), with `prefix` on headings. Return the draws' CSV rows."""
     write_numbers(summary, model.ages().reset_index().to_numpy(), _ages_header(prefix))
     rows = b"".join(format_rows(np.column_stack([model.depth, model.draws.T]), ","))
     header = ",".join(["depth(m)", *(f"{prefix}age_{draw + 1}(kyr)" for draw in range(len(model.draws)))])

@@ -50,7 +50,7 @@ def check_output(out: str | os.PathLike[str], overwrite: bool = False) -> None:
 def atomic_folder(out: str | os.PathLike[str], overwrite: bool = False, *, amend: bool = False) -> Iterator[Path]:
     """Yield an empty folder, whose files become the result in `out` if the block ends without an exception.
 
-    With `amend` they join the result that is there instead, and replace only their namesakes.
+    With `amend` the files are added to the result already in `out`, and replace only files of the same names.
     """
     if not amend:
         check_output(out, overwrite)
@@ -110,7 +110,7 @@ def _check_writable(folder: Path) -> None:
 
 
 def listed_in(folder: Path) -> set[Path]:
-    """The paths that the manifest of `folder` lists, and its own; empty if it has none. They serve only to compare."""
+    """The paths of the manifest of `folder` and of the files it lists, if any. They are compared, and never opened."""
     if not (folder / MANIFEST).is_file():
         return set()
     lines = (folder / MANIFEST).read_text(encoding="utf-8", errors="replace").splitlines()
@@ -141,14 +141,15 @@ def _arrivals(new: Path, target: Path, leaving: set[Path]) -> list[Move]:
     return [each for child in sorted(new.iterdir()) for each in _arrivals(child, target / child.name, leaving)]
 
 
-def _plan(new: Path, out: Path, bin_: Path, amend: bool) -> list[Move]:
-    """The (source, target) renames that put `new` in place. Old files all leave first, so two results never mix."""
+def _plan(new: Path, out: Path, trash: Path, amend: bool) -> list[Move]:
+    """Write the manifest, and list the (source, target) renames: old files to `trash` first, then `new` into `out`."""
     written = {out / path for path in files_in(new)}
     earlier = listed_in(out)
     listed = (written | earlier if amend else written) - {out / MANIFEST}
     write_manifest(new, (path.relative_to(out) for path in listed if path.is_relative_to(out)))
     replaced = earlier & {*written, out / MANIFEST} if amend else earlier
     leaving = _removable(out, replaced, {out, *(parent for path in replaced for parent in path.parents)})
+    # Old files all leave first, so two results never mix.
     # The manifest leaves last and comes first: after a kill between renames, it still owns every file that is there.
-    departures = sorted(((path, bin_ / str(n)) for n, path in enumerate(leaving)), key=lambda m: m[0].name == MANIFEST)
+    departures = sorted(((path, trash / str(n)) for n, path in enumerate(leaving)), key=lambda m: m[0].name == MANIFEST)
     return departures + sorted(_arrivals(new, out, set(leaving)), key=lambda m: m[0].name != MANIFEST)

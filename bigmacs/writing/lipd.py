@@ -35,7 +35,7 @@ _ENDINGS = {
 
 
 class _Column:
-    """A column's values, and what its description holds beside its name: any `units`, and further `remarks`."""
+    """A LiPD column's values and metadata: its `units`, if any, and other LiPD keys as `remarks`."""
 
     def __init__(self, values: ArrayLike, units: str | None = None, **remarks: Any) -> None:
         self.values = np.asarray(values)
@@ -53,7 +53,7 @@ class _CsvFiles:
         self.files: dict[str, bytes] = {}
 
     def add(self, name: str, columns: Columns, number_format: str = "%.6f", text: bytes = b"") -> dict[str, Any]:
-        """Add a file of the `columns`, or of their `text` if that is at hand, and return its description."""
+        """Add the CSV file of a table, and return its LiPD metadata. `text` is the CSV, if it is already formatted."""
         if not text:
             frame = pd.DataFrame({key: column.values for key, column in columns.items()})
             text = frame.to_csv(header=False, index=False, float_format=number_format, lineterminator="\n").encode()
@@ -67,7 +67,7 @@ class _CsvFiles:
 
 
 def _dated_samples(model: AgeModel) -> Iterator[Columns]:
-    """The table of the core's radiocarbon dates and that of its other ages, if it has such rows."""
+    """Yield the LiPD columns of the core's radiocarbon dates, then those of its other ages, for whichever it has."""
     if len(dates := model.core.radiocarbon):
         columns = {
             "depth": _Column(dates.depth, "m"),
@@ -123,7 +123,7 @@ def _modelled(ages: ArrayLike, model: AgeModel, **remarks: Any) -> _Column:
 
 
 def _paleo_tables(models: Mapping[str, AgeModel], tables: _CsvFiles) -> list[dict[str, Any]]:
-    """Add the LiPD tables of the δ18O and each proxy, or else of the ages alone, and return their descriptions."""
+    """Add a CSV file for the δ18O and for each proxy, or with neither for the ages, and return their LiPD metadata."""
     model, core = models["age"], models["age"].core
     found: list[dict[str, Any]] = []
 
@@ -146,7 +146,7 @@ def _paleo_tables(models: Mapping[str, AgeModel], tables: _CsvFiles) -> list[dic
 
 
 def _metadata(result: RunRecord, models: Mapping[str, AgeModel], ensemble: bytes, tables: _CsvFiles) -> dict[str, Any]:
-    """Add a core's tables, and return the JSON-LD that describes them. `models` are by the name of their column."""
+    """Add a core's CSV files and return its JSON-LD. The keys of `models` are `age` and any `absoluteAge`."""
     model = models["age"]
     summary = {"depth": _Column(model.depth, "m")}
     for name, each in models.items():
@@ -180,9 +180,9 @@ def _checksums(files: Mapping[str, bytes]) -> bytes:
 
 
 def write_lipd(path: Path, result: RunRecord, model: AgeModel, absolute: AgeModel | None, ensemble: bytes) -> None:
-    """Write one core's data and ages as a LiPD file, with a summary of any `absolute` ages.
+    """Write one core's data and ages as a LiPD file. `absolute` ages include the error of the target's time scale.
 
-    `ensemble` is the headerless CSV of depth and draws. There is only the one, since readers take the first they find.
+    `ensemble` is the headerless CSV of depth and `model`'s draws. No other is written: LiPD readers take the first.
     """
     # Readers put the dataset's name into URLs and regular expressions.
     tables = _CsvFiles(re.sub(r"[^\w.-]", "_", path.stem))

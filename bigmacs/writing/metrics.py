@@ -15,7 +15,7 @@ VALIDATION_FORMAT_VERSION = 1
 
 
 def age_metrics(model: AgeModel) -> dict[str, Any]:
-    """An age model's time scale, its median ages at top and base, and the mean width of its 95% interval."""
+    """An age model's time scale, its median ages at top and base, and the mean width of its 95% interval (kyr)."""
     ages = model.ages()
     return {
         "ages_are": model.ages_are,
@@ -25,7 +25,7 @@ def age_metrics(model: AgeModel) -> dict[str, Any]:
 
 
 def core_metrics(model: AgeModel, absolute: AgeModel | None, stems: Mapping[str, str]) -> dict[str, Any]:
-    """One core's entry in `metrics.json`, given its proxies' file names. Shift and scale are None without δ18O."""
+    """One core's entry in `metrics.json`. `absolute` ages include the target's age error; `stems` name proxy files."""
     has_d18o, outliers = len(model.core.d18o) > 0, outlier_probabilities(model)
     added: Any = model.core.added_tables.items()
     return {
@@ -46,7 +46,7 @@ def core_metrics(model: AgeModel, absolute: AgeModel | None, stems: Mapping[str,
 
 
 def _proxy_metrics(proxy: ProxyTable, model: AgeModel, stem: str) -> dict[str, Any]:
-    """A proxy's entry in `metrics.json`: its file, target and count, and if it was aligned its outliers and fit."""
+    """A proxy's entry in `metrics.json`: its file, target and number of values, and any outliers and fit."""
     figures = {"file": stem, "target": proxy.target and proxy.target.name, "observations": len(proxy)}
     if (fit := model.proxy_fits.get(proxy.name)) is None:
         return figures

@@ -1,4 +1,4 @@
-"""The names of cores, proxies and targets are any text. These make them fit for file names and for display."""
+"""Making the names of cores, proxies and targets, which may be any text, safe as file names and for display."""
 
 import hashlib
 import re
@@ -18,11 +18,11 @@ def file_stems(names: Iterable[str]) -> dict[str, str]:
     names = list(names)
     counts = Counter(name.lower() for name in names)
     ordinary = {name for name in names if _ORDINARY.fullmatch(name) and not _WINDOWS_DEVICE.fullmatch(name)}
-    return {name: name if name in ordinary and counts[name.lower()] == 1 else _reduced(name) for name in names}
+    return {name: name if name in ordinary and counts[name.lower()] == 1 else _hashed_stem(name) for name in names}
 
 
 def pair_stems(pairs: Iterable[tuple[str, str]]) -> dict[tuple[str, str], str]:
-    """A safe and distinct file name, `<core>_<record>` where possible, for each pair of a core and a record."""
+    """A safe and distinct file name, `<core>_<record>` where possible, for each (core's name, record's name)."""
     joined = {pair: "_".join(pair) for pair in pairs}
     counts = Counter(joined.values())
     names = {pair: name if counts[name] == 1 else f"{name}/{len(pair[0])}" for pair, name in joined.items()}
@@ -30,7 +30,7 @@ def pair_stems(pairs: Iterable[tuple[str, str]]) -> dict[tuple[str, str], str]:
     return {pair: stems[name] for pair, name in names.items()}
 
 
-def _reduced(name: str) -> str:
+def _hashed_stem(name: str) -> str:
     plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     stem = re.sub(r"[^A-Za-z0-9-]+", "_", plain).strip("_-")[:60] or "core"
     return f"{stem}~{hashlib.sha256(name.encode(errors='surrogatepass')).hexdigest()[:10]}"

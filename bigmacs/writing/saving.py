@@ -1,4 +1,4 @@
-"""Save finished work to its folder, and if that fails for any reason, keep its numbers in a rescue folder."""
+"""Save finished work to its folder. If that fails for any reason, write its data to a rescue folder elsewhere."""
 
 import functools
 import os
@@ -28,9 +28,9 @@ def save_folder(
     Args:
         out: The folder.
         overwrite: Whether to replace an earlier result.
-        tables: Writes every number. After any failure it is tried again in a rescue folder elsewhere.
-        figures: Draws the rest.
-        least: Writes what a rescue folder must hold if `tables` fails there too.
+        tables: Writes the data files. After any failure it is tried again in a rescue folder.
+        figures: Draws the figures and the report.
+        least: Writes only the essential files, if `tables` fails in the rescue folder too.
 
     Raises:
         InputError: If `out` is taken. The message says where the numbers are.
@@ -43,7 +43,7 @@ def save_folder(
                 figures(folder)
     except Exception as error:
         target = Path(out).expanduser().absolute()
-        tries = (rescue(target, functools.partial(_fill, write, target)) for write in (tables, least) if write)
+        tries = (rescue(target, functools.partial(_rescue_into, write, target)) for write in (tables, least) if write)
         kept = next(filter(None, tries), None)
         advice = _advice(kept) if kept else "No copy could be kept elsewhere. In Python, call save with another folder."
         if isinstance(error, InputError):
@@ -51,7 +51,7 @@ def save_folder(
         raise save_error(Path(out), error, advice) from error
 
 
-def _fill(write: Writer, target: Path, folder: Path) -> None:
+def _rescue_into(write: Writer, target: Path, folder: Path) -> None:
     write(folder)
     notice = f"This run could not be saved as {target}.\n{_advice(folder)}\n"
     (folder / NOTICE).write_bytes(printable(notice).encode())
@@ -70,7 +70,7 @@ def is_rescued(folder: Path) -> bool:
 
 
 def copy_rescued(rescued: Path, folder: Path) -> None:
-    """Copy the files of the rescue folder `rescued` into `folder`. They hold the timings, which `results.nc` lacks."""
+    """Copy a rescue folder's data files into `folder`, since its `metrics.json` has timings that `results.nc` lacks."""
     ours = listed_in(rescued) - {rescued / NOTICE, rescued / MANIFEST}
     for name in files_in(rescued):
         if rescued / name in ours:

@@ -50,7 +50,7 @@ def _fixed_point(rows: Floats, separator: str) -> bytes:
 def write_numbers(
     path: Path, table: Floats, header: str | None = None, separator: str = " ", *, any_size: bool = False
 ) -> None:
-    """Write a 2-D array under any `header`, to six decimals; or to eight significant figures if of `any_size`."""
+    """Write a 2-D array under any `header`, to six decimals; or to eight significant figures if `any_size` is true."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("wb") as file:
         file.write(b"" if header is None else f"{header}\n".encode())

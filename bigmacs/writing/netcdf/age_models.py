@@ -1,4 +1,4 @@
-"""The age models in `results.nc`: their draws, what was learned with them, and the time scale that they are on."""
+"""The age models in `results.nc`: their draws, their fitted parameters, and the time scale that they are on."""
 
 import dataclasses
 import json
@@ -62,7 +62,7 @@ def _write_ages(file: h5netcdf.File, models: Sequence[AgeModel]) -> None:
 
 
 def _write_scatters(group: h5netcdf.Group, models: Sequence[AgeModel]) -> None:
-    """Write each core's law of scatter and its constants as JSON, and what differs from draw to draw as arrays."""
+    """Write each core's radiocarbon error distribution: its kind and constants as JSON, per-draw values as arrays."""
     scatters = [model.scatter for model in models]
     constants = [{key: value for key, value in vars(each).items() if key not in each.per_draw} for each in scatters]
     described = [{"kind": each.law, **own} for each, own in zip(scatters, constants, strict=True)]
@@ -115,7 +115,7 @@ def _implied_time_scale(core: Core, stack: Stack | None) -> TimeScale | None:
 
 
 def _read_scatters(file: h5netcdf.File, model: ModelSettings, count: int) -> list[Scatter]:
-    """The scatter of the dates of each of `count` cores. For format 1 it follows from the run's `model` settings."""
+    """Read the radiocarbon error distributions of `count` cores. In format 1 they follow from the `model` settings."""
     if file.attrs["format_version"] == 1:
         a, b = _FORMAT_1_SCATTER[model.name]
         return [StudentScatter(model.radiocarbon_a or a, model.radiocarbon_b or b)] * count

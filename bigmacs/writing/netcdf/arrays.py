@@ -57,7 +57,7 @@ def put_joined(group: h5netcdf.Group, name: str, dimensions: tuple[str, ...], pa
 
 
 def write_rows(group: h5netcdf.Group, dimension: str, cores: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> None:
-    """Write the cores' tables as ragged arrays: each column joined end to end, with each core's count of rows."""
+    """Write one table in `rows` for each name in `cores`, with each column concatenated and the tables' lengths."""
     counts = [len(columns["depth"]) for columns in rows]
     group.attrs["counts"] = np.array(counts)
     joined = {name: np.concatenate([columns[name] for columns in rows]) for name in rows[0]}
@@ -78,7 +78,7 @@ def split(group: h5netcdf.Group, name: str) -> list[Any]:
 def write_records(
     parent: h5netcdf.Group, name: str, records: Sequence[Mapping[str, Any]], dimensions: Mapping[str, tuple[str, ...]]
 ) -> None:
-    """Write `records` as the group `name`: their arrays joined along the last axis, and their other fields as JSON.
+    """Write dictionaries as the group `name`: their arrays joined along the last axis, their other values as JSON.
 
     In the JSON an array stands as `{"length": n}`. Its `dimensions` are by default `row`. No records make no group.
     """

@@ -20,7 +20,7 @@ _CURVE_PREFIX = "curve_"
 
 
 def write_cores(group: h5netcdf.Group, cores: Sequence[Core], targets: StoredTargets) -> None:
-    """Write the `cores` into `group`. Their proxies' targets are only numbered, for `targets` to write."""
+    """Write the `cores` into `group`. Each proxy's target is stored as an index into `targets`, to be written later."""
     curves = list(dict.fromkeys(core.custom_curve for core in cores if core.custom_curve))
     for number, curve in enumerate(curves):
         write_tabulated(group.create_group(f"{_CURVE_PREFIX}{number}"), curve, "kyr")

@@ -45,7 +45,7 @@ def read_stack(group: h5netcdf.Group) -> Stack:
 
 
 class StoredTargets:
-    """The distinct targets of a file, numbered. They are told apart by contents, since workers return copies."""
+    """Numbers the distinct proxy targets to store. They are compared by contents, since workers return copies."""
 
     def __init__(self) -> None:
         self._found: dict[tuple[Any, ...], tuple[int, dict[str, Any]]] = {}
