@@ -42,18 +42,21 @@ class BandedSmoother(WindowedSmoother):
         wanted = min(max(sigma / 2, step / _FINEST), step / _COARSEST)
         return affordable_spacing(self.signal, window, wanted, _MATRIX_SIZE)
 
-    def run_pass(self, window: Tensor, draws: int, previous: WindowPass | None, last: bool) -> WindowPass:
+    def run_pass(self, draws: int, window: Tensor, previous: WindowPass | None, number: int) -> WindowPass:
         spacing = self._spacing(window, previous.summary if previous else self.recent)
         paths, log_evidence = sample_banded(self.signal, self.profile, window, spacing, draws, self.generator)
         return WindowPass(paths, log_evidence, window, spacing)
 
-    def narrowed(self, found: WindowPass) -> Tensor:
+    def _around(self, found: WindowPass) -> Tensor:
         return windows.around(found.summary, MARGIN_CELLS * found.spacing + _ROOM * float(found.summary.std.mean()))
 
-    def widened(self, found: WindowPass) -> Tensor:
-        return windows.union(found.window, self.narrowed(found))
+    def narrowed(self, found: WindowPass) -> Tensor:
+        return self.within(self._around(found))
 
-    def resolved(self, found: WindowPass, narrowed: Tensor, draws: int) -> bool:
+    def widened(self, found: WindowPass) -> Tensor:
+        return self.within(windows.union(found.window, self._around(found)))
+
+    def resolved(self, found: WindowPass, narrowed: Tensor) -> bool:
         return self._spacing(narrowed, found.summary) > found.spacing / 2
 
     def sweep(self, found: WindowPass, learning: bool) -> tuple[Tensor, float]:

@@ -41,6 +41,7 @@ class LatticeSmoother(WindowedSmoother):
         finest: The least spacing that is chosen unasked.
         target: The spacing that the last pass should have, as far as is known.
         cells: How many cells the widest window may have.
+        may_be_last: Whether the latest pass drew all the paths that were asked for, with values within their cells.
     """
 
     chosen_by = ("auto", "lattice")
@@ -57,18 +58,19 @@ class LatticeSmoother(WindowedSmoother):
         narrowest = float(summary.std.min()) if summary else math.inf
         return self.settings.spacing or max(min(self.step, narrowest) / 2, self.finest)
 
-    def run_pass(self, window: Tensor, draws: int, previous: WindowPass | None, last: bool) -> WindowPass:
-        widest, finest_affordable = _widest(window), self.cells > _CELLS or last
+    def run_pass(self, draws: int, window: Tensor, previous: WindowPass | None, number: int) -> WindowPass:
+        widest, finest_affordable = _widest(window), self.cells > _CELLS or number == self.most_passes
         coarsest = max(widest / _FEW_CELLS, min(self.finest, widest / _FEWEST_CELLS))
         spacing = min(max(self.target, widest / self.cells), coarsest)
         self.continuous = spacing <= self.step or finest_affordable
-        if not (self.continuous and (spacing <= _PROGRESS * self.target or finest_affordable)):
-            draws = min(draws, _COARSE_DRAWS)
+        fine = spacing <= _PROGRESS * self.target or finest_affordable
+        self.may_be_last = self.continuous and (fine or draws <= _COARSE_DRAWS)
+        draws = draws if self.may_be_last else min(draws, _COARSE_DRAWS)
         lattice = self.signal, self.profile, window, spacing
         paths, log_evidence = sample_lattice(*lattice, draws, self.generator, self.continuous)
         return WindowPass(paths.clamp(*self.possible), log_evidence, window, spacing)
 
-    def resolved(self, found: WindowPass, narrowed: Tensor, draws: int) -> bool:
+    def resolved(self, found: WindowPass, narrowed: Tensor) -> bool:
         self.target = self._spacing_for(found.summary)
         if not self.continuous:
             # Paths that share one cell say little of its inside.
@@ -78,7 +80,7 @@ class LatticeSmoother(WindowedSmoother):
         if stuck and not fine:
             one_per_step = math.ceil(_widest(narrowed) / (self.settings.spacing or self.step))
             self.cells = min(_MOST_CELLS, max(_CELLS + 1, one_per_step))
-        return self.continuous and len(found.paths) == draws and (fine or stuck)
+        return self.may_be_last and (fine or stuck)
 
     def sweep(self, found: WindowPass, learning: bool) -> tuple[Tensor, float]:
         paths = found.paths

@@ -1,5 +1,7 @@
 """The passes of the particle smoother: find a window that holds the posterior, and a proposal that resolves it."""
 
+import functools
+
 import torch
 from torch import Tensor
 
@@ -34,12 +36,12 @@ class ParticleSmoother(WindowedSmoother):
     def sample(self, draws: int, explore: bool, learning: bool) -> Sample:
         window = self.first_window(draws, explore)
         self.signal = with_independent_observations(self.signal, self.profile)
-        found = self.coarse_to_fine(window, draws)
+        found, _, _ = self.coarse_to_fine(window, functools.partial(self.run_pass, draws))
         paths, acceptance = self.sweep(found, learning)
         effective = effective_particles(found.paths)
         return Sample(paths.clone(), found.log_evidence, acceptance, effective_particles=effective)
 
-    def run_pass(self, window: Tensor, draws: int, previous: WindowPass | None, last: bool) -> WindowPass:
+    def run_pass(self, draws: int, window: Tensor, previous: WindowPass | None, number: int) -> WindowPass:
         # Paths that an edge cut short say nothing of what lies beyond it, so only `resolved` passes on a guide.
         self.guide, self._next_guide = self._next_guide, None
         if self.guide is None:
@@ -48,7 +50,7 @@ class ParticleSmoother(WindowedSmoother):
         paths, log_evidence = sample_particles(self.signal, self.profile, points, log_proposal, draws, self.generator)
         return WindowPass(paths, log_evidence, window, float(self._gaps(window).max()))
 
-    def resolved(self, found: WindowPass, narrowed: Tensor, draws: int) -> bool:
+    def resolved(self, found: WindowPass, narrowed: Tensor) -> bool:
         self._next_guide = found.paths
         # A guided pass is the last even if it collapsed: another would close in on its few paths, look sound, and be
         # no better placed.

@@ -62,6 +62,19 @@ class Candidates:
                 own[row] = signal.transition.log_prior()
         return total[:, 0] + own[which]
 
+    def update_unknowns(self, log_joint: Tensor) -> bool:
+        """Set each unknown to its posterior mean, and refine its grid, from the `log_joint` mass [C] of a full `grid`.
+
+        Returns whether the old grids already resolved the posterior.
+        """
+        table, resolved = log_joint.view([len(unknown.grid) for unknown in self.unknowns]), True
+        for axis, unknown in enumerate(self.unknowns):
+            log_mass = table.movedim(axis, 0).reshape(len(unknown.grid), -1).logsumexp(1).clamp(min=table.max() - 1e3)
+            unknown.value = log_mass.softmax(0) @ unknown.grid
+            unknown.grid, sufficed = unknown.refined(log_mass)
+            resolved &= sufficed
+        return resolved
+
     def subsample(self, wanted: Tensor, count: int, generator: torch.Generator) -> "Candidates":
         """About `count` of the candidates, by systematic sampling in proportion to `wanted` [C].
 

@@ -73,6 +73,20 @@ class SearchRegion:
             return [column.expand(len(positions)) for column in columns]
         return interpolate(positions, self.at, *columns)
 
+    def touches(self, first: Tensor, last: Tensor) -> Tensor:
+        """[n]: which of the region's positions lie within, or next to, the stretch from `first` to `last`."""
+        return (torch.cat([self.at[1:], self.at[-1:]]) >= first) & (torch.cat([self.at[:1], self.at[:-1]]) <= last)
+
+    def grown(self, grid: "StateGrid", where: Tensor, factor: float) -> "SearchRegion":
+        """The region extended to cover the `grid`'s window, plus `factor` widths each side at its nodes `where` [n]."""
+        window = grid.window
+        margin = factor * window.diff(dim=0)[0] * where
+        # Windows are trimmed so that both their edges increase, so a margin has to be passed on to be kept.
+        low, high = (window[0] - margin).flip(0).cummin(0).values.flip(0), (window[1] + margin).cummax(0).values
+        *edges, mean, mode_std = self.read(grid.at, *self.window, self.mean, self.mode_std)
+        window = windows.union(torch.stack(edges), torch.stack([low, high]))
+        return SearchRegion(grid.at, window, mean, mode_std, self.levels, self.level)
+
 
 @dataclass(frozen=True)
 class StateGrid:

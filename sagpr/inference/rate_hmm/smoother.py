@@ -1,11 +1,12 @@
 """The smoother for a hidden rate: coarse passes find all the modes, and a final pass sums over the unknowns.
 
-The absolute channels come first, with their unknowns and the transition's, over every level. Then the other channels
-join, and the grids of their unknowns are refined. The final pass weights joint candidates by marginal likelihood.
-Its windows lie on nodes that change from pass to pass, so it does not share the loop of `adaptive`.
+The absolute channels, which read no profile, come first, with their unknowns and the transition's. Then the other
+channels join, and the grids of their unknowns are refined. The final pass weights each joint value of the unknowns (a
+candidate) by its marginal likelihood. Each of these three stages runs the coarse-to-fine loop.
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,7 +17,8 @@ from torch import Tensor
 
 from sagpr.emissions.base import Emission
 from sagpr.inference import windows
-from sagpr.inference.base import Sample, Smoother
+from sagpr.inference.adaptive import AdaptiveSmoother
+from sagpr.inference.base import Sample
 from sagpr.inference.rate_hmm.candidates import Candidates
 from sagpr.inference.rate_hmm.ffbs import ForwardFilter
 from sagpr.inference.rate_hmm.grid import SearchRegion, StateGrid, make_grid, possible_at
@@ -28,7 +30,7 @@ from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
 from sagpr.transitions.hidden import HiddenRateTransition
-from sagpr.unknown import Unknown, unknowns_of
+from sagpr.unknown import unknowns_of
 
 # The next pass looks only around a coarse pass's draws. Where a profile may give far modes, there are enough to keep
 # one of 0.5% in 99 passes of 100.
@@ -56,11 +58,21 @@ _ABSOLUTE_STEPS = 40
 _RESOLVED_SHARE = 0.9
 # Paths are cut short if more than one in so many lie at a window's edge, or this share at the outermost level tried.
 _PATHS_PER_STRAY, _END_LEVEL_SHARE = 100, 0.05
+# A window that holds no path grows by this many of its widths on each side.
+_WIDTHS_AFTER_MISS = 4.0
 
 
 @dataclass(frozen=True)
 class _GridPass:
-    """One FFBS pass: each candidate's log joint mass [C], and the draws' candidates [L], paths [L, n] and levels."""
+    """One pass of FFBS on a `grid` of n nodes, for C `candidates`. If it found no path, it has no draws.
+
+    Attributes:
+        log_joint: [C]: each candidate's log prior mass plus its log marginal likelihood.
+        drawn: [L]: the candidate of each draw, whose latent values are `paths` [L, n] and rate levels `levels` [n, L].
+        region: The surroundings of the paths or, if there are none, the region that was searched.
+        resolved: Whether the cells and the unknowns' grids were fine enough.
+        grids: The grid that each of the candidates' unknowns had during a coarse pass.
+    """
 
     grid: StateGrid
     candidates: Candidates
@@ -68,9 +80,16 @@ class _GridPass:
     drawn: Tensor
     paths: Tensor
     levels: Tensor
+    region: SearchRegion
+    resolved: bool = True
+    grids: Sequence[Tensor] = ()
+
+    @property
+    def log_evidence(self) -> float:
+        return float(self.log_joint.logsumexp(0))
 
 
-class RateSmoother(Smoother):
+class RateSmoother(AdaptiveSmoother[SearchRegion, _GridPass]):
     """FFBS in a hidden Markov model (HMM) of rate and latent value. It leaves the unknowns' posterior in the signal.
 
     Attributes:
@@ -78,7 +97,6 @@ class RateSmoother(Smoother):
         other_unknowns: The marginalised parameters of the channels that read a profile.
         holding_distance: [G]: at each level, the typical distance in position between jumps of the deviation.
         holding_time: [G]: the same distance in latent units.
-        region: Where the next pass looks.
     """
 
     takes_unknowns = True
@@ -86,8 +104,8 @@ class RateSmoother(Smoother):
     def __init__(self, signal: Signal, profile: Profile, settings: SamplerSettings, generator: torch.Generator) -> None:
         super().__init__(signal, profile, settings, generator)
         self.transition, self.passes = cast(HiddenRateTransition, signal.transition), 0
-        self.possible, self.limits = windows.feasible(signal, profile), windows.binding_limits(signal, profile)
-        self.bounds = signal.bounds or profile.bounds
+        self.most_passes = settings.max_iterations + 1
+        self.limits, self.bounds = windows.binding_limits(signal, profile), signal.bounds or profile.bounds
         self.channels = [channel for channel in signal.emission.channels() if len(channel.positions)]
         self.absolute = [channel for channel in self.channels if channel.absolute]
         self.first_unknowns = unknowns_of(self.transition, *self.absolute)
@@ -106,45 +124,66 @@ class RateSmoother(Smoother):
 
     def sample(self, draws: int, explore: bool, learning: bool) -> Sample:
         """Draw paths from the whole search window or, for `learning`, around any recent draws. `explore` is ignored."""
-        signal, log_mass = self.signal, self.possible.new_zeros(1)
         if learning and self.recent and len(self.transition.reached):
             # What a profile is rebuilt from need not be exact. One pass serves, around all the modes that were drawn,
             # with the first unknowns at their means.
-            self.region = self._recent_region(self.recent)
-            signal.adapt(self.region.mean, self.profile)
+            region = self._recent_region(self.recent)
+            self.signal.adapt(region.mean, self.profile)
             candidates = Candidates.grid(self.other_unknowns, self.possible)
-            found, settled = self._final_pass(candidates, None, draws, _COARSE_CELLS)
-            self._update_unknowns(found, self.other_unknowns)
+            run_pass = functools.partial(self._final_pass, candidates, None, draws, _COARSE_CELLS)
+            found, self.last_region, settled = self.coarse_to_fine(region, run_pass)
+            candidates.update_unknowns(found.log_joint)
             return self._finish(found, settled, 0)
 
-        self.region = self._first_region()
         for unknown in self.unknowns:
             unknown.grid = unknown.first_grid.clone()
-        for channels, unknowns in ((self.absolute, self.first_unknowns), (self.channels, self.other_unknowns)):
-            if unknowns is self.first_unknowns or len(self.absolute) < len(self.channels):
-                count = _COARSE_DRAWS if learning or unknowns is self.first_unknowns else _PROFILE_DRAWS
-                log_mass = (log_mass[:, None] + self._coarse_passes(channels, unknowns, count)).flatten()
-        wanted = (_FINAL_TEMPERING * log_mass).softmax(0)
-        cells = _COARSE_CELLS if learning else _FINAL_CELLS
-        found, settled = self._final_pass(Candidates.grid(self.unknowns, wanted), wanted, draws, cells)
+        log_mass, region = self._coarse_stage(self._first_region(), _COARSE_DRAWS, absolute=True)
+        if len(self.absolute) < len(self.channels):
+            others, region = self._coarse_stage(region, _COARSE_DRAWS if learning else _PROFILE_DRAWS, absolute=False)
+            log_mass = (log_mass[:, None] + others).flatten()
+        wanted, cells = (_FINAL_TEMPERING * log_mass).softmax(0), _COARSE_CELLS if learning else _FINAL_CELLS
+        run_pass = functools.partial(self._final_pass, Candidates.grid(self.unknowns, wanted), wanted, draws, cells)
+        found, self.last_region, settled = self.coarse_to_fine(region, run_pass)
         sweeps = _SWEEPS if self.settings.sweeps is None else self.settings.sweeps
         return self._finish(found, settled, 0 if learning else sweeps)
 
     def coarse_log_evidence(self) -> Tensor:
         """[C]: a coarse log marginal likelihood at each grid point of the parameters in `other_unknowns`."""
-        self.region = self._first_region()
-        self._coarse_passes(self.absolute, self.first_unknowns, _COARSE_DRAWS)
-        candidates = Candidates.grid(self.other_unknowns, self.possible)
-        log_mass = self._coarse_passes(self.channels, self.other_unknowns, _FEWEST, once=True)
-        return log_mass - candidates.log_prior(self.signal)
+        _, region = self._coarse_stage(self._first_region(), _COARSE_DRAWS, absolute=True)
+        log_mass, _ = self._coarse_stage(region, _FEWEST, absolute=False, once=True)
+        return log_mass - Candidates.grid(self.other_unknowns, self.possible).log_prior(self.signal)
 
     def evidence(self) -> Callable[[], Tensor]:
         """A function that gives the log marginal likelihood on one fixed grid, and so is differentiable."""
         with torch.no_grad():
             self.sample(_COARSE_DRAWS, explore=False, learning=True)
-        grid, candidates = self._fine_grid(_COARSE_CELLS), Candidates.grid(self.unknowns, self.possible)
-        dither = self._dither()
+        grid, dither = self._fine_grid(self.last_region, _COARSE_CELLS), self._dither()
+        candidates = Candidates.grid(self.unknowns, self.possible)
         return lambda: self._filter(grid, self.channels, candidates, dither).log_joint.logsumexp(0)
+
+    def after_miss(self, missed: _GridPass) -> SearchRegion:
+        everywhere = torch.ones_like(missed.grid.pinned)
+        return dataclasses.replace(missed.region.grown(missed.grid, everywhere, _WIDTHS_AFTER_MISS), levels=slice(None))
+
+    def truncates(self, found: _GridPass) -> bool:
+        ends = {found.grid.levels.start, found.grid.levels.stop - 1} - {0, len(self.transition.levels) - 1}
+        most = _END_LEVEL_SHARE * found.levels.numel()
+        return bool(self._crowded(found).any()) or any((found.levels == end).count_nonzero() >= most for end in ends)
+
+    def widened(self, found: _GridPass) -> SearchRegion:
+        # The paths' region already reaches one level beyond theirs.
+        return found.region.grown(found.grid, crowded, 1.0) if (crowded := self._crowded(found)).any() else found.region
+
+    def narrowed(self, found: _GridPass) -> SearchRegion:
+        return found.region
+
+    def resolved(self, found: _GridPass, narrowed: SearchRegion) -> bool:
+        return found.resolved
+
+    def _crowded(self, found: _GridPass) -> Tensor:
+        """[n]: the nodes at which more than a few stray paths lie at an edge of the pass's window."""
+        possible, strays = possible_at(found.grid.at, self.signal, self.possible), len(found.paths) // _PATHS_PER_STRAY
+        return windows.at_edges(found.paths, found.grid.window, possible) > max(1, strays)
 
     def _dither(self) -> Tensor:
         """[G, D]: uniform offsets, one for each rate, added before its travel is rounded down to whole cells."""
@@ -165,95 +204,77 @@ class RateSmoother(Smoother):
         levels = slice(max(0, least - 1), greatest + 2)
         return SearchRegion(self.signal.positions, window, recent.mean, recent.std, levels, level)
 
-    def _coarse_passes(
-        self, channels: Sequence[Emission], unknowns: Sequence[Unknown], draws: int, once: bool = False
-    ) -> Tensor:
-        """Narrow the region to the posterior given `channels`. Returns the unknowns' unnormalised log posterior [C]."""
-        absolute = unknowns is self.first_unknowns
-        for attempt in range(self.settings.max_iterations + 1):
-            region = self.region
-            spacing = region.window.diff(dim=0)[0] / _FIRST_CELLS
-            if attempt:
-                spacing = torch.minimum(spacing, region.mode_std / _COARSE_CELLS)
-            span = float(self.signal.positions[-1] - self.signal.positions[0])
-            held = float(self.holding_distance[region.level])
-            if absolute:
-                longest = max(span / _ABSOLUTE_STEPS, held)
-            else:
-                # Coarser cells than the latent distance for which a rate is held would blur what the profile tells,
-                # unless the observations are further apart still.
-                longest = min(max(held, self._observed_gap()), _SPARSE * held)
-                coarsest = min(float(self.holding_time[region.level]) * longest / held, self.resolution)
-                finer = torch.maximum(spacing, region.mode_std / _FINEST_CELLS).clamp(max=coarsest)
-                spacing = torch.where(self._observed(), finer, spacing)
-                self.signal.adapt(region.read(self.signal.positions, region.mean)[0], self.profile)
-            grid = self._grid(spacing, longest or 1.0, _MOST_CELLS, attempt > 0 or not absolute, absolute=absolute)
-            candidates = Candidates.grid(unknowns, spacing)
-            found = self._run(grid, channels, candidates, draws, _COARSE_TEMPERING, prune=not absolute)
-            if found is None:
-                continue
-            if absolute:
-                self.signal.adapt(self.region.read(self.signal.positions, self.region.mean)[0], self.profile)
-            resolved = bool((found.grid.spacing < 2 * self.region.mode_std).double().mean() > _RESOLVED_SHARE)
-            grids = [unknown.grid for unknown in unknowns]
-            settled = self._widen(found) & self._update_unknowns(found, unknowns) and resolved
-            if settled or once or attempt == self.settings.max_iterations:
-                for unknown, values in zip(unknowns, grids, strict=True):
-                    unknown.grid = values
-                return found.log_joint
-        raise windows.ImpossibleAlignmentError(self.signal.name)
+    def _coarse_stage(
+        self, region: SearchRegion, draws: int, absolute: bool, once: bool = False
+    ) -> tuple[Tensor, SearchRegion]:
+        """The log joint mass [C] of the first unknowns given the `absolute` channels, or of the others given all.
 
-    def _profile_positions(self) -> Tensor:
-        return torch.cat([channel.positions for channel in self.channels if not channel.absolute])
+        Also returns the `region`, narrowed to that posterior.
+        """
+        found, region, _ = self.coarse_to_fine(region, functools.partial(self._coarse_pass, draws, absolute), once)
+        for unknown, values in zip(found.candidates.unknowns, found.grids, strict=True):
+            unknown.grid = values
+        return found.log_joint, region
 
-    def _observed_gap(self) -> float:
-        """The mean distance between the positions at which the profile is observed."""
-        seen = self._profile_positions().unique()
-        return float(seen[-1] - seen[0]) / len(seen)
+    def _coarse_pass(self, draws: int, absolute: bool, region: SearchRegion, _: object, number: int) -> _GridPass:
+        """Run FFBS on coarse cells for every candidate, and refine the grids of the stage's unknowns."""
+        signal, held = self.signal, float(self.holding_distance[region.level])
+        spacing = region.window.diff(dim=0)[0] / _FIRST_CELLS
+        if number > 1:
+            spacing = torch.minimum(spacing, region.mode_std / _COARSE_CELLS)
+        if absolute:
+            channels, unknowns = self.absolute, self.first_unknowns
+            longest = max(float(signal.positions[-1] - signal.positions[0]) / _ABSOLUTE_STEPS, held)
+        else:
+            channels, unknowns = self.channels, self.other_unknowns
+            # Coarser cells than the latent distance for which a rate is held would blur what the profile tells,
+            # unless the observations are further apart still.
+            seen = torch.cat([channel.positions for channel in channels if not channel.absolute]).unique()
+            longest = min(max(held, float(seen[-1] - seen[0]) / len(seen)), _SPARSE * held)
+            coarsest = min(float(self.holding_time[region.level]) * longest / held, self.resolution)
+            finer = torch.maximum(spacing, region.mode_std / _FINEST_CELLS).clamp(max=coarsest)
+            spacing = torch.where(region.touches(seen[0], seen[-1]), finer, spacing)
+            signal.adapt(region.read(signal.positions, region.mean)[0], self.profile)
+        longest, laid_out = longest or 1.0, region
+        if absolute and number == 1:
+            # No mean path is known yet, and one this steep lengthens no step.
+            laid_out = dataclasses.replace(region, mean=region.at * float(spacing.max()) / longest * 2)
+        grid = self._grid(laid_out, spacing, longest, _MOST_CELLS, absolute=absolute)
+        candidates, grids = Candidates.grid(unknowns, spacing), [unknown.grid for unknown in unknowns]
+        found = self._ffbs(region, grid, channels, candidates, draws, _COARSE_TEMPERING, prune=not absolute)
+        if not len(found.paths):
+            return found
+        if absolute:
+            signal.adapt(found.region.read(signal.positions, found.region.mean)[0], self.profile)
+        fine = bool((grid.spacing < 2 * found.region.mode_std).double().mean() > _RESOLVED_SHARE)
+        return dataclasses.replace(found, resolved=candidates.update_unknowns(found.log_joint) and fine, grids=grids)
 
-    def _observed(self) -> Tensor:
-        """[n]: which of the region's positions lie within, or next to, the stretch that observes a profile."""
-        at, seen = self.region.at, self._profile_positions()
-        return (torch.cat([at[1:], at[-1:]]) >= seen.min()) & (torch.cat([at[:1], at[:-1]]) <= seen.max())
+    def _final_pass(
+        self, candidates: Candidates, wanted: Tensor | None, draws: int, cells: float, region: SearchRegion, *_: object
+    ) -> _GridPass:
+        """Run FFBS on `cells` per σ, for all the `candidates` or for a subsample in proportion to `wanted` [C]."""
+        grid = self._fine_grid(region, cells, min(len(candidates), _FEWEST))
+        if wanted is not None:
+            candidates = candidates.subsample(wanted, min(max(_BUDGET // grid.size, _FEWEST), _MOST), self.generator)
+        return self._ffbs(region, grid, self.channels, candidates, draws, 1.0)
 
-    def _grid(
-        self, spacing: Tensor, longest: float, most: int, known: bool = True, even: bool = False, absolute: bool = False
-    ) -> StateGrid:
-        """`make_grid` at a random offset. Unless the region's mean path is `known`, it does not lengthen any step."""
-        region = self.region
-        if not known:
-            region = dataclasses.replace(region, mean=region.at * float(spacing.max()) / longest * 2)
+    def _grid(self, region: SearchRegion, spacing: Tensor, longest: float, most: int, **options: bool) -> StateGrid:
+        """`make_grid` for this signal, at a random offset."""
         offset = float(uniform(self.generator))
-        return make_grid(
-            self.signal, region, self.limits, self.possible, spacing, longest, most, offset, even, absolute
-        )
+        return make_grid(self.signal, region, self.limits, self.possible, spacing, longest, most, offset, **options)
 
-    def _fine_grid(self, cells: float, fewest: int = 1) -> StateGrid:
+    def _fine_grid(self, region: SearchRegion, cells: float, fewest: int = 1) -> StateGrid:
         """A grid of `cells` per σ of the narrowest mode, coarsened while `fewest` candidates exceed the `_BUDGET`."""
-        region, given = self.region, self.settings.spacing
         longest = float(self.holding_distance[region.level]) / cells
         coarsest = min(float(self.holding_time[region.level]), self.resolution) * _COARSE_CELLS / cells
         spacing = (region.mode_std / cells).clamp(max=coarsest)
-        if given is not None:
-            return self._grid(torch.full_like(spacing, given), longest, _MOST_GIVEN_CELLS, even=True)
-        grid = self._grid(spacing, longest, _MOST_LAST_CELLS)
+        if (given := self.settings.spacing) is not None:
+            return self._grid(region, torch.full_like(spacing, given), longest, _MOST_GIVEN_CELLS, even=True)
+        grid = self._grid(region, spacing, longest, _MOST_LAST_CELLS)
         if cells > _COARSE_CELLS and grid.size * fewest > _BUDGET:
             cells /= max(1.1, (grid.size * fewest / _BUDGET) ** 0.5)
-            return self._fine_grid(max(_COARSE_CELLS, cells), fewest)
+            return self._fine_grid(region, max(_COARSE_CELLS, cells), fewest)
         return grid
-
-    def _final_pass(
-        self, candidates: Candidates, wanted: Tensor | None, draws: int, cells: float
-    ) -> tuple[_GridPass, bool]:
-        """Run FFBS on all candidates, or a subsample in proportion to `wanted` [C]. The flag: no path was cut off."""
-        for attempt in range(self.settings.max_iterations + 1):
-            grid, some = self._fine_grid(cells, min(len(candidates), _FEWEST)), candidates
-            if wanted is not None:
-                some = candidates.subsample(wanted, min(max(_BUDGET // grid.size, _FEWEST), _MOST), self.generator)
-            found = self._run(grid, self.channels, some, draws, 1.0)
-            if found is not None and ((settled := self._widen(found)) or attempt == self.settings.max_iterations):
-                return found, settled
-        raise windows.ImpossibleAlignmentError(self.signal.name)
 
     def _filter(
         self, grid: StateGrid, channels: Sequence[Emission], candidates: Candidates, dither: Tensor, prune: bool = False
@@ -264,64 +285,33 @@ class RateSmoother(Smoother):
         likelihoods = GridLikelihood(self.signal, channels, self.profile, grid, candidates)
         return ForwardFilter(grid, moves, likelihoods, log_prior, prune)
 
-    def _run(
+    def _ffbs(
         self,
+        region: SearchRegion,
         grid: StateGrid,
         channels: Sequence[Emission],
         candidates: Candidates,
         draws: int,
         power: float,
         prune: bool = False,
-    ) -> _GridPass | None:
-        """One FFBS pass that updates the region, or None if no path fits. `power` tempers the candidates' posterior."""
+    ) -> _GridPass:
+        """Filter on a `grid` over the `region`, and draw candidates by their posterior to this `power`, then paths."""
         self.passes += 1
         dither = self._dither()
         forward = self._filter(grid, channels, candidates, dither, prune)
         if prune and not forward.log_joint.max().isfinite():
             forward = self._filter(grid, channels, candidates, dither)
         if not forward.log_joint.max().isfinite():
-            self._grow(grid, torch.ones_like(grid.pinned), 4.0)
-            self.region = dataclasses.replace(self.region, levels=slice(None))
-            return None
+            none = dither.new_empty(0)
+            return _GridPass(grid, candidates, forward.log_joint, none, none, none, region)
         cumulative = (power * forward.log_joint[forward.alive]).softmax(0).cumsum(0)
         ranks = torch.randperm(draws, generator=self.generator, device=dither.device)
         marks = (ranks + uniform(self.generator)) / draws
         drawn = forward.alive[torch.searchsorted(cumulative, marks * cumulative[-1], right=True)]
         states = forward.draw(drawn, self.generator)
         paths, levels = continuous_paths(grid, states, self.generator), states.level.add_(grid.levels.start)
-        self.region = SearchRegion.of(grid.at, paths[:_PROFILE_DRAWS], levels[:, : 2 * _COARSE_DRAWS], grid.spacing)
-        return _GridPass(grid, candidates, forward.log_joint, drawn, paths, levels)
-
-    def _grow(self, grid: StateGrid, where: Tensor, factor: float) -> None:
-        """Extend the region to cover the grid's window, plus `factor` widths each side at the nodes `where` [n]."""
-        region, window = self.region, grid.window
-        margin = factor * window.diff(dim=0)[0] * where
-        # Windows are trimmed so that both their edges increase, so a margin has to be passed on to be kept.
-        low, high = (window[0] - margin).flip(0).cummin(0).values.flip(0), (window[1] + margin).cummax(0).values
-        *edges, mean, mode_std = region.read(grid.at, *region.window, region.mean, region.mode_std)
-        window = windows.union(torch.stack(edges), torch.stack([low, high]))
-        self.region = SearchRegion(grid.at, window, mean, mode_std, region.levels, region.level)
-
-    def _widen(self, found: _GridPass) -> bool:
-        """Widen the region where paths crowd its edge. True if neither the window nor the levels cut them off."""
-        grid, few = found.grid, max(1, len(found.paths) // _PATHS_PER_STRAY)
-        possible = possible_at(grid.at, self.signal, self.possible)
-        crowded = windows.at_edges(found.paths, grid.window, possible) > few
-        if crowded.any():
-            self._grow(grid, crowded, 1.0)
-        ends = {grid.levels.start, grid.levels.stop - 1} - {0, len(self.transition.levels) - 1}
-        most = _END_LEVEL_SHARE * found.levels.numel()
-        return not crowded.any() and all((found.levels == end).count_nonzero() < most for end in ends)
-
-    def _update_unknowns(self, found: _GridPass, unknowns: Sequence[Unknown]) -> bool:
-        """Set the unknowns to their posterior means, and refine their grids. True if the old grids resolved them."""
-        table, settled = found.log_joint.view([len(unknown.grid) for unknown in unknowns]), True
-        for axis, unknown in enumerate(unknowns):
-            log_mass = table.movedim(axis, 0).reshape(len(unknown.grid), -1).logsumexp(1).clamp(min=table.max() - 1e3)
-            unknown.value = log_mass.softmax(0) @ unknown.grid
-            unknown.grid, sufficed = unknown.refined(log_mass)
-            settled &= sufficed
-        return settled
+        region = SearchRegion.of(grid.at, paths[:_PROFILE_DRAWS], levels[:, : 2 * _COARSE_DRAWS], grid.spacing)
+        return _GridPass(grid, candidates, forward.log_joint, drawn, paths, levels, region)
 
     def _finish(self, found: _GridPass, settled: bool, sweeps: int) -> Sample:
         """Store a pass's posterior in the signal, and give its paths at all positions after Metropolis `sweeps`."""
@@ -334,5 +324,4 @@ class RateSmoother(Smoother):
         paths = at_positions(grid, found.paths, signal.positions)
         cell = float(grid.spacing.min())
         paths, acceptance = translation_sweeps(signal, self.profile, paths, drawn, cell, sweeps, self.generator)
-        log_evidence = float(found.log_joint.logsumexp(0))
-        return Sample(paths, log_evidence, acceptance, self.passes, settled, len(found.candidates))
+        return Sample(paths, found.log_evidence, acceptance, self.passes, settled, len(found.candidates))
