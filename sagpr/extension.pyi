@@ -2,6 +2,7 @@ from .coupling.axes import basis_size as basis_size
 from .coupling.axes import condition as condition
 from .coupling.axes import radial_basis as radial_basis
 from .coupling.axes import reconcile as reconcile
+from .coupling.axes import std_given_zeros as std_given_zeros
 from .emissions.multiscale.emission import MultiscaleEmission as MultiscaleEmission
 from .emissions.student import student_log_prob as student_log_prob
 from .inference.diagnostics import CLOSE_EVIDENCE as CLOSE_EVIDENCE
@@ -22,7 +23,6 @@ from .numerics.tensors import as_float64 as as_float64
 from .numerics.tensors import nadaraya_watson as nadaraya_watson
 from .numerics.tensors import normal as normal
 from .numerics.tensors import seeded as seeded
-from .numerics.tensors import uniform as uniform
 from .runtime.checkpoint import Saved as Saved
 from .runtime.executors import require_libraries as require_libraries
 from .runtime.files import move as move

@@ -45,15 +45,15 @@ class ScaleError:
         sigma = np.interp(age, age[known], sigma[known]) * (np.maximum(age / last, 1) if last > 0 else 1)
         return ScaleError(age, sigma, kind or ("counted" if _looks_counted(age, sigma) else "smooth"))
 
-    def gentle(self) -> Floats:
-        """The least Lipschitz envelope above the stated σ, which keeps the ages monotone when an error is added."""
+    def lipschitz_sigma(self) -> Floats:
+        """The stated σ (kyr), raised just enough to bound its slope, so that ages plus an error stay in order."""
         slope = _STEEPEST * self.age
         onward = np.maximum.accumulate(self.sigma + slope) - slope
         return np.maximum(onward, np.maximum.accumulate((self.sigma - slope)[::-1])[::-1] + slope)
 
-    def phase(self) -> Floats:
+    def warped_age(self) -> Floats:
         """The warped age s of the kernel exp(-(s - s')² / 2): log σ if counted, else ∫ d(age) / correlation time."""
-        sigma = self.gentle()
+        sigma = self.lipschitz_sigma()
         if self.kind == "counted":
             # What has been miscounted stays miscounted: errors part only as far as new error is added.
             return np.log(np.maximum.accumulate(sigma) + 1e-3 * sigma.max() + 1e-12)

@@ -4,8 +4,6 @@ They are the ΔR error that a core's dates share, the lead or lag of each record
 scales. `add_age_errors` adds them all.
 """
 
-import math
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -18,14 +16,15 @@ from bigmacs.model.base import CoreSignal
 from bigmacs.model.likelihoods.d18o import D18OEmission, target_profile
 from bigmacs.model.time_scales import SmoothError, SourceErrors, calendar_dates, order_preserving
 from bigmacs.results.time_scale import TimeScale
-from sagpr.extension import as_float64, condition, feasible, normal, seeded, uniform
+from sagpr.extension import as_float64, condition, feasible, normal, seeded, std_given_zeros
 
 # Terminations reach different basins and depths up to a few kyr apart. One σ is a quarter of the 4 kyr that Skinner
 # and Shackleton (2005) found between the deep Atlantic and the deep Pacific.
 LAG_SIGMA = 1.0
-# A lag lasts about as long as a termination (kyr). It is then far too slow to change the order of the ages.
+# Away from a date the lag returns over about as long as a termination (kyr): too slowly to change the ages' order.
 _LAG_TIME = 10.0
-_FOURIER_FEATURES = 3
+# The lag's correlation time is tabulated at this many ages.
+_LAG_AGES = 200
 # Past a target's ends its scale fades into the calendar over this many of its σ, where dates rule.
 _FADE = 5.0
 
@@ -73,7 +72,7 @@ def add_core_errors(signal: CoreSignal, draws: Tensor, generator: torch.Generato
     if signal.delta_r_response is not None:
         shifts = common_errors(signal.name, len(draws)).to(draws)[:, None] * draws.new_tensor(signal.delta_r_response)
         draws = _shifted_within(draws, shifts, feasible(signal, target_profile(None)))
-    # Beside a proxy, the lag of the δ18O is one of the `source_errors`.
+    # A proxy measures the lag of the δ18O, whose posterior is then among the `source_errors`.
     if signal.has_lag and signal.d18o is not None and not (signal.source_errors and signal.proxy_matches):
         draws = add_lag(draws, *_lag_constraints(signal, signal.d18o), generator)
     every_column = draws.shape[1] == len(signal.depth) == signal.columns[-1] + 1
@@ -107,20 +106,11 @@ def _lag_constraints(signal: CoreSignal, d18o: D18OEmission) -> tuple[Tensor, Te
 
 
 def add_lag(draws: Tensor, pinned: Tensor, low: Tensor, high: Tensor, generator: torch.Generator) -> Tensor:
-    """Add a random δ18O lag to the age `draws` [L, N]. It is 0 at `pinned` positions and at the ages `low`, `high`.
-
-    The lag is a Gaussian process of random Fourier features, tapered to its variance given the nearest such zero.
-    """
-    above = torch.where(pinned, draws, low).cummax(1).values
-    below = torch.where(pinned, draws, high).flip(1).cummin(1).values.flip(1)
-    distance = torch.minimum(draws - above, below - draws)
-    taper = distance.div_(_LAG_TIME).square_().clamp_(max=40).neg_().expm1_().neg_().sqrt_()
-    lag = torch.zeros_like(draws)
-    for _ in range(_FOURIER_FEATURES):
-        frequency, *parts = normal(generator, 3, len(draws), 1)
-        phase = 2 * math.pi * uniform(generator, len(draws), 1)
-        lag.addcmul_(torch.hypot(*parts), torch.addcmul(phase, draws, frequency / _LAG_TIME).cos_())
-    return torch.addcmul(draws, lag, taper, value=LAG_SIGMA / math.sqrt(_FOURIER_FEATURES)).cummax(1).values
+    """Add prior draws of the δ18O's lag to ages [L, N], tapered to 0 where `pinned` and at the ages `low`, `high`."""
+    ages = draws.cpu().numpy()
+    lag = SmoothError.lag("δ18O", np.linspace(ages.min(), ages.max() + 1, _LAG_AGES), LAG_SIGMA)
+    shifts = as_float64(lag.at(ages, normal(generator, len(ages), lag.count).cpu().numpy())).to(draws.device)
+    return torch.addcmul(draws, shifts, std_given_zeros(draws, pinned, low, high, _LAG_TIME)).cummax(1).values
 
 
 def _calendar_limits(signal: CoreSignal) -> Floats:
@@ -163,6 +153,7 @@ def _to_target_scale(
     fading = (1 - past / (_FADE * np.interp(knots, scale.age, scale.sigma) + 1e-9)).clip(0, 1)
     on_scale = [each.scale is not None and each.scale.name == scale.name for each in posterior.sources]
     strength = np.maximum(fading, np.interp(knots, calendar.mean(axis=0), sum(shares[on_scale])))
-    drawn = order_preserving(knots, strength * posterior.evaluate(scale, posterior.mean + centred_draws, knots))
+    weights = (posterior.mean + centred_draws)[:, posterior.slices[scale.name]]
+    drawn = order_preserving(knots, strength * (weights @ scale.design(knots).T))
     own = np.array([row - np.interp(row, knots + each, each) for row, each in zip(calendar, drawn, strict=True)])
     return own, knots, drawn

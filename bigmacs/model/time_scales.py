@@ -27,9 +27,14 @@ class SmoothError:
     """
 
     def __init__(self, name: str, error: ScaleError) -> None:
-        self.name, self.age, self.sigma = name, error.age, error.gentle()
-        self.warped = (warped := error.phase()) - warped[0]
+        self.name, self.age, self.sigma = name, error.age, error.lipschitz_sigma()
+        self.warped = (warped := error.warped_age()) - warped[0]
         self.count = basis_size(self.warped[-1])
+
+    @staticmethod
+    def lag(name: str, age: Floats, sigma: float) -> "SmoothError":
+        """A record's lead or lag on its target, with this prior σ (kyr), over these increasing ages."""
+        return SmoothError(name, ScaleError(age, np.full(len(age), sigma), "smooth"))
 
     def design(self, age: Floats) -> Floats:
         """[K, count]: the design matrix, which takes the weights to the error (kyr) at each of K ages."""
@@ -41,6 +46,12 @@ class SmoothError:
         first, last = np.interp([young, old], self.age, self.warped)
         spaced = np.interp(np.arange(first, last, _KNOT_SPACING), self.warped, self.age).clip(young, old)
         return np.unique(np.r_[spaced, np.linspace(young, old + 1e-6, _FEWEST_KNOTS)].round(7))
+
+    def at(self, ages: Floats, weights: Floats) -> Floats:
+        """[L, N]: the error (kyr) for each draw of the `weights` [L, count], at its own `ages` [L, N] or at [1, N]."""
+        knots, ages = self.knots(ages.min(), ages.max()), np.broadcast_to(ages, (len(weights), ages.shape[1]))
+        at_knots = weights @ self.design(knots).T
+        return np.array([np.interp(own, knots, row) for own, row in zip(ages, at_knots, strict=True)])
 
     def draws(self, count: int, seed: int) -> Floats:
         """[count, self.count]: draws of the weights from their standard normal prior."""
@@ -127,12 +138,7 @@ class SourceErrors:
     def age_shifts(self, precision_weights: Floats, centred: Floats, *, lags: bool, scales: bool) -> Floats:
         """[L, N]: the sources' lags and/or scale errors (kyr) in draws from `centred_draws`, averaged by precision."""
         total = np.zeros((len(centred), precision_weights.shape[1]))
-        for ((age,), lag, scale), weight in zip(self.sources, precision_weights, strict=True):
+        for (ages, lag, scale), weight in zip(self.sources, precision_weights, strict=True):
             for error in filter(None, (lag if lags else None, scale if scales else None)):
-                knots = error.knots(age[0], age[-1])
-                total += weight * np.array([np.interp(age, knots, row) for row in self.evaluate(error, centred, knots)])
+                total += weight * error.at(ages, centred[:, self.slices[error.name]])
         return total
-
-    def evaluate(self, error: SmoothError, weights: Floats, knots: Floats) -> Floats:
-        """[L, K]: the values of one `error` at the `knots`, for draws [L, p] of all the errors' `weights`."""
-        return weights[:, self.slices[error.name]] @ error.design(knots).T

@@ -26,6 +26,17 @@ def radial_basis(inputs: Tensor, count: int) -> Tensor:
     return heights / heights.norm(dim=1, keepdim=True)
 
 
+def std_given_zeros(paths: Tensor, pinned: Tensor, low: Tensor, high: Tensor, length_scale: float) -> Tensor:
+    """[L, N]: the σ of a GP of variance 1 along increasing `paths` [L, N], given that it is 0 at the nearest zero.
+
+    The zeros are each path's values at the `pinned` [N] positions, and the latent values `low` and `high` [N].
+    """
+    before = torch.where(pinned, paths, low).cummax(1).values
+    after = torch.where(pinned, paths, high).flip(1).cummin(1).values.flip(1)
+    distance = torch.minimum(paths - before, after - paths).div_(length_scale)
+    return distance.square_().clamp_(max=40).neg_().expm1_().neg_().sqrt_()
+
+
 def reconcile(sources: Sequence[Tensor], designs: Sequence[Tensor], floor: float) -> tuple[Tensor, Tensor]:
     """The Gaussian posterior of the errors' basis weights w ~ N(0, I), given that the corrected sources all agree.
 

@@ -127,7 +127,7 @@ class _SeparateAlignments:
 
     def _lag(self, record: str, age: Floats, sigma: float) -> SmoothError:
         """The lag of the named record, with this prior σ (kyr) over its target's ages."""
-        return SmoothError(repr(("lag", self.signal.name, record)), ScaleError(age, np.full(len(age), sigma), "smooth"))
+        return SmoothError.lag(repr(("lag", self.signal.name, record)), age, sigma)
 
     def _core_with_prior(self, errors: list[SmoothError]) -> Core:
         """The core without δ18O, its dates replaced by Gaussians that summarise `self.prior` plus these `errors`."""

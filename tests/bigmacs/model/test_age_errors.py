@@ -23,6 +23,14 @@ def test_a_lag_has_the_variance_of_a_gaussian_process_that_is_zero_at_the_pin():
     assert scipy.stats.kstest(lags[:, -1], scipy.stats.norm(0, LAG_SIGMA).cdf).pvalue > 1e-3
 
 
+@pytest.mark.parametrize(("age", "correlation_time"), [(100.0, 10.0), (2000.0, 100.0)])
+def test_a_lag_lasts_as_long_as_a_smooth_error_of_its_size(age, correlation_time):
+    ages = age + correlation_time * torch.tensor([-0.5, 0.5], dtype=torch.float64)
+    lags = add_lag(ages.repeat(DRAWS, 1), ages < 0, *torch.tensor([0.0, 1e4]), tiny.generator()) - ages
+    expected = np.exp(-0.5)
+    assert lags.T.corrcoef()[0, 1] == pytest.approx(expected, abs=4 * (1 - expected**2) / DRAWS**0.5)
+
+
 def test_lagged_ages_stay_in_order_and_within_their_bounds():
     ages = torch.linspace(2, 40, 400, dtype=torch.float64)
     moved = add_lag(ages.repeat(500, 1), torch.arange(400) == 90, *ages[[0, -1]], tiny.generator())
