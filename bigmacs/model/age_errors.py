@@ -86,7 +86,7 @@ def common_errors(name: str, count: int) -> Tensor:
 
 
 def _shifted_within(draws: Tensor, shifts: Tensor, limits: Tensor) -> Tensor:
-    """`draws` [L, N] plus `shifts` [L, N], which shrink where they would pass the increasing `limits` [2, N]."""
+    """Ages `draws` [L, N] plus `shifts` [L, N], shrunk smoothly to keep the ages in order and in `limits` [2, N]."""
     room = torch.where(shifts > 0, limits[1] - draws, draws - limits[0]).clamp_(1e-12, 1e6)
     return torch.addcmul(draws, room, (shifts / room).tanh_()).cummax(1).values
 

@@ -37,7 +37,7 @@ _TODAY = -0.1
 
 
 class CoreSignal(Signal, ABC):
-    """One screened core under one model. Its latent values are ages (kyr), and its positions are depths less slumps.
+    """One checked core under one model. Its latent values are ages (kyr), and its positions are depths less slumps.
 
     Attributes:
         leave_out: Whether a stack's cores get their final draws against the stack of the other cores.
@@ -91,16 +91,16 @@ class CoreSignal(Signal, ABC):
     @classmethod
     @abstractmethod
     def build(cls, core: Core, stack: Stack | None, settings: Settings, notes: list[Note]) -> Self:
-        """The signal of a screened core. Any input that the model cannot use is named in `notes`."""
+        """The signal of a checked core. A message is added to `notes` for any input that the model cannot use."""
 
     @staticmethod
     def unused_setting_notes(settings: Settings) -> Iterable[Note]:
-        """A note for each setting of the run that was changed but has no effect on this model."""
+        """A message to the user for each setting of the run that was changed but has no effect on this model."""
         return ()
 
     @abstractmethod
     def for_core(self, core: Core, stack: Stack | None) -> Self:
-        """The signal of another core under the same model, on the same device."""
+        """A new signal for another `core`, under the same model and settings, on the same device."""
 
     def check_limits(self, profile: Profile) -> None:
         """Raise an `ImpossibleAlignmentError` if the core's hard limits on age cannot all be met."""
@@ -153,7 +153,7 @@ class CoreSignal(Signal, ABC):
         return ()
 
     def seconds(self) -> float:
-        """The approximate run time, which decides whether to start processes: one alignment, and one more per proxy."""
+        """The approximate time (s) to align the core, once and again per proxy. It decides whether to start workers."""
         by_dates, with_record = self.seconds_per_position
         each = by_dates if self.d18o is None and not self.core.aligned else with_record
         return each * (len(self.positions) + 50) * (1 + len(self.core.aligned))
@@ -165,7 +165,7 @@ class CoreSignal(Signal, ABC):
                 channel.set_slopes(self.slopes(path, channel.positions.cpu().numpy(), channel.depth_sigma))
 
     def slopes(self, path: Floats, middle: Floats, sigma: Floats) -> Floats:
-        """A path's mean slope (kyr per m) across samples that lie `sigma` about each `middle`, without its hiatuses."""
+        """The slope (kyr per m) of the ages `path` across each sample, at `middle` ± √3 `sigma` (m), less hiatuses."""
         at = self.positions.cpu().numpy()
         elapsed = np.r_[0, np.cumsum(np.diff(path) * (np.diff(at) > 2 * depth_axis.HIATUS_THICKNESS))]
         top, bottom = (np.clip(middle + side * math.sqrt(3) * sigma, at[0], at[-1]) for side in (-1, 1))
@@ -187,14 +187,14 @@ class CoreSignal(Signal, ABC):
 
 
 def age_bounds(core: Core) -> tuple[float, float]:
-    """The least and the greatest age that any part of the core may have."""
+    """The least and the greatest age (kyr) that any part of the core may have."""
     ages, curves = calendar_ages(core), [core.curve(name).age[0] for name in set(core.radiocarbon.curve)]
     own, youngest = core.settings, max(_TODAY, min([0.0, *curves, *(ages.age - 4 * ages.error)]))
     return youngest if own.min_age is None else own.min_age, _NO_LIMIT if own.max_age is None else own.max_age
 
 
 def youngest_top(core: Core, stack: Stack | None, top: float) -> Ages:
-    """For a core with no two-sided age: a vague age at its `top` depth, as young as its targets and limits allow."""
+    """For an undated core: a wide Gaussian age at its `top` depth, as young as its targets and limits allow."""
     starts = [each.target.age[0] for each in core.aligned if each.target]
     starts += [stack.age[0]] if stack is not None and len(core.d18o) else []
     if not starts:

@@ -1,4 +1,4 @@
-"""Initialise a stack of any proxy: give the cores' values one shift and scale, and fit each to the others' stack."""
+"""Initialise a stack of any proxy: shift and scale the cores to agree, and fit each to the others' stack."""
 
 import copy
 import functools
@@ -118,7 +118,7 @@ def _join_stack(
 
 
 def retarget(signal: CoreSignal, stack: Stack) -> None:
-    """Make a built stack the target of the signal's proxy, if it is one of those that were stacked."""
+    """Record a built `stack` as the target of the core's proxy, if that proxy helped to build it."""
     if stack.proxy in signal.proxy_matches:
         target, core = stack.as_target(), signal.core
         proxies = [each.aligned_to(target, 1) if each.name == stack.proxy else each for each in core.proxies]

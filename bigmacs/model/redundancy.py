@@ -1,4 +1,4 @@
-"""Temper a core's records where their residuals are correlated, so that a copy of a record adds nothing."""
+"""Temper the likelihoods of a core's proxy records where their residuals correlate, so that a copy adds nothing."""
 
 import itertools
 from collections.abc import Sequence

@@ -54,7 +54,7 @@ class SmoothError:
         return np.array([np.interp(own, knots, row) for own, row in zip(ages, at_knots, strict=True)])
 
     def draws(self, count: int, seed: int) -> Floats:
-        """[count, self.count]: draws of the weights from their standard normal prior."""
+        """[count, self.count]: draws of the basis functions' weights from their standard normal prior."""
         return normal(seeded(seed, "time scale", self.name), count, self.count).numpy()
 
 

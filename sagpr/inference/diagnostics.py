@@ -79,5 +79,5 @@ def effective_particles(paths: Tensor) -> float:
 
 
 def collapsed(effective: float | None) -> bool:
-    """Whether the particles degenerated: too small an `effective` sample size. None, from other smoothers, is not."""
+    """Whether the particles' `effective` sample size is too small to trust. False if it is None: there were none."""
     return effective is not None and effective < _FEWEST_PARTICLES

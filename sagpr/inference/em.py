@@ -64,7 +64,7 @@ class Alignment:
 
 
 def observed_channels(alignments: Iterable[Alignment], draws: int | None = None) -> list[tuple[Emission, Tensor]]:
-    """Each channel that observes the shared profile, with the first `draws` of its latent values [L, M]."""
+    """Each likelihood term (channel) that rebuilds the profile, with the first `draws` of its latent values [L, M]."""
     channels = [
         (channel, each.draws[:draws, each.signal.sites(channel)])
         for each in alignments
@@ -207,6 +207,6 @@ def _best_start(
 
 
 def _agree(first: Signal, second: Signal) -> bool:
-    """Whether the mean paths of two starts agree everywhere to within a standard deviation."""
+    """Whether the mean paths of two EM starts agree everywhere to within a standard deviation."""
     one, other = recent_summary(first), recent_summary(second)
     return bool(((one.mean - other.mean).abs() < torch.minimum(one.std, other.std)).all())

@@ -1,4 +1,4 @@
-"""Fit a multiscale channel: its sign, its coherence in each band, and its Bayes factor against surrogate profiles."""
+"""Fit a band-filtered record to a profile: its sign, each band's coherence, and a Bayes factor against surrogates."""
 
 import copy
 import math
@@ -104,7 +104,7 @@ def match(
 
 
 def _groups_by_span(initial: Tensor) -> Iterator[tuple[float, Tensor]]:
-    """Group draws [L, M] whose latent spans are alike enough to give the same bands. Yields (probability, draws)."""
+    """Group alignments [L, M] by their latent span, which sets the frequency bands. Yields (probability, draws)."""
     span = (initial[:, -1] - initial[:, 0]).clamp(min=1e-12).log()
     low, high = span.quantile(span.new_tensor([0.005, 0.995])).tolist()
     if (count := round((high - low) / math.log(_SPAN_RATIO))) < _FEWEST_SPANS:
@@ -134,7 +134,7 @@ class _EndLimits(AnchorEmission):
 def _set_initial_candidates(
     channel: MultiscaleEmission, signs: list[int], profile: Profile, *surrogates: Callable[[Tensor], Tensor]
 ) -> None:
-    """Marginalise over the default coherences with these `signs`, using no bands, all, or all but the two fastest."""
+    """Set the channel's hypotheses: each default coherence curve and sign, in no bands, all, or all but two."""
     count = len(channel.widths)
     x = torch.linspace(-1, 1, count).to(channel.widths)
     first = x.new_tensor(_FIRST_COHERENCES) @ torch.stack([x * (x - 1) / 2, 1 - x * x, x * (x + 1) / 2])
@@ -145,7 +145,7 @@ def _set_initial_candidates(
 def refine(
     signal: Signal, profile: Profile, settings: SamplerSettings, keys: tuple[object, ...]
 ) -> tuple[MultiscaleEmission, Alignment]:
-    """Alternately align a signal and learn its last channel. Returns the learned channel and the last alignment."""
+    """Alternately align a signal and refit its last channel's coherences. Returns that channel and the alignment."""
     done = 0
     while True:
         alignment = fit(signal, profile, settings, 0, False, (*keys, done))

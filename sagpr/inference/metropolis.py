@@ -1,6 +1,6 @@
 """Metropolis-Hastings: refine each smoothed path, as a chain of its own, under the exact continuous posterior.
 
-A move returns candidates for every second or third position, and their log Hastings ratios. One place accepts.
+A move proposes values for every second or third position (`sites`), with log Hastings ratios. `_run` accepts them.
 """
 
 import itertools
@@ -21,7 +21,7 @@ _BLOCK = 60_000
 
 
 def random_walk(paths: Tensor, sites: slice, scales: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-    """Candidates 3 `scales` u³ away, u ~ U(-1, 1), and log Hastings ratios of 0. Short steps mix sharp likelihoods."""
+    """A symmetric proposal, 3 `scales` u³ away for u ~ U(-1, 1), and log Hastings ratios of 0. Most steps are short."""
     current = paths[:, sites]
     symmetric = uniform(generator, *current.shape).mul_(2).sub_(1)
     return current + 3 * scales[sites] * symmetric**3, torch.zeros_like(current)

@@ -94,17 +94,17 @@ class PathSummary(NamedTuple):
 
 
 def summarise(paths: Tensor) -> PathSummary:
-    """The summary of `paths` [L, N]."""
+    """The least, greatest, mean and standard deviation of `paths` [L, N] at each position."""
     return PathSummary(paths.amin(0), paths.amax(0), paths.mean(0), paths.std(0))
 
 
 def recent_summary(signal: Signal) -> PathSummary:
-    """The summary of a signal's latest draws. It must have been aligned."""
+    """The range, mean and standard deviation of a signal's latest draws. It must have been aligned."""
     return PathSummary(*signal.recent)
 
 
 def around(summary: PathSummary, slack: float, nearby: int = 9) -> Tensor:
-    """A window [2, N] on the paths, padded by `slack` plus half their greatest spread over `nearby` positions."""
+    """The paths' range [2, N], padded by `slack` plus half the greatest range among `nearby` positions."""
     margin = max_pool1d((summary.high - summary.low)[None], nearby, stride=1, padding=nearby // 2)[0] / 2 + slack
     return torch.stack([summary.low - margin, summary.high + margin])
 

@@ -66,7 +66,7 @@ class TemperedD18O(D18OEmission):
         self.stretch = Unknown(apart * np.arange(-count, count + 1), continuous=True) if learn_scale else None
 
     def _first_offsets(self, stack: Stack) -> Floats:
-        """The initial grid of candidate offsets (‰): those that bring the core's values within the stack's range."""
+        """The first quadrature nodes for the shift (‰): those that bring the core's values within the stack's range."""
         low, high = np.quantile((self.values.numpy() - self.shift.item()) / self.scale.item(), (0.05, 0.95))
         least, most = sorted((high - stack.mean.max(), low - stack.mean.min()))
         likely = np.clip([-3 * _OFFSET_SIGMA, 3 * _OFFSET_SIGMA], least - _OFFSET_SLACK, most + _OFFSET_SLACK)
@@ -78,7 +78,7 @@ class TemperedD18O(D18OEmission):
         return (self.shift - self.pivot) / self.scale + self.pivot
 
     def _candidates(self) -> tuple[Tensor, Tensor]:
-        """The reparametrised shift h' and the log scale, at each candidate value of `offset` and `stretch`."""
+        """The reparametrised shift h' and the log scale, at each quadrature node of the two."""
         shift = self._pivot_shift() if self.offset is None else self._pivot_shift() + self.offset.value
         return shift, self.log_scale if self.stretch is None else self.log_scale + self.stretch.value
 
@@ -113,7 +113,7 @@ class TemperedD18O(D18OEmission):
 
     @torch.no_grad()
     def m_step(self, latent: Tensor, profile: Profile) -> None:
-        """Move the unknowns' posterior means into the shift and the scale."""
+        """Set the shift and the scale to their posterior means, and re-centre their quadrature grids on those."""
         shift, log_scale = self._candidates()
         self.log_scale.copy_(log_scale)
         self.shift.copy_(self.pivot + self.scale * (shift - self.pivot))

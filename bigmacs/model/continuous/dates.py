@@ -45,7 +45,7 @@ class DateNoise(nn.Module):
         self.priors, self.count, self.shared = priors, len(core.radiocarbon), shared
 
     def scatter(self, name: str, draws: int) -> MixedScatter:
-        """The dates' error distribution in each of the latest `draws` of the core `name`. Without dates, its prior."""
+        """The dates' error mixture, with its parameters in each of the latest `draws`. Without dates, prior draws."""
         priors, log_noise, reworked = self.priors, self.log_noise.draws, self.reworked.draws.cpu().numpy()
         if not self.count:
             log_noise = as_float64(np.resize(LOG_NOISE, draws))
@@ -84,7 +84,7 @@ class MixtureDates(DateEmission):
         return common.value if draws is None else common.draws[:draws, None]
 
     def _excess_factor(self, age: Tensor) -> Tensor:
-        """The factor on a date's excess variance at this `age`, in this core."""
+        """The factor on a date's variance beyond its stated error: (core's noise × (1 + `age` / doubling age))²."""
         noise = self.date_noise
         return (noise.log_noise.value.exp() * (1 + age.clamp(min=0) / noise.priors.doubling_age)).square()
 

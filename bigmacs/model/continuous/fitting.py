@@ -49,7 +49,7 @@ def fit_priors(signals: Sequence[ContinuousSignal], seed: int) -> PriorFit:
 
 
 def _constants(point: Tensor) -> Priors:
-    """The constants at a `point` of the unconstrained space that is optimised in, where 0 gives `START`."""
+    """The hyperparameters at a `point` of the optimiser's unconstrained (log, logit) space, where 0 is `START`."""
 
     def constant(name: str, start: float, x: Tensor) -> Tensor:
         if name in _SHARES:
@@ -60,7 +60,7 @@ def _constants(point: Tensor) -> Priors:
 
 
 def _log_evidence(signal: ContinuousSignal, point: Floats, keys: tuple[int, int]) -> LogEvidence:
-    """A function for a core's log marginal likelihood and its gradient, on a lattice laid out at this `point`."""
+    """A core's log marginal likelihood and gradient as a function of the hyperparameters, on a grid set at `point`."""
 
     def assign(priors: Priors) -> None:
         signal.transition.priors = signal.date_noise.priors = priors

@@ -59,7 +59,7 @@ def _path_variance(ages: Floats, dated: Floats) -> Floats:
 
 
 def candidates(dates: Radiocarbon, shared: float) -> Floats:
-    """Evenly spaced quadrature nodes for the common ΔR error, in its own σ: three, or more if it dwarfs the rest."""
+    """Evenly spaced quadrature nodes for the common ΔR error, in its σ: 3, or more if other errors are small."""
     dates = dates[dates.offset_error > 0]
     own = np.sqrt(dates.error**2 + (1 - shared) * dates.offset_error**2 + _USUAL_SCATTER**2)
     apart = np.clip(_MERGING * np.median(own / dates.offset_error) / math.sqrt(shared), _REACH / _MOST_STEPS, 3**0.5)

@@ -1,4 +1,4 @@
-"""The prior of a core's sedimentation: log(kyr per m) is a level, which seldom moves, plus a deviation."""
+"""The prior of a core's sedimentation: log(kyr per m) is a slowly varying level plus a fast, jumping deviation."""
 
 import math
 

@@ -38,7 +38,7 @@ _INFLATION = 4.0
 
 
 def has_more_precise_date(signal: CoreSignal, stack: Stack | None) -> bool:
-    """Whether the core has δ18O, and a date whose error is under half the stack's own age error at that age."""
+    """Whether the core has δ18O, and a date whose 1σ error is under half the stack's own age error at that age."""
     if signal.d18o is None or stack is None or stack.age_error is None:
         return False
     depth, sigma = calendar_dates(signal.core)
@@ -107,13 +107,13 @@ class _SeparateAlignments:
         return index_in(self.signal.depth, depth[spread(depth, most)])
 
     def _align(self, core: Core, stack: Stack | None, stage: str) -> tuple[CoreSignal, Alignment]:
-        """Align a variant of the core, seeded by the `stage`. Returns its fitted signal and its alignment."""
+        """Align `core`, a copy with some evidence left out, seeded by `stage`. Returns its signal and alignment."""
         signal, profile = self.signal.for_core(core, stack), target_profile(stack).to(self.device)
         alignment = fit(signal, profile, self.sampler, 0, False, (*self.keys, stage))
         return cast(CoreSignal, alignment.signal), alignment
 
     def _at_depths(self, alignment: Alignment) -> Floats:
-        """[L, len(depth)]: the draws of a variant's alignment at the whole core's depths to date."""
+        """[L, len(depth)]: the age draws of one of these partial alignments, at the whole core's depths to date."""
         at = self.signal.positions[torch.from_numpy(self.signal.columns).to(self.device)]
         return alignment.draws[:, torch.searchsorted(alignment.signal.positions, at)].cpu().numpy()
 
@@ -155,7 +155,7 @@ class _SeparateAlignments:
         return self.prior, RecordResiduals.of(d18o.positions, d18o.values, mean)
 
     def align_proxy(self, table: ProxyTable, target: DatedRecord) -> tuple[AgeSource, RecordResiduals]:
-        """Learn how one proxy matches its target, and align it alone."""
+        """Fit one proxy's sign and coherences with its target, and align it alone. Returns its ages and residuals."""
         signal, scale = self.signal, self._scale(target.name, target.scale_error)
         young, old = np.median(self.prior.draws[:, self.columns(table.depth, 2)[[0, -1]]], axis=0)
         channel = proxy.channel_of(signal.core, table, target, young, old).to(self.device)

@@ -16,7 +16,7 @@ LIKELIHOODS: dict[str, Callable[[Floats, Any], Sequence[Emission]]] = {"ages": a
 
 
 def registered_channels(core: Core) -> list[Emission]:
-    """The channels of the core's table of each kind in `LIKELIHOODS`."""
+    """The likelihood terms of the core's evidence of each kind in `LIKELIHOODS`, such as its calendar ages."""
     tables = {kind: table for kind, table in core.tables().items() if kind in LIKELIHOODS and len(table)}
     return [each for kind, table in tables.items() for each in LIKELIHOODS[kind](position(core, table.depth), table)]
 

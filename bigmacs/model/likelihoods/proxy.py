@@ -24,7 +24,7 @@ _GAP, _AROUND = 20.0, 25
 
 
 class ProxyMatch(NamedTuple):
-    """A proxy's fitted channel, its sign, and two log Bayes factors: against the other sign and a chance match.
+    """A proxy's fitted likelihood, its sign, and two log Bayes factors: against the other sign and a chance match.
 
     Attributes:
         channel: Its channel in the core's signal.
@@ -55,7 +55,7 @@ class StackedProxy(MultiscaleEmission):
         self.register_buffer("measured", self.values.clone())
 
     def refresh(self, profile: Profile) -> None:
-        """Filter the stack again as it now is, over the ages where its cores have data."""
+        """Split the rebuilt stack into frequency bands again, over the ages where its cores have data."""
         grid, covered = profile.get_buffer("grid"), profile.get_buffer("covered")
         edges = pad(covered.long(), (1, 1)).diff().nonzero()[:, 0].view(-1, 2)
         self.known = grid[edges - edges.new_tensor([0, 1])] if len(edges) else grid[None, [0, 0]]
@@ -67,7 +67,7 @@ class StackedProxy(MultiscaleEmission):
 
 
 def with_targets(core: Core) -> list[tuple[ProxyTable, DatedRecord]]:
-    """Each of the core's proxies that is aligned, and its target."""
+    """Each of the core's proxy records that has a dated target to be aligned to, with that target."""
     return [(each, each.target) for each in core.aligned if each.target is not None]
 
 
@@ -91,7 +91,7 @@ def known_ranges(age: Floats) -> Floats:
 
 
 def channel_of(core: Core, proxy: ProxyTable, target: DatedRecord, young: float, old: float) -> MultiscaleEmission:
-    """An unfitted channel for a proxy that is thought to lie between the ages `young` and `old` of its target."""
+    """An unfitted likelihood for a proxy that is thought to lie between the ages `young` and `old` of its target."""
     first, last = np.searchsorted(target.age, [young, old]).clip(2, len(target.age) - 2)
     spacing = float(np.median(np.diff(target.age[first - 2 : last + 2])))
     return MultiscaleEmission(*block_means(core, proxy, np.ptp(target.age)), known_ranges(target.age), spacing)

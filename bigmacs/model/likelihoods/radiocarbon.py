@@ -23,7 +23,7 @@ _QUADRATURE = np.polynomial.legendre.leggauss(12)
 
 
 def date_channels(core: Core, law: Callable[[Floats, Radiocarbon, Curve], "DateEmission"]) -> list["DateEmission"]:
-    """One channel, made by `law`, for the core's dates on each calibration curve, in order of the curves' names."""
+    """One likelihood, built by `law`, for the core's dates on each calibration curve, in order of the curves' names."""
     by_curve = {name: core.radiocarbon[core.radiocarbon.curve == name] for name in sorted(set(core.radiocarbon.curve))}
     return [law(position(core, dates.depth), dates, core.curve(name)) for name, dates in by_curve.items()]
 

@@ -130,7 +130,7 @@ class RegimeSignal(CoreSignal):
         self.set_slopes(paths.mean(0).cpu().numpy())
 
     def make_feasible(self, profile: Profile) -> None:
-        """Change the average rate wherever the bounds on v keep two hard ages from both being met.
+        """Change the average rate wherever the bounds on the relative rate keep two hard age limits from being met.
 
         Raises:
             ImpossibleAlignmentError: If no rate would do, or the rate is fixed.

@@ -58,7 +58,7 @@ class MultiStartSignal(RegimeSignal):
 def _from_dates(
     signal: RegimeSignal, rate: float, profile: Profile, settings: SamplerSettings, generator: torch.Generator
 ) -> tuple[Floats | None, Floats | float | None]:
-    """Initial ages from the user's guess or the dates (None if too few), and the dates' rate (None unless adaptive)."""
+    """Initial ages (None with too few dates), and the rate (kyr per m) between the dates (None unless adaptive)."""
     core, at = signal.core, signal.positions.cpu().numpy()
     ages, between = None, None
     if len(core.initial_ages) > 1 and len(at) > 1:

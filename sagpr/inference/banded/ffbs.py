@@ -2,7 +2,7 @@
 
 A matrix is the prior of the increment times the likelihood of both its ends, for each regime. The matrices of many
 steps are made at once. That leaves a few small operations for each step, which run in NumPy, where a call costs a
-fraction of what it does in torch. Lengths are in cells: there are P in a window, and R in a band.
+fraction of what it does in torch. Lengths are in cells: P in a site's (position's) window, R in a band.
 """
 
 import math
@@ -34,7 +34,7 @@ _LOG_FLOOR = -340.0
 
 
 def affordable_spacing(signal: Signal, window: Tensor, wanted: float, per_position: float) -> float:
-    """The `wanted` spacing, or a coarser one if the matrices would hold more numbers than this for each position."""
+    """The `wanted` cell size, or a larger one if the matrices would hold over `per_position` numbers a position."""
     transition, widths = cast(IncrementTransition, signal.transition), (window[1] - window[0])[1:]
     bands = torch.minimum(transition.increment_bounds(signal.steps).diff()[:, 0], 2 * widths)
     area = transition.regimes * float(widths @ bands)
@@ -75,7 +75,7 @@ class _BandedChunk(NamedTuple):
 
 
 class _BandedLattice:
-    """A signal on cells of one `spacing` within a `window`. The first starts at a random `offset`, from 0 to 1."""
+    """A signal's latent values, discretised on cells of one `spacing` in a `window`, shifted by `offset` cells."""
 
     def __init__(self, signal: Signal, profile: Profile, window: Tensor, spacing: float, offset: float) -> None:
         self.signal, self.profile, self.spacing = signal, profile, spacing
@@ -142,7 +142,7 @@ class _BandedLattice:
         return tail.mul_(-(channel.a + 0.5) * weights[:, None, None]), peak * weights
 
     def forward(self, message: _Array, run: slice) -> tuple[_BandedChunk, _Array, float]:
-        """Filter a `message` [K, P] over a run of steps. Returns their chunk, the last message and its log scale."""
+        """Forward-filter over a `run` of steps: its matrices, the last filtering distribution, and the log scale."""
         into, longest, regimes = slice(run.start + 1, run.stop + 1), self.longest[run], self.transition.regimes
         cells, band = int(self.sizes[into].max()), int((longest - self.shortest[run]).max()) + 1
         before, switch = self.first[into] - longest, self.switch[run]

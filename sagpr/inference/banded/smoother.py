@@ -1,4 +1,4 @@
-"""The passes of the banded smoother: each has the finest cells that its window can afford."""
+"""The banded smoother's coarse-to-fine passes: each has the finest lattice that its latent window can afford."""
 
 import math
 from typing import cast
@@ -34,7 +34,7 @@ class BandedSmoother(WindowedSmoother):
         return self.within(windows.union(window, windows.around(recent, _FIRST_ROOM * float(recent.std.mean()))))
 
     def _spacing(self, window: Tensor, summary: windows.PathSummary | None) -> float:
-        """The spacing that resolves such paths, or the finest that the `window` can afford."""
+        """The cell size for paths with the spread in `summary`, or the least whose matrices fit the budget."""
         if self.settings.spacing:
             return affordable_spacing(self.signal, window, self.settings.spacing, _MATRIX_SIZE_IF_GIVEN)
         step = float(cast(IncrementTransition, self.signal.transition).typical(self.signal.steps).mean())

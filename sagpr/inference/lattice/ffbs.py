@@ -1,7 +1,8 @@
 """One pass of forward filtering and backward sampling (FFBS) on a lattice.
 
 The particles lie on an evenly spaced lattice with a random offset, so the sum over ancestors is a short
-convolution per regime. The backward pass then draws continuous increments, guided by the forward messages.
+convolution per regime. A site is one of the signal's positions, and a message is the filtering distribution at one.
+The backward pass then draws continuous increments, guided by the forward messages.
 """
 
 import math
@@ -27,7 +28,7 @@ _LOG_LIKELIHOOD_FLOOR = -450.0
 
 
 class _Lattice:
-    """A signal on cells of one `spacing` within a `window`. The first starts at a random `offset`, from 0 to 1."""
+    """A signal's latent values, discretised on cells of one `spacing` in a `window`, shifted by `offset` cells."""
 
     def __init__(self, signal: Signal, profile: Profile, window: Tensor, spacing: float, offset: float) -> None:
         self.signal, self.profile, self.spacing = signal, profile, spacing

@@ -54,7 +54,7 @@ class LatticeSmoother(WindowedSmoother):
         self.target = self._spacing_for(self.recent)
 
     def _spacing_for(self, summary: windows.PathSummary | None) -> float:
-        """The spacing that resolves such paths: half the typical step, or half the σ of their narrowest marginal."""
+        """The cell size to aim for: half the typical increment, or half the least marginal σ in `summary`."""
         narrowest = float(summary.std.min()) if summary else math.inf
         return self.settings.spacing or max(min(self.step, narrowest) / 2, self.finest)
 

@@ -1,4 +1,4 @@
-"""The lattice's forward and backward steps over one chunk, compiled and in torch. Lengths are in cells."""
+"""Forward filtering and backward sampling over a chunk (a run) of steps, compiled and in torch, in lattice cells."""
 
 import math
 from typing import Any, NamedTuple, cast
@@ -40,7 +40,7 @@ class LatticeChunk(NamedTuple):
 
 
 def forward(chunk: LatticeChunk, likelihoods: Tensor) -> float:
-    """Filter the chunk's first message through the later sites' `likelihoods` [S, P]. Returns the log normaliser."""
+    """Fill the chunk's filtering distributions from its first, given `likelihoods` [S, P]. Returns the log scale."""
     messages, first, starts, switch, kernels = chunk
     if compiled.applies(messages):
         return _forward(chunk.arrays(), array(likelihoods))

@@ -1,4 +1,4 @@
-"""A quadrature rule over the parameters of a signal that are marginalised. Its points are called candidates."""
+"""A quadrature rule over a signal's unknowns, the parameters that are integrated out. Its points are candidates."""
 
 import math
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ class Candidates:
         return Candidates(self.unknowns, self.values[rows], self.log_weight[rows])
 
     def distinct(self, *modules: nn.Module) -> tuple[list[Unknown], Tensor, Tensor]:
-        """The u unknowns inside the `modules`, their V distinct joint values [V, u], and each candidate's index [C]."""
+        """The u unknowns that `modules` hold, their V distinct joint values [V, u], and each candidate's row there."""
         held = [unknown for unknown in unknowns_of(*modules) if unknown in self.unknowns]
         if not held:
             return held, self.values[:1, :0], torch.zeros_like(self.log_weight, dtype=torch.long)

@@ -1,8 +1,8 @@
-"""The HMM's forward and backward steps, compiled, for chunks without a leap. `steps` is the reference.
+"""The rate HMM's forward and backward steps over a chunk (a run) of nodes, compiled. `steps` is the reference.
 
-One candidate goes through the whole chunk at a time, so that its messages stay in the processor's cache. Each fills
-one slot of a flat scratch array. A slot has a row for each level and deviation, and a row has its cells after a margin,
-followed by zeros. SIMD vectors may therefore overhang a window at either end.
+One parameter value (candidate) goes through the whole chunk at a time, so that its forward messages stay in the cache.
+Each fills one slot of a flat scratch array. A slot has a row for each log rate (slow level + fast deviation), and a row
+has its latent cells between margins of zeros. SIMD vectors may therefore overhang the cells at either end.
 """
 
 import math
@@ -225,7 +225,7 @@ def _move(
 
 @inlined
 def _move_row(slots: Array, weights: Sequence[float], row: tuple[int, int, int, int, int, int], total: Any) -> Any:
-    """Write one deviation's cells: Σ `weights` × the old deviations', shifted, × likelihood. Add them to `total`."""
+    """Write one row of the next message, likelihood × shifted Σ `weights` × old rows. Returns `total` plus its sum."""
     source, stride, size, shift, into, to_size = row
     place, stop, end = max(0, -shift) & -WIDTH, min(size, to_size - shift), (to_size + WIDTH - 1) & -WIDTH
     _clear(slots, into, min(place + shift, end))

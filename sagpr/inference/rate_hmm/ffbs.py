@@ -1,7 +1,7 @@
 """Forward filtering and backward sampling (FFBS) over (candidate, level, deviation, cell), exact on the grid.
 
-Only the first message of each chunk of steps is kept. The rest are computed again on the way back, for the candidates
-that were drawn.
+A candidate is a value of the marginalised parameters, level + deviation is the log rate, and a cell is an interval of
+latent values. Only the first forward message of each chunk of steps is kept; the way back computes the rest again.
 """
 
 import itertools

@@ -1,6 +1,8 @@
-"""The HMM's discretisation: nodes along the positions, and at each a window of cells along the latent axis.
+"""The rate HMM's discretisation: n nodes (its time points) along the signal's N positions, and cells at each node.
 
-Cells differ in size from node to node by powers of two, so a sharp anchor and a wide tail cost about the same.
+A node's cells cover a window of the latent axis, and a level is a value of the slow part of the log rate. A leap is a
+step with a gamma prior, as at a hiatus, and at a restart the level is drawn afresh. Cells differ in size from node to
+node by powers of two, so a sharp anchor and a wide tail cost about the same.
 """
 
 import math
@@ -50,7 +52,7 @@ class SearchRegion:
 
     @staticmethod
     def of(at: Tensor, paths: Tensor, levels: Tensor, spacing: Tensor) -> "SearchRegion":
-        """The region around `paths` [L, n], with these `levels` [n, L], that were drawn in cells of a `spacing` [n]."""
+        """The region that holds `paths` [L, n] and their `levels` [n, L], padded by two cells of size `spacing` [n]."""
         third = max(1, len(paths) // 3)
 
         def extent(values: Tensor) -> Tensor:
@@ -179,7 +181,7 @@ def make_grid(
 
 
 def possible_at(at: Tensor, signal: Signal, possible: Tensor) -> Tensor:
-    """[2, n]: the `possible` window [2, N] at `at`. Paths increase, so the previous floor and next ceiling hold."""
+    """[2, n]: hard limits at the positions `at`: the floor of `possible` [2, N] before each, and its ceiling after."""
     before, after = torch.searchsorted(signal.positions, at, right=True) - 1, torch.searchsorted(signal.positions, at)
     return torch.stack([possible[0, before], possible[1, after]])
 

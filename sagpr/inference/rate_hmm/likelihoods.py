@@ -1,4 +1,4 @@
-"""The HMM's emission probabilities: the likelihood of each cell of a grid, for each candidate."""
+"""The rate HMM's emission probabilities in each latent cell at each node (time point), for each parameter value."""
 
 import math
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ class LikelihoodTable(NamedTuple):
 
 
 class _Term(NamedTuple):
-    """One channel's `log_prob` [V, cells] at its observations' `nodes`. Table row k reads its row `which[k]`."""
+    """One channel's log likelihood [V, cells] under V parameter values. Output row k takes row `which[k]`."""
 
     nodes: Tensor
     weights: Tensor
@@ -69,7 +69,7 @@ class GridLikelihood:
         self.channels = [(channel, grid.node[signal.sites(channel)], *own.distinct(channel)) for channel in channels]
 
     def table(self, nodes: slice, first: Tensor, sizes: Tensor, alive: Tensor) -> LikelihoodTable:
-        """The likelihoods at some `nodes`, each in `sizes` cells from `first` on, for the candidates still `alive`."""
+        """The likelihoods at `nodes`, in `sizes` cells from cell `first` on, for the parameter values still `alive`."""
         kinds, terms = self.kind[alive].unique(), []
         windows = _Windows(first, sizes, self.spacing[nodes], self.grid.limits[:, nodes], self.grid.origin)
         for channel, at, held, values, which in self.channels:
@@ -94,7 +94,7 @@ def _ranges(sizes: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _cells(nodes: Tensor, windows: _Windows) -> tuple[Tensor, ...]:
-    """For all cells of these `nodes`, end to end: the index into `nodes`, and the midpoint and width within limits."""
+    """Each cell of these `nodes`: its index into `nodes`, and its latent midpoint and width once cut by hard limits."""
     first, sizes, spacing, limits, origin = windows
     if compiled.applies(spacing):
         cells = _compiled_cells(*map(array, (nodes, first, sizes, spacing, limits)), origin)
@@ -124,7 +124,7 @@ def _compiled_cells(
 
 
 def _combine(terms: Sequence[_Term], rows: int, windows: _Windows) -> tuple[Tensor, Tensor]:
-    """Multiply the channels' likelihoods into the `values` and `log_scale` of a table with so many `rows`."""
+    """The product [rows, cells] of the channels' likelihoods, scaled to peak at 1 in each node, and Σ log peaks."""
     sizes, spacing = windows.sizes, windows.spacing
     starts = pad(sizes.cumsum(0), (1, 0))
     node, _, width = _cells(torch.arange(len(sizes), device=sizes.device), windows)
@@ -166,7 +166,7 @@ def _add(total: Array, starts: Array, nodes: Array, weights: Array, log_prob: Ar
 
 @loop
 def _subtract_maxima(total: Array, starts: Array, share: Array, spacing: Array) -> float:
-    """Subtract each node's maximum from `total`, and divide `share` by the cell size, in place. Returns Σ maxima."""
+    """Subtract each node's peak from the log likelihoods `total`, and return Σ peaks. `share` /= `spacing`."""
     log_scale, best = 0.0, total[0].copy()
     for row in range(1, len(total)):
         for place in range(len(best)):

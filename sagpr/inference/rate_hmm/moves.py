@@ -1,4 +1,4 @@
-"""The HMM's transition probabilities: how the level, the deviation and the cell change along a grid."""
+"""The rate HMM's transition probabilities: of the log rate (slow level + fast deviation), and of the latent cell."""
 
 import torch
 from torch import Tensor

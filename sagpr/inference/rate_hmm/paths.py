@@ -1,4 +1,4 @@
-"""Turn the HMM's sampled cells into continuous paths, and refine those by Metropolis-Hastings."""
+"""Turn the rate HMM's sampled latent cells into continuous paths, and refine those by Metropolis-Hastings."""
 
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from sagpr.unknown import substituting
 
 
 class StatePaths(NamedTuple):
-    """L sampled state sequences: each node's cell, `first` + `place`, and the level and deviation that led to it.
+    """L sampled state sequences: each node's latent cell, `first` + `place`, and the log rate's slow and fast index.
 
     `first` [n] is each window's first cell. The rest are [n, L], and 16-bit: a window has a few thousand cells at most.
     """
@@ -105,7 +105,7 @@ def translation_sweeps(
 ) -> tuple[Tensor, float]:
     """Metropolis-Hastings under the exact likelihood: move each whole path by up to `reach`, which keeps its prior.
 
-    `drawn` is each path's candidate. Returns the `paths` [L, N], moved in place, and the share of moves accepted.
+    `drawn` holds each path's parameter values. Returns the `paths` [L, N], moved in place, and the acceptance rate.
     """
     if not sweeps:
         return paths, 0.0

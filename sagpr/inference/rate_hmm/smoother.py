@@ -1,5 +1,6 @@
 """The smoother for a hidden rate: coarse passes find all the modes, and a final pass sums over the unknowns.
 
+The log rate is a slow level plus a fast deviation, and the unknowns are the parameters that are integrated out.
 The absolute channels, which read no profile, come first, with their unknowns and the transition's. Then the other
 channels join, and the grids of their unknowns are refined. The final pass weights each joint value of the unknowns (a
 candidate) by its marginal likelihood. Each of these three stages runs the coarse-to-fine loop.
@@ -186,7 +187,7 @@ class RateSmoother(AdaptiveSmoother[SearchRegion, _GridPass]):
         return windows.at_edges(found.paths, found.grid.window, possible) > max(1, strays)
 
     def _dither(self) -> Tensor:
-        """[G, D]: uniform offsets, one for each rate, added before its travel is rounded down to whole cells."""
+        """[G, D]: a uniform draw for each rate, added before its total increment is rounded down to whole cells."""
         return uniform(self.generator, len(self.transition.levels), len(self.transition.deviations))
 
     def _first_region(self) -> SearchRegion:
@@ -197,7 +198,7 @@ class RateSmoother(AdaptiveSmoother[SearchRegion, _GridPass]):
         return SearchRegion(signal.positions, window, window.mean(0), window.diff(dim=0)[0], slice(None), level)
 
     def _recent_region(self, recent: windows.PathSummary) -> SearchRegion:
-        """The region around the signal's latest draws, and the levels that they reached."""
+        """The search region around the signal's latest draws, with the levels that they reached."""
         least, greatest = self.transition.reached.tolist()
         level = int((self.transition.levels - self.transition.level.mean()).abs().argmin())
         window = windows.around(recent, 0.0) + torch.stack([-recent.std, recent.std])
@@ -252,7 +253,7 @@ class RateSmoother(AdaptiveSmoother[SearchRegion, _GridPass]):
     def _final_pass(
         self, candidates: Candidates, wanted: Tensor | None, draws: int, cells: float, region: SearchRegion, *_: object
     ) -> _GridPass:
-        """Run FFBS on `cells` per σ, for all the `candidates` or for a subsample in proportion to `wanted` [C]."""
+        """Run FFBS at `cells` cells per σ, for all `candidates` or for a subsample in proportion to `wanted` [C]."""
         grid = self._fine_grid(region, cells, min(len(candidates), _FEWEST))
         if wanted is not None:
             candidates = candidates.subsample(wanted, min(max(_BUDGET // grid.size, _FEWEST), _MOST), self.generator)
@@ -264,7 +265,7 @@ class RateSmoother(AdaptiveSmoother[SearchRegion, _GridPass]):
         return make_grid(self.signal, region, self.limits, self.possible, spacing, longest, most, offset, **options)
 
     def _fine_grid(self, region: SearchRegion, cells: float, fewest: int = 1) -> StateGrid:
-        """A grid of `cells` per σ of the narrowest mode, coarsened while `fewest` candidates exceed the `_BUDGET`."""
+        """A grid of `cells` per σ of the narrowest mode, or coarser if `fewest` candidates would cost too much."""
         longest = float(self.holding_distance[region.level]) / cells
         coarsest = min(float(self.holding_time[region.level]), self.resolution) * _COARSE_CELLS / cells
         spacing = (region.mode_std / cells).clamp(max=coarsest)

@@ -1,7 +1,8 @@
-"""The HMM's forward and backward steps over a chunk of nodes, in torch: the reference for `compiled_steps`.
+"""The rate HMM's forward and backward steps over a chunk (a run) of nodes, in torch: `compiled_steps`' reference.
 
-A message [C, G, D, P] is the probability of each state at a node, and of the observations up to it. Each window has an
-empty cell at either end, which is where look-ups from outside it land. The forward pass is differentiable.
+A message [C, G, D, P] is the probability of the observations up to a node and of each state there: by parameter value
+(candidate), slow and fast part of the log rate (level, deviation), and latent cell. Each window of cells has an empty
+one at either end, which is where look-ups from outside it land. The forward pass is differentiable.
 """
 
 import math
@@ -65,7 +66,7 @@ def rescaled(message: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def forward(moves: GridTransition, chunk: NodeChunk, table: LikelihoodTable) -> tuple[Tensor, Tensor]:
-    """Filter from `chunk.message` through its nodes: the last message, and log evidence [C] less `table.log_scale`."""
+    """Forward-filter a chunk: its last message, and its log marginal likelihood [C] less `table.log_scale`."""
     messages, gained = _messages(moves, chunk, table, torch.arange(len(chunk.alive), device=chunk.alive.device))
     return messages[-1], gained
 
