@@ -1,40 +1,34 @@
 """Constraints for what is not identifiable while a profile is rebuilt: its level and amplitude, and the latent axis."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from sagpr.coupling.base import Coupling
-from sagpr.emissions.base import Emission
-from sagpr.emissions.student import StudentEmission
 from sagpr.inference.em import Alignment, observed_channels
 from sagpr.inference.windows import recent_summary
 from sagpr.profiles.base import Profile
 
 
-def student_channels(channels: Iterable[Emission]) -> list[StudentEmission]:
-    """The channels that have a shift and a scale, which are the `StudentEmission`s."""
-    return [channel for channel in channels if isinstance(channel, StudentEmission)]
-
-
 class ValueGauge(Coupling):
     """Make the mean shift of each profile's channels 0 and their mean scale 1, each unless some channel's is fixed."""
 
-    @torch.no_grad()
+    @torch.enable_grad()  # Without it, a scale that is computed from a learned parameter would look fixed.
     def update(self, alignments: Sequence[Alignment], profile: Profile) -> Sequence[Alignment]:
         for part in profile.by_channel().values():
             channels = [each for each, _ in observed_channels(alignments, 0) if each.select_profile(profile) is part]
-            if not channels or len(students := student_channels(channels)) < len(channels):
+            units = [pair for each in channels if (pair := each.shift_and_scale())]
+            if not channels or len(units) < len(channels):
                 continue
-            shifts, scales = [each.shift.item() for each in students], [each.scale.item() for each in students]
-            offset = sum(shifts) / len(shifts) if all(each.shift.requires_grad for each in students) else 0.0
-            factor = sum(scales) / len(scales) if all(each.log_scale.requires_grad for each in students) else 1.0
-            for channel in students:
-                channel.log_scale.copy_((channel.scale / factor).log())
-                channel.shift.sub_(channel.scale * offset)
-            part.rescale(offset, factor)
+            shifts, scales = zip(*units, strict=True)
+            offset = sum(h.item() for h in shifts) / len(shifts) if all(h.requires_grad for h in shifts) else 0.0
+            factor = sum(s.item() for s in scales) / len(scales) if all(s.requires_grad for s in scales) else 1.0
+            with torch.no_grad():
+                for channel in channels:
+                    channel.absorb_rescaling(offset, factor)
+                part.rescale(offset, factor)
         return alignments
 
 

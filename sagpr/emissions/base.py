@@ -79,6 +79,18 @@ class Emission(Learnable):
         """The values in the profile's units, with this channel's own shift, scale or other distortion undone."""
         return self.values
 
+    def shift_and_scale(self) -> tuple[Tensor, Tensor] | None:
+        """The scalars h and s, if the values scatter about h + s × the profile. By default, None.
+
+        If all of a profile's channels have them, the loop keeps their mean h at 0 and mean s at 1 through
+        `absorb_rescaling`, so that the profile's units cannot drift. An h or s that requires no gradient pins those.
+        """
+        return None
+
+    def absorb_rescaling(self, offset: float, factor: float) -> None:
+        """Keep h + s × profile as it is, when the profile is multiplied by `factor` and then raised by `offset`."""
+        raise NotImplementedError(f"{type(self).__name__} has shift_and_scale, so it needs absorb_rescaling too")
+
     def for_profile(self, latent: Tensor) -> Observations:
         """The standardised values, weights and errors to rebuild the profile from, at draws `latent` [L, M]."""
         return dataclasses.replace(Observations.alike(latent, self.standardised()), weights=self.weights)

@@ -64,6 +64,14 @@ class StudentEmission(Emission):
         """The scale s, by which the profile is multiplied."""
         return self.log_scale.exp()
 
+    def shift_and_scale(self) -> tuple[Tensor, Tensor]:
+        return self.shift, self.scale
+
+    @torch.no_grad()
+    def absorb_rescaling(self, offset: float, factor: float) -> None:
+        self.log_scale.copy_((self.scale / factor).log())
+        self.shift.sub_(self.scale * offset)
+
     def _log_prob(self, values: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
         return student_log_prob((values - self.shift) / self.scale - mean, variance, self.a, self.b) - self.log_scale
 

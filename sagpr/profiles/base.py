@@ -3,14 +3,28 @@
 import copy
 import math
 from abc import abstractmethod
-from typing import Self
+from typing import Protocol, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from sagpr.learnable import Learnable, maximise
+from sagpr.numerics.tensors import as_float64
 from sagpr.profiles.observations import Observations
 from sagpr.runtime.workers import Workers
+
+
+class ResidualModel(Protocol):
+    """An AR(1) model of the residuals of transformed values about a profile. `AR1Table` documents its methods."""
+
+    def residuals(self, values: Tensor, latent: Tensor) -> Tensor: ...
+    def log_jacobian(self, values: Tensor) -> Tensor: ...
+    def covers(self, latent: Tensor) -> Tensor: ...
+    def band(self, latent: Tensor, scores: Tensor) -> Tensor: ...
+    def ar1_terms(
+        self, values: Tensor, errors: Tensor, gaps: Tensor | None, rows: Tensor, latent: Tensor, width: float | Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]: ...
 
 
 class Profile(Learnable):
@@ -60,6 +74,17 @@ class Profile(Learnable):
 
     def rescale(self, offset: float, factor: float) -> None:
         """Change the profile's units: later values are `factor` times the earlier ones, plus `offset`."""
+
+    def tabulation_grid(self, points: int) -> Tensor:
+        """[G], increasing: the latent values at which `SignalFit.save` stores the profile, for linear interpolation.
+
+        By default, this many `points` evenly spaced over the bounds. Override it to keep kinks or narrow peaks.
+        """
+        return as_float64(np.linspace(*self.bounds, points))
+
+    def _residual_model(self) -> ResidualModel | None:
+        """The profile's own model of the residuals about it, or None if `moments` says all that it knows of them."""
+        return None
 
     def for_channel(self, name: str) -> "Profile":
         """The profile for a channel with this `profile_name`. A single profile serves every channel."""

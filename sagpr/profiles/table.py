@@ -35,5 +35,9 @@ class TableProfile(Profile):
         mean, sigma = interpolate(latent, self.grid, self.mean, self.sigma, even=self._even)
         return mean, sigma.square()
 
+    def tabulation_grid(self, points: int) -> Tensor:
+        """The table's own `grid`, whatever the number of `points`."""
+        return self.grid
+
     def rescale(self, offset: float, factor: float) -> None:
         self.mean, self.sigma = self.mean * factor + offset, self.sigma * factor

@@ -1,6 +1,7 @@
 """The base class of transitions. Subclass `Transition` and write `log_prob`."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -90,3 +91,11 @@ class Transition(Learnable):
             return self.log_terms(paths, steps, self.log_switch(steps)).mean(0).sum() + self.log_prior()
 
         maximise(objective, self.parameters())
+
+    def joint_m_step(self) -> Callable[[Sequence[tuple[Any, Tensor, Steps]]], None] | None:
+        """The function that learns what this transition shares with those of other signals. By default, None.
+
+        Between passes over the signals, each distinct function is called once, with a list of (transition, paths,
+        steps) for all the transitions that return it. So return a module's function, not a lambda or a bound method.
+        """
+        return None

@@ -54,9 +54,20 @@ class RegimeTransition(RateTransition):
         log_switch[-1:] += self.matrix[0].log()
         return log_switch
 
+    def joint_m_step(self) -> Callable[[Sequence[tuple["RegimeTransition", Tensor, Steps]]], None] | None:
+        return _learn_matrix if self.learn_matrix else None
+
     def counts(self, paths: Tensor, steps: Steps) -> Tensor:
         """[K + 1, K]: the expected number of times that the `paths` use each entry of the regime matrix."""
         regime = self.regime(paths[:, :-1], paths[:, 1:], steps)
         row = torch.nn.functional.pad(regime[:, 1:] + 1, (0, 1))
         entries = (row * self.regimes + regime).flatten()
         return entries.bincount(minlength=self.matrix.numel()).view_as(self.matrix).double() / len(paths)
+
+
+def _learn_matrix(members: Sequence[tuple[RegimeTransition, Tensor, Steps]]) -> None:
+    """Set each transition's matrix to its pseudo-counts plus the expected counts of all, normalised by row."""
+    pooled = sum(transition.counts(paths, steps) for transition, paths, steps in members)
+    for transition, _, _ in members:
+        counts = transition.pseudo_counts + pooled
+        transition.matrix = counts / counts.sum(1, keepdim=True)

@@ -158,7 +158,7 @@ def em_step(
     draws, null, units = paths.cpu().numpy(), 0.0, {}
     for name, channel, latent in channels_at(signal, draws):
         table = tables[name]
-        null += ((channel.null_log_prob(table.transform) + channel.log_jacobian(table)) @ channel.weights).item()
+        null += ((table.null_log_prob(channel.standardised()) + channel.log_jacobian(table)) @ channel.weights).item()
         if learn:
             channel.m_step(latent, table)
         units[name] = ShiftScale(channel.shift.item(), channel.scale.item())

@@ -6,11 +6,10 @@ import math
 import torch
 from torch import Tensor
 
-from sagpr.auto.model.table import STUDENT_A, AR1Table, ar1_table
-from sagpr.auto.model.transform import AsinhTransform, random_walk_log_prob
+from sagpr.auto.model.table import STUDENT_A, AR1Table
+from sagpr.auto.model.transform import AsinhTransform
 from sagpr.auto.standard import Array, ShiftScale
 from sagpr.emissions.autoregressive import AR1Terms, AutoregressiveEmission
-from sagpr.emissions.student import student_log_prob
 from sagpr.learnable import maximise
 from sagpr.numerics.tensors import as_float64
 from sagpr.profiles.base import Profile
@@ -51,34 +50,17 @@ class TransformedEmission(AutoregressiveEmission):
         return (self.values - self.shift) / self.scale
 
     def log_jacobian(self, profile: Profile) -> Tensor:
-        table = ar1_table(profile)
-        return (table.transform if table else AsinhTransform()).slope(self._standard()).log() - self.log_scale
-
-    def null_log_prob(self, transform: AsinhTransform) -> Tensor:
-        """The log density [M] of each transformed value under the null model: a random walk, with no profile."""
-        return as_float64(random_walk_log_prob(transform(self.standardised()).cpu().numpy())).to(self.values.device)
+        model, standard = profile._residual_model(), self._standard()
+        return (model.log_jacobian(standard) if model else AsinhTransform().slope(standard).log()) - self.log_scale
 
     def ar1_terms(
         self, rows: Tensor, latent: Tensor, width: float | Tensor, profile: Profile, conditional: bool
     ) -> AR1Terms:
-        standard = self._standard()
-        if (table := ar1_table(profile)) is None:
-            mean, variance = profile.cell_moments(latent, width + torch.zeros_like(latent))
-            return AR1Terms(standard[rows] - mean, torch.zeros_like(mean), self._widened(variance, rows))
-        conditional &= self.autoregressive
-        errors = table.transform.error(standard, self.known_errors / self.scale)
-        column = table.ar1_variance if conditional else table.variance
-        level, slope, variance = table.read(latent, table.level, table.slope, column)
-        gaps = self.gaps[rows] if conditional else torch.full_like(self.gaps[rows], math.inf)
-        coefficient, variance = table.ar1_step(variance, gaps, errors[rows], errors[rows - 1])
-        variance = variance + (1 + coefficient.square()) * (slope * width).square() / 12
-        residual = table.transform(standard[rows]) - level
-        if table.covered.all():
-            return AR1Terms(residual, coefficient, variance)
-        # Where it is not covered, the residual is 0, with the variance under which that has the null model's density.
-        peak = student_log_prob(level.new_zeros(()), level.new_ones(()), self.a, self.a)
-        covered, null_variance = table.covers(latent), (2 * (peak - self.null_log_prob(table.transform)[rows])).exp()
-        return AR1Terms(residual * covered, coefficient * covered, torch.where(covered, variance, null_variance))
+        if model := profile._residual_model():
+            errors, gaps = self.known_errors / self.scale, self.gaps if conditional and self.autoregressive else None
+            return AR1Terms(*model.ar1_terms(self._standard(), errors, gaps, rows, latent, width))
+        mean, variance = profile.cell_moments(latent, width + torch.zeros_like(latent))
+        return AR1Terms(self._standard()[rows] - mean, torch.zeros_like(mean), self._widened(variance, rows))
 
     @torch.no_grad()
     def _all_terms(self, latent: Tensor, profile: Profile, conditional: bool) -> AR1Terms:
@@ -105,15 +87,15 @@ class TransformedEmission(AutoregressiveEmission):
         return float(torch.linalg.eigvalsh(slopes @ slopes.T).clamp(min=0).log1p().sum()) / 2
 
     def m_step(self, latent: Tensor, profile: Profile) -> None:
-        if (table := ar1_table(profile)) is None:
+        if (model := profile._residual_model()) is None:
             return super().m_step(latent, profile)
         latent = latent[:_FITTING_DRAWS]
-        terms, level = self._all_terms(latent, table, conditional=True), table.level_at(latent)
-        weights = self.weights * table.covers(latent) / latent.numel()
+        terms = self._all_terms(latent, profile, conditional=True)
+        weights = self.weights * model.covers(latent) / latent.numel()
 
         def objective() -> Tensor:
-            residuals = table.transform(self._standard()) - level
+            residuals = model.residuals(self._standard(), latent)
             fit = self.innovation_log_prob(residuals - terms.coefficient * residuals.roll(1, 1), terms.variance)
-            return ((fit + self.log_jacobian(table)) * weights).sum()
+            return ((fit + self.log_jacobian(profile)) * weights).sum()
 
         return maximise(objective, [self.shift, self.log_scale], iterations=6)

@@ -5,11 +5,11 @@ import dataclasses
 import torch
 from torch import Tensor, nn
 
-from sagpr.auto.model.transform import AsinhTransform
+from sagpr.auto.model.transform import AsinhTransform, random_walk_log_prob
 from sagpr.emissions.student import student_log_prob
 from sagpr.learnable import maximise
 from sagpr.numerics.interpolation import interpolate
-from sagpr.profiles.base import Profile
+from sagpr.numerics.tensors import as_float64
 from sagpr.profiles.noise import NoiseRegression
 from sagpr.profiles.observations import Observations
 from sagpr.profiles.table import TableProfile
@@ -21,17 +21,15 @@ _INDEPENDENT = (-torch.inf, 0.0)
 
 
 class AR1Profile(TableProfile):
-    """A profile that holds an `AR1Table`, which gives a `TransformedEmission` its transform and its residuals' law."""
+    """A tabulated profile of the values themselves, which holds the `table` of their transform and AR(1) residuals."""
 
     table: "AR1Table"
 
-
-def ar1_table(profile: Profile) -> "AR1Table | None":
-    """The table of transformed values that a profile holds, or None for a profile of the user's."""
-    return profile.table if isinstance(profile, AR1Profile) else None
+    def _residual_model(self) -> "AR1Table":
+        return self.table
 
 
-class AR1Table(AR1Profile):
+class AR1Table(TableProfile):
     """A tabulated profile of the transformed values T(y), with the parameters of their AR(1) residuals about it.
 
     A residual has a part with variance s²(z), whose correlation over a latent distance d is κ exp(-d / ℓ), and an
@@ -67,8 +65,7 @@ class AR1Table(AR1Profile):
         self.register_buffer("covered", torch.ones_like(grid, dtype=torch.bool))
         self.set(level, variance)
 
-    @property
-    def table(self) -> "AR1Table":  # type: ignore[override]
+    def _residual_model(self) -> "AR1Table":
         return self
 
     @property
@@ -104,6 +101,43 @@ class AR1Table(AR1Profile):
     def covers(self, latent: Tensor) -> Tensor:
         """Whether any signal has data at each `latent` value."""
         return self.read(latent, self.covered + 0.0)[0] > 0.5
+
+    def residuals(self, values: Tensor, latent: Tensor) -> Tensor:
+        """The transformed `values` [M], less their mean at `latent` [..., M]."""
+        return self.transform(values) - self.level_at(latent)
+
+    def log_jacobian(self, values: Tensor) -> Tensor:
+        """log T′(y) at each of the `values` y."""
+        return self.transform.slope(values).log()
+
+    def band(self, latent: Tensor, scores: Tensor) -> Tensor:
+        """[K, G]: the values y at `latent` [G] for which T(y) lies `scores` [K, 1] times its σ above its mean."""
+        level, variance = self.read(latent, self.level, self.variance)
+        return self.transform.inverse(level + scores * variance.sqrt())
+
+    def null_log_prob(self, values: Tensor) -> Tensor:
+        """[M]: the log density of a channel's `values` [M], transformed, under the null model: a random walk."""
+        return as_float64(random_walk_log_prob(self.transform(values.detach()).cpu().numpy())).to(values.device)
+
+    def ar1_terms(
+        self, values: Tensor, errors: Tensor, gaps: Tensor | None, rows: Tensor, latent: Tensor, width: float | Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """The residual, AR(1) coefficient and innovation variance of some `rows` [m], in cells at `latent` [..., m].
+
+        `values`, their known `errors` and the latent `gaps` before them are [M]. Without `gaps`, the law is marginal.
+        """
+        errors, column = self.transform.error(values, errors), self.variance if gaps is None else self.ar1_variance
+        level, slope, variance = self.read(latent, self.level, self.slope, column)
+        gaps = torch.full_like(values[rows], torch.inf) if gaps is None else gaps[rows]
+        coefficient, variance = self.ar1_step(variance, gaps, errors[rows], errors[rows - 1])
+        variance = variance + (1 + coefficient.square()) * (slope * width).square() / 12
+        residual = self.transform(values[rows]) - level
+        if self.covered.all():
+            return residual, coefficient, variance
+        # Where it is not covered, the residual is 0, with the variance under which that has the null model's density.
+        peak = student_log_prob(level.new_zeros(()), level.new_ones(()), STUDENT_A, STUDENT_A)
+        covered, null_variance = self.covers(latent), (2 * (peak - self.null_log_prob(values)[rows])).exp()
+        return residual * covered, coefficient * covered, torch.where(covered, variance, null_variance)
 
     def transformed(self, seen: Observations) -> Observations:
         """The observations with their values and their errors transformed."""

@@ -11,7 +11,6 @@ import torch
 
 from sagpr.auto.inputs import read
 from sagpr.auto.model.signals import ModelClasses, naming_conflicts
-from sagpr.auto.model.table import ar1_table
 from sagpr.auto.results import storage
 from sagpr.auto.results.carrying import Carried, carry
 from sagpr.auto.results.record import ChannelRecord, Choices, long_gaps, restore_given_units
@@ -115,9 +114,8 @@ class SignalFit(Fit):
         """The lower end, the centre and the upper end [3, G] of the profile's 95% predictive band at `latent` [G]."""
         profile, device = self.profile.for_channel(channel), self._predictive.tables[channel].grid.device
         at, sides = as_float64(latent).to(device), as_float64([[-_Z_95], [0.0], [_Z_95]]).to(device)
-        if table := ar1_table(profile):
-            level, variance = table.read(at, table.level, table.variance)
-            return table.transform.inverse(level + sides * variance.sqrt()).cpu().numpy()
+        if model := profile._residual_model():
+            return model.band(at, sides).cpu().numpy()
         mean, variance = profile.moments(at)
         return (mean + sides * variance.sqrt()).cpu().numpy()
 

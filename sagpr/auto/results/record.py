@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import torch
@@ -9,8 +10,8 @@ from numpy.typing import NDArray
 
 from sagpr.auto.model.signals import ModelClasses, value_channels
 from sagpr.auto.standard import Array, GivenColumns, ShiftScale, StandardSignal
-from sagpr.coupling.gauge import student_channels
 from sagpr.emissions.product import ProductEmission
+from sagpr.emissions.student import StudentEmission
 from sagpr.inference.em import Alignment
 from sagpr.numerics.tensors import as_float64
 
@@ -44,14 +45,14 @@ def restore_given_units(alignment: Alignment, data: StandardSignal, classes: Mod
     signal, records, device = alignment.signal, {}, alignment.signal.positions.device
     channels = value_channels(signal)
     for name, channel in channels.items():
-        own, levelled, units = data.channels[name], channel.standardised().cpu().numpy(), ShiftScale()
+        own, levelled = data.channels[name], channel.standardised().cpu().numpy()
         channel.positions = as_float64(data.as_given(channel.positions.cpu().numpy())).to(device)
-        for student in student_channels([channel]):
-            if classes.emission is None:
-                student.values, student.known_errors = as_float64([own.given.values, own.given.errors]).to(device)
-                student.shift.mul_(own.spread).add_(own.centre)
-                student.log_scale.add_(np.log(own.spread))
-            units = ShiftScale(student.shift.item(), student.scale.item())
+        if classes.emission is None:  # The default emissions were given standardised values.
+            default = cast(StudentEmission, channel)
+            default.values, default.known_errors = as_float64([own.given.values, own.given.errors]).to(device)
+            default.shift.mul_(own.spread).add_(own.centre)
+            default.log_scale.add_(np.log(own.spread))
+        units = ShiftScale(*(each.item() for each in channel.shift_and_scale() or ()))
         # An emission of the user's may reshape its values.
         levelled = levelled if levelled.shape == own.values.shape else own.given.values
         records[name] = ChannelRecord(own.given, levelled, units)

@@ -42,8 +42,7 @@ Records = Mapping[str, Mapping[str, ChannelRecord]]
 
 @torch.no_grad()
 def _channel_arrays(profile: Profile, table: AR1Table) -> dict[str, Tensor]:
-    even = as_float64(np.linspace(*profile.bounds, max(_TABLE_POINTS, len(table.grid)))).to(table.grid.device)
-    grid = profile.grid if isinstance(profile, TableProfile) else even
+    grid = profile.tabulation_grid(max(_TABLE_POINTS, len(table.grid))).to(table.grid)
     mean, variance = profile.moments(grid)
     return {
         "profile": torch.stack([grid, mean, variance.sqrt()]),

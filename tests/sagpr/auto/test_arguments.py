@@ -76,3 +76,26 @@ def test_a_kernel_and_a_mean_of_the_users_are_the_profiles(tmp_path):
     assert sagpr.load(tmp_path / "fit").choices.channels[""].kernel == "own"
     with pytest.raises(TypeError, match="kernel must be a gpytorch Kernel object"):
         peaky.align([trace(0), trace(1)], kernel="rq")
+
+
+class Spike(sagpr.Profile):
+    """A user's profile with a peak far narrower than the even grid on which a fit is saved."""
+
+    CORNERS = (0.1001, 0.1002, 0.1003)
+
+    def moments(self, latent):
+        return (1 - (latent - self.CORNERS[1]).abs() / 1e-4).clamp(min=0), torch.ones_like(latent)
+
+
+class TabulatedSpike(Spike):
+    def tabulation_grid(self, points):
+        return torch.tensor([self.bounds[0], *self.CORNERS, self.bounds[1]], dtype=torch.float64)
+
+
+@pytest.mark.parametrize(("profile", "points"), [(Spike, 2001), (TabulatedSpike, 5)])
+def test_a_profile_of_the_users_is_saved_on_the_grid_that_it_asks_for(tmp_path, profile, points):
+    peaky.align([trace(0, 20), trace(1, 20)], profile=profile).save(tmp_path / "fit")
+    loaded = sagpr.load(tmp_path / "fit").profile
+    assert len(loaded.grid) == points
+    peak, _ = loaded.moments(torch.tensor(Spike.CORNERS[1:2], dtype=torch.float64))
+    assert (peak.item() == pytest.approx(1)) == (profile is TabulatedSpike)

@@ -67,3 +67,32 @@ def test_an_emission_that_is_not_autoregressive_learns_from_independent_residual
     expected = scipy.optimize.minimize(loss, [0, 1]).x
     np.testing.assert_allclose([emission.shift.item(), emission.scale.item()], expected, atol=1e-3)
     assert emission.for_profile(grid[None]).gaps.isinf().all()
+
+
+class Sine(sagpr.Profile):
+    def moments(self, latent):
+        return latent.sin(), torch.full_like(latent, NOISE**2)
+
+
+class LogSine(Sine):
+    """It is its own model of the residuals, which are those of the values' logarithms."""
+
+    def _residual_model(self):
+        return self
+
+    def log_jacobian(self, values):
+        return -values.log()
+
+    def ar1_terms(self, values, errors, gaps, rows, latent, width):
+        mean, variance = self.moments(latent)
+        return values[rows].log() - mean, torch.zeros_like(mean), variance
+
+
+@pytest.mark.parametrize("profile", [Sine, LogSine])
+def test_the_default_emission_asks_any_profile_for_its_model_of_the_residuals(profile):
+    values = np.exp(signal(0)[1])
+    emission = TransformedEmission(POSITIONS, values, np.zeros(COUNT), np.ones(COUNT), 1.0, ShiftScale())
+    found = emission.log_prob_of_rows(torch.arange(COUNT), torch.tensor(POSITIONS), None, profile((0, 10)))
+    law = scipy.stats.t(6, np.sin(POSITIONS), NOISE)
+    expected = law.logpdf(np.log(values)) - np.log(values) if profile is LogSine else law.logpdf(values)
+    np.testing.assert_allclose(found.detach(), expected, atol=1e-6)
