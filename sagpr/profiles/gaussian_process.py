@@ -14,11 +14,11 @@ from torch import Tensor
 
 from sagpr.learnable import maximise
 from sagpr.numerics import compiled
-from sagpr.numerics.tensors import uniform
+from sagpr.numerics.tensors import normal, seeded, uniform
 from sagpr.profiles.base import Profile
 from sagpr.profiles.noise import NoiseRegression
 from sagpr.profiles.observations import Observations
-from sagpr.profiles.regression import Regression
+from sagpr.profiles.outliers import outlier_probability
 from sagpr.profiles.solvers.base import Prior, Solver
 from sagpr.profiles.solvers.markov import MarkovSolver
 from sagpr.profiles.solvers.variational import VariationalSolver
@@ -167,12 +167,12 @@ class GaussianProcessProfile(TableProfile):
     def _smoother(self, typical: Tensor) -> NoiseRegression:
         return NoiseRegression(self.grid, typical if self.settings.noise == "heteroscedastic" else None)
 
-    def _regression(self, seen: Observations, outliers: bool = True) -> Regression:
+    def _regression(self, seen: Observations, outliers: bool = True) -> "_Regression":
         least = (self.settings.noise_floor**2 * seen.values.var(correction=0)).clamp(min=1e-12)
         floor = (_FASTEST_FALL * self.noise).clamp(min=least)
         # Each task brings its own draws, so these need not travel with it.
         bare = dataclasses.replace(seen, latent=seen.latent[:0].clone())
-        return Regression(self, bare, self._smoother(seen.latent.mean(0)), floor, outliers)
+        return _Regression(self, bare, self._smoother(seen.latent.mean(0)), floor, outliers)
 
     def _blocks(self, latent: Tensor) -> list[Tensor]:
         """The draws `latent` [L, M], in blocks whose regressions fit in memory."""
@@ -181,10 +181,10 @@ class GaussianProcessProfile(TableProfile):
             numbers *= math.ceil((self.bounds[1] - self.bounds[0]) / self.spacing)
         return [block.clone() for block in latent.split(max(1, _BLOCK_NUMBERS // numbers))]
 
-    def _tune(self, regression: Regression, latent: Tensor, generator: torch.Generator) -> None:
+    def _tune(self, regression: "_Regression", latent: Tensor, generator: torch.Generator) -> None:
         maximise(self._bound(regression, latent, generator), self.prior.parameters(), TUNING_ITERATIONS)
 
-    def _bound(self, regression: Regression, latent: Tensor, generator: torch.Generator) -> Callable[[], Tensor]:
+    def _bound(self, regression: "_Regression", latent: Tensor, generator: torch.Generator) -> Callable[[], Tensor]:
         """Titsias' lower bound on the log marginal likelihood, as a function of the GP's hyperparameters."""
         inducing_points, kept = regression.draw_inputs(latent, generator)
         noise = regression.observation_noise(self.noise.take(regression.noise_regression.bins(latent)))
@@ -199,7 +199,7 @@ class GaussianProcessProfile(TableProfile):
         return bound
 
     def _match_moments(
-        self, regression: Regression, latent: Tensor, generator: torch.Generator, workers: Workers
+        self, regression: "_Regression", latent: Tensor, generator: torch.Generator, workers: Workers
     ) -> None:
         """Set the table to the mean and variance of the mixture of the draws' posterior predictives."""
         seed = float(uniform(generator))
@@ -213,3 +213,61 @@ class GaussianProcessProfile(TableProfile):
         self.covered = (self.grid >= low) & (self.grid <= high) & known
         self.regression = torch.stack([mean, sigma])
         self.mean, self.sigma = torch.where(self.covered | (not self.keep_initial), self.regression, self.initial)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Regression:
+    """The sparse GP regression of each draw in one rebuild: its outliers, inducing points, noise and posterior."""
+
+    profile: GaussianProcessProfile
+    seen: Observations
+    noise_regression: NoiseRegression
+    floor: Tensor
+    outliers: bool
+    noise_iterations: int = 2
+
+    def observation_noise(self, noise: Tensor) -> Tensor:
+        """[L, N]: each observation's noise variance, (Λ + its known error²) / its weight, where Λ is `noise`."""
+        return (noise + self.seen.errors.square()) / self.seen.weights.clamp(min=1e-12)
+
+    @torch.no_grad()
+    def draw_inputs(self, latent: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        """Draw evenly spaced inducing points [L, M] at a random offset, and which observations [L, N] are inliers."""
+        profile, settings = self.profile, self.profile.settings
+        count = math.ceil((profile.bounds[1] - profile.bounds[0]) / profile.spacing) + 2
+        places = torch.arange(count, device=latent.device) - uniform(generator, len(latent), 1)
+        mean, variance = profile.moments(latent)
+        prior = settings.outlier_prior if self.outliers else 0.0
+        residuals = (self.seen.values - mean) / (variance + self.seen.errors.square()).sqrt()
+        chance = outlier_probability(residuals, prior, settings.outlier_offset).masked_fill(self.seen.weights == 0, 1)
+        return profile.bounds[0] + profile.spacing * places, uniform(generator, *latent.shape) >= chance
+
+    def _solve(self, latent: Tensor, generator: torch.Generator) -> tuple[Solver, Tensor]:
+        """Alternate between each draw's posterior and its noise Λ. Returns the conditioned solver, and Λ [L, G]."""
+        inducing_points, kept = self.draw_inputs(latent, generator)
+        solver = self.profile.solver(self.profile.prior, inducing_points, latent)
+        bins, noise = self.noise_regression.bins(latent), self.profile.noise.expand(len(latent), -1)
+        values, known = self.seen.values, self.seen.errors.square()
+        for _ in range(self.noise_iterations):
+            local = noise.gather(1, bins)
+            solver.condition_only(values, self.observation_noise(local), kept)
+            mean, variance = solver.predict(latent)
+            # Fisher scoring: an observation says little of a noise that its own error hides.
+            information = self.seen.weights * (local / (local + known)).square()
+            squares = (values - mean).square() + variance - known
+            noise = self.noise_regression(bins, squares, kept * information / information.mean()).clamp(min=self.floor)
+        solver.condition_only(values, self.observation_noise(noise.gather(1, bins)), kept)
+        return solver, noise
+
+    @torch.no_grad()
+    def sums(self, latent: Tensor, keys: tuple[object, ...]) -> Tensor:
+        """[4, G]: sums over these draws of the posterior mean, its square, the posterior variance and the noise."""
+        solver, noise = self._solve(latent, seeded(*keys, device=latent.device))
+        mean, variance = solver.predict(self.profile.grid.expand(len(latent), -1))
+        return torch.stack([mean.sum(0), mean.square().sum(0), variance.sum(0), noise.sum(0)])
+
+    @torch.no_grad()
+    def sample(self, latent: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        solver, noise = self._solve(latent, generator)
+        paths = solver.sample(self.profile.grid.expand(len(latent), -1), generator)
+        return paths, paths + noise.sqrt() * normal(generator, *paths.shape)
