@@ -221,8 +221,8 @@ class _Run:
         for number, fold in enumerate(folds):
             others = (aligned.alignments[name] for name in names if name not in fold)
             channels = observed_channels(others, draws or _FOLD_DRAWS)
-            read, parts = {c.select_profile(self.profile) for c, _ in channels}, self.profile.by_channel().values()
-            seen = [_observations(channels, self.profile, part) if part in read else None for part in parts]
+            read, parts = {c.select_profile(self.profile) for c, _ in channels}, self.profile.by_channel()
+            seen = {name: _observations(channels, self.profile, part) for name, part in parts.items() if part in read}
             tasks.append(functools.partial(_fold_profile, self.profile, seen, (self.seed, "others", number)))
         return {name: profile for fold, profile in zip(folds, self.workers.map(tasks), strict=True) for name in fold}
 
@@ -278,11 +278,10 @@ def _rebuild(profile: Profile, seen: Observations, generator: torch.Generator, w
     return float((moved / variance).mean().sqrt())
 
 
-def _fold_profile(profile: Profile, seen: Sequence[Observations | None], keys: tuple[object, ...]) -> Profile:
-    """A copy of the profile with each part rebuilt from its entry in `seen`. A part whose entry is None stays."""
-    generator = seeded(*keys, device=next(each for each in seen if each).latent.device)
-    parts = zip(profile.by_channel().items(), seen, strict=True)
-    return joined({name: part.rebuilt_from_others(each, generator) if each else part for (name, part), each in parts})
+def _fold_profile(profile: Profile, seen: Mapping[str, Observations], keys: tuple[object, ...]) -> Profile:
+    """A copy of the profile in which each part that is named in `seen` is rebuilt from those observations."""
+    generator, parts = seeded(*keys, device=next(iter(seen.values())).latent.device), profile.by_channel()
+    return joined(parts | {name: parts[name].rebuilt_from_others(each, generator) for name, each in seen.items()})
 
 
 def _warn_of_shared_profiles(signals: Sequence[Signal], profile: Profile) -> None:

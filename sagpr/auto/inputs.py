@@ -11,7 +11,6 @@ import torch
 from sagpr.auto.standard import Array, GivenColumns, StandardSignal
 
 _FEWEST_POSITIONS = 5
-_LONG_FORM = ("signal", "position")
 _Columns = dict[str, Array]
 _Anchors = dict[str, tuple[float, float | None]]
 
@@ -83,7 +82,7 @@ def _positions_and_values(name: str, given: Any) -> tuple[Any, Any]:
 
 def _by_name(signals: Any, first_number: int) -> dict[str, Any]:
     if isinstance(signals, pd.DataFrame):
-        if set(_LONG_FORM) <= set(signals.columns):
+        if {"signal", "position"} <= set(signals.columns):
             if signals["signal"].isna().any():
                 raise ValueError(f"row {signals.index[signals['signal'].isna()][0]!r} of the table names no signal")
             groups = signals.groupby("signal", sort=False, observed=True)
@@ -125,11 +124,9 @@ def _like_values(given: Any, values: _Columns, usual: float, what: str) -> _Colu
         own = columns.get(key, columns.get("", np.array(usual)))
         if own.shape not in ((), column.shape):
             raise ValueError(f"{what} need one number, or one for each value: not {own.shape} for {column.shape}")
-        broadcast[key] = np.broadcast_to(own, column.shape)
-        if (bad := ~np.isnan(column) & ~(np.isfinite(broadcast[key]) & (broadcast[key] >= 0))).any():
-            raise ValueError(
-                f"{what} must be finite and 0 or more, but row {bad.argmax()} has {broadcast[key][bad][0]}"
-            )
+        own = broadcast[key] = np.broadcast_to(own, column.shape)
+        if (bad := ~np.isnan(column) & ~(np.isfinite(own) & (own >= 0))).any():
+            raise ValueError(f"{what} must be finite and 0 or more, but row {bad.argmax()} has {own[bad][0]}")
     return broadcast
 
 

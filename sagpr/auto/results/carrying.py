@@ -25,10 +25,8 @@ class Carried:
     draws: Array
 
     def __repr__(self) -> str:
-        median, lower, upper = (
-            np.array2string(np.asarray(a), precision=6) for a in (self.median, self.lower, self.upper)
-        )
-        return f"Carried({median}, from {lower} to {upper})"
+        shown = (np.array2string(np.asarray(each), precision=6) for each in (self.median, self.lower, self.upper))
+        return "Carried({}, from {} to {})".format(*shown)
 
 
 def carry(positions: Array, source: Alignment, target: Alignment, level: float) -> Carried:
@@ -37,10 +35,8 @@ def carry(positions: Array, source: Alignment, target: Alignment, level: float) 
         raise ValueError(f"level must lie between 0 and 1, not {level}")
     own, theirs = (each.signal.positions.cpu().numpy() for each in (source, target))
     if (outside := ~((positions >= own[0]) & (positions <= own[-1]))).any():
-        ends = f"{own[0]:g} to {own[-1]:g}"
-        raise ValueError(
-            f"{positions[outside].flat[0]:g} lies outside signal {source.signal.name!r}, which spans {ends}"
-        )
+        stray, name = positions[outside].flat[0], source.signal.name
+        raise ValueError(f"{stray:g} lies outside signal {name!r}, which spans {own[0]:g} to {own[-1]:g}")
     pairs = zip(source.draws.cpu().numpy(), target.draws.cpu().numpy(), strict=False)
     draws = np.array([np.interp(np.interp(positions, own, a), b, theirs, -np.inf, np.inf) for a, b in pairs])
     # Taking the nearest draw keeps a quantile from falling between a number and an infinity.

@@ -48,11 +48,6 @@ class SignalFit(Fit):
     # None once classes of the user's have been saved and loaded, since a file holds no code.
     _classes: ModelClasses | None
 
-    def _named(self, name: str) -> str:
-        if name not in self.alignments:
-            raise KeyError(f"there is no signal {name!r}; the names are {list(self.alignments)}")
-        return name
-
     def _channel(self, channel: str | int | None) -> str:
         names = list(self._predictive.tables)
         if channel is None and len(names) == 1:
@@ -72,8 +67,10 @@ class SignalFit(Fit):
 
     def carry(self, positions: Values, source: str, target: str, level: float = 0.95) -> Carried:
         """Where one or more `positions` of the signal `source` lie in `target`, with an interval at this `level`."""
-        at = as_float64(positions).cpu().numpy()
-        return carry(at, self.alignments[self._named(source)], self.alignments[self._named(target)], level)
+        for name in (source, target):
+            if name not in self.alignments:
+                raise KeyError(f"there is no signal {name!r}; the names are {list(self.alignments)}")
+        return carry(as_float64(positions).cpu().numpy(), self.alignments[source], self.alignments[target], level)
 
     def on_grid(
         self, grid: int | Values | None = None, channel: str | int | None = None, levelled: bool = False

@@ -26,7 +26,6 @@ from sagpr.inference.em import Alignment
 from sagpr.inference.windows import ImpossibleAlignmentError
 from sagpr.loop import Fit
 from sagpr.numerics.tensors import as_float64
-from sagpr.profiles.base import Profile
 from sagpr.profiles.several import joined
 from sagpr.profiles.table import TableProfile
 from sagpr.runtime.files import replacing
@@ -41,16 +40,6 @@ Records = Mapping[str, Mapping[str, ChannelRecord]]
 
 
 @torch.no_grad()
-def _channel_arrays(profile: Profile, table: AR1Table) -> dict[str, Tensor]:
-    grid = profile.tabulation_grid(max(_TABLE_POINTS, len(table.grid))).to(table.grid)
-    mean, variance = profile.moments(grid)
-    return {
-        "profile": torch.stack([grid, mean, variance.sqrt()]),
-        "pattern": torch.stack([table.grid, table.level, table.variance, table.ar1_variance, table.covered.double()]),
-        "correlation": table.raw_correlation,
-    }
-
-
 def write(path: Path, fit: Fit, records: Records, model: PredictiveModel, extra: Mapping[str, Any]) -> None:
     """Write a fit to one file, whole or not at all. `extra` holds the header's choices, warnings and own_classes."""
     arrays: dict[str, Any] = {}
@@ -62,8 +51,13 @@ def write(path: Path, fit: Fit, records: Records, model: PredictiveModel, extra:
         units = {key: record.units for key, record in records[name].items()}
         signals.append({"name": name, "channels": units, **{key: getattr(alignment, key) for key in _FIGURES}})
     for number, (name, table) in enumerate(model.tables.items()):
-        own = _channel_arrays(fit.profile.for_channel(name), table)
-        arrays |= {f"channel{number}.{key}": array for key, array in own.items()}
+        profile = fit.profile.for_channel(name)
+        grid = profile.tabulation_grid(max(_TABLE_POINTS, len(table.grid))).to(table.grid)
+        mean, variance = profile.moments(grid)
+        columns = [table.grid, table.level, table.variance, table.ar1_variance, table.covered.double()]
+        arrays[f"channel{number}.profile"] = torch.stack([grid, mean, variance.sqrt()])
+        arrays[f"channel{number}.pattern"] = torch.stack(columns)
+        arrays[f"channel{number}.correlation"] = table.raw_correlation
         transform = dict(zip(_TRANSFORM, dataclasses.astuple(table.transform), strict=True))
         channels.append({"name": name, "transform": transform, "floor": table.floor, "units": model.units[name]})
     header = {

@@ -23,7 +23,7 @@ from sagpr.profiles.base import Profile
 from sagpr.profiles.several import joined
 from sagpr.profiles.table import TableProfile
 from sagpr.runtime.workers import Workers
-from sagpr.settings import ProfileSettings, SamplerSettings
+from sagpr.settings import SamplerSettings
 
 # The share of the profile's variance that is added to the residuals' while a shift and a scale may still be wrong.
 _INFLATION = 0.05
@@ -79,7 +79,7 @@ def _initialise_one(
     data: StandardSignal, model: PredictiveModel, overlap: Overlap, seed: int
 ) -> tuple[RoughAlignment, SharedAnchors]:
     """One new signal's rough alignment under the likelier overlap and units, and the anchors that go with those."""
-    key, free_ends = next(iter(data.channels)), SharedAnchors(model.shared.landmarks)
+    key, landmarks = next(iter(data.channels)), model.shared.landmarks
     table, device = model.tables[key], str(model.tables[key].grid.device)
 
     def improved(rough: RoughAlignment, shared: SharedAnchors, *plans: rounds.InitialRound) -> RoughAlignment:
@@ -92,18 +92,16 @@ def _initialise_one(
         return rounds.with_r_squared(signal, rough, wide)
 
     low, high = [mean for mean, _ in model.shared.ends] or table.grid[table.covered][[0, -1]].tolist()
-    best, shared = RoughAlignment.linear(data, low, high).through(free_ends.landmarks, keep_ends=True), model.shared
+    best, shared = RoughAlignment.linear(data, low, high).through(landmarks, keep_ends=True), model.shared
     if overlap != "partial":
         best = improved(best, shared, *rounds.COARSE, *rounds.FINE)
     if overlap != "same":
-        transforms = {name: each.transform for name, each in model.tables.items()}
-        settings = rounds.InitialSettings(transforms, ProfileSettings(), seed, device)
-        free = place(data, key, model.rate, model.units, _coarse_table(table), free_ends.landmarks, settings)
+        free = place(data, key, model.rate, model.units, _coarse_table(table), landmarks, table.transform, seed)
         if overlap == "partial" or best.far_from(free):
-            free = improved(free, free_ends, rounds.COARSE[-1], *rounds.FINE)
+            free = improved(free, SharedAnchors(landmarks), rounds.COARSE[-1], *rounds.FINE)
             # Lying anywhere is more freedom than covering the whole range, so it must lead clearly.
             if overlap == "partial" or (lead := free.log_bayes_factor - best.log_bayes_factor) > DECISIVE:
-                best, shared = free, free_ends
+                best, shared = free, SharedAnchors(landmarks)
             else:
                 best = dataclasses.replace(best, ambiguous=lead > 0 and best.far_from(free))
     common = best.in_units(model.units)

@@ -56,7 +56,7 @@ def _place_progressively(
     units = {name: channel.given_units(ShiftScale()) for name, channel in first.channels.items()}
     while waiting:
         table, shared = _mean_table([*placed.values()], key, settings), SharedAnchors.of([*placed.values()])
-        arguments = key, 2 / first.span, units, table, shared.landmarks, settings
+        arguments = key, 2 / first.span, units, table, shared.landmarks, settings.transforms[key], settings.seed
         found = workers.map([functools.partial(place, data, *arguments) for data in waiting], "Placing")
         best = max(each.log_bayes_factor for each in found)
         placed |= {each.data.name: each for each in found if each.log_bayes_factor >= best / 3 or best < DECISIVE}

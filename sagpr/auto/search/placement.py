@@ -15,7 +15,7 @@ import scipy.ndimage
 import torch
 from torch import Tensor
 
-from sagpr.auto.initialise.rounds import InitialSettings, draw_near
+from sagpr.auto.initialise.rounds import draw_near
 from sagpr.auto.model.rough import RoughAlignment, warped_through
 from sagpr.auto.model.transform import AsinhTransform
 from sagpr.auto.standard import Array, ShiftScale, StandardChannel, StandardSignal
@@ -225,15 +225,15 @@ def place(
     first_units: Mapping[str, ShiftScale],
     table: TableProfile,
     landmarks: Mapping[str, float],
-    settings: InitialSettings,
+    transform: AsinhTransform,
+    seed: int,
 ) -> RoughAlignment:
     """The best placement of a signal, by its channel `key`, on a table of transformed values.
 
     The first signal, which spans [-1, 1], has this `rate` and these units, and some starts assume the same.
     """
-    transform, units = settings.transforms[key], data.standard_units(first_units)
-    channel = coarsened(data.channels[key], transform)
-    generator = seeded(settings.seed, "place", data.name, device=table.grid.device)
+    channel, units = coarsened(data.channels[key], transform), data.standard_units(first_units)
+    generator = seeded(seed, "place", data.name, device=table.grid.device)
     # Transformed values are about standard, whatever the units were.
     starts = _starts(channel, rate, units[key] if transform.is_linear else ShiftScale(), table)
 
