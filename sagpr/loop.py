@@ -57,8 +57,8 @@ def align_and_rebuild(
         workers: Where it runs. By default, in this process.
         checkpoint: Where to save each round, and to resume from.
         leave_out: Whether each signal's final draws are made against the profile of the others. A profile that holds
-            a signal's own points fits them where they were, which narrows its intervals. A number says how many
-            draws each of those profiles is built from.
+            a signal's own points fits them where they were, which narrows its intervals. An integer also sets how
+            many draws each leave-one-out profile is built from.
         couplings: What else the signals share. Each is updated after every round's alignments.
     """
     sampler, loop = sampler or SamplerSettings(), loop or LoopSettings()
@@ -121,9 +121,9 @@ class Fit:
     couplings: tuple[Coupling, ...] = ()
 
     def pooled(self, draws: int | None = None, channel: str | None = None) -> tuple[Tensor, Tensor]:
-        """All the observations of the profile: the first `draws` latent values [L, M], and the standardised values [M].
+        """The observations of all the signals, as (the first `draws` latent values [L, M], standardised values [M]).
 
-        With several profiles, `channel` names one.
+        With several profiles, `channel` names the one whose observations are wanted.
         """
         if (names := tuple(self.profile.by_channel())) != ("",) and channel not in names:
             raise ValueError(f"channel must be one of {names}, not {channel!r}")
@@ -158,7 +158,7 @@ class _Run:
         self.couplings, self.axis = tuple(each.double() for each in copy.deepcopy(couplings)), AxisGauge()
 
     def converged(self, loop: LoopSettings) -> bool:
-        """Whether the last round moved the profile less than the tolerance, and the minimum of rounds is done."""
+        """Whether the last round moved the profile by less than the tolerance, and enough rounds have been run."""
         fewest = max([loop.min_rounds, *(each.passes([*self.signals.values()]) for each in self.couplings)])
         return len(self.changes) >= min(fewest, loop.max_rounds) and self.changes[-1] < loop.tolerance
 
@@ -178,7 +178,7 @@ class _Run:
         profiles: Mapping[str, Profile] | None = None,
         draws: int | None = None,
     ) -> Fit:
-        """Run `em.fit` on each signal, against the profile or its own in `profiles`. The `stage` seeds the draws."""
+        """Run `em.fit` on each signal, against its entry in `profiles` or else the shared one. `stage` seeds it."""
         names = [name for name in self.signals if name not in self.failures]
         longest_first = sorted(names, key=lambda name: -len(self.signals[name].positions))
         sampler = dataclasses.replace(self.sampler, learning_draws=max(draws, 10)) if draws else self.sampler
@@ -212,7 +212,7 @@ class _Run:
         self.changes.append(max(_rebuild(part, each, generator, self.workers) for part, each in seen.items()))
 
     def leave_one_out_profiles(self, draws: int | None) -> dict[str, Profile]:
-        """For each signal that observes the profile, a profile that is rebuilt without it. A lone signal gets none."""
+        """By signal name, a profile rebuilt without that signal's fold, from `draws` draws. Empty for a lone signal."""
         aligned = self.align_all("Leaving out", 0, final=False, explore=False, draws=draws)
         names = sorted(name for name, each in aligned.alignments.items() if _profile_channels(each.signal))
         if len(names) < 2:
@@ -230,7 +230,7 @@ class _Run:
         return nn.ModuleList([self.profile, *(self.signals[name] for name in sorted(self.signals)), *self.couplings])
 
     def state(self) -> tuple[dict[str, Tensor], dict[str, object]]:
-        """The tensors, and the record of changes and failures, that a checkpoint saves and `resume` takes."""
+        """What a checkpoint saves and `resume` takes: (tensors by name, a record of the changes and the failures)."""
         tensors = {**self._modules().state_dict(), **self.axis.state_dict()}
         return tensors, {"changes": self.changes, "failures": {name: f.positions for name, f in self.failures.items()}}
 
@@ -253,14 +253,14 @@ def _profile_channels(signal: Signal) -> list[Emission]:
 
 
 def _sorted_by_name(fit: Fit) -> list[Alignment]:
-    """The alignments by name, so that the signals' order changes no sum. Raises a failure if none has observations."""
+    """The alignments sorted by name, so that sums repeat. If failures left no observations, it raises the first."""
     if fit.failures and not any(_profile_channels(each.signal) for each in fit.alignments.values()):
         raise next(iter(fit.failures.values()))
     return [alignment for _, alignment in sorted(fit.alignments.items())]
 
 
 def _observations(channels: Sequence[tuple[Emission, Tensor]], profile: Profile, part: Profile) -> Observations:
-    """The pooled observations of one `part` of the profile, from pairs of a channel and its draws."""
+    """The pooled observations of the channels that read `part` of `profile`. Each channel comes with its draws."""
     own = [channel.for_profile(latent) for channel, latent in channels if channel.select_profile(profile) is part]
     if not own:
         raise ValueError("one of the profiles has no observations: give some channel its name as profile_name")

@@ -28,11 +28,11 @@ class Signal(nn.Module):
 
     Attributes:
         positions: [N]: all the distinct positions, sorted. Draws have one column for each.
-        search: [2, N], or empty for everywhere: where to look first. It widens if the paths reach its edge.
+        search: [2, N], or empty for everywhere: the latent range to search first. It widens if paths reach its edge.
         recent: [4, N], or empty before a first alignment: the least, greatest, mean and standard deviation of the
             latest draws, from which the next alignment starts.
-        start_evidence: [R], or empty until a start is chosen: each start's log evidence less that of the best.
-        start_paths: [R, N], or empty if there was only one: the mean path of each.
+        start_evidence: [R], or empty until one of the R `starts` is chosen: the log evidence of each, less the best's.
+        start_paths: [R, N], or empty if there was only one start: the mean path from each start.
     """
 
     positions: Tensor
@@ -64,20 +64,20 @@ class Signal(nn.Module):
         return Steps.between(self.positions)
 
     def sites(self, channel: Emission) -> Tensor:
-        """[M]: the index in `positions`, and so the column of the draws, of each of a channel's observations."""
+        """[M]: for each of a channel's M observations, the index of its position in `positions` and in the draws."""
         return torch.searchsorted(self.positions, channel.positions)
 
     def starts(self, profile: Profile, settings: SamplerSettings, generator: torch.Generator) -> list["Signal"]:
-        """Copies of this signal with different starting parameters, for EM to try. By default, the signal itself."""
+        """Copies of this signal with different starting parameters, of which EM keeps the best. By default, [self]."""
         return [self]
 
     def adapt(self, path: Tensor, profile: Profile) -> None:
-        """Update what depends on the best `path` [N] so far. The hidden-rate smoother calls it between passes."""
+        """Let a subclass update itself from the best `path` [N] so far, between passes of the hidden-rate smoother."""
 
     def log_likelihood(self, latent: Tensor, sites: slice, profile: Profile, width: Tensor | None = None) -> Tensor:
-        """The log likelihood [P, n] of all the observations at each of some `sites`, for `latent` values [P, n].
+        """The weighted log likelihood [P, n] of the observations at the n positions `sites`, for P rows of `latent`.
 
-        With `width` [P, n], it is averaged over cells of that width.
+        With `width` [P, n], it is averaged over intervals of that width around the `latent` values [P, n].
         """
         column = torch.full_like(self.positions, -1, dtype=torch.long)
         column[sites] = torch.arange(latent.shape[1], device=latent.device)
@@ -113,7 +113,7 @@ class Signal(nn.Module):
                 channel.m_step(paths[:, self.sites(channel)], channel.select_profile(profile))
 
     def warn_of_collapse(self, effective_particles: float) -> None:
-        """Give a `CollapseWarning` to whoever asked for the alignment. Override it to report that in another way."""
+        """Issue a `CollapseWarning` that points at the user's call. Override it to report a collapse in another way."""
         message = (
             f"The particles of signal {self.name!r} collapsed: along part of it the draws rest on about "
             f"{effective_particles:.0f} of them, so they may be misplaced and their intervals too narrow. "

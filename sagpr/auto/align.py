@@ -1,4 +1,4 @@
-"""Initialise the signals under each hypothesis, choose a model by marginal likelihood, and run the paper's loop."""
+"""Initialise the signals under each possible overlap, choose a model by marginal likelihood, and run the loop."""
 
 import collections
 import dataclasses
@@ -119,7 +119,7 @@ def align_signals(
 
 
 def _checked_channels(signals: Sequence[StandardSignal], classes: ModelClasses) -> list[str]:
-    """Check that the signals share their channels and suit the model. Returns the names, first one that all have."""
+    """Check that the signals share channels and suit the model. Returns the channels' names, a common one first."""
     if len(signals) < 2:
         raise ValueError(f"it takes at least two signals to align, not {len(signals)}")
     for data in signals:
@@ -133,7 +133,7 @@ def _checked_channels(signals: Sequence[StandardSignal], classes: ModelClasses) 
 
 
 def _result(fit: Fit, initial: Initialisation, classes: ModelClasses, own_kernel: bool, notes: list[str]) -> SignalFit:
-    """The loop's `fit` in the user's units, with the model that was chosen and its predictions for new signals."""
+    """The loop's `fit` as a `SignalFit`: in the user's units, with the chosen model and the warnings in `notes`."""
     aligned = {rough.data.name: rough for rough in initial.alignments if rough.data.name in fit.alignments}
     if not aligned:
         raise next(iter(fit.failures.values()))

@@ -131,7 +131,7 @@ def _like_values(given: Any, values: _Columns, usual: float, what: str) -> _Colu
 
 
 def _channels(name: str, given: Any, errors: Any, weights: Any, notes: list[str]) -> dict[str, GivenColumns]:
-    """Check one signal, and return each channel's rows that have a value. Appends the count of others to `notes`."""
+    """Check one signal, and return each channel's rows that have a value. Missing values are counted in `notes`."""
     raw_positions, raw_values = _positions_and_values(name, given)
     positions = _numbers(raw_positions, f"the positions of signal {name!r}")
     values = _columns(raw_values, f"the values of signal {name!r}")
@@ -176,7 +176,7 @@ def _for_each(given: Any, names: list[str], what: str) -> dict[str, Any]:
 
 
 def _anchors(anchors: Any, tables: Mapping[str, Mapping[str, GivenColumns]]) -> dict[str, _Anchors]:
-    """Check the user's anchors, and regroup them by signal: each landmark's position, and its σ or None."""
+    """Check the user's anchors, and regroup them as {signal: {landmark: (position, σ or None)}}."""
     names = {str(name): name for name in tables}
     found: dict[str, _Anchors] = {name: {} for name in tables}
     for landmark, places in _named(anchors, "landmarks").items():
@@ -212,7 +212,7 @@ def _anchors(anchors: Any, tables: Mapping[str, Mapping[str, GivenColumns]]) -> 
 def read(
     signals: Any, errors: Any = None, weights: Any = None, anchors: Any = None, first_number: int = 0
 ) -> tuple[list[StandardSignal], list[str]]:
-    """Check the user's signals and put them in standard form. Returns them, and a note on any rows that are left out.
+    """Check the user's signals, and return (the signals in standard form, a warning if rows had no value).
 
     Raises:
         ValueError: With the signal, the row and the cause.

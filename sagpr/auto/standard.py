@@ -66,7 +66,7 @@ class StandardChannel:
 
     @functools.cached_property
     def cosine_fit(self) -> CosineFit:
-        """The values' detail and noise, by a cosine series. Outliers hide detail, so a second fit clips them."""
+        """The terms and residual σ of the best cosine series of the values, refitted with their outliers clipped."""
         positions, values = self.positions - self.positions[0], self.values
         terms, smooth = _cosine_series(positions, values)
         reach = 3 * scipy.stats.median_abs_deviation(values - smooth, scale="normal")
@@ -100,7 +100,7 @@ class StandardSignal:
     Attributes:
         name: Its name.
         channels: By name, which is "" if there is only one.
-        anchors: By landmark: its position, counted from the signal's first, and the σ of that.
+        anchors: By the name of a landmark that signals share: (its position, counted from the first; the σ of that).
         offsets: [N]: every distinct position of a given observation or an anchor, counted from the first.
         given_positions: [N]: the same positions as the user gave them.
     """
@@ -151,7 +151,7 @@ class StandardSignal:
         return np.asarray(np.interp(positions, self.offsets, self.given_positions))
 
     def anchored(self, landmarks: Mapping[str, float]) -> dict[float, float]:
-        """The latent value at each anchor's position, for the anchors whose landmark has one in `landmarks`."""
+        """The latent value at each anchor, keyed by the anchor's position, for the landmarks named in `landmarks`."""
         return {at: landmarks[name] for name, (at, _) in self.anchors.items() if name in landmarks}
 
     def standard_units(self, given: Mapping[str, ShiftScale]) -> dict[str, ShiftScale]:

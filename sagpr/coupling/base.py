@@ -21,9 +21,9 @@ class Coupling(nn.Module, ABC):
     def update(self, alignments: Sequence[Alignment], profile: Profile) -> Sequence[Alignment]:
         """Learn from one pass's alignments, and write into each one's `signal` what the next pass should know.
 
-        They are sorted by name, less any that failed. Returns them, or copies with other draws, to rebuild the profile.
+        They are sorted by name, without failures. Return the alignments to rebuild the profile from: these, or copies.
         """
 
     def passes(self, signals: Sequence[Signal]) -> int:
-        """How many updates it needs before the final draws. `align_and_rebuild` may run more, up to `max_rounds`."""
+        """How many calls of `update` must precede the final draws. `align_and_rebuild` makes at most `max_rounds`."""
         return 1

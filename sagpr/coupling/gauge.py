@@ -13,7 +13,7 @@ from sagpr.profiles.base import Profile
 
 
 class ValueGauge(Coupling):
-    """Make the mean shift of each profile's channels 0 and their mean scale 1, each unless some channel's is fixed."""
+    """Rescale each profile so that its channels' shifts average 0 and their scales 1, unless one of those is fixed."""
 
     @torch.enable_grad()  # Without it, a scale that is computed from a learned parameter would look fixed.
     def update(self, alignments: Sequence[Alignment], profile: Profile) -> Sequence[Alignment]:
@@ -33,9 +33,9 @@ class ValueGauge(Coupling):
 
 
 class AxisGauge(Coupling):
-    """Map the draws linearly, so that their means keep the centre and spread that they had in the first round.
+    """Map the latent axis linearly, so that the observations' mean latent values keep round 1's centre and spread.
 
-    An `absolute` channel that is not `assumed` pins the latent axis itself, and then nothing changes.
+    Nothing changes if a signal has dates or anchors (an `absolute` channel that is not `assumed`), which pin the axis.
 
     Attributes:
         reference: [M]: the first round's mean latent value of each observation.

@@ -25,7 +25,7 @@ class AnchorEmission(Emission):
         latent: [M]: the known values.
         error: [M]: σ for `gaussian`, the half-width for `uniform`, and the σ of the limit for `above` and `below`,
             where it may be 0.
-        kind: One of those four words, or one for each position.
+        kind: `gaussian`, `uniform`, `above` or `below` (the truth lies on that side of `latent`); or one for each.
     """
 
     absolute = True

@@ -32,7 +32,7 @@ class AutoregressiveEmission(StudentEmission):
     def ar1_terms(
         self, rows: Tensor, latent: Tensor, width: float | Tensor, profile: Profile, conditional: bool
     ) -> AR1Terms:
-        """r, ρ and σ² of some `rows` [m], in cells of this `width` around `latent` [..., m].
+        """The terms r, ρ and σ² of the observations `rows` [m], in cells of this `width` around `latent` [..., m].
 
         Unless `conditional`, ρ is 0 and σ² is the residual's marginal variance.
         """
@@ -50,7 +50,7 @@ class AutoregressiveEmission(StudentEmission):
         return self.innovation_log_prob(own.residual, own.variance) + self.log_jacobian(profile)[rows]
 
     def conditional_log_prob(self, rows: Tensor, previous: Tensor, current: Tensor, profile: Profile) -> Tensor:
-        """log g(y_m | y_(m-1), z_(m-1), z_m), [..., m], for some `rows` and the latent values at and before them."""
+        """log g(y_m | y_(m-1), z_(m-1), z_m) [..., m] for each m in `rows`, at the `previous` and `current` z."""
         before, own = (self.ar1_terms(at, z, 0.0, profile, True) for at, z in ((rows - 1, previous), (rows, current)))
         innovation = own.residual - own.coefficient * before.residual
         return self.innovation_log_prob(innovation, own.variance) + self.log_jacobian(profile)[rows]
@@ -62,5 +62,5 @@ def autoregressive_channels(emission: Emission) -> list[AutoregressiveEmission]:
 
 
 def follows_previous(sites: Tensor) -> Tensor:
-    """[M]: whether each observation lies one position after the observation before it."""
+    """[M]: whether each observation's position index, in `sites` [M], is one more than the previous observation's."""
     return torch.diff(sites, prepend=sites[:1]) == 1

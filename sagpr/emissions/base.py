@@ -28,7 +28,7 @@ class Emission(Learnable):
         weights: [M]: the power that each observation's likelihood is raised to; 1 unless changed. A Gaussian
             process profile counts it as that many observations.
         profile_name: Which of several `Profiles` this channel reads and rebuilds.
-        resolution: With a hidden rate, the widest cell, in latent units, that still resolves its likelihood.
+        resolution: For a `HiddenRateTransition`: the widest lattice cell, in latent units, that resolves this channel.
     """
 
     absolute: bool = False
@@ -53,10 +53,10 @@ class Emission(Learnable):
 
     @abstractmethod
     def log_prob(self, values: Tensor, latent: Tensor, profile: Profile) -> Tensor:
-        """log g(values | latent), [..., m], for some rows `values` [m] or [m, D] and their `latent` [..., m]."""
+        """log g(y | z) [..., m] of any m observations, with their `values` [m] or [m, D], at `latent` [..., m]."""
 
     def cell_log_prob(self, values: Tensor, latent: Tensor, width: Tensor, profile: Profile) -> Tensor:
-        """`log_prob` averaged over cells of this `width` around `latent`. By default, its value at their centres.
+        """The log likelihood averaged over lattice cells of this `width` around `latent`. By default, `log_prob`.
 
         Override it if the likelihood can be much sharper than a signal's steps, so that a coarse lattice sees it.
         """
@@ -109,7 +109,7 @@ class Emission(Learnable):
         return shared.for_channel(self.profile_name) if self.shares_profile else getattr(self, "own_profile", shared)
 
     def channels(self) -> list["Emission"]:
-        """The single channels that this emission is made of."""
+        """The channels of this emission: the factors of a `ProductEmission`, and otherwise just itself."""
         return [self]
 
     def m_step(self, latent: Tensor, profile: Profile) -> None:

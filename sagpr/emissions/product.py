@@ -12,7 +12,7 @@ from sagpr.profiles.base import Profile
 class ProductEmission(Emission):
     """Channels that are independent given the latent values. At a position each has any number of observations.
 
-    Its rows are those of the channels in turn, and each row's value is its own number.
+    Its `positions` are those of the channels, concatenated, and its `values` are merely the indices 0, 1, 2, … of them.
     """
 
     def __init__(self, *channels: Emission) -> None:

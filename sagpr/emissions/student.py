@@ -106,7 +106,7 @@ class StudentEmission(Emission):
         return ((self.values - self.shift) / self.scale).detach()
 
     def residuals(self, latent: Tensor, profile: Profile) -> Tensor:
-        """[..., M]: how many of the profile's standard deviations each observation lies from its mean."""
+        """[..., M]: each standardised value less the profile's mean at `latent`, in σ's that include known errors."""
         mean, variance = profile.moments(latent)
         return (self.standardised() - mean) / self._widened(variance).detach().sqrt()
 

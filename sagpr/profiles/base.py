@@ -59,21 +59,21 @@ class Profile(Learnable):
         maximise(lambda: self.log_prob(values, latent).mean(0).sum() + self.log_prior(), self.parameters(), 50)
 
     def of_others(self, latent: Tensor, values: Tensor, generator: torch.Generator) -> Self:
-        """A copy rebuilt from some of the signals, to align the held-out ones to. By default, by `m_step`."""
+        """A copy rebuilt from only some signals' `values`, to align held-out signals to. By default, by `m_step`."""
         others = copy.deepcopy(self)
         others.m_step(latent, values, generator, Workers())
         return others
 
     def rebuild_from(self, seen: Observations, generator: torch.Generator, workers: Workers) -> None:
-        """Rebuild the profile, as the loop does. By default `m_step`; override it to use weights and errors too."""
+        """Rebuild in place from pooled observations. It calls `m_step`; override it to use weights and errors too."""
         self.m_step(seen.latent, seen.values, generator, workers)
 
     def rebuilt_from_others(self, seen: Observations, generator: torch.Generator) -> Self:
-        """A copy rebuilt from some of the signals. By default `of_others`; override it to use weights and errors."""
+        """A copy rebuilt from only some signals. It calls `of_others`; override it to use weights and errors too."""
         return self.of_others(seen.latent, seen.values, generator)
 
     def rescale(self, offset: float, factor: float) -> None:
-        """Change the profile's units: later values are `factor` times the earlier ones, plus `offset`."""
+        """Change the profile's units in place: multiply it by `factor`, and add `offset`. By default, do nothing."""
 
     def tabulation_grid(self, points: int) -> Tensor:
         """[G], increasing: the latent values at which `SignalFit.save` stores the profile, for linear interpolation.

@@ -37,7 +37,7 @@ _MARKOV_INDUCING, _DENSE_INDUCING, _GRID_PER_INDUCING = 400, 60, 5
 
 
 def resolved(settings: ProfileSettings, kernel: object, mean: object) -> ProfileSettings:
-    """The settings, with the solver and kernel that a user's own `kernel` and `mean` need. Either may be None."""
+    """`settings` with the solver that a user's `kernel` or `mean` needs, if given, and the kernel `auto` as `ou`."""
     for name, given, kind in (("kernel", kernel, gpytorch.kernels.Kernel), ("mean", mean, gpytorch.means.Mean)):
         if given is not None and not isinstance(given, kind):
             raise TypeError(f"{name} must be a gpytorch {kind.__name__} object, not {given!r}")
@@ -58,7 +58,7 @@ class GaussianProcessProfile(TableProfile):
             returns to its prior there.
         kernel: Any GPyTorch kernel on the latent axis, in place of the one that `settings` names. A copy of it is
             tuned, from the values that it has, and under its priors.
-        mean: The same for the mean, which is otherwise a constant.
+        mean: Any GPyTorch mean, which is copied and tuned likewise. By default, a constant.
 
     Attributes:
         grid: [G]: the latent values of the table.
@@ -66,7 +66,7 @@ class GaussianProcessProfile(TableProfile):
         sigma: [G]: the standard deviation of one observation, which includes the noise.
         noise: [G]: the noise variance Λ, averaged over the draws.
         covered: [G]: whether the signals have data there.
-        regression: [2, G]: the GP's own mean and sigma, covered or not.
+        regression: [2, G]: the GP's predictive mean and σ, also where `keep_initial` overrides them.
         prior: The GP's mean and kernel.
     """
 
@@ -114,9 +114,9 @@ class GaussianProcessProfile(TableProfile):
         self._rebuild(Observations.alike(latent, values), generator, workers)
 
     def of_others(self, latent: Tensor, values: Tensor, generator: torch.Generator) -> Self:
-        """A copy rebuilt from some of the signals, with the same hyperparameters and no less noise.
+        """A copy rebuilt from only some of the signals, with the same hyperparameters.
 
-        Few signals cannot show how much signals differ.
+        Its noise variance may not fall below this profile's, since a few signals cannot show how much signals differ.
         """
         return self._without(Observations.alike(latent, values), generator)
 
@@ -130,7 +130,7 @@ class GaussianProcessProfile(TableProfile):
         return super().rebuilt_from_others(seen, generator) if own else self._without(seen, generator)
 
     def sample_paths(self, latent: Tensor, values: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        """Posterior sample paths [L, G], one for each draw of `latent` [L, M]: without and with observation noise."""
+        """Posterior draws [L, G] on `grid`, one for each row of `latent` [L, M]: (without, with observation noise)."""
         regression = self._regression(Observations.alike(latent, values))
         blocks = [regression.sample(block, generator) for block in self._blocks(latent)]
         return torch.cat([block[0] for block in blocks]), torch.cat([block[1] for block in blocks])
@@ -201,7 +201,7 @@ class GaussianProcessProfile(TableProfile):
     def _match_moments(
         self, regression: "_Regression", latent: Tensor, generator: torch.Generator, workers: Workers
     ) -> None:
-        """Set the table to the mean and variance of the mixture of the draws' posterior predictives."""
+        """Set `mean` and `sigma` to those of the mixture of the GP's posterior predictives, one for each draw."""
         seed = float(uniform(generator))
         blocks = enumerate(self._blocks(latent))
         tasks = [functools.partial(regression.sums, block, (seed, index)) for index, block in blocks]
@@ -232,7 +232,7 @@ class _Regression:
 
     @torch.no_grad()
     def draw_inputs(self, latent: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        """Draw evenly spaced inducing points [L, M] at a random offset, and which observations [L, N] are inliers."""
+        """Draw (evenly spaced inducing points [L, M] at a random offset, a mask [L, N] of the inliers)."""
         profile, settings = self.profile, self.profile.settings
         count = math.ceil((profile.bounds[1] - profile.bounds[0]) / profile.spacing) + 2
         places = torch.arange(count, device=latent.device) - uniform(generator, len(latent), 1)

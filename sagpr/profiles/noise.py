@@ -15,8 +15,8 @@ class NoiseRegression:
 
     Args:
         grid: [G], evenly spaced.
-        typical: [N]: where the observations lie, which sets the bandwidths. None gives one constant variance.
-        count: How many points each bandwidth holds. By default, a share of them.
+        typical: [N]: the observations' mean latent values, which set the bandwidths. None gives a constant variance.
+        count: How many points each bandwidth holds. By default 5% of them, but from 20 to 500.
     """
 
     def __init__(self, grid: Tensor, typical: Tensor | None, count: int | None = None) -> None:
@@ -38,7 +38,7 @@ class NoiseRegression:
         return ((latent - self._start) / self._step).round_().long().clamp_(0, self._size - 1)
 
     def __call__(self, bins: Tensor, squares: Tensor, kept: Tensor) -> Tensor:
-        """The noise variance Λ [L, G], from expected squared residuals [L, N] in `bins`, weighted by `kept`."""
+        """The noise variance Λ [L, G], from squared residuals [L, N] at the grid indices `bins`, weighted by `kept`."""
         weights = kept.double()
         overall = (squares * weights).sum(1, keepdim=True) / weights.sum(1, keepdim=True).clamp(min=1)
         if self._reach is None:

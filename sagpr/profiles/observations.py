@@ -11,7 +11,7 @@ from torch import Tensor
 
 @dataclass(frozen=True)
 class Observations:
-    """Observations of one profile, in its units, and draws of where they lie.
+    """The observations of one profile, in the profile's units, with draws of their latent values.
 
     Attributes:
         latent: [L, M]: draws of each observation's latent value.
@@ -29,7 +29,7 @@ class Observations:
 
     @classmethod
     def alike(cls, latent: Tensor, values: Tensor) -> Self:
-        """Observations that are independent, count once, and have no errors of their own."""
+        """Observations that are independent of each other, with weights of 1 and known errors of 0."""
         ones = latent.new_ones(len(values))
         return cls(latent, values, ones, 0 * ones, torch.inf * ones)
 

@@ -44,9 +44,9 @@ class Transition(Learnable):
     For a prior that remembers the step before, set `regimes` and write `regime` and `log_switch` too.
 
     Attributes:
-        regimes: How many kinds of step there are.
+        regimes: K, the number of classes of step, such as contraction, average and expansion.
         smoothers: What can sample it, best first: `Smoother` subclasses, or `particle`, `lattice`, `banded` and
-            `rate_hmm` for ours. The first that takes all of a signal's likelihood is used.
+            `rate_hmm` for ours. The first that supports every feature of a signal's emission is used.
     """
 
     regimes: int = 1
@@ -75,7 +75,7 @@ class Transition(Learnable):
         return steps.gap.new_zeros(len(steps), 1, 1)
 
     def log_terms(self, paths: Tensor, steps: Steps, log_switch: Tensor) -> Tensor:
-        """[L, S]: each step's term in the log prior of `paths` [L, S + 1], with that of its switch of regime."""
+        """[L, S]: the log prior of each step of `paths` [L, S + 1], plus the `log_switch` [S, K, K] into its regime."""
         previous, current = paths[:, :-1], paths[:, 1:]
         terms = self.log_prob(previous, current, steps)
         if self.regimes == 1:

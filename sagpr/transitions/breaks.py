@@ -21,9 +21,9 @@ class BrokenTransition(IncrementTransition):
 
     Args:
         unbroken: The transition of all the other steps.
-        index: The steps that are breaks, in order.
-        mean: The prior mean of each leap.
-        sigma: Its prior standard deviation.
+        index: The indices of the steps that are breaks, increasing.
+        mean: The prior mean of each break's increment, in latent units.
+        sigma: The prior standard deviation of that increment.
     """
 
     index: Tensor

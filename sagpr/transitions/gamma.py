@@ -11,9 +11,9 @@ from sagpr.transitions.rate import RateMode, RateTransition
 
 
 class GammaTransition(RateTransition):
-    """Independent relative increments v ~ Gamma(α, β), truncated, with α and β learned under the paper's prior.
+    """Independent v = Δz / (rate Δx) ~ Gamma(α, β), truncated, with α and β learned under the paper's prior.
 
-    That is conjugate: log π(α, β) = (α - 1) log p - r log Γ(α) + α s log β - β q.
+    That prior is conjugate: log π(α, β) = (α - 1) log p - r log Γ(α) + α s log β - β q.
 
     Args:
         rate: The starting average rate, in latent units per unit of position.
@@ -52,7 +52,7 @@ class GammaTransition(RateTransition):
 
     @torch.no_grad()
     def _best_factor(self, paths: Tensor, steps: Steps) -> float:
-        """The maximum-likelihood factor on the rate r: the one that gives v the mean of the gamma law."""
+        """The maximum-likelihood factor by which to multiply the rate: it gives v the mean of the gamma law."""
         relative = self.cuts[0] + self.cuts.diff() * (torch.arange(1000, device=paths.device) + 0.5) / 1000
         return float((paths.diff() / self.typical(steps)).mean() / (self.log_density(relative).softmax(0) @ relative))
 

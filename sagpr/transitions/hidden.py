@@ -24,8 +24,8 @@ class HiddenRateTransition(Transition):
     write `deviation_jumps`. The first deviation follows the stationary law of those jumps.
 
     Args:
-        levels: [G], increasing: logs of latent units per unit of position.
-        deviations: [D], increasing.
+        levels: [G], increasing: the values of the log rate's slow part. A rate is in latent units per unit of position.
+        deviations: [D], increasing: the values of the log rate's fast part.
         restarts: The indices of positions at which the level and the deviation are drawn afresh.
         leaps: Rows of (step, mean, σ): steps whose increment has this gamma prior, whatever their length. The deviation
             is drawn afresh after each.
@@ -95,7 +95,7 @@ class HiddenRateTransition(Transition):
         return log_prob.masked_fill(increment <= 0, -math.inf)
 
     def m_step(self, paths: Tensor, steps: Steps) -> None:
-        """Nothing is fitted. Make what the data should decide an `Unknown`."""
+        """Do nothing. To learn a parameter, make it an `Unknown`, which the smoother integrates over."""
 
     def stationary(self) -> Tensor:
         """[G, D]: the stationary distribution of the deviation at each level."""
@@ -104,7 +104,7 @@ class HiddenRateTransition(Transition):
         return torch.linalg.solve(flow.mT + 1, torch.ones_like(flow[:, 0])).clamp(min=0)
 
     def held(self) -> Tensor:
-        """[G]: the deviation's mean holding (sojourn) distance at each level, as a stationary geometric mean."""
+        """[G]: at each level, the mean distance between the deviation's jumps, as a stationary geometric mean."""
         leaving = -generator_of(self.deviation_jumps()).diagonal(dim1=1, dim2=2)
         return (-(self.stationary() * leaving.clamp(min=1e-300).log()).sum(1)).exp()
 

@@ -15,11 +15,11 @@ class IncrementTransition(Transition):
 
     @abstractmethod
     def increment_log_prob(self, increments: Tensor, steps: Steps) -> Tensor:
-        """The log density of `increments` [..., S], normalised within each regime; -inf outside the edges."""
+        """The log density of `increments` [..., S], normalised within each regime; -inf outside `edges`."""
 
     @abstractmethod
     def edges(self, steps: Steps) -> Tensor:
-        """[S, K + 1]: each step's least increment, its cuts between regimes, and its greatest. All are above 0."""
+        """[S, K + 1]: each step's least increment, the cuts between its K regimes, and its greatest; all above 0."""
 
     def increment_bounds(self, steps: Steps) -> Tensor:
         return self.edges(steps)[:, [0, -1]]

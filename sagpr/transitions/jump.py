@@ -12,7 +12,7 @@ from sagpr.transitions.rate import RateMode, RateTransition
 
 
 class JumpTransition(RateTransition):
-    """The relative increment v lies in one of many narrow classes, which follow a Markov jump process in position.
+    """The relative increment v = Δz / (r Δx) lies in one of many narrow classes, which form a Markov jump process.
 
     Jumps arrive at random, and each draws the class afresh from the law of v. Classes therefore switch by exp(Q Δx),
     with Q = (1 πᵀ - I) / ℓ, where π holds the law's mass in each class and ℓ is the mean distance between jumps.
@@ -55,7 +55,7 @@ class JumpTransition(RateTransition):
         return (held * stay + (1 - held) * self.log_masses().softmax(0)).log()
 
     def local_rate(self, paths: Tensor, steps: Steps) -> Tensor:
-        """[S]: the local rate r at which the paths' log v, smoothed and weighted by step length, has its prior mean."""
+        """[S]: the rate r at each step that gives the kernel-smoothed log v of the `paths` its prior mean."""
         grid = torch.linspace(0, 1, 401, dtype=paths.dtype, device=paths.device)
         log_v = torch.lerp(self.cuts[0].log(), self.cuts[-1].log(), grid)
         expected = (self.log_density(log_v.exp()) + log_v).softmax(0) @ log_v

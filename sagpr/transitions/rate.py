@@ -57,7 +57,7 @@ class RateTransition(IncrementTransition):
         """The log density of the relative increment v > 0, up to a constant."""
 
     def log_masses(self) -> Tensor:
-        """[K]: the log integral of the density over each regime, by Gauss-Legendre quadrature in log v."""
+        """[K]: the log integral of the density of v over each regime, by Gauss-Legendre quadrature in log v."""
         low, width = self.cuts[:-1, None].log(), self.cuts.log().diff()[:, None]
         log_v = low + width * (self.cuts.new_tensor(_NODES) + 1) / 2
         return torch.logsumexp(self.log_density(log_v.exp()) + log_v + (width * low.new_tensor(_WEIGHTS) / 2).log(), 1)
@@ -118,6 +118,6 @@ class RateTransition(IncrementTransition):
         return self.smooth(log_rates, torch.ones_like(log_rates), paths).exp()
 
     def smooth(self, values: Tensor, weights: Tensor, paths: Tensor) -> Tensor:
-        """[S]: a Gaussian kernel smooth of `values` with `weights`, along the latent axis of the mean of `paths`."""
+        """[S]: the steps' `values` [S], with `weights`, smoothed by a Gaussian kernel along the mean of `paths`."""
         mean = paths.mean(0)
         return nadaraya_watson(values, weights, (mean[1:] + mean[:-1]) / 2, float(self.bandwidth))

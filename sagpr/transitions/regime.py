@@ -1,4 +1,4 @@
-"""Regime-switching increments: each step's regime follows from its v, and depends on the regime of the next step."""
+"""Regime switching: a step's regime is set by its v = Δz / (r Δx), and depends on the regime of the next step."""
 
 from collections.abc import Callable, Sequence
 
@@ -17,7 +17,7 @@ class RegimeTransition(RateTransition):
         rate: The starting average rate r: one value, or one per step.
         law: The log density of v, up to a constant.
         cuts: The least v, the K - 1 cuts between regimes, and the greatest v.
-        matrix: [K + 1, K]: the chain's start, then its moves from each regime.
+        matrix: [K + 1, K]: the probabilities of the last step's regime, then a row for switching from each regime.
         learn_matrix: Whether the matrix is learned from all the signals together.
         rate_mode: `fixed`, `constant` or `adaptive`.
         bandwidth: The smoothing of an adaptive rate, in latent units.

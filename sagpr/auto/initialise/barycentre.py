@@ -30,11 +30,11 @@ def resolving_grid(alignments: Sequence[RoughAlignment], bounds: tuple[float, fl
 
 
 class Barycentre(AR1Table):
-    """The profile of one channel as a weighted mean of signals. Running sums let one be replaced or left out at once.
+    """One channel's profile as a weighted mean of signals. Running sums make it cheap to replace or leave out one.
 
     Args:
         grid: [G], evenly spaced.
-        transform: That of the values.
+        transform: What the values are transformed by before they are averaged.
         floor: The least σ of a transformed value.
         everywhere: Whether a signal's end values hold beyond its ends.
     """
@@ -58,7 +58,7 @@ class Barycentre(AR1Table):
         self._total, self._sums[name] = self._total + sums - self._sums.get(name, 0.0), sums
 
     def _average(self, sums: Tensor) -> Self:
-        """Set the level to the weighted mean in `sums`. Where no signal has weight, the nearest mean stands in."""
+        """Set the mean to `sums[0]` / `sums[1]`: weighted values over weights. The nearest mean fills any gap."""
         weighted, weights = sums
         self.covered = weights > 1e-9
         _, (nearest,) = scipy.ndimage.distance_transform_edt(~self.covered.cpu().numpy(), return_indices=True)
@@ -78,7 +78,7 @@ class Barycentre(AR1Table):
         return self._average(self._sums[name])
 
     def distances(self) -> dict[str, float]:
-        """Each signal's mean squared distance from the mean of all the signals."""
+        """By signal name, the mean squared difference of that signal's transformed values from the mean of all."""
         mean = self.of_all().level
         return {name: float((self.only(name).level - mean).square().mean()) for name in self.seen}
 

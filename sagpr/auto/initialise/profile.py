@@ -32,7 +32,7 @@ _THINNING = 1.25
 
 
 def _finest_spacing(kernel: str, given: InitialSettings, initial: Initialisation, key: str) -> float:
-    """The spacing of as many inducing points as the channel `key` can use, and a GP with this `kernel` can afford."""
+    """The least latent distance between inducing points that channel `key` can use and this `kernel` can afford."""
     own = [(rough.data.channels[key], rough.length) for rough in initial.alignments if key in rough.data.channels]
     low, high = latent_range(initial.alignments, _MARGIN)
     usable = (width := high - low) * max(len(channel.values) / length for channel, length in own)
@@ -46,9 +46,9 @@ def _finest_spacing(kernel: str, given: InitialSettings, initial: Initialisation
 
 
 def _best_gp(key: str, initial: Initialisation, seen: Observations, given: InitialSettings) -> TransformedGPProfile:
-    """Choose the GP's kernel by its bound on the marginal likelihood, and the fewest inducing points that keep it.
+    """The GP of channel `key` whose kernel has the best evidence bound, on the fewest inducing points that keep it.
 
-    Kernels are compared at their finest: the bound under points too sparse for a peak depends on where they fall.
+    Kernels are compared at their finest spacing, since with points too sparse for a peak the bound is down to chance.
     """
     settings, bounds = given.profile, latent_range(initial.alignments, _MARGIN)
     names, signals, evidence = [settings.kernel], len(initial.alignments), dict[TransformedGPProfile, float]()

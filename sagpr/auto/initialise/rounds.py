@@ -1,6 +1,6 @@
-"""The initial alignment of all the signals: each in turn is drawn against the barycentre of the others.
+"""The initial, or rough, alignment of all the signals: each in turn is drawn against the others' mean, or barycentre.
 
-It is quick enough to run under each hypothesis. No signal sees its own points, so their Bayes factors can be compared.
+It is quick enough to run for each overlap and choice of units. No signal sees its own points, so Bayes factors compare.
 """
 
 import dataclasses
@@ -33,12 +33,12 @@ _MARGIN = 0.3
 
 @dataclass(frozen=True)
 class InitialRound:
-    """How one round of the initialisation searches, and what it takes the residuals to be.
+    """How far one round of the initialisation searches, and which model of the residuals it uses.
 
     Attributes:
         share: The search reaches this share of a signal's length to either side of its path.
-        steps: And at most this many of its steps.
-        cells: Lattice cells to a step.
+        steps: It reaches at most this many of the signal's mean steps.
+        cells: The number of lattice cells in one mean step.
         refined: Whether the residuals are heteroscedastic and AR(1), and the signals' shifts and scales are learned.
     """
 
@@ -126,7 +126,7 @@ def initialise(
 
 @torch.no_grad()
 def with_r_squared(signal: Signal, rough: RoughAlignment, tables: Mapping[str, AR1Table]) -> RoughAlignment:
-    """A copy of `rough` with `explained` set: the R² of the transformed values about `tables`, in the best channel."""
+    """A copy of `rough` whose `explained` is the best channel's R² of transformed values about `tables`."""
     shares = [0.0]
     for name, channel, latent in channels_at(signal, rough.draws):
         table, values = tables[name], tables[name].transform(channel.standardised())
@@ -139,7 +139,7 @@ def with_r_squared(signal: Signal, rough: RoughAlignment, tables: Mapping[str, A
 def draw_near(
     signal: Signal, profile: Profile, path: Array, reach: float, spacing: float, generator: torch.Generator
 ) -> tuple[Tensor, float]:
-    """A few posterior paths within `reach` of `path` [N], on a lattice of this `spacing`, and the log evidence."""
+    """Sample within `reach` of `path` [N], on a lattice of this `spacing`. Returns paths [L, N] and log evidence."""
     window = as_float64(path + np.array([[-reach], [reach]])).to(signal.positions.device)
     window = windows.within(window, windows.feasible(signal, profile), signal)
     spacing = affordable_spacing(signal, window, spacing, _NUMBERS_PER_POSITION)
@@ -149,7 +149,7 @@ def draw_near(
 def em_step(
     signal: Signal, rough: RoughAlignment, tables: Mapping[str, AR1Table], plan: InitialRound, learn: bool, seed: object
 ) -> RoughAlignment:
-    """One step of Monte Carlo EM: redraw the alignment against `tables`, and if `learn`, refit shifts and scales."""
+    """One step of Monte Carlo EM: redraw `rough` against the profiles `tables`; if `learn`, refit shifts and scales."""
     reach = min(plan.share * rough.length, plan.steps * rough.step)
     generator = seeded(seed, signal.name, device=signal.positions.device)
     paths, log_evidence = draw_near(signal, joined(tables), rough.path, reach, rough.step / plan.cells, generator)
@@ -204,7 +204,7 @@ def _medoids(centres: Mapping[str, Barycentre]) -> dict[str, str]:
 
 
 def _carry_over(earlier: AR1Table, table: AR1Table, axis_map: tuple[Array, Array]) -> None:
-    """Copy the residuals' variances and correlation from the `earlier` round's table, which is on the old axis."""
+    """Copy the residuals' variances and correlation from `earlier` to `table`. `axis_map` is (old axis, new)."""
     old, new = axis_map
     before = as_float64(np.interp(table.grid.cpu().numpy(), new, old)).to(table.grid.device)
     table.variance, table.ar1_variance = earlier.read(before, earlier.variance, earlier.ar1_variance)

@@ -19,17 +19,17 @@ _FITTING_DRAWS = 4
 
 
 class TransformedEmission(AutoregressiveEmission):
-    """T((y - h) / s) has a Student-t AR(1) residual about an `AR1Table`. About other profiles, y's are independent.
+    """Values y for which T((y - h) / s) has Student-t AR(1) residuals, by the profile's transform T and AR(1) model.
 
-    Where the table is not covered, a value has its density under the null model, a random walk. With `autoregressive`
-    set to False the residuals are independent: in the likelihood, in the M-step, and in the profile that is rebuilt.
+    Where that profile has no data, a value has its density under the null model, a random walk. If the profile has no
+    such model, or `autoregressive` is False, the likelihood, M-step and rebuild take the residuals as independent.
 
     Args:
         positions: [M], sorted.
         values: [M].
-        errors: [M].
-        weights: [M].
-        rate: The signal's average rate, which turns gaps into latent distances.
+        errors: [M]: the known σ of each value.
+        weights: [M]: how many observations each value counts as.
+        rate: The signal's average rate, which turns gaps between positions into latent distances.
         units: The starting shift h and scale s.
     """
 
@@ -76,7 +76,7 @@ class TransformedEmission(AutoregressiveEmission):
 
     @torch.no_grad()
     def occam_penalty(self, latent: Tensor, table: AR1Table) -> float:
-        """The log marginal likelihood that a free shift and scale cost, along one path `latent` [1, M].
+        """The loss of log marginal likelihood from leaving the shift and scale free, given one path `latent` [1, M].
 
         In Laplace's approximation it is ½ log det(1 + F), where F is the Fisher information on the shift and the log
         scale, whose priors have a σ of 1 in standard units.

@@ -30,12 +30,12 @@ def noise_neighbours(signals: int) -> int:
 
 
 class TransformedGPProfile(GaussianProcessProfile, AR1Profile):
-    """A GP on transformed values. `mean` and `sigma` are of the untransformed values; `regression` is not.
+    """A GP on transformed values T(y). `mean` and `sigma` describe y, while `regression` and `table` describe T(y).
 
     Args:
-        table: The transform, and the starting level and law of the residuals.
+        table: Holds T, the starting mean of T(y), and the starting AR(1) law of the residuals.
         bounds: The ends of the latent axis.
-        settings: With a kernel and a spacing.
+        settings: They must name a kernel and give an `inducing_spacing`.
         signals: How many signals it is built from.
         kernel: A kernel of the user's.
         mean: A mean of the user's.
@@ -99,7 +99,7 @@ class TransformedGPProfile(GaussianProcessProfile, AR1Profile):
         self.table.fit_ar1(residuals, self._smoother(seen.latent.mean(0)))
 
     def _without(self, seen: Observations, generator: torch.Generator, noise_iterations: int = 0) -> Self:
-        """A leave-one-out copy, refitted to the other signals' `seen`. Where they have no data, it stays as it was."""
+        """A leave-one-out copy, refitted to the other signals' observations `seen`, wherever they have any."""
         with self._transformed(self._affordable(seen)) as seen:
             others = super()._without(seen, generator, noise_iterations)
         level, sigma = torch.where(others.covered, others.regression, self.regression)
@@ -122,13 +122,13 @@ class TransformedGPProfile(GaussianProcessProfile, AR1Profile):
         return table
 
     def with_spacing(self, spacing: float) -> Self:
-        """A copy of the profile with inducing points this far apart, and the same table."""
+        """A copy of the profile, not refitted, whose inducing points are `spacing` apart in latent units."""
         other = copy.deepcopy(self)
         other.spacing, other.settings = spacing, dataclasses.replace(self.settings, inducing_spacing=spacing)
         return other
 
     def evidence_bound(self, seen: Observations, generator: torch.Generator, tune: bool = True) -> float:
-        """Titsias' bound on the log marginal likelihood at the first draw. With `tune`, after fitting the kernel."""
+        """Titsias' bound on the log marginal likelihood of `seen` at its first draw. `tune` first fits the kernel."""
         with self._transformed(seen.first(1)) as seen:
             bound = self._bound(self._regression(seen), seen.latent, generator)
             if tune:

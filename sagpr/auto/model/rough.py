@@ -1,4 +1,4 @@
-"""A rough alignment of a signal, held as arrays, and the latent values that several signals share."""
+"""A rough (initial) alignment of a signal, as NumPy arrays, and the latent values that signals are anchored to."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ class RoughAlignment:
         data: The signal.
         draws: [L, N]: latent values at its positions.
         units: By channel, the shift and the scale of its standardised values. By default 0 and 1.
-        own_units: Whether those are learned. If not, its values are in the same units as the other signals'.
+        own_units: Whether `units` are learned. If not, the signal's values are in the same units as the other signals'.
         log_bayes_factor: Its log marginal likelihood given the other signals, less that under a random walk.
         explained: R²: the share of the variance of its transformed values that the other signals explain.
         ambiguous: Whether it has another placement, far away and nearly as good.
@@ -71,7 +71,7 @@ class RoughAlignment:
         return dataclasses.replace(self, data=data, draws=self.at(data.positions))
 
     def in_units(self, given: Mapping[str, ShiftScale]) -> Self:
-        """A copy with each channel's shift and scale fixed at those `given`, which are of the user's values."""
+        """A copy with each channel's shift and scale fixed at those `given`, which apply to the user's values."""
         return dataclasses.replace(self, units=self.data.standard_units(given), own_units=False)
 
     def far_from(self, other: Self) -> bool:
@@ -80,11 +80,11 @@ class RoughAlignment:
         return bool(apart > _SAME_PLACE * min(self.length, other.length))
 
     def with_ends(self, known: Mapping[float, float]) -> dict[float, float]:
-        """Add the mean path's first and last latent values to the `known` ones, which are keyed by position."""
+        """`known`, which maps positions to latent values, with the mean path's two ends added unless it has them."""
         return {0.0: self.path[0], self.data.span: self.path[-1], **known}
 
     def through(self, landmarks: Mapping[str, float], keep_ends: bool) -> Self:
-        """A copy that is warped so that its anchors lie at their `landmarks`' latent values."""
+        """A copy warped so that each anchor lies at its latent value in `landmarks`. `keep_ends` holds the two ends."""
         if not (known := self.data.anchored(landmarks)):
             return self
         draws = warped_through(self.draws, self.data.positions, self.with_ends(known) if keep_ends else known)
@@ -92,7 +92,7 @@ class RoughAlignment:
 
 
 def warped_through(draws: Array, positions: Array, known: Mapping[float, float]) -> Array:
-    """`draws` [L, N] plus a piecewise linear term, so that their mean has the `known` latent value at each position."""
+    """`draws` [L, N] plus a piecewise linear term, so that their mean passes through `known`: {position: latent}."""
     at, latent = np.transpose(sorted(known.items()))
     return np.sort(draws + np.interp(positions, at, latent - np.interp(at, positions, draws.mean(0))))
 
@@ -102,8 +102,8 @@ class SharedAnchors:
     """The latent values that the signals are anchored to.
 
     Attributes:
-        landmarks: By name.
-        ends: If the signals cover the same range, the mean and the σ of their first latent value, then of their last.
+        landmarks: The latent value of each feature that the user has marked in the signals, by its name.
+        ends: If the signals cover the same range, the (mean, σ) of their first latent value, then of their last.
     """
 
     landmarks: Mapping[str, float]
@@ -111,7 +111,7 @@ class SharedAnchors:
 
     @classmethod
     def of(cls, alignments: Sequence[RoughAlignment], same_range: bool = False, guessed: bool = False) -> Self:
-        """Each landmark's mean latent value and, under `same_range`, a Gaussian fitted to each end of the draws."""
+        """Estimate each landmark's latent value and, if the signals cover the `same_range`, a Gaussian for each end."""
         found: dict[str, list[float]] = {}
         for rough in alignments:
             for name, (position, _) in rough.data.anchors.items():
@@ -127,6 +127,6 @@ class SharedAnchors:
 
 
 def latent_range(alignments: Sequence[RoughAlignment], margin: float) -> tuple[float, float]:
-    """The least and the greatest latent value of all the draws, each moved out by `margin` times their distance."""
+    """The least and the greatest latent value of all the draws, each moved outwards by `margin` times that range."""
     low, high = min(float(each.draws.min()) for each in alignments), max(float(each.draws.max()) for each in alignments)
     return low - margin * (high - low), high + margin * (high - low)

@@ -1,4 +1,4 @@
-"""Build a `Signal`, with its transition, emissions and anchors, from a rough alignment."""
+"""Build a `Signal`, with its transition, emissions and anchors, from its data and a rough (initial) alignment."""
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
@@ -78,7 +78,7 @@ def _emission(rough: RoughAlignment, name: str, classes: ModelClasses) -> Emissi
 
 
 def _anchor_channels(rough: RoughAlignment, shared: SharedAnchors) -> list[Emission]:
-    """The channels that hold a signal to its landmarks, and to the common ends."""
+    """The `AnchorEmission`s that tie a signal to the shared latent values of its landmarks and of its two ends."""
     data, landmarks, channels = rough.data, shared.landmarks, list[Emission]()
     if known := [(at, landmarks[name], error) for name, (at, error) in data.anchors.items() if name in landmarks]:
         at, latent, error = np.transpose(known)
@@ -125,7 +125,7 @@ def value_channels(signal: Signal) -> dict[str, Emission]:
 
 
 def channels_at(signal: Signal, draws: Array) -> Iterator[tuple[str, TransformedEmission, Tensor]]:
-    """Yield each value channel of an `initial_signal`: its name, its emission, and its columns [L, M] of `draws`."""
+    """For each non-anchor channel of an `initial_signal`, yield (name, emission, its columns [L, M] of `draws`)."""
     latent = as_float64(draws).to(signal.positions.device)
     for name, channel in value_channels(signal).items():
         yield name, cast(TransformedEmission, channel), latent[:, signal.sites(channel)]

@@ -1,4 +1,4 @@
-"""A tabulated profile of transformed values, with the AR(1) law of the residuals about it."""
+"""A tabulated profile of transformed values T(y), with the AR(1) law of their residuals. Its level is their mean."""
 
 import dataclasses
 
@@ -33,13 +33,13 @@ class AR1Table(TableProfile):
     """A tabulated profile of the transformed values T(y), with the parameters of their AR(1) residuals about it.
 
     A residual has a part with variance s²(z), whose correlation over a latent distance d is κ exp(-d / ℓ), and an
-    independent part: the observation's known error, and the floor. The inherited `mean` and `sigma` are of y itself.
+    independent part: the observation's known error, and `floor`. The inherited `mean` and `sigma` are of y itself.
 
     Args:
         grid: [G], evenly spaced.
         level: [G]: the mean of the transformed values.
         variance: [G]: their marginal variance about it.
-        transform: T.
+        transform: The variance-stabilising transform T.
         floor: The least σ of a transformed value.
 
     Attributes:
@@ -150,7 +150,7 @@ class AR1Table(TableProfile):
         return logit_kappa.sigmoid() * (-gaps.clamp(max=1e30) / log_length.exp()).exp()
 
     def ar1_step(self, variance: Tensor, gaps: Tensor, errors: Tensor, errors_before: Tensor) -> tuple[Tensor, Tensor]:
-        """The AR(1) coefficient and the innovation's variance, from s² and the transformed errors of two neighbours."""
+        """The AR(1) coefficient and innovation variance, from s², latent `gaps`, and two neighbours' errors in T(y)."""
         correlation = self.correlation_over(gaps)
         coefficient = correlation * variance / (variance + errors_before.square() + self.floor**2)
         return coefficient, variance * (1 - correlation * coefficient) + errors.square() + self.floor**2

@@ -31,7 +31,7 @@ class AsinhTransform:
 
     @property
     def is_linear(self) -> bool:
-        """Whether the transform leaves the shape of the values as it is."""
+        """Whether this is the default transform, so wide that it is in effect the identity."""
         return self.factor == _LINEAR
 
     def __call__(self, values: Tensor) -> Tensor:
@@ -68,7 +68,7 @@ def random_walk_log_prob(values: Array) -> Array:
 
 
 def choose_transform(channels: Sequence[StandardChannel]) -> AsinhTransform:
-    """The transform under which the channels are likeliest as random walks, with its Jacobian. No alignment is used."""
+    """The transform under which the channels are likeliest as random walks, counting its Jacobian."""
     pooled = torch.from_numpy(np.concatenate([channel.values for channel in channels]))
 
     def log_likelihood(transform: AsinhTransform) -> float:

@@ -10,11 +10,11 @@ from sagpr.inference.em import Alignment
 
 @dataclass(frozen=True, repr=False)
 class Carried:
-    """Where positions lie in another signal. Beyond that signal's ends, a position is -inf or inf.
+    """Positions of one signal, mapped to those in another with equal latent values. Beyond its ends they are ±inf.
 
     Attributes:
-        median: In the shape of the positions that were given.
-        lower: The lower end of the interval.
+        median: The posterior median, in the shape of the positions that were given.
+        lower: The lower end of the central credible interval.
         upper: Its upper end.
         draws: The positions under each posterior draw, along a leading axis.
     """
@@ -30,7 +30,7 @@ class Carried:
 
 
 def carry(positions: Array, source: Alignment, target: Alignment, level: float) -> Carried:
-    """Map `positions` of `source` into `target` through each pair of their draws, with an interval at this `level`."""
+    """Map `positions` of `source` into `target` through each pair of draws, with an interval of probability `level`."""
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, not {level}")
     own, theirs = (each.signal.positions.cpu().numpy() for each in (source, target))

@@ -27,13 +27,13 @@ class PlottedSignal:
     levelled: Array
 
     def broken_at_gaps(self, *columns: Array) -> list[Array]:
-        """The columns, with NaN in each long gap so that no line is drawn across it."""
+        """The `columns` [M], with NaN inserted at each long gap between positions, so that no line crosses it."""
         return [np.insert(column, np.flatnonzero(long_gaps(self.positions)) + 1, np.nan) for column in columns]
 
 
 @dataclass(frozen=True)
 class ChannelPanel:
-    """One channel: its signals by name, and the profile's lower bound, mean and upper bound [3, G] at `latent` [G]."""
+    """One channel's signals by name, and the profile's 95% `band` [3, G] at `latent` [G]: lower, mean and upper."""
 
     name: str
     lines: Mapping[str, PlottedSignal]

@@ -57,7 +57,7 @@ class SignalFit(Fit):
         return str(channel)
 
     def _medians(self, channel: str) -> dict[str, tuple[ChannelRecord, Array]]:
-        """For each signal that has the channel, its record and the median latent value of each observation."""
+        """By the name of each signal that has the channel: (its record, each observation's median latent value)."""
         found = {}
         for name, alignment in self.alignments.items():
             if record := self._records[name].get(channel):
@@ -66,7 +66,7 @@ class SignalFit(Fit):
         return found
 
     def carry(self, positions: Values, source: str, target: str, level: float = 0.95) -> Carried:
-        """Where one or more `positions` of the signal `source` lie in `target`, with an interval at this `level`."""
+        """Map `positions` of the signal named `source` into `target`, with an interval of probability `level`."""
         for name in (source, target):
             if name not in self.alignments:
                 raise KeyError(f"there is no signal {name!r}; the names are {list(self.alignments)}")
@@ -75,13 +75,13 @@ class SignalFit(Fit):
     def on_grid(
         self, grid: int | Values | None = None, channel: str | int | None = None, levelled: bool = False
     ) -> tuple[Array, Array]:
-        """Latent values [G], and each signal's values at them [signals, G], through its median alignment.
+        """Resample the signals by their median alignments. Returns (latent values [G], values [signals, G]).
 
         A signal is NaN beyond its ends, and inside a gap of over ten of its median steps.
 
         Args:
             grid: The latent values, or how many to space evenly over the signals. By default, as many as resolve them.
-            channel: Which, if there are several.
+            channel: The channel's name or number, if there are several.
             levelled: Whether to undo each signal's shift and scale, so that all are in the first one's units.
         """
         key = self._channel(channel)
@@ -193,7 +193,7 @@ class SignalFit(Fit):
 
 
 def write_fit(fit: SignalFit, path: Path) -> None:
-    """Write the file of `SignalFit.save`, for a caller that guards against clashes and failures itself."""
+    """Write a fit as `SignalFit.save` does, but overwrite any file, and keep no copy elsewhere if that fails."""
     own = fit._classes != ModelClasses()
     extra = {"choices": dataclasses.asdict(fit.choices), "warnings": fit.warnings, "own_classes": own}
     storage.write(path, fit, fit._records, fit._predictive, extra)

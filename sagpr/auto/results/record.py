@@ -1,4 +1,4 @@
-"""What a fit records in the user's units, whatever classes it was made with."""
+"""What a fit records of each channel in the user's units, and the model that was chosen."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _LONG_GAP = 10
 
 
 def long_gaps(positions: Array) -> NDArray[np.bool_]:
-    """Whether each gap [M - 1] between sorted positions is over ten median steps. No value is made up inside those."""
+    """[M - 1]: whether each gap between sorted `positions` exceeds ten median gaps, too long to interpolate across."""
     gaps = np.diff(positions)
     return gaps > _LONG_GAP * np.median(gaps[gaps > 0])
 
@@ -31,7 +31,7 @@ class ChannelRecord:
     Attributes:
         given: Its observations as the user gave them.
         levelled: [M]: the values in the profile's units.
-        units: The shift and the scale that turn those into the given values. 0 and 1 for an emission that has none.
+        units: The shift and scale that turn `levelled` into the given values. 0 and 1 for an emission that has none.
     """
 
     given: GivenColumns
@@ -41,7 +41,7 @@ class ChannelRecord:
 
 @torch.no_grad()
 def restore_given_units(alignment: Alignment, data: StandardSignal, classes: ModelClasses) -> dict[str, ChannelRecord]:
-    """Give an alignment's signal the user's positions and values, and drop its anchors. Returns a record by channel."""
+    """Put an alignment's signal back in the user's units, and drop its anchors. Returns a record for each channel."""
     signal, records, device = alignment.signal, {}, alignment.signal.positions.device
     channels = value_channels(signal)
     for name, channel in channels.items():

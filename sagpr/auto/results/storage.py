@@ -1,4 +1,4 @@
-"""A fit as one `.npz` file: plain arrays and a JSON header, named by what they mean and not by our classes."""
+"""A fit as one `.npz` file of plain arrays and a JSON header, whose keys do not depend on the names of our classes."""
 
 import dataclasses
 import json

@@ -31,14 +31,14 @@ _INFLATION = 0.05
 
 @dataclass(frozen=True, eq=False)
 class PredictiveModel:
-    """What a fit predicts of a new signal.
+    """What a fit keeps in order to align a new signal: the profile's posterior predictive, anchors, rate and units.
 
     Attributes:
         tables: By channel, the posterior predictive of the profile.
         shared: The latent values of the landmarks and the ends.
         rate: The first signal's latent units per unit of position.
-        units: By channel, the shift and the scale that turn the table into the first signal's values.
-        unexplained: The share of a typical signal's variance that the others leave.
+        units: By channel, the shift and the scale that turn the profile into the first signal's values.
+        unexplained: The share of a typical signal's variance that the other signals leave unexplained.
     """
 
     tables: Mapping[str, AR1Table]
@@ -48,7 +48,7 @@ class PredictiveModel:
     unexplained: float
 
     def tables_over(self, bounds: tuple[float, float]) -> dict[str, AR1Table]:
-        """The tables extended or cut to these `bounds`. They are not `covered` beyond their own."""
+        """`tables`, extended or cut to these latent `bounds`. An extension is marked as having no data."""
         wide = {}
         for key, table in self.tables.items():
             first, step = float(table.grid[0]), float(table.grid[1] - table.grid[0])
@@ -60,7 +60,7 @@ class PredictiveModel:
 
 
 def _inflated(table: AR1Table) -> AR1Table:
-    """The table with independent residuals of one variance, large enough to allow for a wrong shift and scale."""
+    """A copy of a profile with independent residuals of one variance, large enough for a wrong shift and scale."""
     variance = table.variance[table.covered].mean() + _INFLATION * table.level[table.covered].var()
     inflated = AR1Table(table.grid, table.level, variance.expand_as(table.grid), table.transform, table.floor)
     inflated.covered, inflated.bounds = table.covered, table.bounds
@@ -68,7 +68,7 @@ def _inflated(table: AR1Table) -> AR1Table:
 
 
 def _coarse_table(table: AR1Table) -> TableProfile:
-    """The covered part of a table's level, averaged down to the resolution at which a signal is placed on it."""
+    """A profile's mean of transformed values where it has data, averaged down to the resolution that `place` needs."""
     grid, level, variance = (column[table.covered] for column in (table.grid, table.level, table.variance))
     block = max(1, len(grid) // (4 * PLACING_POINTS))
     grid, level = (torch.nn.functional.avg_pool1d(column[None], block)[0] for column in (grid, level))
@@ -78,7 +78,7 @@ def _coarse_table(table: AR1Table) -> TableProfile:
 def _initialise_one(
     data: StandardSignal, model: PredictiveModel, overlap: Overlap, seed: int
 ) -> tuple[RoughAlignment, SharedAnchors]:
-    """One new signal's rough alignment under the likelier overlap and units, and the anchors that go with those."""
+    """A new signal's initial alignment under the likelier overlap and units, and the anchors of that overlap."""
     key, landmarks = next(iter(data.channels)), model.shared.landmarks
     table, device = model.tables[key], str(model.tables[key].grid.device)
 
@@ -122,7 +122,7 @@ def align_new(
     seed: int,
     workers: Workers,
 ) -> tuple[Fit, list[str]]:
-    """Align new signals to a fitted profile. Returns their alignments, still in standard form, and the warnings."""
+    """Align new signals to a fitted profile. Returns (a `Fit` in standardised positions and values, the warnings)."""
     for data in signals:
         if unknown := [name for name in data.channels if name not in model.tables]:
             known = f"the channels {list(model.tables)}" if "" not in model.tables else "one channel"

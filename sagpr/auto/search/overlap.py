@@ -33,7 +33,7 @@ def check_overlap(overlap: object) -> None:
 
 
 def _mean_table(placed: Sequence[RoughAlignment], key: str, settings: InitialSettings) -> TableProfile:
-    """The mean of the transformed and thinned values of the signals that are placed so far, with its standard error."""
+    """A profile of channel `key`: the mean of the `placed` signals' transformed values, and its standard error."""
     thinned = [rough.resampled(rough.data.thinned(PLACING_POINTS)) for rough in placed]
     grid = resolving_grid(thinned, latent_range(placed, margin=0.0)).numpy()
     total, count, noise = np.zeros(len(grid)), np.full(len(grid), 1e-9), 0.0
@@ -50,7 +50,7 @@ def _mean_table(placed: Sequence[RoughAlignment], key: str, settings: InitialSet
 def _place_progressively(
     signals: Sequence[StandardSignal], key: str, settings: InitialSettings, workers: Workers
 ) -> list[RoughAlignment]:
-    """Place each signal on a profile that grows from the first. A poor match waits until others have extended it."""
+    """Place each signal on the mean of those placed so far, from the first on. A poor match waits for a later pass."""
     first, *waiting = signals
     placed = {first.name: RoughAlignment.linear(first)}
     units = {name: channel.given_units(ShiftScale()) for name, channel in first.channels.items()}
@@ -71,10 +71,10 @@ def units_penalty(rough: RoughAlignment, tables: Mapping[str, AR1Table], device:
 
 
 def _choose_units(own: Initialisation, settings: InitialSettings) -> Initialisation:
-    """Compare `own`, where each signal learns its shift and scale, with one pair for all; return the likelier.
+    """The likelier of `own`, where each signal learns its shift and scale, and a refit with one pair for all.
 
-    Where a profile only rises, a shift of the values can pass for a shift of the positions. So two numbers that are
-    learned for each signal can hold its whole alignment in the wrong place.
+    Where a profile only rises, a shift of the values can pass for a shift of the positions. So a shift and a scale
+    that are learned for each signal can hold its whole alignment in the wrong place.
     """
     units = {}
     for key in settings.transforms:
@@ -91,7 +91,7 @@ def _choose_units(own: Initialisation, settings: InitialSettings) -> Initialisat
 def _choose_overlap(
     signals: Sequence[StandardSignal], overlap: Overlap, key: str, settings: InitialSettings, workers: Workers
 ) -> Initialisation:
-    """Initialise the signals under the same range, or under partial overlap if that is asked for or clearly leads."""
+    """Initialise the signals as covering one range, or as overlapping in part if that is asked for or far likelier."""
     if overlap == "partial":
         return initialise(_place_progressively(signals, key, settings, workers), False, FINE, settings)
     guesses = [RoughAlignment.linear(data) for data in signals]
@@ -124,7 +124,7 @@ def _choose_overlap(
 def best_initialisation(
     signals: Sequence[StandardSignal], overlap: Overlap, key: str, settings: InitialSettings, workers: Workers
 ) -> Initialisation:
-    """Choose the overlap and the units on thinned signals, placed by channel `key`, and finish on the whole signals."""
+    """Initialise under the likeliest overlap and units, chosen on thinned signals. Channel `key` locates them."""
     thinned = [data.thinned(_INITIAL_POINTS) for data in signals]
     chosen = _choose_units(_choose_overlap(thinned, overlap, key, settings, workers), settings)
     if thinned == list(signals):

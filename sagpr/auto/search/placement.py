@@ -44,12 +44,12 @@ _LOCAL_STEPS, _FEWEST_INSIDE, _SIGMA_PER_MAD = 11, 3, 1.48
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """Where a channel lies, and how its values follow from the profile: `scale` × profile + `shift`.
+    """One guess at a channel's latent values, and at how its values follow the profile: `scale` × profile + `shift`.
 
     Attributes:
         path: [M]: the latent value of each observation.
         free_scale: Whether its values have a scale of their own, and not the first signal's.
-        log_bayes_factor: Against lying beyond the profile altogether; 0 for a mere guess.
+        log_bayes_factor: Of this placement against lying wholly beyond the profile; 0 until it is scored.
         misfit: The robust σ of its residuals.
     """
 
@@ -65,9 +65,9 @@ _Starts = tuple[list[Placement], list[Placement]]
 
 
 class _OverhangingEmission(StudentEmission):
-    """Student-t residuals with `added` noise within the profile's bounds, and a null model's density beyond them.
+    """Student-t residuals with extra noise of σ `added` within the profile's bounds, and a null density beyond them.
 
-    That is the mean log density of a Gaussian twice as wide as the local steps, or as the values if that is less.
+    The null is the mean log density of a Gaussian twice as wide as the local differences, or as the values if less.
     """
 
     null: Tensor
@@ -86,7 +86,7 @@ class _OverhangingEmission(StudentEmission):
 
 
 def _linear_matches(channel: StandardChannel, profile: TableProfile, rates: Array, scale: float) -> list[Placement]:
-    """The linear warps, at these `rates`, of least residual variance: two with `scale` fixed, two with it fitted."""
+    """The linear warps, at these `rates`, of least residual variance: two with `scale` fixed, and two with it free."""
     low, high = profile.bounds
     grid, curve = profile.grid.cpu().numpy(), profile.mean.cpu().numpy()
     x, y = channel.positions - channel.positions[0], channel.values
@@ -126,7 +126,7 @@ def _distinct(placements: list[Placement], share: float) -> list[Placement]:
 
 
 def _starts(channel: StandardChannel, rate: float, units: ShiftScale, profile: TableProfile) -> _Starts:
-    """The placements that EM starts from: guesses, of which the first spans [-1, 1], and the best linear warps."""
+    """The starts of EM, in two lists: guesses, of which the first spans [-1, 1], and the best linear warps."""
     x = channel.positions - channel.positions[0]
     same_length = 2 / x[-1]
     guesses = [Placement(same_length * x - 1, 0.0, scale, free) for scale, free in ((1.0, True), (units.scale, False))]
@@ -158,7 +158,7 @@ def _refitted(at: Placement, channel: StandardChannel, profile: Profile, paths: 
 def _improved(
     at: Placement, channel: StandardChannel, profile: Profile, added: float, reach: float, generator: torch.Generator
 ) -> Placement:
-    """Two EM iterations with `added` noise. The first searches to either side by `reach` × the path's length."""
+    """Improve `at` by two EM iterations with extra noise of σ `added`. The first searches ± `reach` × its length."""
     width, variance = float(np.ptp(profile.bounds)), added**2 + channel.cosine_fit.noise**2
     for share in (reach, _LATER_REACH):
         length, emission = float(np.ptp(at.path)), _OverhangingEmission(channel, at, added)
@@ -228,9 +228,9 @@ def place(
     transform: AsinhTransform,
     seed: int,
 ) -> RoughAlignment:
-    """The best placement of a signal, by its channel `key`, on a table of transformed values.
+    """The best placement of a signal, by its channel `key`, on the profile `table` of values under this `transform`.
 
-    The first signal, which spans [-1, 1], has this `rate` and these units, and some starts assume the same.
+    The first signal, which spans [-1, 1], has this `rate` and the shifts and scales `first_units`. Starts try them.
     """
     channel, units = coarsened(data.channels[key], transform), data.standard_units(first_units)
     generator = seeded(seed, "place", data.name, device=table.grid.device)

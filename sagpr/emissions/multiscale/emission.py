@@ -59,9 +59,9 @@ class MultiscaleEmission(Emission):
         widths: [B]: the σ of the Gaussian filter at each band's fast edge.
         reference_path: [M]: the latent values at which the observations were filtered.
         ends: [2, L]: sorted draws of the first and of the last observation's latent value.
-        tables: [V, G, B + 1]: on the `grid`, the bands of the profile and of its surrogates, and 1 where it has data.
+        tables: [V, G, B + 1]: on `grid`, the bands of the profile and V - 1 scrambled copies, then 1 where it has data.
         coherence: [R, B]: R candidate sets of coherences. They are negative if the values fall as the profile rises.
-        choice: Which table and set are used, and how many bands, as (table × R + set) × (B + 1) + bands.
+        choice: Which table, set of coherences and count of slowest bands are used: (table × R + set) × (B + 1) + count.
     """
 
     known: Tensor
@@ -91,7 +91,7 @@ class MultiscaleEmission(Emission):
         self._set_dof(observed, dof, self.profile_bands(latent[:_LEARNING_DRAWS])[0], 0.0)
 
     def set_candidates(self, coherence: Tensor, counts: list[int]) -> None:
-        """Marginalise over all `tables`, all R rows of `coherence` [R, B], and the `counts` of slowest bands to use."""
+        """Have the smoother sum over all `tables`, all rows of `coherence` [R, B], and these `counts` of bands."""
         self.coherence, step = coherence, len(self.widths) + 1
         choices = [row * step + count for row in range(len(self.tables) * len(coherence)) for count in sorted(counts)]
         # With no bands, every set is the same.
@@ -110,9 +110,9 @@ class MultiscaleEmission(Emission):
         return self.values.chunk(2, -1)[1]
 
     def posterior_bands(self) -> tuple[Tensor, Tensor]:
-        """[B] each: the modal set of coherences in the latest draws, and the fraction of draws that used each band.
+        """The most frequent coherences [B] in the latest draws, and the fraction [B] of draws that used each band.
 
-        Before any draw, the first set with all its bands.
+        Before any draw, the first row of `coherence`, and ones.
         """
         step, draws = len(self.widths) + 1, self.choice.draws.long()
         if not len(draws):
@@ -142,7 +142,7 @@ class MultiscaleEmission(Emission):
         return (torch.searchsorted(self.known.flatten(), latent.contiguous(), right=True) % 2).to(latent)
 
     def tabulate(self, profile: Profile, *surrogates: Callable[[Tensor], Tensor]) -> None:
-        """Tabulate the bands of the profile, and of each surrogate: a map of the latent axis that scrambles it."""
+        """Fill `tables` with the profile's bands, and those of each surrogate: a map that scrambles the latent axis."""
         span, finest = float(self.reference_path[-1] - self.reference_path[0]), float(self.widths[-1])
         low = max(float(self.known[0, 0]), float(self.ends[0, 0]) - 2 * span)
         high = max(min(float(self.known[-1, 1]), float(self.ends[1, -1]) + 2 * span), low + finest)
@@ -161,12 +161,12 @@ class MultiscaleEmission(Emission):
         self.tables = torch.stack(tables)
 
     def _smoothers(self) -> tuple[Tensor, Tensor]:
-        """The band-pass filters of the observations [B, M, M], and their weights [M], near 0 off the profile's data."""
+        """The observations' band-pass filters [B, M, M], and weights [M] that are near 0 off the profile's data."""
         inside = self.covers(self.reference_path).clamp(min=1e-2)
         return sample_smoothers(self.reference_path, inside, self.widths[:-1]).diff(dim=0), inside
 
     def _split(self, smoothers: Tensor, inside: Tensor) -> tuple[Tensor, Tensor]:
-        """[M, B] each: the standardised bands of the observations, and each filter's diagonal (degrees of freedom)."""
+        """The observations' standardised bands [M, B], and their degrees of freedom [M, B]: each filter's diagonal."""
         observed = (smoothers @ self.transform.values()).T
         if not (inside == 1).all():
             smoothers = sample_smoothers(self.reference_path, torch.ones_like(inside), self.widths[:-1]).diff(dim=0)
@@ -174,7 +174,7 @@ class MultiscaleEmission(Emission):
         return observed / student_scale(observed, dof * inside[:, None], STUDENT_DOF), dof
 
     def _set_dof(self, observed: Tensor, dof: Tensor, bands: Tensor, coherence: Tensor | float) -> None:
-        """Store the `observed` bands, with `dof` scaled to the effective sample size of their residuals on `bands`."""
+        """Store the `observed` bands, with `dof` scaled to the effective size of observed - `coherence` × `bands`."""
         errors = observed - coherence * bands
         errors = errors / (STUDENT_DOF + errors.square() / (1 - coherence**2))
         count = effective_sample_size(errors * dof.sqrt(), bands * dof.sqrt())
@@ -204,7 +204,7 @@ class MultiscaleEmission(Emission):
         self.set_candidates(sign * coherence[None], list(range(len(coherence) + 1)))
 
     def profile_bands(self, latent: Tensor, table: int = 0) -> tuple[Tensor, Tensor]:
-        """The profile's bands [..., B] interpolated at `latent`, and its coverage there [..., 1], from 0 to 1."""
+        """The bands [..., B] of `tables[table]` at `latent`, and the profile's coverage by data [..., 1], 0 to 1."""
         last = len(self.grid) - 1
         index = ((latent - self.grid[0]) * (last / (self.grid[-1] - self.grid[0]))).clamp_(0, last)
         left = index.long().clamp_(max=last - 1)
@@ -221,7 +221,7 @@ class MultiscaleEmission(Emission):
         return torch.cat([self._log_ratio(*piece) for piece in pieces], -1)
 
     def _log_ratio(self, values: Tensor, latent: Tensor, width: Tensor) -> Tensor:
-        """The tempered log likelihood ratio of some rows against zero coherence, for the candidates being tried."""
+        """The tempered log likelihood ratio of some rows of `values` against zero coherence, given `choice`."""
         observed, dof = values.chunk(2, -1)
         alone, terms = observed.square().div_(STUDENT_DOF).add_(1), []
         resolved = (width[..., None] / (_ATTENUATION * self.widths)).square_().clamp_(max=30).neg_().exp_()
@@ -251,7 +251,7 @@ class MultiscaleEmission(Emission):
         """Update the bands of a `profile` that may have been rebuilt. By default the profile is fixed."""
 
     def typical_width(self) -> float:
-        """The typical filter width of the bands, weighted by their information on the latent values; 0 if none."""
+        """The bands' mean filter σ, in latent units, weighted by their information on the latent values; 0 if none."""
         coherence, used = self.posterior_bands()
         information = used * self.dof.sum(0) * coherence.square() / (1 - coherence.square())
         return float((information.sum() / (information / self.widths.square()).sum().clamp(min=1e-300)).sqrt())

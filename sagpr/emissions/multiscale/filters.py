@@ -18,7 +18,7 @@ def masked_smooths(values: Tensor, mask: Tensor, widths: Tensor) -> Tensor:
 
 
 def sample_smoothers(points: Tensor, mask: Tensor, widths: Tensor) -> Tensor:
-    """[B + 2, M, M]: smoothing matrices for samples at `points`: the mean, a Gaussian of each σ, and the identity."""
+    """[B + 2, M, M]: smoothing matrices at `points` [M]: the mean, a Gaussian of each σ in `widths`, the identity."""
     gaps = points.diff()
     gaps = gaps.clamp(max=_WIDEST_GAP * gaps.mean())
     weights = mask * (torch.cat([gaps[:1], gaps]) + torch.cat([gaps, gaps[-1:]]))

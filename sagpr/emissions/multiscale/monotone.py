@@ -48,7 +48,7 @@ class MonotoneTransform(nn.Module):
         return self.ramps @ self.rises
 
     def fit(self, operators: Tensor, wanted: Tensor, weights: Tensor, coherence: Tensor) -> None:
-        """Fit the rises by non-negative least squares, so that filters [B, M, M] give the bands `wanted` [M, B]."""
+        """Fit `rises` by non-negative least squares, so that the filters `operators` [B, M, M] give `wanted` [M, B]."""
         design = (operators @ self.ramps).transpose(0, 1)
         present = design @ self.rises
         size = ((weights * present.square()).sum(0) / weights.sum(0).clamp(min=1e-300)).sqrt().clamp(min=1e-12)

@@ -34,7 +34,7 @@ class Prior(gpytorch.Module):
     """The GP's prior: a mean and a kernel, as GPyTorch modules.
 
     Args:
-        kernel: `ou`, `matern32`, `matern52` or `se`, which are scaled; or any kernel, which is copied.
+        kernel: The name `ou`, `matern32`, `matern52` or `se`; or any GPyTorch kernel, which is copied.
         lengths: The least and the greatest length scale of a named kernel.
         mean: Any mean, which is copied. By default, a constant.
         bounds: The ends of the latent axis.
@@ -58,16 +58,16 @@ class Prior(gpytorch.Module):
 
     @property
     def length(self) -> Tensor:
-        """A named kernel's length scale."""
+        """The length scale, in latent units, of a kernel that was given by name."""
         return self.kernel.base_kernel.lengthscale.squeeze()
 
     @property
     def variance(self) -> Tensor:
-        """The kernel's variance, or its mean along the latent axis."""
+        """The prior variance k(z, z). For a user's kernel, its mean over the latent axis."""
         return self.kernel.outputscale if self.probes is None else self.kernel(self.probes, diag=True).mean()
 
     def assign(self, mean: Tensor, variance: Tensor, length: Tensor) -> None:
-        """Set the hyperparameters of a constant mean and of a named kernel. A user's own keep their values."""
+        """Set a constant mean's value, and the variance and length scale of a kernel that was given by name."""
         if isinstance(self.mean, gpytorch.means.ConstantMean) and self.mean.raw_constant.requires_grad:
             self.mean.constant = mean
         if self.probes is None:
@@ -87,7 +87,7 @@ class Solver(ABC):
     Args:
         prior: The GP's prior.
         inducing_points: [L, M], increasing.
-        latent: [L, N].
+        latent: [L, N]: the draws of the observations' latent values.
 
     Attributes:
         dense: Whether it works on a dense matrix of observations by inducing points.

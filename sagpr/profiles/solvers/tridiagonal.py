@@ -21,7 +21,7 @@ def _interleave(even: Tensor, odd: Tensor) -> Tensor:
 
 
 def solve(diagonal: Tensor, upper: Tensor, right: Tensor, noise: Tensor | None = None) -> Marginals:
-    """The moments of N(T⁻¹ b, T⁻¹), for T with this `diagonal` and `upper` diagonal, and b = `right`; each [L, M].
+    """The moments of N(T⁻¹ b, T⁻¹), where T has this `diagonal` and `upper` diagonal, and b = `right`; all [L, M].
 
     The last column of `upper` is 0. Given standard normal `noise` [L, M], `mean` is a draw instead.
     """
