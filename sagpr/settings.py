@@ -16,20 +16,20 @@ class SamplerSettings:
     """How one signal is aligned.
 
     Attributes:
-        smoother: `lattice`, `particle`, or `auto` for the lattice wherever the transition allows it. A
-            `HiddenRateTransition` is always smoothed on a lattice, and a smoother of your own is always used.
+        smoother: What samples the alignments (paths): `lattice` (a grid on the latent axis), `particle`, or `auto` for
+            the lattice if possible. A `HiddenRateTransition` always uses a lattice, and your own smoother always runs.
         particles: Particles per position in the particle smoother.
         sweeps: Metropolis-Hastings sweeps over each final path; EM's paths get a quarter as many. Unset, 20
             after the particle smoother, and from 2 after the lattice smoother, whose paths are continuous already.
-            With a hidden rate a sweep shifts the whole path; final paths get 2 if it is unset, and others none.
+            Under a `HiddenRateTransition` a sweep shifts the whole path; unset, final paths get 2 and others none.
         draws: Paths in the result.
         learning_draws: Paths in each E-step and in each rebuild of the profile.
-        max_iterations: Most EM iterations for one signal. With a hidden rate, also the most times that each stage
-            of the smoother is repeated to widen or refine its search.
-        tolerance: EM stops once an iteration gains less log evidence than this per 100 positions, and the
+        max_iterations: Most EM iterations for one signal. Under a `HiddenRateTransition`, also the most times that
+            each stage of the smoother is repeated to widen or refine its search.
+        tolerance: EM stops once an iteration gains less log marginal likelihood than this per 100 positions, and the
             paths have stopped moving.
-        spacing: Lattice spacing in latent units. Unset, it follows from the data. With a hidden rate it is that of
-            the last pass, and unset it varies along the signal.
+        spacing: Lattice spacing in latent units. Unset, it follows from the data. Under a `HiddenRateTransition` it
+            applies to the last, finest pass, and if unset it varies along the signal.
     """
 
     smoother: Literal["auto", "lattice", "particle"] = "auto"
@@ -48,14 +48,14 @@ class ProfileSettings:
 
     Attributes:
         kernel: `ou` (Ornstein-Uhlenbeck), `matern32`, `matern52` or `se` (squared exponential). With `auto`,
-            `align_signals` lets the evidence choose; elsewhere it is `ou`.
+            `align_signals` chooses by marginal likelihood; elsewhere `auto` means `ou`.
         solver: `markov` (OU only, linear time), `gpytorch`, or `auto` for `markov` wherever it applies.
         noise: `heteroscedastic` or `constant` observation variance.
         inducing_spacing: Distance between inducing points in latent units. Unset, it follows from the data.
-        output_spacing: Step of the grid that the profile is tabulated on. Unset, a fifth of the above.
+        output_spacing: Step of the grid that the profile is tabulated on. Unset, a fifth of the inducing spacing.
         outlier_prior: Prior probability that an observation is an outlier.
         outlier_offset: How many standard deviations from the mean outliers are centred.
-        noise_floor: Least noise standard deviation, as a fraction of that of the values.
+        noise_floor: Least noise standard deviation, as a fraction of the observations' standard deviation.
     """
 
     kernel: Literal["ou", "matern32", "matern52", "se", "auto"] = "ou"
@@ -123,7 +123,7 @@ class ExecutorSettings:
     @field_validator("directives", mode="before")
     @classmethod
     def _as_options(cls, given: Any) -> Any:
-        """A tuple of lines for a job script, so that equal settings compare and hash alike however they were given."""
+        """Check `directives` and make it a tuple of sbatch options, so that equal settings compare and hash alike."""
         if not isinstance(given, Sequence):
             return given
         options = (given,) if isinstance(given, str) else tuple(given)

@@ -28,7 +28,7 @@ from sagpr.unknown import substituting, unknowns_of
 
 __all__ = ["check_emission", "check_profile", "check_transition"]
 
-Model = TypeVar("Model", bound=Learnable)
+Model = TypeVar("Model", bound=Transition | Emission | Profile)
 _DRAWS = 8
 # The quadrature's cells are 0.03% wide, so a density that it finds further than this from 1 is not normalised.
 _MASS_TOLERANCE = 0.02
@@ -38,7 +38,7 @@ def check_transition(transition: Transition, positions: Values, bounds: tuple[fl
     """Check a transition for a signal with these `positions`, on a latent axis with these `bounds`.
 
     `log_prob` must broadcast, take any subset of the steps, never give NaN, and integrate to 1 in each regime.
-    A `HiddenRateTransition` must give proper jump rates and laws of the level, for every candidate of its unknowns.
+    A `HiddenRateTransition` must give valid jump rates and level probabilities, at every value of its unknowns.
     """
     steps = Steps.between(as_float64(positions).unique())
     if len(steps) < 2:
@@ -63,19 +63,18 @@ def check_transition(transition: Transition, positions: Values, bounds: tuple[fl
         )
         if isinstance(model, IncrementTransition):
             _check_increments(model, paths, steps)
-        by_gradient = type(model).m_step is Transition.m_step
 
         def terms(of: Transition) -> Tensor:
             return log_prob(of) + of.log_switch(steps).clamp(min=-1e9).mean()
 
-        _check_learning(model, terms, lambda of: of.m_step(paths, steps), by_gradient)
+        _check_learning(model, terms, lambda of: of.m_step(paths, steps))
 
 
 def check_emission(emission: Emission, profile: Profile) -> None:
-    """Check each channel of an emission against a profile that it is meant for.
+    """Check an emission, or each factor (channel) of a product of emissions, against a profile that it is meant for.
 
     `log_prob` must take any subset of the rows and any batch of latent values, never give NaN, and keep to `support`.
-    If a channel holds unknowns, all their candidates at once must give what each gives alone.
+    If a channel holds `Unknown`s, it must give the same results for a batch of their values as for one at a time.
     """
     for channel in emission.channels():
         if len(channel.positions):
@@ -84,7 +83,7 @@ def check_emission(emission: Emission, profile: Profile) -> None:
 
 
 def check_profile(profile: Profile, values: Values | None = None) -> None:
-    """Check a profile. If its observations cannot be any real number, give some typical `values`.
+    """Check a profile. If observations are restricted, such as to counts, give some typical ones as `values`.
 
     `moments` must work point by point in any shape, with a positive variance, and `m_step` must be repeatable.
     """
@@ -96,22 +95,19 @@ def check_profile(profile: Profile, values: Values | None = None) -> None:
         mean, variance = moments = torch.stack(model.moments(grid))
         _require(moments.isfinite().all(), "moments is not finite everywhere within the bounds.")
         _require((variance > 0).all(), f"moments gives a variance of {variance.min():g}. It must be above 0.")
-        _require(
-            _same(torch.stack(model.moments(grid[5:20].flip(0))), moments[:, 5:20].flip(1)),
-            "moments at one latent value depends on the others that it is given.",
-        )
+        is_pointwise = _same(torch.stack(model.moments(grid[5:20].flip(0))), moments[:, 5:20].flip(1))
+        _require(is_pointwise, "moments at one latent value depends on the others that it is given.")
         cells = torch.stack(model.cell_moments(grid, torch.full_like(grid, (high - low) / 100)))
         _require(cells.isfinite().all(), "cell_moments is not finite. It reads moments a little beyond the bounds.")
         observed = mean + variance.sqrt() * normal(generator, len(grid)) if values is None else as_float64(values)
         latent = torch.linspace(low, high, len(observed), dtype=torch.float64)
         latent = (latent + (high - low) / 200 * normal(generator, _DRAWS, len(latent))).clamp(low, high)
         _call("log_prob", model.log_prob, latent.shape, observed, latent)
-        _check_learning(
-            model,
-            lambda of: of.log_prob(observed, latent),
-            lambda of: of.m_step(latent, observed, seeded("m_step"), Workers()),
-            type(model).m_step is Profile.m_step,
-        )
+
+        def m_step(of: Profile) -> None:
+            of.m_step(latent, observed, seeded("m_step"), Workers())
+
+        _check_learning(model, lambda of: of.log_prob(observed, latent), m_step)
 
 
 @contextlib.contextmanager
@@ -169,7 +165,7 @@ def _check_regimes(model: Transition, ends: Tensor, steps: Steps) -> None:
 
 
 def _simulate(model: Transition, steps: Steps, bounds: tuple[float, float]) -> Tensor:
-    """Draw a path from the transition, checking that each step's density integrates to 1. Returns copies of it."""
+    """Draw one path from the transition, checking that each step integrates to 1. Returns it repeated in every row."""
     generator, width = seeded("transition"), bounds[1] - bounds[0]
     side = width * torch.logspace(-9, 3, 100_000, dtype=torch.float64)
     edges = torch.cat([-side.flip(0), side])
@@ -191,10 +187,8 @@ def _simulate(model: Transition, steps: Steps, bounds: tuple[float, float]) -> T
 
 def _check_increments(model: IncrementTransition, paths: Tensor, steps: Steps) -> None:
     edges = model.edges(steps)
-    _require(
-        edges.shape == (len(steps), model.regimes + 1) and (edges > 0).all() and (edges.diff() > 0).all(),
-        f"edges must have shape [steps, {model.regimes + 1}], and be increasing and above 0.",
-    )
+    are_valid = edges.shape == (len(steps), model.regimes + 1) and (edges > 0).all() and (edges.diff() > 0).all()
+    _require(are_valid, f"edges must have shape [steps, {model.regimes + 1}], and be increasing and above 0.")
     outside = model.increment_log_prob(torch.stack([edges[:, 0] * 0.99, edges[:, -1] * 1.01]), steps)
     _require((outside == -math.inf).all(), "increment_log_prob must be -inf outside the edges.")
     _require(
@@ -206,10 +200,8 @@ def _check_increments(model: IncrementTransition, paths: Tensor, steps: Steps) -
 def _check_hidden(model: HiddenRateTransition, steps: Steps) -> None:
     restarts, (leaps, *sizes) = model.restarts, model.leaps.T
     _require(((restarts >= 0) & (restarts <= len(steps))).all(), "restarts must be indices of the positions.")
-    _require(
-        torch.isin(leaps, steps.index).all() and (torch.stack(sizes) > 0).all(),
-        "each of leaps must be the index of a step, and then a mean and a σ above 0.",
-    )
+    are_valid = torch.isin(leaps, steps.index).all() and (torch.stack(sizes) > 0).all()
+    _require(are_valid, "each of leaps must be the index of a step, and then a mean and a σ above 0.")
     if type(model).m_step is HiddenRateTransition.m_step:
         free = [name for name, parameter in model.named_parameters() if parameter.requires_grad]
         _require(not free, f"{', '.join(free)} would never be learned. Make it an Unknown.")
@@ -222,7 +214,7 @@ def _check_hidden(model: HiddenRateTransition, steps: Steps) -> None:
 
 
 def _hidden_laws(model: HiddenRateTransition) -> Tensor:
-    """Check a hidden-rate transition's jump rates and laws of the level, and return them all as one vector."""
+    """Check the jump rates, and the first and restart probabilities of the slow log rate. Returns all in one vector."""
     levels, deviations, laws = len(model.levels), len(model.deviations), []
     for name, shape in (("deviation_jumps", (levels, deviations, deviations)), ("level_jumps", (levels, levels))):
         jumps = _call(name, getattr(model, name), shape)
@@ -244,7 +236,7 @@ def _hidden_laws(model: HiddenRateTransition) -> Tensor:
 
 
 def _check_candidates(model: Emission, latent: Tensor, profile: Profile) -> None:
-    """Check that a channel gives the same for all its unknowns' candidates at once as for each one alone."""
+    """Check that an emission gives the same results for a batch of its unknowns' values as for one at a time."""
     candidates = Candidates.grid(unknowns_of(model), latent)
     shape = len(candidates), len(latent)
     width = torch.full_like(latent, (profile.bounds[1] - profile.bounds[0]) / 100)
@@ -279,10 +271,8 @@ def _check_effects(model: Learnable, results: Tensor) -> None:
     unknowns, names = unknowns_of(model), {module: name for name, module in model.named_modules()}
     table = results.view(*(len(unknown.grid) for unknown in unknowns), -1)
     for axis, unknown in enumerate(unknowns):
-        _require(
-            len(unknown.grid) == 1 or (table != table.narrow(axis, 0, 1)).any(),
-            f"{names[unknown]} has no effect. Read its `value` in each call, and keep no copy of it.",
-        )
+        has_effect = len(unknown.grid) == 1 or (table != table.narrow(axis, 0, 1)).any()
+        _require(has_effect, f"{names[unknown]} has no effect. Read its `value` in each call, and keep no copy of it.")
 
 
 def _check_prior(model: Learnable) -> Tensor:
@@ -319,18 +309,12 @@ def _check_channel(model: Emission, profile: Profile) -> None:
     _require(model.standardised().shape[:1] == (count,), "standardised must give one row for each observation.")
     if unknowns_of(model):
         _check_candidates(model, latent[0], profile)
-    _check_learning(
-        model,
-        lambda of: of.log_prob(values, latent, profile),
-        lambda of: of.m_step(latent, profile),
-        type(model).m_step is Emission.m_step,
-    )
+    _check_learning(model, lambda of: of.log_prob(values, latent, profile), lambda of: of.m_step(latent, profile))
 
 
-def _check_learning(
-    model: Model, log_prob: Callable[[Model], Tensor], m_step: Callable[[Model], None], by_gradient: bool
-) -> None:
+def _check_learning(model: Model, log_prob: Callable[[Model], Tensor], m_step: Callable[[Model], None]) -> None:
     _check_prior(model)
+    by_gradient = type(model).m_step in (Transition.m_step, Emission.m_step, Profile.m_step)
     free = {name: parameter for name, parameter in model.named_parameters() if parameter.requires_grad}
     if by_gradient and free:
         with torch.enable_grad():

@@ -21,18 +21,18 @@ _ENOUGH = 2.2
 class Unknown(nn.Module):
     """A parameter to integrate over, in a `HiddenRateTransition` or an `Emission`. Keep it as an attribute.
 
-    Read its `value` in each call. Alignments are drawn from the candidates in proportion to their marginal likelihood.
-    Channels may share one `Unknown`.
+    Read its `value` in each call. A candidate is one joint value of a signal's unknowns, and alignments are drawn from
+    the C candidates in proportion to their posterior probability. A signal's emissions may share one `Unknown`.
 
     Args:
-        grid: [V]: its candidate values, equally likely but for the `log_prior` of the module that holds it.
-        continuous: Whether they only stand for a range, evenly spaced. The grid then moves to where the posterior is,
-            and `log_prior` should be a normalised density.
+        grid: [V]: the values to try, increasing. Their prior is uniform, times the holding module's `log_prior`.
+        continuous: Whether the parameter is continuous, and `grid` only evenly spaced quadrature points. The grid then
+            moves to where the posterior is, and `log_prior` should be a normalised density.
 
     Attributes:
-        value: While a channel's `log_prob` or `log_prior` is called, it may be [C, 1], one row for each candidate,
+        value: While an emission's `log_prob` or `log_prior` is called, it may be [C, 1], one row for each candidate,
             and the result must broadcast. A transition always sees one number. After an alignment, the posterior mean.
-        draws: [L]: its value in each of the latest draws.
+        draws: [L]: the parameter's value in each of the L alignments that were drawn last.
     """
 
     value: Tensor
@@ -53,7 +53,7 @@ class Unknown(nn.Module):
 
     @property
     def cell(self) -> float:
-        """The quadrature weight of one candidate: the grid's spacing if it is continuous, or else 1 / V."""
+        """The quadrature weight of one grid point: the grid's spacing if it is continuous, or else 1 / V."""
         return float(self.grid[1] - self.grid[0]) if self.continuous else 1 / len(self.grid)
 
     def move(self, by: Tensor) -> None:
@@ -62,7 +62,7 @@ class Unknown(nn.Module):
         self.grid, self.first_grid = self.grid + by, self.first_grid + by
 
     def refined(self, log_mass: Tensor) -> tuple[Tensor, bool]:
-        """A new grid that resolves a posterior with this `log_mass` [V], and whether the present one already does."""
+        """Given the log posterior [V] on `grid`: a new grid around its peak, and whether `grid` was accurate enough."""
         if not self.continuous:
             return self.grid, True
         spacing, best = self.cell, int(log_mass.argmax())
@@ -87,7 +87,7 @@ class Unknown(nn.Module):
 
 
 def unknowns_of(*modules: nn.Module) -> list[Unknown]:
-    """The unknowns that these modules hold, each once."""
+    """Every `Unknown` in these modules and their submodules, each listed once."""
     return list(dict.fromkeys(part for module in modules for part in module.modules() if isinstance(part, Unknown)))
 
 

@@ -35,7 +35,7 @@ def applies(*tensors: Tensor) -> bool:
 
 
 def array(tensor: Tensor) -> Array:
-    """The tensor as a contiguous NumPy array, without a copy if possible. Each other layout would be compiled anew."""
+    """The tensor as a contiguous NumPy array, copied only if need be. numba would recompile for any other layout."""
     return tensor.contiguous().numpy()
 
 
@@ -58,7 +58,7 @@ _warm_up()
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a helper that is inlined into compiled loops. Keep it in their file: numba's cache watches no other."""
+    """Compile a helper to inline into compiled loops. Define it in the loops' file, or numba's cache misses edits."""
     # It needs no wrappers and, as it allocates nothing, no reference counts.
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return numba.njit(function, error_model="numpy", forceinline=True, **options)

@@ -14,7 +14,7 @@ def columns_at(table: Tensor, index: Tensor) -> Tensor:
 
 
 def interval_indices(points: Tensor, knots: Tensor) -> Tensor:
-    """The index [L, N] of the interval of `knots` [L, G] that holds or is nearest each of `points` [L, N], by row."""
+    """Row by row, the index of the left knot of each point's nearest interval. `points` is [L, N], `knots` [L, G]."""
     if not compiled.applies(points, knots):
         return torch.searchsorted(knots, points.detach().contiguous()).sub_(1).clamp_(0, knots.shape[1] - 2)
     places, fractions = np.empty(points.shape, np.uint32), np.empty(points.shape[1])
@@ -24,7 +24,7 @@ def interval_indices(points: Tensor, knots: Tensor) -> Tensor:
 
 
 def interpolate(points: Tensor, knots: Tensor, *columns: Tensor, even: bool = False) -> list[Tensor]:
-    """Interpolate each column [G] linearly at `points`. Outside the `knots` [G], its end values hold.
+    """Interpolate each of `columns`, the values [G] at the `knots` [G], linearly at `points`, constant beyond the ends.
 
     `even` promises evenly spaced knots, which saves the search.
     """
@@ -47,7 +47,7 @@ def interpolate(points: Tensor, knots: Tensor, *columns: Tensor, even: bool = Fa
 
 @loop
 def _locate(points: Array, knots: Array, even: bool, places: Array, fractions: Array) -> None:
-    """Write the index of each point's interval of `knots` to `places`, and its position in that to `fractions`."""
+    """Write each point's interval of `knots` to `places`, and how far along it (0 to 1) the point is to `fractions`."""
     last = len(knots) - 1
     if even:
         start, density = knots[0], last / (knots[last] - knots[0])

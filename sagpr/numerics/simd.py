@@ -1,6 +1,6 @@
 """SIMD vectors of `WIDTH` float64 numbers, for compiled loops. LLVM maps them to the registers that the CPU has.
 
-Left to itself LLVM vectorises only the innermost loop, which here is a short sum over deviations.
+Left to itself LLVM vectorises only the innermost loop, which in the rate HMM is a short sum over a few rate states.
 """
 
 from collections.abc import Callable
@@ -29,7 +29,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _intrinsic(definition: Callable[..., _Intrinsic]) -> Callable[..., Any]:
-    """Make a numba intrinsic. Its definition gets a typing context and the arguments' types; loops pass the values."""
+    """Make a numba intrinsic. `definition` takes a typing context and argument types, but callers pass only values."""
     return intrinsic(definition)
 
 

@@ -23,7 +23,7 @@ def as_float64(values: Values) -> Tensor:
 
 
 def seeded(*keys: object, device: torch.device | str = "cpu") -> torch.Generator:
-    """A random generator seeded by `keys` alone, such as (seed, round, signal name). Each device has its stream."""
+    """A random generator seeded by `keys` alone, such as (seed, round, signal name). Draws differ by device."""
     digest = hashlib.sha256(repr(keys).encode()).digest()
     return torch.Generator(device).manual_seed(int.from_bytes(digest[:7]))
 
@@ -52,7 +52,7 @@ def normal(generator: torch.Generator, *shape: int) -> Tensor:
 
 
 def categorical(weights: Tensor, chance: Tensor) -> Tensor:
-    """A categorical draw [L, 1] from each row of `weights` [L, Q]: its inverse CDF at the uniform `chance` [L, 1]."""
+    """Draw an index [L, 1] from each row of unnormalised `weights` [L, Q], by inverse CDF at the uniform `chance`."""
     cumulative = weights.cumsum(-1)
     return torch.searchsorted(cumulative, chance * cumulative[:, -1:])
 
@@ -60,7 +60,7 @@ def categorical(weights: Tensor, chance: Tensor) -> Tensor:
 def nadaraya_watson(values: Tensor, weights: Tensor, points: Tensor, bandwidth: float) -> Tensor:
     """The Nadaraya-Watson estimate of weighted `values` [N] at each of their increasing `points`, by a Gaussian kernel.
 
-    It takes linear time, by binning the points.
+    `bandwidth` is the kernel's σ, in the units of `points`. Binning the points makes the time linear in N.
     """
     bins_per_sigma, sigmas = 16, 6
     place = (points - points[0]) * (bins_per_sigma / bandwidth)

@@ -1,4 +1,7 @@
-"""Checkpoints of the align-and-rebuild loop: one `.npz` file of plain arrays, replaced atomically."""
+"""Checkpoints of the align-and-rebuild loop: one `.npz` file of plain arrays, replaced atomically.
+
+It holds the `tensors`, a `record` of the rounds so far, and the run's `identity`: its seed, settings and input hashes.
+"""
 
 import dataclasses
 import json
@@ -37,10 +40,10 @@ class Saved:
 
 
 def restore(module: nn.Module, state: Mapping[str, Tensor]) -> None:
-    """Load `state` into a module's parameters and buffers, whatever their shapes. It must hold the `own_state`.
+    """Load `state` into a module's parameters and buffers, which take on the saved shapes.
 
     Raises:
-        CheckpointError: If it does not.
+        CheckpointError: If `state` lacks any of them, other than the buffers that GPyTorch keeps for itself.
     """
     if missing := own_state(module).keys() - state.keys():
         raise CheckpointError(
@@ -57,10 +60,10 @@ def _by_dotted_key(**groups: object) -> dict[str, Any]:
 
 
 class Checkpoint:
-    """A file that holds the state after the latest round. A run that finds it goes on from there.
+    """A file that holds the state after the latest round of aligning and rebuilding. The same run resumes from it.
 
-    A run is recognised by its seed, its settings, and the tensors and plain attributes that its modules start with.
-    Their code, their class names and the private attributes of libraries do not count.
+    A run is the same if it has the same seed and settings, and its signals and profile start with the same tensors,
+    numbers and strings. Their code, their class names and the private attributes of libraries are not compared.
 
     Args:
         path: The file.
@@ -85,7 +88,7 @@ class Checkpoint:
         sampler: SamplerSettings,
         loop: LoopSettings,
     ) -> dict[str, Any]:
-        """The identity of the run that starts from these arguments of the loop: its settings, and digests."""
+        """The identity of a run with these arguments: its seed, its settings, and a hash of each torch module."""
         modules = {"the starting profile": profile} | {f"signal {signal.name}": signal for signal in signals}
         self._earlier_digests = {key: fingerprint_of_format_3(module) for key, module in modules.items()}
         self._present_names = {f"0.{old}": f"0.{name}" for name, old in names_of_format_3(profile).items()}
@@ -140,14 +143,14 @@ class Checkpoint:
         return saved.tensors, saved.record
 
     def _migrate(self, saved: Saved, now: Mapping[str, Any]) -> Saved:
-        """Convert an older format: rename its tensors, and update each digest that matches this run's old-style one."""
+        """Convert an older format: rename its tensors, and give unchanged modules their hashes from identity `now`."""
         same = {key: now[key] for key, digest in self._earlier_digests.items() if saved.identity.get(key) == digest}
         tensors = {self._present_names.get(name, name): tensor for name, tensor in saved.tensors.items()}
         return dataclasses.replace(saved, identity=saved.identity | same, tensors=tensors)
 
 
 def _difference(key: str, then: Mapping[str, Any], now: Mapping[str, Any]) -> str:
-    """Say in words how one entry of two identities differs."""
+    """Say in words how the entry `key` differs between the saved identity `then` and the present one, `now`."""
     if key not in then or key not in now:
         return f"{key} was {'added' if key in now else 'removed'}"
     is_digest = isinstance(now[key], str) and len(now[key]) == _DIGEST_LENGTH

@@ -16,7 +16,7 @@ _WAITS = (0.05, 0.1, 0.25, 0.5, 1.0, 2.0)
 
 
 def unique_name(stem: str) -> str:
-    """A file name made of `stem` and a random suffix. A file from `tempfile` would stay private once it is renamed."""
+    """A file name of `stem` and a random suffix. `tempfile` is avoided, since only their owner can read its files."""
     return f"{stem}-{secrets.token_hex(4)}"
 
 

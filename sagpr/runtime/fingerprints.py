@@ -1,4 +1,4 @@
-"""Digests of a module's data, settings and starting values, by which a checkpoint recognises its run."""
+"""SHA-256 digests of a torch module's data, settings and starting values, by which a checkpoint recognises its run."""
 
 import contextlib
 import copy
@@ -43,14 +43,14 @@ def own_state(module: nn.Module) -> dict[str, Tensor]:
 
 
 def _plain_attributes(part: nn.Module) -> dict[str, Any]:
-    """A module's numbers, words and arrays. Private ones count only in a user's class, where they may be inputs."""
+    """A module's number, string, tuple, array and settings attributes; private ones only if its class is a user's."""
     library = type(part).__module__.partition(".")[0] in ("sagpr", "torch", "gpytorch")
     plain = {key: value for key, value in vars(part).items() if isinstance(value, _PLAIN) and key not in _DERIVED}
     return {key: value for key, value in plain.items() if not (library and key.startswith("_"))}
 
 
 def fingerprint(module: nn.Module) -> str:
-    """A digest of a module's tensors and plain attributes, and of its GPyTorch kernels' and means' outputs."""
+    """A hash of a module's tensors, numbers and strings, and of its GPyTorch kernels and means at fixed points."""
     facts: dict[str, Any] = {name: (tensor, tensor.requires_grad) for name, tensor in own_state(module).items()}
     gpytorchs: set[nn.Module] = set()
     for path, part in module.named_modules():
@@ -64,7 +64,7 @@ def fingerprint(module: nn.Module) -> str:
 
 
 def _as_json(value: object) -> object:
-    """An array as lists, and settings as those that are not at their defaults. Other objects do not count."""
+    """Convert for JSON: an array to lists, `ProfileSettings` to its non-default fields, and anything else to None."""
     if isinstance(value, ProfileSettings):
         return dict(vars(value).items() - vars(ProfileSettings()).items())
     return value.tolist() if isinstance(value, Tensor | np.ndarray | np.generic) else None
@@ -98,7 +98,7 @@ def fingerprint_of_format_3(module: nn.Module) -> str:
 
 
 def names_of_format_3(module: nn.Module) -> dict[str, str]:
-    """The name in format 3 of each of a module's tensors that has been renamed since, by its present name."""
+    """A map from the present name of each renamed tensor of a module to its name in checkpoint format 3."""
     return {
         f"{path}.{name}": f"{path.removesuffix('table')}pattern.{_OLD_TENSORS.get(name, name)}"
         for path, part in module.named_modules(remove_duplicate=False)

@@ -18,7 +18,7 @@ _SELDOM = 50_000
 
 
 def attach(name: str, file: str) -> tuple[Callable[[str], Any], Callable[[], list[str]], list[str]]:
-    """A package's `__getattr__`, `__dir__` and `__all__`, which import the names in the stub beside `file` lazily."""
+    """A package's `__getattr__`, `__dir__` and `__all__`, which lazily import the names in `file`'s .pyi stub."""
     load, listed, names = lazy_loader.attach_stub(name, file)
     return _raised_threshold()(load), listed, names
 
@@ -35,6 +35,6 @@ def _raised_threshold() -> Iterator[None]:
 
 
 def rare_garbage_collection() -> contextlib.AbstractContextManager[None]:
-    """A context that makes garbage collections rare, for a command. The one at exit, of half a second, is skipped."""
+    """A context in which garbage is seldom collected. The collection at Python's exit (0.5 s) is skipped too."""
     atexit.register(gc.freeze)
     return _raised_threshold()

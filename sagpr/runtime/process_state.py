@@ -1,4 +1,4 @@
-"""Temporary changes to the whole process, which leave it as it was however threads overlap. It imports no torch."""
+"""Temporary changes to process-wide state, which are undone correctly when threads overlap. No torch is imported."""
 
 import contextlib
 import functools
@@ -33,7 +33,7 @@ def reference_counted(change: Callable[[], contextlib.AbstractContextManager[Any
 
 @contextlib.contextmanager
 def ignoring_warnings(message: str = "", module: str = "") -> Iterator[None]:
-    """Ignore the warnings that match these patterns. Unlike `catch_warnings`, it takes back its own filter alone."""
+    """Ignore warnings that match these regexes. Unlike `catch_warnings`, leaving keeps other threads' new filters."""
     own, filters = ("ignore", re.compile(message), Warning, re.compile(module), 0), cast(list, warnings.filters)
     filters.insert(0, own)
     try:

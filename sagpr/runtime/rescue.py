@@ -10,7 +10,7 @@ from sagpr.runtime.files import unique_name
 
 
 def rescue(target: Path, write: Callable[[Path], object]) -> Path | None:
-    """Let `write` fill a new folder, for what could not be saved at `target`. Returns it, or None if all places fail.
+    """Call `write` on a new folder, after saving to `target` has failed. Returns the folder, or None if none worked.
 
     The folder is made beside `target`, or else in the working, the home or the temporary folder.
     """
@@ -33,16 +33,11 @@ def rescue(target: Path, write: Callable[[Path], object]) -> Path | None:
 
 
 def _places(target: Path) -> dict[Path, int]:
-    """The folders to try, with the permissions to ask for. The temporary one is last: it is shared, and emptied."""
+    """Each place to try, with the mode of a new folder in it. The temporary one is last: it is shared, and emptied."""
     places: dict[Path, int] = {}
-    for find, mode in (
-        (lambda: target.resolve().parent, 0o777),
-        (Path.cwd, 0o777),
-        (Path.home, 0o777),
-        (tempfile.gettempdir, 0o700),
-    ):
+    for find in (lambda: target.resolve().parent, Path.cwd, Path.home, tempfile.gettempdir):
         with contextlib.suppress(OSError, RuntimeError):
-            places.setdefault(Path(find()), mode)
+            places.setdefault(Path(find()), 0o700 if find is tempfile.gettempdir else 0o777)
     return places
 
 

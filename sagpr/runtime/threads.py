@@ -26,23 +26,21 @@ def thread_pool(cores: int) -> Iterator[None]:
 
 
 def in_parallel(work: Callable[[int, int], None], most: int) -> None:
-    """Call `work(share, shares)` in parallel on the `thread_pool`, for each of up to `most` shares of some work."""
+    """Call `work(i, n)` for each i < n in parallel, where n is the `thread_pool`'s size, but no more than `most`."""
     pool, cores = _POOL.get()
-    if pool is None or (shares := min(cores, most)) < 2:
-        return work(0, 1)
-    others = [pool.submit(work, share, shares) for share in range(1, shares)]
+    shares = max(1, min(cores, most))
+    others = [pool.submit(work, share, shares) for share in range(1, shares)] if pool else []
     try:
         work(0, shares)
     finally:
         wait(others)
     for other in others:
         other.result()
-    return None
 
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    """Let torch compute on the calling thread alone, then restore its count. Other threads keep their own counts.
+    """A context in which torch's thread count is 1 for the calling thread. Other threads keep their own counts.
 
     Sums are rounded differently on different thread counts, and our operations are too small to gain from more.
     """

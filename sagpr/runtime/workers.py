@@ -31,20 +31,20 @@ class _Bar(tqdm):
 
 
 def _run_pickled(task: bytes) -> bytes:
-    """Run a pickled task and pickle its outcome. As bytes, no executor can traverse, alias or deduplicate them."""
+    """Run a pickled task and pickle its outcome. Both travel as bytes, so no executor can inspect or merge them."""
     with one_thread():
         return cloudpickle.dumps(pickle.loads(task)())
 
 
 class Workers:
-    """Where tasks run. Use it as a context manager, which stops whatever it started.
+    """Runs tasks in this process, in local processes or on a cluster. As a context manager, it stops what it started.
 
-    Entering it checks the settings. Workers start with the first tasks, and never outnumber those of the largest `map`.
+    Entering it checks the settings. Workers start on first use, and never outnumber the tasks of the largest `map`.
 
     Args:
         executor: Settings, or any `concurrent.futures.Executor` of your own. By default, this process.
         progress: Whether to report on standard error: a bar in a terminal or notebook, else one line per stage.
-        size: Roughly how many seconds the job would take in one process. `auto` starts processes if that is many.
+        size: Roughly how many seconds the job would take in one process. `auto` starts processes at 12 or more.
 
     Raises:
         ImportError: On entering, if the executor needs Dask and that is not installed.
@@ -79,8 +79,8 @@ class Workers:
 
         Args:
             tasks: Functions without arguments.
-            stage: What to call them in the progress report. None reports nothing.
-            stages_left: At most how many such stages follow, for the time left.
+            stage: The label of these tasks in the progress report, such as "Round 2". None reports nothing.
+            stages_left: At most how many similar calls follow. The report's estimate of the time left includes them.
         """
         shown = self._progress and stage is not None
         live = sys.stderr.isatty() or "ipykernel" in sys.modules
@@ -98,7 +98,7 @@ class Workers:
         return [outcomes[index] for index in range(len(tasks))]
 
     def _completed(self, tasks: Sequence[Callable[[], Outcome]]) -> Iterator[tuple[int, Outcome]]:
-        """Yield each task's index and outcome as it finishes, and resubmit the rest if the pool recovers."""
+        """Yield each task's index and outcome as it finishes. If a worker dies, resubmit the unfinished tasks."""
         pending = dict(enumerate(tasks))
         for restart in range(RESTARTS + 1):
             if not pending:

@@ -13,11 +13,11 @@ class ExecutorError(OSError):
 
 
 class Pool:
-    """Workers that start when tasks need them. This base starts none: it has the caller's executor, or no executor.
+    """Workers that start on demand. This base class starts none: tasks go to the given `executor`, or else run here.
 
     Attributes:
         cores: How many CPU cores a task may use when it runs in this process.
-        backlog: How many tasks to submit ahead. Each holds a copy of their shared data until it ends.
+        backlog: The most unfinished tasks to have submitted at once. Each holds a pickled copy of its data.
     """
 
     backlog = math.inf
@@ -33,7 +33,7 @@ class Pool:
         """Check on the workers and replace lost ones, while tasks run. Raises if the tasks can never finish."""
 
     def recover(self, error: Exception) -> bool:
-        """Whether the unfinished tasks may be submitted again after this error. It may raise a clearer one."""
+        """Whether the unfinished tasks may be submitted again after `error`. May raise a clearer error instead."""
         return False
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""Dask clusters: one that is running already, or one of ours that admits only those who hold its key."""
+"""Pools of Dask workers: on a cluster that is already running, or on a new one that is secured by its own TLS key."""
 
 import contextlib
 import logging
@@ -35,6 +35,7 @@ class DaskPool(Pool):
         super().__init__()
         self._opened = contextlib.ExitStack()
         self._client: Any = None
+        self._cluster: Any = None
         tls.dask_setup()
 
     def _connect(self, cluster: Any) -> None:
@@ -81,7 +82,6 @@ class LocalPool(DaskPool):
     def __init__(self, most: int) -> None:
         super().__init__()
         self._most = most
-        self._cluster: Any = None
 
     def executor_for(self, tasks: int) -> Executor | None:
         if self._cluster is None:

@@ -8,7 +8,7 @@ from sagpr.runtime.executors.base import ONE_THREAD, Pool
 
 
 class ProcessPool(Pool):
-    """A pool of up to `most` worker processes. Until the tasks can use `fewest` of them, they run in this process."""
+    """A pool of up to `most` worker processes. Tasks run in this process until `fewest` workers can be used."""
 
     def __init__(self, most: int, fewest: int = 1) -> None:
         super().__init__(cores=most)

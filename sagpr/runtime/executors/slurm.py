@@ -1,7 +1,7 @@
 """Dask workers in SLURM jobs, which are watched, replaced and cancelled.
 
-dask-jobqueue writes the jobs' script. Its cluster would not do to run them: it only logs a rejection, never asks SLURM
-what became of a job, and makes all jobs one size.
+dask-jobqueue writes the job script, but its `SLURMCluster` is not used: that class only logs a rejected job, never asks
+SLURM what became of a job, and makes all jobs one size.
 """
 
 import collections
@@ -13,7 +13,6 @@ import tempfile
 from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
 from time import monotonic
-from typing import Any
 
 from tqdm.auto import tqdm
 
@@ -42,7 +41,7 @@ _ALLOWED_FAILURES = 20
 
 @dataclasses.dataclass
 class _SlurmJob:
-    """A submitted job: its number of workers, and its latest status with the time `since` when it has held."""
+    """A submitted job: its number of workers, and its latest status, and `since` when (monotonic s) it has had it."""
 
     id: slurm.JobId
     workers: int
@@ -59,7 +58,6 @@ class SlurmPool(DaskPool):
         folder = os.path.expandvars(slurm.configured("shared-temp-directory") or "~")
         self._folder = Path(folder).expanduser().absolute()
         slurm.check(settings, self._folder)
-        self._cluster: Any = None
         self._jobs: list[_SlurmJob] = []
         self._endings: list[slurm.Status] = []
         self._submitted = self._most_at_once = self._connected = 0
@@ -124,7 +122,7 @@ class SlurmPool(DaskPool):
         self._polled_at, self._pause = monotonic(), _SHORTEST_PAUSE
 
     def _review(self, known: dict[slurm.JobId, slurm.Status]) -> None:
-        """Replace the jobs that have ended, stop for one that can never start, and report on those in the queue."""
+        """Given squeue's `known` statuses, replace ended jobs, report queued ones, and raise if one can never start."""
         for job in list(self._jobs):
             if (status := known.get(job.id, _FORGOTTEN)) != job.status:
                 job.status, job.since, self._pause = status, monotonic(), _SHORTEST_PAUSE
@@ -159,7 +157,7 @@ class SlurmPool(DaskPool):
         self._submit(job.workers)
 
     def _advice(self, job: _SlurmJob) -> str:
-        """The setting to raise for a job that ended early, or else the end of its log."""
+        """Text on a job that ended early: which setting to increase, or else the last lines of its log."""
         if advice := _ADVICE.get(job.status.state):
             return advice
         try:

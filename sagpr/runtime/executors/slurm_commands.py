@@ -1,6 +1,5 @@
 """SLURM's commands, and the script of a job that runs Dask workers."""
 
-import dataclasses
 import os
 import re
 import shlex
@@ -9,7 +8,7 @@ import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.config
 import dask.utils
@@ -21,16 +20,14 @@ from sagpr.runtime.executors.dask import NO_PAGES_AT
 from sagpr.settings import ExecutorSettings
 
 
-@dataclasses.dataclass(frozen=True)
-class JobId:
+class JobId(NamedTuple):
     """A job's number, and its cluster if SLURM names one."""
 
     number: str
     cluster: str = ""
 
 
-@dataclasses.dataclass(frozen=True)
-class Status:
+class Status(NamedTuple):
     """A job's state, the reason for it and its partitions, as `squeue` gives them."""
 
     state: str
@@ -89,12 +86,11 @@ def job_script(settings: ExecutorSettings, workers: int, scheduler: str, name: s
             "--memory-limit 0",
         ],
     )
-    script: str = job.job_script()
-    return script
+    return job.job_script()
 
 
 def check(settings: ExecutorSettings, folder: Path) -> None:
-    """Refuse settings that no job could be submitted with. It submits none."""
+    """Raise an `ExecutorError` if SLURM is missing or finds the settings invalid. No job is submitted."""
     for command in ("sbatch", "squeue", "scancel"):
         if shutil.which(command) is None:
             raise ExecutorError(
@@ -122,7 +118,7 @@ def submit(script: str) -> JobId:
 
 
 def statuses(jobs: Sequence[JobId]) -> dict[JobId, Status]:
-    """The status of each job that SLURM still knows. It forgets a job some minutes after its end."""
+    """The status of each job that `squeue` still lists. SLURM forgets a job some minutes after it ends."""
     known = {}
     for cluster, numbers, options in _by_cluster(jobs):
         listed = f"--jobs={','.join(numbers)}"
@@ -142,7 +138,7 @@ def cancel(jobs: Sequence[JobId]) -> None:
 
 
 def _by_cluster(jobs: Sequence[JobId]) -> Iterator[tuple[str, list[str], list[str]]]:
-    """Each cluster's name, the numbers of its jobs, and the options that address it."""
+    """Group the jobs by cluster, and yield its name, its jobs' numbers, and the command options that select it."""
     for cluster in {job.cluster for job in jobs}:
         numbers = [job.number for job in jobs if job.cluster == cluster]
         yield cluster, numbers, [f"--clusters={cluster}"] if cluster else []
