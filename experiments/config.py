@@ -51,7 +51,7 @@ def _keys(tree: dict[str, Any], prefix: str = "") -> Iterator[str]:
 def refuse_undeclared(config: DictConfig) -> None:
     """Refuse a `+key=` that no config file declares, which Hydra would accept and nothing would read.
 
-    The arguments of a class that `_target_` names are left for that class to check.
+    Keys beside a `_target_` are allowed: they are arguments of the class that it names, which checks them itself.
     """
     state = HydraConfig.get()
     overrides = OverridesParser.create().parse_overrides(list(state.overrides.task))

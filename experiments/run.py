@@ -34,10 +34,9 @@ def _fresh_folder(experiment: str) -> Path:
     stem = f"outputs/{experiment}/{time.strftime('%Y-%m-%d_%H-%M-%S')}"
     for attempt in itertools.count(1):
         folder = Path(stem if attempt == 1 else f"{stem}_{attempt}")
-        if not folder.exists():
-            with contextlib.suppress(FileExistsError):
-                folder.mkdir(parents=True)
-                break
+        with contextlib.suppress(FileExistsError):
+            folder.mkdir(parents=True)
+            break
     return folder
 
 

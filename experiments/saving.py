@@ -12,14 +12,14 @@ from bigmacs.writing.tables import write_json
 
 
 def save_run(result: Result, scores: Mapping[str, Any], config: DictConfig, out: Path, **more: Writer) -> None:
-    """Save a result with its scores, and with the `more_tables` and `more_figures` of `save_result`."""
+    """Save a result and its scores to `out`. `more_tables` and `more_figures` may each add files to the folder."""
     save_result(result, out, config.overwrite, report=config.figures, scores=scores, **more)
 
 
 def save_metrics(
     metrics: Mapping[str, Any], config: DictConfig, out: Path, tables: Writer | None = None, draw: Writer | None = None
 ) -> None:
-    """Write an output folder with `metrics.json`, any further `tables`, and figures if the config asks for them."""
+    """Write `metrics.json` to `out`. `tables(folder)` adds files, and so does `draw(folder)` if `config.figures`."""
 
     def write(folder: Path) -> None:
         if tables:

@@ -1,6 +1,6 @@
-"""The benchmark's jobs. Each returns its accuracy, and `seconds` if it times only a part of itself.
+"""The benchmark's jobs. Each takes the `data` folder, and returns its scores, with `seconds` if only a part is timed.
 
-`python -m experiments.benchmark.jobs NAME [DATA]` runs one and prints that as JSON.
+`python -m experiments.benchmark.jobs NAME [DATA]` runs one job and prints its scores as JSON.
 """
 
 import functools
@@ -17,16 +17,7 @@ import numpy as np
 
 import bigmacs
 from bigmacs import simulation
-from experiments.cores import atlantic, coverage, published_stack
-from experiments.cores.common import (
-    against_stack,
-    against_table,
-    against_truth,
-    built,
-    published_run,
-    published_table,
-    study_data,
-)
+from experiments.cores import atlantic, common, coverage, published_stack
 from experiments.cores.long_records import LR04_AGES, distance_from_published, long_record
 from experiments.toys.problems import KINDS
 from sagpr.runtime.lazy import rare_garbage_collection
@@ -51,7 +42,7 @@ def dated_core(data: str | None) -> Metrics:
     """Time dating each of the 120 test cores by radiocarbon alone: the mean CPU time, without imports."""
     from experiments.cores import dated  # It imports torch, which an experiment's job has no need to wait for.
 
-    cores, align = dated.panel_cores(study_data(data, "dated")), bigmacs.align
+    cores, align = dated.panel_cores(common.study_data(data, "dated")), bigmacs.align
     began = time.process_time()
     for core in cores:
         align(core)
@@ -60,10 +51,10 @@ def dated_core(data: str | None) -> Metrics:
 
 def dense_core(data: str | None, model: str, settings: dict[str, Any] | None = None) -> Metrics:
     """Time aligning GeoB9508-5 to DNEA with 1,000 draws, without imports, and compare with its published ages."""
-    core, align = next(core for core in published_run("DNEA").cores if core.name == "GeoB9508-5"), bigmacs.align
+    core, align = next(core for core in common.published_run("DNEA").cores if core.name == "GeoB9508-5"), bigmacs.align
     result, seconds = _timed(lambda: align(core, "DNEA", model=model, settings=settings))
-    published = published_table("DNEA_both_stack/ages/GeoB9508-5.txt")
-    return {"seconds": seconds, **against_table(result[core.name], published)}
+    published = common.published_table("DNEA_both_stack/ages/GeoB9508-5.txt")
+    return {"seconds": seconds, **common.against_table(result[core.name], published)}
 
 
 def profile_round(data: str | None, solver: str) -> Metrics:
@@ -73,7 +64,7 @@ def profile_round(data: str | None, solver: str) -> Metrics:
     from sagpr import Workers, align_all
     from sagpr.numerics.tensors import seeded
 
-    job = prepare(published_run("DNEA"), "DNEA", "matlab", 0, {"sampler.draws": 100, "profile.solver": solver})
+    job = prepare(common.published_run("DNEA"), "DNEA", "matlab", 0, {"sampler.draws": 100, "profile.solver": solver})
     assert job.stack is not None
     profile = stack_profile.starting_profile(job.signals, job.stack, job.settings)
     latent, values = align_all(job.signals, profile, job.settings.sampler).pooled()
@@ -83,36 +74,36 @@ def profile_round(data: str | None, solver: str) -> Metrics:
     seconds = time.perf_counter() - began
     age, mean, sigma = (each.cpu().numpy() for each in (profile.grid, profile.mean, profile.sigma))
     rebuilt = bigmacs.Stack("rebuilt", age, mean, sigma)
-    return {"seconds": seconds, "rms": against_stack(rebuilt, bigmacs.Stack.named("DNEA"), 140)["rms"]}
+    return {"seconds": seconds, "rms": common.against_stack(rebuilt, bigmacs.Stack.named("DNEA"), 140)["rms"]}
 
 
 def dnea(data: str | None, model: str) -> Metrics:
-    """Stack the authors' six DNEA cores, and return the rms distance from their stack and the number of rounds."""
-    result = _saved(bigmacs.build_stack(published_run("DNEA"), model=model))
+    """Stack the authors' six DNEA cores, and return the rms distance (‰) from their stack and the number of rounds."""
+    result = _saved(bigmacs.build_stack(common.published_run("DNEA"), model=model))
     return {"rms": published_stack.scores(result, "DNEA", 140)["stack"]["rms"], "rounds": len(result.changes)}
 
 
 def atlantic_c14(data: str | None, model: str) -> Metrics:
-    """Date the 25 cores of Atlantic_C14, and return the median distance from the MATLAB program's ages."""
-    runs = study_data(data, "runs")
+    """Date the 25 cores of Atlantic_C14, and return the median distance (kyr) from the MATLAB program's ages."""
+    runs = common.study_data(data, "runs")
     result = _saved(bigmacs.align(runs / "Atlantic_C14", model=model))
     return {"median_distance": atlantic.scores(result, runs, "Atlantic_C14")["median_distance"]}
 
 
 def long_records(data: str | None, names: tuple[str, ...]) -> Metrics:
-    """Align long records to LR04 from their end ages, and return each one's median distance from published ages."""
-    records = [long_record(study_data(data, "long"), name) for name in names]
+    """Align long records to LR04 from their end ages. Returns each one's median distance (kyr) from published ages."""
+    records = [long_record(common.study_data(data, "long"), name) for name in names]
     result = _saved(bigmacs.align([core for core, _ in records], "LR04"))
     return {core.name: distance_from_published(result[core.name], published) for core, published in records}
 
 
 def long_stack(data: str | None) -> Metrics:
     """Stack all the long records, starting from LR04, and return the correlation with LR04 and the convergence."""
-    folder = study_data(data, "long")
+    folder = common.study_data(data, "long")
     cores = [long_record(folder, path.stem)[0] for path in sorted(folder.glob("*.tsv")) if path.stem != "INDEX"]
     result = _saved(bigmacs.build_stack(cores, "LR04", progress=True))
     return {
-        "correlation": against_stack(built(result), bigmacs.Stack.named("LR04"), 2600)["correlation"],
+        "correlation": common.against_stack(common.built(result), bigmacs.Stack.named("LR04"), 2600)["correlation"],
         "cores": len(result.age_models),
         "rounds": len(result.changes),
         "converged": result.converged,
@@ -124,12 +115,13 @@ def simulated_stack(data: str | None) -> Metrics:
     """Stack 224 simulated cores (2.7 Myr, 100,000 points), and score the ages and the stack against the truth."""
     result, truth, cores = coverage.large_stack(bigmacs.Settings())
     _saved(result)
-    stack = against_stack(built(result), truth, 2700)
-    return {**against_truth(result, cores), "stack_rms": stack["rms_without_offset"], "rounds": len(result.changes)}
+    stack = common.against_stack(common.built(result), truth, 2700)
+    ages = common.against_truth(result, cores)
+    return {**ages, "stack_rms": stack["rms_without_offset"], "rounds": len(result.changes)}
 
 
 def scaling(data: str | None, cores: int = 3, values: int = 200, span: float = 200) -> Metrics:
-    """Time five rounds of stacking simulated cores of a given number and size (4 cm/kyr), in one process."""
+    """Time five serial rounds of stacking simulated cores (4 cm/kyr), each with `values` δ18O back to `span` ka."""
     from bigmacs.model import stack_profile  # noqa: F401
 
     rng = np.random.default_rng(0)
@@ -139,15 +131,14 @@ def scaling(data: str | None, cores: int = 3, values: int = 200, span: float = 2
     inputs, start = [each.core for each in made], simulation.rough_stack(truth)
     rounds = {"loop.max_rounds": 5}
     result, seconds = _timed(lambda: bigmacs.build_stack(inputs, start, settings=rounds, executor="serial"))
-    return {"seconds": seconds, "error": against_truth(result, made)["error"]}
+    return {"seconds": seconds, "error": common.against_truth(result, made)["error"]}
 
 
 def experiment(data: str | None, name: str) -> Metrics:
     """Run the experiment `name` in a subprocess, as a user would, figures included."""
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(
-            [sys.executable, "-m", "experiments.run", f"+exp={name}", f"out={folder}"], check=True, stdout=sys.stderr
-        )
+        command = [sys.executable, "-m", "experiments.run", f"+exp={name}", f"out={folder}"]
+        subprocess.run(command, check=True, stdout=sys.stderr)
     return {}
 
 

@@ -1,4 +1,4 @@
-"""Run the jobs one by one, and print their time, peak memory and accuracy, with the machine."""
+"""Run the benchmark's jobs one by one, and print each one's time, peak memory and accuracy, and the hardware."""
 
 import contextlib
 import importlib.metadata

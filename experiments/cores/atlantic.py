@@ -13,7 +13,7 @@ from experiments.saving import save_run
 
 
 def scores(result: bigmacs.Result, runs: Path, folder: str) -> dict[str, Any]:
-    """Each core's mean distance (kyr) from the MATLAB program's median ages, and the median over the cores."""
+    """Each core's mean distance (kyr) from the MATLAB ages in `runs`/matlab_outputs/`folder`, and their median."""
     tables = runs / "matlab_outputs" / folder / "ages"
     cores = {
         name: against_table(result[name], np.loadtxt(tables / f"{name}.txt", skiprows=1, encoding="latin-1"))

@@ -12,22 +12,22 @@ from bigmacs.simulation import Simulated
 
 
 def published_run(name: str) -> bigmacs.Project:
-    """Download and read one of the authors' run folders: DNEA, ITWA or GIK13289_2."""
+    """Download and read one of the BIGMACS authors' input folders: DNEA, ITWA or GIK13289_2."""
     return bigmacs.read(fetch_folder(f"{CURRENT}/Inputs/{name}"))
 
 
 def older_core(name: str) -> bigmacs.Core:
-    """Download and read a core that only the authors' older commit has: GeoB9526-5 or SU90-08."""
+    """Download and read a core that only an older commit of the authors' repository has: GeoB9526-5 or SU90-08."""
     return bigmacs.read(fetch_folder(f"{OLDER}/Cores/{name}")).cores[0]
 
 
 def published_table(path: str) -> np.ndarray:
-    """Download one of the authors' output tables, and return it as an array."""
+    """Download the text table at `path` under Outputs/ in the authors' repository, and return its numbers."""
     return np.loadtxt(fetch(f"{CURRENT}/Outputs/{path}"), skiprows=1, encoding="latin-1")
 
 
 def study_data(given: str | None, part: str) -> Path:
-    """The path of the data folder `part`: under `given` (or `given` itself), else in the local data collection."""
+    """Find the data folder named `part`: in or at `given`, or else in default places such as $BIGMACS_TEST_DATA."""
     if given is not None:
         return Path(given) / part if (Path(given) / part).is_dir() else Path(given)
     mirror = os.environ.get("BIGMACS_DATA")
@@ -41,7 +41,7 @@ def study_data(given: str | None, part: str) -> Path:
 
 
 def mean_width(model: bigmacs.AgeModel, depth: np.ndarray | None = None) -> float:
-    """The mean width of the 95% interval (kyr), at the model's own depths or at those given."""
+    """The mean width (kyr) of the 95% age intervals at each `depth` (m); by default, at the age model's own depths."""
     ages = model.ages(depth)
     return float((ages["upper_95"] - ages["lower_95"]).mean())
 
@@ -57,7 +57,7 @@ def point_scores(model: bigmacs.AgeModel, depth: np.ndarray, true: np.ndarray) -
 
 
 def against_table(model: bigmacs.AgeModel, table: np.ndarray) -> dict[str, float]:
-    """The mean distance (kyr) of a core's median ages from a MATLAB age table's, and both mean 95% widths."""
+    """The mean distance (kyr) of median ages from those in a `table` of the MATLAB program, and both 95% widths."""
     depth, lower_95, _, median, _, _, upper_95 = table.T
     both = (depth >= model.depth[0]) & (depth <= model.depth[-1])
     return {
@@ -68,7 +68,7 @@ def against_table(model: bigmacs.AgeModel, table: np.ndarray) -> dict[str, float
 
 
 def against_stack(stack: bigmacs.Stack, other: bigmacs.Stack, oldest: float) -> dict[str, float]:
-    """The rms difference, σ ratio and correlation of two stacks, at `other`'s shared ages up to `oldest`."""
+    """The rms difference (‰), σ ratio and correlation of `stack` to `other`, where they overlap, to `oldest` (ka)."""
     rows = (other.age >= stack.age[0]) & (other.age <= min(oldest, stack.age[-1]))
     mean, sigma = stack.at(other.age[rows])
     difference = mean - other.mean[rows]
@@ -94,7 +94,7 @@ def against_truth(result: bigmacs.Result, cores: list[Simulated]) -> dict[str, f
 
 
 def built(result: bigmacs.Result) -> bigmacs.Stack:
-    """The stack of a result that built one."""
+    """`result.stack`, asserted not to be None."""
     assert result.stack is not None
     return result.stack
 
@@ -103,9 +103,6 @@ def describe(result: bigmacs.Result) -> str:
     """A one-line summary of a run: its cores, model, convergence and number of warnings."""
     warnings = counted(sum(note.level == "warning" for note in result.notes), "warning")
     state = "converged" if result.converged else "NOT converged"
-    made = (
-        f"Stacked {len(result.age_models)} cores in {counted(len(result.changes), 'round')}"
-        if result.stack
-        else f"Dated {len(result.age_models)} cores"
-    )
+    cores = f"{len(result.age_models)} cores"
+    made = f"Stacked {cores} in {counted(len(result.changes), 'round')}" if result.stack else f"Dated {cores}"
     return f"{made} with the {result.settings.model.name} model: {state}, {warnings} (see metrics.json)."

@@ -1,4 +1,4 @@
-"""How often each model's 95% intervals hold the true age, on simulated cores that none of them describes exactly."""
+"""How often each model's 95% intervals hold the true age, on simulated cores that no model describes exactly."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,7 +20,7 @@ _SMALL_STACK = 6
 
 
 def single(count: int, models: Sequence[str], settings: bigmacs.Settings) -> pd.DataFrame:
-    """Each model's coverage, error and width on `count` simulated cores, aligned to their true stack."""
+    """Each model's 95% coverage, age error and width (kyr) on `count` simulated cores, aligned to their true stack."""
     rng, rows = np.random.default_rng(settings.seed), []
     for done in range(0, count, _CORES_PER_STACK):
         stack = true_stack(200, rng)
@@ -32,7 +32,7 @@ def single(count: int, models: Sequence[str], settings: bigmacs.Settings) -> pd.
 
 
 def small_stacks(count: int, settings: bigmacs.Settings) -> pd.DataFrame:
-    """Coverage, error and width in `count` simulated stacks of six cores, each started from a blurred truth."""
+    """95% coverage, age error and width (kyr) in `count` stacks of six simulated cores, begun from a blurred stack."""
     rng, rows = np.random.default_rng(settings.seed), []
     for _ in range(count):
         truth = true_stack(170, rng)
@@ -52,7 +52,7 @@ def large_stack(settings: bigmacs.Settings) -> tuple[bigmacs.Result, bigmacs.Sta
 
 
 def large_stack_table(settings: bigmacs.Settings) -> pd.DataFrame:
-    """Coverage, error and width of the ages of the cores in the large simulated stack."""
+    """The 95% coverage, age error and interval width (kyr) of the 224 simulated cores of `large_stack`."""
     result, _, cores = large_stack(settings)
     return _table(_rows(f"in a stack of {len(cores)}", result, cores))
 

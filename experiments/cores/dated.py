@@ -1,4 +1,7 @@
-"""Score age models of radiocarbon-dated cores on withheld dates, as docs/validation.md describes."""
+"""Score age models of radiocarbon-dated cores on withheld dates, as docs/validation.md describes.
+
+The panel, or test cores, are those named in a data folder's bacon.csv, which holds the program Bacon's scores on them.
+"""
 
 import dataclasses
 import itertools
@@ -15,7 +18,6 @@ from bigmacs.results.thinning import thickness_shares
 from bigmacs.runs.cross_validation import score
 from bigmacs.settings import update
 
-# The file of Bacon's scores. The cores that it names are the panel: the test set.
 _PEER = "bacon.csv"
 # The priors that +exp=fit_priors fits without the panel's sites. The shipped priors are its result with held_back=0.
 UNSEEN = Path(__file__).with_name("priors_without_panel.json")
@@ -33,12 +35,12 @@ _START = 3
 
 
 def files(folder: Path) -> list[Path]:
-    """The inputs that hold a folder's cores: if it has bacon.csv, its other CSV files; else the folder itself."""
+    """The paths to read a folder's cores from: if it has bacon.csv, its other CSV files; else the folder itself."""
     return sorted(set(folder.glob("*.csv")) - {folder / _PEER}) if (folder / _PEER).is_file() else [folder]
 
 
 def panel_names(folder: Path) -> set[str]:
-    """The names of the test cores, which the folder's bacon.csv scores Bacon on; empty without that file."""
+    """The names of the test cores in the folder's bacon.csv, or an empty set if there is no such file."""
     return set(pd.read_csv(folder / _PEER)["core"]) if (folder / _PEER).is_file() else set()
 
 
@@ -60,13 +62,13 @@ def at_exact_depths(core: bigmacs.Core) -> bigmacs.Core:
 
 
 def without(core: bigmacs.Core, rows: NDArray[np.bool_]) -> bigmacs.Core:
-    """The core with the radiocarbon `rows` withheld, and their depths added to the depths to date."""
+    """The core without the radiocarbon dates where `rows` is true. Ages are still estimated at their depths."""
     depths = core.extra_depths + bigmacs.Depths(core.radiocarbon.depth[rows])
     return dataclasses.replace(core, radiocarbon=core.radiocarbon[~rows], extra_depths=depths)
 
 
 def scored(model: bigmacs.AgeModel, core: bigmacs.Core, dates: bigmacs.Radiocarbon) -> pd.DataFrame:
-    """A row of scores for each withheld date. Column `own` is its quantile in the model's posterior predictive."""
+    """Score each withheld date. Column `own` is its quantile under `predict_radiocarbon`, the model's own noise law."""
     table = score(core, dates, model.ensemble(dates.depth).to_numpy().T)
     read = model.predict_radiocarbon(
         dates.depth, dates.error, list(dates.curve), reservoir=dates.reservoir, reservoir_error=dates.reservoir_error
@@ -78,7 +80,7 @@ def scored(model: bigmacs.AgeModel, core: bigmacs.Core, dates: bigmacs.Radiocarb
 def predict(
     cores: Sequence[bigmacs.Core], protocol: str, settings: bigmacs.Settings, stack: str | None = None
 ) -> pd.DataFrame:
-    """Withhold the dates that a `protocol` picks, date the cores, and return a row of scores for each such date."""
+    """Withhold the dates that `PROTOCOLS[protocol]` picks, date the cores, and score each withheld date."""
     rows = [PROTOCOLS[protocol](np.arange(len(core.radiocarbon))) for core in cores]
     result = bigmacs.align(list(map(without, cores, rows)), stack, settings=settings, progress=True)
     if result.failures:
@@ -134,20 +136,20 @@ def panel_table(folder: Path, settings: bigmacs.Settings) -> pd.DataFrame:
 
 
 def _peer_table(folder: Path) -> pd.DataFrame:
-    """Bacon's mean scores from the folder's bacon.csv, by kind of core and protocol."""
+    """Bacon's mean scores from the folder's bacon.csv, for marine and land cores, interpolated and extrapolated."""
     dates = pd.read_csv(folder / _PEER).rename(columns={"error_kyr": "error", "width_kyr": "width"})
     groups = dates.groupby(dates["set"] + ", " + dates["protocol"])
     return groups[["inside_95", "inside_68", "log_score", "error", "width"]].mean().assign(dates=groups.size())
 
 
 def table(cores: Sequence[bigmacs.Core], settings: bigmacs.Settings) -> pd.DataFrame:
-    """Scores on withheld dates for each kind of core, when interpolating ("between") and extrapolating ("beyond")."""
+    """Scores on withheld dates of marine and land cores, when interpolating ("between") or extrapolating ("beyond")."""
     rows = {label: summary(predict(some, protocol, settings)) for label, some, protocol in _by_kind_and_protocol(cores)}
     return pd.DataFrame.from_dict(rows, orient="index").drop(columns=["median_error", "median_width"])
 
 
 def next_date_table(cores: Sequence[bigmacs.Core], settings: bigmacs.Settings) -> pd.DataFrame:
-    """Compare adding the date that `AgeModel.next_dates` advises with a random one, in cores of three dates.
+    """Compare adding the date that `AgeModel.next_dates` advises with a random one, to three dates of each core.
 
     The scores are the mean 95% width (kyr), and the mean error at the dates that neither choice took (14C kyr).
     """

@@ -1,12 +1,15 @@
 """The paper's Deep Northeastern Atlantic stack, from its five cores and the DNA stack."""
 
+import contextlib
 import dataclasses
 import functools
 import shutil
 import tempfile
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import loky
 import numpy as np
 import scipy
 from omegaconf import DictConfig
@@ -15,7 +18,8 @@ import bigmacs
 from experiments.config import settings_from
 from experiments.cores.common import against_stack, built, describe, older_core, published_run
 from experiments.saving import save_run
-from experiments.side_process import side_process
+from sagpr.runtime.executors.processes import ProcessPool
+from sagpr.runtime.lazy import rare_garbage_collection
 
 CURRENT_CORES = ("GeoB7920-2", "GeoB9508-5", "MD95-2042", "MD99-2334")
 # Heinrich events 2 to 5, as the paper dates them (ka), and how far from each a peak is looked for.
@@ -28,7 +32,7 @@ def paper_cores() -> list[bigmacs.Core]:
 
 
 def light_peaks(stack: bigmacs.Stack) -> list[float | None]:
-    """The age of the most prominent δ18O minimum near each Heinrich event; None if none stands out by 0.02 ‰."""
+    """The age (ka) of the most prominent δ18O minimum near each Heinrich event; None if none stands out by 0.02 ‰."""
     peaks, found = scipy.signal.find_peaks(-stack.mean, prominence=0.02)
     near = [np.abs(stack.age[peaks] - event) < _SEARCH for event in HEINRICH]
     return [float(stack.age[peaks[rows][found["prominences"][rows].argmax()]]) if rows.any() else None for rows in near]
@@ -68,9 +72,30 @@ def _draw(
     figures.dual_against_radiocarbon(result, by_dates, folder / "paper_dual_against_radiocarbon")
 
 
+def _run_with_rare_gc(function: Callable[..., Any], *arguments: Any) -> Any:
+    with rare_garbage_collection():
+        return function(*arguments)
+
+
+@contextlib.contextmanager
+def _side_process(settings: bigmacs.Settings) -> Iterator[Callable[..., Callable[[], Any]]]:
+    """Yield `start(function, *arguments)`, which returns a callable that waits for the function's result.
+
+    Under the `auto` executor the work runs in a second process. Otherwise it runs here, when its result is asked for.
+    """
+    executor = settings.executor
+    if executor.kind != "auto" or settings.device != "cpu" or (executor.workers or loky.cpu_count()) < 2:
+        yield functools.partial
+        return
+    with contextlib.closing(ProcessPool(1)) as pool:
+        process = pool.executor_for(1)
+        assert process is not None
+        yield lambda *work: process.submit(_run_with_rare_gc, *work).result
+
+
 def run(config: DictConfig, out: Path) -> str:
     settings, cores, dna = settings_from(config), paper_cores(), bigmacs.Stack.named("DNA")
-    with tempfile.TemporaryDirectory() as scratch, side_process(settings) as start:
+    with tempfile.TemporaryDirectory() as scratch, _side_process(settings) as start:
         aligned = start(functools.partial(bigmacs.align, settings=settings), cores, dna)
         result = bigmacs.build_stack(cores, dna, settings=settings, progress=True)
         by_dates = bigmacs.align(cores, settings=dataclasses.replace(settings, proxies="radiocarbon"), progress=True)

@@ -1,4 +1,4 @@
-"""The paper's figures of the DNEA stack, beyond those that every result has."""
+"""The paper's figures of the Deep Northeastern Atlantic (DNEA) stack. Each is saved as `stem`.png and `stem`.pdf."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -23,7 +23,7 @@ def _band(
 def stacks(
     result: bigmacs.Result, on_dna: bigmacs.Result, dna: bigmacs.Stack, events: Sequence[float], stem: Path
 ) -> None:
-    """Save a figure of the cores on the DNA stack and on the new one, with a close-up of the Heinrich events."""
+    """Plot the cores aligned to DNA (`on_dna`) and to `result`'s new stack, and zoom in on Heinrich `events` (ka)."""
     figure, stack = new_figure(height=8.2), built(result)
     dnea, whole = bigmacs.Stack("DNEA", stack.age, stack.mean, stack.sigma), (0.0, float(stack.age[-1]))
     panels = figure.subplots(3)
@@ -71,7 +71,7 @@ def dual_against_radiocarbon(dual: bigmacs.Result, by_dates: bigmacs.Result, ste
 
 
 def three_ways(runs: Mapping[str, bigmacs.Result], name: str, stem: Path) -> None:
-    """Save a figure of one core aligned to DNEA and to DNA, with both age models and its radiocarbon-only one."""
+    """Plot core `name` aligned to DNEA and to DNA, and its ages in the `runs` "DNEA", "DNA" and "radiocarbon"."""
     figure = new_figure(height=8)
     panels = figure.subplot_mosaic([["DNEA", "DNEA"], ["DNA", "DNA"], ["ages", "relative"]], height_ratios=(1, 1, 1.3))
     for (key, result), colour in zip(runs.items(), COLOURS, strict=False):

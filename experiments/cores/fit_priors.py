@@ -33,7 +33,7 @@ _SECONDS = 3.0
 
 
 def sites(folder: Path, names: list[str]) -> np.ndarray:
-    """A site number for each core, by clustering `lat` and `lon` in the folder's CSVs. Unlocated cores stand alone."""
+    """A site number for each core, by clustering `lat` and `lon` in the folder's CSVs, or its own if it has none."""
     places: dict[str, np.ndarray] = {}
     for path in sorted(folder.glob("*.csv")):
         if {b"core", b"lat", b"lon"} <= set(path.read_bytes().partition(b"\n")[0].strip().split(b",")):
@@ -44,7 +44,7 @@ def sites(folder: Path, names: list[str]) -> np.ndarray:
 
 
 def split(folder: Path, names: list[str], share: float, seed: int) -> tuple[set[str], set[str]]:
-    """Split the cores by site into a training and a test set: the folder's test cores, else a `share` of sites."""
+    """Split `names` by site into (training, test). The test cores are bacon.csv's, else a random `share` of sites."""
     site, panel = sites(folder, names), dated.panel_names(folder)
     scored = np.isin(names, list(panel))
     if not panel or not share:
@@ -56,7 +56,7 @@ def split(folder: Path, names: list[str], share: float, seed: int) -> tuple[set[
 def _without_shared_errors(core: bigmacs.Core) -> bigmacs.Core:
     """The core without the ΔR error that all its dates share, and without sample thicknesses and depth errors.
 
-    Either would hide the dates' own scatter from the fit. Most cores that the priors serve give no thicknesses.
+    These errors would hide the dates' own scatter from the fit, and most users' cores give no thicknesses.
     """
     error = core.radiocarbon.reservoir_error
     own = np.sqrt(error**2 - error.min(initial=np.inf) ** 2)

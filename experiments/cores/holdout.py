@@ -23,9 +23,9 @@ _FEWEST_DATES = 6
 _ATLANTIC = "runs/Atlantic_d18O"
 # Enough for standard errors of about 0.01 in coverage.
 _SIMULATED_CORES, _SMALL_STACKS = 100, 12
-# The folder of the collection that each part reads, if any, and each part's heading.
-_FOLDERS = {**dict.fromkeys(("dated", "thickness", "next_date"), "dated"), "long": "long"}
-_FOLDERS |= dict.fromkeys(("d18o", "folds"), _ATLANTIC)
+# The data folder that each part reads, if any, and each part's heading.
+_FOLDERS = {"dated": "dated", "thickness": "dated", "next_date": "dated", "long": "long"}
+_FOLDERS |= {"d18o": _ATLANTIC, "folds": _ATLANTIC}
 _PARTS = {
     "dated": "Withheld dates, under priors fitted on other sites (unseen) and on all (shipped)",
     "thickness": "Withheld dates, without and with their samples' thicknesses",
@@ -66,7 +66,7 @@ def _with_d18o(folder: Path, stack: str, settings: bigmacs.Settings, timings: di
 
 
 def _chosen(config: DictConfig) -> list[str]:
-    """The names of the parts to run: `config.parts`, or by default those that the data folder has data for."""
+    """The names of the validation studies to run: `config.parts`, or else all that the data folder has data for."""
     if config.parts is not None:
         parts = [config.parts] if isinstance(config.parts, str) else list(config.parts)
         if not parts or not set(parts) <= set(_PARTS):
@@ -85,11 +85,13 @@ def run(config: DictConfig, out: Path) -> str:
     folders = {part: study_data(config.data, _FOLDERS[part]) for part in parts if part in _FOLDERS}
     if bare := [path for part, path in folders.items() if _FOLDERS[part] == "dated" and not dated.panel_names(path)]:
         raise bigmacs.InputError(f"{bare[0]} has no bacon.csv, which names the cores to score.")
+    validation = _folds(folders["folds"], config) if "folds" in parts else None
     makers: dict[str, Callable[[], list[pd.DataFrame]]] = {
         "dated": lambda: [dated.panel_table(folders["dated"], settings)],
         "thickness": lambda: [dated.thickness_table(folders["thickness"], settings)],
         "next_date": lambda: [dated.next_date_table(dated.panel_cores(folders["next_date"]), settings)],
         "d18o": lambda: [_with_d18o(folders["d18o"], config.stack, settings, timings)],
+        "folds": lambda: [validation.table()] if validation else [],
         "long": lambda: [long_records.table(folders["long"], settings)],
         "density": lambda: [sampling_density.published_ratios(settings)],
         "simulated": lambda: [
@@ -98,10 +100,7 @@ def run(config: DictConfig, out: Path) -> str:
         ],
         "large_stack": lambda: [coverage.large_stack_table(settings)],
     }
-    validation = _folds(folders["folds"], config) if "folds" in parts else None
-    tables = {
-        part: validation.table() if validation and part == "folds" else pd.concat(makers[part]()) for part in parts
-    }
+    tables = {part: pd.concat(makers[part]()) for part in parts}
 
     def write(folder: Path) -> None:
         if validation:

@@ -1,4 +1,4 @@
-"""Long benthic records with published ages, of which only the two ends are given to the model."""
+"""Long benthic δ18O records with published ages. The model is given only the top and the bottom age."""
 
 from pathlib import Path
 
@@ -20,7 +20,7 @@ _SLACK = 10.0
 
 
 def long_record(folder: Path, name: str) -> tuple[bigmacs.Core, pd.DataFrame]:
-    """Read a long δ18O record as a core with only its two end ages. Also returns its rows with published ages."""
+    """Read a long δ18O record as a core with only its two end ages. Also returns a table of its published ages."""
     table = pd.read_csv(folder / f"{name}.tsv", sep="\t")
     published = table.dropna().sort_values("depth_m")
     ends = published.iloc[[0, -1]]
@@ -29,13 +29,13 @@ def long_record(folder: Path, name: str) -> tuple[bigmacs.Core, pd.DataFrame]:
 
 
 def distance_from_published(model: bigmacs.AgeModel, published: pd.DataFrame) -> float:
-    """The median distance of the median ages from the published ones (kyr)."""
+    """The median over depths of the distance (kyr) between the posterior median age and the published age."""
     ours = model.ages(published["depth_m"])["median"].to_numpy()
     return float(np.median(np.abs(ours - published["published_age_ka"].to_numpy())))
 
 
 def table(folder: Path, settings: bigmacs.Settings) -> pd.DataFrame:
-    """Align twelve long records to LR04, and score each against its published ages: misses, distance and width."""
+    """Align twelve long records to LR04, and score each on its published ages: far misses, distance, width (kyr)."""
     records, rows = [long_record(folder, name) for name in TWELVE], {}
     result = bigmacs.align([core for core, _ in records], "LR04", settings=settings, progress=True)
     for core, published in records:

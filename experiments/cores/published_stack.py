@@ -11,11 +11,10 @@ from experiments.saving import save_run
 
 
 def scores(result: bigmacs.Result, name: str, oldest: float) -> dict[str, dict]:
-    """Compare a rebuilt stack (up to `oldest`) and its cores' ages with those published for run folder `name`."""
-    stack = bigmacs.Stack(name, *published_table(f"{name}_both_stack/stack.txt").T)
-    cores = {
-        core: against_table(result[core], published_table(f"{name}_both_stack/ages/{core}.txt")) for core in result
-    }
+    """Compare a rebuilt stack (to `oldest` ka) and its cores' ages with the published ones of `name`: DNEA or ITWA."""
+    outputs = f"{name}_both_stack"
+    stack = bigmacs.Stack(name, *published_table(f"{outputs}/stack.txt").T)
+    cores = {core: against_table(result[core], published_table(f"{outputs}/ages/{core}.txt")) for core in result}
     return {"stack": against_stack(built(result), stack, oldest), "cores": cores}
 
 

@@ -14,7 +14,7 @@ from experiments.saving import save_metrics
 
 
 def with_extra_depths(core: bigmacs.Core, depth: np.ndarray) -> bigmacs.Core:
-    """The core with an extra depth to date at every centimetre over the range of `depth`."""
+    """The core, set to also have its age estimated at every centimetre over the range of `depth` (m)."""
     return dataclasses.replace(core, extra_depths=bigmacs.Depths(np.arange(depth[0], depth[-1], 0.01)))
 
 

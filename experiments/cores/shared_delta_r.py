@@ -27,13 +27,12 @@ _TEPHRA_ERROR = 0.05  # kyr
 def simulated(count: int, truth: float, seed: Sequence[int]) -> tuple[bigmacs.Stack, list[Simulated]]:
     """Simulate a stack, and cores with 20 dates and a tephra, whose dates share a fraction `truth` of ΔR variance."""
     stack, cores = true_stack(60, np.random.default_rng(seed)), []
-    for number in range(count):
-        rng = np.random.default_rng([*seed, number + 1])
+    for number in range(1, count + 1):
+        rng = np.random.default_rng([*seed, number])
         span, rate = (rng.uniform(0.5, 3), rng.uniform(10, 30)), np.exp(rng.uniform(np.log(0.04), np.log(0.25)))
         error = rng.uniform(*_RESERVOIR_ERRORS)
-        each = simulate_core(
-            f"simulated-{number + 1}", stack, rng, span=span, rate=rate, values=60, dates=20, reservoir=(error, truth)
-        )
+        name = f"simulated-{number}"
+        each = simulate_core(name, stack, rng, span=span, rate=rate, values=60, dates=20, reservoir=(error, truth))
         depth = np.round(rng.uniform(0, each.depth[-1], 1), 3)
         tephra = bigmacs.Ages(depth, rng.normal(each.true_age(depth), _TEPHRA_ERROR), _TEPHRA_ERROR)
         cores.append(dataclasses.replace(each, core=dataclasses.replace(each.core, ages=tephra)))
@@ -43,7 +42,7 @@ def simulated(count: int, truth: float, seed: Sequence[int]) -> tuple[bigmacs.St
 def scores(
     stack: bigmacs.Stack, cores: list[Simulated], kind: str, share: float, settings: bigmacs.Settings
 ) -> dict[str, float]:
-    """Mean coverage, width and interval score at the dates' depths, with `shared_delta_r` set to `share`."""
+    """Mean 95% coverage, width and interval score (kyr), given the data `kind` and a shared ΔR variance `share`."""
     given = [each.core if kind == _WITH_TEPHRA else each.core.with_tables(ages=bigmacs.Ages()) for each in cores]
     changes = {"core.shared_delta_r": share, "proxies": "both" if kind == _WITH_D18O else "radiocarbon"}
     result, rows = bigmacs.align(given, stack, settings=update(settings, changes)), []
@@ -52,8 +51,7 @@ def scores(
         scored = point_scores(result[each.core.name], depth, each.true_age(depth))
         rows.append({key: scored[key].mean() for key in ("coverage", "width", "interval_score")})
     table = pd.DataFrame(rows)
-    means = {name: table[name].mean() for name in table.columns}
-    return means | {"coverage_error": table["coverage"].std() / len(rows) ** 0.5}
+    return {**table.mean(), "coverage_error": table["coverage"].std() / len(rows) ** 0.5}
 
 
 def _table(

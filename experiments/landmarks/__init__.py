@@ -1,1 +1,1 @@
-"""Real signals with landmarks: read a set, align it by each method, and score how well the landmarks match."""
+"""Real signals with landmarks (known matching features): align a set by each method, and score the landmarks."""

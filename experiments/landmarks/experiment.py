@@ -1,4 +1,4 @@
-"""`real_signals`: `align_signals` with its defaults, beside its peers, on sets of signals with landmarks."""
+"""The experiment `real_signals`: compare SA-GPR with other methods (peers), on signals with known landmarks."""
 
 import dataclasses
 import importlib.util
@@ -27,7 +27,7 @@ _COLUMNS = ("set", "method", "setting", "median", "mean", "coverage", "width", "
 
 
 def _peer(data: LandmarkSet, name: str) -> dict[str, Any]:
-    """A peer method's scores on a set, under its setting with the least mean error, which favours the peer."""
+    """The landmark scores of the method `name`, tuned on this same data for least mean error, which favours it."""
     settings, module, _ = PEERS[name]
     importlib.import_module(module)
     tried: list[dict[str, Any]] = []
@@ -60,7 +60,7 @@ def _markdown(rows: pd.DataFrame) -> str:
 
 
 def run(config: DictConfig, out: Path) -> str:
-    """Score every method on each set in `data`, and write the table and our fits' figures to `out`."""
+    """Score every method on each set of signals in `config.data`, and write the table and SA-GPR's figures to `out`."""
     if config.data is None:
         raise InputError("Give data=DIR, a folder with files <set>.csv and <set>_landmarks.csv.")
     names = config.sets if config.sets is None or isinstance(config.sets, ListConfig) else [config.sets]

@@ -1,6 +1,6 @@
-"""The peers, each under several settings: DTW barycentre averaging from dtaidistance, and SRVF from fdasrsf.
+"""Methods to compare with (peers): DTW barycentre averaging, and square-root velocity function (SRVF) alignment.
 
-Both get the signals stretched evenly to one length, and tie their ends together.
+They come from dtaidistance and fdasrsf. Both get the signals stretched evenly to one length, and match their ends.
 """
 
 import contextlib
@@ -13,7 +13,7 @@ import numpy as np
 
 from experiments.toys.problems import Array, Signals
 
-# From signals [S, N] on one even grid to their maps [S, N].
+# From signals [S, N] on one even grid to their warps [S, N].
 PeerMethod = Callable[[Array], Array]
 
 

@@ -6,17 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from experiments.landmarks.sets import LandmarkSet
+from experiments.toys.dtw import mean_by
 from experiments.toys.problems import Array
 
 
-def _position_of(latent: Array, own_map: Array, positions: Array) -> Array:
-    """Invert a signal's warp: the positions at these `latent` values, averaged over ties and clipped at the ends."""
-    values, which = np.unique(own_map, return_inverse=True)
-    return np.interp(latent, values, np.bincount(which, positions) / np.bincount(which))
-
-
 def _carried(data: LandmarkSet, maps: Mapping[str, Array]) -> tuple[Array, Array]:
-    """Each landmark mapped into every other signal by the warps `maps` [L, N]: positions [L, K], and truths [K]."""
+    """Map each landmark into every other signal by L draws of the warps. Returns mapped [L, K] and true [K] places."""
     positions = {name: x for name, (x, _) in data.signals.items()}
     latent = {
         name: np.array([np.interp(list(marks.values()), positions[name], draw) for draw in maps[name]]).T
@@ -27,7 +22,8 @@ def _carried(data: LandmarkSet, maps: Mapping[str, Array]) -> tuple[Array, Array
         others = (zip(marks, latent[name], strict=True) for name, marks in data.landmarks.items() if name != target)
         if shared := [(wanted[mark], draws) for mark, draws in itertools.chain(*others) if mark in wanted]:
             pairs = zip(np.transpose([draws for _, draws in shared]), maps[target], strict=True)
-            landed.append([_position_of(values, draw, positions[target]) for values, draw in pairs])
+            # Invert the target's warp, averaging the positions that share a latent value.
+            landed.append([np.interp(values, *mean_by(draw, positions[target])) for values, draw in pairs])
             true += [place for place, _ in shared]
     return np.concatenate(landed, 1), np.array(true)
 

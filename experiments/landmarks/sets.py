@@ -1,4 +1,4 @@
-"""Read the sets of a folder: `<set>.csv` holds the signals, and `<set>_landmarks.csv` their landmarks."""
+"""Read data sets of signals from a folder: `<set>.csv` holds the signals, and `<set>_landmarks.csv` the landmarks."""
 
 import warnings
 from collections.abc import Mapping
@@ -37,7 +37,7 @@ class LandmarkSet:
 
 
 def _table(path: Path, words: tuple[str, ...], numbers: tuple[str, ...]) -> pd.DataFrame:
-    """Read a CSV file with the `words` columns as text and all others as finite numbers. Repeats are refused."""
+    """Read a CSV file with the `words` columns as text and all others as finite numbers. Duplicates are refused."""
     try:
         with path.open("rb") as file, warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
             mark = chr(max(b",;\t", key=file.readline().count))
@@ -49,18 +49,16 @@ def _table(path: Path, words: tuple[str, ...], numbers: tuple[str, ...]) -> pd.D
     except (OSError, ValueError) as error:
         raise InputError(f"{path.name} cannot be read as a UTF-8 CSV file: {error}") from None
     table = table.rename(columns=lambda name: name.strip().lower()).apply(lambda column: column.str.strip())
-    if missing := [name for name in (*words, *numbers) if name not in table]:
-        raise InputError(
-            f"{path.name} has no column {missing[0]!r}. Its first line must be {','.join(words + numbers)}."
-        )
-    table = table.loc[(table != "").any(axis=1), (table != "").any() | table.columns.isin(words + numbers)]
+    required = words + numbers
+    if missing := [name for name in required if name not in table]:
+        raise InputError(f"{path.name} has no column {missing[0]!r}. Its first line must be {','.join(required)}.")
+    table = table.loc[(table != "").any(axis=1), (table != "").any() | table.columns.isin(required)]
     for name in table:
         column = table[name] if name in words else pd.to_numeric(table[name], errors="coerce").astype(float)
         if (bad := column == "" if name in words else ~np.isfinite(column)).any():
             wanted = "a name" if name in words else "a number"
-            raise InputError(
-                f"{path.name}, row {bad.idxmax() + 2}: {name} is {table[name][bad].iloc[0]!r}, not {wanted}."
-            )
+            row = bad.idxmax()
+            raise InputError(f"{path.name}, row {row + 2}: {name} is {table[name][row]!r}, not {wanted}.")
         table[name] = column
     if (repeated := table.duplicated([*words, "position"] if len(words) == 1 else list(words))).any():
         raise InputError(f"{path.name}, row {repeated.idxmax() + 2}: an earlier row is for the same place.")

@@ -1,4 +1,4 @@
-"""Real proxy records, aligned to their targets and scored on published ties, beside a straight line and DTW."""
+"""Align real proxy records to dated targets, and score them on published tie points against a line and DTW."""
 
 import dataclasses
 import time
@@ -29,7 +29,7 @@ CASES = (
 
 
 def case_in(folder: Path, name: str, target: str, sign: int) -> ProxyCase:
-    """Load the record and ties in the folder's `cases/<name>`, with their target."""
+    """Load the proxy record and tie points in `cases/<name>`. `sign` is that of its correlation with the `target`."""
     paths = [folder / "cases" / name / file for file in ("record.csv", "ties.csv")]
     if absent := [path for path in paths if not path.is_file()]:
         raise bigmacs.InputError(f"There is no {absent[0]}. Give data= the folder that holds targets/ and cases/.")

@@ -1,4 +1,4 @@
-"""Fit the size of a proxy's lag, on records that are none of the scored cases.
+"""Fit the prior σ of a proxy's time lag behind its target, on other records than those of the `proxies` experiment.
 
 The criterion is the mean interval score. Half the records are simulated. The others are stretches of one published
 target, buried at a made-up rate and aligned to another, so that they differ as real records do.
@@ -42,9 +42,8 @@ def _case(number: int, folder: Path, seed: int) -> ProxyCase:
     within = age[:, None] + np.gradient(age)[:, None] * np.linspace(-0.6, 0.6, 15)
     values = np.interp(within, record.age, record.value).mean(axis=1)
     values += rng.normal(0, values.std() / 4, len(values))
-    return ProxyCase(
-        f"{source}-{number}", np.c_[sst.depth, values], bigmacs.Target(name, target.age, target.value), sign, ties
-    )
+    without_age_error = bigmacs.Target(name, target.age, target.value)
+    return ProxyCase(f"{source}-{number}", np.c_[sst.depth, values], without_age_error, sign, ties)
 
 
 def _aligned(cases: list[ProxyCase], seed: int) -> bigmacs.Result:

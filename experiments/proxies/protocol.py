@@ -1,4 +1,4 @@
-"""The protocol for scoring a proxy's alignment: it is given the top and bottom ties, and scored on the others."""
+"""Score a proxy's alignment on known tie points: a method gets the top and bottom ties, and predicts the inner ones."""
 
 import importlib.util
 from dataclasses import dataclass
@@ -70,7 +70,7 @@ class ProxyCase:
         return np.interp(self.ties[1:-1, 0], depth, np.bincount(rows, age[columns]) / np.bincount(rows))
 
     def scores(self, model: bigmacs.AgeModel) -> dict[str, float]:
-        """An age model's errors at the inner ties, and the hits, width and interval score of its 95% intervals."""
+        """An age model's errors at the inner ties, its 95% intervals' hits (`held`), width and interval score (kyr)."""
         scores = point_scores(model, *self.ties[1:-1].T)
         return {
             "median_error": float(np.median(scores["error"])),

@@ -1,4 +1,4 @@
-"""Whether absolute intervals hold the true ages, when a target's scale is wrong by the error that it states."""
+"""Test the coverage of absolute ages, which include the error of the target's time scale, when that scale is wrong."""
 
 from pathlib import Path
 
@@ -27,7 +27,7 @@ def simulated(kind: str, number: int, seed: int) -> tuple[Climate, Simulated]:
 
 
 def scores(kind: str, count: int, settings: bigmacs.Settings) -> dict[str, float]:
-    """The mean coverage and width (kyr) of absolute and default 95% intervals, over `count` simulated cores."""
+    """Mean 95% coverage and width (kyr) on simulated cores, with (absolute) and without (default) the scale's error."""
     made, rows = [simulated(kind, number, settings.seed) for number in range(count)], []
     result = bigmacs.align([each.core for _, each in made], settings=settings)
     for world, each in made:
@@ -40,8 +40,7 @@ def scores(kind: str, count: int, settings: bigmacs.Settings) -> dict[str, float
         outliers = float((model.radiocarbon_outlier > OUTLIER).sum())
         rows.append({key: values.mean() for key, values in row.items()} | {"outliers": outliers})
     table = pd.DataFrame(rows)
-    means = {str(name): float(value) for name, value in table.mean().items()}
-    return means | {"absolute_error": float(table["absolute"].std()) / count**0.5}
+    return {**table.mean(), "absolute_error": float(table["absolute"].std()) / count**0.5}
 
 
 def run(config: DictConfig, out: Path) -> str:

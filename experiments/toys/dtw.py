@@ -1,4 +1,4 @@
-"""The peers: dynamic time warping (DTW) and DTW barycentre averaging (DBA), from dtaidistance."""
+"""Methods to compare with: dynamic time warping (DTW) and DTW barycentre averaging (DBA), from dtaidistance."""
 
 import importlib.util
 import itertools
@@ -22,7 +22,7 @@ class PeerAlignment:
 
     Attributes:
         landed: By signal, each point's aligned position in the first signal.
-        profile: The average of the values that it matches with each point of the first signal.
+        profile: For each point of the first signal, the average of all the values that are matched to it.
     """
 
     landed: dict[str, Array]
@@ -34,7 +34,8 @@ def available() -> bool:
     return importlib.util.find_spec("dtaidistance") is not None
 
 
-def _mean_by(index: Array, values: Array) -> tuple[Array, Array]:
+def mean_by(index: Array, values: Array) -> tuple[Array, Array]:
+    """Group `values` by `index`. Returns the sorted distinct entries of `index`, and the mean value of each."""
     seen, which, counts = np.unique(index, return_inverse=True, return_counts=True)
     return seen, np.bincount(which, values) / counts
 
@@ -46,17 +47,17 @@ def _match(signals: Signals, reference: Array, options: DtwOptions) -> tuple[dic
     indices, met, brought = {}, [], []
     for name, (_, values) in signals.items():
         own, theirs = np.transpose(warping_path_fast(values, reference, **options))
-        seen, mean = _mean_by(own, theirs)
+        seen, mean = mean_by(own, theirs)
         every = np.arange(len(values))  # Unmatched points at the ends go on at a slope of 1.
         indices[name] = every + np.interp(every, seen, mean - seen)
         met.append(theirs)
         brought.append(values[own])
-    return indices, np.interp(np.arange(len(reference)), *_mean_by(np.concatenate(met), np.concatenate(brought)))
+    return indices, np.interp(np.arange(len(reference)), *mean_by(np.concatenate(met), np.concatenate(brought)))
 
 
 def _outcome(signals: Signals, indices: dict[str, Array], average: Array) -> PeerAlignment:
     (positions, _), first = next(iter(signals.values())), next(iter(indices.values()))
-    landed = {name: interpolate(index, *_mean_by(first, positions)) for name, index in indices.items()}
+    landed = {name: interpolate(index, *mean_by(first, positions)) for name, index in indices.items()}
     return PeerAlignment(landed, np.interp(first, np.arange(len(average)), average))
 
 
@@ -77,7 +78,7 @@ def dba(signals: Signals, options: DtwOptions) -> PeerAlignment:
 def best_scores(problem: Problem) -> dict[str, dict[str, float]]:
     """For DTW and DBA, the least warp error and the least profile error over all their options on a problem.
 
-    A peer with open ends also chooses how many points at each end may go unmatched.
+    Each is scored twice: with the signals' ends matched, and with "open ends", where some end points go unmatched.
     """
     shortest = min(len(values) for _, values in problem.signals.values())
     best = {}

@@ -1,4 +1,4 @@
-"""`toy_*` and `signals`: align a toy problem or a folder of signals, and write the alignments, scores and figure."""
+"""The experiments `toy_*` and `signals`: align a toy problem or a folder of signals, and write the results."""
 
 import dataclasses
 import time
@@ -23,7 +23,7 @@ from bigmacs.writing.saving import save_folder
 from bigmacs.writing.tables import write_csv, write_json
 from experiments.config import settings_from
 from experiments.toys import dtw, figures
-from experiments.toys.problems import KINDS, Problem
+from experiments.toys.problems import KINDS, Problem, Signals
 from experiments.toys.reader import read_signals
 from experiments.toys.scores import score, warp_error
 from experiments.toys.summary import FitSummary, summarise
@@ -63,17 +63,12 @@ def _classes(config: DictConfig) -> dict[str, Any]:
     return classes
 
 
-def _align(problem: Problem, settings: Settings, arguments: dict[str, Any]) -> tuple[sagpr.SignalFit, list[str]]:
-    points = sum(len(positions) for positions, _ in problem.signals.values())
+def _align(signals: Signals, settings: Settings, arguments: dict[str, Any]) -> tuple[sagpr.SignalFit, list[str]]:
+    points = sum(len(positions) for positions, _ in signals.values())
     options = {"profile": settings.profile, "sampler": settings.sampler, "loop": settings.loop, **arguments}
-    with (
-        sagpr.Workers(settings.executor, progress=True, size=_SECONDS_PER_POINT * points) as workers,
-        warnings.catch_warnings(record=True) as caught,
-    ):
-        warnings.simplefilter("always", UserWarning)
-        fit = sagpr.align_signals(
-            problem.signals, **options, seed=settings.seed, workers=workers, device=settings.device
-        )
+    workers = sagpr.Workers(settings.executor, progress=True, size=_SECONDS_PER_POINT * points)
+    with workers, warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        fit = sagpr.align_signals(signals, **options, seed=settings.seed, workers=workers, device=settings.device)
     if fit.failures:
         raise InputError("; ".join(map(str, fit.failures.values())) + ".")
     notes = list(dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, UserWarning)))
@@ -81,15 +76,15 @@ def _align(problem: Problem, settings: Settings, arguments: dict[str, Any]) -> t
 
 
 def _write_tables(folder: Path, summary: FitSummary) -> None:
-    stems = file_stems(summary.tracks)
+    stems = file_stems(summary.signals)
     (folder / "alignments").mkdir()
     flagged = []
-    for name, track in summary.tracks.items():
-        table = pd.DataFrame({"position": track.positions, "value": track.values})
-        latent = table.assign(median=track.median, lower_95=track.lower, upper_95=track.upper)
+    for name, signal in summary.signals.items():
+        table = pd.DataFrame({"position": signal.positions, "value": signal.values})
+        latent = table.assign(median=signal.median, lower_95=signal.lower, upper_95=signal.upper)
         # Not `write_csv`, which rounds: the user's own numbers go back with all their digits.
         latent.to_csv(folder / "alignments" / f"{stems[name]}.csv", index=False, lineterminator="\n")
-        flagged.append(table.assign(signal=name, probability=track.outlier)[track.outlier > 0.5])
+        flagged.append(table.assign(signal=name, probability=signal.outlier)[signal.outlier > 0.5])
     write_csv(folder / "outliers.csv", pd.concat(flagged)[["signal", "position", "value", "probability"]])
     profile = pd.DataFrame({"latent": summary.latent, "mean": summary.mean, "sigma": summary.sigma})
     write_csv(folder / "profile.csv", profile)
@@ -98,14 +93,14 @@ def _write_tables(folder: Path, summary: FitSummary) -> None:
 def _describe(fit: sagpr.SignalFit, summary: FitSummary) -> dict[str, Any]:
     signals = {
         name: {
-            "points": len(track.positions),
-            "shift": track.shift,
-            "scale": track.scale,
-            "outliers": int(np.sum(track.outlier > 0.5)),
+            "points": len(signal.positions),
+            "shift": signal.shift,
+            "scale": signal.scale,
+            "outliers": int(np.sum(signal.outlier > 0.5)),
             "log_evidence": fit.alignments[name].log_evidence,
             "acceptance": fit.alignments[name].acceptance,
         }
-        for name, track in summary.tracks.items()
+        for name, signal in summary.signals.items()
     }
     choices = dataclasses.asdict(fit.choices)
     return {"converged": fit.converged, "changes": fit.changes, "choices": choices, "signals": signals}
@@ -120,7 +115,7 @@ def run(config: DictConfig, out: Path) -> str:
     problem, notes = _problem(config, rng)
     check_output(out, config.overwrite)
     began = time.perf_counter()
-    fit, cautions = _align(problem, settings, {**classes, "overlap": config.overlap})
+    fit, cautions = _align(problem.signals, settings, {**classes, "overlap": config.overlap})
     timings = {"fit": time.perf_counter() - began}
     summary = summarise(fit, problem.signals, settings.profile)
     scores, by_dtw = score(problem, summary, rng), None
@@ -147,7 +142,7 @@ def run(config: DictConfig, out: Path) -> str:
 
     state = "converged" if fit.converged else "not converged"
     rounds = counted(len(fit.changes), "round")
-    lines = [f"Aligned {len(summary.tracks)} signals in {rounds} and {timings['fit']:.1f} s: {state}."]
+    lines = [f"Aligned {len(summary.signals)} signals in {rounds} and {timings['fit']:.1f} s: {state}."]
     lines += [f"  overlap: {fit.choices.overlap}", f"  kernel: {fit.choices.channels[''].kernel}"]
     lines += [f"  {key}: {value if isinstance(value, bool) else f'{value:.4f}'}" for key, value in scores.items()]
     return printable("\n".join(lines + notes))

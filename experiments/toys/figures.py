@@ -19,8 +19,8 @@ _LEGEND: dict[str, Any] = {"frameon": False, "markerscale": 1.8, "handlelength":
 
 
 def _styled(summary: FitSummary) -> Iterator[tuple[str, AlignedSignal, str]]:
-    for index, (name, track) in enumerate(summary.tracks.items()):
-        yield name, track, COLOURS[index % len(COLOURS)]
+    for index, (name, signal) in enumerate(summary.signals.items()):
+        yield name, signal, COLOURS[index % len(COLOURS)]
 
 
 def _dots(axes: Axes, x: Array, y: Array, colour: str, label: str | None = None, size: float = 1.0) -> None:
@@ -38,14 +38,14 @@ def _legend(figure: Figure) -> None:
 
 
 def _given(axes: Axes, summary: FitSummary, title: str) -> None:
-    """Plot the unaligned signals, each from its own start. Very unlike lengths or values are rescaled."""
-    tracks = summary.tracks.values()
-    spans = np.array([np.ptp(track.positions) for track in tracks])
+    """Plot the unaligned signals, each from its own start. Lengths or values that differ tenfold are rescaled."""
+    spans = np.array([np.ptp(signal.positions) for signal in summary.signals.values()])
+    values = [signal.values for signal in summary.signals.values()]
     one_length = spans.max() < 10 * spans.min()
-    one_height = np.ptp(np.concatenate([track.values for track in tracks])) < 10 * min(np.ptp(t.values) for t in tracks)
-    for (_, track, colour), span in zip(_styled(summary), spans, strict=True):
-        x = (track.positions - track.positions[0]) / (1 if one_length else span)
-        y = track.values if one_height else track.rescaled
+    one_height = np.ptp(np.concatenate(values)) < 10 * min(map(np.ptp, values))
+    for (_, signal, colour), span in zip(_styled(summary), spans, strict=True):
+        x = (signal.positions - signal.positions[0]) / (1 if one_length else span)
+        y = signal.values if one_height else signal.rescaled
         axes.plot(x, y, color=colour, lw=0.4, alpha=0.6)
         _dots(axes, x, y, colour)
     xlabel = "Position from the signal's start" if one_length else "Share of the signal's length"
@@ -56,23 +56,23 @@ def _aligned(axes: Axes, summary: FitSummary, title: str) -> None:
     low, high = summary.mean - 1.96 * summary.sigma, summary.mean + 1.96 * summary.sigma
     axes.fill_between(summary.latent, low, high, color=_BAND, lw=0, label="95% band")
     axes.plot(summary.latent, summary.mean, color=INK, lw=0.6, label="Profile")
-    for name, track, colour in _styled(summary):
-        label = plain(name, 24) if len(summary.tracks) <= len(COLOURS) else None
+    for name, signal, colour in _styled(summary):
+        label = plain(name, 24) if len(summary.signals) <= len(COLOURS) else None
         # Larger, the first signal still shows where the others lie exactly on it.
-        _dots(axes, track.median, track.rescaled, colour, label, 1.6 if track is summary.first else 1.0)
-    for track in summary.tracks.values():
-        if (is_outlier := track.outlier > 0.5).any():
+        _dots(axes, signal.median, signal.rescaled, colour, label, 1.6 if signal is summary.first else 1.0)
+    for signal in summary.signals.values():
+        if (is_outlier := signal.outlier > 0.5).any():
             ring: dict[str, Any] = {"ms": 4, "mfc": "none", "mec": OUTLIER_COLOUR, "mew": 0.6}
-            axes.plot(track.median[is_outlier], track.rescaled[is_outlier], "o", label="Outlier", **ring)
+            axes.plot(signal.median[is_outlier], signal.rescaled[is_outlier], "o", label="Outlier", **ring)
     style(axes, "Latent value (median)", "Value", title)
 
 
 def _warps(axes: Axes, summary: FitSummary, title: str) -> None:
-    """Plot each warp and its 95% interval, less the straight line between its ends, which would hide them."""
-    for _, track, colour in _styled(summary):
-        line = np.interp(track.positions, track.positions[[0, -1]], track.median[[0, -1]])
-        axes.fill_between(track.median, track.lower - line, track.upper - line, color=colour, alpha=0.2, lw=0)
-        axes.plot(track.median, track.median - line, color=colour, lw=0.8)
+    """Plot each warp and its 95% interval, less the straight line between its ends, to show small departures."""
+    for _, signal, colour in _styled(summary):
+        line = np.interp(signal.positions, signal.positions[[0, -1]], signal.median[[0, -1]])
+        axes.fill_between(signal.median, signal.lower - line, signal.upper - line, color=colour, alpha=0.2, lw=0)
+        axes.plot(signal.median, signal.median - line, color=colour, lw=0.8)
     style(axes, "Latent value (median)", "Departure from\nan even pace", title)
 
 
@@ -89,15 +89,15 @@ def overview(summary: FitSummary) -> Figure:
 
 
 def against_dtw(problem: Problem, summary: FitSummary, by_dtw: Mapping[str, Array] | None) -> Figure:
-    """Draw the paper's figure of example 1: our alignment, DTW's if given, and their position errors."""
+    """Draw the paper's figure of example 1: SA-GPR's alignment, DTW's if given, and their position errors."""
     figure = new_figure(height=6.2 if by_dtw else 4.4)
     ours, *theirs, errors = figure.subplots(3 if by_dtw else 2)
     _aligned(ours, summary, "(a) SA-GPR")
     methods = {"SA-GPR": (aligned_positions(summary), COLOURS[2])}
     if by_dtw:
-        for name, track, colour in _styled(summary):
-            theirs[0].plot(by_dtw[name], track.values, color=colour, lw=0.4, alpha=0.6)
-            _dots(theirs[0], by_dtw[name], track.values, colour)
+        for name, signal, colour in _styled(summary):
+            theirs[0].plot(by_dtw[name], signal.values, color=colour, lw=0.4, alpha=0.6)
+            _dots(theirs[0], by_dtw[name], signal.values, colour)
         style(theirs[0], "Position in the first signal", "Value", "(b) DTW")
         methods = {"DTW": (dict(by_dtw), COLOURS[3]), **methods}
     errors.axhline(0, color=INK, lw=0.4)

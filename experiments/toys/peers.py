@@ -1,4 +1,4 @@
-"""`peers`: SA-GPR, DTW and DBA on the same random toy problems."""
+"""The experiment `peers`: compare SA-GPR, DTW and DTW barycentre averaging (DBA) on the same random toy problems."""
 
 import functools
 import itertools
@@ -53,7 +53,7 @@ def _table(means: pd.DataFrame) -> str:
 
 
 def run(config: DictConfig, out: Path) -> str:
-    """Score every method on `problems` random problems of each of `kinds`, and write the table to `out`."""
+    """Score every method on `config.problems` random problems of each of `config.kinds`; write the table to `out`."""
     settings = settings_from(config)
     kinds = list(dict.fromkeys(config.kinds)) if isinstance(config.kinds, ListConfig) else [config.kinds]
     if not kinds or not all(kind in KINDS for kind in kinds):

@@ -1,4 +1,4 @@
-"""The paper's toy problems, generated with their truth."""
+"""Generate the paper's toy problems, with their true alignments and curves. With `vary`, a random variant of each."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -16,10 +16,10 @@ class Problem:
     """A toy alignment problem: signals sorted by position, and whatever is known of their truth.
 
     Attributes:
-        signals: Positions and values, by name. The first is the one that errors are measured in.
-        places: Each point's true place, as a position in the first signal.
-        curve: The value without noise at each such place.
-        noise: The standard deviation of the noise there.
+        signals: Positions and values, by name. Errors are measured along the first signal's position axis.
+        places: The true alignment: by signal, the position in the first signal that each point corresponds to.
+        curve: The noise-free value, as a function of position in the first signal.
+        noise: The standard deviation of the noise, as a function of position in the first signal.
         outliers: Which points are outliers.
     """
 

@@ -14,7 +14,7 @@ _SUFFIXES = (".txt", ".csv", ".tsv", ".dat")
 
 
 def read_signal(path: Path, decimal: str | None = None) -> tuple[Array, Array, list[str]]:
-    """Read a two-column file into positions and values, sorted by position, and notes for the user."""
+    """Read a two-column file, with the `decimal` mark if given. Returns sorted positions, values, and any warnings."""
     lines = ["" if line.lstrip(' \t"').startswith(("#", "%")) else line for line in read_lines(path)]
     rows = split_rows(lines)
     table = by_position(rows, path.name, ("position", "value"), ReadOptions().updated({"decimal": decimal}))
@@ -41,7 +41,7 @@ def read_signal(path: Path, decimal: str | None = None) -> tuple[Array, Array, l
 
 
 def read_signals(folder: Path, decimal: str | None = None) -> tuple[Signals, list[str]]:
-    """The signals in a folder, or in its `Signals` subfolder, in the order of their names; and notes for the user."""
+    """The signals in a folder, or in its `Signals` subfolder, in the order of their names; and any warnings."""
     if not folder.is_dir():
         raise InputError(f"signals={folder} is not a folder.")
     folder = folder / "Signals" if (folder / "Signals").is_dir() else folder

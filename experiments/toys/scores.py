@@ -23,7 +23,7 @@ def interpolate(points: Array, knots: Array, targets: Array) -> Array:
 def aligned_positions(summary: FitSummary) -> dict[str, Array]:
     """Each signal's points mapped to positions in the first signal, through the median alignments."""
     first = summary.first
-    return {name: interpolate(track.median, first.median, first.positions) for name, track in summary.tracks.items()}
+    return {name: interpolate(signal.median, first.median, first.positions) for name, signal in summary.signals.items()}
 
 
 def overlapping(problem: Problem) -> dict[str, NDArray[np.bool_]]:
@@ -52,7 +52,7 @@ def _coverage(problem: Problem, summary: FitSummary) -> float:
     """The fraction of points whose 95% interval of position in the first signal holds the true position."""
     first, held = summary.first, []
     for name, rows in overlapping(problem).items():
-        pairs = zip(summary.tracks[name].draws[:, rows], first.draws, strict=True)
+        pairs = zip(summary.signals[name].draws[:, rows], first.draws, strict=True)
         low, high = np.quantile([interpolate(own, theirs, first.positions) for own, theirs in pairs], [0.025, 0.975], 0)
         held.append((low <= problem.places[name][rows]) & (problem.places[name][rows] <= high))
     return float(np.concatenate(held).mean())
@@ -62,8 +62,8 @@ def _outlier_scores(problem: Problem, summary: FitSummary) -> dict[str, float]:
     assert problem.curve is not None
     assert problem.noise is not None
     places, is_outlier = (np.concatenate([*each.values()]) for each in (problem.places, problem.outliers))
-    values = np.concatenate([track.values for track in summary.tracks.values()])
-    chance = np.concatenate([track.outlier for track in summary.tracks.values()])
+    values = np.concatenate([signal.values for signal in summary.signals.values()])
+    chance = np.concatenate([signal.outlier for signal in summary.signals.values()])
     far = is_outlier & (np.abs(values - problem.curve(places)) > 4 * problem.noise(places))
     return {"outliers_flagged": float(np.mean(chance[far] > 0.5)), "others_flagged": float(np.mean(chance[~far] > 0.5))}
 
@@ -73,11 +73,11 @@ def _band_scores(problem: Problem, summary: FitSummary, rng: np.random.Generator
     assert problem.curve is not None
     assert problem.noise is not None
     held, sigmas = [], []
-    for name, track in summary.tracks.items():
-        positions = rng.uniform(track.positions[0], track.positions[-1], _FRESH)
-        places, latent = (np.interp(positions, track.positions, to) for to in (problem.places[name], track.median))
+    for name, signal in summary.signals.items():
+        positions = rng.uniform(signal.positions[0], signal.positions[-1], _FRESH)
+        places, latent = (np.interp(positions, signal.positions, to) for to in (problem.places[name], signal.median))
         sigmas.append(problem.noise(places))
-        values = (rng.normal(problem.curve(places), sigmas[-1]) - track.shift) / track.scale
+        values = (rng.normal(problem.curve(places), sigmas[-1]) - signal.shift) / signal.scale
         mean, sigma = (np.interp(latent, summary.latent, column) for column in (summary.mean, summary.sigma))
         held.append(np.abs(values - mean) < 1.96 * sigma)
     inside, noise = np.concatenate(held), np.concatenate(sigmas)
@@ -91,7 +91,7 @@ def score(problem: Problem, summary: FitSummary, rng: np.random.Generator) -> di
     if problem.places and any(rows.any() for rows in overlapping(problem).values()):
         scores["rms_error"] = warp_error(problem, aligned_positions(summary))
         scores["coverage"] = _coverage(problem, summary)
-        middles = np.array([(np.median(problem.places[n]), np.median(t.median)) for n, t in summary.tracks.items()])
+        middles = np.array([(np.median(problem.places[n]), np.median(s.median)) for n, s in summary.signals.items()])
         if np.ptp(middles[:, 0]) > np.ptp(summary.first.positions) / 4:
             scores["right_order"] = bool(np.array_equal(*middles.argsort(0).T))
     if problem.curve is not None:

@@ -1,4 +1,4 @@
-"""A fit as plain arrays, in the units of the first signal's values."""
+"""The aligned signals and profile of an SA-GPR fit as NumPy arrays, in the units of the first signal's values."""
 
 from dataclasses import dataclass
 
@@ -42,7 +42,7 @@ class AlignedSignal:
 class FitSummary:
     """The aligned signals by name, and the profile's `mean` and `sigma` at the `latent` values that they cover."""
 
-    tracks: dict[str, AlignedSignal]
+    signals: dict[str, AlignedSignal]
     latent: Array
     mean: Array
     sigma: Array
@@ -50,7 +50,7 @@ class FitSummary:
     @property
     def first(self) -> AlignedSignal:
         """The first signal, whose units the profile and the other signals are put in."""
-        return next(iter(self.tracks.values()))
+        return next(iter(self.signals.values()))
 
 
 def _residuals_and_units(
@@ -66,21 +66,21 @@ def _residuals_and_units(
 @torch.no_grad()
 def summarise(fit: sagpr.Fit, signals: Signals, settings: sagpr.ProfileSettings) -> FitSummary:
     """Convert a fit into NumPy arrays in the first signal's units. `signals` must be sorted by position and value."""
-    tracks: dict[str, AlignedSignal] = {}
+    aligned: dict[str, AlignedSignal] = {}
     for name, alignment in fit.alignments.items():
         emission = alignment.signal.emission
         sites = alignment.signal.sites(emission)
         draws = alignment.draws[:, sites]
         residuals, shift, scale = _residuals_and_units(emission, draws, fit.profile)
-        if not tracks:
+        if not aligned:
             offset, factor = shift, scale
         outlier = sagpr.outlier_probability(residuals, settings.outlier_prior, settings.outlier_offset).mean(0)
         quantiles = alignment.quantile([0.025, 0.5, 0.975])[:, sites]
         columns = emission.standardised() * factor + offset, draws, *quantiles, outlier
         rescaled, paths, lower, median, upper, chance = (column.cpu().numpy() for column in columns)
         units = shift - scale * offset / factor, scale / factor
-        tracks[name] = AlignedSignal(*signals[name], rescaled, paths, lower, median, upper, chance, *units)
-    low, high = min(t.median.min() for t in tracks.values()), max(t.median.max() for t in tracks.values())
-    latent = np.linspace(low, high, max(1001, *(2 * len(track.median) for track in tracks.values())))
+        aligned[name] = AlignedSignal(*signals[name], rescaled, paths, lower, median, upper, chance, *units)
+    medians = [each.median for each in aligned.values()]
+    latent = np.linspace(min(map(np.min, medians)), max(map(np.max, medians)), max(1001, 2 * max(map(len, medians))))
     mean, variance = fit.profile.moments(draws.new_tensor(latent))
-    return FitSummary(tracks, latent, mean.cpu().numpy() * factor + offset, variance.sqrt().cpu().numpy() * factor)
+    return FitSummary(aligned, latent, mean.cpu().numpy() * factor + offset, variance.sqrt().cpu().numpy() * factor)
