@@ -5,8 +5,6 @@
 `references` reads, as it does stacks and calibration curves. `matlab` reads the MATLAB program's run folders.
 """
 
-from bigmacs.reading.inputs import Input, read
+from bigmacs.reading.inputs import read
 from bigmacs.reading.options import ReadOptions
 from bigmacs.reading.references.stacks_and_curves import read_curve, read_stack
-
-__all__ = ["Input", "ReadOptions", "read", "read_curve", "read_stack"]

@@ -115,9 +115,10 @@ def depth_unit(text: str) -> str | None:
     return next((unit for unit, pattern in _DEPTH_UNITS.items() if says(text, pattern)), None)
 
 
-def age_unit(text: str) -> str | None:
-    found = next((unit for unit, pattern in _AGE_UNITS.items() if says(text, pattern)), None)
-    return found or ("yr" if re.search(r"[(\[]a\W*[)\]]", text.lower()) else None)
+def age_unit(*texts: str) -> str | None:
+    """The largest unit of age that any of the `texts` names: "Myr", "kyr", "yr" (as a bare "BP" does) or None."""
+    found = next((unit for unit, pattern in _AGE_UNITS.items() if any(says(text, pattern) for text in texts)), None)
+    return found or ("yr" if any(re.search(r"[(\[]a\W*[)\]]", text.lower()) for text in texts) else None)
 
 
 def activity_unit(text: str) -> str | None:
@@ -182,10 +183,9 @@ def _age_role(header: str) -> Role:
         return Role.NONE
     if says(header, CALENDAR_WORDS) and (aged or is_error(header) or says(header, "14c")):
         return Role.CALENDAR
-    corrected = says(header, r"corrected|corr|cor|subtracted|korrigiert|corrigee?|corregida") and not says(
-        header,
-        r"(not|non|no|un) (\w+ )?corr\w*|(d13c|fractionation) cor\w*|cor\w* for (\w+ )?(d13c|fractionation|background)",
-    )
+    in_the_lab = r"(d13c|fractionation) cor\w*|cor\w* for (\w+ )?(d13c|fractionation|background)"
+    raw = says(header, rf"(not|non|no|un) (\w+ )?corr\w*|{in_the_lab}")
+    corrected = says(header, r"corrected|corr|cor|subtracted|korrigiert|corrigee?|corregida") and not raw
     corrected |= re.search(r"[-−–] ?\d{3} ?(yr|a\b|years|\))", header) is not None
     if says(header, r"dr|reservoir offset|res offsets?|local reservoir") and not corrected:
         return Role.DELTA_R

@@ -9,7 +9,7 @@ from bigmacs.errors import InputError, Note
 from bigmacs.reading.columns.naming import bare_name
 from bigmacs.reading.columns.parser import NO_COLUMN, NothingToRead, SheetParser, candidates, matching, matching_any
 from bigmacs.reading.columns.programs import recognise
-from bigmacs.reading.columns.reshape import extract_units, side_by_side, split_plus_minus, without_ignored
+from bigmacs.reading.columns.reshape import extract_units, side_by_side, split_plus_minus
 from bigmacs.reading.evidence import boundaries
 from bigmacs.reading.evidence.cores import CorePiece, read_sheet
 from bigmacs.reading.evidence.proxies import without_proxy_words
@@ -60,18 +60,16 @@ def require_options_to_apply(files: Sequence[InputFile], options: ReadOptions) -
     names = list(dict.fromkeys(sheet.name for sheet in sheets if sheet.name))
     for name in options.sheet:
         if name.casefold() not in map(str.casefold, names):
-            raise InputError(
-                f"There is no sheet {name!r}, which {option('sheet')} names. There are: {listed(names) or 'none'}."
-            )
+            there = listed(names) or "none"
+            raise InputError(f"There is no sheet {name!r}, which {option('sheet')} names. There are: {there}.")
     sheets = [split_plus_minus(sheet) for file in files for sheet in _chosen(file, options)]
     asked = [(key, name) for key in (*COLUMN_OPTIONS, "ignore") for name in options.names(key) if name != NO_COLUMN]
     for key, name in asked + [("where", name) for name, _ in options.conditions()]:
         if not any(matching(sheet, name) for sheet in sheets):
             columns = "; ".join(f"{sheet.source} has {candidates(sheet.columns)}" for sheet in sheets[:5])
             value = f" For one value, give {option(key + '_years')}." if key.startswith("delta_r") else ""
-            raise InputError(
-                f"There is no column {name!r}, which {option(key)} names: {columns or 'the input is empty'}.{value}"
-            )
+            problem = f"There is no column {name!r}, which {option(key)} names"
+            raise InputError(f"{problem}: {columns or 'the input is empty'}.{value}")
 
 
 def _chosen(file: InputFile, options: ReadOptions) -> list[Sheet]:
@@ -118,7 +116,7 @@ def _tables(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     """Split a sheet into its side-by-side tables, with "±" cells and units parsed and ignored columns dropped."""
     whole = recognise(extract_units(split_plus_minus(sheet)))
     blocks = [whole] if whole.program else map(recognise, side_by_side(whole, options))
-    return [without_ignored(block, options) for block in blocks]
+    return [block.without(matching_any(block, options.ignore)) for block in blocks]
 
 
 def _if_it_adds_dates(sheet: Sheet, file: InputFile, options: ReadOptions, notes: list[Note]) -> list[CorePiece]:
@@ -158,9 +156,7 @@ def _core_name(file: InputFile, parser: SheetParser, several: bool) -> str:
     return boundaries.without_word(of_sheet) or of_file or file.folder or file.core
 
 
-def _as_one_core(
-    pieces: list[CorePiece], file: InputFile, sheets: Sequence[Sheet], notes: list[Note]
-) -> list[CorePiece]:
+def _as_one_core(pieces: list[CorePiece], file: InputFile, sheets: list[Sheet], notes: list[Note]) -> list[CorePiece]:
     """Give a workbook's pieces one core name, if its sheet names tell contents ("Isotopen") rather than cores."""
     named = {piece.core.name for piece in pieces} - {file.core}
     from_sheets = named & {bare_name(sheet.name) for sheet in sheets}

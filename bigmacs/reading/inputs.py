@@ -142,30 +142,23 @@ def _open_folder(folder: Path, options: ReadOptions) -> list[InputFile | Project
     targets = [path for path in files if path.resolve() in target_files(options)]
     files = [path for path in files if path not in targets]
     cores = [path for path in entries if is_core_folder(path)]
-    if projects := [path.name for path in entries if _is_project_file(path) and path.name != "pyproject.toml"]:
-        raise InputError(
-            f"{folder} holds the project file {listed(projects)}. Give that, or the data files one by one."
-        )
+    if projects := listed(path.name for path in entries if _is_project_file(path) and path.name != "pyproject.toml"):
+        raise InputError(f"{folder} holds the project file {projects}. Give that, or the data files one by one.")
     if not files and not cores:
-        raise InputError(
-            f"{folder} is not a run folder (it has no Records), and holds no {', '.join(_DATA_SUFFIXES)} file."
-        )
+        suffixes = ", ".join(_DATA_SUFFIXES)
+        raise InputError(f"{folder} is not a run folder (it has no Records), and holds no {suffixes} file.")
     others = [path.name for path in entries if path not in {*files, *cores, *targets}]
     notes = (Note(f"Not read in {folder.resolve().name}: {listed(others)}.", level="info"),) if others else ()
-    return [
-        Project((), notes=notes),
-        *(run_folder.read_core_folder(path, options) for path in cores),
-        *(_load(path, options, optional=True) for path in files),
-    ]
+    of_cores = [run_folder.read_core_folder(path, options) for path in cores]
+    return [Project((), notes=notes), *of_cores, *(_load(path, options, optional=True) for path in files)]
 
 
 def _take_project(project: Project, label: str, options: ReadOptions, collected: Collected) -> None:
     names = [core.name for core in project.cores]
     chosen = [name for name in names if name in options.core or not options.core or (options.name and len(names) == 1)]
     if options.name and len(chosen) > 1:
-        raise InputError(
-            f"{option('name')} names one core, but the input has {listed(chosen)}. Choose with {option('core')}."
-        )
+        problem = f"{option('name')} names one core, but the input has {listed(chosen)}"
+        raise InputError(f"{problem}. Choose with {option('core')}.")
     collected.passed_over += [name for name in names if name not in chosen]
     for core in project.cores:
         if core.name in chosen:
@@ -206,8 +199,6 @@ def _settings(projects: Sequence[Project]) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for project in projects:
         for key, value in project.settings.items():
-            if settings.setdefault(key, value) != value:
-                raise InputError(
-                    f"The inputs set {key} to both {settings[key]!r} and {value!r}. Run them one at a time."
-                )
+            if (first := settings.setdefault(key, value)) != value:
+                raise InputError(f"The inputs set {key} to both {first!r} and {value!r}. Run them one at a time.")
     return settings

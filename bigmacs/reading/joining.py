@@ -69,18 +69,14 @@ def _join_proxies(name: str, pieces: Sequence[CorePiece], pool: bool, notes: lis
         for proxy in piece.core.proxies:
             groups.setdefault(proxy.name, []).append((piece.source, proxy))
     for label, holders in groups.items():
-        if len({_target_and_sign(proxy) for _, proxy in holders}) > 1:
+        targets = {each.target and (each.target.age.tobytes(), each.target.value.tobytes()) for _, each in holders}
+        if len(targets) > 1 or len({each.sign for _, each in holders}) > 1:
             raise InputError(
                 f"{name}: {'; '.join(source for source, _ in holders)} give the proxy {label!r} different targets or "
                 f"signs. Tell them apart with {option('proxy_name')}."
             )
         _check_pooling(name, "proxies", holders, pool, notes)
     return [functools.reduce(operator.add, (proxy for _, proxy in holders)) for holders in groups.values()]
-
-
-def _target_and_sign(proxy: ProxyTable) -> object:
-    target = proxy.target
-    return proxy.sign, target and (target.age.tobytes(), target.value.tobytes())
 
 
 def _check_pooling(name: str, kind: str, holders: Sequence[tuple[str, Table]], pool: bool, notes: list[Note]) -> None:

@@ -14,6 +14,7 @@ from bigmacs.data import ZONES, Site, recipe
 from bigmacs.data.published_targets import TARGET_NAMES
 from bigmacs.errors import InputError
 
+_VALIDATION = ConfigDict(extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 _SEVERAL = BeforeValidator(lambda one: one if isinstance(one, list | tuple) else (one,))
 Names = Annotated[tuple[str, ...], _SEVERAL]
 Text = Annotated[str, BeforeValidator(lambda text: os.fspath(text) if isinstance(text, os.PathLike) else text)]
@@ -62,9 +63,7 @@ def _option(meaning: str, placeholder: str, default: Any = None) -> Any:
     return dataclasses.field(default=default, metadata={"help": meaning, "metavar": placeholder})
 
 
-@dataclass(
-    frozen=True, kw_only=True, config=ConfigDict(extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
-)
+@dataclass(frozen=True, kw_only=True, config=_VALIDATION)
 class ReadOptions:
     """The user's choices on how to read a file. A column is given by its header, or by its position as `#3`."""
 

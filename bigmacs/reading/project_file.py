@@ -124,7 +124,10 @@ def _options(table: Mapping[str, Any], base: ReadOptions, folder: Path, where: s
     if "proxies" in table:
         changes = _with_proxies(_as_list(table["proxies"]), changes, base, where)
     if "target" in changes:
-        changes["target"] = [_target(each, folder, where) for each in _as_list(changes["target"])]
+        changes["target"] = [
+            each if isinstance(each, str) and not is_file(each) else _path(folder, each, f"{where}, target")
+            for each in _as_list(changes["target"])
+        ]
     if "proxy" in changes and base.proxy:
         # The names, targets and signs that went with other columns do not go with these.
         base = base.without_proxies()
@@ -153,11 +156,6 @@ def _with_proxies(rows: Sequence[Any], changes: dict[str, Any], base: ReadOption
                 raise InputError(f"{where}: beside `proxies`, `{name}` takes one value. Give the others in their rows.")
             lists[name] = [row.get(key, next(iter(shared), "auto" if key == "sign" else "")) for row in rows]
     return changes | lists
-
-
-def _target(value: Any, folder: Path, where: str) -> Any:
-    """A `target` value with a file's path resolved against `folder`. A published name is returned unchanged."""
-    return value if isinstance(value, str) and not is_file(value) else _path(folder, value, f"{where}, target")
 
 
 def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: InputReader) -> list[CorePiece]:
@@ -190,10 +188,8 @@ def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: InputR
         if project.settings or project.stack:
             notes.append(Note(f"{where}: of a run folder, only the cores are read; not its stack or its settings."))
     inherited = not batches or (len(batches) > 1 and any(chosen.proxy == options.proxy for _, chosen in batches))
-    if inherited and (absent := [column for column in options.proxy if column not in found.values()]):
-        raise InputError(
-            f"{where}: none of its files has values in a column {listed(absent)}, which {option('proxy')} names."
-        )
+    if inherited and (absent := listed(column for column in options.proxy if column not in found.values())):
+        raise InputError(f"{where}: none of its files has values in a column {absent}, which {option('proxy')} names.")
     names = {piece.core.name for piece in pieces} or set(filter(None, [options.name]))
     inline = _inline_tables(entry, own, where)
     if not names or (inline and len(names) > 1):

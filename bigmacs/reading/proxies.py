@@ -148,9 +148,8 @@ def _find(source: TargetLike, proxy: str | None, options: ReadOptions) -> DatedR
         if source.stack is not None:
             return source.stack.as_target()
         if len(source.age_models) > 1:
-            raise InputError(
-                f"That result has no stack, so choose a core as the target: result[{next(iter(source))!r}]."
-            )
+            first = next(iter(source))
+            raise InputError(f"That result has no stack, so choose a core as the target: result[{first!r}].")
         (source,) = source.age_models.values()
     if isinstance(source, AgeModel):
         return source.as_target(proxy if any(each.name == proxy for each in source.core.proxies) else None)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bigmacs.arrays import Floats
 from bigmacs.errors import InputError
-from bigmacs.reading.columns.parser import SheetParser, stated_age_unit
+from bigmacs.reading.columns.parser import SheetParser
 from bigmacs.reading.columns.species import habitat
 from bigmacs.reading.columns.uncertainties import quantity_words, width_in_sigmas
 from bigmacs.reading.formats import Column, Mask
@@ -27,7 +27,6 @@ class RowDepths:
 
     metres: Floats
     column: Column
-    composite: bool
     span: Floats
 
 
@@ -54,7 +53,6 @@ def read_depth(parser: SheetParser) -> RowDepths:
     column = found[0] if _all_equal(parser, found) else parser.choose("depth", found, "the depth")
     if column is None:
         raise parser.refuse("no header says depth. The columns of numbers are", "depth", parser.numeric())
-    parser.used.add(column)
     (metres, span), unit = parser.metres(column, _numbers(parser, column))
     described = repr(column.header)
     bottoms = parser.with_role(Role.BOTTOM)
@@ -64,7 +62,6 @@ def read_depth(parser: SheetParser) -> RowDepths:
         bottom, _ = parser.metres(bottoms[0], like=column)
         span = np.abs(bottom - metres)
         metres = np.where(np.isnan(bottom), metres, np.round((metres + bottom) / 2, 9))
-        parser.used.add(bottoms[0])
         described = f"the middle of {column.header!r} and {bottoms[0].header!r} (the top, where there is no bottom)"
     elif column.role is Role.TOP and not parser.has_record() and (thick := _thickness_column(parser)):
         span = _lengths(parser, thick, column)
@@ -76,7 +73,7 @@ def read_depth(parser: SheetParser) -> RowDepths:
             f"the rows are from {len(holes)} holes, but {column.header!r} does not say it is a composite depth."
         )
     _check_depth_restarts(parser, metres)
-    return RowDepths(metres, column, is_composite(column), span)
+    return RowDepths(metres, column, span)
 
 
 def read_depth_uncertainty(parser: SheetParser, depth: RowDepths, rows: Mask) -> dict[str, Floats]:
@@ -87,7 +84,7 @@ def read_depth_uncertainty(parser: SheetParser, depth: RowDepths, rows: Mask) ->
     if column := _thickness_column(parser):
         thickness = np.where(column.filled, _lengths(parser, column, depth.column, rows), thickness)
     elif [len(found) for found in ends] == [1, 1] and not ends[0][0].says(SLUMP_WORDS):
-        quiet = dataclasses.replace(parser, notes=[], depth_units=set())
+        quiet = dataclasses.replace(parser, notes=[], used=set(), depth_units=set())
         top, bottom = (quiet.metres(each, like=depth.column)[0] for (each,) in ends)
         # They may be on another scale, or those of a whole section. Those of the sample have its depth in their middle.
         if (own := np.abs((top + bottom) / 2 - depth.metres) <= np.abs(bottom - top) / 4 + 0.005)[rows].any():
@@ -95,22 +92,16 @@ def read_depth_uncertainty(parser: SheetParser, depth: RowDepths, rows: Mask) ->
             thickness = np.where(own, np.abs(bottom - top), thickness)
     beside = parser.sheet.columns[parser.sheet.columns.index(depth.column) + 1 :][:1]
     for column in parser.numeric(parser.errors()):
-        spare = column in beside and column not in parser.used
-        unowned = spare and not quantity_words(column) and not stated_age_unit(column)
-        if column.role is Role.DEPTH or unowned or _is_length(column):
+        quantity = quantity_words(column)
+        unowned = column in beside and column not in parser.used and not quantity and not column.age_unit
+        only_a_length = len(quantity) == 1 and depth_unit(*quantity)  # As in "± (cm)".
+        if column.role is Role.DEPTH or unowned or only_a_length:
             error = _lengths(parser, column, depth.column, rows) / width_in_sigmas(column)
-    spread = {"thickness": np.nan_to_num(thickness).round(9)[rows], "depth_error": np.nan_to_num(error)[rows]}
+    spread = {"thickness": np.nan_to_num(thickness).round(9), "depth_error": np.nan_to_num(error)}
     for name, metres in spread.items():
-        if metres.any():
-            parser.info(
-                f"a {name.replace('_', ' ')} of up to {100 * metres.max():g} cm counts as uncertainty in depth."
-            )
+        if most_cm := 100 * metres[rows].max(initial=0):
+            parser.info(f"a {name.replace('_', ' ')} of up to {most_cm:g} cm counts as uncertainty in depth.")
     return spread
-
-
-def _is_length(error: Column) -> bool:
-    """Whether an error column's header, such as "± (cm)", names nothing but a unit of length."""
-    return len(left := quantity_words(error)) == 1 and depth_unit(left.pop()) is not None
 
 
 def _thickness_column(parser: SheetParser) -> Column | None:
@@ -122,12 +113,10 @@ def _thickness_column(parser: SheetParser) -> Column | None:
 
 def _lengths(parser: SheetParser, column: Column, like: Column, rows: Mask | None = None) -> Floats:
     """A column of lengths in m, NaN where invalid. If it states no unit, it takes that of the column `like`."""
-    parser.used.add(column)
-    metres, _ = dataclasses.replace(parser, depth_units=set()).metres(column, parser.sheet.numbers(column), like=like)
+    metres, _ = dataclasses.replace(parser, depth_units=set()).metres(column, like=like)
     if not depth_unit(f"{column.header} {column.unit}") and (metres >= _MOST_WITHOUT_UNIT).any():
-        parser.warn(
-            f"{column.header!r} is not read: in the depths' unit it is up to {np.nanmax(metres):g} m. Write its unit."
-        )
+        longest = np.nanmax(metres)
+        parser.warn(f"{column.header!r} is not read: in the depths' unit it is up to {longest:g} m. Write its unit.")
         return np.full_like(metres, np.nan)
     if (wrong := column.filled & ~(metres >= 0) & (True if rows is None else rows)).any():
         parser.warn(f"{parser.rows(wrong, column)}: {column.header!r} is not a length, so it is taken as 0.")
@@ -158,7 +147,7 @@ def _all_equal(parser: SheetParser, columns: list[Column]) -> bool:
     """Whether two or more columns hold the same depths, once converted to m."""
     if len(columns) < 2 or not all(depth_unit(column.header) for column in columns):
         return False
-    quiet = dataclasses.replace(parser, notes=[])
+    quiet = dataclasses.replace(parser, notes=[], used=set())
     first, *others = (quiet.metres(column)[0] for column in columns)
     return all(np.allclose(first, other, rtol=0, atol=1e-9, equal_nan=True) for other in others)
 

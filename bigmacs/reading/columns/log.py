@@ -1,7 +1,8 @@
 """`SheetLog`, which collects the notes on reading one sheet, and reports the rows that are left out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bigmacs.errors import InputError, Note
 from bigmacs.reading.formats import Column, Mask, Sheet
 
 ROWS_NAMED = 20
+_Table = TypeVar("_Table")
 
 
 @dataclass
@@ -53,8 +55,11 @@ class SheetLog:
         self.leave_out(lacking & ~column.filled, f"no value in {column.header!r}", expected=gaps_expected)
         return among & ~lacking
 
-    def origins(self, which: Mask) -> Sequence[str]:
-        return [self.sheet.origin(index) for index in np.flatnonzero(which).tolist()]
+    def table(self, build: Callable[..., _Table], rows: Mask, *columns: np.ndarray, **named: np.ndarray) -> _Table:
+        """Call `build` with the `rows` of each column, and with each row's file and number as its `origin`."""
+        origin = [self.sheet.origin(index) for index in np.flatnonzero(rows).tolist()]
+        keywords = {name: column[rows].tolist() for name, column in named.items()}
+        return build(*(column[rows].tolist() for column in columns), origin=origin, **keywords)
 
     def every_row(self) -> Mask:
         return np.ones(len(self.sheet.rows), dtype=bool)

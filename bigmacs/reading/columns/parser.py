@@ -11,7 +11,7 @@ from bigmacs.errors import InputError
 from bigmacs.reading import headers
 from bigmacs.reading.columns.log import SheetLog
 from bigmacs.reading.columns.programs import UNITS
-from bigmacs.reading.formats import Column, Sheet, is_number
+from bigmacs.reading.formats import Column, Sheet
 from bigmacs.reading.headers import ERA_WORDS, Role, says, words
 from bigmacs.reading.options import COLUMN_OPTIONS, ReadOptions, listed, option
 
@@ -47,12 +47,8 @@ def matching_any(sheet: Sheet, names: Sequence[str]) -> list[Column]:
 def candidates(columns: Sequence[Column]) -> str:
     """The columns listed for a message as an option takes them: by header, or by position if that is ambiguous."""
     names = [column.header for column in columns]
-    return listed(
-        column.header
-        if column.header and names.count(column.header) == 1
-        else f"#{column.position} {column.header}".strip()
-        for column in columns
-    )
+    sole = {name for name in names if name and names.count(name) == 1}
+    return listed(each.header if each.header in sole else f"#{each.position} {each.header}".strip() for each in columns)
 
 
 @dataclass
@@ -114,16 +110,11 @@ class SheetParser(SheetLog):
         return [column for column in self.texts() if column.says(pattern)]
 
     def texts(self) -> list[Column]:
-        return [column for column in self.unclaimed() if column.filled.any() and column not in self.numeric([column])]
+        return [column for column in self.unclaimed() if column.filled.any() and not column.is_numeric]
 
     def numeric(self, columns: Sequence[Column] | None = None) -> list[Column]:
         """The `columns` (by default, all) whose non-empty cells are mostly numbers."""
-
-        def mostly(column: Column) -> bool:
-            sample = np.flatnonzero(column.filled)[:50]
-            return 2 * sum(is_number(column.cells[index]) for index in sample) > len(sample)
-
-        return [column for column in (self.sheet.columns if columns is None else columns) if mostly(column)]
+        return [column for column in (self.sheet.columns if columns is None else columns) if column.is_numeric]
 
     def choose(self, key: str, found: Sequence[Column], what: str) -> Column | None:
         """The column that the option `key` names, else the only one `found`, marked as used. Several are refused."""
@@ -155,6 +146,7 @@ class SheetParser(SheetLog):
         if not (found := self._unit(column, "depth_unit", stated)):
             raise self.refuse(f"{column.header!r} gives no unit{_extent(values)}; it may be m, cm or mm", "depth_unit")
         unit, why = found
+        self.used.add(column)
         self.depth_units.add(unit)
         return values / headers.PER_METRE[unit], unit + why
 
@@ -162,7 +154,7 @@ class SheetParser(SheetLog):
         """The unit of a column of ages (yr, kyr or Myr), and its reason for a note. An unclear one is refused."""
         if says(f"{column.header} {column.unit}", ERA_WORDS):
             raise self.error(f"{column.header!r} must count back from 1950 (BP). Convert it.")
-        if found := self._unit(column, "age_unit", stated_age_unit(column)):
+        if found := self._unit(column, "age_unit", column.age_unit):
             return found
         values = self.sheet.numbers(column, years=True)
         like_years = (values > MOST_PMC) | ((values > 100) & (values % 1 == 0))
@@ -174,15 +166,9 @@ class SheetParser(SheetLog):
 
     def kyr(self, column: Column, unit: str) -> Floats:
         """A column's numbers in kyr, from its stated unit or else from `unit`. F14C and pMC are left unchanged."""
-        unit = stated_age_unit(column) or unit
+        unit = column.age_unit or unit
         self.used.add(column)
         return self.sheet.numbers(column, years=unit == "yr") / headers.PER_KYR.get(unit, 1)
-
-
-def stated_age_unit(column: Column) -> str | None:
-    """The age unit in a column's header or unit, or None. The larger wins, since a bare "BP" reads as years."""
-    units = {headers.age_unit(column.header), headers.age_unit(column.unit)}
-    return next((unit for unit in ("Myr", "kyr", "yr") if unit in units), None)
 
 
 def _extent(values: Floats) -> str:

@@ -3,9 +3,9 @@
 A column's meaning in that program's manual is appended to its header in brackets, so the usual readers understand it.
 """
 
-import dataclasses
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from bigmacs.reading.columns.vocabulary import CALENDAR, curve_named
 from bigmacs.reading.formats import Column, Sheet
@@ -42,24 +42,22 @@ def recognise(sheet: Sheet) -> Sheet:
     columns = sheet.non_blank()
     names = [re.sub(rf"\b({UNIT_WORDS})\b| ", "", words(column.header)) or words(column.header) for column in columns]
     if names == ["depth", "age", "error", "dr", "drerror", "cc"]:
-        return dataclasses.replace(sheet, program="MATLAB")
+        return replace(sheet, program="MATLAB")
     for program, meanings_of in (("Undatable", _undatable), ("Bchron", _bchron), ("clam", _clam), ("Bacon", _bacon)):
         if meanings := meanings_of(columns, names):
             told = dict(zip(columns, meanings, strict=False))
-            own = {column: _with_meaning(column, told.get(column)) for column in sheet.columns}
-            if program == "Undatable":
-                own |= _undatable_cells(sheet, columns, own)
-            parts = [part for each in own.values() for part in each]
-            return dataclasses.replace(sheet, columns=tuple(parts), program=program)
+            annotated = tuple(_with_meaning(column, told.get(column)) for column in sheet.columns)
+            sheet = replace(sheet, columns=annotated, program=program)
+            return _recode_undatable(sheet) if program == "Undatable" else sheet
     return sheet
 
 
-def _with_meaning(column: Column, meaning: str | None) -> list[Column]:
+def _with_meaning(column: Column, meaning: str | None) -> Column:
     if meaning is None or words(meaning) in words(column.header):
-        return [column]
+        return column
     if column.role is role(meaning) is not Role.NONE and column.is_error == is_error(meaning):
-        return [column]
-    return [dataclasses.replace(column, header=f"{column.header} ({meaning})".strip())]
+        return column
+    return replace(column, header=f"{column.header} ({meaning})".strip())
 
 
 def _by_name(names: Sequence[str], meanings: Mapping[str, str]) -> list[str | None]:
@@ -114,18 +112,13 @@ def _undatable(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
     return [None, "top", "bottom", "14C age", None, None, "curve", "ΔR", "ΔR error"]
 
 
-def _undatable_cells(
-    sheet: Sheet, columns: Sequence[Column], own: Mapping[Column, list[Column]]
-) -> dict[Column, list[Column]]:
+def _recode_undatable(sheet: Sheet) -> Sheet:
     """Recode Undatable's columns: a second depth smaller than the first is its σ; curve None is a calendar age."""
-    _, depth_1, depth_2, _, _, _, calibration, *_ = columns
-    (second,), (curve,) = own[depth_2], own[calibration]
-    errors = sheet.numbers(depth_2) < sheet.numbers(depth_1)
+    _, first, second, _, _, _, curve, *_ = sheet.non_blank()
+    errors = sheet.numbers(second) < sheet.numbers(first)
     bottoms = ["" if error else cell for cell, error in zip(second.cells, errors, strict=True)]
     sigmas = [cell if error else "" for cell, error in zip(second.cells, errors, strict=True)]
     depth_error = Column("depth error", -second.position, sigmas, unit=depth_unit(second.header) or "")
     curves = [CALENDAR if text.lower() == "none" else cell for cell, text in zip(curve.cells, curve.texts, strict=True)]
-    return {
-        depth_2: [dataclasses.replace(second, cells=bottoms), depth_error],
-        calibration: [dataclasses.replace(curve, cells=curves)],
-    }
+    recoded = {second: [replace(second, cells=bottoms), depth_error], curve: [replace(curve, cells=curves)]}
+    return replace(sheet, columns=tuple(part for each in sheet.columns for part in recoded.get(each, [each])))

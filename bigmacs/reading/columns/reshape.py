@@ -9,7 +9,7 @@ import numpy as np
 
 from bigmacs.reading.columns.parser import matching_any
 from bigmacs.reading.formats import Column, Sheet, is_number, text_of
-from bigmacs.reading.headers import TIE_WORDS, Role, activity_unit, age_unit, depth_unit, is_boundary, is_error, says
+from bigmacs.reading.headers import TIE_WORDS, Role, activity_unit, age_unit, depth_unit, is_boundary, says
 from bigmacs.reading.options import ReadOptions
 
 _PLUS_MINUS = re.compile(r"±|\+/?[-−]")
@@ -65,12 +65,6 @@ def extract_units(sheet: Sheet) -> Sheet:
     # The errors stay beside their values.
     columns.sort(key=lambda each: each not in sheet.columns and each.header == "unit")
     return dataclasses.replace(sheet, columns=tuple(columns))
-
-
-def without_ignored(sheet: Sheet, options: ReadOptions) -> Sheet:
-    """The sheet without the columns that the `ignore` option names."""
-    ignored = matching_any(sheet, options.ignore)
-    return dataclasses.replace(sheet, columns=tuple(column for column in sheet.columns if column not in ignored))
 
 
 def side_by_side(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
@@ -129,9 +123,7 @@ def _has_evidence(columns: Sequence[Column]) -> bool:
     return bool(dated) or any(_role(each) in _MEASURED for each in columns)
 
 
-def _cut(
-    columns: Sequence[Column], left: int, right: int, cuts: Sequence[int], proxies: Sequence[Column]
-) -> int | None:
+def _cut(columns: Sequence[Column], left: int, right: int, cuts: list[int], proxies: list[Column]) -> int | None:
     """The index among `cuts` that parts the tables with depth columns `left` and `right`; None if they are one."""
     if gaps := [cut for cut in cuts if _is_gap(columns[cut])]:
         return gaps[-1]
@@ -145,4 +137,4 @@ def _cut(
         sides = ((first, columns[left + 1 : cut]), (second, columns[cut:right]))
         return sum(int((each.filled != depth.filled).sum()) for depth, side in sides for each in side), -cut
 
-    return min((cut for cut in cuts if not is_error(columns[cut].header)), key=misfit, default=None)
+    return min((cut for cut in cuts if not columns[cut].is_error), key=misfit, default=None)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bigmacs.arrays import Floats
 from bigmacs.data.activity import MODERN
-from bigmacs.reading.columns.parser import SheetParser, stated_age_unit
+from bigmacs.reading.columns.parser import SheetParser
 from bigmacs.reading.formats import Column
 from bigmacs.reading.headers import CALENDAR_WORDS, ERROR_WORDS, Role, activity_unit, says, words
 from bigmacs.reading.options import option
@@ -110,9 +110,8 @@ def _sigmas_in_comments(parser: SheetParser, column: Column) -> float:
     said = parser.sheet.sentences(_TWO_SIGMA, r"errors?|err|uncertaint\w+", but=others)
     if not said or says(f"{column.header} {column.description}", "1 sigma|one (sigma|standard)|dr|res\\w*"):
         return 1
-    parser.warn(
-        f"{column.header!r} is taken to be 2σ, since the file says {said[0][:80]!r}. If not, write 1σ in its header."
-    )
+    quote = said[0][:80]
+    parser.warn(f"{column.header!r} is taken to be 2σ, since the file says {quote!r}. If not, write 1σ in its header.")
     return 2
 
 
@@ -121,10 +120,10 @@ def _one_sigma(parser: SheetParser, column: Column, unit: str, sigma: bool) -> F
         other = f" If the table has 14C ages too, name them with {option('radiocarbon')}." if unit in MODERN else ""
         wanted = unit if unit in MODERN else "years or kyr"
         raise parser.error(f"{column.header!r} must be in {wanted}, not in percent.{other}")
-    stated = stated_age_unit(column) or activity_unit(f"{column.header} {column.unit}") or unit
+    stated = column.age_unit or activity_unit(f"{column.header} {column.unit}") or unit
     # The option corrects the header of the errors with that of their values.
     stated = unit if stated in MODERN and unit == parser.options.radiocarbon_unit else stated
-    if (stated in MODERN) != (unit in MODERN) and not (stated_age_unit(column) and activity_unit(column.header)):
+    if (stated in MODERN) != (unit in MODERN) and not (column.age_unit and activity_unit(column.header)):
         raise parser.error(f"the errors in {column.header!r} are in {stated}, but their values in {unit}.")
     width = width_in_sigmas(column) if sigma else 1
     width = _sigmas_in_comments(parser, column) if sigma and width == 1 else width

@@ -29,7 +29,7 @@ def own_column(parser: SheetParser) -> Column | None:
     """The depth column of a sheet that holds only boundaries (and perhaps labels); None for any other sheet."""
     core = core_column(parser)
     filled = [each for each in parser.sheet.columns if each is not core and each.filled.any()]
-    measured = [each for each in filled if each.role is not Role.NONE or parser.numeric([each])]
+    measured = [each for each in filled if each.role is not Role.NONE or each.is_numeric]
     if len(measured) != 1 or any(each.says(_OF_OTHER_THINGS) for each in parser.texts()):
         return None
     (column,) = measured
@@ -43,11 +43,9 @@ def without_word(name: str) -> str:
 
 
 def read_column(parser: SheetParser, column: Column, rows: Mask) -> Boundaries:
-    parser.used.add(column)
     metres, unit = parser.metres(column)
     parser.info(f"{column.header!r}, in {unit}, gives boundaries: the sedimentation rate may change freely there.")
-    keep = parser.usable(rows, column, metres)
-    return Boundaries(metres[keep], origin=parser.origins(keep))
+    return parser.table(Boundaries, parser.usable(rows, column, metres), metres)
 
 
 def take_boundaries(parser: SheetParser) -> Boundaries:
@@ -59,14 +57,14 @@ def take_boundaries(parser: SheetParser) -> Boundaries:
             continue
         marks = np.array([text.lower() for text in column.texts], dtype=str)
         if depth_unit(f"{column.header} {column.unit}") or column.role is Role.DEPTH:
-            _drop(parser, column)
+            parser.sheet = parser.sheet.without([column])
             found += read_column(parser, column, column.filled) if column.filled.any() else Boundaries()
             spent |= column.filled & _no_other_number(parser, [])
         elif np.isin(marks[column.filled], _YES + NO).all():
-            _drop(parser, column)
+            parser.sheet = parser.sheet.without([column])
             found += _read_rows(parser, np.isin(marks, _YES), column)
             spent |= np.isin(marks, _YES) & _no_other_number(parser, depth_columns(parser))
-        elif parser.numeric([column]):
+        elif column.is_numeric:
             parser.warn(f"{column.header!r} is not read. If it holds depths of boundaries, give its unit: boundary_m.")
     for column in parser.labelled("kind|type"):
         # A row with an age is a date, whatever it is the date of.
@@ -79,16 +77,11 @@ def take_boundaries(parser: SheetParser) -> Boundaries:
     return found
 
 
-def _drop(parser: SheetParser, column: Column) -> None:
-    others = tuple(each for each in parser.sheet.columns if each is not column)
-    parser.sheet = dataclasses.replace(parser.sheet, columns=others)
-
-
 def _no_other_number(parser: SheetParser, but: list[Column]) -> Mask:
     """A mask of the rows that hold no measurement outside the columns `but`."""
     bare = parser.every_row()
     for column in set(parser.sheet.columns) - {*but, core_column(parser)}:
-        if column.role not in (Role.NONE, Role.KIND, Role.CURVE) or parser.numeric([column]):
+        if column.role not in (Role.NONE, Role.KIND, Role.CURVE) or column.is_numeric:
             bare &= ~column.filled
     return bare
 
@@ -99,8 +92,7 @@ def _read_rows(parser: SheetParser, rows: Mask, mark: Column) -> Boundaries:
     parser.used.add(mark)
     depth = read_depth(parser)
     parser.info(f"{parser.rows(rows)}: a boundary, says {mark.header!r}; the sedimentation rate may change freely.")
-    keep = parser.usable(rows, depth.column, depth.metres)
-    return Boundaries(depth.metres[keep], origin=parser.origins(keep))
+    return parser.table(Boundaries, parser.usable(rows, depth.column, depth.metres), depth.metres)
 
 
 def typed_depth(value: object, where: str, units: Collection[str] = ("m",), base: float = 0) -> float:
@@ -140,10 +132,8 @@ def add_boundaries(
     (core,) = cores
     measured = (core.d18o, core.radiocarbon, core.ages, *core.proxies, *core.added_tables.values())
     base = max(table.depth.max(initial=0) for table in measured)
-    given = Boundaries(
-        [typed_depth(value, f"{core.name}: {where}", units, base) for value in options.boundary],
-        origin=[f"{where} {value}" for value in options.boundary],
-    )
+    metres = [typed_depth(value, f"{core.name}: {where}", units, base) for value in options.boundary]
+    given = Boundaries(metres, origin=[f"{where} {value}" for value in options.boundary])
     depths = ", ".join(f"{depth:g} m" for depth in given.depth)
     note = Note(f"{where}: the sedimentation rate may change freely at {depths}.", core.name, "info")
     return (dataclasses.replace(core, boundaries=core.boundaries + given),), [note]

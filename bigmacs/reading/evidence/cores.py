@@ -9,7 +9,7 @@ from bigmacs.cores import Core
 from bigmacs.data import Site
 from bigmacs.errors import InputError, Note
 from bigmacs.evidence import Ages, ProxyTable
-from bigmacs.reading.columns.depths import RowDepths, depth_columns, read_depth
+from bigmacs.reading.columns.depths import RowDepths, depth_columns, is_composite, read_depth
 from bigmacs.reading.columns.naming import core_column, rows_by_core, rows_where
 from bigmacs.reading.columns.parser import NothingToRead, SheetParser, candidates
 from bigmacs.reading.evidence import boundaries, events
@@ -92,7 +92,7 @@ def _read_core(parser: SheetParser, name: str, site: Site) -> CorePiece:
     composite, dated, proxies = None, None, {}
     if isotopes or dates or hiatus or calendar or extra or parser.named("proxy"):
         depth = read_depth(parser)
-        composite = depth.composite
+        composite = is_composite(depth.column)
         parts["d18o"] = read_isotopes(parser, isotopes, depth)
         proxies = read_proxies(parser, depth)
         if dates or calendar:

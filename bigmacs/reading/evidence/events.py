@@ -1,7 +1,5 @@
 """Read calendar ages, hiatuses, slumps and extra depths from a sheet."""
 
-from typing import Any
-
 import numpy as np
 
 from bigmacs.evidence import Ages, Depths, Hiatuses, Slumps
@@ -45,10 +43,8 @@ def calendar_column(parser: SheetParser, *, alone: bool) -> Column | None:
     if dated and told and not modelled and len(parser.sheet.rows) <= _MOST_TIE_POINTS:
         return parser.choose("calendar_age", dated, "the calendar age")
     if dated and not modelled:
-        problem = (
-            "these could be radiocarbon ages (then use `radiocarbon`, --radiocarbon), calendar ages or an age model"
-        )
-        raise parser.refuse(problem, "calendar_age", dated)
+        meanings = "radiocarbon ages (then use `radiocarbon`, --radiocarbon), calendar ages or an age model"
+        raise parser.refuse(f"these could be {meanings}", "calendar_age", dated)
     return None
 
 
@@ -113,9 +109,8 @@ def read_calendar_ages(parser: SheetParser, column: Column, depth: RowDepths, am
     if errors:
         error = np.where(errors.column.filled | np.isfinite(errors.values), errors.values, error)
         keep = parser.usable(keep, errors.column, error)
-    spread: dict[str, Any] = read_depth_uncertainty(parser, depth, keep)
-    ages = Ages(depth.metres[keep], age[keep], error[keep], kinds[keep].tolist(), origin=parser.origins(keep), **spread)
-    return ages, keep
+    spread = read_depth_uncertainty(parser, depth, keep)
+    return parser.table(Ages, keep, depth.metres, age, error, kinds, **spread), keep
 
 
 def hiatus_column(parser: SheetParser) -> Column | None:
@@ -133,7 +128,7 @@ def read_hiatuses(parser: SheetParser, column: Column, depth: RowDepths) -> Hiat
     error = parser.kyr(found[0], unit)
     keep = parser.usable(parser.every_row(), column, length, gaps_expected=True)
     keep = parser.usable(parser.usable(keep, depth.column, depth.metres), found[0], error)
-    return Hiatuses(depth.metres[keep], length[keep], error[keep], origin=parser.origins(keep))
+    return parser.table(Hiatuses, keep, depth.metres, length, error)
 
 
 def read_slumps(parser: SheetParser, *, alone: bool) -> Slumps | None:
@@ -146,12 +141,11 @@ def read_slumps(parser: SheetParser, *, alone: bool) -> Slumps | None:
     if len(tops) != 1 or len(bottoms) != 1:
         raise parser.error("slumps need one column of tops and one of bottoms.")
     top, bottom = tops[0], bottoms[0]
-    parser.used |= {top, bottom}
     upper, unit = parser.metres(top)
     lower, _ = parser.metres(bottom, like=top)
     parser.info(f"slumps run from {top.header!r} to {bottom.header!r}, in {unit}.")
     keep = parser.usable(parser.usable(top.filled | bottom.filled, top, upper), bottom, lower)
-    return Slumps(upper[keep], lower[keep], origin=parser.origins(keep))
+    return parser.table(Slumps, keep, upper, lower)
 
 
 def holds_extra_depths(parser: SheetParser) -> bool:
@@ -163,4 +157,4 @@ def holds_extra_depths(parser: SheetParser) -> bool:
 def read_extra_depths(parser: SheetParser, depth: RowDepths) -> Depths:
     keep = parser.usable(parser.every_row(), depth.column, depth.metres)
     parser.info("these are extra depths to date.")
-    return Depths(depth.metres[keep], origin=parser.origins(keep))
+    return parser.table(Depths, keep, depth.metres)

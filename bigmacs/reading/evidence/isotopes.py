@@ -76,7 +76,7 @@ def read_isotopes(parser: SheetParser, columns: list[Column], depth: RowDepths) 
         values = parser.sheet.numbers(column)
         keep = parser.usable(parser.every_row(), column, values, gaps_expected=True)
         keep = parser.usable(_of_species(parser, column, keep), depth.column, depth.metres)
-        table += D18O(depth.metres[keep], values[keep], origin=parser.origins(keep))
+        table += parser.table(D18O, keep, depth.metres, values)
     if columns and not len(table):
         parser.warn(f"no row has δ18O in {candidates(columns)}.")
     if len(columns) > 1:

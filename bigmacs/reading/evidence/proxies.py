@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 
 from bigmacs.errors import InputError
 from bigmacs.evidence import ProxyTable
@@ -54,7 +55,7 @@ def read_proxies(parser: SheetParser, depth: RowDepths) -> dict[str, ProxyTable]
                 taxa = list(filter(None, each.distinct(keep)))
                 if len(taxa) > 1 and not each.says("dated|14c"):
                     parser.warn(f"{name!r} pools {listed(taxa, 5)} as they stand. Choose with {option('where')}.")
-            found[asked] = ProxyTable(name, depth.metres[keep], values[keep], origin=parser.origins(keep))
+            found[asked] = parser.table(partial(ProxyTable, name), keep, depth.metres, values)
     return found
 
 
@@ -64,6 +65,6 @@ def _require_proxy(parser: SheetParser, column: Column, asked: str, depth: RowDe
         raise InputError(f"{where}, which is read as its {'depth' if column is depth.column else 'benthic δ18O'} too.")
     if is_position(asked) and column.role in _NO_PROXIES:
         raise InputError(f"{where} as {asked!r}. A position holds for every table, so give the proxy's header.")
-    if column.filled.any() and not parser.numeric([column]):
+    if column.filled.any() and not column.is_numeric:
         example = column.texts[column.filled.argmax()][:40]
         raise InputError(f"{where}, which holds no numbers but text such as {example!r}.")

@@ -20,14 +20,13 @@ def _unread(parser: SheetParser) -> list[Column]:
 
 def require_date_columns_read(parser: SheetParser, dated: Mask) -> None:
     """Refuse an unread error column beside the `dated` rows, and warn of an unread whole reservoir age."""
-    unread = [column for column in _unread(parser) if column.filled[dated].any()]
+    unread = [column for column in _unread(parser) if column.is_numeric and column.filled[dated].any()]
     chosen = parser.declined("delta_r") or parser.options.delta_r_years is not None or parser.named("delta_r")
     has_offset = chosen or any(column.role is Role.DELTA_R for column in parser.used)
-    reservoirs = [column for column in parser.numeric(unread) if column.role in _RESERVOIRS]
-    whole = [column for column in reservoirs if column.role is Role.RESERVOIR and not column.is_error]
+    whole = [column for column in unread if column.role is Role.RESERVOIR and not column.is_error]
     if whole and has_offset and not parser.declined("delta_r"):
         parser.warn(f"{candidates(whole)} may be the whole reservoir age. It is not read, since ΔR is given.")
-    errors = [column for column in parser.numeric(unread) if column.is_error and not _is_accounted_for(parser, column)]
+    errors = [column for column in unread if column.is_error and not _is_accounted_for(parser, column)]
     for column in errors:
         of_offset = column.role in _RESERVOIRS
         key = "delta_r_error" if of_offset else "error"

@@ -102,11 +102,8 @@ def _is_age_with_unit(cell: str) -> bool:
 def _split_body(names: Sequence[str], header: str, body: Sequence[RawRow], lines: Sequence[str]) -> list[RawRow]:
     """Whitespace-separated rows with their cells assigned to the header's columns, or else marked `unclear`."""
     data = [row for row in body if not is_comment(row) and any(map(is_number, row.cells))]
-    table = cells_under(RawRow(0, names), header, data, [lines[row.number - 1] for row in data], range(len(data)))
-    parted = {
-        row.number: RawRow(row.number, cells or row.cells, cells is None)
-        for row, cells in zip(data, table, strict=True)
-    }
+    table = zip(data, cells_under(names, header, [lines[row.number - 1] for row in data]), strict=True)
+    parted = {row.number: RawRow(row.number, cells or row.cells, cells is None) for row, cells in table}
     return [parted.get(row.number) or RawRow(row.number, [lines[row.number - 1].strip()]) for row in body]
 
 

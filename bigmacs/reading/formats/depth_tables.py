@@ -114,11 +114,10 @@ def table_under(source: str, above: Sequence[RawRow], header: RawRow, body: Sequ
             body = [each for each in body if each is not row]
         elif not is_comment(row):
             break
+    commented = [row for row in body if is_comment(row)]
     # In a first column of labels, "#12" is a sample's number.
-    labels = role(names[0]) is Role.NONE
-    commented = [
-        row for row in body if is_comment(row) and not (labels and re.fullmatch(r"#\d+", text_of(row.cells[0])))
-    ]
+    if role(names[0]) is Role.NONE:
+        commented = [row for row in commented if not re.fullmatch(r"#\d+", text_of(row.cells[0]))]
     comments = [str(row.number) for row in commented if has_numbers(row)]
     totals = [row.number for row in body[-8:] if _TOTAL.fullmatch(text_of(_filled(row)[0]))]
     unclear = [row.number for row in body if row.unclear and row.number not in totals]

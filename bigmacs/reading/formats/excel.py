@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from bigmacs.errors import InputError
 from bigmacs.reading.formats import limits
-from bigmacs.reading.formats.archives.lipd_workbook import is_template, read_template
+from bigmacs.reading.formats.archives.lipd_workbook import holds_measurements, read_template
 from bigmacs.reading.formats.cells import Cell
 from bigmacs.reading.formats.sheet import RawRow, Sheet, TableFinder
 from sagpr.extension import ignoring_warnings
@@ -31,7 +31,7 @@ def read_workbook(data: bytes, source: str, find: TableFinder, *, zipped: bool) 
         raise
     except Exception as error:  # A damaged workbook raises whatever its parser meets first.
         raise InputError(f"{source} cannot be opened as a workbook ({error}). Save it again, or as CSV.") from None
-    if is_template(named := [(name, rows) for name, _, rows in pages]):
+    if any(map(holds_measurements, named := [(name, rows) for name, _, rows in pages])):
         return read_template(named, source)
     return [
         dataclasses.replace(sheet, name=name, on_request=hidden)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bigmacs.reading.formats.cells import is_missing, is_number
+from bigmacs.reading.formats.cells import Cell, is_missing, is_number
 from bigmacs.reading.formats.depth_tables import header_rank, header_strength, is_comment
 from bigmacs.reading.formats.sheet import RawRow
 
@@ -53,7 +53,8 @@ def _read_block(block: _LineBlock, rows: list[RawRow], lines: Sequence[str]) -> 
     if not (above := [index for index in block.text if not block.data or index < block.data[0]]):
         return None
     named = [index for index in above if _names_a_depth(lines[index])]
-    readings = {index: _best_split(rows, lines, index, block.data) for index in named or above[-1:]}
+    data = [lines[index] for index in block.data]
+    readings = {index: _best_split(rows[index], lines[index], data) for index in named or above[-1:]}
     header = max(readings, key=lambda index: (_count_split(readings[index][1]), header_rank(rows[index]), index))
     rows[header], table = readings[header]
     for index, cells in zip(block.data, table, strict=True):
@@ -72,16 +73,12 @@ def _blocks(rows: Sequence[RawRow], lines: Sequence[str]) -> list[_LineBlock]:
     filled = [index for index, row in enumerate(rows) if row.cells]
     for is_data, group in itertools.groupby(filled, lambda index: _is_data(rows[index])):
         run = list(group)
-        heads = not is_data and any(_names_a_depth(lines[index]) for index in run)
-        if heads and blocks[-1].data and run[-1] != filled[-1] and not _is_remark(run, blocks[-1], rows, lines):
+        heads = not is_data and run[-1] != filled[-1] and any(_names_a_depth(lines[index]) for index in run)
+        comments = all(is_comment(rows[index]) for index in run)
+        if heads and blocks[-1].data and not (comments and _is_table(blocks[-1], rows, lines)):
             blocks.append(_LineBlock([], []))
         (blocks[-1].data if is_data else blocks[-1].text).extend(run)
     return blocks
-
-
-def _is_remark(run: Sequence[int], above: _LineBlock, rows: Sequence[RawRow], lines: Sequence[str]) -> bool:
-    """Whether a `run` of text lines is only comments within the table `above`, and so starts no new table."""
-    return _is_table(above, rows, lines) and all(is_comment(rows[index]) for index in run)
 
 
 def _is_data(row: RawRow) -> bool:
@@ -117,18 +114,14 @@ def _names(line: str, width: int) -> list[str]:
     return [f"#{names[0]}", *names[1:]] if commented else names
 
 
-def _best_split(
-    rows: Sequence[RawRow], lines: Sequence[str], header: int, data: Sequence[int]
-) -> tuple[RawRow, SplitRows]:
-    """The split of line `header` into names under which the most `data` rows parse, and those rows' cells."""
-    line, own = lines[header], rows[header]
-    if _count_split(table := cells_under(own, line, rows, lines, data)) == len(data):
+def _best_split(own: RawRow, line: str, data: Sequence[str]) -> tuple[RawRow, SplitRows]:
+    """Split the header `line` so that most `data` lines parse, trying `own` first. Returns (header, data cells)."""
+    if _count_split(table := cells_under(own.cells, line, data)) == len(data):
         return own, table
     # Two names may be just one space apart, so also try splitting word by word, and at the gaps of the rows below.
     mark = "#" * is_comment(own)
-    others = [*name_splits(line), _over_columns(line, [lines[index] for index in data])]
-    splits = [RawRow(own.number, [mark + names[0], *names[1:]]) for names in others if names]
-    readings = [(own, table), *((row, cells_under(row, line, rows, lines, data)) for row in splits)]
+    splits = [[mark + names[0], *names[1:]] for names in (*name_splits(line), _over_columns(line, data)) if names]
+    readings = [(own, table), *((RawRow(own.number, names), cells_under(names, line, data)) for names in splits)]
     return max(readings, key=lambda reading: _count_split(reading[1]))
 
 
@@ -149,25 +142,21 @@ def _count_split(reading: SplitRows) -> int:
     return sum(cells is not None for cells in reading)
 
 
-def cells_under(
-    header: RawRow, line: str, rows: Sequence[RawRow], lines: Sequence[str], data: Sequence[int]
-) -> SplitRows:
-    """The cells of each `data` row, one for each name in `header`; None for a row that is ambiguous."""
-    names = [str(name).lstrip("#") for name in header.cells]
-    words = [[str(cell) for cell in rows[index].cells] for index in data]
+def cells_under(header: Sequence[Cell], line: str, data: Sequence[str]) -> SplitRows:
+    """Each `data` line as one cell for each name in `header`, whose raw text is `line`; None where ambiguous."""
+    names = [str(name).lstrip("#") for name in header]
+    words = [[str(cell) for cell in row.cells] for row in word_rows(data)]
     if all(len(row) == len(names) for row in words) and len({tuple(map(_is_value, row)) for row in words}) == 1:
         return list(words)
-    if aligned := _split_fixed_width(line, names, [lines[index] for index in data]):
+    if aligned := _split_fixed_width(line, names, data):
         return list(aligned)
     # Rows with more numbers than there are names show that the header is parted wrongly.
     if sum(sum(map(is_number, row)) > len(names) for row in words) > len(words) / 10:
         return [None] * len(words)
     full = [row for row in words if len(row) == len(names)]
     # Where some rows are short, one with a word among its numbers may be short too, and end in a note.
-    numeric = [
-        len(full) < len(words) and 2 * sum(map(_is_value, column)) > len(full) for column in zip(*full, strict=True)
-    ]
-    return [_split_by_order(row, len(names), numeric) for row in words]
+    ends_in_value = len(full) < len(words) and 2 * sum(_is_value(row[-1]) for row in full) > len(full)
+    return [_split_by_order(row, len(names), ends_in_value) for row in words]
 
 
 def _is_value(cell: str) -> bool:
@@ -191,9 +180,8 @@ def _split_fixed_width(header: str, names: Sequence[str], lines: Sequence[str]) 
     headed = [span for span in spans if named[span[0] : span[1]].any() or holds_values(span)]
     if len(headed) == len(names) and headed[0] == spans[0] and all(named[a:b].any() for a, b in headed):
         # After a column of numbers, they are the start of a note that is wider than its name.
-        after = [
-            spans[spans.index(left) + 1] if holds_values(left) else right for left, right in itertools.pairwise(headed)
-        ]
+        neighbours = itertools.pairwise(headed)
+        after = [spans[spans.index(left) + 1] if holds_values(left) else right for left, right in neighbours]
         starts = [start for start, _ in (headed[0], *after)]
     elif len(own) == len(names) and all(map(holds_values, own)):
         starts = [start for start, _ in own]
@@ -219,10 +207,10 @@ def _spans(occupied: np.ndarray) -> list[list[int]]:
     return list(np.flatnonzero(np.diff(occupied, prepend=0)).reshape(-1, 2).tolist())
 
 
-def _split_by_order(words: list[str], count: int, numeric: Sequence[bool]) -> list[str] | None:
-    """A row's words as `count` cells, the last of which takes any extra text; None if that one must be `numeric`."""
+def _split_by_order(words: list[str], count: int, ends_in_value: bool) -> list[str] | None:
+    """A row's words as `count` cells, or None. Extra text joins the last cell, unless the table `ends_in_value`."""
     if len(words) == count:
-        return None if numeric[-1] and not _is_value(words[-1]) else words
+        return None if ends_in_value and not _is_value(words[-1]) else words
     if len(words) > count and all(map(is_number, words[: count - 1])) and not is_number(words[count - 1]):
-        return None if any(numeric[-1:]) else [*words[: count - 1], " ".join(words[count - 1 :])]
+        return None if ends_in_value else [*words[: count - 1], " ".join(words[count - 1 :])]
     return None

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from bigmacs.errors import InputError
 from bigmacs.reading.formats import limits
-from bigmacs.reading.formats.cells import is_missing, is_number, text_of
+from bigmacs.reading.formats.cells import Cell, is_missing, is_number, text_of
 from bigmacs.reading.formats.sheet import RawRow, Sheet, from_rows
 from bigmacs.reading.options import ReadOptions
 
@@ -45,8 +45,8 @@ def likeliest_delimiter(lines: Sequence[str], *, tabs_first: bool = False) -> st
     return "\t" if tabs_first and best is None and score("\t")[0] >= 0.9 * score(None)[0] else best
 
 
-def _is_data(cells: Sequence[object]) -> bool:
-    filled = [cell for cell in cells if isinstance(cell, str | float) and cell != ""]
+def _is_data(cells: Sequence[Cell]) -> bool:
+    filled = [cell for cell in cells if cell != ""]
     numbers = sum(is_number(cell) or is_missing(cell) for cell in filled)
     # A title such as "Core 12" has a number in it too.
     return any(map(is_number, filled)) and (numbers > len(filled) / 2 or is_number(filled[0]))
@@ -86,7 +86,7 @@ def by_position(rows: Sequence[RawRow], source: str, names: Sequence[str], optio
     """A sheet of the first columns of `rows`, called `names`. Text above the first numeric row is the header."""
     start = next((index for index, row in enumerate(rows) if _is_data(row.cells)), len(rows))
     above = [row for row in rows[:start] if len(row.cells) >= len(names)] or rows[:start]
-    body = list(rows[start:])
+    body = rows[start:]
     limits.require_table_size(len(body), max((len(row.cells) for row in body), default=0), source)
     data = [row for row in body if _is_data(row.cells)]
     used = sorted({place for row in data for place, cell in enumerate(row.cells) if cell != ""})

@@ -8,16 +8,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bigmacs.arrays import Floats
+from bigmacs.arrays import Floats, Mask
 from bigmacs.data import Site
 from bigmacs.errors import InputError
-from bigmacs.reading.formats.cells import Cell, ambiguous_mark, decimal_marks, is_missing, number, text_of
-from bigmacs.reading.headers import Role, is_error, role, says
+from bigmacs.reading.formats.cells import Cell, ambiguous_mark, decimal_marks, is_missing, is_number, number, text_of
+from bigmacs.reading.headers import Role, age_unit, is_error, role, says
 from bigmacs.reading.options import option
-
-Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -61,9 +58,20 @@ class Column:
         """The quantity that the header names. For a column of errors, the quantity that they are errors of."""
         return role(self.header)
 
+    @property
+    def age_unit(self) -> str | None:
+        """The largest unit of age (Myr, kyr or yr) that its header or its `unit` states, or None."""
+        return age_unit(self.header, self.unit)
+
     @functools.cached_property
     def is_error(self) -> bool:
         return is_error(self.header)
+
+    @functools.cached_property
+    def is_numeric(self) -> bool:
+        """Whether most of the first 50 cells that are not missing are numbers."""
+        sample = np.flatnonzero(self.filled)[:50]
+        return 2 * sum(is_number(self.cells[index]) for index in sample) > len(sample)
 
     def says(self, pattern: str) -> bool:
         """Whether the regular expression `pattern` matches whole words of the header."""
@@ -137,6 +145,9 @@ class Sheet:
         decimal = self.decimal or (next(iter(self._marks)) if len(self._marks) == 1 else None)
         return dataclasses.replace(self, columns=columns, rows=[self.rows[i] for i in indices], decimal=decimal)
 
+    def without(self, columns: Sequence[Column]) -> "Sheet":
+        return dataclasses.replace(self, columns=tuple(each for each in self.columns if each not in columns))
+
     def numbers(self, column: Column, *, years: bool = False) -> Floats:
         """A column parsed as floats, NaN for other cells. In a column of `years`, 1,234 means 1234."""
         mark = self.decimal or self._decimal(column, years)
@@ -163,9 +174,7 @@ class Sheet:
         marks = decimal_marks(column.cells) or self._marks
         if len(marks) == 1 and (marks == set(doubtful) or (marks == self._marks and len(doubtful) == 1)):
             return next(iter(marks))
-        if not marks and set(doubtful) == {","} and years:
-            return "."
-        if not marks and set(doubtful) == {"."} and not self.semicolons:
+        if not marks and len(doubtful) == 1 and (years if "," in doubtful else not self.semicolons):
             return "."
         index = min(doubtful.values())
         raise InputError(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bigmacs.arrays import Floats
+from bigmacs.arrays import Floats, Words
 from bigmacs.cores import Core
 from bigmacs.data import Curve
 from bigmacs.errors import InputError, Note
@@ -71,9 +71,7 @@ def is_core_file(path: Path, options: ReadOptions) -> bool:
     return (not header or (len(header) >= len(names) and idle_rest)) and not _OTHER_UNIT.search(" ".join(header))
 
 
-def read_core(
-    name: str, files: Mapping[str, Path], curve: Curve | None, options: ReadOptions, notes: list[Note]
-) -> Core:
+def read_core(name: str, files: dict[str, Path], curve: Curve | None, options: ReadOptions, notes: list[Note]) -> Core:
     """Read a core from the files of its MATLAB folder, which are keyed by lower-case name."""
     try:
         tables = {}
@@ -122,20 +120,19 @@ def _table(kind: str, table: PositionalSheet, older: bool, core: str, notes: lis
     _check_header(table, log)
     for remark in table.sheet.remarks:
         log.warn(remark)
-    keep, values = log.every_row(), []
+    keep, values = log.every_row(), list[np.ndarray]()
     for column in table.sheet.columns:
         if column.header not in ("curve", "mode"):
             values.append(table.sheet.numbers(column))
             keep = log.usable(keep, column, values[-1], gaps_expected=column.header == "δ18O")
     if kind == "radiocarbon":
         return _radiocarbon(np.array(values), keep, older, log)
-    columns: list[Any] = [column[keep] for column in values]
     if kind == "ages":
-        columns.append(_kinds(keep, older, bool(table.header), log))
+        values.append(_kinds(keep, older, bool(table.header), log))
     elif keep.any():
         names = ", ".join(column.header for column in table.sheet.columns)
         log.info(f"{names} by position, in m{' and kyr' if kind in ('initial_ages', 'hiatuses') else ''}.")
-    return KINDS[kind].table(*columns, origin=log.origins(keep))
+    return log.table(KINDS[kind].table, keep, *values)
 
 
 def _radiocarbon(values: Floats, keep: Mask, older: bool, log: SheetLog) -> Radiocarbon:
@@ -155,11 +152,10 @@ def _radiocarbon(values: Floats, keep: Mask, older: bool, log: SheetLog) -> Radi
         units = "" if older else ", in m and kyr"
         used = " and ".join(sorted(set(curves[keep])))
         log.info(f"depth, 14C age, error, ΔR, ΔR error by position{units}. Curve: {used}, from the last column.")
-    depth, age, error, reservoir, reservoir_error = values[:, keep]
-    return Radiocarbon(depth, age, error, reservoir, reservoir_error, curves[keep].tolist(), origin=log.origins(keep))
+    return log.table(Radiocarbon, keep, *values, curves)
 
 
-def _kinds(keep: Mask, older: bool, has_header: bool, log: SheetLog) -> list[str]:
+def _kinds(keep: Mask, older: bool, has_header: bool, log: SheetLog) -> Words:
     column = log.sheet.columns[-1]
     modes = {"0": "gaussian", "1": "uniform"} if older else {"0": "uniform", "1": "gaussian"}
     kinds = np.array([modes.get(code(text)) or kind_named(text) or "" for text in column.texts], dtype=str)
@@ -175,4 +171,4 @@ def _kinds(keep: Mask, older: bool, has_header: bool, log: SheetLog) -> list[str
             f"mode 0 is read as {modes['0']} and 1 as {modes['1']}, as {whose}. The error is the half-width of a "
             "uniform age and the σ of a Gaussian one."
         )
-    return list(kinds[keep].tolist())
+    return kinds

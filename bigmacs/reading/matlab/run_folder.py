@@ -61,9 +61,8 @@ def _records(files: Mapping[str, Path], options: ReadOptions, notes: list[Note])
         names = [name for line in lines for name in ([line] if line in folders else line.split())]
         for name in names:
             if name not in folders:
-                raise InputError(
-                    f"records.txt lists {name!r}, which is not in Records. Is it {nearest(name, folders)!r}?"
-                )
+                guess = nearest(name, folders)
+                raise InputError(f"records.txt lists {name!r}, which is not in Records. Is it {guess!r}?")
         if not names:
             raise InputError("records.txt lists no cores. List some, or remove it to use them all.")
         if others := [name for name in folders if name not in names]:

@@ -68,9 +68,8 @@ def _table(path: Path, options: ReadOptions) -> PositionalSheet:
         sheets = load_file(path, options)
         chosen = [sheet for sheet in sheets if sheet.name in options.sheet or not options.sheet]
         if len(chosen) != 1:
-            raise InputError(
-                f"{path.name} has {listed(each.name for each in sheets)}. Choose one with {option('sheet')}."
-            )
+            names = listed(each.name for each in sheets)
+            raise InputError(f"{path.name} has {names}. Choose one with {option('sheet')}.")
         columns = chosen[0].columns
         rows = [RawRow(0, [column.header for column in columns])]
         rows += [RawRow(number, [column.cells[i] for column in columns]) for i, number in enumerate(chosen[0].rows)]

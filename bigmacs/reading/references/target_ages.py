@@ -1,7 +1,7 @@
 """Read the ages of a target's file: their column, unit, datum (BP, b2k or CE) and errors."""
 
-import dataclasses
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,8 +27,7 @@ _LIKE_A_UNIT = re.compile(r"(?<![^\W_])(?<![(\[])[ay](?![^\W_]|.?b\.?[p2])|\d[- 
 
 def _stated_unit(*texts: str) -> str | None:
     """The largest age unit that any of the header `texts` states, or None. A bare b2k or BP means years."""
-    units = {age_unit(_B2K.sub(" BP ", text)) for text in texts if not _RATE.search(text)}
-    return next((unit for unit in ("Myr", "kyr", "yr") if unit in units), None)
+    return age_unit(*(_B2K.sub(" BP ", text) for text in texts if not _RATE.search(text)))
 
 
 def is_counting_error(parser: SheetParser, column: Column) -> bool:
@@ -138,7 +137,5 @@ def age_error_columns(parser: SheetParser, ages: Column) -> list[Column]:
 def read_age_errors(parser: SheetParser, found: list[Column], unit: str) -> ParsedErrors | None:
     """A target's age errors as 1σ in kyr. A maximum counting error counts as 2σ, as GICC05's authors advise."""
     parser.used.update(found)
-    columns = [
-        dataclasses.replace(each, description="2 sigma") if is_counting_error(parser, each) else each for each in found
-    ]
+    columns = [replace(each, description="2 sigma") if is_counting_error(parser, each) else each for each in found]
     return read_errors(parser, None if parser.named("target_error") else "target_error", columns, unit)

@@ -14,7 +14,7 @@ from bigmacs.reading.columns.naming import core_column
 from bigmacs.reading.columns.parser import NO_COLUMN, SheetParser, candidates, matching
 from bigmacs.reading.columns.reshape import extract_units, split_plus_minus
 from bigmacs.reading.columns.uncertainties import quantity_words
-from bigmacs.reading.formats import Column, Mask, Sheet, limits, site_field
+from bigmacs.reading.formats import Column, Sheet, limits, site_field
 from bigmacs.reading.formats.detect import load_file
 from bigmacs.reading.headers import Role
 from bigmacs.reading.options import ReadOptions, listed, option
@@ -61,18 +61,15 @@ def _read_once(path: Path, _contents: bytes, options: ReadOptions) -> DatedRecor
     try:
         return DatedRecord(name, age[keep], value[keep], error, error_kind=kind, label=label, remark=remark)
     except InputError as problem:
-        raise InputError(f"{_with_row(str(problem), parser, keep)} {remark}") from None
+        rows = np.array(parser.sheet.rows)[keep]  # The record counts only the rows that it was given.
+        message = re.sub(r"(?<=: row )\d+", lambda row: str(rows[int(row[0]) - 1]), str(problem))
+        raise InputError(f"{message} {remark}") from None
 
 
 def _no_values(parser: SheetParser) -> InputError:
     texts = [f"{each.header!r} holds text such as {each.texts[each.filled.argmax()][:40]!r}" for each in parser.texts()]
     problem = "; ".join(["no column of values is plain", *texts[:5]])
     return parser.refuse(f"{problem}. The columns of numbers are", "target_column", parser.numeric())
-
-
-def _with_row(message: str, parser: SheetParser, keep: Mask) -> str:
-    """An error message with its row number, counted among the rows `keep`, replaced by the file's row number."""
-    return re.sub(r"(?<=: row )\d+", lambda row: str(np.array(parser.sheet.rows)[keep][int(row[0]) - 1]), message)
 
 
 def _table(path: Path, options: ReadOptions) -> Sheet:
@@ -86,12 +83,11 @@ def _table(path: Path, options: ReadOptions) -> Sheet:
         sheet.name if sheet.name and names.count(sheet.name) == 1 else f"#{number}": sheet
         for number, sheet in enumerate(sheets, 1)
     }
+    sheet_option = option("target_sheet")
     if asked := "".join(options.target_sheet):
         chosen = {name: sheet for name, sheet in named.items() if name.casefold() == asked.casefold()}
         if not chosen:
-            raise InputError(
-                f"{path.name} has no sheet {asked!r}, which {option('target_sheet')} names: {listed(named)}."
-            )
+            raise InputError(f"{path.name} has no sheet {asked!r}, which {sheet_option} names: {listed(named)}.")
     else:
         plain = {name: each for name, each in named.items() if not (each.on_request or re.match(r"chron", name))}
         chosen = plain or named
@@ -103,9 +99,7 @@ def _table(path: Path, options: ReadOptions) -> Sheet:
             chosen = having
     dated = [name for name, sheet in chosen.items() if target_ages.age_columns(SheetParser(sheet, options=options))]
     if len(dated) > 1:
-        raise InputError(
-            f"{path.name} has several dated tables: {listed(dated)}. Choose with {option('target_sheet')}."
-        )
+        raise InputError(f"{path.name} has several dated tables: {listed(dated)}. Choose with {sheet_option}.")
     return chosen[dated[0]] if dated else max(chosen.values(), key=lambda sheet: len(sheet.rows))
 
 

@@ -32,9 +32,8 @@ def curve_column(parser: SheetParser) -> Column | None:
 
     columns = [column for column in parser.with_role(Role.CURVE) if column.filled.any()]
     # "Calibration of ΔR" is the edition that ΔR is for.
-    columns += [
-        each for each in parser.texts() if each not in columns and names_curves(each) and not each.says("dr|res\\w*")
-    ]
+    others = [each for each in parser.texts() if each not in columns and not each.says("dr|res\\w*")]
+    columns += filter(names_curves, others)
     if len(columns) > 1:
         both = listed(each.header for each in columns)
         raise parser.error(f"{both} both give a curve. Leave one out with {option('ignore')}.")

@@ -97,18 +97,13 @@ def read_dates(
     said = parser.sheet.sentences("reservoir", _DONE, but=f"{_NOT_DONE}|{CALENDAR_WORDS}")
     if said and any(map(is_marine, curves[keep].tolist())) and not parser.options.curve and not curve_column(parser):
         raise _corrected_twice(parser, [column], f" The file says {said[0][:80]!r}.")
-    reservoir, reservoir_error, keep = read_reservoir(parser, keep, curves, found.unit, taken_off=_is_corrected(column))
+    offset, offset_error, keep = read_reservoir(parser, keep, curves, found.unit, taken_off=_is_corrected(column))
     if not (rows := keep | calendar).any():
         parser.warn(f"no row has a usable date in {column.header!r}.")
     spread = read_depth_uncertainty(parser, depth, rows)
-    columns: list[Any] = [each[keep] for each in (depth.metres, found.age, found.error, reservoir, reservoir_error)]
-    columns.append(curves[keep].tolist())
-    own: dict[str, Any] = {"origin": parser.origins(keep), "reported": found.reported[keep].tolist()}
-    own |= {name: metres[keep[rows]] for name, metres in spread.items()}
-    others: dict[str, Any] = {name: metres[calendar[rows]] for name, metres in spread.items()}
-    others["origin"] = parser.origins(calendar)
-    dates = Radiocarbon(*columns, **own)
-    ages = Ages(*(each[calendar] for each in (depth.metres, found.age, found.error)), **others)
+    measured = (depth.metres, found.age, found.error)
+    dates = parser.table(Radiocarbon, keep, *measured, offset, offset_error, curves, reported=found.reported, **spread)
+    ages = parser.table(Ages, calendar, *measured, **spread)
     return {"radiocarbon": dates, "ages": ages, "custom_curve": custom}, rows
 
 

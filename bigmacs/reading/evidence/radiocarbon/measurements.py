@@ -7,7 +7,7 @@ import numpy as np
 
 from bigmacs.arrays import Floats, Words
 from bigmacs.data import activity
-from bigmacs.reading.columns.parser import MOST_PMC, SheetParser, stated_age_unit
+from bigmacs.reading.columns.parser import MOST_PMC, SheetParser
 from bigmacs.reading.columns.uncertainties import error_columns, read_errors
 from bigmacs.reading.columns.vocabulary import CALENDAR
 from bigmacs.reading.evidence.radiocarbon.curves import stated_curves
@@ -63,7 +63,7 @@ def _read(parser: SheetParser, column: Column, among: Mask, key: str | None) -> 
         raise parser.refuse(problem, "error", others)
     error, error_column = errors
     # A row with a unit of its own has its error in that too.
-    typed = error * PER_KYR.get(stated_age_unit(error_column) or unit, 1)
+    typed = error * PER_KYR.get(error_column.age_unit or unit, 1)
     own, units = (units != "") & (units != unit), np.where(units == "", unit, units)
     keep = parser.usable(among, column, values, gaps_expected=bool(parser.with_role(Role.D18O)))
     keep = parser.usable(keep, error_column, error)
@@ -91,16 +91,16 @@ def _column_unit(parser: SheetParser, column: Column, of_rows: Words) -> str:
     parser.used.add(column)
     stated = f"{column.header} {column.unit}"
     unit, why = activity_unit(stated), ""
-    if unit and stated_age_unit(column):
+    if unit and column.age_unit:
         if not (of_rows != "").any():
             raise parser.error(
                 f"{column.header!r} holds both ages and {unit}. Give each row's unit in a "
                 "column `unit`, or after its number."
             )
         unit = None
-    if (given := parser.options.radiocarbon_unit) and not stated_age_unit(column):
+    if (given := parser.options.radiocarbon_unit) and not column.age_unit:
         unit, why = given, ", as given"
-    if not unit and len(of_rows) and (of_rows != "").all() and not stated_age_unit(column):
+    if not unit and len(of_rows) and (of_rows != "").all() and not column.age_unit:
         unit, why = "yr", " unless a row says otherwise"
     if not unit:
         unit, why = parser.age_unit(column, radiocarbon=True)

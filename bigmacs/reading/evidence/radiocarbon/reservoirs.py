@@ -6,7 +6,7 @@ import numpy as np
 
 from bigmacs.arrays import Floats, Words
 from bigmacs.data import is_marine
-from bigmacs.reading.columns.parser import SheetParser, stated_age_unit
+from bigmacs.reading.columns.parser import SheetParser
 from bigmacs.reading.columns.uncertainties import error_columns, read_errors
 from bigmacs.reading.evidence.radiocarbon.curves import curve_column
 from bigmacs.reading.formats import Column, Mask
@@ -34,7 +34,7 @@ def read_reservoir(
         reservoir[applies] = options.delta_r_years / 1000
         parser.info(f"ΔR is {options.delta_r_years:g} years, as given{', in place of the column' if found else ''}.")
     elif column and column.filled.any():
-        unit = stated_age_unit(column) or unit
+        unit = column.age_unit or unit
         parser.info(f"ΔR is {column.header!r}, in {unit}.")
         reservoir, keep = _blank_as_zero(parser, column, parser.kyr(column, unit), keep, marine)
     elif keep.any() and not taken_off:

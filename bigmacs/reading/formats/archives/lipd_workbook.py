@@ -19,14 +19,10 @@ def _label(row: RawRow) -> str:
     return re.sub(r"[^a-z]", "", text_of(row.cells[0]).lower())
 
 
-def _holds_measurements(page: NamedRows) -> bool:
+def holds_measurements(page: NamedRows) -> bool:
     name, rows = page
     modelled = re.search(r"model|ensemble|summary|distribution", name, re.IGNORECASE)
     return not modelled and {"variablename", "data"} <= set(map(_label, rows))
-
-
-def is_template(pages: Sequence[NamedRows]) -> bool:
-    return any(map(_holds_measurements, pages))
 
 
 def read_template(pages: Sequence[NamedRows], source: str) -> list[Sheet]:
@@ -34,7 +30,7 @@ def read_template(pages: Sequence[NamedRows], source: str) -> list[Sheet]:
     about = [row for name, rows in pages if "metadata" in name.lower() for row in rows if len(row.cells) > 1]
     core = next((text_of(row.cells[1]) for row in about if _label(row).startswith("datasetname")), "") or None
     site = site_of((text_of(row.cells[0]), row.cells[1]) for row in about)
-    tables = [(name, _table(rows, f"{source}, sheet {name}")) for name, rows in filter(_holds_measurements, pages)]
+    tables = [(name, _table(rows, f"{source}, sheet {name}")) for name, rows in filter(holds_measurements, pages)]
     return [dataclasses.replace(each, name=name, core=core, sites={None: site}) for name, each in tables if each.rows]
 
 
@@ -42,10 +38,8 @@ def _table(rows: Sequence[RawRow], source: str) -> Sheet:
     labels = [_label(row) for row in rows]
     top, middle = labels.index("variablename"), labels.index("data")
     keys = [text_of(cell).lower().replace(" ", "") for cell in rows[top].cells]
-    variables = [
-        dict(zip(keys, map(text_of, row.cells), strict=False)) for row in rows[top + 1 : middle] if row.cells[0] != ""
-    ]
-    below = rows[middle + 1 :]
+    above, below = rows[top + 1 : middle], rows[middle + 1 :]
+    variables = [dict(zip(keys, map(text_of, row.cells), strict=False)) for row in above if row.cells[0] != ""]
     marks = {text_of(cell) for row in below if _label(row).startswith("missingvalue") for cell in row.cells[1:2]}
     body = [row for row in below if not _label(row).startswith(("missingvalue", "note"))]
     start = next((index for index, row in enumerate(body) if has_numbers(row)), len(body))
@@ -58,12 +52,8 @@ def _table(rows: Sequence[RawRow], source: str) -> Sheet:
         raise InputError(f"{source}, row {wide[0]} has more cells than there are variables. Describe each column.")
     data = [RawRow(row.number, ["" if text_of(cell) in marks else cell for cell in row.cells]) for row in body[start:]]
     sheet = from_rows(source, [variable[keys[0]] for variable in variables], data)
-    columns = [
-        dataclasses.replace(
-            column,
-            unit=variable.get("units", ""),
-            description=" ".join(filter(None, map(variable.get, (*DESCRIBED_BY, "notes")))),
-        )
-        for column, variable in zip(sheet.columns, variables, strict=True)
-    ]
+    columns = []
+    for column, variable in zip(sheet.columns, variables, strict=True):
+        description = " ".join(filter(None, map(variable.get, (*DESCRIBED_BY, "notes"))))
+        columns.append(dataclasses.replace(column, unit=variable.get("units", ""), description=description))
     return dataclasses.replace(sheet, columns=tuple(columns), prose=" ".join(map(text_of, rows[0].cells)))

@@ -34,18 +34,11 @@ def read_noaa(lines: Sequence[str], source: str, read: TextReader) -> list[Sheet
     dates = [""] * chronology.start + [lines[index].removeprefix("#").removeprefix(" ") for index in chronology]
     tables = [("data", sheet) for sheet in read(body, source)]
     tables += [("chronology", sheet) for sheet in _free_text(dates, source) if sheet.rows and len(sheet.columns) > 2]
-    return [
-        dataclasses.replace(
-            sheet,
-            columns=tuple(_described(column, variables, missing) for column in sheet.columns),
-            name=name,
-            core=core,
-            optional=name == "chronology",
-            preface=" ".join(header),
-            sites={None: site},
-        )
-        for name, sheet in tables
-    ]
+    sheets = []
+    for name, sheet in tables:
+        columns = tuple(_described(column, variables, missing) for column in sheet.columns)
+        sheets.append(dataclasses.replace(sheet, columns=columns, name=name, optional=name == "chronology"))
+    return [dataclasses.replace(sheet, core=core, preface=" ".join(header), sites={None: site}) for sheet in sheets]
 
 
 def _free_text(lines: Sequence[str], source: str) -> list[Sheet]:
