@@ -1,4 +1,4 @@
-"""Read all the sheets of one input file or DataFrame into pieces of cores."""
+"""Read all the tables (sheets) of one input file or DataFrame into pieces: the parts of cores that each gives."""
 
 import dataclasses
 from collections import Counter
@@ -120,7 +120,7 @@ def _tables(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
 
 
 def _if_it_adds_dates(sheet: Sheet, file: InputFile, options: ReadOptions, notes: list[Note]) -> list[CorePiece]:
-    """Read a table found in free text, if it clearly holds 14C dates. Otherwise, or on an error, only add a note."""
+    """Read a table found in a file's free text, if it clearly holds 14C dates. Otherwise add a warning to `notes`."""
     why = f"is read only if {option('sheet')} names it. " + " ".join(sheet.remarks)
     parser = SheetParser(sheet, options=options, context=f"{file.stem} {sheet.name}")
     if parser.with_role(Role.RADIOCARBON, Role.ACTIVITY) or parser.named("radiocarbon") or lists_radiocarbon(parser):
@@ -148,7 +148,7 @@ def as_extra_depths(file: InputFile, options: ReadOptions, collected: Collected)
 
 
 def _core_name(file: InputFile, parser: SheetParser, several: bool) -> str:
-    """The default core name, from the sheet's or else the file's name. A boundary table drops "boundary" from it."""
+    """The default core name: the sheet's if the file has `several`, else the file's; less any word "boundaries"."""
     of_sheet = without_proxy_words(bare_name(parser.sheet.name), parser.named("proxy")) if several else ""
     if not boundaries.own_column(parser):
         return of_sheet or file.core

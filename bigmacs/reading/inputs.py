@@ -62,8 +62,8 @@ def _flattened(inputs: Sequence[Input]) -> Iterator[Any]:
 def read_inputs(inputs: Sequence[Any], options: ReadOptions, found: dict[str, str] | None = None) -> Project:
     """Read a flat list of inputs into one project.
 
-    If `found` is given, these are only some of a core's inputs, so a proxy that the options name may be absent. The
-    column of each proxy that is read is recorded in `found`, under the proxy's name.
+    If `found` is given, the inputs are only some of a core's, so a proxy that the options name may be absent. `found`
+    is then filled with {proxy's name: its column, as the `proxy` option gives it} for each proxy that is read.
     """
     if not inputs:
         raise InputError("There is no input to read.")

@@ -1,4 +1,4 @@
-"""Merge the pieces that share a core's name into one core, with no table overwritten and no row counted twice."""
+"""Merge pieces (the parts of a core that single input tables give) by core name, with no row lost or counted twice."""
 
 import functools
 import itertools
@@ -22,7 +22,7 @@ _POOLED_ON_REQUEST = ("d18o", "radiocarbon", "proxies")
 
 
 def join(pieces: Sequence[CorePiece], *, pool: bool) -> tuple[tuple[Core, ...], list[Note]]:
-    """Merge pieces into cores by name, with notes. Two δ18O, 14C or proxy tables of a core need `pool`."""
+    """The merged cores, and messages on them. Two δ18O, 14C or proxy tables of a core are refused unless `pool`."""
     groups: dict[str, list[CorePiece]] = {}
     notes: list[Note] = []
     dated = {piece.core.name for piece in pieces if len(piece.core.radiocarbon) and not piece.optional}
@@ -80,7 +80,7 @@ def _join_proxies(name: str, pieces: Sequence[CorePiece], pool: bool, notes: lis
 
 
 def _check_pooling(name: str, kind: str, holders: Sequence[tuple[str, Table]], pool: bool, notes: list[Note]) -> None:
-    """Refuse a core's (source, table) `holders` of one `kind` if they repeat rows, or need the consent `pool`."""
+    """Refuse a core's (source, table) pairs of one `kind` if they repeat rows, or need pooling and `pool` is false."""
     label = next(table.label for _, table in holders)
     for (first, one), (second, other) in itertools.combinations(holders, 2):
         ours, theirs = _rows(one), _rows(other)
@@ -98,13 +98,13 @@ def _check_pooling(name: str, kind: str, holders: Sequence[tuple[str, Table]], p
 
 
 def _rows(table: Table) -> set[tuple[Any, ...]]:
-    """The rows by their first three numbers (depth, value and error), which is enough to tell a repeat."""
+    """A table's rows as tuples of their first three numbers (depth, value and error), enough to tell a repeat."""
     numbers = [column.round(9).tolist() for column in table.columns().values() if column.dtype.kind == "f"]
     return set(zip(*numbers[:3], strict=True))
 
 
 def warn_of_near_misses(cores: Sequence[Core]) -> list[Note]:
-    """Warnings about separate cores that may be one: near-identical names, or a record here and dates there."""
+    """Warnings about cores that may be one: near-identical names, or one with only δ18O or a proxy and one without."""
     notes = []
     spellings: dict[str, list[str]] = {}
     for core in cores:

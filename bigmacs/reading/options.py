@@ -145,7 +145,7 @@ class ReadOptions:
         return ReadOptions(**{key: value for key, value in self.given().items() if key not in PROXY_OPTIONS})
 
     def updated(self, changes: Mapping[str, Any]) -> "ReadOptions":
-        """A copy with `changes` applied; an unknown key is refused with the nearest known one."""
+        """A copy with `changes` applied, but for those that are None. An unknown key is refused, with a suggestion."""
         known = [option.name for option in dataclasses.fields(self)]
         for key in changes:
             if key not in known:

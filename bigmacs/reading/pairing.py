@@ -66,7 +66,7 @@ def pair(options: ReadOptions) -> list[ProxyRequest]:
 
 
 def _for_each(options: ReadOptions, key: str, takers: Sequence[bool] | None = None) -> list[Any]:
-    """One value of the option `key` for each proxy ("" if unset). `takers` marks the proxies that it applies to."""
+    """One value of the option `key` for each proxy ("" if unset). `takers` marks the proxies whose target is a file."""
     given, count = getattr(options, key), len(options.proxy)
     if takers is not None and any(given) and not any(takers):
         raise InputError(f"{option(key)} is for a target that is a file, and {option('target')} gives none.")
@@ -84,7 +84,7 @@ def _for_each(options: ReadOptions, key: str, takers: Sequence[bool] | None = No
 def with_proxies(
     pieces: Sequence[CorePiece], pairings: Sequence[ProxyRequest], columns: dict[str, str]
 ) -> Iterator[CorePiece]:
-    """Yield the pieces with each proxy given its target and put in its core. Fills `columns`: {proxy: its column}."""
+    """Yield the partial cores with their proxies named and given targets. Fills `columns`: {proxy's name: column}."""
     headers = {
         each.column: {piece.proxies[each.column].name for piece in pieces if each.column in piece.proxies}
         for each in pairings

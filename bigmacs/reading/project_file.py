@@ -98,7 +98,7 @@ def _settings(table: Any, where: str) -> dict[str, Any]:
 
 
 def _with_priors(settings: Any, key: str, folder: Path, where: str) -> Any:
-    """The settings with the priors file under `key` as an absolute path, as it is opened later from elsewhere."""
+    """The settings with the path of a priors file, under `key`, made absolute: it is opened later from elsewhere."""
     if not isinstance(settings, dict) or settings.get(key) in (None, *PRIORS_NAMES):
         return settings
     return settings | {key: str(_path(folder, settings[key], f"{where}, {key}").resolve())}
@@ -141,7 +141,7 @@ def _options(table: Mapping[str, Any], base: ReadOptions, folder: Path, where: s
 
 
 def _with_proxies(rows: Sequence[Any], changes: dict[str, Any], base: ReadOptions, where: str) -> dict[str, Any]:
-    """The option `changes` plus a list per option from the file's `proxies` `rows`; `changes` gives their defaults."""
+    """The options in `changes`, plus a list for each key in the `rows` of `proxies`. `changes` fills their gaps."""
     if "proxy" in changes:
         raise InputError(f"{where}: give `proxy` or `proxies`, not both.")
     for number, row in enumerate(rows, 1):
@@ -159,7 +159,7 @@ def _with_proxies(rows: Sequence[Any], changes: dict[str, Any], base: ReadOption
 
 
 def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: InputReader) -> list[CorePiece]:
-    """Read one [[cores]] entry into pieces: one core if the entry has a name, else as many as its files hold."""
+    """Read one [[cores]] entry: one core if the entry has a name, else as many cores as its files hold."""
     _require_keys(entry, (*_CORE_KEYS, *_row_kinds(), *_OPTIONS), where)
     own = _options(entry, base, folder, where)
     # Its boundaries are the core's, and would be repeated if each of its files took them.
@@ -204,7 +204,7 @@ def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: InputR
 
 
 def _row_kinds() -> dict[str, str]:
-    """The kinds of evidence that an entry may write as rows, by their key. An added kind's key is its name."""
+    """{key in a [[cores]] entry: kind of evidence} for the kinds written as rows. A plug-in kind's key is its name."""
     built_in = {field.name for field in dataclasses.fields(Core)}
     kinds = [kind for kind in KINDS if kind in _ROW_KEYS or kind not in built_in]
     return {"radiocarbon_dates" if kind == "radiocarbon" else kind: kind for kind in kinds}

@@ -1,4 +1,4 @@
-"""The public `Target` and `Proxy`, which extend their plain records with finding a target by name or file."""
+"""The public `Target` and `Proxy`: `DatedRecord` and `ProxyTable`, extended to find a target by name or file."""
 
 import dataclasses
 import os
@@ -111,7 +111,7 @@ class Proxy(ProxyTable):
 
 
 def target_for(source: TargetLike, proxy: str) -> Target:
-    """The `Target` that a name, file, stack or dated core stands for. A core gives its record named `proxy`."""
+    """The `Target` that a name, file, stack or dated core stands for. Of a core, the proxy named `proxy` is used."""
     return source if isinstance(source, Target) else Target(_find(source, proxy, ReadOptions()))
 
 
@@ -131,7 +131,7 @@ def _from_file(source: str | os.PathLike[str], options: ReadOptions) -> DatedRec
 
 
 def _find(source: TargetLike, proxy: str | None, options: ReadOptions) -> DatedRecord:
-    """Resolve a name, file, stack, result or dated core to a dated record. A core prefers its record `proxy`."""
+    """Resolve a name, file, stack, result or dated core to a dated record. Of a core, `proxy` is preferred."""
     if isinstance(source, DatedRecord):
         return source
     if isinstance(source, Stack):

@@ -13,7 +13,7 @@ SITE_OPTIONS = ("post_bomb", *(field.name for field in dataclasses.fields(Site))
 
 
 def at_site(core: Core, options: ReadOptions, notes: list[Note]) -> Core:
-    """The core with the options' site and post-bomb zone. They outrank its files, but a date keeps its own zone."""
+    """The core with the options' site and post-bomb zone. They override its files, but not a date's own zone."""
     core = dataclasses.replace(core, site=options.site().over(core.site))
     if not (zone := options.post_bomb) or not len(dates := core.radiocarbon):
         return core

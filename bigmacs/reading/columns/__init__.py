@@ -1,1 +1,1 @@
-"""What all readers of named columns share: finding a column, its unit, its errors, and each row's depth and core."""
+"""Tools for all readers of named columns: finding a column, its unit, its errors, and each row's depth and core."""

@@ -1,4 +1,4 @@
-"""Read each row's depth, and the thickness and depth error of its sample."""
+"""Read the depth of each row of an input table, and the thickness and depth error of the row's sample."""
 
 import dataclasses
 import re
@@ -23,7 +23,7 @@ _INTERVAL = re.compile(r"(\d[\d.,]*) ?(?:[-–—]|to) ?(\d[\d.,]*)")
 
 @dataclass(frozen=True)
 class RowDepths:
-    """Each row's depth in `metres` and bottom-to-top `span` (NaN if absent), and whether the scale is `composite`."""
+    """Each row's depth in `metres` and its sample's thickness, `span` (m), NaN if absent; and the depth `column`."""
 
     metres: Floats
     column: Column
@@ -31,7 +31,7 @@ class RowDepths:
 
 
 def depth_columns(parser: SheetParser) -> list[Column]:
-    """The columns that could give the depth. A drilling table's bare "Top" is within a section, so it is not one."""
+    """The columns that could give the depth. A drilling table's bare "Top" is within a section, and is excluded."""
     if named := parser.named("depth"):
         return named
     found = parser.with_role(Role.DEPTH, Role.TOP)
@@ -77,7 +77,7 @@ def read_depth(parser: SheetParser) -> RowDepths:
 
 
 def read_depth_uncertainty(parser: SheetParser, depth: RowDepths, rows: Mask) -> dict[str, Floats]:
-    """The `thickness` and the 1σ `depth_error` (m) of the samples in `rows`; 0 where the sheet gives none."""
+    """Each row's sample `thickness` and 1σ `depth_error` (m), 0 if not given. Messages cover only the `rows`."""
     thickness, error = depth.span, np.zeros(len(rows))
     others = [each for each in parser.numeric() if each is not depth.column]
     ends = [[each for each in parser.with_role(end) if each in others] for end in (Role.TOP, Role.BOTTOM)]
@@ -112,7 +112,7 @@ def _thickness_column(parser: SheetParser) -> Column | None:
 
 
 def _lengths(parser: SheetParser, column: Column, like: Column, rows: Mask | None = None) -> Floats:
-    """A column of lengths in m, NaN where invalid. If it states no unit, it takes that of the column `like`."""
+    """A column of lengths in m (NaN if invalid, with a warning for `rows`). Its default unit is that of `like`."""
     metres, _ = dataclasses.replace(parser, depth_units=set()).metres(column, like=like)
     if not depth_unit(f"{column.header} {column.unit}") and (metres >= _MOST_WITHOUT_UNIT).any():
         longest = np.nanmax(metres)
@@ -153,7 +153,7 @@ def _all_equal(parser: SheetParser, columns: list[Column]) -> bool:
 
 
 def _numbers(parser: SheetParser, column: Column) -> Floats:
-    """The depths and their spans [2, rows] in the column's unit. "10-12" gives 11 and 2; a number has span NaN."""
+    """Each row's depth and interval width [2, rows] in the column's unit: "10-12" gives 11 and 2; "10", 10 and NaN."""
     values = parser.sheet.numbers(column)
     spans = [_INTERVAL.fullmatch(text) for text in column.texts]
     if not any(spans):

@@ -1,4 +1,4 @@
-"""`SheetLog`, which collects the notes on reading one sheet, and reports the rows that are left out."""
+"""`SheetLog`, which collects the messages to the user on reading one input table. Masks here select its rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ _Table = TypeVar("_Table")
 
 @dataclass
 class SheetLog:
-    """Collects the notes and warnings on reading `sheet` for one `core`."""
+    """Collects in `notes` the information and warnings on reading the table `sheet` for the named `core`."""
 
     sheet: Sheet
     core: str | None = None
@@ -49,14 +49,14 @@ class SheetLog:
             (self.info if expected else self.warn)(f"left out {self.rows(which, showing)}: {reason}.")
 
     def usable(self, among: Mask, column: Column, values: Floats, *, gaps_expected: bool = False) -> Mask:
-        """The mask `among`, less the rows whose `values` are NaN. Those are noted as left out."""
+        """The mask `among`, less rows where `values` (read from `column`) is NaN. The user is told of those rows."""
         lacking = among & np.isnan(values)
         self.leave_out(lacking & column.filled, f"{column.header!r} is not a number", column)
         self.leave_out(lacking & ~column.filled, f"no value in {column.header!r}", expected=gaps_expected)
         return among & ~lacking
 
     def table(self, build: Callable[..., _Table], rows: Mask, *columns: np.ndarray, **named: np.ndarray) -> _Table:
-        """Call `build` with the `rows` of each column, and with each row's file and number as its `origin`."""
+        """Call the table class `build` with the masked `rows` of each column, and their file and row as `origin`."""
         origin = [self.sheet.origin(index) for index in np.flatnonzero(rows).tolist()]
         keywords = {name: column[rows].tolist() for name, column in named.items()}
         return build(*(column[rows].tolist() for column in columns), origin=origin, **keywords)

@@ -1,4 +1,4 @@
-"""Assign each row to a core, and derive a core's name from a file's or a sheet's name."""
+"""Assign each row of an input table to a core, and derive a core's name from a file's or a sheet's name."""
 
 import re
 
@@ -30,7 +30,7 @@ def bare_name(name: str) -> str:
 
 
 def rows_where(parser: SheetParser) -> Mask:
-    """A mask of the rows that meet the `where` option. Values for the same column are alternatives."""
+    """A mask of the rows that meet the `where` option (COLUMN=VALUE). Values for one column are alternatives."""
     wanted: dict[Column, list[str]] = {}
     for name, value in parser.options.conditions():
         for column in matching(parser.sheet, name)[:1]:
@@ -47,7 +47,7 @@ def rows_where(parser: SheetParser) -> Mask:
 
 
 def core_column(parser: SheetParser) -> Column | None:
-    """The column of core names, if any. A drilling table's "Core" numbers the barrels of a hole, and is not one."""
+    """The column of core names, or None. A drilling table's "Core", which numbers a hole's barrels, is excluded."""
     found = [each for each in parser.unclaimed() if re.fullmatch(_CORE_HEADER, words(each.header))]
     drilled = any(each.says("^(section|sect|sec|sc|hole)$") for each in parser.sheet.columns)
 

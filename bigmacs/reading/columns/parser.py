@@ -1,4 +1,4 @@
-"""`SheetParser`, which finds a sheet's columns and their units: by the user's options, else by the headers."""
+"""`SheetParser`, which finds an input table's columns and their units: by the user's options, else by the headers."""
 
 import re
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ MOST_PMC = 250
 
 
 class NothingToRead(InputError):
-    """Raised for a sheet with no evidence of age. It is only an error if no other sheet has any."""
+    """Raised for a table with no evidence of age. The user sees an error only if no other table has evidence."""
 
 
 def is_position(name: str) -> bool:
@@ -45,7 +45,7 @@ def matching_any(sheet: Sheet, names: Sequence[str]) -> list[Column]:
 
 
 def candidates(columns: Sequence[Column]) -> str:
-    """The columns listed for a message as an option takes them: by header, or by position if that is ambiguous."""
+    """The columns listed for a message: each by its header, with its position ("#3") if the header is ambiguous."""
     names = [column.header for column in columns]
     sole = {name for name in names if name and names.count(name) == 1}
     return listed(each.header if each.header in sole else f"#{each.position} {each.header}".strip() for each in columns)
@@ -57,9 +57,9 @@ class SheetParser(SheetLog):
 
     Attributes:
         options: The user's choices.
-        context: The name of the file or sheet, which may say what it holds.
+        context: The name of the file or sheet, which may say what the table holds.
         used: The columns that have been read.
-        depth_units: The units that its depths have been read in.
+        depth_units: The units (m, cm or mm) that depths have been read in.
     """
 
     options: ReadOptions = field(default_factory=ReadOptions)
@@ -84,7 +84,7 @@ class SheetParser(SheetLog):
         return found
 
     def unclaimed(self) -> list[Column]:
-        """The columns that no option names."""
+        """The columns that the user has not named in any option, and so may be recognised by their headers."""
         claimed = {column for key in COLUMN_OPTIONS for column in self.named(key)}
         return [column for column in self.sheet.columns if column not in claimed]
 
@@ -93,20 +93,20 @@ class SheetParser(SheetLog):
         return matching_any(self.sheet, [name for name, _ in self.options.conditions()])
 
     def with_role(self, *roles: Role) -> list[Column]:
-        """The unclaimed value (not error) columns with one of the `roles`; empty ones only if there is no other."""
+        """The non-error columns with one of the `roles` that no option names; empty ones only if there is no other."""
         found = [column for column in self.unclaimed() if column.role in roles and not column.is_error]
         return [column for column in found if column.filled.any()] or found
 
     def errors(self) -> list[Column]:
-        """The unclaimed columns of measurement errors."""
+        """The columns of measurement errors that no option names."""
         return [column for column in self.unclaimed() if column.is_error]
 
     def has_record(self) -> bool:
-        """Whether the sheet holds δ18O or a proxy. An age column beside those is likely an age model, not dates."""
+        """Whether the table holds δ18O or a proxy. An age column in such a table is likely an age model, not dates."""
         return bool(self.with_role(Role.D18O) or self.named("proxy"))
 
     def labelled(self, pattern: str) -> list[Column]:
-        """The unclaimed text columns whose header has a word that matches `pattern`."""
+        """The text columns that no option names and whose header has a word that matches `pattern`."""
         return [column for column in self.texts() if column.says(pattern)]
 
     def texts(self) -> list[Column]:
@@ -127,7 +127,7 @@ class SheetParser(SheetLog):
         return found[0] if found else None
 
     def _unit(self, column: Column, key: str, stated: str | None) -> tuple[str, str] | None:
-        """A column's unit (as `stated`, else the option `key`, else the program's), and its reason for a note."""
+        """A column's unit (`stated`, else option `key`, else the source program's), and why, for a message; or None."""
         given = getattr(self.options, key)
         if stated and given and stated != given:
             self.info(f"{column.header!r} says it is in {stated}; {option(key)} is only for columns that do not say.")
@@ -137,7 +137,7 @@ class SheetParser(SheetLog):
         return (usual, f", as in any {self.sheet.program} table") if usual else None
 
     def metres(self, column: Column, values: Floats | None = None, like: Column | None = None) -> tuple[Floats, str]:
-        """A column's numbers (or `values`) in m, from its unit or else that of `like`; and the unit for a note."""
+        """A column's numbers (or `values`) in m, and its unit for a message. The default unit is that of `like`."""
         values = self.sheet.numbers(column) if values is None else values
         texts = [text for each in (column, like) if each for text in (each.header, each.unit)]
         stated = next(filter(None, map(headers.depth_unit, texts)), None)
@@ -151,7 +151,7 @@ class SheetParser(SheetLog):
         return values / headers.PER_METRE[unit], unit + why
 
     def age_unit(self, column: Column, *, radiocarbon: bool = False) -> tuple[str, str]:
-        """The unit of a column of ages (yr, kyr or Myr), and its reason for a note. An unclear one is refused."""
+        """The unit of a column of ages (yr, kyr or Myr), and why, for a message. An unclear unit is refused."""
         if says(f"{column.header} {column.unit}", ERA_WORDS):
             raise self.error(f"{column.header!r} must count back from 1950 (BP). Convert it.")
         if found := self._unit(column, "age_unit", column.age_unit):

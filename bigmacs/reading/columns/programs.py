@@ -38,7 +38,7 @@ Meanings = Sequence[str | None]
 
 
 def recognise(sheet: Sheet) -> Sheet:
-    """The sheet with its `program` set and its headers annotated, if it is another program's input; else as is."""
+    """The sheet with `program` set and its headers annotated, if it is one of these programs' input; else as is."""
     columns = sheet.non_blank()
     names = [re.sub(rf"\b({UNIT_WORDS})\b| ", "", words(column.header)) or words(column.header) for column in columns]
     if names == ["depth", "age", "error", "dr", "drerror", "cc"]:
@@ -101,7 +101,7 @@ def _bchron(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
 
 
 def _undatable(columns: Sequence[Column], names: Sequence[str]) -> Meanings:
-    """Column meanings if this is Undatable's: sample, 2 depths, age, error, type, curve, ΔR, its error, bootstrap."""
+    """Column meanings for Undatable's layout: sample, 2 depths, age, error, type, curve, ΔR, ΔR error, bootstrap."""
     depths = (Role.DEPTH, Role.TOP, Role.BOTTOM)
     if not _have_roles(columns, depths, depths, (Role.AGE, Role.RADIOCARBON), None, (), ()):
         return []

@@ -124,7 +124,7 @@ def _has_evidence(columns: Sequence[Column]) -> bool:
 
 
 def _cut(columns: Sequence[Column], left: int, right: int, cuts: list[int], proxies: list[Column]) -> int | None:
-    """The index among `cuts` that parts the tables with depth columns `left` and `right`; None if they are one."""
+    """The column index among `cuts` that best parts the tables with depths at `left` and `right`; None if one table."""
     if gaps := [cut for cut in cuts if _is_gap(columns[cut])]:
         return gaps[-1]
     first, second = columns[left], columns[right]

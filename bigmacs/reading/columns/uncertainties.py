@@ -1,4 +1,4 @@
-"""Match columns of errors to their columns of values, and convert the errors to 1σ."""
+"""Match an input table's columns of measurement errors to its columns of values, and convert the errors to 1σ."""
 
 import re
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ _YOUNGER = r"minus|neg|lo|low|lower|down|younger"
 
 
 class ParsedErrors(NamedTuple):
-    """Each row's measurement error, and the column that the errors were read from."""
+    """Each row's measurement error (`values`: kyr, F14C or pMC), and the `column` that the errors were read from."""
 
     values: Floats
     column: Column
@@ -38,7 +38,7 @@ def quantity_words(column: Column) -> set[str]:
 
 
 def _neighbour(parser: SheetParser, error: Column, values: Column) -> Column | None:
-    """The measurement column nearest to the left of `error`, skipping ages that share no row with `values`."""
+    """The measurement column just left of the column `error`, or None. Ages with no row in `values` are skipped."""
     left = [each for each in parser.sheet.columns[: parser.sheet.columns.index(error)] if each.header]
     if values.filled.any() and error.filled[values.filled].any():
         left = [each for each in left if each.role not in _AGES or each.filled[values.filled].any()]
@@ -105,7 +105,7 @@ def width_in_sigmas(column: Column) -> float:
 
 
 def _sigmas_in_comments(parser: SheetParser, column: Column) -> float:
-    """2, with a warning, if the sheet's title or comments call the errors 2σ and the header is silent; else 1."""
+    """The errors' width in σ: 2, with a warning, if the file's comments say 2σ and the header is silent; else 1."""
     others = rf"{CALENDAR_WORDS}|ranges?|d18o|d13c|dr|depth|1 sigma"
     said = parser.sheet.sentences(_TWO_SIGMA, r"errors?|err|uncertaint\w+", but=others)
     if not said or says(f"{column.header} {column.description}", "1 sigma|one (sigma|standard)|dr|res\\w*"):

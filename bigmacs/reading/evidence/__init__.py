@@ -1,1 +1,1 @@
-"""One reader for each kind of evidence in a sheet. `cores` calls them all, and assembles the cores."""
+"""One reader for each kind of evidence in an input table. `cores` calls them all, and assembles the cores."""

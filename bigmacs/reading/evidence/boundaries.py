@@ -1,4 +1,4 @@
-"""Read rate boundaries: from a sheet of their own, a column of depths, marked rows, or typed depths."""
+"""Read boundaries, the depths where the sedimentation rate may change freely: from tables, or as a user types them."""
 
 import dataclasses
 import re
@@ -49,7 +49,7 @@ def read_column(parser: SheetParser, column: Column, rows: Mask) -> Boundaries:
 
 
 def take_boundaries(parser: SheetParser) -> Boundaries:
-    """Read the boundaries that stand among other data, and remove their columns and own rows from the sheet."""
+    """Read the boundaries in a table of other data. Columns and rows that hold nothing else leave `parser.sheet`."""
     found, spent = Boundaries(), np.zeros(len(parser.sheet.rows), dtype=bool)
     for column in [each for each in parser.unclaimed() if is_boundary(each.header)]:
         # Where it is the only depth, it is that of the other columns: ages of stage boundaries, say.
@@ -100,9 +100,9 @@ def typed_depth(value: object, where: str, units: Collection[str] = ("m",), base
 
     Args:
         value: What was typed.
-        where: Its place, for a message.
-        units: The units in use. A bare number takes theirs, if there is just one.
-        base: The depth (m) of the core's deepest data. Results are in m, so a bare number up to this may be too.
+        where: The option or file row that it was typed in, for a message.
+        units: The depth units of the core's files. If there is just one, a bare number is in it.
+        base: The depth (m) of the core's deepest data. Results are in m, so a bare number up to `base` may be in m too.
     """
     if not (match := _DEPTH.fullmatch(str(value).strip().lower())):
         raise InputError(f"{where}: {value!r} is not a depth. Write it as 2.2, or with its unit, as 2.2m or 220cm.")
@@ -120,7 +120,7 @@ def typed_depth(value: object, where: str, units: Collection[str] = ("m",), base
 def add_boundaries(
     cores: tuple[Core, ...], units: Collection[str], options: ReadOptions
 ) -> tuple[tuple[Core, ...], list[Note]]:
-    """The one core with the `boundary` option's depths added, and a note. Its files give depths in `units`."""
+    """The `cores` with the `boundary` option's depths added, and messages. `units` are the files' depth units."""
     if not options.boundary:
         return cores, []
     where = option("boundary")

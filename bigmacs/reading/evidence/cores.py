@@ -1,4 +1,4 @@
-"""Read a sheet with named columns into pieces of cores, by calling the reader of each kind of evidence."""
+"""Read an input table (a sheet) into pieces: the parts of cores that it gives. Each kind of evidence has a reader."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -27,8 +27,8 @@ class CorePiece:
 
     Attributes:
         core: The core so far.
-        source: Where it comes from.
-        notes: How it was read.
+        source: The file and sheet that it comes from, for messages.
+        notes: Messages to the user on how it was read.
         composite: Whether its depths say they are composite; None if there is no header to say.
         aliases: What the file calls the core, or the cores that were spliced into it.
         optional: Whether it is from free text, so that any other table of the core's dates takes its place.
@@ -47,7 +47,7 @@ class CorePiece:
 
 
 def read_sheet(whole: SheetParser, name: str) -> tuple[list[CorePiece], list[str]]:
-    """The cores asked for in a `whole` sheet, called `name` unless it names them; and the names of those skipped."""
+    """A piece for each core asked for in a sheet, and the other cores' names. `name` is the default core name."""
     sheet, options = whole.sheet, whole.options
     for remark in sheet.remarks:
         whole.warn(remark)
@@ -122,7 +122,7 @@ def _site(parser: SheetParser, name: str) -> Site:
 def _read_ages(
     parser: SheetParser, dates: Column | None, calendar: Column | None, depth: RowDepths, site: Site
 ) -> tuple[dict[str, Any], Mask]:
-    """The `Core` fields for a sheet's radiocarbon dates and calendar ages, and a mask of the rows that gave them."""
+    """A sheet's radiocarbon dates and calendar ages, keyed by `Core` field, and a mask of the rows that gave them."""
     parts: dict[str, Any] = {"ages": Ages()}
     among = parser.every_row()
     by_dates = by_calendar = ~among

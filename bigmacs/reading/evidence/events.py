@@ -1,4 +1,4 @@
-"""Read calendar ages, hiatuses, slumps and extra depths from a sheet."""
+"""Read calendar ages, hiatuses, slumps and extra depths from an input table."""
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def _kind_column(parser: SheetParser) -> Column | None:
 
 
 def calendar_column(parser: SheetParser, *, alone: bool) -> Column | None:
-    """The column of calendar ages to use as evidence: as the option names, or found if the sheet has ages `alone`."""
+    """The column of calendar ages, or None. Unless an option names it, the table must hold such ages `alone`."""
     if parser.named("calendar_age") or parser.declined("calendar_age") or not alone:
         return parser.choose("calendar_age", [], "the calendar age")
     kinds = _kind_column(parser)
@@ -51,7 +51,7 @@ def calendar_column(parser: SheetParser, *, alone: bool) -> Column | None:
 def calendar_column_beside_dates(parser: SheetParser, dates: Column) -> tuple[Column, Mask] | None:
     """A calendar-age column that dates the rows without radiocarbon, and a mask of those rows; or None.
 
-    Beside a 14C date, such an age is that date calibrated. If it also fills more rows than they do, it is an age model.
+    In a 14C date's row it holds that date calibrated. If its other rows then outnumber the dates, it is an age model.
     """
     if parser.has_record() or parser.declined("calendar_age"):
         return None
@@ -132,7 +132,7 @@ def read_hiatuses(parser: SheetParser, column: Column, depth: RowDepths) -> Hiat
 
 
 def read_slumps(parser: SheetParser, *, alone: bool) -> Slumps | None:
-    """Read slumps from top and bottom columns that their headers or the sheet's name call slumps; or None."""
+    """Slumps from top and bottom columns, or None. Headers must say slump, or the table's name if they are `alone`."""
     whole = alone and says(parser.context, SLUMP_WORDS)
     tops = [each for each in parser.with_role(Role.TOP) if whole or each.says(SLUMP_WORDS)]
     bottoms = [each for each in parser.with_role(Role.BOTTOM) if whole or each.says(SLUMP_WORDS)]

@@ -1,4 +1,4 @@
-"""Read benthic δ18O from a sheet."""
+"""Read benthic δ18O from an input table. A habitat is benthic, planktic, mixed, terrestrial or other."""
 
 from collections import Counter
 
@@ -19,7 +19,7 @@ _NOT_BENTHIC = ("planktic", "other", "terrestrial", "mixed")
 
 
 def _own_habitat(column: Column) -> Habitat | None:
-    """The habitat that a column's header names; failing that, its full name, then the rest of its description."""
+    """The habitat that a column's header names; else its full name in the metadata; else the rest of that metadata."""
     texts = (f"{column.header} {column.unit}", column.description.partition(" * ")[0], column.description)
     return next(filter(None, map(habitat, texts)), None)
 

@@ -26,7 +26,7 @@ _NO_PROXIES = (Role.DEPTH, Role.TOP, Role.BOTTOM, Role.RADIOCARBON, Role.ACTIVIT
 
 
 def without_proxy_words(name: str, columns: Sequence[Column]) -> str:
-    """A file's or sheet's name less proxy words and these columns' headers: "K7_SST" gives "K7". It may be empty."""
+    """A file's or sheet's name less proxy words and the headers of `columns`: "K7_SST" gives "K7", "SST" gives ""."""
     own = [re.findall(r"[^\W_]+", re.sub(r" [(\[].*", "", column.header)) for column in columns]
     # A header may start with the core's name, so its words go one by one only from the end of a longer name.
     whole = "|".join(r"[\W_]*".join(each) for each in own if each)

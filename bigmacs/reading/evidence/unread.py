@@ -1,4 +1,4 @@
-"""Report the columns of a sheet that were not read. One that could change an age is warned of or refused."""
+"""Report the columns of an input table that were not read. One that could change an age is warned of or refused."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def _unread(parser: SheetParser) -> list[Column]:
 
 
 def require_date_columns_read(parser: SheetParser, dated: Mask) -> None:
-    """Refuse an unread error column beside the `dated` rows, and warn of an unread whole reservoir age."""
+    """Refuse an unread error column with values in the `dated` rows, and warn of an unread total reservoir age."""
     unread = [column for column in _unread(parser) if column.is_numeric and column.filled[dated].any()]
     chosen = parser.declined("delta_r") or parser.options.delta_r_years is not None or parser.named("delta_r")
     has_offset = chosen or any(column.role is Role.DELTA_R for column in parser.used)
@@ -53,7 +53,7 @@ def _is_accounted_for(parser: SheetParser, error: Column) -> bool:
 
 
 def require_no_curve(parser: SheetParser, ages: Column, keep: Mask) -> None:
-    """Refuse calendar ages whose rows have a curve or a reservoir age, unless their header says calibrated."""
+    """Refuse calendar `ages` if a row in `keep` has a 14C curve or reservoir age, unless they are called calibrated."""
     if says(f"{ages.header} {ages.unit} {ages.description}", CALENDAR_WORDS) and not parser.sheet.program:
         return
     doubts = [each for each in parser.with_role(*_RESERVOIRS) if parser.sheet.numbers(each)[keep & each.filled].any()]
@@ -68,7 +68,7 @@ def require_no_curve(parser: SheetParser, ages: Column, keep: Mask) -> None:
 
 
 def note_unread_columns(parser: SheetParser, has_record: bool, dated: Mask | None) -> None:
-    """Add notes on the columns that were not read. `dated` masks the rows with a date; None if there are no dates."""
+    """Report unread columns. `has_record`: δ18O or a proxy was read. `dated` masks the rows of dates, or is None."""
     if passed := non_benthic_note(parser):
         (parser.info if has_record else parser.warn)(passed[0].lower() + passed[1:])
     unread = _unread(parser)

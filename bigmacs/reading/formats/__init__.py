@@ -1,4 +1,4 @@
-"""Parse files into sheets of cells. `detect` chooses the format; `depth_tables` and `age_tables` find the headers."""
+"""Parse files into sheets (tables of raw cells). `detect` chooses the format; the `_tables` modules find headers."""
 
 from bigmacs.reading.formats.cells import filled_forward, is_missing, is_number, number, text_of
 from bigmacs.reading.formats.positional import PositionalSheet, by_position, split_rows

@@ -31,7 +31,7 @@ class _Header:
 
 
 def read_age_text(lines: Sequence[str], source: str) -> list[Sheet]:
-    """Split lines of text at their likeliest delimiter, and return the age-indexed tables in them."""
+    """The age-indexed tables in lines of text, split at their likeliest delimiter. `source` names the file."""
     limits.require_at_most(max(map(len, lines), default=0), limits.MAX_ROW_CHARACTERS, "characters in a row", source)
     lines = ["" if _RULE.fullmatch(line[:200]) else line for line in lines]
     values = [_PLUS_MINUS.sub("", line) for line in lines if not line.startswith(("#", "%"))]
@@ -100,7 +100,7 @@ def _is_age_with_unit(cell: str) -> bool:
 
 
 def _split_body(names: Sequence[str], header: str, body: Sequence[RawRow], lines: Sequence[str]) -> list[RawRow]:
-    """Whitespace-separated rows with their cells assigned to the header's columns, or else marked `unclear`."""
+    """Split the whitespace-separated `body` rows into a cell for each of `names`, or else mark them `unclear`."""
     data = [row for row in body if not is_comment(row) and any(map(is_number, row.cells))]
     table = zip(data, cells_under(names, header, [lines[row.number - 1] for row in data]), strict=True)
     parted = {row.number: RawRow(row.number, cells or row.cells, cells is None) for row, cells in table}
@@ -116,7 +116,7 @@ class _HeaderFinder:
     spaced: bool
 
     def header(self, above: range, run: Sequence[int]) -> _Header | None:
-        """The header among the rows `above` a `run` of data rows: the row naming an age, plus any unit rows."""
+        """The header among the row indices `above` a `run` of data rows: the row naming an age, plus unit rows."""
         used = self._used(run)
         found = []
         for index in above:
@@ -145,7 +145,7 @@ class _HeaderFinder:
         return _Header(run[0], run[0], [""] * (used[-1] + 1))
 
     def _used(self, run: Sequence[int]) -> list[int]:
-        """The indices of the non-empty columns in a `run` of data rows. A trailing note counts as one column."""
+        """The indices of the non-empty columns in a `run` of data rows. A trailing comment counts as one column."""
         sample = [self.rows[index].cells for index in run[:_SAMPLE]]
         used = sorted({place for cells in sample for place, cell in enumerate(cells) if cell != ""})
         notes = [_start_of_note(cells) for cells in sample] if self.spaced else []
@@ -168,7 +168,7 @@ class _HeaderFinder:
         return own if "\t" in line and not self.spaced else None
 
     def _continues(self, start: int, index: int, names: Sequence[str]) -> bool:
-        """Whether row `index` continues the header at `start`: it gives units, or both or neither are comments."""
+        """Whether row `index` continues the header at `start`: its `names` are units, or it is commented alike."""
         row = self.rows[index]
         if any(map(is_number, names)) or all(map(is_missing, names)) or not all(map(_is_name, names)):
             return False

@@ -23,7 +23,7 @@ def text_of(cell: Cell) -> str:
 
 
 def filled_forward(texts: Iterable[str]) -> list[str]:
-    """The texts with each blank one replaced by the last that is not, as a merged cell is meant."""
+    """The texts with each blank one replaced by the nearest non-blank one before it, as under a merged cell."""
     last = ""
     return [last := text or last for text in texts]
 

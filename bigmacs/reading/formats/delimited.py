@@ -64,7 +64,7 @@ def _delimiter(sample: Sequence[str]) -> str | None:
 
 
 def check_delimiter(delimiter: str | None, rows: Sequence[RawRow], sheets: Sequence[Sheet]) -> list[Sheet]:
-    """Refuse a row that an unquoted comma made too long. Returns the sheets, with `Sheet.semicolons` set."""
+    """Refuse a row that an unquoted comma made too long. Returns `sheets`, marked if the delimiter is ";"."""
     by_number = {row.number: row for row in rows}
     for sheet in sheets if delimiter == "," else ():
         named = max((column.position for column in sheet.columns if column.header), default=0)

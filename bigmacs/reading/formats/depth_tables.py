@@ -48,8 +48,9 @@ def header_strength(row: RawRow) -> int:
 
 
 def header_rank(row: RawRow) -> tuple[bool, int, int]:
-    """A sort key for candidate headers. The word "depth" ranks first, as a unit row's "cm" passes for one too."""
+    """A sort key for a possible header row: (says "depth", known quantities named, non-empty cells)."""
     filled, strength = _filled(row), header_strength(row)
+    # The word comes first, since the "cm" of a row of units passes for a depth too.
     worded = any(role(text) in _DEPTHS and says(text, DEPTH_WORDS) for text in map(text_of, filled))
     return worded and strength > 0 and len(filled) > 1, strength, len(filled)
 
@@ -104,7 +105,7 @@ def _starts_table(row: RawRow, header: RawRow) -> bool:
 
 
 def table_under(source: str, above: Sequence[RawRow], header: RawRow, body: Sequence[RawRow]) -> Sheet:
-    """Build a sheet from a header and its `body`, less comment and total rows. The rows `above` are its title."""
+    """Build a sheet from a header and the `body` rows, less comments and sums. The rows `above` are its title."""
     width = max(len(row.cells) for row in (header, *body))
     names = _padded(header, width)
     names[0] = names[0].lstrip("#% ") or names[0]

@@ -1,4 +1,4 @@
-"""Load the sheets of a file or DataFrame. The contents decide the format, since extensions are often wrong."""
+"""Load the tables (`Sheet`s) of a file or DataFrame. The contents decide the format, as extensions are often wrong."""
 
 import dataclasses
 import io
@@ -32,7 +32,7 @@ def is_binary(data: bytes) -> bool:
 
 
 def load_file(path: Path, options: ReadOptions, *, along_age: bool = False) -> list[Sheet]:
-    """The sheets of a file in any supported format. Their rows are indexed by depth, or if `along_age` by age."""
+    """The tables of a file in any supported format. Their rows are indexed by depth, or if `along_age` by age."""
     data = limits.read_bytes(path)
     find: TableFinder = find_age_tables if along_age else find_depth_tables
     if data.startswith(_ZIP):

@@ -22,7 +22,7 @@ SplitRows = Sequence[list[str] | None]
 
 @dataclasses.dataclass
 class _LineBlock:
-    """The line indices of one candidate table: its lines of `text` (titles, header) and its lines of `data`."""
+    """The line indices of one possible table: its lines of `text` (titles, header) and its lines of `data`."""
 
     text: list[int]
     data: list[int]
@@ -95,7 +95,7 @@ def _is_table(block: _LineBlock, rows: Sequence[RawRow], lines: Sequence[str]) -
 
 
 def name_splits(line: str) -> tuple[list[str], list[str]]:
-    """Two ways to split a header line into names: at tabs and runs of spaces, and word by word."""
+    """A header line's column names, split in two ways: (at tabs and runs of spaces, word by word)."""
     bare = line.strip().lstrip("#% ")
     wide, words = ([name.strip('"') for name in names] for names in (re.split(r"\s{2,}|\t", bare), _NAME.findall(bare)))
     return wide, words
@@ -115,7 +115,7 @@ def _names(line: str, width: int) -> list[str]:
 
 
 def _best_split(own: RawRow, line: str, data: Sequence[str]) -> tuple[RawRow, SplitRows]:
-    """Split the header `line` so that most `data` lines parse, trying `own` first. Returns (header, data cells)."""
+    """The split of the header `line` (`own`, or a better one) that parses most `data` lines, and their cells."""
     if _count_split(table := cells_under(own.cells, line, data)) == len(data):
         return own, table
     # Two names may be just one space apart, so also try splitting word by word, and at the gaps of the rows below.
@@ -126,7 +126,7 @@ def _best_split(own: RawRow, line: str, data: Sequence[str]) -> tuple[RawRow, Sp
 
 
 def _over_columns(header: str, lines: Sequence[str]) -> list[str]:
-    """A header's words grouped into one name for each data column, by position. Empty if a column gets none."""
+    """A header's words grouped by the column of the data `lines` that they stand over. Empty if a column has none."""
     spans = np.array(_spans(_occupied([line.expandtabs() for line in lines], 0))).reshape(-1, 2)
     header, ends = header.expandtabs().replace("#", " ", 1), dict[int, tuple[int, int]]()
     for word in _NAME.finditer(header) if len(spans) else ():

@@ -33,7 +33,7 @@ def _split(line: str, delimiter: str | None) -> list[str]:
 
 
 def likeliest_delimiter(lines: Sequence[str], *, tabs_first: bool = False) -> str | None:
-    """The delimiter that yields the most numeric cells; None for white space. `tabs_first` gives tabs near ties."""
+    """The delimiter that yields most numeric cells; None for white space. With `tabs_first`, tabs win a near tie."""
     sample = [line for line in lines if line.strip()][-100:]
 
     def score(delimiter: str | None) -> tuple[int, int]:

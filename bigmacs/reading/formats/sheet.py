@@ -82,7 +82,7 @@ class Column:
         return np.array([bool(test(text)) for text in self.texts], dtype=bool)
 
     def distinct(self, rows: Mask) -> list[str]:
-        """The different texts in the `rows`, sorted."""
+        """The distinct texts of the cells in the masked `rows`, sorted."""
         return sorted(set(np.array(self.texts)[rows].tolist()))
 
 
@@ -93,20 +93,20 @@ class Sheet:
     Attributes:
         source: The file, and the sheet if there are several, as messages name it.
         columns: Its columns.
-        rows: The number of each row.
+        rows: The number of each row in the file, from 1.
         name: The name that the `sheet` option knows it by; empty for a file of one table.
         title: The text above the header.
         core: The core's name, if the file's own metadata give it.
         decimal: The decimal mark, if the format or the user fixes it.
         semicolons: Whether semicolons separate the cells, as in locales where 1.234 may mean 1234.
         on_request: Whether it is read only when the `sheet` option names it.
-        optional: Whether it comes from free text, and so is read only if it gives dates that the file lacks otherwise.
-        program: The program whose own table this is, which fixes its units and its default curve.
+        optional: Whether it comes from free text, and so is read only if no other table gives radiocarbon dates.
+        program: The program, such as Bacon, whose input layout it has. That fixes its units and its default curve.
         prose: The titles and comments around the table, line by line.
         preface: The file's metadata header, which all its tables share.
         sites: The sites that the file's metadata give, by core, or under None for any.
         remarks: Warnings from reading the file.
-        asides: Notes from reading the file that are not warnings.
+        asides: Messages from reading the file that only inform.
     """
 
     source: str
@@ -131,6 +131,7 @@ class Sheet:
         return [column for column in self.columns if column.header or column.filled.any()]
 
     def origin(self, index: int) -> str:
+        """The file and row number of the row at `index`, for a message: "a.csv, row 4"."""
         return f"{self.source}, row {self.rows[index]}"
 
     def sentences(self, *patterns: str, but: str) -> list[str]:
@@ -139,7 +140,7 @@ class Sheet:
         return [part for part in parts if all(says(part, each) for each in patterns) and not says(part, but)]
 
     def take(self, keep: Mask) -> "Sheet":
-        """The sheet with only the rows `keep`. The decimal mark is fixed first, as other rows may show it."""
+        """The sheet with only the rows `keep`. The decimal mark is inferred first, as a dropped row may be the clue."""
         indices = np.flatnonzero(keep).tolist()
         columns = tuple(dataclasses.replace(each, cells=[each.cells[i] for i in indices]) for each in self.columns)
         decimal = self.decimal or (next(iter(self._marks)) if len(self._marks) == 1 else None)
@@ -155,7 +156,7 @@ class Sheet:
         return np.array([number(cell, mark) if filled else None for cell, filled in cells], dtype=float)
 
     def measurements(self, column: Column) -> Floats:
-        """A column parsed as floats, where a missing-value code such as -99.9 is kept if within the data's range."""
+        """A column as floats, NaN where missing. A missing-value code like -99.9 within the data's range is a value."""
         values, mark = self.numbers(column), self.decimal or self._decimal(column, years=False)
         if np.isfinite(values).any():
             marked = np.flatnonzero(~column.filled).tolist()

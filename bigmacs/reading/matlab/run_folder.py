@@ -39,7 +39,7 @@ def read_run_folder(folder: Path, options: ReadOptions) -> Project:
 
 
 def read_core_folder(folder: Path, options: ReadOptions, only: Path | None = None) -> Project:
-    """Read one MATLAB core folder, or `only` one file of it. Of its run folder, only the custom curve is read."""
+    """Read one MATLAB core folder, or `only` one file in it. Of the run folder above, only the custom curve is read."""
     folder = folder.absolute() if folder.name not in ("", "..") else folder.resolve()
     notes: list[Note] = []
     curve = None

@@ -15,7 +15,7 @@ _YES_NO = {"yes": True, "no": False}
 
 @dataclass(frozen=True)
 class MatlabKey:
-    """Our `setting` for a MATLAB key (None if it only tunes that sampler), and the values of its special `words`."""
+    """A MATLAB key's `setting` here (None if it only tunes MATLAB's sampler), and what `words` like "yes" mean."""
 
     setting: str | None
     words: Mapping[str, Any] | None = None
@@ -79,7 +79,7 @@ def _value(key: MatlabKey, text: str) -> Any:
 
 
 def read_settings(path: Path, options: ReadOptions, notes: list[Note], core: str | None = None) -> dict[str, Any]:
-    """The settings in a MATLAB `key: value` file: a core's if `core` is given, else the run's."""
+    """Our settings, by dotted key, from a MATLAB `key: value` file: a core's if `core` is given, else the run's."""
     keys, group = (RUN_KEYS, Settings()) if core is None else (CORE_KEYS, CoreSettings())
     spelling = {name.lower(): name for name in keys}
     settings: dict[str, Any] = {}

@@ -95,7 +95,7 @@ def _stack_order(table: PositionalSheet) -> Sequence[int]:
 
 
 def _columns(log: SheetLog, order: Sequence[int], *, years: bool) -> Floats:
-    """The age, mean and σ columns [3, rows]. A partly filled row is refused, as its gap would be bridged unseen."""
+    """The age, mean and σ columns [3, rows]. A partly filled row is refused, as interpolation would hide the gap."""
     columns = [log.sheet.columns[place] for place in order]
     values = np.array([log.sheet.numbers(column, years=years and column is columns[0]) for column in columns])
     known = np.isfinite(values)

@@ -1,4 +1,4 @@
-"""Read the ages of a target's file: their column, unit, datum (BP, b2k or CE) and errors."""
+"""Read the ages in the file of a target (a dated record): their column, unit, datum (BP, b2k or CE) and errors."""
 
 import re
 from dataclasses import replace

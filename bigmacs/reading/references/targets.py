@@ -1,4 +1,4 @@
-"""Read a user's own target: a table of age, value and perhaps age error."""
+"""Read a user's own target, the dated record that a proxy is aligned to: age, value and perhaps age error."""
 
 import dataclasses
 import functools
@@ -33,7 +33,7 @@ def read_target(path: Path, options: ReadOptions) -> DatedRecord:
 
 @functools.lru_cache(maxsize=16)
 def _read_once(path: Path, _contents: bytes, options: ReadOptions) -> DatedRecord:
-    """Read a target's file, cached as many cores may share it. `_contents`, its hash, makes a changed file reread."""
+    """Read a target's file, cached as cores may share it. `_contents` is its hash, so a changed file is read anew."""
     parser = SheetParser(_table(path, options), options=options)
     for remark in (*parser.sheet.remarks, *parser.sheet.asides):
         parser.info(remark)

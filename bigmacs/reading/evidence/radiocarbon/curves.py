@@ -1,4 +1,4 @@
-"""Determine the calibration curve of each radiocarbon date."""
+"""Determine the calibration curve of each radiocarbon date in an input table. `keep` masks the rows in use."""
 
 import dataclasses
 import re
@@ -48,7 +48,7 @@ def stated_curves(parser: SheetParser) -> Words:
 
 
 def read_curves(parser: SheetParser, keep: Mask, materials: set[str], site: Site) -> tuple[Words, Curve | None]:
-    """Each row's calibration curve, from a column, the option or a default; and the custom curve, if given."""
+    """Each row's curve name, and the custom curve or None. The default follows the dated habitats, `materials`."""
     given, custom = _given_curve(parser)
     if column := curve_column(parser):
         curves = _from_column(parser, column, keep, given)
@@ -127,7 +127,7 @@ def _marine_shares(parser: SheetParser) -> Column | None:
 
 
 def _mixed(parser: SheetParser, curves: Words, keep: Mask) -> Words:
-    """Each row's curve as a mix of marine and atmospheric curves, if a column gives its marine carbon fraction."""
+    """Each row's curve name, as a marine and atmospheric mix if a column gives the sample's marine carbon fraction."""
     if (column := _marine_shares(parser)) is None:
         return curves
     parser.used.add(column)

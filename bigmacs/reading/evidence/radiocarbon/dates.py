@@ -1,4 +1,4 @@
-"""Read radiocarbon dates from a sheet."""
+"""Read radiocarbon dates from an input table."""
 
 import re
 from typing import Any
@@ -79,7 +79,7 @@ def _corrected_twice(parser: SheetParser, columns: list[Column], why: str = "") 
 def read_dates(
     parser: SheetParser, column: Column, depth: RowDepths, among: Mask, site: Site
 ) -> tuple[dict[str, Any], Mask]:
-    """The `Core` fields (dates, calendar ages, custom curve) that the rows `among` give, and a mask of those read."""
+    """The dates, calendar ages and custom curve in the rows `among`, by `Core` field; and a mask of the rows read."""
     found = read_measurements(parser, column, among)
     keep = marked_for_use(parser, parser.usable(found.keep, depth.column, depth.metres))
     stated = stated_curves(parser)
@@ -108,7 +108,7 @@ def read_dates(
 
 
 def marked_for_use(parser: SheetParser, keep: Mask) -> Mask:
-    """The mask `keep`, less rows that a column such as "used" or "rejected" excludes, unless `where` names it."""
+    """The mask `keep`, less rows that a column like "used" or "rejected" excludes. The `where` option overrules it."""
     for column in parser.unclaimed():
         about = f"{column.header} {column.description.partition('COMMENT:')[2]}"
         marks = np.array([text.lower() for text in column.texts], dtype=str)
@@ -125,7 +125,7 @@ def marked_for_use(parser: SheetParser, keep: Mask) -> Mask:
 
 
 def _of_material(parser: SheetParser, keep: Mask) -> tuple[Mask, set[str]]:
-    """The mask `keep` narrowed to the dated material that is asked for, and the habitats among those rows."""
+    """The mask `keep` narrowed by the `material` option, and those rows' habitats, such as "benthic"."""
     named = parser.labelled(methods.MATERIAL_WORDS)
     for column in named + [each for each in parser.texts() if each not in named]:
         names = np.array([text.casefold() for text in column.texts], dtype=str)

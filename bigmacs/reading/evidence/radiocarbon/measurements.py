@@ -24,10 +24,10 @@ class RowDates:
     Attributes:
         age: The age (kyr), or NaN.
         error: Its 1σ (kyr), or NaN.
-        reported: `age`, `F14C` or `pMC`.
+        reported: The form that the file gives the date in: `age`, `F14C` or `pMC`.
         calendar: Whether the row's own unit is one of calendar years.
-        keep: Which rows have both numbers. The others have been noted.
-        unit: The unit of a ΔR that states none.
+        keep: Which rows have both an age and an error. The user has been told of the others.
+        unit: The unit of age (yr, kyr or Myr) for a ΔR column that states none.
     """
 
     age: Floats

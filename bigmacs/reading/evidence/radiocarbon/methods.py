@@ -48,7 +48,7 @@ def _methods(column: Column) -> Words:
 
 
 def calendar_rows(parser: SheetParser, ages: Column, keep: Mask, on_curve: Mask) -> Mask:
-    """A mask of the rows in `keep` that are calendar ages. One that also has a curve (`on_curve`) is refused."""
+    """A mask of the rows in `keep` that are calendar ages. One that also names a 14C curve (`on_curve`) is refused."""
     calendar, plain = np.zeros_like(keep), ages.role is not Role.RADIOCARBON
     for column in method_columns(parser):
         parser.used.add(column)
@@ -82,7 +82,7 @@ def _is_marker(text: str) -> bool:
 
 
 def _refuse_calendar_marks(parser: SheetParser, dated: Mask) -> None:
-    """Refuse `dated` rows that a column such as "Calibrated?", or a note, marks as calendar ages."""
+    """Refuse rows read as radiocarbon (`dated`) that a column such as "Calibrated?", or a remark, calls calendar."""
     for column in parser.texts():
         asks = re.fullmatch("(is )?(calibrated|calendar( age)?)", words(column.header))
         pattern = "^(y|yes|true|x)$" if asks else r"^\D*\b(calendar age|already calibrated)\b\D*$"

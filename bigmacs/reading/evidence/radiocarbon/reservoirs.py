@@ -21,7 +21,7 @@ def read_reservoir(
 ) -> tuple[Floats, Floats, Mask]:
     """Each row's ΔR and its 1σ error (kyr), and the mask `keep` less the rows where either is invalid.
 
-    If the reservoir age has been `taken_off` the dates, its columns say what was done, and are read only if named.
+    If a reservoir age was already subtracted from the dates (`taken_off`), ΔR is read only as the options ask.
     """
     options = parser.options
     marine = np.array([is_marine(name) for name in curves.tolist()], dtype=bool)

@@ -26,7 +26,7 @@ def holds_measurements(page: NamedRows) -> bool:
 
 
 def read_template(pages: Sequence[NamedRows], source: str) -> list[Sheet]:
-    """The measurement tables in a LiPD Excel template. Models, ensembles and guidance sheets are skipped."""
+    """The measurement tables among a LiPD Excel template's `pages`. Models, ensembles and guidance are skipped."""
     about = [row for name, rows in pages if "metadata" in name.lower() for row in rows if len(row.cells) > 1]
     core = next((text_of(row.cells[1]) for row in about if _label(row).startswith("datasetname")), "") or None
     site = site_of((text_of(row.cells[0]), row.cells[1]) for row in about)

@@ -42,7 +42,7 @@ def read_noaa(lines: Sequence[str], source: str, read: TextReader) -> list[Sheet
 
 
 def _free_text(lines: Sequence[str], source: str) -> list[Sheet]:
-    """The tables within lines of prose. If parsing fails, a nameless sheet whose remark gives the error."""
+    """The tables within lines of prose. If parsing fails, one blank sheet with the error message in `remarks`."""
     try:
         return read_depth_text(lines, source)
     except InputError as error:

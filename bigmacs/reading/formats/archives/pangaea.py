@@ -57,6 +57,6 @@ def _description(entry: str) -> str:
 
 
 def _with_description(column: Column, text: str) -> Column:
-    """The column with `text` as its description, if that gives the header's short name in brackets; else as is."""
+    """The column with `text` as its description, if `text` has the header's short name in brackets; else as is."""
     short_name = re.split(r" [(\[]", column.header)[0]
     return dataclasses.replace(column, description=text) if f"({short_name}".lower() in text.lower() else column
