@@ -62,16 +62,14 @@ class Core:
             raise InputError(f"{self.name}: site must be a bigmacs.Site.")
         if any(proxy.name == "d18o" for proxy in self.proxies) and len(self.d18o):
             raise InputError(f"{self.name}: a proxy is named 'd18o', which means its benthic δ18O. Rename the proxy.")
-        custom = self.radiocarbon.curve == "custom"
-        if custom.any() and self.custom_curve is None:
-            raise InputError(
-                f"{self.name}: {self.radiocarbon.origin[custom][0]} asks for a custom curve; none is given."
-            )
+        on_custom_curve = self.radiocarbon.origin[self.radiocarbon.curve == "custom"]
+        if len(on_custom_curve) and self.custom_curve is None:
+            raise InputError(f"{self.name}: {on_custom_curve[0]} asks for a custom curve; none is given.")
 
     def tables(self) -> dict[str, Table]:
         """The core's table of each kind of evidence but proxies, by field name. Empty tables are included."""
         self._require_registered()  # A copy on a worker has not been through `__post_init__` there.
-        return {name: kind.in_role(of_kind(self, kind)) for name, kind in KINDS.items() if kind.one_per_core}
+        return {name: of_kind(self, kind) for name, kind in KINDS.items() if kind.one_per_core}
 
     def with_tables(self, **tables: Any) -> Self:
         """A copy of the core with tables replaced, such as `ages=...`. A user-defined kind's name is a keyword too."""

@@ -10,6 +10,7 @@ from typing import Any, Generic, Literal, TypeVar
 
 import numpy as np
 
+from bigmacs.arrays import Floats
 from bigmacs.errors import InputError
 from bigmacs.evidence.findings import CoreView, Findings
 from bigmacs.evidence.table import LATER_COLUMNS, Table
@@ -69,9 +70,9 @@ class Kind(Generic[T]):
             raise InputError(f"{core}: {self.name} must be a bigmacs.{self.table.__name__}.")
         return given
 
-    def in_role(self, table: T) -> T:
-        """The table as `Core.tables()` returns it: unchanged, or as a subclass if two kinds share a table class."""
-        return table
+    def depths_to_date(self, table: T) -> Floats:
+        """The depths (m) at which the age model must have an age, for this table. By default, those of its rows."""
+        return table.depth
 
     def dates_core(self, table: T) -> bool:
         """Whether this table can date its core without other evidence."""

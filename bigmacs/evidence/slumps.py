@@ -23,13 +23,12 @@ class Slumps(Table):
         self._require(self.bottom > self.depth, "the bottom must lie below the top")
         self._require(self.depth > np.r_[-np.inf, self.bottom][: len(self)], "it meets the slump above; join the two")
 
-    def depths_to_date(self) -> Floats:
-        """The top and the bottom of each slump (m)."""
-        return np.r_[self.depth, self.bottom]
-
 
 class SlumpKind(Kind[Slumps]):
     name, table, summary, has_listing = "slumps", Slumps, {}, False
+
+    def depths_to_date(self, table: Slumps) -> Floats:
+        return np.r_[table.depth, table.bottom]
 
     def break_sentences(self, table: Slumps) -> Iterator[str]:
         return map("A slump from {:g} to {:g} m.".format, table.depth, table.bottom)

@@ -52,9 +52,8 @@ class Table:
             try:
                 arrays[name] = np.broadcast_to(np.asarray(column, dtype=str if name in texts else float), count)
             except (TypeError, ValueError) as error:
-                raise InputError(
-                    f"{self.label}: {name} needs one value for each of {count} depths ({error})."
-                ) from None
+                problem = f"{name} needs one value for each of {count} depths ({error})"
+                raise InputError(f"{self.label}: {problem}.") from None
         # Ties are broken by the other columns, so the order of a file's rows cannot change a result.
         order = np.lexsort([array for name, array in reversed(arrays.items()) if name != "origin"])
         vars(self).update({name: array[order] for name, array in arrays.items()})
@@ -69,10 +68,6 @@ class Table:
     def columns(self) -> dict[str, NDArray[Any]]:
         """The table's columns as arrays, by name."""
         return {each.name: getattr(self, each.name) for each in fields(self) if each.name not in self._attributes}
-
-    def depths_to_date(self) -> Floats:
-        """The depths (m) at which this table needs the age model to have an age."""
-        return self.depth
 
     def __len__(self) -> int:
         return len(self.depth)

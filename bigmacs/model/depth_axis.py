@@ -3,7 +3,7 @@
 import numpy as np
 
 from bigmacs.arrays import Floats
-from bigmacs.cores import Core
+from bigmacs.cores import Core, evidence_of
 
 # Depths are kept to a tenth of a micrometre, so that 35 cm and 0.35 m are one depth.
 _DECIMALS = 7
@@ -18,7 +18,7 @@ def position(core: Core, depth: Floats) -> Floats:
 
 def depths(core: Core, max_gap: float) -> Floats:
     """The depths to date: every depth of the core's tables, with longer gaps than `max_gap` split evenly."""
-    given = [table.depths_to_date() for table in (*core.tables().values(), *core.proxies)]
+    given = [kind.depths_to_date(table) for kind, table in evidence_of(core)]
     given.append(core.hiatuses.depth + HIATUS_THICKNESS)
     known = np.unique(np.concatenate(given, dtype=np.float64).round(_DECIMALS))
     pieces = np.ceil(np.diff(position(core, known)) / max_gap - 1e-9).astype(int).clip(min=1)
