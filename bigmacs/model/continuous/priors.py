@@ -82,11 +82,6 @@ def priors_for(core: Core) -> tuple[Priors, str]:
     if chosen.lower() in _shipped():
         return _shipped()[chosen.lower()], chosen.lower()
     path = Path(chosen).expanduser()
-    if not path.is_file():
-        raise InputError(
-            f"{core.name}: core.priors is {chosen!r}, but there is no such file. "
-            "Give marine, land, or the priors.json that +exp=fit_priors wrote."
-        )
     sets = read_priors(path)
     if len(sets) > 1 and kind_of(core) not in sets:
         raise InputError(f"{core.name}: {path} has constants for {' and '.join(sets)} cores, not {kind_of(core)} ones.")
@@ -127,9 +122,8 @@ def _json(path: Path) -> Any:
     try:
         return json.loads(path.read_bytes(), object_pairs_hook=once_each)
     except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path} is not JSON, as a file of priors must be. Line {error.lineno}, column {error.colno}: {error.msg}."
-        ) from None
+        where = f"Line {error.lineno}, column {error.colno}"
+        raise InputError(f"{path} is not JSON, as a file of priors must be. {where}: {error.msg}.") from None
     except UnicodeError:
         raise InputError(f"{path} is not Unicode text, as a file of priors must be.") from None
     except OSError as error:

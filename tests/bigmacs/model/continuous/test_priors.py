@@ -1,7 +1,6 @@
 """Files of priors, and which constants a core gets."""
 
 import json
-import re
 import sys
 
 import pytest
@@ -81,7 +80,7 @@ def test_a_core_takes_its_own_kind_from_a_file_or_else_the_only_set(write):
     assert priors_for(dated("Marine20", priors=one)) == (FAST, "one.json")
     with pytest.raises(InputError, match=r"A: .*peat and land cores, not marine"):
         priors_for(dated("Marine20", priors=write("odd.json", text(peat=SLOW, land=FAST))))
-    with pytest.raises(InputError, match=re.escape("A: core.priors is 'lake', but there is no such file")):
+    with pytest.raises(InputError, match="Could not read lake"):
         priors_for(dated("Marine20", priors="lake"))
 
 
