@@ -36,12 +36,9 @@ def _quoted(key: str, value: str) -> str:
     if _FOR_HYDRA.search(value) or (os.sep == "/" and _ESCAPE.search(value)):
         return value
     # Commas part the values of a sweep. `null` unsets a key, unless that names an input and there is such a file.
-    return ",".join(
-        each
-        if each.lower() == "null" and (key == "out" or not os.path.exists(each))
-        else QuotedString(each, Quote.single).with_quotes()
-        for each in map(str.strip, value.split(","))
-    )
+    parts = [each.strip() for each in value.split(",")]
+    nulls = {each for each in parts if each.lower() == "null" and (key == "out" or not os.path.exists(each))}
+    return ",".join(each if each in nulls else QuotedString(each, Quote.single).with_quotes() for each in parts)
 
 
 def check_paths(config: DictConfig) -> None:

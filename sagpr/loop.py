@@ -183,10 +183,8 @@ class _Run:
         longest_first = sorted(names, key=lambda name: -len(self.signals[name].positions))
         sampler = dataclasses.replace(self.sampler, learning_draws=max(draws, 10)) if draws else self.sampler
         shared = (sampler, iterations, final, (self.seed, stage), explore)
-        tasks = [
-            functools.partial(_caught, fit, self.signals[name], (profiles or {}).get(name, self.profile), *shared)
-            for name in longest_first
-        ]
+        own = {name: (profiles or {}).get(name, self.profile) for name in names}
+        tasks = [functools.partial(_caught, fit, self.signals[name], own[name], *shared) for name in longest_first]
         outcomes = dict(zip(longest_first, self.workers.map(tasks, stage, stages_left), strict=True))
         alignments = {}
         for name in names:

@@ -57,10 +57,9 @@ def check_transition(transition: Transition, positions: Values, bounds: tuple[fl
         def log_prob(of: Transition, part: slice = slice(None)) -> Tensor:
             return of.log_prob(paths[:, :-1][:, part], paths[:, 1:][:, part], steps[part])
 
-        _require(
-            _same(log_prob(model, slice(-1, None)), log_prob(model)[:, -1:]),
-            "log_prob changes when it is given only some of the steps. Pick per-step values with steps.index.",
-        )
+        same = _same(log_prob(model, slice(-1, None)), log_prob(model)[:, -1:])
+        advice = "Pick per-step values with steps.index."
+        _require(same, f"log_prob changes when it is given only some of the steps. {advice}")
         if isinstance(model, IncrementTransition):
             _check_increments(model, paths, steps)
 
@@ -154,10 +153,9 @@ def _call(name: str, method: Callable[..., Tensor], shape: tuple[int, ...], *arg
 
 def _check_regimes(model: Transition, ends: Tensor, steps: Steps) -> None:
     count, regime = model.regimes, model.regime(ends[:, None], ends[None], steps)
-    _require(
-        regime.dtype == torch.long and regime.shape == (7, 7, len(steps)) and 0 <= regime.min() <= regime.max() < count,
-        f"regime must give whole numbers from 0 to {count - 1}, in the shape of log_prob.",
-    )
+    well_formed = regime.dtype == torch.long and regime.shape == (7, 7, len(steps))
+    in_range = well_formed and 0 <= regime.min() <= regime.max() < count
+    _require(in_range, f"regime must give whole numbers from 0 to {count - 1}, in the shape of log_prob.")
     switch = model.log_switch(steps)
     _require(switch.shape == (len(steps), count, count), f"log_switch must have shape [steps, {count}, {count}].")
     _require(not switch.isnan().any(), "log_switch gives NaN.")
@@ -224,10 +222,8 @@ def _hidden_laws(model: HiddenRateTransition) -> Tensor:
     leads_to = (laws[0] > 0) | torch.eye(deviations, dtype=torch.bool)
     for _ in range(deviations.bit_length()):
         leads_to = leads_to.double() @ leads_to.double() > 0
-    _require(
-        leads_to.all(1).any(1).all(),
-        "deviation_jumps has no single stationary law. At each level, some deviation must be reachable from all.",
-    )
+    advice = "At each level, some deviation must be reachable from all."
+    _require(leads_to.all(1).any(1).all(), f"deviation_jumps has no single stationary law. {advice}")
     for name in ("first_level", "restart_level"):
         laws.append(law := _call(name, getattr(model, name), (levels,)))
         _require((law >= 0).all(), f"{name} must give probabilities, none negative or NaN.")
@@ -260,10 +256,8 @@ def _check_candidates(model: Emission, latent: Tensor, profile: Profile) -> None
             prior = as_float64(model.log_prior()) + latent.new_zeros(shape[0], 1)
         except (RuntimeError, ValueError, TypeError):
             prior = latent[:0]
-    _require(
-        _same(prior, torch.stack(priors)[:, None]),
-        "log_prior must give each candidate's own, as [C, 1], when the values of its unknowns are [C, 1].",
-    )
+    each_own = _same(prior, torch.stack(priors)[:, None])
+    _require(each_own, "log_prior must give each candidate's own, as [C, 1], when its unknowns' values are [C, 1].")
 
 
 def _check_effects(model: Learnable, results: Tensor) -> None:
@@ -333,7 +327,5 @@ def _check_learning(model: Model, log_prob: Callable[[Model], Tensor], m_step: C
     _require(not after.isnan().any(), "log_prob gives NaN after m_step.")
     _require(_same(log_prob(again), after), "m_step gives a different result each time.")
     restore(restored, learned.state_dict())
-    _require(
-        _same(log_prob(restored), after),
-        "what m_step learns is not all in state_dict, so a checkpoint would lose it. Use buffers or parameters.",
-    )
+    problem = "what m_step learns is not all in state_dict, so a checkpoint would lose it"
+    _require(_same(log_prob(restored), after), f"{problem}. Use buffers or parameters.")

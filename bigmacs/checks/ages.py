@@ -127,10 +127,8 @@ def _note_reversals(ranges: _AgeRanges, findings: Findings) -> None:
     for above, below in ranges.conflicts(touching=False):
         by_older.setdefault(above, []).append(below)
     for above, younger in list(by_older.items())[:_REVERSALS_NAMED]:
-        findings.warn(
-            f"Reversed dates: {ranges.origin[above]} at {ranges.depth[above]:g} m is older, beyond their errors, than "
-            f"{rows(ranges.origin[younger])}, at or below it."
-        )
+        older, below_it = f"{ranges.origin[above]} at {ranges.depth[above]:g} m", rows(ranges.origin[younger])
+        findings.warn(f"Reversed dates: {older} is older, beyond their errors, than {below_it}, at or below it.")
     if len(by_older) > _REVERSALS_NAMED:
         findings.warn(f"More dates are reversed: {rows(ranges.origin[list(by_older)[_REVERSALS_NAMED:]])}.")
     bounded = ranges.oldest[np.isfinite(ranges.oldest)]

@@ -79,10 +79,8 @@ def _depth_unit_problem(core: Core) -> str | None:
             continue
         deepest = max(others, key=lambda other: other.depth[-1])
         if most(table.depth > max(_FAR_BELOW * deepest.depth[-1], 10)):
-            return (
-                f"{table.origin[-1]} is at {table.depth[-1]:g} m, but the {deepest.label} ends at "
-                f"{deepest.depth[-1]:g} m ({deepest.origin[-1]}). {CM_AS_M}"
-            )
+            others_end = f"the {deepest.label} ends at {deepest.depth[-1]:g} m ({deepest.origin[-1]})"
+            return f"{table.origin[-1]} is at {table.depth[-1]:g} m, but {others_end}. {CM_AS_M}"
     return None
 
 
@@ -155,10 +153,8 @@ def _check_calendar_ages(core: Core, findings: Findings) -> None:
         if table.age.max() > _OLDEST_SEA_FLOOR:
             raise findings.refusal(f"{oldest} is older than any sea floor. {YEARS_AS_KYR}")
         if (stack := findings.stack) is not None and len(core.d18o) and table.age.max() > 10 * stack.age[-1] > 0:
-            raise findings.refusal(
-                f"{oldest} is far beyond stack {stack.name}, which ends at {stack.age[-1]:g} ka. {YEARS_AS_KYR} "
-                "If not, choose a longer stack."
-            )
+            beyond = f"is far beyond stack {stack.name}, which ends at {stack.age[-1]:g} ka"
+            raise findings.refusal(f"{oldest} {beyond}. {YEARS_AS_KYR} If not, choose a longer stack.")
     if len(core.radiocarbon):
         _check_against_radiocarbon(core, findings)
     origin, error, size = core.ages.origin, core.ages.error, np.abs(core.ages.age)
@@ -171,10 +167,8 @@ def _check_calendar_ages(core: Core, findings: Findings) -> None:
 def _check_against_radiocarbon(core: Core, findings: Findings) -> None:
     dates, (age, _) = core.radiocarbon, rough_ages(core)
     if (long := (core.hiatuses.length > 2 * _OLDEST_CURVE) & (core.hiatuses.depth < dates.depth[-1])).any():
-        raise findings.refusal(
-            f"{rows(core.hiatuses.origin[long])}: a hiatus of {core.hiatuses.length[long][0]:g} kyr cannot lie above a "
-            f"radiocarbon date ({dates.origin[-1]}). {YEARS_AS_KYR}"
-        )
+        hiatus = f"{rows(core.hiatuses.origin[long])}: a hiatus of {core.hiatuses.length[long][0]:g} kyr"
+        raise findings.refusal(f"{hiatus} cannot lie above a radiocarbon date ({dates.origin[-1]}). {YEARS_AS_KYR}")
     ages = core.ages[core.ages.kind != "younger_than"]
     lost = np.array([core.hiatuses.length[core.hiatuses.depth < depth].sum() for depth in ages.depth])
     # The dates' age at each depth, carried on downward at their mean rate.

@@ -17,13 +17,11 @@ _FLAGS = {"seed": "seed", "executor": "executor.kind", "workers": "executor.work
 
 def add_read_arguments(parser: argparse.ArgumentParser) -> None:
     """Add INPUT... and a flag for each field of `ReadOptions`."""
-    parser.add_argument(
-        "inputs", nargs="+", metavar="INPUT", help="data files, a folder of them, a MATLAB run folder or a project file"
-    )
+    inputs_help = "data files, a folder of them, a MATLAB run folder or a project file"
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=inputs_help)
     group = parser.add_argument_group("reading options", "Give a column by its header, or by position as '#3'.")
-    proxies = parser.add_argument_group(
-        "proxies", "Repeat --proxy for several. Give each other flag once for all, or once for each in the same order."
-    )
+    pairing = "Repeat --proxy for several. Give each other flag once for all, or once for each in the same order."
+    proxies = parser.add_argument_group("proxies", pairing)
     for option in dataclasses.fields(ReadOptions):
         several, paired = option.default == (), option.name in PROXY_OPTIONS
         (proxies if paired else group).add_argument(

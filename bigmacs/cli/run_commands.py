@@ -44,9 +44,8 @@ def stack(arguments: argparse.Namespace) -> int:
     """Build a stack of benthic δ18O or of a proxy from cores, and date them against it."""
     checkpoint = Path(f"{Path(arguments.out).expanduser().resolve()}.checkpoint.npz")
     if checkpoint.exists() and not (arguments.resume or arguments.overwrite):
-        raise InputError(
-            f"An unfinished run left {checkpoint}. Go on from it with --resume, or start afresh with --overwrite."
-        )
+        advice = "Go on from it with --resume, or start afresh with --overwrite."
+        raise InputError(f"An unfinished run left {checkpoint}. {advice}")
     if checkpoint.parent.exists() and not os.access(checkpoint.parent, os.W_OK):
         raise InputError(f"There is no permission to write the checkpoint {checkpoint}. Choose a deeper folder.")
     with _prepared(arguments, stacking=True) as common:
@@ -156,7 +155,5 @@ def _summary(result: "Result") -> Iterator[str]:
     if result.failures:
         yield f"Not dated: {', '.join(result.failures)}."
     target = f" against {scale_name(result.target.name)}" if result.target and not built else ""
-    yield (
-        f"Dated {counted(len(result.age_models), 'core')}{target} with the {result.settings.model.name} model; "
-        f"{counted(sum(note.level == 'warning' for note in result.notes), 'warning')}."
-    )
+    warned = counted(sum(note.level == "warning" for note in result.notes), "warning")
+    yield f"Dated {counted(len(models), 'core')}{target} with the {result.settings.model.name} model; {warned}."

@@ -73,9 +73,8 @@ def _read_if_present(root: Path, path: str) -> bytes | None:
     except (FileNotFoundError, NotADirectoryError):
         return None
     except PermissionError:
-        raise InputError(
-            f"There is no permission to read {root / path}. Its owner can share it with `chmod -R a+rX {root}`."
-        ) from None
+        advice = f"Its owner can share it with `chmod -R a+rX {root}`."
+        raise InputError(f"There is no permission to read {root / path}. {advice}") from None
 
 
 def _shared_folder() -> Path | None:
@@ -108,9 +107,8 @@ def _in_shared_folder(path: str) -> Path | None:
     if (root := _shared_folder()) is None or (held := _read_if_present(root, path)) is None:
         return None
     if not _is_published(path, held):
-        raise InputError(
-            f"{root / path} is not the published file: its SHA-256 differs. Run `bigmacs download {root}` again."
-        )
+        advice = f"Run `bigmacs download {root}` again."
+        raise InputError(f"{root / path} is not the published file: its SHA-256 differs. {advice}")
     return root / path
 
 

@@ -92,12 +92,11 @@ class Stack(TabulatedGaussian):
 
     def between(self, youngest: float | None, oldest: float | None) -> "Stack":
         """The part of the stack between two ages (kyr). None leaves that end of the stack as it is."""
-        low = self.age[0] if youngest is None else max(youngest, self.age[0])
-        high = self.age[-1] if oldest is None else min(oldest, self.age[-1])
+        first, last = self.age[[0, -1]]
+        low = first if youngest is None else max(youngest, first)
+        high = last if oldest is None else min(oldest, last)
         if low >= high:
-            raise InputError(
-                f"Stack {self.name} spans {self.age[0]:g} to {self.age[-1]:g} ka, outside the ages asked for."
-            )
+            raise InputError(f"Stack {self.name} spans {first:g} to {last:g} ka, outside the ages asked for.")
         age = np.r_[low, self.age[(self.age > low + 1e-9) & (self.age < high - 1e-9)], high]
         error = None if self.age_error is None else np.interp(age, self.age, self.age_error)
         return Stack(self.name, age, *self.at(age), error, self.proxy)

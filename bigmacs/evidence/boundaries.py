@@ -35,10 +35,8 @@ class BoundaryKind(Kind[Boundaries]):
         far_below = table.depth > _FAR_BELOW * findings.core.tables()["extra_depths"].depth.max(initial=base)
         if (in_cm := far_below & (table.depth / 100 > top) & (table.depth / 100 < base)).any():
             depth = table.depth[in_cm][0]
-            raise findings.refusal(
-                f"{table.origin[in_cm][0]}: the boundary is at {depth:g} m, but {extent}. {CM_AS_M} "
-                f"{depth:g} cm is {depth / 100:g} m."
-            )
+            problem = f"{table.origin[in_cm][0]}: the boundary is at {depth:g} m, but {extent}"
+            raise findings.refusal(f"{problem}. {CM_AS_M} {depth:g} cm is {depth / 100:g} m.")
         outside = (table.depth <= top) | (table.depth >= base)
         findings.warn_of(table.origin[outside], f"the boundary has no data on one side of it; {extent}.")
 

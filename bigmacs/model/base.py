@@ -198,10 +198,8 @@ def youngest_top(core: Core, stack: Stack | None, top: float) -> Ages:
     starts = [each.target.age[0] for each in core.aligned if each.target]
     starts += [stack.age[0]] if stack is not None and len(core.d18o) else []
     if not starts:
-        raise InputError(
-            f"{core.name}: there is nothing to date it by. It needs δ18O, a proxy with a target, a date or a "
-            "two-sided age."
-        )
+        needs = "δ18O, a proxy with a target, a date or a two-sided age"
+        raise InputError(f"{core.name}: there is nothing to date it by. It needs {needs}.")
     ages = calendar_ages(core)
     floors = ages.age[(ages.kind == "older_than") & (ages.depth <= top)]
     return Ages([top], max(min(starts), age_bounds(core)[0], *floors), TOP_SIGMA)

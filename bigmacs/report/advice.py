@@ -39,17 +39,14 @@ def _undecided(model: AgeModel, ages: Floats, date: NewDate) -> Iterator[str]:
     """Advice on where else to date, for alignments whose `ages` [K, 3] (median, limits) at the deciding depth agree."""
     alignments = model.alignments()
     for second, (median, low, high) in enumerate(ages):
-        alike = [
-            k for k, other in enumerate(ages[:second]) if low <= other[0] <= high and other[1] <= median <= other[2]
-        ]
+        earlier = enumerate(ages[:second])
+        alike = [k for k, (middle, least, most) in earlier if low <= middle <= high and least <= median <= most]
         if alike and len(alignments) > 2:
             pair = alignments[alike[0]], alignments[second]
             depth = find_deciding_depth(pair, model.core.slumps, date)
             reached = radiocarbon_decides(np.array([each.ages["median"][depth] for each in pair]), date)
-            yield (
-                f"Alignments {alike[0] + 1} and {second + 1} agree there. To tell those two apart, date "
-                f"{_where(model, depth)}{'' if reached else ', which is too old for radiocarbon'}."
-            )
+            where = _where(model, depth) + ("" if reached else ", which is too old for radiocarbon")
+            yield f"Alignments {alike[0] + 1} and {second + 1} agree there. To tell those two apart, date {where}."
 
 
 def _row(alignment: DistinctAlignment, likeliest: DistinctAlignment, ages: Floats, places: int) -> list[str]:

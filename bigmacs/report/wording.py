@@ -162,15 +162,11 @@ def _d18o(model: AgeModel, is_mean: bool) -> Iterator[str]:
 def _agreement(found: Diagnostics) -> Iterator[str]:
     if found.disagreement is not None:
         side = "older" if found.disagreement > 0 else "younger"
-        yield (
-            f"At the dated depths, the δ¹⁸O alone gives ages {abs(found.disagreement):.2f} kyr {side} than the dates "
-            "alone do, on average."
-        )
+        difference = f"{abs(found.disagreement):.2f} kyr {side}"
+        yield f"At the dated depths, the δ¹⁸O alone gives ages {difference} than the dates alone do, on average."
     if found.disagreement_score is not None:
-        yield (
-            f"The two differ by {found.disagreement_score:.1f} standard deviations (root mean square); about 1 or "
-            "less is agreement."
-        )
+        score = f"{found.disagreement_score:.1f} standard deviations (root mean square)"
+        yield f"The two differ by {score}; about 1 or less is agreement."
 
 
 def proxy_diagnostics(model: AgeModel, proxy: ProxyTable) -> list[tuple[str, str]]:
@@ -265,13 +261,9 @@ def listings(model: AgeModel) -> Iterator[dict[str, Any]]:
         if not kind.has_listing:
             continue
         listing, ages = kind.listing(table, model.core, places), ages_within(model, table.depth)
-        columns = {
-            "Depth (m)": _depths(table),
-            **listing.columns,
-            listing.age_heading.format(", absolute" * model.is_absolute): [
-                interval(age, places) for age in ages[["median", "lower_95", "upper_95"]].to_numpy()
-            ],
-        }
+        modelled = [interval(age, places) for age in ages[["median", "lower_95", "upper_95"]].to_numpy()]
+        age_heading = listing.age_heading.format(", absolute" * model.is_absolute)
+        columns = {"Depth (m)": _depths(table), **listing.columns, age_heading: modelled}
         probability = outliers.get(kind.name, np.zeros(len(table)))
         if kind.name in outliers:
             columns["Outlier probability"] = [f"{each:.0%}" for each in probability]

@@ -339,10 +339,8 @@ class AgeModel:
     def __repr__(self) -> str:
         top, base = np.median(self.draws[:, [0, -1]], axis=0)
         scale = "" if self.time_scale is None else f", {self.ages_are}"
-        return (
-            f"AgeModel({self.core.name!r}, {self.depth[0]:g} to {self.depth[-1]:g} m, {top:.2f} to {base:.2f} ka, "
-            f"{len(self.depth)} depths, {len(self.draws)} draws{scale})"
-        )
+        extent = f"{self.depth[0]:g} to {self.depth[-1]:g} m, {top:.2f} to {base:.2f} ka"
+        return f"AgeModel({self.core.name!r}, {extent}, {len(self.depth)} depths, {len(self.draws)} draws{scale})"
 
 
 def absolute_of(model: AgeModel) -> AgeModel | None:

@@ -91,10 +91,8 @@ def find_alignments(depth: Floats, draws: Floats) -> tuple[DistinctAlignment, ..
         halves = [_with_best_split(cut.members[side], ages, blur, shares) for side in (~cut.older, cut.older)]
         parts = [part for part in parts if part is not cut] + halves
     index = pd.Index(depth, name="depth")
-    return tuple(
-        DistinctAlignment(len(members) / len(draws), summarise(draws[members], index), members)
-        for members in sorted((part.members for part in parts), key=len, reverse=True)
-    )
+    groups = sorted((part.members for part in parts), key=len, reverse=True)
+    return tuple(DistinctAlignment(len(rows) / len(draws), summarise(draws[rows], index), rows) for rows in groups)
 
 
 def find_deciding_depth(alignments: Sequence[DistinctAlignment], slumps: Slumps, date: NewDate) -> float:

@@ -142,10 +142,8 @@ class MixedScatter(Scatter):
         return 1 + np.maximum(age, 0) / self.doubling_age
 
     def __repr__(self) -> str:
-        return (
-            f"MixedScatter(sigma about {np.median(self.sigma):.2g} kyr, {self.wide_share:.1%} near "
-            f"{np.median(self.wide_sigma):.2g} kyr, {self.wild_share:.1%} wild)"
-        )
+        wide = f"{self.wide_share:.1%} near {np.median(self.wide_sigma):.2g} kyr"
+        return f"MixedScatter(sigma about {np.median(self.sigma):.2g} kyr, {wide}, {self.wild_share:.1%} wild)"
 
 
 def read_curve(curve: Curve, age: Floats) -> tuple[Floats, Floats]:

@@ -71,22 +71,15 @@ def _edge_warnings(model: AgeModel, stack: Stack, if_older: str, if_younger: str
     ends = core.d18o.depth[[0, -1]]
     top, base = model.draws[:, index_in(model.depth, ends)].T
     advice = "Choose a longer stack, or leave the rest out with"
-    ties = TiePoints.of(core)
+    ties, old_edge = TiePoints.of(core), f"the old edge of the stack ({old:g} ka)"
     if np.quantile(base, 0.975) > old - max(base.std() / 2, 0.005 * (old - young)):
-        yield (
-            f"Its ages reach the old edge of the stack ({old:g} ka). If it is older, {if_older}. "
-            f"{advice} core.end_depth."
-        )
+        yield f"Its ages reach {old_edge}. If it is older, {if_older}. {advice} core.end_depth."
     elif ties.rate is not None and (reach := ties.path(ends[1:], ties.rate)[0]) > max(old, 1.5 * np.median(base)):
-        yield (
-            f"At the rate of its dates it would reach {reach:.0f} ka, past the old edge of the stack ({old:g} ka), "
-            f"so it may have been squeezed in. {advice} core.end_depth."
-        )
+        overshoot = f"At the rate of its dates it would reach {reach:.0f} ka, past {old_edge}"
+        yield f"{overshoot}, so it may have been squeezed in. {advice} core.end_depth."
     if young > 0.5 and np.quantile(top, 0.025) < young + max(top.std() / 2, 0.005 * (old - young)):
-        yield (
-            f"Its ages reach the young edge of the stack ({young:g} ka). If it is younger, {if_younger}. "
-            f"{advice} core.start_depth."
-        )
+        young_edge = f"the young edge of the stack ({young:g} ka)"
+        yield f"Its ages reach {young_edge}. If it is younger, {if_younger}. {advice} core.start_depth."
 
 
 def _fit_warnings(model: AgeModel, most_scatter: float) -> Iterator[str]:

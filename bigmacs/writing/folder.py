@@ -40,10 +40,8 @@ def check_output(out: str | os.PathLike[str], overwrite: bool = False) -> None:
     for path in (folder / name for name in (*_NAMES, *_SHARED_FOLDERS)):
         joinable = _is_folder(path) and (ours or path.name in _SHARED_FOLDERS)
         if os.path.lexists(path) and path not in ours and not joinable:
-            raise InputError(
-                f"{out} holds {path.name}, which bigmacs did not write there and will not replace. Choose another "
-                "folder."
-            )
+            stranger = f"{path.name}, which bigmacs did not write there and will not replace"
+            raise InputError(f"{out} holds {stranger}. Choose another folder.")
 
 
 @contextlib.contextmanager

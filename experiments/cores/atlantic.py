@@ -15,10 +15,8 @@ from experiments.saving import save_run
 def scores(result: bigmacs.Result, runs: Path, folder: str) -> dict[str, Any]:
     """Each core's mean distance (kyr) from the MATLAB ages in `runs`/matlab_outputs/`folder`, and their median."""
     tables = runs / "matlab_outputs" / folder / "ages"
-    cores = {
-        name: against_table(result[name], np.loadtxt(tables / f"{name}.txt", skiprows=1, encoding="latin-1"))
-        for name in result
-    }
+    theirs = {name: np.loadtxt(tables / f"{name}.txt", skiprows=1, encoding="latin-1") for name in result}
+    cores = {name: against_table(result[name], table) for name, table in theirs.items()}
     return {"median_distance": float(np.median([core["distance"] for core in cores.values()])), "cores": cores}
 
 

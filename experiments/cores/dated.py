@@ -70,9 +70,8 @@ def without(core: bigmacs.Core, rows: NDArray[np.bool_]) -> bigmacs.Core:
 def scored(model: bigmacs.AgeModel, core: bigmacs.Core, dates: bigmacs.Radiocarbon) -> pd.DataFrame:
     """Score each withheld date. Column `own` is its quantile under `predict_radiocarbon`, the model's own noise law."""
     table = score(core, dates, model.ensemble(dates.depth).to_numpy().T)
-    read = model.predict_radiocarbon(
-        dates.depth, dates.error, list(dates.curve), reservoir=dates.reservoir, reservoir_error=dates.reservoir_error
-    )
+    delta_r = {"reservoir": dates.reservoir, "reservoir_error": dates.reservoir_error}
+    read = model.predict_radiocarbon(dates.depth, dates.error, list(dates.curve), **delta_r)
     log_score = np.logaddexp(table["log_score"] + np.log(1 - _OUTLIER_SHARE), np.log(_OUTLIER_SHARE / _OUTLIER_RANGE))
     return table.assign(log_score=log_score, own=(read.to_numpy() < dates.age[:, None]).mean(1))
 

@@ -19,10 +19,8 @@ def run(config: DictConfig, out: Path) -> str:
     by_dates = dataclasses.replace(settings, proxies="radiocarbon")
     runs["radiocarbon"] = bigmacs.align(cores, settings=by_dates, progress=True)
     # Widths are compared where all three have ages.
-    widths = {
-        name: {key: mean_width(result[name], runs["radiocarbon"][name].depth) for key, result in runs.items()}
-        for name in runs["DNEA"]
-    }
+    depths = {name: runs["radiocarbon"][name].depth for name in runs["DNEA"]}
+    widths = {name: {key: mean_width(runs[key][name], depth) for key in runs} for name, depth in depths.items()}
     authors = bigmacs.align(folder, model="matlab", settings=settings)["GIK13289-2"]
     published = against_table(authors, published_table("GIK13289_2_both/ages/GIK13289-2.txt"))
 

@@ -79,10 +79,9 @@ def run(config: DictConfig, out: Path) -> str:
             f"A fit needs {_FEWEST_CORES} cores with {_FEWEST_DATES} dates. {folder} has {len(signals)}."
         )
     fitted_on, scored = split(folder, [signal.name for signal in signals], config.held_back, settings.seed)
-    groups = {
-        kind: [signal for signal in signals if kind_of(signal.core) == kind and signal.name in fitted_on]
-        for kind in sorted({kind_of(signal.core) for signal in signals}, reverse=True)
-    }
+    kinds = sorted({kind_of(signal.core) for signal in signals}, reverse=True)
+    training = [signal for signal in signals if signal.name in fitted_on]
+    groups = {kind: [signal for signal in training if kind_of(signal.core) == kind] for kind in kinds}
     if short := [f"{len(group)} {kind}" for kind, group in groups.items() if len(group) < _FEWEST_CORES]:
         raise bigmacs.InputError(
             f"A fit needs {_FEWEST_CORES} cores of a kind, and only {' and '.join(short)} cores of {folder} are left "
@@ -97,11 +96,8 @@ def run(config: DictConfig, out: Path) -> str:
     with tempfile.TemporaryDirectory() as scratch:
         write_json(path := Path(scratch) / "priors.json", content)
         cores = [core for core in project.cores if core.name in scored]
-        scores = {
-            name: dated.table(dated.with_priors(cores, priors), settings)
-            for name, priors in (("fitted", path), ("shipped", None))
-            if cores
-        }
+        compared = {"fitted": path, "shipped": None} if cores else {}
+        scores = {name: dated.table(dated.with_priors(cores, priors), settings) for name, priors in compared.items()}
     constants = {}
     for kind, fit in fits.items():
         constants[kind, "value"], constants[kind, "±"] = fit.priors._asdict(), fit.errors._asdict()

@@ -34,9 +34,8 @@ def ratios(cores: list[bigmacs.Core], settings: bigmacs.Settings) -> pd.DataFram
             changes["doubled d18O"] = [with_doubled_d18o(core) for core in cores]
         for label, changed in changes.items():
             after = bigmacs.align(changed, "DNEA", settings=chosen, progress=True)
-            table[label] = {
-                name: mean_width(after[name], before[name].depth) / mean_width(before[name]) for name in before
-            }
+            widths = {name: mean_width(after[name], before[name].depth) for name in before}
+            table[label] = {name: width / mean_width(before[name]) for name, width in widths.items()}
     return pd.DataFrame(table)
 
 

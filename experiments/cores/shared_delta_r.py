@@ -74,11 +74,6 @@ def run(config: DictConfig, out: Path) -> str:
     fresh = _table(config.cores, (settings.seed, 1), _KINDS, sorted({0.0, chosen}), settings)
     tables = {name: table.reset_index().to_dict("records") for name, table in (("tried", tried), ("fresh", fresh))}
     save_metrics({"scores": {"simulated": True, "chosen": chosen, **tables}}, config, out)
-    return "\n\n".join(
-        [
-            "These cores are simulated. `truth` is the share in their dates, and widths and scores are in kyr.",
-            tried.to_string(float_format="%.3f"),
-            f"The least share that holds {_COVERAGE:.0%} under every truth is {chosen:g}. On other cores:",
-            fresh.to_string(float_format="%.3f"),
-        ]
-    )
+    heading = "These cores are simulated. `truth` is the share in their dates, and widths and scores are in kyr."
+    verdict = f"The least share that holds {_COVERAGE:.0%} under every truth is {chosen:g}. On other cores:"
+    return "\n\n".join([heading, tried.to_string(float_format="%.3f"), verdict, fresh.to_string(float_format="%.3f")])

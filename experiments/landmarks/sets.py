@@ -81,9 +81,8 @@ def read_set(path: Path) -> LandmarkSet:
         raise InputError(f"{where}: no signal of that name in {name}.csv has that position within its range.")
     if not marks["landmark"].duplicated().any():
         raise InputError(f"{path.name} has no landmark that two signals share, so there is nothing to score.")
-    landmarks = {
-        str(key): dict(zip(rows.landmark, rows.position, strict=True)) for key, rows in marks.groupby("signal")
-    }
+    by_signal = marks.groupby("signal")
+    landmarks = {str(key): dict(zip(rows.landmark, rows.position, strict=True)) for key, rows in by_signal}
     return LandmarkSet(name, table, landmarks)
 
 

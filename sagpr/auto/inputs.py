@@ -202,9 +202,8 @@ def _anchors(anchors: Any, tables: Mapping[str, Mapping[str, GivenColumns]]) -> 
             if at[first] == at[second]:
                 raise ValueError(f"landmarks {first!r} and {second!r} have the same position in signal {name!r}")
             if other := orders.get((second, first)):
-                raise ValueError(
-                    f"landmark {first!r} comes before {second!r} in signal {name!r}, but after it in {other}"
-                )
+                order = f"landmark {first!r} comes before {second!r} in signal {name!r}"
+                raise ValueError(f"{order}, but after it in {other}")
             orders[first, second] = repr(name)
     return found
 

@@ -115,8 +115,8 @@ def fit(
     """
     signal = copy.deepcopy(signal)
     generator = seeded(*keys, signal.name, device=signal.positions.device)
+    draws = settings.draws if final else settings.learning_draws
     if not smoother_for(signal, settings).needs_em(signal):
-        draws = settings.draws if final else settings.learning_draws
         made = sample_posterior(signal, profile, settings, draws, generator, explore, learning=not final)
         signal.recent = torch.stack(summarise(made.paths))
         signal.m_step(made.paths[: settings.learning_draws], profile)
@@ -128,7 +128,6 @@ def fit(
     explore = explore and not fresh
     sample, done, converged = expectation_maximisation(signal, profile, settings, iterations, generator, explore)
     if final or sample is None:
-        draws = settings.draws if final else settings.learning_draws
         sample = sample_posterior(signal, profile, settings, draws, generator)
         signal.recent = torch.stack(summarise(sample.paths))
     outcome = sample.log_evidence, sample.acceptance, done, converged, sample.candidates, sample.effective_particles

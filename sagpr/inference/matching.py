@@ -81,9 +81,8 @@ def match(
         own.emission = ProductEmission(own.emission, *([] if draws is initial else [_EndLimits(bands, draws)]), bands)
         bands.choose_bands(draws, profile)
         _set_initial_candidates(bands, signs, profile, *_surrogates(bands, draws is initial))
-        found = RateSmoother(
-            own, profile, settings, seeded(*keys, signal.name, device=initial.device)
-        ).coarse_log_evidence()
+        generator = seeded(*keys, signal.name, device=initial.device)
+        found = RateSmoother(own, profile, settings, generator).coarse_log_evidence()
         each = (found[1:] - found[0]).view(len(bands.tables), len(signs), -1)
         gains.append(each.logsumexp(2) + math.log(share / each.shape[2]))
         tried.append((own, bands))

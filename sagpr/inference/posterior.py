@@ -41,11 +41,7 @@ def carries_autoregression(transition: Transition, settings: SamplerSettings) ->
 
 
 def smoother_for(signal: Signal, settings: SamplerSettings) -> type[Smoother]:
-    """The first of the transition's smoothers that takes every feature of the signal's likelihood.
-
-    Raises:
-        ValueError: If there is none, with the feature's name.
-    """
+    """The first of the transition's smoothers that takes every feature of the likelihood, or else a `ValueError`."""
     able, name = _allowed(signal.transition, settings), type(signal.transition).__name__
     if unknowns_of(signal) and not (able := [each for each in able if each.takes_unknowns]):
         raise ValueError(f"signal {signal.name!r}: an Unknown needs a HiddenRateTransition, not {name}")

@@ -40,15 +40,9 @@ class Saved:
 
 
 def restore(module: nn.Module, state: Mapping[str, Tensor]) -> None:
-    """Load `state` into a module's parameters and buffers, which take on the saved shapes.
-
-    Raises:
-        CheckpointError: If `state` lacks any of them, other than the buffers that GPyTorch keeps for itself.
-    """
-    if missing := own_state(module).keys() - state.keys():
-        raise CheckpointError(
-            f"The checkpoint does not fit this run: it lacks {min(missing)}. Delete it to start afresh."
-        )
+    """Load `state` into a module's tensors, which take on the saved shapes. Only GPyTorch's buffers may be missing."""
+    if missing := min(own_state(module).keys() - state.keys(), default=None):
+        raise CheckpointError(f"The checkpoint does not fit this run: it lacks {missing}. Delete it to start afresh.")
     for name, tensor in module.state_dict(keep_vars=True).items():
         tensor.data = state.get(name, tensor.data).to(tensor.device)
 

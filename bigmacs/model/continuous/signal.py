@@ -129,9 +129,8 @@ class ContinuousSignal(CoreSignal):
         if model.regime_matrix or model.learn_regimes:
             yield Note(f"The regime matrix and its learning have {no_effect}; choose matlab or paper.")
         if settings.core.shared_delta_r and (model.radiocarbon_a or model.radiocarbon_b):
-            yield Note(
-                "With a Student-t for the dates their errors are independent, so core.shared_delta_r has no effect."
-            )
+            cause = "With a Student-t for the dates their errors are independent"
+            yield Note(f"{cause}, so core.shared_delta_r has no effect.")
         if settings.sampler.smoother == "particle":
             yield Note("The continuous model is always smoothed on a lattice. For particles, choose matlab or paper.")
         for key in ("sampler.tolerance", "loop.iterations"):

@@ -71,9 +71,8 @@ def read_netcdf(path: str | os.PathLike[str]) -> RunRecord:
             if file.attrs.get("format") != "bigmacs":
                 raise InputError(f"{path} is not a result of bigmacs.")
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. Upgrade bigmacs."
-                )
+                formats = f"format {version}, and this release reads up to {FORMAT_VERSION}"
+                raise InputError(f"{path} has {formats}. Upgrade bigmacs.")
             return _read_result(file)
     except InputError:
         raise

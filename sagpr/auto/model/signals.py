@@ -141,6 +141,5 @@ def naming_conflicts(signals: Sequence[StandardSignal]) -> Iterator[None]:
         if own is None or not (marks := {name: at for name, (at, _) in own.anchors.items() if at in error.positions}):
             raise
         where = " and ".join(f"{name!r} at {own.as_given(at):g}" for name, at in marks.items())
-        raise ValueError(
-            f"signal {own.name!r} cannot meet its anchors: {where} would need a rate that its transition rules out"
-        ) from error
+        cause = f"{where} would need a rate that its transition rules out"
+        raise ValueError(f"signal {own.name!r} cannot meet its anchors: {cause}") from error

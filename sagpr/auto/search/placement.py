@@ -192,9 +192,8 @@ def _anneal(
 
     guesses, matches = starts
     if known:
-        guesses = [
-            dataclasses.replace(at, path=warped_through(at.path[None], channel.positions, known)[0]) for at in guesses
-        ]
+        warped = [warped_through(at.path[None], channel.positions, known)[0] for at in guesses]
+        guesses = [dataclasses.replace(at, path=path) for at, path in zip(guesses, warped, strict=True)]
     running, ranked, noise = [*guesses, *filter(meets_anchors, matches)], guesses[:1], channel.cosine_fit.noise
     for stage, (added, count) in enumerate(_ANNEALING):
         usual = _LATER_REACH if stage else _FIRST_REACH

@@ -242,9 +242,8 @@ class MultiscaleEmission(Emission):
 
     def shift_axis(self, knots: Tensor, shift: Tensor, profile: Profile) -> None:
         """Change to a `profile` whose latent axis is the present one plus a `shift`, which is given at the `knots`."""
-        self.known, self.reference_path, self.ends = (
-            latent + interpolate(latent, knots, shift)[0] for latent in (self.known, self.reference_path, self.ends)
-        )
+        on_axis = self.known, self.reference_path, self.ends
+        self.known, self.reference_path, self.ends = (each + interpolate(each, knots, shift)[0] for each in on_axis)
         self.tabulate(profile)
 
     def refresh(self, profile: Profile) -> None:

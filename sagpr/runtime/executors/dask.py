@@ -20,9 +20,8 @@ NO_PAGES_AT = "127.0.0.1:0"
 # Dask's configuration is the whole process's, and each scheduler needs its own while it starts.
 _STARTING = threading.Lock()
 # A long signal's task is large by nature, and a user can do nothing with Dask's advice on that.
-_no_size_warning = reference_counted(
-    lambda: dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"})
-)
+_LARGE_GRAPHS = {"distributed.admin.large-graph-warning-threshold": "1TB"}
+_no_size_warning = reference_counted(lambda: dask.config.set(_LARGE_GRAPHS))
 # Each scratch folder is one run's own. On a disk without locks, every try to lock it would print a traceback.
 _no_file_locks = reference_counted(lambda: dask.config.set({"distributed.worker.use-file-locking": False}))
 _only_errors_logged = reference_counted(lambda: distributed.utils.silence_logging_cmgr(logging.ERROR))
@@ -53,9 +52,8 @@ class DaskPool(Pool):
 
     def recover(self, error: Exception) -> bool:
         if isinstance(error, distributed.KilledWorker):
-            raise ExecutorError(
-                f"{error.allowed_failures + 1} workers in a row died on the same task. They may have too little memory."
-            ) from None
+            died = f"{error.allowed_failures + 1} workers in a row died on the same task"
+            raise ExecutorError(f"{died}. They may have too little memory.") from None
         if isinstance(error, CancelledError) or self._client.status != "running":
             raise ExecutorError("The Dask scheduler has been lost, or has cancelled the tasks.") from None
         return False
