@@ -125,9 +125,10 @@ def _calendar_limits(signal: CoreSignal) -> Floats:
 
 
 def _scale_error_given_dates(error: SmoothError, signal: CoreSignal, ages: Floats, seed: int) -> tuple[Floats, Floats]:
-    """Knots [K], and draws [L, K] there of the time scale's `error`, conditioned to be near 0 at the core's dates.
+    """Ages [K], and draws [L, K] at them of the time scale's `error`, conditioned to be near 0 at the core's dates.
 
-    They are to be added to `ages` [L, N], so a date's noise is its own variance less that of `ages` at its depth.
+    Each date observes an error of 0. The draws will be added to `ages` [L, N], so that observation's variance is the
+    date's own less the variance that `ages` already have at its depth.
     """
     knots, weights = error.knots(ages.min(), ages.max()), error.draws(len(ages), seed)
     dated, sigma = calendar_dates(signal.core)

@@ -204,7 +204,7 @@ def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: InputR
 
 
 def _row_kinds() -> dict[str, str]:
-    """{key in a [[cores]] entry: kind of evidence} for the kinds written as rows. A plug-in kind's key is its name."""
+    """The kinds of evidence whose rows can be typed into a project file's [[cores]] entry, by their key there."""
     built_in = {field.name for field in dataclasses.fields(Core)}
     kinds = [kind for kind in KINDS if kind in _ROW_KEYS or kind not in built_in]
     return {"radiocarbon_dates" if kind == "radiocarbon" else kind: kind for kind in kinds}

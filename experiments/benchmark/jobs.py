@@ -98,7 +98,7 @@ def long_records(data: str | None, names: tuple[str, ...]) -> Metrics:
 
 
 def long_stack(data: str | None) -> Metrics:
-    """Stack all the long records, starting from LR04, and return the correlation with LR04 and the convergence."""
+    """Stack all the long records from LR04. Returns its correlation with LR04, its rounds, and if it converged."""
     folder = common.study_data(data, "long")
     cores = [long_record(folder, path.stem)[0] for path in sorted(folder.glob("*.tsv")) if path.stem != "INDEX"]
     result = _saved(bigmacs.build_stack(cores, "LR04", progress=True))

@@ -119,7 +119,10 @@ def align_signals(
 
 
 def _checked_channels(signals: Sequence[StandardSignal], classes: ModelClasses) -> list[str]:
-    """Check that the signals share channels and suit the model. Returns the channels' names, a common one first."""
+    """The names of the signals' channels, starting with one that every signal has.
+
+    It refuses input with no such channel, a channel in only one signal, or errors that a user's emission would ignore.
+    """
     if len(signals) < 2:
         raise ValueError(f"it takes at least two signals to align, not {len(signals)}")
     for data in signals:

@@ -208,7 +208,10 @@ def _spans(occupied: np.ndarray) -> list[list[int]]:
 
 
 def _split_by_order(words: list[str], count: int, ends_in_value: bool) -> list[str] | None:
-    """A row's words as `count` cells, or None. Extra text joins the last cell, unless the table `ends_in_value`."""
+    """A row's words as `count` cells, one word to each, or None if they do not fit.
+
+    Surplus words after numbers are joined as text in the last cell, unless that must be a number (`ends_in_value`).
+    """
     if len(words) == count:
         return None if ends_in_value and not _is_value(words[-1]) else words
     if len(words) > count and all(map(is_number, words[: count - 1])) and not is_number(words[count - 1]):

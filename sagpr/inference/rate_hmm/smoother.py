@@ -260,7 +260,7 @@ class RateSmoother(AdaptiveSmoother[SearchRegion, _GridPass]):
         return self._ffbs(region, grid, self.channels, candidates, draws, 1.0)
 
     def _grid(self, region: SearchRegion, spacing: Tensor, longest: float, most: int, **options: bool) -> StateGrid:
-        """`make_grid` for this signal, at a random offset."""
+        """The HMM's grid, randomly offset: steps up to `longest`, and at each up to `most` cells of this `spacing`."""
         offset = float(uniform(self.generator))
         return make_grid(self.signal, region, self.limits, self.possible, spacing, longest, most, offset, **options)
 
