@@ -43,7 +43,7 @@ class AnchorEmission(Emission):
 
     @staticmethod
     def _limits(values: Tensor) -> Tensor:
-        """[2, m]: each anchor's hard limits on the latent value; ±inf if it is Gaussian, and on an open or soft side."""
+        """[2, m]: each anchor's hard limits: its range if uniform, else `_REACH` σ away, or ±inf on an open side."""
         centre, error, code = values.T
         reach = torch.where(code == _UNIFORM, error, _REACH * error)
         low = (centre - reach).masked_fill(code == _BELOW, -math.inf)
