@@ -1,7 +1,8 @@
 """Proxies: records of any quantity, each aligned to a target of its own."""
 
+import copy
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -59,7 +60,12 @@ class ProxyTable(Table):
 
     def aligned_to(self, target: DatedRecord | None, sign: int | None) -> Self:
         """A copy of the proxy with another `target` and `sign`."""
-        return replace(self, target=target, sign=sign)
+        return type(self)(self.name, self.depth, self.value, target, sign, origin=self.origin.tolist())
+
+    def _with(self, **columns: Any) -> Self:
+        other = copy.copy(self)  # A subclass's constructor may take other arguments, or transform the values.
+        other._fill(columns["origin"], columns["depth"], columns["value"])
+        return other
 
     def __repr__(self) -> str:
         extent = f", {self.depth[0]:g} to {self.depth[-1]:g} m" if len(self) else ""

@@ -1,7 +1,7 @@
 """Radiocarbon dates, and their calibration one by one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -91,7 +91,7 @@ class Radiocarbon(Samples):
             if problem := activity.impossible(measured, unit):
                 raise InputError(f"{origin}: {measured:g} {unit} {problem}.")
         age, error = activity.to_age(given.age, given.error, unit)
-        return replace(given, age=age, error=error, reported=np.asarray(unit))
+        return given._with(**given.columns() | {"age": age, "error": error, "reported": unit})
 
     @property
     def offset(self) -> Floats:

@@ -5,7 +5,7 @@ Columns take any sequence, or one value for all rows. Rows are sorted by depth. 
 """
 
 from collections.abc import Sequence
-from dataclasses import MISSING, Field, dataclass, fields, replace
+from dataclasses import MISSING, Field, dataclass, fields
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -69,15 +69,18 @@ class Table:
         """The table's columns as arrays, by name."""
         return {each.name: getattr(self, each.name) for each in fields(self) if each.name not in self._attributes}
 
+    def _with(self, **columns: Any) -> Self:
+        return type(self)(**columns)
+
     def __len__(self) -> int:
         return len(self.depth)
 
     def __getitem__(self, rows: NDArray[Any] | slice) -> Self:
-        return replace(self, **{name: column[rows] for name, column in self.columns().items()})
+        return self._with(**{name: column[rows] for name, column in self.columns().items()})
 
     def __add__(self, other: Self) -> Self:
         theirs = other.columns()
-        return replace(self, **{name: np.concatenate([ours, theirs[name]]) for name, ours in self.columns().items()})
+        return self._with(**{name: np.concatenate([ours, theirs[name]]) for name, ours in self.columns().items()})
 
     def __repr__(self) -> str:
         extent = f", {self.depth[0]:g} to {self.depth[-1]:g} m" if len(self) else ""

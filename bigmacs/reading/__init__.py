@@ -5,6 +5,6 @@ of `columns`, and `joining` merges those by core name. `pairing` and `proxies` g
 `references` reads, as it does stacks and calibration curves. `matlab` reads the MATLAB program's run folders.
 """
 
-from bigmacs.reading.inputs import read
+from bigmacs.reading.inputs import Input, read
 from bigmacs.reading.options import ReadOptions
 from bigmacs.reading.references.stacks_and_curves import read_curve, read_stack
