@@ -18,11 +18,11 @@ def screen(core: Core, stack: Stack | None = None, settings: Settings | None = N
     Args:
         core: The core, as it is to be dated.
         stack: The stack that it is to be aligned to, if that is known.
-        settings: The run's settings. If given, a record that starts below 5 m and has no age is refused.
+        settings: The run's settings. If given, `ages.check_buried_top` is among the checks.
 
     Raises:
         InputError: If units are mixed up, if hard limits on age contradict each other, if no row is usable, or if
-            a record that starts below 5 m has no age.
+            nothing says how old a record that starts below 5 m is.
     """
     findings, priors = Findings(core, stack), core.settings.priors
     if priors is not None and priors not in PRIORS_NAMES and not os.path.isfile(os.path.expanduser(priors)):

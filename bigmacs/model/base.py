@@ -194,7 +194,7 @@ def age_bounds(core: Core) -> tuple[float, float]:
 
 
 def youngest_top(core: Core, stack: Stack | None, top: float) -> Ages:
-    """For an undated core: a wide Gaussian age at its `top` depth, as young as its targets and limits allow."""
+    """For a core with no two-sided age: a wide prior age at its `top`, as young as its targets and limits allow."""
     starts = [each.target.age[0] for each in core.aligned if each.target]
     starts += [stack.age[0]] if stack is not None and len(core.d18o) else []
     if not starts:

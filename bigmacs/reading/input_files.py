@@ -148,7 +148,7 @@ def as_extra_depths(file: InputFile, options: ReadOptions, collected: Collected)
 
 
 def _core_name(file: InputFile, parser: SheetParser, several: bool) -> str:
-    """The default core name: the sheet's if the file has `several`, else the file's; less any word "boundaries"."""
+    """The sheet's name if the file has `several`, else the file's. A table of boundaries loses that word from it."""
     of_sheet = without_proxy_words(bare_name(parser.sheet.name), parser.named("proxy")) if several else ""
     if not boundaries.own_column(parser):
         return of_sheet or file.core

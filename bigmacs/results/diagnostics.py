@@ -12,7 +12,7 @@ class Diagnostics:
 
     Attributes:
         converged: Whether EM met its stopping rule. In `continuous`, whether no draws of the smoother's last pass
-            gather at the edge of the ages that it searched.
+            gather at the edge of the ages or the rates that it searched.
         iterations: The EM iterations run in the last stage. In `continuous`, the passes of the smoother.
         log_evidence: The log marginal likelihood, for comparing starts, and models that weigh the data alike.
         acceptance: The share of Metropolis-Hastings moves accepted. In `continuous`, each moves a whole path.

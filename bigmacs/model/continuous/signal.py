@@ -201,7 +201,7 @@ class ContinuousSignal(CoreSignal):
 
 
 def _top(core: Core, stack: Stack | None, depth: float, ties: TiePoints) -> tuple[Emission, str | None, TiePoints]:
-    """For an undated core: a prior on its top's age, that assumption in words, and `ties` with the top's age added."""
+    """For a core with no two-sided age: a prior on its top's age, that prior in words, and `ties` with that age."""
     top = youngest_top(core, stack, depth)
     if len(ties.position):
         guess = core.initial_ages[:1]

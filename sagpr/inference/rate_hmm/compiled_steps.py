@@ -1,8 +1,9 @@
-"""The rate HMM's forward and backward steps over a chunk (a run) of nodes, compiled. `steps` is the reference.
+"""The rate HMM's forward and backward steps, compiled, for a chunk (a run) of nodes with no gamma increment.
 
 One parameter value (candidate) goes through the whole chunk at a time, so that its forward messages stay in the cache.
 Each fills one slot of a flat scratch array. A slot has a row for each log rate (slow level + fast deviation), and a row
 has its latent cells between margins of zeros. SIMD vectors may therefore overhang the cells at either end.
+`steps` is the reference implementation.
 """
 
 import math
