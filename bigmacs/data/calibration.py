@@ -111,7 +111,8 @@ def calibrate(
     if student_t is not None and not all(0 < value < np.inf for value in student_t):
         raise InputError(f"The Student-t's a and b must be above 0, unlike {student_t}.")
     if unit is not None:
-        if problem := activity.impossible(age, unit := activity.unit_named(unit)):
+        unit = activity.unit_named(unit)
+        if problem := activity.impossible(age, unit):
             raise InputError(f"{age:g} {unit} {problem}.")
         age, error = map(float, activity.to_age(age, error, unit))
     offset, offset_error = (reservoir_share(curve.name) * each for each in (reservoir, reservoir_error))

@@ -16,6 +16,7 @@ from bigmacs.results.age_model import OUTLIER, AgeModel, absolute_of
 
 _BLUE, _ORANGE, _GREEN = COLOURS[:3]
 _BANDS = {"95": "#CCE3F0", "68": "#8FC1DD"}
+_BAR_WIDTHS = {"95": 12, "68": 24}
 # By kind of age: the marker, how many errors its bar spans each way, and the label.
 _OTHER_AGES = {
     "gaussian": ("s", 2, "Age ± 2σ"),
@@ -143,12 +144,12 @@ def _line(model: AgeModel, colour: str) -> dict[str, Any]:
 
 
 def _bands(axes: Axes, depth: Floats, table: pd.DataFrame) -> None:
-    for (share, colour), bar_width in zip(_BANDS.items(), (12, 24), strict=True):
+    for share, colour in _BANDS.items():
         limits = table[f"lower_{share}"].to_numpy(), table[f"upper_{share}"].to_numpy()
         if len(depth) > 1:
             axes.fill_between(depth, *limits, color=colour, linewidth=0, label=f"{share}%")
         else:
-            axes.vlines(depth, *limits, color=colour, linewidth=bar_width, label=f"{share}%")
+            axes.vlines(depth, *limits, color=colour, linewidth=_BAR_WIDTHS[share], label=f"{share}%")
 
 
 def _extent(model: AgeModel) -> float:

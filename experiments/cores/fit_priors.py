@@ -96,8 +96,8 @@ def run(config: DictConfig, out: Path) -> str:
     with tempfile.TemporaryDirectory() as scratch:
         write_json(path := Path(scratch) / "priors.json", content)
         cores = [core for core in project.cores if core.name in scored]
-        compared = {"fitted": path, "shipped": None} if cores else {}
-        scores = {name: dated.table(dated.with_priors(cores, priors), settings) for name, priors in compared.items()}
+        compared = ("fitted", path), ("shipped", None)
+        scores = {name: dated.table(dated.with_priors(cores, priors), settings) for name, priors in compared if cores}
     constants = {}
     for kind, fit in fits.items():
         constants[kind, "value"], constants[kind, "±"] = fit.priors._asdict(), fit.errors._asdict()

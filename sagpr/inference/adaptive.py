@@ -64,15 +64,14 @@ class AdaptiveSmoother(Smoother, Generic[Window, Pass]):
         found = None
         for number in range(1, self.most_passes + 1):
             latest = run_pass(window, found, number)
-            if missed := not math.isfinite(latest.log_evidence):
+            if not math.isfinite(latest.log_evidence):
                 window = self.after_miss(latest)
-            elif self.truncates(found := latest):
-                window = self.widened(found)
-            elif self.resolved(found, window := self.narrowed(found)):
-                return found, window, True
-            if once and not missed:
-                break
-        if found is None or (missed and not self.may_miss):
+                continue
+            found, truncated = latest, self.truncates(latest)
+            window = self.widened(found) if truncated else self.narrowed(found)
+            if (converged := not truncated and self.resolved(found, window)) or once:
+                return found, window, converged
+        if found is None or (found is not latest and not self.may_miss):
             raise windows.ImpossibleAlignmentError(self.signal.name)
         return found, window, False
 

@@ -28,8 +28,10 @@ def thread_pool(cores: int) -> Iterator[None]:
 def in_parallel(work: Callable[[int, int], None], most: int) -> None:
     """Call `work(i, n)` for each i < n in parallel, where n is the `thread_pool`'s size, but no more than `most`."""
     pool, cores = _POOL.get()
-    shares = max(1, min(cores, most))
-    others = [pool.submit(work, share, shares) for share in range(1, shares)] if pool else []
+    if pool is None or (shares := min(cores, most)) < 2:
+        work(0, 1)
+        return
+    others = [pool.submit(work, share, shares) for share in range(1, shares)]
     try:
         work(0, shares)
     finally:

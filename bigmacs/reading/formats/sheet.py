@@ -175,7 +175,8 @@ class Sheet:
         marks = decimal_marks(column.cells) or self._marks
         if len(marks) == 1 and (marks == set(doubtful) or (marks == self._marks and len(doubtful) == 1)):
             return next(iter(marks))
-        if not marks and len(doubtful) == 1 and (years if "," in doubtful else not self.semicolons):
+        thousands_comma, plain_point = set(doubtful) == {","} and years, set(doubtful) == {"."} and not self.semicolons
+        if not marks and (thousands_comma or plain_point):
             return "."
         index = min(doubtful.values())
         raise InputError(

@@ -98,6 +98,7 @@ class RateSmoother(AdaptiveSmoother[SearchRegion, _GridPass]):
         other_unknowns: The marginalised parameters of the channels that read a profile.
         holding_distance: [G]: at each level, the typical distance in position between jumps of the deviation.
         holding_time: [G]: the same distance in latent units.
+        last_region: After `sample`, the region around its draws.
     """
 
     takes_unknowns = True
@@ -142,7 +143,8 @@ class RateSmoother(AdaptiveSmoother[SearchRegion, _GridPass]):
         if len(self.absolute) < len(self.channels):
             others, region = self._coarse_stage(region, _COARSE_DRAWS if learning else _PROFILE_DRAWS, absolute=False)
             log_mass = (log_mass[:, None] + others).flatten()
-        wanted, cells = (_FINAL_TEMPERING * log_mass).softmax(0), _COARSE_CELLS if learning else _FINAL_CELLS
+        wanted = (_FINAL_TEMPERING * log_mass).softmax(0)
+        cells = _COARSE_CELLS if learning else _FINAL_CELLS
         run_pass = functools.partial(self._final_pass, Candidates.grid(self.unknowns, wanted), wanted, draws, cells)
         found, self.last_region, settled = self.coarse_to_fine(region, run_pass)
         sweeps = _SWEEPS if self.settings.sweeps is None else self.settings.sweeps
@@ -248,7 +250,8 @@ class RateSmoother(AdaptiveSmoother[SearchRegion, _GridPass]):
         if absolute:
             signal.adapt(found.region.read(signal.positions, found.region.mean)[0], self.profile)
         fine = bool((grid.spacing < 2 * found.region.mode_std).double().mean() > _RESOLVED_SHARE)
-        return dataclasses.replace(found, resolved=candidates.update_unknowns(found.log_joint) and fine, grids=grids)
+        grids_sufficed = candidates.update_unknowns(found.log_joint)
+        return dataclasses.replace(found, resolved=fine and grids_sufficed, grids=grids)
 
     def _final_pass(
         self, candidates: Candidates, wanted: Tensor | None, draws: int, cells: float, region: SearchRegion, *_: object
