@@ -16,7 +16,7 @@ from bigmacs.model.redundancy import FEWEST_IN_COMMON, tempering_weights
 from bigmacs.model.stack_profile import profile_from
 from bigmacs.settings import Settings
 from sagpr import Alignment, GaussianProcessProfile, Observations, ProductEmission, Workers
-from sagpr.extension import one_thread, refine, seeded
+from sagpr.extension import refine, seeded
 
 # The stack may reach this share of its span beyond the cores' first ages.
 _MARGIN = 0.2
@@ -46,9 +46,8 @@ def initialise(
         for (at, _), own in zip(records, values, strict=True)
     ]
     seen = [channel.for_profile(latent[:_DRAWS]) for channel, latent in zip(channels, latents, strict=True)]
-    with one_thread():
-        generator = seeded(settings.seed, "first stack", device=settings.device)
-        profile.rebuild_from(Observations.joined(seen), generator, Workers())
+    generator = seeded(settings.seed, "first stack", device=settings.device)
+    profile.rebuild_from(Observations.joined(seen), generator, Workers())
     tasks = [
         functools.partial(_join_stack, name, alignments[core], channel, profile, seen[:n] + seen[n + 1 :], settings)
         for n, (core, channel) in enumerate(zip(sorted(alignments), channels, strict=True))

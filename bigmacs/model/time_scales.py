@@ -50,8 +50,10 @@ class SmoothError:
     def at(self, ages: Floats, weights: Floats) -> Floats:
         """[L, N]: the error (kyr) for each draw of the `weights` [L, count], at its own `ages` [L, N] or at [1, N]."""
         knots, ages = self.knots(ages.min(), ages.max()), np.broadcast_to(ages, (len(weights), ages.shape[1]))
-        at_knots = weights @ self.design(knots).T
-        return np.array([np.interp(own, knots, row) for own, row in zip(ages, at_knots, strict=True)])
+        errors = np.empty(ages.shape)
+        for draw, at_knots in enumerate(weights @ self.design(knots).T):
+            errors[draw] = np.interp(ages[draw], knots, at_knots)
+        return errors
 
     def draws(self, count: int, seed: int) -> Floats:
         """[count, self.count]: draws of the basis functions' weights from their standard normal prior."""

@@ -59,7 +59,7 @@ def align(
     """
     began = time.monotonic()
     job = prepare(inputs, stack, model, seed, settings)
-    with start_workers(job, executor, progress, job.seconds) as workers:
+    with one_thread(), start_workers(job, executor, progress, job.seconds) as workers:
         job = prepare_signals(job, workers)
         fit = align_all(job.signals, job.profile(), job.settings.sampler, seed=job.settings.seed, workers=workers)
         sampled, disagreements = time.monotonic(), measure_disagreements(job, fit, workers)

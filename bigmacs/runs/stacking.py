@@ -16,6 +16,7 @@ from bigmacs.runs.outcomes import Result
 from bigmacs.runs.preparation import Job, SettingsLike, StackLike, prepare
 from bigmacs.runs.proxy_fits import proxy_fits, proxy_notes
 from sagpr import CheckpointError, TableProfile, Workers, align_all, align_and_rebuild
+from sagpr.extension import one_thread
 
 # A stack costs about this many alignments of its cores.
 _STACK_COST = 2.5
@@ -56,7 +57,7 @@ def build_stack(
     if name is None:
         assert job.stack is not None
         profile: TableProfile = stack_profile.starting_profile(job.signals, job.stack, chosen)
-    with start_workers(job, executor, progress, _STACK_COST * job.seconds) as workers:
+    with one_thread(), start_workers(job, executor, progress, _STACK_COST * job.seconds) as workers:
         job = prepare_signals(job, workers, rebuilt=name is None)
         inherited = _inherited_errors(job, name)
         if name is not None:
