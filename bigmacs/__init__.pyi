@@ -19,6 +19,7 @@ from .evidence import Slumps as Slumps
 from .reading import read as read
 from .reading.proxies import Proxy as Proxy
 from .reading.proxies import Target as Target
+from .reading.proxies import Ties as Ties
 from .results.age_model import AgeModel as AgeModel
 from .results.alignments import DistinctAlignment as DistinctAlignment
 from .results.diagnostics import Diagnostics as Diagnostics

@@ -9,7 +9,7 @@ import numpy as np
 from bigmacs.arrays import Floats
 from bigmacs.data import Curve, Site, Stack
 from bigmacs.errors import InputError, Note
-from bigmacs.evidence import D18O, Ages, Boundaries, Depths, Hiatuses, ProxyTable, Radiocarbon, Slumps, Table
+from bigmacs.evidence import D18O, Ages, Boundaries, Depths, Hiatuses, ProxyTable, Radiocarbon, Slumps, Table, TieTable
 from bigmacs.evidence.kind import KINDS, Kind
 from bigmacs.settings import CoreSettings
 
@@ -32,6 +32,7 @@ class Core:
         boundaries: Depths at which the sedimentation rate may change freely.
         site: Where it was taken, as far as that is known.
         proxies: Its other records, each a `Proxy` with its own target. Ages are on the first target's time scale.
+        ties: Its `Ties`: ages on a target's time scale.
         added_tables: Its tables of kinds of evidence that have no field above, by the kind's name.
     """
 
@@ -48,6 +49,7 @@ class Core:
     boundaries: Boundaries = field(default_factory=Boundaries)
     site: Site = field(default_factory=Site)
     proxies: Sequence[ProxyTable] = ()
+    ties: TieTable = field(default_factory=TieTable)
     added_tables: Mapping[str, Table] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -120,8 +122,8 @@ def evidence_of(core: Core) -> list[tuple[Kind[Any], Any]]:
 
 
 def calendar_ages(core: Core) -> Ages:
-    """The core's `ages` plus those of user-defined evidence, for checks and initialisation, not the likelihood."""
-    stated: list[Any] = [KINDS[name].as_ages(table) for name, table in core.added_tables.items()]
+    """The core's `ages` plus each kind's `as_ages`, such as ties, for checks and initialisation, not the likelihood."""
+    stated: list[Any] = [kind.as_ages(table) for kind, table in evidence_of(core)]
     return sum(filter(None, stated), core.ages)
 
 

@@ -1,6 +1,7 @@
 """Targets: dated records, such as an ice core or a speleothem, to which a proxy is aligned."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -68,6 +69,11 @@ class DatedRecord:
         if self.age_error is None or self.error_kind is None:
             return None
         return ScaleError(self.age, self.age_error, self.error_kind)
+
+    def contents(self) -> tuple[Any, ...]:
+        """The record's fields as a hashable key, which is equal for its copies."""
+        values = (getattr(self, field.name) for field in fields(self))
+        return tuple(value.tobytes() if isinstance(value, np.ndarray) else value for value in values)
 
     def __repr__(self) -> str:
         error = "no age error" if self.age_error is None else f"age error up to {self.age_error.max():.2g} kyr"

@@ -14,8 +14,10 @@ from bigmacs.evidence.proxies import ProxyKind, ProxyTable
 from bigmacs.evidence.radiocarbon import Radiocarbon, RadiocarbonKind
 from bigmacs.evidence.slumps import SlumpKind, Slumps
 from bigmacs.evidence.table import Table
+from bigmacs.evidence.ties import TieKind, TieTable
 
 # This is the order of messages, of listings and of the groups in stored files.
 for _kind in (D18OKind, RadiocarbonKind, AgeKind, HiatusKind, SlumpKind, ExtraDepthKind, InitialAgeKind, BoundaryKind):
     register(_kind)
 register(ProxyKind)
+register(TieKind)

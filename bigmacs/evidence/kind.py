@@ -79,8 +79,12 @@ class Kind(Generic[T]):
         return self.is_dating
 
     def as_ages(self, table: T) -> Table | None:
-        """A user-defined kind's rows as `Ages`, for checks and initialisation, not the likelihood; None if not ages."""
+        """The rows as rough `Ages`, to add to the core's own for checks and initialisation; None if there are none."""
         return None
+
+    def scale_sigma(self, table: T, findings: Findings) -> Floats | float:
+        """The σ (kyr) by which the time scale of each row of `as_ages` may differ from calendar ages."""
+        return 0.0
 
     def select(self, table: T, settings: Settings, findings: Findings) -> T:
         """The table unchanged; or an empty one, with a note, if `settings.proxies` leaves this kind out of the run."""

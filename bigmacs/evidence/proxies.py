@@ -115,7 +115,7 @@ class ProxyKind(Kind[ProxyTable]):
     def check(self, proxy: ProxyTable, findings: Findings) -> None:
         """Warn of or refuse a target record whose ages lie so far apart that they may be in years, not kyr."""
         if (target := proxy.target) is not None and (step := float(np.median(np.diff(target.age)))) >= _COARSE:
-            ages = np.concatenate([findings.core.tables()[name].age for name in ("radiocarbon", "ages")])
+            ages = np.concatenate([findings.core.tables()[name].age for name in ("radiocarbon", "ages", "ties")])
             doubt = f"Target {target.name} has {step:g} kyr between its ages. {YEARS_AS_KYR}"
             if len(ages) and target.age[-1] > _FAR_OLDER * ages.max():
                 raise findings.refusal(f"{doubt} It reaches {target.age[-1]:g} ka, and the dates {ages.max():g}.")
@@ -127,24 +127,33 @@ class ProxyKind(Kind[ProxyTable]):
     def summary_lines(self, proxy: ProxyTable) -> Iterator[str]:
         extent = f", {value_range(proxy.depth)} m, values {value_range(proxy.value)}" if len(proxy) else ""
         yield f"{'proxy':<13}{proxy.name}: {counted(len(proxy), 'row')}{extent}"
-        if (target := proxy.target) is None:
-            yield f"  {'target':<11}none"
-            return
-        error = "it states no age error"
-        if target.age_error is not None:
-            error = f"1σ age error {value_range(target.age_error)} kyr ({target.error_kind})"
-        parts = [target.label, counted(len(target.age), "row"), f"{value_range(target.age)} ka", error]
-        yield f"  {'target':<11}{target.name}: {', '.join(filter(None, parts))}"
-        if target.remark:
-            yield f"  {'':<11}{target.remark}"
-        yield f"  {'sign':<11}{_SIGNS[proxy.sign]}"
+        yield from target_lines(proxy.target, "none")
+        if proxy.target is not None:
+            yield f"  {'sign':<11}{_SIGNS[proxy.sign]}"
 
     def as_json(self, proxy: ProxyTable) -> dict[str, Any]:
-        target = proxy.target and _target_json(proxy.target)
+        target = target_json(proxy.target)
         return {"name": proxy.name, **super().as_json(proxy), "sign": proxy.sign, "target": target}
 
 
-def _target_json(target: DatedRecord) -> dict[str, Any]:
+def target_lines(target: DatedRecord | None, if_none: str) -> Iterator[str]:
+    """The lines that `bigmacs check` prints for a table's target."""
+    if target is None:
+        yield f"  {'target':<11}{if_none}"
+        return
+    error = "it states no age error"
+    if target.age_error is not None:
+        error = f"1σ age error {value_range(target.age_error)} kyr ({target.error_kind})"
+    parts = [target.label, counted(len(target.age), "row"), f"{value_range(target.age)} ka", error]
+    yield f"  {'target':<11}{target.name}: {', '.join(filter(None, parts))}"
+    if target.remark:
+        yield f"  {'':<11}{target.remark}"
+
+
+def target_json(target: DatedRecord | None) -> dict[str, Any] | None:
+    """A table's target as `bigmacs check --json` prints it."""
+    if target is None:
+        return None
     error = target.age_error
     return {
         **{key: getattr(target, key) for key in ("name", "label", "error_kind", "citation", "remark")},

@@ -1,4 +1,4 @@
-"""The public `Target` and `Proxy`: `DatedRecord` and `ProxyTable`, extended to find a target by name or file."""
+"""The public `Target`, `Proxy` and `Ties`, which extend their base classes to find a target by name or file."""
 
 import dataclasses
 import os
@@ -14,7 +14,7 @@ from bigmacs.data import DatedRecord, Stack
 from bigmacs.data.downloads import STACK_NAMES
 from bigmacs.data.published_targets import TARGET_NAMES, is_published, published
 from bigmacs.errors import InputError
-from bigmacs.evidence import ProxyTable
+from bigmacs.evidence import ProxyTable, TieTable
 from bigmacs.reading.options import TARGET_OPTIONS, ReadOptions, listed
 from bigmacs.reading.references.targets import read_target
 
@@ -110,7 +110,34 @@ class Proxy(ProxyTable):
         super().__init__(name, depth, value, None if target is None else target_for(target, name), sign, origin=origin)
 
 
-def target_for(source: TargetLike, proxy: str) -> Target:
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Ties(TieTable):
+    """Tie points: depths that were matched to events of a target, with the events' ages on that target's time scale.
+
+    A tie is met on that scale, and the scale's own error enters only the absolute ages. For calendar ages, use `Ages`.
+
+    Attributes:
+        depth: In m.
+        age: In kyr before 1950, on the target's time scale.
+        error: The Gaussian 1σ error (kyr) of the match, without the error of the time scale.
+        target: A `Target`, given as that or as anything that `Target` takes alone. None means the scale that the
+            core's ages are on: that of its first proxy's target, or else of its δ18O's stack. If it has neither, the
+            ties are calendar ages.
+    """
+
+    def __init__(
+        self,
+        depth: ArrayLike,
+        age: ArrayLike,
+        error: ArrayLike,
+        target: "TargetLike | None" = None,
+        *,
+        origin: Sequence[str] | None = None,
+    ) -> None:
+        super().__init__(depth, age, error, None if target is None else target_for(target), origin=origin)
+
+
+def target_for(source: TargetLike, proxy: str | None = None) -> Target:
     """The `Target` that a name, file, stack or dated core stands for. Of a core, the proxy named `proxy` is used."""
     return source if isinstance(source, Target) else Target(_find(source, proxy, ReadOptions()))
 

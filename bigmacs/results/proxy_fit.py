@@ -32,6 +32,9 @@ class ProxyFit:
         fitted: What the smoothed target predicts at the ages `after`, in the proxy's units, without the drifting
             offset. NaN where the target has no data.
         outlier: The probability that a value is an outlier, such as a peak that the target lacks.
+        probability: The posterior probability that the proxy follows its target along at least part of the core. None
+            if the proxy helped to build its stack, and in a result of a release up to `3e7842a`.
+        follows: The posterior probability that the proxy follows its target at each row's depth. None likewise.
     """
 
     name: str
@@ -49,6 +52,8 @@ class ProxyFit:
     after: Floats
     fitted: Floats
     outlier: Floats
+    probability: float | None = None
+    follows: Floats | None = None
 
     @property
     def is_stacked(self) -> bool:
@@ -58,4 +63,5 @@ class ProxyFit:
     def __repr__(self) -> str:
         fit = "" if self.correlation is None else f", correlation {self.correlation:.2f}"
         margin = "" if self.margin is None else f", margin {self.margin:.1f}"
-        return f"ProxyFit({self.name!r}, sign {self.sign:+d}{fit}{margin})"
+        probability = "" if self.probability is None else f", probability {self.probability:.2f}"
+        return f"ProxyFit({self.name!r}, sign {self.sign:+d}{fit}{margin}{probability})"

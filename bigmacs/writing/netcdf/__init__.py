@@ -26,7 +26,7 @@ from bigmacs.writing.netcdf.references import StoredTargets, read_stack, read_ta
 from bigmacs.writing.netcdf.sink import sink
 
 FILE_NAME = "results.nc"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _UNKNOWN_KIND = (
     "The stored run had evidence of the kind {!r}, which is not registered here. Its ages stand, but those rows are "
     "not loaded, listed or saved again. Import the module that adds the kind before loading, or upgrade bigmacs."

@@ -2,25 +2,27 @@
 
 import dataclasses
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import h5netcdf
 
 from bigmacs.cores import Core, of_kind, tables_of
 from bigmacs.data import Curve, Site
-from bigmacs.evidence import KINDS
+from bigmacs.evidence import KINDS, Table
 from bigmacs.evidence.table import LATER_COLUMNS
-from bigmacs.reading.proxies import Proxy, Target
+from bigmacs.reading.proxies import Proxy, Target, Ties
 from bigmacs.settings import CoreSettings, given, update
 from bigmacs.writing.netcdf.arrays import split, to_json, write_rows
 from bigmacs.writing.netcdf.references import StoredTargets, read_tabulated, write_tabulated
 
 _CURVE_PREFIX = "curve_"
+# The public class of each kind of evidence whose tables have a target.
+_WITH_TARGETS: dict[str, Callable[..., Table]] = {"proxies": Proxy, "ties": Ties}
 
 
 def write_cores(group: h5netcdf.Group, cores: Sequence[Core], targets: StoredTargets) -> None:
-    """Write the `cores` into `group`. Each proxy's target is stored as an index into `targets`, to be written later."""
+    """Write the `cores` into `group`. Each table's target is stored as an index into `targets`, to be written later."""
     curves = list(dict.fromkeys(core.custom_curve for core in cores if core.custom_curve))
     for number, curve in enumerate(curves):
         write_tabulated(group.create_group(f"{_CURVE_PREFIX}{number}"), curve, "kyr")
@@ -30,9 +32,7 @@ def write_cores(group: h5netcdf.Group, cores: Sequence[Core], targets: StoredTar
             "settings": given(core.settings),
             "custom_curve": core.custom_curve and f"{_CURVE_PREFIX}{curves.index(core.custom_curve)}",
             "site": dataclasses.asdict(core.site),
-            "proxies": [
-                {"name": each.name, "target": targets.number(each.target), "sign": each.sign} for each in core.proxies
-            ],
+            **{name: [_attributes(each, targets) for each in tables_of(core, KINDS[name])] for name in _WITH_TARGETS},
         }
         for core in cores
     ]
@@ -62,10 +62,11 @@ def read_cores(group: h5netcdf.Group, targets: Sequence[Target]) -> list[Core]:
         split_columns = zip(*(split(group[name], key) for key in keys), strict=True)
         stored = (dict(zip(keys, columns, strict=True)) for columns in split_columns)
         for core, own in zip(described, tables, strict=True):
-            if KINDS[name].one_per_core:
-                own[name] = KINDS[name].table(**next(stored))
+            if name in _WITH_TARGETS:
+                built = [_with_target(name, each | next(stored), targets) for each in core[name]]
             else:
-                own[name] = [_proxy(each, next(stored), targets) for each in core[name]]
+                built = [KINDS[name].table(**next(stored))]
+            own[name] = built[0] if KINDS[name].one_per_core else built
     return [
         Core(
             core["name"],
@@ -77,6 +78,10 @@ def read_cores(group: h5netcdf.Group, targets: Sequence[Target]) -> list[Core]:
     ]
 
 
-def _proxy(described: dict[str, Any], columns: dict[str, Any], targets: Sequence[Target]) -> Proxy:
-    target = None if described["target"] is None else targets[described["target"]]
-    return Proxy(described["name"], target=target, sign=described["sign"], **columns)
+def _attributes(table: Any, targets: StoredTargets) -> dict[str, Any]:
+    """The fields of a table that are not columns, with its target as an index into `targets`."""
+    return {name: getattr(table, name) for name in table._attributes} | {"target": targets.number(table.target)}
+
+
+def _with_target(kind: str, fields: dict[str, Any], targets: Sequence[Target]) -> Table:
+    return _WITH_TARGETS[kind](**fields | {"target": None if fields["target"] is None else targets[fields["target"]]})

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import h5netcdf
-import numpy as np
 
 from bigmacs.arrays import Floats
 from bigmacs.data import DatedRecord, Stack
@@ -45,7 +44,7 @@ def read_stack(group: h5netcdf.Group) -> Stack:
 
 
 class StoredTargets:
-    """Numbers the distinct proxy targets to store. They are compared by contents, since workers return copies."""
+    """Numbers the distinct targets to store. They are compared by contents, since workers return copies."""
 
     def __init__(self) -> None:
         self._found: dict[tuple[Any, ...], tuple[int, dict[str, Any]]] = {}
@@ -55,8 +54,7 @@ class StoredTargets:
         if target is None:
             return None
         fields = {field.name: getattr(target, field.name) for field in dataclasses.fields(target)}
-        key = tuple(value.tobytes() if isinstance(value, np.ndarray) else value for value in fields.values())
-        return self._found.setdefault(key, (len(self._found), fields))[0]
+        return self._found.setdefault(target.contents(), (len(self._found), fields))[0]
 
     def write(self, file: h5netcdf.File) -> None:
         """Write every target that has been given a number into the file."""
@@ -65,7 +63,7 @@ class StoredTargets:
 
 
 def read_targets(file: h5netcdf.File) -> list[Target]:
-    """Read the proxies' targets from the file, in the order of their numbers."""
+    """Read the targets of proxies and ties from the file, in the order of their numbers."""
     if "proxy_targets" not in file.groups:
         return []
     group = file["proxy_targets"]
