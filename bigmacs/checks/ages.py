@@ -3,13 +3,13 @@
 A hard limit is an age that is uniform or has no error. To refuse is to raise an `InputError`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bigmacs.arrays import Floats, Words
-from bigmacs.cores import Core, calendar_ages
+from bigmacs.cores import Core, calendar_ages, evidence_of
 from bigmacs.evidence.findings import Findings, rows
 from bigmacs.evidence.radiocarbon import rough_ages
 from bigmacs.settings import Settings
@@ -63,6 +63,25 @@ def _ranges(core: Core, *, hard: bool) -> _AgeRanges:
     return _AgeRanges(*(column[np.argsort(depth, kind="stable")] for column in (depth, *rest)))
 
 
+def _reversals(core: Core, findings: Findings) -> dict[tuple[str, float], list[str]]:
+    """By the (origin, depth) of a date, the origins of those at or below it that are younger beyond both errors.
+
+    Ages on a target's time scale share that scale's error. So it counts against other dates, but not among themselves.
+    """
+    widened, alone = core, []
+    for kind, table in evidence_of(core):
+        if np.any(sigma := kind.scale_sigma(table, findings)):
+            ages: Any = kind.as_ages(table)
+            rough = replace(ages, error=np.hypot(ages.error, sigma))
+            widened = widened.with_tables(**{kind.name: table[:0]}, ages=widened.ages + rough)
+            alone.append(Core(core.name, ages=ages, slumps=core.slumps))
+    found: dict[tuple[str, float], dict[str, None]] = {}
+    for ranges in (_ranges(each, hard=False) for each in (widened, *alone)):
+        for above, below in ranges.conflicts(touching=False):
+            found.setdefault((ranges.origin[above], ranges.depth[above]), {})[ranges.origin[below]] = None
+    return {older: list(younger) for older, younger in found.items()}
+
+
 def check_limits(core: Core, findings: Findings) -> None:
     """Refuse hard limits on age that no age model can meet, and warn of dates outside `min_age` and `max_age`."""
     hard = _ranges(core, hard=True)
@@ -107,7 +126,7 @@ def check_buried_top(core: Core, settings: Settings, findings: Findings) -> None
 def note_oddities(core: Core, findings: Findings) -> None:
     """Warn of reversed dates, of many dates at one depth, of dates at one depth only, and of dates counted twice."""
     ranges = _ranges(core, hard=False)
-    _note_reversals(ranges, findings)
+    _note_reversals(_reversals(core, findings), ranges, findings)
     depths, counts = np.unique(ranges.depth, return_counts=True)
     for depth, count in zip(depths[counts >= _MANY_AT_ONE_DEPTH], counts[counts >= _MANY_AT_ONE_DEPTH], strict=True):
         findings.warn(
@@ -122,15 +141,13 @@ def note_oddities(core: Core, findings: Findings) -> None:
     _note_double_counting(core, findings)
 
 
-def _note_reversals(ranges: _AgeRanges, findings: Findings) -> None:
-    by_older: dict[int, list[int]] = {}
-    for above, below in ranges.conflicts(touching=False):
-        by_older.setdefault(above, []).append(below)
-    for above, younger in list(by_older.items())[:_REVERSALS_NAMED]:
-        older, below_it = f"{ranges.origin[above]} at {ranges.depth[above]:g} m", rows(ranges.origin[younger])
+def _note_reversals(by_older: dict[tuple[str, float], list[str]], ranges: _AgeRanges, findings: Findings) -> None:
+    for (origin, depth), younger in list(by_older.items())[:_REVERSALS_NAMED]:
+        older, below_it = f"{origin} at {depth:g} m", rows(np.array(younger))
         findings.warn(f"Reversed dates: {older} is older, beyond their errors, than {below_it}, at or below it.")
     if len(by_older) > _REVERSALS_NAMED:
-        findings.warn(f"More dates are reversed: {rows(ranges.origin[list(by_older)[_REVERSALS_NAMED:]])}.")
+        more = np.array([origin for origin, _ in by_older][_REVERSALS_NAMED:])
+        findings.warn(f"More dates are reversed: {rows(more)}.")
     bounded = ranges.oldest[np.isfinite(ranges.oldest)]
     if by_older and len(bounded) > 2 and np.mean(np.diff(bounded) < 0) > _UPSIDE_DOWN:
         findings.warn("Its ages fall with depth. Depth must count down from the top of the core, and age back in time.")

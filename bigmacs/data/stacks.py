@@ -87,8 +87,7 @@ class Stack(TabulatedGaussian):
         age, mean, sigma = np.loadtxt(fetch_stack(official), skiprows=1, encoding="latin-1").T
         # ISA has one row whose σ is 0, which no measurement could meet. It takes its neighbours' σ.
         sigma = np.interp(age, age[sigma > 0], sigma[sigma > 0])
-        error = np.interp(age, list(_LR04_ERROR), list(_LR04_ERROR.values())) if official in _ON_LR04_SCALE else None
-        return Stack(official, age, mean, sigma, error)
+        return Stack(official, age, mean, sigma, _published_error(official, age))
 
     def between(self, youngest: float | None, oldest: float | None) -> "Stack":
         """The part of the stack between two ages (kyr). None leaves that end of the stack as it is."""
@@ -113,7 +112,13 @@ def _official(name: str) -> str:
     return _OFFICIAL[name.lower()]
 
 
+def _published_error(official: str, age: Floats) -> Floats | None:
+    """The 1σ error (kyr) at each `age` of a published stack's time scale, or None if it states none."""
+    return np.interp(age, list(_LR04_ERROR), list(_LR04_ERROR.values())) if official in _ON_LR04_SCALE else None
+
+
 def stub_stack(name: str) -> Stack:
-    """A flat stand-in for a published stack, with its age range and lowest δ18O, to check input with no download."""
+    """A flat stand-in for a published stack, with its ages' range and error and its lowest δ18O. Nothing is fetched."""
     young, old, lightest = _STUBS[official := _official(name)]
-    return Stack(official, [young, old], lightest, 1.0)
+    age = np.unique(np.clip([*_LR04_ERROR, old], young, old)).astype(float)
+    return Stack(official, age, lightest, 1.0, _published_error(official, age))

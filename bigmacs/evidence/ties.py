@@ -125,6 +125,12 @@ class TieKind(Kind[TieTable]):
             problem = "the ties name no target, and the core is aligned to none, so they are taken as calendar ages."
             findings.warn_of(ties.origin, f"{problem} Name their target to have its age error counted.")
 
+    def note_oddities(self, ties: TieTable, findings: Findings) -> None:
+        """Warn of a tie that may repeat a calendar age."""
+        ages = findings.core.tables()["ages"]
+        twice = np.isin(ties.depth, ages.depth[ages.kind == "gaussian"])
+        findings.warn_of(ties.origin[twice], "a tie at the depth of a calendar age. If they are one, it counts twice.")
+
     def summary_lines(self, ties: TieTable) -> Iterator[str]:
         yield from super().summary_lines(ties)
         yield from target_lines(ties.target, "none named: the time scale that the core's ages are on")
