@@ -8,7 +8,7 @@ from typing import Any
 from bigmacs.cores import Project
 from bigmacs.errors import InputError
 from bigmacs.reading.inputs import read
-from bigmacs.reading.options import PROXY_OPTIONS, ReadOptions
+from bigmacs.reading.options import PROXY_OPTIONS, TIE_OPTIONS, ReadOptions
 from bigmacs.settings import Settings, update
 
 _PREFIX = "read_"
@@ -22,9 +22,10 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading options", "Give a column by its header, or by position as '#3'.")
     pairing = "Repeat --proxy for several. Give each other flag once for all, or once for each in the same order."
     proxies = parser.add_argument_group("proxies", pairing)
+    ties = parser.add_argument_group("ties", "Without any of these flags, tie points are read as calendar ages.")
     for option in dataclasses.fields(ReadOptions):
         several, paired = option.default == (), option.name in PROXY_OPTIONS
-        (proxies if paired else group).add_argument(
+        (proxies if paired else ties if option.name in TIE_OPTIONS else group).add_argument(
             f"--{option.name.replace('_', '-')}",
             dest=_PREFIX + option.name,
             action="append" if several else "store",

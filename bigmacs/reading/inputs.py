@@ -12,6 +12,7 @@ from bigmacs.errors import InputError, Note
 from bigmacs.reading.columns.naming import bare_name
 from bigmacs.reading.evidence.boundaries import add_boundaries
 from bigmacs.reading.evidence.cores import CorePiece
+from bigmacs.reading.evidence.ties import notes_that_apply
 from bigmacs.reading.formats import limits
 from bigmacs.reading.formats.detect import load_file, load_frame
 from bigmacs.reading.input_files import Collected, InputFile, as_extra_depths, read_input_file, require_options_to_apply
@@ -19,7 +20,7 @@ from bigmacs.reading.joining import join, warn_of_near_misses
 from bigmacs.reading.matlab import run_folder
 from bigmacs.reading.matlab.core_folder import is_core_file, is_core_folder, visible
 from bigmacs.reading.options import ReadOptions, listed, option
-from bigmacs.reading.pairing import in_order, pair, target_files, with_proxies
+from bigmacs.reading.pairing import in_order, pair, require_ties, target_files, with_proxies, with_ties
 from bigmacs.reading.project_file import read_project_file
 from bigmacs.reading.sites import SITE_OPTIONS, at_site
 
@@ -46,8 +47,10 @@ def read(*inputs: Input, **options: Any) -> Project:
     Raises:
         InputError: If the input is faulty or could be read in several ways. The message says what to do.
     """
-    project = read_inputs(list(_flattened(inputs)), ReadOptions().updated(options))
-    notes = dict.fromkeys([*project.notes, *warn_of_near_misses(project.cores)])
+    chosen = ReadOptions().updated(options)
+    project = read_inputs(list(_flattened(inputs)), chosen)
+    require_ties(project.cores, chosen)
+    notes = dict.fromkeys([*notes_that_apply(project), *warn_of_near_misses(project.cores)])
     return dataclasses.replace(project, notes=tuple(notes))
 
 
@@ -89,7 +92,8 @@ def read_inputs(inputs: Sequence[Any], options: ReadOptions, found: dict[str, st
         read_input_file(as_extra_depths(file, options, collected), options, collected)
     _require_cores(collected, options)
     columns = {} if found is None else found
-    cores, notes = join(list(with_proxies(collected.pieces, pairings, columns)), pool=options.name is not None)
+    pieces = list(with_ties(list(with_proxies(collected.pieces, pairings, columns)), options))
+    cores, notes = join(pieces, pool=options.name is not None)
     units = {unit for piece in collected.pieces for unit in (*piece.depth_units, options.depth_unit) if unit}
     cores, added = add_boundaries(cores, units, options)
     cores = tuple(at_site(in_order(core, options, columns), options, added) for core in cores)
@@ -163,7 +167,7 @@ def _take_project(project: Project, label: str, options: ReadOptions, collected:
     for core in project.cores:
         if core.name in chosen:
             renamed = dataclasses.replace(core, name=options.name) if options.name else core
-            tables = (core.d18o, core.radiocarbon, core.ages, *core.proxies, *core.added_tables.values())
+            tables = (core.d18o, core.radiocarbon, core.ages, core.ties, *core.proxies, *core.added_tables.values())
             files = dict.fromkeys(str(table.origin[0]).rpartition(", row")[0] for table in tables if len(table))
             source = " and ".join(filter(None, files)) or label
             collected.pieces.append(CorePiece(renamed, source, aliases=(core.name,)))

@@ -44,7 +44,10 @@ def _join(name: str, pieces: Sequence[CorePiece], pool: bool, notes: list[Note])
     for kind in pieces[0].core.tables():
         if holders := [(source, tables[kind]) for source, tables in given if len(tables[kind])]:
             _check_pooling(name, kind, holders, pool, notes)
-            parts[kind] = sum((table for _, table in holders), KINDS[kind].table())
+            try:
+                parts[kind] = sum((table for _, table in holders), KINDS[kind].table())
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
     parts["proxies"] = _join_proxies(name, pieces, pool, notes)
     curves = [piece.core.custom_curve for piece in pieces if piece.core.custom_curve]
     settings = {piece.core.settings for piece in pieces} - {CoreSettings()}

@@ -52,11 +52,13 @@ Targets = Annotated[tuple[Annotated[Any, BeforeValidator(lambda one: "none" if o
 SIGNS = {"+": 1, "-": -1, "auto": None}
 COLUMN_OPTIONS = (
     *("depth", "d18o", "proxy", "radiocarbon", "error"),
-    *("delta_r", "delta_r_error", "calendar_age", "calendar_error"),
+    *("delta_r", "delta_r_error", "calendar_age", "calendar_error", "tie_age", "tie_error"),
 )
 # The options for reading a target's file, and all the options that take one value for each proxy.
 TARGET_OPTIONS = ("target_column", "target_age", "target_error", "target_age_unit", "target_sheet")
 PROXY_OPTIONS = ("proxy", "proxy_name", "target", "sign", *TARGET_OPTIONS)
+# Any of these has tie points read as ties, and not as calendar ages.
+TIE_OPTIONS = ("tie_target", "tie_age", "tie_error", "tie_error_years")
 
 
 def _option(meaning: str, placeholder: str, default: Any = None) -> Any:
@@ -99,6 +101,14 @@ class ReadOptions:
     calendar_age: str | None = _option("a column of calendar ages to use as evidence", "COLUMN")
     calendar_error: str | None = _option("the column of their errors", "COLUMN")
     calendar_error_years: float | None = _option("one 1σ error for all the calendar ages, in years", "YEARS")
+    tie_target: Any = _option(
+        "read tie points as ties on the time scale of this target; 'auto' for the one that their table names, or "
+        "else the one that the core is aligned to",
+        "NAME|FILE|auto",
+    )
+    tie_age: str | None = _option("a column of ages on that time scale, to read as ties", "COLUMN")
+    tie_error: str | None = _option("the column of their errors", "COLUMN")
+    tie_error_years: float | None = _option("one 1σ error for all the ties, in years", "YEARS")
     boundary: Names = _option("a depth where the rate may change freely, in the files' unit or as 2.2m", "DEPTH", ())
     depth_unit: Literal["m", "cm", "mm"] | None = _option("the unit of depths whose header gives none", "m|cm|mm")
     age_unit: Literal["yr", "kyr", "Myr"] | None = _option("the unit of ages whose header gives none", "yr|kyr|Myr")
@@ -110,7 +120,7 @@ class ReadOptions:
     decimal: Literal[".", ","] | None = _option("the decimal mark, where a number such as 1,234 leaves it open", ".|,")
 
     def __post_init__(self) -> None:
-        for key in ("delta_r_years", "delta_r_error_years", "calendar_error_years"):
+        for key in ("delta_r_years", "delta_r_error_years", "calendar_error_years", "tie_error_years"):
             if 0 < abs(getattr(self, key) or 0) < 1:
                 raise ValueError(f"{key} is in years, but {getattr(self, key):g} looks like kyr")
             if "error" in key and (getattr(self, key) or 0) < 0:
@@ -122,6 +132,14 @@ class ReadOptions:
             raise ValueError("name cannot be empty")
         if "none" in self.proxy:
             raise ValueError("proxy takes a column; to read no proxy, leave it out")
+        if isinstance(self.tie_target, str) and self.tie_target.strip().lower() in ("", "none"):
+            raise ValueError("tie_target takes a target or 'auto'; to read tie points as calendar ages, leave it out")
+        if self.tie_age == "none":
+            raise ValueError("tie_age takes a column; to read no ties, leave it out")
+
+    def asks_for_ties(self) -> bool:
+        """Whether tables of tie points are to be read as ties, rather than as calendar ages."""
+        return any(getattr(self, key) is not None for key in TIE_OPTIONS)
 
     def site(self) -> Site:
         """The `Site` given by the options `latitude`, `longitude`, `elevation` and `archive`."""

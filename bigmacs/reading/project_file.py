@@ -19,8 +19,9 @@ from bigmacs.reading.evidence.cores import CorePiece
 from bigmacs.reading.formats import limits, read_lines
 from bigmacs.reading.joining import join
 from bigmacs.reading.matlab.run_folder import DEFAULT_STACK
-from bigmacs.reading.options import PROXY_OPTIONS, ReadOptions, listed, nearest, option
-from bigmacs.reading.pairing import in_order, is_file
+from bigmacs.reading.options import PROXY_OPTIONS, TARGET_OPTIONS, TIE_OPTIONS, ReadOptions, listed, nearest, option
+from bigmacs.reading.pairing import in_order, is_file, require_ties, tie_target
+from bigmacs.reading.proxies import Ties
 from bigmacs.reading.references.stacks_and_curves import load_stack
 from bigmacs.reading.sites import at_site
 from bigmacs.settings import Settings, flatten, update
@@ -34,6 +35,7 @@ _ACTIVITIES = {"f14c": "F14C", "pmc": "pMC"}
 _ROW_KEYS: dict[str, dict[str, Any]] = {
     "radiocarbon": dict.fromkeys(("depth_m", "age_kyr", "error_kyr")) | _CALIBRATION | _SPREAD,
     "ages": {"depth_m": None, "age_kyr": None, "error_kyr": None, "kind": "gaussian"} | _SPREAD,
+    "ties": dict.fromkeys(("depth_m", "age_kyr", "error_kyr")),
     "hiatuses": dict.fromkeys(("depth_m", "length_kyr", "error_kyr")),
     "slumps": dict.fromkeys(("top_m", "bottom_m")),
 }
@@ -119,15 +121,18 @@ def _path(folder: Path, value: Any, where: str) -> Path:
     return folder / Path(value.replace("\\", "/")).expanduser()
 
 
+def _target(value: Any, folder: Path, where: str) -> str | Path:
+    return value if isinstance(value, str) and not is_file(value) else _path(folder, value, where)
+
+
 def _options(table: Mapping[str, Any], base: ReadOptions, folder: Path, where: str) -> ReadOptions:
     changes = {key: value for key, value in table.items() if key in _OPTIONS}
     if "proxies" in table:
         changes = _with_proxies(_as_list(table["proxies"]), changes, base, where)
     if "target" in changes:
-        changes["target"] = [
-            each if isinstance(each, str) and not is_file(each) else _path(folder, each, f"{where}, target")
-            for each in _as_list(changes["target"])
-        ]
+        changes["target"] = [_target(each, folder, f"{where}, target") for each in _as_list(changes["target"])]
+    if "tie_target" in changes:
+        changes["tie_target"] = _target(changes["tie_target"], folder, f"{where}, tie_target")
     if "proxy" in changes and base.proxy:
         # The names, targets and signs that went with other columns do not go with these.
         base = base.without_proxies()
@@ -176,7 +181,7 @@ def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: InputR
     batches = [batch for batch in batches if batch[0]]
     if any(chosen.proxy for _, chosen in batches):
         # The core's target or sign may be for a proxy that only one of its files names.
-        batches = [(paths, chosen if chosen.proxy else chosen.without_proxies()) for paths, chosen in batches]
+        batches = [(paths, chosen if chosen.proxy else _without_proxies(chosen)) for paths, chosen in batches]
     # The core's proxies may lie in any of its files.
     found: dict[str, str] = {}
     for paths, chosen in batches:
@@ -191,16 +196,24 @@ def _entry(entry: Any, where: str, folder: Path, base: ReadOptions, read: InputR
     if inherited and (absent := listed(column for column in options.proxy if column not in found.values())):
         raise InputError(f"{where}: none of its files has values in a column {absent}, which {option('proxy')} names.")
     names = {piece.core.name for piece in pieces} or set(filter(None, [options.name]))
-    inline = _inline_tables(entry, own, where)
+    inline = _inline_tables(entry, own, folder, where)
     if not names or (inline and len(names) > 1):
         raise InputError(f"{where} needs a `name`, to say which core it is about.")
     if inline or not pieces:
         pieces.append(CorePiece(Core(names.pop()).with_tables(**inline), where))
     cores, joined = join(pieces, pool=options.name is not None)
+    for table in (entry, *(each for each in _as_list(entry.get("files", [])) if isinstance(each, dict))):
+        require_ties(cores, ReadOptions().updated({key: table.get(key) for key in TIE_OPTIONS}), f"{where}: ")
     settings = _with_priors(entry.get("settings", {}), "priors", folder, where)
     cores = tuple(at_site(in_order(core, options, found), options, joined) for core in cores)
     cores = tuple(dataclasses.replace(core, settings=_updated(core.settings, settings, where)) for core in cores)
     return [CorePiece(core, where, (*notes, *joined) if core is cores[0] else ()) for core in cores]
+
+
+def _without_proxies(chosen: ReadOptions) -> ReadOptions:
+    """The options less those for proxies. Some of those also say how to read the ties' target, so it is read first."""
+    target = tie_target(chosen) if is_file(chosen.tie_target) else None
+    return chosen.without_proxies().updated({"tie_target": target})
 
 
 def _row_kinds() -> dict[str, str]:
@@ -210,12 +223,15 @@ def _row_kinds() -> dict[str, str]:
     return {"radiocarbon_dates" if kind == "radiocarbon" else kind: kind for kind in kinds}
 
 
-def _inline_tables(entry: Mapping[str, Any], options: ReadOptions, where: str) -> dict[str, Table]:
+def _inline_tables(entry: Mapping[str, Any], options: ReadOptions, folder: Path, where: str) -> dict[str, Table]:
     """The tables that a [[cores]] entry writes out itself, by kind of evidence. All their depths are in m."""
     tables: dict[str, Table] = {}
     for key, kind in _row_kinds().items():
         if written := _as_list(entry.get(key, [])):
-            first, *rest = (_one_row(kind, row, f"{where}, {key} row {n}") for n, row in enumerate(written, 1))
+            build = (
+                functools.partial(_one_tie, options, folder) if kind == "ties" else functools.partial(_one_row, kind)
+            )
+            first, *rest = (build(row, f"{where}, {key} row {n}") for n, row in enumerate(written, 1))
             tables[kind] = sum(rest, first)
     if depths := _as_list(entry.get("extra_depths_m", [])):
         origin = f"{where}, extra_depths_m"
@@ -228,6 +244,21 @@ def _inline_tables(entry: Mapping[str, Any], options: ReadOptions, where: str) -
         ]
         tables["boundaries"] = Boundaries(depths, origin=origins)
     return tables
+
+
+def _one_tie(options: ReadOptions, folder: Path, row: Any, where: str) -> Table:
+    """A one-row table of ties, on the row's `target` or else on the `tie_target` in its core's `options`."""
+    _require_keys(row, (*_ROW_KEYS["ties"], "target", *TARGET_OPTIONS), where)
+    columns = _one_row("ties", {key: row[key] for key in _ROW_KEYS["ties"] if key in row}, where).columns()
+    changes = {key: row[key] for key in TARGET_OPTIONS if key in row}
+    own = {"tie_target": row["target"]} if "target" in row else {}
+    chosen = _options(changes | own, options.without_proxies() if changes else options, folder, where)
+    if changes and not is_file(chosen.tie_target):
+        raise InputError(f"{where}: `{min(changes)}` is for a target that is a file.")
+    try:
+        return Ties(**columns, target=tie_target(chosen))
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
 
 
 def _one_row(kind: str, row: Any, where: str) -> Table:

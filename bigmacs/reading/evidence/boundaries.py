@@ -130,7 +130,7 @@ def add_boundaries(
             f"Choose with {option('core')}, or give each its `boundaries` in a project file."
         )
     (core,) = cores
-    measured = (core.d18o, core.radiocarbon, core.ages, *core.proxies, *core.added_tables.values())
+    measured = (core.d18o, core.radiocarbon, core.ages, core.ties, *core.proxies, *core.added_tables.values())
     base = max(table.depth.max(initial=0) for table in measured)
     metres = [typed_depth(value, f"{core.name}: {where}", units, base) for value in options.boundary]
     given = Boundaries(metres, origin=[f"{where} {value}" for value in options.boundary])

@@ -16,6 +16,7 @@ from bigmacs.reading.evidence import boundaries, events
 from bigmacs.reading.evidence.isotopes import isotope_columns, non_benthic_note, read_isotopes
 from bigmacs.reading.evidence.proxies import read_proxies
 from bigmacs.reading.evidence.radiocarbon.dates import radiocarbon_column, read_dates
+from bigmacs.reading.evidence.ties import ReadTies, note_ties_as_ages, take_ties
 from bigmacs.reading.evidence.unread import note_unread_columns, require_date_columns_read
 from bigmacs.reading.formats import Column, Mask, site_field, site_of
 from bigmacs.reading.options import option
@@ -34,6 +35,7 @@ class CorePiece:
         optional: Whether it is from free text, so that any other table of the core's dates takes its place.
         depth_units: The units that the file gives its depths in.
         proxies: The proxies that await their targets outside `core`, keyed as the `proxy` option names them.
+        ties: The ties that await their target outside `core`.
     """
 
     core: Core
@@ -44,6 +46,7 @@ class CorePiece:
     optional: bool = False
     depth_units: frozenset[str] = frozenset({"m"})
     proxies: Mapping[str, ProxyTable] = dataclasses.field(default_factory=dict)
+    ties: ReadTies | None = None
 
 
 def read_sheet(whole: SheetParser, name: str) -> tuple[list[CorePiece], list[str]]:
@@ -81,6 +84,7 @@ def read_sheet(whole: SheetParser, name: str) -> tuple[list[CorePiece], list[str
 def _read_core(parser: SheetParser, name: str, site: Site) -> CorePiece:
     own = boundaries.own_column(parser)
     marked = boundaries.read_column(parser, own, parser.every_row()) if own else boundaries.take_boundaries(parser)
+    ties = take_ties(parser)
     parser.used.update(filter(None, [core_column(parser), *parser.by_where()]))
     isotopes, dates, hiatus = isotope_columns(parser), radiocarbon_column(parser), events.hiatus_column(parser)
     alone = not (parser.has_record() or isotopes or dates or hiatus)
@@ -102,12 +106,14 @@ def _read_core(parser: SheetParser, name: str, site: Site) -> CorePiece:
             parts["hiatuses"] = events.read_hiatuses(parser, hiatus, depth)
         if extra:
             parts["extra_depths"] = events.read_extra_depths(parser, depth)
+    elif ties is not None:
+        composite = is_composite(read_depth(dataclasses.replace(parser, notes=[])).column)
     elif not parts:
         raise _nothing_to_read(parser)
     note_unread_columns(parser, bool(isotopes or proxies), dated)
-    units = frozenset(parser.depth_units)
-    core = Core(name, site=site, **parts)
-    return CorePiece(core, parser.sheet.source, tuple(parser.notes), composite, depth_units=units, proxies=proxies)
+    units, core = frozenset(parser.depth_units), Core(name, site=site, **parts)
+    notes = (*parser.notes, *(note_ties_as_ages(parser) if len(core.ages) else ()))
+    return CorePiece(core, parser.sheet.source, notes, composite, depth_units=units, proxies=proxies, ties=ties)
 
 
 def _site(parser: SheetParser, name: str) -> Site:
@@ -143,7 +149,7 @@ def _nothing_to_read(parser: SheetParser) -> NothingToRead:
     source = parser.sheet.source
     if passed := non_benthic_note(parser):
         return NothingToRead(f"{source} has no benthic δ18O and no dates. {passed}")
-    keys = ", ".join(map(option, ("d18o", "radiocarbon", "calendar_age", "proxy")))
+    keys = ", ".join(map(option, ("d18o", "radiocarbon", "calendar_age", "tie_age", "proxy")))
     depth = "" if len(depth_columns(parser)) == 1 else f", and the depth with {option('depth')}"
     return NothingToRead(
         f"{source}: no header says δ18O, or a date with its error. "

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from bigmacs.arrays import Floats
 from bigmacs.evidence import Ages, Depths, Hiatuses, Slumps
 from bigmacs.evidence.ages import AGE_KINDS
 from bigmacs.reading.columns.depths import RowDepths, read_depth_uncertainty
 from bigmacs.reading.columns.parser import SheetParser, candidates
-from bigmacs.reading.columns.uncertainties import error_columns, read_errors
+from bigmacs.reading.columns.uncertainties import ParsedErrors, error_columns, read_errors
 from bigmacs.reading.columns.vocabulary import kind_named
 from bigmacs.reading.evidence.radiocarbon.dates import marked_for_use
 from bigmacs.reading.evidence.radiocarbon.methods import method_columns, require_calendar
@@ -20,7 +21,8 @@ _MODEL_WORDS = r"model\w*|median|mean|published|interpolated|bacon"
 _MOST_TIE_POINTS = 50
 
 
-def _kind_column(parser: SheetParser) -> Column | None:
+def kind_column(parser: SheetParser) -> Column | None:
+    """The column that says how to read each age's error, as Gaussian, uniform or a limit; or None."""
     headed = parser.labelled("kind|mode|type|distribution|constraint")
     worded = [each for each in headed if any(map(kind_named, each.texts))]
     others = [each for each in parser.with_role(Role.KIND) if each not in method_columns(parser)]
@@ -31,7 +33,7 @@ def calendar_column(parser: SheetParser, *, alone: bool) -> Column | None:
     """The column of calendar ages, or None. Unless an option names it, the table must hold such ages `alone`."""
     if parser.named("calendar_age") or parser.declined("calendar_age") or not alone:
         return parser.choose("calendar_age", [], "the calendar age")
-    kinds = _kind_column(parser)
+    kinds = kind_column(parser)
     found = parser.with_role(Role.CALENDAR, Role.AGE)
     if kinds and any(map(kind_named, kinds.texts)):
         return parser.choose("calendar_age", found, "the calendar age")
@@ -72,7 +74,7 @@ def read_calendar_ages(parser: SheetParser, column: Column, depth: RowDepths, am
     """Read the calendar ages in the rows `among`. Also returns a mask of the rows that gave one."""
     unit, why = parser.age_unit(column)
     message = f"{column.header!r}, in {unit}{why}, is used as evidence of calendar age."
-    told = _kind_column(parser) or method_columns(parser) or says(f"{parser.context} {column.header}", TIE_WORDS)
+    told = kind_column(parser) or method_columns(parser) or says(f"{parser.context} {column.header}", TIE_WORDS)
     if not among.all():
         say = parser.warn if (column.filled & ~among).any() else parser.info
         say(f"{parser.rows(among & column.filled)}: {message}")
@@ -86,31 +88,50 @@ def read_calendar_ages(parser: SheetParser, column: Column, depth: RowDepths, am
     require_calendar(parser, column, keep)
     require_no_curve(parser, column, keep)
     kinds = np.full(len(age), "gaussian", dtype="U12")
-    if kind_column := _kind_column(parser):
-        parser.used.add(kind_column)
-        kinds[:] = [kind_named(text) or "" for text in kind_column.texts]
-        problem = f"{kind_column.header!r} must be one of {', '.join(AGE_KINDS)}."
-        parser.forbid(keep & (kinds == ""), problem, kind_column)
+    if stated := kind_column(parser):
+        parser.used.add(stated)
+        kinds[:] = [kind_named(text) or "" for text in stated.texts]
+        problem = f"{stated.header!r} must be one of {', '.join(AGE_KINDS)}."
+        parser.forbid(keep & (kinds == ""), problem, stated)
     limit = np.isin(kinds, ("older_than", "younger_than"))
     found = error_columns(parser, column, Role.CALENDAR)
     # A uniform age's error is a half-width, which no header about σ rescales.
     errors = read_errors(parser, "calendar_error", found, unit, sigma="uniform" not in kinds)
-    given = parser.options.calendar_error_years
+    nouns = "calendar age", "calendar ages or tie points"
+    error, keep = fill_errors(parser, "calendar_error", nouns, column, errors, keep, limit)
+    spread = read_depth_uncertainty(parser, depth, keep)
+    return parser.table(Ages, keep, depth.metres, age, error, kinds, **spread), keep
+
+
+def fill_errors(
+    parser: SheetParser,
+    key: str,
+    nouns: tuple[str, str],
+    ages: Column,
+    errors: ParsedErrors | None,
+    keep: Mask,
+    limit: Mask,
+) -> tuple[Floats, Mask]:
+    """Each row's error (kyr), and the mask `keep` less the rows that have none.
+
+    A row without one in `errors` has 0 if it is a one-sided `limit`, and otherwise the option `<key>_years`. `nouns`
+    are what messages call one row and several.
+    """
+    given = getattr(parser.options, f"{key}_years")
     if errors is None and given is None and not limit[keep].all():
         others = [each for each in parser.numeric() if each not in parser.used and each.filled[keep].any()]
-        name = f", or name their column with {option('calendar_error')}: {candidates(others)}" if others else ""
+        name = f", or name their column with {option(key)}: {candidates(others)}" if others else ""
         raise parser.error(
-            f"the calendar ages or tie points in {column.header!r} have no errors. Give one 1σ "
-            f"error for all with {option('calendar_error_years')}{name}."
+            f"the {nouns[1]} in {ages.header!r} have no errors. Give one 1σ "
+            f"error for all with {option(key + '_years')}{name}."
         )
     error = np.where(limit, 0, np.nan if given is None else given / 1000)
     if given is not None:
-        parser.info(f"a calendar age without an error of its own has {given:g} years, as given.")
-    if errors:
-        error = np.where(errors.column.filled | np.isfinite(errors.values), errors.values, error)
-        keep = parser.usable(keep, errors.column, error)
-    spread = read_depth_uncertainty(parser, depth, keep)
-    return parser.table(Ages, keep, depth.metres, age, error, kinds, **spread), keep
+        parser.info(f"a {nouns[0]} without an error of its own has {given:g} years, as given.")
+    if errors is None:
+        return error, keep
+    error = np.where(errors.column.filled | np.isfinite(errors.values), errors.values, error)
+    return error, parser.usable(keep, errors.column, error)
 
 
 def hiatus_column(parser: SheetParser) -> Column | None:

@@ -85,6 +85,17 @@ def read_ages(parser: SheetParser, column: Column) -> tuple[Floats, str]:
     return (_BP_IN_CE - ages if said == "CE" else ages - _B2K_LESS_BP if said == "b2k" else ages), unit
 
 
+def counted_from_1950(parser: SheetParser, column: Column) -> tuple[Column, float]:
+    """A column of ages read off a target, with BP for any b2k in its header, and what to subtract (kyr) for that."""
+    about = f"{column.header} {column.unit} {column.description}"
+    if _datum(about) == "b2k":
+        return replace(column, header=_B2K.sub("BP", column.header), unit=_B2K.sub("BP", column.unit)), _B2K_LESS_BP
+    if not _datum(about) and _B2K.search(f"{parser.sheet.prose} {parser.sheet.preface}"):
+        problem = f"{column.header!r} may count from 1950 or 2000, as the file speaks of b2k"
+        raise parser.error(f"{problem}. Write BP or b2k in its header.")
+    return column, 0.0
+
+
 def _unit(parser: SheetParser, column: Column, given: str, datum: str | None) -> str:
     stated, asked = _stated_unit(column.header, column.unit), _stated_unit(given)
     # Alone, BP or b2k is a weak sign of years.
