@@ -226,11 +226,10 @@ def _row_kinds() -> dict[str, str]:
 def _inline_tables(entry: Mapping[str, Any], options: ReadOptions, folder: Path, where: str) -> dict[str, Table]:
     """The tables that a [[cores]] entry writes out itself, by kind of evidence. All their depths are in m."""
     tables: dict[str, Table] = {}
+    of_ties = functools.partial(_one_tie, options, folder)
     for key, kind in _row_kinds().items():
         if written := _as_list(entry.get(key, [])):
-            build = (
-                functools.partial(_one_tie, options, folder) if kind == "ties" else functools.partial(_one_row, kind)
-            )
+            build = of_ties if kind == "ties" else functools.partial(_one_row, kind)
             first, *rest = (build(row, f"{where}, {key} row {n}") for n, row in enumerate(written, 1))
             tables[kind] = sum(rest, first)
     if depths := _as_list(entry.get("extra_depths_m", [])):

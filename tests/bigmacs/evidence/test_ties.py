@@ -44,7 +44,7 @@ def test_ties_keep_their_target_and_join_only_those_with_the_same():
         (Ties([1, 2], [10, 20], [0.1, 0], ICE), {}, "tie row 2: a tie's error must be above 0, not 0"),
         (Ties([1, 2], [10, 20], [-1, 1], ICE), {}, "tie row 1: a tie's error must be above 0, not -1"),
         (Ties([1, 2], [10e3, 20e3], 100, ICE), {}, "tie row 1, tie row 2: .* outside Ice.* Are years given as kyr"),
-        (Ties([1, 2], [10, 20], 100, ICE), {}, "tie row 1: an error of 100 kyr dwarfs|.* an error of 100 kyr dwarfs"),
+        (Ties([1, 2], [10, 20], 100, ICE), {}, "tie row 1, tie row 2: an error of 100 kyr is longer than all of Ice"),
         (Ties([1, 2], [10e3, 20e3], 100), {}, "tie row 2: .* Are years given as kyr"),
         (
             Ties([1, 2], [10, 45], 0.1, ICE),
@@ -57,7 +57,7 @@ def test_ties_keep_their_target_and_join_only_those_with_the_same():
     ],
 )
 def test_an_impossible_tie_is_refused(ties, tables, message):
-    with pytest.raises(InputError, match=f"^K7: ({message})"):
+    with pytest.raises(InputError, match=f"^K7: {message}"):
         warnings_of(ties, stack(), **tables)
 
 
@@ -98,9 +98,11 @@ def test_a_tie_places_a_buried_section_and_is_no_radiocarbon():
 def test_check_lists_the_ties_with_their_target(write, capsys):
     ties = write("K7_ties.csv", "depth_m,age_ka,error_ka\n1,10,0.1\n2,20,0.2\n")
     ice = write("ice.csv", "age_ka,dD\n" + "".join(f"{age},{age % 3}\n" for age in range(30)))
-    assert main(["check", str(ties), "--tie-target", str(ice)]) == 0
+    tephra = write("K7_tephras.csv", "depth_m,age_ka,error_ka\n3,30,0.1\n")
+    command = ["check", str(ties), str(tephra), "--tie-target", str(ice)]
+    assert main(command) == 0
     out = capsys.readouterr().out
     assert "ties         2 rows, 1 to 2 m, 10 to 20 ka, 1σ error 0.1 to 0.2 kyr\n    target     ice: " in out
-    assert main(["check", str(ties), "--tie-target", str(ice), "--json"]) == 0
+    assert main([*command, "--json"]) == 0
     found = json.loads(capsys.readouterr().out)["cores"][0]["ties"]
     assert (found["age"], found["target"]["name"]) == ([10, 20], "ice")
