@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from bigmacs.data import DatedRecord
 from bigmacs.errors import Note
 from bigmacs.evidence.table import LATER_COLUMNS
 from bigmacs.model.base import CoreSignal
@@ -106,6 +107,10 @@ def _is_used(key: str, column: np.ndarray) -> bool:
     return key != "origin" and (key not in LATER_COLUMNS or bool((column != LATER_COLUMNS[key]).any()))
 
 
+def _target_arrays(target: DatedRecord | None) -> tuple[np.ndarray | None, ...]:
+    return () if target is None else (target.age, target.value, target.age_error)
+
+
 def _inputs(job: Job) -> dict[str, Any]:
     """A job's identity: its settings and digests of its stack, proxies and tables, keyed by words for the user."""
     identity = {key: value for key, value in flatten(job.settings).items() if not key.startswith("executor.")}
@@ -113,13 +118,16 @@ def _inputs(job: Job) -> dict[str, Any]:
         identity["the starting stack"] = _digest(job.stack.age, job.stack.mean, job.stack.sigma)
     for core in job.inputs:
         for each in core.proxies:
-            target = () if each.target is None else (each.target.age, each.target.value, each.target.age_error)
-            arrays = (each.depth, each.value, np.array(each.sign or 0), *target)
+            arrays = (each.depth, each.value, np.array(each.sign or 0), *_target_arrays(each.target))
             identity[f"the proxy {each.name} of {core.name}"] = _digest(*arrays)
         for name, table in core.tables().items():
             if len(table):
                 columns = [each for key, each in table.columns().items() if _is_used(key, each)]
                 identity[f"the {name} table of {core.name}"] = _digest(*columns)
+        if len(core.ties) and (target := core.ties.target) is not None:
+            # Its name says whether the ties share a time scale with a proxy or the stack.
+            words = np.array([target.name, str(target.error_kind)])
+            identity[f"the target of the ties of {core.name}"] = _digest(words, *_target_arrays(target))
         identity |= {f"{key} of {core.name}": value for key, value in given(core.settings).items()}
     return identity
 

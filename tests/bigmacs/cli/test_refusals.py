@@ -99,5 +99,8 @@ def test_check_knows_the_span_of_a_published_stack_without_fetching_it(write, ca
 @pytest.mark.parametrize("name", [*STACK_NAMES, MATLAB_DEFAULT_STACK])
 def test_the_outlines_are_those_of_the_published_stacks(data, name):
     whole = bigmacs.Stack.named(name)
-    np.testing.assert_array_equal(stub_stack(name).age, whole.age[[0, -1]])
-    assert stub_stack(name).mean.min() == pytest.approx(whole.mean.min(), abs=0.006)
+    stub = stub_stack(name)
+    np.testing.assert_array_equal(stub.age[[0, -1]], whole.age[[0, -1]])
+    if stub.age_error is not None or whole.age_error is not None:
+        assert np.interp(whole.age, stub.age, stub.age_error) == pytest.approx(whole.age_error)
+    assert stub.mean.min() == pytest.approx(whole.mean.min(), abs=0.006)
