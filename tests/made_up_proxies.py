@@ -5,7 +5,7 @@ import dataclasses
 import made_up
 import numpy as np
 
-from bigmacs import Proxy, ProxyFit, Stack, Target
+from bigmacs import Proxy, ProxyFit, Stack, Target, Ties
 from bigmacs.results.time_scale import TimeScale
 
 # The share by which each draw's absolute ages exceed those on the target's scale.
@@ -34,7 +34,7 @@ def with_proxy(model, name="SST", to=None, scale=-0.5, rows=30, **changes):
     The first proxy sets the time scale.
     """
     to, depth = to or target(), np.linspace(0, 2, rows)
-    age = np.interp(depth, model.depth, np.median(model.draws, axis=0))
+    age = model.ages(depth)["median"].to_numpy()
     outlier, exact = 0.9 * (np.arange(rows) == 2), scale * climate(age) + 3
     figures = {"sign_margin": None, "margin": 12.0, "correlation": 0.8, "smoothing": 0.1, "drift_time": 6.0}
     fit = ProxyFit(
@@ -69,3 +69,14 @@ def stacked(name="SST (°C)", size=1.0):
     models = [with_proxy(model, name, Target(stack), 2 / size) for model in cores]
     paths = np.tile(stack.mean, (3, 1))
     return made_up.result(*models, built=True, inputs=inputs, stack=stack, stack_paths=paths, stack_noisy_paths=paths)
+
+
+def with_ties(model, to=None):
+    """The `model` with two ties to the target `to`, each 0.3 kyr older than its median there."""
+    ties = Ties([0.5, 1.5], model.ages([0.5, 1.5])["median"] + 0.3, [0.1, 0.2], to)
+    return dataclasses.replace(model, core=model.core.with_tables(ties=ties))
+
+
+def refitted(model, name="SST", **changes):
+    fits = {**model.proxy_fits, name: dataclasses.replace(model.proxy_fits[name], **changes)}
+    return dataclasses.replace(model, proxy_fits=fits)

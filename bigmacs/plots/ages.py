@@ -11,8 +11,19 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullL
 
 from bigmacs.arrays import Floats
 from bigmacs.evidence.radiocarbon import calibrate_core
-from bigmacs.plots.look import COLOURS, DEPTH_LABEL, INK, OUTLIER_COLOUR, age_label, style
+from bigmacs.plots.look import (
+    COLOURS,
+    DEPTH_LABEL,
+    INK,
+    OUTLIER_COLOUR,
+    TIE_COLOUR,
+    age_label,
+    mark_ties,
+    style,
+    tie_label,
+)
 from bigmacs.results.age_model import OUTLIER, AgeModel, absolute_of
+from bigmacs.results.record_ages import is_on_scale, tie_scale
 
 _BLUE, _ORANGE, _GREEN = COLOURS[:3]
 _BANDS = {"95": "#CCE3F0", "68": "#8FC1DD"}
@@ -26,12 +37,12 @@ _OTHER_AGES = {
 }
 _MOST_RATES = 100
 _ABSOLUTE_LOOK: dict[str, Any] = {"color": "#555555", "linewidth": 0.8, "linestyle": (0, (2.5, 1.5)), "markersize": 12}
-# One for each alignment that there can be. Orange and green are the dates'. The first three differ most.
-_ALIGNMENT_COLOURS = (_BLUE, COLOURS[3], COLOURS[7], COLOURS[5], COLOURS[6])
+# One for each alignment that there can be. Orange and green are the dates', and purple the ties'.
+_ALIGNMENT_COLOURS = (_BLUE, COLOURS[3], COLOURS[7], COLOURS[4], COLOURS[6])
 
 
 def plot_ages(axes: Axes, model: AgeModel, *, draws: int = 5, absolute: AgeModel | bool = True) -> None:
-    """Plot age against depth: the median, its 68% and 95% bands, a few draws, and each date calibrated alone.
+    """Plot age against depth: the median, its 68% and 95% bands, a few draws, each date calibrated alone, and ties.
 
     Several posterior modes are each drawn with their median, 95% band and probability, and a line marks the depth
     where a date would best tell them apart. With `absolute`, dashes show the 95% limits of the absolute ages, if there
@@ -45,6 +56,7 @@ def plot_ages(axes: Axes, model: AgeModel, *, draws: int = 5, absolute: AgeModel
         axes.plot(model.depth, limits, **_absolute_line(model))[0].set_label("Absolute 95%")
     _radiocarbon(axes, model)
     _other_ages(axes, model)
+    _ties(axes, model)
     _depth_axis(axes, model, age_label([model], "\n"), labelled=True)
 
 
@@ -103,7 +115,7 @@ def plot_widths(axes: Axes, model: AgeModel, *, absolute: AgeModel | bool = True
     if (limits := _absolute_limits(model, absolute)) is not None:
         axes.plot(model.depth, np.diff(limits), label="Absolute", **_absolute_line(model))
         widest = max(widest, np.diff(limits).max())
-    dated = np.r_[model.core.radiocarbon.depth, model.core.ages.depth]
+    dated = np.r_[model.core.radiocarbon.depth, model.core.ages.depth, model.core.ties.depth]
     axes.vlines(dated, 0, 0.05, transform=axes.get_xaxis_transform(), color=_ORANGE, linewidth=0.8)
     axes.set_ylim(0, 1.08 * max(widest, 1e-3))
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
@@ -186,6 +198,15 @@ def _radiocarbon(axes: Axes, model: AgeModel) -> None:
             medians = np.array([(depth, date.median) for depth, date in chosen]).T
             axes.plot(*medians, "o", color=colour, markersize=2.6, mec=INK, mew=0.3, zorder=4, label=label)
     axes.autoscale_view()
+
+
+def _ties(axes: Axes, model: AgeModel) -> None:
+    """Draw each tie at its given age. Ties on another time scale than the axis's are hollow, and name their own."""
+    if len(ties := model.core.ties):
+        name, reach = tie_scale(model), 2 * ties.error
+        axes.vlines(ties.depth, ties.age - reach, ties.age + reach, color=TIE_COLOUR, linewidth=0.9, zorder=3)
+        own = is_on_scale(model, name)
+        mark_ties(axes, ties.depth, ties.age, f"{'Tie' if own else tie_label(name)} ± 2σ", filled=own)
 
 
 def _other_ages(axes: Axes, model: AgeModel) -> None:

@@ -3,8 +3,10 @@
 import functools
 import itertools
 import math
+import string
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +16,8 @@ from matplotlib.figure import Figure
 
 from bigmacs.data import Stack
 from bigmacs.plots.ages import mark_next_dates, plot_ages, plot_departures, plot_rates, plot_widths
-from bigmacs.plots.look import COLOURS, FONT_SIZE, INK, PAGE_WIDTH, legend, new_figure, plain, save_figure, span, style
-from bigmacs.plots.proxies import plot_proxy
+from bigmacs.plots.look import COLOURS, FONT_SIZE, INK, PAGE_WIDTH, legend, new_figure, plain, save_figure, style
+from bigmacs.plots.proxies import plot_follows, plot_proxy, whole_span
 from bigmacs.plots.stacks import age_span, on_stack, plot_age_error, plot_alignment, plot_stack
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.record import RunRecord
@@ -28,6 +30,8 @@ _LETTERS_PER_INCH, _LETTER_INCHES = 18.5, 0.5
 _HANDLE_LETTERS = 5
 # Inches: the strip of departures below the ages, and the gap between them.
 _STRIP, _STRIP_GAP = 1.45, 0.12
+# Inches: a panel of a proxy, the step from one to the next, and the strip of where the proxy follows its target.
+_PROXY_PANEL, _PROXY_PITCH, _FOLLOWS = 1.75, 2.7, 0.35
 # Past eight models the colours come again, with other dashes.
 _LOOKS = tuple(itertools.product(("-", "--", ":", "-."), COLOURS))
 # Inches: the height of a line of the legend.
@@ -65,13 +69,28 @@ def core_figure(
 
 
 def proxy_figure(model: AgeModel, name: str) -> Figure:
-    """The figure of the proxy `name` on its target, before and after it was aligned, over the same ages."""
-    fit, figure = model.proxy_fits[name], _page(5.3, f"{plain(model.core.name, 30)}: {plain(name, 30)}")
-    panels = [_place(figure, 0.92, top, 5.43, 1.75) for top in (0.68, 3.08)]
-    for axes, before in zip(panels, (True, False), strict=True):
-        plot_proxy(axes, model, name, before=before, age_range=span(np.r_[fit.before, fit.after]))
-    _label_panels(panels[:1])
-    style(panels[1], title="(b)")
+    """The figure of the proxy `name` on its target over the same ages: before aligning, after, and in each rival mode.
+
+    A strip below the second panel has the probability that the proxy follows its target, if the fit gives one.
+    """
+    proxy, count = next(each for each in model.core.aligned if each.name == name), len(model.alignments())
+    choices: list[dict[str, Any]] = [{"before": True}, {}, *({"alignment": n} for n in range(count) if count > 1)]
+    extra = 0.0 if model.proxy_fits[name].follows is None else _FOLLOWS + _STRIP_GAP
+    tops = [1.05 + _PROXY_PITCH * row + extra * (row > 1) for row in range(len(choices) + 1)]
+    figure = _page(tops[-1] - 0.45, f"{plain(model.core.name, 30)}: {plain(name, 30)}")
+    panels, age_range = [_place(figure, 0.92, top, 5.43, _PROXY_PANEL) for top in tops[:-1]], whole_span(model, proxy)
+    for axes, choice, letter in zip(panels, choices, string.ascii_lowercase, strict=False):
+        plot_proxy(axes, model, name, age_range=age_range, **choice)
+        raised = 1 + 0.22 / _PROXY_PANEL
+        axes.text(0, raised, f"({letter})", transform=axes.transAxes, fontsize=FONT_SIZE + 1, fontweight="bold")
+    legend(panels[0], _legend_columns(panels[0].get_legend_handles_labels()[1], 5.9), 0.38 / _PROXY_PANEL)
+    if extra:
+        strip = _place(figure, 0.92, tops[1] + _PROXY_PANEL + _STRIP_GAP, 5.43, _FOLLOWS)
+        plot_follows(strip, model, proxy)
+        strip.set(xlim=age_range, xlabel=panels[1].get_xlabel())
+        style(strip)
+        panels[1].set_xlabel("")
+        panels[1].tick_params(labelbottom=False)
     return figure
 
 

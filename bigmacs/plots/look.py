@@ -16,6 +16,7 @@ from sagpr.extension import ignoring_warnings
 # Told apart under the common colour blindnesses. Vermilion is kept for outliers.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#7A5195", "#8C6D31", "#999933")
 OUTLIER_COLOUR = "#D5300E"
+TIE_COLOUR = COLOURS[5]
 INK = "#222222"
 PAGE_WIDTH = 7.2  # Inches: two columns of a journal.
 FONT_SIZE = 8
@@ -51,6 +52,17 @@ def age_label(models: Iterable[AgeModel], separator: str = " ") -> str:
     return separator.join([AGE_LABEL, *(kinds if len(kinds) < 2 else ["on each core's own scale"])])
 
 
+def tie_label(name: str | None) -> str:
+    """The label of ties that are not on an axis's time scale, but on that of the target `name` or of the calendar."""
+    return "Tie in calendar years" if name is None else f"Tie to {plain(scale_name(name), 20)}"
+
+
+def mark_ties(axes: Axes, x: Floats, y: Floats, label: str, *, filled: bool = True) -> None:
+    """Draw the ties' markers."""
+    face = TIE_COLOUR if filled else "white"
+    axes.plot(x, y, "D", color=TIE_COLOUR, mfc=face, mew=0.7, markersize=3.2, zorder=4.5, label=label)
+
+
 def span(age: Floats) -> tuple[float, float]:
     """Limits for an axis of age: the range of `age`, with a margin at each end."""
     margin = 0.02 * np.ptp(age) or 5.0
@@ -74,11 +86,11 @@ def style(axes: Axes, xlabel: str | None = None, ylabel: str | None = None, titl
         axes.set_title(title, y=1, loc="left", fontsize=FONT_SIZE + 1, fontweight="bold")
 
 
-def legend(axes: Axes, columns: int = 6) -> None:
-    """Put a legend above the axes, where it cannot hide data."""
+def legend(axes: Axes, columns: int = 6, raised: float = 0.0) -> None:
+    """Put a legend above the axes, `raised` by that share of their height, where it cannot hide data."""
     axes.legend(
         loc="lower right",
-        bbox_to_anchor=(1, 1),
+        bbox_to_anchor=(1, 1 + raised),
         ncols=columns,
         fontsize=FONT_SIZE - 0.5,
         frameon=False,

@@ -11,6 +11,7 @@ from bigmacs.data import Stack
 from bigmacs.plots import look
 from bigmacs.plots.look import AGE_LABEL, COLOURS, INK, MOST_VECTOR_POINTS, OUTLIER_COLOUR, plain, span, style
 from bigmacs.results.age_model import OUTLIER, AgeModel
+from bigmacs.results.record_ages import ages_on_target, median_ages
 
 _MARKERS = "os^DvP<h"
 
@@ -21,15 +22,16 @@ def on_stack(models: Iterable[AgeModel], stack: Stack) -> list[AgeModel]:
 
 
 def _standardised_values(model: AgeModel, stack: Stack) -> tuple[Floats, Floats, np.ndarray]:
-    """(median ages, values in the stack's units, outlier mask) of the core's δ18O or proxy that `stack` is made of."""
+    """(median ages, values in the stack's units, outlier mask) of the core's δ18O or proxy that `stack` is made of.
+
+    The ages are those of the likeliest alignment, since the median over several may belong to none of them.
+    """
     if stack.proxy is not None:
         fit = model.proxy_fits[stack.proxy]
-        value = next(each.value for each in model.core.aligned if each.name == stack.proxy)
-        return fit.after, (value - fit.shift) / fit.scale, fit.outlier > OUTLIER
+        proxy = next(each for each in model.core.aligned if each.name == stack.proxy)
+        return ages_on_target(model, proxy, 0), (proxy.value - fit.shift) / fit.scale, fit.outlier > OUTLIER
     d18o = model.core.d18o
-    # The median over several alignments may belong to none of them.
-    age = np.interp(d18o.depth, model.depth, model.alignments()[0].ages["median"])
-    return age, (d18o.value - model.shift) / model.scale, model.d18o_outlier > OUTLIER
+    return median_ages(model, d18o.depth, 0), (d18o.value - model.shift) / model.scale, model.d18o_outlier > OUTLIER
 
 
 def age_span(models: Iterable[AgeModel], stack: Stack) -> tuple[float, float]:
@@ -55,11 +57,12 @@ def plot_stack(
         axes.fill_between(age, *limits, color=colour, linewidth=0, zorder=layer, label=f"± {width}σ")
     _plot_cores(axes, stack, models, young, old)
     axes.set_xlim(young, old)
+    which = ", in the likeliest alignment" * any(len(model.alignments()) > 1 for model in models)
     if stack.proxy is None:
         axes.yaxis.set_inverted(True)
-        style(axes, look.age_label(models), "Benthic δ¹⁸O (‰)")
+        style(axes, look.age_label(models) + which, "Benthic δ¹⁸O (‰)")
     else:
-        style(axes, f"{AGE_LABEL} {look.on_scale(stack.name)}", plain(stack.proxy, 30))
+        style(axes, f"{AGE_LABEL} {look.on_scale(stack.name)}{which}", plain(stack.proxy, 30))
 
 
 def _plot_cores(axes: Axes, stack: Stack, models: list[AgeModel], young: float, old: float) -> None:

@@ -28,7 +28,9 @@ class ProxyFit:
         share: The factor in `weight` that allows for errors shared with the core's other records: 1 if those are
             independent, and 0.5 if one is a copy of this proxy.
         before: The ages (kyr) before aligning: from the core's dates alone, or on a straight line if it has none.
-        after: The median ages (kyr) in the likeliest alignment, on the scale of this proxy's own target.
+        after: The median ages (kyr) on the time scale of this proxy's own target. If the model's ages are on that
+            scale, they are its medians. In a result of `3e7842a` they are those of the likeliest alignment, before the
+            lag and the scale's error were allowed for; its figures and tables use the model's medians where they can.
         fitted: What the smoothed target predicts at the ages `after`, in the proxy's units, without the drifting
             offset. NaN where the target has no data.
         outlier: The probability that a value is an outlier, such as a peak that the target lacks.

@@ -18,6 +18,7 @@ from bigmacs.evidence.radiocarbon import calibrate_core
 from bigmacs.results.age_model import AgeModel, absolute_of, ages_within
 from bigmacs.results.intervals import COLUMNS, QUANTILES
 from bigmacs.results.record import RunRecord, ValidationScores
+from bigmacs.results.record_ages import ages_on_target
 from bigmacs.writing.lipd import write_lipd
 from bigmacs.writing.metrics import core_metrics, run_metrics, validation_metrics
 from bigmacs.writing.names import file_stems, one_line, pair_stems
@@ -94,6 +95,8 @@ def _write_core(result: RunRecord, model: AgeModel, folder: Path, stem: str, rec
     if absolute is not None:
         paths = folder / "ages_absolute" / f"{stem}.txt", folder / "ensembles_absolute" / f"{stem}.csv"
         _write_ages(absolute, *paths, prefix="absolute_")
+    if len(model.alignments()) > 1:
+        write_csv(folder / "alignments" / f"{stem}.csv", _alignments_table(model))
     if len(model.core.radiocarbon):
         write_numbers(folder / "C14_ages" / f"{stem}.txt", _calibrated_table(model.core), _ages_header())
     for proxy in model.core.proxies:
@@ -126,9 +129,24 @@ def _proxy_table(proxy: ProxyTable, model: AgeModel, absolute: AgeModel | None) 
             ages = ages_within(each, proxy.depth)[["lower_95", "median", "upper_95"]].round(6)
             table = table.join(ages.add_prefix(prefix).add_suffix("(kyr)"))
     if (fit := model.proxy_fits.get(proxy.name)) is not None:
-        table["age_before(kyr)"], table["age_on_target(kyr)"] = fit.before.round(6), fit.after.round(6)
+        table["age_before(kyr)"] = fit.before.round(6)
+        table["age_on_target(kyr)"] = ages_on_target(model, proxy).round(6)
         table["fitted"], table["outlier_probability"] = fit.fitted, fit.outlier.round(6)
+        if fit.follows is not None:
+            table["follows_probability"] = fit.follows.round(6)
+        if (count := len(model.alignments())) > 1:
+            for index in range(count):
+                table[f"age_on_target_in_alignment_{index + 1}(kyr)"] = ages_on_target(model, proxy, index).round(6)
     return table
+
+
+def _alignments_table(model: AgeModel) -> pd.DataFrame:
+    """The table of `ages/` for each of the model's alignments in turn, after its number and its probability."""
+    tables = {
+        (number, each.probability): each.ages.round(6).add_suffix("(kyr)")
+        for number, each in enumerate(model.alignments(), 1)
+    }
+    return pd.concat(tables, names=["alignment", "probability", "depth(m)"])
 
 
 def _write_target(path: Path, target: DatedRecord) -> None:

@@ -25,8 +25,8 @@ _NAMES = (
     *("stack.txt", "stack_samples_mean.txt", "stack_samples_noisy.txt", "transition_parameter.txt", MANIFEST),
     *("ages_absolute", "ensembles_absolute", "time_scales.txt", "stack_age_error.txt"),
 )
-# People keep their input in folders of these names, so a result may put its files beside theirs.
-_SHARED_FOLDERS = ("proxies", "targets")
+# People keep their own files in folders of these names, so a result may put its files beside theirs.
+_SHARED_FOLDERS = ("proxies", "targets", "alignments")
 Move = tuple[Path, Path]
 
 
