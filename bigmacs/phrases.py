@@ -21,6 +21,11 @@ def enumerated(words: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
+def percentage(probability: float) -> str:
+    """A probability as a whole percentage, which is never rounded to certainty: "over 99%"."""
+    return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
+
+
 def value_range(values: Floats) -> str:
     """The least and the greatest of `values` as "0.5 to 2", or one number if they round alike."""
     return " to ".join(dict.fromkeys(f"{round(value, 4):g}" for value in (values.min(), values.max())))

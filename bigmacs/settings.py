@@ -106,7 +106,8 @@ class Settings:
 
     Attributes:
         seed: The same seed gives the same result on the CPU of one kind of machine, with the same libraries.
-        proxies: Date by `radiocarbon`, `d18o` or `both`. Other proxies go with the δ18O. Other ages are always used.
+        proxies: Date by `radiocarbon`, `d18o` or `both`. Other proxies and ties go with the δ18O. Other ages are
+            always used.
         stack_min: Use the target stack only from this age (kyr).
         stack_max: Use the target stack only up to this age (kyr).
         start_age: Publish a built stack from this age (kyr).

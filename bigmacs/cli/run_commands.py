@@ -16,7 +16,7 @@ from bigmacs.cli.terminal import say, say_notes
 from bigmacs.cores import Project
 from bigmacs.data import scale_name
 from bigmacs.errors import InputError
-from bigmacs.phrases import counted
+from bigmacs.phrases import counted, percentage
 from bigmacs.reading.columns.parser import is_position, matching
 from bigmacs.reading.formats import from_rows
 from bigmacs.reading.options import listed
@@ -34,7 +34,7 @@ _HOW_TO_READ = (
 
 
 def align(arguments: argparse.Namespace) -> int:
-    """Date cores by their radiocarbon, their other ages, their δ18O against a stack, and proxies against targets."""
+    """Date cores by their radiocarbon, their other ages and ties, their δ18O on a stack, and proxies on targets."""
     with _prepared(arguments) as common:
         result = bigmacs.align(**common, model=arguments.model)
     return _finish(result, arguments)
@@ -126,6 +126,15 @@ def _finish(result: "Result", arguments: argparse.Namespace) -> int:
     return 1 if result.failures else 0
 
 
+def _probabilities(result: "Result") -> Iterator[str]:
+    """A line for each proxy that has a probability of following its target."""
+    for name, model in result.age_models.items():
+        for proxy in model.core.aligned:
+            if proxy.target and (probability := model.proxy_fits[proxy.name].probability) is not None:
+                follows = f"its {proxy.name} follows {scale_name(proxy.target.name)}"
+                yield f"{name}: the probability that {follows} is {percentage(probability)}."
+
+
 def _summary(result: "Result") -> Iterator[str]:
     from bigmacs.writing.metrics import age_metrics
 
@@ -145,6 +154,8 @@ def _summary(result: "Result") -> Iterator[str]:
     pairs = (f"{each.name} to {each.target.name}" for each in others if each.target)
     if aligned := list(dict.fromkeys(pairs)):
         yield f"Aligned {'; '.join(aligned[:_MOST_LISTED])}."
+    probabilities = list(_probabilities(result))
+    yield from probabilities if len(probabilities) <= _MOST_LISTED else ["Each proxy's probability is in metrics.json."]
     if any(model.time_scale and model.time_scale.has_error for model in models):
         yield "Absolute ages, which include the error of that time scale, are in ages_absolute/."
     if (built := result.stack) is not None:

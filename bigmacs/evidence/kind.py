@@ -27,7 +27,7 @@ class Listing:
     caption: str
     columns: Mapping[str, Iterable[str]]
     left_aligned: Sequence[str] = ()
-    age_heading: str = "Age model{}, with 95% interval (ka)"  # The braces take ", absolute" where that applies.
+    age_heading: str = "Age model{}, with 95% interval (ka)"  # The braces take which ages they are.
     footnote: str = ""
 
 
@@ -49,6 +49,8 @@ class Kind(Generic[T]):
         summary: By column, the template in which `bigmacs check` prints its range of values. None lists all columns.
         summary_label: What `bigmacs check` calls the table, if not by the table's own label.
         has_listing: Whether the report lists its rows.
+        is_on_scale: Whether its ages are on a target's time scale, so that the report lists them beside the model's
+            default ages, and not the absolute ones.
     """
 
     name: str
@@ -63,6 +65,7 @@ class Kind(Generic[T]):
     summary: Mapping[str, str] | None = None
     summary_label = ""
     has_listing = True
+    is_on_scale = False
 
     def accept(self, given: Any, core: str) -> Any:
         """Check the type of the table `given` to the core named `core`, and return what that core is to store."""

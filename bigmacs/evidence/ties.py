@@ -60,7 +60,7 @@ class TieTable(Table):
 
 
 def _identity(target: DatedRecord | None) -> tuple[Any, ...] | None:
-    return target and target.contents()
+    return None if target is None else target.contents()
 
 
 def _tied_to(target: DatedRecord | None) -> str:
@@ -78,7 +78,7 @@ def scale_of(ties: TieTable, core: CoreView, stack: Stack | None) -> DatedRecord
 
 class TieKind(Kind[TieTable]):
     name, table, is_dating = "ties", TieTable, True
-    left_out_by = "radiocarbon"
+    left_out_by, is_on_scale = "radiocarbon", True
     summary_label, summary = "ties", {"age": "{} ka", "error": "1σ error {} kyr"}
 
     def accept(self, given: Any, core: str) -> TieTable:
@@ -97,7 +97,7 @@ class TieKind(Kind[TieTable]):
         return np.interp(ties.age, scale.age, scale.age_error)
 
     def check_units(self, ties: TieTable, findings: Findings) -> None:
-        """Refuse an error of 0 or less, and a tie that lies outside its target's ages by more than its error."""
+        """Refuse an error of 0 or less or longer than the target, and a tie beyond the target's ages and its error."""
         if (exact := ties.error <= 0).any():
             problem = f"a tie's error must be above 0, not {ties.error[exact][0]:g}"
             raise findings.refusal(f"{rows(ties.origin[exact])}: {problem}. Give the 1σ of the match.")
@@ -112,6 +112,9 @@ class TieKind(Kind[TieTable]):
                 f"{rows(ties.origin[outside])}: a tie at {age[0]:g} ka lies outside {scale_name(scale.name)}, which "
                 f"spans {young:g} to {old:g} ka. {YEARS_AS_KYR if in_years else advice}"
             )
+        if (vague := ties.error > old - young).any():
+            problem = f"an error of {ties.error[vague][0]:g} kyr is longer than all of {scale_name(scale.name)}"
+            raise findings.refusal(f"{rows(ties.origin[vague])}: {problem}. {YEARS_AS_KYR}")
 
     def check(self, ties: TieTable, findings: Findings) -> None:
         """Refuse a tie inside a slump, and warn if the ties have no time scale to be on."""
@@ -139,4 +142,5 @@ class TieKind(Kind[TieTable]):
         return {**super().as_json(ties), "target": target_json(ties.target)}
 
     def listing(self, ties: TieTable, core: CoreView, places: int) -> Listing:
-        return Listing("Ties", {"Given, ± 1σ (ka)": list(map("{:.3f} ± {:.3f}".format, ties.age, ties.error))})
+        caption = "Ties" if ties.target is None else f"Ties to {scale_name(ties.target.name)}"
+        return Listing(caption, {"Given, ± 1σ (ka)": list(map("{:.3f} ± {:.3f}".format, ties.age, ties.error))})

@@ -248,7 +248,7 @@ def _inline_tables(entry: Mapping[str, Any], options: ReadOptions, folder: Path,
 def _one_tie(options: ReadOptions, folder: Path, row: Any, where: str) -> Table:
     """A one-row table of ties, on the row's `target` or else on the `tie_target` in its core's `options`."""
     _require_keys(row, (*_ROW_KEYS["ties"], "target", *TARGET_OPTIONS), where)
-    columns = _one_row("ties", {key: row[key] for key in _ROW_KEYS["ties"] if key in row}, where).columns()
+    columns: Any = _one_row("ties", {key: row[key] for key in _ROW_KEYS["ties"] if key in row}, where).columns()
     changes = {key: row[key] for key in TARGET_OPTIONS if key in row}
     own = {"tie_target": row["target"]} if "target" in row else {}
     chosen = _options(changes | own, options.without_proxies() if changes else options, folder, where)

@@ -18,12 +18,13 @@ from bigmacs.report.time_scales import kinds_of_age
 from bigmacs.report.wording import decimals, diagnostics, listings, proxy_diagnostics
 from bigmacs.results.age_model import absolute_of
 from bigmacs.results.record import RunRecord
+from bigmacs.results.record_ages import is_in_likeliest, tie_scale
 from bigmacs.settings import Settings, flatten, given
 from bigmacs.writing.files import record_stems
 from bigmacs.writing.metrics import core_metrics
 from bigmacs.writing.names import file_stems, printable
 
-_COUNTED = {"radiocarbon": "¹⁴C dates", "ages": "Other ages", "d18o": "δ¹⁸O values"}
+_COUNTED = {"radiocarbon": "¹⁴C dates", "ages": "Other ages", "ties": "Ties", "d18o": "δ¹⁸O values"}
 
 
 def write_report(result: RunRecord, folder: Path) -> None:
@@ -53,6 +54,7 @@ def write_report(result: RunRecord, folder: Path) -> None:
         kinds_of_age=kinds_of_age(result),
         started_from=_started_from(result),
         aligned_to=_aligned_to(result),
+        tied_to=_tied_to(result),
         stack_image=figure and _embedded(save_figure(figure, folder / "figures" / "stack")),
         settings=[(key, value, value != defaults[key]) for key, value in flatten(result.settings).items()],
         citations=citations(result),
@@ -89,6 +91,12 @@ def _aligned_to(result: RunRecord) -> list[str]:
     return [name for name in dict.fromkeys(names) if result.stack is None or name != result.stack.name]
 
 
+def _tied_to(result: RunRecord) -> list[str]:
+    """The names of the targets and stacks whose time scales the cores' ties are on."""
+    names = (tie_scale(model) for model in result.age_models.values() if len(model.core.ties))
+    return list(dict.fromkeys(filter(None, names)))
+
+
 def _d18o_stack(result: RunRecord) -> Stack | None:
     """The stack that the benthic δ18O was aligned to: the built one if it is of δ18O, and else the target."""
     return result.stack if result.stack and result.stack.proxy is None else result.target
@@ -106,6 +114,8 @@ def _core(result: RunRecord, name: str, stem: str, records: dict[str, str], fold
     for proxy in model.core.aligned:
         png = save_figure(proxy_figure(model, proxy.name), folder / "figures" / f"proxy_{records[proxy.name]}")
         proxies[proxy.name] |= {"image": _embedded(png), "diagnostics": proxy_diagnostics(model, proxy)}
+        proxies[proxy.name] |= {"in_likeliest": is_in_likeliest(model, proxy)}
+        proxies[proxy.name] |= {"has_strip": model.proxy_fits[proxy.name].follows is not None}
     return metrics | {
         "name": name,
         "stem": stem,
@@ -116,8 +126,7 @@ def _core(result: RunRecord, name: str, stem: str, records: dict[str, str], fold
         "next_dates": next_date_rows(model, next_dates),
         "marker_error": marker,
         "on_stack": len(model.core.d18o) > 0 and _d18o_stack(result) is not None,
-        # Dates are on the calendar.
-        "listings": list(listings(absolute or model)),
+        "listings": list(listings(model, absolute)),
         "proxies": list(proxies.values()),
         "settings": given(model.core.settings),
     }

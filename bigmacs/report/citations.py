@@ -38,10 +38,11 @@ def _component_curves(curve: str) -> list[str]:
 
 
 def _targets(result: RunRecord) -> Iterator[tuple[str, str]]:
-    """A (subject, reference) for each aligned proxy's target, as in the input: before a built stack replaced it."""
-    for core in result.inputs:
-        aligned = result[core.name].proxy_fits if core.name in result.age_models else {}
-        for target in (proxy.target for proxy in core.proxies if proxy.target and proxy.name in aligned):
+    """A (subject, reference) for each target of ties or of an aligned proxy, before a built stack replaced it."""
+    for core in (each for each in result.inputs if each.name in result.age_models):
+        model = result[core.name]
+        targets = [proxy.target for proxy in core.proxies if proxy.name in model.proxy_fits]
+        for target in filter(None, [*targets, model.core.ties.target if len(model.core.ties) else None]):
             reference = target.citation or _STACKS.get(target.name, "The source of this record and of its time scale.")
             yield f"Target {target.name}", reference
 

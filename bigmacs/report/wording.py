@@ -7,10 +7,11 @@ import numpy as np
 
 from bigmacs.cores import ProxyTable, Table, evidence_of
 from bigmacs.data import DatedRecord, recipe, scale_name
-from bigmacs.phrases import counted, enumerated, interval
+from bigmacs.phrases import counted, enumerated, interval, percentage
 from bigmacs.results.age_model import OUTLIER, AgeModel, ages_within, outlier_probabilities
 from bigmacs.results.diagnostics import Diagnostics
 from bigmacs.results.proxy_fit import LEAST_MARGIN, ProxyFit
+from bigmacs.results.record_ages import is_on_scale, tie_scale
 
 
 def diagnostics(model: AgeModel) -> list[tuple[str, str]]:
@@ -27,6 +28,7 @@ def diagnostics(model: AgeModel) -> list[tuple[str, str]]:
         "Calibration": _calibration(model),
         "Error of ΔR": _reservoir(model),
         "Depth of samples": _depth_uncertainty(model),
+        "Ties": _ties(model),
         "Scatter of dates": model.scatter.sentences() if len(model.core.radiocarbon) else (),
         "δ¹⁸O": _d18o(model, is_mean=by_evidence),
         "Dates and δ¹⁸O": _agreement(model.diagnostics),
@@ -88,6 +90,20 @@ def _depth_uncertainty(model: AgeModel) -> Iterator[str]:
             f"{some} {'has' if count == 1 else 'have'} a thickness or a depth error, of up to "
             f"{_two_figures(100 * sigma.max())} cm (1σ). Such a date counts for the range of ages that this spans."
         )
+
+
+def _ties(model: AgeModel) -> Iterator[str]:
+    if not (count := len(model.core.ties)):
+        return
+    subject = "The tie is" if count == 1 else f"The {count} ties are"
+    if (name := tie_scale(model)) is None:
+        yield f"{subject} on no target's time scale, and so in calendar years."
+        return
+    yield f"{subject} met on the time scale of {scale_name(name)}, with Gaussian errors."
+    if is_on_scale(model, name) and not (model.time_scale and model.time_scale.held_by_dates):
+        yield "Any error of that scale enters only the absolute ages."
+    else:
+        yield f"The core's ages are {model.ages_are}, so they may differ from the ties by the errors of the scales."
 
 
 def _fit(found: Diagnostics, by_evidence: bool) -> Iterator[str]:
@@ -218,6 +234,12 @@ def _match(fit: ProxyFit) -> Iterator[str]:
             f"The target {outcome} the best of its reversed and shifted copies by {abs(fit.margin):.1f} in log "
             f"evidence. A match that wins by less than {LEAST_MARGIN:g} may well be chance."
         )
+    if fit.probability is not None:
+        follows = "the proxy follows its target, along at least part of the core"
+        yield f"The probability that {follows}, is {percentage(fit.probability)}."
+    if fit.follows is not None:
+        likely = f"{int((fit.follows > 0.5).sum()):,} of the {len(fit.follows):,} values"
+        yield f"At {likely} it more likely follows the target than not."
     count = int((fit.outlier > OUTLIER).sum())
     outliers = "is more likely an outlier" if count == 1 else "are more likely outliers"
     yield f"{count:,} of the {len(fit.outlier):,} values {outliers} than not."
@@ -254,15 +276,22 @@ def _two_figures(value: float) -> str:
     return np.format_float_positional(value, precision=2, fractional=False, trim="-")
 
 
-def listings(model: AgeModel) -> Iterator[dict[str, Any]]:
-    """For each table of evidence in the report: its `listing`, column `headings`, and `rows` of (cells, is outlier)."""
-    places, outliers = decimals(model), outlier_probabilities(model)
-    for kind, table in evidence_of(model.core):
+def listings(default: AgeModel, absolute: AgeModel | None = None) -> Iterator[dict[str, Any]]:
+    """For each table of evidence in the report: its `listing`, column `headings`, and `rows` of (cells, is outlier).
+
+    Dates stand beside the `absolute` ages, if there are any, and ties beside the `default` ones.
+    """
+    outliers = outlier_probabilities(default)
+    for kind, table in evidence_of(default.core):
         if not kind.has_listing:
             continue
+        model = default if kind.is_on_scale else absolute or default
+        places, which = decimals(model), ", absolute" * model.is_absolute
+        if kind.is_on_scale and model.time_scale is not None:
+            which = f", {model.ages_are}"
         listing, ages = kind.listing(table, model.core, places), ages_within(model, table.depth)
         modelled = [interval(age, places) for age in ages[["median", "lower_95", "upper_95"]].to_numpy()]
-        age_heading = listing.age_heading.format(", absolute" * model.is_absolute)
+        age_heading = listing.age_heading.format(which)
         columns = {"Depth (m)": _depths(table), **listing.columns, age_heading: modelled}
         probability = outliers.get(kind.name, np.zeros(len(table)))
         if kind.name in outliers:

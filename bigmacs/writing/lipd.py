@@ -14,10 +14,11 @@ from numpy.typing import ArrayLike
 
 from bigmacs.arrays import Floats
 from bigmacs.cores import Core
-from bigmacs.data import activity, archive_type, is_atmospheric, is_marine
+from bigmacs.data import activity, archive_type, is_atmospheric, is_marine, scale_name
 from bigmacs.evidence.table import Samples
 from bigmacs.results.age_model import AgeModel, ages_within
 from bigmacs.results.record import RunRecord
+from bigmacs.results.record_ages import tie_scale
 from bigmacs.writing.names import one_line
 
 # LiPD's vocabulary has no unit for a length of time, and takes a bare "yr" for years AD. So an error or an offset has
@@ -67,7 +68,7 @@ class _CsvFiles:
 
 
 def _dated_samples(model: AgeModel) -> Iterator[Columns]:
-    """Yield the LiPD columns of the core's radiocarbon dates, then those of its other ages, for whichever it has."""
+    """Yield the LiPD columns of the core's radiocarbon dates, its other ages and its ties, for whichever it has."""
     if len(dates := model.core.radiocarbon):
         columns = {
             "depth": _Column(dates.depth, "m"),
@@ -90,6 +91,15 @@ def _dated_samples(model: AgeModel) -> Iterator[Columns]:
             "distribution": _Column(ages.kind),
             "outlierProbability": _Column(model.ages_outlier),
         } | _depth_uncertainty(ages)
+    if len(ties := model.core.ties):
+        scale = tie_scale(model)
+        notes = "calendar ages" if scale is None else f"on the time scale of {one_line(scale_name(scale))}"
+        # Under the name `age`, other programs would take them for calendar ages.
+        yield {
+            "depth": _Column(ties.depth, "m"),
+            "tieAge": _Column(ties.age, _AGE_UNIT, notes=notes),
+            "tieAgeUncertainty": _Column(ties.error, _AGE_UNIT, notes="1 sigma, without the error of the time scale"),
+        }
 
 
 def _depth_uncertainty(rows: Samples) -> Columns:

@@ -10,6 +10,7 @@ from bigmacs.cores import ProxyTable
 from bigmacs.data import Stack
 from bigmacs.results.age_model import OUTLIER, AgeModel, outlier_probabilities
 from bigmacs.results.record import RunRecord, ValidationScores
+from bigmacs.results.record_ages import tie_scale
 
 VALIDATION_FORMAT_VERSION = 1
 
@@ -27,10 +28,12 @@ def age_metrics(model: AgeModel) -> dict[str, Any]:
 def core_metrics(model: AgeModel, absolute: AgeModel | None, stems: Mapping[str, str]) -> dict[str, Any]:
     """One core's entry in `metrics.json`. `absolute` ages include the target's age error; `stems` name proxy files."""
     has_d18o, outliers = len(model.core.d18o) > 0, outlier_probabilities(model)
-    added: Any = model.core.added_tables.items()
+    ties = model.core.ties
+    added: Any = {**({"ties": ties} if len(ties) else {}), **model.core.added_tables}.items()
     return {
         "depth_range": [model.depth[0], model.depth[-1]],
         "time_scale": model.time_scale and model.time_scale.name,
+        "time_scale_of_ties": tie_scale(model) if len(ties) else None,
         **age_metrics(model),
         "shift": model.shift if has_d18o else None,
         "scale": model.scale if has_d18o else None,
@@ -50,7 +53,8 @@ def _proxy_metrics(proxy: ProxyTable, model: AgeModel, stem: str) -> dict[str, A
     figures = {"file": stem, "target": proxy.target and proxy.target.name, "observations": len(proxy)}
     if (fit := model.proxy_fits.get(proxy.name)) is None:
         return figures
-    numbers = {key: value for key, value in vars(fit).items() if key != "name" and not isinstance(value, np.ndarray)}
+    single = {key: value for key, value in vars(fit).items() if not isinstance(value, np.ndarray)}
+    numbers = {key: value for key, value in single.items() if key not in ("name", "follows")}
     return {**figures, "outliers": int((fit.outlier > OUTLIER).sum()), **numbers}
 
 

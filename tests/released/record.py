@@ -77,6 +77,13 @@ target = "ice.csv"
 sign = "+"
 
 [[cores]]
+name = "Tied"
+files = [{ path = "tied.csv", tie_age = "age (kyr)", tie_error_years = 200 }]
+tie_target = "ice.csv"
+ties = [{ depth_m = 0.9, age_kyr = 21.0, error_kyr = 0.3, target = "ice.csv" }]
+ages = [{ depth_m = 0.0, age_kyr = 2.0, error_kyr = 0.3 }]
+
+[[cores]]
 name = "One date"
 radiocarbon_dates = [{ depth_m = 0.1, age_kyr = 2.5, error_kyr = 0.04, curve = "Marine20" }]
 extra_depths_m = [0.5]
@@ -124,6 +131,7 @@ def _write_inputs(folder):
         sst, iron = (random.normal(mean + size * ice(top + span * depth), 0.3) for mean, size in ((15, 2), (1, -1)))
         write(f"{name}.csv", "depth (m),SST,ln(Fe/Ca)", depth, sst.round(2), iron.round(2))
         write(f"{name}_dates.csv", columns, dated, radiocarbon(top + span * dated), 80)
+    write("tied.csv", "depth (m),age (kyr)", [0.3, 0.6], [8.0, 15.0])
     (folder / "priors.json").write_text(json.dumps(_priors(), indent=1) + "\n", encoding="utf-8")
     (folder / "project.toml").write_text(_PROJECT, encoding="utf-8")
     return folder / "project.toml"

@@ -39,7 +39,7 @@ def core(toy):
 
 
 def test_a_core_keeps_the_table_and_refuses_any_other(toy, core):
-    assert list(core.tables())[-2:] == ["boundaries", "tephras"]
+    assert list(core.tables())[-2:] == ["ties", "tephras"]
     assert dataclasses.replace(core, name="B").tables()["tephras"].name.tolist() == ["Vedde <b>"]
     assert len(DATED.tables()["tephras"]) == 0
     for tables, words in (({"tephras": Ages()}, "must be a"), ({"tefras": toy.Tephras()}, "no kind of evidence")):
@@ -120,7 +120,7 @@ def test_it_is_saved_loaded_and_listed_in_the_report(core, saved):
         assert made_up.rows_of(each.tables()["tephras"]) == [(1.1, "Vedde <b>", 14_000, 100)]
     assert not loaded["none"].core.added_tables
     with h5py.File(out / "results.nc") as file:
-        assert (file.attrs["format_version"], file["used/tephras/years"].attrs["units"]) == (4, "yr")
+        assert (file.attrs["format_version"], file["used/tephras/years"].attrs["units"]) == (5, "yr")
     page = (out / "report.html").read_text(encoding="utf-8")
     (table,) = re.findall(r"<caption>Tephras</caption>(.*?)</table>", page, re.DOTALL)
     assert re.findall(r"<t[hd][^>]*>(.*?)</t[hd]>", table) == [
