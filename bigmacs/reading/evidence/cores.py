@@ -16,7 +16,7 @@ from bigmacs.reading.evidence import boundaries, events
 from bigmacs.reading.evidence.isotopes import isotope_columns, non_benthic_note, read_isotopes
 from bigmacs.reading.evidence.proxies import read_proxies
 from bigmacs.reading.evidence.radiocarbon.dates import radiocarbon_column, read_dates
-from bigmacs.reading.evidence.ties import ReadTies, note_ties_as_ages, take_ties
+from bigmacs.reading.evidence.ties import ReadTies, note_ties_as_ages, require_events_to_be_cores, take_ties
 from bigmacs.reading.evidence.unread import note_unread_columns, require_date_columns_read
 from bigmacs.reading.formats import Column, Mask, site_field, site_of
 from bigmacs.reading.options import option
@@ -57,6 +57,7 @@ def read_sheet(whole: SheetParser, name: str) -> tuple[list[CorePiece], list[str
     for aside in sheet.asides:
         whole.info(aside)
     whole.sheet = sheet.take(rows_where(whole)) if options.where else sheet
+    require_events_to_be_cores(whole)
     pieces: list[CorePiece] = []
     others = []
     named = {core or sheet.core or name: rows for core, rows in rows_by_core(whole).items()}

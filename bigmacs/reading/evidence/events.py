@@ -16,9 +16,9 @@ from bigmacs.reading.formats import Column, Mask
 from bigmacs.reading.headers import SLUMP_WORDS, TIE_WORDS, Role, says
 from bigmacs.reading.options import option
 
-_MODEL_WORDS = r"model\w*|median|mean|published|interpolated|bacon"
+MODEL_WORDS = r"model\w*|median|mean|published|interpolated|bacon"
 # A longer list of calendar ages is more likely an age model than a set of tie points.
-_MOST_TIE_POINTS = 50
+MOST_TIE_POINTS = 50
 
 
 def kind_column(parser: SheetParser) -> Column | None:
@@ -39,10 +39,10 @@ def calendar_column(parser: SheetParser, *, alone: bool) -> Column | None:
         return parser.choose("calendar_age", found, "the calendar age")
     given = parser.options.calendar_error_years is not None
     dated = [each for each in found if given or each.says(TIE_WORDS) or error_columns(parser, each, Role.CALENDAR)]
-    modelled = any(says(text, _MODEL_WORDS) for text in (parser.context, *(each.header for each in found)))
+    modelled = any(says(text, MODEL_WORDS) for text in (parser.context, *(each.header for each in found)))
     told = says(parser.context, TIE_WORDS) or set(dated) <= set(parser.with_role(Role.CALENDAR))
     told = told or given or bool(method_columns(parser))
-    if dated and told and not modelled and len(parser.sheet.rows) <= _MOST_TIE_POINTS:
+    if dated and told and not modelled and len(parser.sheet.rows) <= MOST_TIE_POINTS:
         return parser.choose("calendar_age", dated, "the calendar age")
     if dated and not modelled:
         meanings = "radiocarbon ages (then use `radiocarbon`, --radiocarbon), calendar ages or an age model"
@@ -62,8 +62,8 @@ def calendar_column_beside_dates(parser: SheetParser, dates: Column) -> tuple[Co
         rows, calibrated = column.filled & ~dates.filled, (column.filled & dates.filled).any()
         errors = parser.named("calendar_error") or error_columns(parser, column, Role.CALENDAR)
         with_errors = parser.options.calendar_error_years is not None or any(each.filled[rows].any() for each in errors)
-        few = rows.sum() <= (dates.filled.sum() if calibrated else _MOST_TIE_POINTS)
-        if rows.any() and few and (with_errors or not calibrated) and not column.says(_MODEL_WORDS):
+        few = rows.sum() <= (dates.filled.sum() if calibrated else MOST_TIE_POINTS)
+        if rows.any() and few and (with_errors or not calibrated) and not column.says(MODEL_WORDS):
             found[column] = rows
     if len(found) > 1:
         raise parser.refuse("several columns could date the rows without radiocarbon", "calendar_age", list(found))

@@ -16,10 +16,11 @@ from bigmacs.data.published_targets import is_published
 from bigmacs.errors import Note
 from bigmacs.evidence import TieTable
 from bigmacs.reading.columns.depths import read_depth, read_depth_uncertainty
+from bigmacs.reading.columns.naming import core_column
 from bigmacs.reading.columns.parser import SheetParser
 from bigmacs.reading.columns.uncertainties import error_columns, read_errors
 from bigmacs.reading.columns.vocabulary import RADIOCARBON, kind_named, method_named
-from bigmacs.reading.evidence.events import fill_errors, kind_column
+from bigmacs.reading.evidence.events import MODEL_WORDS, MOST_TIE_POINTS, fill_errors, kind_column
 from bigmacs.reading.evidence.radiocarbon.dates import marked_for_use
 from bigmacs.reading.evidence.radiocarbon.methods import method_columns
 from bigmacs.reading.formats import Column, Mask
@@ -66,6 +67,9 @@ def _find(parser: SheetParser) -> dict[Column, Mask]:
     methods = [*method_columns(parser), *parser.labelled("^(kind|type)$")]
     dates = parser.with_role(Role.RADIOCARBON, Role.ACTIVITY)
     ages = parser.numeric(parser.with_role(Role.CALENDAR, Role.AGE))
+    # An age model is on a target's scale too.
+    modelled = says(parser.context, MODEL_WORDS) and not says(parser.context, _TIE) and not methods
+    ages = [each for each in ages if each.says(_TIE) or not (modelled or each.says(MODEL_WORDS))]
     headed = [each for each in ages if each.says(_TIE)]
     on_scale = [each for each in headed or ([] if parser.has_record() or dates else ages) if _scales_in(each)]
     # The ages of a tephra or any other date are ties too, if they are said to be on a target's scale.
@@ -108,6 +112,18 @@ def notes_that_apply(project: Project) -> Iterator[Note]:
             yield Note(note.message, note.core, "warning" if note.core in aligned else "info")
 
 
+def require_events_to_be_cores(parser: SheetParser) -> None:
+    """Refuse a table of ties whose column "Event" would name its cores, as in PANGAEA, but may name the events tied."""
+    if not parser.options.asks_for_ties() or parser.has_record() or not (column := core_column(parser)):
+        return
+    names = column.distinct(column.filled)
+    if column.says("event") and not set(names) <= {parser.sheet.core, *parser.sheet.sites} and _find(parser):
+        raise parser.error(
+            f"{column.header!r} lists {listed(names, 5)}. If those are the events that were tied, leave that column "
+            f"out with {option('ignore')}. If they are cores, head it 'core'."
+        )
+
+
 def take_ties(parser: SheetParser) -> ReadTies | None:
     """Read a table's ties, if it has any and the options ask for them. Their columns or rows leave `parser.sheet`."""
     if not parser.options.asks_for_ties() or not (found := _find(parser)):
@@ -115,6 +131,8 @@ def take_ties(parser: SheetParser) -> ReadTies | None:
     if len(found) > 1:
         raise parser.refuse("several columns could be the ages of ties", "tie_age", list(found))
     ((column, rows),) = found.items()
+    if (count := (column.filled & rows).sum()) > MOST_TIE_POINTS and not parser.named("tie_age"):
+        raise parser.refuse(f"{count} ages could be ties or an age model", "tie_age", [column])
     if shared := (column.filled & ~rows).any():
         if parser.has_record():
             problem = f"{column.header!r} holds both ties and other dates, beside δ18O or a proxy"
