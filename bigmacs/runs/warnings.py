@@ -15,6 +15,8 @@ from bigmacs.results.age_model import OUTLIER, AgeModel
 from sagpr.extension import collapsed
 
 _MOST_NAMED = 8
+# A date holds bomb carbon if its F14C is above 1 by this many σ.
+_BOMB_SIGMAS = 2
 # A fit is bad below this correlation, unless the δ18O's σ (‰) is as small as the Holocene's, which cannot correlate;
 # outside these scales; or beyond this shift (‰).
 _LEAST_CORRELATION, _FLAT, _SCALES, _MOST_SHIFT = 0.7, 0.25, (0.6, 1.6), 1.5
@@ -38,6 +40,7 @@ def warnings_for(
             more = f" and {len(rows) - _MOST_NAMED} more" if len(rows) > _MOST_NAMED else ""
             fate = "treated as outliers" if table is core.radiocarbon else "missed by more than their errors allow"
             yield f"Dates {fate} ({len(rows)} of {len(table)}): {'; '.join(rows[:_MOST_NAMED])}{more}."
+    yield from _bomb_warnings(model)
     if figures.disagreement_score is not None and figures.disagreement_score > 2:
         offset = figures.disagreement or 0.0
         yield (
@@ -63,6 +66,20 @@ def scale_notes(inputs: Iterable[Core], models: Collection[AgeModel]) -> list[No
         for name in lacking
     ]
     return [Note(message, level="info") for message in dict.fromkeys(messages)]
+
+
+def _bomb_warnings(model: AgeModel) -> Iterator[str]:
+    """A warning for each date that holds bomb carbon, and that most draws put before 1950 all the same."""
+    dates = model.core.radiocarbon
+    dates = dates[dates.age - dates.offset < -_BOMB_SIGMAS * dates.error]
+    earlier = (model.draws[:, index_in(model.depth, dates.depth)] > 0).mean(0)
+    for origin, depth, share in zip(dates.origin, dates.depth, earlier, strict=True):
+        if share > 0.5:
+            yield (
+                f"{origin} ({depth:g} m) holds bomb carbon, but {share:.0%} of the draws put its layer before 1950, "
+                "and take that carbon to have got in later, as roots do. If the sample grew in place, these ages are "
+                "too old: add a younger_than age of 0 cal BP at its depth."
+            )
 
 
 def _edge_warnings(model: AgeModel, stack: Stack, if_older: str, if_younger: str) -> Iterator[str]:

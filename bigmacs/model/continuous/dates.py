@@ -89,7 +89,9 @@ class MixtureDates(DateEmission):
         return (noise.log_noise.value.exp() * (1 + age.clamp(min=0) / noise.priors.doubling_age)).square()
 
     def inlier_variance(self, stated: Tensor, age: Tensor) -> Tensor:
-        return stated + self.date_noise.priors.noise**2 * self._excess_factor(age)
+        # Bomb carbon in a layer from before 1950 is contamination, however much the core's dates scatter.
+        ordinary = (self.values[:, 0] >= 0) | (age < 0)
+        return stated + ordinary * self.date_noise.priors.noise**2 * self._excess_factor(age)
 
     def error_log_prob(self, error: Tensor, stated: Tensor, in_f14c: Tensor | None, age: Tensor) -> Tensor:
         priors, excess, square = self.date_noise.priors, self._excess_factor(age), error.square()
