@@ -204,10 +204,15 @@ def _check_hidden(model: HiddenRateTransition, steps: Steps) -> None:
         free = [name for name, parameter in model.named_parameters() if parameter.requires_grad]
         _require(not free, f"{', '.join(free)} would never be learned. Make it an Unknown.")
     candidates, laws = Candidates.grid(unknowns_of(model), model.levels), []
+    rates, dispersions = (model.levels[:, None] + model.deviations).exp(), []
     for values in candidates.values:
         with substituting(candidates.unknowns, values.unbind()):
             laws.append(_hidden_laws(model))
+            dispersions.append(_call("dispersion", model.dispersion, rates.shape, rates))
             _check_prior(model)
+    each = torch.stack(dispersions)
+    _require((each.isfinite() & (each >= 0)).all(), "dispersion must be finite, and not negative.")
+    _require((each == each[0]).all(), "dispersion must not depend on an Unknown.")
     _check_effects(model, torch.stack(laws))
 
 

@@ -13,11 +13,17 @@ PACES = (0.5, 2.0)
 
 
 class Gears(sagpr.HiddenRateTransition):
-    """The deviation jumps at `JUMPS` times an unknown pace, whose prior is in proportion to itself."""
+    """The deviation jumps at `JUMPS` times an unknown pace, whose prior is in proportion to itself.
 
-    def __init__(self, restarts=(), leaps=()):
+    The increments' dispersion is what the rate gains over a `layer`.
+    """
+
+    def __init__(self, restarts=(), leaps=(), layer=0.0):
         super().__init__(LEVELS, DEVIATIONS, restarts, leaps)
-        self.pace = sagpr.Unknown(PACES)
+        self.pace, self.layer = sagpr.Unknown(PACES), layer
+
+    def dispersion(self, rates):
+        return self.layer * rates
 
     def deviation_jumps(self):
         return self.pace.value * self.levels.new_tensor(JUMPS)
@@ -68,7 +74,7 @@ def _pick(weights, rng):
     return (cumulative < rng.random((len(weights), 1)) * cumulative[:, -1:]).sum(1)
 
 
-def simulate(positions, count, rng, restarts=(), leaps=()):
+def simulate(positions, count, rng, restarts=(), leaps=(), layer=0.0):
     """Paces [count], and paths [count, N] from 0, jump by jump in continuous position (Gillespie's method)."""
     pace = rng.choice(PACES, count, p=np.divide(PACES, sum(PACES)))
     level, leaps = rng.choice(2, count, p=FIRST), {step: law for step, *law in leaps}
@@ -82,9 +88,8 @@ def simulate(positions, count, rng, restarts=(), leaps=()):
         while len(rows):
             rates = np.c_[pace[rows, None] * JUMPS[level[rows], deviation[rows]], LEVEL_JUMPS.sum(1)[level[rows]]]
             held = rng.exponential(1 / rates.sum(1))
-            increments[step + 1, rows] += np.minimum(held, left) * np.exp(
-                LEVELS[level[rows]] + DEVIATIONS[deviation[rows]]
-            )
+            covered = rng.gamma(np.minimum(held, left) / layer, layer) if layer else np.minimum(held, left)
+            increments[step + 1, rows] += covered * np.exp(LEVELS[level[rows]] + DEVIATIONS[deviation[rows]])
             jumped = held < left
             rows, left, to = rows[jumped], (left - held)[jumped], _pick(rates[jumped], rng)
             level[rows] ^= to == 3

@@ -11,7 +11,7 @@ from torch import Tensor
 from sagpr.numerics.tensors import Values, as_float64
 from sagpr.transitions.base import Steps, Transition
 
-# The gamma prior of a leap counts as ending where this much of it lies beyond.
+# The gamma law of a leap, or of a dispersed increment, counts as ending where this much of it lies beyond.
 _TAIL = 1e-5
 # A rate that is held through a step gives it one exact increment. In `log_prob` that has this σ, in logs.
 _LEAST_SIGMA = 0.01
@@ -21,7 +21,8 @@ class HiddenRateTransition(Transition):
     """dz/dx = exp(level + deviation), where both are hidden, and jump on grids as a Markov process in position.
 
     The deviation jumps often and the level seldom. Neither depends on where the signal was sampled. Subclass it, and
-    write `deviation_jumps`. The first deviation follows the stationary law of those jumps.
+    write `deviation_jumps`. The first deviation follows the stationary law of those jumps. Write `dispersion` too if
+    sharp anchors may lie on a line: without it, they select the paths that hold one rate of the grid exactly.
 
     Args:
         levels: [G], increasing: the values of the log rate's slow part. A rate is in latent units per unit of position.
@@ -62,6 +63,14 @@ class HiddenRateTransition(Transition):
         """[G, G]: the rate of jumps, per unit of position, from each level to each other. By default 0."""
         return self.levels.new_zeros(len(self.levels), len(self.levels))
 
+    def dispersion(self, rates: Tensor) -> Tensor:
+        """The variance of an increment over its mean, in latent units, while each of these `rates` is held.
+
+        The path then follows a gamma process of that scale about its rate. By default 0, which is a straight line.
+        It must not depend on an `Unknown`.
+        """
+        return torch.zeros_like(rates)
+
     def first_level(self) -> Tensor:
         """[G]: the probability of each level at the first position. By default they are equal."""
         return torch.full_like(self.levels, 1 / len(self.levels))
@@ -78,10 +87,11 @@ class HiddenRateTransition(Transition):
         prior of a path: the smoother carries the hidden state instead.
         """
         count, flow = len(self.deviations), generator_of(self.deviation_jumps())
-        rates = torch.diag_embed((self.levels[:, None] + self.deviations).exp())
-        # The first rows of exp([[Q, R, 0], [0, Q, R], [0, 0, Q]] x) hold the moments of ∫ rate dx (Van Loan 1978).
-        eye = torch.eye(3, dtype=flow.dtype, device=flow.device)
-        blocks = torch.kron(eye[None], flow) + torch.kron(flow.new_ones(2).diag(1)[None], rates)
+        rates = (self.levels[:, None] + self.deviations).exp()
+        # The first rows of exp([[Q, R, V / 2], [0, Q, R], [0, 0, Q]] x) hold the increment's moments, where R has the
+        # rates and V the variances per unit of position (Van Loan 1978).
+        diagonals = flow, torch.diag_embed(rates), torch.diag_embed(rates * self.dispersion(rates) / 2)
+        blocks = sum(torch.kron(flow.new_ones(3 - k).diag(k)[None], block) for k, block in enumerate(diagonals))
         moments = torch.linalg.matrix_exp(steps.gap.view(-1, 1, 1, 1) * blocks)[..., :count, count:]
         mean, half_square = moments.unflatten(-1, (2, count)).sum(-1).flatten(1, 2).unbind(-1)
         variance = (2 * half_square / mean.square()).log().clamp(min=_LEAST_SIGMA**2)
@@ -114,7 +124,10 @@ class HiddenRateTransition(Transition):
     def edges(self, steps: Steps) -> Tensor:
         """[S, 2]: the least and the greatest increment of each step."""
         ends = (self.levels[[0, -1]] + self.deviations[[0, -1]]).exp()
-        reach = steps.gap[:, None] * ends
+        reach, dispersion = steps.gap[:, None] * ends, self.dispersion(ends)
+        # A gamma variable leaves this range with a probability below the tail's, by Bernstein's bound.
+        spread, skew = (-2 * math.log(_TAIL) * dispersion * reach).sqrt(), -math.log(_TAIL) * dispersion
+        reach = torch.stack([(reach - spread)[:, 0].clamp(min=0), (reach + spread + skew)[:, 1]], 1)
         for step, mean, sigma in self.leaps.tolist():
             quantiles = scipy.special.gammaincinv((mean / sigma) ** 2, np.array([_TAIL, 1 - _TAIL]))
             reach[steps.index == step] = reach.new_tensor(quantiles * sigma**2 / mean)

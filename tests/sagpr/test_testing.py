@@ -147,6 +147,8 @@ WRONG = {
     ),
     "level_jumps gives a negative": wrong(Gears, level_jumps=lambda s: s.levels - s.levels[:, None]),
     "level_jumps gives torch.float32": wrong(Gears, level_jumps=lambda s: torch.ones(2, 2)),
+    "dispersion must be finite, and not negative": wrong(Gears, dispersion=lambda s, rates: rates.log()),
+    "dispersion must not depend": wrong(Gears, dispersion=lambda s, rates: rates / s.often.value),
     "first_level sums to 2,": wrong(Gears, first_level=lambda s: torch.ones_like(s.levels)),
     "restart_level must give probabilities": wrong(Gears, restart_level=lambda s: 0.5 + 2 * s.levels),
     "restarts must be indices": wrong(Gears, [5]),

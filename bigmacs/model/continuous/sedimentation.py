@@ -17,7 +17,7 @@ _LEAST_LEVEL, _GREATEST_LEVEL = -6.0, 8.1
 # Between levels 0.6 apart, a changing deviation fills the gaps. Over a long record it averages out, and within a few
 # kyr it seldom changes, so those spans (kyr) need closer levels.
 SEVERAL_CYCLES, _BRIEF = 300.0, 3.0
-_LEVEL_SPACING, _LONG_LEVEL_SPACING, _BRIEF_LEVEL_SPACING = 0.6, 0.3, 0.6 / 7
+_LEVEL_SPACING, _CLOSE_LEVEL_SPACING = 0.6, 0.3
 # Closest where most of the time is spent, and reaching further on the slow side. The last is a hiatus that nobody saw.
 _DEVIATIONS = (-2.0, -1.4, -0.9, -0.45, 0.0, 0.45, 0.9, 1.4, 2.2, 5.0)
 # Cores differ in how much their rate varies. Two values, a factor e apart, are the fewest that can show it.
@@ -34,6 +34,9 @@ _RESTART_SIGMA = 1.5
 _USUAL_LEVEL = 2.0
 # Few of the cores behind a fit are faster than 1 m/kyr, so the distance between jumps grows no further there.
 _FASTEST_FITTED = 0.0
+# No rate is held exactly: time accrues in layers of about a centimetre (m), or of a decade (kyr) if that is less. Over
+# the 0.5 to 1.5 kyr between jumps that varies the rate by about a tenth, as much as rounding it to the grid takes away.
+_LAYER_DEPTH, _LAYER_TIME = 0.01, 0.01
 
 
 def _gaussian(x: Tensor, sigma: Tensor | float) -> Tensor:
@@ -52,8 +55,7 @@ class Sedimentation(HiddenRateTransition):
     """
 
     def __init__(self, priors: Priors, core: Core, positions: Floats, rate: float | None, span: float) -> None:
-        own, spacing = core.settings, _LONG_LEVEL_SPACING if span > SEVERAL_CYCLES else _LEVEL_SPACING
-        spacing = _BRIEF_LEVEL_SPACING if span < _BRIEF else spacing
+        own, spacing = core.settings, _LEVEL_SPACING if _BRIEF <= span <= SEVERAL_CYCLES else _CLOSE_LEVEL_SPACING
         centre = None if rate is None else math.log(rate)
         levels = np.arange(_LEAST_LEVEL, _GREATEST_LEVEL + 1e-9, spacing)
         if own.rate_mode == "fixed":
@@ -68,6 +70,8 @@ class Sedimentation(HiddenRateTransition):
             np.c_[steps, core.hiatuses.length, core.hiatuses.error],
         )
         self.priors, self.centre, self.log_roughness = priors, centre, Unknown(_LOG_ROUGHNESS)
+        # Layers would break bounds on the rate that are tighter than the deviations' own.
+        self.layered = max(least, -greatest) <= _DEVIATIONS[0]
         drifts = own.rate_mode in (None, "adaptive")
         # Jumps per kyr to each neighbouring level.
         self.drift = drifts * (_DRIFT / spacing) ** 2 / 2 / (own.rate_bandwidth or _DRIFT_TIME)
@@ -85,6 +89,9 @@ class Sedimentation(HiddenRateTransition):
     def level_jumps(self) -> Tensor:
         index = torch.arange(len(self.levels), device=self.levels.device)
         return self.drift * self.levels.exp()[:, None] * ((index - index[:, None]).abs() == 1)
+
+    def dispersion(self, rates: Tensor) -> Tensor:
+        return self.layered * (rates * _LAYER_DEPTH).clamp(max=_LAYER_TIME)
 
     def first_level(self) -> Tensor:
         return self._level_prior(self.priors.level_sigma)

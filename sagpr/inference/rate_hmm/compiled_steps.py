@@ -24,8 +24,9 @@ from sagpr.runtime.threads import in_parallel
 
 # What is below this, one step after a message summed to 1, is dropped: denormal numbers are slow.
 _TINY = 1e-190
-# The first slots hold a likelihood, a message whose levels have moved, and one on coarser cells. Nodes' follow.
-_LIKELIHOOD, _LEVELS_MOVED, _COARSE, _NODES = range(4)
+# The first slots hold a likelihood (on the way back, cumulative weights), rows whose deviations have moved, a message
+# whose levels have, and one on coarser cells. Nodes' follow.
+_LIKELIHOOD, _SWITCHED, _LEVELS_MOVED, _COARSE, _NODES = range(5)
 _CACHE_LINE = 8
 # About a third of a millisecond's work, which repays waking a thread.
 _STATES_PER_THREAD = 500_000
@@ -34,6 +35,8 @@ _UNROLLED = 10
 _Range = tuple[int, int]
 # Where a message starts in the slots, and how many cells it has.
 _Window = tuple[int, int]
+# A row to move: where its sources start, their stride and size, its shift, and its own start and size.
+_Row = tuple[int, int, int, int, int, int]
 
 
 class _ChunkArrays(NamedTuple):
@@ -51,6 +54,11 @@ class _ChunkArrays(NamedTuple):
     switch_at: Array
     level_moves: Array
     level_move_at: Array
+    increments_at: Array
+    law: Array
+    law_least: Array
+    law_start: Array
+    law_mass: Array
     row: int
     slot: int
 
@@ -75,6 +83,7 @@ def _thread_count(steps: _ChunkArrays, candidates: int) -> int:
 
 def _arrays(moves: GridTransition, chunk: NodeChunk, table: LikelihoodTable) -> _ChunkArrays:
     steps, alive, sizes = chunk.steps, array(chunk.alive), array(chunk.sizes)
+    laws = moves.increments
     # An odd number of cache lines spreads the rows over the cache.
     row = (int(sizes.max()) // WIDTH + 4) * WIDTH + _CACHE_LINE
     return _ChunkArrays(
@@ -82,6 +91,7 @@ def _arrays(moves: GridTransition, chunk: NodeChunk, table: LikelihoodTable) -> 
         *(array(table.values), array(table.row)[alive], array(moves.finer)[steps], array(moves.shifts)[steps]),
         *(array(moves.switches), array(moves.switch_at)[steps]),
         *(array(moves.level_moves), array(moves.level_move_at)[steps]),
+        *(array(moves.increments_at)[steps], array(laws.law), array(laws.least), array(laws.start), array(laws.mass)),
         *(row, row * chunk.message.shape[1] * chunk.message.shape[2]),
     )
 
@@ -211,12 +221,18 @@ def _move(
     """
     switch, shifts = steps.switches[steps.switch_at[step], steps.kind[candidate]], steps.shifts[step]
     (source, size), (target, to_size), deviations, total = old, new, shifts.shape[1], broadcast(0.0)
+    dispersed = steps.increments_at[step]
     for level in range(levels[0], levels[1]):
         rows = level * deviations * steps.row + WIDTH
         for deviation in range(deviations):
-            shift, into = shifts[level, deviation] + ahead, target + rows + deviation * steps.row
+            shift, into, mass = shifts[level, deviation] + ahead, target + rows + deviation * steps.row, steps.law_mass
+            if dispersed >= 0:
+                law = steps.law[dispersed, level, deviation]
+                shift, mass = steps.law_least[law] + ahead, mass[steps.law_start[law] : steps.law_start[law + 1]]
             row = source + rows, steps.row, size, shift, into, to_size
-            if deviations == _UNROLLED:
+            if dispersed >= 0 and len(mass) > 1:
+                total = _disperse_row(slots, switch[level, deviation], mass, _SWITCHED * steps.slot + WIDTH, row, total)
+            elif deviations == _UNROLLED:
                 weights: Any = to_fixed_tuple(switch[level, deviation], _UNROLLED)  # type: ignore[call-arg]
                 total = _move_row(slots, weights, row, total)
             else:
@@ -225,7 +241,7 @@ def _move(
 
 
 @inlined
-def _move_row(slots: Array, weights: Sequence[float], row: tuple[int, int, int, int, int, int], total: Any) -> Any:
+def _move_row(slots: Array, weights: Sequence[float], row: _Row, total: Any) -> Any:
     """Write one row of the next message, likelihood × shifted Σ `weights` × old rows. Returns `total` plus its sum."""
     source, stride, size, shift, into, to_size = row
     place, stop, end = max(0, -shift) & -WIDTH, min(size, to_size - shift), (to_size + WIDTH - 1) & -WIDTH
@@ -240,6 +256,36 @@ def _move_row(slots: Array, weights: Sequence[float], row: tuple[int, int, int, 
         place += WIDTH
     _clear(slots, into + min(place + shift, end), end - place - shift)
     return total
+
+
+@inlined
+def _disperse_row(slots: Array, weights: Array, law: Array, scratch: int, row: _Row, total: Any) -> Any:
+    """`_move_row` for a random shift, which is the row's own plus k with the probability `law[k]`."""
+    source, stride, size, shift, into, to_size = row
+    begin, stop = max(0, 1 - len(law) - shift) & -WIDTH, min(size, to_size - shift)
+    if begin < stop:
+        _switch_row(slots, weights, source + begin, stride, stop - begin, scratch + begin)
+        store(slots, scratch + begin - WIDTH, broadcast(0.0))
+        store(slots, scratch + stop, broadcast(0.0))
+    for cell in range(0, to_size, WIDTH):
+        mass, unshifted = broadcast(0.0), cell - shift
+        if begin < stop:
+            for more in range(max(0, unshifted - stop + 1), min(len(law), unshifted - begin + WIDTH)):
+                mass = multiply_add(mass, broadcast(law[more]), load(slots, scratch + unshifted - more))
+        mass = product_above(mass, load(slots, _LIKELIHOOD + WIDTH + cell), broadcast(_TINY))
+        store(slots, into + cell, mass)
+        total = multiply_add(total, mass, broadcast(1.0))
+    return total
+
+
+@inlined
+def _switch_row(slots: Array, weights: Array, source: int, stride: int, size: int, into: int) -> None:
+    """Write at least `size` cells of Σ `weights` × rows, which start at `source`, `stride` apart."""
+    for place in range(0, size, WIDTH):
+        mass = broadcast(0.0)
+        for before in range(len(weights)):
+            mass = multiply_add(mass, broadcast(weights[before]), load(slots, source + before * stride + place))
+        store(slots, into + place, mass)
 
 
 @inlined
@@ -302,7 +348,13 @@ def _backward(
         choice = np.int64(0)
         for step in range(last - 1, -1, -1):
             _step_back(steps, slots, candidate, (step, start + step, choice), sizes[step], paths, draws)
-            choice += np.int64(steps.finer[step] < 0) + (steps.level_move_at[step] >= 0)
+            choice += np.int64(_has_open_source(steps, step)) + (steps.level_move_at[step] >= 0)
+
+
+@inlined
+def _has_open_source(steps: _ChunkArrays, step: int) -> bool:
+    """Whether a state can be reached from several cells, so that the way back has to draw one."""
+    return bool(steps.finer[step] < 0 or steps.increments_at[step] >= 0)
 
 
 @inlined
@@ -318,25 +370,39 @@ def _step_back(
     source = _after_level_jumps(steps, slots, candidate, step, own, size)
     finer, first = steps.finer[step], steps.first[step]
     switch, shifts = steps.switches[steps.switch_at[step], steps.kind[candidate]], steps.shifts[step]
-    level_rows = shifts.shape[1] * steps.row
+    level_rows, coarser, dispersed = shifts.shape[1] * steps.row, max(-finer, 0), steps.increments_at[step]
+    open_source, cumulative = _has_open_source(steps, step), slots[_LIKELIHOOD * steps.slot :]
+    # A rate's row is switched once, when a path first needs it. Its margin says whether it has been.
+    for row in range(0, steps.slot * open_source, steps.row):
+        slots[_SWITCHED * steps.slot + row] = 0
     for path in paths:
         level, deviation = np.int64(states[1, node + 1, path]), np.int64(states[2, node + 1, path])
-        cell = ((states[0, node + 1, path] + steps.first[step + 1]) >> max(finer, 0)) - shifts[level, deviation]
+        least, start, count = shifts[level, deviation], 0, 1
+        if dispersed >= 0:
+            law = steps.law[dispersed, level, deviation]
+            least, start = steps.law_least[law], steps.law_start[law]
+            count = steps.law_start[law + 1] - start
+        cell = ((states[0, node + 1, path] + steps.first[step + 1]) >> max(finer, 0)) - least
         weights, rows = switch[level, deviation], source + level * level_rows + WIDTH
-        place = min(max((cell << max(-finer, 0)) - first, 0), size - 1)
-        if finer < 0:
-            stop, total = min(((cell + 1) << -finer) - first, size), 0.0
+        place = min(max(((cell - count + 1) << coarser) - first, 0), size - 1)
+        if open_source:
+            switched = _SWITCHED * steps.slot + level * level_rows + deviation * steps.row + WIDTH
+            if not slots[switched - WIDTH]:
+                _switch_row(slots, weights, rows, steps.row, size, switched)
+                slots[switched - WIDTH] = 1
+            stop, total = min(((cell + 1) << coarser) - first, size), 0.0
             for child in range(place, stop):
-                total += _weighted(slots, rows + child, steps.row, weights)
-            left = draws.further_chances[choice, path] * total - _weighted(slots, rows + place, steps.row, weights)
-            while left > 0 and place < stop - 1:
+                more = np.uint64(start + cell - ((first + child) >> coarser))
+                total += (steps.law_mass[more] if dispersed >= 0 else 1.0) * slots[np.uint64(switched + child)]
+                cumulative[np.uint64(child)] = total
+            mark = draws.further_chances[choice, path] * total
+            while place < stop - 1 and cumulative[np.uint64(place)] < mark:
                 place += 1
-                left -= _weighted(slots, rows + place, steps.row, weights)
         deviation = _choose(slots, rows + place, steps.row, weights, draws.deviation_chances[step, path])
         if steps.level_move_at[step] >= 0:
             weights = steps.level_moves[steps.level_move_at[step], steps.kind[candidate], level]
             start = own + deviation * steps.row + WIDTH + place
-            level = _choose(slots, start, level_rows, weights, draws.further_chances[choice + (finer < 0), path])
+            level = _choose(slots, start, level_rows, weights, draws.further_chances[choice + open_source, path])
         states[0, node, path], states[1, node, path], states[2, node, path] = place, level, deviation
 
 

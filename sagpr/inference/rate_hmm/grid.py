@@ -28,6 +28,15 @@ _DENSEST_THIRD = 0.78
 _PER_WIDTH = 8
 # That is at most the first of these, or their share of the second if it is more.
 _BETWEEN_LIMITS, _BETWEEN_ALL_LIMITS = 32, 256
+# Increments that are dispersed miss no limit. They need only enough steps to leave the limits' fine cells.
+_BETWEEN_DISPERSED = 4
+# A path is straight within a step, so steps are split until their increments' dispersion has a σ of this many cells.
+# The middle of a step then lacks a quarter of that variance.
+_MOST_SCATTER = 3.0
+# But no step is split below this many times the dispersion, where a gamma process turns into a staircase.
+_LEAST_SHAPE = 3.0
+# A step's dispersion is left out if it is below this share of a cell, and adds less than this variance (cells²).
+_LEAST_DISPERSION, _LEAST_VARIANCE = 0.25, 0.5
 
 
 @dataclass(frozen=True)
@@ -104,6 +113,7 @@ class StateGrid:
         cells: [2, n]: the first and the last cell of each window.
         limits: [2, n]: hard limits, which may cut a cell.
         levels: Which of the transition's levels are tried.
+        dispersed: [n - 1]: the steps whose cells are fine enough to show the increments' dispersion.
     """
 
     at: Tensor
@@ -115,6 +125,7 @@ class StateGrid:
     cells: Tensor
     limits: Tensor
     levels: slice
+    dispersed: Tensor
 
     @property
     def spacing(self) -> Tensor:
@@ -143,6 +154,7 @@ def make_grid(
     offset: float,
     even: bool = False,
     absolute: bool = False,
+    lengthen: bool = True,
 ) -> StateGrid:
     """Choose the nodes and cells of a pass over the `signal`, within the `region`'s window and the `possible` one.
 
@@ -150,18 +162,21 @@ def make_grid(
         limits: [2, N]: the hard limits at each position, infinite where there is none.
         possible: [2, N]: the window of all the paths that meet those limits.
         spacing: [n], at the region's positions: the cell size wanted. It may come out up to √2 times smaller or larger.
-        longest: The longest step between nodes. Steps that would cross less than a cell are longer.
+        longest: The longest step between nodes.
         most_cells: Cells grow where a window would have more than this.
         offset: From 0 to 1: where the lattice starts within a cell.
         even: Whether the spacing is one number, which is to be kept exactly.
         absolute: Whether the pass reads the absolute channels alone, so that the others need no nodes.
+        lengthen: Whether steps may be longer than `longest` where the region's mean would cross less than a cell.
     """
-    at, pinned = _nodes(signal, region, limits, spacing, longest, absolute)
+    at, pinned = _nodes(signal, region, limits, spacing, longest, absolute, lengthen)
     node = torch.bucketize(signal.positions, (at[1:] + at[:-1]) / 2)
     own = at[node] == signal.positions
     cut = at.new_tensor([[-math.inf], [math.inf]]).repeat(1, len(at))
     cut[:, node[own]] = limits[:, own]
-    low, high, wanted = region.read(at, *region.window, spacing)
+    low, high, wanted, mean = region.read(at, *region.window, spacing, region.mean)
+    transition = cast(HiddenRateTransition, signal.transition)
+    dispersion = _dispersion(transition, at, mean)
     floor, ceiling = possible_at(at, signal, possible)
     low, high = low.cummax(0).values.clamp(floor, ceiling), high.flip(0).cummin(0).values.flip(0).clamp(floor, ceiling)
     missed = high <= low
@@ -170,14 +185,23 @@ def make_grid(
     unit = float(spacing[0]) if even else float(wanted.median())
     power = (wanted / unit).log2().round()
     # Each change of size costs time, so a few coarser nodes among finer ones are made finer too.
-    power = max_pool1d(-max_pool1d(-power[None], 5, 1, 2), 5, 1, 2)[0]
+    # But not finer than the dispersion, since a step would then scatter over very many cells.
+    pooled = max_pool1d(-max_pool1d(-power[None], 5, 1, 2), 5, 1, 2)[0]
+    power = (torch.maximum(pad(dispersion, (1, 0)), pad(dispersion, (0, 1))) / unit).log2().floor().clamp(pooled, power)
     power = torch.maximum(power, ((high - low) / (unit * most_cells)).log2().ceil()).long()
     sizes = unit * power.double().exp2()
     origin = float(low[0]) - offset * float(sizes.max())
     cells = ((torch.stack([low, high]) - origin) / sizes).floor().long()
-    transition = cast(HiddenRateTransition, signal.transition)
     levels = slice(*region.levels.indices(len(transition.levels))[:2])
-    return StateGrid(at, node, pinned, origin, unit, power, cells, cut, levels)
+    cell = torch.maximum(sizes[1:], sizes[:-1])
+    dispersed = (dispersion > _LEAST_DISPERSION * cell) | (dispersion * mean.diff() > _LEAST_VARIANCE * cell**2)
+    dispersed[node[transition.leaps[:, 0].long()]] = False
+    return StateGrid(at, node, pinned, origin, unit, power, cells, cut, levels, dispersed)
+
+
+def _dispersion(transition: HiddenRateTransition, at: Tensor, path: Tensor) -> Tensor:
+    """[n - 1]: the transition's dispersion at the slope of each step of a `path` [n] through the positions `at`."""
+    return transition.dispersion(path.diff().clamp(min=0) / at.diff())
 
 
 def possible_at(at: Tensor, signal: Signal, possible: Tensor) -> Tensor:
@@ -187,7 +211,13 @@ def possible_at(at: Tensor, signal: Signal, possible: Tensor) -> Tensor:
 
 
 def _nodes(
-    signal: Signal, region: SearchRegion, limits: Tensor, spacing: Tensor, longest: float, absolute: bool
+    signal: Signal,
+    region: SearchRegion,
+    limits: Tensor,
+    spacing: Tensor,
+    longest: float,
+    absolute: bool,
+    lengthen: bool,
 ) -> tuple[Tensor, Tensor]:
     """The positions [n] of the nodes, and a mask of those at an end, absolute observation, limit, restart or leap."""
     transition, positions = cast(HiddenRateTransition, signal.transition), signal.positions
@@ -206,13 +236,30 @@ def _nodes(
     kept = pinned.clone()
     kept[observed] |= ticks.diff(prepend=ticks[:1] - 1) > 0
     at = positions[kept]
-    pieces = torch.minimum(at.diff() / longest, progress[kept].diff()).sub(1e-6).ceil().clamp(min=1)
-    pieces = torch.maximum(pieces, _between_limits(at, positions, limits))
+    pieces = at.diff() / longest
+    pieces = (torch.minimum(pieces, progress[kept].diff()) if lengthen else pieces).sub(1e-6).ceil().clamp(min=1)
+    limited = _between_limits(at, positions, limits)
+    pieces = torch.maximum(pieces, _fewest_steps(transition, at, region, spacing, limited))
     pieces = (pieces * min(1.0, _MOST_NODES / max(1.0, float(pieces.sum())))).ceil()
     pieces[torch.searchsorted(at, positions[leaps])] = 1
     count = pad(pieces.cumsum(0), (1, 0)).cpu().numpy()
     nodes = as_float64(np.interp(np.arange(count[-1] + 1), count, at.cpu().numpy())).to(at.device)
     return nodes, torch.isin(nodes, positions[pinned])
+
+
+def _fewest_steps(
+    transition: HiddenRateTransition, at: Tensor, region: SearchRegion, spacing: Tensor, limited: Tensor
+) -> Tensor:
+    """[n - 1]: the least count of steps in each gap of `at`, for the increments' dispersion and for the limits.
+
+    `limited` is the count that the limits need without any dispersion.
+    """
+    variance = _dispersion(transition, region.at, region.mean) * region.mean.diff()
+    needed = variance / (_MOST_SCATTER * torch.maximum(spacing[1:], spacing[:-1])).square()
+    path, needed = region.read(at, region.mean, pad(needed.cumsum(0), (1, 0)))
+    dispersion = _dispersion(transition, at, path)
+    wanted = torch.maximum(needed.diff().ceil(), limited.clamp(max=_BETWEEN_DISPERSED))
+    return torch.where(dispersion > 0, wanted.clamp(max=(path.diff() / (_LEAST_SHAPE * dispersion)).round()), limited)
 
 
 def _between_limits(at: Tensor, positions: Tensor, limits: Tensor) -> Tensor:

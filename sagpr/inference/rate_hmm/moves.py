@@ -7,6 +7,7 @@ from torch.nn.functional import pad
 from sagpr.inference.rate_hmm.candidates import Candidates
 from sagpr.inference.rate_hmm.exponentials import exponentials
 from sagpr.inference.rate_hmm.grid import StateGrid
+from sagpr.inference.rate_hmm.increments import Increments
 from sagpr.transitions.hidden import HiddenRateTransition, generator_of
 from sagpr.unknown import substituting
 
@@ -14,6 +15,8 @@ from sagpr.unknown import substituting
 _SAME_DISTANCE = 0.04
 # Levels move at a node once a typical one has had this chance of a jump since they last did.
 _LEVEL_CHANCE = 0.02
+# A rate that would overshoot a step's windows this many times over cannot scatter back into them, and needs no law.
+_OVERSHOOT = 3
 
 
 class GridTransition:
@@ -21,6 +24,7 @@ class GridTransition:
 
     A rate's cells per step are seldom whole. Each rate carries its remainder forward from its `dither` [G, D], in
     [0, 1), as in Bresenham's line algorithm, so a path that holds its rate is not blurred, however many steps it takes.
+    On the grid's dispersed steps that number of cells is the mean of a random one.
 
     Attributes:
         kind: [C]: each candidate's index among the R distinct values of the transition's own unknowns.
@@ -31,6 +35,8 @@ class GridTransition:
         level_move_at: [n - 1]: each node's index into `level_moves`, or -1 if the level stays.
         finer: [n - 1]: how many times each step halves the cell size; negative if it doubles it.
         shifts: [n - 1, G, D]: how many cells each rate crosses in each step, in the coarser of its two nodes' cells.
+        increments: The laws [M, G, D] of the cells crossed in each of the M dispersed steps.
+        increments_at: [n - 1]: each step's index among those, or -1 if it crosses exactly its `shifts`.
         leaps: The shape and scale of each step whose increment has a gamma prior in place of a rate, by step.
     """
 
@@ -73,9 +79,16 @@ class GridTransition:
 
         rates = (transition.levels[rows, None] + transition.deviations).exp()
         self.spacing, self.finer = grid.spacing, -grid.power.diff()
-        crossed = pad((gaps / torch.maximum(self.spacing[1:], self.spacing[:-1])).cumsum(0), (1, 0))
+        cell = torch.maximum(self.spacing[1:], self.spacing[:-1])
+        crossed = pad((gaps / cell).cumsum(0), (1, 0))
         self.shifts = (crossed[:, None, None] * rates + dither[rows]).floor().diff(dim=0).long()
         self.shifts[list(self.leaps)] = 0
+
+        dispersed, (low, high) = grid.dispersed, grid.window
+        means, farthest = self.shifts[dispersed], ((high[1:] - low[:-1]) / cell)[dispersed, None, None]
+        ratios = transition.dispersion(rates) / cell[dispersed, None, None]
+        self.increments = Increments.of(means, ratios * (means < _OVERSHOOT * (farthest + ratios)))
+        self.increments_at = torch.where(dispersed, dispersed.cumsum(0) - 1, -1)
 
     def leap_probability(self, step: int, source: Tensor, target: Tensor) -> Tensor:
         """The probability that a `step`'s gamma increment leads from a `source` cell's middle into a `target`."""

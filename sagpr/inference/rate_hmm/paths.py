@@ -30,10 +30,10 @@ class StatePaths(NamedTuple):
 
 
 def continuous_paths(grid: StateGrid, states: StatePaths, generator: torch.Generator) -> Tensor:
-    """Increasing paths [L, n] drawn uniformly within the sampled cells, and straightened where the rate is constant."""
+    """Increasing paths [L, n] drawn uniformly within the sampled cells, and straight where one rate holds exactly."""
     coarser, forced = grid.power.diff(), grid.pinned.clone()
-    forced[:-1] |= coarser > 0
-    forced[1:] |= coarser < 0
+    forced[:-1] |= (coarser > 0) | grid.dispersed
+    forced[1:] |= (coarser < 0) | grid.dispersed
     forced[[0, -1]] = True
     chances, spacing = uniform(generator, *states.place.T.shape), grid.spacing
     if compiled.applies(chances):

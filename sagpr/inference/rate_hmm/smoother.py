@@ -197,7 +197,11 @@ class RateSmoother(AdaptiveSmoother[SearchRegion, _GridPass]):
         signal = self.signal
         window = windows.within(signal.search if len(signal.search) else self.possible, self.possible, signal)
         level = int(self.transition.first_level().argmax())
-        return SearchRegion(signal.positions, window, window.mean(0), window.diff(dim=0)[0], slice(None), level)
+        # Between two positions a path may lie anywhere from the first's floor to the second's ceiling. Interpolating
+        # their windows would hold it to the line between two sharp anchors.
+        at, (low, high) = signal.positions.repeat_interleave(2), window.repeat_interleave(2, 1)
+        at, window = (at[:-1] + at[1:]) / 2, torch.stack([low[:-1], high[1:]])
+        return SearchRegion(at, window, window.mean(0), window.diff(dim=0)[0], slice(None), level)
 
     def _recent_region(self, recent: windows.PathSummary) -> SearchRegion:
         """The search region around the signal's latest draws, with the levels that they reached."""
@@ -238,11 +242,9 @@ class RateSmoother(AdaptiveSmoother[SearchRegion, _GridPass]):
             finer = torch.maximum(spacing, region.mode_std / _FINEST_CELLS).clamp(max=coarsest)
             spacing = torch.where(region.touches(seen[0], seen[-1]), finer, spacing)
             signal.adapt(region.read(signal.positions, region.mean)[0], self.profile)
-        longest, laid_out = longest or 1.0, region
-        if absolute and number == 1:
-            # No mean path is known yet, and one this steep lengthens no step.
-            laid_out = dataclasses.replace(region, mean=region.at * float(spacing.max()) / longest * 2)
-        grid = self._grid(laid_out, spacing, longest, _MOST_CELLS, absolute=absolute)
+        # Before the first pass the region's mean is only the middle of its window.
+        explored = not absolute or number > 1
+        grid = self._grid(region, spacing, longest or 1.0, _MOST_CELLS, absolute=absolute, lengthen=explored)
         candidates, grids = Candidates.grid(unknowns, spacing), [unknown.grid for unknown in unknowns]
         found = self._ffbs(region, grid, channels, candidates, draws, _COARSE_TEMPERING, prune=not absolute)
         if not len(found.paths):

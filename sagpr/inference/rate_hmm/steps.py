@@ -91,8 +91,7 @@ def _messages(
                 message = message.new_zeros(*message.shape[:3], size).index_add_(3, parent - source, message)
             elif finer > 0:
                 target, gained = target >> finer, gained - finer * math.log(2)
-            index = (target - (moves.shifts[step, ..., None] + source)).clamp_(0, message.shape[3] - 1)
-            message = message.gather(3, index.expand(len(rows), -1, -1, -1))
+            message = _after_increments(moves, step, message, target - source)
         message = message.mul_(likelihood[:, None, None])
         if local % _RESCALE_EVERY == _RESCALE_EVERY - 1 or local == len(likelihoods) - 1:
             message, log_scale = rescaled(message)
@@ -112,9 +111,21 @@ def _after_deviation_jumps(moves: GridTransition, node: int, message: Tensor, ki
     return torch.bmm(switch.flatten(0, 1), message.flatten(0, 1)).view_as(message)
 
 
+def _after_increments(moves: GridTransition, step: int, message: Tensor, targets: Tensor) -> Tensor:
+    """The message in the cells `targets`, counted from its own first, once each rate has crossed the step."""
+    if (which := int(moves.increments_at[step])) < 0:
+        index = (targets - moves.shifts[step, ..., None]).clamp_(0, message.shape[3] - 1)
+        return message.gather(3, index.expand(len(message), -1, -1, -1))
+    crossed = targets - torch.arange(message.shape[3], device=targets.device)[:, None]
+    counts = torch.arange(least := int(crossed.min()), int(crossed.max()) + 1, device=targets.device)
+    laws = moves.increments.probability(moves.increments.law[which, ..., None], counts)
+    return torch.einsum("cgdp,gdpq->cgdq", message, laws[..., crossed - least]).contiguous()
+
+
 def further_draw_count(moves: GridTransition, chunk: NodeChunk) -> int:
     """How many uniform numbers a path needs to draw its cells and levels backward through the chunk."""
-    cells = 1 if chunk.start in moves.leaps else int((moves.finer[chunk.steps] < 0).sum())
+    open_source = (moves.finer[chunk.steps] < 0) | (moves.increments_at[chunk.steps] >= 0)
+    cells = 1 if chunk.start in moves.leaps else int(open_source.sum())
     return cells + int((moves.level_move_at[chunk.steps] >= 0).sum())
 
 
@@ -133,15 +144,15 @@ def backward(moves: GridTransition, chunk: NodeChunk, table: LikelihoodTable, dr
         cell = place + first[local + 1]
         message = _after_level_jumps(moves, step, messages[local], kind)
         size, finer = message.shape[3], int(moves.finer[step])
-        cell = (cell >> finer if finer > 0 and step not in moves.leaps else cell) - moves.shifts[step, level, deviation]
+        cell = cell >> finer if finer > 0 and step not in moves.leaps else cell
         rates = (block + level) * deviations
-        if step in moves.leaps or finer < 0:
-            sources, link = _sources(moves, step, cell[:, None], first[local], size)
+        if step in moves.leaps or finer < 0 or moves.increments_at[step] >= 0:
+            sources, link = _sources(moves, step, cell[:, None], (level, deviation), first[local], size)
             switched = _after_deviation_jumps(moves, step, message, kind)
             weights = switched.take(((rates + deviation) * size)[:, None] + sources)
             place = sources.gather(1, categorical(weights.mul_(link), next(chance)))[:, 0]
         else:
-            place = cell - first[local]
+            place = cell - moves.shifts[step, level, deviation] - first[local]
         switch = moves.switches[moves.switch_at[step]].view(-1, deviations)
         weights = message.take(torch.add(place, rates, alpha=size)[:, None] + each * size)
         weights.mul_(switch.index_select(0, torch.add(deviation, kind_block + level, alpha=deviations)))
@@ -152,12 +163,21 @@ def backward(moves: GridTransition, chunk: NodeChunk, table: LikelihoodTable, dr
         states[:, step] = torch.stack([place, level, deviation])
 
 
-def _sources(moves: GridTransition, step: int, target: Tensor, first: int, size: int) -> tuple[Tensor, Tensor]:
-    """The cells [L, Q] of a node's window that can lead to the `target` cells [L, 1], and their transition weights."""
+def _sources(
+    moves: GridTransition, step: int, target: Tensor, rate: tuple[Tensor, Tensor], first: int, size: int
+) -> tuple[Tensor, Tensor]:
+    """The cells [L, Q] of a node's window that can lead to the `target` cells [L, 1], and their transition weights.
+
+    `rate` is each path's level and deviation during the step.
+    """
     places = torch.arange(size, device=target.device)
     if step in moves.leaps:
         distinct, which = target[:, 0].unique(return_inverse=True)
         return places.expand(len(target), -1), moves.leap_probability(step, places + first, distinct[:, None])[which]
-    coarser = -int(moves.finer[step])
+    coarser = max(0, -int(moves.finer[step]))
+    if (which := int(moves.increments_at[step])) >= 0:
+        law, crossed = moves.increments.law[which][rate][:, None], target - ((places + first) >> coarser)
+        return places.expand(len(target), -1), moves.increments.probability(law, crossed)
+    target = target - moves.shifts[step][rate][:, None]
     places = ((target << coarser) - first).clamp_(min=0) + places[: 2**coarser]
     return places.clamp(max=size - 1), (places + first) >> coarser == target

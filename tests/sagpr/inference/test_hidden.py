@@ -36,7 +36,9 @@ def evidence_score(alignments, weights):
 
 
 @pytest.mark.parametrize(
-    "breaks", [{}, {"restarts": [2]}, {"leaps": [(2, 0.6, 0.3)]}], ids=["plain", "restart", "leap"]
+    "breaks",
+    [{}, {"restarts": [2]}, {"leaps": [(2, 0.6, 0.3)]}, {"layer": 0.08}],
+    ids=["plain", "restart", "leap", "dispersed"],
 )
 def test_the_posterior_is_the_prior_weighted_by_the_likelihood(breaks):
     rng, observed, values = np.random.default_rng(0), [1, 4, 5], np.array([1.3, 0.6, 0.1])
@@ -141,6 +143,18 @@ def test_two_sharp_anchors_are_met_though_no_one_rate_on_the_grid_joins_them(kin
     assert (scipy.stats.kstest(errors, law.cdf).pvalue > 1e-3).all()
 
 
+def test_between_two_sharp_anchors_a_dispersed_path_is_a_gamma_bridge(monkeypatch):
+    """With one rate, the share of the gain that a path has made follows a beta distribution."""
+    monkeypatch.setattr(geared, "JUMPS", geared.JUMPS * 1e-3)
+    anchors, transition = sagpr.AnchorEmission([0.0, 1.0], [1.0, 2.0], 1e-3), geared.Gears(layer=0.02)
+    transition.levels, transition.deviations = (each * 1e-6 for each in (transition.levels, transition.deviations))
+    shares = [each.draws[:, 1].numpy() - 1 for each in runs(sagpr.Signal("any", transition, anchors, [0, 0.3, 1]))]
+    law = scipy.stats.beta(0.3 / 0.02, 0.7 / 0.02)
+    assert np.mean(shares) == pytest.approx(law.mean(), abs=LIMIT * scipy.stats.sem(np.mean(shares, 1)))
+    # A path is straight within a step, which loses up to a quarter of that step's variance.
+    assert 0.9 * law.std() < np.std(shares) < 1.05 * law.std()
+
+
 def test_limits_that_no_rate_can_meet_are_located():
     anchors = sagpr.AnchorEmission([0.3, 1.4], [1.0, 5.0], 0.1, "uniform")
     with pytest.raises(sagpr.ImpossibleAlignmentError, match=r"0\.3 and 1\.4"):
@@ -153,11 +167,11 @@ def test_an_unknown_is_refused_without_a_hidden_rate():
         sagpr.align(sagpr.Signal("any", tiny.transition(False), channel), tiny.PROFILE)
 
 
-@pytest.mark.parametrize("leaps", [(), [(1, 0.6, 0.3)]], ids=["plain", "leap"])
-def test_one_steps_marginal_density_has_the_moments_of_the_jump_process(leaps, monkeypatch):
+@pytest.mark.parametrize("kind", [{}, {"leaps": [(1, 0.6, 0.3)]}, {"layer": 0.05}], ids=["plain", "leap", "dispersed"])
+def test_one_steps_marginal_density_has_the_moments_of_the_jump_process(kind, monkeypatch):
     monkeypatch.setattr(geared, "LEVEL_JUMPS", np.zeros((2, 2)))
-    positions, transition = np.array([0.0, 0.4, 2.5]), geared.Gears(leaps=leaps)
-    pace, paths = geared.simulate(positions, SIMULATIONS, np.random.default_rng(0), leaps=leaps)
+    positions, transition = np.array([0.0, 0.4, 2.5]), geared.Gears(**kind)
+    pace, paths = geared.simulate(positions, SIMULATIONS, np.random.default_rng(0), **kind)
     transition.pace.value = torch.tensor(geared.PACES[1], dtype=torch.float64)
     simulated, grid = np.diff(paths[pace == geared.PACES[1]]), np.linspace(-1, 15, 32_001)[:, None]
     steps, current = sagpr.Steps.between(torch.from_numpy(positions)), torch.from_numpy(grid)
@@ -166,3 +180,11 @@ def test_one_steps_marginal_density_has_the_moments_of_the_jump_process(leaps, m
     for power in (1, 2):
         off = (mass * grid**power).sum(0) - (simulated**power).mean(0)
         assert (np.abs(off) < 4 * scipy.stats.sem(simulated**power)).all()
+
+
+def test_the_first_pass_leaves_room_between_sharp_anchors_at_neighbouring_positions():
+    """A window that is interpolated between them would hold the paths to a line, and take many passes to grow."""
+    anchors = sagpr.AnchorEmission([0.0, 1.0, 2.0], [1.0, 2.0, 3.0], 1e-4, "uniform")
+    found = sagpr.align(sagpr.Signal("any", geared.Gears(layer=0.02), anchors), tiny.PROFILE)
+    assert found.converged
+    assert found.iterations <= 4

@@ -15,6 +15,7 @@ import sagpr
 from sagpr.inference.rate_hmm import ffbs as chain
 from sagpr.inference.rate_hmm.candidates import Candidates
 from sagpr.inference.rate_hmm.grid import StateGrid
+from sagpr.inference.rate_hmm.increments import Increments
 from sagpr.inference.rate_hmm.likelihoods import GridLikelihood
 from sagpr.inference.rate_hmm.moves import GridTransition
 from sagpr.numerics import compiled
@@ -33,16 +34,24 @@ CASES = {
     "a restart": {"restarts": [2]},
     "a leap": {"leaps": [LEAP]},
     "a leap into finer cells": {"leaps": [LEAP], "power": [0, 1, 0, 0], "cells": [[0, 0, 2, 4], [2, 2, 5, 7]]},
+    "dispersed": {"dispersed": [1, 0, 1]},
+    "dispersed into other sizes": {
+        "dispersed": [1, 1, 1],
+        "power": [0, 1, 1, 0],
+        "cells": [[0, 0, 1, 4], [2, 2, 3, 7]],
+    },
 }
 
 
-def lattice(power=(0, 0, 0, 0), cells=((0, 1, 2, 4), (2, 4, 5, 7)), ceiling=np.inf, restarts=(), leaps=()):
+def lattice(
+    power=(0, 0, 0, 0), cells=((0, 1, 2, 4), (2, 4, 5, 7)), ceiling=np.inf, restarts=(), leaps=(), dispersed=(0, 0, 0)
+):
     channel = geared.Offset(AT, VALUES, SIGMA, SPREAD, OFFSETS, continuous=False)
     channel.weights = torch.from_numpy(WEIGHTS)
-    signal = sagpr.Signal("tiny", geared.Gears(restarts, leaps), channel)
+    signal = sagpr.Signal("tiny", geared.Gears(restarts, leaps, layer=0.25), channel)
     limits = torch.tensor([[-np.inf] * 4, [np.inf, ceiling, np.inf, np.inf]], dtype=torch.float64)
-    grid = ORIGIN, UNIT, torch.tensor(power), torch.tensor(cells)
-    layout = StateGrid(signal.positions, torch.arange(4), torch.ones(4, dtype=torch.bool), *grid, limits, slice(0, 2))
+    grid = ORIGIN, UNIT, torch.tensor(power), torch.tensor(cells), limits, slice(0, 2), torch.tensor(dispersed).bool()
+    layout = StateGrid(signal.positions, torch.arange(4), torch.ones(4, dtype=torch.bool), *grid)
     candidates = Candidates.grid(unknowns_of(signal), signal.positions)
     return signal, layout, candidates, GridTransition(signal.transition, layout, candidates, PHASES)
 
@@ -59,7 +68,11 @@ def step_table(layout, moves, kind, step, sources, targets):
     else:
         coarse = max(before, after)
         crossed = (new_cell + 0.5) * after // coarse - (cell + 0.5) * before // coarse
-        lands = (crossed == shifts[new_level, new_deviation]) * after / coarse
+        lands = crossed == shifts[new_level, new_deviation]
+        if layout.dispersed[step]:
+            laws = moves.increments.law[layout.dispersed[:step].sum(), new_level, new_deviation]
+            lands = moves.increments.probability(laws, torch.from_numpy(crossed).long()).numpy()
+        lands = lands * after / coarse
     return levels[new_level, level] * switch[new_level, new_deviation, deviation] * lands
 
 
@@ -129,6 +142,19 @@ def test_states_move_as_the_jump_process_does():
     np.testing.assert_allclose(moves.level_moves[moves.level_move_at[2], 0].T, [geared.RESTART] * 2)
     exact = AT[1:, None, None] * np.exp(geared.LEVELS[:, None] + geared.DEVIATIONS) / UNIT
     assert (np.abs(moves.shifts.cumsum(0).numpy() - exact) < 1).all()
+
+
+@pytest.mark.parametrize("ratio", [0, 1e-3, 0.05, 0.3, 0.99, 1, 1.5, 40])
+def test_the_cells_that_a_step_crosses_have_the_mean_and_the_dispersion_asked_for(ratio):
+    means, counts = torch.tensor([0, 1, 2, 7, 50, 900]), torch.arange(-5, 3000)
+    laws = Increments.of(means, torch.full((6,), ratio, dtype=torch.float64))
+    mass = laws.probability(laws.law[:, None], counts)
+    assert not mass[:, :5].any()
+    assert (mass >= 0).all()
+    np.testing.assert_allclose(mass.sum(1), 1)
+    np.testing.assert_allclose(mass @ counts.double(), means, rtol=2e-3)
+    # Ratios are rounded by up to 2%.
+    np.testing.assert_allclose((mass * (counts - means[:, None]) ** 2).sum(1), ratio * means.double(), rtol=0.04)
 
 
 def test_sums_over_thinned_candidates_are_unbiased():

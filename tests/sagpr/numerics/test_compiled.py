@@ -35,6 +35,7 @@ class Scattered(sagpr.HiddenRateTransition):
 
     def __init__(self, deviations, rng, restarts=()):
         super().__init__([-0.5, 0.0, 0.4], np.linspace(-2, 1.5, deviations), restarts)
+        self.layer = rng.choice([0.003, 0.03, 0.3])
         self.jumps, self.pace = (
             torch.from_numpy(rng.exponential(size=(3, deviations, deviations))),
             sagpr.Unknown([1, 3]),
@@ -45,6 +46,9 @@ class Scattered(sagpr.HiddenRateTransition):
 
     def level_jumps(self):
         return torch.tensor([[0, 0.1, 0], [0.05, 0, 0.02], [0, 0.2, 0]], dtype=torch.float64)
+
+    def dispersion(self, rates):
+        return self.layer * rates
 
 
 def both(work):
@@ -69,9 +73,8 @@ def test_a_pass_over_any_lattice_gives_the_evidence_and_the_paths_of_its_twin(se
     window = POSITIONS + 1 + rng.uniform(0.8, 1.2, (2, count)) * [[-1], [1]]
     limits = np.where(rng.random(count) < 0.2, np.add(POSITIONS, [[0.3], [1.8]]), [[-np.inf], [np.inf]])
     grid = map(torch.from_numpy, (power, (window / (unit * 2.0**power)).astype(int), limits))
-    layout = StateGrid(
-        signal.positions, torch.arange(count), torch.arange(count) % 6 == 0, 0.0, unit, *grid, slice(0, 3)
-    )
+    pinned, dispersed = torch.arange(count) % 6 == 0, torch.from_numpy(rng.random(count - 1) < rng.choice([0, 0.5, 1]))
+    layout = StateGrid(signal.positions, torch.arange(count), pinned, 0.0, unit, *grid, slice(0, 3), dispersed)
     candidates, dither = (
         Candidates.grid(unknowns_of(signal), signal.positions),
         torch.from_numpy(rng.random((3, deviations))),
