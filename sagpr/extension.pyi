@@ -4,6 +4,8 @@ from .coupling.axes import radial_basis as radial_basis
 from .coupling.axes import reconcile as reconcile
 from .coupling.axes import std_given_zeros as std_given_zeros
 from .emissions.multiscale.emission import MultiscaleEmission as MultiscaleEmission
+from .emissions.multiscale.mixture import MatchMixture as MatchMixture
+from .emissions.multiscale.mixture import MatchPrior as MatchPrior
 from .emissions.student import student_log_prob as student_log_prob
 from .inference.diagnostics import CLOSE_EVIDENCE as CLOSE_EVIDENCE
 from .inference.diagnostics import collapsed as collapsed
@@ -14,8 +16,8 @@ from .inference.em import expectation_maximisation as expectation_maximisation
 from .inference.em import fit as fit
 from .inference.matching import MultiscaleFit as MultiscaleFit
 from .inference.matching import match as match
-from .inference.matching import refine as refine
 from .inference.rate_hmm.smoother import RateSmoother as RateSmoother
+from .inference.rivals import refine as refine
 from .inference.windows import feasible as feasible
 from .inference.windows import recent_summary as recent_summary
 from .numerics.interpolation import interpolate as interpolate

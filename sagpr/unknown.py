@@ -56,6 +56,11 @@ class Unknown(nn.Module):
         """The quadrature weight of one grid point: the grid's spacing if it is continuous, or else 1 / V."""
         return float(self.grid[1] - self.grid[0]) if self.continuous else 1 / len(self.grid)
 
+    @property
+    def breaks(self) -> Tensor:
+        """The positions at which the parameter may change along the signal. By default there are none."""
+        return self.grid[:0]
+
     def move(self, by: Tensor) -> None:
         """Add `by` to the grid, the value and the draws, to re-centre them when another parameter absorbs the mean."""
         self.value, self.draws = self.value + by, self.draws + by
@@ -84,6 +89,42 @@ class Unknown(nn.Module):
 
     def extra_repr(self) -> str:
         return f"{len(self.grid)} candidates"
+
+
+class SwitchingUnknown(Unknown):
+    """A state from 0 to V - 1 that is a Markov chain along the signal: constant on each of S segments between `breaks`.
+
+    The first segment's state has the probabilities `prior`. At each break, the state is drawn from them afresh with
+    the probability `redraw`, and is otherwise kept. Read it with `at`, and add `log_prior` to the holder's own.
+    The `grid` leaves out any state whose prior is 0.
+
+    Attributes:
+        draws: [L, S]: the state on each segment, in each of the L alignments that were drawn last.
+    """
+
+    prior: Tensor
+    cuts: Tensor
+
+    def __init__(self, prior: Values, breaks: Values, redraw: float) -> None:
+        prior = as_float64(prior)
+        super().__init__(prior.nonzero()[:, 0])
+        self.redraw = redraw
+        self.register_buffer("prior", prior)
+        self.register_buffer("cuts", as_float64(breaks))
+
+    @property
+    def breaks(self) -> Tensor:
+        return self.cuts
+
+    def at(self, positions: Tensor, states: Tensor | None = None) -> Tensor:
+        """The `states` [..., S], by default `value`, at some `positions` [m]. One that is constant stays so."""
+        states = (self.value if states is None else states).round().long()
+        constant = not states.ndim or states.shape[-1] == 1
+        return states if constant else states[..., torch.searchsorted(self.breaks, positions)]
+
+    def log_prior(self) -> Tensor:
+        """The log probability of `value` on the first segment, relative to the uniform quadrature weight."""
+        return (self.prior[self.value.round().long()] / self.cell).log()
 
 
 def unknowns_of(*modules: nn.Module) -> list[Unknown]:

@@ -46,6 +46,12 @@ class TieTable(Table):
         other._fill(columns["origin"], columns["depth"], columns["age"], columns["error"])
         return other
 
+    def tied_to(self, target: DatedRecord | None) -> Self:
+        """A copy of the ties with another `target`."""
+        other = copy.copy(self)
+        vars(other).update(target=target)
+        return other
+
     def __add__(self, other: Self) -> Self:
         if not len(self) or not len(other):
             return self if len(self) else other
@@ -70,10 +76,12 @@ def _tied_to(target: DatedRecord | None) -> str:
 def scale_of(ties: TieTable, core: CoreView, stack: Stack | None) -> DatedRecord | Stack | None:
     """The record whose time scale a core's `ties` are on, or None if they are calendar ages.
 
-    It is their own target; else that of the core's first aligned proxy; else the `stack`, if the core has δ18O.
+    It is their own target, or the record of that name that the core is aligned to. Without a target it is that of the
+    core's first aligned proxy, or else the `stack`, if the core has δ18O.
     """
-    named = [ties.target, *(proxy.target for proxy in core.aligned), stack if len(core.tables()["d18o"]) else None]
-    return next((each for each in named if each is not None), None)
+    aligned = [*(proxy.target for proxy in core.aligned), stack if len(core.tables()["d18o"]) else None]
+    named = (each for each in aligned if each is not None and (ties.target is None or each.name == ties.target.name))
+    return next(named, ties.target)
 
 
 class TieKind(Kind[TieTable]):

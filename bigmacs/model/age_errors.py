@@ -44,15 +44,16 @@ def add_age_errors(
     """
     ages = add_core_errors(signal, draws, seeded(seed, "lag", *keys, signal.name, device=draws.device))
     errors, core, limits = signal.source_errors, signal.core, _calendar_limits(signal)
-    if errors is not None and (targets := [each.target.name for each in core.aligned if each.target]):
+    if errors is not None and signal.own_scale is not None:
+        name, scale = signal.own_scale
         centred, shares = errors.centred_draws(len(ages), seed), errors.precision_weights(ages)
         shifts = errors.age_shifts(shares, centred, lags=True, scales=not built)
         ages = _shifted_within(*map(as_float64, (ages, shifts, limits))).numpy()
         if not built:
-            if (scale := errors.sources[-len(targets)].scale) is None:
-                return ages, TimeScale(name=targets[0])
+            if scale is None:
+                return ages, TimeScale(name=name)
             own, knots, drawn = _to_target_scale(scale, errors, shares, centred, ages)
-            return own.clip(*signal.bounds), TimeScale(name=targets[0], age=knots, error=drawn, limits=limits)
+            return own.clip(*signal.bounds), TimeScale(name=name, age=knots, error=drawn, limits=limits)
     if stack is None or not (built or signal.d18o is not None):
         return ages, None
     dated = len(calendar_dates(core)[0]) > 0
@@ -72,8 +73,8 @@ def add_core_errors(signal: CoreSignal, draws: Tensor, generator: torch.Generato
     if signal.delta_r_response is not None:
         shifts = common_errors(signal.name, len(draws)).to(draws)[:, None] * draws.new_tensor(signal.delta_r_response)
         draws = _shifted_within(draws, shifts, feasible(signal, target_profile(None)))
-    # A proxy measures the lag of the δ18O, whose posterior is then among the `source_errors`.
-    if signal.has_lag and signal.d18o is not None and not (signal.source_errors and signal.proxy_matches):
+    # A proxy or ties measure the lag of the δ18O, whose posterior is then among the `source_errors`.
+    if signal.has_lag and signal.d18o is not None and signal.own_scale is None:
         draws = add_lag(draws, *_lag_constraints(signal, signal.d18o), generator)
     every_column = draws.shape[1] == len(signal.depth) == signal.columns[-1] + 1
     return (draws if every_column else draws[:, signal.columns]).cpu().numpy()
@@ -117,7 +118,7 @@ def _calendar_limits(signal: CoreSignal) -> Floats:
     """[2, len(depth)]: the least and greatest calendar ages that the core's own limits allow, whatever its stack."""
     low, high = (np.full(len(signal.positions), end) for end in signal.bounds)
     for channel in signal.emission.channels():
-        if channel.absolute and not channel.assumed:
+        if channel.absolute and not channel.assumed and channel is not signal.ties:
             sites, (least, greatest) = signal.sites(channel).cpu().numpy(), channel.support().cpu().numpy()
             np.maximum.at(low, sites, least)
             np.minimum.at(high, sites, greatest)

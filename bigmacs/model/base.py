@@ -12,14 +12,15 @@ from bigmacs.arrays import Floats
 from bigmacs.cores import Core, calendar_ages
 from bigmacs.data import Stack
 from bigmacs.errors import InputError, Note
-from bigmacs.evidence import D18O, Ages, Depths
+from bigmacs.evidence import D18O, Ages, Depths, TieTable
 from bigmacs.model import depth_axis
 from bigmacs.model.likelihoods.ages import UncertainDepths, age_emission
 from bigmacs.model.likelihoods.d18o import D18OEmission
 from bigmacs.model.likelihoods.proxy import ProxyMatch
 from bigmacs.model.likelihoods.radiocarbon import DateEmission
+from bigmacs.model.likelihoods.ties import TieEmission
 from bigmacs.model.tie_points import TiePoints
-from bigmacs.model.time_scales import SourceErrors
+from bigmacs.model.time_scales import SmoothError, SourceErrors
 from bigmacs.results.age_model import AgeModel
 from bigmacs.results.scatter import Scatter
 from bigmacs.settings import ModelSettings, Settings
@@ -52,6 +53,7 @@ class CoreSignal(Signal, ABC):
         priors_name: The name of the model's fitted constants, if it has any.
         delta_r_response: [N] (kyr): each age's change per σ of the common ΔR error, if that is added to the draws.
         source_errors: The lags of its records and the errors of their time scales, if `prepare` estimated them.
+        own_scale: The name and any error of the time scale that its ages are given on, if a proxy or ties set it.
         proxy_matches: By name, what was learned of each proxy.
     """
 
@@ -63,11 +65,13 @@ class CoreSignal(Signal, ABC):
     past_the_stack: ClassVar[tuple[str, str]]
     bounds: tuple[float, float]
     d18o: D18OEmission | None
+    ties: TieEmission | None
     tie_points: TiePoints
     assumption: str | None
     priors_name: str | None = None
     delta_r_response: Floats | None = None
     source_errors: SourceErrors | None = None
+    own_scale: tuple[str, SmoothError | None] | None = None
 
     def __init__(
         self,
@@ -79,14 +83,16 @@ class CoreSignal(Signal, ABC):
         d18o: D18OEmission | None,
         depth: Floats,
     ) -> None:
-        """The channels are the radiocarbon `dates` and the `others`, among which is the `d18o`."""
+        """The channels are the radiocarbon `dates`, the `others`, among which is the `d18o`, and the ties."""
         at = depth_axis.position(core, depth)
-        super().__init__(core.name, transition, ProductEmission(*dates, *others), at, age_bounds(core))
+        ties = TieEmission(depth_axis.position(core, core.ties.depth), core.ties) if len(core.ties) else None
+        emission = ProductEmission(*dates, *others, *filter(None, [ties]))
+        super().__init__(core.name, transition, emission, at, age_bounds(core))
         self.core, self.settings, self.dates = core, settings, dates
         self.depth, self.columns = depth, np.searchsorted(self.positions.numpy(), at)
         self.proxy_matches: dict[str, ProxyMatch] = {}
-        # Plain assignment would register the channel a second time, and a checkpoint would hold it twice.
-        vars(self)["d18o"] = d18o
+        # Plain assignment would register the channels a second time, and a checkpoint would hold them twice.
+        vars(self).update(d18o=d18o, ties=ties)
 
     @classmethod
     @abstractmethod
@@ -172,8 +178,9 @@ class CoreSignal(Signal, ABC):
         return (np.interp(bottom, at, elapsed) - np.interp(top, at, elapsed)) / (bottom - top).clip(min=1e-12)
 
     def dates_only(self, depths: Floats) -> Self:
-        """The signal of the same core without its δ18O and its proxies, to be dated at `depths` too."""
-        return self.for_core(self.core.with_tables(d18o=D18O(), proxies=(), extra_depths=Depths(depths)), None)
+        """The signal of the same core without its δ18O, proxies and ties, to be dated at `depths` too."""
+        core = self.core.with_tables(d18o=D18O(), proxies=(), ties=TieTable(), extra_depths=Depths(depths))
+        return self.for_core(core, None)
 
     def initial_path(self, rate: float) -> Floats:
         """Ages at the positions, interpolated between the tie points and extrapolated at this `rate` (kyr per m)."""

@@ -106,14 +106,15 @@ def _join_stack(
     if not others:
         channel.weights = 0 * channel.weights
     elif earlier is not None:
-        kept, own = tempering_weights([proxy.residuals(each, first) for each in (earlier.channel, channel)], fixed=0)
+        kept, own = tempering_weights(
+            [proxy.residuals(each, first) for each in (earlier.channel.likeliest, channel)], fixed=0
+        )
         earlier.channel.weights = earlier.channel.weights * latent.new_tensor(kept)
         channel.weights = latent.new_tensor(own)
     signal.emission = ProductEmission(signal.emission, channel)
     before = first.draws.median(0).values.cpu().numpy()[signal.columns] if earlier is None else earlier.before
-    signal.proxy_matches[name] = proxy.ProxyMatch(channel, 1, None, None, before, np.array([profile.bounds] * 2))
-    _, alignment = refine(signal, profile, settings.sampler, (settings.seed, "stack"))
-    return cast(CoreSignal, alignment.signal)
+    signal.proxy_matches[name] = proxy.ProxyMatch(channel, None, None, before, np.array([profile.bounds] * 3))
+    return cast(CoreSignal, refine(signal, profile, settings.sampler, (settings.seed, "stack")).signal)
 
 
 def retarget(signal: CoreSignal, stack: Stack) -> None:

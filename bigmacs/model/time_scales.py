@@ -67,24 +67,29 @@ def order_preserving(knots: Floats, error: Floats) -> Floats:
 
 
 def calendar_dates(core: Core) -> tuple[Floats, Floats]:
-    """The depth and the calendar σ (kyr) of each of a core's radiocarbon dates and then of each two-sided age."""
-    ages = two_sided(calendar_ages(core))
+    """The depth and the calendar σ (kyr) of each of a core's radiocarbon dates and then of each two-sided age.
+
+    Ties are not among them, since they are on a target's time scale.
+    """
+    ages = two_sided(calendar_ages(core.with_tables(ties=core.ties[:0])))
     sigma = np.maximum(ages.error, LEAST_ERROR) / np.where(ages.kind == "uniform", 3**0.5, 1)
     return np.r_[core.radiocarbon.depth, ages.depth], np.r_[rough_ages(core)[1], sigma]
 
 
 class AgeSource(NamedTuple):
-    """One source of a core's ages: its dates, its δ18O or a proxy.
+    """One source of a core's ages: its dates, its ties, its δ18O or a proxy.
 
     Attributes:
         draws: [L, N] (kyr): the ages that it gives alone, on its target's time scale, at the depths to date.
         lag: Its lead or lag on its target.
         scale: The error of its target's time scale.
+        is_calendar: Whether it is the core's dates, which have no target.
     """
 
     draws: Floats
     lag: SmoothError | None = None
     scale: SmoothError | None = None
+    is_calendar: bool = False
 
     @property
     def errors(self) -> list[SmoothError]:
@@ -130,9 +135,9 @@ class SourceErrors:
         """[sources, N]: each source's fraction of the precision of the `draws` [L, N] of the joint alignment.
 
         A record with several modes is vague alone, and sharp once dates have chosen one. So whatever precision the
-        draws have gained beyond the sources' sum is credited to the records.
+        draws have gained beyond the sources' sum is credited to the records and the ties.
         """
-        records = self.precision * np.array([[each.lag is not None] for each in self.sources])
+        records = self.precision * np.array([[not each.is_calendar] for each in self.sources])
         gained = (1 / draws.var(axis=0).clip(min=LEAST_ERROR**2) - self.precision.sum(axis=0)).clip(min=0)
         precision = self.precision + gained * records / records.sum(axis=0)
         return precision / precision.sum(axis=0)
@@ -140,7 +145,7 @@ class SourceErrors:
     def age_shifts(self, precision_weights: Floats, centred: Floats, *, lags: bool, scales: bool) -> Floats:
         """[L, N]: the sources' lags and/or scale errors (kyr) in draws from `centred_draws`, averaged by precision."""
         total = np.zeros((len(centred), precision_weights.shape[1]))
-        for (ages, lag, scale), weight in zip(self.sources, precision_weights, strict=True):
+        for (ages, lag, scale, _), weight in zip(self.sources, precision_weights, strict=True):
             for error in filter(None, (lag if lags else None, scale if scales else None)):
                 total += weight * error.at(ages, centred[:, self.slices[error.name]])
         return total

@@ -235,7 +235,7 @@ def _match(fit: ProxyFit) -> Iterator[str]:
             f"evidence. A match that wins by less than {LEAST_MARGIN:g} may well be chance."
         )
     if fit.probability is not None:
-        follows = "the proxy follows its target, along at least part of the core"
+        follows = "the proxy follows its target, averaged along the core"
         yield f"The probability that {follows}, is {percentage(fit.probability)}."
     if fit.follows is not None:
         likely = f"{int((fit.follows > 0.5).sum()):,} of the {len(fit.follows):,} values"

@@ -34,8 +34,9 @@ class ProxyFit:
         fitted: What the smoothed target predicts at the ages `after`, in the proxy's units, without the drifting
             offset. NaN where the target has no data.
         outlier: The probability that a value is an outlier, such as a peak that the target lacks.
-        probability: The posterior probability that the proxy follows its target along at least part of the core. None
-            if the proxy helped to build its stack, and in a result of a release up to `3e7842a`.
+        probability: The posterior probability that the proxy follows its target: the mean of `follows` over the
+            rows within the target's ages. None if the proxy helped to build its stack, and in a result of a
+            release up to `3e7842a`.
         follows: The posterior probability that the proxy follows its target at each row's depth. None likewise.
     """
 

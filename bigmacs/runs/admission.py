@@ -8,8 +8,9 @@ import numpy as np
 from bigmacs.checks import screen
 from bigmacs.checks.selection import select
 from bigmacs.cores import Core, Project, calendar_ages
-from bigmacs.data import Stack, stub_stack
+from bigmacs.data import Stack, scale_name, stub_stack
 from bigmacs.errors import InputError, Note
+from bigmacs.evidence.ties import scale_of
 from bigmacs.model import depth_axis
 from bigmacs.model.registry import MODELS
 from bigmacs.model.tie_points import TiePoints
@@ -48,10 +49,20 @@ def admit(core: Core, stack: Stack | None, settings: Settings, notes: list[Note]
             f"{core.name}: the {settings.model.name} model aligns only benthic δ18O, not its {core.aligned[0].name}. "
             "Choose the continuous model."
         )
+    if has_foreign_ties(core, stack) and not model.aligns_proxies and core.ties.target is not None:
+        raise InputError(
+            f"{core.name}: the {settings.model.name} model takes ties only to the stack of its δ18O, not to "
+            f"{scale_name(core.ties.target.name)}. Choose the continuous model."
+        )
     has_ages = len(core.radiocarbon) + len(calendar_ages(core)) + len(core.initial_ages)
     if stack is not None and len(core.d18o) and has_ages:
         _check_range(core, stack)
     return core
+
+
+def has_foreign_ties(core: Core, stack: Stack | None) -> bool:
+    """Whether the core has ties on the time scale of some other target than the `stack` of its δ18O."""
+    return len(core.ties) > 0 and (scale := scale_of(core.ties, core, stack)) is not None and scale is not stack
 
 
 def model_may_refuse(core: Core, settings: Settings) -> bool:

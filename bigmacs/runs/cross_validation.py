@@ -21,6 +21,7 @@ from bigmacs.model.likelihoods.d18o import target_profile
 from bigmacs.model.registry import PROXY_MODELS
 from bigmacs.reading import read
 from bigmacs.results.scatter import read_curves
+from bigmacs.runs.admission import has_foreign_ties
 from bigmacs.runs.dating import start_workers
 from bigmacs.runs.outcomes import Validation
 from bigmacs.runs.preparation import Job, SettingsLike, StackLike, explain, make_signal, prepare
@@ -99,7 +100,14 @@ def _variants(models: Sequence[str], proxies: Sequence[str]) -> Variants:
 def _folds(core: Core, job: Job, variants: Variants, folds: int) -> list[tuple[str, int, CoreSignal, Radiocarbon]]:
     """(label, fold, signal, held-out dates) for each variant and fold, less the folds that any variant refuses."""
     dates, fits = core.radiocarbon, []
-    index = np.arange(len(dates))
+    index, foreign = np.arange(len(dates)), has_foreign_ties(core, job.stack)
+    if core.aligned and core.ties.target is None:
+        # The ties stay on their scale when its proxy is left out.
+        core = core.with_tables(ties=core.ties.tied_to(core.aligned[0].target))
+    if foreign and (others := dict.fromkeys(model for model, _ in variants.values() if model not in PROXY_MODELS)):
+        job.notes.append(
+            Note(f"Its ties are not used by {' and '.join(others)}, which take none to a target.", core.name)
+        )
     for fold in range(min(folds, len(dates))):
         held = (index % folds == fold) & (index > 0) & (index < len(dates) - 1)
         if not held.any():
@@ -109,6 +117,7 @@ def _folds(core: Core, job: Job, variants: Variants, folds: int) -> list[tuple[s
         try:
             for label, (model, left_out) in variants.items():
                 used = rest.with_tables(proxies=[each for each in core.proxies if each.name not in left_out])
+                used = used.with_tables(ties=core.ties[:0]) if foreign and model not in PROXY_MODELS else used
                 signal = make_signal(used, job.stack, update(job.settings, {"model.name": model}), [])
                 fold_fits.append((label, fold, signal, dates[held]))
             fits += fold_fits

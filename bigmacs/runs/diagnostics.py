@@ -75,7 +75,7 @@ def assess(
         profile, latent = d18o.select_profile(profile), draws[:, signal.sites(d18o)]
         d18o_outlier = outliers(d18o.residuals(latent, profile) * d18o.within_stack(latent))
         diagnostics = _with_d18o_fit(diagnostics, d18o, path[signal.sites(d18o)], profile)
-    return AgeModel(
+    model = AgeModel(
         core=core,
         depth=signal.depth,
         draws=ages,
@@ -88,9 +88,10 @@ def assess(
         diagnostics=diagnostics,
         scatter=signal.scatter(),
         priors=signal.priors_name,
-        proxy_fits=proxy_fits(signal, path, settings.profile),
         time_scale=time_scale,
     )
+    fits = proxy_fits(signal, alignment.draws, path, settings.profile, model)
+    return dataclasses.replace(model, proxy_fits=fits) if fits else model
 
 
 def _with_d18o_fit(diagnostics: Diagnostics, d18o: D18OEmission, ages: Tensor, profile: Profile) -> Diagnostics:

@@ -16,7 +16,9 @@ from bigmacs.model import depth_axis
 from bigmacs.model.base import CoreSignal
 from bigmacs.model.likelihoods.proxy import with_targets
 from bigmacs.model.time_scales import calendar_dates
+from bigmacs.results.age_model import AgeModel
 from bigmacs.results.proxy_fit import LEAST_MARGIN, ProxyFit
+from bigmacs.results.record_ages import is_on_scale, median_ages
 from bigmacs.settings import ProfileSettings
 from sagpr import outlier_probability
 
@@ -29,44 +31,65 @@ _LEAST_SIGN_MARGIN = 3.0
 _MOST_UNDATED = 1 / 3
 
 
-def proxy_fits(signal: CoreSignal, path: Tensor, settings: ProfileSettings) -> dict[str, ProxyFit]:
-    """By name, how well each aligned proxy fits its target if the ages at the signal's positions are `path` [N]."""
-    return {table.name: _fit(signal, table, target, path, settings) for table, target in with_targets(signal.core)}
+def proxy_fits(
+    signal: CoreSignal, draws: Tensor, path: Tensor, settings: ProfileSettings, model: AgeModel | None = None
+) -> dict[str, ProxyFit]:
+    """By name, how well each aligned proxy fits its target, given `draws` [L, N] of the ages at the signal's positions.
+
+    The residuals are taken along `path` [N], which should lie within one mode. A proxy whose target is the time scale
+    of the age `model` gets that model's median ages.
+    """
+    fits, positions = {}, signal.positions.cpu().numpy()
+    for table, target in with_targets(signal.core):
+        at, (own, _, calendar) = depth_axis.position(signal.core, table.depth), signal.proxy_matches[table.name].scale
+        if model is not None and is_on_scale(model, target.name):
+            after = median_ages(model, table.depth)
+        else:
+            median = np.interp(at, positions, np.median(draws.cpu().numpy(), axis=0))
+            after = median - np.interp(median, calendar, calendar - own)
+        fits[table.name] = _fit(signal, table, target, np.interp(at, positions, path.cpu().numpy()), after, settings)
+    return fits
 
 
 def _fit(
-    signal: CoreSignal, table: ProxyTable, target: DatedRecord, path: Tensor, settings: ProfileSettings
+    signal: CoreSignal, table: ProxyTable, target: DatedRecord, latent: Floats, after: Floats, settings: ProfileSettings
 ) -> ProxyFit:
-    """One proxy's `ProxyFit`: its ages on its target's scale, its fitted values, and statistics of its residuals."""
+    """One proxy's `ProxyFit`: its fitted values at the ages `after`, and statistics of its residuals at `latent`."""
     match, at = signal.proxy_matches[table.name], depth_axis.position(signal.core, table.depth)
-    channel, (own, moved) = match.channel, match.scale
-    latent = np.interp(at, signal.positions.cpu().numpy(), path.cpu().numpy())
-    after = latent - np.interp(latent, moved, moved - own)
+    channel, (own, moved, _) = match.channel.likeliest, match.scale
+    matched = latent - np.interp(latent, moved, moved - own)
     coherence, used = channel.posterior_bands()
+    sign = 1 if coherence[0] > 0 else -1
     resolved = (coherence.abs() > _RESOLVED) & (used >= 0.5)
     smoothing = float(channel.widths[resolved][-1] if resolved.any() else channel.widths[0])
-    inside = channel.covers(path.new_tensor(latent)).cpu().numpy() > 0
+    inside = channel.covers(channel.grid.new_tensor(latent)).cpu().numpy() > 0
 
     fitted, outlier = np.full(len(table), np.nan), np.zeros(len(table))
-    correlation, shift, scale, drift_time = None, float(table.value.mean()), float(match.sign), 0.0
-    smooth = _smoothed(target.age, target.value, smoothing, after[inside]) if inside.sum() >= _FEWEST else np.zeros(1)
+    correlation, shift, scale, drift_time = None, float(table.value.mean()), float(sign), 0.0
+    smooth = _smoothed(target.age, target.value, smoothing, matched[inside]) if inside.sum() >= _FEWEST else np.zeros(1)
     if np.ptp(smooth) and np.ptp(table.value[inside]):
         knots, rises = channel.transform.knots.cpu().numpy(), channel.transform.rises
         heights = np.r_[0, rises.cumsum(0).cpu().numpy()]
         values, straight = table.value[inside], np.interp(table.value[inside], knots, heights)
-        standard = match.sign * (smooth - smooth.mean()) / smooth.std()
-        fitted[inside] = np.interp(straight.mean() + straight.std() * standard, heights, knots)
-        correlation = match.sign * float(np.corrcoef(straight, standard)[0, 1]) if np.ptp(straight) else None
-        scale = match.sign * float(values.std() / smooth.std())
+        standard = sign * (smooth - smooth.mean()) / smooth.std()
+        exported = sign * (_smoothed(target.age, target.value, smoothing, after[inside]) - smooth.mean()) / smooth.std()
+        best, fitted[inside] = np.interp(
+            straight.mean() + straight.std() * np.array([standard, exported]), heights, knots
+        )
+        correlation = sign * float(np.corrcoef(straight, standard)[0, 1]) if np.ptp(straight) else None
+        scale = sign * float(values.std() / smooth.std())
         shift = float(values.mean() - scale * smooth.mean())
         # Where the proxy answers the target more strongly, it also scatters more.
         gain = np.diff(knots) / np.diff(heights).clip(min=1e-3 * heights[-1])
-        gain = np.interp(fitted[inside], knots[1:] - np.diff(knots) / 2, gain)
-        residuals = (values - fitted[inside]) / gain.clip(min=1e-300)
-        drift_time, outlier[inside] = _decorrelation_time(after[inside], residuals), _outliers(residuals, settings)
+        gain = np.interp(best, knots[1:] - np.diff(knots) / 2, gain)
+        residuals = (values - best) / gain.clip(min=1e-300)
+        drift_time, outlier[inside] = _decorrelation_time(matched[inside], residuals), _outliers(residuals, settings)
+    follows = match.channel.following(channel.grid.new_tensor(at))
+    # Where the target has no data, nothing says whether the proxy follows it.
+    probability = None if follows is None else float(follows.cpu().numpy()[inside | ~inside.any()].mean())
     return ProxyFit(
         name=table.name,
-        sign=match.sign,
+        sign=sign,
         sign_margin=match.sign_margin,
         margin=match.margin,
         correlation=correlation,
@@ -74,12 +97,14 @@ def _fit(
         scale=scale,
         smoothing=smoothing,
         drift_time=drift_time,
-        weight=float(channel.weights @ channel.dof @ (used * resolved)) / len(table),
-        share=float(channel.weights.mean()),
+        weight=float(match.channel.weights @ channel.dof @ (used * resolved)) / len(table),
+        share=float(match.channel.weights.mean()),
         before=np.interp(table.depth, signal.depth, match.before),
         after=after,
         fitted=fitted,
         outlier=outlier,
+        probability=probability,
+        follows=None if follows is None else follows.cpu().numpy(),
     )
 
 
@@ -132,21 +157,26 @@ def _warnings(core: Core, table: ProxyTable, target: DatedRecord, found: ProxyFi
             other = "the target, give the sign if you know it, which halves the false matches to beat"
         yield (
             f"Its {table.name} fits {name} no better than it does a reversed or shifted copy, or nothing at "
-            f"all (log evidence {found.margin:+.1f}), so the match may be chance. Check {other}, and do not trust "
-            "ages that rest on it."
+            f"all (log evidence {found.margin:+.1f}), so the match may be chance. The intervals allow for that, but "
+            f"the medians lean on it. Check {other}."
         )
     elif found.sign_margin is not None and found.sign_margin < _LEAST_SIGN_MARGIN:
         yield (
             f"The evidence barely chose the sign of its {table.name} ({found.sign:+d}, by a log evidence of "
-            f"{found.sign_margin:.1f}), and the intervals do not allow for the other. Give the sign."
+            f"{found.sign_margin:.1f}), so the intervals allow for both. Give the sign."
         )
-    # Where nothing else dates a proxy, a change of rate can pass for a skipped event, with a narrow interval.
-    dated = np.r_[calendar_dates(core)[0], core.d18o.depth]
+    if found.follows is not None and (astray := table.depth[inside & (found.follows < 0.5)]).size:
+        yield (
+            f"Its {table.name} probably does not follow {name} at {len(astray)} of its {len(table)} values, between "
+            f"{astray[0]:g} and {astray[-1]:g} m. The ages there rest mostly on its other data."
+        )
+    # Where nothing else dates a proxy, a change of rate can pass for a skipped event.
+    dated = np.r_[calendar_dates(core)[0], core.ties.depth, core.d18o.depth]
     beyond = (table.depth < dated.min(initial=np.inf)) | (table.depth > dated.max(initial=-np.inf))
     if (share := (beyond & inside).mean()) > _MOST_UNDATED:
         yield (
-            f"{share:.0%} of its {table.name} lies beyond its dates. There it can slip by whole events, which the "
-            "intervals seldom allow for. Look at its figure, and give a rough age near each end."
+            f"{share:.0%} of its {table.name} lies beyond its dates. There it can slip by whole events, and a "
+            "good match can be missed. Look at its figure, and give a rough age near each end."
         )
 
 

@@ -134,7 +134,7 @@ def _first_stack(job: Job, name: str, workers: Workers) -> tuple[Job, TableProfi
         raise InputError("\n".join(job.failures.values()))
     for alignment in first.alignments.values():
         signal = cast(CoreSignal, alignment.signal)
-        fits = proxy_fits(signal, alignment.draws.median(0).values, job.settings.profile)
+        fits = proxy_fits(signal, alignment.draws, alignment.draws.median(0).values, job.settings.profile)
         job.notes.extend(proxy_notes(signal.core, {key: fit for key, fit in fits.items() if key == name}))
     joined, profile = proxy_stack.initialise(name, first.alignments, job.settings, workers)
     return job.updated({signal.name: signal for signal in joined}), profile

@@ -1,5 +1,6 @@
 """A core under the `continuous` model."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -15,6 +16,7 @@ from bigmacs.cores import Core, calendar_ages
 from bigmacs.data import Stack
 from bigmacs.errors import Note
 from bigmacs.evidence import Ages
+from bigmacs.evidence.ties import scale_of
 from bigmacs.model import depth_axis
 from bigmacs.model.base import SEPARATE_MODES, TOP_SIGMA, CoreSignal, assumed_top, no_rate, youngest_top
 from bigmacs.model.continuous import reservoir, sources
@@ -59,6 +61,7 @@ class ContinuousSignal(CoreSignal):
     transition: Sedimentation
     d18o: TemperedD18O | None
     date_noise: DateNoise
+    tie_scale_sigma: Floats | None
 
     def __init__(self, core: Core, settings: ModelSettings, stack: Stack | None) -> None:
         own, ties, (priors, priors_name) = core.settings, TiePoints.of(core), priors_for(core)
@@ -68,7 +71,10 @@ class ContinuousSignal(CoreSignal):
 
         a, b = settings.radiocarbon_a, settings.radiocarbon_b
         student = (a or _STUDENT_DATES, b or _STUDENT_DATES) if a or b else None
-        noise = DateNoise(core, priors, 0.0 if student else reservoir.shared_fraction(core))
+        # Ties on a time scale measure its error, and not that of ΔR.
+        scale = scale_of(core.ties, core, stack)
+        on_calendar = core if scale is None else core.with_tables(ties=core.ties[:0])
+        noise = DateNoise(on_calendar, priors, 0.0 if student else reservoir.shared_fraction(core))
         law = functools.partial(MixtureDates, noise=noise)
         dates = date_channels(core, functools.partial(StudentDates, shape=student) if student else law)
         channels, assumption = registered_channels(core), None
@@ -95,7 +101,10 @@ class ContinuousSignal(CoreSignal):
         vars(self)["date_noise"] = noise  # Its channels have registered it.
         self.search = as_float64(self._first_window(max(rate, math.exp(priors.level_mean))))
         if noise.shared and noise.common is None:
-            self.delta_r_response = reservoir.age_sensitivity(core, self.positions.numpy())
+            self.delta_r_response = reservoir.age_sensitivity(on_calendar, self.positions.numpy())
+        self.tie_scale_sigma = None
+        if len(core.ties) and scale is not None and scale.age_error is not None:
+            self.tie_scale_sigma = np.interp(core.ties.age, scale.age, scale.age_error)
         self.set_slopes(rate * self.positions.numpy())
 
     def _first_window(self, rate: float) -> Floats:
@@ -142,8 +151,17 @@ class ContinuousSignal(CoreSignal):
         own = dataclasses.replace(core.settings, priors=self.core.settings.priors or self.priors_name)
         return type(self)(dataclasses.replace(core, settings=own), self.settings, stack).to(self.positions.device)
 
+    def check_limits(self, profile: Profile) -> None:
+        """Ties may miss the other ages by their time scale's error, until `prepare` has moved them to the calendar."""
+        loose = self
+        if self.tie_scale_sigma is not None and (loose := copy.deepcopy(self)).ties is not None:
+            loose.ties.widen(self.tie_scale_sigma)
+        CoreSignal.check_limits(loose, profile)
+
     def needs_preparing(self, stack: Stack | None) -> bool:
-        return bool(self.core.aligned) or sources.has_more_precise_date(self, stack)
+        core = self.core
+        is_tied = len(core.ties) > 0 and scale_of(core.ties, core, stack) is not None
+        return is_tied or bool(core.aligned) or sources.has_more_precise_date(self, stack)
 
     def prepare(self, stack: Stack | None, settings: Settings, keys: tuple[object, ...], rebuilt: bool = False) -> Self:
         needed = self.needs_preparing(None if rebuilt else stack)
@@ -154,7 +172,7 @@ class ContinuousSignal(CoreSignal):
         if self.d18o is not None:
             self.d18o.adapt(path[self.sites(self.d18o)], self.d18o.select_profile(profile))
         for match in self.proxy_matches.values():
-            match.channel.refresh(match.channel.select_profile(profile))
+            match.channel.likeliest.refresh(match.channel.select_profile(profile))
 
     def likeliest_mode(self, draws: Tensor, ages: Floats, most: int) -> tuple[Tensor, float, float | None]:
         best, *rivals = find_alignments(self.depth, ages)

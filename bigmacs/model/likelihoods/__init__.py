@@ -22,6 +22,6 @@ def registered_channels(core: Core) -> list[Emission]:
 
 
 def without_dates(core: Core) -> Core:
-    """The core without its radiocarbon dates, and without the rows of any kind in `LIKELIHOODS`."""
-    dating = ("radiocarbon", *LIKELIHOODS)
+    """The core without its radiocarbon dates and ties, and without the rows of any kind in `LIKELIHOODS`."""
+    dating = ("radiocarbon", "ties", *LIKELIHOODS)
     return core.with_tables(**{kind: table[:0] for kind, table in core.tables().items() if kind in dating})

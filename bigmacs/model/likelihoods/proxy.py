@@ -1,5 +1,6 @@
 """The likelihood of any other proxy, given its target or a stack of itself. docs/continuous.md has the model."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,13 @@ from bigmacs.evidence import ProxyTable
 from bigmacs.model import depth_axis
 from bigmacs.model.redundancy import RecordResiduals
 from sagpr import Alignment, Observations, Profile
-from sagpr.extension import MultiscaleEmission
+from sagpr.extension import MatchMixture, MatchPrior, MultiscaleEmission, MultiscaleFit
 
 # The σ of a proxy's lag, in widths of its typical band. `+exp=proxy_lag` fits it.
-LAG = 1.5
+LAG = 1.2
+PRIOR = MatchPrior(following=0.8, redraws=1.0, power=0.65, optimism=3.0, decay=0.025)
+# The most joint states of a core's proxies, and the most proxies that have more than one.
+_MOST_STATES, _MOST_SWITCHING = 16, 3
 # A denser record is averaged down to this many values: one for every so many kyr of its target, within these counts.
 _KYR_PER_BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS = 2.0, 500, 1200
 # A step in a target's ages that is this many times those around it is a gap, in which the target says nothing.
@@ -24,16 +28,16 @@ _GAP, _AROUND = 20.0, 25
 
 
 class ProxyMatch(NamedTuple):
-    """A proxy's fitted likelihood, its sign, and two log Bayes factors: against the other sign and a chance match.
+    """A proxy's fitted likelihood, and two log Bayes factors: against the other sign and against a chance match.
 
     Attributes:
         channel: Its channel in the core's signal.
         before: [N] (kyr): the median ages at the depths to date, from the core's dates alone.
-        scale: [2, K] (kyr): some ages on its target's scale, and the same ages on the signal's latent axis.
+        scale: [3, K] (kyr): some ages on its target's scale; the latent ages at which the proxy shows them, which
+            include its lag; and their calendar ages.
     """
 
-    channel: MultiscaleEmission
-    sign: int
+    channel: "MatchedProxy"
     sign_margin: float | None
     margin: float | None
     before: Floats
@@ -62,8 +66,30 @@ class StackedProxy(MultiscaleEmission):
         if len(self.widths):
             self.tabulate(profile)
 
+    @property
+    def likeliest(self) -> MultiscaleEmission:
+        """The channel that describes the match: this one, since it has no rival."""
+        return self
+
+    def following(self, positions: Tensor) -> None:
+        """None: whether a proxy follows a stack that it helped to build is no hypothesis of the model."""
+
     def for_profile(self, latent: Tensor) -> Observations:
         return Observations.alike(latent.clamp(*self.bounds), self.measured)
+
+
+MatchedProxy = MatchMixture | StackedProxy
+
+
+def state_counts(fits: Sequence[MultiscaleFit]) -> list[int]:
+    """How many states each of a core's proxies may have in its final alignment, whose cost grows with their product.
+
+    Of many proxies, only those that are most in doubt can have two.
+    """
+    switching = min(len(fits), _MOST_SWITCHING)
+    doubts = [float((each.following * (1 - each.following)).mean()) for each in fits]
+    ranks = np.argsort(np.argsort(np.negative(doubts), kind="stable"))
+    return [int(_MOST_STATES ** (1 / switching)) if rank < switching else 1 for rank in ranks]
 
 
 def with_targets(core: Core) -> list[tuple[ProxyTable, DatedRecord]]:

@@ -5,8 +5,10 @@ a low coherence in the slow bands, and a smoothed record has none in the fast on
 effective degrees of freedom, so that autocorrelated errors count once. `sagpr.inference.matching` learns all of that.
 """
 
+import copy
 import math
 from collections.abc import Callable
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -14,6 +16,7 @@ from torch import Tensor
 from sagpr.emissions.base import Emission
 from sagpr.emissions.multiscale.filters import effective_sample_size, masked_smooths, sample_smoothers, student_scale
 from sagpr.emissions.multiscale.monotone import MonotoneTransform
+from sagpr.emissions.multiscale.ratio import STUDENT_DOF, BandModels, look_up
 from sagpr.numerics.interpolation import interpolate
 from sagpr.numerics.tensors import Values, as_float64
 from sagpr.profiles.base import Profile
@@ -23,8 +26,6 @@ from sagpr.unknown import Unknown
 _RATIO = 3.0
 # The narrowest is this share of the distance between values, and the widest at most this share of their span.
 _FINEST, _WIDEST = 0.5, 0.25
-# The degrees of freedom of each band's Student-t, for which `_log_ratio` is written. A lone peak then costs little.
-STUDENT_DOF = 4
 # A band's unexplained share of variance has a prior with this mean, which is worth this many degrees of freedom.
 _PRIOR_SHARE, _PRIOR_DOF = 0.5, 1.5
 # A band of white noise has this many independent values for each degree of freedom that its smooths take out. That
@@ -32,13 +33,11 @@ _PRIOR_SHARE, _PRIOR_DOF = 0.5, 1.5
 _WHITE_RATIO, _WHITE_DOF = 1.4, 5.0
 # Errors that were fitted look whiter than they are, so a band's own ratio may pass that by only a fifth.
 _MOST_RATIO = 1.7
-# A cell this many times as wide as a band's smooth keeps 1/e of that band, and one this many nearly all.
-_ATTENUATION, _CELL = 7.7, 2.0
+# A cell this many times as wide as a band's smooth keeps nearly all of that band.
+_CELL = 2.0
 # A count of bands that fewer of the draws had is not tried again.
 _RARE = 0.02
-# Latent values at a time: few enough to stay in the processor's cache.
-_CHUNK = 8000
-_MOST_COHERENCE, _MOST_KNOTS, _LEARNING_DRAWS = 0.98, 20_000, 32
+_MOST_COHERENCE, MOST_KNOTS, _LEARNING_DRAWS = 0.98, 20_000, 32
 
 
 class MultiscaleEmission(Emission):
@@ -132,6 +131,14 @@ class MultiscaleEmission(Emission):
         self.set_candidates(coherence[None], frequent.nonzero()[:, 0].tolist())
         self.choice.draws = counts.to(self.widths)
 
+    def with_candidate(self, coherence: Tensor, count: int) -> Self:
+        """A copy that has one hypothesis alone: these coherences [B], in the `count` slowest bands."""
+        other = copy.deepcopy(self)
+        other.tables = other.tables[:1]
+        other.set_candidates(coherence[None], [count])
+        other.choice.draws = other.choice.grid
+        return other
+
     def _set_reference(self, latent: Tensor) -> None:
         """Take the median of draws `latent` [L, M] as the path along which the observations are filtered."""
         self.reference_path = latent.median(0).values + 1e-9 * torch.arange(latent.shape[1]).to(latent)
@@ -146,7 +153,7 @@ class MultiscaleEmission(Emission):
         span, finest = float(self.reference_path[-1] - self.reference_path[0]), float(self.widths[-1])
         low = max(float(self.known[0, 0]), float(self.ends[0, 0]) - 2 * span)
         high = max(min(float(self.known[-1, 1]), float(self.ends[1, -1]) + 2 * span), low + finest)
-        step = max(min(finest, self.spacing) / 2, (high - low) / _MOST_KNOTS)
+        step = max(min(finest, self.spacing) / 2, (high - low) / MOST_KNOTS)
         self.grid = low + step * torch.arange(-1, math.ceil((high - low) / step) + 2).to(self.reference_path)
         begun, over = (torch.searchsorted(end, self.grid) / len(end) for end in self.ends)
         tables = []
@@ -205,40 +212,22 @@ class MultiscaleEmission(Emission):
 
     def profile_bands(self, latent: Tensor, table: int = 0) -> tuple[Tensor, Tensor]:
         """The bands [..., B] of `tables[table]` at `latent`, and the profile's coverage by data [..., 1], 0 to 1."""
-        last = len(self.grid) - 1
-        index = ((latent - self.grid[0]) * (last / (self.grid[-1] - self.grid[0]))).clamp_(0, last)
-        left = index.long().clamp_(max=last - 1)
-        below, above = (torch.embedding(self.tables[table], each) for each in (left, left + 1))
-        rows = below.lerp_(above, (index - left)[..., None])
+        rows = look_up(self.tables, self.grid, latent, table)
         return rows[..., :-1], rows[..., -1:]
 
     def log_prob(self, values: Tensor, latent: Tensor, profile: Profile) -> Tensor:
         return self.cell_log_prob(values, latent, latent.new_zeros(()), profile)
 
     def cell_log_prob(self, values: Tensor, latent: Tensor, width: Tensor, profile: Profile) -> Tensor:
-        size = max(1, _CHUNK * len(values) // latent.numel())
-        pieces = zip(values.split(size), latent.split(size, -1), width.expand_as(latent).split(size, -1), strict=True)
-        return torch.cat([self._log_ratio(*piece) for piece in pieces], -1)
-
-    def _log_ratio(self, values: Tensor, latent: Tensor, width: Tensor) -> Tensor:
-        """The tempered log likelihood ratio of some rows of `values` against zero coherence, given `choice`."""
-        observed, dof = values.chunk(2, -1)
-        alone, terms = observed.square().div_(STUDENT_DOF).add_(1), []
-        resolved = (width[..., None] / (_ATTENUATION * self.widths)).square_().clamp_(max=30).neg_().exp_()
-        for table in range(len(self.tables)):
-            bands, covered = self.profile_bands(latent, table)
-            seen = covered * resolved
-            for coherence in self.coherence:
-                shared = coherence * seen
-                variance, error = 1 - shared.square(), torch.addcmul(observed, shared, bands, value=-1)
-                # The ratio of two Student-t densities, squared, so that it takes one logarithm.
-                ratio = (alone / torch.addcmul(variance, error, error, value=1 / STUDENT_DOF)).mul_(variance)
-                gains = ratio.square().square_().mul_(ratio).div_(variance).log_().mul_(dof)
-                terms += [torch.zeros_like(covered), gains.cumsum_(-1)]
-        every, choice = torch.cat(terms, -1).movedim(-1, 0), self.choice.value.round().long()
-        if not choice.ndim:
-            return every[choice] / 2
-        return (every[choice[:, 0]] if latent.ndim == 1 else every.take_along_dim(choice[None], 0)[0]) / 2
+        counts = torch.arange(len(self.widths) + 1, device=values.device)
+        coherence = (self.coherence[:, None] * (counts[:-1] < counts[:, None])).flatten(0, 1)
+        table = torch.arange(len(self.tables), device=values.device).repeat_interleave(len(coherence))
+        sources, widths = torch.stack([0 * table, table], 1), self.widths.expand(len(table), -1)
+        models = BandModels(
+            values[None], self.tables, self.grid, sources, coherence.repeat(len(self.tables), 1), widths
+        )
+        rows = torch.arange(len(values), device=values.device)
+        return models.log_ratio(self.choice.value.round().long(), rows, latent, width)
 
     def shift_axis(self, knots: Tensor, shift: Tensor, profile: Profile) -> None:
         """Change to a `profile` whose latent axis is the present one plus a `shift`, which is given at the `knots`."""

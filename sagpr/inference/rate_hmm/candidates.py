@@ -4,13 +4,17 @@ import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from typing import cast
 
 import torch
 from torch import Tensor, nn
 
 from sagpr.numerics.tensors import uniform
 from sagpr.signal import Signal
-from sagpr.unknown import Unknown, substituting, unknowns_of
+from sagpr.unknown import SwitchingUnknown, Unknown, substituting, unknowns_of
+
+# A subsample has at least this many values of the unknowns that do not switch, however many states the others have.
+_FEWEST_GROUPS = 6
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,18 @@ class Candidates:
         columns = self.values[:, [self.unknowns.index(unknown) for unknown in held]]
         values, which = columns.unique(dim=0, return_inverse=True)
         return held, values, which
+
+    def groups(self, *varying: Unknown) -> Tensor:
+        """[C]: a number from 0 up for each candidate, shared by those that differ in the `varying` unknowns alone."""
+        if not varying:
+            return torch.arange(len(self), device=self.values.device)
+        others = self.values * self.values.new_tensor([unknown not in varying for unknown in self.unknowns])
+        return cast(Tensor, others.unique(dim=0, return_inverse=True)[1])
+
+    @property
+    def switching(self) -> list[SwitchingUnknown]:
+        """The unknowns that may change along the signal."""
+        return [cast(SwitchingUnknown, each) for each in self.unknowns if len(each.breaks) and len(each.grid) > 1]
 
     def substituted(self) -> AbstractContextManager[None]:
         """A context in which each unknown's `value` holds all the candidates' values at once, as [C, 1]."""
@@ -79,14 +95,17 @@ class Candidates:
         """About `count` of the candidates, by systematic sampling in proportion to `wanted` [C].
 
         Each weight is divided by its inclusion probability, so that sums stay unbiased (Horvitz-Thompson).
+        Candidates that a path can switch between are taken or left together.
         """
-        wanted = wanted.clamp(min=1e-300)
-        if len(self) <= count:
+        group = self.groups(*self.switching)
+        wanted = wanted.new_zeros(int(group.max()) + 1).index_add_(0, group, wanted).clamp(min=1e-300)
+        count = max(count * len(wanted) // len(self), min(count, _FEWEST_GROUPS))
+        if len(wanted) <= count:
             return self
         ranked = wanted.sort(descending=True).values
         room = count - torch.arange(count, device=wanted.device)
         # The factor under which the chances, none above 1, sum to the count.
         chance = (wanted * (room / ranked.flip(0).cumsum(0).flip(0)[:count]).max()).clamp(max=1)
         marks = (chance.cumsum(0) + uniform(generator)).floor()
-        picked = marks.diff(prepend=marks.new_zeros(1)) > 0
-        return Candidates(self.unknowns, self.values[picked], (self.log_weight - chance.log())[picked])
+        picked = (marks.diff(prepend=marks.new_zeros(1)) > 0)[group]
+        return Candidates(self.unknowns, self.values[picked], (self.log_weight - chance.log()[group])[picked])

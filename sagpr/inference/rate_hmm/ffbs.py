@@ -6,6 +6,7 @@ latent values. Only the first forward message of each chunk of steps is kept; th
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -16,6 +17,7 @@ from sagpr.inference.rate_hmm.likelihoods import GridLikelihood, LikelihoodTable
 from sagpr.inference.rate_hmm.moves import GridTransition
 from sagpr.inference.rate_hmm.paths import StatePaths
 from sagpr.inference.rate_hmm.steps import NodeChunk
+from sagpr.inference.rate_hmm.switches import Sources, Switch
 from sagpr.numerics import compiled
 from sagpr.numerics.tensors import uniform
 
@@ -34,6 +36,7 @@ class ForwardFilter:
     Args:
         log_prior: [C]: each candidate's log prior mass, plus the log density of the first latent value.
         prune: Whether to drop hopeless candidates and cells on the way. Later data could have revived them.
+        switches: Where paths may change their candidate. `log_joint` is then by the candidate that they end with.
 
     Attributes:
         log_joint: [C]: each candidate's log prior mass plus its log evidence. One that was dropped keeps the distance
@@ -47,6 +50,7 @@ class ForwardFilter:
         likelihoods: GridLikelihood,
         log_prior: Tensor,
         prune: bool = False,
+        switches: Sequence[Switch] = (),
     ) -> None:
         self.moves, self.likelihoods, self.workspace = moves, likelihoods, compiled_steps.Workspace()
         first, sizes = grid.cells[0] - 1, grid.cells[1] - grid.cells[0] + 3
@@ -57,23 +61,37 @@ class ForwardFilter:
 
         self.chunks: list[tuple[NodeChunk, LikelihoodTable | None]] = []
         self.first, stored = first, 0
+        self.sources: dict[int, list[Sources]] = {switch.node: [] for switch in switches}
         # A leap is cut out of its chunk, since only torch takes it.
         ends = {*range(0, len(first), _CHUNK), len(first) - 1, *moves.leaps, *(step + 1 for step in moves.leaps)}
         for start, stop in itertools.pairwise(sorted(ends)):
             if prune and start and not start % _CHUNK and log_joint.max() > -math.inf:
                 behind[alive] = log_joint - log_joint.max()
-                if not (hopeful := behind[alive] > -_HOPELESS).all():
+                hopeful = behind > -_HOPELESS
+                for switch in switches:
+                    hopeful = hopeful[switch.siblings].any(1)
+                if not (hopeful := hopeful[alive]).all():
                     alive, message, log_joint = alive[hopeful], message[hopeful], log_joint[hopeful]
                 self._narrow(message, log_joint, start, first[start:][: _CHUNK + 1], sizes[start:][: _CHUNK + 1])
-            chunk = NodeChunk(start, alive, first[start : stop + 1], sizes[start : stop + 1], message)
-            table = self._table(chunk, alive)
-            if self._compiled(chunk, table):
-                message, gained = compiled_steps.forward(moves, chunk, table, self.workspace)
-            else:
-                message, gained = steps.forward(moves, chunk, table)
+            table = self._table(
+                NodeChunk(start, alive, first[start : stop + 1], sizes[start : stop + 1], message), alive
+            )
             stored += table.values.numel()
-            self.chunks.append((chunk, table if stored <= _STORED else None))
-            log_joint = log_joint + gained + table.log_scale
+            cuts = [start, *(node for node in self.sources if start < node < stop), stop]
+            parts = table.values.split([int(sizes[a + 1 : b + 1].sum()) for a, b in itertools.pairwise(cuts)], 1)
+            for (a, b), values in zip(itertools.pairwise(cuts), parts, strict=True):
+                for switch in (each for each in switches if each.node == a):
+                    message, log_joint, sources = switch.forward(alive, message, log_joint)
+                    self.sources[a].append(sources)
+                chunk = NodeChunk(a, alive, first[a : b + 1], sizes[a : b + 1], message)
+                part = table._replace(values=values.contiguous())
+                if self._compiled(chunk, part):
+                    message, gained = compiled_steps.forward(moves, chunk, part, self.workspace)
+                else:
+                    message, gained = steps.forward(moves, chunk, part)
+                self.chunks.append((chunk, part if stored <= _STORED else None))
+                log_joint = log_joint + gained
+            log_joint = log_joint + table.log_scale
         self.alive, self.message = alive, message
         self.log_joint = (behind + log_joint.detach().max()).index_put((alive,), log_joint)
 
@@ -102,8 +120,12 @@ class ForwardFilter:
         first[1:] = low.clamp(first[1:], last - 2)
         sizes[1:] = high.clamp(first[1:] + 2, last) - first[1:] + 1
 
-    def draw(self, candidate: Tensor, generator: torch.Generator) -> StatePaths:
-        """Backward sampling: one path of states for each of these candidates [L], which must not have been pruned."""
+    def draw(self, candidate: Tensor, generator: torch.Generator) -> tuple[StatePaths, dict[Switch, Tensor]]:
+        """Backward sampling: one path of states for each of these candidates [L], which must not have been pruned.
+
+        Also returns each path's candidate [L] just before each switch.
+        """
+        before = {}
         _, levels, deviations, size = self.message.shape
         row = torch.searchsorted(self.alive, candidate)
         cumulative = self.message.flatten(1).cumsum(1)
@@ -124,4 +146,6 @@ class ForwardFilter:
                 compiled_steps.backward(self.moves, chunk, table, draws, self.workspace)
             else:
                 steps.backward(self.moves, chunk, table, draws)
-        return StatePaths(self.first, *states)
+            for sources in reversed(self.sources.get(chunk.start, ())):
+                before[sources.switch] = candidate = sources.draw(candidate, states[:, chunk.start], generator)
+        return StatePaths(self.first, *states), before

@@ -6,7 +6,7 @@ node by powers of two, so a sharp anchor and a wide tail cost about the same.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -87,6 +87,10 @@ class SearchRegion:
     def touches(self, first: Tensor, last: Tensor) -> Tensor:
         """[n]: which of the region's positions lie within, or next to, the stretch from `first` to `last`."""
         return (torch.cat([self.at[1:], self.at[-1:]]) >= first) & (torch.cat([self.at[:1], self.at[:-1]]) <= last)
+
+    def including(self, other: "SearchRegion") -> "SearchRegion":
+        """The region with its window extended to cover that of an `other`."""
+        return replace(self, window=windows.union(self.window, torch.stack(other.read(self.at, *other.window))))
 
     def grown(self, grid: "StateGrid", where: Tensor, factor: float) -> "SearchRegion":
         """The region extended to cover the `grid`'s window, plus `factor` widths each side at its nodes `where` [n]."""

@@ -1,12 +1,12 @@
 """Turn the rate HMM's sampled latent cells into continuous paths, and refine those by Metropolis-Hastings."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from sagpr.inference.rate_hmm.candidates import Candidates
 from sagpr.inference.rate_hmm.grid import StateGrid
 from sagpr.numerics import compiled
 from sagpr.numerics.compiled import Array, array, loop
@@ -14,7 +14,7 @@ from sagpr.numerics.interpolation import columns_at
 from sagpr.numerics.tensors import in_blocks, uniform
 from sagpr.profiles.base import Profile
 from sagpr.signal import Signal
-from sagpr.unknown import substituting
+from sagpr.unknown import Unknown, substituting
 
 
 class StatePaths(NamedTuple):
@@ -98,23 +98,23 @@ def translation_sweeps(
     signal: Signal,
     profile: Profile,
     paths: Tensor,
-    drawn: Candidates,
+    drawn: Mapping[Unknown, Tensor],
     reach: float,
     sweeps: int,
     generator: torch.Generator,
 ) -> tuple[Tensor, float]:
     """Metropolis-Hastings under the exact likelihood: move each whole path by up to `reach`, which keeps its prior.
 
-    `drawn` holds each path's parameter values. Returns the `paths` [L, N], moved in place, and the acceptance rate.
+    `drawn` has each unknown's values [L, segments]. Returns the `paths` [L, N], moved in place, and the share accepted.
     """
     if not sweeps:
         return paths, 0.0
     low, high = signal.limits(profile)
     channels = [(channel, signal.sites(channel)) for channel in signal.emission.channels()]
 
-    def log_likelihood(some: Tensor, by: Tensor, values: Tensor) -> Tensor:
+    def log_likelihood(some: Tensor, by: Tensor, *values: Tensor) -> Tensor:
         total = some.new_zeros(len(some))
-        with substituting(drawn.unknowns, values.T[:, :, None].unbind()):
+        with substituting(list(drawn), values):
             for channel, sites in channels:
                 latent = columns_at(some, sites).add_(by[:, None])
                 rows = torch.arange(len(sites), device=sites.device)
@@ -123,10 +123,10 @@ def translation_sweeps(
 
     least, most = in_blocks(lambda some: torch.stack([(low - some).amax(1), (high - some).amin(1)], 1), paths).T
     moved, accepted = paths.new_zeros(len(paths)), 0
-    fit = in_blocks(log_likelihood, paths, moved, drawn.values).masked_fill_((least > 0) | (most < 0), -torch.inf)
+    fit = in_blocks(log_likelihood, paths, moved, *drawn.values()).masked_fill_((least > 0) | (most < 0), -torch.inf)
     for _ in range(sweeps):
         proposal = moved + reach * (2 * uniform(generator, len(paths)) - 1)
-        new_fit = in_blocks(log_likelihood, paths, proposal, drawn.values)
+        new_fit = in_blocks(log_likelihood, paths, proposal, *drawn.values())
         accept = (uniform(generator, len(paths)).log() < new_fit - fit) & (least < proposal) & (proposal < most)
         moved, fit = torch.where(accept, proposal, moved), torch.where(accept, new_fit, fit)
         accepted += int(accept.sum())

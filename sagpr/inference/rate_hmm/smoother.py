@@ -26,6 +26,7 @@ from sagpr.inference.rate_hmm.grid import SearchRegion, StateGrid, make_grid, po
 from sagpr.inference.rate_hmm.likelihoods import GridLikelihood
 from sagpr.inference.rate_hmm.moves import GridTransition
 from sagpr.inference.rate_hmm.paths import at_positions, continuous_paths, translation_sweeps
+from sagpr.inference.rate_hmm.switches import switches_on, values_by_segment
 from sagpr.numerics.tensors import in_blocks, uniform
 from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
@@ -59,6 +60,9 @@ _ABSOLUTE_STEPS = 40
 _RESOLVED_SHARE = 0.9
 # Paths are cut short if more than one in so many lie at a window's edge, or this share at the outermost level tried.
 _PATHS_PER_STRAY, _END_LEVEL_SHARE = 100, 0.05
+# Known modes are searched around too if they are this many times sharper than what the whole region gives. They take
+# its place at these log odds, at which the rest lies outside a 95% interval.
+_SHARPER, _DECISIVE = 1.5, math.log(40)
 # A window that holds no path grows by this many of its widths on each side.
 _WIDTHS_AFTER_MISS = 4.0
 
@@ -69,7 +73,7 @@ class _GridPass:
 
     Attributes:
         log_joint: [C]: each candidate's log prior mass plus its log marginal likelihood.
-        drawn: [L]: the candidate of each draw, whose latent values are `paths` [L, n] and rate levels `levels` [n, L].
+        drawn: Each unknown's values [L, segments] in the draws, whose `paths` are [L, n] and rate `levels` [n, L].
         region: The surroundings of the paths or, if there are none, the region that was searched.
         resolved: Whether the cells and the unknowns' grids were fine enough.
         grids: The grid that each of the candidates' unknowns had during a coarse pass.
@@ -78,7 +82,7 @@ class _GridPass:
     grid: StateGrid
     candidates: Candidates
     log_joint: Tensor
-    drawn: Tensor
+    drawn: Sequence[Tensor]
     paths: Tensor
     levels: Tensor
     region: SearchRegion
@@ -141,7 +145,7 @@ class RateSmoother(AdaptiveSmoother[SearchRegion, _GridPass]):
             unknown.grid = unknown.first_grid.clone()
         log_mass, region = self._coarse_stage(self._first_region(), _COARSE_DRAWS, absolute=True)
         if len(self.absolute) < len(self.channels):
-            others, region = self._coarse_stage(region, _COARSE_DRAWS if learning else _PROFILE_DRAWS, absolute=False)
+            others, region = self._profile_stage(region, _COARSE_DRAWS if learning else _PROFILE_DRAWS)
             log_mass = (log_mass[:, None] + others).flatten()
         wanted = (_FINAL_TEMPERING * log_mass).softmax(0)
         cells = _COARSE_CELLS if learning else _FINAL_CELLS
@@ -207,9 +211,31 @@ class RateSmoother(AdaptiveSmoother[SearchRegion, _GridPass]):
         """The search region around the signal's latest draws, with the levels that they reached."""
         least, greatest = self.transition.reached.tolist()
         level = int((self.transition.levels - self.transition.level.mean()).abs().argmin())
+        return self._around(recent, slice(max(0, least - 1), greatest + 2), level)
+
+    def _around(self, recent: windows.PathSummary, levels: slice, level: int) -> SearchRegion:
+        """The search region around some draws at the signal's positions, with these `levels` and mean `level`."""
         window = windows.around(recent, 0.0) + torch.stack([-recent.std, recent.std])
-        levels = slice(max(0, least - 1), greatest + 2)
         return SearchRegion(self.signal.positions, window, recent.mean, recent.std, levels, level)
+
+    def _profile_stage(self, region: SearchRegion, draws: int) -> tuple[Tensor, SearchRegion]:
+        """The coarse stage over all the channels, from the whole `region` or from around the signal's known `modes`.
+
+        Coarse cells understate a sharp mode, so beside a broad one it can be lost, and never be looked at more closely.
+        """
+        log_mass, whole = self._coarse_stage(region, draws, absolute=False)
+        if not len(self.signal.modes):
+            return log_mass, whole
+        known = self._around(windows.PathSummary(*self.signal.modes), region.levels, whole.level)
+        if (whole.read(known.at, whole.mode_std)[0] / known.mode_std).median() < _SHARPER:
+            return log_mass, whole.including(known)
+        grids = [unknown.grid for unknown in self.other_unknowns]
+        near_mass, near = self._coarse_stage(known, draws, absolute=False)
+        if near_mass.logsumexp(0) > log_mass.logsumexp(0) + _DECISIVE:
+            return near_mass, near.including(known)
+        for unknown, grid in zip(self.other_unknowns, grids, strict=True):
+            unknown.grid = grid
+        return log_mass, whole.including(known)
 
     def _coarse_stage(
         self, region: SearchRegion, draws: int, absolute: bool, once: bool = False
@@ -289,7 +315,7 @@ class RateSmoother(AdaptiveSmoother[SearchRegion, _GridPass]):
         log_prior = candidates.log_prior(self.signal) - math.log(self.bounds[1] - self.bounds[0])
         moves = GridTransition(self.transition, grid, candidates, dither)
         likelihoods = GridLikelihood(self.signal, channels, self.profile, grid, candidates)
-        return ForwardFilter(grid, moves, likelihoods, log_prior, prune)
+        return ForwardFilter(grid, moves, likelihoods, log_prior, prune, switches_on(grid, candidates))
 
     def _ffbs(
         self,
@@ -309,21 +335,22 @@ class RateSmoother(AdaptiveSmoother[SearchRegion, _GridPass]):
             forward = self._filter(grid, channels, candidates, dither)
         if not forward.log_joint.max().isfinite():
             none = dither.new_empty(0)
-            return _GridPass(grid, candidates, forward.log_joint, none, none, none, region)
+            return _GridPass(grid, candidates, forward.log_joint, (), none, none, region)
         cumulative = (power * forward.log_joint[forward.alive]).softmax(0).cumsum(0)
         ranks = torch.randperm(draws, generator=self.generator, device=dither.device)
         marks = (ranks + uniform(self.generator)) / draws
         drawn = forward.alive[torch.searchsorted(cumulative, marks * cumulative[-1], right=True)]
-        states = forward.draw(drawn, self.generator)
+        states, before = forward.draw(drawn, self.generator)
+        values = values_by_segment(candidates, drawn, before)
         paths, levels = continuous_paths(grid, states, self.generator), states.level.add_(grid.levels.start)
         region = SearchRegion.of(grid.at, paths[:_PROFILE_DRAWS], levels[:, : 2 * _COARSE_DRAWS], grid.spacing)
-        return _GridPass(grid, candidates, forward.log_joint, drawn, paths, levels, region)
+        return _GridPass(grid, candidates, forward.log_joint, values, paths, levels, region)
 
     def _finish(self, found: _GridPass, settled: bool, sweeps: int) -> Sample:
         """Store a pass's posterior in the signal, and give its paths at all positions after Metropolis `sweeps`."""
-        signal, grid, drawn = self.signal, found.grid, found.candidates[found.drawn]
-        for unknown, values, draws in zip(drawn.unknowns, found.candidates.values.T, drawn.values.T, strict=True):
-            unknown.value, unknown.draws = found.log_joint.softmax(0) @ values, draws.clone()
+        signal, grid, drawn = self.signal, found.grid, dict(zip(found.candidates.unknowns, found.drawn, strict=True))
+        for (unknown, draws), values in zip(drawn.items(), found.candidates.values.T, strict=True):
+            unknown.value, unknown.draws = found.log_joint.softmax(0) @ values, draws.squeeze(1)
         level = in_blocks(lambda some: self.transition.levels.take(some.long()).mean(1), found.levels)
         self.transition.level = at_positions(grid, level[None], signal.positions)[0]
         self.transition.reached = torch.stack([found.levels.min(), found.levels.max()]).long()

@@ -116,7 +116,7 @@ def test_the_evidence_and_the_draws_are_those_of_all_the_paths(case, stored, mon
 
     # The first candidate is never drawn, so that the others' rows move when messages are computed again.
     each, drawn = 3000, torch.arange(1, 4)
-    first, place, levels, deviations = found.draw(drawn.repeat(each), tiny.generator())
+    (first, place, levels, deviations), _ = found.draw(drawn.repeat(each), tiny.generator())
     places = ((place + (first - layout.cells[0])[:, None]) * 2 + levels) * 3 + deviations
     counts = np.zeros_like(joint[1:])
     np.add.at(counts, (drawn.repeat(each).numpy() - 1, *places.numpy()), 1)

@@ -85,7 +85,7 @@ def test_a_pass_over_any_lattice_gives_the_evidence_and_the_paths_of_its_twin(se
         likelihoods = GridLikelihood(signal, [channel], tiny.PROFILE, layout, candidates)
         found = chain.ForwardFilter(layout, moves, likelihoods, candidates.log_prior(signal), prune)
         generator = tiny.generator()
-        states = found.draw(found.alive[1:].repeat(1 + seed % 10), generator)
+        states, _ = found.draw(found.alive[1:].repeat(1 + seed % 10), generator)
         return found.log_joint, *states, continuous_paths(layout, states, generator)
 
     with pytest.MonkeyPatch.context() as patch:

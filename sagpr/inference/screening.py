@@ -1,0 +1,181 @@
+"""Screen a band-filtered record against a profile before anything is learned: its span, its sign, and surrogates."""
+
+import copy
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from sagpr.emissions.anchors import AnchorEmission
+from sagpr.emissions.multiscale.emission import MultiscaleEmission
+from sagpr.emissions.product import ProductEmission
+from sagpr.inference.em import Alignment, fit
+from sagpr.inference.rate_hmm.smoother import RateSmoother
+from sagpr.inference.rivals import MOST_RIVALS, last_channel
+from sagpr.numerics.tensors import seeded
+from sagpr.profiles.base import Profile
+from sagpr.settings import SamplerSettings
+from sagpr.signal import Signal
+from sagpr.unknown import substituting
+
+# The coherences that are tried before any is known, as parabolas through the slowest, the middle and the fastest
+# band: a record that shares its trend, and one whose offset drifts.
+_FIRST_COHERENCES = ((0.85, 0.69, 0.2), (0.35, 0.7, 0.4))
+# A surrogate is shifted circularly by this share of the span: far, and no simple fraction that a cycle may have.
+_SHIFT = 0.38
+# Values that were split into bands at a span which is wrong by the ratio of two bands match nothing, or the wrong
+# place. If the span is that unsure, spans this many times apart are tried, each from at least so many draws.
+_SPAN_RATIO, _FEWEST_DRAWS = 2.0, 16
+# The middle span serves for fewer than this many, and choosing among them would only fit chance.
+_FEWEST_SPANS = 3
+# The marginal likelihood is inexact until the coherences are learned, so all spans and signs this near the best go on.
+_RIVAL_MARGIN = 4.0
+# Spans are compared with the likelihood raised to this power. At 1 those win at which the path has the most freedom to
+# fit chance, and far below 1 a true match is lost, since its coherences are not yet learned.
+_SPAN_TEMPERING = 0.85
+# A span is not tried if the profile has data for less of the record there than this, relative to the best covered.
+_LEAST_COVERED = 1 / 3
+
+
+class Screening(NamedTuple):
+    """The spans and signs that are worth learning from, and two log Bayes factors.
+
+    Attributes:
+        starts: For each, an alignment with the first coherences. Its signal's last channel is filtered for that span.
+        signs: The signs among them.
+        span_in_doubt: Whether several spans were tried. Each start's signal is then limited to its own.
+        sign_margin: Of the likelier sign against the other, if both were tried.
+        margin: Of the profile against the best of the reversed profile, the shifted profile and no relation.
+    """
+
+    starts: list[Alignment]
+    signs: set[int]
+    span_in_doubt: bool
+    sign_margin: float | None
+    margin: float
+
+
+def screen(
+    signal: Signal,
+    channel: MultiscaleEmission,
+    profile: Profile,
+    initial: Tensor,
+    signs: list[int],
+    settings: SamplerSettings,
+    keys: tuple[object, ...],
+) -> Screening:
+    """Compare the marginal likelihoods of the channel's spans, its `signs` and surrogate profiles. See `match`."""
+    spans = []
+    for share, draws in _groups_by_span(initial):
+        own, bands = copy.deepcopy((signal, channel))
+        own.emission = ProductEmission(own.emission, *([] if draws is initial else [_EndLimits(bands, draws)]), bands)
+        bands.choose_bands(draws, profile)
+        spans.append((own, share))
+    if in_doubt := len(spans) > 1:
+        spans = _likeliest_spans(spans, profile, signs, settings, keys)
+    by_span = []
+    for own, share in spans:
+        bands, generator = last_channel(own), seeded(*keys, signal.name, device=initial.device)
+        bands.tabulate(profile, *_surrogates(bands, anchored=not in_doubt))
+        _set_first_candidates(bands, signs, [0])
+        found = RateSmoother(own, profile, settings, generator).coarse_log_evidence()
+        each = (found[1:] - found[0]).view(len(bands.tables), len(signs), -1)
+        by_span.append(each.logsumexp(2) + math.log(share / each.shape[2]))
+    # By span, by table, of which the first is the true one, and by sign.
+    gains = torch.stack(by_span)
+    evidence, starts, likely = gains.logsumexp(0), [], set()
+    for number in _near_the_best((gains[:, 0] - gains[:, 0].amax(1, keepdim=True)).flatten()):
+        own, sign = spans[number // len(signs)][0], signs[number % len(signs)]
+        last_channel(own).tabulate(profile)
+        _set_first_candidates(last_channel(own), [sign], [])
+        own.recent = own.recent[:0]
+        starts.append(fit(own, profile, settings, 0, False, (*keys, "start", number)))
+        likely.add(sign)
+    sign_margin = float(evidence[0].diff().abs()) if len(signs) > 1 else None
+    margin = float(evidence[0].max() - evidence[1:].max().clamp(min=0))
+    return Screening(starts, likely, in_doubt, sign_margin, margin)
+
+
+def _likeliest_spans(
+    spans: list[tuple[Signal, float]],
+    profile: Profile,
+    signs: list[int],
+    settings: SamplerSettings,
+    keys: tuple[object, ...],
+) -> list[tuple[Signal, float]]:
+    """Align the signal of each span, and return the few best with their prior shares.
+
+    One coarse pass would not do: it understates a sharp match by far more than it does a chance one.
+    """
+    covered = [float((bands := last_channel(own)).covers(bands.reference_path).mean()) for own, _ in spans]
+    tried: list[tuple[Alignment, float]] = []
+    for (own, share), part in zip(spans, covered, strict=True):
+        if part >= _LEAST_COVERED * max(covered):
+            _set_first_candidates(last_channel(own), signs, [])
+            tried.append((fit(own, profile, settings, 0, False, (*keys, "span", len(tried))), share))
+    best = _near_the_best(torch.tensor([_tempered_evidence(each, profile) for each, _ in tried]))
+    return [(tried[number][0].signal, tried[number][1]) for number in best]
+
+
+def _tempered_evidence(alignment: Alignment, profile: Profile) -> float:
+    """The log marginal likelihood with the last channel tempered, by importance sampling from the draws."""
+    channel = last_channel(alignment.signal)
+    with substituting([channel.choice], [channel.choice.draws[:, None]]):
+        log_ratio = channel.log_prob(channel.values, alignment.draws[:, alignment.signal.sites(channel)], profile).sum(
+            1
+        )
+    return alignment.log_evidence + float(((_SPAN_TEMPERING - 1) * log_ratio).logsumexp(0)) - math.log(len(log_ratio))
+
+
+def _near_the_best(log_evidence: Tensor) -> list[int]:
+    """The indices of the few greatest values of `log_evidence` that are worth learning from, greatest first."""
+    ranked, order = log_evidence.sort(descending=True, stable=True)
+    return order[ranked > ranked[0] - _RIVAL_MARGIN][:MOST_RIVALS].tolist()
+
+
+def _groups_by_span(initial: Tensor) -> Iterator[tuple[float, Tensor]]:
+    """Group alignments [L, M] by their latent span, which sets the frequency bands. Yields (probability, draws)."""
+    span = (initial[:, -1] - initial[:, 0]).clamp(min=1e-12).log()
+    low, high = span.quantile(span.new_tensor([0.005, 0.995])).tolist()
+    if (count := round((high - low) / math.log(_SPAN_RATIO))) < _FEWEST_SPANS:
+        yield 1.0, initial
+        return
+    distances = (span[:, None] - torch.linspace(low, high, 2 * count + 1).to(span)[1::2]).abs()
+    shares = distances.argmin(1).bincount(minlength=count).clamp(min=1) / len(initial)
+    for share, distance in zip(shares.tolist(), distances.T, strict=True):
+        # The groups overlap, so that no match lies on the edge of all of them.
+        members = max(_FEWEST_DRAWS, int((distance < 0.75 * (high - low) / count).sum()))
+        yield share, initial[distance.argsort()[:members].sort().values]
+
+
+class _EndLimits(AnchorEmission):
+    """Hard limits, of constant likelihood, that keep a channel's first and last latent values near these `draws`."""
+
+    def __init__(self, channel: MultiscaleEmission, draws: Tensor) -> None:
+        low, high = draws[:, [0, -1]].cpu().aminmax(dim=0)
+        reach = (high - low) / 2 + 0.05 * (high[1] - low[0])
+        super().__init__(channel.positions[[0, -1]].cpu(), (low + high) / 2, reach, "uniform")
+        self.to(draws.device)
+
+    def cell_log_prob(self, values: Tensor, latent: Tensor, width: Tensor, profile: Profile) -> Tensor:
+        return torch.zeros_like(latent)
+
+
+def _set_first_candidates(channel: MultiscaleEmission, signs: list[int], counts: list[int]) -> None:
+    """Set the candidates: each first set of coherences and sign, in all bands, all but two, and other `counts`."""
+    count = len(channel.widths)
+    x = torch.linspace(-1, 1, count).to(channel.widths)
+    first = x.new_tensor(_FIRST_COHERENCES) @ torch.stack([x * (x - 1) / 2, 1 - x * x, x * (x + 1) / 2])
+    channel.set_candidates(torch.cat([sign * first for sign in signs]), [*counts, *{max(1, count - 2), count}])
+
+
+def _surrogates(channel: MultiscaleEmission, anchored: bool) -> tuple[Callable[[Tensor], Tensor], ...]:
+    """Two maps of the latent axis that make surrogate profiles: a reversal and a circular shift of the span.
+
+    Values that are not `anchored` would follow the shift and find their true match, so then both are reversed.
+    """
+    low, high = channel.reference_path[[0, -1]].clamp(channel.known[0, 0], channel.known[-1, 1]).tolist()
+    span, way = max(high - low, 1e-9), 1 if anchored else -1
+    return lambda at: low + (high - at) % span, lambda at: low + (way * (at - low) + _SHIFT * span) % span
