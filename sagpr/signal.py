@@ -31,8 +31,8 @@ class Signal(nn.Module):
         search: [2, N], or empty for everywhere: the latent range to search first. It widens if paths reach its edge.
         recent: [4, N], or empty before a first alignment: the least, greatest, mean and standard deviation of the
             latest draws, from which the next alignment starts.
-        modes: [4, N], or empty: the same of some draws that hold modes which a coarse search may lose. The hidden-rate
-            smoother keeps their surroundings in view.
+        modes: [4, N], or empty: the range, middle and spread of some draws that hold modes which a coarse search may
+            lose. The hidden-rate smoother keeps their surroundings in view.
         start_evidence: [R], or empty until one of the R `starts` is chosen: the log evidence of each, less the best's.
         start_paths: [R, N], or empty if there was only one start: the mean path from each start.
     """

@@ -99,8 +99,7 @@ def _join_stack(
         generator = seeded(settings.seed, "others", signal.name, device=settings.device)
         profile = profile.rebuilt_from_others(Observations.joined(others), generator)
     channel.refresh(profile)
-    channel.choose_bands(latent, profile)
-    channel.set_candidates(torch.full_like(channel.widths, 0.5)[None], [len(channel.widths)])
+    channel.restart(latent, profile)
     channel.learn(latent, profile)
     earlier = signal.proxy_matches.get(name)
     if not others:

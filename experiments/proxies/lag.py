@@ -1,7 +1,7 @@
-"""Fit the prior σ of a proxy's time lag behind its target, on other records than those of the `proxies` experiment.
+"""Score intervals under several priors of a proxy's lag behind its target, and count the warnings of a chance match.
 
-The criterion is the mean interval score. Half the records are simulated. The others are stretches of one published
-target, buried at a made-up rate and aligned to another, so that they differ as real records do.
+Half the records are simulated. The others are stretches of one published target, buried at a made-up rate and aligned
+to another, so that they differ as real records do.
 """
 
 import dataclasses
@@ -27,7 +27,8 @@ _PAIRS = (("china_speleothems", "ngrip", -1, 1, 60), ("ngrip", "china_speleothem
 _TIES, _DRAWS = 14, 300
 
 
-def _case(number: int, folder: Path, seed: int) -> ProxyCase:
+def case(number: int, folder: Path, seed: int) -> ProxyCase:
+    """A record with known ages: a stretch of a published target if its `number` is even, and otherwise simulated."""
     rng = np.random.default_rng([seed, number])
     world, length = climate(100, rng), rng.uniform(15, 50)
     source, name, sign, youngest, oldest = _PAIRS[number // 2 % len(_PAIRS)]
@@ -47,7 +48,7 @@ def _case(number: int, folder: Path, seed: int) -> ProxyCase:
 
 
 def _aligned(cases: list[ProxyCase], seed: int) -> bigmacs.Result:
-    cores = [case.core() for case in cases]
+    cores = [each.core() for each in cases]
     return bigmacs.align(cores, seed=seed, settings={"sampler.draws": _DRAWS}, executor="serial")
 
 
@@ -58,21 +59,21 @@ def _warned(result: bigmacs.Result) -> float:
 
 def run(config: DictConfig, out: Path) -> str:
     settings, folder, rows = settings_from(config), study_data(config.data, "proxies"), []
-    cases = [_case(number, folder, settings.seed) for number in range(2 * config.cores)]
+    cases = [case(number, folder, settings.seed) for number in range(2 * config.cores)]
     for lag in _LAGS:
         with mock.patch.object(proxy, "LAG", lag):
             result = _aligned(cases, settings.seed)
-        scores = pd.DataFrame([case.scores(result[case.name]) for case in cases])
+        scores = pd.DataFrame([each.scores(result[each.name]) for each in cases])
         means, held = scores[["interval_score", "mean_error", "width"]].mean(), scores["held"] / scores["ties"]
         rows.append({"lag": lag, **means, "held_real": held[::2].mean(), "held_simulated": held[1::2].mean()})
     table = pd.DataFrame(rows)
     best = min(rows, key=lambda row: row["interval_score"])["lag"]
     made = cases[1::2]
-    false = [dataclasses.replace(case, target=made[n - 1].target) for n, case in enumerate(made)]
+    false = [dataclasses.replace(each, target=made[n - 1].target) for n, each in enumerate(made)]
     warned = {"true": _warned(result), "false": _warned(_aligned(false, settings.seed))}
     save_metrics({"scores": {"tried": rows, "lag": best, "warned": warned}}, config, out)
     return (
         f"Means over {len(cases)} records, in kyr.\n{table.to_string(index=False, float_format='%.3f')}\n"
-        f"The best lag is {best:g} typical widths. {warned['true']:.0%} of the records are warned of as chance "
-        f"matches, and {warned['false']:.0%} of the simulated ones when each is given another's target."
+        f"The least interval score is at {best:g} typical widths. {warned['true']:.0%} of the records are warned of "
+        f"as chance matches, and {warned['false']:.0%} of the simulated ones when given another's target."
     )

@@ -12,6 +12,8 @@ from torch import Tensor
 
 # Basis functions this far apart in s give that correlation to 1e-8.
 _APART, _REACH = 0.5, 3.0
+# This share of the draws at either end makes no mode.
+_STRAYS = 0.007
 
 
 def basis_size(extent: float) -> int:
@@ -60,10 +62,16 @@ def reconcile(sources: Sequence[Tensor], designs: Sequence[Tensor], floor: float
 
 
 def _gaussianised(draws: Tensor) -> Tensor:
-    """Normal scores of `draws` [L, n], with their median and central 68% width, so that far draws add no variance."""
+    """Normal scores of `draws` [L, n], with their median and central 68% width, so that far draws add no variance.
+
+    Where the draws have several modes, their σ is at least the gap between those. Otherwise an error of the axis
+    would be fitted to the commonest mode, and would then rule out the others.
+    """
     low, middle, high = draws.quantile(torch.special.ndtr(draws.new_tensor([-1, 0, 1])), 0)
-    ranks = draws.argsort(dim=0, stable=True).argsort(0).to(draws)
-    return middle + (high - low) / 2 * torch.special.ndtri((ranks + 1) / (len(draws) + 1))
+    ordered, order = draws.sort(dim=0, stable=True)
+    strays = int(_STRAYS * len(draws))
+    sigma = torch.maximum((high - low) / 2, ordered[strays : len(draws) - strays].diff(dim=0).amax(0))
+    return middle + sigma * torch.special.ndtri((order.argsort(0).to(draws) + 1) / (len(draws) + 1))
 
 
 def condition(design: Tensor, observed: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:

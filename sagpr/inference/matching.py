@@ -14,7 +14,7 @@ from sagpr.emissions.multiscale.emission import MultiscaleEmission
 from sagpr.emissions.multiscale.mixture import Hypothesis, MatchMixture, MatchPrior
 from sagpr.emissions.product import ProductEmission
 from sagpr.inference.em import Alignment, fit
-from sagpr.inference.rivals import MOST_RIVALS, explore, learn_rivals
+from sagpr.inference.rivals import explore, learn_rivals
 from sagpr.inference.screening import screen
 from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
@@ -24,8 +24,9 @@ from sagpr.signal import Signal
 _TREND_COHERENCE, _LEAST_COHERENCE = 0.95, 0.05
 # Alignments that only prepare the final one need not be resolved, and have at most so many passes in each stage.
 _START_PASSES = 3
-# A hypothesis with less than this share of the posterior of following is not kept.
-_RARE = 0.03
+# The evidence of rivals is compared exactly only in the final alignment. So until then, each that has the first of
+# these shares of it has at least the second of the draws.
+_HOPELESS, _LEAST_POOLED = 2e-4, 0.04
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class MultiscaleFit:
         posterior: The share of each among the segments of the draws that follow the profile.
         following: [M]: the posterior probability that each observation follows the profile.
         prior: The constants that they were weighed with.
-        alignment: The signal's alignment under all of them and no relation, around its likeliest span and sign.
+        alignment: The signal's alignment under all of them and no relation, with draws from around every rival. A third
+            of its draws are those of the tempered searches, so that rare modes are among them.
         sign_margin: The log Bayes factor of the likelier sign against the other, if both were tried.
         margin: The log Bayes factor against the best of the reversed profile, the shifted profile and no relation.
     """
@@ -61,11 +63,9 @@ class MultiscaleFit:
         Those that are kept take over the posterior of the rest. With one state nothing can switch, so the likeliest
         hypothesis is tempered by the probability of `following` instead, which is a mean-field approximation.
         """
-        pairs = zip(self.hypotheses, self.posterior, strict=True)
-        # A typical hypothesis may have most of its mass away from the alignments that were weighed.
-        likely = [(each, share) for each, share in pairs if share >= _RARE or not each.learned][: max(1, states - 1)]
-        total = sum(share for _, share in likely)
-        kept = [dataclasses.replace(each, share=each.share / total) for each, _ in likely]
+        count = max(1, states - 1)
+        total = sum(self.posterior[:count])
+        kept = [dataclasses.replace(each, share=each.share / total) for each in self.hypotheses[:count]]
         if states > 1:
             return MatchMixture(kept, self.prior)
         return MatchMixture(kept, dataclasses.replace(self.prior, following=1.0), self.following)
@@ -100,29 +100,37 @@ def match(
     signs = [sign] if sign else [1, -1]
     brief = dataclasses.replace(settings, max_iterations=min(settings.max_iterations, _START_PASSES - 1))
     found = screen(signal, channel, profile, initial, signs, brief, keys)
-    # Where the span is in doubt, a start's modes differ too much for one set of bands to serve them all.
-    firsts = explore(found.starts, MOST_RIVALS if found.span_in_doubt else 1, profile, brief, (*keys, "modes"))
+    firsts = explore(found.starts, profile, brief, (*keys, "modes"))
     rivals = learn_rivals(firsts, profile)
     hypotheses = [Hypothesis(each, 1 / len(rivals) / len(signs), learned=True) for each in rivals]
     for each in sorted(found.signs):
         hypotheses.append(Hypothesis(_typical(channel, initial, profile, each, prior), 1 / len(signs), learned=False))
 
-    # Each start has found the modes of its span and sign, so one pass around its draws serves.
+    # Each search has found the modes of its own bands, so one pass around its draws serves.
     alignments = []
     for number, first in enumerate(firsts):
-        first.signal.emission = ProductEmission(signal.emission, MatchMixture(hypotheses, prior))
+        mixture = MatchMixture(hypotheses, prior)
+        # Evidence grows as cells shrink, so rivals are compared on cells that resolve the sharpest of them.
+        mixture.resolution = min(each.typical_width() for each in rivals)
+        first.signal.emission = ProductEmission(signal.emission, mixture)
         alignments.append(fit(first.signal, profile, brief, 0, False, (*keys, "mixture", number)))
     mixtures = [cast(MatchMixture, each.signal.emission.channels()[-1]) for each in alignments]
     weights = initial.new_tensor([each.log_evidence for each in alignments]).softmax(0)
-    counts = torch.stack(
+    visits = torch.stack(
         [each.state.draws.long().flatten().bincount(minlength=len(hypotheses) + 1) for each in mixtures]
     )
-    posterior, order = normalize(weights @ (counts[:, 1:] + 1.0).to(weights), p=1, dim=0).sort(
+    posterior, order = normalize(weights @ (visits[:, 1:] + 1.0).to(weights), p=1, dim=0).sort(
         descending=True, stable=True
     )
     following = weights @ torch.stack([each.following(channel.positions) for each in mixtures])
-    ranked, likeliest = [hypotheses[number] for number in order.tolist()], alignments[int(weights.argmax())]
-    return MultiscaleFit(ranked, posterior.tolist(), following, prior, likeliest, found.sign_margin, found.margin)
+    counts = ((weights + _LEAST_POOLED * (weights > _HOPELESS)) * brief.learning_draws).round().long().tolist()
+    parts = [
+        (each.draws[:count], first.draws[: count // 2])
+        for each, first, count in zip(alignments, firsts, counts, strict=True)
+    ]
+    draws = torch.cat([each for part in parts for each in part])
+    ranked, pooled = [hypotheses[number] for number in order.tolist()], dataclasses.replace(alignments[0], draws=draws)
+    return MultiscaleFit(ranked, posterior.tolist(), following, prior, pooled, found.sign_margin, found.margin)
 
 
 def _typical(

@@ -20,11 +20,11 @@ from sagpr.signal import Signal
 MOST_RIVALS = 3
 # Each round fits the coherences a little closer to the draws that they gave, so more would fit chance.
 _ROUNDS = 2
-# The power of the likelihood in the search for modes, and the least share of that search's posterior that a span or a
-# sign needs for a rival.
-_EXPLORING, _RARE = 0.55, 0.01
-# A cluster has at least this many draws, which are compared at about so many of the observations.
-_FEWEST_DRAWS, _COLUMNS = 12, 40
+# The power of the likelihood in the search for modes, and the least share of all the searches' evidence that one needs
+# to go on.
+_EXPLORING, _RARE = 0.55, 0.002
+# A mode has at least this many draws, which are compared at about so many of the observations.
+_FEWEST_DRAWS, _COLUMNS = 5, 40
 
 
 def last_channel(signal: Signal) -> MultiscaleEmission:
@@ -43,30 +43,29 @@ def refine(signal: Signal, profile: Profile, settings: SamplerSettings, keys: tu
 
 
 def explore(
-    starts: Sequence[Alignment], count: int, profile: Profile, settings: SamplerSettings, keys: tuple[object, ...]
+    starts: Sequence[Alignment], profile: Profile, settings: SamplerSettings, keys: tuple[object, ...]
 ) -> list[Alignment]:
-    """Learn the last channel along each of `count` clusters of first alignments, and search for all its modes afresh.
+    """Learn the last channel along each mode of some first alignments, and search for all its modes afresh.
 
     Only then is it known how fine a lattice the match needs. The likelihood is tempered, so that the draws also hold
-    the modes that their own bands would favour.
+    the modes that their own bands would favour. Returns the searches whose evidence is not negligible.
     """
     searches = []
-    for number, (start, draws) in enumerate(_clusters(starts, [1.0] * len(starts), count)):
+    for number, (start, draws) in enumerate(_clusters(starts)):
         signal = copy.deepcopy(start)
+        last_channel(signal).restart(draws[:, signal.sites(last_channel(signal))], profile)
         channel = _learn(signal, draws, profile)
         channel.set_candidates(channel.coherence, [len(channel.widths)])
-        channel.weights, channel.resolution = _EXPLORING * channel.weights, channel.typical_width()
+        channel.weights, channel.resolution = torch.full_like(channel.weights, _EXPLORING), channel.typical_width()
         signal.recent = signal.recent[:0]
         searches.append(fit(signal, profile, settings, 0, False, (*keys, number)))
-    return searches
+    shares = torch.tensor([each.log_evidence for each in searches]).softmax(0).tolist()
+    return [each for each, share in zip(searches, shares, strict=True) if share > _RARE]
 
 
 def learn_rivals(searches: Sequence[Alignment], profile: Profile) -> list[MultiscaleEmission]:
-    """A copy of the last channel for each cluster of the likely searches' draws, learned along it in all its bands."""
-    shares = torch.tensor([each.log_evidence for each in searches]).softmax(0).tolist()
-    likely, shares = zip(*(each for each in zip(searches, shares, strict=True) if each[1] > _RARE), strict=True)
-    clusters = _clusters(likely, shares, MOST_RIVALS)
-    channels = [_learn(copy.deepcopy(signal), draws, profile) for signal, draws in clusters]
+    """A copy of the last channel for each mode of the searches' draws, learned along it in all its bands."""
+    channels = [_learn(copy.deepcopy(signal), draws, profile) for signal, draws in _clusters(searches)]
     return [each.with_candidate(each.coherence[0], len(each.widths)) for each in channels]
 
 
@@ -77,29 +76,35 @@ def _learn(signal: Signal, draws: Tensor, profile: Profile) -> MultiscaleEmissio
     return channel
 
 
-def _clusters(alignments: Sequence[Alignment], shares: Sequence[float], count: int) -> list[tuple[Signal, Tensor]]:
-    """Cut the alignments' draws into `count` clusters, each with its signal, by divisive clustering on principal axes.
-
-    The cuts are those that explain the most variance, when each alignment is weighted by its share.
-    """
-    clusters = [(each.signal, each.draws, share) for each, share in zip(alignments, shares, strict=True)]
-    while len(clusters) < count:
-        cuts = [_best_cut(draws[:, signal.sites(last_channel(signal))]) for signal, draws, _ in clusters]
-        best = max(range(len(cuts)), key=lambda number: cuts[number][0] * clusters[number][2])
+def _clusters(alignments: Sequence[Alignment]) -> list[tuple[Signal, Tensor]]:
+    """The alignments' draws as up to `MOST_RIVALS` distinct modes, each with its signal, by divisive clustering."""
+    clusters = [(each.signal, each.draws) for each in alignments]
+    while len(clusters) < MOST_RIVALS:
+        cuts = [best_cut(draws[:, signal.sites(last_channel(signal))]) for signal, draws in clusters]
+        best = max(range(len(cuts)), key=lambda number: cuts[number][0])
         if not cuts[best][0]:
             break
-        (signal, draws, share), (_, side) = clusters.pop(best), cuts[best]
-        clusters += [(signal, draws[side], share), (signal, draws[~side], share)]
-    return [(signal, draws) for signal, draws, _ in clusters]
+        (signal, draws), (_, side) = clusters.pop(best), cuts[best]
+        clusters += [(signal, draws[side]), (signal, draws[~side])]
+    return clusters
 
 
-def _best_cut(paths: Tensor) -> tuple[float, Tensor]:
-    """Cut `paths` [L, M] in two across their first principal axis. Returns the sum of squares explained, and a mask."""
-    centred = (paths - paths.mean(0))[:, :: max(1, paths.shape[1] // _COLUMNS)]
-    scores = centred @ torch.linalg.eigh(centred.T @ centred).eigenvectors[:, -1]
-    ordered, order = scores.sort()
-    below = torch.arange(1, len(paths) + 1).to(paths)
-    above = len(paths) - below
-    explained = ordered.cumsum(0).square() * len(paths) / (below * above).clamp(min=1)
-    explained *= torch.minimum(below, above) >= _FEWEST_DRAWS
-    return float(explained.max()), order.argsort() > explained.argmax()
+def best_cut(paths: Tensor) -> tuple[float, Tensor]:
+    """A score and a mask [L] for the best cut of `paths` [L, M] in two at a gap. The score is 0 if there is none.
+
+    A gap is an empty range at one position, wider than the densest third of the paths there. The score is the mean
+    squared distance between the two sides, times the root of the smaller one's share. It thus prefers a rare and
+    distant mode, which its own bands may make common, to a common one nearby.
+    """
+    paths = paths[:, :: max(1, paths.shape[1] // _COLUMNS)]
+    ordered, count = paths.sort(0).values, len(paths)
+    if count < 4 * _FEWEST_DRAWS:
+        return 0.0, torch.zeros_like(paths[:, 0], dtype=torch.bool)
+    densest = (ordered[count // 3 :] - ordered[: -(count // 3)]).amin(0)
+    gaps = ordered.diff(dim=0)[_FEWEST_DRAWS - 1 : 1 - _FEWEST_DRAWS]
+    gap, row = (gaps * (gaps > densest)).max(0)
+    older = (paths > ordered.gather(0, row[None] + _FEWEST_DRAWS - 1)).T.to(paths)
+    share = older.mean(1, keepdim=True).clamp(1 / count, 1 - 1 / count)
+    distance = (older / share - (1 - older) / (1 - share)) @ paths / count
+    scores = (gap > 0) * distance.square().mean(1) * torch.minimum(share, 1 - share)[:, 0].sqrt()
+    return float(scores.max()), older[scores.argmax()] > 0

@@ -1,6 +1,7 @@
 """Screen a band-filtered record against a profile before anything is learned: its span, its sign, and surrogates."""
 
 import copy
+import dataclasses
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -18,7 +19,6 @@ from sagpr.numerics.tensors import seeded
 from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
-from sagpr.unknown import substituting
 
 # The coherences that are tried before any is known, as parabolas through the slowest, the middle and the fastest
 # band: a record that shares its trend, and one whose offset drifts.
@@ -32,9 +32,11 @@ _SPAN_RATIO, _FEWEST_DRAWS = 2.0, 16
 _FEWEST_SPANS = 3
 # The marginal likelihood is inexact until the coherences are learned, so all spans and signs this near the best go on.
 _RIVAL_MARGIN = 4.0
-# Spans are compared with the likelihood raised to this power. At 1 those win at which the path has the most freedom to
-# fit chance, and far below 1 a true match is lost, since its coherences are not yet learned.
-_SPAN_TEMPERING = 0.85
+# The first alignments raise the likelihood to this power. At 1 they lose modes, and the spans win at which the path has
+# the most freedom to fit chance. Far below 1 a true match is lost, since its coherences are not yet learned.
+_FIRST_TEMPERING = 0.85
+# A start has this many times the usual draws, so that it holds rare modes.
+_MORE_DRAWS = 2
 # A span is not tried if the profile has data for less of the record there than this, relative to the best covered.
 _LEAST_COVERED = 1 / 3
 
@@ -43,16 +45,15 @@ class Screening(NamedTuple):
     """The spans and signs that are worth learning from, and two log Bayes factors.
 
     Attributes:
-        starts: For each, an alignment with the first coherences. Its signal's last channel is filtered for that span.
+        starts: For each, an alignment with the first coherences. Its signal's last channel is filtered for that span,
+            to which the signal is limited if several were tried.
         signs: The signs among them.
-        span_in_doubt: Whether several spans were tried. Each start's signal is then limited to its own.
         sign_margin: Of the likelier sign against the other, if both were tried.
         margin: Of the profile against the best of the reversed profile, the shifted profile and no relation.
     """
 
     starts: list[Alignment]
     signs: set[int]
-    span_in_doubt: bool
     sign_margin: float | None
     margin: float
 
@@ -79,23 +80,24 @@ def screen(
     for own, share in spans:
         bands, generator = last_channel(own), seeded(*keys, signal.name, device=initial.device)
         bands.tabulate(profile, *_surrogates(bands, anchored=not in_doubt))
-        _set_first_candidates(bands, signs, [0])
+        _set_first_candidates(bands, signs, [0], 1.0)
         found = RateSmoother(own, profile, settings, generator).coarse_log_evidence()
         each = (found[1:] - found[0]).view(len(bands.tables), len(signs), -1)
         by_span.append(each.logsumexp(2) + math.log(share / each.shape[2]))
     # By span, by table, of which the first is the true one, and by sign.
     gains = torch.stack(by_span)
+    more = dataclasses.replace(settings, learning_draws=_MORE_DRAWS * settings.learning_draws)
     evidence, starts, likely = gains.logsumexp(0), [], set()
     for number in _near_the_best((gains[:, 0] - gains[:, 0].amax(1, keepdim=True)).flatten()):
         own, sign = spans[number // len(signs)][0], signs[number % len(signs)]
         last_channel(own).tabulate(profile)
-        _set_first_candidates(last_channel(own), [sign], [])
+        _set_first_candidates(last_channel(own), [sign], [], _FIRST_TEMPERING)
         own.recent = own.recent[:0]
-        starts.append(fit(own, profile, settings, 0, False, (*keys, "start", number)))
+        starts.append(fit(own, profile, more, 0, False, (*keys, "start", number)))
         likely.add(sign)
     sign_margin = float(evidence[0].diff().abs()) if len(signs) > 1 else None
     margin = float(evidence[0].max() - evidence[1:].max().clamp(min=0))
-    return Screening(starts, likely, in_doubt, sign_margin, margin)
+    return Screening(starts, likely, sign_margin, margin)
 
 
 def _likeliest_spans(
@@ -113,20 +115,10 @@ def _likeliest_spans(
     tried: list[tuple[Alignment, float]] = []
     for (own, share), part in zip(spans, covered, strict=True):
         if part >= _LEAST_COVERED * max(covered):
-            _set_first_candidates(last_channel(own), signs, [])
+            _set_first_candidates(last_channel(own), signs, [], _FIRST_TEMPERING)
             tried.append((fit(own, profile, settings, 0, False, (*keys, "span", len(tried))), share))
-    best = _near_the_best(torch.tensor([_tempered_evidence(each, profile) for each, _ in tried]))
+    best = _near_the_best(torch.tensor([each.log_evidence for each, _ in tried]))
     return [(tried[number][0].signal, tried[number][1]) for number in best]
-
-
-def _tempered_evidence(alignment: Alignment, profile: Profile) -> float:
-    """The log marginal likelihood with the last channel tempered, by importance sampling from the draws."""
-    channel = last_channel(alignment.signal)
-    with substituting([channel.choice], [channel.choice.draws[:, None]]):
-        log_ratio = channel.log_prob(channel.values, alignment.draws[:, alignment.signal.sites(channel)], profile).sum(
-            1
-        )
-    return alignment.log_evidence + float(((_SPAN_TEMPERING - 1) * log_ratio).logsumexp(0)) - math.log(len(log_ratio))
 
 
 def _near_the_best(log_evidence: Tensor) -> list[int]:
@@ -163,9 +155,9 @@ class _EndLimits(AnchorEmission):
         return torch.zeros_like(latent)
 
 
-def _set_first_candidates(channel: MultiscaleEmission, signs: list[int], counts: list[int]) -> None:
+def _set_first_candidates(channel: MultiscaleEmission, signs: list[int], counts: list[int], power: float) -> None:
     """Set the candidates: each first set of coherences and sign, in all bands, all but two, and other `counts`."""
-    count = len(channel.widths)
+    count, channel.weights = len(channel.widths), torch.full_like(channel.weights, power)
     x = torch.linspace(-1, 1, count).to(channel.widths)
     first = x.new_tensor(_FIRST_COHERENCES) @ torch.stack([x * (x - 1) / 2, 1 - x * x, x * (x + 1) / 2])
     channel.set_candidates(torch.cat([sign * first for sign in signs]), [*counts, *{max(1, count - 2), count}])

@@ -26,6 +26,9 @@ from sagpr import ProductEmission, TableProfile
 
 AnySignal = TypeVar("AnySignal", bound=CoreSignal)
 
+# The levels of a five-number summary, and the interquartile range of a Gaussian in its σ.
+_QUARTERS, _QUARTILES_APART = np.linspace(0, 1, 5), 1.349
+
 
 def has_more_precise_date(signal: CoreSignal, stack: Stack | None) -> bool:
     """Whether the core has δ18O, and a date whose 1σ error is under half the stack's own age error at that age."""
@@ -89,8 +92,8 @@ def with_corrected_targets(
 
 
 def _summary_at_positions(signal: CoreSignal, errors: SourceErrors, source: AgeSource) -> Tensor:
-    """[4, N]: the least, greatest and mean age of a source's draws on the calendar, and their σ, as `Signal.modes`."""
-    draws, at = source.draws, signal.positions.cpu().numpy()
-    moved = [errors.corrected(source.errors, each(draws, axis=0)) for each in (np.min, np.max, np.mean)]
-    rows = [np.interp(at, at[signal.columns], each) for each in (*moved, draws.std(axis=0))]
+    """[4, N]: a source's draws on the calendar, as `Signal.modes`: their range, median, and σ from the quartiles."""
+    at, (least, low, median, high, greatest) = signal.positions.cpu().numpy(), np.quantile(source.draws, _QUARTERS, 0)
+    moved = [errors.corrected(source.errors, each) for each in (least, greatest, median)]
+    rows = [np.interp(at, at[signal.columns], each) for each in (*moved, (high - low) / _QUARTILES_APART + 1e-9)]
     return signal.positions.new_tensor(np.array(rows))

@@ -16,7 +16,7 @@ from bigmacs.model.redundancy import RecordResiduals
 from sagpr import Alignment, Observations, Profile
 from sagpr.extension import MatchMixture, MatchPrior, MultiscaleEmission, MultiscaleFit
 
-# The σ of a proxy's lag, in widths of its typical band. `+exp=proxy_lag` fits it.
+# The σ of a proxy's lag, in widths of its typical band, and the constants of its match. `+exp=fit_proxies` fits them.
 LAG = 1.2
 PRIOR = MatchPrior(following=0.8, redraws=1.0, power=0.65, optimism=3.0, decay=0.025)
 # The most joint states of a core's proxies, and the most proxies that have more than one.

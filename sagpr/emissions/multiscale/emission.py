@@ -37,7 +37,7 @@ _MOST_RATIO = 1.7
 _CELL = 2.0
 # A count of bands that fewer of the draws had is not tried again.
 _RARE = 0.02
-_MOST_COHERENCE, MOST_KNOTS, _LEARNING_DRAWS = 0.98, 20_000, 32
+_PRIOR_COHERENCE, _MOST_COHERENCE, MOST_KNOTS, _LEARNING_DRAWS = 0.5, 0.98, 20_000, 32
 
 
 class MultiscaleEmission(Emission):
@@ -88,6 +88,12 @@ class MultiscaleEmission(Emission):
         self.tabulate(profile)
         observed, dof = self._split(*self._smoothers())
         self._set_dof(observed, dof, self.profile_bands(latent[:_LEARNING_DRAWS])[0], 0.0)
+
+    def restart(self, latent: Tensor, profile: Profile) -> None:
+        """Choose the bands for draws `latent` [L, M], and give them all a middling coherence of the present sign."""
+        sign = self.coherence[0, 0].sign() if len(self.coherence) else 1.0
+        self.choose_bands(latent, profile)
+        self.set_candidates(sign * torch.full_like(self.widths, _PRIOR_COHERENCE)[None], [len(self.widths)])
 
     def set_candidates(self, coherence: Tensor, counts: list[int]) -> None:
         """Have the smoother sum over all `tables`, all rows of `coherence` [R, B], and these `counts` of bands."""

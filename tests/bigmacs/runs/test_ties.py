@@ -87,7 +87,7 @@ def test_ties_to_another_target_put_a_core_with_isotopes_on_their_scale():
     model = dated(ties, stack=STACK, d18o=ISOTOPES.core.d18o)
     assert model.ages_are == "on the time scale of other"
     assert at_ties(model, PLACES)[0] == pytest.approx(given, abs=0.1)
-    with pytest.raises(bigmacs.InputError, match="K: the matlab model takes ties only to the stack.*not to other"):
+    with pytest.raises(bigmacs.InputError, match=r"K: the matlab model takes ties only to the stack.*not to other"):
         dated(ties, "matlab", STACK, d18o=ISOTOPES.core.d18o)
 
 
