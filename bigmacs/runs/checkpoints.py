@@ -5,7 +5,7 @@ A run's identity is a dictionary of its settings and of digests of its inputs, w
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from torch import Tensor
 from bigmacs.errors import Note
 from bigmacs.evidence.table import LATER_COLUMNS
 from bigmacs.model.base import CoreSignal
+from bigmacs.model.continuous.priors import SHIPPED, SINCE_FORMAT_2, read_priors
 from bigmacs.model.stored_names import RENAMED
 from bigmacs.runs.preparation import Job
 from bigmacs.settings import Settings, flatten, given
@@ -27,6 +28,11 @@ _TABULATED = ("0.mean", "0.sigma", "0.initial", "0.regression", "0.noise", "0.co
 # Formats up to 3 have no digest of these inputs, but hold them in tensors with these names: the calibration curves,
 # the target of each channel, and the values of each proxy, the stacked one included, up to a shift and a scale.
 _STORED_INPUTS = (".curve.", ".own_profile.mean", ".relation.ramps")
+# Format 3's digests of the priors that were shipped then. A run that had those goes on with the present ones.
+_SHIPPED_THEN = {
+    "17e62de1691bd45364756f15dd9e5259066586637a5e3dbe5e62e8a89bdb0fc1": "marine",
+    "6093b6cfdd02ae424683b311772240f506d5e2c547644e43f2622aabe1927d7e": "land",
+}
 
 
 class StackCheckpoint(Checkpoint):
@@ -39,8 +45,8 @@ class StackCheckpoint(Checkpoint):
 
     def __init__(self, path: str | os.PathLike[str], job: Job, profile: TableProfile, proxy: str | None) -> None:
         self.job, self.profile = job, profile
-        constants = {f"the set of priors of {signal.name}": signal.fitted_constants() for signal in job.signals}
-        self.priors = {key: _digest(np.array(values)) for key, values in constants.items() if values}
+        self.constants = {f"the set of priors of {signal.name}": signal.fitted_constants() for signal in job.signals}
+        self.priors = {key: _digest(np.array(values)) for key, values in self.constants.items() if values}
         super().__init__(path, _inputs(job) | self.priors | {_STACKED: proxy or "d18o"})
 
     def _identify(self, *_: object) -> dict[str, Any]:
@@ -69,6 +75,7 @@ class StackCheckpoint(Checkpoint):
         gone = {"the starting profile", *(old_prefixes.keys() - prefixes.keys() if replaced else ())}
         identity = {key: value for key, value in saved.identity.items() if key not in gone} | {_STACKED: now[_STACKED]}
         identity |= {key: now[key] for key in (*self.priors, *(prefixes.keys() - old_prefixes.keys())) if replaced}
+        identity |= {key: now[key] for key in self.priors if _same_priors(saved.identity.get(key), self.constants[key])}
         tensors = {name: each for name, each in saved.tensors.items() if name.startswith(("0.", "reference"))}
         for signal in self.job.signals:
             key, fresh = f"signal {signal.name}", signal.state_dict()
@@ -80,6 +87,14 @@ class StackCheckpoint(Checkpoint):
             tensors |= {f"{prefixes[key]}.{name}": each.clone() for name, each in kept.items()}
         record = saved.record | ({"failures": {}, "afresh": True} if replaced else {})
         return Saved(saved.format_version, identity, tensors, record)
+
+
+def _same_priors(stored: str | None, constants: Sequence[float]) -> bool:
+    """Whether a digest of format 3 stands for these `constants`: the same file of format 1, or the shipped set."""
+    if stored in _SHIPPED_THEN and tuple(constants) == read_priors(SHIPPED)[_SHIPPED_THEN[stored]]:
+        return True
+    added = tuple(SINCE_FORMAT_2.values())
+    return tuple(constants[-len(added) :]) == added and stored == _digest(np.array(constants[: -len(added)]))
 
 
 def _signal_prefixes(identity: Mapping[str, Any]) -> dict[str, str]:

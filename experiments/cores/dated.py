@@ -39,6 +39,12 @@ def files(folder: Path) -> list[Path]:
     return sorted(set(folder.glob("*.csv")) - {folder / _PEER}) if (folder / _PEER).is_file() else [folder]
 
 
+def all_files(folder: Path) -> list[Path]:
+    """The folder's `files`, and those of the further sites in the folder beside it whose name adds `_more`."""
+    more = folder.with_name(f"{folder.name}_more")
+    return [*files(folder), *(sorted(more.glob("*.csv")) if panel_names(folder) else ())]
+
+
 def panel_names(folder: Path) -> set[str]:
     """The names of the test cores in the folder's bacon.csv, or an empty set if there is no such file."""
     return set(pd.read_csv(folder / _PEER)["core"]) if (folder / _PEER).is_file() else set()
@@ -89,25 +95,36 @@ def predict(
     return pd.concat(tables, ignore_index=True)
 
 
+def _each_date(dates: pd.DataFrame) -> pd.DataFrame:
+    """Each withheld date's scores: whether it is inside each interval, its log score, and its error and width (kyr)."""
+    off, own = ((dates[column] - 0.5).abs() for column in ("quantile", "own"))
+    columns = {
+        "inside_95": off <= 0.95 / 2,
+        "inside_68": off <= 0.68 / 2,
+        "log_score": dates["log_score"],
+        "error": (dates["predicted"] - dates["measured"]).abs(),
+        "width": dates["width"],
+        "own_95": own <= 0.95 / 2,
+        "own_68": own <= 0.68 / 2,
+    }
+    return pd.DataFrame(columns, dtype=float)
+
+
 def summary(dates: pd.DataFrame) -> dict[str, float]:
     """Summarise the scores of withheld dates: 95% and 68% coverage, log score, and error and width (kyr)."""
-    error = (dates["predicted"] - dates["measured"]).abs()
-    off, own = ((dates[column] - 0.5).abs() for column in ("quantile", "own"))
-    return {
-        "dates": len(dates),
-        "inside_95": (off <= 0.95 / 2).mean(),
-        "inside_68": (off <= 0.68 / 2).mean(),
-        "log_score": dates["log_score"].mean(),
-        "error": error.mean(),
-        "width": dates["width"].mean(),
-        "median_error": error.median(),
-        "median_width": dates["width"].median(),
-        "own_95": (own <= 0.95 / 2).mean(),
-        "own_68": (own <= 0.68 / 2).mean(),
-    }
+    scores = _each_date(dates)
+    medians = {f"median_{column}": scores[column].median() for column in ("error", "width")}
+    return {"dates": len(dates), **{column: scores[column].mean() for column in scores.columns}, **medians}
 
 
-def _by_kind_and_protocol(cores: Sequence[bigmacs.Core]) -> Iterator[tuple[str, list[bigmacs.Core], str]]:
+def standard_errors(dates: pd.DataFrame) -> dict[str, float]:
+    """The standard error of each mean in `summary`, clustered by core: a core's dates are not independent."""
+    scores = _each_date(dates)
+    totals = (scores - scores.mean()).groupby(dates["core"]).sum()
+    return {column: totals[column].std() * len(totals) ** 0.5 / len(dates) for column in totals.columns}
+
+
+def by_kind_and_protocol(cores: Sequence[bigmacs.Core]) -> Iterator[tuple[str, list[bigmacs.Core], str]]:
     """Yield (label, cores, protocol) for marine and land cores, under interpolation and under extrapolation."""
     for kind, protocol in itertools.product(sorted(set(map(kind_of, cores)), reverse=True), ("between", "beyond")):
         yield f"{kind}, {protocol}", [core for core in cores if kind_of(core) == kind], protocol
@@ -116,7 +133,7 @@ def _by_kind_and_protocol(cores: Sequence[bigmacs.Core]) -> Iterator[tuple[str, 
 def thickness_table(folder: Path, settings: bigmacs.Settings) -> pd.DataFrame:
     """The test cores' scores without and with their samples' thicknesses, and the paired gain in log score."""
     cores, rows = [core for core in with_priors(panel_cores(folder), UNSEEN) if core.radiocarbon.depth_sigma.any()], {}
-    for label, some, protocol in _by_kind_and_protocol(cores):
+    for label, some, protocol in by_kind_and_protocol(cores):
         exact, spread = (predict(each, protocol, settings) for each in (list(map(at_exact_depths, some)), some))
         gain = (spread["log_score"] - exact["log_score"]).groupby(spread["core"]).sum().to_numpy() / len(spread)
         # A core's dates are not independent, so the error is over cores.
@@ -143,7 +160,7 @@ def _peer_table(folder: Path) -> pd.DataFrame:
 
 def table(cores: Sequence[bigmacs.Core], settings: bigmacs.Settings) -> pd.DataFrame:
     """Scores on withheld dates of marine and land cores, when interpolating ("between") or extrapolating ("beyond")."""
-    rows = {label: summary(predict(some, protocol, settings)) for label, some, protocol in _by_kind_and_protocol(cores)}
+    rows = {label: summary(predict(some, protocol, settings)) for label, some, protocol in by_kind_and_protocol(cores)}
     return pd.DataFrame.from_dict(rows, orient="index").drop(columns=["median_error", "median_width"])
 
 

@@ -16,7 +16,7 @@ from bigmacs.model.continuous.fitting import fit_priors
 from bigmacs.model.continuous.priors import kind_of, priors_file
 from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.runs.dating import start_workers
-from bigmacs.runs.preparation import prepare
+from bigmacs.runs.preparation import Job, prepare
 from bigmacs.settings import update
 from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
@@ -33,9 +33,9 @@ _SECONDS = 3.0
 
 
 def sites(folder: Path, names: list[str]) -> np.ndarray:
-    """A site number for each core, by clustering `lat` and `lon` in the folder's CSVs, or its own if it has none."""
+    """A site number for each core, by clustering `lat` and `lon` in the CSVs read, or its own if it has none."""
     places: dict[str, np.ndarray] = {}
-    for path in sorted(folder.glob("*.csv")):
+    for path in sorted({*folder.glob("*.csv"), *(each for each in dated.all_files(folder) if each.is_file())}):
         if {b"core", b"lat", b"lon"} <= set(path.read_bytes().partition(b"\n")[0].strip().split(b",")):
             table = pd.read_csv(path, dtype={"core": str}).groupby("core")[["lat", "lon"]].first().dropna()
             places |= dict(zip(table.index, table.to_numpy(), strict=True))
@@ -64,15 +64,21 @@ def _without_shared_errors(core: bigmacs.Core) -> bigmacs.Core:
     return dataclasses.replace(core, radiocarbon=dates, settings=update(core.settings, {"shared_delta_r": 0}))
 
 
+def prepared(folder: Path, settings: bigmacs.Settings) -> tuple[bigmacs.Project, Job, list[ContinuousSignal]]:
+    """The folder's cores, the job of dating them as a fit sees them, and those of its signals with enough dates."""
+    project = bigmacs.read(dated.all_files(folder))
+    to_fit = dataclasses.replace(project, cores=tuple(map(_without_shared_errors, project.cores)))
+    job = prepare(to_fit, None, None, None, settings)
+    signals = [cast(ContinuousSignal, each) for each in job.signals if len(each.core.radiocarbon) >= _FEWEST_DATES]
+    return project, job, signals
+
+
 def run(config: DictConfig, out: Path) -> str:
     if not isinstance(config.held_back, int | float) or not 0 <= config.held_back < 1:
         raise bigmacs.InputError(f"held_back is a share of the sites, from 0 to below 1, not {config.held_back!r}.")
     folder = study_data(config.data, "dated")
     settings = update(settings_from(config), {"proxies": "radiocarbon", "model.name": "continuous"})
-    project = bigmacs.read(dated.files(folder))
-    to_fit = dataclasses.replace(project, cores=tuple(map(_without_shared_errors, project.cores)))
-    job = prepare(to_fit, None, None, None, settings)
-    signals = [cast(ContinuousSignal, each) for each in job.signals if len(each.core.radiocarbon) >= _FEWEST_DATES]
+    project, job, signals = prepared(folder, settings)
     few = [signal.name for signal in job.signals if signal not in signals]
     if len(signals) < _FEWEST_CORES:
         raise bigmacs.InputError(

@@ -16,7 +16,7 @@ from bigmacs.writing.files import write_validation
 from bigmacs.writing.saving import save_folder
 from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
-from experiments.cores import coverage, dated, long_records, sampling_density
+from experiments.cores import coverage, dated, long_records, sampling_density, site_folds
 from experiments.cores.common import study_data
 
 _FEWEST_DATES = 6
@@ -24,10 +24,11 @@ _ATLANTIC = "runs/Atlantic_d18O"
 # Enough for standard errors of about 0.01 in coverage.
 _SIMULATED_CORES, _SMALL_STACKS = 100, 12
 # The data folder that each part reads, if any, and each part's heading.
-_FOLDERS = {"dated": "dated", "thickness": "dated", "next_date": "dated", "long": "long"}
+_FOLDERS = {"sites": "dated", "dated": "dated", "thickness": "dated", "next_date": "dated", "long": "long"}
 _FOLDERS |= {"d18o": _ATLANTIC, "folds": _ATLANTIC}
 _PARTS = {
     "dated": "Withheld dates, under priors fitted on other sites (unseen) and on all (shipped)",
+    "sites": "Withheld dates of all the dated cores, by five-fold cross-validation over sites",
     "thickness": "Withheld dates, without and with their samples' thicknesses",
     "next_date": "Where to date next",
     "d18o": "Withheld dates, predicted with d18O",
@@ -83,10 +84,12 @@ def _chosen(config: DictConfig) -> list[str]:
 def run(config: DictConfig, out: Path) -> str:
     settings, parts, timings = settings_from(config), _chosen(config), dict[str, float]()
     folders = {part: study_data(config.data, _FOLDERS[part]) for part in parts if part in _FOLDERS}
-    if bare := [path for part, path in folders.items() if _FOLDERS[part] == "dated" and not dated.panel_names(path)]:
+    of_panel = [path for part, path in folders.items() if _FOLDERS[part] == "dated" and part != "sites"]
+    if bare := [path for path in of_panel if not dated.panel_names(path)]:
         raise bigmacs.InputError(f"{bare[0]} has no bacon.csv, which names the cores to score.")
     validation = _folds(folders["folds"], config) if "folds" in parts else None
     makers: dict[str, Callable[[], list[pd.DataFrame]]] = {
+        "sites": lambda: [site_folds.table(folders["sites"], settings)],
         "dated": lambda: [dated.panel_table(folders["dated"], settings)],
         "thickness": lambda: [dated.thickness_table(folders["thickness"], settings)],
         "next_date": lambda: [dated.next_date_table(dated.panel_cores(folders["next_date"]), settings)],

@@ -4,6 +4,7 @@ import json
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pytest
 from hydra_run import refused, run, scores
 
@@ -12,7 +13,7 @@ from bigmacs.model.continuous.priors import kind_of
 from bigmacs.model.continuous.reservoir import SHARED
 from bigmacs.settings import update
 from experiments.benchmark.table import measure
-from experiments.cores import dated, dnea_stack, sampling_density, shared_delta_r
+from experiments.cores import dated, dnea_stack, sampling_density, shared_delta_r, site_folds
 from experiments.cores.common import published_run
 from experiments.cores.long_records import LR04_AGES, distance_from_published, long_record
 
@@ -117,12 +118,12 @@ class Bounds(NamedTuple):
     width: float
 
 
-# The figures are those of docs/validation.md, "Cores that the fit never saw". Each bound lies three standard deviations
+# The figures are those of docs/validation.md, "Beside Bacon". Each bound lies three standard deviations
 # from the mean over seeds 0 to 4, rounded outwards. Three of "marine, beyond", which one core dominates, lie nearer.
 BOUNDS = {
     "marine, between": Bounds(0.905, -1.075, 0.625, 2.585),
     "marine, beyond": Bounds(0.93, -2.67, 4.09, 18.2),
-    "land, between": Bounds(0.858, -0.443, 0.336, 1.25),
+    "land, between": Bounds(0.858, -0.481, 0.336, 1.25),
     "land, beyond": Bounds(0.95, -1.43, 0.958, 5.83),
 }
 BOUNDS_WITH_INDEPENDENT_DELTA_R = {
@@ -136,7 +137,7 @@ def assert_within(bounds, ours):
     assert ours["log_score"] >= bounds.log_score
     assert ours["error"] <= bounds.error
     assert ours["width"] <= bounds.width
-    assert 0.93 <= ours["own_95"] <= 0.97
+    assert 0.93 <= ours["own_95"] <= 0.98
 
 
 def test_the_dated_cores_under_priors_that_never_saw_their_sites(data, tmp_path):
@@ -144,6 +145,21 @@ def test_the_dated_cores_under_priors_that_never_saw_their_sites(data, tmp_path)
     for row, bounds in BOUNDS.items():
         assert scored[f"{row}: unseen"]["dates"] == scored[f"{row}: Bacon"]["dates"]
         assert_within(bounds, scored[f"{row}: unseen"])
+
+
+def test_all_the_dated_cores_under_cross_validation_by_site(data, tmp_path):
+    """The figures of docs/validation.md, less one standard error over cores. Marine cores fall short of 0.93 beyond."""
+    scored = holdout(tmp_path, f"data={data}", "parts=sites")["sites"]
+    least = {
+        "marine, between": (0.932, -1.127),
+        "marine, beyond": (0.877, -2.65),
+        "land, between": (0.941, -0.573),
+        "land, beyond": (0.926, -1.769),
+    }
+    assert scored["marine, beyond"]["cores"] + scored["land, beyond"]["cores"] == 518
+    for row, (own_95, log_score) in least.items():
+        assert own_95 <= scored[row]["own_95"] <= 0.97
+        assert scored[row]["log_score"] >= log_score
 
 
 def test_the_marine_cores_with_independent_errors_of_delta_r(data):
@@ -191,6 +207,26 @@ def test_priors_are_fitted_on_some_sites_and_scored_on_the_others(tmp_path, caps
     core = bigmacs.read(tmp_path / "cores").cores[0]
     result = bigmacs.align(core, settings={"core.priors": str(tmp_path / "out" / "priors.json")})
     assert result[core.name].priors == "priors.json"
+
+
+def test_cross_validation_keeps_a_sites_cores_together_and_scores_every_core(tmp_path):
+    rows = ["core,lat,lon,depth_m,age_kyr,error_kyr,curve"]
+    rows += [f"K{n},{n // 2},0,{z},{1 + (1 + n / 9) * z},0.04,IntCal20" for n in range(10) for z in (0.1, 0.2, 0.3)]
+    (folder := tmp_path / "cores").mkdir()
+    (folder / "lakes.csv").write_text("\n".join(rows), "utf-8")
+    folds = list(site_folds.folds_of(folder, [f"K{n}" for n in range(10)], seed=0).values())
+    assert folds[::2] == folds[1::2]
+    assert sorted(folds[::2]) == [0, 1, 2, 3, 4]
+    scored = holdout(tmp_path / "out", f"data={folder}", "parts=sites", "sampler.draws=100")["sites"]
+    assert scored["land, between"]["cores"] == scored["land, beyond"]["dates"] == 10
+    assert scored["land, beyond: standard error"]["width"] > 0
+
+
+def test_repeating_a_cores_dates_does_not_shrink_the_standard_errors():
+    columns = ["quantile", "own", "log_score", "predicted", "measured", "width"]
+    dates = pd.DataFrame(np.random.default_rng(0).random((20, 6)), columns=columns).assign(core=range(20))
+    errors = dated.standard_errors(pd.concat([dates] * 3, ignore_index=True))
+    assert errors["width"] == pytest.approx(dates["width"].sem())
 
 
 def test_held_out_dates(data, tmp_path):

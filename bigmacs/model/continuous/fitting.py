@@ -18,18 +18,22 @@ from sagpr import SamplerSettings
 from sagpr.extension import RateSmoother, as_float64, one_thread, seeded
 
 LogEvidence = Callable[[Floats], tuple[float, Floats]]
-# Round numbers of the right order, from which every fit starts.
-START = Priors(1.5, 1.0, 0.2, 0.5, 0.5, 0.5, 0.02, 1.0, 0.05, 0.3, 10.0, 0.1, 0.01, 3.0, 0.01, 0.25, 3.0)
+# Round numbers of the right order: the centre of the constants' own prior.
+START = Priors(1.5, 1.0, 0.2, 0.5, 0.5, 0.5, 0.02, 1.0, 0.05, 0.3, 10.0, 0.1, 0.01, 3.0, 0.01, 0.25, 3.0, 0.5, 0.5)
 _SIGNED = ("level_mean", "level_power", "deviation_power")
-_SHARES = ("wide_share", "wild_share", "reworked_cores", "reworked_share")
-# A constant on which the cores are silent stays near its start: each has a normal prior of this σ, in logs or logits.
+# The constants that are probabilities, and what each must stay below.
+_SHARES = {"wide_share": 0.5, "wild_share": 0.5, "reworked_cores": 0.5, "reworked_share": 0.5, "rough_cores": 1.0}
+# A constant on which the cores are silent stays near `START`: each has a normal prior of this σ, in logs or logits.
 _PRIOR_SIGMA = 1.5
 # Each round lays the lattices out afresh under the constants so far, and takes up to so many steps on them.
-_ROUNDS, _STEPS = 2, 8
+_MOST_ROUNDS, _STEPS = 3, 6
+# Within the first of these many standard errors of the maximum, one Newton step ends a round. It is the last round if
+# the mean core's log evidence rose by less than the second, since the lattices then still suit the constants.
+_CLOSE, _SMALL_GAIN = 1.0, 0.25
 
 
 class PriorFit(NamedTuple):
-    """The fitted constants, the standard error of each, and the cores' summed log marginal likelihood under them."""
+    """The fitted constants, the standard error of each, and the cores' summed log marginal likelihood near them."""
 
     priors: Priors
     errors: Priors
@@ -37,26 +41,57 @@ class PriorFit(NamedTuple):
 
 
 def fit_priors(signals: Sequence[ContinuousSignal], seed: int) -> PriorFit:
-    """Fit the hyperparameters by empirical Bayes to cores without δ18O. It overwrites the signals' own priors."""
-    point = np.zeros(len(START))
+    """Fit the hyperparameters by empirical Bayes to cores without δ18O, starting from the first signal's own.
+
+    It overwrites the signals' priors.
+    """
+    point = _point(signals[0].transition.priors)
     with one_thread():
-        for done in range(_ROUNDS):
+        for done in range(_MOST_ROUNDS):
             evidences = [_log_evidence(signal, point, (seed, done)) for signal in signals]
-            point, whitening, log_evidence = _maximise(evidences, point)
+            point, whitening, (before, log_evidence) = _maximise(evidences, point)
+            if log_evidence - before < _SMALL_GAIN * len(signals):
+                break
     spread = np.sqrt(np.square(whitening).sum(1))
     priors, low, high = (np.array(_constants(as_float64(point + side * spread))) for side in (0, -1, 1))
     return PriorFit(Priors(*priors.tolist()), Priors(*((high - low) / 2).tolist()), log_evidence)
+
+
+def without_each_fold(signals: Sequence[ContinuousSignal], folds: Sequence[int], seed: int) -> dict[int, Priors]:
+    """For each fold, the one-step estimate of the hyperparameters from the signals of the other `folds`.
+
+    That is one Newton step from the first signal's own, which must be close: the fit to all the signals is. All the
+    folds share one gradient of each core. It overwrites the signals' priors.
+    """
+    point, fits = _point(signals[0].transition.priors), {}
+    with one_thread():
+        gradients = np.array([_log_evidence(signal, point, (seed, 0))(point)[1] for signal in signals])
+    for fold in sorted(set(folds)):
+        step = _newton_step(point, gradients[np.not_equal(folds, fold)])
+        fits[fold] = Priors._make(map(float, _constants(as_float64(point + step))))
+    return fits
 
 
 def _constants(point: Tensor) -> Priors:
     """The hyperparameters at a `point` of the optimiser's unconstrained (log, logit) space, where 0 is `START`."""
 
     def constant(name: str, start: float, x: Tensor) -> Tensor:
-        if name in _SHARES:
-            return (x + math.log(start / (0.5 - start))).sigmoid() / 2
+        if most := _SHARES.get(name):
+            return (x + scipy.special.logit(start / most)).sigmoid() * most
         return start + x if name in _SIGNED else start * x.exp()
 
     return Priors._make(map(constant, START._fields, START, point))
+
+
+def _point(priors: Priors) -> Floats:
+    """The inverse of `_constants`."""
+
+    def free(name: str, value: float) -> float:
+        if most := _SHARES.get(name):
+            return float(scipy.special.logit(value / most))
+        return value if name in _SIGNED else math.log(value)
+
+    return np.subtract(*(list(map(free, START._fields, each)) for each in (priors, START)))
 
 
 def _log_evidence(signal: ContinuousSignal, point: Floats, keys: tuple[int, int]) -> LogEvidence:
@@ -77,30 +112,39 @@ def _log_evidence(signal: ContinuousSignal, point: Floats, keys: tuple[int, int]
     return with_gradient
 
 
-def _maximise(evidences: Sequence[LogEvidence], start: Floats) -> tuple[Floats, Floats, float]:
-    """Maximise the constants' log posterior. Returns the point, a root of its covariance, and its log evidence.
+def _covariance_root(gradients: Floats) -> Floats:
+    """A root of the constants' covariance. The outer products of the cores' `gradients` estimate the curvature."""
+    slopes = gradients - gradients.mean(0)
+    return np.linalg.cholesky(np.linalg.inv(slopes.T @ slopes + np.eye(slopes.shape[1]) / _PRIOR_SIGMA**2))
 
-    The outer products of the cores' gradients estimate the curvature. L-BFGS works where that is the identity.
+
+def _newton_step(point: Floats, gradients: Floats) -> Floats:
+    """The step from a `point` towards the maximum of the log posterior, given the cores' `gradients` there."""
+    root = _covariance_root(gradients)
+    return root @ root.T @ (gradients.sum(0) - point / _PRIOR_SIGMA**2)
+
+
+def _maximise(evidences: Sequence[LogEvidence], start: Floats) -> tuple[Floats, Floats, tuple[float, float]]:
+    """Maximise the constants' log posterior by L-BFGS, in coordinates where its curvature is the identity.
+
+    Returns the point, a root of its covariance, and the log evidence at the `start` and before the last step.
     """
 
     @functools.cache
     def by_core(*point: float) -> tuple[Floats, ...]:
         return tuple(map(np.array, zip(*(evidence(np.array(point)) for evidence in evidences), strict=True)))
 
-    def root(point: Floats) -> Floats:
-        _, gradients = by_core(*point)
-        slopes = gradients - gradients.mean(0)
-        return np.linalg.cholesky(np.linalg.inv(slopes.T @ slopes + np.eye(len(point)) / _PRIOR_SIGMA**2))
-
     def loss(step: Floats) -> tuple[float, Floats]:
         point = start + whitening @ step
         value, gradient = (each.sum(0) for each in by_core(*point))
         return point @ point / (2 * _PRIOR_SIGMA**2) - value, whitening.T @ (point / _PRIOR_SIGMA**2 - gradient)
 
-    whitening = root(start)
+    first_values, first_gradients = by_core(*start)
+    whitening = _covariance_root(first_gradients)
     # In these units the gradient is the distance left to go, in standard errors.
-    options = {"maxiter": _STEPS, "gtol": 0.1}
+    options = {"maxiter": _STEPS, "gtol": _CLOSE}
     found = scipy.optimize.minimize(loss, np.zeros_like(start), jac=True, method="L-BFGS-B", options=options)
     best = start + whitening @ found.x
-    values, _ = by_core(*best)
-    return best, root(best), float(values.sum())
+    values, gradients = by_core(*best)
+    best += _newton_step(best, gradients) if np.abs(found.jac).max() <= _CLOSE else 0
+    return best, _covariance_root(gradients), (float(first_values.sum()), float(values.sum()))

@@ -14,12 +14,15 @@ from bigmacs.cores import Core
 from bigmacs.data import is_atmospheric
 from bigmacs.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SHIPPED = Path(__file__).with_name("priors.json")
 
 Number = Annotated[float, Field(ge=-10, le=10, allow_inf_nan=False)]
 Size = Annotated[float, Field(ge=1e-4, le=1e3, allow_inf_nan=False)]
 Share = Annotated[float, Field(gt=0, lt=0.5, allow_inf_nan=False)]
+Probability = Annotated[float, Field(gt=0, lt=1, allow_inf_nan=False)]
+# The constants that format 2 added, at the values that the model had for them before.
+SINCE_FORMAT_2 = {"roughness_spread": 0.5, "rough_cores": 0.5}
 
 
 class Priors(NamedTuple):
@@ -45,6 +48,8 @@ class Priors(NamedTuple):
         reworked_cores: The probability that a core is reworked.
         reworked_share: The probability that a date in such a core is too old by a half-Cauchy amount.
         reworked_scale: The scale (kyr) of that amount.
+        roughness_spread: The log of the roughness is plus this in a rough core, and minus this in a smooth one.
+        rough_cores: The probability that a core is rough.
     """
 
     level_mean: Number
@@ -64,6 +69,8 @@ class Priors(NamedTuple):
     reworked_cores: Share
     reworked_share: Share
     reworked_scale: Size
+    roughness_spread: Annotated[float, Field(ge=0, le=2, allow_inf_nan=False)]
+    rough_cores: Probability
 
 
 def kind_of(core: Core) -> str:
@@ -98,7 +105,8 @@ def read_priors(path: Path) -> dict[str, Priors]:
     content = _json(path)
     try:
         if (version := int(content["format_version"])) <= FORMAT_VERSION:
-            sets = {kind: dict(entry["constants"]) for kind, entry in content["priors"].items()}
+            fixed = SINCE_FORMAT_2 if version < 2 else {}
+            sets = {kind: fixed | dict(entry["constants"]) for kind, entry in content["priors"].items()}
     except (ValueError, OverflowError, KeyError, TypeError, AttributeError):
         raise InputError(
             f"{path} is not a file of priors, as +exp=fit_priors writes them. It needs a format_version, and priors "

@@ -20,7 +20,8 @@ SEVERAL_CYCLES, _BRIEF = 300.0, 3.0
 _LEVEL_SPACING, _CLOSE_LEVEL_SPACING = 0.6, 0.3
 # Closest where most of the time is spent, and reaching further on the slow side. The last is a hiatus that nobody saw.
 _DEVIATIONS = (-2.0, -1.4, -0.9, -0.45, 0.0, 0.45, 0.9, 1.4, 2.2, 5.0)
-# Cores differ in how much their rate varies. Two values, a factor e apart, are the fewest that can show it.
+# Cores differ in how much their rate varies. Two kinds, smooth and rough, are the fewest that can show it. These are
+# the logs of their roughness where its spread is a half; checkpoints hold them.
 _LOG_ROUGHNESS = (-0.5, 0.5)
 # The level drifts by this much in this many kyr. Radiocarbon spans too little time to fit it: it is about what the
 # Plio-Pleistocene records of LR04 show.
@@ -76,8 +77,13 @@ class Sedimentation(HiddenRateTransition):
         # Jumps per kyr to each neighbouring level.
         self.drift = drifts * (_DRIFT / spacing) ** 2 / 2 / (own.rate_bandwidth or _DRIFT_TIME)
 
+    def log_prior(self) -> Tensor:
+        rough, chance = self.log_roughness.value + 0.5, self.priors.rough_cores
+        return ((rough * chance + (1 - rough) * (1 - chance)) / self.log_roughness.cell).log()
+
     def deviation_jumps(self) -> Tensor:
-        priors, deviations, roughness = self.priors, self.deviations, self.log_roughness.value.exp()
+        priors, deviations = self.priors, self.deviations
+        roughness = (2 * priors.roughness_spread * self.log_roughness.value).exp()
         weight = (1 - _ODD_DEVIATIONS) * _gaussian(deviations, priors.deviation_sigma * roughness)
         weight = weight + _ODD_DEVIATIONS * _gaussian(deviations, _ODD_DEVIATION_SIGMA)
         chance = _gaussian(deviations - deviations[:, None], priors.jump_sigma * roughness) + priors.far_jumps

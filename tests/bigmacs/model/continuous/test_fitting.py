@@ -2,15 +2,15 @@ import numpy as np
 
 from bigmacs import Core, Curve, ModelSettings, Radiocarbon
 from bigmacs.model.continuous.dates import LOG_NOISE
-from bigmacs.model.continuous.fitting import START, fit_priors
+from bigmacs.model.continuous.fitting import START, fit_priors, without_each_fold
 from bigmacs.model.continuous.signal import ContinuousSignal
 
 LEVEL, NOISE = 2.6, 0.25
 
 
-def signal(number, rng):
+def signal(number, rng, level=LEVEL):
     """Replicated dates on a straight line, which scatter by far more than they state."""
-    rate = np.exp(rng.normal(LEVEL, 0.2))
+    rate = np.exp(rng.normal(level, 0.2))
     depth = np.repeat([0, 3, 6], 3) / rate
     mean, sigma = Curve.named("Marine20").at(age := 2 + rate * depth)
     own = NOISE * np.exp(LOG_NOISE[number % 3]) * (1 + age / START.doubling_age)
@@ -26,3 +26,16 @@ def test_the_fit_recovers_the_mean_level_and_the_noise_of_the_dates():
         start, found, error = (getattr(each, name) for each in (START, fitted.priors, fitted.errors))
         assert abs(found - truth) < 3 * error
         assert abs(found - truth) < abs(start - truth) / 2
+
+
+def test_a_folds_constants_follow_the_other_folds_and_owe_nothing_to_its_own_cores():
+    def fits(level):
+        rng = np.random.default_rng(0)
+        signals = [
+            signal(number, rng, each) for number, each in enumerate([1.0, 2.0, 3.0, *(level + np.arange(3) / 2)])
+        ]
+        return without_each_fold(signals, [0, 0, 0, 1, 1, 1], seed=0)
+
+    fast, slow = fits(0.5), fits(3.0)
+    assert fast[1] == slow[1]
+    assert fast[0].level_mean < fast[1].level_mean < slow[0].level_mean

@@ -6,10 +6,13 @@ import sys
 import pytest
 
 import bigmacs
+import sagpr
 from bigmacs import D18O, Ages, Core, CoreSettings, InputError, Radiocarbon
 from bigmacs.model.continuous.priors import SHIPPED, Priors, priors_file, priors_for, read_priors
+from bigmacs.model.continuous.signal import ContinuousSignal
+from bigmacs.model.likelihoods.d18o import target_profile
 
-SLOW = Priors(3.5, 0.2, 0.2, 0.5, 0.5, 0.5, 0.02, 0.5, 0.05, 0.3, 10.0, 0.1, 0.01, 3.0, 0.01, 0.25, 3.0)
+SLOW = Priors(3.5, 0.2, 0.2, 0.5, 0.5, 0.5, 0.02, 0.5, 0.05, 0.3, 10.0, 0.1, 0.01, 3.0, 0.01, 0.25, 3.0, 0.6, 0.4)
 FAST = SLOW._replace(level_mean=-1.25)
 
 
@@ -32,11 +35,12 @@ def test_a_file_reads_back_as_it_was_written(write, encoding):
     ("old", "new", "cause"),
     [
         # From Python 3.13 on the error points at the comma, and before that at the brace below it.
-        ('"reworked_scale": 3.0', '"reworked_scale": 3.0,', f"not JSON.*Line {22 + (sys.version_info < (3, 13))},"),
+        ('"rough_cores": 0.4', '"rough_cores": 0.4,', f"not JSON.*Line {24 + (sys.version_info < (3, 13))},"),
         ('"level_mean": 3.5', '"level_mean": 3,5', "not JSON.*Line 6"),
-        ('"format_version": 1', '"format_version": 2', "format 2, from a newer release"),
-        ('"format_version": 1,', "", "needs a format_version"),
+        ('"format_version": 2', '"format_version": 3', "format 3, from a newer release"),
+        ('"format_version": 2,', "", "needs a format_version"),
         ('"constants"', '"values"', "hold the constants"),
+        ('"roughness_spread": 0.6,', "", "marine lacks roughness_spread"),
         ('"noise": 0.05,', "", "marine lacks noise"),
         ('"noise": 0.05', '"noise": 0.05, "noise": 0.5', "noise twice"),
         ('"noise"', '"noize"', r"marine\.noize is no constant.*mean noise\?"),
@@ -49,6 +53,22 @@ def test_a_file_reads_back_as_it_was_written(write, encoding):
 def test_a_bad_file_is_named_with_the_cause(write, old, new, cause):
     with pytest.raises(InputError, match=rf"own\.json.*{cause}"):
         read_priors(write("own.json", text(marine=SLOW).replace(old, new)))
+
+
+def test_format_1_gets_the_roughness_that_the_model_had_then(write):
+    content = json.loads(text(marine=SLOW)) | {"format_version": 1}
+    for name in ("roughness_spread", "rough_cores"):
+        del content["priors"]["marine"]["constants"][name]
+    then = SLOW._replace(roughness_spread=0.5, rough_cores=0.5)
+    assert read_priors(write("old.json", json.dumps(content))) == {"marine": then}
+
+
+def test_a_core_with_one_date_is_rough_as_often_as_its_priors_say(write):
+    path = write("own.json", text(marine=SLOW._replace(rough_cores=0.2)))
+    signal = ContinuousSignal(dated("Marine20", priors=path), bigmacs.ModelSettings(), None)
+    found = sagpr.align(signal, target_profile(None), sagpr.SamplerSettings(draws=1000))
+    rough = (found.signal.transition.log_roughness.draws > 0).double().mean().item()
+    assert rough == pytest.approx(0.2, abs=3 * (0.2 * 0.8 / 1000) ** 0.5)
 
 
 @pytest.mark.parametrize("content", ["", "[]", "7", text(), b"\x89PNG\0\0\0\x01\x02\x03"])
