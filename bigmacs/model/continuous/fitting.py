@@ -91,7 +91,9 @@ def _point(priors: Priors) -> Floats:
             return float(scipy.special.logit(value / most))
         return value if name in _SIGNED else math.log(value)
 
-    return np.subtract(*(list(map(free, START._fields, each)) for each in (priors, START)))
+    return np.array(
+        [free(name, value) - free(name, start) for name, value, start in zip(START._fields, priors, START, strict=True)]
+    )
 
 
 def _log_evidence(signal: ContinuousSignal, point: Floats, keys: tuple[int, int]) -> LogEvidence:
