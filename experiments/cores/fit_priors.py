@@ -12,7 +12,7 @@ import scipy.cluster.hierarchy
 from omegaconf import DictConfig
 
 import bigmacs
-from bigmacs.model.continuous.fitting import fit_priors
+from bigmacs.model.continuous.fitting import fit_priors, without_each_fold
 from bigmacs.model.continuous.priors import kind_of, priors_file
 from bigmacs.model.continuous.signal import ContinuousSignal
 from bigmacs.runs.dating import start_workers
@@ -30,6 +30,7 @@ _SAME_SITE = 0.1
 _FEWEST_DATES, _FEWEST_CORES = 3, 5
 # Roughly the seconds that one core adds to a fit.
 _SECONDS = 3.0
+_FOLDS = 5
 
 
 def sites(folder: Path, names: list[str]) -> np.ndarray:
@@ -71,6 +72,34 @@ def prepared(folder: Path, settings: bigmacs.Settings) -> tuple[bigmacs.Project,
     job = prepare(to_fit, None, None, None, settings)
     signals = [cast(ContinuousSignal, each) for each in job.signals if len(each.core.radiocarbon) >= _FEWEST_DATES]
     return project, job, signals
+
+
+def folds_of(folder: Path, names: list[str], seed: int) -> dict[str, int]:
+    """The fold of each named core. Sites are dealt to the folds at random, each with all its cores."""
+    _, site = np.unique(sites(folder, names), return_inverse=True)
+    fold = np.random.default_rng(seed).permutation(site.max() + 1)[site] % _FOLDS
+    return dict(zip(names, fold.tolist(), strict=True))
+
+
+def cross_validated(folder: Path, settings: bigmacs.Settings) -> pd.DataFrame:
+    """The scores of all the folder's cores under priors from other sites, each above its standard error."""
+    settings = update(settings, {"proxies": "radiocarbon", "model.name": "continuous"})
+    project, _, signals = prepared(folder, settings)
+    folds, cores, rows = folds_of(folder, [signal.name for signal in signals], settings.seed), [], {}
+    with tempfile.TemporaryDirectory() as scratch:
+        for kind in sorted({kind_of(signal.core) for signal in signals}):
+            group = {signal.name: signal for signal in signals if kind_of(signal.core) == kind}
+            fits = without_each_fold(list(group.values()), [folds[name] for name in group], settings.seed)
+            for fold, priors in fits.items():
+                write_json(path := Path(scratch) / f"{kind} {fold}.json", priors_file({kind: (priors, {})}))
+                cores += dated.with_priors(
+                    [c for c in project.cores if c.name in group and folds[c.name] == fold], path
+                )
+        for label, some, protocol in dated.by_kind_and_protocol(cores):
+            dates = dated.predict(some, protocol, settings)
+            rows[label] = {"cores": dates["core"].nunique(), **dated.summary(dates)}
+            rows[f"{label}: standard error"] = dated.standard_errors(dates)
+    return pd.DataFrame.from_dict(rows, orient="index").drop(columns=["median_error", "median_width"])
 
 
 def run(config: DictConfig, out: Path) -> str:

@@ -16,7 +16,7 @@ from bigmacs.writing.files import write_validation
 from bigmacs.writing.saving import save_folder
 from bigmacs.writing.tables import write_json
 from experiments.config import settings_from
-from experiments.cores import coverage, dated, long_records, sampling_density, site_folds
+from experiments.cores import coverage, dated, fit_priors, long_records, sampling_density
 from experiments.cores.common import study_data
 
 _FEWEST_DATES = 6
@@ -89,7 +89,7 @@ def run(config: DictConfig, out: Path) -> str:
         raise bigmacs.InputError(f"{bare[0]} has no bacon.csv, which names the cores to score.")
     validation = _folds(folders["folds"], config) if "folds" in parts else None
     makers: dict[str, Callable[[], list[pd.DataFrame]]] = {
-        "sites": lambda: [site_folds.table(folders["sites"], settings)],
+        "sites": lambda: [fit_priors.cross_validated(folders["sites"], settings)],
         "dated": lambda: [dated.panel_table(folders["dated"], settings)],
         "thickness": lambda: [dated.thickness_table(folders["thickness"], settings)],
         "next_date": lambda: [dated.next_date_table(dated.panel_cores(folders["next_date"]), settings)],

@@ -13,7 +13,7 @@ from bigmacs.model.continuous.priors import kind_of
 from bigmacs.model.continuous.reservoir import SHARED
 from bigmacs.settings import update
 from experiments.benchmark.table import measure
-from experiments.cores import dated, dnea_stack, sampling_density, shared_delta_r, site_folds
+from experiments.cores import dated, dnea_stack, fit_priors, sampling_density, shared_delta_r
 from experiments.cores.common import published_run
 from experiments.cores.long_records import LR04_AGES, distance_from_published, long_record
 
@@ -214,7 +214,7 @@ def test_cross_validation_keeps_a_sites_cores_together_and_scores_every_core(tmp
     rows += [f"K{n},{n // 2},0,{z},{1 + (1 + n / 9) * z},0.04,IntCal20" for n in range(10) for z in (0.1, 0.2, 0.3)]
     (folder := tmp_path / "cores").mkdir()
     (folder / "lakes.csv").write_text("\n".join(rows), "utf-8")
-    folds = list(site_folds.folds_of(folder, [f"K{n}" for n in range(10)], seed=0).values())
+    folds = list(fit_priors.folds_of(folder, [f"K{n}" for n in range(10)], seed=0).values())
     assert folds[::2] == folds[1::2]
     assert sorted(folds[::2]) == [0, 1, 2, 3, 4]
     scored = holdout(tmp_path / "out", f"data={folder}", "parts=sites", "sampler.draws=100")["sites"]
