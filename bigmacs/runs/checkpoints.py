@@ -29,7 +29,7 @@ _TABULATED = ("0.mean", "0.sigma", "0.initial", "0.regression", "0.noise", "0.co
 # Formats up to 3 have no digest of these inputs, but hold them in tensors with these names: the calibration curves,
 # the target of each channel, and the values of each proxy, the stacked one included, up to a shift and a scale.
 _STORED_INPUTS = (".curve.", ".own_profile.mean", ".relation.ramps")
-# Format 3's digests of the priors that were shipped then. A run that had those goes on with the present ones.
+# The digests of the priors that were shipped with formats 3 and 4. A run that had those goes on with the present ones.
 _SHIPPED_THEN = {
     "17e62de1691bd45364756f15dd9e5259066586637a5e3dbe5e62e8a89bdb0fc1": "marine",
     "6093b6cfdd02ae424683b311772240f506d5e2c547644e43f2622aabe1927d7e": "land",
@@ -66,6 +66,21 @@ class StackCheckpoint(Checkpoint):
         return tensors | _on_grid(tensors, self.profile), record
 
     def _migrate(self, saved: Saved, now: Mapping[str, Any]) -> Saved:
+        """Convert a checkpoint of format 4 or less, which had other shipped priors and another likelihood of proxies.
+
+        A core with a proxy that has a target starts afresh, since nothing of that likelihood can be carried over.
+        """
+        saved = self._from_format_3(saved, now) if saved.format_version < 4 else saved
+        same = {key: now[key] for key in self.priors if _same_priors(saved.identity.get(key), self.constants[key])}
+        tensors, record, prefixes = dict(saved.tensors), dict(saved.record), _signal_prefixes(now)
+        for signal in (each for each in self.job.signals if each.core.aligned):
+            prefix = prefixes[f"signal {signal.name}"]
+            tensors = {name: each for name, each in tensors.items() if name.partition(".")[0] != prefix}
+            tensors |= {f"{prefix}.{name}": each.clone() for name, each in signal.state_dict().items()}
+            record["afresh"] = True
+        return Saved(saved.format_version, saved.identity | same, tensors, record)
+
+    def _from_format_3(self, saved: Saved, now: Mapping[str, Any]) -> Saved:
         """Convert a checkpoint of format 3 or less: rename its tensors, and compare the inputs in them with this run's.
 
         The stored digests cannot be compared, since they cover class names. The continuous model was replaced after
@@ -76,13 +91,14 @@ class StackCheckpoint(Checkpoint):
         gone = {"the starting profile", *(old_prefixes.keys() - prefixes.keys() if replaced else ())}
         identity = {key: value for key, value in saved.identity.items() if key not in gone} | {_STACKED: now[_STACKED]}
         identity |= {key: now[key] for key in (*self.priors, *(prefixes.keys() - old_prefixes.keys())) if replaced}
-        identity |= {key: now[key] for key in self.priors if _same_priors(saved.identity.get(key), self.constants[key])}
         tensors = {name: each for name, each in saved.tensors.items() if name.startswith(("0.", "reference"))}
         for signal in self.job.signals:
             key, fresh = f"signal {signal.name}", signal.state_dict()
             stored = {n: each for n, each in saved.tensors.items() if n.partition(".")[0] == old_prefixes.get(key)}
             inputs = {_renamed(n): each for n, each in stored.items() if any(part in n for part in _STORED_INPUTS)}
-            if stored and all(_agree(each, fresh.get(name)) for name, each in inputs.items()):
+            # A proxy's values are now held by the likeliest of its hypotheses.
+            held = {name.replace(".likeliest.", "."): each for name, each in fresh.items()} | fresh
+            if stored and all(_agree(each, held.get(name)) for name, each in inputs.items()):
                 identity[key] = now[key]
             kept = fresh if replaced else {_renamed(name): each for name, each in stored.items()}
             tensors |= {f"{prefixes[key]}.{name}": each.clone() for name, each in kept.items()}
@@ -91,7 +107,7 @@ class StackCheckpoint(Checkpoint):
 
 
 def _same_priors(stored: str | None, constants: Sequence[float]) -> bool:
-    """Whether a digest of format 3 stands for these `constants`: the same file of format 1, or the shipped set."""
+    """Whether a digest of format 3 or 4 stands for these `constants`: the same file of format 1, or the shipped set."""
     if stored in _SHIPPED_THEN and tuple(constants) == read_priors(SHIPPED)[_SHIPPED_THEN[stored]]:
         return True
     added = tuple(SINCE_FORMAT_2.values())

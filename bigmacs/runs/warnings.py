@@ -57,6 +57,7 @@ def scale_notes(inputs: Iterable[Core], models: Collection[AgeModel]) -> list[No
     """One `Note` for each used target's own `remark`, and one for each time scale that states no age error."""
     used = {(model.core.name, each.name) for model in models for each in model.core.proxies}
     targets = [target for core in inputs for table, target in with_targets(core) if (core.name, table.name) in used]
+    targets += [model.core.ties.target for model in models if len(model.core.ties) and model.core.ties.target]
     lacking = [each.name for each in targets if each.age_error is None]
     lacking += [model.time_scale.name for model in models if model.time_scale and not model.time_scale.has_error]
     messages = [f"Target {each.name}: {each.remark}" for each in targets if each.remark]

@@ -103,8 +103,8 @@ def match(
     firsts = explore(found.starts, profile, brief, (*keys, "modes"))
     rivals = learn_rivals(firsts, profile)
     hypotheses = [Hypothesis(each, 1 / len(rivals) / len(signs), learned=True) for each in rivals]
-    for each in sorted(found.signs):
-        hypotheses.append(Hypothesis(_typical(channel, initial, profile, each, prior), 1 / len(signs), learned=False))
+    typical = _typical(channel, initial, profile, found.signs, prior)
+    hypotheses += [Hypothesis(each, 1 / len(signs), learned=False) for each in typical]
 
     # Each search has found the modes of its own bands, so one pass around its draws serves.
     alignments = []
@@ -134,11 +134,18 @@ def match(
 
 
 def _typical(
-    channel: MultiscaleEmission, initial: Tensor, profile: Profile, sign: int, prior: MatchPrior
-) -> MultiscaleEmission:
-    """A copy of the channel, filtered along the `initial` draws, with a typical record's coherences of a `sign`."""
+    channel: MultiscaleEmission, initial: Tensor, profile: Profile, signs: set[int], prior: MatchPrior
+) -> list[MultiscaleEmission]:
+    """For each sign, a copy of the channel that is filtered along the `initial` draws, with a typical coherence.
+
+    There are none if the record's white noise alone would leave its trend less coherent than a typical one.
+    """
     channel = copy.deepcopy(channel)
     channel.choose_bands(initial, profile)
+    if len(channel.widths) > 1 and channel.redness() < 1 / (1 - _TREND_COHERENCE**2):
+        return []
     coherence = (-prior.decay * (channel.reference_path[-1] - channel.reference_path[0]) / channel.widths).exp()
     coherence[0] = _TREND_COHERENCE
-    return channel.with_candidate(sign * coherence, int((coherence > _LEAST_COHERENCE).sum()))
+    return [
+        channel.with_candidate(sign * coherence, int((coherence > _LEAST_COHERENCE).sum())) for sign in sorted(signs)
+    ]

@@ -21,7 +21,7 @@ from sagpr.runtime.files import replacing
 from sagpr.runtime.fingerprints import fingerprint, fingerprint_of_format_3, names_of_format_3, own_state
 from sagpr.settings import LoopSettings, ProfileSettings, SamplerSettings
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _DIGEST_LENGTH = 64
 
 
@@ -138,6 +138,8 @@ class Checkpoint:
 
     def _migrate(self, saved: Saved, now: Mapping[str, Any]) -> Saved:
         """Convert an older format: rename its tensors, and give unchanged modules their hashes from identity `now`."""
+        if saved.format_version >= 4:
+            return saved
         same = {key: now[key] for key, digest in self._earlier_digests.items() if saved.identity.get(key) == digest}
         tensors = {self._present_names.get(name, name): tensor for name, tensor in saved.tensors.items()}
         return dataclasses.replace(saved, identity=saved.identity | same, tensors=tensors)

@@ -1,9 +1,10 @@
 """The experiments on proxies, held to the figures that the docs give."""
 
+import pandas as pd
 import pytest
 from hydra_run import scores
 
-from experiments.proxies import lag
+from experiments.proxies import fit, lag
 
 # The most mean error (kyr) of each case, in their order, and the mean error of the line that the data's notes give.
 # That of MD97-2120 is its mean over seeds 0 to 4, and three of their standard deviations.
@@ -35,3 +36,29 @@ def test_the_lag_is_fitted_on_records_whose_intervals_it_widens(data, tmp_path, 
     monkeypatch.setattr(lag, "_LAGS", (0.5, 2.5))
     small, large = scores(tmp_path / "out", "proxy_lag", f"data={data}", "cores=2")["tried"]
     assert small["width"] < large["width"]
+
+
+def test_a_temperature_record_helps_and_its_intervals_hold(data, tmp_path):
+    scored = scores(tmp_path / "out", "temperatures", f"data={data}")
+    for test, gain, width in (("ends", 0.28, 9), ("beyond", 0.12, 15), ("between", -0.03, 2.2)):
+        found = scored[f"{test}: with the proxy"]
+        assert found["inside_95"] >= 0.93
+        assert found["gain"] >= gain
+        assert found["width"] <= width
+
+
+def test_red_noise_seldom_halves_an_interval_and_a_signal_under_it_is_held(data, tmp_path):
+    scored = scores(tmp_path / "out", "red_noise", "cores=8", "sampler.draws=400")
+    assert scored["noise"]["halved"] == 0
+    found = scored["signal and noise"]
+    assert found["held"] > 0.95 - 3 * found["held_error"]
+    assert found["median_width_ratio"] < scored["noise"]["median_width_ratio"]
+
+
+def test_a_step_in_the_constants_is_taken_only_if_it_gains_more_than_its_error():
+    base = pd.DataFrame({"test": ["a"] * 6 + ["b"] * 2, "site": range(8), "log_score": 0.0})
+    noisy, steady = (base.assign(log_score=each) for each in ([9, -8, 9, -8, 9, -8, 0, 0], [0.1] * 6 + [0.3] * 2))
+    by_site = fit.gains({"shipped": base, "noisy": noisy, "steady": steady})
+    assert by_site.sum().to_dict() == pytest.approx({"shipped": 0, "noisy": 0.25, "steady": 0.2})
+    assert (fit.chosen(by_site), fit.chosen(by_site.drop(columns="steady"))) == ("steady", "shipped")
+    assert all(0 < each["following"] < 1 for each in fit.neighbours(fit.shipped()).values())

@@ -129,9 +129,9 @@ def test_a_stack_with_no_round_left_is_published_as_it_was_and_says_so(project, 
     assert any("earlier continuous model" in note.message and "round 4" in note.message for note in result.notes)
 
 
-def test_a_migrated_run_saves_format_4_and_resumes_from_that(project, tmp_path):
-    header, arrays = contents(file := in_format_4(FIRST, "continuous", tmp_path))
-    assert header["format_version"] == 4
+def test_a_migrated_run_saves_format_5_and_resumes_from_that(project, tmp_path):
+    header, arrays = contents(file := in_present_format(FIRST, "continuous", tmp_path))
+    assert header["format_version"] == 5
     assert header["record"]["changes"][:-1] == stored("continuous")[0]["record"]["changes"]
     np.testing.assert_equal(resumed(project, "continuous", file), (arrays, header["record"]))
 
@@ -141,7 +141,7 @@ def north(project, **changes):
     return dataclasses.replace(project, cores=(dataclasses.replace(first, **changes), *others))
 
 
-def in_format_4(release, run, folder):
+def in_present_format(release, run, folder):
     """A checkpoint of today's format, from the recorded one and one more round."""
     file, save = shutil.copy(release / f"{run}.checkpoint.npz", folder), sagpr.Checkpoint.save
     cores, arguments = STACKS[run]
@@ -164,7 +164,7 @@ def with_another_curve(release, folder, cores=STACKED_CORES):
 @each_model
 @pytest.mark.parametrize(("release", "migrated"), [*((release, False) for release in RELEASES), (SECOND, True)])
 def test_other_data_or_settings_are_still_refused(release, migrated, model, tmp_path):
-    file = in_format_4(release, model, tmp_path) if migrated else release / f"{model}.checkpoint.npz"
+    file = in_present_format(release, model, tmp_path) if migrated else release / f"{model}.checkpoint.npz"
     project = read(release / "inputs")
     first, other_start = project.cores[0], bigmacs.Stack("start", [0, 40], [3.2, 5], [0.2, 0.2])
     for message, given, arguments in (
@@ -192,7 +192,7 @@ def test_other_fitted_constants_are_refused(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("migrated", [False, True])
 def test_a_stack_of_another_proxy_or_with_the_proxies_in_another_order_is_refused(migrated, tmp_path):
-    file = in_format_4(SECOND, "proxy", tmp_path) if migrated else SECOND / "proxy.checkpoint.npz"
+    file = in_present_format(SECOND, "proxy", tmp_path) if migrated else SECOND / "proxy.checkpoint.npz"
     project = read(SECOND / "inputs", PROXY_CORES)
     with pytest.raises(
         bigmacs.InputError, match="record was 'SST' and is now 'Iron'" if migrated else "East has changed"
@@ -202,8 +202,8 @@ def test_a_stack_of_another_proxy_or_with_the_proxies_in_another_order_is_refuse
         resumed(north(project, proxies=project.cores[0].proxies[::-1]), None, file, proxy="SST")
 
 
-def test_format_4_owes_nothing_to_class_names_or_to_settings_that_were_added_since(tmp_path, request):
-    header, arrays = contents(in_format_4(SECOND, "continuous", tmp_path))
+def test_the_format_owes_nothing_to_class_names_or_to_settings_that_were_added_since(tmp_path, request):
+    header, arrays = contents(in_present_format(SECOND, "continuous", tmp_path))
     project = read(SECOND / "inputs")
     for part in prepare(project, None, None, None, None).signals[0].modules():
         request.addfinalizer(functools.partial(setattr, type(part), "__name__", type(part).__name__))
@@ -217,5 +217,5 @@ def test_format_4_owes_nothing_to_class_names_or_to_settings_that_were_added_sin
 
 def test_a_newer_format_is_refused(project, tmp_path):
     header, arrays = stored("matlab")
-    with pytest.raises(bigmacs.InputError, match="format 5, from a newer release"):
-        resumed(project, "matlab", rewritten(tmp_path, header | {"format_version": 5}, arrays))
+    with pytest.raises(bigmacs.InputError, match="format 6, from a newer release"):
+        resumed(project, "matlab", rewritten(tmp_path, header | {"format_version": 6}, arrays))

@@ -178,6 +178,12 @@ class MultiscaleEmission(Emission):
         inside = self.covers(self.reference_path).clamp(min=1e-2)
         return sample_smoothers(self.reference_path, inside, self.widths[:-1]).diff(dim=0), inside
 
+    def redness(self) -> float:
+        """The observations' power spectral density in the slowest band over that in the fastest: 1 for white noise."""
+        smoothers, _ = self._smoothers()
+        density = (smoothers @ self.transform.values()).square().sum(1) / smoothers.square().sum((1, 2))
+        return float(density[0] / density[-1].clamp(min=1e-300))
+
     def _split(self, smoothers: Tensor, inside: Tensor) -> tuple[Tensor, Tensor]:
         """The observations' standardised bands [M, B], and their degrees of freedom [M, B]: each filter's diagonal."""
         observed = (smoothers @ self.transform.values()).T

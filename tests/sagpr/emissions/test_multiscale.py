@@ -1,3 +1,5 @@
+import contextlib
+
 import numpy as np
 import pytest
 import scipy.stats
@@ -7,7 +9,9 @@ from hypothesis import strategies as st
 
 from sagpr import TableProfile
 from sagpr.emissions.multiscale.emission import STUDENT_DOF, MultiscaleEmission
+from sagpr.emissions.multiscale.mixture import Hypothesis, MatchMixture, MatchPrior
 from sagpr.emissions.multiscale.monotone import MonotoneTransform
+from sagpr.numerics import compiled
 from sagpr.numerics.tensors import normal, seeded
 
 AXIS = torch.linspace(0, 100, 1001, dtype=torch.float64)
@@ -79,3 +83,34 @@ def test_the_relation_never_falls_whatever_it_is_fitted_to(values, seed):
     relation.fit(normal(generator, 2, count, count), wanted, torch.ones_like(wanted), wanted.new_tensor([0.9, 0.5]))
     assert (relation.values().diff() >= 0).all()
     assert relation.values().std() == pytest.approx(1)
+
+
+PRIOR = MatchPrior(following=0.8, redraws=1.0, power=0.5, optimism=3.0, decay=0.02)
+
+
+def mixture():
+    channels = [learned(noisy(sum(slow_and_fast(TRUE))), known=(0.0, 70.0)), learned(noisy(slow_and_fast(TRUE)[0]))]
+    fixed = [each.with_candidate(each.coherence[0], len(each.widths) - n) for n, each in enumerate(channels)]
+    return fixed, MatchMixture([Hypothesis(fixed[0], 0.5, True), Hypothesis(fixed[1], 0.5, False)], PRIOR)
+
+
+@pytest.mark.parametrize("loops", [contextlib.nullcontext, compiled.reference])
+def test_on_each_segment_a_mixture_has_the_tempered_ratio_of_its_state(loops):
+    (first, second), mixed = mixture()
+    latent, width = (TRUE + 0.3)[None], torch.tensor(0.7, dtype=torch.float64)
+    own = [PRIOR.power * each.cell_log_prob(each.values, latent, width, PROFILE)[0] for each in (first, second)]
+    mixed.state.value = (torch.arange(12.0) % 3)[None]
+    expected = torch.stack([0 * own[0], own[0] - PRIOR.optimism / 300, own[1]])[torch.arange(300) // 25 % 3, range(300)]
+    with loops():
+        found = mixed.cell_log_prob(mixed.values, latent, width, PROFILE)[0]
+    # The mixture tabulates the profile again on a grid of its own, which blurs the edge of its data.
+    away = (latent[0] - 70).abs() > 0.2
+    np.testing.assert_allclose(found[away], expected[away], atol=2e-3)
+
+
+def test_a_mixture_on_a_shifted_axis_gives_the_same_ratios_at_the_shifted_values():
+    _, mixed = mixture()
+    mixed.state.value, knots = torch.tensor(2.0), torch.tensor([0.0, 100.0], dtype=torch.float64)
+    before = mixed.log_prob(mixed.values, TRUE, PROFILE)
+    mixed.shift_axis(knots, 1 + knots / 50, TableProfile(1 + 1.02 * AXIS, PROFILE.mean, 1.0))
+    np.testing.assert_allclose(mixed.log_prob(mixed.values, 1 + 1.02 * TRUE, PROFILE), before, atol=2e-3)
