@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import ClassVar, Self
 
 import numpy as np
@@ -156,6 +156,10 @@ class CoreSignal(Signal, ABC):
 
     def fitted_constants(self) -> Sequence[float]:
         """The model's constants that come from a file and not from the settings. A checkpoint records them."""
+        return ()
+
+    def earlier_digests(self, digest: Callable[[Floats], str]) -> Collection[str]:
+        """What checkpoints of earlier formats may hold in place of the `digest` of the `fitted_constants`."""
         return ()
 
     def seconds(self) -> float:

@@ -5,7 +5,7 @@ A run's identity is a dictionary of its settings and of digests of its inputs, w
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,6 @@ from bigmacs.data import DatedRecord
 from bigmacs.errors import Note
 from bigmacs.evidence.table import LATER_COLUMNS
 from bigmacs.model.base import CoreSignal
-from bigmacs.model.continuous.priors import SHIPPED, SINCE_FORMAT_2, read_priors
 from bigmacs.model.stored_names import RENAMED
 from bigmacs.runs.preparation import Job
 from bigmacs.settings import Settings, flatten, given
@@ -29,11 +28,6 @@ _TABULATED = ("0.mean", "0.sigma", "0.initial", "0.regression", "0.noise", "0.co
 # Formats up to 3 have no digest of these inputs, but hold them in tensors with these names: the calibration curves,
 # the target of each channel, and the values of each proxy, the stacked one included, up to a shift and a scale.
 _STORED_INPUTS = (".curve.", ".own_profile.mean", ".relation.ramps")
-# The digests of the priors that were shipped with formats 3 and 4. A run that had those goes on with the present ones.
-_SHIPPED_THEN = {
-    "17e62de1691bd45364756f15dd9e5259066586637a5e3dbe5e62e8a89bdb0fc1": "marine",
-    "6093b6cfdd02ae424683b311772240f506d5e2c547644e43f2622aabe1927d7e": "land",
-}
 
 
 class StackCheckpoint(Checkpoint):
@@ -46,8 +40,8 @@ class StackCheckpoint(Checkpoint):
 
     def __init__(self, path: str | os.PathLike[str], job: Job, profile: TableProfile, proxy: str | None) -> None:
         self.job, self.profile = job, profile
-        self.constants = {f"the set of priors of {signal.name}": signal.fitted_constants() for signal in job.signals}
-        self.priors = {key: _digest(np.array(values)) for key, values in self.constants.items() if values}
+        constants = {f"the set of priors of {signal.name}": signal.fitted_constants() for signal in job.signals}
+        self.priors = {key: _digest(np.array(values)) for key, values in constants.items() if values}
         super().__init__(path, _inputs(job) | self.priors | {_STACKED: proxy or "d18o"})
 
     def _identify(self, *_: object) -> dict[str, Any]:
@@ -71,7 +65,8 @@ class StackCheckpoint(Checkpoint):
         A core with a proxy that has a target starts afresh, since nothing of that likelihood can be carried over.
         """
         saved = self._from_format_3(saved, now) if saved.format_version < 4 else saved
-        same = {key: now[key] for key in self.priors if _same_priors(saved.identity.get(key), self.constants[key])}
+        earlier = {f"the set of priors of {each.name}": each.earlier_digests(_digest) for each in self.job.signals}
+        same = {key: now[key] for key in self.priors if saved.identity.get(key) in earlier[key]}
         tensors, record, prefixes = dict(saved.tensors), dict(saved.record), _signal_prefixes(now)
         for signal in (each for each in self.job.signals if each.core.aligned):
             prefix = prefixes[f"signal {signal.name}"]
@@ -104,14 +99,6 @@ class StackCheckpoint(Checkpoint):
             tensors |= {f"{prefixes[key]}.{name}": each.clone() for name, each in kept.items()}
         record = saved.record | ({"failures": {}, "afresh": True} if replaced else {})
         return Saved(saved.format_version, identity, tensors, record)
-
-
-def _same_priors(stored: str | None, constants: Sequence[float]) -> bool:
-    """Whether a digest of format 3 or 4 stands for these `constants`: the same file of format 1, or the shipped set."""
-    if stored in _SHIPPED_THEN and tuple(constants) == read_priors(SHIPPED)[_SHIPPED_THEN[stored]]:
-        return True
-    added = tuple(SINCE_FORMAT_2.values())
-    return tuple(constants[-len(added) :]) == added and stored == _digest(np.array(constants[: -len(added)]))
 
 
 def _signal_prefixes(identity: Mapping[str, Any]) -> dict[str, str]:

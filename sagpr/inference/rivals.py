@@ -16,7 +16,7 @@ from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
 
-# Each rival adds a state to every later pass.
+# The most rivals of one span and sign, and the most spans and signs. Each adds a state to every later pass.
 MOST_RIVALS = 3
 # Each round fits the coherences a little closer to the draws that they gave, so more would fit chance.
 _ROUNDS = 2
@@ -51,7 +51,7 @@ def explore(
     the modes that their own bands would favour. Returns the searches whose evidence is not negligible.
     """
     searches = []
-    for number, (start, draws) in enumerate(_clusters(starts)):
+    for number, (start, draws) in enumerate(_clusters(starts, len(starts) + MOST_RIVALS - 1)):
         signal = copy.deepcopy(start)
         last_channel(signal).restart(draws[:, signal.sites(last_channel(signal))], profile)
         channel = _learn(signal, draws, profile)
@@ -65,7 +65,7 @@ def explore(
 
 def learn_rivals(searches: Sequence[Alignment], profile: Profile) -> list[MultiscaleEmission]:
     """A copy of the last channel for each mode of the searches' draws, learned along it in all its bands."""
-    channels = [_learn(copy.deepcopy(signal), draws, profile) for signal, draws in _clusters(searches)]
+    channels = [_learn(copy.deepcopy(signal), draws, profile) for signal, draws in _clusters(searches, MOST_RIVALS)]
     return [each.with_candidate(each.coherence[0], len(each.widths)) for each in channels]
 
 
@@ -76,10 +76,10 @@ def _learn(signal: Signal, draws: Tensor, profile: Profile) -> MultiscaleEmissio
     return channel
 
 
-def _clusters(alignments: Sequence[Alignment]) -> list[tuple[Signal, Tensor]]:
-    """The alignments' draws as up to `MOST_RIVALS` distinct modes, each with its signal, by divisive clustering."""
+def _clusters(alignments: Sequence[Alignment], count: int) -> list[tuple[Signal, Tensor]]:
+    """The alignments' draws as distinct modes, each with its signal, by cutting them until there are `count`."""
     clusters = [(each.signal, each.draws) for each in alignments]
-    while len(clusters) < MOST_RIVALS:
+    while len(clusters) < count:
         cuts = [best_cut(draws[:, signal.sites(last_channel(signal))]) for signal, draws in clusters]
         best = max(range(len(cuts)), key=lambda number: cuts[number][0])
         if not cuts[best][0]:

@@ -35,6 +35,8 @@ _RIVAL_MARGIN = 4.0
 # The first alignments raise the likelihood to this power. At 1 they lose modes, and the spans win at which the path has
 # the most freedom to fit chance. Far below 1 a true match is lost, since its coherences are not yet learned.
 _FIRST_TEMPERING = 0.85
+# Where the span is in doubt, its bands may be too wide by the ratio of two spans, and cells must allow for that.
+_FINER = 1.5 * _SPAN_RATIO
 # A start has this many times the usual draws, so that it holds rare modes.
 _MORE_DRAWS = 2
 # A span is not tried if the profile has data for less of the record there than this, relative to the best covered.
@@ -92,6 +94,7 @@ def screen(
         own, sign = spans[number // len(signs)][0], signs[number % len(signs)]
         last_channel(own).tabulate(profile)
         _set_first_candidates(last_channel(own), [sign], [], _FIRST_TEMPERING)
+        last_channel(own).resolution /= _FINER if in_doubt else 1
         own.recent = own.recent[:0]
         starts.append(fit(own, profile, more, 0, False, (*keys, "start", number)))
         likely.add(sign)
@@ -116,6 +119,7 @@ def _likeliest_spans(
     for (own, share), part in zip(spans, covered, strict=True):
         if part >= _LEAST_COVERED * max(covered):
             _set_first_candidates(last_channel(own), signs, [], _FIRST_TEMPERING)
+            last_channel(own).resolution /= _FINER
             tried.append((fit(own, profile, settings, 0, False, (*keys, "span", len(tried))), share))
     best = _near_the_best(torch.tensor([each.log_evidence for each, _ in tried]))
     return [(tried[number][0].signal, tried[number][1]) for number in best]
@@ -139,7 +143,9 @@ def _groups_by_span(initial: Tensor) -> Iterator[tuple[float, Tensor]]:
     for share, distance in zip(shares.tolist(), distances.T, strict=True):
         # The groups overlap, so that no match lies on the edge of all of them.
         members = max(_FEWEST_DRAWS, int((distance < 0.75 * (high - low) / count).sum()))
-        yield share, initial[distance.argsort()[:members].sort().values]
+        yield share, (draws := initial[distance.argsort()[:members].sort().values])
+    # The prior of a span has a long tail, which the draws barely reach.
+    yield 1 / len(initial), draws[:, :1] + _SPAN_RATIO * (draws - draws[:, :1])
 
 
 class _EndLimits(AnchorEmission):

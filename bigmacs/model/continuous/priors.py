@@ -4,17 +4,24 @@ import difflib
 import functools
 import json
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
+import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 
+from bigmacs.arrays import Floats
 from bigmacs.cores import Core
 from bigmacs.data import is_atmospheric
 from bigmacs.errors import InputError
 
 FORMAT_VERSION = 2
+# The digests of the priors that were shipped with format 1. A run that had those goes on with the present ones.
+_SHIPPED_THEN = {
+    "17e62de1691bd45364756f15dd9e5259066586637a5e3dbe5e62e8a89bdb0fc1": "marine",
+    "6093b6cfdd02ae424683b311772240f506d5e2c547644e43f2622aabe1927d7e": "land",
+}
 SHIPPED = Path(__file__).with_name("priors.json")
 
 Number = Annotated[float, Field(ge=-10, le=10, allow_inf_nan=False)]
@@ -98,6 +105,14 @@ def priors_for(core: Core) -> tuple[Priors, str]:
 @functools.cache
 def _shipped() -> dict[str, Priors]:
     return read_priors(SHIPPED)
+
+
+def digests_of_format_1(priors: Priors, digest: Callable[[Floats], str]) -> list[str]:
+    """The digests of the sets of format 1 that stand for these `priors`: the same file's, or the shipped set's."""
+    digests = [stored for stored, kind in _SHIPPED_THEN.items() if priors == _shipped()[kind]]
+    if all(getattr(priors, name) == value for name, value in SINCE_FORMAT_2.items()):
+        digests.append(digest(np.array(priors[: -len(SINCE_FORMAT_2)])))
+    return digests
 
 
 def read_priors(path: Path) -> dict[str, Priors]:

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Self
 
 import numpy as np
@@ -22,7 +22,7 @@ from bigmacs.model.base import SEPARATE_MODES, TOP_SIGMA, CoreSignal, assumed_to
 from bigmacs.model.continuous import reservoir, sources
 from bigmacs.model.continuous.d18o import STUDENT, DriftingD18O, TemperedD18O
 from bigmacs.model.continuous.dates import CoreTopPrior, DateNoise, MixtureDates
-from bigmacs.model.continuous.priors import priors_for
+from bigmacs.model.continuous.priors import digests_of_format_1, priors_for
 from bigmacs.model.continuous.sedimentation import SEVERAL_CYCLES, Sedimentation
 from bigmacs.model.likelihoods import registered_channels
 from bigmacs.model.likelihoods.d18o import span_of
@@ -216,6 +216,9 @@ class ContinuousSignal(CoreSignal):
 
     def fitted_constants(self) -> Sequence[float]:
         return self.transition.priors
+
+    def earlier_digests(self, digest: Callable[[Floats], str]) -> list[str]:
+        return digests_of_format_1(self.transition.priors, digest)
 
 
 def _top(core: Core, stack: Stack | None, depth: float, ties: TiePoints) -> tuple[Emission, str | None, TiePoints]:

@@ -74,7 +74,7 @@ def test_the_report_lists_ties_beside_the_default_ages_and_cites_their_target(re
     assert "<dt>Target &lt;i&gt;{Cave}</dt><dd>Drip 2001.</dd>" in page
     assert "The 2 ties are met on the time scale of Ice" in page
     assert page.count("may differ from the ties") == page.count("The probability that the proxy follows") == 1
-    assert "part of the core, is 87%. At 17 of the 30 values" in page
+    assert "averaged along the core, is 87%. At 17 of the 30 values" in page
 
 
 def test_a_checkpoint_knows_the_ties_and_their_target_and_adds_nothing_for_none():
