@@ -50,7 +50,8 @@ def reconcile(sources: Sequence[Tensor], designs: Sequence[Tensor], floor: float
     Returns:
         The mean [p], and the symmetric root [p, p] of the covariance.
     """
-    size, sources = sources[0].shape[1], [_gaussianised(each) for each in sources]
+    reach = _REACH * torch.cat(list(designs), 1).norm(dim=1)
+    size, sources = sources[0].shape[1], [_gaussianised(each, reach) for each in sources]
     eye = torch.eye(size, dtype=sources[0].dtype, device=sources[0].device)
     # Few draws understate the least variances. A little of each value's own variance keeps them from counting.
     covariances = [each.T.cov().view(size, size) for each in sources]
@@ -61,16 +62,17 @@ def reconcile(sources: Sequence[Tensor], designs: Sequence[Tensor], floor: float
     return condition(torch.cat([each - designs[0] for each in designs[1:]]), gaps, noise)
 
 
-def _gaussianised(draws: Tensor) -> Tensor:
+def _gaussianised(draws: Tensor, reach: Tensor) -> Tensor:
     """Normal scores of `draws` [L, n], with their median and central 68% width, so that far draws add no variance.
 
-    Where the draws have several modes, their σ is at least the gap between those. Otherwise an error of the axis
-    would be fitted to the commonest mode, and would then rule out the others.
+    Where two modes lie within the errors' `reach` [n] of each other, the σ is at least the gap between them. Otherwise
+    an error would be fitted to the commoner mode, and would then rule out the other.
     """
     low, middle, high = draws.quantile(torch.special.ndtr(draws.new_tensor([-1, 0, 1])), 0)
     ordered, order = draws.sort(dim=0, stable=True)
     strays = int(_STRAYS * len(draws))
-    sigma = torch.maximum((high - low) / 2, ordered[strays : len(draws) - strays].diff(dim=0).amax(0))
+    gaps = ordered[strays : len(draws) - strays].diff(dim=0)
+    sigma = torch.maximum((high - low) / 2, (gaps * (gaps < reach)).amax(0))
     return middle + sigma * torch.special.ndtri((order.argsort(0).to(draws) + 1) / (len(draws) + 1))
 
 

@@ -67,7 +67,7 @@ def of_the_stack(arrays):
     return {name: array for name, array in arrays.items() if name.startswith("0.") or name == "reference"}
 
 
-@pytest.mark.parametrize(("release", "run"), [(FIRST, "matlab"), *((SECOND, run) for run in STACKS)])
+@pytest.mark.parametrize(("release", "run"), [(FIRST, "matlab"), (SECOND, "matlab"), (SECOND, "continuous")])
 def test_a_model_that_has_not_been_replaced_keeps_all_its_state(release, run):
     header, arrays = contents(file := release / f"{run}.checkpoint.npz")
     cores, arguments = STACKS[run]
@@ -75,6 +75,18 @@ def test_a_model_that_has_not_been_replaced_keeps_all_its_state(release, run):
     expected = {".".join(RENAMED.get(part, part) for part in name.split(".")): each for name, each in arrays.items()}
     found = resumed(read(release / "inputs", cores), arguments.get("model"), file, proxy=arguments.get("proxy"))
     np.testing.assert_equal(found, (expected, header["record"]))
+
+
+def test_a_stack_of_a_proxy_is_kept_and_the_cores_whose_proxies_have_targets_start_afresh():
+    header, arrays = contents(file := SECOND / "proxy.checkpoint.npz")
+    cores, arguments = STACKS["proxy"]
+    project = read(SECOND / "inputs", cores)
+    (tensors, record), (fresh, _) = (resumed(project, None, each, proxy=arguments["proxy"]) for each in (file, None))
+    assert all(np.array_equal(tensors[name], fresh[name]) for name in fresh.keys() - of_the_stack(arrays).keys())
+    np.testing.assert_allclose(
+        np.interp(arrays["0.grid"], tensors["0.grid"], tensors["0.mean"])[2:-2], arrays["0.mean"][2:-2]
+    )
+    assert record == header["record"]
 
 
 def test_a_renamed_tensor_is_found_and_one_that_is_missing_is_named(project, tmp_path):

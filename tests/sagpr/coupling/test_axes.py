@@ -29,3 +29,12 @@ def test_a_gap_between_two_sharp_readings_is_the_error_of_the_one_that_has_any_d
     mean, root = reconcile(list(draws), [exact, shifted], 0.0)
     # Six readings of σ 0.05 give the gap to 0.04, which is 0.02 in the weight.
     np.testing.assert_allclose([mean[0], root[0, 0]], [0.75, 0.02], atol=0.006)
+
+
+def test_an_error_is_not_fitted_to_one_of_two_modes_that_it_could_bridge():
+    draws = 0.05 * normal(seeded(1), 2, 400, 1)
+    draws[1, 20:] -= 4
+    exact, shifted = torch.zeros(1, 1, dtype=torch.float64), torch.full((1, 1), 2.0, dtype=torch.float64)
+    mean, root = reconcile(list(draws), [exact, shifted], 0.0)
+    assert mean[0] < 0.5
+    assert root[0, 0] > 0.8
