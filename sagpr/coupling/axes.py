@@ -14,6 +14,8 @@ from torch import Tensor
 _APART, _REACH = 0.5, 3.0
 # This share of the draws at either end makes no mode.
 _STRAYS = 0.007
+# An error can bridge the gap between two modes if that is under this many of its σ.
+_ERROR_SIGMAS = 3.0
 
 
 def basis_size(extent: float) -> int:
@@ -50,7 +52,7 @@ def reconcile(sources: Sequence[Tensor], designs: Sequence[Tensor], floor: float
     Returns:
         The mean [p], and the symmetric root [p, p] of the covariance.
     """
-    reach = _REACH * torch.cat(list(designs), 1).norm(dim=1)
+    reach = _ERROR_SIGMAS * torch.cat(list(designs), 1).norm(dim=1)
     size, sources = sources[0].shape[1], [_gaussianised(each, reach) for each in sources]
     eye = torch.eye(size, dtype=sources[0].dtype, device=sources[0].device)
     # Few draws understate the least variances. A little of each value's own variance keeps them from counting.

@@ -53,7 +53,7 @@ class MultiscaleFit:
     margin: float
 
     @property
-    def resolution(self) -> float:
+    def typical_width(self) -> float:
         """The `typical_width` of the bands of the likeliest learned hypothesis, in latent units."""
         return next(each for each in self.hypotheses if each.learned).channel.typical_width()
 
@@ -100,20 +100,20 @@ def match(
     signs = [sign] if sign else [1, -1]
     brief = dataclasses.replace(settings, max_iterations=min(settings.max_iterations, _START_PASSES - 1))
     found = screen(signal, channel, profile, initial, signs, brief, keys)
-    firsts = explore(found.starts, profile, brief, (*keys, "modes"))
-    rivals = learn_rivals(firsts, profile)
+    searches = explore(found.starts, profile, brief, (*keys, "modes"))
+    rivals = learn_rivals(searches, profile)
     hypotheses = [Hypothesis(each, 1 / len(rivals) / len(signs), learned=True) for each in rivals]
     typical = _typical(channel, initial, profile, found.signs, prior)
     hypotheses += [Hypothesis(each, 1 / len(signs), learned=False) for each in typical]
 
     # Each search has found the modes of its own bands, so one pass around its draws serves.
     alignments = []
-    for number, first in enumerate(firsts):
+    for number, search in enumerate(searches):
         mixture = MatchMixture(hypotheses, prior)
         # Evidence grows as cells shrink, so rivals are compared on cells that resolve the sharpest of them.
         mixture.resolution = min(each.typical_width() for each in rivals)
-        first.signal.emission = ProductEmission(signal.emission, mixture)
-        alignments.append(fit(first.signal, profile, brief, 0, False, (*keys, "mixture", number)))
+        search.signal.emission = ProductEmission(signal.emission, mixture)
+        alignments.append(fit(search.signal, profile, brief, 0, False, (*keys, "mixture", number)))
     mixtures = [cast(MatchMixture, each.signal.emission.channels()[-1]) for each in alignments]
     weights = initial.new_tensor([each.log_evidence for each in alignments]).softmax(0)
     visits = torch.stack(
@@ -125,8 +125,8 @@ def match(
     following = weights @ torch.stack([each.following(channel.positions) for each in mixtures])
     counts = ((weights + _LEAST_POOLED * (weights > _HOPELESS)) * brief.learning_draws).round().long().tolist()
     parts = [
-        (each.draws[:count], first.draws[: count // 2])
-        for each, first, count in zip(alignments, firsts, counts, strict=True)
+        (each.draws[:count], search.draws[: count // 2])
+        for each, search, count in zip(alignments, searches, counts, strict=True)
     ]
     draws = torch.cat([each for part in parts for each in part])
     ranked, pooled = [hypotheses[number] for number in order.tolist()], dataclasses.replace(alignments[0], draws=draws)

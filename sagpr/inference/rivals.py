@@ -22,7 +22,7 @@ MOST_RIVALS = 3
 _ROUNDS = 2
 # The power of the likelihood in the search for modes, and the least share of all the searches' evidence that one needs
 # to go on.
-_EXPLORING, _RARE = 0.55, 0.002
+_SEARCH_TEMPERING, _RARE = 0.55, 0.002
 # A mode has at least this many draws, which are compared at about so many of the observations.
 _FEWEST_DRAWS, _COLUMNS = 5, 40
 
@@ -56,7 +56,10 @@ def explore(
         last_channel(signal).restart(draws[:, signal.sites(last_channel(signal))], profile)
         channel = _learn(signal, draws, profile)
         channel.set_candidates(channel.coherence, [len(channel.widths)])
-        channel.weights, channel.resolution = torch.full_like(channel.weights, _EXPLORING), channel.typical_width()
+        channel.weights, channel.resolution = (
+            torch.full_like(channel.weights, _SEARCH_TEMPERING),
+            channel.typical_width(),
+        )
         signal.recent = signal.recent[:0]
         searches.append(fit(signal, profile, settings, 0, False, (*keys, number)))
     shares = torch.tensor([each.log_evidence for each in searches]).softmax(0).tolist()
@@ -103,8 +106,8 @@ def best_cut(paths: Tensor) -> tuple[float, Tensor]:
     densest = (ordered[count // 3 :] - ordered[: -(count // 3)]).amin(0)
     gaps = ordered.diff(dim=0)[_FEWEST_DRAWS - 1 : 1 - _FEWEST_DRAWS]
     gap, row = (gaps * (gaps > densest)).max(0)
-    older = (paths > ordered.gather(0, row[None] + _FEWEST_DRAWS - 1)).T.to(paths)
-    share = older.mean(1, keepdim=True).clamp(1 / count, 1 - 1 / count)
-    distance = (older / share - (1 - older) / (1 - share)) @ paths / count
+    upper = (paths > ordered.gather(0, row[None] + _FEWEST_DRAWS - 1)).T.to(paths)
+    share = upper.mean(1, keepdim=True).clamp(1 / count, 1 - 1 / count)
+    distance = (upper / share - (1 - upper) / (1 - share)) @ paths / count
     scores = (gap > 0) * distance.square().mean(1) * torch.minimum(share, 1 - share)[:, 0].sqrt()
-    return float(scores.max()), older[scores.argmax()] > 0
+    return float(scores.max()), upper[scores.argmax()] > 0

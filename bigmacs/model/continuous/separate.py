@@ -140,5 +140,5 @@ class SeparateAlignments:
             alone, channel, profile, initial, table.sign, proxy.PRIOR, self.sampler, keys
         )
         likeliest = found.hypotheses[0].channel
-        lag = self._lag(table.name, target.age, proxy.LAG * found.resolution)
+        lag = self._lag(table.name, target.age, proxy.LAG * found.typical_width)
         return AgeSource(self._at_depths(found.alignment), lag, scale), proxy.residuals(likeliest, found.alignment)
