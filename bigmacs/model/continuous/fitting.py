@@ -26,14 +26,14 @@ _SHARES = {"wide_share": 0.5, "wild_share": 0.5, "reworked_cores": 0.5, "reworke
 # A constant on which the cores are silent stays near `START`: each has a normal prior of this σ, in logs or logits.
 _PRIOR_SIGMA = 1.5
 # Each round lays the lattices out afresh under the constants so far, and takes up to so many steps on them.
-_MOST_ROUNDS, _STEPS = 3, 6
-# Within the first of these many standard errors of the maximum, one Newton step ends a round. It is the last round if
-# the mean core's log evidence rose by less than the second, since the lattices then still suit the constants.
-_CLOSE, _SMALL_GAIN = 1.0, 0.25
+_MOST_ROUNDS, _STEPS = 3, 10
+# A round ends within the first of these many standard errors of the maximum. It is the last if the mean core's log
+# evidence rose by less than the second, since the lattices then still suit the constants.
+_CLOSE, _SMALL_GAIN = 0.3, 0.25
 
 
 class PriorFit(NamedTuple):
-    """The fitted constants, the standard error of each, and the cores' summed log marginal likelihood near them."""
+    """The fitted constants, the standard error of each, and the cores' summed log marginal likelihood at them."""
 
     priors: Priors
     errors: Priors
@@ -58,17 +58,17 @@ def fit_priors(signals: Sequence[ContinuousSignal], seed: int) -> PriorFit:
 
 
 def without_each_fold(signals: Sequence[ContinuousSignal], folds: Sequence[int], seed: int) -> dict[int, Priors]:
-    """For each fold, the one-step estimate of the hyperparameters from the signals of the other `folds`.
+    """For each fold, the hyperparameters that are fitted to the signals of the other `folds`.
 
-    That is one Newton step from the first signal's own, which must be close: the fit to all the signals is. All the
-    folds share one gradient of each core. It overwrites the signals' priors.
+    Each fit is one round from the first signal's own, which must be close: the fit to all the signals is. It
+    overwrites the signals' priors.
     """
     point, fits = _point(signals[0].transition.priors), {}
     with one_thread():
-        gradients = np.array([_log_evidence(signal, point, (seed, 0))(point)[1] for signal in signals])
-    for fold in sorted(set(folds)):
-        step = _newton_step(point, gradients[np.not_equal(folds, fold)])
-        fits[fold] = Priors._make(map(float, _constants(as_float64(point + step))))
+        evidences = [_log_evidence(signal, point, (seed, 0)) for signal in signals]
+        for fold in sorted(set(folds)):
+            found, *_ = _maximise([each for each, own in zip(evidences, folds, strict=True) if own != fold], point)
+            fits[fold] = Priors._make(map(float, _constants(as_float64(found))))
     return fits
 
 
@@ -120,16 +120,10 @@ def _covariance_root(gradients: Floats) -> Floats:
     return np.linalg.cholesky(np.linalg.inv(slopes.T @ slopes + np.eye(slopes.shape[1]) / _PRIOR_SIGMA**2))
 
 
-def _newton_step(point: Floats, gradients: Floats) -> Floats:
-    """The step from a `point` towards the maximum of the log posterior, given the cores' `gradients` there."""
-    root = _covariance_root(gradients)
-    return root @ root.T @ (gradients.sum(0) - point / _PRIOR_SIGMA**2)
-
-
 def _maximise(evidences: Sequence[LogEvidence], start: Floats) -> tuple[Floats, Floats, tuple[float, float]]:
     """Maximise the constants' log posterior by L-BFGS, in coordinates where its curvature is the identity.
 
-    Returns the point, a root of its covariance, and the log evidence at the `start` and before the last step.
+    Returns the point, a root of its covariance, and the log evidence at the `start` and there.
     """
 
     @functools.cache
@@ -148,5 +142,4 @@ def _maximise(evidences: Sequence[LogEvidence], start: Floats) -> tuple[Floats, 
     found = scipy.optimize.minimize(loss, np.zeros_like(start), jac=True, method="L-BFGS-B", options=options)
     best = start + whitening @ found.x
     values, gradients = by_core(*best)
-    best += _newton_step(best, gradients) if np.abs(found.jac).max() <= _CLOSE else 0
     return best, _covariance_root(gradients), (float(first_values.sum()), float(values.sum()))
