@@ -21,6 +21,7 @@ from .inference.rivals import refine as refine
 from .inference.windows import feasible as feasible
 from .inference.windows import recent_summary as recent_summary
 from .numerics.interpolation import interpolate as interpolate
+from .numerics.modes import ModeFinder as ModeFinder
 from .numerics.tensors import as_float64 as as_float64
 from .numerics.tensors import nadaraya_watson as nadaraya_watson
 from .numerics.tensors import normal as normal

@@ -26,7 +26,7 @@ from experiments.saving import save_metrics
 from sagpr import Workers
 
 # Each constant is tried this much higher and lower: by a factor, or for `following` by a factor on its odds.
-_STEPS = {"following": 2.5, "redraws": 2.5, "power": 1.2, "optimism": 1.7, "decay": 1.5, "lag": 1.7}
+_STEPS = {"following": 2.5, "redraws": 2.5, "power": 1.2, "optimism": 1.7, "decay": 1.5, "contrast": 1.7, "lag": 1.7}
 # The σ (kyr) within which two published targets are on one time scale.
 _KNOWN_TO = 0.15
 # Roughly the seconds that one core adds to each set of constants.

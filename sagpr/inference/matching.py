@@ -4,7 +4,7 @@ import copy
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
@@ -13,8 +13,8 @@ from torch.nn.functional import normalize
 from sagpr.emissions.multiscale.emission import MultiscaleEmission
 from sagpr.emissions.multiscale.mixture import Hypothesis, MatchMixture, MatchPrior
 from sagpr.emissions.product import ProductEmission
-from sagpr.inference.em import Alignment, fit
-from sagpr.inference.rivals import explore, learn_rivals
+from sagpr.inference.em import Alignment
+from sagpr.inference.rivals import find_rivals
 from sagpr.inference.screening import screen
 from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
@@ -26,7 +26,12 @@ _TREND_COHERENCE, _LEAST_COHERENCE = 0.95, 0.05
 _START_PASSES = 3
 # The evidence of rivals is compared exactly only in the final alignment. So until then, each that has the first of
 # these shares of it has at least the second of the draws.
-_HOPELESS, _LEAST_POOLED = 2e-4, 0.04
+_HOPELESS, _LEAST_POOLED = 1e-3, 0.04
+# A rival is a clear match if the first of these shares of its draws follow its own bands. Only then is its deficit in
+# log evidence discounted, and no more of it than the second.
+_CLEAR, _MOST_DISCOUNTED = 0.8, 12.0
+# Rivals that are within this share of their span of each other can share the cells of one pass.
+_NEARBY = 0.4
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,7 @@ class MultiscaleFit:
         prior: The constants that they were weighed with.
         alignment: The signal's alignment under all of them and no relation, with draws from around every rival. A third
             of its draws are those of the tempered searches, so that rare modes are among them.
+        sharpest: [L, N]: draws from around the sharpest rival, which a coarse search would miss.
         sign_margin: The log Bayes factor of the likelier sign against the other, if both were tried.
         margin: The log Bayes factor against the best of the reversed profile, the shifted profile and no relation.
     """
@@ -49,6 +55,7 @@ class MultiscaleFit:
     following: Tensor
     prior: MatchPrior
     alignment: Alignment
+    sharpest: Tensor
     sign_margin: float | None
     margin: float
 
@@ -100,37 +107,86 @@ def match(
     signs = [sign] if sign else [1, -1]
     brief = dataclasses.replace(settings, max_iterations=min(settings.max_iterations, _START_PASSES - 1))
     found = screen(signal, channel, profile, initial, signs, brief, keys)
-    searches = explore(found.starts, profile, brief, (*keys, "modes"))
-    rivals = learn_rivals(searches, profile)
-    hypotheses = [Hypothesis(each, 1 / len(rivals) / len(signs), learned=True) for each in rivals]
-    typical = _typical(channel, initial, profile, found.signs, prior)
-    hypotheses += [Hypothesis(each, 1 / len(signs), learned=False) for each in typical]
+    rivals = find_rivals(signal.emission, found.starts, profile, brief, (*keys, "modes"))
+    learned = [Hypothesis(each.channel, 1 / len(signs), True, prior.optimism) for each in rivals]
+    typical = [Hypothesis(each, 1 / len(signs)) for each in _typical(channel, initial, profile, found.signs, prior)]
 
-    # Each search has found the modes of its own bands, so one pass around its draws serves.
-    alignments = []
-    for number, search in enumerate(searches):
-        mixture = MatchMixture(hypotheses, prior)
-        # Evidence grows as cells shrink, so rivals are compared on cells that resolve the sharpest of them.
-        mixture.resolution = min(each.typical_width() for each in rivals)
-        search.signal.emission = ProductEmission(signal.emission, mixture)
-        alignments.append(fit(search.signal, profile, brief, 0, False, (*keys, "mixture", number)))
-    mixtures = [cast(MatchMixture, each.signal.emission.channels()[-1]) for each in alignments]
-    weights = initial.new_tensor([each.log_evidence for each in alignments]).softmax(0)
-    visits = torch.stack(
-        [each.state.draws.long().flatten().bincount(minlength=len(hypotheses) + 1) for each in mixtures]
+    # Evidence grows as cells shrink, so rivals are compared on cells that resolve the sharpest of them.
+    resolution, weighed = min(each.channel.typical_width() for each in learned), []
+    for number, (mode, own) in enumerate(zip(rivals, learned, strict=True)):
+        (mixture := MatchMixture([own, *typical], prior)).resolution = resolution
+        alignment = mode.aligned(
+            ProductEmission(signal.emission, mixture), True, profile, brief, (*keys, "own", number)
+        )
+        weighed.append(_Rival(own, mode.draws, alignment))
+    weighed, weights = _contenders(weighed, prior)
+
+    visits = torch.stack([each.visits(len(typical)) for each in weighed])
+    shares = normalize(torch.cat([weights * visits[:, 1], weights @ visits[:, 2:]]), p=1, dim=0)
+    posterior, order = shares.sort(descending=True, stable=True)
+    hypotheses = [*(each.hypothesis for each in weighed), *typical]
+    following = weights @ torch.stack([each.mixture.following(channel.positions) for each in weighed])
+    parts = [each.draws(weight + _LEAST_POOLED) for each, weight in zip(weighed, weights.tolist(), strict=True)]
+    return MultiscaleFit(
+        [hypotheses[number] for number in order.tolist()],
+        posterior.tolist(),
+        following,
+        prior,
+        dataclasses.replace(weighed[0].alignment, draws=torch.cat(parts)),
+        _around_the_sharpest([each.searched for each in weighed]),
+        found.sign_margin,
+        found.margin,
     )
-    posterior, order = normalize(weights @ (visits[:, 1:] + 1.0).to(weights), p=1, dim=0).sort(
-        descending=True, stable=True
-    )
-    following = weights @ torch.stack([each.following(channel.positions) for each in mixtures])
-    counts = ((weights + _LEAST_POOLED * (weights > _HOPELESS)) * brief.learning_draws).round().long().tolist()
-    parts = [
-        (each.draws[:count], search.draws[: count // 2])
-        for each, search, count in zip(alignments, searches, counts, strict=True)
-    ]
-    draws = torch.cat([each for part in parts for each in part])
-    ranked, pooled = [hypotheses[number] for number in order.tolist()], dataclasses.replace(alignments[0], draws=draws)
-    return MultiscaleFit(ranked, posterior.tolist(), following, prior, pooled, found.sign_margin, found.margin)
+
+
+class _Rival(NamedTuple):
+    """A mode's learned `hypothesis`, its draws in the tempered searches, and one `alignment` around those.
+
+    That alignment is under this hypothesis, the typical ones and no relation.
+    """
+
+    hypothesis: Hypothesis
+    searched: Tensor
+    alignment: Alignment
+
+    @property
+    def mixture(self) -> MatchMixture:
+        return cast(MatchMixture, self.alignment.signal.emission.channels()[-1])
+
+    def visits(self, typical: int) -> Tensor:
+        """The share of the draws' segments in each state: no relation, this hypothesis, and each `typical` one."""
+        counts = self.mixture.state.draws.long().flatten().bincount(minlength=typical + 2) + 1
+        return normalize(counts.to(self.searched), p=1, dim=0)
+
+    def draws(self, share: float) -> Tensor:
+        """This share of the alignment's draws, and half as many of the searches'."""
+        count = round(share * len(self.alignment.draws))
+        return torch.cat([self.alignment.draws[:count], self.searched[: count // 2]])
+
+
+def _contenders(rivals: Sequence[_Rival], prior: MatchPrior) -> tuple[list[_Rival], Tensor]:
+    """The rivals that are not hopeless, which share the prior of a learned hypothesis, and their posterior weights.
+
+    Each evidence is under bands of its own, whose luck adds noise to it. So where a rival is a clear match too, the
+    best one's lead is shrunk by the prior's `contrast`.
+    """
+    evidence = rivals[0].searched.new_tensor([each.alignment.log_evidence for each in rivals])
+    clear = torch.stack([each.visits(0)[1] > _CLEAR for each in rivals])
+    discounts = (1 - prior.contrast) * clear * (evidence.max() - evidence).clamp(max=_MOST_DISCOUNTED)
+    kept = ((weights := (evidence + discounts).softmax(0)) > _HOPELESS).nonzero()[:, 0].tolist()
+
+    def discounted(rival: _Rival, discount: float) -> _Rival:
+        share, optimism = rival.hypothesis.share / len(kept), rival.hypothesis.optimism - discount
+        return rival._replace(hypothesis=dataclasses.replace(rival.hypothesis, share=share, optimism=optimism))
+
+    return [discounted(rivals[n], float(discounts[n])) for n in kept], normalize(weights[kept], p=1, dim=0)
+
+
+def _around_the_sharpest(modes: Sequence[Tensor]) -> Tensor:
+    """Those of some modes' draws [L, N] that lie near the median path of the mode with the least spread."""
+    path, draws = min(modes, key=lambda each: float(each.std(0).median())).median(0).values, torch.cat([*modes])
+    distance = (draws - path).abs().amax(1)
+    return draws[distance <= distance.quantile(0.1).clamp(min=_NEARBY * (path[-1] - path[0]))]
 
 
 def _typical(
@@ -146,6 +202,5 @@ def _typical(
         return []
     coherence = (-prior.decay * (channel.reference_path[-1] - channel.reference_path[0]) / channel.widths).exp()
     coherence[0] = _TREND_COHERENCE
-    return [
-        channel.with_candidate(sign * coherence, int((coherence > _LEAST_COHERENCE).sum())) for sign in sorted(signs)
-    ]
+    count = int((coherence > _LEAST_COHERENCE).sum())
+    return [copy.deepcopy(channel).keep_candidate(sign * coherence, count) for sign in sorted(signs)]

@@ -4,14 +4,21 @@ What is learned at an alignment favours that alignment. So rivals can only be co
 """
 
 import copy
+import math
 from collections.abc import Sequence
-from typing import cast
+from typing import NamedTuple, cast
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from sagpr.emissions.anchors import AnchorEmission
+from sagpr.emissions.base import Emission
 from sagpr.emissions.multiscale.emission import MultiscaleEmission
+from sagpr.emissions.product import ProductEmission
 from sagpr.inference.em import Alignment, fit
+from sagpr.inference.windows import summarise
+from sagpr.numerics.modes import ModeFinder
 from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
@@ -20,11 +27,19 @@ from sagpr.signal import Signal
 MOST_RIVALS = 3
 # Each round fits the coherences a little closer to the draws that they gave, so more would fit chance.
 _ROUNDS = 2
-# The power of the likelihood in the search for modes, and the least share of all the searches' evidence that one needs
-# to go on.
-_SEARCH_TEMPERING, _RARE = 0.55, 0.002
+# The power of the likelihood in the search for modes, and the most rounds of that search.
+_SEARCH_TEMPERING, _MOST_ROUNDS = 0.55, 3
+# Paths that are closer than the first of these shares of their span filter a record alike, and can share its bands.
+# They may be farther apart at the second of these shares of the observations.
+_ALIKE, _ELSEWHERE = 0.05, 0.03
+# A search lets each end of a mode move by this share of its span.
+_REACH = 0.3
 # A mode has at least this many draws, which are compared at about so many of the observations.
-_FEWEST_DRAWS, _COLUMNS = 5, 40
+_FEWEST_DRAWS, _COLUMNS = 4, 40
+# A false mode costs only time, so a valley needs no more than this log likelihood ratio.
+_LEAST_EVIDENCE = 9.0
+# The evidence of a search is inexact. So its draws are pooled by this power of it, and at least this share of them.
+_EVIDENCE_TEMPERING, _LEAST_POOLED = 0.5, 0.1
 
 
 def last_channel(signal: Signal) -> MultiscaleEmission:
@@ -32,82 +47,122 @@ def last_channel(signal: Signal) -> MultiscaleEmission:
     return cast(MultiscaleEmission, signal.emission.channels()[-1])
 
 
+class EndLimits(AnchorEmission):
+    """Hard limits, of constant likelihood, that keep a channel's first and last latent values near these `draws`.
+
+    They leave a `slack`, as a share of the span.
+    """
+
+    def __init__(self, channel: MultiscaleEmission, draws: Tensor, slack: float) -> None:
+        low, high = draws[:, [0, -1]].cpu().aminmax(dim=0)
+        reach = (high - low) / 2 + slack * (high[1] - low[0])
+        super().__init__(channel.positions[[0, -1]].cpu(), (low + high) / 2, reach, "uniform")
+        self.to(draws.device)
+
+    def cell_log_prob(self, values: Tensor, latent: Tensor, width: Tensor, profile: Profile) -> Tensor:
+        return torch.zeros_like(latent)
+
+
+class Mode(NamedTuple):
+    """Some `draws` [L, N] of a `signal`'s latent values that form one mode, and a `channel` of that signal.
+
+    Modes may share a signal, so its emission and its recent draws are set before each alignment.
+    """
+
+    signal: Signal
+    channel: MultiscaleEmission
+    draws: Tensor
+
+    @staticmethod
+    def of(alignment: Alignment) -> "Mode":
+        return Mode(alignment.signal, last_channel(alignment.signal), alignment.draws)
+
+    @property
+    def paths(self) -> Tensor:
+        """[L, M]: the draws at the channel's observations."""
+        return self.draws[:, torch.searchsorted(self.signal.positions, self.channel.positions)]
+
+    def is_among(self, learned: Sequence[MultiscaleEmission]) -> bool:
+        """Whether one of these channels was learned along this mode: on a path that lies among nearly all its draws."""
+        some = slice(None, None, max(1, len(self.channel.positions) // _COLUMNS))
+        low, high = self.paths[:, some].quantile(self.draws.new_tensor([0.05, 0.95]), 0)
+        paths = (each.reference_path for each in learned)
+        outside = ((path[some] - path[some].clamp(low, high)).abs() > _ALIKE * (path[-1] - path[0]) for path in paths)
+        return any(each.double().mean() < _ELSEWHERE for each in outside)
+
+    def aligned(
+        self, emission: Emission, nearby: bool, profile: Profile, settings: SamplerSettings, keys: tuple[object, ...]
+    ) -> Alignment:
+        """The signal's alignment under an `emission`: over its whole range, or in one pass `nearby` these draws."""
+        self.signal.emission = emission
+        self.signal.recent = torch.stack(summarise(self.draws)) if nearby else self.signal.recent[:0]
+        return fit(self.signal, profile, settings, 0, False, keys)
+
+
 def refine(signal: Signal, profile: Profile, settings: SamplerSettings, keys: tuple[object, ...]) -> Alignment:
     """Alternately align a signal and learn its last channel along that alignment. Returns the last alignment."""
     alignment = fit(signal, profile, settings, 0, False, (*keys, 0))
     for done in range(1, _ROUNDS + 1):
-        _learn(alignment.signal, alignment.draws, profile)
+        last_channel(alignment.signal).learn(Mode.of(alignment).paths, profile)
         alignment = fit(alignment.signal, profile, settings, 0, False, (*keys, done))
     last_channel(alignment.signal).finalise()
     return alignment
 
 
-def explore(
-    starts: Sequence[Alignment], profile: Profile, settings: SamplerSettings, keys: tuple[object, ...]
-) -> list[Alignment]:
-    """Learn the last channel along each mode of some first alignments, and search for all its modes afresh.
+def find_rivals(
+    others: Emission, starts: Sequence[Alignment], profile: Profile, settings: SamplerSettings, keys: tuple[object, ...]
+) -> list[Mode]:
+    """The modes of the alignment of the `starts`' last channel and some `others`, each with that channel learned on it.
 
-    Only then is it known how fine a lattice the match needs. The likelihood is tempered, so that the draws also hold
-    the modes that their own bands would favour. Returns the searches whose evidence is not negligible.
+    From each mode of the starts, the channel is learned and the range around it is searched. Bands that were learned
+    elsewhere understate a mode, so one that a search newly finds is searched from in turn.
     """
-    searches = []
-    for number, (start, draws) in enumerate(_clusters(starts, len(starts) + MOST_RIVALS - 1)):
-        signal = copy.deepcopy(start)
-        last_channel(signal).restart(draws[:, signal.sites(last_channel(signal))], profile)
-        channel = _learn(signal, draws, profile)
-        channel.set_candidates(channel.coherence, [len(channel.widths)])
-        channel.weights, channel.resolution = (
-            torch.full_like(channel.weights, _SEARCH_TEMPERING),
-            channel.typical_width(),
-        )
-        signal.recent = signal.recent[:0]
-        searches.append(fit(signal, profile, settings, 0, False, (*keys, number)))
-    shares = torch.tensor([each.log_evidence for each in searches]).softmax(0).tolist()
-    return [each for each, share in zip(searches, shares, strict=True) if share > _RARE]
-
-
-def learn_rivals(searches: Sequence[Alignment], profile: Profile) -> list[MultiscaleEmission]:
-    """A copy of the last channel for each mode of the searches' draws, learned along it in all its bands."""
-    channels = [_learn(copy.deepcopy(signal), draws, profile) for signal, draws in _clusters(searches, MOST_RIVALS)]
-    return [each.with_candidate(each.coherence[0], len(each.widths)) for each in channels]
-
-
-def _learn(signal: Signal, draws: Tensor, profile: Profile) -> MultiscaleEmission:
-    """Learn the signal's last channel from its `draws`, and return that channel."""
-    channel = last_channel(signal)
-    channel.learn(draws[:, signal.sites(channel)], profile)
-    return channel
-
-
-def _clusters(alignments: Sequence[Alignment], count: int) -> list[tuple[Signal, Tensor]]:
-    """The alignments' draws as distinct modes, each with its signal, by cutting them until there are `count`."""
-    clusters = [(each.signal, each.draws) for each in alignments]
-    while len(clusters) < count:
-        cuts = [best_cut(draws[:, signal.sites(last_channel(signal))]) for signal, draws in clusters]
-        best = max(range(len(cuts)), key=lambda number: cuts[number][0])
-        if not cuts[best][0]:
+    most, searches = max(MOST_RIVALS, len(starts) + 1), list[tuple[Mode, float]]()
+    modes = _modes([(Mode.of(each), each.log_evidence) for each in starts], range(len(starts)), most)
+    for _ in range(_MOST_ROUNDS):
+        if not (new := [each for each in modes if not each.is_among([done.channel for done, _ in searches])]):
             break
-        (signal, draws), (_, side) = clusters.pop(best), cuts[best]
-        clusters += [(signal, draws[side]), (signal, draws[~side])]
-    return clusters
+        for mode in new:
+            found = _search(others, mode, profile, settings, (*keys, len(searches)))
+            searches.append((Mode.of(found), found.log_evidence))
+        modes = _modes(searches, [float(each.channel.coherence.sum().sign()) for each, _ in searches], most)
+    rivals = [each._replace(channel=copy.deepcopy(each.channel)) for each in modes]
+    for each in rivals:
+        each.channel.learn(each.paths, profile)
+        each.channel.keep_candidate(each.channel.coherence[0], len(each.channel.widths))
+    return rivals
 
 
-def best_cut(paths: Tensor) -> tuple[float, Tensor]:
-    """A score and a mask [L] for the best cut of `paths` [L, M] in two at a gap. The score is 0 if there is none.
+def _search(
+    others: Emission, mode: Mode, profile: Profile, settings: SamplerSettings, keys: tuple[object, ...]
+) -> Alignment:
+    """Learn the channel along a mode, and align it afresh on the lattice that the match is then known to need.
 
-    A gap is an empty range at one position, wider than the densest third of the paths there. The score is the mean
-    squared distance between the two sides, times the root of the smaller one's share. It thus prefers a rare and
-    distant mode, which its own bands may make common, to a common one nearby.
+    The likelihood is tempered, so that the draws also hold the modes that their own bands would favour.
     """
+    channel, paths = copy.deepcopy(mode.channel), mode.paths
+    channel.restart(paths, profile)
+    channel.learn_coherence(paths)
+    channel.set_candidates(channel.coherence, [len(channel.widths)])
+    channel.weights, channel.resolution = torch.full_like(channel.weights, _SEARCH_TEMPERING), channel.typical_width()
+    emission = ProductEmission(others, EndLimits(channel, paths, _REACH), channel)
+    return mode.aligned(emission, False, profile, settings, keys)
+
+
+def _modes(samples: Sequence[tuple[Mode, float]], groups: Sequence[object], most: int) -> list[Mode]:
+    """Pool some samples by their log evidence, and cut them into modes, each with the channel that found most of it.
+
+    Samples in different `groups` are kept apart, and cuts are made until there are `most` modes.
+    """
+    (best, highest), parts = max(samples, key=lambda each: each[1]), []
+    for sample, log_evidence in samples:
+        share = max(_LEAST_POOLED, math.exp(_EVIDENCE_TEMPERING * (log_evidence - highest)))
+        parts.append(sample.draws[: math.ceil(share * len(sample.draws))])
+    pooled, source = best._replace(draws=torch.cat(parts)), np.repeat(np.arange(len(parts)), list(map(len, parts)))
+    paths, reference = pooled.paths.cpu().numpy(), best.channel.reference_path
     paths = paths[:, :: max(1, paths.shape[1] // _COLUMNS)]
-    ordered, count = paths.sort(0).values, len(paths)
-    if count < 4 * _FEWEST_DRAWS:
-        return 0.0, torch.zeros_like(paths[:, 0], dtype=torch.bool)
-    densest = (ordered[count // 3 :] - ordered[: -(count // 3)]).amin(0)
-    gaps = ordered.diff(dim=0)[_FEWEST_DRAWS - 1 : 1 - _FEWEST_DRAWS]
-    gap, row = (gaps * (gaps > densest)).max(0)
-    upper = (paths > ordered.gather(0, row[None] + _FEWEST_DRAWS - 1)).T.to(paths)
-    share = upper.mean(1, keepdim=True).clamp(1 / count, 1 - 1 / count)
-    distance = (upper / share - (1 - upper) / (1 - share)) @ paths / count
-    scores = (gap > 0) * distance.square().mean(1) * torch.minimum(share, 1 - share)[:, 0].sqrt()
-    return float(scores.max()), upper[scores.argmax()] > 0
+    least_width = _ALIKE / 2 * float(reference[-1] - reference[0])
+    finder = ModeFinder(_FEWEST_DRAWS / len(paths), _LEAST_EVIDENCE, least_width=least_width)
+    group = np.array([groups.index(each) for each in groups])[source]
+    modes = finder.modes(paths, np.ones(paths.shape[1]), most, [np.flatnonzero(group == n) for n in np.unique(group)])
+    return [samples[int(np.bincount(source[rows]).argmax())][0]._replace(draws=pooled.draws[rows]) for rows in modes]

@@ -9,12 +9,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from sagpr.emissions.anchors import AnchorEmission
 from sagpr.emissions.multiscale.emission import MultiscaleEmission
 from sagpr.emissions.product import ProductEmission
 from sagpr.inference.em import Alignment, fit
 from sagpr.inference.rate_hmm.smoother import RateSmoother
-from sagpr.inference.rivals import MOST_RIVALS, last_channel
+from sagpr.inference.rivals import MOST_RIVALS, EndLimits, last_channel
 from sagpr.numerics.tensors import seeded
 from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
@@ -28,10 +27,13 @@ _SHIFT = 0.38
 # Values that were split into bands at a span which is wrong by the ratio of two bands match nothing, or the wrong
 # place. If the span is that unsure, spans this many times apart are tried, each from at least so many draws.
 _SPAN_RATIO, _FEWEST_DRAWS = 2.0, 16
+# A group's ends may lie this share of its span beyond those of its draws.
+_SPAN_SLACK = 0.05
 # The middle span serves for fewer than this many, and choosing among them would only fit chance.
 _FEWEST_SPANS = 3
-# The marginal likelihood is inexact until the coherences are learned, so all spans and signs this near the best go on.
-_RIVAL_MARGIN = 4.0
+# Until the coherences are learned the marginal likelihood is inexact, and favours long spans. So all the signs and all
+# the spans that are this near the best go on.
+_SIGN_MARGIN, _SPAN_MARGIN = 4.0, 10.0
 # The first alignments raise the likelihood to this power. At 1 they lose modes, and the spans win at which the path has
 # the most freedom to fit chance. Far below 1 a true match is lost, since its coherences are not yet learned.
 _FIRST_TEMPERING = 0.85
@@ -73,11 +75,14 @@ def screen(
     spans = []
     for share, draws in _groups_by_span(initial):
         own, bands = copy.deepcopy((signal, channel))
-        own.emission = ProductEmission(own.emission, *([] if draws is initial else [_EndLimits(bands, draws)]), bands)
+        own.emission = ProductEmission(
+            own.emission, *([] if draws is initial else [EndLimits(bands, draws, _SPAN_SLACK)]), bands
+        )
         bands.choose_bands(draws, profile)
         spans.append((own, share))
-    if in_doubt := len(spans) > 1:
-        spans = _likeliest_spans(spans, profile, signs, settings, keys)
+    tried = _span_alignments(spans, profile, signs, settings, keys) if (in_doubt := len(spans) > 1) else []
+    if in_doubt:
+        spans = [(copy.deepcopy(each.signal), share) for each, share in tried[:MOST_RIVALS]]
     by_span = []
     for own, share in spans:
         bands, generator = last_channel(own), seeded(*keys, signal.name, device=initial.device)
@@ -89,28 +94,27 @@ def screen(
     # By span, by table, of which the first is the true one, and by sign.
     gains = torch.stack(by_span)
     more = dataclasses.replace(settings, learning_draws=_MORE_DRAWS * settings.learning_draws)
-    evidence, starts, likely = gains.logsumexp(0), [], set()
-    for number in _near_the_best((gains[:, 0] - gains[:, 0].amax(1, keepdim=True)).flatten()):
-        own, sign = spans[number // len(signs)][0], signs[number % len(signs)]
-        last_channel(own).tabulate(profile)
+    evidence = gains.logsumexp(0)
+    by_sign = (gains[:, 0] - gains[:, 0].amax(1, keepdim=True)).amax(0).tolist()
+    likely = [sign for sign, gain in zip(signs, by_sign, strict=True) if gain > -_SIGN_MARGIN]
+    starts = [each for each, _ in tried]
+    for sign in [] if in_doubt else likely:
+        last_channel(own := spans[0][0]).tabulate(profile)
         _set_first_candidates(last_channel(own), [sign], [], _FIRST_TEMPERING)
-        last_channel(own).resolution /= _FINER if in_doubt else 1
-        own.recent = own.recent[:0]
-        starts.append(fit(own, profile, more, 0, False, (*keys, "start", number)))
-        likely.add(sign)
+        starts.append(fit(own, profile, more, 0, False, (*keys, "start", sign)))
     sign_margin = float(evidence[0].diff().abs()) if len(signs) > 1 else None
     margin = float(evidence[0].max() - evidence[1:].max().clamp(min=0))
-    return Screening(starts, likely, sign_margin, margin)
+    return Screening(starts, set(likely), sign_margin, margin)
 
 
-def _likeliest_spans(
+def _span_alignments(
     spans: list[tuple[Signal, float]],
     profile: Profile,
     signs: list[int],
     settings: SamplerSettings,
     keys: tuple[object, ...],
-) -> list[tuple[Signal, float]]:
-    """Align the signal of each span, and return the few best with their prior shares.
+) -> list[tuple[Alignment, float]]:
+    """Align the signal of each span, and return those worth learning from with their prior shares, the best first.
 
     One coarse pass would not do: it understates a sharp match by far more than it does a chance one.
     """
@@ -121,14 +125,8 @@ def _likeliest_spans(
             _set_first_candidates(last_channel(own), signs, [], _FIRST_TEMPERING)
             last_channel(own).resolution /= _FINER
             tried.append((fit(own, profile, settings, 0, False, (*keys, "span", len(tried))), share))
-    best = _near_the_best(torch.tensor([each.log_evidence for each, _ in tried]))
-    return [(tried[number][0].signal, tried[number][1]) for number in best]
-
-
-def _near_the_best(log_evidence: Tensor) -> list[int]:
-    """The indices of the few greatest values of `log_evidence` that are worth learning from, greatest first."""
-    ranked, order = log_evidence.sort(descending=True, stable=True)
-    return order[ranked > ranked[0] - _RIVAL_MARGIN][:MOST_RIVALS].tolist()
+    tried.sort(key=lambda each: -each[0].log_evidence)
+    return [each for each in tried if each[0].log_evidence > tried[0][0].log_evidence - _SPAN_MARGIN]
 
 
 def _groups_by_span(initial: Tensor) -> Iterator[tuple[float, Tensor]]:
@@ -146,19 +144,6 @@ def _groups_by_span(initial: Tensor) -> Iterator[tuple[float, Tensor]]:
         yield share, (draws := initial[distance.argsort()[:members].sort().values])
     # The prior of a span has a long tail, which the draws barely reach.
     yield 1 / len(initial), draws[:, :1] + _SPAN_RATIO * (draws - draws[:, :1])
-
-
-class _EndLimits(AnchorEmission):
-    """Hard limits, of constant likelihood, that keep a channel's first and last latent values near these `draws`."""
-
-    def __init__(self, channel: MultiscaleEmission, draws: Tensor) -> None:
-        low, high = draws[:, [0, -1]].cpu().aminmax(dim=0)
-        reach = (high - low) / 2 + 0.05 * (high[1] - low[0])
-        super().__init__(channel.positions[[0, -1]].cpu(), (low + high) / 2, reach, "uniform")
-        self.to(draws.device)
-
-    def cell_log_prob(self, values: Tensor, latent: Tensor, width: Tensor, profile: Profile) -> Tensor:
-        return torch.zeros_like(latent)
 
 
 def _set_first_candidates(channel: MultiscaleEmission, signs: list[int], counts: list[int], power: float) -> None:

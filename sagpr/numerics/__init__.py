@@ -1,1 +1,1 @@
-"""Tensor helpers, interpolation, and the support for loops that numba compiles."""
+"""Tensor helpers, interpolation, modes among draws, and the support for loops that numba compiles."""

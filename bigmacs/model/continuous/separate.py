@@ -67,7 +67,7 @@ class SeparateAlignments:
             scale = self._scale(tie_scale.name, tie_scale.scale_error)
             loose = self._core_with_prior([*filter(None, [scale])])
             _, alignment = self._align(loose.with_tables(ages=loose.ages + as_ages), None, "ties")
-            self.prior = self.ties = AgeSource(self._at_depths(alignment), scale=scale)
+            self.prior = self.ties = AgeSource(self.at_depths(alignment), scale=scale)
             self.prior_columns = np.union1d(self.dated, self.tied)
 
     def columns(self, depth: Floats, most: int = _RECORD_DEPTHS) -> np.ndarray:
@@ -81,7 +81,7 @@ class SeparateAlignments:
         alignment = fit(signal, profile, self.sampler, 0, False, (*self.keys, stage))
         return cast(CoreSignal, alignment.signal), alignment
 
-    def _at_depths(self, alignment: Alignment) -> Floats:
+    def at_depths(self, alignment: Alignment) -> Floats:
         """[L, len(depth)]: the age draws of one of these partial alignments, at the whole core's depths to date."""
         at = self.signal.positions[torch.from_numpy(self.signal.columns).to(self.device)]
         return alignment.draws[:, torch.searchsorted(alignment.signal.positions, at)].cpu().numpy()
@@ -118,7 +118,7 @@ class SeparateAlignments:
         table = self.signal.core.d18o
         source = AgeSource(self.prior.draws, self._lag("δ18O", stack.age, LAG_SIGMA), self._scale(stack.name, error))
         alone, alignment = self._align(self._core_with_prior(source.errors).with_tables(d18o=table), stack, "δ18O")
-        self.prior = source._replace(draws=self._at_depths(alignment))
+        self.prior = source._replace(draws=self.at_depths(alignment))
         self.prior_columns = np.unique(np.r_[self.prior_columns, self.columns(table.depth)])
         d18o = cast(D18OEmission, alone.d18o)
         ages = alignment.draws[:, alone.sites(d18o)].median(0).values
@@ -141,4 +141,4 @@ class SeparateAlignments:
         )
         likeliest = found.hypotheses[0].channel
         lag = self._lag(table.name, target.age, proxy.LAG * found.typical_width)
-        return AgeSource(self._at_depths(found.alignment), lag, scale), proxy.residuals(likeliest, found.alignment)
+        return AgeSource(self.at_depths(found.alignment), lag, scale), proxy.residuals(likeliest, found.alignment)

@@ -6,6 +6,7 @@ so that the last alignment, of all the records together, is on the calendar.
 """
 
 import copy
+import dataclasses
 from typing import TypeVar
 
 import numpy as np
@@ -86,7 +87,11 @@ def with_corrected_targets(
         signal.emission = ProductEmission(signal.emission, channel)
     if proxies:
         signal.own_scale = proxies[0][1].name, sources[first_proxy].scale
-        sharpest = min(sources[first_proxy:], key=lambda each: np.median(each.draws.std(axis=0)))
+        modes = [
+            source._replace(draws=alone.at_depths(dataclasses.replace(each.alignment, draws=each.sharpest)))
+            for source, each in zip(sources[first_proxy:], alone.fits.values(), strict=True)
+        ]
+        sharpest = min(modes, key=lambda each: np.median(each.draws.std(axis=0)))
         signal.modes = _summary_at_positions(signal, errors, sharpest)
     return signal
 

@@ -5,7 +5,6 @@ a low coherence in the slow bands, and a smoothed record has none in the fast on
 effective degrees of freedom, so that autocorrelated errors count once. `sagpr.inference.matching` learns all of that.
 """
 
-import copy
 import math
 from collections.abc import Callable
 from typing import Self
@@ -91,7 +90,7 @@ class MultiscaleEmission(Emission):
 
     def restart(self, latent: Tensor, profile: Profile) -> None:
         """Choose the bands for draws `latent` [L, M], and give them all a middling coherence of the present sign."""
-        sign = self.coherence[0, 0].sign() if len(self.coherence) else 1.0
+        sign = self.posterior_bands()[0][0].sign() if len(self.coherence) else 1.0
         self.choose_bands(latent, profile)
         self.set_candidates(sign * torch.full_like(self.widths, _PRIOR_COHERENCE)[None], [len(self.widths)])
 
@@ -137,13 +136,12 @@ class MultiscaleEmission(Emission):
         self.set_candidates(coherence[None], frequent.nonzero()[:, 0].tolist())
         self.choice.draws = counts.to(self.widths)
 
-    def with_candidate(self, coherence: Tensor, count: int) -> Self:
-        """A copy that has one hypothesis alone: these coherences [B], in the `count` slowest bands."""
-        other = copy.deepcopy(self)
-        other.tables = other.tables[:1]
-        other.set_candidates(coherence[None], [count])
-        other.choice.draws = other.choice.grid
-        return other
+    def keep_candidate(self, coherence: Tensor, count: int) -> Self:
+        """Keep one hypothesis alone: these coherences [B], in the `count` slowest bands. Returns this channel."""
+        self.tables = self.tables[:1]
+        self.set_candidates(coherence[None], [count])
+        self.choice.draws = self.choice.grid
+        return self
 
     def _set_reference(self, latent: Tensor) -> None:
         """Take the median of draws `latent` [L, M] as the path along which the observations are filtered."""
@@ -204,10 +202,15 @@ class MultiscaleEmission(Emission):
     @torch.no_grad()
     def learn(self, latent: Tensor, profile: Profile) -> None:
         """Learn the monotone transform, the coherences and the degrees of freedom from draws `latent` [L, M]."""
-        coherence, used = self.posterior_bands()
-        sign, coherence = coherence.sum().sign(), coherence.abs() * used
         self._set_reference(latent)
         self.tabulate(profile)
+        self.learn_coherence(latent)
+
+    @torch.no_grad()
+    def learn_coherence(self, latent: Tensor) -> None:
+        """What `learn` does, for draws `latent` [L, M] along which the bands have just been filtered."""
+        coherence, used = self.posterior_bands()
+        sign, coherence = coherence.sum().sign(), coherence.abs() * used
         bands, covered = self.profile_bands(latent[:_LEARNING_DRAWS])
         smoothers, inside = self._smoothers()
         weights = self.dof * covered

@@ -29,6 +29,7 @@ class MatchPrior:
         power: The tempering of each hypothesis's likelihood ratio.
         optimism: What a learned hypothesis is taken to gain in log likelihood by having been fitted to the record.
         decay: The filter σ, as a share of the record's span, at which a typical record's coherence has fallen to 1/e.
+        contrast: The share of a difference in log evidence between two rival alignments that is taken to be real.
     """
 
     following: float
@@ -36,18 +37,21 @@ class MatchPrior:
     power: float
     optimism: float
     decay: float
+    contrast: float
 
 
 @dataclass(frozen=True)
 class Hypothesis:
     """One way to follow the profile: a `channel` with one set of coherences, and its `share` of the prior of doing so.
 
-    It is `learned` if its bands and coherences were fitted at an alignment of the same record.
+    It is `learned` if its bands and coherences were fitted at an alignment of the same record. Its log likelihood
+    is then lowered by its `optimism`.
     """
 
     channel: MultiscaleEmission
     share: float
-    learned: bool
+    learned: bool = False
+    optimism: float = 0.0
 
 
 class MatchMixture(Emission):
@@ -97,8 +101,8 @@ class MatchMixture(Emission):
         self.register_buffer("records", torch.cat([observed, prior.power * self.trust[:, None] * dof], -1))
         self.register_buffer("coherence", by_state([torch.mul(*each.posterior_bands()) for each in channels]))
         self.register_buffer("widths", by_state([each.widths for each in channels], 1.0))
-        learned = positions.new_tensor([False, *(each.learned for each in hypotheses)])
-        self.register_buffer("penalty", learned * prior.optimism / len(positions))
+        optimism = positions.new_tensor([0, *(each.optimism for each in hypotheses)])
+        self.register_buffer("penalty", optimism / len(positions))
 
         segments = max(2, min(_SEGMENTS, len(positions) // _FEWEST_IN_SEGMENT))
         firsts = torch.arange(1, segments) * len(positions) // segments

@@ -26,6 +26,7 @@ from sagpr.inference.rate_hmm.grid import SearchRegion, StateGrid, make_grid, po
 from sagpr.inference.rate_hmm.likelihoods import GridLikelihood
 from sagpr.inference.rate_hmm.moves import GridTransition
 from sagpr.inference.rate_hmm.paths import at_positions, continuous_paths, translation_sweeps
+from sagpr.inference.rate_hmm.strata import Stratum
 from sagpr.inference.rate_hmm.switches import switches_on, values_by_segment
 from sagpr.numerics.tensors import in_blocks, uniform
 from sagpr.profiles.base import Profile
@@ -143,14 +144,38 @@ class RateSmoother(AdaptiveSmoother[SearchRegion, _GridPass]):
 
         for unknown in self.unknowns:
             unknown.grid = unknown.first_grid.clone()
-        log_mass, region = self._coarse_stage(self._first_region(), _COARSE_DRAWS, absolute=True)
-        if len(self.absolute) < len(self.channels):
-            others, region = self._profile_stage(region, _COARSE_DRAWS if learning else _PROFILE_DRAWS)
-            log_mass = (log_mass[:, None] + others).flatten()
-        wanted = (_FINAL_TEMPERING * log_mass).softmax(0)
+        first_mass, region = self._coarse_stage(self._first_region(), _COARSE_DRAWS, absolute=True)
+        final_stage = functools.partial(self._final_stage, first_mass, draws, learning)
+        if len(self.absolute) == len(self.channels):
+            return final_stage(first_mass.new_zeros(1), region)
+        coarse_draws = _COARSE_DRAWS if learning else _PROFILE_DRAWS
+        log_mass, whole = self._coarse_stage(region, coarse_draws, absolute=False)
+        if not len(self.signal.modes):
+            return final_stage(log_mass, whole)
+
+        # Coarse cells understate a sharp mode, so beside a broad one it would be lost. It gets passes of its own.
+        known = self._around(windows.PathSummary(*self.signal.modes), region.levels, whole.level)
+        if (whole.read(known.at, whole.mode_std)[0] / known.mode_std).median() < _SHARPER:
+            return final_stage(log_mass, whole.including(known))
+        grids = [unknown.grid for unknown in self.other_unknowns]
+        near_mass, near = self._coarse_stage(known, coarse_draws, absolute=False, once=True)
+        if near_mass.logsumexp(0) > log_mass.logsumexp(0) + _DECISIVE:
+            return final_stage(near_mass, near.including(known))
+        near = dataclasses.replace(known, mode_std=near.read(known.at, near.mode_std)[0], levels=near.levels)
+        sharp = Stratum.of(final_stage(near_mass, near, once=True), self.unknowns, self.transition)
+        for unknown, grid in zip(self.other_unknowns, grids, strict=True):
+            unknown.grid = grid
+        broad = Stratum.of(final_stage(log_mass, whole), self.unknowns, self.transition)
+        return broad.refined_by(sharp, known.window, self.generator).stored_in(self.unknowns, self.transition)
+
+    def _final_stage(
+        self, first_mass: Tensor, draws: int, learning: bool, log_mass: Tensor, region: SearchRegion, once: bool = False
+    ) -> Sample:
+        """Draw paths in a region, given the coarse stages' log masses of the first unknowns and of the others."""
+        wanted = (_FINAL_TEMPERING * (first_mass[:, None] + log_mass).flatten()).softmax(0)
         cells = _COARSE_CELLS if learning else _FINAL_CELLS
         run_pass = functools.partial(self._final_pass, Candidates.grid(self.unknowns, wanted), wanted, draws, cells)
-        found, self.last_region, settled = self.coarse_to_fine(region, run_pass)
+        found, self.last_region, settled = self.coarse_to_fine(region, run_pass, once)
         sweeps = _SWEEPS if self.settings.sweeps is None else self.settings.sweeps
         return self._finish(found, settled, 0 if learning else sweeps)
 
@@ -217,25 +242,6 @@ class RateSmoother(AdaptiveSmoother[SearchRegion, _GridPass]):
         """The search region around some draws at the signal's positions, with these `levels` and mean `level`."""
         window = windows.around(recent, 0.0) + torch.stack([-recent.std, recent.std])
         return SearchRegion(self.signal.positions, window, recent.mean, recent.std, levels, level)
-
-    def _profile_stage(self, region: SearchRegion, draws: int) -> tuple[Tensor, SearchRegion]:
-        """The coarse stage over all the channels, from the whole `region` or from around the signal's known `modes`.
-
-        Coarse cells understate a sharp mode, so beside a broad one it can be lost, and never be looked at more closely.
-        """
-        log_mass, whole = self._coarse_stage(region, draws, absolute=False)
-        if not len(self.signal.modes):
-            return log_mass, whole
-        known = self._around(windows.PathSummary(*self.signal.modes), region.levels, whole.level)
-        if (whole.read(known.at, whole.mode_std)[0] / known.mode_std).median() < _SHARPER:
-            return log_mass, whole.including(known)
-        grids = [unknown.grid for unknown in self.other_unknowns]
-        near_mass, near = self._coarse_stage(known, draws, absolute=False)
-        if near_mass.logsumexp(0) > log_mass.logsumexp(0) + _DECISIVE:
-            return near_mass, near.including(known)
-        for unknown, grid in zip(self.other_unknowns, grids, strict=True):
-            unknown.grid = grid
-        return log_mass, whole.including(known)
 
     def _coarse_stage(
         self, region: SearchRegion, draws: int, absolute: bool, once: bool = False

@@ -16,7 +16,6 @@ from sagpr.inference.rate_hmm.grid import StateGrid
 from sagpr.inference.rate_hmm.likelihoods import GridLikelihood
 from sagpr.inference.rate_hmm.moves import GridTransition
 from sagpr.inference.rate_hmm.switches import switches_on, values_by_segment
-from sagpr.inference.rivals import best_cut
 from sagpr.numerics.tensors import normal, seeded
 from sagpr.unknown import SwitchingUnknown, unknowns_of
 
@@ -79,10 +78,3 @@ def test_a_subsample_keeps_all_the_states_of_each_candidate_that_it_takes():
     candidates = Candidates.grid([switching, static], switching.grid)
     some = candidates.subsample(normal(seeded(0), len(candidates)).softmax(0), 24, seeded(1))
     assert some.values[:, 1].unique(return_counts=True)[1].tolist() == [3] * 8
-
-
-def test_a_rare_and_distant_mode_is_cut_off_and_one_mode_is_not():
-    paths = normal(seeded(2), 600, 30).cumsum(1)
-    assert best_cut(paths)[0] == 0
-    paths[:8, 10:20] += 40
-    assert best_cut(paths)[1].nonzero()[:, 0].tolist() == list(range(8))
