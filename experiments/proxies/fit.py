@@ -1,7 +1,7 @@
 """Fit the constants of a proxy's likelihood on real records, by one step of a coordinate search from the shipped ones.
 
-The criterion is the mean of four log scores: those of the temperature records' withheld dates in their three tests,
-and that of known ages in stretches of one published target that are aligned to another.
+The criterion is the mean of five log scores: those of the temperature records' withheld dates in their three tests, and
+those of known ages in stretches of one published target that are aligned to another, between and beyond given ages.
 """
 
 import dataclasses
@@ -29,6 +29,8 @@ from sagpr import Workers
 _STEPS = {"following": 2.5, "redraws": 2.5, "power": 1.2, "optimism": 1.7, "decay": 1.5, "contrast": 1.7, "lag": 1.7}
 # The σ (kyr) within which two published targets are on one time scale.
 _KNOWN_TO = 0.15
+# Which of a stretch's ties are given as ages: its ends, or its upper third.
+_GIVEN_TIES = {"stretches, ends": [0, -1], "stretches, beyond": [0, 1, 2, 3]}
 # Roughly the seconds that one core adds to each set of constants.
 _SECONDS = 3.0
 
@@ -55,16 +57,14 @@ def _scores(
     """The scores of all the withheld dates and known ages under some `constants`. Each stretch is a site of its own."""
     prior = dataclasses.replace(proxy.PRIOR, **{name: value for name, value in constants.items() if name != "lag"})
     with mock.patch.object(proxy, "PRIOR", prior), mock.patch.object(proxy, "LAG", constants["lag"]):
-        tables, result = (
-            [records.predict(settings)],
-            bigmacs.align([each.core() for each in stretches], settings=settings),
-        )
-    for number, case in enumerate(stretches, 1):
-        depth, age = case.ties[1:-1].T
-        density = scipy.stats.norm.pdf(result[case.name].ensemble(depth).to_numpy().T, age, _KNOWN_TO).mean(axis=0)
-        tables.append(
-            pd.DataFrame({"log_score": np.log(0.99 * density + 0.01 / 50), "test": "stretches", "site": -number})
-        )
+        tables = [records.predict(settings)]
+        for test, given in _GIVEN_TIES.items():
+            result = bigmacs.align([each.core(given) for each in stretches], settings=settings)
+            for number, case in enumerate(stretches, 1):
+                depth, age = np.delete(case.ties, given, axis=0).T
+                density = scipy.stats.norm.pdf(result[case.name].ensemble(depth).to_numpy().T, age, _KNOWN_TO).mean(0)
+                log_score = np.log(0.99 * density + 0.01 / 50)
+                tables.append(pd.DataFrame({"log_score": log_score, "test": test, "site": -number}))
     return pd.concat(tables, ignore_index=True)
 
 

@@ -1,6 +1,7 @@
 """Score a proxy's alignment on known tie points: a method gets the top and bottom ties, and predicts the inner ones."""
 
 import importlib.util
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,12 +40,12 @@ class ProxyCase:
         (depth, _), (tied, _) = self.record.T, self.ties.T
         return self.record[(depth >= tied[0]) & (depth <= tied[-1])]
 
-    def core(self) -> bigmacs.Core:
-        """The core that a method is given: the proxy with its target, and the ages of the two end ties."""
+    def core(self, given: Sequence[int] = (0, -1)) -> bigmacs.Core:
+        """The core that a method is given: the proxy with its target, and the ages of the ties in rows `given`."""
         depth, value = self.given.T
-        end_depth, end_age = self.ties[[0, -1]].T
+        tie_depth, tie_age = self.ties[list(given)].T
         proxy = bigmacs.Proxy("proxy", depth, value, self.target, self.sign)
-        return bigmacs.Core(self.name, ages=bigmacs.Ages(end_depth, end_age, _END_ERROR), proxies=[proxy])
+        return bigmacs.Core(self.name, ages=bigmacs.Ages(tie_depth, tie_age, _END_ERROR), proxies=[proxy])
 
     def errors(self, ages: Floats) -> Floats:
         """The absolute errors (kyr) of estimated `ages` at the inner ties."""

@@ -25,8 +25,9 @@ def set_ups(records: temperatures.Records, tied: Sequence[ProxyCase]) -> Iterato
         cores = [dated.without(core, withheld(np.arange(len(core.radiocarbon)))) for core in records.cores]
         yield f"temperatures, {test}", cores
     tied = [dataclasses.replace(each, name=f"{each.name} on {each.target.name}") for each in tied]
-    yield "tied records, both end ages", (cores := [each.core() for each in tied])
-    yield "tied records, top age alone", [core.with_tables(ages=core.ages[:1]) for core in cores]
+    yield "tied records, both end ages", [each.core() for each in tied]
+    yield "tied records, upper third", [each.core(range(len(each.ties) // 3)) for each in tied]
+    yield "tied records, top age alone", [each.core([0]) for each in tied]
 
 
 def agreement(cores: Sequence[bigmacs.Core], settings: bigmacs.Settings, seeds: int) -> pd.DataFrame:

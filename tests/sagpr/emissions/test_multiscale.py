@@ -85,7 +85,7 @@ def test_the_relation_never_falls_whatever_it_is_fitted_to(values, seed):
     assert relation.values().std() == pytest.approx(1)
 
 
-PRIOR = MatchPrior(following=0.8, redraws=1.0, power=0.5, optimism=3.0, decay=0.02)
+PRIOR = MatchPrior(following=0.8, redraws=1.0, power=0.5, optimism=3.0, decay=0.02, contrast=0.5)
 
 
 def mixture():
