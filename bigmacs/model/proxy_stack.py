@@ -100,7 +100,7 @@ def _join_stack(
         profile = profile.rebuilt_from_others(Observations.joined(others), generator)
     channel.refresh(profile)
     channel.restart(latent, profile)
-    channel.learn(latent, profile)
+    channel.learn_coherence(latent)
     earlier = signal.proxy_matches.get(name)
     if not others:
         channel.weights = 0 * channel.weights

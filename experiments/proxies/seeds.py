@@ -9,6 +9,7 @@ import pandas as pd
 from omegaconf import DictConfig
 
 import bigmacs
+from bigmacs.arrays import Floats
 from bigmacs.settings import update
 from experiments.config import settings_from
 from experiments.cores import dated
@@ -30,19 +31,20 @@ def set_ups(records: temperatures.Records, tied: Sequence[ProxyCase]) -> Iterato
     yield "tied records, top age alone", [each.core([0]) for each in tied]
 
 
-def agreement(cores: Sequence[bigmacs.Core], settings: bigmacs.Settings, seeds: int) -> pd.DataFrame:
-    """For each core, the least share of the narrower interval that two seeds have in common, over all depths.
+def least_overlap(low: Floats, high: Floats) -> float:
+    """The least length that two seeds' intervals [depths, seeds] share, over the narrower's. Negative if apart."""
+    common = np.minimum(high[..., None], high[:, None]) - np.maximum(low[..., None], low[:, None])
+    return float((common / np.minimum((high - low)[..., None], (high - low)[:, None])).min())
 
-    It is negative if they do not overlap. Also gives the σ over the seeds of the first proxy's `margin`.
-    """
+
+def agreement(cores: Sequence[bigmacs.Core], settings: bigmacs.Settings, seeds: int) -> pd.DataFrame:
+    """For each core, the `least_overlap` of some seeds' 95% intervals, and the σ of its first proxy's `margin`."""
     results = [bigmacs.align(cores, settings=update(settings, {"seed": settings.seed + n})) for n in range(seeds)]
     rows = {}
     for name in (core.name for core in cores):
         low, high = np.array([each[name].ages()[["lower_95", "upper_95"]] for each in results]).T
-        common = np.minimum(high[..., None], high[:, None]) - np.maximum(low[..., None], low[:, None])
-        narrower = np.minimum((high - low)[..., None], (high - low)[:, None])
         margins = pd.Series([next(iter(each[name].proxy_fits.values())).margin for each in results])
-        rows[name] = {"overlap": (common / narrower).min(), "margin_sigma": margins.std()}
+        rows[name] = {"overlap": least_overlap(low, high), "margin_sigma": margins.std()}
     return pd.DataFrame.from_dict(rows, orient="index")
 
 

@@ -23,7 +23,7 @@ from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
 
-# The most rivals of one span and sign, and the most spans and signs. Each adds a state to every later pass.
+# The most rivals, unless there are more starts. Each adds a state to the final pass.
 MOST_RIVALS = 3
 # Each round fits the coherences a little closer to the draws that they gave, so more would fit chance.
 _ROUNDS = 2

@@ -34,9 +34,9 @@ _FEWEST_SPANS = 4
 # Until the coherences are learned the marginal likelihood is inexact, and favours long spans. So all the signs and all
 # the spans that are this near the best go on.
 _SIGN_MARGIN, _SPAN_MARGIN = 4.0, 10.0
-# The first alignments raise the likelihood to a power. At 1 they lose modes, and the spans win at which the path has the
-# most freedom to fit chance. Far below 1 a true match is lost, since its coherences are not yet learned, and sooner so
-# if its span is in doubt. That case gets the second power.
+# The first alignments raise the likelihood to a power. At 1 they lose modes, and the spans win at which the path has
+# the most freedom to fit chance. Far below 1 a true match is lost, since its coherences are not yet learned, and sooner
+# so if its span is in doubt. That case gets the second power.
 _FIRST_TEMPERING, _SPAN_TEMPERING = 0.7, 0.85
 # Where the span is in doubt, its bands may be too wide by the ratio of two spans, and cells must allow for that.
 _FINER = 1.5 * _SPAN_RATIO
@@ -50,9 +50,9 @@ class Screening(NamedTuple):
     """The spans and signs that are worth learning from, and two log Bayes factors.
 
     Attributes:
-        starts: For each, an alignment with the first coherences. Its signal's last channel is filtered for that span,
-            to which the signal is limited if several were tried.
-        signs: The signs among them.
+        starts: For each span, or for each sign of a single span, an alignment with the first coherences. Its signal's
+            last channel is filtered for that span, to which the signal is limited if several were tried.
+        signs: The signs that the evidence leaves open.
         sign_margin: Of the likelier sign against the other, if both were tried.
         margin: Of the profile against the best of the reversed profile, the shifted profile and no relation.
     """
@@ -76,9 +76,8 @@ def screen(
     spans = []
     for share, draws in _groups_by_span(initial):
         own, bands = copy.deepcopy((signal, channel))
-        own.emission = ProductEmission(
-            own.emission, *([] if draws is initial else [EndLimits(bands, draws, _SPAN_SLACK)]), bands
-        )
+        limits = [] if draws is initial else [EndLimits(bands, draws, _SPAN_SLACK)]
+        own.emission = ProductEmission(own.emission, *limits, bands)
         bands.choose_bands(draws, profile)
         spans.append((own, share))
     tried = _span_alignments(spans, profile, signs, settings, keys) if (in_doubt := len(spans) > 1) else []

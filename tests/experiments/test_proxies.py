@@ -1,10 +1,14 @@
 """The experiments on proxies, held to the figures that the docs give."""
 
+import dataclasses
+
+import numpy as np
 import pandas as pd
 import pytest
 from hydra_run import scores
 
-from experiments.proxies import fit, lag
+import bigmacs
+from experiments.proxies import cases, fit, lag, seeds
 
 # The most mean error (kyr) of each case, in their order, and the mean error of the line that the data's notes give.
 # That of MD97-2120 is its mean over seeds 0 to 4, and three of their standard deviations.
@@ -14,13 +18,13 @@ LINE = (9.12, 9.12, 1.78, 0.31, 9.90, 11.27)
 
 def test_real_records_meet_their_ties(data, tmp_path):
     scored = scores(tmp_path / "out", "proxies", f"data={data}", "figures=false")
-    cases = scored["cases"]
-    assert [case["line_mean_error"] for case in cases] == pytest.approx(LINE, abs=0.006)
+    found = scored["cases"]
+    assert [case["line_mean_error"] for case in found] == pytest.approx(LINE, abs=0.006)
     assert scored["held"] >= 0.85
-    assert max(case["width"] for case in cases[:2]) < 2.5
-    assert min(case["margin"] for case in cases) > 1 > max(case["upturned"] for case in cases)
-    assert [case["case"] for case, limit in zip(cases, LIMITS, strict=True) if case["mean_error"] > limit] == []
-    (worst,) = (case for case in cases if case["case"] == "MD97-2120")
+    assert max(case["width"] for case in found[:2]) < 2.5
+    assert min(case["margin"] for case in found) > 1 > max(case["upturned"] for case in found)
+    assert [case["case"] for case, limit in zip(found, LIMITS, strict=True) if case["mean_error"] > limit] == []
+    (worst,) = (case for case in found if case["case"] == "MD97-2120")
     assert worst["mean_error"] < worst["dtw_mean_error"]
 
 
@@ -40,8 +44,7 @@ def test_the_lag_is_fitted_on_records_whose_intervals_it_widens(data, tmp_path, 
 
 def test_a_temperature_record_helps_and_its_intervals_hold(data, tmp_path):
     scored = scores(tmp_path / "out", "temperatures", f"data={data}")
-    # Between dates the aim is -0.03, which docs/proxies.md lists as missed. Seeds move that gain by about 0.01.
-    for test, gain, width in (("ends", 0.28, 9), ("beyond", 0.12, 15), ("between", -0.055, 2.2)):
+    for test, gain, width in (("ends", 0.28, 9), ("beyond", 0.12, 15), ("between", -0.03, 2.2)):
         found = scored[f"{test}: with the proxy"]
         assert found["inside_95"] >= 0.93
         assert found["gain"] >= gain
@@ -54,6 +57,19 @@ def test_red_noise_seldom_halves_an_interval_and_a_signal_under_it_is_held(data,
     found = scored["signal and noise"]
     assert found["held"] > 0.95 - 3 * found["held_error"]
     assert found["median_width_ratio"] < scored["noise"]["median_width_ratio"]
+
+
+@pytest.mark.parametrize(("ties", "given"), [(18, [0, -1]), (18, range(6)), (13, [0])], ids=["ends", "upper", "top"])
+def test_seeds_agree_on_a_record_whose_events_look_alike(data, ties, given):
+    case = cases.case_in(data / "proxies", *cases.CASES[0])
+    core = dataclasses.replace(case, ties=case.ties[:ties]).core(given)
+    assert seeds.agreement([core], bigmacs.Settings(), 4)["overlap"].item() > 0
+
+
+def test_intervals_that_lie_apart_have_a_negative_overlap():
+    low, high = np.array([[0, 0, 1], [0, 1, 5]]), np.array([[4, 4, 3], [2, 3, 6]])
+    assert seeds.least_overlap(low[:1], high[:1]) == 1
+    assert seeds.least_overlap(low, high) == -3
 
 
 def test_a_step_in_the_constants_is_taken_only_if_it_gains_more_than_its_error():

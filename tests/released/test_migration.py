@@ -12,6 +12,7 @@ from released.stored import HERE, PROXY_CORES, RELEASES, STACKED, STACKED_CORES,
 
 import bigmacs
 import sagpr
+from bigmacs.model.continuous import signal
 from bigmacs.model.stored_names import RENAMED
 from bigmacs.runs.preparation import prepare
 from sagpr import loop
@@ -83,9 +84,11 @@ def test_a_stack_of_a_proxy_is_kept_and_the_cores_whose_proxies_have_targets_sta
     project = read(SECOND / "inputs", cores)
     (tensors, record), (fresh, _) = (resumed(project, None, each, proxy=arguments["proxy"]) for each in (file, None))
     assert all(np.array_equal(tensors[name], fresh[name]) for name in fresh.keys() - of_the_stack(arrays).keys())
-    np.testing.assert_allclose(
-        np.interp(arrays["0.grid"], tensors["0.grid"], tensors["0.mean"])[2:-2], arrays["0.mean"][2:-2]
-    )
+    # The grid's spacing follows from the cores' ages, which are drawn afresh.
+    old, new = arrays["0.grid"], tensors["0.grid"]
+    within = (new > old[0]) & (new < old[-1])
+    assert within.sum() > len(old) / 2
+    np.testing.assert_allclose(tensors["0.mean"][within], np.interp(new[within], old, arrays["0.mean"]))
     assert record == header["record"]
 
 
@@ -196,8 +199,8 @@ def test_other_data_or_settings_are_still_refused(release, migrated, model, tmp_
 
 def test_other_fitted_constants_are_refused(tmp_path, monkeypatch):
     project = read(SECOND / "inputs")
-    kind = type(prepare(project, None, None, None, None).signals[0])
-    monkeypatch.setattr(kind, "fitted_constants", lambda signal: (1.0, 2.0))
+    priors_for = signal.priors_for
+    monkeypatch.setattr(signal, "priors_for", lambda core: (priors_for(core)[0]._replace(noise=0.06), "marine"))
     with pytest.raises(bigmacs.InputError, match="the set of priors of North has changed"):
         resumed(project, "continuous", SECOND / "continuous.checkpoint.npz")
 

@@ -28,7 +28,11 @@ def widths_and_hits(model):
 
 
 def test_white_noise_is_doubted_and_hardly_narrows_the_intervals():
-    models = [aligned(np.random.default_rng(seed).normal(size=200))["K7"] for seed in (0, 1)]
+    results = [aligned(np.random.default_rng(seed).normal(size=200)) for seed in (0, 1)]
+    models = [each["K7"] for each in results]
+    warned = [any("probably does not follow" in note.message for note in each.notes) for each in results]
+    assert warned == [(each.proxy_fits["p0"].follows < 0.5).any() for each in models]
+    assert any(warned)
     assert np.mean([each.proxy_fits["p0"].probability for each in models]) < 0.6
     alone = widths_and_hits(aligned()["K7"])[0].mean()
     assert np.mean([widths_and_hits(each)[0].mean() for each in models]) > 0.7 * alone

@@ -91,7 +91,7 @@ PRIOR = MatchPrior(following=0.8, redraws=1.0, power=0.5, optimism=3.0, decay=0.
 def mixture():
     channels = [learned(noisy(sum(slow_and_fast(TRUE))), known=(0.0, 70.0)), learned(noisy(slow_and_fast(TRUE)[0]))]
     fixed = [each.keep_candidate(each.coherence[0], len(each.widths) - n) for n, each in enumerate(channels)]
-    return fixed, MatchMixture([Hypothesis(fixed[0], 0.5, True), Hypothesis(fixed[1], 0.5, False)], PRIOR)
+    return fixed, MatchMixture([Hypothesis(fixed[0], 0.5, True, PRIOR.optimism), Hypothesis(fixed[1], 0.5)], PRIOR)
 
 
 @pytest.mark.parametrize("loops", [contextlib.nullcontext, compiled.reference])

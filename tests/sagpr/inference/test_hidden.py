@@ -1,5 +1,7 @@
 """The whole sampler of hidden rates, against simulations of the jump process and closed forms."""
 
+from unittest import mock
+
 import geared
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sagpr
+from sagpr.inference.rate_hmm.strata import Stratum
 
 POSITIONS = np.array([0.0, 0.3, 0.8, 0.801, 1.4, 2.0])
 WIDTH = tiny.BOUNDS[1] - tiny.BOUNDS[0]
@@ -36,17 +39,30 @@ def evidence_score(alignments, weights):
 
 
 @pytest.mark.parametrize(
-    "breaks",
-    [{}, {"restarts": [2]}, {"leaps": [(2, 0.6, 0.3)]}, {"layer": 0.08}],
-    ids=["plain", "restart", "leap", "dispersed"],
+    ("breaks", "stratified"),
+    [
+        ({}, False),
+        ({"restarts": [2]}, False),
+        ({"leaps": [(2, 0.6, 0.3)]}, False),
+        ({"layer": 0.08}, False),
+        ({}, True),
+    ],
+    ids=["plain", "restart", "leap", "dispersed", "stratified"],
 )
-def test_the_posterior_is_the_prior_weighted_by_the_likelihood(breaks):
+def test_the_posterior_is_the_prior_weighted_by_the_likelihood(breaks, stratified):
     rng, observed, values = np.random.default_rng(0), [1, 4, 5], np.array([1.3, 0.6, 0.1])
     channels = (
         sagpr.AnchorEmission([0.0], [0.7], [0.1]),
         sagpr.StudentEmission(POSITIONS[observed], values, learn_shift=False, learn_scale=False),
     )
-    found = runs(sagpr.Signal("any", geared.Gears(**breaks), sagpr.ProductEmission(*channels), POSITIONS))
+    signal = sagpr.Signal("any", geared.Gears(**breaks), sagpr.ProductEmission(*channels), POSITIONS)
+    if stratified:
+        # A known mode that is said to be sharp, and holds the slower part of the posterior.
+        slow, fast = 0.5 + 0.3 * POSITIONS, 0.85 + 0.7 * POSITIONS
+        signal.modes = torch.tensor(np.array([slow, fast, (slow + fast) / 2, np.full(6, 0.01)]))
+    with mock.patch.object(Stratum, "refined_by", autospec=True, side_effect=Stratum.refined_by) as refined:
+        found = runs(signal)
+    assert refined.call_count == RUNS * stratified
 
     pace, paths = geared.simulate(POSITIONS, SIMULATIONS, rng, **breaks)
     paths += rng.normal(0.7, 0.1, (SIMULATIONS, 1))
