@@ -2,6 +2,7 @@
 
 The criterion is the mean of five log scores: those of the temperature records' withheld dates in their three tests, and
 those of known ages in stretches of one published target that are aligned to another, between and beyond given ages.
+No step is taken at which a proxy does much harm between close dates.
 """
 
 import dataclasses
@@ -31,6 +32,8 @@ _STEPS = {"following": 2.5, "redraws": 2.5, "power": 1.2, "optimism": 1.7, "deca
 _KNOWN_TO = 0.15
 # Which of a stretch's ties are given as ages: its ends, or its upper third.
 _GIVEN_TIES = {"stretches, ends": [0, -1], "stretches, beyond": [0, 1, 2, 3]}
+# Between close dates a proxy has little to add. It may lose at most this much log score there, against the dates alone.
+_MOST_LOST = 0.03
 # Roughly the seconds that one core adds to each set of constants.
 _SECONDS = 3.0
 
@@ -92,19 +95,25 @@ def run(config: DictConfig, out: Path) -> str:
     with Workers(settings.executor, True, _SECONDS * len(tried) * (len(records.cores) + len(stretches))) as workers:
         tasks = [functools.partial(_scores, constants, records, stretches, serial) for constants in tried.values()]
         scores = dict(zip(tried, workers.map(tasks, "Trying"), strict=True))
-    by_site = gains(scores)
+    by_site, alone = gains(scores), records.predict(settings, with_proxy=False)
     table = pd.DataFrame({"gain": by_site.sum(), "error": by_site.std() * len(by_site) ** 0.5})
     table = table.join(
         pd.DataFrame({label: each.groupby("test")["log_score"].mean() for label, each in scores.items()}).T
     )
+    least = alone[alone["test"] == "between"]["log_score"].mean() - _MOST_LOST
+    by_site = by_site.loc[:, (table["between"] >= least) | (table.index == "shipped")]
     # Each site is scored under the constants that the other sites choose.
     choices = {site: scores[chosen(by_site.drop(site))] for site in set(records.sites.values())}
     unseen = pd.concat([each[each["site"] == site] for site, each in choices.items()]).sort_index()
-    held_out = temperatures.table(cast(pd.DataFrame, unseen), records.predict(settings, with_proxy=False))
+    held_out = temperatures.table(cast(pd.DataFrame, unseen), alone)
     best = chosen(by_site)
     rows = {name: row.dropna().to_dict() for name, row in held_out.iterrows()}
     save_metrics({"scores": {"tried": table.to_dict("index"), "constants": tried[best], "unseen": rows}}, config, out)
-    advice = "No step gains more than its error." if best == "shipped" else f"Take {best}, and run this again."
+    advice = (
+        "No step gains more than its error without harm between dates."
+        if best == "shipped"
+        else f"Take {best}, and run this again."
+    )
     return (
         f"The gain in mean log score over the shipped constants, its standard error, and each part's log score:\n"
         f"{table.to_string(float_format='%.3f')}\n{advice}\n\nEach site, under the step that the others choose:\n"
