@@ -29,8 +29,9 @@ _SHIFT = 0.38
 _SPAN_RATIO, _FEWEST_DRAWS = 2.0, 16
 # A group's ends may lie this share of its span beyond those of its draws.
 _SPAN_SLACK = 0.05
-# The middle span serves for fewer than this many, and choosing among them would only fit chance.
-_FEWEST_SPANS = 4
+# Of fewer than the first of these many spans, the middle one shows whether there is a match. Only one with the second
+# as its log Bayes factor is sharp enough for its bands to hide a rival at another span.
+_MANY_SPANS, _STRONG_MATCH = 5, 5.0
 # Until the coherences are learned the marginal likelihood is inexact, and favours long spans. So all the signs and all
 # the spans that are this near the best go on.
 _SIGN_MARGIN, _SPAN_MARGIN = 4.0, 10.0
@@ -50,8 +51,8 @@ class Screening(NamedTuple):
     """The spans and signs that are worth learning from, and two log Bayes factors.
 
     Attributes:
-        starts: For each span, or for each sign of a single span, an alignment with the first coherences. Its signal's
-            last channel is filtered for that span, to which the signal is limited if several were tried.
+        starts: For each span that was tried and each sign of the middle one, an alignment with the first coherences.
+            Its signal's last channel is filtered for that span.
         signs: The signs that the evidence leaves open.
         sign_margin: Of the likelier sign against the other, if both were tried.
         margin: Of the profile against the best of the reversed profile, the shifted profile and no relation.
@@ -73,16 +74,20 @@ def screen(
     keys: tuple[object, ...],
 ) -> Screening:
     """Compare the marginal likelihoods of the channel's spans, its `signs` and surrogate profiles. See `match`."""
-    spans = []
-    for share, draws in _groups_by_span(initial):
+
+    def filtered_at(draws: Tensor) -> Signal:
         own, bands = copy.deepcopy((signal, channel))
         limits = [] if draws is initial else [EndLimits(bands, draws, _SPAN_SLACK)]
         own.emission = ProductEmission(own.emission, *limits, bands)
         bands.choose_bands(draws, profile)
-        spans.append((own, share))
-    tried = _span_alignments(spans, profile, signs, settings, keys) if (in_doubt := len(spans) > 1) else []
-    if in_doubt:
-        spans = [(copy.deepcopy(each.signal), share) for each, share in tried[:MOST_RIVALS]]
+        return own
+
+    def each_span() -> list[tuple[Alignment, float]]:
+        return _span_alignments([(filtered_at(each), share) for share, each in groups], profile, signs, settings, keys)
+
+    groups = list(_groups_by_span(initial))
+    tried = each_span() if (in_doubt := len(groups) >= _MANY_SPANS) else []
+    spans = [(copy.deepcopy(each.signal), share) for each, share in tried[:MOST_RIVALS]] or [(filtered_at(initial), 1)]
     by_span = []
     for own, share in spans:
         bands, generator = last_channel(own), seeded(*keys, signal.name, device=initial.device)
@@ -97,6 +102,8 @@ def screen(
     evidence = gains.logsumexp(0)
     by_sign = (gains[:, 0] - gains[:, 0].amax(1, keepdim=True)).amax(0).tolist()
     likely = [sign for sign, gain in zip(signs, by_sign, strict=True) if gain > -_SIGN_MARGIN]
+    if groups and not in_doubt and evidence[0].max() > _STRONG_MATCH:
+        tried = each_span()
     starts = [each for each, _ in tried]
     for sign in [] if in_doubt else likely:
         last_channel(own := spans[0][0]).tabulate(profile)
@@ -130,11 +137,13 @@ def _span_alignments(
 
 
 def _groups_by_span(initial: Tensor) -> Iterator[tuple[float, Tensor]]:
-    """Group alignments [L, M] by their latent span, which sets the frequency bands. Yields (probability, draws)."""
+    """Group alignments [L, M] by their latent span, which sets the frequency bands. Yields (probability, draws).
+
+    There are no groups if one span serves them all.
+    """
     span = (initial[:, -1] - initial[:, 0]).clamp(min=1e-12).log()
     low, high = span.quantile(span.new_tensor([0.005, 0.995])).tolist()
-    if (count := round((high - low) / math.log(_SPAN_RATIO))) < _FEWEST_SPANS:
-        yield 1.0, initial
+    if (count := round((high - low) / math.log(_SPAN_RATIO))) < 2:
         return
     distances = (span[:, None] - torch.linspace(low, high, 2 * count + 1).to(span)[1::2]).abs()
     shares = distances.argmin(1).bincount(minlength=count).clamp(min=1) / len(initial)
