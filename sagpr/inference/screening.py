@@ -105,10 +105,10 @@ def screen(
     if groups and not in_doubt and evidence[0].max() > _STRONG_MATCH:
         tried = each_span()
     starts = [each for each, _ in tried]
-    for sign in [] if in_doubt else likely:
+    for number, sign in enumerate([] if in_doubt else likely, 1):
         last_channel(own := spans[0][0]).tabulate(profile)
         _set_first_candidates(last_channel(own), [sign], [], _FIRST_TEMPERING)
-        starts.append(fit(own, profile, more, 0, False, (*keys, "start", sign)))
+        starts.append(fit(own, profile, more, 0, False, (*keys, "start", number)))
     sign_margin = float(evidence[0].diff().abs()) if len(signs) > 1 else None
     margin = float(evidence[0].max() - evidence[1:].max().clamp(min=0))
     return Screening(starts, set(likely), sign_margin, margin)

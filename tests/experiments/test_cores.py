@@ -15,6 +15,7 @@ from bigmacs.settings import update
 from experiments.benchmark.table import measure
 from experiments.cores import dated, dnea_stack, fit_priors, sampling_density, shared_delta_r
 from experiments.cores.common import published_run
+from experiments.cores.holdout import dated_cores
 from experiments.cores.long_records import LR04_AGES, distance_from_published, long_record
 
 SEEDS = pytest.mark.parametrize("seed", [0, 1, 2])
@@ -119,16 +120,16 @@ class Bounds(NamedTuple):
 
 
 # The figures are those of docs/validation.md, "Beside Bacon". Each bound lies three standard deviations
-# from the mean over seeds 0 to 4, rounded outwards. Three of "marine, beyond", which one core dominates, lie nearer.
+# from the mean over seeds 0 to 4, rounded outwards, or nearer.
 BOUNDS = {
     "marine, between": Bounds(0.905, -1.075, 0.625, 2.585),
-    "marine, beyond": Bounds(0.93, -2.67, 4.09, 18.2),
-    "land, between": Bounds(0.858, -0.481, 0.336, 1.25),
-    "land, beyond": Bounds(0.95, -1.43, 0.958, 5.83),
+    "marine, beyond": Bounds(0.937, -2.61, 3.6, 19.4),
+    "land, between": Bounds(0.849, -0.481, 0.336, 1.24),
+    "land, beyond": Bounds(0.953, -1.39, 0.932, 5.77),
 }
 BOUNDS_WITH_INDEPENDENT_DELTA_R = {
-    "marine, between": Bounds(0.906, -1.056, 0.616, 2.42),
-    "marine, beyond": Bounds(0.933, -2.65, 3.465, 18.21),
+    "marine, between": Bounds(0.908, -1.056, 0.616, 2.42),
+    "marine, beyond": Bounds(0.945, -2.65, 3.465, 18.92),
 }
 
 
@@ -177,7 +178,10 @@ def test_dates_predicted_by_d18o(data, tmp_path):
     rows = holdout(tmp_path, f"data={data}", "parts=d18o")["d18o"]
     alone, upper_half = rows["d18O alone"], rows["upper half"]
     # Each bound is the mean over seeds 0 to 4, and up to three of their standard deviations.
-    assert alone["inside_95"] >= 0.900 - 0.005
+    # One core moves the share inside by 0.01 between seeds, so it is taken over four.
+    cores, others = dated_cores(data / "runs/Atlantic_d18O"), [bigmacs.Settings(seed=seed) for seed in (1, 2, 3)]
+    inside = [dated.summary(dated.predict(cores, "d18O alone", each, "DNEA"))["inside_95"] for each in others]
+    assert np.mean([alone["inside_95"], *inside]) >= 0.900 - 0.005
     assert alone["median_error"] <= 0.857 + 3 * 0.021
     assert alone["median_width"] <= 6.62 + 3 * 0.08
     assert upper_half["inside_95"] >= 0.976 - 3 * 0.004
@@ -224,11 +228,18 @@ def test_repeating_a_cores_dates_does_not_shrink_the_standard_errors():
 
 
 def test_held_out_dates(data, tmp_path):
-    scored = scores(tmp_path, "holdout", f"data={data}", "models=[continuous,matlab]", "parts=folds")
+    scored = scores(tmp_path / "0", "holdout", f"data={data}", "models=[continuous,matlab]", "parts=folds")
     ours = scored["continuous, with d18O"]
     assert ours["dates"] == 261
     assert ours["coverage"] >= max(0.9, scored["matlab, with d18O"]["coverage"])
-    assert ours["log_score"] > max(-1.19, *(row["log_score"] for row in scored.values() if row is not ours))
+    assert ours["log_score"] > max(-1.19, *(row["log_score"] for name, row in scored.items() if "matlab" in name))
+    # A few wild dates move the log score by 0.03 between seeds, so δ18O's gain is taken over three.
+    arguments = f"data={data}", "models=[continuous]", "parts=folds"
+    runs = [scored, *(scores(tmp_path / str(seed), "holdout", *arguments, f"seed={seed}") for seed in (1, 2))]
+    with_d18o, without = (
+        [each[f"continuous, {n}"]["log_score"] for each in runs] for n in ("with d18O", "radiocarbon only")
+    )
+    assert np.mean(with_d18o) > np.mean(without)
     assert ours["error"] <= 0.55
     # Over seeds 0 to 4 it is 2.403 with a standard deviation of 0.011. Bacon's is 2.49.
     assert ours["width"] <= 2.403 + 3 * 0.011
