@@ -12,7 +12,7 @@ from sagpr.inference.base import Sample
 from sagpr.inference.diagnostics import collapsed
 from sagpr.inference.posterior import sample_posterior, smoother_for
 from sagpr.inference.windows import ImpossibleAlignmentError, PathSummary, feasible, recent_summary, summarise
-from sagpr.numerics.tensors import Values, as_float64, seeded
+from sagpr.numerics.tensors import Values, as_float64, copy_of, seeded
 from sagpr.profiles.base import Profile
 from sagpr.runtime.threads import one_thread
 from sagpr.settings import SamplerSettings
@@ -113,7 +113,7 @@ def fit(
     If `final`, the full number of draws is then made under the learned parameters. If not, the last E-step's are kept.
     With `explore`, a signal that was aligned before looks beyond its recent draws again.
     """
-    signal = copy.deepcopy(signal)
+    signal = copy_of(signal)
     generator = seeded(*keys, signal.name, device=signal.positions.device)
     draws = settings.draws if final else settings.learning_draws
     if not smoother_for(signal, settings).needs_em(signal):

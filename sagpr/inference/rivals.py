@@ -3,7 +3,6 @@
 What is learned at an alignment favours that alignment. So rivals can only be compared if each has its own.
 """
 
-import copy
 import math
 from collections.abc import Sequence
 from typing import NamedTuple, cast
@@ -19,6 +18,7 @@ from sagpr.emissions.product import ProductEmission
 from sagpr.inference.em import Alignment, fit
 from sagpr.inference.windows import summarise
 from sagpr.numerics.modes import ModeFinder
+from sagpr.numerics.tensors import copy_of
 from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
@@ -126,7 +126,7 @@ def find_rivals(
             found = _search(others, mode, profile, settings, (*keys, len(searches)))
             searches.append((Mode.of(found), found.log_evidence))
         modes = _modes(searches, [float(each.channel.coherence.sum().sign()) for each, _ in searches], most)
-    rivals = [each._replace(channel=copy.deepcopy(each.channel)) for each in modes]
+    rivals = [each._replace(channel=copy_of(each.channel)) for each in modes]
     for each in rivals:
         each.channel.learn(each.paths, profile)
         each.channel.keep_candidate(each.channel.coherence[0], len(each.channel.widths))
@@ -140,7 +140,7 @@ def _search(
 
     The likelihood is tempered, so that the draws also hold the modes that their own bands would favour.
     """
-    channel, paths = copy.deepcopy(mode.channel), mode.paths
+    channel, paths = copy_of(mode.channel), mode.paths
     channel.restart(paths, profile)
     channel.learn_coherence(paths)
     channel.set_candidates(channel.coherence, [len(channel.widths)])

@@ -33,7 +33,7 @@ _SPAN_SLACK = 0.05
 # as its log Bayes factor is sharp enough for its bands to hide a rival at another span.
 _MANY_SPANS, _STRONG_MATCH = 5, 5.0
 # Until the coherences are learned the marginal likelihood is inexact, and favours long spans. So all the signs and all
-# the spans that are this near the best go on.
+# the spans that are this near the best go on, and the few best spans in any case.
 _SIGN_MARGIN, _SPAN_MARGIN = 4.0, 10.0
 # The first alignments raise the likelihood to a power. At 1 they lose modes, and the spans win at which the path has
 # the most freedom to fit chance. Far below 1 a true match is lost, since its coherences are not yet learned, and sooner
@@ -133,7 +133,8 @@ def _span_alignments(
             last_channel(own).resolution /= _FINER
             tried.append((fit(own, profile, settings, 0, False, (*keys, "span", len(tried))), share))
     tried.sort(key=lambda each: -each[0].log_evidence)
-    return [each for each in tried if each[0].log_evidence > tried[0][0].log_evidence - _SPAN_MARGIN]
+    near = sum(each.log_evidence > tried[0][0].log_evidence - _SPAN_MARGIN for each, _ in tried)
+    return tried[: max(near, MOST_RIVALS)]
 
 
 def _groups_by_span(initial: Tensor) -> Iterator[tuple[float, Tensor]]:

@@ -1,7 +1,10 @@
 """Small tensor helpers. Everything here is float64, and takes its randomness and its device from its arguments."""
 
+import copy
 import hashlib
+from collections import OrderedDict
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -10,6 +13,7 @@ from torch import Tensor
 
 from sagpr.numerics.interpolation import interpolate
 
+AnyModule = TypeVar("AnyModule", bound=torch.nn.Module)
 Values = Tensor | ArrayLike
 # Temporaries of so many numbers stay in the processor's cache. Large ones also cost fresh pages from the system.
 _BLOCK = 32_768
@@ -69,3 +73,11 @@ def nadaraya_watson(values: Tensor, weights: Tensor, points: Tensor, bandwidth: 
     lags = torch.linspace(-sigmas, sigmas, 2 * sigmas * bins_per_sigma + 1, dtype=place.dtype, device=place.device)
     total, weight = torch.conv1d(sums[:, None], (-0.5 * lags**2).exp()[None, None], padding="same")[:, 0]
     return torch.div(*interpolate(place, bins, total, weight, even=True))
+
+
+def copy_of(module: AnyModule) -> AnyModule:
+    """A deep copy of a module. Its buffers and empty tables of hooks are copied directly, which halves the time."""
+    memo: dict[int, object] = {id(each): each.clone() for each in module.buffers() if not each.requires_grad}
+    for part in module.modules():
+        memo |= {id(each): OrderedDict() for each in vars(part).values() if type(each) is OrderedDict and not each}
+    return copy.deepcopy(module, memo)

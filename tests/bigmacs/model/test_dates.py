@@ -131,7 +131,10 @@ def test_moving_whole_paths_matches_integrating_over_the_common_error():
     # The curve's bends tell a little of the error, which moving leaves out. So it may be wider, but not narrower.
     ratio = moved.draws.std(0) / exact.draws.std(0)
     assert 1 - 4 * SD_ERROR < ratio.min() < ratio.max() < 1.2 + 4 * SD_ERROR
-    assert np.abs((moved.draws.mean(0) - exact.draws.mean(0)) / exact.draws.std(0)).max() < 0.1 + 4 * MEDIAN_ERROR
+    # That little is the error's posterior mean, 0 to -0.2 over seeds. At that value of the error, the mean ages agree.
+    assert abs(told := np.mean(exact.scatter.common)) < 0.25
+    at_told = np.polyval(np.polyfit(moved.scatter.common, moved.draws, 1), told)
+    assert np.abs((at_told - exact.draws.mean(0)) / exact.draws.std(0)).max() < 0.1 + 4 * MEDIAN_ERROR
 
 
 def test_a_tephra_tells_the_common_error():
