@@ -132,7 +132,8 @@ def test_moving_whole_paths_matches_integrating_over_the_common_error():
     ratio = moved.draws.std(0) / exact.draws.std(0)
     assert 1 - 4 * SD_ERROR < ratio.min() < ratio.max() < 1.2 + 4 * SD_ERROR
     # That little is the error's posterior mean, 0 to -0.2 over seeds. At that value of the error, the mean ages agree.
-    assert abs(told := np.mean(exact.scatter.common)) < 0.25
+    told = np.mean(exact.scatter.common)
+    assert abs(told) < 0.25
     at_told = np.polyval(np.polyfit(moved.scatter.common, moved.draws, 1), told)
     assert np.abs((at_told - exact.draws.mean(0)) / exact.draws.std(0)).max() < 0.1 + 4 * MEDIAN_ERROR
 
