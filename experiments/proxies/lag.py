@@ -66,6 +66,7 @@ def run(config: DictConfig, out: Path) -> str:
             result = _aligned(cases, settings.seed)
         scores = pd.DataFrame([each.scores(result[each.name]) for each in cases])
         means, held = scores[["interval_score", "mean_error", "width"]].mean(), scores["held"] / scores["ties"]
+        means["least_width"] = scores["width"].min()
         rows.append({"lag": lag, **means, "held_real": held[::2].mean(), "held_simulated": held[1::2].mean()})
     table = pd.DataFrame(rows)
     best = min(rows, key=lambda row: row["interval_score"])["lag"]

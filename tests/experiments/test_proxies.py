@@ -39,7 +39,8 @@ def test_only_absolute_intervals_hold_the_truth_on_a_wrong_scale(data, tmp_path)
 def test_the_lag_is_fitted_on_records_whose_intervals_it_widens(data, tmp_path, monkeypatch):
     monkeypatch.setattr(lag, "_LAGS", (0.5, 2.5))
     small, large = scores(tmp_path / "out", "proxy_lag", f"data={data}", "cores=2")["tried"]
-    assert small["width"] < large["width"]
+    # A lag shows in the sharpest match. In a weak one it is lost in the Monte Carlo error of a wide interval.
+    assert 2 * small["least_width"] < large["least_width"]
 
 
 def test_a_temperature_record_helps_and_its_intervals_hold(data, tmp_path):
