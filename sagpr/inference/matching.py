@@ -1,6 +1,5 @@
 """Match a band-filtered record to a profile: find the ways in which it may follow the profile, and weigh them."""
 
-import copy
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from sagpr.emissions.product import ProductEmission
 from sagpr.inference.em import Alignment
 from sagpr.inference.rivals import find_rivals
 from sagpr.inference.screening import screen
+from sagpr.numerics.tensors import copy_of
 from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
@@ -108,16 +108,15 @@ def match(
     brief = dataclasses.replace(settings, max_iterations=min(settings.max_iterations, _START_PASSES - 1))
     found = screen(signal, channel, profile, initial, signs, brief, keys)
     rivals = find_rivals(signal.emission, found.starts, profile, brief, (*keys, "modes"))
-    learned = [Hypothesis(each.channel, 1 / len(signs), True, prior.optimism) for each in rivals]
+    learned = [Hypothesis(each.channel, 1 / len(signs), learned=True, optimism=prior.optimism) for each in rivals]
     typical = [Hypothesis(each, 1 / len(signs)) for each in _typical(channel, initial, profile, found.signs, prior)]
 
     # Evidence grows as cells shrink, so rivals are compared on cells that resolve the sharpest of them.
     resolution, weighed = min(each.channel.typical_width() for each in learned), []
     for number, (mode, own) in enumerate(zip(rivals, learned, strict=True)):
         (mixture := MatchMixture([own, *typical], prior)).resolution = resolution
-        alignment = mode.aligned(
-            ProductEmission(signal.emission, mixture), True, profile, brief, (*keys, "own", number)
-        )
+        emission = ProductEmission(signal.emission, mixture)
+        alignment = mode.aligned(emission, profile, brief, (*keys, "own", number), nearby=True)
         weighed.append(_Rival(own, mode.draws, alignment))
     weighed, weights = _contenders(weighed, prior)
 
@@ -167,8 +166,8 @@ class _Rival(NamedTuple):
 def _contenders(rivals: Sequence[_Rival], prior: MatchPrior) -> tuple[list[_Rival], Tensor]:
     """The rivals that are not hopeless, which share the prior of a learned hypothesis, and their posterior weights.
 
-    Each evidence is under bands of its own, whose luck adds noise to it. So where a rival is a clear match too, the
-    best one's lead is shrunk by the prior's `contrast`.
+    Each evidence is under bands of its own, whose estimation error adds noise to it. So where a rival is a clear
+    match too, the best one's lead is shrunk by the prior's `contrast`.
     """
     evidence = rivals[0].searched.new_tensor([each.alignment.log_evidence for each in rivals])
     clear = torch.stack([each.visits(0)[1] > _CLEAR for each in rivals])
@@ -196,11 +195,11 @@ def _typical(
 
     There are none if the record's white noise alone would leave its trend less coherent than a typical one.
     """
-    channel = copy.deepcopy(channel)
+    channel = copy_of(channel)
     channel.choose_bands(initial, profile)
     if len(channel.widths) > 1 and channel.redness() < 1 / (1 - _TREND_COHERENCE**2):
         return []
     coherence = (-prior.decay * (channel.reference_path[-1] - channel.reference_path[0]) / channel.widths).exp()
     coherence[0] = _TREND_COHERENCE
     count = int((coherence > _LEAST_COHERENCE).sum())
-    return [copy.deepcopy(channel).keep_candidate(sign * coherence, count) for sign in sorted(signs)]
+    return [copy_of(channel).keep_candidate(sign * coherence, count) for sign in sorted(signs)]

@@ -91,7 +91,7 @@ class Mode(NamedTuple):
         return any(each.double().mean() < _ELSEWHERE for each in outside)
 
     def aligned(
-        self, emission: Emission, nearby: bool, profile: Profile, settings: SamplerSettings, keys: tuple[object, ...]
+        self, emission: Emission, profile: Profile, settings: SamplerSettings, keys: tuple[object, ...], nearby: bool
     ) -> Alignment:
         """The signal's alignment under an `emission`: over its whole range, or in one pass `nearby` these draws."""
         self.signal.emission = emission
@@ -146,7 +146,7 @@ def _search(
     channel.set_candidates(channel.coherence, [len(channel.widths)])
     channel.weights, channel.resolution = torch.full_like(channel.weights, _SEARCH_TEMPERING), channel.typical_width()
     emission = ProductEmission(others, EndLimits(channel, paths, _REACH), channel)
-    return mode.aligned(emission, False, profile, settings, keys)
+    return mode.aligned(emission, profile, settings, keys, nearby=False)
 
 
 def _modes(samples: Sequence[tuple[Mode, float]], groups: Sequence[object], most: int) -> list[Mode]:

@@ -29,8 +29,8 @@ _SHIFT = 0.38
 _SPAN_RATIO, _FEWEST_DRAWS = 2.0, 16
 # A group's ends may lie this share of its span beyond those of its draws.
 _SPAN_SLACK = 0.05
-# Of fewer than the first of these many spans, the middle one shows whether there is a match. Only one with the second
-# as its log Bayes factor is sharp enough for its bands to hide a rival at another span.
+# With the first of these many groups of spans, each group is tried. With fewer, they are tried only if the match at the
+# median span has the second as its log Bayes factor: a weaker one is too vague to hide a rival at another span.
 _MANY_SPANS, _STRONG_MATCH = 5, 5.0
 # Until the coherences are learned the marginal likelihood is inexact, and favours long spans. So all the signs and all
 # the spans that are this near the best go on, and the few best spans in any case.
@@ -51,7 +51,7 @@ class Screening(NamedTuple):
     """The spans and signs that are worth learning from, and two log Bayes factors.
 
     Attributes:
-        starts: For each span that was tried and each sign of the middle one, an alignment with the first coherences.
+        starts: For each span that was tried and each sign at the median span, an alignment with the first coherences.
             Its signal's last channel is filtered for that span.
         signs: The signs that the evidence leaves open.
         sign_margin: Of the likelier sign against the other, if both were tried.

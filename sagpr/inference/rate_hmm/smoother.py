@@ -61,8 +61,8 @@ _ABSOLUTE_STEPS = 40
 _RESOLVED_SHARE = 0.9
 # Paths are cut short if more than one in so many lie at a window's edge, or this share at the outermost level tried.
 _PATHS_PER_STRAY, _END_LEVEL_SHARE = 100, 0.05
-# Known modes are searched around too if they are this many times sharper than what the whole region gives. They take
-# its place at these log odds, at which the rest lies outside a 95% interval.
+# Known modes are a stratum of their own if they are this many times sharper than what the whole region gives. The rest
+# is not sampled at these log odds, at which it lies outside a 95% interval.
 _SHARPER, _DECISIVE = 1.5, math.log(40)
 # A window that holds no path grows by this many of its widths on each side.
 _WIDTHS_AFTER_MISS = 4.0
