@@ -30,18 +30,23 @@ def sample_smoothers(points: Tensor, mask: Tensor, widths: Tensor) -> Tensor:
 
 def student_scale(values: Tensor, weights: Tensor, dof: float) -> Tensor:
     """[B]: the scale of the Student-t about 0, with `dof` degrees of freedom, that best fits `values` [..., B]."""
-    square, weights = values.square().flatten(0, -2), weights.expand_as(values).flatten(0, -2)
-    weighted = square * weights / weights.sum(0).clamp(min=1e-300)
-    variance = weighted.sum(0).clamp(min=1e-200)
+    square, weights = (each.flatten(0, -2).T.contiguous() for each in (values.square(), weights.expand_as(values)))
+    weighted = square * weights / weights.sum(1, keepdim=True).clamp(min=1e-300)
+    variance = weighted.sum(1).clamp(min=1e-200)
     for _ in range(8):
-        variance = ((dof + 1) * weighted / (dof + square / variance)).sum(0).clamp(min=1e-200)
+        # The EM update: each value has the weight (ν + 1) / (ν + value² / variance).
+        total = weighted.div(square + dof * variance[:, None]).sum(1)
+        variance = ((dof + 1) * variance * total).clamp(min=1e-200)
     return variance.sqrt()
 
 
 def effective_sample_size(first: Tensor, second: Tensor) -> Tensor:
     """[B]: the effective sample size for the cross-correlation of two series [L, M, B], by Bartlett's formula."""
-    size = 2 * first.shape[1]
-    powers = [torch.fft.fft(each, size, dim=1).abs().square().mean(0) for each in (first, second)]
-    one, other = (power / power.sum(0).clamp(min=1e-300) for power in powers)
-    overlap = (one * other).sum(0)
-    return torch.where(overlap > 0, 0.5 / overlap, 0)
+    # Padded to twice the length or more, the sums over frequencies equal those over all lags of the autocorrelations.
+    count, size = first.shape[1], 2 << (first.shape[1] - 1).bit_length()
+    spectra = torch.fft.rfft(torch.stack([first.mT, second.mT]), size)
+    power = (spectra.real.square() + spectra.imag.square()).mean(1)
+    power = torch.cat([power, power[..., 1:-1]], -1)
+    one, other = power / power.sum(-1, keepdim=True).clamp(min=1e-300)
+    overlap = size * (one * other).sum(-1)
+    return torch.where(overlap > 0, count / overlap, 0)

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from sagpr.numerics import compiled
 from sagpr.numerics.compiled import Array, array, loop
+from sagpr.numerics.tensors import in_blocks
 
 # The degrees of freedom of each band's Student-t, for which the ratio is written. A lone peak then costs little.
 STUDENT_DOF = 4
@@ -44,8 +45,8 @@ class BandModels(NamedTuple):
         """The log ratio of the observations `rows` [m] in cells of a `width` around `latent`. All four broadcast."""
         if compiled.applies(latent, self.records, self.tables):
             shape = torch.broadcast_shapes(way.shape, rows.shape, latent.shape)
-            cells = (array(each.expand(shape)).reshape(-1) for each in (way, rows, latent.double(), width.double()))
-            return torch.from_numpy(_log_ratios(*map(array, self), *cells)).view(shape)
+            cells = (each.expand(shape).flatten() for each in (way, rows, latent.double(), width.double()))
+            return in_blocks(self._compiled_log_ratio, *cells).view(shape)
         record, table = self.sources[way].unbind(-1)
         (observed, dof), found = self.records[record, rows].chunk(2, -1), look_up(self.tables, self.grid, latent, table)
         resolved = (width[..., None] / (_ATTENUATION * self.widths[way])).square().neg().exp()
@@ -54,9 +55,14 @@ class BandModels(NamedTuple):
         ratio = (STUDENT_DOF + observed.square()) / (STUDENT_DOF + error.square() / variance)
         return (dof * ((STUDENT_DOF + 1) * ratio.log() - variance.log())).sum(-1) / 2
 
+    def _compiled_log_ratio(self, *cells: Tensor) -> Tensor:
+        """`log_ratio` for flat arguments, by a compiled loop. The logarithm is left to NumPy, which has a SIMD one."""
+        squares, dof = _squared_ratios(*map(array, (*self, *cells)))
+        return torch.from_numpy(np.einsum("bc,bc->c", np.log(squares, out=squares), dof) / 2)
+
 
 @loop
-def _log_ratios(
+def _squared_ratios(
     records: Array,
     tables: Array,
     grid: Array,
@@ -67,9 +73,10 @@ def _log_ratios(
     rows: Array,
     latent: Array,
     width: Array,
-) -> Array:
-    """The compiled form of `BandModels.log_ratio`, for flat arrays."""
-    totals, last, count = np.zeros(len(ways)), len(grid) - 1, coherence.shape[1]
+) -> tuple[Array, Array]:
+    """[B, cells] each: the square of each band's likelihood ratio, and the degrees of freedom that temper it."""
+    last, count = len(grid) - 1, coherence.shape[1]
+    squares, dof = np.ones((count, len(ways))), np.zeros((count, len(ways)))
     per_unit, resolved = last / (grid[-1] - grid[0]), np.empty(count)
     for cell in range(len(ways)):
         way = ways[cell]
@@ -87,10 +94,11 @@ def _log_ratios(
             if shared != 0:
                 expected = shared * (below * tables[table, left, band] + above * tables[table, left + 1, band])
                 observed, variance = records[record, row, band], 1 - shared * shared
-                # The squared ratio of the densities is ratio⁵ variance⁴, which takes one division and one logarithm.
+                # The squared ratio of the densities is ratio⁵ variance⁴, which takes only one division.
                 ratio = (STUDENT_DOF + observed * observed) / (STUDENT_DOF * variance + (observed - expected) ** 2)
-                totals[cell] += records[record, row, count + band] * math.log((ratio * variance) ** 4 * ratio) / 2
-    return totals
+                squares[band, cell] = (ratio * variance) ** 4 * ratio
+                dof[band, cell] = records[record, row, count + band]
+    return squares, dof
 
 
 def look_up(tables: Tensor, grid: Tensor, latent: Tensor, which: Tensor | int) -> Tensor:
