@@ -4,3 +4,5 @@ run: experiments.proxies.fit.run
 data: null
 # How many stretches of published targets are scored beside the temperature records.
 cores: 24
+# Whether to try the constants of the search for rival alignments, in place of those of the match.
+search: false

@@ -1,15 +1,16 @@
-"""Fit the constants of a proxy's likelihood on real records, by one step of a coordinate search from the shipped ones.
+"""Fit the constants of a proxy's match, or of its search, by one step of a coordinate search from the shipped ones.
 
 The criterion is the mean of five log scores: those of the temperature records' withheld dates in their three tests, and
 those of known ages in stretches of one published target that are aligned to another, between and beyond given ages.
-No step is taken at which a proxy does much harm between close dates.
+No step is taken at which a proxy does much harm between close dates, or takes much longer.
 """
 
 import dataclasses
 import functools
+import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import cast
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -17,58 +18,62 @@ import scipy
 from omegaconf import DictConfig
 
 import bigmacs
-from bigmacs.model.likelihoods import proxy
+from bigmacs.arrays import Floats
 from bigmacs.settings import update
 from experiments.config import settings_from
 from experiments.cores.common import study_data
-from experiments.proxies import lag, temperatures
+from experiments.proxies import constants, lag, temperatures
 from experiments.proxies.protocol import ProxyCase
 from experiments.saving import save_metrics
 from sagpr import Workers
 
-# Each constant is tried this much higher and lower: by a factor, or for `following` by a factor on its odds.
-_STEPS = {"following": 2.5, "redraws": 2.5, "power": 1.2, "optimism": 1.7, "decay": 1.5, "contrast": 1.7, "lag": 1.7}
 # The σ (kyr) within which two published targets are on one time scale.
 _KNOWN_TO = 0.15
-# Which of a stretch's ties are given as ages: its ends, or its upper third.
-_GIVEN_TIES = {"stretches, ends": [0, -1], "stretches, beyond": [0, 1, 2, 3]}
+# The rows of the ties in a stretch's upper third. Below them its log rate is shifted by up to the second of these.
+_UPPER_THIRD, _RATE_CHANGE = [0, 1, 2, 3], 1.0
 # Between close dates a proxy has little to add. It may lose at most this much log score there, against the dates alone.
 _MOST_LOST = 0.03
+# A step may take this many times the shipped time. Being the best of a dozen, it must gain so many standard errors.
+_SLOWEST, _ERRORS = 1.1, 2.0
 # Roughly the seconds that one core adds to each set of constants.
 _SECONDS = 3.0
 
 
-def shipped() -> dict[str, float]:
-    """The constants that the package uses, by name."""
-    return dataclasses.asdict(proxy.PRIOR) | {"lag": proxy.LAG}
+def _with_rate_change(case: ProxyCase, rng: np.random.Generator) -> ProxyCase:
+    """The case with its sedimentation rate changed for good below its upper third, by a random factor."""
+    bend, factor = case.ties[_UPPER_THIRD[-1], 0], np.exp(rng.uniform(-_RATE_CHANGE, _RATE_CHANGE))
+
+    def moved(rows: Floats) -> Floats:
+        return np.c_[rows[:, 0] + (factor - 1) * (rows[:, 0] - bend).clip(min=0), rows[:, 1]]
+
+    return dataclasses.replace(case, record=moved(case.record), ties=moved(case.ties))
 
 
-def neighbours(constants: dict[str, float]) -> dict[str, dict[str, float]]:
-    """The sets of constants to try, by label: these, and then each with one of them lowered or raised."""
-    tried = {"shipped": constants}
-    for name, step in _STEPS.items():
-        for factor in (1 / step, step):
-            value = factor * constants[name]
-            value /= value + 1 - constants[name] if name == "following" else 1
-            tried[f"{name} {value:.3g}"] = constants | {name: value}
-    return tried
+def _stretch_scores(stretches: Sequence[ProxyCase], given: list[int], settings: bigmacs.Settings) -> pd.DataFrame:
+    """The scores of the ties that are not in the rows `given`. Each stretch is a site of its own, numbered from -1."""
+    result, tables = bigmacs.align([each.core(given) for each in stretches], settings=settings), []
+    for number, case in enumerate(stretches, 1):
+        depth, age = np.delete(case.ties, given, axis=0).T
+        draws = result[case.name].ensemble(depth).to_numpy().T
+        log_score = np.log(0.99 * scipy.stats.norm.pdf(draws, age, _KNOWN_TO).mean(0) + 0.01 / 50)
+        inside = np.abs(scipy.stats.norm.cdf(age, draws, _KNOWN_TO).mean(0) - 0.5) < 0.475
+        tables.append(pd.DataFrame({"log_score": log_score, "inside": inside, "site": -number}))
+    return pd.concat(tables)
 
 
 def _scores(
-    constants: dict[str, float], records: temperatures.Records, stretches: list[ProxyCase], settings: bigmacs.Settings
-) -> pd.DataFrame:
-    """The scores of all the withheld dates and known ages under some `constants`. Each stretch is a site of its own."""
-    prior = dataclasses.replace(proxy.PRIOR, **{name: value for name, value in constants.items() if name != "lag"})
-    with mock.patch.object(proxy, "PRIOR", prior), mock.patch.object(proxy, "LAG", constants["lag"]):
-        tables = [records.predict(settings)]
-        for test, given in _GIVEN_TIES.items():
-            result = bigmacs.align([each.core(given) for each in stretches], settings=settings)
-            for number, case in enumerate(stretches, 1):
-                depth, age = np.delete(case.ties, given, axis=0).T
-                density = scipy.stats.norm.pdf(result[case.name].ensemble(depth).to_numpy().T, age, _KNOWN_TO).mean(0)
-                log_score = np.log(0.99 * density + 0.01 / 50)
-                tables.append(pd.DataFrame({"log_score": log_score, "test": test, "site": -number}))
-    return pd.concat(tables, ignore_index=True)
+    values: dict[str, float], records: temperatures.Records, stretches: list[ProxyCase], settings: bigmacs.Settings
+) -> tuple[pd.DataFrame, float]:
+    """The scores of all the withheld dates and known ages under some `values` of the constants, and the CPU seconds."""
+    rng, began = np.random.default_rng(settings.seed), time.process_time()
+    changed = [_with_rate_change(each, rng) for each in stretches]
+    with constants.using(values):
+        tables = [
+            records.predict(settings),
+            _stretch_scores(stretches, [0, -1], settings).assign(test="stretches, ends"),
+            _stretch_scores(changed, _UPPER_THIRD, settings).assign(test="stretches, beyond"),
+        ]
+    return pd.concat(tables, ignore_index=True), time.process_time() - began
 
 
 def gains(scores: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -80,42 +85,40 @@ def gains(scores: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def chosen(by_site: pd.DataFrame) -> str:
-    """The set of constants that gains the most beyond its standard error over the sites, or else the shipped set."""
-    return str((by_site.sum() - by_site.std() * len(by_site) ** 0.5).idxmax())
+    """The set of constants that gains the most beyond two standard errors over the sites, or else the shipped set."""
+    return str((by_site.sum() - _ERRORS * by_site.std() * len(by_site) ** 0.5).idxmax())
 
 
 def run(config: DictConfig, out: Path) -> str:
-    settings, tried = settings_from(config), neighbours(shipped())
-    records, folder = (
-        temperatures.Records.read(study_data(config.data, "temperatures")),
-        study_data(config.data, "proxies"),
-    )
-    stretches = [lag.case(2 * number, folder, settings.seed) for number in range(config.cores)]
+    settings = settings_from(config)
+    tried = constants.neighbours(constants.SEARCH if config.search else constants.MATCH)
+    records = temperatures.Records.read(study_data(config.data, "temperatures"))
+    stretches = [lag.case(2 * n, study_data(config.data, "proxies"), settings.seed) for n in range(config.cores)]
     serial = update(settings, {"executor.kind": "serial"})
     with Workers(settings.executor, True, _SECONDS * len(tried) * (len(records.cores) + len(stretches))) as workers:
-        tasks = [functools.partial(_scores, constants, records, stretches, serial) for constants in tried.values()]
-        scores = dict(zip(tried, workers.map(tasks, "Trying"), strict=True))
-    by_site, alone = gains(scores), records.predict(settings, with_proxy=False)
+        tasks = [functools.partial(_scores, values, records, stretches, serial) for values in tried.values()]
+        tables, seconds = zip(*workers.map(tasks, "Trying"), strict=True)
+    scores, alone = dict(zip(tried, tables, strict=True)), records.predict(settings, with_proxy=False)
+    by_site = gains(scores)
     table = pd.DataFrame({"gain": by_site.sum(), "error": by_site.std() * len(by_site) ** 0.5})
-    table = table.join(
-        pd.DataFrame({label: each.groupby("test")["log_score"].mean() for label, each in scores.items()}).T
-    )
+    table["time"] = np.array(seconds) / np.median(seconds)
+    table = table.join(pd.DataFrame([each.groupby("test")["log_score"].mean() for each in tables], list(tried)))
     least = alone[alone["test"] == "between"]["log_score"].mean() - _MOST_LOST
-    by_site = by_site.loc[:, (table["between"] >= least) | (table.index == "shipped")]
+    allowed = (table["between"] >= least) & (table["time"] <= _SLOWEST)
+    by_site = by_site.loc[:, allowed | (table.index == "shipped")]
     # Each site is scored under the constants that the other sites choose.
-    choices = {site: scores[chosen(by_site.drop(site))] for site in set(records.sites.values())}
-    unseen = pd.concat([each[each["site"] == site] for site, each in choices.items()]).sort_index()
-    held_out = temperatures.table(cast(pd.DataFrame, unseen), alone)
-    best = chosen(by_site)
+    choices = {site: scores[chosen(by_site.drop(site))] for site in by_site.index}
+    unseen = cast(pd.DataFrame, pd.concat([each[each["site"] == site] for site, each in choices.items()]).sort_index())
+    held_out, best = temperatures.table(unseen, alone), chosen(by_site)
+    known = unseen[unseen["site"] < 0].groupby("test")[["inside", "log_score"]].mean()
+    held_out = pd.concat([held_out, known.rename(columns={"inside": "inside_95"})])
     rows = {name: row.dropna().to_dict() for name, row in held_out.iterrows()}
     save_metrics({"scores": {"tried": table.to_dict("index"), "constants": tried[best], "unseen": rows}}, config, out)
     advice = (
-        "No step gains more than its error without harm between dates."
-        if best == "shipped"
-        else f"Take {best}, and run this again."
+        "No step that is allowed gains twice its error." if best == "shipped" else f"Take {best}, and run this again."
     )
     return (
-        f"The gain in mean log score over the shipped constants, its standard error, and each part's log score:\n"
-        f"{table.to_string(float_format='%.3f')}\n{advice}\n\nEach site, under the step that the others choose:\n"
-        f"{held_out.to_string(float_format='%.3f', na_rep='')}"
+        "The gain in mean log score over the shipped constants, its standard error, the time over the median time, and "
+        f"each part's log score:\n{table.to_string(float_format='%.3f')}\n{advice}\n\n"
+        f"Each site, under the step that the others choose:\n{held_out.to_string(float_format='%.3f', na_rep='')}"
     )

@@ -166,12 +166,13 @@ class _Rival(NamedTuple):
 def _contenders(rivals: Sequence[_Rival], prior: MatchPrior) -> tuple[list[_Rival], Tensor]:
     """The rivals that are not hopeless, which share the prior of a learned hypothesis, and their posterior weights.
 
-    Each evidence is under bands of its own, whose estimation error adds noise to it. So where a rival is a clear
-    match too, the best one's lead is shrunk by the prior's `contrast`.
+    Each evidence is under bands of its own, whose estimation error adds noise to it. So where the best rival and
+    another are both clear matches, the lead is shrunk by the prior's `contrast`.
     """
     evidence = rivals[0].searched.new_tensor([each.alignment.log_evidence for each in rivals])
     clear = torch.stack([each.visits(0)[1] > _CLEAR for each in rivals])
-    discounts = (1 - prior.contrast) * clear * (evidence.max() - evidence).clamp(max=_MOST_DISCOUNTED)
+    deficits = (evidence.max() - evidence).clamp(max=_MOST_DISCOUNTED)
+    discounts = (1 - prior.contrast) * (clear & clear[evidence.argmax()]) * deficits
     kept = ((weights := (evidence + discounts).softmax(0)) > _HOPELESS).nonzero()[:, 0].tolist()
 
     def discounted(rival: _Rival, discount: float) -> _Rival:

@@ -1,9 +1,8 @@
 """Screen a band-filtered record against a profile before anything is learned: its span, its sign, and surrogates."""
 
-import copy
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -14,7 +13,7 @@ from sagpr.emissions.product import ProductEmission
 from sagpr.inference.em import Alignment, fit
 from sagpr.inference.rate_hmm.smoother import RateSmoother
 from sagpr.inference.rivals import MOST_RIVALS, EndLimits, last_channel
-from sagpr.numerics.tensors import seeded
+from sagpr.numerics.tensors import copy_of, seeded
 from sagpr.profiles.base import Profile
 from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
@@ -29,9 +28,10 @@ _SHIFT = 0.38
 _SPAN_RATIO, _FEWEST_DRAWS = 2.0, 16
 # A group's ends may lie this share of its span beyond those of its draws.
 _SPAN_SLACK = 0.05
-# With the first of these many groups of spans, each group is tried. With fewer, they are tried only if the match at the
-# median span has the second as its log Bayes factor: a weaker one is too vague to hide a rival at another span.
-_MANY_SPANS, _STRONG_MATCH = 5, 5.0
+# Trying each span doubles the time. So the median span stands for fewer groups than the first of these, unless its log
+# Bayes factor is above the second: a weaker match is too vague to hide a rival at another span. That factor and the
+# powers of the likelihood are fitted by `+exp=fit_proxies search=true`.
+_MANY_SPANS, _STRONG_MATCH = 6, 5.0
 # Until the coherences are learned the marginal likelihood is inexact, and favours long spans. So all the signs and all
 # the spans that are this near the best go on, and the few best spans in any case.
 _SIGN_MARGIN, _SPAN_MARGIN = 4.0, 10.0
@@ -51,8 +51,8 @@ class Screening(NamedTuple):
     """The spans and signs that are worth learning from, and two log Bayes factors.
 
     Attributes:
-        starts: For each span that was tried and each sign at the median span, an alignment with the first coherences.
-            Its signal's last channel is filtered for that span.
+        starts: Alignments with the first coherences: one for each span if several were tried, or else for each sign.
+            Each signal's last channel is filtered for that span.
         signs: The signs that the evidence leaves open.
         sign_margin: Of the likelier sign against the other, if both were tried.
         margin: Of the profile against the best of the reversed profile, the shifted profile and no relation.
@@ -76,42 +76,48 @@ def screen(
     """Compare the marginal likelihoods of the channel's spans, its `signs` and surrogate profiles. See `match`."""
 
     def filtered_at(draws: Tensor) -> Signal:
-        own, bands = copy.deepcopy((signal, channel))
+        own, bands = copy_of(signal), copy_of(channel)
         limits = [] if draws is initial else [EndLimits(bands, draws, _SPAN_SLACK)]
         own.emission = ProductEmission(own.emission, *limits, bands)
         bands.choose_bands(draws, profile)
         return own
 
-    def each_span() -> list[tuple[Alignment, float]]:
-        return _span_alignments([(filtered_at(each), share) for share, each in groups], profile, signs, settings, keys)
-
-    groups = list(_groups_by_span(initial))
-    tried = each_span() if (in_doubt := len(groups) >= _MANY_SPANS) else []
-    spans = [(copy.deepcopy(each.signal), share) for each, share in tried[:MOST_RIVALS]] or [(filtered_at(initial), 1)]
-    by_span = []
-    for own, share in spans:
-        bands, generator = last_channel(own), seeded(*keys, signal.name, device=initial.device)
-        bands.tabulate(profile, *_surrogates(bands, anchored=not in_doubt))
+    def compared(own: Signal, anchored: bool) -> Tensor:
+        """[3, signs]: the log Bayes factors of the profile and of its two surrogates, against no relation."""
+        bands, generator = last_channel(own := copy_of(own)), seeded(*keys, signal.name, device=initial.device)
+        bands.tabulate(profile, *_surrogates(bands, anchored))
         _set_first_candidates(bands, signs, [0], 1.0)
         found = RateSmoother(own, profile, settings, generator).coarse_log_evidence()
         each = (found[1:] - found[0]).view(len(bands.tables), len(signs), -1)
-        by_span.append(each.logsumexp(2) + math.log(share / each.shape[2]))
-    # By span, by table, of which the first is the true one, and by sign.
-    gains = torch.stack(by_span)
-    more = dataclasses.replace(settings, learning_draws=_MORE_DRAWS * settings.learning_draws)
+        return each.logsumexp(2) - math.log(each.shape[2])
+
+    groups, median = _groups_by_span(initial), filtered_at(initial)
+    gains = compared(median, anchored=True)[None]
+    if len(groups) >= _MANY_SPANS or (groups and gains[0, 0].max() > _STRONG_MATCH):
+        tried = _span_alignments([(filtered_at(each), share) for share, each in groups], profile, signs, settings, keys)
+        gains = torch.stack([compared(each.signal, False) + math.log(share) for each, share in tried[:MOST_RIVALS]])
+        starts = [each for each, _ in tried]
+    else:
+        starts = [_sign_alignment(median, profile, sign, settings, keys) for sign in _likely(signs, gains)]
     evidence = gains.logsumexp(0)
-    by_sign = (gains[:, 0] - gains[:, 0].amax(1, keepdim=True)).amax(0).tolist()
-    likely = [sign for sign, gain in zip(signs, by_sign, strict=True) if gain > -_SIGN_MARGIN]
-    if groups and not in_doubt and evidence[0].max() > _STRONG_MATCH:
-        tried = each_span()
-    starts = [each for each, _ in tried]
-    for number, sign in enumerate([] if in_doubt else likely, 1):
-        last_channel(own := spans[0][0]).tabulate(profile)
-        _set_first_candidates(last_channel(own), [sign], [], _FIRST_TEMPERING)
-        starts.append(fit(own, profile, more, 0, False, (*keys, "start", number)))
     sign_margin = float(evidence[0].diff().abs()) if len(signs) > 1 else None
     margin = float(evidence[0].max() - evidence[1:].max().clamp(min=0))
-    return Screening(starts, set(likely), sign_margin, margin)
+    return Screening(starts, set(_likely(signs, gains)), sign_margin, margin)
+
+
+def _likely(signs: list[int], gains: Tensor) -> list[int]:
+    """The `signs` that are near the likelier one at some span, by the log Bayes factors `gains` [spans, 3, signs]."""
+    behind = (gains[:, 0].amax(1, keepdim=True) - gains[:, 0]).amin(0).tolist()
+    return [sign for sign, each in zip(signs, behind, strict=True) if each < _SIGN_MARGIN]
+
+
+def _sign_alignment(
+    signal: Signal, profile: Profile, sign: int, settings: SamplerSettings, keys: tuple[object, ...]
+) -> Alignment:
+    """Align the signal under the first coherences of one `sign`."""
+    _set_first_candidates(last_channel(signal), [sign], [], _FIRST_TEMPERING)
+    more = dataclasses.replace(settings, learning_draws=_MORE_DRAWS * settings.learning_draws)
+    return fit(signal, profile, more, 0, False, (*keys, "start", sign))
 
 
 def _span_alignments(
@@ -137,23 +143,26 @@ def _span_alignments(
     return tried[: max(near, MOST_RIVALS)]
 
 
-def _groups_by_span(initial: Tensor) -> Iterator[tuple[float, Tensor]]:
-    """Group alignments [L, M] by their latent span, which sets the frequency bands. Yields (probability, draws).
+def _groups_by_span(initial: Tensor) -> list[tuple[float, Tensor]]:
+    """Group alignments [L, M] by their latent span, which sets the frequency bands. Returns (probability, draws).
 
     There are no groups if one span serves them all.
     """
     span = (initial[:, -1] - initial[:, 0]).clamp(min=1e-12).log()
     low, high = span.quantile(span.new_tensor([0.005, 0.995])).tolist()
     if (count := round((high - low) / math.log(_SPAN_RATIO))) < 2:
-        return
+        return []
     distances = (span[:, None] - torch.linspace(low, high, 2 * count + 1).to(span)[1::2]).abs()
     shares = distances.argmin(1).bincount(minlength=count).clamp(min=1) / len(initial)
-    for share, distance in zip(shares.tolist(), distances.T, strict=True):
+    groups = []
+    for distance in distances.T:
         # The groups overlap, so that no match lies on the edge of all of them.
         members = max(_FEWEST_DRAWS, int((distance < 0.75 * (high - low) / count).sum()))
-        yield share, (draws := initial[distance.argsort()[:members].sort().values])
-    # The prior of a span has a long tail, which the draws barely reach.
-    yield 1 / len(initial), draws[:, :1] + _SPAN_RATIO * (draws - draws[:, :1])
+        groups.append(initial[distance.argsort()[:members].sort().values])
+    # The prior of a span has long tails, which the draws barely reach.
+    outer = (groups[0], 1 / _SPAN_RATIO), (groups[-1], _SPAN_RATIO)
+    tails = [(1 / len(initial), draws[:, :1] + ratio * (draws - draws[:, :1])) for draws, ratio in outer]
+    return [*zip(shares.tolist(), groups, strict=True), *tails]
 
 
 def _set_first_candidates(channel: MultiscaleEmission, signs: list[int], counts: list[int], power: float) -> None:

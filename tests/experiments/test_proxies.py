@@ -8,7 +8,7 @@ import pytest
 from hydra_run import scores
 
 import bigmacs
-from experiments.proxies import cases, fit, lag, seeds
+from experiments.proxies import cases, constants, fit, lag, seeds
 
 # The most mean error (kyr) of each case, in their order, and the mean error of the line that the data's notes give.
 # That of MD97-2120 is its mean over seeds 0 to 4, and three of their standard deviations.
@@ -73,10 +73,20 @@ def test_intervals_that_lie_apart_have_a_negative_overlap():
     assert seeds.least_overlap(low, high) == -3
 
 
-def test_a_step_in_the_constants_is_taken_only_if_it_gains_more_than_its_error():
+def test_a_step_in_the_constants_is_taken_only_if_it_gains_more_than_twice_its_error():
     base = pd.DataFrame({"test": ["a"] * 6 + ["b"] * 2, "site": range(8), "log_score": 0.0})
     noisy, steady = (base.assign(log_score=each) for each in ([9, -8, 9, -8, 9, -8, 0, 0], [0.1] * 6 + [0.3] * 2))
     by_site = fit.gains({"shipped": base, "noisy": noisy, "steady": steady})
     assert by_site.sum().to_dict() == pytest.approx({"shipped": 0, "noisy": 0.25, "steady": 0.2})
     assert (fit.chosen(by_site), fit.chosen(by_site.drop(columns="steady"))) == ("steady", "shipped")
-    assert all(0 < each["following"] < 1 for each in fit.neighbours(fit.shipped()).values())
+
+
+@pytest.mark.parametrize("steps", [constants.MATCH, constants.SEARCH])
+def test_each_step_in_the_constants_reaches_the_package_and_is_undone(steps):
+    tried = constants.neighbours(steps)
+    assert len({tuple(each.values()) for each in tried.values()}) == 1 + 2 * len(steps)
+    for values in tried.values():
+        with constants.using(values):
+            assert constants.current(steps) == values
+        assert 0 < values.get("following", 0.5) < 1
+    assert constants.current(steps) == tried["shipped"]
