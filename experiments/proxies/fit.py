@@ -57,7 +57,7 @@ def _stretch_scores(stretches: Sequence[ProxyCase], given: list[int], settings: 
         draws = result[case.name].ensemble(depth).to_numpy().T
         log_score = np.log(0.99 * scipy.stats.norm.pdf(draws, age, _KNOWN_TO).mean(0) + 0.01 / 50)
         inside = np.abs(scipy.stats.norm.cdf(age, draws, _KNOWN_TO).mean(0) - 0.5) < 0.475
-        tables.append(pd.DataFrame({"log_score": log_score, "inside": inside, "site": -number}))
+        tables.append(pd.DataFrame({"log_score": log_score, "inside": inside.astype(float), "site": -number}))
     return pd.concat(tables)
 
 
@@ -65,6 +65,7 @@ def _scores(
     values: dict[str, float], records: temperatures.Records, stretches: list[ProxyCase], settings: bigmacs.Settings
 ) -> tuple[pd.DataFrame, float]:
     """The scores of all the withheld dates and known ages under some `values` of the constants, and the CPU seconds."""
+    bigmacs.align(stretches[0].core(), settings=settings)  # Compiling is not timed.
     rng, began = np.random.default_rng(settings.seed), time.process_time()
     changed = [_with_rate_change(each, rng) for each in stretches]
     with constants.using(values):

@@ -8,7 +8,7 @@ import pytest
 from hydra_run import scores
 
 import bigmacs
-from experiments.proxies import cases, constants, fit, lag, seeds
+from experiments.proxies import cases, constants, fit, lag, seeds, temperatures
 
 # The most mean error (kyr) of each case, in their order, and the mean error of the line that the data's notes give.
 # That of MD97-2120 is its mean over seeds 0 to 4, and three of their standard deviations.
@@ -90,3 +90,15 @@ def test_each_step_in_the_constants_reaches_the_package_and_is_undone(steps):
             assert constants.current(steps) == values
         assert 0 < values.get("following", 0.5) < 1
     assert constants.current(steps) == tried["shipped"]
+
+
+def test_the_fit_refuses_a_harmful_step_and_scores_every_test(data, tmp_path, monkeypatch):
+    records = temperatures.Records.read(data / "temperatures")
+    few = sorted(records.cores, key=lambda core: len(core.proxies[0]))[:3]
+    monkeypatch.setattr(temperatures.Records, "read", lambda _: dataclasses.replace(records, cores=few))
+    monkeypatch.setattr(constants, "MATCH", {"lag": 30.0})
+    found = scores(tmp_path / "out", "fit_proxies", f"data={data}", "cores=2", "executor.kind=serial")
+    shipped, _, widest = found["tried"].values()
+    assert shipped["gain"] == 0 > widest["gain"]
+    assert found["constants"]["lag"] <= constants.current(["lag"])["lag"]
+    assert all(0 <= found["unseen"][f"stretches, {test}"]["inside_95"] <= 1 for test in ("ends", "beyond"))
