@@ -6,17 +6,19 @@ from collections.abc import Iterable, Iterator
 from unittest import mock
 
 from bigmacs.model.likelihoods import proxy
-from sagpr.inference import rivals, screening
+from sagpr.inference import matching, rivals, screening
 
-# Each constant is tried this much higher and lower: by a factor, or for `following` by a factor on its odds.
+# Each constant is tried this much higher and lower: by a factor, or for `_AS_ODDS` by a factor on its odds.
 MATCH = {"following": 2.5, "redraws": 2.5, "power": 1.2, "optimism": 1.7, "decay": 1.5, "contrast": 1.7, "lag": 1.7}
-SEARCH = {"strong_match": 4.0, "first_tempering": 1.3, "span_tempering": 1.17, "search_tempering": 1.3, "reach": 2.0}
+MATCH |= {"trend": 2.5}
+_AS_ODDS = ("following", "trend")
+SEARCH = {"strong_match": 4.0, "first_tempering": 1.15, "search_tempering": 1.3, "reach": 2.0}
 # The module and the attribute that hold each constant that is not a field of `proxy.PRIOR`.
 _HOLDERS = {
     "lag": (proxy, "LAG"),
+    "trend": (matching, "_TREND_COHERENCE"),
     "strong_match": (screening, "_STRONG_MATCH"),
     "first_tempering": (screening, "_FIRST_TEMPERING"),
-    "span_tempering": (screening, "_SPAN_TEMPERING"),
     "search_tempering": (rivals, "_SEARCH_TEMPERING"),
     "reach": (rivals, "_REACH"),
 }
@@ -33,7 +35,7 @@ def neighbours(steps: dict[str, float]) -> dict[str, dict[str, float]]:
     for name, step in steps.items():
         for factor in (1 / step, step):
             value = factor * shipped[name]
-            value /= value + 1 - shipped[name] if name == "following" else 1
+            value /= value + 1 - shipped[name] if name in _AS_ODDS else 1
             tried[f"{name} {value:.3g}"] = shipped | {name: value}
     return tried
 

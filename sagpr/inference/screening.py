@@ -35,10 +35,9 @@ _MANY_SPANS, _STRONG_MATCH = 6, 5.0
 # Until the coherences are learned the marginal likelihood is inexact, and favours long spans. So all the signs and all
 # the spans that are this near the best go on, and the few best spans in any case.
 _SIGN_MARGIN, _SPAN_MARGIN = 4.0, 10.0
-# The first alignments raise the likelihood to a power. At 1 they lose modes, and the spans win at which the path has
-# the most freedom to fit chance. Far below 1 a true match is lost, since its coherences are not yet learned, and sooner
-# so if its span is in doubt. That case gets the second power.
-_FIRST_TEMPERING, _SPAN_TEMPERING = 0.7, 0.85
+# The first alignments raise the likelihood to this power. At 1 the spans win at which the path has the most freedom to
+# fit chance. Far below 1 a true match is lost, since its coherences are not yet learned.
+_FIRST_TEMPERING = 0.9
 # Where the span is in doubt, its bands may be too wide by the ratio of two spans, and cells must allow for that.
 _FINER = 1.5 * _SPAN_RATIO
 # A start has this many times the usual draws, so that it holds rare modes.
@@ -135,7 +134,7 @@ def _span_alignments(
     tried: list[tuple[Alignment, float]] = []
     for (own, share), part in zip(spans, covered, strict=True):
         if part >= _LEAST_COVERED * max(covered):
-            _set_first_candidates(last_channel(own), signs, [], _SPAN_TEMPERING)
+            _set_first_candidates(last_channel(own), signs, [], _FIRST_TEMPERING)
             last_channel(own).resolution /= _FINER
             tried.append((fit(own, profile, settings, 0, False, (*keys, "span", len(tried))), share))
     tried.sort(key=lambda each: -each[0].log_evidence)
