@@ -21,7 +21,7 @@ from sagpr.settings import SamplerSettings
 from sagpr.signal import Signal
 
 # A typical record shares its trend with this coherence, and a band with less than the second is left out.
-_TREND_COHERENCE, _LEAST_COHERENCE = 0.95, 0.05
+_TREND_COHERENCE, _LEAST_COHERENCE = 0.9, 0.05
 # Alignments that only prepare the final one need not be resolved, and have at most so many passes in each stage.
 _START_PASSES = 3
 # The evidence of rivals is compared exactly only in the final alignment. So until then, each that has the first of

@@ -18,7 +18,7 @@ from sagpr.extension import MatchMixture, MatchPrior, MultiscaleEmission, Multis
 
 # The σ of a proxy's lag, in widths of its typical band, and the constants of its match. `+exp=fit_proxies` fits them.
 LAG = 0.7
-PRIOR = MatchPrior(following=0.8, redraws=1.0, power=0.65, optimism=4.0, decay=0.025, contrast=0.4)
+PRIOR = MatchPrior(following=0.65, redraws=0.6, power=0.7, optimism=3.0, decay=0.025, contrast=0.4)
 # The most joint states of a core's proxies, and the most proxies that have more than one.
 _MOST_STATES, _MOST_SWITCHING = 16, 3
 # A denser record is averaged down to this many values: one for every so many kyr of its target, within these counts.
