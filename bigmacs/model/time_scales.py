@@ -134,12 +134,13 @@ class SourceErrors:
     def precision_weights(self, draws: Floats) -> Floats:
         """[sources, N]: each source's fraction of the precision of the `draws` [L, N] of the joint alignment.
 
-        A record with several modes is vague alone, and sharp once dates have chosen one. So whatever precision the
-        draws have gained beyond the sources' sum is credited to the records and the ties.
+        A record was aligned alone under a prior from the dates, so its own precision repeats theirs. And one with
+        several modes is vague alone, but sharp once dates have chosen one. So the records and the ties share whatever
+        precision the draws have beyond that of the dates.
         """
-        records = self.precision * np.array([[not each.is_calendar] for each in self.sources])
-        gained = (1 / draws.var(axis=0).clip(min=LEAST_ERROR**2) - self.precision.sum(axis=0)).clip(min=0)
-        precision = self.precision + gained * records / records.sum(axis=0)
+        dates = self.precision * np.array([[each.is_calendar] for each in self.sources])
+        records, joint = self.precision - dates, 1 / draws.var(axis=0).clip(min=LEAST_ERROR**2)
+        precision = dates + (joint - dates.sum(axis=0)).clip(min=0) * records / records.sum(axis=0)
         return precision / precision.sum(axis=0)
 
     def age_shifts(self, precision_weights: Floats, centred: Floats, *, lags: bool, scales: bool) -> Floats:

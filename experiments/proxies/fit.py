@@ -2,7 +2,7 @@
 
 The criterion is the mean of five log scores: those of the temperature records' withheld dates in their three tests, and
 those of known ages in stretches of one published target that are aligned to another, between and beyond given ages.
-No step is taken at which a proxy does much harm between close dates, or takes much longer.
+No step is taken at which a proxy does much harm between close dates, holds too few dates, or takes much longer.
 """
 
 import dataclasses
@@ -33,6 +33,8 @@ _KNOWN_TO = 0.15
 _UPPER_THIRD, _RATE_CHANGE = [0, 1, 2, 3], 1.0
 # Between close dates a proxy has little to add. It may lose at most this much log score there, against the dates alone.
 _MOST_LOST = 0.03
+# In each test of the temperature records, the 95% intervals must hold this share of the withheld dates.
+_LEAST_INSIDE = 0.93
 # A step may take this many times the shipped time. Being the best of a dozen, it must gain so many standard errors.
 _SLOWEST, _ERRORS = 1.1, 2.0
 # Roughly the seconds that one core adds to each set of constants.
@@ -104,8 +106,10 @@ def run(config: DictConfig, out: Path) -> str:
     table = pd.DataFrame({"gain": by_site.sum(), "error": by_site.std() * len(by_site) ** 0.5})
     table["time"] = np.array(seconds) / np.median(seconds)
     table = table.join(pd.DataFrame([each.groupby("test")["log_score"].mean() for each in tables], list(tried)))
-    least = alone[alone["test"] == "between"]["log_score"].mean() - _MOST_LOST
-    allowed = (table["between"] >= least) & (table["time"] <= _SLOWEST)
+    summaries = [temperatures.table(each, alone).dropna(subset="gain") for each in tables]
+    table["least_inside"] = [each["inside_95"].min() for each in summaries]
+    harmless = np.array([each["gain"]["between: with the proxy"] >= -_MOST_LOST for each in summaries])
+    allowed = harmless & (table["least_inside"] >= _LEAST_INSIDE) & (table["time"] <= _SLOWEST)
     by_site = by_site.loc[:, allowed | (table.index == "shipped")]
     # Each site is scored under the constants that the other sites choose.
     choices = {site: scores[chosen(by_site.drop(site))] for site in by_site.index}
@@ -119,7 +123,8 @@ def run(config: DictConfig, out: Path) -> str:
         "No step that is allowed gains twice its error." if best == "shipped" else f"Take {best}, and run this again."
     )
     return (
-        "The gain in mean log score over the shipped constants, its standard error, the time over the median time, and "
-        f"each part's log score:\n{table.to_string(float_format='%.3f')}\n{advice}\n\n"
+        "The gain in mean log score over the shipped constants, its standard error, the time over the median time, "
+        f"each part's log score, and the temperatures' least coverage:\n"
+        f"{table.to_string(float_format='%.3f')}\n{advice}\n\n"
         f"Each site, under the step that the others choose:\n{held_out.to_string(float_format='%.3f', na_rep='')}"
     )

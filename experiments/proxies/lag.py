@@ -22,7 +22,7 @@ from experiments.proxies.protocol import ProxyCase, target_in
 from experiments.saving import save_metrics
 
 # The shipped lag is last, so that the warnings are counted under it.
-_LAGS = (0.35, 1.4, proxy.LAG)
+_LAGS = (proxy.LAG / 2, 2 * proxy.LAG, proxy.LAG)
 # The record, its target, its sign, and the ages (ka) at which both are on one scale to a few centuries.
 _PAIRS = (("china_speleothems", "ngrip", -1, 1, 60), ("ngrip", "china_speleothems", -1, 1, 60))
 _TIES, _DRAWS = 14, 300

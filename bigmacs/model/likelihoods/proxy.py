@@ -17,7 +17,7 @@ from sagpr import Alignment, Observations, Profile
 from sagpr.extension import MatchMixture, MatchPrior, MultiscaleEmission, MultiscaleFit
 
 # The σ of a proxy's lag, in widths of its typical band, and the constants of its match. `+exp=fit_proxies` fits them.
-LAG = 0.7
+LAG = 1.2
 PRIOR = MatchPrior(following=0.65, redraws=0.6, power=0.7, optimism=3.0, decay=0.025, contrast=0.4)
 # The most joint states of a core's proxies, and the most proxies that have more than one.
 _MOST_STATES, _MOST_SWITCHING = 16, 3

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import bigmacs
 from bigmacs.data.scale_errors import ScaleError
 from bigmacs.model.stack_profile import stack_error
-from bigmacs.model.time_scales import SmoothError, order_preserving
+from bigmacs.model.time_scales import AgeSource, SmoothError, SourceErrors, order_preserving
 
 AGE = np.linspace(0, 200, 401)
 DRAWS = 4000
@@ -75,3 +75,11 @@ def test_a_core_tells_nothing_of_a_stacks_error_at_ages_that_it_does_not_reach()
     alone, helped = (stack_error(age, [(core, depth, draws)] + [(core, depth, draws / 2)] * n, []) for n in (0, 20))
     np.testing.assert_allclose(helped[age > 21], alone[age > 21])
     assert np.ptp(alone[age > 41]) == 0
+
+
+@pytest.mark.parametrize(("joint", "share"), [(1.0, 0.0), (0.5, 0.75), (1.2, 0.0)])
+def test_a_record_is_credited_only_with_the_precision_that_it_adds_to_the_dates(joint, share):
+    # Alone, under a prior from the dates, the record is nearly as sharp as they are, whatever it adds.
+    spread = np.array([[-1.0], [1.0]])
+    errors = SourceErrors([AgeSource(10 + spread, is_calendar=True), AgeSource(10 + 1.1 * spread)], np.arange(1))
+    assert errors.precision_weights(10 + joint * spread)[:, 0] == pytest.approx([1 - share, share])
