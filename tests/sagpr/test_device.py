@@ -1,4 +1,4 @@
-"""There is no GPU here. What can be held is that every tensor is made on its inputs' device, never the default one."""
+"""Every tensor is made on its inputs' device, never the default one. That needs no GPU, unlike `tests/gpu`."""
 
 import contextlib
 
