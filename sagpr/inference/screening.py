@@ -29,14 +29,14 @@ _SPAN_RATIO, _FEWEST_DRAWS = 2.0, 16
 # A group's ends may lie this share of its span beyond those of its draws.
 _SPAN_SLACK = 0.05
 # Trying each span doubles the time. So the median span stands for fewer groups than the first of these, unless its log
-# Bayes factor is above the second: a weaker match is too vague to hide a rival at another span. That factor and the
-# powers of the likelihood are fitted by `+exp=fit_proxies search=true`.
+# Bayes factor is above the second: a weaker match is too vague to hide a rival at another span.
+# `+exp=fit_proxies search=true` fits that factor, the search's powers of the likelihood, and its reach.
 _MANY_SPANS, _STRONG_MATCH = 6, 5.0
 # Until the coherences are learned the marginal likelihood is inexact, and favours long spans. So all the signs and all
 # the spans that are this near the best go on, and the few best spans in any case.
 _SIGN_MARGIN, _SPAN_MARGIN = 4.0, 10.0
-# The first alignments raise the likelihood to this power. At 1 the spans win at which the path has the most freedom to
-# fit chance. Far below 1 a true match is lost, since its coherences are not yet learned.
+# The first alignments raise the likelihood to this power, since their coherences are guesses. Much lower, a true match
+# is lost before they are learned.
 _FIRST_TEMPERING = 0.9
 # Where the span is in doubt, its bands may be too wide by the ratio of two spans, and cells must allow for that.
 _FINER = 1.5 * _SPAN_RATIO
