@@ -38,8 +38,11 @@ _REACH = 0.3
 _FEWEST_DRAWS, _COLUMNS = 4, 40
 # A false mode costs only time, so a valley needs no more than this log likelihood ratio.
 _LEAST_EVIDENCE = 9.0
-# The evidence of a search is inexact. So its draws are pooled by this power of it, and at least this share of them.
-_EVIDENCE_TEMPERING, _LEAST_POOLED = 0.5, 0.1
+# The evidence of a start or a search is inexact, so its draws are pooled by this power of it.
+_EVIDENCE_TEMPERING = 0.5
+# At least this share of a start's draws is pooled, since its coherences were guesses. Of a search's it is less, or the
+# wide spread of the hopeless ones would take all the cuts, and leave the best one's modes merged.
+_LEAST_OF_START, _LEAST_OF_SEARCH = 0.1, 0.03
 
 
 def last_channel(signal: Signal) -> MultiscaleEmission:
@@ -118,14 +121,15 @@ def find_rivals(
     elsewhere understate a mode, so one that a search newly finds is searched from in turn.
     """
     most, searches = max(MOST_RIVALS, len(starts) + 1), list[tuple[Mode, float]]()
-    modes = _modes([(Mode.of(each), each.log_evidence) for each in starts], range(len(starts)), most)
+    modes = _modes([(Mode.of(each), each.log_evidence) for each in starts], range(len(starts)), most, _LEAST_OF_START)
     for _ in range(_MOST_ROUNDS):
         if not (new := [each for each in modes if not each.is_among([done.channel for done, _ in searches])]):
             break
         for mode in new:
             found = _search(others, mode, profile, settings, (*keys, len(searches)))
             searches.append((Mode.of(found), found.log_evidence))
-        modes = _modes(searches, [float(each.channel.coherence.sum().sign()) for each, _ in searches], most)
+        signs = [float(each.channel.coherence.sum().sign()) for each, _ in searches]
+        modes = _modes(searches, signs, most, _LEAST_OF_SEARCH)
     rivals = [each._replace(channel=copy_of(each.channel)) for each in modes]
     for each in rivals:
         each.channel.learn(each.paths, profile)
@@ -149,14 +153,15 @@ def _search(
     return mode.aligned(emission, profile, settings, keys, nearby=False)
 
 
-def _modes(samples: Sequence[tuple[Mode, float]], groups: Sequence[object], most: int) -> list[Mode]:
+def _modes(samples: Sequence[tuple[Mode, float]], groups: Sequence[object], most: int, least: float) -> list[Mode]:
     """Pool some samples by their log evidence, and cut them into modes, each with the channel that found most of it.
 
-    Samples in different `groups` are kept apart, and cuts are made until there are `most` modes.
+    At `least` that share of each is pooled. Samples in different `groups` are kept apart, and cuts are made until there
+    are `most` modes.
     """
     (best, highest), parts = max(samples, key=lambda each: each[1]), []
     for sample, log_evidence in samples:
-        share = max(_LEAST_POOLED, math.exp(_EVIDENCE_TEMPERING * (log_evidence - highest)))
+        share = max(least, math.exp(_EVIDENCE_TEMPERING * (log_evidence - highest)))
         parts.append(sample.draws[: math.ceil(share * len(sample.draws))])
     pooled, source = best._replace(draws=torch.cat(parts)), np.repeat(np.arange(len(parts)), list(map(len, parts)))
     paths, reference = pooled.paths.cpu().numpy(), best.channel.reference_path
