@@ -10,20 +10,22 @@ from hydra_run import scores
 import bigmacs
 from experiments.proxies import cases, constants, fit, lag, seeds, temperatures
 
-# The most mean error (kyr) of each case, in their order, and the mean error of the line that the data's notes give.
-# That of MD97-2120 is its mean over seeds 0 to 4, and three of their standard deviations.
-LIMITS = (0.35, 0.35, 0.45, 0.45, 2.63 + 3 * 0.20, 1.6)
+# The most mean error (kyr) of each case, in their order: on average over three seeds, and at any one of them.
+LIMITS, AT_ANY_SEED = (0.25, 0.27, 0.45, 0.45, 2.8, 1.6), (0.27, 0.28, 0.45, 0.47, 3.2, 1.6)
+# The mean error of the line that the data's notes give.
 LINE = (9.12, 9.12, 1.78, 0.31, 9.90, 11.27)
 
 
 def test_real_records_meet_their_ties(data, tmp_path):
-    scored = scores(tmp_path / "out", "proxies", f"data={data}", "figures=false")
+    runs = [scores(tmp_path / str(n), "proxies", f"data={data}", "figures=false", f"seed={n}") for n in range(3)]
+    scored, errors = runs[0], np.array([[case["mean_error"] for case in each["cases"]] for each in runs])
     found = scored["cases"]
     assert [case["line_mean_error"] for case in found] == pytest.approx(LINE, abs=0.006)
     assert scored["held"] >= 0.85
     assert max(case["width"] for case in found[:2]) < 2.5
     assert min(case["margin"] for case in found) > 1 > max(case["upturned"] for case in found)
-    assert [case["case"] for case, limit in zip(found, LIMITS, strict=True) if case["mean_error"] > limit] == []
+    np.testing.assert_array_less(errors.mean(0), LIMITS)
+    np.testing.assert_array_less(errors.max(0), AT_ANY_SEED)
     (worst,) = (case for case in found if case["case"] == "MD97-2120")
     assert worst["mean_error"] < worst["dtw_mean_error"]
 
