@@ -109,7 +109,7 @@ def match(
     found = screen(signal, channel, profile, initial, signs, brief, keys)
     rivals = find_rivals(signal.emission, found.starts, profile, brief, (*keys, "modes"))
     learned = [Hypothesis(each.channel, 1 / len(signs), learned=True, optimism=prior.optimism) for each in rivals]
-    typical = [Hypothesis(each, 1 / len(signs)) for each in _typical(channel, initial, profile, found.signs, prior)]
+    typical = [Hypothesis(each, 1 / len(signs)) for each in _typical(found.median, found.signs, prior)]
 
     # Evidence grows as cells shrink, so rivals are compared on cells that resolve the sharpest of them.
     resolution, weighed = min(each.channel.typical_width() for each in learned), []
@@ -189,15 +189,11 @@ def _around_the_sharpest(modes: Sequence[Tensor]) -> Tensor:
     return draws[distance <= distance.quantile(0.1).clamp(min=_NEARBY * (path[-1] - path[0]))]
 
 
-def _typical(
-    channel: MultiscaleEmission, initial: Tensor, profile: Profile, signs: set[int], prior: MatchPrior
-) -> list[MultiscaleEmission]:
-    """For each sign, a copy of the channel that is filtered along the `initial` draws, with a typical coherence.
+def _typical(channel: MultiscaleEmission, signs: set[int], prior: MatchPrior) -> list[MultiscaleEmission]:
+    """For each sign, a copy of a `channel` that has its bands, with a typical coherence in each.
 
     There are none if the record's white noise alone would leave its trend less coherent than a typical one.
     """
-    channel = copy_of(channel)
-    channel.choose_bands(initial, profile)
     if len(channel.widths) > 1 and channel.redness() < 1 / (1 - _TREND_COHERENCE**2):
         return []
     coherence = (-prior.decay * (channel.reference_path[-1] - channel.reference_path[0]) / channel.widths).exp()

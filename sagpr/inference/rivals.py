@@ -87,6 +87,8 @@ class Mode(NamedTuple):
 
     def is_among(self, learned: Sequence[MultiscaleEmission]) -> bool:
         """Whether one of these channels was learned along this mode: on a path that lies among nearly all its draws."""
+        if not learned:
+            return False
         some = slice(None, None, max(1, len(self.channel.positions) // _COLUMNS))
         low, high = self.paths[:, some].quantile(self.draws.new_tensor([0.05, 0.95]), 0)
         paths = (each.reference_path for each in learned)

@@ -52,12 +52,14 @@ class Screening(NamedTuple):
     Attributes:
         starts: Alignments with the first coherences: one for each span if several were tried, or else for each sign.
             Each signal's last channel is filtered for that span.
+        median: The channel, filtered along the median of the initial draws.
         signs: The signs that the evidence leaves open.
         sign_margin: Of the likelier sign against the other, if both were tried.
         margin: Of the profile against the best of the reversed profile, the shifted profile and no relation.
     """
 
     starts: list[Alignment]
+    median: MultiscaleEmission
     signs: set[int]
     sign_margin: float | None
     margin: float
@@ -101,7 +103,7 @@ def screen(
     evidence = gains.logsumexp(0)
     sign_margin = float(evidence[0].diff().abs()) if len(signs) > 1 else None
     margin = float(evidence[0].max() - evidence[1:].max().clamp(min=0))
-    return Screening(starts, set(_likely(signs, gains)), sign_margin, margin)
+    return Screening(starts, last_channel(median), set(_likely(signs, gains)), sign_margin, margin)
 
 
 def _likely(signs: list[int], gains: Tensor) -> list[int]:
