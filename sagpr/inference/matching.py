@@ -27,8 +27,8 @@ _START_PASSES = 3
 # The evidence of rivals is compared exactly only in the final alignment. So until then, each that has the first of
 # these shares of it has at least the second of the draws.
 _HOPELESS, _LEAST_POOLED = 1e-3, 0.04
-# A rival is a clear match if the first of these shares of its draws follow its own bands. Only then is its deficit in
-# log evidence discounted, and no more of it than the second.
+# A rival is a clear match if the first of these shares of its draws follow its own bands. Only a deficit in log
+# evidence between two such is discounted, and no more of it than the second.
 _CLEAR, _MOST_DISCOUNTED = 0.8, 12.0
 # Rivals that are within this share of their span of each other can share the cells of one pass.
 _NEARBY = 0.4

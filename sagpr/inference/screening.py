@@ -96,7 +96,8 @@ def screen(
     gains = compared(median, anchored=True)[None]
     if len(groups) >= _MANY_SPANS or (groups and gains[0, 0].max() > _STRONG_MATCH):
         tried = _span_alignments([(filtered_at(each), share) for share, each in groups], profile, signs, settings, keys)
-        gains = torch.stack([compared(each.signal, False) + math.log(share) for each, share in tried[:MOST_RIVALS]])
+        best = tried[:MOST_RIVALS]
+        gains = torch.stack([compared(each.signal, anchored=False) + math.log(share) for each, share in best])
         starts = [each for each, _ in tried]
     else:
         starts = [_sign_alignment(median, profile, sign, settings, keys) for sign in _likely(signs, gains)]

@@ -24,8 +24,8 @@ class MatchPrior:
     """The constants of a match between a record and a profile.
 
     Attributes:
-        following: The prior probability that the record follows the profile, at any one position.
-        redraws: The expected number of times that the hypothesis is drawn afresh along the whole record.
+        following: The prior weight of a hypothesis whose `share` is 1. That of no relation is 1 - `following`.
+        redraws: How often the hypothesis is drawn afresh along the whole record, per unit of total prior weight.
         power: The tempering of each hypothesis's likelihood ratio.
         optimism: What a learned hypothesis is taken to gain in log likelihood by having been fitted to the record.
         decay: The filter σ, as a share of the record's span, at which a typical record's coherence has fallen to 1/e.
