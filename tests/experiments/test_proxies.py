@@ -104,3 +104,11 @@ def test_the_fit_refuses_a_harmful_step_and_scores_every_test(data, tmp_path, mo
     assert shipped["gain"] == 0 > widest["gain"]
     assert found["constants"]["lag"] <= constants.current(["lag"])["lag"]
     assert all(0 <= found["unseen"][f"stretches, {test}"]["inside_95"] <= 1 for test in ("ends", "beyond"))
+
+
+def test_below_a_change_of_rate_a_stretchs_intervals_hold_most_of_its_known_ages(data):
+    rng = np.random.default_rng(0)
+    stretches = [fit._with_rate_change(lag.case(2 * n, data / "proxies", 0), rng) for n in range(48)][::3]
+    inside = fit._stretch_scores(stretches, fit._UPPER_THIRD, bigmacs.Settings())["inside"].mean()
+    # They are too narrow. All 48 hold 0.87, and the mean of 16 has a standard error of about 0.07.
+    assert inside > 0.87 - 2 * 0.07
