@@ -14,6 +14,7 @@ from bigmacs.data import Stack
 from bigmacs.model import depth_axis
 from bigmacs.model.base import CoreSignal
 from bigmacs.model.likelihoods.d18o import D18OEmission, target_profile
+from bigmacs.model.shifts import MOST_SQUEEZE, slope_limited, squeezed_within
 from bigmacs.model.time_scales import SmoothError, SourceErrors, calendar_dates, order_preserving
 from bigmacs.results.time_scale import TimeScale
 from sagpr.extension import as_float64, condition, feasible, normal, seeded, std_given_zeros
@@ -48,12 +49,13 @@ def add_age_errors(
         name, scale = signal.own_scale
         centred, shares = errors.centred_draws(len(ages), seed), errors.precision_weights(ages)
         shifts = errors.age_shifts(shares, centred, lags=True, scales=not built)
-        ages = _shifted_within(*map(as_float64, (ages, shifts, limits))).numpy()
+        unshrunk, ages = ages + shifts, _shifted_within(*map(as_float64, (ages, shifts, limits))).numpy()
         if not built:
             if scale is None:
                 return ages, TimeScale(name=name)
-            own, knots, drawn = _to_target_scale(scale, errors, shares, centred, ages)
-            return own.clip(*signal.bounds), TimeScale(name=name, age=knots, error=drawn, limits=limits)
+            knots, drawn = _posterior_scale_error(signal, scale, errors, shares, centred, ages, ages - unshrunk)
+            own = np.array([row - np.interp(row, knots + each, each) for row, each in zip(ages, drawn, strict=True)])
+            return squeezed_within(own, *signal.bounds), TimeScale(name=name, age=knots, error=drawn, limits=limits)
     if stack is None or not (built or signal.d18o is not None):
         return ages, None
     dated = len(calendar_dates(core)[0]) > 0
@@ -64,7 +66,7 @@ def add_age_errors(
     else:
         knots, columns = np.unique(ages.mean(axis=0), return_index=True)
         centred, shares = errors.centred_draws(len(ages), seed), errors.precision_weights(ages)
-        drawn = order_preserving(knots, errors.age_shifts(shares, centred, lags=False, scales=True)[:, columns])
+        drawn = slope_limited(knots, errors.age_shifts(shares, centred, lags=False, scales=True)[:, columns])
     return ages, TimeScale(name=stack.name, held_by_dates=dated, age=knots, error=drawn, limits=limits)
 
 
@@ -87,9 +89,17 @@ def common_errors(name: str, count: int) -> Tensor:
 
 
 def _shifted_within(draws: Tensor, shifts: Tensor, limits: Tensor) -> Tensor:
-    """Ages `draws` [L, N] plus `shifts` [L, N], shrunk smoothly to keep the ages in order and in `limits` [2, N]."""
+    """Ages `draws` [L, N] plus `shifts` [L, N], shrunk smoothly to keep the ages in `limits` [2, N] and in order."""
     room = torch.where(shifts > 0, limits[1] - draws, draws - limits[0]).clamp_(1e-12, 1e6)
-    return torch.addcmul(draws, room, (shifts / room).tanh_()).cummax(1).values
+    return _shifted(draws, (shifts / room).tanh_().mul_(room))
+
+
+def _shifted(draws: Tensor, shifts: Tensor) -> Tensor:
+    """Ages `draws` [L, N] plus `shifts` [L, N], shrunk where they would change a sedimentation rate too much."""
+    ages = draws.cpu().numpy()
+    moved = ages + slope_limited(ages, shifts.cpu().numpy())
+    # Rounding could reverse two ages that were equal.
+    return torch.from_numpy(np.maximum.accumulate(moved, axis=1, out=moved)).to(draws.device)
 
 
 def _lag_constraints(signal: CoreSignal, d18o: D18OEmission) -> tuple[Tensor, Tensor, Tensor]:
@@ -111,7 +121,7 @@ def add_lag(draws: Tensor, pinned: Tensor, low: Tensor, high: Tensor, generator:
     ages = draws.cpu().numpy()
     lag = SmoothError.lag("δ18O", np.linspace(ages.min(), ages.max() + 1, _LAG_AGES), LAG_SIGMA)
     shifts = as_float64(lag.at(ages, normal(generator, len(ages), lag.count).cpu().numpy())).to(draws.device)
-    return torch.addcmul(draws, shifts, std_given_zeros(draws, pinned, low, high, _LAG_TIME)).cummax(1).values
+    return _shifted(draws, shifts * std_given_zeros(draws, pinned, low, high, _LAG_TIME))
 
 
 def _calendar_limits(signal: CoreSignal) -> Floats:
@@ -142,20 +152,36 @@ def _scale_error_given_dates(error: SmoothError, signal: CoreSignal, ages: Float
     return knots, order_preserving(knots, weights @ error.design(knots).T)
 
 
-def _to_target_scale(
-    scale: SmoothError, posterior: SourceErrors, shares: Floats, centred_draws: Floats, calendar: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Convert `calendar` ages [L, N] to a target's time scale, by subtracting posterior draws of its `scale` error.
+def _posterior_scale_error(
+    signal: CoreSignal,
+    scale: SmoothError,
+    posterior: SourceErrors,
+    shares: Floats,
+    centred_draws: Floats,
+    calendar: Floats,
+    shrinkage: Floats,
+) -> tuple[Floats, Floats]:
+    """Knots [K] on a target's time scale, and posterior draws [L, K] at them of its `scale` error.
 
-    Returns those ages, knots [K], and the error [L, K] at the knots. `shares` are the sources' `precision_weights`.
+    `shares` are the sources' `precision_weights`. The `calendar` ages [L, N] hold these errors but for a `shrinkage`
+    [L, N]. Around a tie the error is shrunk alike, so that the tie is still met on its scale.
     """
-    reach = _FADE * scale.sigma.max()
-    knots = scale.knots(calendar.min() - reach, calendar.max() + reach)
+    ties, reach = signal.core.ties, _FADE * scale.sigma.max()
+    knots = np.union1d(scale.knots(calendar.min() - reach, calendar.max() + reach), ties.age.round(7))
     past = np.maximum(scale.age[0] - knots, knots - scale.age[-1])
     fading = (1 - past / (_FADE * np.interp(knots, scale.age, scale.sigma) + 1e-9)).clip(0, 1)
-    on_scale = [each.scale is not None and each.scale.name == scale.name for each in posterior.sources]
-    strength = np.maximum(fading, np.interp(knots, calendar.mean(axis=0), sum(shares[on_scale])))
+    share = sum(shares[[each.scale is not None and each.scale.name == scale.name for each in posterior.sources]])
+    strength = np.maximum(fading, np.interp(knots, calendar.mean(axis=0), share))
     weights = (posterior.mean + centred_draws)[:, posterior.slices[scale.name]]
-    drawn = order_preserving(knots, strength * (weights @ scale.design(knots).T))
-    own = np.array([row - np.interp(row, knots + each, each) for row, each in zip(calendar, drawn, strict=True)])
-    return own, knots, drawn
+    at_ties = (share * shrinkage)[:, depth_axis.index_in(signal.depth, ties.depth)]
+    drawn = strength * (weights @ scale.design(knots).T) + _tents(knots, ties.age, at_ties)
+    return knots, order_preserving(knots, drawn)
+
+
+def _tents(knots: Floats, peaks: Floats, heights: Floats) -> Floats:
+    """[L, K]: at the `knots` [K], the envelope of tents with signed `heights` [L, P] at the `peaks` [P]."""
+    upward, downward = np.zeros((2, len(heights), len(knots)))
+    for peak, height in zip(peaks, heights.T, strict=True):
+        fall = MOST_SQUEEZE * np.abs(knots - peak)
+        upward, downward = np.maximum(upward, height[:, None] - fall), np.minimum(downward, height[:, None] + fall)
+    return upward + downward

@@ -48,9 +48,8 @@ class SmoothError:
         return np.unique(np.r_[spaced, np.linspace(young, old + 1e-6, _FEWEST_KNOTS)].round(7))
 
     def at(self, ages: Floats, weights: Floats) -> Floats:
-        """[L, N]: the error (kyr) for each draw of the `weights` [L, count], at its own `ages` [L, N] or at [1, N]."""
-        knots, ages = self.knots(ages.min(), ages.max()), np.broadcast_to(ages, (len(weights), ages.shape[1]))
-        errors = np.empty(ages.shape)
+        """[L, N]: the error (kyr) for each draw of the `weights` [L, count], at its own `ages` [L, N]."""
+        knots, errors = self.knots(ages.min(), ages.max()), np.empty(ages.shape)
         for draw, at_knots in enumerate(weights @ self.design(knots).T):
             errors[draw] = np.interp(ages[draw], knots, at_knots)
         return errors
@@ -145,8 +144,8 @@ class SourceErrors:
 
     def age_shifts(self, precision_weights: Floats, centred: Floats, *, lags: bool, scales: bool) -> Floats:
         """[L, N]: the sources' lags and/or scale errors (kyr) in draws from `centred_draws`, averaged by precision."""
-        total = np.zeros((len(centred), precision_weights.shape[1]))
+        design = np.zeros((precision_weights.shape[1], len(self.mean)))
         for (ages, lag, scale, _), weight in zip(self.sources, precision_weights, strict=True):
-            for error in filter(None, (lag if lags else None, scale if scales else None)):
-                total += weight * error.at(ages, centred[:, self.slices[error.name]])
-        return total
+            errors = [*filter(None, (lag if lags else None, scale if scales else None))]
+            design += weight[:, None] * self._design(errors, ages[0])
+        return centred @ design.T

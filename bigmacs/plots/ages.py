@@ -36,6 +36,8 @@ _OTHER_AGES = {
     "younger_than": ("v", 2, "Younger than"),
 }
 _MOST_RATES = 100
+# A step below this share of the core is not drawn: it would be a hairline, whose far less certain rate sets the axis.
+_THINNEST_STEP = 0.0025
 _ABSOLUTE_LOOK: dict[str, Any] = {"color": "#555555", "linewidth": 0.8, "linestyle": (0, (2.5, 1.5)), "markersize": 12}
 # One for each alignment that there can be. Orange and green are the dates', and purple the ties'.
 _ALIGNMENT_COLOURS = (_BLUE, COLOURS[3], COLOURS[7], COLOURS[4], COLOURS[6])
@@ -136,7 +138,8 @@ def plot_rates(axes: Axes, model: AgeModel) -> None:
     edges = depth if len(depth) <= _MOST_RATES + 1 else np.linspace(depth[0], depth[-1], _MOST_RATES + 1)
     rates = 100 * model.sedimentation_rates(edges)
     if rates["median"].notna().any():
-        steps, doubled = np.repeat(edges, 2)[1:-1], rates.iloc[np.repeat(np.arange(len(rates)), 2)]
+        rates = rates[rates["median"].isna() | (np.diff(edges) > _THINNEST_STEP * np.ptp(edges))]
+        steps, doubled = rates.index.to_frame().to_numpy().ravel(), rates.iloc[np.repeat(np.arange(len(rates)), 2)]
         _bands(axes, steps, doubled)
         axes.plot(steps, doubled["median"], color=INK, linewidth=0.8, label="Median")
         axes.set_yscale("log")

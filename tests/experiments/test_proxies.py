@@ -54,6 +54,15 @@ def test_a_temperature_record_helps_and_its_intervals_hold(data, tmp_path):
         assert found["width"] <= width
 
 
+def test_with_a_proxy_and_all_its_dates_no_rate_is_unbounded(data):
+    cores = temperatures.Records.read(data / "temperatures").cores
+    result = bigmacs.align(cores)
+    for core in cores:
+        for ages in (result[core.name], result[core.name].absolute()):
+            # The sampler itself may very rarely put two depths of a draw on one limit.
+            assert (np.diff(ages.draws) <= 0).mean(axis=0).max() < 0.003
+
+
 def test_red_noise_seldom_halves_an_interval_and_a_signal_under_it_is_held(data, tmp_path):
     scored = scores(tmp_path / "out", "red_noise", "cores=8", "sampler.draws=400")
     assert scored["noise"]["halved"] == 0

@@ -7,7 +7,8 @@ import simulated
 import tiny
 import torch
 
-from bigmacs import D18O, Ages, Depths, ModelSettings, Radiocarbon
+import bigmacs
+from bigmacs import D18O, Ages, Core, Depths, ModelSettings, Radiocarbon
 from bigmacs.model.age_errors import _LAG_TIME, LAG_SIGMA, add_core_errors, add_lag
 from bigmacs.model.continuous.signal import ContinuousSignal
 
@@ -29,6 +30,15 @@ def test_a_lag_lasts_as_long_as_a_smooth_error_of_its_size(age, correlation_time
     lags = add_lag(ages.repeat(DRAWS, 1), ages < 0, *torch.tensor([0.0, 1e4]), tiny.generator()) - ages
     expected = np.exp(-0.5)
     assert lags.T.corrcoef()[0, 1] == pytest.approx(expected, abs=4 * (1 - expected**2) / DRAWS**0.5)
+
+
+def test_close_dates_with_unlike_errors_of_delta_r_leave_every_step_some_time():
+    depth = np.array([0.5, 1, 1.01, 1.02, 1.5])
+    dates = Radiocarbon(depth, 10 * depth, 0.05, reservoir_error=[0.4, 0.4, 0.22, 0.4, 0.4])
+    core = Core("A", radiocarbon=dates)
+    assert ContinuousSignal(core, ModelSettings(), None).delta_r_response is not None
+    model = bigmacs.align(core, settings={"executor.kind": "serial"})["A"]
+    assert (np.diff(model.draws) > 0).all()
 
 
 def test_lagged_ages_stay_in_order_and_within_their_bounds():

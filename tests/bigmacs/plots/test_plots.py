@@ -40,6 +40,13 @@ def test_dates_are_drawn_at_their_calendar_ages_and_rates_in_cm():
     assert lines(right)["Median"][:, 1] == pytest.approx(10.7, rel=0.15)
 
 
+def test_a_step_too_thin_to_see_does_not_set_the_axis_of_the_rates():
+    model = made_up.model_of(Core("A"), [0, 1, 1.002, 2], [[0, 10, 10.0001, 20], [0, 10, 10.2, 20]])
+    plot_rates(axes := new_figure().subplots(), model)
+    assert lines(axes)["Median"][:, 0] == pytest.approx([0, 1, 1.002, 2])
+    assert axes.get_ylim() == pytest.approx((10 / 1.3, 10 * 1.3), rel=0.03)
+
+
 @pytest.mark.filterwarnings("error")
 def test_odd_cores_draw_without_complaint_or_global_change(tmp_path):
     before = dict(matplotlib.rcParams)

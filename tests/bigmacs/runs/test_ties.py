@@ -58,6 +58,19 @@ def test_a_sharp_tie_may_miss_a_sharp_calendar_age_by_the_error_of_its_scale():
     assert at_ties(model.absolute())[0] == pytest.approx(TRUE, abs=0.03)
 
 
+@pytest.mark.parametrize("gap", [0.1, 0.3])
+def test_a_tie_is_met_just_below_a_date_that_cuts_short_the_error_of_its_scale(gap):
+    vague = bigmacs.Target("vague", WORLD.target.age, WORLD.target.value, 4.0)
+    model = dated(
+        bigmacs.Ties([3.0, 5.0], [30.0, 50.0], 0.1, vague), ages=bigmacs.Ages([3 - gap], [30 - 10 * gap], 0.1)
+    )
+    # A σ of 600 draws is good to 3%, and the knots of the scale's error add a little.
+    assert at_ties(model, [3.0])[1] == pytest.approx(0.1, rel=0.25)
+    assert at_ties(model.absolute(), [3 - gap])[1] == pytest.approx(0.1, rel=0.25)
+    assert (np.diff(model.draws) > 0).all()
+    assert (np.diff(model.absolute().draws) > 0).all()
+
+
 def test_ties_to_nothing_are_calendar_ages():
     model = dated(bigmacs.Ties(DEPTH, TRUE, 0.1))
     assert model.ages_are == "calendar ages"
