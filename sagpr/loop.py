@@ -16,7 +16,7 @@ from sagpr.coupling.regimes import SharedRegimes
 from sagpr.emissions.base import Emission
 from sagpr.inference.em import Alignment, fit, observed_channels, warn_of_collapse
 from sagpr.inference.windows import ImpossibleAlignmentError
-from sagpr.numerics.tensors import seeded
+from sagpr.numerics.tensors import copy_of, seeded
 from sagpr.profiles.base import Profile
 from sagpr.profiles.observations import Observations
 from sagpr.profiles.several import joined
@@ -149,7 +149,7 @@ class _Run:
         workers: Workers,
         couplings: Sequence[Coupling],
     ) -> None:
-        self.signals = {signal.name: copy.deepcopy(signal) for signal in signals}
+        self.signals = {signal.name: copy_of(signal) for signal in signals}
         if not signals or len(self.signals) < len(signals):
             raise ValueError("at least one signal is needed, and each needs a name of its own")
         self.profile, self.sampler, self.seed, self.workers = profile, sampler, seed, workers

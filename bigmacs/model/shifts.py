@@ -19,7 +19,16 @@ def slope_limited(ages: Floats, shifts: Floats) -> Floats:
 
     A shift that is small at one depth, as at a date, then holds the depths that are close to it in age.
     """
-    ages, limited = np.broadcast_to(ages, shifts.shape), shifts.copy()
+    change, duration = np.diff(shifts), np.diff(ages)
+    steep = ((change > _MOST_STRETCH * duration) | (change < -MOST_SQUEEZE * duration)).any(axis=1)
+    limited = shifts.copy()
+    limited[steep] = _shrunk(np.broadcast_to(ages, shifts.shape)[steep], shifts[steep])
+    return limited
+
+
+def _shrunk(ages: Floats, shifts: Floats) -> Floats:
+    """`slope_limited`, for the draws [L, N] that need it."""
+    limited = shifts.copy()
     # Where a shift changes its sign, both ends of the step are shrunk in proportion.
     draw, step = np.nonzero(shifts[:, 1:] * shifts[:, :-1] < 0)
     change, duration = (each[draw, step + 1] - each[draw, step] for each in (shifts, ages))

@@ -26,7 +26,7 @@ def basis_size(extent: float) -> int:
 def radial_basis(inputs: Tensor, count: int) -> Tensor:
     """[K, count]: Gaussian radial basis functions at the kernel's `inputs` [K], each row scaled to a norm of 1."""
     centres = _APART * torch.arange(count, dtype=inputs.dtype, device=inputs.device) - _REACH
-    heights = (inputs[:, None] - centres).square().clamp(max=100).neg().exp()
+    heights = (inputs[:, None] - centres).square_().clamp_(max=100).neg_().exp_()
     return heights / heights.norm(dim=1, keepdim=True)
 
 

@@ -30,7 +30,7 @@ def test_any_shift_is_only_shrunk_and_changes_no_step_by_more_than_the_stated_fa
 def test_a_gentle_shift_is_kept_whole(seed):
     ages = ordered_ages(np.random.default_rng(seed))
     shifts = 3 * np.sin(ages / 6 + seed)
-    np.testing.assert_allclose(slope_limited(ages, shifts), shifts, atol=ROUNDING)
+    np.testing.assert_array_equal(slope_limited(ages, shifts), shifts)
 
 
 def test_a_depth_that_does_not_shift_holds_only_its_neighbours():
