@@ -14,8 +14,8 @@ from bigmacs.data import Stack
 from bigmacs.model import depth_axis
 from bigmacs.model.base import CoreSignal
 from bigmacs.model.likelihoods.d18o import D18OEmission, target_profile
-from bigmacs.model.shifts import MOST_SQUEEZE, slope_limited, squeezed_within
-from bigmacs.model.time_scales import SmoothError, SourceErrors, calendar_dates, order_preserving
+from bigmacs.model.shifts import MOST_SQUEEZE, order_preserving, slope_limited, squeezed_within
+from bigmacs.model.time_scales import SmoothError, SourceErrors, calendar_dates
 from bigmacs.results.time_scale import TimeScale
 from sagpr.extension import as_float64, condition, feasible, normal, seeded, std_given_zeros
 
@@ -163,8 +163,8 @@ def _posterior_scale_error(
 ) -> tuple[Floats, Floats]:
     """Knots [K] on a target's time scale, and posterior draws [L, K] at them of its `scale` error.
 
-    `shares` are the sources' `precision_weights`. The `calendar` ages [L, N] hold these errors but for a `shrinkage`
-    [L, N]. Around a tie the error is shrunk alike, so that the tie is still met on its scale.
+    `shares` are the sources' `precision_weights`. `shrinkage` [L, N] is what limiting the shifts changed in the
+    `calendar` ages [L, N]. Around a tie the error is changed alike, so that the tie is still met on its scale.
     """
     ties, reach = signal.core.ties, _FADE * scale.sigma.max()
     knots = np.union1d(scale.knots(calendar.min() - reach, calendar.max() + reach), ties.age.round(7))
@@ -174,14 +174,17 @@ def _posterior_scale_error(
     strength = np.maximum(fading, np.interp(knots, calendar.mean(axis=0), share))
     weights = (posterior.mean + centred_draws)[:, posterior.slices[scale.name]]
     at_ties = (share * shrinkage)[:, depth_axis.index_in(signal.depth, ties.depth)]
-    drawn = strength * (weights @ scale.design(knots).T) + _tents(knots, ties.age, at_ties)
+    drawn = strength * (weights @ scale.design(knots).T) + _tapered(knots, ties.age, at_ties)
     return knots, order_preserving(knots, drawn)
 
 
-def _tents(knots: Floats, peaks: Floats, heights: Floats) -> Floats:
-    """[L, K]: at the `knots` [K], the envelope of tents with signed `heights` [L, P] at the `peaks` [P]."""
-    upward, downward = np.zeros((2, len(heights), len(knots)))
-    for peak, height in zip(peaks, heights.T, strict=True):
-        fall = MOST_SQUEEZE * np.abs(knots - peak)
-        upward, downward = np.maximum(upward, height[:, None] - fall), np.minimum(downward, height[:, None] + fall)
+def _tapered(knots: Floats, ages: Floats, corrections: Floats) -> Floats:
+    """[L, K]: `corrections` [L, P] made at `ages` [P], tapered linearly to 0 on both sides, and read at `knots` [K].
+
+    Where two of one sign overlap, the larger counts.
+    """
+    upward, downward = np.zeros((2, len(corrections), len(knots)))
+    for age, peak in zip(ages, corrections.T, strict=True):
+        fall = MOST_SQUEEZE * np.abs(knots - age)
+        upward, downward = np.maximum(upward, peak[:, None] - fall), np.minimum(downward, peak[:, None] + fall)
     return upward + downward

@@ -12,6 +12,13 @@ from bigmacs.arrays import Floats
 MOST_SQUEEZE = 0.6
 # It lengthens a step by at most the same factor, 2.5.
 _MOST_STRETCH = 1 / (1 - MOST_SQUEEZE) - 1
+# No stretch of a drawn time scale is squeezed to less than this share of its length.
+_LEAST_SLOPE = 0.05
+
+
+def order_preserving(knots: Floats, error: Floats) -> Floats:
+    """A time scale's `error` [..., K] at the `knots`, raised wherever knots + error would otherwise decrease."""
+    return _raised(error, (_LEAST_SLOPE - 1) * knots)
 
 
 def slope_limited(ages: Floats, shifts: Floats) -> Floats:
@@ -48,18 +55,23 @@ def squeezed_within(ages: Floats, low: Floats | float, high: Floats | float) -> 
     """
     outside, squeezed = ((ages < low) | (ages > high)).any(axis=1), ages.copy()
     least = (1 - MOST_SQUEEZE) * ages[outside]
-    raised = np.maximum.accumulate(np.maximum(ages[outside], low) - least, axis=1) + least
-    lowered = _least_below(np.minimum(raised, high) - least) + least
+    raised = _raised(np.maximum(ages[outside], low), least)
+    lowered = _lowered(np.minimum(raised, high), least)
     # Rounding could reverse two ages that were equal.
     squeezed[outside] = np.maximum.accumulate(lowered.clip(low, high), axis=1)
     return squeezed
 
 
 def _lower_envelope(values: Floats, rise: Floats, fall: Floats) -> Floats:
-    """[L, N]: the greatest curves under `values` that rise with depth no faster than `rise`, nor fall than `fall`."""
-    return np.minimum(np.minimum.accumulate(values - rise, axis=1) + rise, _least_below(values + fall) - fall)
+    """[L, N]: `values`, lowered until each step lies between minus that step of `fall` and that of `rise`."""
+    return np.minimum(-_raised(-values, -rise), _lowered(values, -fall))
 
 
-def _least_below(values: Floats) -> Floats:
-    """[L, N]: the least of each draw's `values` at or below each depth."""
-    return np.minimum.accumulate(values[:, ::-1], axis=1)[:, ::-1]
+def _raised(values: Floats, least: Floats) -> Floats:
+    """`values` [..., N], raised just enough that each step is at least that step of `least`."""
+    return np.maximum.accumulate(values - least, axis=-1) + least
+
+
+def _lowered(values: Floats, least: Floats) -> Floats:
+    """`values` [L, N], lowered just enough that each step is at least that step of `least`."""
+    return np.minimum.accumulate((values - least)[:, ::-1], axis=1)[:, ::-1] + least

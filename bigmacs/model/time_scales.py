@@ -10,14 +10,13 @@ from bigmacs.cores import Core, calendar_ages
 from bigmacs.data import ScaleError
 from bigmacs.evidence.radiocarbon import rough_ages
 from bigmacs.model.likelihoods.ages import LEAST_ERROR
+from bigmacs.model.shifts import order_preserving
 from bigmacs.model.tie_points import two_sided
 from sagpr.extension import as_float64, basis_size, normal, radial_basis, reconcile, seeded
 
 # Between knots this far apart in warped age, a straight line loses under 1% of an error's σ.
 _KNOT_SPACING = 0.25
 _FEWEST_KNOTS = 40
-# No stretch of a drawn scale is squeezed to less than this share of its length.
-_LEAST_SLOPE = 0.05
 
 
 class SmoothError:
@@ -57,12 +56,6 @@ class SmoothError:
     def draws(self, count: int, seed: int) -> Floats:
         """[count, self.count]: draws of the basis functions' weights from their standard normal prior."""
         return normal(seeded(seed, "time scale", self.name), count, self.count).numpy()
-
-
-def order_preserving(knots: Floats, error: Floats) -> Floats:
-    """The `error` [..., K] at the `knots`, raised wherever knots + error would otherwise decrease."""
-    least = (1 - _LEAST_SLOPE) * knots
-    return np.maximum.accumulate(error + least, axis=-1) - least
 
 
 def calendar_dates(core: Core) -> tuple[Floats, Floats]:

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 
 import bigmacs
 from bigmacs.data.scale_errors import ScaleError
+from bigmacs.model.shifts import order_preserving
 from bigmacs.model.stack_profile import stack_error
-from bigmacs.model.time_scales import AgeSource, SmoothError, SourceErrors, order_preserving
+from bigmacs.model.time_scales import AgeSource, SmoothError, SourceErrors
 
 AGE = np.linspace(0, 200, 401)
 DRAWS = 4000
